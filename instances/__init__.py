@@ -1,0 +1,1 @@
+"""Immutable data types, their validation, the readers and the bundled cases."""

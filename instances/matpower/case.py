@@ -1,0 +1,247 @@
+"""Turns the tables of a MATPOWER case into a Network."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..costs import CostCurve, PiecewiseCost, PolynomialCost
+from ..errors import InputError, raise_if_any
+from ..network import Branches, Buses, Generators, Network, Origin
+from ..text import read_text
+from . import columns
+from .interpreter import Field, interpret
+from .nodes import ScriptError, Table
+
+_REFERENCE, _ISOLATED = 3, 4
+_PIECEWISE, _POLYNOMIAL = 1, 2
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "ne_branch"}
+# These label things; no study's answer could depend on them.
+_LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", "name"}
+_KNOWN_EXTRAS = {
+    "dcline": "DC lines",
+    "dclinecost": "DC line costs",
+    "storage": "storage",
+    "switch": "switches",
+    "reserves": "reserves",
+    "if": "interface limits",
+}
+_COLUMN_NAMES = re.compile(r"^[ \t]*%column_names%(.*)\s*\w+\.ne_branch\b", re.MULTILINE)
+
+
+def read_matpower(path: str | Path) -> Network:
+    """Reads a case file of version 1 or 2, or raises InputError."""
+    text = read_text(Path(path))
+    try:
+        fields = interpret(text)
+    except ScriptError as error:
+        raise InputError(f"{path}, line {error.line}: {error}") from None
+    raise_if_any(
+        [
+            f"{path}: not a whole MATPOWER case: it sets no mpc.{name}"
+            for name in ("baseMVA", "bus", "gen", "branch")
+            if name not in fields
+        ]
+    )
+    return _Case(str(path), fields).network(text)
+
+
+class _Columns:
+    """One table's columns by name. A bad value goes on the list of problems."""
+
+    def __init__(self, origin: Origin, values: Floats, names: str, problems: list[str]) -> None:
+        self.origin = origin
+        self._columns = dict(zip(names.split(), values.T, strict=False))
+        self._length = len(values)
+        self._problems = problems
+
+    def limit(self, name: str) -> Floats:
+        """A column that may hold Inf. The optional ones are zero where absent."""
+        column = self._columns.get(name, np.zeros(self._length))
+        self._problems += self.origin.flag(np.isnan(column), f"{name} is NaN")
+        return column
+
+    def number(self, name: str) -> Floats:
+        column = self.limit(name)
+        self._problems += self.origin.flag(np.isinf(column), f"{name} is infinite")
+        return np.nan_to_num(column, posinf=0, neginf=0)
+
+    def whole(self, name: str, allowed: range = range(-(10**15), 10**15)) -> Ints:
+        column = self.number(name)
+        bad = (column != np.round(column)) | (column < allowed[0]) | (column > allowed[-1])
+        span = f" from {allowed[0]} to {allowed[-1]}" if len(allowed) < 10 else ""
+        self._problems += self.origin.flag(bad, f"{name} is {{}}, not a whole number{span}", column)
+        return np.where(bad, 0, column).astype(np.int64)
+
+
+class _Case:
+    def __init__(self, file: str, fields: dict[str, Field]) -> None:
+        self._file = file
+        self._fields = fields
+        self._problems: list[str] = []
+        self._left_out: list[str] = []
+
+    def network(self, text: str) -> Network:
+        base = self._values("baseMVA", 1)[1]
+        if base.size != 1 or not 0 < base.item() < np.inf:
+            raise InputError(f"{self._place('baseMVA')} must be one positive number")
+        buses, generators = self._buses(), self._generators()
+        branches = _branches(self._table("branch", columns.BRANCH, "ANGMIN ANGMAX"))
+        new_branches, new_cost = self._new_branches(text)
+        self._note_extras()
+        try:
+            network = Network(
+                base.item(),
+                buses,
+                generators,
+                branches,
+                new_branches,
+                new_cost,
+                tuple(self._left_out),
+            )
+        except InputError as error:
+            raise InputError(*self._problems, *error.problems) from None
+        raise_if_any(self._problems)
+        return network
+
+    def _place(self, name: str) -> str:
+        return f"{self._file}, line {self._fields[name].line}: mpc.{name}"
+
+    def _values(self, name: str, width: int) -> tuple[Origin, Floats]:
+        field = self._fields[name]
+        if not isinstance(field.value, np.ndarray):
+            raise InputError(f"{self._place(name)} holds text, not numbers")
+        values = field.value.astype(float) if field.value.size else np.zeros((0, width))
+        if values.shape[1] < width:
+            raise InputError(f"{self._place(name)} has {values.shape[1]} columns but needs {width}")
+        return Origin(self._file, f"mpc.{name}", field.row_lines), values
+
+    def _table(self, name: str, required: str, optional: str = "") -> _Columns:
+        origin, values = self._values(name, len(required.split()))
+        if optional and not self._has_angle_limits(values):
+            optional = ""
+        return _Columns(origin, values, f"{required} {optional}", self._problems)
+
+    def _has_angle_limits(self, branch: Floats) -> bool:
+        # Version 1 has no such columns, and a solved case keeps its flows there.
+        version = getattr(self._fields.get("version"), "value", None)
+        is_version_1 = version is None or getattr(version, "value", None) == "1"
+        return branch.shape[1] >= 13 and not (is_version_1 and branch.shape[1] == 15)
+
+    def _buses(self) -> Buses:
+        table = self._table("bus", columns.BUS)
+        kind = table.whole("BUS_TYPE", range(1, 5))
+        return Buses(
+            origin=table.origin,
+            number=table.whole("BUS_I"),
+            in_service=kind != _ISOLATED,
+            is_reference=kind == _REFERENCE,
+            area=table.whole("BUS_AREA"),
+            load_mw=table.number("PD"),
+            load_mvar=table.number("QD"),
+            shunt_mw=table.number("GS"),
+            shunt_mvar=table.number("BS"),
+            base_kv=table.number("BASE_KV"),
+            min_voltage_pu=table.limit("VMIN"),
+            max_voltage_pu=table.limit("VMAX"),
+        )
+
+    def _generators(self) -> Generators:
+        table = self._table("gen", columns.GEN)
+        bus = table.whole("GEN_BUS")
+        return Generators(
+            origin=table.origin,
+            bus=bus,
+            in_service=table.number("GEN_STATUS") > 0,
+            output_mw=table.number("PG"),
+            output_mvar=table.number("QG"),
+            min_mw=table.limit("PMIN"),
+            max_mw=table.limit("PMAX"),
+            min_mvar=table.limit("QMIN"),
+            max_mvar=table.limit("QMAX"),
+            voltage_pu=table.number("VG"),
+            costs=self._costs(len(bus)),
+        )
+
+    def _costs(self, generators: int) -> tuple[CostCurve, ...] | None:
+        if "gencost" not in self._fields:
+            return None
+        origin, rows = self._values("gencost", 4)
+        if len(rows) == 0:
+            return None
+        if len(rows) == 2 * generators:
+            self._left_out.append(f"{self._place('gencost')}: reactive power costs are left out")
+        elif len(rows) != generators:
+            place = self._place("gencost")
+            self._problems.append(f"{place} has {len(rows)} rows for {generators} generators")
+        curves = []
+        for index, row in enumerate(rows[:generators]):
+            try:
+                curves.append(_cost_curve(row))
+            except ValueError as error:
+                self._problems.append(f"{origin.row(index)}: {error}")
+        return tuple(curves)
+
+    def _new_branches(self, text: str) -> tuple[Branches | None, tuple[float, ...]]:
+        if "ne_branch" not in self._fields:
+            return None, ()
+        names = f"{columns.BRANCH} ANGMIN ANGMAX CONSTRUCTION_COST"
+        if stated := _COLUMN_NAMES.search(text):
+            names = stated[1].upper()
+        needed = ("F_BUS", "T_BUS", "BR_X", "RATE_A", "BR_STATUS", "CONSTRUCTION_COST")
+        if missing := [name.lower() for name in needed if name not in names.split()]:
+            raise InputError(f"{self._place('ne_branch')} lacks the columns {', '.join(missing)}")
+        table = self._table("ne_branch", names)
+        cost = table.number("CONSTRUCTION_COST")
+        self._problems += table.origin.flag(cost < 0, "the cost {} is negative", cost)
+        return _branches(table), tuple(cost.tolist())
+
+    def _note_extras(self) -> None:
+        seen = _READ | _LABELS
+        for name, field in self._fields.items():
+            top = name.split(".")[0]
+            is_empty = (isinstance(field.value, np.ndarray) and field.value.size == 0) or (
+                isinstance(field.value, Table) and not field.value.rows
+            )
+            if top not in seen and not is_empty:
+                seen.add(top)
+                what = f" ({_KNOWN_EXTRAS[top]})" if top in _KNOWN_EXTRAS else ""
+                self._left_out.append(f"{self._place(name)}{what} is left out")
+
+
+def _branches(table: _Columns) -> Branches:
+    rating, tap = table.limit("RATE_A"), table.number("TAP")
+    low, high = table.limit("ANGMIN"), table.limit("ANGMAX")
+    unlimited = (low == 0) & (high == 0)
+    return Branches(
+        origin=table.origin,
+        from_bus=table.whole("F_BUS"),
+        to_bus=table.whole("T_BUS"),
+        in_service=table.whole("BR_STATUS", range(2)) == 1,
+        r_pu=table.number("BR_R"),
+        x_pu=table.number("BR_X"),
+        charging_pu=table.number("BR_B"),
+        rating_mw=np.where(rating == 0, np.inf, rating),
+        tap=np.where(tap == 0, 1.0, tap),
+        shift_deg=table.number("SHIFT"),
+        min_angle_deg=np.where(unlimited | (low <= -360), -np.inf, low),
+        max_angle_deg=np.where(unlimited | (high >= 360), np.inf, high),
+    )
+
+
+def _cost_curve(row: Floats) -> CostCurve:
+    model, count = row[0], float(row[3])
+    if model not in (_PIECEWISE, _POLYNOMIAL):
+        raise ValueError(f"MODEL is {model:g}, not 1 (piecewise) or 2 (polynomial)")
+    if not count.is_integer() or count < 0:
+        raise ValueError(f"NCOST is {count:g}, not a count")
+    length = int(count) * (2 if model == _PIECEWISE else 1)
+    values = row[4 : 4 + length].tolist()
+    if len(values) < length:
+        raise ValueError(f"NCOST asks for {length} values, but the row holds {len(values)}")
+    if not np.isfinite(values).all():
+        raise ValueError("a cost is NaN or infinite")
+    if model == _POLYNOMIAL:
+        return PolynomialCost(tuple(reversed(values)))
+    return PiecewiseCost(tuple(zip(values[::2], values[1::2], strict=True)))

@@ -1,0 +1,153 @@
+"""The keys by which every study file gives its network: a MATPOWER case, or tables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from .arrays import Floats
+from .costs import PolynomialCost
+from .errors import InputError
+from .matpower import read_matpower
+from .network import Branches, Buses, Generators, Network, Origin
+from .schema import Identifier, Positive, Schema
+from .sources import locate
+from .study_file import Rows, StudyFile
+
+Susceptance = Literal["reactance", "admittance"]
+
+_TABLE_KEYS = ("buses", "generators", "branches", "base_mva")
+
+
+class NetworkKeys(Schema):
+    description: str = ""
+    network: Any = None
+    buses: Any = None
+    generators: Any = None
+    branches: Any = None
+    base_mva: Positive = 100
+    reference_bus: Identifier | None = None
+    susceptance: Susceptance = "reactance"
+
+
+class BusRow(Schema):
+    bus: Identifier
+    load_mw: float
+    shunt_mw: float = 0
+    area: Identifier = 1
+
+
+class GeneratorRow(Schema):
+    bus: Identifier
+    max_mw: float
+    min_mw: float = 0
+    cost_per_mwh: float | None = None
+    cost_per_mw2h: float = 0
+    in_service: bool = True
+
+
+class LineRow(Schema):
+    from_bus: Identifier = Field(alias="from")
+    to_bus: Identifier = Field(alias="to")
+    x_pu: float
+    r_pu: float = 0
+    rating_mw: Positive = np.inf
+    tap: Positive = 1
+    shift_deg: float = 0
+    min_angle_deg: float = -np.inf
+    max_angle_deg: float = np.inf
+    in_service: bool = True
+
+
+def read_network(study: StudyFile, keys: NetworkKeys, lines: Rows[Any]) -> Network:
+    """`lines` is the table `branches`, which a study reads with columns of its own."""
+    if keys.network is None:
+        network = _from_tables(study, keys, lines)
+    elif beside := [key for key in _TABLE_KEYS if key in study.keys]:
+        raise InputError(f"{study.label}: '{beside[0]}' cannot stand beside a MATPOWER network")
+    else:
+        network = named_network(study)
+    if keys.reference_bus is not None:
+        if keys.reference_bus not in network.buses.number[network.buses.in_service]:
+            place = study.place("reference_bus")
+            raise InputError(f"{place}: reference_bus {keys.reference_bus} is no bus in service")
+        network = network.referred_to(keys.reference_bus)
+    study.warnings += [*network.left_out, *network.isolated_parts()]
+    return network
+
+
+def named_network(study: StudyFile) -> Network:
+    """The network under the key `network`, read once."""
+    named = study.keys["network"]
+    if isinstance(named, str | Path):
+        named = study.keys["network"] = read_matpower(locate(str(named), study.folder("network")))
+    if not isinstance(named, Network):
+        raise InputError(f"{study.place('network')}: 'network' must name a MATPOWER case")
+    return named
+
+
+def branches_from(origin: Origin, rows: Sequence[LineRow]) -> Branches:
+    return Branches(
+        origin=origin,
+        from_bus=_column(rows, "from_bus", np.int64),
+        to_bus=_column(rows, "to_bus", np.int64),
+        in_service=_column(rows, "in_service", bool),
+        r_pu=_column(rows, "r_pu"),
+        x_pu=_column(rows, "x_pu"),
+        charging_pu=np.zeros(len(rows)),
+        rating_mw=_column(rows, "rating_mw"),
+        tap=_column(rows, "tap"),
+        shift_deg=_column(rows, "shift_deg"),
+        min_angle_deg=_column(rows, "min_angle_deg"),
+        max_angle_deg=_column(rows, "max_angle_deg"),
+    )
+
+
+def _from_tables(study: StudyFile, keys: NetworkKeys, lines: Rows[Any]) -> Network:
+    if missing := [key for key in _TABLE_KEYS[:3] if key not in study.keys]:
+        raise InputError(f"{study.label}: give 'network', or the tables {', '.join(missing)}")
+    return Network(
+        keys.base_mva,
+        _buses(study.table("buses", BusRow)),
+        _generators(study.table("generators", GeneratorRow)),
+        branches_from(lines.origin, lines.rows),
+    )
+
+
+def _buses(table: Rows[BusRow]) -> Buses:
+    zeros: Floats = np.zeros(len(table.rows))
+    return Buses(
+        origin=table.origin,
+        number=_column(table.rows, "bus", np.int64),
+        in_service=zeros == 0,
+        is_reference=zeros != 0,
+        area=_column(table.rows, "area", np.int64),
+        load_mw=_column(table.rows, "load_mw"),
+        load_mvar=zeros,
+        shunt_mw=_column(table.rows, "shunt_mw"),
+        shunt_mvar=zeros,
+        base_kv=zeros,
+        min_voltage_pu=zeros,
+        max_voltage_pu=zeros + np.inf,
+    )
+
+
+def _generators(table: Rows[GeneratorRow]) -> Generators:
+    unpriced = [place for place, row in table.located() if row.cost_per_mwh is None]
+    if unpriced and any(row.cost_per_mwh is not None or row.cost_per_mw2h for row in table.rows):
+        raise InputError(*(f"{place}: 'cost_per_mwh' is missing" for place in unpriced))
+    costs = [PolynomialCost((0, row.cost_per_mwh or 0, row.cost_per_mw2h)) for row in table.rows]
+    return Generators.active_only(
+        origin=table.origin,
+        bus=_column(table.rows, "bus", np.int64),
+        in_service=_column(table.rows, "in_service", bool),
+        min_mw=_column(table.rows, "min_mw"),
+        max_mw=_column(table.rows, "max_mw"),
+        costs=None if unpriced else tuple(costs),
+    )
+
+
+def _column(rows: Sequence[Schema], name: str, dtype: type = float) -> Any:
+    return np.array([getattr(row, name) for row in rows], dtype=dtype)

@@ -1,0 +1,27 @@
+"""Named choices (studies, methods, formulations, solvers) that a user's script can add to."""
+
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+from .errors import InputError
+
+T = TypeVar("T")
+
+
+class Registry(Generic[T]):
+    def __init__(self, kind: str, entries: dict[str, T]) -> None:
+        self._kind = kind
+        self._entries = dict(entries)
+
+    def register(self, name: str, entry: T) -> None:
+        if name in self._entries:
+            raise ValueError(f"the {self._kind} '{name}' is already registered")
+        self._entries[name] = entry
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self._entries:
+            raise InputError(f"unknown {self._kind} '{name}'; choose from {', '.join(self)}")
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)

@@ -1,0 +1,64 @@
+"""The base of every study-file schema, and plain words for what it rejects."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from .errors import suggest
+
+NonNegative = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Identifier = Annotated[int, Field(gt=-(10**15), lt=10**15)]
+
+
+def _as_series(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split("/")]
+    return value if hasattr(value, "__len__") else [value]
+
+
+Series = Annotated[tuple[NonNegative, ...], BeforeValidator(_as_series), Field(min_length=1)]
+"""One number, a list of them, or `60/55/50` in a spreadsheet's cell."""
+
+
+class Schema(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
+    def required_keys(cls) -> list[str]:
+        return [
+            field.alias or name for name, field in cls.model_fields.items() if field.is_required()
+        ]
+
+
+def explain(error: ValidationError, schema: type[Schema]) -> Iterator[tuple[str, str]]:
+    """Each problem as (top-level key, message)."""
+    explained = set()
+    for detail in error.errors():
+        path = [part for part in detail["loc"] if isinstance(part, str)]
+        key = ".".join(path)
+        if key in explained:  # a list with a bad item is then called too short as well
+            continue
+        explained.add(key)
+        cause = detail["msg"].removeprefix("Value error, ")
+        if detail["type"] == "extra_forbidden":
+            message = f"unknown key '{key}'{suggest(key, _dotted_keys(schema))}"
+        elif detail["type"] == "missing":
+            message = f"'{key}' is missing"
+        elif isinstance(detail["input"], dict) and detail["type"] == "value_error":
+            message = f"{key}: {cause}" if key else cause
+        else:
+            message = f"{key} = {detail['input']!r:.60}: {cause[0].lower()}{cause[1:]}"
+        yield (path[0] if path else ""), message
+
+
+def _dotted_keys(schema: type[Schema]) -> Iterator[str]:
+    for key, field in zip(schema.keys(), schema.model_fields.values(), strict=True):
+        yield key
+        if isinstance(field.default, Schema):
+            yield from (f"{key}.{inner}" for inner in _dotted_keys(type(field.default)))

@@ -1,0 +1,146 @@
+"""A study file with its overrides: its keys, and the tables that they hold or name."""
+
+import copy
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import ValidationError
+
+from .errors import InputError, raise_if_any
+from .network import Network, Origin
+from .schema import Schema, explain
+from .sheets import Sheet, read_sheet
+from .sources import is_packaged, locate, read_toml
+
+FORMAT_VERSION = 1
+
+S = TypeVar("S", bound=Schema)
+Instance = str | Path | Network
+
+
+@dataclass(frozen=True)
+class Rows(Generic[S]):
+    origin: Origin
+    rows: tuple[S, ...]
+
+    def located(self) -> Iterator[tuple[str, S]]:
+        """Each row after the words that point at it."""
+        return ((self.origin.row(index), row) for index, row in enumerate(self.rows))
+
+
+class StudyFile:
+    """Any instance, seen as a study file: a bare network is one with the single key `network`."""
+
+    def __init__(self, instance: Instance, overrides: Mapping[str, Any] | None = None) -> None:
+        self.warnings: list[str] = []
+        self.keys: dict[str, Any] = {"network": instance}
+        self.is_bare_network = True
+        self._folder = Path()
+        if isinstance(instance, Network):
+            self.name, self.label = Path(instance.file).stem, instance.file
+        else:
+            path = locate(str(instance), Path())
+            self.label = str(instance)
+            self.name = self.label if is_packaged(self.label) else path.stem
+            if path.suffix.lower() == ".toml":
+                self.keys, self._folder, self.is_bare_network = read_toml(path), path.parent, False
+            elif path.suffix.lower() != ".m":
+                raise InputError(f"{instance}: expected a MATPOWER case (.m) or a study (.toml)")
+        self._overridden = {key.split(".")[0] for key in overrides or {}}
+        for key, value in (overrides or {}).items():
+            _override(self.keys, key, value)
+        version = self.keys.pop("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self.label}: format_version is {version!r}; this release reads {FORMAT_VERSION}"
+            )
+
+    def settings(self, schema: type[S], defaults: Mapping[str, Any] | None = None) -> S:
+        try:
+            return schema.model_validate({**(defaults or {}), **self.keys})
+        except ValidationError as error:
+            problems = [f"{self.place(key)}: {cause}" for key, cause in explain(error, schema)]
+            raise InputError(*problems) from None
+
+    def place(self, key: str) -> str:
+        return f"{self.label} (overridden)" if key in self._overridden else self.label
+
+    def folder(self, key: str) -> Path:
+        """Where a path under this key starts: an override's starts where the user stands."""
+        return Path() if key in self._overridden else self._folder
+
+    def table(self, key: str, schema: type[S]) -> Rows[S]:
+        """The rows under `key`: inline, a pandas table, or a CSV or Excel file named there."""
+        value = self.keys.get(key, [])
+        if isinstance(value, str | Path):
+            name, _, worksheet = str(value).partition("#")
+            return self.file_table(self.folder(key) / name, worksheet, key, schema)
+        return validate_rows(Origin(self.place(key), key), value, schema)
+
+    def file_table(self, path: Path, worksheet: str, table: str, schema: type[S]) -> Rows[S]:
+        sheet = read_sheet(path, worksheet, schema.required_keys())
+        self._report_unknown_columns(path, sheet, schema.keys())
+        known = set(schema.keys())
+        rows = [{name: row[name] for name in known & row.keys()} for row in sheet.rows]
+        return validate_rows(Origin(str(path), table, tuple(sheet.lines)), rows, schema)
+
+    def _report_unknown_columns(self, path: Path, sheet: Sheet, known: list[str]) -> None:
+        absent = [name for name in known if name not in sheet.header]
+        for name in sheet.header:
+            if name in known:
+                continue
+            # Ignoring a misspelt column would quietly put defaults in place of its values.
+            if meant := get_close_matches(name, absent, n=1):
+                raise InputError(f"{path}: unknown column '{name}'; the nearest is '{meant[0]}'")
+            self.warnings.append(f"{path}: the column '{name}' is left out")
+
+
+def validate_rows(origin: Origin, rows: Any, schema: type[S]) -> Rows[S]:
+    if hasattr(rows, "notna"):  # a pandas table, where NaN marks an empty cell
+        rows = rows.astype(object).where(rows.notna(), None).to_dict("records")
+    if not isinstance(rows, list | tuple) or not all(isinstance(row, dict) for row in rows):
+        raise InputError(f"{origin.file}: '{origin.table}' must be a list of rows or a file name")
+    valid: list[S] = []
+    problems: list[str] = []
+    for index, row in enumerate(rows):
+        try:
+            valid.append(schema.model_validate({k: v for k, v in row.items() if v is not None}))
+        except ValidationError as error:
+            problems += [f"{origin.row(index)}: {cause}" for _, cause in explain(error, schema)]
+    raise_if_any(problems)
+    return Rows(origin, tuple(valid))
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, where the value is TOML or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: expected KEY=VALUE")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+def _override(keys: dict[str, Any], dotted: str, value: Any) -> None:
+    """Sets `wind.bins`, or `branches.3.rating_mw`, whose rows count from 1."""
+    *path, last = dotted.split(".")
+    holder: Any = keys
+    for part in path:
+        slot = _slot(holder, part, dotted)
+        inner = holder.get(slot, {}) if isinstance(holder, dict) else holder[slot]
+        holder[slot] = copy.copy(inner)  # the caller may still own it
+        holder = holder[slot]
+    holder[_slot(holder, last, dotted)] = value
+
+
+def _slot(holder: Any, part: str, dotted: str) -> Any:
+    if isinstance(holder, dict) and not part.isdecimal():
+        return part
+    if isinstance(holder, list) and part.isdecimal() and 1 <= int(part) <= len(holder):
+        return int(part) - 1
+    raise InputError(f"cannot set '{dotted}': the study file has no inline entry '{part}' there")
