@@ -1,0 +1,1 @@
+"""Pyomo formulations, the solver adapter and network physics."""

@@ -1,0 +1,89 @@
+"""Loss-aware prices (section 4.4): re-estimate the losses and re-dispatch until nothing moves."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..instances.arrays import Floats
+from .dc_grid import Topology
+from .opf import Clearing, LossEstimate, Opf
+
+MAX_ITERATIONS = 300
+_SETTLED_MW = 1e-4
+_SETTLED_PRICE_SHARE = 1e-6
+
+
+@dataclass(frozen=True)
+class LossIteration:
+    """`clearing` is the last dispatch found, and `estimate` the losses that were tried last."""
+
+    ending: Literal["converged", "infeasible", "iteration_limit"]
+    clearing: Clearing | None
+    estimate: LossEstimate
+    iterations: int
+    was_damped: bool
+
+
+def clear_with_losses(
+    opf: Opf,
+    topology: Topology,
+    max_iterations: int = MAX_ITERATIONS,
+    deadline: float | None = None,
+) -> LossIteration:
+    estimate = LossEstimate.none(topology.grid.bus_count)
+    last = opf.clear(topology, deadline=deadline)
+    if last is None:
+        return LossIteration("infeasible", None, estimate, 1, False)
+    offers, damper = opf.offers, _Damper(len(last.output_mw))
+    for iteration in range(2, max_iterations + 1):
+        estimate = LossEstimate.at(topology, last.flow_mw)
+        low = np.maximum(offers.min_mw, last.output_mw - damper.reach_mw)
+        high = np.minimum(offers.max_mw, last.output_mw + damper.reach_mw)
+        clearing = opf.clear(topology, estimate, (low, high), deadline)
+        if clearing is None:
+            if (low == offers.min_mw).all() and (high == offers.max_mw).all():
+                return LossIteration("infeasible", last, estimate, iteration, damper.was_used)
+            damper.loosen()
+            continue
+        step_mw = clearing.output_mw - last.output_mw
+        moved_mw = np.abs(np.append(step_mw, clearing.flow_mw - last.flow_mw)).max(initial=0)
+        last = clearing
+        if moved_mw < _SETTLED_MW and not (damper.was_used and _is_held_back(opf, clearing)):
+            return LossIteration("converged", last, estimate, iteration, damper.was_used)
+        damper.observe(step_mw)
+    return LossIteration("iteration_limit", last, estimate, max_iterations, damper.was_used)
+
+
+def _is_held_back(opf: Opf, clearing: Clearing) -> bool:
+    """Whether some unit stands still only because the damper holds it."""
+    price = clearing.lmp[opf.offers.bus_index]
+    surplus = opf.offers.surplus(price, clearing.output_mw, _SETTLED_MW)
+    return bool((surplus > _SETTLED_PRICE_SHARE * (1 + np.abs(price))).any())
+
+
+class _Damper:
+    """Limits the next move of each unit that oscillates.
+
+    Where two units tie once losses count, the fixed point lies between two vertices, and a linear
+    programme leaps from one to the other for ever. Averaging the estimates cannot stop that;
+    halving a unit's reach whenever it turns back closes in on the tie.
+    """
+
+    def __init__(self, units: int) -> None:
+        self.reach_mw: Floats = np.full(units, np.inf)
+        self.was_used = False
+        self._last_step_mw: Floats = np.zeros(units)
+
+    def observe(self, step_mw: Floats) -> None:
+        size = np.abs(step_mw)
+        turned = (step_mw * self._last_step_mw < 0) & (size > 0.45 * np.abs(self._last_step_mw))
+        turned &= size > 1e-7
+        pressing = (step_mw * self._last_step_mw > 0) & (size > 0.99 * self.reach_mw)
+        self.reach_mw[pressing] *= 1.3
+        self.reach_mw[turned] = np.minimum(self.reach_mw[turned] / 2, size[turned])
+        self.was_used |= bool(turned.any())
+        self._last_step_mw = step_mw
+
+    def loosen(self) -> None:
+        self.reach_mw *= 4

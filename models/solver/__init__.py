@@ -1,0 +1,24 @@
+"""One interface to every solver: compile a Pyomo model once, then change its numbers and re-solve."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from ...instances.registry import Registry
+from .base import Solution, Solver, SolverError
+from .highs import HighsSolver
+from .through_pyomo import PyomoSolver
+
+__all__ = ["SOLVERS", "Solution", "Solver", "SolverError", "SolverFactory", "find_solver"]
+
+SolverFactory = Callable[[Any], Solver]
+
+SOLVERS: Registry[Callable[..., Solver]] = Registry("solver", {"highs": HighsSolver})
+"""Adapters of their own, called as `adapter(model, options=...)`."""
+
+
+def find_solver(name: str = "highs", options: Mapping[str, Any] | None = None) -> SolverFactory:
+    """A function from a Pyomo model to its Solver. Any name that Pyomo knows will do."""
+    if name in SOLVERS:
+        return partial(SOLVERS[name], options=options)
+    return partial(PyomoSolver, name=PyomoSolver.locate(name), options=options)

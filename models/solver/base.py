@@ -1,0 +1,76 @@
+"""What every solver adapter offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ...instances.arrays import Floats, Ints
+from .compiler import CompiledModel, RowBlock, members
+
+Status = Literal["optimal", "infeasible", "unbounded", "time_limit"]
+
+
+class SolverError(RuntimeError):
+    """The solver gave up without an answer."""
+
+
+@dataclass(slots=True)
+class Solution:
+    """`values` and `duals` go by column and by row, and are empty where there are none.
+
+    A dual is the change in the objective when the row's active bound rises by one, whether the
+    model minimises or maximises.
+    """
+
+    status: Status
+    objective: float | None = None
+    bound: float | None = None
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    duals: Floats = field(default_factory=lambda: np.empty(0))
+
+
+class Solver(ABC):
+    """A compiled model. Changes go to the solver alone: the Pyomo model stays as written."""
+
+    def __init__(self, model: Any) -> None:
+        self._compiled = CompiledModel(model)
+
+    def columns(self, variables: Any) -> Ints:
+        """The column numbers of a Var, in the order of its index, or of a list of its members."""
+        return self._compiled.columns(variables)
+
+    def rows(self, constraints: Any) -> Ints:
+        """The row numbers of a Constraint, or of a list of its members."""
+        return self._compiled.rows(constraints)
+
+    def add_constraints(self, constraints: Any) -> Ints:
+        """Compiles constraints added to the model since, such as cuts, and returns their rows."""
+        added = members(constraints)
+        self._add_rows(self._compiled.read_rows(added))
+        return self.rows(added)
+
+    @abstractmethod
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+
+    @abstractmethod
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        """Bounds the sum of each row's variable terms. Infinite bounds switch the row off."""
+
+    @abstractmethod
+    def set_costs(self, columns: Ints, costs: Floats) -> None: ...
+
+    @abstractmethod
+    def set_coefficients(self, row: int, columns: Ints, values: Floats) -> None: ...
+
+    @abstractmethod
+    def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
+        """Infeasibility is a status, not an error. The time limit is for this call alone."""
+
+    @abstractmethod
+    def forget(self) -> None:
+        """Drops the warm start, so that the next answer does not depend on earlier solves."""
+
+    @abstractmethod
+    def _add_rows(self, block: RowBlock) -> None: ...

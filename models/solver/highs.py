@@ -1,0 +1,154 @@
+"""The fast adapter: one warm HiGHS object for the model's whole life."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from ...instances.arrays import Floats, Ints
+from ...instances.errors import InputError
+from .base import Solution, Solver, SolverError, Status
+from .compiler import RowBlock
+from .secants import Secants
+
+_STATUSES: dict[Any, Status] = {
+    highspy.HighsModelStatus.kOptimal: "optimal",
+    highspy.HighsModelStatus.kInfeasible: "infeasible",
+    highspy.HighsModelStatus.kUnbounded: "unbounded",
+    highspy.HighsModelStatus.kTimeLimit: "time_limit",
+}
+_MAX_REFINEMENTS = 500
+_ERROR = highspy.HighsStatus.kError
+# Tried in turn, from cold, when a solve ends without a verdict.
+_RESCUES: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
+
+
+class HighsSolver(Solver):
+    def __init__(self, model: Any, options: Mapping[str, Any] | None = None) -> None:
+        super().__init__(model)
+        compiled, self._highs = self._compiled, highspy.Highs()
+        self._is_mip = bool(compiled.is_integer.any())
+        self._is_timed = False
+        for key, value in {"output_flag": False, **(options or {})}.items():
+            if self._highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
+                raise InputError(f"HiGHS rejects the option {key} = {value!r}")
+        count = len(compiled.cost)
+        _check(self._highs.addVars(count, compiled.lower, compiled.upper))
+        self.set_costs(np.arange(count), compiled.cost)
+        self._add_rows(compiled.first_rows)
+        self._highs.changeObjectiveOffset(compiled.offset)
+        if compiled.is_maximised:
+            self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        if self._is_mip:
+            kinds = compiled.is_integer.astype(np.uint8)
+            _check(self._highs.changeColsIntegrality(count, np.arange(count), kinds))
+        self._secants: Secants | None = None
+        if compiled.hessian.nnz:
+            self._pass_quadratic()
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        _check(self._highs.changeColsBounds(_length(columns, lower, upper), columns, lower, upper))
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        _check(self._highs.changeRowsBounds(_length(rows, lower, upper), rows, lower, upper))
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        _check(self._highs.changeColsCost(_length(columns, costs, costs), columns, costs))
+        self._compiled.cost[columns] = costs
+
+    def set_coefficients(self, row: int, columns: Ints, values: Floats) -> None:
+        for column, value in zip(columns.tolist(), values.tolist(), strict=True):
+            _check(self._highs.changeCoeff(row, column, value))
+
+    def forget(self) -> None:
+        self._highs.clearSolver()
+        if self._secants:
+            self._secants.forget()
+
+    def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
+        highs = self._highs
+        if duals and self._is_mip:
+            raise InputError("a model with integer variables has no duals")
+        if time_limit is not None or self._is_timed:
+            self._limit_time(time_limit)
+        for _ in range(_MAX_REFINEMENTS):
+            highs.run()
+            status = _STATUSES.get(highs.getModelStatus()) or self._rescue()
+            if self._is_mip and status in ("optimal", "time_limit"):
+                return self._integer_solution(status)
+            if status != "optimal":
+                return Solution(status)
+            found = highs.getSolution()
+            values = np.array(found.col_value[: len(self._compiled.cost)])
+            if not (self._secants and self._secants.refine(values)):
+                break
+        else:
+            raise SolverError("HiGHS did not settle on the optimum of a quadratic objective")
+        objective = self._compiled.objective(values) if self._secants else highs.getObjectiveValue()
+        row_duals = np.array(found.row_dual if duals else ())
+        return Solution(status, objective, objective, values, row_duals)
+
+    def _pass_quadratic(self) -> None:
+        compiled, squares = self._compiled, self._compiled.hessian.diagonal()
+        if self._is_mip:
+            raise InputError("HiGHS cannot solve a quadratic objective with integer variables")
+        if (squares > 0 if compiled.is_maximised else squares < 0).any():
+            raise InputError("HiGHS cannot solve an objective that curves the wrong way")
+        columns = np.flatnonzero(squares)
+        if len(columns) == compiled.hessian.nnz:
+            self._secants = Secants(self._highs, columns, squares[columns] / 2)
+            compiled.row_count = self._highs.getNumRow()
+        else:
+            lower = sparse.tril(compiled.hessian, format="csc")
+            shape = len(squares), lower.nnz, highspy.HessianFormat.kTriangular
+            _check(self._highs.passHessian(*shape, lower.indptr, lower.indices, lower.data))
+
+    def _add_rows(self, block: RowBlock) -> None:
+        matrix = block.matrix
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        _check(self._highs.addRows(len(block.lower), block.lower, block.upper, *entries))
+
+    def _limit_time(self, seconds: float | None) -> None:
+        self._is_timed = seconds is not None
+        # For an LP, HiGHS holds the limit against all the time that this object has ever run.
+        spent = 0 if self._is_mip else self._highs.getRunTime()
+        limit = np.inf if seconds is None else spent + max(seconds, 0.0)
+        self._highs.setOptionValue("time_limit", float(limit))
+
+    def _rescue(self) -> Status:
+        highs = self._highs
+        for options in _RESCUES:
+            usual = {key: highs.getOptionValue(key)[1] for key in options}
+            for key, value in options.items():
+                highs.setOptionValue(key, value)
+            highs.clearSolver()
+            highs.run()
+            ending = highs.getModelStatus()
+            for key, value in usual.items():
+                highs.setOptionValue(key, value)
+            if ending in _STATUSES:
+                return _STATUSES[ending]
+        raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(ending)}")
+
+    def _integer_solution(self, status: Status) -> Solution:
+        info = self._highs.getInfo()
+        bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None
+        if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+            return Solution(status, bound=bound)
+        values = np.array(self._highs.getSolution().col_value)
+        values = np.where(self._compiled.is_integer, np.round(values), values)
+        return Solution(status, info.objective_function_value, bound, values)
+
+
+def _length(indices: Ints, first: Floats, second: Floats) -> int:
+    # HiGHS would read past the end of a short array.
+    if not len(indices) == len(first) == len(second):
+        raise ValueError("there must be one value for each index")
+    return len(indices)
+
+
+def _check(status: Any) -> None:
+    if status == _ERROR:
+        raise SolverError("HiGHS rejects the model's data: a number is NaN or far out of range")

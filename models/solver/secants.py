@@ -1,0 +1,56 @@
+"""Solves a separable quadratic objective on HiGHS as a short sequence of LPs.
+
+HiGHS's own QP solver cycles without end on dispatches as small as 14 buses, and its
+regularisation bends the duals. Its simplex solver does neither.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...instances.arrays import Floats, Ints
+
+_SLOPE_TOLERANCE = 2e-7
+# Edges of the pieces, as the change in slope from the centre: fine near it, coarse far away.
+_EDGES = np.append(0, 1e-7 * 4.0 ** np.arange(22))
+
+
+class Secants:
+    """Stands in for each `weight * x**2` with straight pieces on both sides of a centre.
+
+    Moving each centre to the last answer converges on the quadratic's own optimum and duals.
+    """
+
+    def __init__(self, highs: Any, columns: Ints, weights: Floats) -> None:
+        self._highs, self._columns, self._weights = highs, columns, weights
+        self._rows = highs.getNumRow() + np.arange(len(columns))
+        zeros, ones = np.zeros(len(columns)), np.ones(len(columns))
+        highs.addRows(len(columns), zeros, zeros, len(columns), np.arange(len(ones)), columns, ones)
+
+        # x - (pieces upwards) + (pieces downwards) = centre
+        widths = np.append(np.diff(_EDGES)[:-1], np.inf)
+        upper = (np.tile(widths, 2) / np.abs(weights)[:, None]).ravel()
+        self._direction = np.repeat([1.0, -1.0], len(widths))
+        self._rise = np.sign(weights)[:, None] * np.tile(_EDGES[:-1] + _EDGES[1:], 2)
+        self._pieces = highs.getNumCol() + np.arange(len(upper))
+        rows = np.repeat(self._rows, len(self._direction))
+        entries = len(upper), np.arange(len(upper)), rows, np.tile(-self._direction, len(columns))
+        highs.addCols(len(upper), np.zeros(len(upper)), np.zeros(len(upper)), upper, *entries)
+        self.forget()
+
+    def forget(self) -> None:
+        self._centre_on(np.zeros(len(self._columns)))
+
+    def refine(self, values: Floats) -> bool:
+        """Re-centres on an answer. False if its slopes were already those of the quadratic."""
+        reached = values[self._columns]
+        if np.abs(self._weights * (reached - self._centre)).max() <= _SLOPE_TOLERANCE:
+            return False
+        self._centre_on(reached)
+        return True
+
+    def _centre_on(self, centre: Floats) -> None:
+        self._centre = centre
+        costs = np.outer(2 * self._weights * centre, self._direction) + self._rise
+        self._highs.changeColsCost(len(self._pieces), self._pieces, costs.ravel())
+        self._highs.changeRowsBounds(len(self._rows), self._rows, centre, centre)

@@ -1,0 +1,194 @@
+"""The general adapter: it keeps the model's numbers, and writes them out anew for each solve."""
+
+import logging
+import math
+from collections.abc import Mapping
+from io import StringIO
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.errors import ApplicationError, PyomoException
+from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverFactory, TerminationCondition
+
+from ...instances.arrays import Floats, Ints
+from ...instances.errors import InputError
+from .base import Solution, Solver, SolverError, Status
+from .compiler import RowBlock
+
+_STATUSES: dict[Any, Status] = {
+    TerminationCondition.optimal: "optimal",
+    TerminationCondition.globallyOptimal: "optimal",
+    TerminationCondition.locallyOptimal: "optimal",
+    TerminationCondition.infeasible: "infeasible",
+    TerminationCondition.maxTimeLimit: "time_limit",
+}
+_LINEAR_ONLY = ("glpk", "cbc")
+_WITHOUT_DUALS = ("scip", "scip_direct", "scip_persistent")
+# GLPK's presolver reports an infeasible LP as "other".
+_DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {"glpk": {"nopresol": ""}}
+
+
+class PyomoSolver(Solver):
+    def __init__(self, model: Any, name: str, options: Mapping[str, Any] | None = None) -> None:
+        super().__init__(model)
+        self._name = name
+        self._engine = _engine(name)
+        self._options = {**_DEFAULT_OPTIONS.get(name, {}), **(options or {})}
+        self._terms: list[dict[int, float]] = []
+        self._row_lower, self._row_upper = np.empty(0), np.empty(0)
+        self._add_rows(self._compiled.first_rows)
+        if self._compiled.hessian.nnz and name in _LINEAR_ONLY:
+            raise InputError(f"{name} cannot solve a quadratic objective; use highs")
+
+    @staticmethod
+    def locate(name: str) -> str:
+        """Pyomo's name for an installed solver: `scip` may be the program or PySCIPOpt."""
+        for candidate in (name, f"{name}_direct"):
+            if (engine := _engine(candidate)) is not None and _is_available(engine):
+                return candidate
+        raise InputError(f"the solver '{name}' is unknown to Pyomo or not installed; try highs")
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._compiled.lower[columns], self._compiled.upper[columns] = lower, upper
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._row_lower[rows], self._row_upper[rows] = lower, upper
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self._compiled.cost[columns] = costs
+
+    def set_coefficients(self, row: int, columns: Ints, values: Floats) -> None:
+        self._terms[row].update(zip(columns.tolist(), values.tolist(), strict=True))
+
+    def forget(self) -> None:
+        """Every solve here is cold."""
+
+    def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
+        compiled = self._compiled
+        if duals and compiled.is_integer.any():
+            raise InputError("a model with integer variables has no duals")
+        if duals and self._name in _WITHOUT_DUALS:
+            raise self._no_duals()
+        if (compiled.lower > compiled.upper).any():
+            return Solution("infeasible")
+        model, sides = self._write(duals)
+        results = self._run(model, time_limit)
+        status = self._status(results, model, time_limit)
+        if status not in ("optimal", "time_limit") or not len(results.solution):
+            return Solution(status)
+        with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
+            model.solutions.load_from(results)
+        # A variable that appears nowhere comes back without a value.
+        values = np.array([variable.value or 0.0 for variable in model.x.values()])
+        values = np.clip(values, compiled.lower, compiled.upper)
+        values = np.where(compiled.is_integer, np.round(values), values)
+        if status == "time_limit" and not self._is_feasible(values):
+            return Solution(status)
+        solution = Solution(status, compiled.objective(values), self._bound(results, status), values)
+        if status == "optimal" and not compiled.is_integer.any():
+            solution.bound = solution.objective
+        if duals and status == "optimal":
+            solution.duals = self._duals(model, sides)
+        return solution
+
+    @property
+    def _sign(self) -> int:
+        """The written model always minimises, since solvers differ on a maximum's duals."""
+        return -1 if self._compiled.is_maximised else 1
+
+    def _add_rows(self, block: RowBlock) -> None:
+        rows = block.matrix.tolil()
+        self._terms += map(dict, map(zip, rows.rows, rows.data))
+        self._row_lower = np.append(self._row_lower, block.lower)
+        self._row_upper = np.append(self._row_upper, block.upper)
+
+    def _write(self, duals: bool) -> tuple[Any, list[int]]:
+        """The model as it stands, and the row behind each of its one-sided constraints."""
+        compiled, model = self._compiled, pyo.ConcreteModel()
+        model.x = x = pyo.Var(
+            range(len(compiled.cost)),
+            domain=lambda _, j: pyo.Integers if compiled.is_integer[j] else pyo.Reals,
+            bounds=lambda _, j: (float(compiled.lower[j]), float(compiled.upper[j])),
+        )
+        # Pyomo's writers take no constraint or objective without a variable.
+        model.zero = pyo.Var(bounds=(0, 0))
+        products = compiled.hessian.todok().items()
+        total = (
+            pyo.quicksum(cost * x[j] for j, cost in enumerate(compiled.cost.tolist()) if cost)
+            + pyo.quicksum(float(value) / 2 * x[i] * x[j] for (i, j), value in products)
+            + model.zero
+        )
+        model.objective = pyo.Objective(expr=self._sign * total)
+        model.sides, sides = pyo.ConstraintList(), []
+        bounds = zip(self._row_lower.tolist(), self._row_upper.tolist(), strict=True)
+        for row, (lower, upper) in enumerate(bounds):
+            terms = [value * x[j] for j, value in self._terms[row].items() if value]
+            body = pyo.quicksum(terms) if terms else model.zero
+            relations = [body == lower] if lower == upper else []
+            relations += [body >= lower] if -math.inf < lower != upper else []
+            relations += [body <= upper] if lower != upper < math.inf else []
+            for relation in relations:
+                model.sides.add(relation)
+                sides.append(row)
+        if duals:
+            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        return model, sides
+
+    def _run(self, model: Any, time_limit: float | None) -> Any:
+        limit = {} if time_limit is None else {"timelimit": max(math.ceil(time_limit), 1)}
+        try:
+            with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
+                return self._engine.solve(
+                    model, load_solutions=False, options=self._options, **limit
+                )
+        except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
+            raise SolverError(f"{self._name} failed: {error}") from error
+
+    def _status(self, results: Any, model: Any, time_limit: float | None) -> Status:
+        ending = results.solver.termination_condition
+        # Pyomo reports an LP that GLPK finds infeasible as unbounded.
+        if ending in (TerminationCondition.infeasibleOrUnbounded, TerminationCondition.unbounded):
+            model.objective.expr = model.zero
+            ending = self._run(model, time_limit).solver.termination_condition
+            return "unbounded" if _STATUSES.get(ending) == "optimal" else "infeasible"
+        if ending == TerminationCondition.feasible and time_limit is not None:
+            return "time_limit"
+        if ending not in _STATUSES:
+            raise SolverError(f"{self._name} ended with: {ending}")
+        return _STATUSES[ending]
+
+    def _is_feasible(self, values: Floats) -> bool:
+        """A solver cut short may hand back a point of its relaxation."""
+        sums = np.array([sum(c * values[j] for j, c in terms.items()) for terms in self._terms])
+        return bool(np.all((sums >= self._row_lower - 1e-6) & (sums <= self._row_upper + 1e-6)))
+
+    def _bound(self, results: Any, status: Status) -> float | None:
+        bound = results.problem.lower_bound
+        if status != "optimal" or not isinstance(bound, int | float) or not math.isfinite(bound):
+            return None
+        return self._compiled.offset + self._sign * bound
+
+    def _duals(self, model: Any, sides: list[int]) -> Floats:
+        if sides and not len(model.dual):
+            raise self._no_duals()
+        duals = np.zeros(len(self._terms))
+        np.add.at(duals, sides, [model.dual.get(side, 0.0) for side in model.sides.values()])
+        return self._sign * duals
+
+    def _no_duals(self) -> InputError:
+        return InputError(f"{self._name} gives no duals, which prices need; use highs, glpk or cbc")
+
+
+def _engine(name: str) -> Any:
+    import pyomo.environ  # noqa: F401  (registers the solvers, which takes a while)
+
+    # Pyomo takes any other name for a program that reads AMPL files.
+    with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
+        return SolverFactory(name) if name in SolverFactory else None
+
+
+def _is_available(engine: Any) -> bool:
+    with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
+        return bool(engine.available(exception_flag=False))
