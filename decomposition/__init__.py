@@ -1,0 +1,1 @@
+"""The layer between masters and subproblems. It knows nothing about grids."""

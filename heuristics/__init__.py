@@ -1,0 +1,1 @@
+"""Masters that ask and tell. They know nothing about grids."""

@@ -40,15 +40,15 @@ class _Group:
 class CircuitKinds(Frozen):
     """Every array has one entry a kind, and describes a single circuit of it.
 
-    `retirable_rows` holds rows of the network's branches. `candidate_rows` has an entry for each
-    circuit that may be built: its row among the candidates, or None for a copy of a branch.
-    Rows count from 1.
+    `existing_rows` and `retirable_rows` hold rows of the network's branches. `candidate_rows` has
+    an entry for each circuit that may be built: its row among the candidates, or None for a copy
+    of a branch. Rows count from 1.
     """
 
     lines: Branches
     cost: Floats
     outage_probability: Floats
-    existing: Ints
+    existing_rows: tuple[tuple[int, ...], ...]
     retirable_rows: tuple[tuple[int, ...], ...]
     candidate_rows: tuple[tuple[int | None, ...], ...]
 
@@ -81,7 +81,7 @@ class CircuitKinds(Frozen):
             lines=Branches(Origin(file, "circuit"), *columns),
             cost=cost.astype(float),
             outage_probability=outage_probability.astype(float),
-            existing=np.array([len(group.existing) for group in groups.values()]),
+            existing_rows=tuple(tuple(group.existing) for group in groups.values()),
             retirable_rows=tuple(tuple(group.retirable) for group in groups.values()),
             candidate_rows=tuple(tuple(group.new) for group in groups.values()),
         )
@@ -90,12 +90,20 @@ class CircuitKinds(Frozen):
         return len(self.cost)
 
     @property
+    def existing(self) -> Ints:
+        return np.array([len(rows) for rows in self.existing_rows])
+
+    @property
     def max_new(self) -> Ints:
         return np.array([len(rows) for rows in self.candidate_rows])
 
     @property
     def max_retired(self) -> Ints:
         return np.array([len(rows) for rows in self.retirable_rows])
+
+    def kind_of_branch(self, indices: Ints) -> Ints:
+        kinds = {row - 1: kind for kind, rows in enumerate(self.existing_rows) for row in rows}
+        return np.array([kinds[index] for index in indices.tolist()], dtype=int)
 
     def ends(self, kind: int) -> tuple[int, int]:
         return int(self.lines.from_bus[kind]), int(self.lines.to_bus[kind])

@@ -101,6 +101,10 @@ class Branches(Frozen):
         columns = {f.name: getattr(self, f.name)[rows] for f in fields(self) if f.name != "origin"}
         return replace(self, origin=Origin(self.origin.file, "circuit"), **columns)
 
+    def followed_by(self, more: "Branches") -> Self:
+        names = [f.name for f in fields(self) if f.name != "origin"]
+        return replace(self, **{n: np.append(getattr(self, n), getattr(more, n)) for n in names})
+
     def problems(self, buses: Buses) -> list[str]:
         flag, low, high = self.origin.flag, self.min_angle_deg, self.max_angle_deg
         return [

@@ -9,12 +9,14 @@ from pydantic import Field
 from .arrays import Floats, Frozen, Ints
 from .circuits import CircuitKinds
 from .costs import PolynomialCost
-from .network import Generators, Network
+from .network import Branches, Generators, Network
 from .network_file import Susceptance
 from .schema import NonNegative, Positive, Schema
 from .wind import WindFarms
 
 MAX_STATES = 5_000_000
+UNCONGESTED_SPREAD = 1e-4
+"""$/MWh. A smaller spread of the congestion price is none."""
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -39,6 +41,14 @@ class PlanRules(Schema):
 
 
 @dataclass(frozen=True, eq=False)
+class Plan(Frozen):
+    """How many circuits are built and retired at the start of each stage, by stage and kind."""
+
+    built: Ints
+    retired: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class PlanningCase(Frozen):
     network: Network
     susceptance: Susceptance
@@ -50,10 +60,24 @@ class PlanningCase(Frozen):
     max_output_mw: Floats
     """By stage and generator."""
 
-    def network_at(self, stage: int, counts: Ints | None = None) -> Network:
+    def discount(self, stage: int) -> float:
+        return (1 + self.rules.discount_rate) ** (-self.rules.years_per_stage * stage)
+
+    def total_load_mw(self, stage: int) -> float:
+        buses = self.network.buses
+        return float(np.maximum(self.load_mw[stage] + buses.shunt_mw, 0)[buses.in_service].sum())
+
+    def limits_mw(self, stage: int) -> tuple[float, float]:
+        """On expected shedding and expected curtailment (eqs. 4.1.12 and 4.1.13)."""
+        return (
+            self.rules.max_shedding_share * self.total_load_mw(stage),
+            self.rules.max_curtailment_share * float(self.wind.capacity_mw[stage].sum()),
+        )
+
+    def network_at(self, stage: int, plan: Plan | None = None) -> Network:
         """The stage's loads and units, with each wind farm as a last, free unit at rated wind.
 
-        With `counts`, its branches are that many circuits of each kind.
+        Under a plan, retired branches are out of service and new ones follow the file's rows.
         """
         network, units, farms = self.network, self.network.generators, len(self.wind.bus)
         max_mw = self.max_output_mw[stage]
@@ -66,16 +90,26 @@ class PlanningCase(Frozen):
             max_mw=np.concatenate([max_mw, self.wind.capacity_mw[stage]]),
             costs=None if units.costs is None else units.costs + (PolynomialCost(()),) * farms,
         )
-        branches = network.branches
-        if counts is not None:
-            branches = self.circuits.lines.take(np.repeat(np.arange(len(counts)), counts))
+        branches = network.branches if plan is None else self._branches_at(stage, plan)
         buses = replace(network.buses, load_mw=self.load_mw[stage])
         return Network(network.base_mva, buses, generators, branches)
 
+    def kinds_at(self, stage: int, plan: Plan) -> Ints:
+        """The kind of each live branch of `network_at(stage, plan)`."""
+        kept = self.circuits.kind_of_branch(self._kept(stage, plan))
+        return np.append(kept, self._built(stage, plan))
 
-@dataclass(frozen=True, eq=False)
-class Plan(Frozen):
-    """How many circuits are built and retired at the start of each stage, by stage and kind."""
+    def _branches_at(self, stage: int, plan: Plan) -> Branches:
+        branches = self.network.branches
+        in_service = np.isin(np.arange(len(branches.x_pu)), self._kept(stage, plan))
+        new = self.circuits.lines.take(self._built(stage, plan))
+        return replace(branches, in_service=in_service).followed_by(new)
 
-    built: Ints
-    retired: Ints
+    def _kept(self, stage: int, plan: Plan) -> Ints:
+        retired = zip(self.circuits.retirable_rows, plan.retired[: stage + 1].sum(0), strict=True)
+        gone = [row - 1 for rows, count in retired for row in rows[:count]]
+        return np.setdiff1d(self.network.live_branches(), np.array(gone, dtype=int))
+
+    def _built(self, stage: int, plan: Plan) -> Ints:
+        kinds = np.tile(np.arange(len(self.circuits)), stage + 1)
+        return np.repeat(kinds, plan.built[: stage + 1].ravel())

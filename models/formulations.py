@@ -79,7 +79,7 @@ class AngleFormulation(Formulation):
         def kirchhoff(_: Any, line: int, circuits: int) -> Any:
             b, offset = circuits * susceptance[line], -circuits * self._pushed[line]
             body = weighted_sum([(1, flow[line]), (-b, angle[start[line]]), (b, angle[end[line]])])
-            return (body, offset) if circuits == most[line] else (None, body, None)
+            return (body, offset) if circuits == most[line] else (-np.inf, body, np.inf)
 
         sizes = [(line, n) for line, count in enumerate(most) for n in range(1, count + 1)]
         model.kirchhoff = pyo.Constraint(sizes, rule=kirchhoff)

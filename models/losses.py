@@ -10,8 +10,8 @@ from .dc_grid import Topology
 from .opf import Clearing, LossEstimate, Opf
 
 MAX_ITERATIONS = 300
-_SETTLED_MW = 1e-4
-_SETTLED_PRICE_SHARE = 1e-6
+_SETTLED_MW = 1e-3
+_SETTLED_PRICE_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -76,14 +76,16 @@ class _Damper:
         self._last_step_mw: Floats = np.zeros(units)
 
     def observe(self, step_mw: Floats) -> None:
-        size = np.abs(step_mw)
-        turned = (step_mw * self._last_step_mw < 0) & (size > 0.45 * np.abs(self._last_step_mw))
-        turned &= size > 1e-7
-        pressing = (step_mw * self._last_step_mw > 0) & (size > 0.99 * self.reach_mw)
-        self.reach_mw[pressing] *= 1.3
+        size, last = np.abs(step_mw), self._last_step_mw
+        moved = size > 1e-7
+        turned = moved & (step_mw * last < 0) & (size > 0.45 * np.abs(last))
+        pressing = (step_mw * last > 0) & (size > 0.99 * self.reach_mw)
+        self.reach_mw[pressing] *= 1.2
         self.reach_mw[turned] = np.minimum(self.reach_mw[turned] / 2, size[turned])
+        # A unit pinned far tighter than the others could not follow them.
+        self.reach_mw = np.maximum(self.reach_mw, 0.1 * size.max(initial=0))
         self.was_used |= bool(turned.any())
-        self._last_step_mw = step_mw
+        self._last_step_mw = np.where(moved, step_mw, last)
 
     def loosen(self) -> None:
-        self.reach_mw *= 4
+        self.reach_mw *= 2

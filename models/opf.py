@@ -11,13 +11,10 @@ from pyomo.common.gc_manager import PauseGC
 from ..instances.arrays import Bools, Floats, Ints
 from ..instances.errors import InputError
 from .dc_grid import Topology
+from .errors import OutOfTimeError
 from .formulations import AngleFormulation, Formulation, weighted_sum
 from .offers import Offers
 from .solver import SolverFactory
-
-
-class OutOfTimeError(Exception):
-    """The time limit passed before the dispatch was solved."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +87,7 @@ def build_opf(
 
     def island_balance(_: Any, reference: int) -> Any:
         if not fullest.is_reference[reference]:
-            return None, weighted_sum([]), None
+            return -np.inf, weighted_sum([]), np.inf
         members = np.flatnonzero(fullest.reference[offers.bus_index] == reference)
         supplied = weighted_sum((1, output[unit]) for unit in members)
         return supplied, float(demand_mw[fullest.reference == reference].sum())
@@ -150,7 +147,8 @@ class Opf:
             if solution.status == "unbounded":
                 raise InputError("the cost falls without end: give the generators finite limits")
             output_mw = solution.values[self._outputs]
-            flow_mw = topology.flows(np.bincount(offers.bus_index, output_mw, buses) - withdrawal_mw)
+            supply_mw = np.bincount(offers.bus_index, output_mw, buses)
+            flow_mw = topology.flows(supply_mw - withdrawal_mw)
             if not self._network.tighten(flow_mw):
                 break
         energy = solution.duals[self._island_row[topology.reference]]

@@ -1,0 +1,60 @@
+"""One sub-package a study. This module is all that the application sees of the layers below."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+from ..decomposition.contract import Progress
+from ..decomposition.executors import WorkerError
+from ..instances.errors import InputError
+from ..instances.matpower import read_matpower
+from ..instances.network import Network
+from ..instances.registry import Registry
+from ..instances.sources import bundled_cases, read_toml
+from ..instances.study_file import Instance, StudyFile, parse_override
+from ..models.errors import SolverError
+from .options import Options
+from .result import Answer, Check, Result, Table
+
+__all__ = [
+    "STUDIES",
+    "TEMPLATES",
+    "Answer",
+    "Check",
+    "InputError",
+    "Instance",
+    "Network",
+    "Options",
+    "Progress",
+    "Result",
+    "SolverError",
+    "StudyFile",
+    "Table",
+    "WorkerError",
+    "describe_cases",
+    "parse_override",
+    "read_matpower",
+]
+
+
+def _on_first_use(module: str, name: str) -> Callable[..., Any]:
+    """Pyomo and SciPy take most of a second to import."""
+    return lambda *arguments: getattr(import_module(module, __name__), name)(*arguments)
+
+
+STUDIES: Registry[Callable[[StudyFile, Options], Answer]] = Registry(
+    "study",
+    {name: _on_first_use(f".{name}.study", "solve") for name in ("dispatch", "plan")},
+)
+
+TEMPLATES: Registry[Callable[[StudyFile, str], str]] = Registry(
+    "study", {"plan": _on_first_use(".plan.template", "write_template")}
+)
+"""Each writes a study file's text, given a bare network and the name to refer to it by."""
+
+
+def describe_cases() -> Table:
+    """The bundled cases."""
+    columns = ("name", "study", "description")
+    cases = [{"name": name, **read_toml(path)} for name, path in bundled_cases().items()]
+    return Table(columns, ({key: case[key] for key in columns} for case in cases))

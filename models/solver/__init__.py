@@ -1,11 +1,12 @@
-"""One interface to every solver: compile a Pyomo model once, then change its numbers and re-solve."""
+"""One interface to every solver: compile a Pyomo model once, change its numbers, re-solve."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 from ...instances.registry import Registry
-from .base import Solution, Solver, SolverError
+from ..errors import SolverError
+from .base import Solution, Solver
 from .highs import HighsSolver
 from .through_pyomo import PyomoSolver
 

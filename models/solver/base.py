@@ -12,10 +12,6 @@ from .compiler import CompiledModel, RowBlock, members
 Status = Literal["optimal", "infeasible", "unbounded", "time_limit"]
 
 
-class SolverError(RuntimeError):
-    """The solver gave up without an answer."""
-
-
 @dataclass(slots=True)
 class Solution:
     """`values` and `duals` go by column and by row, and are empty where there are none.

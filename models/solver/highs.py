@@ -9,7 +9,8 @@ from scipy import sparse
 
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError
-from .base import Solution, Solver, SolverError, Status
+from ..errors import SolverError
+from .base import Solution, Solver, Status
 from .compiler import RowBlock
 from .secants import Secants
 

@@ -14,7 +14,8 @@ from pyomo.opt import SolverFactory, TerminationCondition
 
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError
-from .base import Solution, Solver, SolverError, Status
+from ..errors import SolverError
+from .base import Solution, Solver, Status
 from .compiler import RowBlock
 
 _STATUSES: dict[Any, Status] = {
@@ -86,7 +87,9 @@ class PyomoSolver(Solver):
         values = np.where(compiled.is_integer, np.round(values), values)
         if status == "time_limit" and not self._is_feasible(values):
             return Solution(status)
-        solution = Solution(status, compiled.objective(values), self._bound(results, status), values)
+        solution = Solution(
+            status, compiled.objective(values), self._bound(results, status), values
+        )
         if status == "optimal" and not compiled.is_integer.any():
             solution.bound = solution.objective
         if duals and status == "optimal":

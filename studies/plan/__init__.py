@@ -1,0 +1,1 @@
+"""Transmission planning: which circuits to build and to retire, and when (Ito 2019)."""

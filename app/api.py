@@ -1,0 +1,63 @@
+"""The Python entry points."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from gridbound.studies import (
+    STUDIES,
+    Instance,
+    Options,
+    Progress,
+    Result,
+    StudyFile,
+    describe_cases,
+)
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def solve(
+    study: str,
+    instance: Instance,
+    *,
+    method: str | None = None,
+    formulation: str | None = None,
+    solver: str = "highs",
+    solver_options: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Runs a study, as the command line does, and raises InputError on bad input.
+
+    `instance` is a bundled name, `matpower:NAME`, `pglib:NAME`, a MATPOWER file, a study file or a
+    Network. `settings` overrides keys of the study file, as `--set` does; a table may be a list of
+    rows or a pandas table. `time_limit` is in seconds.
+    """
+    run = STUDIES[study]
+    options = Options(
+        method=method,
+        formulation=formulation,
+        solver=solver,
+        solver_options=solver_options or {},
+        seed=seed,
+        time_limit=time_limit,
+        max_evaluations=max_evaluations,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    file = StudyFile(instance, settings)
+    return Result.of(study, file, options, run(file, options))
+
+
+def cases() -> "DataFrame":
+    """The bundled cases: name, study and description."""
+    import pandas as pd
+
+    return pd.DataFrame(list(describe_cases()))

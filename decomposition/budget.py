@@ -1,0 +1,46 @@
+"""When a search stops."""
+
+from dataclasses import dataclass, field
+from time import monotonic
+
+# A search that has needed no new subproblem for this long has seen all that it can reach.
+STALE_EVALUATIONS = 20_000
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`seconds` count from `started`, a `time.monotonic()`.
+
+    With `patience`, the search also stops once that many evaluations have brought nothing better,
+    and as many as it took to find the best.
+    """
+
+    seconds: float | None = None
+    evaluations: int | None = None
+    patience: int | None = None
+    started: float = field(default_factory=monotonic)
+
+    @property
+    def deadline(self) -> float | None:
+        return None if self.seconds is None else self.started + self.seconds
+
+    @property
+    def elapsed(self) -> float:
+        return monotonic() - self.started
+
+    def share_used(self, evaluations: int) -> float | None:
+        shares = [] if self.seconds is None else [self.elapsed / self.seconds]
+        shares += [] if self.evaluations is None else [evaluations / self.evaluations]
+        return min(max(shares), 1.0) if shares else None
+
+    def ending(self, evaluations: int, last_better: int, last_solved: int) -> str | None:
+        """Why to stop now. The last two are the counts of evaluations when that happened."""
+        if self.evaluations is not None and evaluations >= self.evaluations:
+            return "evaluation limit"
+        if self.seconds is not None and self.elapsed >= self.seconds:
+            return "time limit"
+        if evaluations - last_solved >= STALE_EVALUATIONS:
+            return "nothing new to try"
+        if self.patience and evaluations - last_better >= max(self.patience, last_better):
+            return "no more improvement"
+        return None

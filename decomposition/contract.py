@@ -1,0 +1,84 @@
+"""What a master and a problem promise each other."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import Any, Generic, TypeVar
+
+C = TypeVar("C")
+
+Subproblem = Callable[[Any], Any]
+"""From a key to its answer. The answer must not depend on what was solved before."""
+
+
+@dataclass(frozen=True, slots=True)
+class Evaluation:
+    """Objectives to minimise, and how far the limits are broken.
+
+    An infinite violation says only that the candidate does not beat its rival.
+    """
+
+    objectives: tuple[float, ...]
+    violation: float = 0.0
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation == 0
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """Lower is better: the violation first, then each objective in turn."""
+        return self.violation, *self.objectives
+
+
+ANY_FEASIBLE = Evaluation((inf,))
+"""The rival of a candidate whose master asks only whether it is feasible."""
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal(Generic[C]):
+    """With a `rival`, the evaluation may stop as soon as the candidate cannot beat it."""
+
+    candidate: C
+    rival: Evaluation | None = None
+
+
+class Master(ABC, Generic[C]):
+    """Proposes candidates. It never evaluates, prints or starts a process."""
+
+    @abstractmethod
+    def ask(self) -> Sequence[Proposal[C]]:
+        """The next batch. An empty one ends the search."""
+
+    @abstractmethod
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        """The evaluations of the last batch, in its order."""
+
+
+class Problem(ABC, Generic[C]):
+    """Splits a candidate into subproblems, which are cached and spread over the workers."""
+
+    @abstractmethod
+    def assess(self, proposal: Proposal[C], known: Mapping[Any, Any]) -> Evaluation | list[Any]:
+        """The evaluation if the `known` answers settle it, or else the keys to solve next."""
+
+    @abstractmethod
+    def subproblem(self, deadline: float | None) -> Subproblem:
+        """Called once on each worker: the place to build a warm model.
+
+        A solve that runs past `deadline`, a `time.monotonic()`, may raise TimeoutError.
+        """
+
+
+Answers = dict[Hashable, Any]
+
+
+@dataclass(frozen=True)
+class Progress:
+    seconds: float
+    evaluations: int
+    objective: float | None
+    """Of the best feasible candidate so far."""
+    share_done: float | None
+    phase: str = "searching"

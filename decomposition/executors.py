@@ -1,0 +1,72 @@
+"""Where subproblems are solved: in this process, on local workers, or on a Dask cluster."""
+
+import os
+from collections.abc import Hashable, Sequence
+from time import monotonic
+from typing import Any
+
+from .contract import Answers, Problem, Subproblem
+
+MAX_DEFAULT_WORKERS = 8
+
+
+class WorkerError(RuntimeError):
+    """The workers cannot be reached."""
+
+
+class Executor:
+    """Solves in this process."""
+
+    def __init__(self, problem: Problem[Any], deadline: float | None) -> None:
+        self._problem, self._deadline = problem, deadline
+        self._subproblem: Subproblem | None = None
+        self.warnings: list[str] = []
+
+    def solve(self, keys: Sequence[Hashable]) -> Answers:
+        """The answer for each key that was solved before the deadline."""
+        answers: Answers = {}
+        for key in keys:
+            if not self._solve_here(key, answers):
+                break
+        return answers
+
+    def close(self) -> None:
+        """Stops the workers."""
+
+    def _seconds_left(self) -> float | None:
+        return None if self._deadline is None else max(self._deadline - monotonic(), 0)
+
+    def _solve_here(self, key: Hashable, answers: Answers) -> bool:
+        if self._seconds_left() == 0:
+            return False
+        try:
+            self._subproblem = self._subproblem or self._problem.subproblem(self._deadline)
+            answers[key] = self._subproblem(key)
+        except TimeoutError:
+            if self._deadline is None:
+                raise
+            return False
+        return True
+
+
+def open_executor(
+    problem: Problem[Any],
+    deadline: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Executor:
+    """`workers` counts this process too. By default there is one a core, up to eight."""
+    if scheduler is not None:
+        from .cluster import ClusterExecutor
+
+        return ClusterExecutor(problem, deadline, scheduler)
+    workers = workers or min(_usable_cores(), MAX_DEFAULT_WORKERS)
+    if workers == 1:
+        return Executor(problem, deadline)
+    from .processes import ProcessExecutor
+
+    return ProcessExecutor(problem, deadline, workers)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,108 @@
+"""The loop that joins a master to a problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf
+from typing import Generic
+
+from threadpoolctl import threadpool_limits
+
+from .budget import Budget
+from .contract import C, Evaluation, Master, Problem, Progress
+from .evaluator import Evaluator
+from .executors import open_executor
+
+_PROGRESS_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Incumbent(Generic[C]):
+    candidate: C
+    evaluation: Evaluation
+    evaluations: int
+    seconds: float
+
+
+@dataclass
+class Search(Generic[C]):
+    """`incumbents` holds each candidate that was the best so far, infeasible ones included."""
+
+    incumbents: list[Incumbent[C]] = field(default_factory=list)
+    evaluations: int = 0
+    subproblems: int = 0
+    ending: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def feasible(self) -> list[Incumbent[C]]:
+        return [each for each in self.incumbents if each.evaluation.is_feasible]
+
+    def record(self, candidate: C, evaluation: Evaluation, budget: Budget) -> None:
+        self.evaluations += 1
+        if evaluation.violation < inf and (
+            not self.incumbents or evaluation.rank < self.incumbents[-1].evaluation.rank
+        ):
+            self.incumbents.append(
+                Incumbent(candidate, evaluation, self.evaluations, budget.elapsed)
+            )
+
+    def progress(self, budget: Budget) -> Progress:
+        best = self.incumbents[-1].evaluation if self.incumbents else None
+        objective = best.objectives[0] if best and best.is_feasible else None
+        share = budget.share_used(self.evaluations)
+        return Progress(budget.elapsed, self.evaluations, objective, share)
+
+
+def search(
+    master: Master[C],
+    problem: Problem[C],
+    budget: Budget,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Search[C]:
+    """Runs until the budget is spent. Ctrl-C ends it early, and keeps what was found."""
+    found: Search[C] = Search()
+    executor = open_executor(problem, budget.deadline, workers, scheduler)
+    try:
+        # BLAS threads would only compete with the workers.
+        with threadpool_limits(1):
+            found.ending = _loop(master, Evaluator(problem, executor), budget, found, progress)
+    except KeyboardInterrupt:
+        found.ending = "interrupted"
+    finally:
+        executor.close()
+    found.warnings = executor.warnings
+    return found
+
+
+def _loop(
+    master: Master[C],
+    evaluator: Evaluator[C],
+    budget: Budget,
+    found: Search[C],
+    progress: Callable[[Progress], None] | None,
+) -> str:
+    last_better = last_solved = 0
+    last_shown = -inf
+    while not (ending := budget.ending(found.evaluations, last_better, last_solved)):
+        batch = master.ask()
+        if not batch:
+            return "nothing left to try"
+        allowed = batch[: budget.evaluations - found.evaluations] if budget.evaluations else batch
+        evaluations = []
+        for proposal, evaluation in zip(allowed, evaluator.evaluate(allowed), strict=True):
+            if evaluation is not None:
+                found.record(proposal.candidate, evaluation, budget)
+                evaluations.append(evaluation)
+        if evaluator.solved > found.subproblems:
+            found.subproblems, last_solved = evaluator.solved, found.evaluations
+        last_better = found.incumbents[-1].evaluations if found.incumbents else 0
+        if progress and budget.elapsed - last_shown >= _PROGRESS_SECONDS:
+            last_shown = budget.elapsed
+            progress(found.progress(budget))
+        if len(evaluations) < len(allowed):
+            return "time limit"
+        if len(evaluations) == len(batch):
+            master.tell(evaluations)
+    return ending

@@ -1,0 +1,72 @@
+"""The states of a system whose parts can fail: enumerated, or sampled for Monte Carlo.
+
+Parts come in kinds, and `counts` says how many of each kind are present.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Failure = tuple[int, ...]
+"""The kind of each part that is out, in rising order."""
+
+
+def each_in_turn(counts: NDArray[Any]) -> dict[Failure, float]:
+    """Exactly one part is out, and any is as likely as another."""
+    total = int(counts.sum())
+    failures: dict[Failure, float] = {
+        (kind,): count / total for kind, count in enumerate(counts.tolist()) if count
+    }
+    return failures or {(): 1.0}
+
+
+def at_most_one(counts: NDArray[Any], probability: NDArray[Any]) -> dict[Failure, float]:
+    """Parts fail independently, and the probabilities are those given that at most one does."""
+    odds = counts * probability / (1 - probability)
+    intact = 1 / (1 + float(odds.sum()))
+    return {(): intact} | {(kind,): odd * intact for kind, odd in enumerate(odds.tolist()) if odd}
+
+
+class FailureSamples:
+    """One set of draws for all `counts` up to `most`, so that noise never decides between two."""
+
+    def __init__(
+        self, most: NDArray[Any], probability: NDArray[Any], size: int, rng: np.random.Generator
+    ) -> None:
+        self._turn = rng.random(size)
+        self._failed = [
+            [np.flatnonzero(rng.random(size) < chance).tolist() for _ in range(count)]
+            for count, chance in zip(most.tolist(), probability.tolist(), strict=True)
+        ]
+
+    def one_each(self, counts: NDArray[Any]) -> list[Failure]:
+        """Samples of `each_in_turn`."""
+        if not counts.any():
+            return [()] * len(self._turn)
+        kinds = np.searchsorted(np.cumsum(counts), self._turn * counts.sum(), side="right")
+        return [(kind,) for kind in kinds.tolist()]
+
+    def independent(self, counts: NDArray[Any]) -> list[Failure]:
+        """Any number of parts may be out together."""
+        failures: list[Failure] = [()] * len(self._turn)
+        for kind, count in enumerate(counts.tolist()):
+            for samples in self._failed[kind][:count]:
+                for sample in samples:
+                    failures[sample] += (kind,)
+        return failures
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    standard_error: float | None
+
+    @classmethod
+    def of(cls, values: NDArray[Any], weights: NDArray[Any], samples: int) -> "Estimate":
+        """`weights` sum to 1. With no `samples` they are probabilities, and the mean is exact."""
+        mean = float(weights @ values)
+        if samples < 2 or not np.isfinite(mean):
+            return cls(mean, None)
+        return cls(mean, float(np.sqrt(weights @ (values - mean) ** 2 / (samples - 1))))

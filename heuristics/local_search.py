@@ -1,0 +1,178 @@
+"""Iterated local search: kick a local optimum, repair it, descend, and keep it if it is good."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from math import inf
+from random import Random
+from typing import Any, Generic, TypeVar
+
+from ..decomposition.contract import ANY_FEASIBLE, C, Evaluation, Master, Proposal
+
+M = TypeVar("M")
+T = TypeVar("T")
+Steps = Generator[list[Proposal[C]], Sequence[Evaluation], T]
+
+
+class Neighbourhood(ABC, Generic[C, M]):
+    """A `focus` is whatever `kick` says of the place that it changed, or None for everywhere."""
+
+    @abstractmethod
+    def starts(self) -> Sequence[C]:
+        """Candidates to begin from, in order of preference. The first feasible one is taken."""
+
+    @abstractmethod
+    def savings(self, candidate: C, focus: Any, rng: Random) -> Sequence[M]:
+        """Moves that lower the objective, the most promising first."""
+
+    @abstractmethod
+    def repairs(self, candidate: C, focus: Any, rng: Random) -> Sequence[M]:
+        """Moves that may mend a broken limit, the most promising first."""
+
+    @abstractmethod
+    def apply(self, candidate: C, move: M) -> C | None:
+        """None if the move no longer fits."""
+
+    @abstractmethod
+    def kick(self, candidate: C, rng: Random) -> tuple[C, Any]:
+        """A random candidate nearby, and the focus."""
+
+
+@dataclass(frozen=True)
+class LocalSearchSettings:
+    walkers: int = 8
+    """Kicks under way at once. It is no function of the workers, so that they change nothing."""
+    first_descents: int = 2
+    max_width: int = 32
+    temperature: float = 0.005
+    """The mean share by which an accepted local optimum may be worse than the current one."""
+    restart_after: int = 1000
+    """Kicks without a better best, after which the search begins afresh."""
+
+
+@dataclass(frozen=True)
+class _Point(Generic[C]):
+    candidate: C
+    evaluation: Evaluation
+
+
+class IteratedLocalSearch(Master[C]):
+    def __init__(
+        self,
+        neighbourhood: Neighbourhood[C, Any],
+        seed: int,
+        settings: LocalSearchSettings | None = None,
+    ) -> None:
+        self._moves, self._rng = neighbourhood, Random(int(seed))
+        self._settings = settings or LocalSearchSettings()
+        self._begin()
+
+    def ask(self) -> list[Proposal[C]]:
+        return [proposal for batch in self._batches for proposal in batch]
+
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        first = 0
+        for index, walker in enumerate(self._walkers):
+            last = first + len(self._batches[index])
+            self._batches[index], first = walker.send(evaluations[first:last]), last
+        if self._stalled >= self._settings.restart_after:
+            self._begin()
+
+    def _begin(self) -> None:
+        self._current: _Point[C] | None = None
+        self._best_rank: tuple[float, ...] = (inf, inf)
+        self._stalled = 0
+        self._walkers = [self._walk(index) for index in range(self._settings.walkers)]
+        self._batches = [next(walker) for walker in self._walkers]
+
+    def _walk(self, index: int) -> Steps[C, None]:
+        if index < self._settings.first_descents:
+            start = yield from self._start()
+            self._offer((yield from self._descend(start, None)))
+        while self._current is None:
+            yield []
+        while True:
+            kicked, focus = self._moves.kick(self._current.candidate, self._rng)
+            # While nothing feasible is known, the size of the violation guides the search.
+            rival = ANY_FEASIBLE if self._current.evaluation.is_feasible else None
+            point = _Point(kicked, (yield [Proposal(kicked, rival)])[0])
+            if point.evaluation.violation == inf:
+                point = yield from self._repair(point, focus)
+            if point.evaluation.violation < inf:
+                point = yield from self._descend(point, focus)
+            self._offer(point)
+
+    def _offer(self, point: _Point[C]) -> None:
+        violation, objective = rank = point.evaluation.rank[:2]
+        self._stalled = 0 if rank < self._best_rank else self._stalled + 1
+        self._best_rank = min(self._best_rank, rank)
+        slack = abs(objective) * self._settings.temperature * self._rng.expovariate(1)
+        if self._current is None or (violation, objective - slack) < self._current.evaluation.rank:
+            self._current = point
+
+    def _start(self) -> Steps[C, _Point[C]]:
+        starts = self._moves.starts()
+        for candidate in starts:
+            (evaluation,) = yield [Proposal(candidate, ANY_FEASIBLE)]
+            if evaluation.is_feasible:
+                return _Point(candidate, evaluation)
+        evaluations = yield [Proposal(candidate) for candidate in starts]
+        return min(map(_Point, starts, evaluations), key=lambda point: point.evaluation.rank)
+
+    def _repair(self, point: _Point[C], focus: Any) -> Steps[C, _Point[C]]:
+        moves, width = deque(self._moves.repairs(point.candidate, focus, self._rng)), 4
+        while trials := self._take(point.candidate, moves, width):
+            evaluations = yield [Proposal(candidate, ANY_FEASIBLE) for _, candidate in trials]
+            for (_, candidate), evaluation in zip(trials, evaluations, strict=True):
+                if evaluation.is_feasible:
+                    return _Point(candidate, evaluation)
+            width = min(2 * width, self._settings.max_width)
+        return point
+
+    def _descend(self, point: _Point[C], focus: Any) -> Steps[C, _Point[C]]:
+        while True:
+            moves = deque(self._moves.savings(point.candidate, focus, self._rng))
+            if not point.evaluation.is_feasible:
+                moves.extendleft(reversed(self._moves.repairs(point.candidate, focus, self._rng)))
+            better = yield from self._sweep(point, moves)
+            if better is point:
+                return point
+            point = better
+
+    def _sweep(self, point: _Point[C], moves: deque[Any]) -> Steps[C, _Point[C]]:
+        """Tries each move once: ever more side by side while they fail, in one go while not."""
+        width, stride = 1, 1
+        while moves:
+            if stride > 1:
+                group = [moves.popleft() for _ in range(min(stride, len(moves)))]
+                candidate = point.candidate
+                for move in group:
+                    moved = self._moves.apply(candidate, move)
+                    candidate = candidate if moved is None else moved
+                (evaluation,) = yield [Proposal(candidate, point.evaluation)]
+                if evaluation.rank < point.evaluation.rank:
+                    point, stride = _Point(candidate, evaluation), 2 * stride
+                else:
+                    moves.extendleft(reversed(group))
+                    stride //= 4
+            elif trials := self._take(point.candidate, moves, width):
+                evaluations = yield [Proposal(each, point.evaluation) for _, each in trials]
+                wins = [
+                    (move, _Point(candidate, evaluation))
+                    for (move, candidate), evaluation in zip(trials, evaluations, strict=True)
+                    if evaluation.rank < point.evaluation.rank
+                ]
+                if wins:
+                    point, stride = wins[0][1], 2 if width == 1 else 1
+                    moves.extendleft(move for move, _ in reversed(wins[1:]))
+                width = max(width // 2, 1) if wins else min(2 * width, self._settings.max_width)
+        return point
+
+    def _take(self, candidate: C, moves: deque[Any], count: int) -> list[tuple[Any, C]]:
+        trials: list[tuple[Any, C]] = []
+        while moves and len(trials) < count:
+            move = moves.popleft()
+            if (moved := self._moves.apply(candidate, move)) is not None:
+                trials.append((move, moved))
+        return trials

@@ -1,0 +1,55 @@
+"""Reads a dispatch study file, or takes one stage of a planning study as a dispatch."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import Field
+
+from .errors import InputError
+from .network import Network
+from .network_file import LineRow, NetworkKeys, Susceptance, read_network
+from .plan_entries import read_plan
+from .planning_file import PlanKeys, read_planning_case
+from .schema import Schema
+from .study_file import StudyFile
+
+
+class DispatchRules(Schema):
+    losses: bool = False
+    max_loss_iterations: int = Field(default=300, ge=2)
+
+
+class DispatchKeys(NetworkKeys, DispatchRules):
+    study: Literal["dispatch"] = "dispatch"
+
+
+class _StageKeys(PlanKeys, DispatchRules):
+    stage: int = Field(default=1, ge=1)
+
+
+@dataclass(frozen=True)
+class DispatchCase:
+    network: Network
+    susceptance: Susceptance
+    rules: DispatchRules
+
+
+def read_dispatch_case(study: StudyFile) -> DispatchCase:
+    if study.keys.get("study") == "plan":
+        return _stage_of_plan(study)
+    keys = study.settings(DispatchKeys)
+    network = read_network(study, keys, study.table("branches", LineRow))
+    if network.new_branches is not None:
+        study.warnings.append(f"{network.file}: mpc.ne_branch (candidate lines) is left out")
+    return DispatchCase(network, keys.susceptance, keys)
+
+
+def _stage_of_plan(study: StudyFile) -> DispatchCase:
+    keys = study.settings(_StageKeys)
+    if keys.stage > keys.stages:
+        raise InputError(f"{study.place('stage')}: stage is {keys.stage}, past the {keys.stages}")
+    for key in _StageKeys.model_fields.keys() - PlanKeys.model_fields.keys():
+        study.keys.pop(key, None)
+    case = read_planning_case(study)
+    network = case.network_at(keys.stage - 1, read_plan(study, case))
+    return DispatchCase(network, keys.susceptance, keys)

@@ -1,0 +1,78 @@
+"""Line outage distribution factors: a dispatch's flows after each outage, with no new solve."""
+
+import numpy as np
+
+from ..instances.arrays import Floats, Ints
+from .dc_grid import DcGrid
+
+MAX_LINES = 2000
+"""The factors are a dense matrix of lines by lines."""
+
+_SPLITS = 1e-6
+_ZERO_MW = 1e-8
+_BLOCK = 100_000
+
+
+class OutageScreen:
+    """What is common to all topologies of a grid."""
+
+    def __init__(self, grid: DcGrid) -> None:
+        self.grid = grid
+        self.incidence: Floats = grid.incidence.toarray()
+        self.weighted: Floats = grid.susceptance_pu[:, None] * self.incidence
+        self.pushed: Floats = grid.susceptance_pu * grid.shift
+
+
+class OutageFactors:
+    """Outage `k` loses one circuit of line `k`. One more, the last, loses nothing."""
+
+    def __init__(self, screen: OutageScreen, counts: Ints, reference: Ints) -> None:
+        """Raises LinAlgError where reactances cancel."""
+        grid, lines = screen.grid, np.flatnonzero(counts)
+        roots = np.flatnonzero(reference == np.arange(len(reference)))
+        incidence, weighted, circuits = (
+            screen.incidence[lines],
+            screen.weighted[lines],
+            counts[lines],
+        )
+        matrix = (incidence.T * circuits) @ weighted
+        matrix[roots, roots] += 1  # grounds each island, which moves no balanced dispatch's flows
+        self._ptdf = np.linalg.solve(matrix, weighted.T)
+        self._islands = reference[:, None] == roots
+        pushed = screen.pushed[lines]
+        self._loop_flow = (pushed * circuits) @ incidence @ self._ptdf - pushed
+        self._low, self._high = grid.min_flow_mw[lines], grid.max_flow_mw[lines]
+
+        transfer = self._ptdf[grid.from_index[lines]] - self._ptdf[grid.to_index[lines]]
+        elsewhere = 1 - transfer.diagonal()
+        splits = np.abs(elsewhere) < _SPLITS
+        self._factors = np.zeros((len(lines) + 1, len(lines)))
+        self._factors[:-1] = transfer / np.where(splits, np.inf, elsewhere)[:, None]
+        last = np.flatnonzero(circuits == 1)
+        # The lost line's flow becomes 0. Where its limits exclude 0, this only proves less.
+        self._factors[last, last] = -1
+        self._splits = np.append(splits, False)
+        self._row = np.append(np.cumsum(counts > 0) - 1, len(lines))
+
+    def overload_mw(self, injections_mw: Floats, outages: Ints) -> Floats:
+        """For each outage, the worst overload of the dispatch that fares best: 0 if one holds.
+
+        `injections_mw` has a row for each dispatch. Power that flowed into a part that is cut off
+        counts as overload, and so does the imbalance of an island.
+        """
+        flows = injections_mw @ self._ptdf + self._loop_flow
+        imbalance = np.abs(injections_mw @ self._islands).max(axis=1, keepdims=True)
+        lost = np.concatenate([flows, np.zeros((len(flows), 1))], axis=1)
+        rows, worst = self._row[outages], np.full(len(outages), np.inf)
+        unproven, first = np.arange(len(outages)), 0
+        while first < len(flows) and len(unproven):
+            chosen = rows[unproven]
+            block = slice(first, first + 1 + _BLOCK // (1 + len(chosen) * flows.shape[1]))
+            moved = lost[block, chosen]
+            after = flows[block, None, :] + moved[:, :, None] * self._factors[chosen]
+            excess = np.maximum(after - self._high, self._low - after).max(axis=2, initial=0)
+            excess = np.maximum(excess, np.abs(moved) * self._splits[chosen] + imbalance[block])
+            worst[unproven] = np.minimum(worst[unproven], excess.min(axis=0))
+            unproven, first = unproven[worst[unproven] > _ZERO_MW], block.stop
+        worst[worst <= _ZERO_MW] = 0
+        return worst

@@ -1,0 +1,51 @@
+"""A whole network's dispatch and prices, solved once and then checked."""
+
+from dataclasses import dataclass
+
+from ..instances.arrays import Floats
+from ..instances.network import Network
+from ..instances.network_file import Susceptance
+from .dc_grid import DcGrid, Topology, demand_mw
+from .formulations import AngleFormulation, Formulation
+from .losses import MAX_ITERATIONS, LossIteration, clear_with_losses
+from .offers import Offers
+from .opf import Clearing, LossEstimate, Opf
+from .opf_check import ClaimedDispatch, DispatchChecker, DispatchVerdict
+from .solver import SolverFactory
+
+
+@dataclass(frozen=True)
+class Market:
+    """The live part of a network. Lines go by live branch, in the order of the file."""
+
+    network: Network
+    convention: Susceptance
+    topology: Topology
+    offers: Offers
+    demand_mw: Floats
+
+    @classmethod
+    def of(cls, network: Network, convention: Susceptance) -> "Market":
+        grid = DcGrid.of(network, network.branches, network.live_branches(), convention)
+        return cls(network, convention, Topology(grid), Offers.of(network), demand_mw(network))
+
+    def clear(
+        self,
+        solver: SolverFactory,
+        formulation: type[Formulation] = AngleFormulation,
+        losses: bool = False,
+        max_iterations: int = MAX_ITERATIONS,
+        deadline: float | None = None,
+    ) -> LossIteration:
+        opf = Opf(self.topology, self.offers, self.demand_mw, solver, formulation)
+        if losses:
+            return clear_with_losses(opf, self.topology, max_iterations, deadline)
+        clearing = opf.clear(self.topology, deadline=deadline)
+        lossless = LossEstimate.none(len(self.demand_mw))
+        return LossIteration(
+            "converged" if clearing else "infeasible", clearing, lossless, 1, False
+        )
+
+    def check(self, clearing: Clearing, losses: bool) -> DispatchVerdict:
+        claim = ClaimedDispatch(**vars(clearing))
+        return DispatchChecker(self.network, self.convention).check(claim, losses)

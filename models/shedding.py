@@ -1,0 +1,117 @@
+"""The state subproblem (eqs. 4.1.1-4.1.7, 4.1.19): shed least, and then curtail least."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.core as pyo
+
+from ..instances.arrays import Floats, Ints
+from .dc_grid import Topology
+from .errors import SolverError
+from .formulations import AngleFormulation, weighted_sum
+from .solver import SolverFactory
+
+ZERO_MW = 1e-7
+# Only a first guess at the order of the two objectives: `solve` proves or mends each answer.
+_SHEDDING_WEIGHT = 1000.0
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What meets the demand at each bus, apart from shedding."""
+
+    demand_mw: Floats
+    unit_bus: Ints
+    min_mw: Floats
+    max_mw: Floats
+    farm_bus: Ints
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    shedding_mw: float
+    curtailment_mw: float
+    wind_mw: Floats
+    supply_mw: Floats | None = None
+    """The model's sources, where a solve gave them."""
+
+
+class SheddingModel:
+    """One warm model for every topology up to `fullest`, and any wind."""
+
+    def __init__(self, fullest: Topology, resources: Resources, solver: SolverFactory) -> None:
+        demand = self._demand_mw = resources.demand_mw
+        loads, feeds = np.flatnonzero(demand > 0), np.flatnonzero(demand < 0)
+        low, high = resources.min_mw.tolist(), resources.max_mw.tolist()
+        self.model = model = pyo.ConcreteModel(name="shedding")
+        model.wind = pyo.Var(range(len(resources.farm_bus)), bounds=(0, 0))
+        model.shed = pyo.Var(loads.tolist(), bounds=lambda _, bus: (0, float(demand[bus])))
+        model.output = pyo.Var(range(len(low)), bounds=lambda _, unit: (low[unit], high[unit]))
+        # A negative load is generation, which must be able to back off when it is cut off.
+        model.spill = pyo.Var(feeds.tolist(), bounds=lambda _, bus: (float(demand[bus]), 0))
+        shed = weighted_sum((1, each) for each in model.shed.values())
+        taken = weighted_sum((1, each) for each in model.wind.values())
+        model.shortfall = pyo.Objective(expr=_SHEDDING_WEIGHT * shed - taken)
+        model.shedding_cap = pyo.Constraint(expr=(-np.inf, shed, np.inf))
+
+        parts = model.wind, model.shed, model.output, model.spill
+        sources = [variable for part in parts for variable in part.values()]
+        self._source_bus = np.concatenate([resources.farm_bus, loads, resources.unit_bus, feeds])
+        supply = list(zip(self._source_bus.tolist(), sources, strict=True))
+        self._network = AngleFormulation(model, fullest, supply, demand)
+        self._solver = solver(model)
+        self._network.attach(self._solver)
+        self.switch = self._network.switch
+        self._sources = self._solver.columns(sources)
+        self._wind, self._shed = self._solver.columns(model.wind), self._solver.columns(model.shed)
+        self._cap = self._solver.rows(model.shedding_cap)
+        self._no_wind = np.zeros(len(self._wind))
+        self.solves = 0
+
+    def solve(self, available_mw: Floats) -> Operation | None:
+        """None where no shedding can balance the network."""
+        self._solver.set_bounds(self._wind, self._no_wind, available_mw)
+        first = self._run(available_mw)
+        if first is None or first.shedding_mw == 0 or not first.wind_mw.any():
+            return first
+        # Shedding less would have to take less wind, or the weighted optimum would have done it.
+        self._solver.set_costs(self._wind, self._no_wind)
+        least = self._run(available_mw)
+        self._solver.set_costs(self._wind, self._no_wind - 1)
+        if least is None or least.shedding_mw >= first.shedding_mw - ZERO_MW / 10:
+            return first
+        return self._most_wind(available_mw, least.shedding_mw)
+
+    def solve_must_take(self, available_mw: Floats) -> Operation | None:
+        """The least shedding with all the wind taken, or None where it cannot be."""
+        self._solver.set_bounds(self._wind, available_mw, available_mw)
+        return self._run(available_mw)
+
+    def injection_mw(self, supply_mw: Floats) -> Floats:
+        return np.bincount(self._source_bus, supply_mw, len(self._demand_mw)) - self._demand_mw
+
+    def _most_wind(self, available_mw: Floats, shedding_mw: float) -> Operation:
+        endless = np.array([np.inf])
+        for slack in (0, ZERO_MW, 10 * ZERO_MW):
+            self._solver.set_row_bounds(self._cap, -endless, np.array([shedding_mw + slack]))
+            operation = self._run(available_mw)
+            self._solver.set_row_bounds(self._cap, -endless, endless)
+            if operation is not None:
+                return operation
+        raise SolverError("the solver cannot find again the least shedding that it just found")
+
+    def _run(self, available_mw: Floats) -> Operation | None:
+        self.solves += 1
+        solution = self._solver.solve()
+        if solution.status != "optimal":
+            return None
+        supply = solution.values[self._sources]
+        farms, amounts = len(self._wind), supply.tolist()
+        shed = sum(amounts[farms : farms + len(self._shed)])
+        curtailed = sum(available_mw.tolist()) - sum(amounts[:farms])
+        return Operation(
+            shed if shed > ZERO_MW else 0.0,
+            curtailed if curtailed > ZERO_MW else 0.0,
+            supply[:farms],
+            supply,
+        )

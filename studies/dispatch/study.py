@@ -1,0 +1,88 @@
+"""Runs a dispatch: solve, check, and explain an infeasible one."""
+
+from functools import partial
+
+import numpy as np
+
+from ...instances.dispatch_file import read_dispatch_case
+from ...instances.errors import list_some
+from ...instances.registry import Registry
+from ...instances.study_file import StudyFile
+from ...models.conflicts import find_conflicts
+from ...models.errors import OutOfTimeError
+from ...models.formulations import FORMULATIONS
+from ...models.opf_check import DispatchChecker
+from ...models.pricing import Market
+from ...models.solver import find_solver
+from ..options import Options
+from ..result import Answer, Check
+from .explanation import conflict_table, explain
+from .tables import dispatch_tables
+
+# A linear programme leaves a heuristic nothing to add.
+_METHODS = Registry("method", {"exact": "exact", "hybrid": "exact"})
+_CHECKED_BY = "a separate power flow, with the prices as Lagrange multipliers"
+
+
+def solve(file: StudyFile, options: Options) -> Answer:
+    name = options.formulation or "angle"
+    answer = partial(Answer, _METHODS[options.method or "exact"], name, "$/h")
+    formulation, solver = FORMULATIONS[name], find_solver(options.solver, options.solver_options)
+    case = read_dispatch_case(file)
+    market, losses = Market.of(case.network, case.susceptance), case.rules.losses
+    file.warnings += _spare_references(market)
+    empty = dispatch_tables(market, None)
+    try:
+        run = market.clear(
+            solver, formulation, losses, case.rules.max_loss_iterations, options.deadline
+        )
+    except OutOfTimeError:
+        return answer(empty, message="The time limit passed before the dispatch was solved.")
+
+    if run.ending == "infeasible" or run.clearing is None:
+        demand_mw = market.demand_mw + run.estimate.fictitious_demand_mw
+        conflicts = find_conflicts(market.topology, market.offers, demand_mw, solver)
+        solution = {**empty, "conflicts": conflict_table(market, conflicts)}
+        reason = explain(market, demand_mw, conflicts)
+        if run.clearing is not None:  # a linearisation that fails proves nothing
+            message = f"No dispatch was found that also covers the losses. {reason}"
+            return answer(solution, message=message.strip(), evaluations=run.iterations)
+        checker = DispatchChecker(case.network, case.susceptance)
+        proofs = [checker.proves_infeasible(each.energy, each.limit_dual) for each in conflicts]
+        is_proven = any(proofs)
+        problems = () if is_proven else ("the solver finds no dispatch, but gives no proof",)
+        check = Check(is_proven, "a certificate of infeasibility", problems)
+        return answer(solution, is_infeasible=is_proven, check=check, message=reason, evaluations=1)
+
+    solution = dispatch_tables(market, run.clearing)
+    verdict = market.check(run.clearing, losses)
+    is_settled = run.ending == "converged"
+    solution |= {
+        "losses_mw": verdict.losses_mw,
+        "imbalance_mw": run.clearing.output_mw.sum().item()
+        - market.demand_mw.sum().item()
+        - verdict.losses_mw,
+        "converged": is_settled,
+        "iterations": run.iterations,
+        "damped": run.was_damped,
+    }
+    check = Check(not verdict.problems, _CHECKED_BY, verdict.problems)
+    if not is_settled:
+        message = (
+            f"The losses did not converge in {run.iterations} iterations (max_loss_iterations). "
+            f"The tables hold the last one, which costs {verdict.cost:.2f} $/h."
+        )
+        return answer(solution, check=check, message=message, evaluations=run.iterations)
+    figures = (verdict.cost, verdict.bound) if check.passed else (None, None)
+    return answer(solution, *figures, check=check, evaluations=run.iterations)
+
+
+def _spare_references(market: Market) -> list[str]:
+    buses = market.network.buses
+    spare = np.flatnonzero(buses.is_reference & ~market.topology.is_reference)
+    if not len(spare):
+        return []
+    return [
+        f"{market.network.file}: an island has one reference bus, so these count as ordinary "
+        f"buses: {list_some(buses.number[spare])}"
+    ]

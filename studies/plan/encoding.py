@@ -1,0 +1,70 @@
+"""How the masters see a plan."""
+
+import numpy as np
+
+from ...instances.arrays import Floats, Ints
+from ...instances.planning import Plan, PlanningCase
+
+Layout = tuple[bytes, ...]
+"""For each stage, one byte for each kind of circuit: how many are in service."""
+
+
+class Encoding:
+    """A rise in a kind's count builds, and a fall retires: doing both at once never pays."""
+
+    def __init__(self, case: PlanningCase) -> None:
+        kinds, rules = case.circuits, case.rules
+        self.stages, self.kinds = rules.stages, len(kinds)
+        self.existing, self.max_new, self.max_retired = (
+            kinds.existing,
+            kinds.max_new,
+            kinds.max_retired,
+        )
+        self._before = self.existing.astype(np.int8).tobytes()
+        self.build_cost: Floats = np.outer(
+            [case.discount(t) for t in range(self.stages)], kinds.cost
+        )
+        self.removal_cost: Floats = rules.removal_cost_share * self.build_cost
+        self.upkeep_cost: Floats = rules.upkeep_cost_share * self.build_cost
+        # With max(d, 0) = (|d| + d) / 2, the cost is two dot products.
+        self._per_change = ((self.build_cost + self.removal_cost) / 2).ravel()
+        per_rise = (self.build_cost - self.removal_cost) / 2
+        per_circuit = np.zeros((self.stages + 1, self.kinds))
+        per_circuit[1:] += self.upkeep_cost + per_rise
+        per_circuit[:-1] -= per_rise
+        self._per_circuit = per_circuit.ravel()
+
+        # One decision for each circuit that can be built, and then for each that can be retired.
+        every = np.arange(self.kinds)
+        self.slot_kind = np.append(
+            np.repeat(every, self.max_new), np.repeat(every, self.max_retired)
+        )
+        self.slot_builds = np.arange(len(self.slot_kind)) < self.max_new.sum()
+
+    def cost(self, layout: Layout) -> float:
+        """Eqs. 4.1.8-4.1.11."""
+        counts = np.frombuffer(self._before + b"".join(layout), np.int8).astype(float)
+        changes = np.abs(counts[self.kinds :] - counts[: -self.kinds])
+        # Rounded to 12 digits, so that the order of a sum cannot tell equal plans apart.
+        return float(f"{counts @ self._per_circuit + changes @ self._per_change:.12g}") + 0
+
+    def layout(self, counts: Ints) -> Layout:
+        return tuple(row.tobytes() for row in counts.astype(np.int8))
+
+    def counts(self, layout: Layout) -> Ints:
+        return np.frombuffer(b"".join(layout), np.int8).reshape(self.stages, -1).astype(int)
+
+    def plan(self, layout: Layout) -> Plan:
+        change = np.diff(self.counts(layout), axis=0, prepend=self.existing[None])
+        return Plan(np.maximum(change, 0), np.maximum(-change, 0))
+
+    def from_stages(self, when: Ints | list[int]) -> Layout:
+        """From the stage at which each decision is taken. One past the last stage means never."""
+        places = np.asarray(when, dtype=int) * self.kinds + self.slot_kind
+        change = np.bincount(places, 2 * self.slot_builds - 1, (self.stages + 1) * self.kinds)
+        return self.layout(self.existing + change.reshape(-1, self.kinds)[:-1].cumsum(axis=0))
+
+    def from_signs(self, position: Floats) -> Layout:
+        """As the thesis: one coordinate a stage and decision, which is taken once positive."""
+        taken = np.vstack([position.reshape(self.stages, -1) > 0, np.ones(len(self.slot_kind))])
+        return self.from_stages(taken.argmax(axis=0))

@@ -1,0 +1,132 @@
+"""The neighbourhood of a plan: one circuit more or fewer of one kind, over a run of stages."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
+from random import Random
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from ...heuristics.local_search import Neighbourhood
+from ...models.dc_grid import DcGrid
+from .encoding import Encoding, Layout
+
+Move = tuple[int, int, int, int]
+"""A kind, the first stage, the stage past the last, and the change in its count."""
+
+Course = tuple[int, ...]
+"""A kind's count in each stage."""
+
+Focus = tuple[list[int], dict[int, int]] | None
+"""The kinds near a kick, and the change that it made to each kind that it touched."""
+
+_NEAR = 40
+_NOISE = 0.7
+
+
+class PlanMoves(Neighbourhood[Layout, Move]):
+    def __init__(self, encoding: Encoding, grid: DcGrid) -> None:
+        self._encoding, self._grid = encoding, grid
+        self._open = np.flatnonzero(encoding.max_new + encoding.max_retired).tolist()
+        touches = abs(grid.incidence)
+        self._adjacent = sparse.csr_array(touches @ touches.T)
+        self._cost = lru_cache(100_000)(self._course_cost)
+        self._moves = lru_cache(100_000)(self._priced_moves)
+        self._near = lru_cache(None)(self._nearest_kinds)
+
+    def starts(self) -> Sequence[Layout]:
+        """Nothing built, one of everything, and all of everything."""
+        code = self._encoding
+        added = [np.minimum(code.max_new, most) for most in (0, 1, code.max_new.max())]
+        layouts = [code.layout(np.tile(code.existing + each, (code.stages, 1))) for each in added]
+        return list(dict.fromkeys(layouts))
+
+    def savings(self, candidate: Layout, focus: Focus, rng: Random) -> Sequence[Move]:
+        """Large savings first, and last of all those that would undo the kick."""
+        kinds, kicked = focus or (self._open, {})
+        ranked = [
+            (kicked.get(kind) == -move[3], change * rng.lognormvariate(0, _NOISE), move)
+            for kind in kinds
+            for change, move in self._moves(kind, _course(candidate, kind))
+            if change < 0
+        ]
+        return [move for *_, move in sorted(ranked)]
+
+    def repairs(self, candidate: Layout, focus: Focus, rng: Random) -> Sequence[Move]:
+        """Cheap additions first, and none that would undo the kick."""
+        kinds, kicked = focus or (self._open, {})
+        ranked = [
+            (change * rng.lognormvariate(0, _NOISE), move)
+            for kind in kinds
+            if kicked.get(kind) != -1
+            for change, move in self._moves(kind, _course(candidate, kind))
+            if move[3] > 0
+        ]
+        return [move for _, move in sorted(ranked)]
+
+    def apply(self, candidate: Layout, move: Move) -> Layout | None:
+        kind, first, last, _ = move
+        course = _moved(_course(candidate, kind), move)
+        if self._cost(kind, course) is None:
+            return None
+        changed = [
+            candidate[stage][:kind] + bytes((course[stage],)) + candidate[stage][kind + 1 :]
+            for stage in range(first, last)
+        ]
+        return (*candidate[:first], *changed, *candidate[last:])
+
+    def kick(self, candidate: Layout, rng: Random) -> tuple[Layout, Focus]:
+        """Adds a few circuits in one part of the network, and at times takes one away."""
+        if not self._open:
+            return candidate, None
+        near, kicked = self._near(rng.choice(self._open)), {}
+        changes = [-1] * (rng.random() < 0.3) + [1] * rng.choice((1, 2, 2, 3, 3, 4, 6))
+        for change in changes:
+            kind = near[int(len(near) * rng.random() ** 2)]
+            moves = [move for _, move in self._moves(kind, _course(candidate, kind))]
+            moves = [move for move in moves if move[3] == change]
+            if moves and kicked.get(kind, change) == change:
+                (move,) = rng.choices(moves, [(move[2] - move[1]) ** 2 for move in moves])
+                candidate, kicked[kind] = self.apply(candidate, move) or candidate, change
+        return candidate, (near, kicked)
+
+    def _nearest_kinds(self, kind: int) -> list[int]:
+        order = breadth_first_order(self._adjacent, kind, return_predecessors=False).tolist()
+        is_open = set(self._open)
+        return [each for each in order if each in is_open][:_NEAR]
+
+    def _course_cost(self, kind: int, course: Course) -> float | None:
+        """None if it builds or retires more than the kind allows."""
+        code = self._encoding
+        change = np.diff(course, prepend=code.existing[kind])
+        built, retired = np.maximum(change, 0), np.maximum(-change, 0)
+        if built.sum() > code.max_new[kind] or retired.sum() > code.max_retired[kind]:
+            return None
+        return float(
+            built @ code.build_cost[:, kind]
+            + retired @ code.removal_cost[:, kind]
+            + np.array(course) @ code.upkeep_cost[:, kind]
+        )
+
+    def _priced_moves(self, kind: int, course: Course) -> list[tuple[float, Move]]:
+        """Each move with its change in cost. One end of it is an event's stage, or the horizon."""
+        stages, now = len(course), self._cost(kind, course) or 0.0
+        steps = pairwise((int(self._encoding.existing[kind]), *course))
+        events = {stages} | {stage for stage, (a, b) in enumerate(steps) if a != b}
+        spans = {(min(a, b), max(a, b)) for a in events for b in range(stages + 1) if a != b}
+        moves = [(kind, first, last, step) for first, last in sorted(spans) for step in (-1, 1)]
+        costs = [self._cost(kind, _moved(course, move)) for move in moves]
+        return [
+            (cost - now, move) for cost, move in zip(costs, moves, strict=True) if cost is not None
+        ]
+
+
+def _course(layout: Layout, kind: int) -> Course:
+    return tuple([topology[kind] for topology in layout])
+
+
+def _moved(course: Course, move: Move) -> Course:
+    _, first, last, change = move
+    return (*course[:first], *[count + change for count in course[first:last]], *course[last:])

@@ -1,0 +1,119 @@
+"""A plan as the decomposition layer sees it: a cost, and one subproblem for each stage."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
+from ...instances.arrays import Ints
+from ...instances.planning import UNCONGESTED_SPREAD, PlanningCase
+from ...models.dc_grid import Topology, demand_mw
+from ...models.losses import clear_with_losses
+from ...models.offers import Offers
+from ...models.opf import Opf
+from ...models.solver import SolverFactory
+from .encoding import Encoding, Layout
+from .reliability import StageReliability
+
+Key = tuple[int, bytes, bool]
+"""A stage, its topology, and whether the size of a violation is wanted as well as the verdict."""
+
+_TOLERANCE_MW = 1e-7
+# Faults that no limit measures, scaled to outweigh those that one does.
+_PER_BUS_CUT_OFF = 1e7
+_UNSOLVABLE = 1e6
+_UNPRICED = 10.0
+
+
+class PlanProblem(Problem[Layout]):
+    def __init__(self, case: PlanningCase, solver: SolverFactory) -> None:
+        self.case, self.encoding, self._solver = case, Encoding(case), solver
+
+    def assess(
+        self, proposal: Proposal[Layout], known: Mapping[Key, float]
+    ) -> Evaluation | list[Key]:
+        layout, rival = proposal.candidate, proposal.rival
+        cost = self.encoding.cost(layout)
+        is_graded = rival is None or not rival.is_feasible
+        if rival is not None and not is_graded and cost >= rival.objectives[0]:
+            return Evaluation((cost,), inf)
+        violation, needed = 0.0, []
+        for stage, topology in enumerate(layout):
+            verdict = known.get((stage, topology, False))
+            found = 0.0 if verdict == 0 else known.get((stage, topology, True))
+            if found is None and not is_graded:
+                found = verdict
+            if found is None:
+                needed.append((stage, topology, is_graded))
+            else:
+                violation += found
+        if rival is not None and violation > rival.violation:
+            return Evaluation((cost,), inf)
+        # One stage at a time, since any may end it. The last has had longest to drift.
+        return (needed if rival is None else needed[-1:]) or Evaluation((cost,), violation)
+
+    def subproblem(self, deadline: float | None) -> Subproblem:
+        stages: dict[int, _Stage] = {}
+
+        def violation(key: Key) -> float:
+            stage, topology, is_graded = key
+            if stage not in stages:
+                stages[stage] = _Stage(self.case, stage, self._solver, deadline)
+            return stages[stage].violation(np.frombuffer(topology, np.int8).astype(int), is_graded)
+
+        return violation
+
+
+class _Stage:
+    def __init__(
+        self, case: PlanningCase, stage: int, solver: SolverFactory, deadline: float | None
+    ) -> None:
+        self._case, self._stage, self._solver, self._deadline = case, stage, solver, deadline
+        self._reliability = StageReliability(case, stage, solver, deadline)
+        self._first = Topology(self._reliability.grid, case.circuits.existing)
+        shedding_mw, curtailment_mw = case.limits_mw(stage)
+        self._limits_mw = shedding_mw + _TOLERANCE_MW, curtailment_mw + _TOLERANCE_MW
+        self._scales_mw = (
+            max(shedding_mw, 1e-4 * case.total_load_mw(stage), 1e-3),
+            max(curtailment_mw, 1e-2 * case.wind.capacity_mw[stage].sum(), 1e-3),
+        )
+
+    def violation(self, counts: Ints, is_graded: bool) -> float:
+        reference = self._first.grid.references(counts)
+        if cut_off := np.count_nonzero(reference != reference[self._first.reference]):
+            return _PER_BUS_CUT_OFF * float(cut_off) if is_graded else inf
+        found = self._reliability.expect(counts, None if is_graded else self._limits_mw, reference)
+        if found is None:
+            return inf
+        amounts = found.shedding_mw, found.curtailment_mw
+        excess = zip(amounts, self._limits_mw, self._scales_mw, strict=True)
+        violation = sum(max(amount - limit, 0) / scale for amount, limit, scale in excess)
+        if found.unsolvable:
+            violation += _UNSOLVABLE * (1 + found.unsolvable)
+        if self._case.rules.no_congestion:
+            violation += self._congestion(counts)
+        if not violation:
+            return 0.0
+        # Rounding hides the solver's noise, which differs with each worker's warm start.
+        return max(round(float(violation), 5), 1e-5) if is_graded else inf
+
+    def _congestion(self, counts: Ints) -> float:
+        self._opf.solver.forget()  # tied prices must not depend on what was solved before
+        run = clear_with_losses(
+            self._opf, Topology(self._first.grid, counts), deadline=self._deadline
+        )
+        if run.ending != "converged" or run.clearing is None:
+            return _UNPRICED
+        spread = float(np.ptp(run.clearing.congestion))
+        if spread <= UNCONGESTED_SPREAD:
+            return 0.0
+        return spread / (spread + float(np.abs(run.clearing.energy).max()))
+
+    @cached_property
+    def _opf(self) -> Opf:
+        network, kinds = self._case.network_at(self._stage), self._case.circuits
+        fullest = Topology(self._first.grid, kinds.existing + kinds.max_new)
+        offers = Offers.of(network)
+        return Opf(fullest, offers, demand_mw(network), self._solver, sparsest=self._first)

@@ -1,0 +1,86 @@
+"""The states that a stage's expectations run over: which circuits are out, and the wind."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ...decomposition.states import Failure, FailureSamples, at_most_one, each_in_turn
+from ...instances.arrays import Floats, Ints
+from ...instances.planning import PlanningCase
+
+Levels = tuple[int, ...]
+"""The level of each farm, or one level for all where they share the wind."""
+
+
+@dataclass(frozen=True)
+class WindRun:
+    """States whose wind rises along a straight line. `probability` is by failure and wind."""
+
+    winds: tuple[Levels, ...]
+    failures: list[Failure]
+    probability: Floats
+
+
+class StateSpace:
+    def __init__(self, case: PlanningCase) -> None:
+        self._case, self._rules = case, case.rules
+        self.shares, self._chances = case.wind.model.levels()
+        if not case.wind.capacity_mw.any():
+            self.shares, self._chances = np.zeros(1), np.ones(1)
+        self._dimensions = max(len(case.wind.bus), 1) if case.wind.model.independent else 1
+
+    def runs(self, counts: Ints) -> list[WindRun]:
+        if self._rules.samples:
+            return self._sampled_runs(counts)
+        chance = self._outages(counts)
+        probability = np.outer(list(chance.values()), self._chances)
+        return [WindRun(winds, list(chance), probability * rest) for winds, rest in self._lines]
+
+    def samples(self, counts: Ints) -> list[tuple[Failure, Levels]]:
+        failures, winds = self._draws
+        if self._rules.outages == "none":
+            return [((), wind) for wind in winds]
+        draw = failures.one_each if self._rules.outages == "single" else failures.independent
+        return list(zip(draw(counts), winds, strict=True))
+
+    def _outages(self, counts: Ints) -> dict[Failure, float]:
+        if self._rules.outages == "single":
+            return each_in_turn(counts)
+        if self._rules.outages == "probability":
+            return at_most_one(counts, self._case.circuits.outage_probability)
+        return {(): 1.0}
+
+    @cached_property
+    def _lines(self) -> list[tuple[tuple[Levels, ...], float]]:
+        """The first farm runs through its levels while the others stand at theirs."""
+        levels = range(len(self.shares))
+        return [
+            (tuple((level, *rest) for level in levels), float(self._chances[list(rest)].prod()))
+            for rest in product(levels, repeat=self._dimensions - 1)
+        ]
+
+    @cached_property
+    def _draws(self) -> tuple[FailureSamples, list[Levels]]:
+        kinds, size = self._case.circuits, self._rules.samples
+        rng = np.random.default_rng(self._rules.sample_seed)
+        winds = rng.choice(len(self.shares), (size, self._dimensions), p=self._chances)
+        most = kinds.existing + kinds.max_new
+        failures = FailureSamples(most, kinds.outage_probability, size, rng)
+        return failures, list(map(tuple, winds.tolist()))
+
+    def _sampled_runs(self, counts: Ints) -> list[WindRun]:
+        tallies: dict[Levels, dict[tuple[Failure, Levels], int]] = {}
+        for (failure, wind), times in Counter(self.samples(counts)).items():
+            tallies.setdefault(wind[1:], {})[failure, wind] = times
+        runs = []
+        for tally in tallies.values():
+            failures = {each: row for row, each in enumerate(dict.fromkeys(f for f, _ in tally))}
+            winds = tuple(sorted({wind for _, wind in tally}))
+            probability = np.zeros((len(failures), len(winds)))
+            for (failure, wind), times in tally.items():
+                probability[failures[failure], winds.index(wind)] = times / self._rules.samples
+            runs.append(WindRun(winds, list(failures), probability))
+        return runs

@@ -1,0 +1,135 @@
+"""What every study returns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from time import monotonic
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from ..instances.study_file import StudyFile
+from .options import Options
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+FORMAT_VERSION = 1
+OPTIMAL_GAP = 1e-4
+
+Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
+
+
+class Table(list[dict[str, Any]]):
+    """Rows that know their columns even when there are none."""
+
+    def __init__(self, columns: Sequence[str], rows: Iterable[dict[str, Any]] = ()) -> None:
+        super().__init__(rows)
+        self.columns = tuple(columns)
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Any]) -> Self:
+        """From NumPy columns. NaN and infinity, which JSON lacks, become None."""
+        cells = [
+            [each + 0 if each - each == 0 else None for each in column.tolist()]
+            for column in columns.values()
+        ]
+        rows = (dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True))
+        return cls(list(columns), rows)
+
+
+@dataclass(frozen=True)
+class Check:
+    """The independent checker's word on what the result claims."""
+
+    passed: bool
+    method: str
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A study's part of a Result. With an objective and a passed check, it is feasible."""
+
+    method: str
+    formulation: str
+    unit: str
+    solution: dict[str, Any]
+    objective: float | None = None
+    bound: float | None = None
+    is_infeasible: bool = False
+    check: Check | None = None
+    message: str = ""
+    evaluations: int = 0
+    history: Table = field(default_factory=lambda: Table(("seconds", "evaluations", "objective")))
+
+
+@dataclass(frozen=True)
+class Result:
+    study: str
+    instance: str
+    method: str
+    formulation: str
+    solver: str
+    seed: int
+    status: Status
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    unit: str
+    evaluations: int
+    seconds: float
+    message: str
+    check: Check | None
+    warnings: tuple[str, ...]
+    solution: dict[str, Any] = field(repr=False)
+    history: Table = field(repr=False)
+
+    @classmethod
+    def of(cls, study: str, file: StudyFile, options: Options, answer: Answer) -> Self:
+        gap = None
+        if answer.objective is not None and answer.bound is not None:
+            gap = abs(answer.objective - answer.bound) / max(abs(answer.objective), 1e-3)
+        status: Status = "infeasible" if answer.is_infeasible else "no_solution"
+        if answer.objective is not None and answer.check is not None and answer.check.passed:
+            status = "optimal" if gap is not None and gap <= OPTIMAL_GAP else "feasible"
+        return cls(
+            study=study,
+            instance=file.name,
+            method=answer.method,
+            formulation=answer.formulation,
+            solver=options.solver,
+            seed=int(options.seed),
+            status=status,
+            objective=answer.objective,
+            bound=answer.bound,
+            gap=gap,
+            unit=answer.unit,
+            evaluations=answer.evaluations,
+            seconds=monotonic() - options.started,
+            message=answer.message,
+            check=answer.check,
+            warnings=tuple(dict.fromkeys(file.warnings)),
+            solution=answer.solution,
+            history=answer.history,
+        )
+
+    @property
+    def has_answer(self) -> bool:
+        return self.status in ("optimal", "feasible")
+
+    @cached_property
+    def tables(self) -> dict[str, "DataFrame"]:
+        """Each table of `solution`, and `history`, in pandas."""
+        import pandas as pd
+
+        return {
+            name: pd.DataFrame(list(table), columns=list(table.columns))
+            for name, table in {**self.solution, "history": self.history}.items()
+            if isinstance(table, Table)
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        content = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        check = self.check and {**asdict(self.check), "problems": list(self.check.problems)}
+        extra = {"check": check, "warnings": list(self.warnings)}
+        return {"format_version": FORMAT_VERSION, **content, **extra}
