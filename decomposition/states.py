@@ -13,20 +13,18 @@ Failure = tuple[int, ...]
 """The kind of each part that is out, in rising order."""
 
 
-def each_in_turn(counts: NDArray[Any]) -> dict[Failure, float]:
-    """Exactly one part is out, and any is as likely as another."""
-    total = int(counts.sum())
-    failures: dict[Failure, float] = {
-        (kind,): count / total for kind, count in enumerate(counts.tolist()) if count
-    }
-    return failures or {(): 1.0}
+def each_in_turn(counts: NDArray[Any]) -> NDArray[np.float64]:
+    """The chance that a part of each kind is out, and then that none is: all parts are alike."""
+    total = sum(counts.tolist())
+    chances = np.zeros(len(counts) + 1)
+    chances[:-1], chances[-1] = counts / (total or 1), not total
+    return chances
 
 
-def at_most_one(counts: NDArray[Any], probability: NDArray[Any]) -> dict[Failure, float]:
-    """Parts fail independently, and the probabilities are those given that at most one does."""
-    odds = counts * probability / (1 - probability)
-    intact = 1 / (1 + float(odds.sum()))
-    return {(): intact} | {(kind,): odd * intact for kind, odd in enumerate(odds.tolist()) if odd}
+def at_most_one(counts: NDArray[Any], probability: NDArray[Any]) -> NDArray[np.float64]:
+    """As `each_in_turn`, for parts that fail independently, given that at most one does."""
+    odds = np.append(counts * probability / (1 - probability), 1)
+    return odds / odds.sum()
 
 
 class FailureSamples:

@@ -6,6 +6,7 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from math import inf
 from random import Random
+from statistics import median
 from typing import Any, Generic, TypeVar
 
 from ..decomposition.contract import ANY_FEASIBLE, C, Evaluation, Master, Proposal
@@ -13,6 +14,18 @@ from ..decomposition.contract import ANY_FEASIBLE, C, Evaluation, Master, Propos
 M = TypeVar("M")
 T = TypeVar("T")
 Steps = Generator[list[Proposal[C]], Sequence[Evaluation], T]
+
+
+@dataclass(frozen=True)
+class Kick(Generic[C, M]):
+    """`openings` are moves that the kick may have made possible, where it only added slack.
+
+    Such a kick is dropped unevaluated if none of them leads to a feasible candidate.
+    """
+
+    candidate: C
+    focus: Any = None
+    openings: Sequence[M] | None = None
 
 
 class Neighbourhood(ABC, Generic[C, M]):
@@ -35,8 +48,12 @@ class Neighbourhood(ABC, Generic[C, M]):
         """None if the move no longer fits."""
 
     @abstractmethod
-    def kick(self, candidate: C, rng: Random) -> tuple[C, Any]:
-        """A random candidate nearby, and the focus."""
+    def kick(self, candidate: C, rng: Random) -> Kick[C, M]:
+        """A random candidate nearby."""
+
+    def merge(self, base: C, first: C, second: C) -> C | None:
+        """`base` with the changes of both, or None where they clash."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -45,8 +62,8 @@ class LocalSearchSettings:
     """Kicks under way at once. It is no function of the workers, so that they change nothing."""
     first_descents: int = 2
     max_width: int = 32
-    temperature: float = 0.005
-    """The mean share by which an accepted local optimum may be worse than the current one."""
+    temperature: float = 1.0
+    """How far above the best the search may wander, against what a failed kick tends to lose."""
     restart_after: int = 1000
     """Kicks without a better best, after which the search begins afresh."""
 
@@ -66,6 +83,7 @@ class IteratedLocalSearch(Master[C]):
     ) -> None:
         self._moves, self._rng = neighbourhood, Random(int(seed))
         self._settings = settings or LocalSearchSettings()
+        self._losses: deque[float] = deque(maxlen=50)
         self._begin()
 
     def ask(self) -> list[Proposal[C]]:
@@ -93,22 +111,49 @@ class IteratedLocalSearch(Master[C]):
         while self._current is None:
             yield []
         while True:
-            kicked, focus = self._moves.kick(self._current.candidate, self._rng)
-            # While nothing feasible is known, the size of the violation guides the search.
-            rival = ANY_FEASIBLE if self._current.evaluation.is_feasible else None
-            point = _Point(kicked, (yield [Proposal(kicked, rival)])[0])
-            if point.evaluation.violation == inf:
-                point = yield from self._repair(point, focus)
-            if point.evaluation.violation < inf:
-                point = yield from self._descend(point, focus)
-            self._offer(point)
+            base = self._current
+            kick = self._moves.kick(base.candidate, self._rng)
+            point = yield from self._land(kick, base.evaluation.is_feasible)
+            self._stalled += 1
+            if point is None:
+                continue
+            point = yield from self._descend(point, kick.focus)
+            if (loss := point.evaluation.objectives[0] - base.evaluation.objectives[0]) > 0:
+                self._losses.append(loss)
+            if point.evaluation.rank < base.evaluation.rank and self._current is not base:
+                point = yield from self._merge(base, point, self._current)
+            if point.candidate != base.candidate:
+                self._offer(point)
+
+    def _merge(self, base: _Point[C], own: _Point[C], other: _Point[C]) -> Steps[C, _Point[C]]:
+        """Walkers in different parts of a large problem would otherwise undo each other's work."""
+        both = self._moves.merge(base.candidate, own.candidate, other.candidate)
+        if both is None:
+            return own
+        (evaluation,) = yield [Proposal(both, own.evaluation)]
+        return _Point(both, evaluation) if evaluation.rank < own.evaluation.rank else own
+
+    def _land(self, kick: Kick[C, Any], was_feasible: bool) -> Steps[C, _Point[C] | None]:
+        """The point to descend from after a kick, if there is one."""
+        if was_feasible and kick.openings:
+            unproven = _Point(kick.candidate, ANY_FEASIBLE)
+            point = yield from self._sweep(unproven, deque(kick.openings), width=4)
+            if point is not unproven:
+                return point
+            return None
+        # While nothing feasible is known, the size of the violation guides the search.
+        (evaluation,) = yield [Proposal(kick.candidate, ANY_FEASIBLE if was_feasible else None)]
+        if evaluation.violation < inf:
+            return _Point(kick.candidate, evaluation)
+        return (yield from self._repair(kick))
 
     def _offer(self, point: _Point[C]) -> None:
         violation, objective = rank = point.evaluation.rank[:2]
-        self._stalled = 0 if rank < self._best_rank else self._stalled + 1
-        self._best_rank = min(self._best_rank, rank)
-        slack = abs(objective) * self._settings.temperature * self._rng.expovariate(1)
-        if self._current is None or (violation, objective - slack) < self._current.evaluation.rank:
+        if rank < self._best_rank:
+            self._best_rank, self._stalled = rank, 0
+        slack = median(self._losses or [0]) * self._settings.temperature * self._rng.expovariate(1)
+        is_near_best = (violation, objective - slack) <= self._best_rank
+        if self._current is None or is_near_best or rank < self._current.evaluation.rank:
             self._current = point
 
     def _start(self) -> Steps[C, _Point[C]]:
@@ -120,15 +165,15 @@ class IteratedLocalSearch(Master[C]):
         evaluations = yield [Proposal(candidate) for candidate in starts]
         return min(map(_Point, starts, evaluations), key=lambda point: point.evaluation.rank)
 
-    def _repair(self, point: _Point[C], focus: Any) -> Steps[C, _Point[C]]:
-        moves, width = deque(self._moves.repairs(point.candidate, focus, self._rng)), 4
-        while trials := self._take(point.candidate, moves, width):
+    def _repair(self, kick: Kick[C, Any]) -> Steps[C, _Point[C] | None]:
+        moves, width = deque(self._moves.repairs(kick.candidate, kick.focus, self._rng)), 4
+        while trials := self._take(kick.candidate, moves, width):
             evaluations = yield [Proposal(candidate, ANY_FEASIBLE) for _, candidate in trials]
             for (_, candidate), evaluation in zip(trials, evaluations, strict=True):
                 if evaluation.is_feasible:
                     return _Point(candidate, evaluation)
             width = min(2 * width, self._settings.max_width)
-        return point
+        return None
 
     def _descend(self, point: _Point[C], focus: Any) -> Steps[C, _Point[C]]:
         while True:
@@ -140,9 +185,9 @@ class IteratedLocalSearch(Master[C]):
                 return point
             point = better
 
-    def _sweep(self, point: _Point[C], moves: deque[Any]) -> Steps[C, _Point[C]]:
+    def _sweep(self, point: _Point[C], moves: deque[Any], width: int = 1) -> Steps[C, _Point[C]]:
         """Tries each move once: ever more side by side while they fail, in one go while not."""
-        width, stride = 1, 1
+        stride = 1
         while moves:
             if stride > 1:
                 group = [moves.popleft() for _ in range(min(stride, len(moves)))]

@@ -107,9 +107,6 @@ class AngleFormulation(Formulation):
         slack = np.where(topology.is_reference, np.inf, 0)
         self.solver.set_row_bounds(self._balance_rows, demand_mw - slack, demand_mw + slack)
 
-    def balance_every_bus(self, demand_mw: Floats) -> None:
-        self.solver.set_row_bounds(self._balance_rows, demand_mw, demand_mw)
-
     def switch(self, counts: Iterable[tuple[int, int]]) -> None:
         """Puts this many circuits in service on each of these lines."""
         rows: list[int] = []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.core as pyo
 
-from ..instances.arrays import Floats, Ints
+from ..instances.arrays import Bools, Floats, Ints
 from .dc_grid import Topology
 from .errors import SolverError
 from .formulations import AngleFormulation, weighted_sum
@@ -34,6 +34,7 @@ class Operation:
     wind_mw: Floats
     supply_mw: Floats | None = None
     """The model's sources, where a solve gave them."""
+    duals: Floats | None = None
 
 
 class SheddingModel:
@@ -66,6 +67,7 @@ class SheddingModel:
         self._wind, self._shed = self._solver.columns(model.wind), self._solver.columns(model.shed)
         self._cap = self._solver.rows(model.shedding_cap)
         self._no_wind = np.zeros(len(self._wind))
+        self._balance, self._wants_duals = self._solver.rows(model.balance), self._solver.has_duals
         self.solves = 0
 
     def solve(self, available_mw: Floats) -> Operation | None:
@@ -90,6 +92,14 @@ class SheddingModel:
     def injection_mw(self, supply_mw: Floats) -> Floats:
         return np.bincount(self._source_bus, supply_mw, len(self._demand_mw)) - self._demand_mw
 
+    def starved_buses(self, duals: Floats) -> Bools:
+        """Where more load would mostly be shed."""
+        return duals[self._balance] > _SHEDDING_WEIGHT / 2
+
+    def flooded_buses(self, duals: Floats) -> Bools:
+        """Where more load would mostly take wind that is now curtailed."""
+        return duals[self._balance] < -0.5
+
     def _most_wind(self, available_mw: Floats, shedding_mw: float) -> Operation:
         endless = np.array([np.inf])
         for slack in (0, ZERO_MW, 10 * ZERO_MW):
@@ -102,7 +112,7 @@ class SheddingModel:
 
     def _run(self, available_mw: Floats) -> Operation | None:
         self.solves += 1
-        solution = self._solver.solve()
+        solution = self._solver.solve(duals=self._wants_duals)
         if solution.status != "optimal":
             return None
         supply = solution.values[self._sources]
@@ -114,4 +124,5 @@ class SheddingModel:
             curtailed if curtailed > ZERO_MW else 0.0,
             supply[:farms],
             supply,
+            solution.duals if self._wants_duals else None,
         )

@@ -30,6 +30,8 @@ class Solution:
 class Solver(ABC):
     """A compiled model. Changes go to the solver alone: the Pyomo model stays as written."""
 
+    has_duals = True
+
     def __init__(self, model: Any) -> None:
         self._compiled = CompiledModel(model)
 

@@ -34,7 +34,7 @@ _DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {"glpk": {"nopresol": ""}}
 class PyomoSolver(Solver):
     def __init__(self, model: Any, name: str, options: Mapping[str, Any] | None = None) -> None:
         super().__init__(model)
-        self._name = name
+        self._name, self.has_duals = name, name not in _WITHOUT_DUALS
         self._engine = _engine(name)
         self._options = {**_DEFAULT_OPTIONS.get(name, {}), **(options or {})}
         self._terms: list[dict[int, float]] = []
@@ -70,7 +70,7 @@ class PyomoSolver(Solver):
         compiled = self._compiled
         if duals and compiled.is_integer.any():
             raise InputError("a model with integer variables has no duals")
-        if duals and self._name in _WITHOUT_DUALS:
+        if duals and not self.has_duals:
             raise self._no_duals()
         if (compiled.lower > compiled.upper).any():
             return Solution("infeasible")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ...heuristics.local_search import Neighbourhood
+from ...heuristics.local_search import Kick, Neighbourhood
 from ...models.dc_grid import DcGrid
 from .encoding import Encoding, Layout
 
@@ -24,6 +24,9 @@ Focus = tuple[list[int], dict[int, int]] | None
 
 _NEAR = 40
 _NOISE = 0.7
+_KEPT = (0, 1, 2, 3, 4, 6)
+_ADDED = (0, 0, 1, 1, 2)
+_UNBUILD = 0.3
 
 
 class PlanMoves(Neighbourhood[Layout, Move]):
@@ -77,20 +80,33 @@ class PlanMoves(Neighbourhood[Layout, Move]):
         ]
         return (*candidate[:first], *changed, *candidate[last:])
 
-    def kick(self, candidate: Layout, rng: Random) -> tuple[Layout, Focus]:
-        """Adds a few circuits in one part of the network, and at times takes one away."""
+    def kick(self, candidate: Layout, rng: Random) -> Kick[Layout, Move]:
+        """In one part of the network: keeps some retired circuits, and builds or unbuilds a few."""
         if not self._open:
-            return candidate, None
-        near, kicked = self._near(rng.choice(self._open)), {}
-        changes = [-1] * (rng.random() < 0.3) + [1] * rng.choice((1, 2, 2, 3, 3, 4, 6))
-        for change in changes:
-            kind = near[int(len(near) * rng.random() ** 2)]
+            return Kick(candidate)
+        near, existing = self._near(rng.choice(self._open)), self._encoding.existing
+        retired = [kind for kind in near if min(_course(candidate, kind)) < existing[kind]]
+        built = [kind for kind in near if max(_course(candidate, kind)) > existing[kind]]
+        kicked: dict[int, int] = {}
+        changes = [(retired, 1)] * rng.choice(_KEPT) + [(built, -1)] * (rng.random() < _UNBUILD)
+        changes += [(near, 1)] * rng.choice(_ADDED if retired else (1, 2, 3))
+        for kinds, change in changes or [(near, -1)]:
+            if not (kinds := [kind for kind in kinds if kind not in kicked]):
+                continue
+            kind = kinds[int(len(kinds) * rng.random() ** 2)]
             moves = [move for _, move in self._moves(kind, _course(candidate, kind))]
-            moves = [move for move in moves if move[3] == change]
-            if moves and kicked.get(kind, change) == change:
+            if moves := [move for move in moves if move[3] == change]:
                 (move,) = rng.choices(moves, [(move[2] - move[1]) ** 2 for move in moves])
                 candidate, kicked[kind] = self.apply(candidate, move) or candidate, change
-        return candidate, (near, kicked)
+        if -1 in kicked.values():
+            return Kick(candidate, (near, kicked))
+        others = [kind for kind in near if kind not in kicked]
+        return Kick(candidate, (near, kicked), self.savings(candidate, (others, {}), rng))
+
+    def merge(self, base: Layout, first: Layout, second: Layout) -> Layout | None:
+        before, ours, theirs = map(self._encoding.counts, (base, first, second))
+        is_ours = (ours != before).any(axis=0)
+        return self._encoding.layout(np.where(is_ours, ours, theirs))
 
     def _nearest_kinds(self, kind: int) -> list[int]:
         order = breadth_first_order(self._adjacent, kind, return_predecessors=False).tolist()

@@ -16,6 +16,7 @@ from ...models.errors import OutOfTimeError
 from ...models.outage_factors import MAX_LINES, OutageFactors, OutageScreen
 from ...models.shedding import Operation, Resources, SheddingModel
 from ...models.solver import SolverFactory
+from .bottlenecks import Bottlenecks
 from .states import Levels, StateSpace, WindRun
 from .wind_profile import WindLine
 
@@ -90,6 +91,11 @@ class StageReliability:
         self._screen = OutageScreen(self.grid) if is_worth_screening else None
         self._lines: dict[tuple[Levels, ...], tuple[WindLine, list[_Pool]]] = {}
         self._lost: Failure = ()
+        self._lessons: list[Operation] = []
+        wind_mw = self._states.shares[:, None] * self._capacity_mw
+        self._bottlenecks = [
+            Bottlenecks(self.grid, self._resources, wind_mw, imports) for imports in (True, False)
+        ]
 
     def forget(self) -> None:
         """Drops the dispatches remembered from earlier topologies."""
@@ -103,6 +109,13 @@ class StageReliability:
     ) -> Expectation | None:
         """None as soon as a limit on (shedding, curtailment) is sure to be broken."""
         total, (most_shed, most_curtailed) = Expectation(), limits_mw or (inf, inf)
+        learns = limits_mw is not None and self._states.is_one_run
+        if learns:
+            chances = self._states.outage_chances(counts), self._states.chances
+            for known, most in zip(self._bottlenecks, (most_shed, most_curtailed), strict=True):
+                if known.least_mw(counts, *chances) > most:
+                    return None
+        self._lessons = []
         self.model.switch(enumerate(counts.tolist()))
         factors = None
         if self._screen is not None:
@@ -123,6 +136,8 @@ class StageReliability:
                     or total.shedding_mw > most_shed
                     or total.curtailment_mw > most_curtailed
                 ):
+                    if learns:
+                        self._learn(counts)
                     return None
         return total
 
@@ -159,6 +174,7 @@ class StageReliability:
                 if overload[end, row]:
                     found = self.model.solve(pool.perfect.wind_mw)
                 if found and found.supply_mw is not None:
+                    self._lessons.append(found)
                     if end == 0 and total.shedding_mw + weights[0] * found.shedding_mw > most_shed:
                         yield weights[:1], np.array([[found.shedding_mw], [0]])  # ends the run
                     if found.shedding_mw == found.curtailment_mw == 0:
@@ -166,6 +182,13 @@ class StageReliability:
                         screen(end, order[place + 1 :], latest_only=True)
                 ends.append(found)
             yield weights, line.profile(ends[0], ends[-1])
+
+    def _learn(self, counts: Ints) -> None:
+        for found in self._lessons:
+            if found.duals is not None and found.shedding_mw:
+                self._bottlenecks[0].learn(self.model.starved_buses(found.duals), counts)
+            if found.duals is not None and found.curtailment_mw:
+                self._bottlenecks[1].learn(self.model.flooded_buses(found.duals), counts)
 
     def _lose(self, counts: Ints, failure: Failure) -> None:
         if self._deadline is not None and monotonic() > self._deadline:

@@ -27,17 +27,24 @@ class WindRun:
 class StateSpace:
     def __init__(self, case: PlanningCase) -> None:
         self._case, self._rules = case, case.rules
-        self.shares, self._chances = case.wind.model.levels()
+        self.shares, self.chances = case.wind.model.levels()
         if not case.wind.capacity_mw.any():
-            self.shares, self._chances = np.zeros(1), np.ones(1)
+            self.shares, self.chances = np.zeros(1), np.ones(1)
         self._dimensions = max(len(case.wind.bus), 1) if case.wind.model.independent else 1
+
+    @property
+    def is_one_run(self) -> bool:
+        """Whether the states are each outage times each of the same few wind levels."""
+        return not self._rules.samples and self._dimensions == 1
 
     def runs(self, counts: Ints) -> list[WindRun]:
         if self._rules.samples:
             return self._sampled_runs(counts)
-        chance = self._outages(counts)
-        probability = np.outer(list(chance.values()), self._chances)
-        return [WindRun(winds, list(chance), probability * rest) for winds, rest in self._lines]
+        chances = self.outage_chances(counts)
+        (kinds,) = chances.nonzero()
+        failures = [(kind,) if kind < len(counts) else () for kind in kinds.tolist()]
+        probability = chances[kinds, None] * self.chances
+        return [WindRun(winds, failures, probability * rest) for winds, rest in self._lines]
 
     def samples(self, counts: Ints) -> list[tuple[Failure, Levels]]:
         failures, winds = self._draws
@@ -46,19 +53,20 @@ class StateSpace:
         draw = failures.one_each if self._rules.outages == "single" else failures.independent
         return list(zip(draw(counts), winds, strict=True))
 
-    def _outages(self, counts: Ints) -> dict[Failure, float]:
+    def outage_chances(self, counts: Ints) -> Floats:
+        """The chance of each kind's outage and then of none, where states are enumerated."""
         if self._rules.outages == "single":
             return each_in_turn(counts)
         if self._rules.outages == "probability":
             return at_most_one(counts, self._case.circuits.outage_probability)
-        return {(): 1.0}
+        return np.append(np.zeros(len(counts)), 1)
 
     @cached_property
     def _lines(self) -> list[tuple[tuple[Levels, ...], float]]:
         """The first farm runs through its levels while the others stand at theirs."""
         levels = range(len(self.shares))
         return [
-            (tuple((level, *rest) for level in levels), float(self._chances[list(rest)].prod()))
+            (tuple((level, *rest) for level in levels), float(self.chances[list(rest)].prod()))
             for rest in product(levels, repeat=self._dimensions - 1)
         ]
 
@@ -66,7 +74,7 @@ class StateSpace:
     def _draws(self) -> tuple[FailureSamples, list[Levels]]:
         kinds, size = self._case.circuits, self._rules.samples
         rng = np.random.default_rng(self._rules.sample_seed)
-        winds = rng.choice(len(self.shares), (size, self._dimensions), p=self._chances)
+        winds = rng.choice(len(self.shares), (size, self._dimensions), p=self.chances)
         most = kinds.existing + kinds.max_new
         failures = FailureSamples(most, kinds.outage_probability, size, rng)
         return failures, list(map(tuple, winds.tolist()))
