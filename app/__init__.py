@@ -5,7 +5,7 @@
 >>> result.tables["build"]
 """
 
-from gridbound.api import cases, solve
+from gridbound.api import cases, solve, template
 from gridbound.studies import (
     Check,
     InputError,
@@ -28,4 +28,5 @@ __all__ = [
     "cases",
     "read_matpower",
     "solve",
+    "template",
 ]

@@ -1,6 +1,7 @@
 """The Python entry points."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridbound.studies import (
@@ -11,6 +12,7 @@ from gridbound.studies import (
     Result,
     StudyFile,
     describe_cases,
+    write_template,
 )
 
 if TYPE_CHECKING:
@@ -54,6 +56,11 @@ def solve(
     )
     file = StudyFile(instance, settings)
     return Result.of(study, file, options, run(file, options))
+
+
+def template(study: str, network: str | Path, folder: str | Path = ".") -> str:
+    """The text of a commented study file for a MATPOWER network, to be saved in `folder`."""
+    return write_template(study, str(network), Path(folder))
 
 
 def cases() -> "DataFrame":

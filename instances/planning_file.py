@@ -92,10 +92,13 @@ class WindFarmRow(Schema):
     capacity_mw: Series
 
 
-def read_planning_case(study: StudyFile) -> PlanningCase:
+def read_plan_keys(study: StudyFile) -> PlanKeys:
     is_classic = study.is_bare_network and named_network(study).new_branches is not None
-    keys = study.settings(PlanKeys, _NE_BRANCH_DEFAULTS if is_classic else None)
-    return _Reader(study, keys).case()
+    return study.settings(PlanKeys, _NE_BRANCH_DEFAULTS if is_classic else None)
+
+
+def read_planning_case(study: StudyFile) -> PlanningCase:
+    return _Reader(study, read_plan_keys(study)).case()
 
 
 class _Reader:

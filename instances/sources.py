@@ -1,5 +1,6 @@
 """Finds the file that an instance's name stands for."""
 
+import os
 import re
 import tomllib
 from importlib.util import find_spec
@@ -36,6 +37,17 @@ def locate(name: str, folder: Path) -> Path:
     if re.fullmatch(r"[\w-]{1,200}", name) and not path.exists():
         raise InputError(f"{name}: no such file or bundled case{suggest(name, bundled)}")
     return path
+
+
+def name_from(name: str, folder: Path) -> str:
+    """What a study file in `folder` must call the instance that is called `name` here."""
+    if is_packaged(name):
+        return name
+    path = Path(name).expanduser().resolve()
+    try:
+        return Path(os.path.relpath(path, folder.resolve())).as_posix()
+    except ValueError:  # on another Windows drive
+        return path.as_posix()
 
 
 def read_toml(path: Path) -> dict[str, Any]:

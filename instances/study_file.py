@@ -119,7 +119,7 @@ def parse_override(text: str) -> tuple[str, Any]:
     """`KEY=VALUE`, where the value is TOML or else plain text."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
-        raise InputError(f"--set {text}: expected KEY=VALUE")
+        raise InputError(f"'{text}' is not of the form KEY=VALUE")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:

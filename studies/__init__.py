@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from ..decomposition.contract import Progress
@@ -10,7 +11,7 @@ from ..instances.errors import InputError
 from ..instances.matpower import read_matpower
 from ..instances.network import Network
 from ..instances.registry import Registry
-from ..instances.sources import bundled_cases, read_toml
+from ..instances.sources import bundled_cases, name_from, read_toml
 from ..instances.study_file import Instance, StudyFile, parse_override
 from ..models.errors import SolverError
 from .options import Options
@@ -18,7 +19,6 @@ from .result import Answer, Check, Result, Table
 
 __all__ = [
     "STUDIES",
-    "TEMPLATES",
     "Answer",
     "Check",
     "InputError",
@@ -34,6 +34,7 @@ __all__ = [
     "describe_cases",
     "parse_override",
     "read_matpower",
+    "write_template",
 ]
 
 
@@ -51,6 +52,13 @@ TEMPLATES: Registry[Callable[[StudyFile, str], str]] = Registry(
     "study", {"plan": _on_first_use(".plan.template", "write_template")}
 )
 """Each writes a study file's text, given a bare network and the name to refer to it by."""
+
+
+def write_template(study: str, network: str, folder: Path) -> str:
+    write, file = TEMPLATES[study], StudyFile(network)
+    if not file.is_bare_network:
+        raise InputError(f"{network} is a study already; give a MATPOWER case")
+    return write(file, name_from(network, folder))
 
 
 def describe_cases() -> Table:

@@ -116,6 +116,10 @@ class Result:
     def has_answer(self) -> bool:
         return self.status in ("optimal", "feasible")
 
+    def named_tables(self) -> dict[str, Table]:
+        parts = {**self.solution, "history": self.history}
+        return {name: part for name, part in parts.items() if isinstance(part, Table)}
+
     @cached_property
     def tables(self) -> dict[str, "DataFrame"]:
         """Each table of `solution`, and `history`, in pandas."""
@@ -123,8 +127,7 @@ class Result:
 
         return {
             name: pd.DataFrame(list(table), columns=list(table.columns))
-            for name, table in {**self.solution, "history": self.history}.items()
-            if isinstance(table, Table)
+            for name, table in self.named_tables().items()
         }
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,0 +1,139 @@
+"""The command line. It exits with 0 for an answer, 1 for none, and 2 for bad input."""
+
+import json
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from gridbound.api import solve, template
+from gridbound.output import ResultFolder, write_new
+from gridbound.progress import progress_display
+from gridbound.studies import (
+    STUDIES,
+    InputError,
+    Result,
+    SolverError,
+    WorkerError,
+    describe_cases,
+    parse_override,
+)
+from gridbound.summary import print_summary, print_table
+
+app = typer.Typer(
+    help="Power-grid optimisation in which every answer is checked independently.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_HELP = {
+    "dispatch": "DC optimal power flow and nodal prices.\n\n"
+    "Formulations: angle (default), ptdf. Try --set losses=true.",
+    "plan": "Which lines to build and which to retire, and when.\n\n"
+    "Methods: hybrid (default), pso, ga, evaluate. --set plan=FILE evaluates your own plan.",
+}
+_INSTANCE = "A bundled name, matpower:NAME, pglib:NAME, a MATPOWER file or a TOML study file."
+
+
+def _option(description: str, metavar: str, *names: str) -> Any:
+    return typer.Option(*names, help=description, metavar=metavar, show_default=False)
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace what an earlier run wrote.")]
+Pairs = list[str] | None
+
+
+def _study_command(study: str) -> Callable[..., None]:
+    def command(
+        instance: Annotated[str, typer.Argument(help=_INSTANCE, metavar="INSTANCE")],
+        method: Annotated[str | None, _option("How to search.", "NAME")] = None,
+        formulation: Annotated[str | None, _option("How to write the model.", "NAME")] = None,
+        solver: Annotated[str, _option("highs, or any other of Pyomo's.", "NAME")] = "highs",
+        solver_option: Annotated[Pairs, _option("Passed to the solver.", "KEY=VALUE")] = None,
+        seed: Annotated[int, _option("Of the search; 0 by default.", "N")] = 0,
+        time_limit: Annotated[float | None, _option("For the whole run.", "SECONDS")] = None,
+        max_evaluations: Annotated[int | None, _option("Candidates to try.", "N")] = None,
+        workers: Annotated[int | None, _option("Processes; one a core by default.", "N")] = None,
+        scheduler: Annotated[str | None, _option("A Dask scheduler.", "ADDRESS")] = None,
+        overrides: Annotated[Pairs, _option("A study file's key.", "KEY=VALUE", "--set")] = None,
+        out: Annotated[Path | None, _option("For result.json and CSV tables.", "FOLDER")] = None,
+        force: Force = False,
+        as_json: Json = False,
+    ) -> None:
+        folder = None if out is None else ResultFolder(out, force)
+        with progress_display() as progress, redirect_stdout(sys.stderr):
+            result = solve(
+                study,
+                instance,
+                method=method,
+                formulation=formulation,
+                solver=solver,
+                solver_options=dict(map(parse_override, solver_option or [])),
+                seed=seed,
+                time_limit=time_limit,
+                max_evaluations=max_evaluations,
+                workers=workers,
+                scheduler=scheduler,
+                settings=dict(map(parse_override, overrides or [])),
+                progress=progress,
+            )
+        _deliver(result, folder, as_json)
+
+    return command
+
+
+def _deliver(result: Result, folder: ResultFolder | None, as_json: bool) -> NoReturn:
+    """Saves first, since a pipe may close; and prints even if saving fails."""
+    try:
+        for warning in (*result.warnings, *(folder.write(result) if folder else ())):
+            typer.echo(f"warning: {warning}", err=True)
+    finally:
+        if as_json:
+            typer.echo(json.dumps(result.to_dict(), allow_nan=False))
+        else:
+            print_summary(result)
+    raise typer.Exit(0 if result.has_answer else 1)
+
+
+for _name in STUDIES:
+    app.command(_name, help=_HELP.get(_name))(_study_command(_name))
+
+
+@app.command()
+def cases(as_json: Json = False) -> None:
+    """List the bundled cases."""
+    if as_json:
+        typer.echo(json.dumps({"cases": describe_cases()}))
+    else:
+        print_table(describe_cases())
+
+
+@app.command()
+def init(
+    study: Annotated[str, typer.Argument(help="plan", metavar="STUDY")],
+    network: Annotated[
+        str, typer.Argument(help="A MATPOWER file, matpower:NAME or pglib:NAME.", metavar="FILE")
+    ],
+    out: Annotated[Path | None, _option("By default NAME-STUDY.toml, here.", "FILE")] = None,
+    force: Force = False,
+) -> None:
+    """Write a commented study file to edit."""
+    path = out or Path(f"{Path(network.rpartition(':')[2]).stem}-{study}.toml")
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: the name of a study file must end in .toml")
+    write_new(path, template(study, network, path.parent), force)
+    typer.echo(f"Wrote {path}. Edit it, then run: gridbound {study} {path}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="gridbound")
+    except (InputError, WorkerError, SolverError) as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(1 if isinstance(error, SolverError) else 2)

@@ -1,0 +1,74 @@
+"""Writes results and study files, never over a file that the user may still want."""
+
+import csv
+import io
+import json
+from pathlib import Path
+from tempfile import TemporaryFile
+
+from gridbound.studies import InputError, Result, Table
+
+_RESULT = "result.json"
+
+
+class ResultFolder:
+    """Made before the run, so that no run ends with nowhere to go."""
+
+    def __init__(self, path: Path, force: bool) -> None:
+        self._path, self._force = path, force
+        _refuse_existing(path / _RESULT, force)
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            TemporaryFile(dir=path).close()
+        except OSError as error:
+            raise InputError(f"{path}: cannot be used as a folder: {error.strerror}") from None
+
+    def write(self, result: Result) -> list[str]:
+        """Returns warnings. A table never replaces a file that no earlier result wrote."""
+        earlier, files, warnings = self._earlier_files(), {}, []
+        for name, table in result.named_tables().items():
+            file = f"{name}.csv"
+            while (self._path / file).exists() and file not in earlier:
+                file = f"result-{file}"
+            if file != f"{name}.csv":
+                warnings.append(f"{self._path / name}.csv is kept, so that table is in {file}")
+            files[file] = table
+        content = json.dumps({**result.to_dict(), "files": list(files)}, indent=1, allow_nan=False)
+        write_new(self._path / _RESULT, content + "\n", self._force)
+        for file, table in files.items():
+            write_new(self._path / file, _as_csv(table), force=True)
+        for stale in self._path.glob("*.csv"):
+            if stale.name in earlier and stale.name not in files:
+                stale.unlink()
+        return warnings
+
+    def _earlier_files(self) -> list[str]:
+        try:
+            return list(json.loads((self._path / _RESULT).read_bytes())["files"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return []
+
+
+def write_new(path: Path, text: str, force: bool) -> None:
+    """The file appears whole or not at all."""
+    _refuse_existing(path, force)
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_text(text, encoding="utf-8", newline="\n")
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _refuse_existing(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise InputError(f"{path} exists already; add --force to replace it")
+
+
+def _as_csv(table: Table) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, table.columns, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(table)
+    return text.getvalue()

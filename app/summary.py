@@ -1,0 +1,88 @@
+"""A result as a person reads it: the answer and its check first, then the tables."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from gridbound.studies import Result, Table
+
+_MAX_ROWS = 30
+_MAX_PROBLEMS = 10
+_MAX_UPRIGHT_COLUMNS = 8
+_MAX_SIDEWAYS_ROWS = 5
+
+
+def print_summary(result: Result) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(_headline(result), style="bold green" if result.has_answer else "bold red")
+    for line in _facts(result):
+        console.print(line, soft_wrap=True)
+    for name, table in result.solution.items():
+        if isinstance(table, Table) and (table or result.has_answer):
+            console.print(f"\n{name}" if table else f"\n{name}: none", style="bold")
+            print_table(table)
+
+
+def print_table(table: Table) -> None:
+    columns = [name for name in table.columns if any(row[name] is not None for row in table)]
+    rows = [[_cell(row[name]) for name in columns] for row in table[:_MAX_ROWS]]
+    if len(columns) > _MAX_UPRIGHT_COLUMNS:
+        for first in range(0, len(rows), _MAX_SIDEWAYS_ROWS):
+            _print_grid(list(zip(columns, *rows[first : first + _MAX_SIDEWAYS_ROWS], strict=True)))
+    elif rows:
+        _print_grid([columns, *rows])
+    if len(table) > len(rows):
+        print(f"and {len(table) - len(rows):,} more rows, which --out and --json give")
+
+
+def _print_grid(lines: Sequence[Sequence[str]]) -> None:
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for header, *cells in zip(*lines, strict=True):
+        is_text = any(cell[:1].isalpha() for cell in cells)
+        grid.add_column(Text(header), justify="left" if is_text else "right", overflow="fold")
+    for line in lines[1:]:
+        grid.add_row(*map(Text, line))
+    Console().print(grid)
+
+
+def _headline(result: Result) -> str:
+    amount = "" if result.objective is None else f", {_amount(result.objective, result.unit)}"
+    return f"{result.study} {result.instance}: {result.status.replace('_', ' ')}{amount}"
+
+
+def _facts(result: Result) -> Iterator[str]:
+    if result.message:
+        yield result.message
+    if check := result.check:
+        yield f"check: {'passed' if check.passed else 'failed'} ({check.method})"
+        yield from (f"  {problem}" for problem in check.problems[:_MAX_PROBLEMS])
+        if len(check.problems) > _MAX_PROBLEMS:
+            yield f"  and {len(check.problems) - _MAX_PROBLEMS} more"
+    if result.bound is not None and result.gap is not None:
+        yield f"bound: {_amount(result.bound, result.unit)}, a gap of {result.gap:.4%}"
+    elif result.has_answer:
+        yield "bound: none proven"
+    yield (
+        f"run: {result.method} on {result.solver} ({result.formulation}), seed {result.seed}, "
+        f"{result.evaluations:,} evaluation{'s' * (result.evaluations != 1)} "
+        f"in {result.seconds:.1f} s"
+    )
+    for name, value in result.solution.items():
+        if not isinstance(value, list | dict):
+            yield f"{name.replace('_', ' ')}: {_cell(value)}"
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{value:,.4f} {unit}".strip()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.4f}".rstrip("0").rstrip(".") if abs(value) >= 5e-5 else "0"
+    return "-" if value is None else str(value)
