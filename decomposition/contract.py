@@ -21,6 +21,8 @@ class Evaluation:
 
     objectives: tuple[float, ...]
     violation: float = 0.0
+    repaired: Any = None
+    """Where a repair was asked for and found: a candidate nearby that is worth proposing."""
 
     @property
     def is_feasible(self) -> bool:
@@ -38,10 +40,14 @@ ANY_FEASIBLE = Evaluation((inf,))
 
 @dataclass(frozen=True, slots=True)
 class Proposal(Generic[C]):
-    """With a `rival`, the evaluation may stop as soon as the candidate cannot beat it."""
+    """With a `rival`, the evaluation may stop as soon as the candidate cannot beat it.
+
+    With a `repair_seed`, the master wants a feasible candidate nearby, if the problem can find one.
+    """
 
     candidate: C
     rival: Evaluation | None = None
+    repair_seed: int | None = None
 
 
 class Master(ABC, Generic[C]):

@@ -33,7 +33,7 @@ class Neighbourhood(ABC, Generic[C, M]):
 
     @abstractmethod
     def starts(self) -> Sequence[C]:
-        """Candidates to begin from, in order of preference. The first feasible one is taken."""
+        """Candidates to begin from, best first. If the first is infeasible, it gets a repair."""
 
     @abstractmethod
     def savings(self, candidate: C, focus: Any, rng: Random) -> Sequence[M]:
@@ -158,12 +158,23 @@ class IteratedLocalSearch(Master[C]):
 
     def _start(self) -> Steps[C, _Point[C]]:
         starts = self._moves.starts()
+        points = []
+        # A repair takes long, so any feasible start goes on record before it.
         for candidate in starts:
             (evaluation,) = yield [Proposal(candidate, ANY_FEASIBLE)]
             if evaluation.is_feasible:
-                return _Point(candidate, evaluation)
-        evaluations = yield [Proposal(candidate) for candidate in starts]
-        return min(map(_Point, starts, evaluations), key=lambda point: point.evaluation.rank)
+                points.append(_Point(candidate, evaluation))
+                break
+        if not points or points[0].candidate != starts[0]:
+            (advice,) = yield [Proposal(starts[0], ANY_FEASIBLE, self._rng.getrandbits(32))]
+            if advice.repaired is not None:
+                starts = [advice.repaired, *starts]
+                (evaluation,) = yield [Proposal(advice.repaired, ANY_FEASIBLE)]
+                points += [_Point(advice.repaired, evaluation)] * evaluation.is_feasible
+        if not points:
+            evaluations = yield [Proposal(candidate) for candidate in starts]
+            points = list(map(_Point, starts, evaluations))
+        return min(points, key=lambda point: point.evaluation.rank)
 
     def _repair(self, kick: Kick[C, Any]) -> Steps[C, _Point[C] | None]:
         moves, width = deque(self._moves.repairs(kick.candidate, kick.focus, self._rng)), 4

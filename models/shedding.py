@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.core as pyo
 
-from ..instances.arrays import Bools, Floats, Ints
+from ..instances.arrays import Floats, Ints
 from .dc_grid import Topology
 from .errors import SolverError
 from .formulations import AngleFormulation, weighted_sum
-from .solver import SolverFactory
+from .solver import Solution, SolverFactory
 
 ZERO_MW = 1e-7
 # Only a first guess at the order of the two objectives: `solve` proves or mends each answer.
@@ -32,9 +32,8 @@ class Operation:
     shedding_mw: float
     curtailment_mw: float
     wind_mw: Floats
-    supply_mw: Floats | None = None
-    """The model's sources, where a solve gave them."""
-    duals: Floats | None = None
+    solution: Solution | None = None
+    """None where the answer was known with no solve."""
 
 
 class SheddingModel:
@@ -67,7 +66,8 @@ class SheddingModel:
         self._wind, self._shed = self._solver.columns(model.wind), self._solver.columns(model.shed)
         self._cap = self._solver.rows(model.shedding_cap)
         self._no_wind = np.zeros(len(self._wind))
-        self._balance, self._wants_duals = self._solver.rows(model.balance), self._solver.has_duals
+        self._balance, self.has_duals = self._solver.rows(model.balance), self._solver.has_duals
+        self._flows, self._farm_bus = self._solver.columns(model.flow), resources.farm_bus
         self.solves = 0
 
     def solve(self, available_mw: Floats) -> Operation | None:
@@ -89,16 +89,25 @@ class SheddingModel:
         self._solver.set_bounds(self._wind, available_mw, available_mw)
         return self._run(available_mw)
 
-    def injection_mw(self, supply_mw: Floats) -> Floats:
+    def injection_mw(self, solution: Solution) -> Floats:
+        supply_mw = solution.values[self._sources]
         return np.bincount(self._source_bus, supply_mw, len(self._demand_mw)) - self._demand_mw
 
-    def starved_buses(self, duals: Floats) -> Bools:
-        """Where more load would mostly be shed."""
-        return duals[self._balance] > _SHEDDING_WEIGHT / 2
+    def flow_mw(self, solution: Solution) -> Floats:
+        """By line, over all its circuits."""
+        return solution.values[self._flows]
 
-    def flooded_buses(self, duals: Floats) -> Bools:
-        """Where more load would mostly take wind that is now curtailed."""
-        return duals[self._balance] < -0.5
+    def shedding_per_mw(self, solution: Solution) -> Floats:
+        """By bus, about what share of more load would be shed."""
+        return solution.duals[self._balance] / _SHEDDING_WEIGHT
+
+    def curtailment_per_mw(self, solution: Solution) -> Floats:
+        """By bus, how curtailment would change with more load, where nothing is shed."""
+        return solution.duals[self._balance]
+
+    def wind_worth(self, solution: Solution) -> Floats:
+        """By farm, how much more is taken in all for each MW more that it offers."""
+        return np.maximum(1 + self.curtailment_per_mw(solution)[self._farm_bus], 0)
 
     def _most_wind(self, available_mw: Floats, shedding_mw: float) -> Operation:
         endless = np.array([np.inf])
@@ -112,7 +121,7 @@ class SheddingModel:
 
     def _run(self, available_mw: Floats) -> Operation | None:
         self.solves += 1
-        solution = self._solver.solve(duals=self._wants_duals)
+        solution = self._solver.solve(duals=self.has_duals)
         if solution.status != "optimal":
             return None
         supply = solution.values[self._sources]
@@ -123,6 +132,5 @@ class SheddingModel:
             shed if shed > ZERO_MW else 0.0,
             curtailed if curtailed > ZERO_MW else 0.0,
             supply[:farms],
-            supply,
-            solution.duals if self._wants_duals else None,
+            solution,
         )

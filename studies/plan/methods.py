@@ -12,8 +12,8 @@ from ...instances.arrays import Floats, Ints
 from ...instances.registry import Registry
 from .encoding import Encoding, Layout
 from .moves import PlanMoves
+from .outages import planning_grid
 from .problem import PlanProblem
-from .reliability import planning_grid
 
 Method = Callable[[PlanProblem, int], Master[Layout]]
 """From the problem and a seed."""

@@ -1,8 +1,10 @@
 """A plan as the decomposition layer sees it: a cost, and one subproblem for each stage."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +17,22 @@ from ...models.offers import Offers
 from ...models.opf import Opf
 from ...models.solver import SolverFactory
 from .encoding import Encoding, Layout
-from .reliability import StageReliability
+from .outages import StageOutages
+from .reinforcement import reinforce
+from .reliability import Limits, StageReliability
 
 Key = tuple[int, bytes, bool]
 """A stage, its topology, and whether the size of a violation is wanted as well as the verdict."""
+
+
+@dataclass(frozen=True)
+class RepairKey:
+    """Its answer is the stage's topology with circuits added, or None."""
+
+    stage: int
+    topology: bytes
+    seed: int
+
 
 _TOLERANCE_MW = 1e-7
 # Faults that no limit measures, scaled to outweigh those that one does.
@@ -32,9 +46,11 @@ class PlanProblem(Problem[Layout]):
         self.case, self.encoding, self._solver = case, Encoding(case), solver
 
     def assess(
-        self, proposal: Proposal[Layout], known: Mapping[Key, float]
-    ) -> Evaluation | list[Key]:
+        self, proposal: Proposal[Layout], known: Mapping[Any, Any]
+    ) -> Evaluation | list[Any]:
         layout, rival = proposal.candidate, proposal.rival
+        if proposal.repair_seed is not None:
+            return self._repair(layout, proposal.repair_seed, known)
         cost = self.encoding.cost(layout)
         is_graded = rival is None or not rival.is_feasible
         if rival is not None and not is_graded and cost >= rival.objectives[0]:
@@ -57,13 +73,52 @@ class PlanProblem(Problem[Layout]):
     def subproblem(self, deadline: float | None) -> Subproblem:
         stages: dict[int, _Stage] = {}
 
-        def violation(key: Key) -> float:
+        def answer(key: Key | RepairKey) -> float | bytes | None:
+            if isinstance(key, RepairKey):
+                return self._reinforced(key, deadline)
             stage, topology, is_graded = key
             if stage not in stages:
                 stages[stage] = _Stage(self.case, stage, self._solver, deadline)
-            return stages[stage].violation(np.frombuffer(topology, np.int8).astype(int), is_graded)
+            return stages[stage].violation(_counts(topology), is_graded)
 
-        return violation
+        return answer
+
+    def _repair(
+        self, layout: Layout, seed: int, known: Mapping[Any, Any]
+    ) -> Evaluation | list[Any]:
+        """Stage by stage, each keeping what the one before has added."""
+        refused = Evaluation((self.encoding.cost(layout),), inf)
+        repaired, added = [], np.zeros(self.encoding.kinds, dtype=np.int8)
+        for stage, counts in enumerate(self.encoding.counts(layout).astype(np.int8)):
+            key = RepairKey(stage, (counts + added).tobytes(), seed)
+            if key not in known:
+                return [key]
+            if known[key] is None:
+                return refused
+            repaired.append(known[key])
+            added = np.frombuffer(known[key], np.int8) - counts
+        is_allowed = (
+            self.encoding.plan(tuple(repaired)).built.sum(0) <= self.encoding.max_new
+        ).all()
+        return replace(refused, repaired=tuple(repaired)) if is_allowed else refused
+
+    def _reinforced(self, key: RepairKey, deadline: float | None) -> bytes | None:
+        # A new model, since tied duals depend on all that was solved before.
+        outages = StageOutages(self.case, key.stage, self._solver, deadline)
+        if not outages.model.has_duals:
+            return None
+        limits = _limits_mw(self.case, key.stage)
+        counts = reinforce(self.case, outages, _counts(key.topology), limits, key.seed)
+        return None if counts is None else counts.astype(np.int8).tobytes()
+
+
+def _counts(topology: bytes) -> Ints:
+    return np.frombuffer(topology, np.int8).astype(int)
+
+
+def _limits_mw(case: PlanningCase, stage: int) -> Limits:
+    shedding_mw, curtailment_mw = case.limits_mw(stage)
+    return shedding_mw + _TOLERANCE_MW, curtailment_mw + _TOLERANCE_MW
 
 
 class _Stage:
@@ -72,9 +127,8 @@ class _Stage:
     ) -> None:
         self._case, self._stage, self._solver, self._deadline = case, stage, solver, deadline
         self._reliability = StageReliability(case, stage, solver, deadline)
-        self._first = Topology(self._reliability.grid, case.circuits.existing)
-        shedding_mw, curtailment_mw = case.limits_mw(stage)
-        self._limits_mw = shedding_mw + _TOLERANCE_MW, curtailment_mw + _TOLERANCE_MW
+        self._first = Topology(self._reliability.outages.grid, case.circuits.existing)
+        shedding_mw, curtailment_mw = self._limits_mw = _limits_mw(case, stage)
         self._scales_mw = (
             max(shedding_mw, 1e-4 * case.total_load_mw(stage), 1e-3),
             max(curtailment_mw, 1e-2 * case.wind.capacity_mw[stage].sum(), 1e-3),
@@ -84,22 +138,22 @@ class _Stage:
         reference = self._first.grid.references(counts)
         if cut_off := np.count_nonzero(reference != reference[self._first.reference]):
             return _PER_BUS_CUT_OFF * float(cut_off) if is_graded else inf
-        found = self._reliability.expect(counts, None if is_graded else self._limits_mw, reference)
-        if found is None:
-            return inf
+        if not is_graded:
+            holds = self._reliability.holds(counts, self._limits_mw, reference)
+            return 0.0 if holds and not self._congestion(counts) else inf
+        found = self._reliability.expect(counts, reference)
         amounts = found.shedding_mw, found.curtailment_mw
         excess = zip(amounts, self._limits_mw, self._scales_mw, strict=True)
         violation = sum(max(amount - limit, 0) / scale for amount, limit, scale in excess)
         if found.unsolvable:
             violation += _UNSOLVABLE * (1 + found.unsolvable)
-        if self._case.rules.no_congestion:
-            violation += self._congestion(counts)
-        if not violation:
-            return 0.0
+        violation += self._congestion(counts)
         # Rounding hides the solver's noise, which differs with each worker's warm start.
-        return max(round(float(violation), 5), 1e-5) if is_graded else inf
+        return max(round(float(violation), 5), 1e-5) if violation else 0.0
 
     def _congestion(self, counts: Ints) -> float:
+        if not self._case.rules.no_congestion:
+            return 0.0
         self._opf.solver.forget()  # tied prices must not depend on what was solved before
         run = clear_with_losses(
             self._opf, Topology(self._first.grid, counts), deadline=self._deadline

@@ -21,6 +21,8 @@ class WindLine:
         self.available_mw = available_mw
         self._offered: list[list[float]] = available_mw.tolist()
         self._total_mw: list[float] = available_mw.sum(axis=1).tolist()
+        varying = np.count_nonzero(available_mw[-1] != available_mw[0])
+        self._is_bracketed = varying > 1 and model.has_duals and not must_take
 
     def profile(self, low: Operation | None, high: Operation | None) -> Floats:
         """Two rows by level, from the optima at both ends. Shedding is inf if nothing balances."""
@@ -31,6 +33,23 @@ class WindLine:
         if self._must_take:
             self._take_all_wind(values)
         return values
+
+    def curtailment_bracket(self, low: Operation | None, high: Operation | None) -> Floats | None:
+        """The least and the most at each level with no solve, where nothing is shed.
+
+        None too where one farm or none varies, since the profile then costs next to nothing.
+        """
+        if not (self._is_bracketed and low and high and high.solution and high.curtailment_mw):
+            return None
+        if low.shedding_mw or low.curtailment_mw:
+            return None
+        available, taken = self.available_mw, high.wind_mw
+        # The tangent at the high end caps what can be taken. A mix of both ends can be reached.
+        cap = taken.sum() - (available[-1] - available) @ self._model.wind_worth(high.solution)
+        extra = taken - available[0]
+        room = (available - available[0])[:, extra > 0] / extra[extra > 0]
+        reached = self._total_mw[0] + room.min(axis=1, initial=1) * extra.sum()
+        return np.maximum(available.sum(axis=1) - np.array([cap, reached]), 0)
 
     def _fill(self, values: Floats, low: int, high: int, above: Operation | None) -> None:
         """The levels strictly between, where `above` is the optimum at `high`."""
