@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from threading import RLock
 
 import numpy as np
+from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 _lock = RLock()
 
@@ -19,14 +20,14 @@ class DeapRandom:
     def active(self) -> Iterator[None]:
         """Leaves the user's `random` and `numpy.random` exactly as they were."""
         with _lock:
-            python, numpy = random.getstate(), np.random.get_bit_generator()
+            python, numpy = random.getstate(), get_bit_generator()
             numpy_state = np.random.get_state(legacy=False)  # noqa: NPY002
             random.setstate(self._python)
-            np.random.set_bit_generator(self._numpy)
+            set_bit_generator(self._numpy)
             try:
                 yield
             finally:
                 self._python = random.getstate()
                 random.setstate(python)
-                np.random.set_bit_generator(numpy)
+                set_bit_generator(numpy)
                 np.random.set_state(numpy_state)  # noqa: NPY002

@@ -28,6 +28,10 @@ class GlnPso(Master[C]):
     Until one is feasible nothing would move the swarm, so it is drawn again.
     """
 
+    _position: Position
+    _velocity: Position
+    _best_position: Position
+
     def __init__(
         self,
         draw: Callable[[np.random.Generator], Position],
@@ -65,20 +69,21 @@ class GlnPso(Master[C]):
     def _scatter(self) -> None:
         settings = self._settings
         drawn = [self._draw(self._rng) for _ in range(settings.particles)]
-        self._position: Position = settings.max_position * np.array(drawn)
-        self._velocity: Position = np.zeros(self._position.shape)
+        self._position = settings.max_position * np.array(drawn)
+        self._velocity = np.zeros(self._position.shape)
         self._best_position = self._position.copy()
 
     def _targets(self, best: Position, now: Position) -> list[Position]:
         """pbest, gbest, lbest and nbest. One that does not exist yet exerts no pull."""
         own = np.arange(len(best))
-        ring = (own[:, None] + [0, -1, 1]) % len(best)
-        leaders = own, np.full(len(best), best.argmin()), ring[own, best[ring].argmin(axis=1)]
+        ring = np.column_stack([own, np.roll(own, 1), np.roll(own, -1)])
+        local = np.take_along_axis(ring, best[ring].argmin(axis=1, keepdims=True), axis=1)[:, 0]
         targets = [
             np.where(np.isinf(best[leader, None]), self._position, self._best_position[leader])
-            for leader in leaders
+            for leader in np.array([own, np.full(len(best), best.argmin()), local], dtype=int)
         ]
-        return [*targets, np.array([self._near_best(each, best, now[each]) for each in own])]
+        near = [self._near_best(each, best, now[each]) for each in range(len(best))]
+        return [*targets, np.array(near)]
 
     def _near_best(self, particle: int, best: Position, now: float) -> Position:
         """In each dimension, the other best with the highest fitness-distance ratio (eq. a.9)."""

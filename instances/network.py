@@ -1,7 +1,7 @@
 """A power network as its file states it: every row, in file order, in service or not."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -103,7 +103,8 @@ class Branches(Frozen):
 
     def followed_by(self, more: "Branches") -> Self:
         names = [f.name for f in fields(self) if f.name != "origin"]
-        return replace(self, **{n: np.append(getattr(self, n), getattr(more, n)) for n in names})
+        columns: dict[str, Any] = {n: np.append(getattr(self, n), getattr(more, n)) for n in names}
+        return replace(self, **columns)
 
     def problems(self, buses: Buses) -> list[str]:
         flag, low, high = self.origin.flag, self.min_angle_deg, self.max_angle_deg

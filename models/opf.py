@@ -169,7 +169,8 @@ class Opf:
         self._unit_row, self._unit_factor = unit_row, factor
 
         weighted = losses.delivery_factor * self.demand_mw - losses.offset_mw
-        needed = np.bincount(topology.reference, weighted, len(rows))[self._references]
+        by_island = np.bincount(topology.reference, weighted, len(rows)).astype(float)
+        needed = by_island[self._references]
         slack = np.where(topology.is_reference[self._references], 0, np.inf)
         rows = self._island_row[self._references]
         self.solver.set_row_bounds(rows, needed - slack, needed + slack)

@@ -73,8 +73,10 @@ class DispatchChecker:
         tolerance = _TOLERANCE_WITH_LOSSES_MW if with_losses else _TOLERANCE_MW
         resistance = self._lines.r_pu / self._network.base_mva * with_losses
         lost_mw = resistance * claim.flow_mw**2
-        net_mw = np.bincount(self._unit_bus, claim.output_mw, len(self._island)) - self._load_mw
-        flow_mw = self._flows(net_mw - abs(self._across).T @ lost_mw / 2)
+        supply_mw = np.bincount(self._unit_bus, claim.output_mw, len(self._island)).astype(float)
+        net_mw = supply_mw - self._load_mw
+        fictitious_mw: Floats = abs(self._across).T @ lost_mw / 2
+        flow_mw = self._flows(net_mw - fictitious_mw)
         loss_factor = self._price_effect(2 * resistance * claim.flow_mw)
         # Eq. 4.4.15, where the losses on a phase shifter's loop flow have no loss factor.
         unpriced_mw = lost_mw - 2 * resistance * claim.flow_mw * self._flows(0 * net_mw)
@@ -131,7 +133,7 @@ class DispatchChecker:
         return is_free
 
     def _at_references(self, by_bus: Floats) -> Floats:
-        return np.bincount(self._island, by_bus * ~self._is_free)[self._island]
+        return np.bincount(self._island, by_bus * ~self._is_free).astype(float)[self._island]
 
     def _angles(self, injection_mw: Floats) -> Floats:
         angles = np.zeros(len(injection_mw))

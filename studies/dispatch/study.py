@@ -73,8 +73,8 @@ def solve(file: StudyFile, options: Options) -> Answer:
             f"The tables hold the last one, which costs {verdict.cost:.2f} $/h."
         )
         return answer(solution, check=check, message=message, evaluations=run.iterations)
-    figures = (verdict.cost, verdict.bound) if check.passed else (None, None)
-    return answer(solution, *figures, check=check, evaluations=run.iterations)
+    cost, bound = (verdict.cost, verdict.bound) if check.passed else (None, None)
+    return answer(solution, cost, bound, check=check, evaluations=run.iterations)
 
 
 def _spare_references(market: Market) -> list[str]:

@@ -42,7 +42,7 @@ class StateSpace:
             return self._sampled_runs(counts)
         chances = self.outage_chances(counts)
         (kinds,) = chances.nonzero()
-        failures = [(kind,) if kind < len(counts) else () for kind in kinds.tolist()]
+        failures: list[Failure] = [(kind,) if kind < len(counts) else () for kind in kinds.tolist()]
         probability = chances[kinds, None] * self.chances
         return [WindRun(winds, failures, probability * rest) for winds, rest in self._lines]
 

@@ -54,7 +54,7 @@ class WindLine:
     def _fill(self, values: Floats, low: int, high: int, above: Operation | None) -> None:
         """The levels strictly between, where `above` is the optimum at `high`."""
         if above is None:  # less wind to choose from cannot help
-            values[:, low + 1 : high] = [[np.inf], [0]]
+            values[:, low + 1 : high] = [[np.inf], [0.0]]
             return
         taken = above.wind_mw.tolist()
         while high - low > 1 and all(
@@ -68,7 +68,7 @@ class WindLine:
         shedding, curtailment = values[:, low].tolist()
         is_flat = abs(shedding - above.shedding_mw) <= ZERO_MW and curtailment <= ZERO_MW
         if is_flat and self._lies_between(taken, low, high):
-            values[:, low + 1 : high] = [[above.shedding_mw], [0]]
+            values[:, low + 1 : high] = [[above.shedding_mw], [0.0]]
             return
         middle = (low + high) // 2
         between = self._model.solve(self.available_mw[middle])

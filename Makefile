@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint benchmarks
+.PRECIOUS: $(VENV)/installed-%
+
+run: $(VENV)/installed
+	$(BIN)/gridbound plan ieee14
+
+test: $(VENV)/installed-test
+	$(BIN)/pytest
+
+# mypy cannot follow the package-dir mapping, so it reads a copy laid out as installed.
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed
+	cp -R app build/typed/gridbound
+	cp -R decomposition heuristics instances models studies build/typed/gridbound
+	$(BIN)/mypy build/typed/gridbound
+
+benchmarks: $(VENV)/installed-benchmarks
+	$(BIN)/python benchmarks/stage_evaluation.py
+	$(BIN)/python benchmarks/dispatch.py
+
+$(BIN)/pip:
+	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "gridbound needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
