@@ -1,0 +1,117 @@
+"""Synthetic networks and studies, as the keys of a study file."""
+
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+
+import gridbound
+from gridbound.instances.dispatch_file import read_dispatch_case
+from gridbound.instances.planning_file import read_planning_case
+from gridbound.instances.study_file import StudyFile
+
+EMPTY = Path(__file__).with_name("empty.toml")
+SEEDS = st.integers(0, 2**32 - 1)
+
+CASE_TEXT = """\
+function mpc = triangle
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [
+    10 3  0 0 0 0 1 1 0 230 1 1.1 0.9;
+    20 2  0 0 0 0 1 1 0 230 1 1.1 0.9;
+    35 1 90 9 0 0 2 1 0 230 1 1.1 0.9;
+];
+mpc.gen = [
+    10 0 0 50 -50 1 100 1 200 0;
+    20 0 0 50 -50 1 100 1 200 0;
+];
+mpc.branch = [
+    10 20 0.01 0.1 0   0 0 0 0 0 1 -360 360;
+    10 35 0.01 0.1 0  50 0 0 0 0 1 -360 360;
+    20 35 0.01 0.1 0 100 0 0 0 0 1 -360 360;
+];
+mpc.gencost = [
+    2 0 0 2 10 0;
+    2 0 0 2 30 0;
+];
+"""
+"""Line 10-35 binds: the units give 60 and 30 MW for 1500 $/h, at prices of 10, 30 and 50."""
+
+
+def case_file(folder, *edits, tail=""):
+    """CASE_TEXT as a file, with each (old, new) replaced and `tail` from line 22 on."""
+    text = CASE_TEXT
+    for old, new in edits:
+        assert old in text
+        text = text.replace(old, new, 1)
+    path = folder / "triangle.m"
+    path.write_text(text + tail)
+    return path
+
+
+def solve(study, keys, **options):
+    return gridbound.solve(study, EMPTY, settings=keys, **{"workers": 1, **options})
+
+
+def planning_case(keys):
+    return read_planning_case(StudyFile(EMPTY, keys))
+
+
+def network_of(keys):
+    return read_dispatch_case(StudyFile(EMPTY, keys)).network
+
+
+def line(start, end, x_pu=0.1, **columns):
+    return {"from": start, "to": end, "x_pu": x_pu, **columns}
+
+
+def random_network(rng, size=6, extra_lines=4, odd=True):
+    """Connected. With `odd`: taps, shifts, shunts, angle limits and negative loads too."""
+
+    def now_and_then(**spans):
+        chosen = [name for name in spans if odd and rng.random() < 0.15]
+        return {name: float(rng.uniform(*spans[name])) for name in chosen}
+
+    numbers = rng.choice(np.arange(1, 100), size, replace=False).tolist()
+    buses = [
+        {"bus": bus, "load_mw": float(rng.choice([0, 20, 35, 60]))}
+        | now_and_then(shunt_mw=(0, 3), load_mw=(-15, 15))
+        for bus in numbers
+    ]
+    ends = [(numbers[rng.integers(index)], numbers[index]) for index in range(1, size)]
+    ends += [rng.choice(numbers, 2, replace=False).tolist() for _ in range(extra_lines)]
+    branches = [
+        line(*pair, float(rng.uniform(0.05, 0.3)), r_pu=float(rng.uniform(0, 0.03)))
+        | {"rating_mw": float(rng.choice([40, 70, 120]))}
+        | now_and_then(
+            tap=(0.9, 1.1), shift_deg=(-3, 3), min_angle_deg=(-9, -4), max_angle_deg=(4, 9)
+        )
+        for pair in ends
+    ]
+    generators = [
+        {"bus": bus, "max_mw": float(rng.uniform(15, 40) * size)}
+        | {"cost_per_mwh": float(rng.uniform(10, 50))}
+        | now_and_then(min_mw=(0, 15))
+        for bus in rng.choice(numbers, 3).tolist()
+    ]
+    return {"buses": buses, "generators": generators, "branches": branches}
+
+
+def random_study(rng, farms=1, **network):
+    keys = random_network(rng, **network)
+    for branch in keys["branches"]:
+        branch["cost"] = float(rng.integers(1, 9))
+    sites = rng.choice([row["bus"] for row in keys["buses"]], farms).tolist()
+    keys["wind_farms"] = [{"bus": bus, "capacity_mw": float(rng.uniform(20, 160))} for bus in sites]
+    return keys | {"minimum_outputs": False}
+
+
+def two_bus_study(**keys):
+    """One 60 MW line feeds 50 MW of load, so a second is needed once outages count."""
+    return {
+        "buses": [{"bus": 1, "load_mw": 0}, {"bus": 2, "load_mw": 50}],
+        "generators": [{"bus": 1, "max_mw": 200, "cost_per_mwh": 10}],
+        "branches": [line(1, 2, rating_mw=60, cost=10)],
+        **keys,
+    }
