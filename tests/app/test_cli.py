@@ -1,0 +1,145 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from public_data import ROOT
+from synthetic import case_file
+
+import gridbound
+from gridbound.cli import main
+
+CONTRACT = {
+    "format_version",
+    *("study", "instance", "method", "solver", "seed", "status"),
+    *("objective", "bound", "gap", "evaluations", "seconds", "solution"),
+}
+QUICK = "--max-evaluations 300 --workers 1"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs a command in a folder that holds triangle.m, for its exit status and its output."""
+    monkeypatch.chdir(tmp_path)
+    case_file(tmp_path)
+
+    def run(command):
+        with pytest.raises(SystemExit) as ending:
+            main(command.split())
+        return ending.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_json_is_all_of_standard_output():
+    command = [sys.executable, "-m", "gridbound", "plan", "ieee14", "--json", *QUICK.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    result = json.loads(done.stdout)
+    assert result.keys() >= CONTRACT
+    assert (result["instance"], result["method"], result["evaluations"]) == (
+        "ieee14",
+        "hybrid",
+        300,
+    )
+    assert result["solution"]["build"][0].keys() >= {"from", "to", "stage"}
+    assert "searching" in done.stderr
+    same = gridbound.solve("plan", "ieee14", max_evaluations=300)
+    assert result["solution"] == same.solution
+
+
+def test_the_summary_leads_with_the_answer_and_its_check(run):
+    status, out, _ = run("dispatch triangle.m")
+    assert status == 0
+    assert out.startswith("dispatch triangle: optimal, 1,500.0000 $/h\ncheck: passed")
+    assert re.search(r"35 +50 +10 +40 +0", out)
+
+
+def test_no_answer_exits_with_1(run, tmp_path):
+    case_file(tmp_path, ("35 1 90", "35 1 170"))
+    status, out, _ = run("dispatch triangle.m --json")
+    assert (status, json.loads(out)["status"]) == (1, "infeasible")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("dispatch missing.m", "missing.m: cannot be read"),
+        ("dispatch triangle.m --set loses=true", "the nearest is 'losses'"),
+        ("dispatch triangle.m --set losses", "not of the form KEY=VALUE"),
+        ("dispatch triangle.m --formulation ac", "choose from angle, ptdf"),
+        ("dispatch triangle.m --solver nothing", "unknown to Pyomo"),
+        ("dispatch triangle.m --solver-option nothing=1", "rejects the option"),
+        ("plan ieee14 --method best", "choose from hybrid, pso, ga"),
+        ("plan ieee14 --time-limit 0", "a positive number of seconds"),
+        ("plan ieee14 --workers 0", "at least 1"),
+        ("plan ieee14 --out triangle.m", "cannot be used as a folder"),
+        ("init plan ieee14", "is a study already"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(run, command, message):
+    status, out, err = run(f"{command} --json" if "init" not in command else command)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_warnings_reach_standard_error_and_the_json(run, tmp_path):
+    case_file(tmp_path, tail="mpc.dcline = [10 35 1];")
+    _, out, err = run("dispatch triangle.m --json")
+    assert "DC lines" in err
+    assert "DC lines" in json.loads(out)["warnings"][0]
+
+
+def test_a_saved_plan_evaluates_to_the_same_cost(run):
+    assert run(f"plan ieee14 {QUICK} --out first")[0] == 0
+    saved = json.loads(Path("first/result.json").read_text())
+    assert pd.read_csv("first/stages.csv").cost.sum() == pytest.approx(saved["objective"])
+    again = json.loads(run("plan ieee14 --set plan=first/result.json --json")[1])
+    assert (again["method"], again["objective"]) == ("evaluate", saved["objective"])
+
+
+def test_nothing_of_the_users_is_overwritten(run):
+    Path("buses.csv").write_text("mine")
+    assert "buses.csv is kept" in run("dispatch triangle.m --out .")[2]
+    first = Path("result.json").read_text()
+    assert run("dispatch triangle.m --out .")[0] == 2
+    assert Path("result.json").read_text() == first
+    assert run(f"plan triangle.m {QUICK} --out . --force")[0] == 0
+    assert Path("buses.csv").read_text() == "mine"
+    assert not Path("generators.csv").exists()
+
+
+def test_cases(run):
+    assert re.search("(?s)ieee14.*rts24", run("cases")[1])
+    assert json.loads(run("cases --json")[1])["cases"] == gridbound.cases().to_dict("records")
+
+
+def test_init_writes_the_same_problem_and_every_comment_works(run):
+    assert run("init plan triangle.m --out studies/mine.toml")[0] == 0
+    bare, written = (
+        json.loads(run(f"plan {name} {QUICK} --json")[1])
+        for name in ("triangle.m", "studies/mine.toml")
+    )
+    assert bare["solution"] == written["solution"]
+    assert run("init plan triangle.m --out studies/mine.toml")[0] == 2
+
+    path = Path("studies/mine.toml")
+    text, uncommented = re.subn(r"(?m)^# (\w+ = )", r"\1", path.read_text())
+    path.write_text(text)
+    result = json.loads(run("plan studies/mine.toml --json")[1])
+    assert (uncommented, result["method"]) == (7, "evaluate")
+    assert result["solution"]["stages"][0]["wind_mw"] == 100
+
+
+def test_the_example_gives_a_checked_plan():
+    result = gridbound.solve("plan", ROOT / "examples/rts_gmlc.toml", max_evaluations=8, workers=1)
+    assert (result.status, len(result.solution["stages"])) == ("feasible", 3)
+
+
+def test_importing_loads_no_heavy_library():
+    code = (
+        "import sys, gridbound.cli; print({'pyomo', 'pandas', 'scipy', 'deap'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -1,0 +1,82 @@
+import pickle
+import random
+from functools import partial
+
+import numpy as np
+import pytest
+from deap import tools
+from knapsack import Flips, Knapsack
+
+from gridbound.decomposition.budget import Budget
+from gridbound.decomposition.contract import Evaluation
+from gridbound.decomposition.search import search
+from gridbound.heuristics.ga import GeneticAlgorithm, GeneticOperators
+from gridbound.heuristics.local_search import IteratedLocalSearch
+from gridbound.heuristics.pso import GlnPso, SwarmSettings
+
+ITEMS = 10
+
+
+def genetic(seed):
+    operators = GeneticOperators(
+        draw=lambda rng: rng.integers(2, size=ITEMS).tolist(),
+        cross=tools.cxTwoPoint,
+        mutate=partial(tools.mutFlipBit, indpb=0.1),
+    )
+    return GeneticAlgorithm(operators, tuple, seed)
+
+
+def swarm(seed):
+    return GlnPso(lambda rng: rng.uniform(-1, 1, ITEMS), lambda at: tuple(1 * (at > 0)), seed)
+
+
+def local(seed):
+    return IteratedLocalSearch(Flips(ITEMS), seed)
+
+
+MASTERS = pytest.mark.parametrize("master", [genetic, swarm, local])
+
+
+def tried(master, evaluations):
+    problem = Knapsack(items=ITEMS)
+    search(master, problem, Budget(evaluations=evaluations), workers=1)
+    return problem.weighed
+
+
+@MASTERS
+def test_masters_find_the_optimum_of_small_knapsacks(master):
+    hits = 0
+    for seed in range(10):
+        problem = Knapsack(seed, ITEMS)
+        found = search(master(seed), problem, Budget(evaluations=1500), workers=1)
+        hits += found.feasible[-1].evaluation.objectives == (problem.optimum(),)
+    assert hits >= (7 if master is swarm else 10)
+
+
+@MASTERS
+def test_the_seed_alone_decides_and_the_users_generators_are_untouched(master):
+    def global_state():
+        return random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
+
+    before = global_state()
+    first = tried(master(5), 400)
+    assert global_state() == before
+    random.seed(99)
+    assert tried(master(5), 400) == first != tried(master(6), 400)
+
+
+def test_the_swarm_closes_in_on_the_bottom_of_a_bowl():
+    master = GlnPso(lambda rng: rng.uniform(-1, 1, 4), np.copy, seed=0)
+    for _ in range(150):
+        positions = np.array([each.candidate for each in master.ask()])
+        heights = ((positions - 7) ** 2).sum(axis=1)
+        master.tell([Evaluation((height,)) for height in heights])
+    assert heights.min() < 1e-4
+
+
+def test_an_infeasible_particle_attracts_no_other():
+    starts = iter([[-0.5], [0.0], [0.5]])
+    master = GlnPso(lambda rng: next(starts), np.copy, 0, SwarmSettings(particles=3))
+    master.ask()
+    master.tell([Evaluation((0.0,), violation=1), Evaluation((9.0,)), Evaluation((5.0,))])
+    assert master.ask()[1].candidate > 0

@@ -1,0 +1,118 @@
+import re
+
+import openpyxl
+import pandas as pd
+import pytest
+from synthetic import case_file, network_of, two_bus_study
+
+from gridbound import InputError
+from gridbound.instances.network_file import BusRow
+from gridbound.instances.planning_file import read_planning_case
+from gridbound.instances.study_file import StudyFile, parse_override
+
+
+def read_buses(folder, content, name="buses.csv"):
+    if content is not None:
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    (folder / "study.toml").write_text(f'buses = "{name}"')
+    study = StudyFile(folder / "study.toml")
+    return [(row.bus, row.load_mw) for row in study.table("buses", BusRow).rows], study.warnings
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "bus,load_mw\n1,0\n2,1234.5\n",
+        "\ufeffBus,Load (MW)\r\n1,0\r\n\r\n2,1234.5\r\n,\r\n",
+        "bus;load_mw\n1;0\n2;1234,5\n",
+        "Loads in 2030\n\nload_mw\tbus\n0\t1\n1.2345e3\t2",
+        ",bus,load_mw\n0,1,0\n# remark\n1,2, 1234.5 \n",
+        "bus,load_mw\n1,0\n2,1234.5\n".encode("utf-16"),
+    ],
+)
+def test_a_csv_table_however_it_was_saved(tmp_path, content):
+    assert read_buses(tmp_path, content) == ([(1, 0), (2, 1234.5)], [])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("bus,load_mw\n1,0\n2,much\n", "buses.csv, line 3: buses row 2: load_mw = 'much'"),
+        ("bus,load_mw\n1,\n", "line 2: buses row 1: 'load_mw' is missing"),
+        ("bus,load_mw\n1,nan\n", "line 2: buses row 1: load_mw = 'nan'"),
+        ("bus,load_mw\n1,12,5\n", "line 2: '5' stands under no column name"),
+        ("bus,load_mw,area\n1,12\n", "line 2: 2 values for 3 columns"),
+        ('bus,load_mw\n1,"1,234"\n', "a decimal mark or a thousands separator"),
+        ("bus,load_mw,shunt_mv\n1,0,5\n", "unknown column 'shunt_mv'; the nearest is 'shunt_mw'"),
+        ("bus,load_mw,load_mw\n1,0,5\n", "the column 'load_mw' appears twice"),
+        ("bus,load_kw\n1,0\n", "no header row has the column load_mw"),
+        (None, "buses.csv: cannot be read"),
+    ],
+)
+def test_a_doubtful_csv_table_is_refused(tmp_path, content, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read_buses(tmp_path, content)
+
+
+def test_an_unused_column_is_named(tmp_path):
+    _, (warning,) = read_buses(tmp_path, "bus,load_mw,owner\n1,0,north\n")
+    assert warning.endswith("the column 'owner' is left out")
+
+
+def test_excel(tmp_path):
+    book = openpyxl.Workbook()
+    for name, load in (("good", 1.234), ("uncomputed", "=1+1")):
+        sheet = book.create_sheet(name)
+        sheet.append(["bus", "load_mw"])
+        sheet.append([7, load])
+    book.save(tmp_path / "grid.xlsx")
+    assert read_buses(tmp_path, None, "grid.xlsx#good") == ([(7, 1.234)], [])
+    with pytest.raises(InputError, match="name a sheet"):
+        read_buses(tmp_path, None, "grid.xlsx")
+    with pytest.raises(InputError, match=r"line 2: buses row 1: load_mw = '=1\+1'"):
+        read_buses(tmp_path, None, "grid.xlsx#uncomputed")
+
+
+def test_a_pandas_table_with_empty_cells():
+    buses = pd.DataFrame({"bus": [1, 2], "load_mw": [0, 8], "shunt_mw": [None, 2]})
+    keys = two_bus_study(buses=buses)
+    del keys["branches"][0]["cost"]
+    assert network_of(keys).buses.shunt_mw.tolist() == [0, 2]
+
+
+def test_overrides_reach_into_tables():
+    pairs = "branches.3.rating_mw=7", "wind.bins=4", "wind_rule=must-take", "load_scale=[1,1,2]"
+    case = read_planning_case(StudyFile("ieee14", dict(map(parse_override, pairs))))
+    assert case.network.branches.rating_mw[2] == 7
+    assert (case.wind.model.bins, case.rules.wind_rule) == (4, "must-take")
+    assert case.load_mw[2, 2] == pytest.approx(160 * 0.9 * 2)
+
+
+@pytest.mark.parametrize(
+    ("instance", "overrides", "message"),
+    [
+        ("ieee14", {"stage_s": 2}, "unknown key 'stage_s'; the nearest is 'stages'"),
+        ("ieee14", {"wind.bin": 2}, "the nearest is 'wind.bins'"),
+        ("ieee14", {"branches.0.x_pu": 1}, "no inline entry '0'"),
+        ("ieee14", {"format_version": 2}, "format_version is 2; this release reads 1"),
+        ("ieee14", {"network": "matpower:case9"}, "'buses' cannot stand beside"),
+        ("ieee14", {"reference_bus": 99}, "reference_bus 99 is no bus in service"),
+        ("iee14", {}, "no such file or bundled case; the nearest is 'ieee14'"),
+        ("matpower:cas9", {}, "no such case; the nearest is 'case9'"),
+        ("grid.raw", {}, "expected a MATPOWER case (.m) or a study (.toml)"),
+    ],
+)
+def test_bad_keys_and_names(instance, overrides, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read_planning_case(StudyFile(instance, overrides))
+
+
+def test_paths_start_at_the_study_file_but_overrides_where_the_user_stands(tmp_path, monkeypatch):
+    (tmp_path / "inner").mkdir()
+    case_file(tmp_path / "inner")
+    case_file(tmp_path, ("35 1 90", "35 1 70"))
+    (tmp_path / "inner/study.toml").write_text('network = "triangle.m"')
+    monkeypatch.chdir(tmp_path)
+    for overrides, load_mw in (({}, 90), ({"network": "triangle.m"}, 70)):
+        case = read_planning_case(StudyFile("inner/study.toml", overrides))
+        assert case.total_load_mw(0) == load_mw

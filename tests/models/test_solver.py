@@ -1,0 +1,120 @@
+import shutil
+
+import numpy as np
+import pyomo.core as pyo
+import pytest
+from hypothesis import given
+from scipy.optimize import linprog
+from synthetic import SEEDS
+
+from gridbound import InputError
+from gridbound.models.solver import find_solver
+
+
+@pytest.fixture(params=["highs", "glpk", "cbc", "scip", "appsi_highs"])
+def compile_model(request):
+    program = {"glpk": "glpsol", "cbc": "cbc"}.get(request.param)
+    if program and not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    return find_solver(request.param)
+
+
+def mix(sense=pyo.minimize, domain=pyo.Reals):
+    """The optimum is x = 4.5 and y = 5.5, where `need` and `cap` both bind."""
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 20), domain=domain), pyo.Var(bounds=(0, 20))
+    model.need = pyo.Constraint(expr=model.x + model.y + 1 >= 11)
+    model.cap = pyo.Constraint(expr=(-3, 2 * model.x, 9))
+    model.cost = pyo.Objective(expr=int(sense) * (2 * model.x + 5 * model.y + 7), sense=sense)
+    return model
+
+
+def one(value):
+    return np.array([value], dtype=float)
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_dual_is_the_change_in_the_objective_as_its_bound_rises(compile_model, sense):
+    model = mix(sense)
+    solver = compile_model(model)
+    if not solver.has_duals:
+        with pytest.raises(InputError, match="gives no duals"):
+            solver.solve(duals=True)
+        return
+    first = solver.solve(duals=True)
+    assert first.objective == pytest.approx(int(sense) * 43.5)
+    solver.set_row_bounds(solver.rows(model.need), one(11), one(np.inf))
+    second = solver.solve()
+    solver.set_row_bounds(solver.rows(model.cap), one(-3), one(10))
+    changes = second.objective - first.objective, solver.solve().objective - second.objective
+    assert first.duals[solver.rows([model.need, model.cap])] == pytest.approx(changes)
+
+
+def test_every_kind_of_change(compile_model):
+    model = mix()
+    solver = compile_model(model)
+    x, y = solver.columns(model.x), solver.columns(model.y)
+    solver.set_bounds(x, one(0), one(1))
+    assert solver.solve().objective == pytest.approx(2 + 45 + 7)
+    solver.set_costs(y, one(3))
+    assert solver.solve().objective == pytest.approx(2 + 27 + 7)
+    solver.set_coefficients(solver.rows(model.need)[0], x, one(4))
+    assert solver.solve().objective == pytest.approx(2 + 18 + 7)
+    model.cut = pyo.Constraint(expr=model.y >= 30)
+    cut = solver.add_constraints(model.cut)
+    assert solver.solve().status == "infeasible"
+    solver.set_bounds(y, one(0), one(np.inf))
+    assert solver.solve().values[y] == pytest.approx(30)
+    solver.set_row_bounds(cut, one(-np.inf), one(np.inf))
+    solver.set_costs(y, one(-1))
+    assert solver.solve().status == "unbounded"
+
+
+def test_integers_come_back_whole_with_a_bound(compile_model):
+    model = mix(domain=pyo.Integers)
+    solver = compile_model(model)
+    solution = solver.solve()
+    assert solution.values[solver.columns(model.x)] == 4
+    assert (solution.objective, solution.bound) == pytest.approx((45, 45))
+
+
+@given(seed=SEEDS)
+def test_warm_solves_equal_scipys_cold_ones(seed):
+    rng = np.random.default_rng(seed)
+    matrix, model = rng.normal(size=(4, 5)), pyo.ConcreteModel()
+    model.x = pyo.Var(range(5))
+    model.row = pyo.Constraint(
+        range(4), rule=lambda m, i: sum(a * m.x[j] for j, a in enumerate(matrix[i].tolist())) <= 0
+    )
+    model.cost = pyo.Objective(expr=model.x[0])
+    solver = find_solver()(model)
+    for costs, upper, most in rng.normal(size=(6, 3, 5)):
+        solver.set_costs(solver.columns(model.x), costs)
+        solver.set_bounds(solver.columns(model.x), upper - 2, upper)
+        solver.set_row_bounds(solver.rows(model.row), np.full(4, -np.inf), most[:4])
+        cold = linprog(costs, matrix, most[:4], bounds=np.column_stack([upper - 2, upper]))
+        assert solver.solve().objective == pytest.approx(cold.fun)
+
+
+@given(seed=SEEDS)
+def test_a_quadratic_reaches_its_closed_form(seed):
+    weights, model = np.random.default_rng(seed).lognormal(-2, 2, 4), pyo.ConcreteModel()
+    model.x = pyo.Var(range(4))
+    model.total = pyo.Constraint(expr=sum(model.x.values()) == 100)
+    model.cost = pyo.Objective(
+        expr=sum(w * model.x[j] ** 2 for j, w in enumerate(weights.tolist()))
+    )
+    solution = find_solver()(model).solve(duals=True)
+    assert solution.objective == pytest.approx(100**2 / (1 / weights).sum())
+    assert solution.duals[0] == pytest.approx(200 / (1 / weights).sum(), abs=1e-5)
+
+
+def test_what_cannot_be_solved_is_refused():
+    with pytest.raises(InputError, match="unknown to Pyomo or not installed"):
+        find_solver("no-such-solver")
+    with pytest.raises(InputError, match="rejects the option presolv"):
+        find_solver("highs", {"presolv": "off"})(mix())
+    model = mix()
+    model.curved = pyo.Constraint(expr=model.x * model.y <= 3)
+    with pytest.raises(InputError, match="curved is not linear"):
+        find_solver()(model)

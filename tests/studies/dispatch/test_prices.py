@@ -1,0 +1,117 @@
+import copy
+import shutil
+
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from synthetic import SEEDS, case_file, line, random_network, solve
+
+import gridbound
+
+FORMULATIONS = st.sampled_from(["angle", "ptdf"])
+
+
+def cost_with_more_load(keys, bus, step_mw):
+    keys = copy.deepcopy(keys)
+    keys["buses"][bus]["load_mw"] += step_mw
+    cost = solve("dispatch", keys).objective
+    return np.inf if cost is None else cost
+
+
+def two_buses(load_mw=100, **branch):
+    return {
+        "buses": [{"bus": 1, "load_mw": 0}, {"bus": 2, "load_mw": load_mw}],
+        "generators": [
+            {"bus": 1, "max_mw": 200, "cost_per_mwh": 20},
+            {"bus": 2, "max_mw": 200, "cost_per_mwh": 21},
+        ],
+        "branches": [line(1, 2, **branch)],
+    }
+
+
+@given(seed=SEEDS, formulation=FORMULATIONS, square=st.sampled_from([0, 0.05]))
+def test_prices_match_finite_differences(seed, formulation, square):
+    keys, step = random_network(np.random.default_rng(seed), size=5), 1e-3
+    for unit in keys["generators"]:
+        unit["cost_per_mw2h"] = square
+    for bus in keys["buses"]:  # so that every case is feasible
+        keys["generators"].append({"bus": bus["bus"], "max_mw": 99, "cost_per_mwh": 80})
+        bus["load_mw"] = abs(bus["load_mw"]) + 10
+    result = solve("dispatch", keys, formulation=formulation)
+    assert result.status == "optimal"
+    for bus, lmp in enumerate(result.tables["buses"].lmp):
+        less, more = (cost_with_more_load(keys, bus, each) for each in (-step, step))
+        assert (result.objective - less) / step - 1e-3 <= lmp
+        assert lmp <= (more - result.objective) / step + 1e-3
+
+
+@given(seed=SEEDS, formulation=FORMULATIONS)
+def test_infeasible_means_that_load_must_be_shed(seed, formulation):
+    keys = random_network(np.random.default_rng(seed))
+    for bus in keys["buses"]:
+        bus["load_mw"] = abs(bus["load_mw"])
+    del keys["branches"][: seed % 3]
+    result = solve("dispatch", keys, formulation=formulation)
+    state = oracle.state(keys | {"minimum_outputs": True}, keys["branches"], [])
+    assert result.status == ("optimal" if state and state[0] < 1e-7 else "infeasible")
+    assert result.check.passed
+
+
+@pytest.mark.parametrize(("solver", "program"), [("highs", ""), ("glpk", "glpsol"), ("cbc", "cbc")])
+@pytest.mark.parametrize("formulation", ["angle", "ptdf"])
+def test_a_triangle_worked_out_on_paper(tmp_path, solver, program, formulation):
+    if program and not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    result = gridbound.solve(
+        "dispatch", case_file(tmp_path), solver=solver, formulation=formulation
+    )
+    assert (result.objective, result.bound) == pytest.approx((1500, 1500))
+    assert list(result.tables["buses"].bus) == [10, 20, 35]
+    assert list(result.tables["buses"].congestion) == pytest.approx([0, 20, 40])
+    assert list(result.tables["generators"].output_mw) == pytest.approx([60, 30])
+    assert list(result.tables["branches"].shadow_price) == pytest.approx([0, 60, 0])
+
+
+def test_each_island_has_its_own_price_and_a_dead_one_none():
+    keys = two_buses(in_service=False)
+    keys["buses"] = [{"bus": bus, "load_mw": mw} for bus, mw in ((1, 5), (2, 5), (3, 0))]
+    assert [row["lmp"] for row in solve("dispatch", keys).solution["buses"]] == [20, 21, None]
+
+
+def test_conflicting_limits_are_named(tmp_path):
+    result = gridbound.solve("dispatch", case_file(tmp_path, ("35 1 90", "35 1 170")))
+    conflicts = result.tables["conflicts"]
+    assert result.status == "infeasible"
+    assert "branch 2 (10-35) rating_mw = 50" in result.message
+    assert list(conflicts.row[conflicts.element == "branch"]) == [2, 3]
+
+
+def test_a_shortage_is_put_in_megawatts():
+    message = solve("dispatch", two_buses(500)).message
+    assert message == "The network has 500 MW of load, but its generators give at most 400 MW."
+
+
+def test_an_oscillation_is_damped_to_the_point_where_two_units_tie():
+    result = solve("dispatch", two_buses(r_pu=0.05) | {"losses": True, "reference_bus": 2})
+    # 20 = 21 * (1 - 2 * r * flow), with the flow in per unit
+    assert result.solution["branches"][0]["flow_mw"] == pytest.approx(1000 / 21, abs=0.02)
+    assert (result.status, result.solution["damped"]) == ("feasible", True)
+
+
+def test_losses_that_do_not_converge_are_reported():
+    result = solve("dispatch", two_buses(r_pu=0.05) | {"losses": True, "max_loss_iterations": 3})
+    assert (result.status, result.solution["converged"]) == ("no_solution", False)
+    assert "did not converge in 3 iterations" in result.message
+
+
+def test_a_cost_that_is_not_convex_is_refused(tmp_path):
+    edits = ("2 0 0 2 10 0;", "2 0 0 3 1 10 0;"), ("2 0 0 2 30 0;", "2 0 0 3 -1 30 0;")
+    with pytest.raises(gridbound.InputError, match="gen row 2: its cost is not convex"):
+        gridbound.solve("dispatch", case_file(tmp_path, *edits))
+
+
+def test_a_stage_of_a_planning_study_has_the_reference_spread():
+    result = gridbound.solve("dispatch", "ieee14", settings={"stage": 2, "losses": True})
+    assert np.ptp(result.tables["buses"].congestion) == pytest.approx(42.85, abs=5e-3)
