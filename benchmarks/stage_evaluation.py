@@ -1,0 +1,45 @@
+"""A full evaluation of each stage of rts24: uncached, with no early exit, on one core."""
+
+import sys
+from functools import partial
+
+import numpy as np
+from stage_peers import Stage, WarmHighs, expect_by_rebuilding
+from timing import meets, race
+
+from gridbound.instances.planning import PlanningCase
+from gridbound.instances.planning_file import read_planning_case
+from gridbound.instances.study_file import StudyFile
+from gridbound.models.solver import find_solver
+from gridbound.studies.plan.reliability import StageReliability
+
+
+def compare(case: PlanningCase, stage: int) -> tuple[float, float]:
+    """How many times faster gridbound is than each peer."""
+    plain, counts = Stage(case, stage), case.circuits.existing
+    tuned = StageReliability(case, stage, find_solver())
+
+    def ours() -> tuple[float, float]:
+        tuned.outages.forget()  # no dispatch is remembered from the round before
+        found = tuned.expect(counts)
+        return found.shedding_mw, found.curtailment_mw
+
+    rounds, states = 50, len(plain.start) * len(plain.winds)
+    times = race({"gridbound": ours, "warm highspy": WarmHighs(plain).expect}, rounds)
+    times |= race({"Pyomo rebuilt": partial(expect_by_rebuilding, plain)}, rounds=1)
+    print(f"stage {stage + 1}: {states} states, {tuned.outages.model.solves / rounds:.0f} LPs")
+    for name, (seconds, answer) in times.items():
+        np.testing.assert_allclose(answer, times["gridbound"][1], atol=1e-5)
+        print(f"  {name:14}{1e3 * seconds:9.2f} ms {1e3 * seconds / states:8.3f} ms a state")
+    own, warm, rebuilt = (seconds for seconds, _ in times.values())
+    return warm / own, rebuilt / own
+
+
+if __name__ == "__main__":
+    rts24 = read_planning_case(StudyFile("rts24"))
+    over_warm, over_rebuilt = np.min([compare(rts24, stage) for stage in range(3)], axis=0)
+    verdicts = [
+        meets("worst stage, against the warm loop", over_warm, 4),
+        meets("worst stage, against rebuilding", over_rebuilt, 500),
+    ]
+    sys.exit(not all(verdicts))
