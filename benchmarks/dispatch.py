@@ -33,7 +33,7 @@ def main() -> bool:
 
     rivals = {f"gridbound {name}": partial(ours, name) for name in ("angle", "ptdf")}
     rivals |= {f"Egret, {name}": partial(egret, name) for name in ("highs", "appsi_highs")}
-    times = race(rivals, rounds=5)
+    times = race(rivals.items(), rounds=5)
     for name, (seconds, cost) in times.items():
         np.testing.assert_allclose(cost, times["gridbound angle"][1], rtol=1e-7)
         print(f"{name:20}{seconds:7.3f} s {cost:14.4f} $/h")

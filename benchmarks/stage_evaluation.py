@@ -13,6 +13,8 @@ from gridbound.instances.study_file import StudyFile
 from gridbound.models.solver import find_solver
 from gridbound.studies.plan.reliability import StageReliability
 
+ROUNDS, REPEATS = 3, 40
+
 
 def compare(case: PlanningCase, stage: int) -> tuple[float, float]:
     """How many times faster gridbound is than each peer."""
@@ -24,10 +26,11 @@ def compare(case: PlanningCase, stage: int) -> tuple[float, float]:
         found = tuned.expect(counts)
         return found.shedding_mw, found.curtailment_mw
 
-    rounds, states = 50, len(plain.start) * len(plain.winds)
-    times = race({"gridbound": ours, "warm highspy": WarmHighs(plain).expect}, rounds)
-    times |= race({"Pyomo rebuilt": partial(expect_by_rebuilding, plain)}, rounds=1)
-    print(f"stage {stage + 1}: {states} states, {tuned.outages.model.solves / rounds:.0f} LPs")
+    quick = {"gridbound": ours, "warm highspy": WarmHighs(plain).expect}
+    turns = [*quick.items()] * REPEATS + [("Pyomo rebuilt", partial(expect_by_rebuilding, plain))]
+    times, states = race(turns, ROUNDS), len(plain.start) * len(plain.winds)
+    solves = tuned.outages.model.solves / ROUNDS / REPEATS
+    print(f"stage {stage + 1}: {states} states, {solves:.0f} LPs")
     for name, (seconds, answer) in times.items():
         np.testing.assert_allclose(answer, times["gridbound"][1], atol=1e-5)
         print(f"  {name:14}{1e3 * seconds:9.2f} ms {1e3 * seconds / states:8.3f} ms a state")

@@ -1,6 +1,6 @@
 """Times rivals in turns, so that a change in the machine's load falls on all of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from statistics import median
 from time import perf_counter
 from typing import Any
@@ -8,17 +8,19 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 
-def race(rivals: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, tuple[float, Any]]:
+def race(
+    turns: Collection[tuple[str, Callable[[], Any]]], rounds: int
+) -> dict[str, tuple[float, Any]]:
     """Each rival's median seconds on one core, and its answer."""
-    seconds: dict[str, list[float]] = {name: [] for name in rivals}
+    seconds: dict[str, list[float]] = {name: [] for name, _ in turns}
     answers = {}
     with threadpool_limits(1):
         for _ in range(rounds):
-            for name, run in rivals.items():
+            for name, run in turns:
                 started = perf_counter()
                 answers[name] = run()
                 seconds[name].append(perf_counter() - started)
-    return {name: (median(seconds[name]), answers[name]) for name in rivals}
+    return {name: (median(seconds[name]), answers[name]) for name in seconds}
 
 
 def meets(label: str, ratio: float, target: float) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..instances.arrays import Floats, Ints
+from ..instances.arrays import Bools, Floats, Ints
 from .dc_grid import DcGrid
 
 MAX_LINES = 2000
@@ -24,7 +24,10 @@ class OutageScreen:
 
 
 class OutageFactors:
-    """Outage `k` loses one circuit of line `k`. One more, the last, loses nothing."""
+    """Outage `k` loses one circuit of line `k`. One more, the last, loses nothing.
+
+    Flows are for one circuit, and go by line in service.
+    """
 
     def __init__(self, screen: OutageScreen, counts: Ints, reference: Ints) -> None:
         """Raises LinAlgError where reactances cancel."""
@@ -37,13 +40,13 @@ class OutageFactors:
         )
         matrix = (incidence.T * circuits) @ weighted
         matrix[roots, roots] += 1  # grounds each island, which moves no balanced dispatch's flows
-        self._ptdf = np.linalg.solve(matrix, weighted.T)
-        self._islands = reference[:, None] == roots
+        self.ptdf = np.linalg.solve(matrix, weighted.T)
+        self.islands = reference[:, None] == roots
         pushed = screen.pushed[lines]
-        self._loop_flow = (pushed * circuits) @ incidence @ self._ptdf - pushed
-        self._low, self._high = grid.min_flow_mw[lines], grid.max_flow_mw[lines]
+        self.loop_flow_mw = (pushed * circuits) @ incidence @ self.ptdf - pushed
+        self.min_flow_mw, self.max_flow_mw = grid.min_flow_mw[lines], grid.max_flow_mw[lines]
 
-        transfer = self._ptdf[grid.from_index[lines]] - self._ptdf[grid.to_index[lines]]
+        transfer = self.ptdf[grid.from_index[lines]] - self.ptdf[grid.to_index[lines]]
         elsewhere = 1 - transfer.diagonal()
         splits = np.abs(elsewhere) < _SPLITS
         self._factors = np.zeros((len(lines) + 1, len(lines)))
@@ -54,14 +57,29 @@ class OutageFactors:
         self._splits = np.append(splits, False)
         self._row = np.append(np.cumsum(counts > 0) - 1, len(lines))
 
+    def effects(self, outages: Ints) -> tuple[Ints, Floats]:
+        """For each outage, the line that it hits, and the share of that flow which each gains."""
+        rows = self._row[outages]
+        # With nothing lost every share is 0, so any line will do.
+        return np.minimum(rows, len(self.min_flow_mw) - 1), self._factors[rows]
+
+    def after(self, flow_mw: Floats, lost: Ints, spread: Floats) -> Floats:
+        """By outage, from its `effects` and either one set of flows or a set for each."""
+        moved = flow_mw[lost] if flow_mw.ndim == 1 else flow_mw[np.arange(len(lost)), lost]
+        return flow_mw + moved[:, None] * spread
+
+    def splits(self, outages: Ints) -> Bools:
+        """Whether each cuts an island in two, where the factors do not hold."""
+        return self._splits[self._row[outages]]
+
     def overload_mw(self, injections_mw: Floats, outages: Ints) -> Floats:
         """For each outage, the worst overload of the dispatch that fares best: 0 if one holds.
 
         `injections_mw` has a row for each dispatch. Power that flowed into a part that is cut off
         counts as overload, and so does the imbalance of an island.
         """
-        flows = injections_mw @ self._ptdf + self._loop_flow
-        imbalance = np.abs(injections_mw @ self._islands).max(axis=1, keepdims=True)
+        flows = injections_mw @ self.ptdf + self.loop_flow_mw
+        imbalance = np.abs(injections_mw @ self.islands).max(axis=1, keepdims=True)
         lost = np.concatenate([flows, np.zeros((len(flows), 1))], axis=1)
         rows, worst = self._row[outages], np.full(len(outages), np.inf)
         unproven, first = np.arange(len(outages)), 0
@@ -70,7 +88,9 @@ class OutageFactors:
             block = slice(first, first + 1 + _BLOCK // (1 + len(chosen) * flows.shape[1]))
             moved = lost[block, chosen]
             after = flows[block, None, :] + moved[:, :, None] * self._factors[chosen]
-            excess = np.maximum(after - self._high, self._low - after).max(axis=2, initial=0)
+            excess = np.maximum(after - self.max_flow_mw, self.min_flow_mw - after).max(
+                axis=2, initial=0
+            )
             excess = np.maximum(excess, np.abs(moved) * self._splits[chosen] + imbalance[block])
             worst[unproven] = np.minimum(worst[unproven], excess.min(axis=0))
             unproven, first = unproven[worst[unproven] > _ZERO_MW], block.stop

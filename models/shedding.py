@@ -34,13 +34,15 @@ class Operation:
     wind_mw: Floats
     solution: Solution | None = None
     """None where the answer was known with no solve."""
+    wind_worth: Floats | None = None
+    """What `SheddingModel.wind_worth` gives, for an answer with no solution."""
 
 
 class SheddingModel:
     """One warm model for every topology up to `fullest`, and any wind."""
 
     def __init__(self, fullest: Topology, resources: Resources, solver: SolverFactory) -> None:
-        demand = self._demand_mw = resources.demand_mw
+        demand = self.demand_mw = resources.demand_mw
         loads, feeds = np.flatnonzero(demand > 0), np.flatnonzero(demand < 0)
         low, high = resources.min_mw.tolist(), resources.max_mw.tolist()
         self.model = model = pyo.ConcreteModel(name="shedding")
@@ -56,8 +58,8 @@ class SheddingModel:
 
         parts = model.wind, model.shed, model.output, model.spill
         sources = [variable for part in parts for variable in part.values()]
-        self._source_bus = np.concatenate([resources.farm_bus, loads, resources.unit_bus, feeds])
-        supply = list(zip(self._source_bus.tolist(), sources, strict=True))
+        self.source_bus = np.concatenate([resources.farm_bus, loads, resources.unit_bus, feeds])
+        supply = list(zip(self.source_bus.tolist(), sources, strict=True))
         self._network = AngleFormulation(model, fullest, supply, demand)
         self._solver = solver(model)
         self._network.attach(self._solver)
@@ -68,6 +70,9 @@ class SheddingModel:
         self._no_wind = np.zeros(len(self._wind))
         self._balance, self.has_duals = self._solver.rows(model.balance), self._solver.has_duals
         self._flows, self._farm_bus = self._solver.columns(model.flow), resources.farm_bus
+        no_shed = np.zeros(len(loads))
+        self._least_mw = np.concatenate([self._no_wind, no_shed, resources.min_mw, demand[feeds]])
+        self._most_mw = np.concatenate([no_shed, resources.max_mw, 0 * feeds])
         self.solves = 0
 
     def solve(self, available_mw: Floats) -> Operation | None:
@@ -75,6 +80,10 @@ class SheddingModel:
         self._solver.set_bounds(self._wind, self._no_wind, available_mw)
         first = self._run(available_mw)
         if first is None or first.shedding_mw == 0 or not first.wind_mw.any():
+            return first
+        # With all wind taken and no farm's price below zero, these duals prove the shedding least.
+        is_all_taken = self.has_duals and not first.curtailment_mw
+        if is_all_taken and first.solution and self._at_farms(first.solution).min() >= 0:
             return first
         # Shedding less would have to take less wind, or the weighted optimum would have done it.
         self._solver.set_costs(self._wind, self._no_wind)
@@ -89,9 +98,17 @@ class SheddingModel:
         self._solver.set_bounds(self._wind, available_mw, available_mw)
         return self._run(available_mw)
 
+    def supply_mw(self, solution: Solution) -> Floats:
+        """By source: the farms first, and then all else that can feed a bus."""
+        return solution.values[self._sources]
+
+    def range_without_shedding_mw(self, available_mw: Floats) -> tuple[Floats, Floats]:
+        """By source."""
+        return self._least_mw, np.concatenate([available_mw, self._most_mw])
+
     def injection_mw(self, solution: Solution) -> Floats:
-        supply_mw = solution.values[self._sources]
-        return np.bincount(self._source_bus, supply_mw, len(self._demand_mw)) - self._demand_mw
+        supply_mw = self.supply_mw(solution)
+        return np.bincount(self.source_bus, supply_mw, len(self.demand_mw)) - self.demand_mw
 
     def flow_mw(self, solution: Solution) -> Floats:
         """By line, over all its circuits."""
@@ -105,9 +122,14 @@ class SheddingModel:
         """By bus, how curtailment would change with more load, where nothing is shed."""
         return solution.duals[self._balance]
 
-    def wind_worth(self, solution: Solution) -> Floats:
+    def wind_worth(self, operation: Operation) -> Floats | None:
         """By farm, how much more is taken in all for each MW more that it offers."""
-        return np.maximum(1 + self.curtailment_per_mw(solution)[self._farm_bus], 0)
+        if operation.solution is None:
+            return operation.wind_worth
+        return np.maximum(1 + self._at_farms(operation.solution), 0)
+
+    def _at_farms(self, solution: Solution) -> Floats:
+        return solution.duals[self._balance[self._farm_bus]]
 
     def _most_wind(self, available_mw: Floats, shedding_mw: float) -> Operation:
         endless = np.array([np.inf])
@@ -124,7 +146,7 @@ class SheddingModel:
         solution = self._solver.solve(duals=self.has_duals)
         if solution.status != "optimal":
             return None
-        supply = solution.values[self._sources]
+        supply = self.supply_mw(solution)
         farms, amounts = len(self._wind), supply.tolist()
         shed = sum(amounts[farms : farms + len(self._shed)])
         curtailed = sum(available_mw.tolist()) - sum(amounts[:farms])

@@ -1,26 +1,24 @@
 """A stage's outages on one warm model, leaving out each that a known dispatch survives."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property, partial
-from math import inf
+from functools import partial
 from time import monotonic
 
 import numpy as np
 
 from ...decomposition.states import Failure
-from ...instances.arrays import Floats, Ints
+from ...instances.arrays import Ints
 from ...instances.planning import PlanningCase
 from ...models.dc_grid import DcGrid, Topology, demand_mw
 from ...models.errors import OutOfTimeError
 from ...models.outage_factors import MAX_LINES, OutageFactors, OutageScreen
 from ...models.shedding import Operation, Resources, SheddingModel
 from ...models.solver import SolverFactory
+from .screening import DispatchPool, Sweep, WindEnd, worst_first
 from .states import Levels, StateSpace, WindRun
-from .wind_profile import WindLine
+from .wind_profile import Profile, WindLine
 
-_POOL_SIZE = 6
 _MAX_WIND_LINES = 2000
 
 
@@ -30,57 +28,23 @@ def planning_grid(case: PlanningCase) -> DcGrid:
     return DcGrid.of(case.network, kinds.lines, np.arange(len(kinds)), case.susceptance)
 
 
-@dataclass
 class Outage:
     """One failure over a line of rising wind. `weights` are the probabilities by level."""
 
-    failure: Failure
-    weights: Floats
-    line: WindLine
-    low: Operation | None
-    _solve_high: Callable[[], Operation | None]
-    _select: Callable[[], None]
+    def __init__(self, row: int, run: WindRun, line: WindLine, ends: list[WindEnd]) -> None:
+        self.failure, self.weights, self.line = run.failures[row], run.probability[row], line
+        self._row, self._ends = row, ends
+        self.low = ends[0].optimum(row)
 
-    @cached_property
+    @property
     def high(self) -> Operation | None:
-        return self._solve_high()
+        return self._ends[-1].optimum(self._row)
 
     def solved(self) -> list[Operation]:
-        return [each for each in (self.low, vars(self).get("high")) if each is not None]
+        return [found for end in self._ends if (found := end.known.get(self._row))]
 
-    def profile(self) -> Floats:
-        """Shedding and curtailment by level."""
-        high = self.high
-        self._select()
-        return self.line.profile(self.low, high)
-
-
-class _Pool:
-    """Dispatches that serve all load and take all the wind of one level, on some topology."""
-
-    def __init__(self, resources: Resources, wind_mw: Floats) -> None:
-        self.perfect = Operation(0.0, 0.0, wind_mw)
-        buses, low, high = len(resources.demand_mw), resources.min_mw, resources.max_mw
-        rest = np.bincount(resources.farm_bus, wind_mw, buses) - resources.demand_mw
-        self._injections: list[Floats] = []
-        needed, room = -rest.sum() - low.sum(), (high - low).sum()
-        if 0 <= needed <= room < inf and room > 0:
-            even = low + (high - low) * needed / room
-            self._injections.append(rest + np.bincount(resources.unit_bus, even, buses))
-        self._kept = len(self._injections)
-
-    def add(self, injection_mw: Floats) -> None:
-        self._injections.append(injection_mw)
-        if len(self._injections) > _POOL_SIZE:
-            del self._injections[self._kept]
-
-    def candidates(self, latest_only: bool = False) -> Floats:
-        """An LP's answer has lines at their limits. The mean of several has room to spare."""
-        if not self._injections:
-            return np.empty((0, 0))
-        rows = np.array([self._injections[-1], *self._injections])
-        rows[0] = rows[1:].mean(axis=0)
-        return rows[[0, -1]] if latest_only else rows
+    def profile(self) -> Profile:
+        return self.line.profile(self.low, self.high, partial(self._ends[0].sweep.solve, self._row))
 
 
 class StageOutages:
@@ -102,61 +66,34 @@ class StageOutages:
         self._must_take, self._deadline = case.rules.wind_rule == "must-take", deadline
         is_worth_screening = case.rules.outages != "none" and self.grid.line_count <= MAX_LINES
         self._screen = OutageScreen(self.grid) if is_worth_screening else None
-        self._lines: dict[tuple[Levels, ...], tuple[WindLine, list[_Pool]]] = {}
+        self._lines: dict[tuple[Levels, ...], tuple[WindLine, list[DispatchPool]]] = {}
         self._lost: Failure = ()
 
     def forget(self) -> None:
         """Drops the dispatches remembered from earlier topologies."""
         self._lines.clear()
 
-    def harmful(self, counts: Ints, reference: Ints | None = None) -> Iterator[Outage]:
-        """Each outage not proven harmless, the worst first. They last until the next call."""
+    def harmful(
+        self, counts: Ints, reference: Ints | None = None, with_duals: bool = False
+    ) -> Iterator[Outage]:
+        """Each outage not proven harmless, the worst first. They last until the next call.
+
+        `with_duals` gives each end that sheds or curtails a solution of its own.
+        """
         self.model.switch(enumerate(counts.tolist()))
         self._lost, factors = (), None
         if self._screen is not None:
             reference = self.grid.references(counts) if reference is None else reference
             with suppress(np.linalg.LinAlgError):
                 factors = OutageFactors(self._screen, counts, reference)
+        lose = partial(self._lose, counts)
         for run in self.states.runs(counts):
-            yield from self._of_run(counts, run, factors)
-
-    def _of_run(
-        self, counts: Ints, run: WindRun, factors: OutageFactors | None
-    ) -> Iterator[Outage]:
-        line, pools = self._line(run.winds)
-        outages = np.array([each[0] if each else len(counts) for each in run.failures])
-        is_screened = np.array([len(each) <= 1 for each in run.failures])
-        overload = np.full((len(pools), len(outages)), inf)
-
-        def screen(end: int, rows: Ints, latest_only: bool = False) -> None:
-            if factors is not None and len(known := pools[end].candidates(latest_only)):
-                rows = rows[is_screened[rows] & (overload[end, rows] > 0)]
-                overload[end, rows] = factors.overload_mw(known, outages[rows])
-
-        def solve(end: int, place: int) -> Operation | None:
-            if not overload[end, order[place]]:
-                return pools[end].perfect
-            self._lose(counts, run.failures[order[place]])
-            found = self.model.solve(pools[end].perfect.wind_mw)
-            if found and found.solution and found.shedding_mw == found.curtailment_mw == 0:
-                pools[end].add(self.model.injection_mw(found.solution))
-                screen(end, order[place + 1 :], latest_only=True)
-            return found
-
-        for end in range(len(pools)):
-            screen(end, np.arange(len(outages)))
-        # An outage that no dispatch survives at either end is the likeliest to shed.
-        order = np.lexsort((-overload.max(axis=0), -overload.min(axis=0)))
-        for place, row in enumerate(order.tolist()):
-            if overload[:, row].any():
-                failure, low = run.failures[row], solve(0, place)
-                select = partial(self._lose, counts, failure)
-                outage = Outage(
-                    failure, run.probability[row], line, low, partial(solve, -1, place), select
-                )
-                if len(pools) == 1:
-                    outage.high = low
-                yield outage
+            line, pools = self._line(run.winds)
+            sweep = Sweep(self.model, factors, run.failures, len(counts), lose, not with_duals)
+            ends = [WindEnd(sweep, pool) for pool in pools]
+            for row in worst_first(ends):
+                if not all(end.is_harmless(row) for end in ends):
+                    yield Outage(row, run, line, ends)
 
     def _lose(self, counts: Ints, failure: Failure) -> None:
         if self._deadline is not None and monotonic() > self._deadline:
@@ -167,7 +104,7 @@ class StageOutages:
             self.model.switch((restored | after).items())
             self._lost = failure
 
-    def _line(self, winds: tuple[Levels, ...]) -> tuple[WindLine, list[_Pool]]:
+    def _line(self, winds: tuple[Levels, ...]) -> tuple[WindLine, list[DispatchPool]]:
         if winds not in self._lines:
             if len(self._lines) >= _MAX_WIND_LINES:
                 self.forget()
@@ -175,5 +112,5 @@ class StageOutages:
             ends = available_mw[[0, -1]]
             ends = ends[:1] if (ends[0] == ends[1]).all() else ends
             line = WindLine(self.model, available_mw, self._must_take)
-            self._lines[winds] = line, [_Pool(self.resources, wind_mw) for wind_mw in ends]
+            self._lines[winds] = line, [DispatchPool(self.resources, wind_mw) for wind_mw in ends]
         return self._lines[winds]

@@ -55,7 +55,7 @@ def _shortfalls(outages: StageOutages, counts: Ints) -> Iterator[tuple[int, floa
         saved_mw = np.where(left, rise * flow_mw / np.maximum(left, 1), np.abs(rise) * alone_mw)
         return np.clip(saved_mw / size_mw, 0, 1)
 
-    for outage in outages.harmful(counts):
+    for outage in outages.harmful(counts, with_duals=True):
         expected, low, high = Expectation().add(outage), outage.low, outage.high
         if low and low.solution and low.shedding_mw:
             price = model.shedding_per_mw(low.solution)

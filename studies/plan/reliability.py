@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import inf
 
-import numpy as np
-
-from ...instances.arrays import Floats, Ints
+from ...instances.arrays import Ints
 from ...instances.planning import PlanningCase
 from ...models.solver import SolverFactory
 from .bottlenecks import Bottlenecks
@@ -26,14 +25,14 @@ class Expectation:
     """The probability of the states that no shedding can balance, which the others leave out."""
 
     def add(self, outage: Outage) -> "Expectation":
-        values: Floats = outage.profile()
-        is_solved = np.isfinite(values[0])
-        if not is_solved.all():
-            self.unsolvable += float(outage.weights[~is_solved].sum())
-            values[0, ~is_solved] = 0
-        shedding, curtailment = (values @ outage.weights).tolist()
-        self.shedding_mw += shedding
-        self.curtailment_mw += curtailment
+        for weight, (shed, curtailed) in zip(
+            outage.weights.tolist(), outage.profile(), strict=True
+        ):
+            if shed == inf:
+                self.unsolvable += weight
+            else:
+                self.shedding_mw += weight * shed
+                self.curtailment_mw += weight * curtailed
         return self
 
     def breaks(self, limits: Limits) -> bool:

@@ -7,10 +7,20 @@ Along a straight line of rising wind, the least shedding is convex and never ris
 - linearity: if a point between two others lies on their chord, all points between them do.
 """
 
+from collections.abc import Callable
+from math import inf
+from operator import sub
+
 import numpy as np
 
 from ...instances.arrays import Floats
 from ...models.shedding import ZERO_MW, Operation, SheddingModel
+
+Profile = list[tuple[float, float]]
+"""Shedding and curtailment by level. Shedding is inf where nothing balances."""
+
+Solve = Callable[[Floats, bool], Operation | None]
+"""The outage's optimum, from the wind on offer and whether all of it must be taken."""
 
 
 class WindLine:
@@ -24,14 +34,12 @@ class WindLine:
         varying = np.count_nonzero(available_mw[-1] != available_mw[0])
         self._is_bracketed = varying > 1 and model.has_duals and not must_take
 
-    def profile(self, low: Operation | None, high: Operation | None) -> Floats:
-        """Two rows by level, from the optima at both ends. Shedding is inf if nothing balances."""
-        last = len(self._total_mw) - 1
-        values = np.empty((2, last + 1))
-        values[:, 0], values[:, last] = _pair(low), _pair(high)
-        self._fill(values, 0, last, high)
+    def profile(self, low: Operation | None, high: Operation | None, solve: Solve) -> Profile:
+        """From the optima at both ends."""
+        values = [_pair(low)] * (len(self._total_mw) - 1) + [_pair(high)]
+        self._fill(values, 0, len(values) - 1, high, solve)
         if self._must_take:
-            self._take_all_wind(values)
+            self._take_all_wind(values, solve)
         return values
 
     def curtailment_bracket(self, low: Operation | None, high: Operation | None) -> Floats | None:
@@ -39,43 +47,43 @@ class WindLine:
 
         None too where one farm or none varies, since the profile then costs next to nothing.
         """
-        if not (self._is_bracketed and low and high and high.solution and high.curtailment_mw):
+        if not (self._is_bracketed and low and high and high.curtailment_mw):
             return None
-        if low.shedding_mw or low.curtailment_mw:
+        worth = self._model.wind_worth(high)
+        if worth is None or low.shedding_mw or low.curtailment_mw:
             return None
         available, taken = self.available_mw, high.wind_mw
         # The tangent at the high end caps what can be taken. A mix of both ends can be reached.
-        cap = taken.sum() - (available[-1] - available) @ self._model.wind_worth(high.solution)
+        cap = taken.sum() - (available[-1] - available) @ worth
         extra = taken - available[0]
         room = (available - available[0])[:, extra > 0] / extra[extra > 0]
         reached = self._total_mw[0] + room.min(axis=1, initial=1) * extra.sum()
         return np.maximum(available.sum(axis=1) - np.array([cap, reached]), 0)
 
-    def _fill(self, values: Floats, low: int, high: int, above: Operation | None) -> None:
+    def _fill(
+        self, values: Profile, low: int, high: int, above: Operation | None, solve: Solve
+    ) -> None:
         """The levels strictly between, where `above` is the optimum at `high`."""
         if above is None:  # less wind to choose from cannot help
-            values[:, low + 1 : high] = [[np.inf], [0.0]]
+            values[low + 1 : high] = [_pair(None)] * (high - low - 1)
             return
         taken = above.wind_mw.tolist()
-        while high - low > 1 and all(
-            mw <= offered + ZERO_MW / 10
-            for mw, offered in zip(taken, self._offered[high - 1], strict=True)
-        ):
+        while high - low > 1 and max(map(sub, taken, self._offered[high - 1])) <= ZERO_MW / 10:
             high -= 1
-            values[:, high] = above.shedding_mw, max(self._total_mw[high] - sum(taken), 0)
+            values[high] = above.shedding_mw, max(self._total_mw[high] - sum(taken), 0)
         if high - low <= 1:
             return
-        shedding, curtailment = values[:, low].tolist()
+        shedding, curtailment = values[low]
         is_flat = abs(shedding - above.shedding_mw) <= ZERO_MW and curtailment <= ZERO_MW
         if is_flat and self._lies_between(taken, low, high):
-            values[:, low + 1 : high] = [[above.shedding_mw], [0.0]]
+            values[low + 1 : high] = [(above.shedding_mw, 0.0)] * (high - low - 1)
             return
         middle = (low + high) // 2
-        between = self._model.solve(self.available_mw[middle])
-        values[:, middle] = _pair(between)
+        between = solve(self.available_mw[middle], False)
+        values[middle] = _pair(between)
         if high - low > 2 and not self._fill_chord(values, low, middle, high):
-            self._fill(values, middle, high, above)
-            self._fill(values, low, middle, between)
+            self._fill(values, middle, high, above, solve)
+            self._fill(values, low, middle, between, solve)
 
     def _lies_between(self, taken: list[float], low: int, high: int) -> bool:
         """Whether this wind is a point of the line, at which nothing would be curtailed."""
@@ -83,28 +91,31 @@ class WindLine:
         ends = zip(taken, self._offered[low], self._offered[high], strict=True)
         return all(abs(start + share * (end - start) - mw) <= ZERO_MW for mw, start, end in ends)
 
-    def _fill_chord(self, values: Floats, low: int, middle: int, high: int) -> bool:
-        if not np.isfinite(values[0, low]):
+    def _fill_chord(self, values: Profile, low: int, middle: int, high: int) -> bool:
+        (shed, curtailed), (last_shed, last_curtailed) = values[low], values[high]
+        if shed == inf:
             return False
-        totals = np.array(self._total_mw[low : high + 1])
-        share = (totals - totals[0]) / (totals[-1] - totals[0])
-        chord = values[:, [low]] + (values[:, [high]] - values[:, [low]]) * share
-        if np.abs(chord[:, middle - low] - values[:, middle]).max() > ZERO_MW:
+        totals = self._total_mw[low : high + 1]
+        chord = [
+            (shed + (last_shed - shed) * share, curtailed + (last_curtailed - curtailed) * share)
+            for share in ((mw - totals[0]) / (totals[-1] - totals[0]) for mw in totals)
+        ]
+        if max(map(abs, map(sub, chord[middle - low], values[middle]))) > ZERO_MW:
             return False
-        values[:, low : high + 1] = chord
+        values[low : high + 1] = chord
         return True
 
-    def _take_all_wind(self, values: Floats) -> None:
+    def _take_all_wind(self, values: Profile, solve: Solve) -> None:
         """The thesis's rule differs only where wind is curtailed that need not be."""
         could_take = False
-        for level, curtailment in enumerate(values[1].tolist()):
+        for level, (shedding, curtailment) in enumerate(values):
             if curtailment <= ZERO_MW:
-                could_take = could_take or bool(np.isfinite(values[0, level]))
-            elif operation := self._model.solve_must_take(self.available_mw[level]):
-                values[:, level], could_take = _pair(operation), True
+                could_take = could_take or shedding < inf
+            elif operation := solve(self.available_mw[level], True):
+                values[level], could_take = _pair(operation), True
             elif could_take:  # the levels that can be taken whole form an interval
                 return
 
 
 def _pair(operation: Operation | None) -> tuple[float, float]:
-    return (np.inf, 0) if operation is None else (operation.shedding_mw, operation.curtailment_mw)
+    return (inf, 0) if operation is None else (operation.shedding_mw, operation.curtailment_mw)

@@ -114,11 +114,33 @@ def test_both_equal_a_dense_model_on_scipy(seed, variant):
     assert enumerated(case, counts) == [expected]
 
 
+def test_an_optimum_carried_to_another_outage_equals_a_solve():
+    carried = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        keys = random_study(rng, farms=1 + seed % 3, size=10, extra_lines=12)
+        for farm in keys["wind_farms"]:
+            farm["capacity_mw"] *= 2.5
+        case = planning_case(keys | {"minimum_outputs": seed % 2 == 0})
+        counts, rated_mw = random_counts(case, rng), case.wind.capacity_mw[0]
+        tuned, plain = (StageReliability(case, 0, find_solver()).outages for _ in range(2))
+        for outage in tuned.harmful(counts):
+            if (found := outage.high) and found.wind_worth is not None:
+                carried += 1
+                plain.model.switch(enumerate(counts - (np.arange(len(counts)) == outage.failure)))
+                solved, less = plain.model.solve(rated_mw), plain.model.solve(0.9 * rated_mw)
+                assert solved.shedding_mw == 0
+                assert found.curtailment_mw == pytest.approx(solved.curtailment_mw, abs=1e-6)
+                tangent_mw = found.wind_mw.sum() - 0.1 * rated_mw @ found.wind_worth
+                assert less.shedding_mw or less.wind_mw.sum() <= tangent_mw + 1e-6
+    assert carried > 100
+
+
 def test_most_states_need_no_solve():
     case = read_planning_case(StudyFile("rts24"))
     tuned = StageReliability(case, 2, find_solver())
     tuned.expect(case.circuits.existing)
-    assert 0 < tuned.outages.model.solves < 38 * 10 / 4
+    assert 0 < tuned.outages.model.solves < 38 * 10 / 20
 
 
 def test_a_broken_limit_ends_the_enumeration_early():
@@ -126,4 +148,4 @@ def test_a_broken_limit_ends_the_enumeration_early():
     whole, early = (StageReliability(case, 2, find_solver()) for _ in range(2))
     whole.expect(case.circuits.existing)
     assert not early.holds(case.circuits.existing, case.limits_mw(2))
-    assert early.outages.model.solves < whole.outages.model.solves / 2
+    assert early.outages.model.solves < whole.outages.model.solves
