@@ -1,6 +1,7 @@
 """A plan as users write and read it: one entry for each circuit built or retired."""
 
 import json
+from collections import Counter
 from pathlib import Path
 from typing import Any, Literal
 
@@ -87,8 +88,15 @@ def read_plan(study: StudyFile, case: PlanningCase) -> Plan:
 
 
 def _json_entries(path: Path) -> Any:
+    def each_key_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        counts = Counter(key for key, _ in pairs)
+        raise_if_any(
+            [f"{path}: the key '{key}' appears twice" for key in counts if counts[key] > 1]
+        )
+        return dict(pairs)
+
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path), object_pairs_hook=each_key_once)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
     if not isinstance(content, dict) or "solution" not in content:

@@ -14,7 +14,10 @@ from .text import read_bytes, read_text
 _Rows = list[tuple[int, list[str]]]
 
 _NUMERIC = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
+_EXPONENT = re.compile(r"[-+]?\d+(?:\.\d*)?[eE][-+]?\d+")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+_ERROR_CELL = re.compile(r"#[A-Z][A-Z/0_]+[!?]?")  # such as #REF! or #N/A
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ def _below_header(path: Path, header: list[str], rows: _Rows, is_text: bool) -> 
     sheet = Sheet(named, [], [])
     is_index = [not any(header[: position + 1]) for position in range(len(header))]
     for line, cells in rows:
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or _is_remark(cells[0]):
             continue
         names = header + [""] * len(cells)
         # Unnamed columns on the left are row labels, as pandas and R write them.
@@ -110,6 +113,10 @@ def _below_header(path: Path, header: list[str], rows: _Rows, is_text: bool) -> 
         sheet.lines.append(line)
     raise_if_any(problems)
     return sheet
+
+
+def _is_remark(cell: str) -> bool:
+    return cell.startswith("#") and not _ERROR_CELL.fullmatch(cell)
 
 
 def _with_decimal_points(path: Path, sheet: Sheet, delimiter: str) -> Sheet:
@@ -137,5 +144,7 @@ def _with_decimal_points(path: Path, sheet: Sheet, delimiter: str) -> Sheet:
             )
         elif part.count(",") == 1 and "." not in part:
             row[name] = row[name].replace(",", ".")
+        elif _EXPONENT.fullmatch(row[name]) and float(part).is_integer():
+            row[name] = f"{float(part):.0f}"  # NumPy writes bus 2 as 2.0e+00
     raise_if_any(problems)
     return sheet

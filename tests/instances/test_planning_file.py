@@ -97,6 +97,13 @@ def test_a_plan_in_a_file(tmp_path, name, text):
     assert read_plan(study, read_planning_case(study)).built.tolist() == [[0], [1]]
 
 
+def test_a_repeated_key_would_lose_entries(tmp_path):
+    (tmp_path / "plan.json").write_text('{"build": [], "build": []}')
+    study = StudyFile(EMPTY, two_bus_study(plan=tmp_path / "plan.json"))
+    with pytest.raises(InputError, match="'build' appears twice"):
+        read_plan(study, read_planning_case(study))
+
+
 @pytest.mark.parametrize(
     ("entries", "message"),
     [

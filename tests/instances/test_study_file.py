@@ -24,6 +24,7 @@ def read_buses(folder, content, name="buses.csv"):
     [
         "bus,load_mw\n1,0\n2,1234.5\n",
         "\ufeffBus,Load (MW)\r\n1,0\r\n\r\n2,1234.5\r\n,\r\n",
+        "bus,load_mw\n1.000e+00,0.000e+00\n2E0,1.2345e+03\n",
         "bus;load_mw\n1;0\n2;1234,5\n",
         "Loads in 2030\n\nload_mw\tbus\n0\t1\n1.2345e3\t2",
         ",bus,load_mw\n0,1,0\n# remark\n1,2, 1234.5 \n",
@@ -39,6 +40,7 @@ def test_a_csv_table_however_it_was_saved(tmp_path, content):
     [
         ("bus,load_mw\n1,0\n2,much\n", "buses.csv, line 3: buses row 2: load_mw = 'much'"),
         ("bus,load_mw\n1,\n", "line 2: buses row 1: 'load_mw' is missing"),
+        ("bus,load_mw\n#REF!,5\n", "line 2: buses row 1: bus = '#REF!'"),
         ("bus,load_mw\n1,nan\n", "line 2: buses row 1: load_mw = 'nan'"),
         ("bus,load_mw\n1,12,5\n", "line 2: '5' stands under no column name"),
         ("bus,load_mw,area\n1,12\n", "line 2: 2 values for 3 columns"),
