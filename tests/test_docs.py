@@ -1,0 +1,47 @@
+"""The docs' examples run, and they name every key."""
+
+import re
+import tomllib
+
+import pytest
+from public_data import ROOT
+from synthetic import case_file
+
+import gridbound
+from gridbound.instances import dispatch_file, network_file, planning_file, wind
+from gridbound.instances.schema import Schema
+
+PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+BLOCKS = [
+    pytest.param(language, code, id=f"{path.stem}-{language}")
+    for path, text in sorted(PAGES.items())
+    for language, code in re.findall(r"(?s)```(python|toml)\n(.*?)```", text)
+]
+
+
+@pytest.mark.parametrize(("language", "code"), BLOCKS)
+def test_an_example_runs(language, code, tmp_path, monkeypatch):
+    monkeypatch.chdir(case_file(tmp_path).parent)
+    if language == "python":
+        exec(code, {})
+    else:
+        (tmp_path / "study.toml").write_text(code)
+        result = gridbound.solve(tomllib.loads(code)["study"], "study.toml", max_evaluations=200)
+        assert (result.has_answer, result.warnings) == (True, ())
+
+
+def test_every_key_is_documented():
+    modules = dispatch_file, network_file, planning_file, wind
+    classes = [
+        each for module in modules for each in vars(module).values() if isinstance(each, type)
+    ]
+    keys = {key for each in classes if issubclass(each, Schema) for key in list(each.keys())}
+    assert keys - set(re.findall(r"`(\w+)`", "".join(PAGES.values()))) == set()
+
+
+def test_every_link_leads_somewhere():
+    for path, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            content = (path.parent / (target or path.name)).read_text("utf-8")
+            headings = re.findall(r"(?m)^#+ (.*)", content)
+            assert anchor in ["", *(each.lower().replace(" ", "-") for each in headings)]
