@@ -70,5 +70,7 @@ def _as_csv(table: Table) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, table.columns, lineterminator="\n")
     writer.writeheader()
-    writer.writerows(table)
+    for row in table:
+        nested = {key: json.dumps(each) for key, each in row.items() if isinstance(each, list)}
+        writer.writerow(row | nested)
     return text.getvalue()

@@ -28,7 +28,7 @@ def print_summary(result: Result) -> None:
 
 
 def print_table(table: Table) -> None:
-    columns = [name for name in table.columns if any(row[name] is not None for row in table)]
+    columns = [name for name in table.columns if any(_is_plain(row[name]) for row in table)]
     rows = [[_cell(row[name]) for name in columns] for row in table[:_MAX_ROWS]]
     if len(columns) > _MAX_UPRIGHT_COLUMNS:
         for first in range(0, len(rows), _MAX_SIDEWAYS_ROWS):
@@ -37,6 +37,10 @@ def print_table(table: Table) -> None:
         _print_grid([columns, *rows])
     if len(table) > len(rows):
         print(f"and {len(table) - len(rows):,} more rows, which --out and --json give")
+
+
+def _is_plain(value: Any) -> bool:
+    return value is not None and not isinstance(value, list | dict)
 
 
 def _print_grid(lines: Sequence[Sequence[str]]) -> None:
@@ -64,6 +68,8 @@ def _facts(result: Result) -> Iterator[str]:
             yield f"  and {len(check.problems) - _MAX_PROBLEMS} more"
     if result.bound is not None and result.gap is not None:
         yield f"bound: {_amount(result.bound, result.unit)}, a gap of {result.gap:.4%}"
+    elif result.bound is not None:
+        yield f"bound: {_amount(result.bound, result.unit)}"
     elif result.has_answer:
         yield "bound: none proven"
     yield (

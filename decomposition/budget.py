@@ -1,5 +1,6 @@
 """When a search stops."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic
 
@@ -12,13 +13,15 @@ class Budget:
     """`seconds` count from `started`, a `time.monotonic()`.
 
     With `patience`, the search also stops once that many evaluations have brought nothing better,
-    and as many as it took to find the best.
+    and as many as it took to find the best. `reserve` tells how many of the seconds are needed for
+    what comes after the search, where that grows as it goes.
     """
 
     seconds: float | None = None
     evaluations: int | None = None
     patience: int | None = None
     started: float = field(default_factory=monotonic)
+    reserve: Callable[[], float] = float
 
     @property
     def deadline(self) -> float | None:
@@ -37,7 +40,7 @@ class Budget:
         """Why to stop now. The last two are the counts of evaluations when that happened."""
         if self.evaluations is not None and evaluations >= self.evaluations:
             return "evaluation limit"
-        if self.seconds is not None and self.elapsed >= self.seconds:
+        if self.seconds is not None and self.elapsed + self.reserve() >= self.seconds:
             return "time limit"
         if evaluations - last_solved >= STALE_EVALUATIONS:
             return "nothing new to try"

@@ -8,6 +8,8 @@ from typing import Any, Generic, TypeVar
 
 C = TypeVar("C")
 
+PROVEN_GAP = 1e-6
+
 Subproblem = Callable[[Any], Any]
 """From a key to its answer. The answer must not depend on what was solved before."""
 
@@ -23,6 +25,8 @@ class Evaluation:
     violation: float = 0.0
     repaired: Any = None
     """Where a repair was asked for and found: a candidate nearby that is worth proposing."""
+    cuts: tuple[Hashable, ...] = ()
+    """Where they were asked for: what a relaxation lacks, if it allows this candidate."""
 
     @property
     def is_feasible(self) -> bool:
@@ -43,15 +47,28 @@ class Proposal(Generic[C]):
     """With a `rival`, the evaluation may stop as soon as the candidate cannot beat it.
 
     With a `repair_seed`, the master wants a feasible candidate nearby, if the problem can find one.
+    One that `wants_cuts` is told why the candidate is infeasible, and not by how much.
     """
 
     candidate: C
     rival: Evaluation | None = None
     repair_seed: int | None = None
+    wants_cuts: bool = False
+
+
+def is_proven(bound: float, objective: float) -> bool:
+    """That the objective is optimal, or with an infinite bound that nothing is feasible."""
+    return bound == inf or (bound > -inf and objective - bound <= PROVEN_GAP * abs(bound) + 1e-9)
 
 
 class Master(ABC, Generic[C]):
     """Proposes candidates. It never evaluates, prints or starts a process."""
+
+    bound: float = -inf
+    """Proven: no feasible candidate has a lower first objective. Infinite if none is feasible."""
+    is_proving: bool = False
+    """Whether its bound may still rise. The search then outlasts an empty batch, or a lull."""
+    warnings: Sequence[str] = ()
 
     @abstractmethod
     def ask(self) -> Sequence[Proposal[C]]:
@@ -60,6 +77,12 @@ class Master(ABC, Generic[C]):
     @abstractmethod
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         """The evaluations of the last batch, in its order."""
+
+    def suggest(self, candidate: C, evaluation: Evaluation) -> None:
+        """A candidate from another master, which this one may take up."""
+
+    def close(self) -> None:
+        """The search is over."""
 
 
 class Problem(ABC, Generic[C]):
@@ -88,3 +111,4 @@ class Progress:
     """Of the best feasible candidate so far."""
     share_done: float | None
     phase: str = "searching"
+    bound: float | None = None

@@ -55,17 +55,21 @@ def open_executor(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Executor:
-    """`workers` counts this process too. By default there is one a core, up to eight."""
     if scheduler is not None:
         from .cluster import ClusterExecutor
 
         return ClusterExecutor(problem, deadline, scheduler)
-    workers = workers or min(_usable_cores(), MAX_DEFAULT_WORKERS)
+    workers = worker_count(workers)
     if workers == 1:
         return Executor(problem, deadline)
     from .processes import ProcessExecutor
 
     return ProcessExecutor(problem, deadline, workers)
+
+
+def worker_count(workers: int | None) -> int:
+    """It counts this process too. By default there is one a core, up to eight."""
+    return workers or min(_usable_cores(), MAX_DEFAULT_WORKERS)
 
 
 def _usable_cores() -> int:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import inf
+from math import inf, isfinite
 from typing import Generic
 
 from threadpoolctl import threadpool_limits
 
 from .budget import Budget
-from .contract import C, Evaluation, Master, Problem, Progress
+from .contract import C, Evaluation, Master, Problem, Progress, is_proven
 from .evaluator import Evaluator
 from .executors import open_executor
 
@@ -32,6 +32,12 @@ class Search(Generic[C]):
     subproblems: int = 0
     ending: str = ""
     warnings: list[str] = field(default_factory=list)
+    bounds: list[tuple[float, float]] = field(default_factory=list)
+    """The seconds at each rise of the master's bound, and the bound."""
+
+    @property
+    def bound(self) -> float:
+        return self.bounds[-1][1] if self.bounds else -inf
 
     @property
     def feasible(self) -> list[Incumbent[C]]:
@@ -46,11 +52,16 @@ class Search(Generic[C]):
                 Incumbent(candidate, evaluation, self.evaluations, budget.elapsed)
             )
 
+    def record_bound(self, bound: float, budget: Budget) -> None:
+        if bound > self.bound:
+            self.bounds.append((budget.elapsed, bound))
+
     def progress(self, budget: Budget) -> Progress:
         best = self.incumbents[-1].evaluation if self.incumbents else None
         objective = best.objectives[0] if best and best.is_feasible else None
         share = budget.share_used(self.evaluations)
-        return Progress(budget.elapsed, self.evaluations, objective, share)
+        bound = self.bound if isfinite(self.bound) else None
+        return Progress(budget.elapsed, self.evaluations, objective, share, bound=bound)
 
 
 def search(
@@ -60,19 +71,28 @@ def search(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[Progress], None] | None = None,
+    observe: Callable[[C, Evaluation], None] | None = None,
 ) -> Search[C]:
-    """Runs until the budget is spent. Ctrl-C ends it early, and keeps what was found."""
+    """Runs until the budget is spent. Ctrl-C ends it early, and keeps what was found.
+
+    `observe` sees every evaluation, even those of a batch that is cut short.
+    """
     found: Search[C] = Search()
     executor = open_executor(problem, budget.deadline, workers, scheduler)
     try:
         # BLAS threads would only compete with the workers.
         with threadpool_limits(1):
-            found.ending = _loop(master, Evaluator(problem, executor), budget, found, progress)
+            evaluator = Evaluator(problem, executor)
+            found.ending = _loop(master, evaluator, budget, found, progress, observe)
     except KeyboardInterrupt:
         found.ending = "interrupted"
     finally:
         executor.close()
-    found.warnings = executor.warnings
+        master.close()
+    found.record_bound(master.bound, budget)
+    best = found.feasible[-1].evaluation.objectives[0] if found.feasible else inf
+    found.ending = "proof" if is_proven(found.bound, best) else found.ending
+    found.warnings = [*executor.warnings, *master.warnings]
     return found
 
 
@@ -82,12 +102,14 @@ def _loop(
     budget: Budget,
     found: Search[C],
     progress: Callable[[Progress], None] | None,
+    observe: Callable[[C, Evaluation], None] | None,
 ) -> str:
     last_better = last_solved = 0
     last_shown = -inf
     while not (ending := budget.ending(found.evaluations, last_better, last_solved)):
         batch = master.ask()
-        if not batch:
+        found.record_bound(master.bound, budget)
+        if not batch and not master.is_proving:
             return "nothing left to try"
         allowed = batch[: budget.evaluations - found.evaluations] if budget.evaluations else batch
         evaluations = []
@@ -95,9 +117,13 @@ def _loop(
             if evaluation is not None:
                 found.record(proposal.candidate, evaluation, budget)
                 evaluations.append(evaluation)
+                if observe:
+                    observe(proposal.candidate, evaluation)
         if evaluator.solved > found.subproblems:
             found.subproblems, last_solved = evaluator.solved, found.evaluations
         last_better = found.incumbents[-1].evaluations if found.incumbents else 0
+        if master.is_proving:
+            last_better = last_solved = found.evaluations
         if progress and budget.elapsed - last_shown >= _PROGRESS_SECONDS:
             last_shown = budget.elapsed
             progress(found.progress(budget))

@@ -55,6 +55,25 @@ class FailureSamples:
                     failures[sample] += (kind,)
         return failures
 
+    def failed_parts(self) -> list[tuple[tuple[int, int], ...]]:
+        """In each sample of `independent`, the kind and number of each part that fails if present.
+
+        A kind's parts are numbered from 0.
+        """
+        failed: list[tuple[tuple[int, int], ...]] = [()] * len(self._turn)
+        for kind, parts in enumerate(self._failed):
+            for number, samples in enumerate(parts):
+                for sample in samples:
+                    failed[sample] += ((kind, number),)
+        return failed
+
+    def fewest_turns(self, parts: int) -> int:
+        """In how many samples of `one_each` a part is sure to be out, among at most `parts`."""
+        turns, width = np.sort(self._turn), (1 - 1e-9) / parts
+        starts = np.append(0, turns[turns + width <= 1])
+        inside = np.searchsorted(turns, starts + width) - np.searchsorted(turns, starts, "right")
+        return int(inside.min())
+
 
 @dataclass(frozen=True)
 class Estimate:

@@ -66,6 +66,8 @@ class LocalSearchSettings:
     """How far above the best the search may wander, against what a failed kick tends to lose."""
     restart_after: int = 1000
     """Kicks without a better best, after which the search begins afresh."""
+    kicks: bool = True
+    """Without them, it descends only from its starts and from what is suggested."""
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,12 @@ class IteratedLocalSearch(Master[C]):
         self._moves, self._rng = neighbourhood, Random(int(seed))
         self._settings = settings or LocalSearchSettings()
         self._losses: deque[float] = deque(maxlen=50)
+        self._suggested: _Point[C] | None = None
         self._begin()
 
     def ask(self) -> list[Proposal[C]]:
+        if self._suggested and not any(self._batches):
+            self.tell([])  # wakes a walker
         return [proposal for batch in self._batches for proposal in batch]
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
@@ -96,6 +101,12 @@ class IteratedLocalSearch(Master[C]):
             self._batches[index], first = walker.send(evaluations[first:last]), last
         if self._stalled >= self._settings.restart_after:
             self._begin()
+
+    def suggest(self, candidate: C, evaluation: Evaluation) -> None:
+        """The next walker that is free descends from it, after a repair if it needs one."""
+        point = _Point(candidate, evaluation)
+        if self._suggested is None or evaluation.rank <= self._suggested.evaluation.rank:
+            self._suggested = point
 
     def _begin(self) -> None:
         self._current: _Point[C] | None = None
@@ -111,6 +122,12 @@ class IteratedLocalSearch(Master[C]):
         while self._current is None:
             yield []
         while True:
+            if seed := self._suggested:
+                self._suggested = None
+                yield from self._take_up(seed)
+            if not self._settings.kicks:
+                yield []
+                continue
             base = self._current
             kick = self._moves.kick(base.candidate, self._rng)
             point = yield from self._land(kick, base.evaluation.is_feasible)
@@ -124,6 +141,19 @@ class IteratedLocalSearch(Master[C]):
                 point = yield from self._merge(base, point, self._current)
             if point.candidate != base.candidate:
                 self._offer(point)
+
+    def _take_up(self, seed: _Point[C]) -> Steps[C, None]:
+        point = seed if seed.evaluation.is_feasible else (yield from self._mended(seed.candidate))
+        if point and point.evaluation.is_feasible:
+            self._offer((yield from self._descend(point, None)))
+
+    def _mended(self, candidate: C) -> Steps[C, _Point[C] | None]:
+        """What the problem's own repair makes of it, feasible or not."""
+        (advice,) = yield [Proposal(candidate, ANY_FEASIBLE, self._rng.getrandbits(32))]
+        if advice.repaired is None:
+            return None
+        (evaluation,) = yield [Proposal(advice.repaired, ANY_FEASIBLE)]
+        return _Point(advice.repaired, evaluation)
 
     def _merge(self, base: _Point[C], own: _Point[C], other: _Point[C]) -> Steps[C, _Point[C]]:
         """Walkers in different parts of a large problem would otherwise undo each other's work."""
@@ -165,12 +195,10 @@ class IteratedLocalSearch(Master[C]):
             if evaluation.is_feasible:
                 points.append(_Point(candidate, evaluation))
                 break
-        if not points or points[0].candidate != starts[0]:
-            (advice,) = yield [Proposal(starts[0], ANY_FEASIBLE, self._rng.getrandbits(32))]
-            if advice.repaired is not None:
-                starts = [advice.repaired, *starts]
-                (evaluation,) = yield [Proposal(advice.repaired, ANY_FEASIBLE)]
-                points += [_Point(advice.repaired, evaluation)] * evaluation.is_feasible
+        needs_repair = not points or points[0].candidate != starts[0]
+        if needs_repair and (mended := (yield from self._mended(starts[0]))):
+            starts = [mended.candidate, *starts]
+            points += [mended] * mended.evaluation.is_feasible
         if not points:
             evaluations = yield [Proposal(candidate) for candidate in starts]
             points = list(map(_Point, starts, evaluations))

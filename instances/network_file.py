@@ -69,6 +69,11 @@ def read_network(study: StudyFile, keys: NetworkKeys, lines: Rows[Any]) -> Netwo
         raise InputError(f"{study.label}: '{beside[0]}' cannot stand beside a MATPOWER network")
     else:
         network = named_network(study)
+    return with_reference(study, keys, network)
+
+
+def with_reference(study: StudyFile, keys: NetworkKeys, network: Network) -> Network:
+    """Applies the key `reference_bus`, and warns of what the network leaves out."""
     if keys.reference_bus is not None:
         if keys.reference_bus not in network.buses.number[network.buses.in_service]:
             place = study.place("reference_bus")
@@ -108,25 +113,26 @@ def branches_from(origin: Origin, rows: Sequence[LineRow]) -> Branches:
 def _from_tables(study: StudyFile, keys: NetworkKeys, lines: Rows[Any]) -> Network:
     if missing := [key for key in _TABLE_KEYS[:3] if key not in study.keys]:
         raise InputError(f"{study.label}: give 'network', or the tables {', '.join(missing)}")
+    buses = study.table("buses", BusRow)
     return Network(
         keys.base_mva,
-        _buses(study.table("buses", BusRow)),
+        buses_from(buses.origin, buses.rows),
         _generators(study.table("generators", GeneratorRow)),
         branches_from(lines.origin, lines.rows),
     )
 
 
-def _buses(table: Rows[BusRow]) -> Buses:
-    zeros: Floats = np.zeros(len(table.rows))
+def buses_from(origin: Origin, rows: Sequence[BusRow]) -> Buses:
+    zeros: Floats = np.zeros(len(rows))
     return Buses(
-        origin=table.origin,
-        number=_column(table.rows, "bus", np.int64),
+        origin=origin,
+        number=_column(rows, "bus", np.int64),
         in_service=zeros == 0,
         is_reference=zeros != 0,
-        area=_column(table.rows, "area", np.int64),
-        load_mw=_column(table.rows, "load_mw"),
+        area=_column(rows, "area", np.int64),
+        load_mw=_column(rows, "load_mw"),
         load_mvar=zeros,
-        shunt_mw=_column(table.rows, "shunt_mw"),
+        shunt_mw=_column(rows, "shunt_mw"),
         shunt_mvar=zeros,
         base_kv=zeros,
         min_voltage_pu=zeros,

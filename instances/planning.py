@@ -11,10 +11,12 @@ from .circuits import CircuitKinds
 from .costs import PolynomialCost
 from .network import Branches, Generators, Network
 from .network_file import Susceptance
-from .schema import NonNegative, Positive, Schema
+from .schema import NonNegative, Positive, Schema, Series
 from .wind import WindFarms
 
 MAX_STATES = 5_000_000
+LIMIT_TOLERANCE_MW = 1e-6
+"""An expectation this far over its limit still keeps it."""
 UNCONGESTED_SPREAD = 1e-4
 """$/MWh. A smaller spread of the congestion price is none."""
 
@@ -40,6 +42,17 @@ class PlanRules(Schema):
     minimum_outputs: bool = False
 
 
+class FrontRules(Schema):
+    """The problem with three objectives (section 4.2). The thesis prints neither penalty."""
+
+    shedding_penalty_per_mwh: NonNegative = 1000
+    curtailment_penalty_per_mwh: NonNegative = 50
+    max_shedding_mw: Series | None = None
+    pick: Literal["cost-benefit", "robust"] = "cost-benefit"
+    population: int = Field(default=60, ge=4, le=10_000)
+    reference_point: tuple[float, float, float] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Plan(Frozen):
     """How many circuits are built and retired at the start of each stage, by stage and kind."""
@@ -59,6 +72,8 @@ class PlanningCase(Frozen):
     """By stage and bus."""
     max_output_mw: Floats
     """By stage and generator."""
+    max_shedding_mw: Floats | None = None
+    """By stage, in place of the rules' share of the load."""
 
     def discount(self, stage: int) -> float:
         return (1 + self.rules.discount_rate) ** (-self.rules.years_per_stage * stage)
@@ -69,8 +84,9 @@ class PlanningCase(Frozen):
 
     def limits_mw(self, stage: int) -> tuple[float, float]:
         """On expected shedding and expected curtailment (eqs. 4.1.12 and 4.1.13)."""
+        share_mw = self.rules.max_shedding_share * self.total_load_mw(stage)
         return (
-            self.rules.max_shedding_share * self.total_load_mw(stage),
+            share_mw if self.max_shedding_mw is None else float(self.max_shedding_mw[stage]),
             self.rules.max_curtailment_share * float(self.wind.capacity_mw[stage].sum()),
         )
 

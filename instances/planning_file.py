@@ -6,28 +6,38 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from .arrays import Floats
-from .circuits import MAX_PARALLEL, Circuit, CircuitKinds
+from .circuits import Circuit, CircuitKinds
+from .classic import CLASSIC_DEFAULTS, CircuitCount, held_at_outputs, read_corridors
 from .errors import InputError, list_some, raise_if_any
+from .horizon import AreaRow, GeneratorLimitRow, Horizon, HorizonKeys, WindFarmRow
 from .network import Branches, Network
-from .network_file import LineRow, NetworkKeys, branches_from, named_network, read_network
-from .planning import MAX_STATES, PlanningCase, PlanRules
-from .schema import Identifier, NonNegative, Positive, Schema, Series
+from .network_file import (
+    LineRow,
+    NetworkKeys,
+    branches_from,
+    named_network,
+    read_network,
+    with_reference,
+)
+from .planning import FrontRules, PlanningCase, PlanRules, Share
+from .schema import Identifier, NonNegative, Positive, Schema
 from .study_file import Rows, StudyFile
-from .wind import WindFarms, WindModel
+
+__all__ = [
+    "AreaRow",
+    "BranchDataRow",
+    "CandidateRow",
+    "CircuitCost",
+    "GeneratorLimitRow",
+    "PlanBranchRow",
+    "PlanKeys",
+    "WindFarmRow",
+    "read_plan_keys",
+    "read_planning_case",
+    "read_scenario",
+]
 
 Probability = Annotated[float, Field(ge=0, lt=1)]
-CircuitCount = Annotated[int, Field(ge=0, le=MAX_PARALLEL)]
-
-# What `mpc.ne_branch` means in a file that says nothing else: build until all load is served.
-_NE_BRANCH_DEFAULTS = {
-    "outages": "none",
-    "retirement": False,
-    "upkeep_cost_share": 0,
-    "max_shedding_share": 0,
-    "minimum_outputs": True,
-    "cost_unit": "",
-}
 
 
 class CircuitCost(Schema):
@@ -38,22 +48,21 @@ class CircuitCost(Schema):
     per_mw: NonNegative = 0
 
 
-class PlanKeys(NetworkKeys, PlanRules):
+class PlanKeys(NetworkKeys, HorizonKeys):
     study: Literal["plan"] = "plan"
+    classic: bool | None = None
+    bound_share: Share = 0.1
+    front: FrontRules = FrontRules()
     retirement: bool = True
     max_new_circuits: CircuitCount = 2
     copy_branches: bool | None = None
     circuit_cost: CircuitCost = CircuitCost()
     outage_probability: Probability = 0.001
     default_rating_mw: Positive | None = None
-    load_scale: Series = (1.0,)
-    generation_scale: Series = (1.0,)
-    wind: WindModel = WindModel()
-    areas: Any = None
-    generator_limits: Any = None
-    wind_farms: Any = None
     branch_data: Any = None
     candidates: Any = None
+    corridors: Any = None
+    scenarios: Any = None
     plan: Any = None
 
 
@@ -77,28 +86,26 @@ class CandidateRow(LineRow):
     outage_probability: Probability | None = None
 
 
-class AreaRow(Schema):
-    area: Identifier
-    load_scale: Series
-
-
-class GeneratorLimitRow(Schema):
-    generator: Identifier
-    max_mw: Series
-
-
-class WindFarmRow(Schema):
-    bus: Identifier
-    capacity_mw: Series
-
-
 def read_plan_keys(study: StudyFile) -> PlanKeys:
-    is_classic = study.is_bare_network and named_network(study).new_branches is not None
-    return study.settings(PlanKeys, _NE_BRANCH_DEFAULTS if is_classic else None)
+    keys = study.settings(PlanKeys)
+    has_ne_branch = study.is_bare_network and named_network(study).new_branches is not None
+    is_classic = (
+        has_ne_branch or "corridors" in study.keys if keys.classic is None else keys.classic
+    )
+    return study.settings(PlanKeys, CLASSIC_DEFAULTS) if is_classic else keys
 
 
 def read_planning_case(study: StudyFile) -> PlanningCase:
     return _Reader(study, read_plan_keys(study)).case()
+
+
+def read_scenario(study: StudyFile, case: PlanningCase) -> PlanningCase:
+    """The same network and circuits, with this study's loads, outputs and wind."""
+    horizon = Horizon(study, read_plan_keys(study), case.network)
+    wind, load_mw, max_output_mw = horizon.read()
+    raise_if_any(horizon.problems)
+    horizon.refuse_too_many_states(len(wind.bus), len(case.circuits))
+    return replace(case, wind=wind, load_mw=load_mw, max_output_mw=max_output_mw)
 
 
 class _Reader:
@@ -106,19 +113,43 @@ class _Reader:
         self._study = study
         self._keys = keys
         self._problems: list[str] = []
-        self._branch_rows = study.table("branches", PlanBranchRow)
-        self._network = self._rated(read_network(study, keys, self._branch_rows))
+        if "corridors" in study.keys:
+            network = self._read_corridors()
+        else:
+            branches = study.table("branches", PlanBranchRow)
+            network = read_network(study, keys, branches)
+            self._branch_data: list[_CircuitData] = list(branches.rows)
+            self._candidate_rows = study.table("candidates", CandidateRow)
+        self._network = self._rated(
+            held_at_outputs(network) if keys.generation == "fixed" else network
+        )
+
+    def _read_corridors(self) -> Network:
+        network, table = read_corridors(self._study, self._keys.base_mva)
+        rows = [
+            CandidateRow(**row.line(), cost=row.cost_per_circuit, max_new=row.max_new)
+            for row in table.rows
+        ]
+        self._candidate_rows = Rows(table.origin, tuple(rows))
+        self._branch_data = [
+            _CircuitData(cost=row.cost_per_circuit)
+            for row in table.rows
+            for _ in range(row.n_existing)
+        ]
+        is_stated = "max_new_circuits" in self._study.keys
+        if not is_stated and any(row.max_new is None for row in rows):
+            self._warn(
+                f"a corridor takes {self._keys.max_new_circuits} new circuits at most, "
+                "unless max_new_circuits says otherwise"
+            )
+        return with_reference(self._study, self._keys, network)
 
     def case(self) -> PlanningCase:
-        keys = self._keys
-        load_mw, max_output_mw, wind = self._loads(), self._outputs(), self._wind()
+        keys, horizon = self._keys, Horizon(self._study, self._keys, self._network)
+        wind, load_mw, max_output_mw = horizon.read()
+        self._problems += horizon.problems
         circuits = self._circuits()
-        levels = (keys.wind.bins + 2) ** (len(wind.bus) if keys.wind.independent else 1)
-        if not keys.samples and levels * len(circuits) > MAX_STATES:
-            raise InputError(
-                f"{self._study.label}: {levels:,} wind states times {len(circuits):,} outages "
-                f"pass the limit of {MAX_STATES:,} states; set 'samples'"
-            )
+        horizon.refuse_too_many_states(len(wind.bus), len(circuits))
         minima = self._network.generators.min_mw[self._network.live_generators()]
         if (minima > 0).any() and "minimum_outputs" not in keys.model_fields_set:
             self._warn(
@@ -140,55 +171,6 @@ class _Reader:
         elif len(rating) and np.isinf(rating).all():
             self._warn("no branch has a rating, so none can overload; see default_rating_mw")
         return replace(network, branches=replace(network.branches, rating_mw=rating))
-
-    def _by_stage(self, values: tuple[float, ...], place: str) -> Floats:
-        stages = self._keys.stages
-        if len(values) not in (1, stages):
-            self._problems.append(f"{place} has {len(values)} values, but stages is {stages}")
-        return np.resize(np.array(values), stages)
-
-    def _scale(self, key: str) -> Floats:
-        return self._by_stage(getattr(self._keys, key), f"{self._study.place(key)}: {key}")[:, None]
-
-    def _known_once(self, table: Rows[Any], key: str, known: set[int]) -> list[tuple[str, Any]]:
-        """The rows whose `key` names something known that no earlier row names."""
-        seen: dict[int, tuple[str, Any]] = {}
-        for place, row in table.located():
-            value = getattr(row, key)
-            if value not in known:
-                self._problems.append(f"{place}: the network has no {key} {value}")
-            elif value in seen:
-                self._problems.append(f"{place}: {key} {value} is listed twice")
-            else:
-                seen[value] = place, row
-        return list(seen.values())
-
-    def _loads(self) -> Floats:
-        buses = self._network.buses
-        load_mw = self._scale("load_scale") * buses.load_mw
-        areas = self._study.table("areas", AreaRow)
-        for place, row in self._known_once(areas, "area", set(buses.area.tolist())):
-            scale = self._by_stage(row.load_scale, f"{place}: load_scale")
-            load_mw[:, buses.area == row.area] *= scale[:, None]
-        return load_mw
-
-    def _outputs(self) -> Floats:
-        scale, max_mw = self._scale("generation_scale"), self._network.generators.max_mw
-        scaled = scale * np.where(scale > 0, max_mw, 0)  # zero times Inf is no number
-        limits = self._study.table("generator_limits", GeneratorLimitRow)
-        for place, row in self._known_once(limits, "generator", set(range(1, len(max_mw) + 1))):
-            scaled[:, row.generator - 1] = self._by_stage(row.max_mw, f"{place}: max_mw")
-        return scaled
-
-    def _wind(self) -> WindFarms:
-        farms, buses = self._study.table("wind_farms", WindFarmRow), self._network.buses
-        capacity_mw = np.zeros((self._keys.stages, len(farms.rows)))
-        for farm, (place, row) in enumerate(farms.located()):
-            if row.bus not in buses.number[buses.in_service]:
-                self._problems.append(f"{place}: the network has no bus {row.bus} in service")
-            capacity_mw[:, farm] = self._by_stage(row.capacity_mw, f"{place}: capacity_mw")
-        bus = np.array([row.bus for row in farms.rows], dtype=np.int64)
-        return WindFarms(self._keys.wind, bus, capacity_mw)
 
     def _circuits(self) -> CircuitKinds:
         keys, existing, listed = self._keys, self._existing(), self._candidates()
@@ -223,9 +205,9 @@ class _Reader:
 
     def _existing(self) -> list[tuple[Circuit, bool]]:
         keys, lines = self._keys, self._network.branches
-        data: list[_CircuitData] = [*self._branch_rows.rows] or [_CircuitData()] * len(lines.x_pu)
+        data = [*self._branch_data] or [_CircuitData()] * len(lines.x_pu)
         extra = self._study.table("branch_data", BranchDataRow)
-        for _, row in self._known_once(extra, "branch", set(range(1, len(data) + 1))):
+        for _, row in extra.known_once("branch", range(1, len(data) + 1), self._problems):
             stated = row.model_dump(exclude={"branch"}, exclude_none=True)
             data[row.branch - 1] = data[row.branch - 1].model_copy(update=stated)
         rule = keys.circuit_cost
@@ -252,7 +234,7 @@ class _Reader:
 
     def _candidates(self) -> list[tuple[Circuit, int]]:
         """Each listed candidate, and how many of it may be built."""
-        network, table = self._network, self._study.table("candidates", CandidateRow)
+        network, table = self._network, self._candidate_rows
         if network.new_branches is not None and "candidates" not in self._study.keys:
             lines = network.new_branches
             data: list[tuple[float, float | None, int | None]] = [

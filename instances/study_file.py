@@ -2,7 +2,7 @@
 
 import copy
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -30,6 +30,21 @@ class Rows(Generic[S]):
     def located(self) -> Iterator[tuple[str, S]]:
         """Each row after the words that point at it."""
         return ((self.origin.row(index), row) for index, row in enumerate(self.rows))
+
+    def known_once(
+        self, key: str, known: Container[int], problems: list[str]
+    ) -> list[tuple[str, S]]:
+        """The rows whose `key` names something known that no earlier row names."""
+        seen: dict[int, tuple[str, S]] = {}
+        for place, row in self.located():
+            value = getattr(row, key)
+            if value not in known:
+                problems.append(f"{place}: the network has no {key} {value}")
+            elif value in seen:
+                problems.append(f"{place}: {key} {value} is listed twice")
+            else:
+                seen[value] = place, row
+        return list(seen.values())
 
 
 class StudyFile:
@@ -65,6 +80,14 @@ class StudyFile:
         except ValidationError as error:
             problems = [f"{self.place(key)}: {cause}" for key, cause in explain(error, schema)]
             raise InputError(*problems) from None
+
+    def varied(self, keys: Mapping[str, Any], label: str, like: str) -> "StudyFile":
+        """A copy with other `keys`, whose paths start where those under the key `like` do."""
+        other = copy.copy(self)
+        other.keys, other.label = {**self.keys, **keys}, label
+        other._overridden = self._overridden - set(keys)
+        other._overridden |= set(keys) if like in self._overridden else set()
+        return other
 
     def place(self, key: str) -> str:
         return f"{self.label} (overridden)" if key in self._overridden else self.label

@@ -60,6 +60,7 @@ class Answer:
     message: str = ""
     evaluations: int = 0
     history: Table = field(default_factory=lambda: Table(("seconds", "evaluations", "objective")))
+    bound_history: Table = field(default_factory=lambda: Table(("seconds", "bound")))
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class Result:
     warnings: tuple[str, ...]
     solution: dict[str, Any] = field(repr=False)
     history: Table = field(repr=False)
+    bound_history: Table = field(repr=False, default_factory=lambda: Table(("seconds", "bound")))
 
     @classmethod
     def of(cls, study: str, file: StudyFile, options: Options, answer: Answer) -> Self:
@@ -110,6 +112,7 @@ class Result:
             warnings=tuple(dict.fromkeys(file.warnings)),
             solution=answer.solution,
             history=answer.history,
+            bound_history=answer.bound_history,
         )
 
     @property
@@ -118,11 +121,12 @@ class Result:
 
     def named_tables(self) -> dict[str, Table]:
         parts = {**self.solution, "history": self.history}
+        parts |= {"bound_history": self.bound_history} if self.bound_history else {}
         return {name: part for name, part in parts.items() if isinstance(part, Table)}
 
     @cached_property
     def tables(self) -> dict[str, "DataFrame"]:
-        """Each table of `solution`, and `history`, in pandas."""
+        """Each table of `solution`, and the histories, in pandas."""
         import pandas as pd
 
         return {

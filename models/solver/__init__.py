@@ -6,11 +6,20 @@ from typing import Any
 
 from ...instances.registry import Registry
 from ..errors import SolverError
-from .base import Solution, Solver
+from .base import MilpRequest, MilpRun, Solution, Solver
 from .highs import HighsSolver
 from .through_pyomo import PyomoSolver
 
-__all__ = ["SOLVERS", "Solution", "Solver", "SolverError", "SolverFactory", "find_solver"]
+__all__ = [
+    "SOLVERS",
+    "MilpRequest",
+    "MilpRun",
+    "Solution",
+    "Solver",
+    "SolverError",
+    "SolverFactory",
+    "find_solver",
+]
 
 SolverFactory = Callable[[Any], Solver]
 

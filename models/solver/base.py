@@ -1,6 +1,7 @@
 """What every solver adapter offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ import numpy as np
 from ...instances.arrays import Floats, Ints
 from .compiler import CompiledModel, RowBlock, members
 
-Status = Literal["optimal", "infeasible", "unbounded", "time_limit"]
+Status = Literal["optimal", "infeasible", "unbounded", "time_limit", "node_limit"]
 
 
 @dataclass(slots=True)
@@ -27,10 +28,32 @@ class Solution:
     duals: Floats = field(default_factory=lambda: np.empty(0))
 
 
+@dataclass(frozen=True)
+class MilpRequest:
+    """All but `seconds` are hints, which a solver may pass over."""
+
+    seconds: float | None = None
+    nodes: int | None = None
+    start: tuple[Ints, Floats] | None = None
+    """The integer columns, and their values in a solution that is known."""
+    on_bound: Callable[[float], None] | None = None
+    """Told the bound every second or so."""
+
+
+@dataclass(frozen=True)
+class MilpRun:
+    solution: Solution
+    found: list[Floats]
+    """Each solution that was the best so far, the last first."""
+    iterations: int = 0
+
+
 class Solver(ABC):
     """A compiled model. Changes go to the solver alone: the Pyomo model stays as written."""
 
     has_duals = True
+    runs_aside = False
+    """Whether it can solve on a thread of its own, and be stopped from another."""
 
     def __init__(self, model: Any) -> None:
         self._compiled = CompiledModel(model)
@@ -65,6 +88,14 @@ class Solver(ABC):
     @abstractmethod
     def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
         """Infeasibility is a status, not an error. The time limit is for this call alone."""
+
+    def solve_milp(self, request: MilpRequest) -> MilpRun:
+        solution = self.solve(time_limit=request.seconds)
+        return MilpRun(solution, [] if solution.objective is None else [solution.values])
+
+    def stop(self) -> None:
+        """Ends a `solve_milp` that is under way, as a time limit would."""
+        raise NotImplementedError
 
     @abstractmethod
     def forget(self) -> None:

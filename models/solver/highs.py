@@ -1,6 +1,7 @@
 """The fast adapter: one warm HiGHS object for the model's whole life."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -10,7 +11,7 @@ from scipy import sparse
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError
 from ..errors import SolverError
-from .base import Solution, Solver, Status
+from .base import MilpRequest, MilpRun, Solution, Solver, Status
 from .compiler import RowBlock
 from .secants import Secants
 
@@ -19,6 +20,13 @@ _STATUSES: dict[Any, Status] = {
     highspy.HighsModelStatus.kInfeasible: "infeasible",
     highspy.HighsModelStatus.kUnbounded: "unbounded",
     highspy.HighsModelStatus.kTimeLimit: "time_limit",
+    highspy.HighsModelStatus.kSolutionLimit: "node_limit",
+}
+_MILP_OPTIONS: dict[str, Any] = {
+    "mip_rel_gap": 1e-7,
+    "mip_abs_gap": 1e-9,
+    "mip_improving_solution_save": True,
+    "mip_min_logging_interval": 1.0,
 }
 _MAX_REFINEMENTS = 500
 _ERROR = highspy.HighsStatus.kError
@@ -27,12 +35,14 @@ _RESCUES: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm
 
 
 class HighsSolver(Solver):
+    runs_aside = True
+
     def __init__(self, model: Any, options: Mapping[str, Any] | None = None) -> None:
         super().__init__(model)
         compiled, self._highs = self._compiled, highspy.Highs()
         self._is_mip = bool(compiled.is_integer.any())
-        self._is_timed = False
-        for key, value in {"output_flag": False, **(options or {})}.items():
+        self._is_timed, self._options = False, options or {}
+        for key, value in {"output_flag": False, **self._options}.items():
             if self._highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
                 raise InputError(f"HiGHS rejects the option {key} = {value!r}")
         count = len(compiled.cost)
@@ -77,7 +87,7 @@ class HighsSolver(Solver):
         for _ in range(_MAX_REFINEMENTS):
             highs.run()
             status = _STATUSES.get(highs.getModelStatus()) or self._rescue()
-            if self._is_mip and status in ("optimal", "time_limit"):
+            if self._is_mip and status in ("optimal", "time_limit", "node_limit"):
                 return self._integer_solution(status)
             if status != "optimal":
                 return Solution(status)
@@ -90,6 +100,43 @@ class HighsSolver(Solver):
         objective = self._compiled.objective(values) if self._secants else highs.getObjectiveValue()
         row_duals = np.array(found.row_dual if duals else ())
         return Solution(status, objective, objective, values, row_duals)
+
+    def solve_milp(self, request: MilpRequest) -> MilpRun:
+        if not self._is_mip:
+            return super().solve_milp(request)
+        highs, options = self._highs, {**_MILP_OPTIONS, **self._options}
+        options["mip_max_nodes"] = min(request.nodes or highspy.kHighsIInf, highspy.kHighsIInf)
+        if tell := request.on_bound:
+            # A bound comes with each line of the log, so the log is on but goes nowhere.
+            if "output_flag" not in options:
+                options |= {"output_flag": True, "log_to_console": False}
+            highs.cbMipLogging.subscribe(lambda event: tell(event.data_out.mip_dual_bound))
+        highs.clearSolver()
+        if request.start:
+            columns, values = request.start
+            highs.setSolution(len(columns), columns, values)
+        with self._using(options):
+            self._is_timed = True  # lifts the limit of an earlier stop()
+            solution = self.solve(time_limit=request.seconds)
+        highs.cbMipLogging.clear()
+        found = [self._rounded(each.col_value) for each in highs.getSavedMipSolutions()[::-1]]
+        found = [] if solution.objective is None else [solution.values, *found]
+        return MilpRun(solution, found, highs.getInfo().simplex_iteration_count)
+
+    def stop(self) -> None:
+        # A callback could stop it too, but would wait for the interpreter at every node.
+        self._highs.setOptionValue("time_limit", 0.0)
+
+    @contextmanager
+    def _using(self, options: Mapping[str, Any]) -> Iterator[None]:
+        usual = {key: self._highs.getOptionValue(key)[1] for key in options}
+        for key, value in options.items():
+            self._highs.setOptionValue(key, value)
+        try:
+            yield
+        finally:
+            for key, value in usual.items():
+                self._highs.setOptionValue(key, value)
 
     def _pass_quadratic(self) -> None:
         compiled, squares = self._compiled, self._compiled.hessian.diagonal()
@@ -121,14 +168,10 @@ class HighsSolver(Solver):
     def _rescue(self) -> Status:
         highs = self._highs
         for options in _RESCUES:
-            usual = {key: highs.getOptionValue(key)[1] for key in options}
-            for key, value in options.items():
-                highs.setOptionValue(key, value)
-            highs.clearSolver()
-            highs.run()
-            ending = highs.getModelStatus()
-            for key, value in usual.items():
-                highs.setOptionValue(key, value)
+            with self._using(options):
+                highs.clearSolver()
+                highs.run()
+                ending = highs.getModelStatus()
             if ending in _STATUSES:
                 return _STATUSES[ending]
         raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(ending)}")
@@ -138,9 +181,11 @@ class HighsSolver(Solver):
         bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else None
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return Solution(status, bound=bound)
-        values = np.array(self._highs.getSolution().col_value)
-        values = np.where(self._compiled.is_integer, np.round(values), values)
+        values = self._rounded(self._highs.getSolution().col_value)
         return Solution(status, info.objective_function_value, bound, values)
+
+    def _rounded(self, values: list[float]) -> Floats:
+        return np.where(self._compiled.is_integer, np.round(values), values)
 
 
 def _length(indices: Ints, first: Floats, second: Floats) -> int:

@@ -15,13 +15,13 @@ from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, list_some
 from ...instances.network import Network
 from ...instances.plan_entries import Entry, from_entries
-from ...instances.planning import UNCONGESTED_SPREAD, Plan, PlanningCase
+from ...instances.planning import LIMIT_TOLERANCE_MW, UNCONGESTED_SPREAD, Plan, PlanningCase
+from ...models.opf import Clearing
 from ...models.pricing import Market
 from ...models.solver import find_solver
 from .enumeration import PlainEnumeration, State
 from .states import StateSpace
 
-_TOLERANCE_MW = 1e-6
 _TIMED_STATES = 30
 
 
@@ -39,14 +39,14 @@ class PlanVerdict:
 def check_plan(case: PlanningCase, entries: dict[str, list[Entry]]) -> PlanVerdict:
     plan, verdict = from_entries(case, entries, "the plan"), PlanVerdict()
     for stage in range(case.rules.stages):
-        _StageCheck(case, plan, stage, verdict).run()
+        StageCheck(case, plan, stage).run(verdict)
     return verdict
 
 
 def estimate_seconds(case: PlanningCase) -> float:
     """About how long `check_plan` takes, from a few of its states."""
     started, nothing = monotonic(), from_entries(case, {}, "no plan")
-    check = _StageCheck(case, nothing, case.rules.stages - 1, PlanVerdict())
+    check = StageCheck(case, nothing, case.rules.stages - 1)
     states, enumeration = check.states(), check.enumeration()
     enumeration.outcomes(states[-1:], False)
     warm = monotonic()
@@ -55,15 +55,15 @@ def estimate_seconds(case: PlanningCase) -> float:
     return case.rules.stages * (3 * (warm - started) + solving)
 
 
-class _StageCheck:
-    def __init__(self, case: PlanningCase, plan: Plan, stage: int, verdict: PlanVerdict) -> None:
-        self._case, self._plan, self._stage, self._verdict = case, plan, stage, verdict
-        self._network = case.network_at(stage, plan)
+class StageCheck:
+    def __init__(self, case: PlanningCase, plan: Plan, stage: int) -> None:
+        self._case, self._plan, self._stage = case, plan, stage
+        self.network = case.network_at(stage, plan)
         self._kinds = case.kinds_at(stage, plan)
 
-    def run(self) -> None:
-        case, stage = self._case, self._stage
-        if len(cut_off := self._buses_cut_off()):
+    def run(self, verdict: PlanVerdict) -> None:
+        case, stage, self._verdict = self._case, self._stage, verdict
+        if len(cut_off := self.buses_cut_off()):
             self._fail(f"the plan cuts off bus {list_some(cut_off)}")
         self._verdict.stages.append(
             {
@@ -73,12 +73,12 @@ class _StageCheck:
                 "wind_mw": float(case.wind.capacity_mw[stage].sum()),
                 **self._expectations(),
                 "lmp_spread": self._spread(),
-                **self._costs(),
+                **stage_costs(case, self._plan, stage),
             }
         )
 
     def enumeration(self) -> PlainEnumeration:
-        return PlainEnumeration(self._network, self._case.susceptance, len(self._case.wind.bus))
+        return PlainEnumeration(self.network, self._case.susceptance, len(self._case.wind.bus))
 
     def states(self) -> list[State]:
         case = self._case
@@ -117,13 +117,13 @@ class _StageCheck:
     def _fail(self, problem: str) -> None:
         self._verdict.problems.append(f"stage {self._stage + 1}: {problem}")
 
-    def _buses_cut_off(self) -> Ints:
+    def buses_cut_off(self) -> Ints:
         """Of each island at the start, the buses that are no longer in its largest part."""
-        before, now = _islands(self._case.network), _islands(self._network)
+        before, now = _islands(self._case.network), _islands(self.network)
         main = {
             a: b for (a, b), _ in reversed(Counter(zip(before, now, strict=True)).most_common())
         }
-        return self._network.buses.number[[main[a] != b for a, b in zip(before, now, strict=True)]]
+        return self.network.buses.number[[main[a] != b for a, b in zip(before, now, strict=True)]]
 
     def _expectations(self) -> dict[str, float | None]:
         rules = self._case.rules
@@ -139,7 +139,7 @@ class _StageCheck:
             figures[f"{name}_limit_mw"] = limit
             if rules.samples:
                 figures[f"{name}_standard_error_mw"] = None if stuck else estimate.standard_error
-            if not stuck and estimate.mean > limit + _TOLERANCE_MW:
+            if not stuck and estimate.mean > limit + LIMIT_TOLERANCE_MW:
                 worst = self._describe([states[int((weights * values).argmax())]])
                 self._fail(
                     f"expected {name} is {estimate.mean:.6g} MW, over the limit of {limit:.6g} MW "
@@ -148,7 +148,7 @@ class _StageCheck:
         return figures
 
     def _describe(self, states: list[State]) -> str:
-        lines, rows = self._network.branches, self._network.live_branches()
+        lines, rows = self.network.branches, self.network.live_branches()
         ends = [
             "+".join(f"{lines.from_bus[rows[each]]}-{lines.to_bus[rows[each]]}" for each in out)
             for out in dict.fromkeys(state.out for state in states)
@@ -157,13 +157,13 @@ class _StageCheck:
 
     def _spread(self) -> float | None:
         spread, cause = None, "the generators have no costs"
-        if self._network.generators.costs is not None:
+        if self.network.generators.costs is not None:
             try:
-                spread, cause = _congestion_spread(Market.of(self._network, self._case.susceptance))
+                spread, cause = _congestion_spread(Market.of(self.network, self._case.susceptance))
             except InputError as error:  # the plan itself needs no costs
                 cause = error.problems[0]
         if not self._case.rules.no_congestion:
-            if spread is None and self._network.generators.costs is not None:
+            if spread is None and self.network.generators.costs is not None:
                 self._verdict.warnings.append(f"stage {self._stage + 1} has no LMP spread: {cause}")
         elif spread is None:
             self._fail(f"congestion cannot be ruled out: {cause}")
@@ -171,21 +171,21 @@ class _StageCheck:
             self._fail(f"the congestion price spreads over {spread:.4g} $/MWh")
         return spread
 
-    def _costs(self) -> dict[str, float]:
-        rules, price = self._case.rules, self._case.circuits.cost
-        years = rules.years_per_stage * self._stage
-        amounts = {
-            "build_cost": price @ self._plan.built[self._stage],
-            "removal_cost": rules.removal_cost_share * price @ self._plan.retired[self._stage],
-            "upkeep_cost": rules.upkeep_cost_share * price[self._kinds].sum(),
-        }
-        costs = {
-            key: float(each) / (1 + rules.discount_rate) ** years for key, each in amounts.items()
-        }
-        return {**costs, "cost": sum(costs.values())}
+
+def stage_costs(case: PlanningCase, plan: Plan, stage: int) -> dict[str, float]:
+    rules, price = case.rules, case.circuits.cost
+    amounts = {
+        "build_cost": price @ plan.built[stage],
+        "removal_cost": rules.removal_cost_share * price @ plan.retired[stage],
+        "upkeep_cost": rules.upkeep_cost_share * price[case.kinds_at(stage, plan)].sum(),
+    }
+    growth = (1 + rules.discount_rate) ** (rules.years_per_stage * stage)
+    costs = {key: float(each) / growth for key, each in amounts.items()}
+    return {**costs, "cost": sum(costs.values())}
 
 
-def _congestion_spread(market: Market) -> tuple[float | None, str]:
+def checked_prices(market: Market) -> tuple[Clearing | None, str]:
+    """With losses, or why there are none."""
     run = market.clear(find_solver("highs"), losses=True)
     if run.ending == "iteration_limit":
         return None, "the losses do not converge"
@@ -193,7 +193,14 @@ def _congestion_spread(market: Market) -> tuple[float | None, str]:
         return None, "the intact network cannot serve all load and losses at rated wind"
     if problems := market.check(run.clearing, losses=True).problems:
         return None, f"the prices fail their check, as {problems[0]}"
-    spread = float(np.ptp(run.clearing.congestion))
+    return run.clearing, ""
+
+
+def _congestion_spread(market: Market) -> tuple[float | None, str]:
+    clearing, cause = checked_prices(market)
+    if clearing is None:
+        return None, cause
+    spread = float(np.ptp(clearing.congestion))
     return (spread if spread > 1e-9 else 0.0), ""
 
 

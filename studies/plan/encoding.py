@@ -9,6 +9,10 @@ Layout = tuple[bytes, ...]
 """For each stage, one byte for each kind of circuit: how many are in service."""
 
 
+def counts_of(topology: bytes) -> Ints:
+    return np.frombuffer(topology, np.int8).astype(int)
+
+
 class Encoding:
     """A rise in a kind's count builds, and a fall retires: doing both at once never pays."""
 
@@ -57,6 +61,12 @@ class Encoding:
     def plan(self, layout: Layout) -> Plan:
         change = np.diff(self.counts(layout), axis=0, prepend=self.existing[None])
         return Plan(np.maximum(change, 0), np.maximum(-change, 0))
+
+    def allows(self, layout: Layout) -> bool:
+        """Whether it builds and retires no more of any kind than it may."""
+        plan = self.plan(layout)
+        is_within = (plan.built.sum(0) <= self.max_new) & (plan.retired.sum(0) <= self.max_retired)
+        return bool(is_within.all())
 
     def from_stages(self, when: Ints | list[int]) -> Layout:
         """From the stage at which each decision is taken. One past the last stage means never."""

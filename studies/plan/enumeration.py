@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -61,7 +62,7 @@ class PlainEnumeration:
         shed = [model.unserved[bus] for bus in np.flatnonzero(load > 0).tolist()]
         model.nothing = pyo.Var(bounds=(0, 0))
         model.cap = pyo.Constraint(expr=(-np.inf, model.nothing + sum(shed), np.inf))
-        model.goal = pyo.Objective(expr=model.nothing)
+        model.goal = pyo.Objective(expr=self._goal(model, network))
 
         # Always HiGHS: another solver would take minutes, and so the search's is checked too.
         self._solver = solver = find_solver("highs")(model)
@@ -97,6 +98,10 @@ class PlainEnumeration:
                 raise SolverError("HiGHS cannot find again the least shedding that it just found")
             curtailment[index] = max(states[index].wind_mw.sum() - values[self._wind].sum(), 0)
         return shedding, curtailment
+
+    def _goal(self, model: Any, network: Network) -> Any:
+        """What is minimised beside shedding and curtailment."""
+        return model.nothing
 
     def _minimise(self, shedding: float, wind: float) -> None:
         self._solver.set_costs(self._shed, np.full(len(self._shed), float(shedding)))

@@ -28,6 +28,17 @@ def planning_grid(case: PlanningCase) -> DcGrid:
     return DcGrid.of(case.network, kinds.lines, np.arange(len(kinds)), case.susceptance)
 
 
+def stage_resources(case: PlanningCase, stage: int) -> Resources:
+    network, units = case.network_at(stage), case.network.live_generators()
+    return Resources(
+        demand_mw(network),
+        network.buses.positions(network.generators.bus[units]),
+        network.generators.min_mw[units],
+        network.generators.max_mw[units],
+        network.buses.positions(case.wind.bus),
+    )
+
+
 class Outage:
     """One failure over a line of rising wind. `weights` are the probabilities by level."""
 
@@ -51,15 +62,7 @@ class StageOutages:
     def __init__(
         self, case: PlanningCase, stage: int, solver: SolverFactory, deadline: float | None
     ) -> None:
-        network, self.grid = case.network_at(stage), planning_grid(case)
-        units = case.network.live_generators()
-        self.resources = Resources(
-            demand_mw(network),
-            network.buses.positions(network.generators.bus[units]),
-            network.generators.min_mw[units],
-            network.generators.max_mw[units],
-            network.buses.positions(case.wind.bus),
-        )
+        self.grid, self.resources = planning_grid(case), stage_resources(case, stage)
         fullest = Topology(self.grid, case.circuits.existing + case.circuits.max_new)
         self.model = SheddingModel(fullest, self.resources, solver)
         self.states, self._capacity_mw = StateSpace(case), case.wind.capacity_mw[stage]

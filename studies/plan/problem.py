@@ -1,6 +1,6 @@
 """A plan as the decomposition layer sees it: a cost, and one subproblem for each stage."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
@@ -11,13 +11,11 @@ import numpy as np
 from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
 from ...instances.arrays import Ints
 from ...instances.planning import UNCONGESTED_SPREAD, PlanningCase
-from ...models.dc_grid import Topology, demand_mw
-from ...models.losses import clear_with_losses
-from ...models.offers import Offers
-from ...models.opf import Opf
+from ...models.dc_grid import Topology
 from ...models.solver import SolverFactory
-from .encoding import Encoding, Layout
+from .encoding import Encoding, Layout, counts_of
 from .outages import StageOutages
+from .prices import StagePrices
 from .reinforcement import reinforce
 from .reliability import Limits, StageReliability
 
@@ -34,6 +32,18 @@ class RepairKey:
     seed: int
 
 
+@dataclass(frozen=True)
+class CutKey:
+    """Its answer is the cuts that refuse this infeasible topology."""
+
+    stage: int
+    topology: bytes
+
+
+Separate = Callable[[Ints], tuple[Hashable, ...]]
+SeparatorFactory = Callable[[PlanningCase, int, float | None], Separate]
+"""From the case, a stage and the deadline."""
+
 _TOLERANCE_MW = 1e-7
 # Faults that no limit measures, scaled to outweigh those that one does.
 _PER_BUS_CUT_OFF = 1e7
@@ -42,8 +52,13 @@ _UNPRICED = 10.0
 
 
 class PlanProblem(Problem[Layout]):
-    def __init__(self, case: PlanningCase, solver: SolverFactory) -> None:
+    """Without a `separator`, a proposal that wants cuts gets none."""
+
+    def __init__(
+        self, case: PlanningCase, solver: SolverFactory, separator: SeparatorFactory | None = None
+    ) -> None:
         self.case, self.encoding, self._solver = case, Encoding(case), solver
+        self._separator = separator
 
     def assess(
         self, proposal: Proposal[Layout], known: Mapping[Any, Any]
@@ -51,6 +66,8 @@ class PlanProblem(Problem[Layout]):
         layout, rival = proposal.candidate, proposal.rival
         if proposal.repair_seed is not None:
             return self._repair(layout, proposal.repair_seed, known)
+        if proposal.wants_cuts:
+            return self._explain(layout, known)
         cost = self.encoding.cost(layout)
         is_graded = rival is None or not rival.is_feasible
         if rival is not None and not is_graded and cost >= rival.objectives[0]:
@@ -72,16 +89,32 @@ class PlanProblem(Problem[Layout]):
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         stages: dict[int, _Stage] = {}
+        separators: dict[int, Separate] = {}
 
-        def answer(key: Key | RepairKey) -> float | bytes | None:
+        def answer(key: Key | RepairKey | CutKey) -> Any:
+            if isinstance(key, CutKey):
+                assert self._separator is not None
+                if key.stage not in separators:
+                    separators[key.stage] = self._separator(self.case, key.stage, deadline)
+                return separators[key.stage](counts_of(key.topology))
             if isinstance(key, RepairKey):
                 return self._reinforced(key, deadline)
             stage, topology, is_graded = key
             if stage not in stages:
                 stages[stage] = _Stage(self.case, stage, self._solver, deadline)
-            return stages[stage].violation(_counts(topology), is_graded)
+            return stages[stage].violation(counts_of(topology), is_graded)
 
         return answer
+
+    def _explain(self, layout: Layout, known: Mapping[Any, Any]) -> Evaluation | list[Any]:
+        verdicts = [(stage, topology, False) for stage, topology in enumerate(layout)]
+        broken = [CutKey(*key[:2]) for key in verdicts if known.get(key)]
+        explained = broken if self._separator else []
+        if needed := [key for key in (*verdicts, *explained) if key not in known]:
+            return needed
+        violation = inf if broken or not self.encoding.allows(layout) else 0.0
+        cuts = tuple(cut for key in explained for cut in known[key])
+        return Evaluation((self.encoding.cost(layout),), violation, cuts=cuts)
 
     def _repair(
         self, layout: Layout, seed: int, known: Mapping[Any, Any]
@@ -97,9 +130,7 @@ class PlanProblem(Problem[Layout]):
                 return refused
             repaired.append(known[key])
             added = np.frombuffer(known[key], np.int8) - counts
-        is_allowed = (
-            self.encoding.plan(tuple(repaired)).built.sum(0) <= self.encoding.max_new
-        ).all()
+        is_allowed = self.encoding.allows(tuple(repaired))
         return replace(refused, repaired=tuple(repaired)) if is_allowed else refused
 
     def _reinforced(self, key: RepairKey, deadline: float | None) -> bytes | None:
@@ -108,12 +139,8 @@ class PlanProblem(Problem[Layout]):
         if not outages.model.has_duals:
             return None
         limits = _limits_mw(self.case, key.stage)
-        counts = reinforce(self.case, outages, _counts(key.topology), limits, key.seed)
+        counts = reinforce(self.case, outages, counts_of(key.topology), limits, key.seed)
         return None if counts is None else counts.astype(np.int8).tobytes()
-
-
-def _counts(topology: bytes) -> Ints:
-    return np.frombuffer(topology, np.int8).astype(int)
 
 
 def _limits_mw(case: PlanningCase, stage: int) -> Limits:
@@ -154,20 +181,14 @@ class _Stage:
     def _congestion(self, counts: Ints) -> float:
         if not self._case.rules.no_congestion:
             return 0.0
-        self._opf.solver.forget()  # tied prices must not depend on what was solved before
-        run = clear_with_losses(
-            self._opf, Topology(self._first.grid, counts), deadline=self._deadline
-        )
-        if run.ending != "converged" or run.clearing is None:
+        if (clearing := self._prices.clear(counts)) is None:
             return _UNPRICED
-        spread = float(np.ptp(run.clearing.congestion))
+        spread = float(np.ptp(clearing.congestion))
         if spread <= UNCONGESTED_SPREAD:
             return 0.0
-        return spread / (spread + float(np.abs(run.clearing.energy).max()))
+        return spread / (spread + float(np.abs(clearing.energy).max()))
 
     @cached_property
-    def _opf(self) -> Opf:
-        network, kinds = self._case.network_at(self._stage), self._case.circuits
-        fullest = Topology(self._first.grid, kinds.existing + kinds.max_new)
-        offers = Offers.of(network)
-        return Opf(fullest, offers, demand_mw(network), self._solver, sparsest=self._first)
+    def _prices(self) -> StagePrices:
+        network = self._case.network_at(self._stage)
+        return StagePrices(self._case, network, self._solver, self._deadline)

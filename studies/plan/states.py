@@ -37,6 +37,11 @@ class StateSpace:
         """Whether the states are each outage times each of the same few wind levels."""
         return not self._rules.samples and self._dimensions == 1
 
+    def winds(self) -> tuple[list[Levels], Floats]:
+        """Every state of the wind and its probability, where they are enumerated."""
+        winds = [levels for line, _ in self._lines for levels in line]
+        return winds, np.concatenate([self.chances * rest for _, rest in self._lines])
+
     def runs(self, counts: Ints) -> list[WindRun]:
         if self._rules.samples:
             return self._sampled_runs(counts)
@@ -47,7 +52,7 @@ class StateSpace:
         return [WindRun(winds, failures, probability * rest) for winds, rest in self._lines]
 
     def samples(self, counts: Ints) -> list[tuple[Failure, Levels]]:
-        failures, winds = self._draws
+        failures, winds = self.draws
         if self._rules.outages == "none":
             return [((), wind) for wind in winds]
         draw = failures.one_each if self._rules.outages == "single" else failures.independent
@@ -71,7 +76,7 @@ class StateSpace:
         ]
 
     @cached_property
-    def _draws(self) -> tuple[FailureSamples, list[Levels]]:
+    def draws(self) -> tuple[FailureSamples, list[Levels]]:
         kinds, size = self._case.circuits, self._rules.samples
         rng = np.random.default_rng(self._rules.sample_seed)
         winds = rng.choice(len(self.shares), (size, self._dimensions), p=self.chances)

@@ -1,112 +1,181 @@
-"""Runs a planning study: search, or take the user's plan; then check."""
+"""Runs a planning study: search, or take the user's plan; then bound, and check."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from math import inf, isfinite
+from time import monotonic
 
 from ...decomposition.budget import Budget
+from ...decomposition.contract import PROVEN_GAP, Evaluation, Master
+from ...decomposition.executors import worker_count
 from ...decomposition.search import Search, search
 from ...instances.errors import InputError
-from ...instances.plan_entries import Entry, read_plan, to_entries
-from ...instances.planning import PlanningCase
-from ...instances.planning_file import read_planning_case
-from ...instances.registry import Registry
+from ...instances.plan_entries import read_plan, to_entries
+from ...instances.planning_file import read_plan_keys, read_planning_case
 from ...instances.study_file import StudyFile
 from ...models.offers import Offers
 from ...models.solver import find_solver
 from ..options import Options
-from ..result import Answer, Check, Table
+from ..result import Answer, Table
+from .bound.methods import FORMULATIONS, PROVING, Prover
 from .checker import PlanVerdict, check_plan, estimate_seconds
-from .encoding import Layout
+from .encoding import Encoding, Layout
 from .methods import METHODS
 from .problem import PlanProblem
+from .tables import plan_check, plan_tables
 
 DEFAULT_SECONDS = 50.0
+_LEAST_SECONDS = 0.5
 _PATIENCE = 100_000
 _MAX_CHECKS = 5
-_FORMULATIONS = Registry("formulation", {"angle": "angle"})
-_CHECKED_BY = "plain enumeration of every state on a separate model"
+_EXACT = ("exact", "extensive")
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
     method = options.method or ("evaluate" if "plan" in file.keys else "hybrid")
-    if method not in (*METHODS, "evaluate"):
-        raise InputError(f"unknown method '{method}'; choose from {', '.join(METHODS)}, evaluate")
-    formulation = _FORMULATIONS[options.formulation or "angle"]
-    solver = find_solver(options.solver, options.solver_options)
-    case = read_planning_case(file)
-    answer = partial(Answer, method, formulation, case.rules.cost_unit)
-    if case.rules.no_congestion:
-        Offers.of(case.network)  # refuses costs that give no prices
+    known = dict.fromkeys((*METHODS, *_EXACT, "nsga2", "evaluate"))
+    if method not in known:
+        raise InputError(f"unknown method '{method}'; choose from {', '.join(known)}")
+    formulation = options.formulation or ("disjunctive" if method in _EXACT else "angle")
+    run = _Run(file, options, formulation)
+    answer = Answer(method, formulation, run.case.rules.cost_unit, {})
     if method == "evaluate":
-        entries = to_entries(case, read_plan(file, case))
-        verdict = check_plan(case, entries)
-        return answer(
-            _solution(entries, verdict, file),
-            verdict.cost,
-            is_infeasible=bool(verdict.problems),
-            check=_check(verdict),
-            message="This plan breaks the limits." if verdict.problems else "",
-            evaluations=1,
-        )
+        return run.evaluate(answer)
+    # A method that a user has registered keeps its name.
+    is_own = method == "hybrid" or method not in METHODS
+    if is_own and method == "nsga2":
+        from .pareto.study import FrontStudy
 
+        return FrontStudy(file, run.case, run.solver, options).run(answer)
     if "plan" in file.keys:
         file.warnings.append(f"{file.label}: the given plan is left out, since {method} searches")
-    problem = PlanProblem(case, solver)
-    master, budget = METHODS[method](problem, options.seed), _budget(case, options)
-    found = search(master, problem, budget, options.workers, options.scheduler, options.progress)
-    file.warnings += found.warnings
-    if options.progress:
-        options.progress(replace(found.progress(budget), phase="checking", share_done=None))
-    return _checked(answer(solution={}, evaluations=found.evaluations), problem, found, file)
+    return run.prove(answer) if is_own else run.search(answer)
 
 
-def _budget(case: PlanningCase, options: Options) -> Budget:
-    is_open_ended = options.time_limit is None and options.max_evaluations is None
-    seconds = DEFAULT_SECONDS if is_open_ended else options.time_limit
-    if seconds is not None:
-        seconds -= min(1.5 * estimate_seconds(case) + 0.1, seconds / 2)
-    patience = _PATIENCE if is_open_ended else None
-    return Budget(seconds, options.max_evaluations, patience, options.started)
+class _Run:
+    def __init__(self, file: StudyFile, options: Options, formulation: str) -> None:
+        writer, self._file, self._options = FORMULATIONS[formulation], file, options
+        self.solver = find_solver(options.solver, options.solver_options)
+        self.case = case = read_planning_case(file)
+        if case.rules.no_congestion:
+            Offers.of(case.network)  # refuses costs that give no prices
+        self._prover = Prover(
+            case, self.solver, writer, options.seed, worker_count(options.workers)
+        )
+        self._bound_share = read_plan_keys(file).bound_share
+        self._is_open_ended = options.time_limit is None and options.max_evaluations is None
 
+    def evaluate(self, answer: Answer) -> Answer:
+        plan = read_plan(self._file, self.case)
+        entries = to_entries(self.case, plan)
+        verdict = check_plan(self.case, entries)
+        self._file.warnings += verdict.warnings
+        answer = replace(answer, solution=plan_tables(entries, verdict), objective=verdict.cost)
+        answer = replace(answer, check=plan_check(verdict), evaluations=1)
+        if verdict.problems:
+            return replace(answer, is_infeasible=True, message="This plan breaks the limits.")
+        if self._is_open_ended:
+            return answer
+        code, options = Encoding(self.case), self._options
+        layout = code.layout(code.existing + (plan.built - plan.retired).cumsum(axis=0))
+        budget = Budget(options.time_limit, options.max_evaluations, started=options.started)
+        return self._bounded(answer, self._bound_after(budget, layout))
 
-def _checked(
-    answer: Answer, problem: PlanProblem, found: Search[Layout], file: StudyFile
-) -> Answer:
-    """The best plan that passes the checker. If there is none, what the closest one breaks."""
-    case, feasible = problem.case, found.feasible
-    rows = [(each.seconds, each.evaluations, each.evaluation.objectives[0]) for each in feasible]
-    answer.history.extend(dict(zip(answer.history.columns, row, strict=True)) for row in rows)
-    about = {"stopped_by": found.ending, "subproblems": found.subproblems}
-    check = None
-    for incumbent in (feasible or found.incumbents[-1:])[: -_MAX_CHECKS - 1 : -1]:
-        entries = to_entries(case, problem.encoding.plan(incumbent.candidate))
-        verdict, claimed = check_plan(case, entries), incumbent.evaluation.objectives[0]
-        if abs(verdict.cost - claimed) > 1e-9 * (1 + abs(claimed)):
-            verdict.problems.append(f"the plan costs {verdict.cost:.10g}, not {claimed:.10g}")
-        check = _check(verdict)
-        if check.passed:
-            solution = _solution(entries, verdict, file) | about
-            return replace(answer, solution=solution, objective=verdict.cost, check=check)
-        if feasible:
-            file.warnings.append(f"the checker refused a plan of {claimed:g}: {check.problems[0]}")
-    message = f"No plan within the limits was found ({found.ending})."
-    if check is not None:
-        message += " The check says what the closest one breaks."
-    nothing = _solution({"build": [], "retire": []}, PlanVerdict(), file)
-    return replace(answer, solution=nothing | about, check=check, message=message)
+    def prove(self, answer: Answer) -> Answer:
+        budget = self._budget(None if answer.method in _EXACT else DEFAULT_SECONDS)
+        found = self._search(*PROVING[answer.method](self._prover, budget), budget)
+        answer = self._bounded(self._checked(answer, found, budget), found)
+        is_stuck = found.ending == "nothing left to try"
+        if is_stuck and answer.objective is None and not self._prover.formulation.has_kirchhoff:
+            message = "The transport model's optimum fails the DC check, so it gives a bound only."
+            return replace(answer, message=message)
+        return answer
 
+    def search(self, answer: Answer) -> Answer:
+        """The bound comes afterwards, so that the search is the same with it as without."""
+        problem, budget = PlanProblem(self.case, self.solver), self._budget(DEFAULT_SECONDS)
+        master = METHODS[answer.method](problem, self._options.seed)
+        reserve = (budget.seconds or 0) * min(self._bound_share, 0.5)
+        own = replace(budget, seconds=budget.seconds and budget.seconds - reserve)
+        found = self._search(problem, master, own)
+        best = found.feasible[-1].candidate if found.feasible else None
+        proof = (
+            Search[Layout]() if found.ending == "interrupted" else self._bound_after(budget, best)
+        )
+        return self._bounded(self._checked(answer, found, budget), proof)
 
-def _check(verdict: PlanVerdict) -> Check:
-    return Check(not verdict.problems, _CHECKED_BY, tuple(verdict.problems))
+    def _budget(self, default_seconds: float | None) -> Budget:
+        options = self._options
+        seconds = default_seconds if self._is_open_ended else options.time_limit
+        if seconds is not None:
+            seconds -= min(1.5 * estimate_seconds(self.case) + 0.1, seconds / 2)
+            # Importing and reading alone can use up a very short limit.
+            seconds = max(seconds, monotonic() - options.started + _LEAST_SECONDS)
+        patience = _PATIENCE if self._is_open_ended else None
+        return Budget(seconds, options.max_evaluations, patience, options.started)
 
+    def _search(
+        self, problem: PlanProblem, master: Master[Layout], budget: Budget
+    ) -> Search[Layout]:
+        options = self._options
+        found = search(
+            master, problem, budget, options.workers, options.scheduler, options.progress
+        )
+        self._file.warnings += found.warnings
+        return found
 
-def _solution(
-    entries: dict[str, list[Entry]], verdict: PlanVerdict, file: StudyFile
-) -> dict[str, Any]:
-    file.warnings += verdict.warnings
-    return {
-        "build": Table(("from", "to", "stage", "candidate"), entries["build"]),
-        "retire": Table(("from", "to", "stage", "branch"), entries["retire"]),
-        "stages": Table(list(verdict.stages[0]) if verdict.stages else ["stage"], verdict.stages),
-    }
+    def _bound_after(self, budget: Budget, best: Layout | None) -> Search[Layout]:
+        """With its share of the budget, or what is left of that."""
+        if not (share := self._bound_share):
+            return Search()
+        seconds = budget.seconds and min(budget.elapsed + share * budget.seconds, budget.seconds)
+        own = Budget(seconds, started=budget.started)
+        problem, loop = self._prover.cut_loop(own)
+        loop.allowance = share * (budget.evaluations or inf)
+        if best is not None:
+            loop.suggest(best, Evaluation((problem.encoding.cost(best),)))
+        return self._search(problem, loop, own)
+
+    def _checked(self, answer: Answer, found: Search[Layout], budget: Budget) -> Answer:
+        """The best plan that passes the checker. If there is none, what the closest one breaks."""
+        case, feasible, warnings = self.case, found.feasible, self._file.warnings
+        if show := self._options.progress:
+            show(replace(found.progress(budget), phase="checking", share_done=None))
+        rows = [
+            (each.seconds, each.evaluations, each.evaluation.objectives[0]) for each in feasible
+        ]
+        answer.history.extend(dict(zip(answer.history.columns, row, strict=True)) for row in rows)
+        answer = replace(answer, evaluations=found.evaluations)
+        about = {"stopped_by": found.ending, "subproblems": found.subproblems}
+        check = None
+        for incumbent in (feasible or found.incumbents[-1:])[: -_MAX_CHECKS - 1 : -1]:
+            entries = to_entries(case, Encoding(case).plan(incumbent.candidate))
+            verdict, claimed = check_plan(case, entries), incumbent.evaluation.objectives[0]
+            if abs(verdict.cost - claimed) > 1e-9 * (1 + abs(claimed)):
+                verdict.problems.append(f"the plan costs {verdict.cost:.10g}, not {claimed:.10g}")
+            check = plan_check(verdict)
+            if check.passed:
+                warnings += verdict.warnings
+                solution = plan_tables(entries, verdict) | about
+                return replace(answer, solution=solution, objective=verdict.cost, check=check)
+            if feasible:
+                warnings.append(f"the checker refused a plan of {claimed:g}: {check.problems[0]}")
+        message = f"No plan within the limits was found ({found.ending})."
+        nothing = plan_tables({"build": [], "retire": []}, PlanVerdict())
+        return replace(answer, solution=nothing | about, check=check, message=message)
+
+    def _bounded(self, answer: Answer, proof: Search[Layout]) -> Answer:
+        bound, cost = proof.bound, inf if answer.objective is None else answer.objective
+        if bound > cost + PROVEN_GAP * (1 + cost):
+            self._file.warnings.append(
+                f"the MILP's bound of {bound:g} is left out, since a checked plan costs less"
+            )
+        elif isfinite(bound):
+            rows = ({"seconds": at, "bound": min(each, cost)} for at, each in proof.bounds)
+            history = Table(answer.bound_history.columns, rows)
+            answer = replace(answer, bound=min(bound, cost), bound_history=history)
+        elif bound == inf:
+            answer = replace(answer, is_infeasible=True, message="No plan can keep the limits.")
+        if answer.objective is None and answer.check is not None:
+            message = f"{answer.message} The check says what the closest one found breaks."
+            return replace(answer, message=message)
+        return answer

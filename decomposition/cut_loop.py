@@ -1,0 +1,183 @@
+"""A master that proposes the optima of a relaxation, and tightens it with the cuts that return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import inf
+from time import monotonic
+from typing import Generic
+
+from .contract import C, Evaluation, Master, Proposal, is_proven
+
+_MAX_NODES = 10**9
+_FEWEST_EVALUATIONS, _WORK_AN_EVALUATION = 300, 10
+_WAIT_SECONDS = 0.05
+# A round ends this long before the deadline, so that its candidates can still be evaluated.
+_RESERVE_SECONDS, _RESERVE_SHARE = 1.0, 0.25
+
+
+@dataclass(frozen=True)
+class Effort(Generic[C]):
+    """What one round may spend, and the best feasible candidate, which it has to beat."""
+
+    nodes: int | None
+    deadline: float | None
+    incumbent: C | None
+
+
+@dataclass(frozen=True)
+class Round(Generic[C]):
+    candidates: Sequence[C]
+    """The most promising first."""
+    is_finished: bool
+    """False if a limit cut it short."""
+    work: int = 0
+    """Such as simplex iterations: a measure that the machine's speed does not change."""
+
+    @property
+    def evaluations(self) -> int:
+        """About how many a search makes in the same time."""
+        return max(_FEWEST_EVALUATIONS, self.work // _WORK_AN_EVALUATION)
+
+
+class Relaxation(ABC, Generic[C]):
+    """Allows every feasible candidate, and perhaps others, at no more than its first objective."""
+
+    @property
+    def runs_aside(self) -> bool:
+        """Whether the round just prepared may run on a thread of its own, and be stopped."""
+        return False
+
+    @property
+    @abstractmethod
+    def bound(self) -> float:
+        """Valid at any moment, even during a round."""
+
+    @abstractmethod
+    def prepare(self, effort: Effort[C]) -> Callable[[], Round[C]] | None:
+        """The next round, ready to run. None if it is solved, and no cut has refused its optimum."""
+
+    @abstractmethod
+    def add(self, cuts: Sequence[Hashable]) -> bool:
+        """True if any of them is new."""
+
+    def stop(self) -> None:
+        raise NotImplementedError
+
+
+class CutLoop(Master[C]):
+    """Each round may search `nodes` nodes at first, and more as the cuts run out.
+
+    Limits on nodes, unlike limits on time, give the same rounds on every machine. No round begins
+    once the `allowance` is spent, which counts in evaluations.
+    """
+
+    def __init__(
+        self, relaxation: Relaxation[C], deadline: float | None = None, nodes: int | None = 300
+    ) -> None:
+        self._relaxation, self._deadline, self._nodes = relaxation, deadline, nodes
+        self._thread = ThreadPoolExecutor(1)
+        self._running: Future[Round[C]] | None = None
+        self._prepared: Callable[[], Round[C]] | None = None
+        self._incumbent: C | None = None
+        self._objective, self._is_interrupted = inf, False
+        self.last: Round[C] = Round((), True)
+        self.allowance = inf
+        self.bound, self.is_proving = relaxation.bound, True
+        self.warnings: list[str] = []
+
+    @property
+    def is_proven(self) -> bool:
+        return is_proven(self.bound, self._objective)
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether a round has begun on its own thread, and is still to be asked for."""
+        return self._running is not None
+
+    def ask(self, may_wait: bool = True) -> list[Proposal[C]]:
+        """Empty while a round is under way, and where one ends with no candidate."""
+        if self._is_interrupted and self._running is None:
+            raise KeyboardInterrupt
+        self.start()
+        if may_wait:
+            self.wait()
+        ended = self._ended()
+        self.bound = max(self.bound, self._relaxation.bound)
+        if ended is None:
+            return []
+        self.last, self.allowance = ended, self.allowance - ended.evaluations
+        if not ended.candidates:
+            self._allow_more(has_new_cuts=False)
+        return [Proposal(candidate, wants_cuts=True) for candidate in ended.candidates]
+
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        if evaluations:
+            for candidate, evaluation in zip(self.last.candidates, evaluations, strict=True):
+                self.suggest(candidate, evaluation)
+            cuts = [cut for evaluation in evaluations for cut in evaluation.cuts]
+            self._allow_more(self._relaxation.add(cuts))
+
+    def suggest(self, candidate: C, evaluation: Evaluation) -> None:
+        if evaluation.is_feasible and evaluation.objectives[0] < self._objective:
+            self._incumbent, self._objective = candidate, evaluation.objectives[0]
+
+    def start(self) -> None:
+        """Begins a round, unless one has begun or none is needed."""
+        if self._running or self._prepared or self._is_interrupted:
+            return
+        if self.is_proving and not self.is_proven and self.allowance > 0:
+            deadline = self._deadline
+            if deadline is not None:
+                deadline -= min(_RESERVE_SECONDS, _RESERVE_SHARE * (deadline - monotonic()))
+            with self._giving_up_on_failure():
+                effort = Effort(self._nodes, deadline, self._incumbent)
+                self._prepared = self._relaxation.prepare(effort)
+        self.is_proving = self._prepared is not None
+        if self._prepared and self._relaxation.runs_aside:
+            self._running, self._prepared = self._thread.submit(self._prepared), None
+
+    def wait(self) -> None:
+        """For a moment, or until the round ends."""
+        try:
+            self._has_ended(_WAIT_SECONDS)
+        except KeyboardInterrupt:  # put off, since a long round may hold the best candidate yet
+            self._is_interrupted = True
+            self._stop()
+
+    def close(self) -> None:
+        self._stop()
+        self._thread.shutdown()
+        self.bound = max(self.bound, self._relaxation.bound)
+
+    def _ended(self) -> Round[C] | None:
+        if not self._has_ended(0):
+            return None
+        run = self._running.result if self._running else self._prepared
+        self._running = self._prepared = None
+        with self._giving_up_on_failure():
+            return run() if run else None
+        return None
+
+    @contextmanager
+    def _giving_up_on_failure(self) -> Iterator[None]:
+        """What has been found and proven so far still holds."""
+        try:
+            yield
+        except (RuntimeError, TimeoutError) as error:
+            self.warnings.append(f"the bound could rise no further: {error}")
+            self.is_proving = False
+
+    def _has_ended(self, seconds: float) -> bool:
+        return self._running is None or not wait([self._running], seconds).not_done
+
+    def _stop(self) -> None:
+        # Again and again, since the round may not have reached its solver yet.
+        while not self._has_ended(_WAIT_SECONDS / 10):
+            self._relaxation.stop()
+
+    def _allow_more(self, has_new_cuts: bool) -> None:
+        if self._nodes and not self.last.is_finished:
+            self._nodes = min(int(self._nodes * (1.25 if has_new_cuts else 8)) + 1, _MAX_NODES)

@@ -1,0 +1,112 @@
+"""One state of a switched grid, written into a MILP."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ..instances.arrays import Floats
+from .formulations import weighted_sum
+from .sources import Sources
+from .switched_grid import Lost, SwitchedGrid
+
+
+class TransportState:
+    """Balance at each bus, and flow only on circuits in service. Power takes any path it likes.
+
+    `has[line][count]` is 1 if the line has just that many circuits, and 0 if not. Where `occurs` is
+    0 the state has no load and no output, and so asks nothing of the network.
+    """
+
+    has_kirchhoff = False
+
+    def __init__(
+        self, block: Any, switched: SwitchedGrid, has: Sequence[dict[int, Any]], lost: Lost
+    ) -> None:
+        self.block, self.switched, self.has, self.lost = block, switched, has, lost
+        self.left = switched.left(lost).tolist()
+        self.closed = [[n for n in counts if self.left[line][n]] for line, counts in enumerate(has)]
+        """By line, the counts at which some circuit stays in service."""
+
+    def write(self, sources: Sources, wind_mw: Floats, occurs: Any) -> tuple[Any, Any]:
+        """Returns the shedding and the curtailment."""
+        block = self.block
+        block.limit = pyo.ConstraintList()
+        block.supply = pyo.Var(range(len(sources.bus)))
+        ranges = zip(sources.least_mw.tolist(), sources.most_with(wind_mw).tolist(), strict=True)
+        supply = list(block.supply.values())
+        for variable, (least, most) in zip(supply, ranges, strict=True):
+            self._limit(variable, least, most, occurs)
+        self.write_flows()
+        self.write_balance(sources, occurs)
+        self.write_kirchhoff(occurs)
+        taken = pyo.quicksum(supply[sources.farms])
+        return pyo.quicksum(supply[sources.shed]), float(wind_mw.sum()) * occurs - taken
+
+    def write_flows(self) -> None:
+        """`flow[line, count]` is that of each circuit, and 0 unless the line has that count."""
+        self.block.flow = pyo.Var([(line, n) for line, ns in enumerate(self.closed) for n in ns])
+        low, high = (each.tolist() for each in self.switched.flow_range_mw)
+        for (line, count), flow in self.block.flow.items():
+            self._limit(flow, low[line], high[line], self.has[line][count])
+
+    def write_balance(self, sources: Sources, occurs: Any) -> None:
+        block, grid = self.block, self.switched.grid
+        inflow: list[list[tuple[float, Any]]] = [[] for _ in range(grid.bus_count)]
+        for bus, variable in zip(sources.bus.tolist(), block.supply.values(), strict=True):
+            inflow[bus].append((1, variable))
+        for (line, count), flow in block.flow.items():
+            inflow[grid.from_index[line]].append((-self.left[line][count], flow))
+            inflow[grid.to_index[line]].append((self.left[line][count], flow))
+        block.balance = pyo.Constraint(
+            [bus for bus, terms in enumerate(inflow) if terms],
+            rule=lambda _, bus: weighted_sum(inflow[bus]) == float(sources.demand_mw[bus]) * occurs,
+        )
+
+    def write_kirchhoff(self, occurs: Any) -> None:
+        pass
+
+    def _limit(self, variable: Any, low: float, high: float, switch: Any) -> None:
+        """Between `low` and `high` times the switch."""
+        if isinstance(switch, int):
+            variable.bounds = low, high
+            return
+        variable.bounds = min(low, 0), max(high, 0)
+        if -inf < low != 0:
+            self.block.limit.add(variable >= low * switch)
+        if 0 != high < inf:
+            self.block.limit.add(variable <= high * switch)
+
+
+class DisjunctiveState(TransportState):
+    """Adds the angles. Each line is the convex hull of its counts, so only an open one has an M."""
+
+    has_kirchhoff = True
+
+    def write_kirchhoff(self, occurs: Any) -> None:
+        block, grid = self.block, self.switched.grid
+        is_reference = grid.references(self.switched.most) == np.arange(grid.bus_count)
+        block.angle = pyo.Var(
+            range(grid.bus_count), bounds=lambda _, bus: (0, 0) if is_reference[bus] else None
+        )
+        block.kirchhoff = pyo.ConstraintList()
+        spans = self.switched.angle_spans(self.lost).tolist()
+        for line, counts in enumerate(self.closed):
+            may_open = len(counts) < len(self.has[line])
+            if not counts or (may_open and spans[line] == inf):
+                continue
+            b, shift = float(grid.susceptance_pu[line]), float(grid.shift[line])
+            is_closed = pyo.quicksum(self.has[line][n] for n in counts) if may_open else 1
+            across = block.angle[grid.from_index[line]] - block.angle[grid.to_index[line]]
+            excess = b * (across - shift * is_closed) - sum(block.flow[line, n] for n in counts)
+            # Even with no load a phase shifter drives flows, which a state that is off must lose.
+            slack = abs(b * shift) * (1 - occurs)
+            if may_open:
+                slack += abs(b) * spans[line] * (1 - is_closed)
+            if pyo.is_constant(slack):
+                block.kirchhoff.add(excess == 0)
+            else:
+                block.kirchhoff.add(excess <= slack)
+                block.kirchhoff.add(excess >= -slack)

@@ -1,0 +1,77 @@
+"""The lines round a set of buses, less any one circuit, must carry what the set needs.
+
+That is its deficit inwards and its wind outwards, but for what the limits allow to be lost.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....instances.arrays import Bools, Floats, Ints
+from ....models.loose_state import Prices
+from .cuts import Cut
+from .expectation import StageExpectation, Winds
+
+SHEDDING, CURTAILMENT = 0, 1
+
+
+class CutSets:
+    def __init__(self, expectation: StageExpectation, existing: Ints) -> None:
+        self._expectation, self._existing = expectation, existing
+        self._switched, self._grid = expectation.switched, expectation.switched.grid
+        outages = expectation.outages
+        self._owned = [each for each in outages.contingencies if each.owner is not None]
+        self._chance = np.zeros(len(existing))
+        """The least that the outage of a circuit can have, in any plan."""
+        for each in self._owned:
+            self._chance[each.owner] = each.weight / outages.total(self._switched.most)
+
+    def connection(self, members: Bools) -> Iterator[Cut]:
+        """Buses that start connected stay connected."""
+        if self._existing[edge := self._edge(members)].any():
+            yield self._cut(1.0 * edge[:, None] * (self._switched.counts > 0), 1)
+
+    def around(self, members: Bools, loss: int) -> Iterator[Cut]:
+        """For each connected part of the set, and of the rest."""
+        is_inner = 1 * ~self._edge(members)
+        part = self._grid.references(is_inner)
+        for each in np.unique(part):
+            yield from self.capacity((part == each) == members[each], loss)
+
+    def capacity(self, members: Bools, loss: int) -> Iterator[Cut]:
+        prices = Prices((1.0 - 2 * loss) * members, np.zeros(len(self._existing)))
+        carried_mw = -prices.of_lines(self._switched, ())
+        limit_mw = self._expectation.limits_mw[loss]
+        needed_mw = self._needed_mw(prices, loss, self._expectation.winds, limit_mw)
+        if needed_mw <= 0:
+            return
+        edge = self._edge(members)
+        fails = edge & (self._chance > 0) & np.isfinite(carried_mw[:, 1])
+        after_mw = 0.0
+        if fails.any() and (loss == SHEDDING or self._owned[0].counts_curtailment):
+            allowed_mw = limit_mw / self._chance[fails].min()
+            after_mw = self._needed_mw(prices, loss, self._owned[0].winds, allowed_mw)
+        if after_mw <= 0:
+            yield self._cut(carried_mw, needed_mw)
+            return
+        # Some circuit is there to be lost: at least the smallest, and a larger one if it is built.
+        lost_mw = np.where(fails, carried_mw[:, 1], 0)
+        smallest_mw = lost_mw[edge].min()
+        yield self._cut(carried_mw, max(needed_mw, after_mw + smallest_mw))
+        for line in np.flatnonzero(lost_mw > smallest_mw):
+            left_mw = carried_mw.copy()
+            left_mw[line, 1:] -= lost_mw[line] - smallest_mw
+            yield self._cut(left_mw, after_mw + smallest_mw)
+
+    def _needed_mw(self, prices: Prices, loss: int, winds: Winds, allowed_mw: float) -> float:
+        """The capacity at which the mean loss over the winds falls to what is allowed."""
+        short_mw = prices.of_sources(self._expectation.sources, (1 - loss, loss), winds.mw)
+        order = np.argsort(-short_mw)
+        chances = winds.chances[order]
+        return float(((np.cumsum(chances * short_mw[order]) - allowed_mw) / chances.cumsum()).max())
+
+    def _edge(self, members: Bools) -> Bools:
+        return members[self._grid.from_index] != members[self._grid.to_index]
+
+    def _cut(self, gain: Floats, needed: float) -> Cut:
+        return Cut.of(self._expectation.stage, self._switched, gain, needed)

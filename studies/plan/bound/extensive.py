@@ -1,0 +1,53 @@
+"""The plain MILP: every state of every stage at once, as the baseline for the decomposed one."""
+
+from collections.abc import Iterator
+from time import monotonic
+
+from ....instances.errors import InputError
+from ....instances.planning import PlanningCase
+from ....models.errors import OutOfTimeError
+from ....models.solver import SolverFactory
+from ....models.switched_state import TransportState
+from .cuts import State
+from .expectation import stage_expectations
+from .milp import PlanMilp
+from .model import PlanModel
+
+MAX_LINE_STATES = 200_000
+# Compiling the model and starting the solver cannot be cut short, and outlast writing it.
+_SHARE_FOR_WRITING = 0.25
+
+
+class ExtensiveMilp(PlanMilp):
+    def __init__(
+        self,
+        case: PlanningCase,
+        solver: SolverFactory,
+        formulation: type[TransportState],
+        deadline: float | None,
+    ) -> None:
+        super().__init__(case, stage_expectations(case), solver, formulation)
+        self._deadline = deadline
+        contingencies = (c for each in self._stages.values() for c in each.outages.contingencies)
+        states = sum(len(each.winds.chances) for each in contingencies)
+        if states * len(case.circuits) > MAX_LINE_STATES:
+            raise InputError(
+                f"{states:,} states times {len(case.circuits):,} kinds of circuit pass the limit "
+                f"of {MAX_LINE_STATES:,} for the extensive MILP; use exact"
+            )
+
+    def _write(self, model: PlanModel) -> None:
+        if self._case.circuits.max_retired.any():
+            model.keep_connected()
+        model.write_states(self._every_state())
+
+    def _every_state(self) -> Iterator[State]:
+        started = monotonic()
+        for stage, expectation in self._stages.items():
+            for index, contingency in enumerate(expectation.outages.contingencies):
+                spent = monotonic() - started
+                if self._deadline and spent > _SHARE_FOR_WRITING * (self._deadline - started) + 0.2:
+                    raise OutOfTimeError(
+                        "the extensive MILP cannot be written within the time limit"
+                    )
+                yield from (State(stage, index, w) for w in range(len(contingency.winds.chances)))

@@ -1,0 +1,155 @@
+"""One MILP on its solver, as cuts and states are added to it."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from math import inf
+from time import monotonic
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from ....decomposition.cut_loop import Effort, Relaxation, Round
+from ....instances.arrays import Ints
+from ....instances.planning import PlanningCase
+from ....models.solver import MilpRequest, MilpRun, Solver, SolverFactory
+from ....models.switched_state import TransportState
+from ..encoding import Encoding, Layout
+from .cuts import Cut, State
+from .expectation import StageExpectation
+from .model import PlanModel, stage_cost
+
+_CANDIDATES = int(os.environ.get("NC", 4))
+_REQUESTS_FOR_A_STATE = int(os.environ.get("RS", 1000))
+
+
+class PlanMilp(Relaxation[Layout]):
+    """Its candidates hold a topology for each of its own `stages`."""
+
+    def __init__(
+        self,
+        case: PlanningCase,
+        stages: Sequence[StageExpectation],
+        solver: SolverFactory,
+        formulation: type[TransportState],
+    ) -> None:
+        self._case, self._formulation, self._factory = case, formulation, solver
+        self._stages = {each.stage: each for each in stages}
+        self._code, self._switched = Encoding(case), stages[0].switched
+        self._cuts: dict[Cut, None] = {}
+        self._requests: Counter[State] = Counter()
+        self._states: set[State] = set()
+        self._compiled: tuple[PlanModel, Solver] | None = None
+        self._written = 0
+        self._optimum: list[Ints] | None = None
+        shares = [stage_cost(self._code, self._switched, stage) for stage in self._stages]
+        self._bound = sum(constant + float(costs[costs < 0].sum()) for constant, costs in shares)
+        self.latest: Layout = self._code.layout(np.tile(self._code.existing, (len(stages), 1)))
+
+    @property
+    def bound(self) -> float:
+        return self._bound
+
+    @property
+    def runs_aside(self) -> bool:
+        return self._compiled is not None and self._compiled[1].runs_aside
+
+    @property
+    def is_solved(self) -> bool:
+        return self._optimum is not None or self._bound == inf
+
+    def add(self, cuts: Sequence[Hashable]) -> bool:
+        """Takes those for its own stages. True if any was new."""
+        before = len(self._cuts) + len(self._states)
+        for cut in cuts:
+            if isinstance(cut, State) and cut.stage in self._stages:
+                self._consider(cut)
+            elif isinstance(cut, Cut) and cut.stage in self._stages:
+                self._cuts[cut] = None
+                if self._optimum is not None:
+                    counts = self._optimum[list(self._stages).index(cut.stage)]
+                    if cut.refuses(self._switched.levels_of(counts)):
+                        self._optimum = None
+        return len(self._cuts) + len(self._states) > before
+
+    def prepare(self, effort: Effort[Layout]) -> Callable[[], Round[Layout]] | None:
+        """All work in Pyomo, which is not safe on two threads, is done before this returns."""
+        if self.is_solved:
+            return None
+        model, solver = self._compile()
+        solver.add_constraints([model.add_cut(cut) for cut in list(self._cuts)[self._written :]])
+        self._written, columns = len(self._cuts), solver.columns(model.model.in_service)
+        start = None
+        if effort.incumbent is not None and not os.environ.get("NOSTART"):
+            counts = self._code.counts(effort.incumbent)[list(self._stages)]
+            start = columns, np.concatenate([self._switched.levels_of(row) for row in counts])
+
+        def run() -> Round[Layout]:
+            seconds = None if effort.deadline is None else effort.deadline - monotonic()
+            if seconds is not None and seconds <= 0:
+                return Round((), False)
+            request = MilpRequest(seconds, effort.nodes, start, self._raise_bound)
+            t0 = monotonic()
+            r = solver.solve_milp(request)
+            if os.environ.get("DBG"):
+                print(
+                    list(self._stages),
+                    r.solution.status,
+                    r.solution.bound,
+                    r.solution.objective,
+                    len(r.found),
+                    "cuts",
+                    len(self._cuts),
+                    "states",
+                    len(self._states),
+                    "nodes",
+                    effort.nodes,
+                    f"{monotonic() - t0:.2f}s",
+                    flush=True,
+                )
+            return self._read(r, columns)
+
+        return run
+
+    def stop(self) -> None:
+        if self._compiled:
+            self._compiled[1].stop()
+
+    def _consider(self, state: State) -> None:
+        """A state makes every node slower, so it comes in only where cuts do not settle it."""
+        self._requests[state] += 1
+        is_alone = len(self._stages[state.stage].outages.contingencies) == 1
+        is_due = is_alone or self._requests[state] >= _REQUESTS_FOR_A_STATE
+        if is_due and state not in self._states:
+            self._states.add(state)
+            self._compiled = None
+
+    def _compile(self) -> tuple[PlanModel, Solver]:
+        if self._compiled is None:
+            with PauseGC():
+                model = PlanModel(self._case, list(self._stages.values()), self._formulation)
+                self._write(model)
+                self._compiled, self._written = (model, self._factory(model.model)), 0
+        return self._compiled
+
+    def _write(self, model: PlanModel) -> None:
+        model.write_states(sorted(self._states))
+
+    def _raise_bound(self, bound: float | None) -> None:
+        if bound is not None and self._bound < bound < inf:
+            self._bound = bound
+
+    def _read(self, run: MilpRun, columns: Ints) -> Round[Layout]:
+        solution, stages = run.solution, len(self._stages)
+        self._raise_bound(solution.bound)
+        found = [
+            [self._switched.counts_of(levels) for levels in np.split(values[columns], stages)]
+            for values in run.found
+        ]
+        if solution.status == "infeasible":
+            self._bound = inf
+        elif solution.status == "optimal":
+            self._optimum = found[0]
+        layouts = list(dict.fromkeys(self._code.layout(np.array(each)) for each in found))
+        self.latest = layouts[0] if layouts else self.latest
+        return Round(layouts[:_CANDIDATES], self.is_solved, run.iterations)

@@ -1,0 +1,175 @@
+"""The planning problem as a Pyomo MILP, with any of its states written out.
+
+It is a relaxation even with all of them: the operator may here trade shedding against curtailment,
+and nothing is said of congestion.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ....instances.arrays import Floats
+from ....instances.planning import PlanningCase
+from ....models.formulations import weighted_sum
+from ....models.switched_grid import SwitchedGrid
+from ....models.switched_state import TransportState
+from ..encoding import Encoding
+from .cuts import Cut, State
+from .expectation import Contingency, StageExpectation
+
+
+def stage_cost(code: Encoding, switched: SwitchedGrid, stage: int) -> tuple[float, Floats]:
+    """A stage's share of a plan's cost, as a constant and a cost for each level.
+
+    It pays its upkeep, and what it costs to have each change made by now and not a stage later.
+    The shares sum to the cost of any plan that undoes no change, and to less for one that does.
+    """
+    build, removal = (
+        -np.diff(cost, axis=0, append=0)[stage, switched.level_line]
+        for cost in (code.build_cost, code.removal_cost)
+    )
+    upkeep, exists = code.upkeep_cost[stage], switched.levels_of(code.existing)
+    constant = float(removal @ exists + upkeep @ switched.least)
+    return constant, upkeep[switched.level_line] + np.where(exists, -removal, build)
+
+
+class PlanModel:
+    """Of all the stages, or of one alone at its share of the cost."""
+
+    def __init__(
+        self,
+        case: PlanningCase,
+        stages: Sequence[StageExpectation],
+        formulation: type[TransportState],
+    ) -> None:
+        self._code, self._formulation = Encoding(case), formulation
+        self._stages = {each.stage: each for each in stages}
+        self._switched = switched = stages[0].switched
+        self._line = switched.level_line.tolist()
+        self.model = model = pyo.ConcreteModel(name="plan")
+        model.stages = pyo.Set(initialize=list(self._stages))
+        model.levels = pyo.Set(initialize=range(len(self._line)))
+
+        model.in_service = pyo.Var(model.stages, model.levels, domain=pyo.Binary)
+        model.in_order = pyo.ConstraintList()
+        for stage in model.stages:
+            for lower, upper in pairwise(model.levels):
+                if self._line[lower] == self._line[upper]:
+                    model.in_order.add(
+                        model.in_service[stage, upper] <= model.in_service[stage, lower]
+                    )
+        model.nothing = pyo.Var(bounds=(0, 0))  # no row or objective may be without a variable
+        shares = pyo.quicksum(self._share(stage) for stage in model.stages)
+        model.cost = pyo.Objective(expr=model.nothing + shares + self._write_reversals())
+        model.cuts, model.limits = pyo.ConstraintList(), pyo.ConstraintList()
+        model.state = pyo.Block(pyo.Any)
+        model.repeated = pyo.VarList(domain=pyo.NonNegativeReals)
+
+    def add_cut(self, cut: Cut) -> Any:
+        taken = [self.model.in_service[cut.stage, level] for level in cut.levels]
+        terms = [(0, self.model.nothing), *zip(cut.weights, taken, strict=True)]
+        return self.model.cuts.add((cut.least, weighted_sum(terms), None))
+
+    def write_states(self, states: Iterable[State]) -> None:
+        """Once, with the states in order. Then the limits 4.1.12 and 4.1.13 hold over them."""
+        for stage, in_stage in groupby(states, lambda state: state.stage):
+            expectation, totals = self._stages[stage], [self.model.nothing] * 2
+            weighting = expectation.outages
+            for index, winds in groupby(in_stage, lambda state: state.contingency):
+                contingency = weighting.contingencies[index]
+                means = self._mean_losses(expectation, contingency, winds)
+                for loss, limit_mw in enumerate(expectation.limits_mw[: len(means)]):
+                    most_mw = limit_mw * weighting.total(self._switched.most) / contingency.weight
+                    times = self._times_circuits(means[loss], stage, contingency.owner, most_mw)
+                    totals[loss] = totals[loss] + contingency.weight * times
+            weights = weighting.per_circuit[self._line].tolist()
+            total_weight = weighting.total(self._switched.least) + self._sum(stage, weights)
+            for total, limit_mw in zip(totals, expectation.limits_mw, strict=True):
+                self.model.limits.add(total <= limit_mw * total_weight)
+
+    def keep_connected(self) -> None:
+        """In each stage, every bus draws one unit from the first bus of the island it began in."""
+        model, grid = self.model, self._switched.grid
+        root = grid.references(self._code.existing)
+        model.reach = pyo.Var(model.stages, range(grid.line_count))
+        model.connected = pyo.ConstraintList()
+        for stage in model.stages:
+            drawn = [model.nothing] * grid.bus_count
+            for line in range(grid.line_count):
+                flow, most = model.reach[stage, line], grid.bus_count * self._has(stage, line, 1)
+                model.connected.add(flow <= most)
+                model.connected.add(flow >= -most)
+                drawn[grid.from_index[line]] = drawn[grid.from_index[line]] - flow
+                drawn[grid.to_index[line]] = drawn[grid.to_index[line]] + flow
+            for bus, amount in enumerate(1 - np.bincount(root, minlength=grid.bus_count)):
+                model.connected.add(drawn[bus] == int(amount))
+
+    def _share(self, stage: int) -> Any:
+        constant, costs = stage_cost(self._code, self._switched, stage)
+        return constant + self._sum(stage, costs.tolist())
+
+    def _sum(self, stage: int, weights: list[float]) -> Any:
+        taken = (self.model.in_service[stage, level] for level in self.model.levels)
+        return weighted_sum(zip(weights, taken, strict=True))
+
+    def _write_reversals(self) -> Any:
+        """To undo a change costs a build and a removal, and uses up one of each. Returns the cost."""
+        model, code, stages = self.model, self._code, list(self._stages)
+        exists = self._switched.levels_of(code.existing).tolist()
+
+        def is_changed(stage: int, level: int) -> Any:
+            return (1 - 2 * exists[level]) * (model.in_service[stage, level] - exists[level])
+
+        model.undone = pyo.Var(stages[1:], model.levels, bounds=(0, 1))
+        model.undoing = pyo.Constraint(
+            stages[1:],
+            model.levels,
+            rule=lambda _, t, i: model.undone[t, i] >= is_changed(t - 1, i) - is_changed(t, i),
+        )
+        model.allowance = pyo.ConstraintList()
+        for line, group in groupby(model.levels if stages[1:] else (), self._line.__getitem__):
+            levels = list(group)
+            undone = sum(model.undone[stage, level] for stage in stages[1:] for level in levels)
+            for side, most in enumerate((code.max_new[line], code.max_retired[line])):
+                kept = sum(is_changed(stages[-1], each) for each in levels if exists[each] == side)
+                model.allowance.add(undone + kept <= int(most))
+        cost = code.build_cost + code.removal_cost
+        return weighted_sum((cost[t, self._line[i]], each) for (t, i), each in model.undone.items())
+
+    def _has(self, stage: int, line: int, count: int) -> Any:
+        """1 if the line has at least `count` circuits."""
+        least, most = self._switched.least[line], self._switched.most[line]
+        if not least < count <= most:
+            return int(count <= least)
+        return self.model.in_service[stage, self._switched.first_level[line] + count - least - 1]
+
+    def _mean_losses(
+        self, expectation: StageExpectation, contingency: Contingency, states: Iterable[State]
+    ) -> list[Any]:
+        stage, switched, winds = expectation.stage, self._switched, contingency.winds
+        has = [
+            {n: self._has(stage, line, n) - self._has(stage, line, n + 1) for n in range(a, b + 1)}
+            for line, (a, b) in enumerate(zip(switched.least, switched.most, strict=True))
+        ]
+        occurs = 1 if contingency.owner is None else self._has(stage, contingency.owner, 1)
+        means: list[Any] = [0, 0]
+        for state in states:
+            block = self.model.state[stage, state.contingency, state.wind]
+            writer = self._formulation(block, switched, has, contingency.lost)
+            losses = writer.write(expectation.sources, winds.mw[state.wind], occurs)
+            chance = float(winds.chances[state.wind])
+            means = [mean + chance * loss for mean, loss in zip(means, losses, strict=True)]
+        return means[: 1 + contingency.counts_curtailment]
+
+    def _times_circuits(self, loss: Any, stage: int, owner: int | None, most_mw: float) -> Any:
+        """The loss, which is 0 without the owner's first circuit, times the number of them."""
+        total = loss
+        for count in range(2, 0 if owner is None else self._switched.most[owner] + 1):
+            assert owner is not None
+            again = self.model.repeated.add()
+            self.model.limits.add(again >= loss - most_mw * (1 - self._has(stage, owner, count)))
+            total = total + again
+        return total

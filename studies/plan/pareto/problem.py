@@ -1,0 +1,141 @@
+"""A plan's three objectives (eqs. 4.2.2-4.2.4), for the search."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from math import inf, isfinite
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from ....decomposition.contract import Evaluation, Proposal, Subproblem
+from ....instances.arrays import Bools, Floats, Ints
+from ....instances.planning import FrontRules, PlanningCase
+from ....models.dc_grid import Topology, demand_mw
+from ....models.errors import OutOfTimeError
+from ....models.offers import Offers
+from ....models.operating_cost import OperatingCost, with_shedding
+from ....models.outage_factors import MAX_LINES, OutageFactors, OutageScreen
+from ....models.solver import SolverFactory
+from ..encoding import Layout, counts_of
+from ..outages import planning_grid
+from ..prices import StagePrices
+from ..problem import PlanProblem
+from ..states import Levels, StateSpace, WindRun
+
+_UNPRICED = 1e-6
+_MAX_MERIT_ORDERS = 100_000
+
+
+@dataclass(frozen=True)
+class CostKey:
+    """Its answer is the stage's expected fuel cost and its congestion rent."""
+
+    stage: int
+    topology: bytes
+
+
+class FrontProblem(PlanProblem):
+    """A plan that breaks a limit is judged by its violation, and has its cost alone."""
+
+    def __init__(self, case: PlanningCase, rules: FrontRules, solver: SolverFactory) -> None:
+        super().__init__(case, solver)
+        self._rules = rules
+
+    def assess(
+        self, proposal: Proposal[Layout], known: Mapping[Any, Any]
+    ) -> Evaluation | list[Any]:
+        verdict = super().assess(Proposal(proposal.candidate), known)
+        if not isinstance(verdict, Evaluation) or not verdict.is_feasible:
+            return verdict
+        keys = [CostKey(*each) for each in enumerate(proposal.candidate)]
+        if any(key not in known for key in keys):
+            return keys
+        fuel, rent = (sum(each) for each in zip(*(known[key] for key in keys), strict=True))
+        if not isfinite(fuel + rent):
+            return Evaluation(verdict.objectives, _UNPRICED)
+        return Evaluation((*verdict.objectives, fuel, rent))
+
+    def subproblem(self, deadline: float | None) -> Subproblem:
+        limits = super().subproblem(deadline)
+        costs = cache(lambda t: _StageCosts(self.case, self._rules, t, self._solver, deadline))
+
+        def answer(key: Any) -> Any:
+            if not isinstance(key, CostKey):
+                return limits(key)
+            stage, counts = costs(key.stage), counts_of(key.topology)
+            # Rounding hides the solver's noise, which differs with each worker's warm start.
+            return float(f"{stage.fuel_cost(counts):.9g}"), round(stage.congestion_rent(counts), 4)
+
+        return answer
+
+
+class _StageCosts:
+    def __init__(
+        self,
+        case: PlanningCase,
+        rules: FrontRules,
+        stage: int,
+        solver: SolverFactory,
+        deadline: float | None,
+    ) -> None:
+        network = with_shedding(case.network_at(stage), rules.shedding_penalty_per_mwh)
+        self._grid, self._states, self._deadline = planning_grid(case), StateSpace(case), deadline
+        self._prices = StagePrices(case, network, solver, deadline)
+        self._capacity_mw = case.wind.capacity_mw[stage]
+        self._model = OperatingCost(
+            Topology(self._grid, case.circuits.existing + case.circuits.max_new),
+            Offers.of(network),
+            demand_mw(network),
+            len(case.network.live_generators()) + np.arange(len(case.wind.bus)),
+            rules.curtailment_penalty_per_mwh,
+            solver,
+        )
+        self._screen = OutageScreen(self._grid) if self._grid.line_count <= MAX_LINES else None
+        self._merit_order = lru_cache(_MAX_MERIT_ORDERS)(
+            lambda levels: self._model.merit_order(self._wind_mw(levels))
+        )
+
+    def congestion_rent(self, counts: Ints) -> float:
+        """Eq. 4.2.16, on the intact network at rated wind."""
+        if (clearing := self._prices.clear(counts)) is None:
+            return inf
+        rise = clearing.lmp[self._grid.to_index] - clearing.lmp[self._grid.from_index]
+        return float(counts * clearing.flow_mw @ rise)
+
+    def fuel_cost(self, counts: Ints) -> float:
+        """Where the merit order overloads nothing it is optimal, and no LP is needed."""
+        factors, total = None, 0.0
+        if self._screen is not None:
+            with suppress(np.linalg.LinAlgError):
+                factors = OutageFactors(self._screen, counts, self._grid.references(counts))
+        for run in self._states.runs(counts):
+            cost = np.tile(
+                [self._merit_order(each)[0] for each in run.winds], (len(run.failures), 1)
+            )
+            is_open = (run.probability > 0) & ~self._survives(run, factors, len(counts))
+            for row in np.flatnonzero(is_open.any(axis=1)).tolist():
+                if self._deadline is not None and monotonic() > self._deadline:
+                    raise OutOfTimeError
+                lost = np.bincount(np.array(run.failures[row], dtype=int), minlength=len(counts))
+                self._model.switch(enumerate((counts - lost).tolist()))
+                # Back and forth, so that each solve starts near its answer.
+                for level in np.flatnonzero(is_open[row]).tolist()[:: (-1) ** row]:
+                    cost[row, level] = self._model.solve(self._wind_mw(run.winds[level]))
+            total += float(run.probability[run.probability > 0] @ cost[run.probability > 0])
+        return total
+
+    def _survives(self, run: WindRun, factors: OutageFactors | None, intact: int) -> Bools:
+        """By failure and wind, whether the merit order is proven to overload nothing."""
+        survives = np.zeros(run.probability.shape, dtype=bool)
+        rows = [row for row, failure in enumerate(run.failures) if len(failure) <= 1]
+        outages = np.array([(*run.failures[row], intact)[0] for row in rows], dtype=int)
+        for level, levels in enumerate(run.winds):
+            if factors and (injection_mw := self._merit_order(levels)[1]) is not None:
+                survives[rows, level] = factors.overload_mw(injection_mw[None], outages) == 0
+        return survives
+
+    def _wind_mw(self, levels: Levels) -> Floats:
+        return self._states.shares[list(levels)] * self._capacity_mw

@@ -1,0 +1,29 @@
+"""A stage's loss-aware prices on any topology, from one warm model."""
+
+from ...instances.arrays import Ints
+from ...instances.network import Network
+from ...instances.planning import PlanningCase
+from ...models.dc_grid import Topology, demand_mw
+from ...models.losses import clear_with_losses
+from ...models.offers import Offers
+from ...models.opf import Clearing, Opf
+from ...models.solver import SolverFactory
+from .outages import planning_grid
+
+
+class StagePrices:
+    """`network` gives the stage's loads and units."""
+
+    def __init__(
+        self, case: PlanningCase, network: Network, solver: SolverFactory, deadline: float | None
+    ) -> None:
+        self._grid, self._deadline, kinds = planning_grid(case), deadline, case.circuits
+        first = Topology(self._grid, kinds.existing)
+        fullest = Topology(self._grid, kinds.existing + kinds.max_new)
+        self._opf = Opf(fullest, Offers.of(network), demand_mw(network), solver, sparsest=first)
+
+    def clear(self, counts: Ints) -> Clearing | None:
+        """None where the load cannot be served, or the losses do not converge."""
+        self._opf.solver.forget()  # tied prices must not depend on what was solved before
+        run = clear_with_losses(self._opf, Topology(self._grid, counts), deadline=self._deadline)
+        return run.clearing if run.ending == "converged" else None
