@@ -12,6 +12,7 @@ from typing import Generic
 from .contract import C, Evaluation, Master, Proposal, is_proven
 
 _MAX_NODES = 10**9
+_SHARE_OF_GAP = 0.1
 _FEWEST_EVALUATIONS, _WORK_AN_EVALUATION = 300, 10
 _WAIT_SECONDS = 0.05
 # A round ends this long before the deadline, so that its candidates can still be evaluated.
@@ -25,6 +26,8 @@ class Effort(Generic[C]):
     nodes: int | None
     deadline: float | None
     incumbent: C | None
+    gap: float = 0.0
+    """A share of its optimum, to within which the round is close enough."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Relaxation(ABC, Generic[C]):
 
     @abstractmethod
     def prepare(self, effort: Effort[C]) -> Callable[[], Round[C]] | None:
-        """The next round, ready to run. None if it is solved, and no cut has refused its optimum."""
+        """The next round, ready to run. None if it is solved and no cut refuses its optimum."""
 
     @abstractmethod
     def add(self, cuts: Sequence[Hashable]) -> bool:
@@ -82,7 +85,7 @@ class CutLoop(Master[C]):
         self._running: Future[Round[C]] | None = None
         self._prepared: Callable[[], Round[C]] | None = None
         self._incumbent: C | None = None
-        self._objective, self._is_interrupted = inf, False
+        self._objective, self._is_cutting, self._is_interrupted = inf, False, False
         self.last: Round[C] = Round((), True)
         self.allowance = inf
         self.bound, self.is_proving = relaxation.bound, True
@@ -133,7 +136,7 @@ class CutLoop(Master[C]):
             if deadline is not None:
                 deadline -= min(_RESERVE_SECONDS, _RESERVE_SHARE * (deadline - monotonic()))
             with self._giving_up_on_failure():
-                effort = Effort(self._nodes, deadline, self._incumbent)
+                effort = Effort(self._nodes, deadline, self._incumbent, self._gap())
                 self._prepared = self._relaxation.prepare(effort)
         self.is_proving = self._prepared is not None
         if self._prepared and self._relaxation.runs_aside:
@@ -178,6 +181,12 @@ class CutLoop(Master[C]):
         while not self._has_ended(_WAIT_SECONDS / 10):
             self._relaxation.stop()
 
+    def _gap(self) -> float:
+        """While cuts keep coming, the next will undo most of what a closer solve would prove."""
+        is_loose = self._is_cutting and 0 < self._objective < inf
+        return (1 - self.bound / self._objective) * _SHARE_OF_GAP if is_loose else 0.0
+
     def _allow_more(self, has_new_cuts: bool) -> None:
+        self._is_cutting = has_new_cuts
         if self._nodes and not self.last.is_finished:
             self._nodes = min(int(self._nodes * (1.25 if has_new_cuts else 8)) + 1, _MAX_NODES)

@@ -79,7 +79,7 @@ def held_at_outputs(network: Network) -> Network:
 
 
 def balanced(study: StudyFile, network: Network, load_mw: Floats, output_mw: Floats) -> Floats:
-    """Fixed outputs by stage that sum to the load. As in a power flow, the reference makes it so."""
+    """Fixed outputs by stage that meet the load. As in a power flow, the reference sees to it."""
     buses, live = network.buses, network.live_generators()
     demand_mw = (load_mw + buses.shunt_mw)[:, buses.in_service].sum(axis=1)
     missing_mw = demand_mw - output_mw[:, live].sum(axis=1)

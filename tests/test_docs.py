@@ -8,7 +8,14 @@ from public_data import ROOT
 from synthetic import case_file
 
 import gridbound
-from gridbound.instances import dispatch_file, network_file, planning_file, wind
+from gridbound.instances import (
+    classic,
+    dispatch_file,
+    front_file,
+    network_file,
+    planning_file,
+    wind,
+)
 from gridbound.instances.schema import Schema
 
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -31,7 +38,7 @@ def test_an_example_runs(language, code, tmp_path, monkeypatch):
 
 
 def test_every_key_is_documented():
-    modules = dispatch_file, network_file, planning_file, wind
+    modules = classic, dispatch_file, front_file, network_file, planning_file, wind
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)
     ]

@@ -34,6 +34,10 @@ class MilpRequest:
 
     seconds: float | None = None
     nodes: int | None = None
+    gap: float = 0.0
+    """At which to stop, as a share of the objective."""
+    is_lean: bool = False
+    """To go straight to the tree, with little search for solutions of its own."""
     start: tuple[Ints, Floats] | None = None
     """The integer columns, and their values in a solution that is known."""
     on_bound: Callable[[float], None] | None = None

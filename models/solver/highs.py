@@ -23,11 +23,18 @@ _STATUSES: dict[Any, Status] = {
     highspy.HighsModelStatus.kSolutionLimit: "node_limit",
 }
 _MILP_OPTIONS: dict[str, Any] = {
-    "mip_rel_gap": 1e-7,
     "mip_abs_gap": 1e-9,
     "mip_improving_solution_save": True,
     "mip_min_logging_interval": 1.0,
 }
+_LEAN = dict.fromkeys(
+    (
+        "mip_allow_restart",
+        *(f"mip_heuristic_run_{n}" for n in ("rins", "rens", "root_reduced_cost")),
+    ),
+    False,
+)
+_LEAST_GAP = 1e-7
 _MAX_REFINEMENTS = 500
 _ERROR = highspy.HighsStatus.kError
 # Tried in turn, from cold, when a solve ends without a verdict.
@@ -104,7 +111,8 @@ class HighsSolver(Solver):
     def solve_milp(self, request: MilpRequest) -> MilpRun:
         if not self._is_mip:
             return super().solve_milp(request)
-        highs, options = self._highs, {**_MILP_OPTIONS, **self._options}
+        highs, options = self._highs, {"mip_rel_gap": max(request.gap, _LEAST_GAP), **_MILP_OPTIONS}
+        options |= {**(_LEAN if request.is_lean else {}), **self._options}
         options["mip_max_nodes"] = min(request.nodes or highspy.kHighsIInf, highspy.kHighsIInf)
         if tell := request.on_bound:
             # A bound comes with each line of the log, so the log is on but goes nowhere.

@@ -27,3 +27,17 @@ def test_samples_follow_their_distributions_and_share_their_draws():
 def test_the_standard_error_equals_scipys():
     estimate = Estimate.of(np.array([1.0, 4.0]), np.array([0.75, 0.25]), samples=8)
     assert estimate.standard_error == pytest.approx(stats.sem([1] * 6 + [4] * 2))
+
+
+def test_every_part_has_at_least_the_fewest_turns():
+    rng, most = np.random.default_rng(0), np.array([3, 2, 4])
+    samples = FailureSamples(most, np.full(3, 0.3), 500, rng)
+    fewest = samples.fewest_turns(most.sum())
+    assert fewest > 0.6 * 500 / most.sum()
+    for counts in rng.integers(most + 1, size=(50, 3)):
+        turns = np.bincount(
+            [kind for each in samples.one_each(counts) for kind in each], minlength=3
+        )
+        assert (turns >= fewest * counts).all()
+        present = [tuple(k for k, n in parts if n < counts[k]) for parts in samples.failed_parts()]
+        assert present == samples.independent(counts)

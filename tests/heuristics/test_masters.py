@@ -10,8 +10,9 @@ from knapsack import Flips, Knapsack
 from gridbound.decomposition.budget import Budget
 from gridbound.decomposition.contract import Evaluation
 from gridbound.decomposition.search import search
-from gridbound.heuristics.ga import GeneticAlgorithm, GeneticOperators
-from gridbound.heuristics.local_search import IteratedLocalSearch
+from gridbound.heuristics.ga import GeneticAlgorithm, GeneticOperators, Individual
+from gridbound.heuristics.local_search import IteratedLocalSearch, LocalSearchSettings
+from gridbound.heuristics.nsga2 import Objectives, ranked
 from gridbound.heuristics.pso import GlnPso, SwarmSettings
 
 ITEMS = 10
@@ -80,3 +81,27 @@ def test_an_infeasible_particle_attracts_no_other():
     master.ask()
     master.tell([Evaluation((0.0,), violation=1), Evaluation((9.0,)), Evaluation((5.0,))])
     assert master.ask()[1].candidate > 0
+
+
+def test_nsga2_ranks_by_front_then_crowding_then_violation():
+    points = [
+        ((0, 0), 2),
+        ((5, 5), 0),
+        ((1, 4), 0),
+        ((0, 5), 0),
+        ((5, 0), 0),
+        ((2, 2), 0),
+        ((9, 9), 1),
+    ]
+    individuals = [Individual([number]) for number in range(len(points))]
+    for each, (objectives, violation) in zip(individuals, points, strict=True):
+        each.evaluation, each.fitness = Evaluation(objectives, violation), Objectives(objectives)
+    assert [each[0] for each in ranked(individuals)] == [3, 4, 5, 2, 1, 6, 0]
+
+
+def test_the_local_search_descends_from_what_is_suggested():
+    problem = Knapsack(items=ITEMS)
+    master = IteratedLocalSearch(Flips(ITEMS), 0, LocalSearchSettings(1, 1, kicks=False))
+    assert search(master, problem, Budget(), workers=1).ending == "nothing left to try"
+    master.suggest((1,) * ITEMS, Evaluation((float(problem.costs.sum()),)))
+    assert [sum(each.candidate) for each in master.ask()] == [ITEMS - 1]

@@ -1,4 +1,6 @@
 import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyomo.core as pyo
@@ -8,7 +10,7 @@ from scipy.optimize import linprog
 from synthetic import SEEDS
 
 from gridbound import InputError
-from gridbound.models.solver import find_solver
+from gridbound.models.solver import MilpRequest, find_solver
 
 
 @pytest.fixture(params=["highs", "glpk", "cbc", "scip", "appsi_highs"])
@@ -118,3 +120,34 @@ def test_what_cannot_be_solved_is_refused():
     model.curved = pyo.Constraint(expr=model.x * model.y <= 3)
     with pytest.raises(InputError, match="curved is not linear"):
         find_solver()(model)
+
+
+def covering(rows, size):
+    rng, model = np.random.default_rng(0), pyo.ConcreteModel()
+    model.x, model.rows = pyo.Var(range(size), domain=pyo.Binary), pyo.ConstraintList()
+    for weights in rng.integers(1, 99, (rows, size)).tolist():
+        model.rows.add(sum(w * model.x[i] for i, w in enumerate(weights)) >= sum(weights) / 2)
+    model.cost = pyo.Objective(expr=sum((1 + rng.random()) * each for each in model.x.values()))
+    return model
+
+
+def test_a_milp_cut_short_by_nodes_has_a_bound_and_can_be_finished(capfd):
+    model, told = covering(8, 30), []
+    solver = find_solver("highs")(model)
+    start = solver.columns(model.x), np.ones(30)
+    short = solver.solve_milp(MilpRequest(nodes=1, is_lean=True, start=start, on_bound=told.append))
+    whole = solver.solve_milp(MilpRequest())
+    assert (short.solution.status, whole.solution.status) == ("node_limit", "optimal")
+    assert 0 < max(told) <= short.solution.bound < whole.solution.objective
+    assert list(short.found[-1]) == [1] * 30
+    assert capfd.readouterr() == ("", "")
+
+
+def test_another_thread_can_stop_a_milp():
+    solver, has_begun = find_solver("highs")(covering(40, 150)), threading.Event()
+    with ThreadPoolExecutor(1) as thread:
+        request = MilpRequest(nodes=200_000, on_bound=lambda _: has_begun.set())
+        running = thread.submit(solver.solve_milp, request)
+        assert has_begun.wait(60)
+        solver.stop()
+    assert running.result().solution.status == "time_limit"

@@ -1,6 +1,6 @@
 """The planning problem once more, on dense matrices and SciPy, straight from a study's keys."""
 
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 from scipy.optimize import linprog
@@ -26,8 +26,11 @@ def is_connected(keys, circuits):
     return connected_components(touches.T @ touches)[0] == 1
 
 
-def state(keys, circuits, wind_mw, load_scale=1):
-    """Least shedding and then least curtailment, or None where nothing balances."""
+def state(keys, circuits, wind_mw, load_scale=1, penalties=None):
+    """Least shedding and then least curtailment, or None where nothing balances.
+
+    With the `penalties` on those two: the least cost, and 0.
+    """
     numbers = np.array([row["bus"] for row in keys["buses"]])
     load = np.array([load_scale * row["load_mw"] + row.get("shunt_mw", 0) for row in keys["buses"]])
     farms, units, size = keys.get("wind_farms", []), keys["generators"], len(numbers)
@@ -55,6 +58,10 @@ def state(keys, circuits, wind_mw, load_scale=1):
         bounds += [(keys["minimum_outputs"] * u.get("min_mw", 0), u["max_mw"]) for u in units]
         return linprog(costs, np.vstack([sides, shed]), np.append(most, cap), *balance, bounds)
 
+    if penalties:
+        costs = penalties[0] * shed - penalties[1] * wind
+        costs[-len(units) :] = [unit["cost_per_mwh"] for unit in units]
+        return minimise(costs, 0).fun + penalties[1] * sum(wind_mw), 0
     if keys.get("wind_rule") == "must-take" and (taken := minimise(shed, 1)).success:
         return taken.fun, 0
     if not (least := minimise(shed, 0)).success:
@@ -64,7 +71,7 @@ def state(keys, circuits, wind_mw, load_scale=1):
     return least.fun, sum(wind_mw) + minimise(-wind, 0, least.fun + 1e-9).fun
 
 
-def expectations(keys, circuits, load_scale=1):
+def expectations(keys, circuits, load_scale=1, penalties=None):
     """Expected shedding and curtailment, or None if some state cannot balance."""
     capacity = np.array([row["capacity_mw"] for row in keys.get("wind_farms", [])])
     model = keys.get("wind", {})
@@ -84,22 +91,39 @@ def expectations(keys, circuits, load_scale=1):
         outages = list(zip([*rest, circuits], chances, strict=True))
     total = np.zeros(2)
     for (left, weight), (wind_mw, chance) in product(outages, winds):
-        if (found := state(keys, left, wind_mw, load_scale)) is None:
+        if (found := state(keys, left, wind_mw, load_scale, penalties)) is None:
             return None
         total += weight * chance * np.array(found)
     return total / sum(weight for _, weight in outages)
 
 
+def every_plan(keys):
+    """Its cost and its counts by stage, for one new circuit a corridor and the default rates."""
+    cost, stages = np.array([row["cost"] for row in keys["branches"]]), len(keys["load_scale"])
+    # The stage at which each circuit is built, and each retired. One past the last means never.
+    when = np.array(list(product(range(stages + 1), repeat=2 * len(cost))))
+    built, retired = np.split(when, 2, axis=1)
+    total, counts = np.zeros(len(when)), []
+    for stage in range(stages):
+        counts.append(1 + (built <= stage) - 1 * (retired <= stage))
+        spent = (built == stage) + 0.15 * (retired == stage) + 0.2 * counts[-1]
+        total += spent @ cost / 1.05 ** (10 * stage)
+    return [(total[plan], [tuple(each[plan]) for each in counts]) for plan in np.argsort(total)]
+
+
+def circuits_of(keys, counts):
+    return [row for row, n in zip(keys["branches"], counts, strict=True) for _ in range(n)]
+
+
 def cheapest_plan(keys):
-    """By brute force, for one new circuit a corridor and the default rates. None if none holds."""
-    branches, scales, verdicts = keys["branches"], keys["load_scale"], {}
-    cost = np.array([row["cost"] for row in branches])
+    """By brute force. None if no plan holds."""
+    scales, verdicts = keys["load_scale"], {}
     load_mw = sum(row["load_mw"] for row in keys["buses"])
     wind_mw = sum(row["capacity_mw"] for row in keys["wind_farms"])
 
     def holds(stage, counts):
         if (stage, counts) not in verdicts:
-            circuits = [row for row, n in zip(branches, counts, strict=True) for _ in range(n)]
+            circuits = circuits_of(keys, counts)
             limits = (
                 keys["max_shedding_share"] * load_mw * scales[stage],
                 keys["max_curtailment_share"] * wind_mw,
@@ -109,15 +133,5 @@ def cheapest_plan(keys):
             )
         return verdicts[stage, counts]
 
-    # The stage at which each circuit is built, and each retired. One past the last means never.
-    when = np.array(list(product(range(len(scales) + 1), repeat=2 * len(branches))))
-    built, retired = np.split(when, 2, axis=1)
-    total, counts = np.zeros(len(when)), []
-    for stage in range(len(scales)):
-        counts.append(1 + (built <= stage) - 1 * (retired <= stage))
-        spent = (built == stage) + 0.15 * (retired == stage) + 0.2 * counts[-1]
-        total += spent @ cost / 1.05 ** (10 * stage)
-    for plan in np.argsort(total):
-        if all(holds(stage, tuple(each[plan])) for stage, each in enumerate(counts)):
-            return total[plan]
-    return None
+    plans = (cost for cost, counts in every_plan(keys) if all(map(holds, count(), counts)))
+    return next(plans, None)

@@ -1,8 +1,10 @@
 """Synthetic networks and studies, as the keys of a study file."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import oracle
 from hypothesis import strategies as st
 
 import gridbound
@@ -105,6 +107,53 @@ def random_study(rng, farms=1, **network):
     sites = rng.choice([row["bus"] for row in keys["buses"]], farms).tolist()
     keys["wind_farms"] = [{"bus": bus, "capacity_mw": float(rng.uniform(20, 160))} for bus in sites]
     return keys | {"minimum_outputs": False}
+
+
+def ring_study(seed):
+    """Four buses in a ring, over two stages: few enough plans to try them all."""
+    rng = np.random.default_rng(seed)
+    keys = random_study(rng, size=4, extra_lines=1, odd=False)
+    numbers = [row["bus"] for row in keys["buses"]]
+    for index, branch in enumerate(keys["branches"]):
+        branch["from"], branch["to"] = numbers[index - 1], numbers[index]
+    keys |= {"stages": 2, "load_scale": [1.0, float(rng.uniform(0.6, 1.4))], "wind": {"bins": 1}}
+    return keys | {"max_new_circuits": 1, "max_shedding_share": 0.005, "max_curtailment_share": 0.1}
+
+
+@cache
+def small_study(seed):
+    """A ring, with its optimum by brute force."""
+    return ring_study(seed), oracle.cheapest_plan(ring_study(seed))
+
+
+def odd_study(rng, **keys):
+    """A small mesh under any of the rules, with circuits that cannot be retired or built."""
+    study = random_study(rng, int(rng.integers(3)), size=4, extra_lines=2)
+    for branch in study["branches"]:
+        branch |= {"retirable": bool(rng.random() < 0.7)}
+        if rng.random() < 0.1:
+            del branch["rating_mw"]
+        if rng.random() < 0.03:
+            branch["x_pu"] *= -0.3
+    outages = str(rng.choice(["single", "single", "probability", "none"]))
+    if outages == "probability":
+        study["outage_probability"] = float(rng.choice([0.01, 0.2]))
+    if rng.random() < 0.3:
+        study["buses"].append({"bus": 100, "load_mw": float(rng.choice([0, 25]))})
+        ends = [row["bus"] for row in study["buses"][:2]]
+        study["candidates"] = [line(100, bus, rating_mw=50, cost=3) for bus in ends]
+        study["branches"].pop()
+    return study | {
+        "outages": outages,
+        "samples": int(rng.choice([0, 0, 0, 60])),
+        "wind": {"bins": 1, "independent": bool(rng.random() < 0.3)},
+        "wind_rule": str(rng.choice(["curtail", "must-take"])),
+        "minimum_outputs": bool(rng.random() < 0.5),
+        "max_new_circuits": 1,
+        "max_shedding_share": float(rng.choice([0, 0.002, 0.03])),
+        "max_curtailment_share": float(rng.choice([0.02, 0.2, 0.5])),
+        **keys,
+    }
 
 
 def two_bus_study(**keys):

@@ -82,7 +82,7 @@ class Benders:
     def cuts(
         self, bounds: Sequence[LossBound], weighting: Weighting, counts: Ints, weights: Weights
     ) -> Iterator[Cut]:
-        """That these losses together keep the limit. A cut that refuses nothing may be among them."""
+        """That these losses together keep the limit. Some of the cuts may refuse nothing."""
         switched, limit_mw = self._switched, self.limit_mw(weights)
         loss_mw = sum(each.contingency.weight_in(counts) * each.loss_mw for each in bounds)
         reliefs_mw = [np.sum([self._capped_relief_mw(each, counts) for each in bounds], axis=0)]
@@ -120,7 +120,7 @@ class Benders:
         extra_mw = probe.looseness * self._rating_mw * (counts < switched.most)
         slack_mw = extra_mw + probe.looseness * self._opened_mw * left * (counts > switched.least)
         slack_mw += 0 if probe.has_kirchhoff else np.inf
-        # Prices found at one wind hold at all. Shedding is worst at the least, curtailment the most.
+        # Prices hold at any wind. Shedding is worst at the least, and curtailment at the most.
         order = np.argsort(wind_mw.sum(axis=1), kind="stable")[:: -1 if probe.weights[1] else 1]
         count = min(len(order), _MAX_PROBES) if probe.at_all_winds else 1
         for wind in order[np.linspace(0, len(order) - 1, count).astype(int)]:

@@ -36,6 +36,10 @@ class ExtensiveMilp(PlanMilp):
                 f"of {MAX_LINE_STATES:,} for the extensive MILP; use exact"
             )
 
+    @property
+    def has_states(self) -> bool:
+        return True
+
     def _write(self, model: PlanModel) -> None:
         if self._case.circuits.max_retired.any():
             model.keep_connected()

@@ -1,14 +1,14 @@
 """One MILP on its solver, as cuts and states are added to it."""
 
-import os
-from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from math import inf
 from time import monotonic
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from ....decomposition.contract import is_proven
 from ....decomposition.cut_loop import Effort, Relaxation, Round
 from ....instances.arrays import Ints
 from ....instances.planning import PlanningCase
@@ -19,8 +19,8 @@ from .cuts import Cut, State
 from .expectation import StageExpectation
 from .model import PlanModel, stage_cost
 
-_CANDIDATES = int(os.environ.get("NC", 4))
-_REQUESTS_FOR_A_STATE = int(os.environ.get("RS", 1000))
+_CANDIDATES = 4
+_MORE_NODES_WITH_STATES = 10
 
 
 class PlanMilp(Relaxation[Layout]):
@@ -37,7 +37,6 @@ class PlanMilp(Relaxation[Layout]):
         self._stages = {each.stage: each for each in stages}
         self._code, self._switched = Encoding(case), stages[0].switched
         self._cuts: dict[Cut, None] = {}
-        self._requests: Counter[State] = Counter()
         self._states: set[State] = set()
         self._compiled: tuple[PlanModel, Solver] | None = None
         self._written = 0
@@ -55,6 +54,10 @@ class PlanMilp(Relaxation[Layout]):
         return self._compiled is not None and self._compiled[1].runs_aside
 
     @property
+    def has_states(self) -> bool:
+        return bool(self._states)
+
+    @property
     def is_solved(self) -> bool:
         return self._optimum is not None or self._bound == inf
 
@@ -62,8 +65,9 @@ class PlanMilp(Relaxation[Layout]):
         """Takes those for its own stages. True if any was new."""
         before = len(self._cuts) + len(self._states)
         for cut in cuts:
-            if isinstance(cut, State) and cut.stage in self._stages:
-                self._consider(cut)
+            if isinstance(cut, State) and cut.stage in self._stages and cut not in self._states:
+                self._states.add(cut)
+                self._compiled = None
             elif isinstance(cut, Cut) and cut.stage in self._stages:
                 self._cuts[cut] = None
                 if self._optimum is not None:
@@ -80,49 +84,28 @@ class PlanMilp(Relaxation[Layout]):
         solver.add_constraints([model.add_cut(cut) for cut in list(self._cuts)[self._written :]])
         self._written, columns = len(self._cuts), solver.columns(model.model.in_service)
         start = None
-        if effort.incumbent is not None and not os.environ.get("NOSTART"):
+        if effort.incumbent is not None:
             counts = self._code.counts(effort.incumbent)[list(self._stages)]
             start = columns, np.concatenate([self._switched.levels_of(row) for row in counts])
+
+        request = MilpRequest(None, effort.nodes, effort.gap, bool(start), start, self._raise_bound)
+        if self.has_states:  # likely the last round, and not one of many that only find cuts
+            nodes = effort.nodes and effort.nodes * _MORE_NODES_WITH_STATES
+            request = replace(request, nodes=nodes, gap=0.0, is_lean=False)
 
         def run() -> Round[Layout]:
             seconds = None if effort.deadline is None else effort.deadline - monotonic()
             if seconds is not None and seconds <= 0:
                 return Round((), False)
-            request = MilpRequest(seconds, effort.nodes, start, self._raise_bound)
-            t0 = monotonic()
-            r = solver.solve_milp(request)
-            if os.environ.get("DBG"):
-                print(
-                    list(self._stages),
-                    r.solution.status,
-                    r.solution.bound,
-                    r.solution.objective,
-                    len(r.found),
-                    "cuts",
-                    len(self._cuts),
-                    "states",
-                    len(self._states),
-                    "nodes",
-                    effort.nodes,
-                    f"{monotonic() - t0:.2f}s",
-                    flush=True,
-                )
-            return self._read(r, columns)
+            return self._read(
+                solver.solve_milp(replace(request, seconds=seconds)), columns, request.gap
+            )
 
         return run
 
     def stop(self) -> None:
         if self._compiled:
             self._compiled[1].stop()
-
-    def _consider(self, state: State) -> None:
-        """A state makes every node slower, so it comes in only where cuts do not settle it."""
-        self._requests[state] += 1
-        is_alone = len(self._stages[state.stage].outages.contingencies) == 1
-        is_due = is_alone or self._requests[state] >= _REQUESTS_FOR_A_STATE
-        if is_due and state not in self._states:
-            self._states.add(state)
-            self._compiled = None
 
     def _compile(self) -> tuple[PlanModel, Solver]:
         if self._compiled is None:
@@ -139,7 +122,7 @@ class PlanMilp(Relaxation[Layout]):
         if bound is not None and self._bound < bound < inf:
             self._bound = bound
 
-    def _read(self, run: MilpRun, columns: Ints) -> Round[Layout]:
+    def _read(self, run: MilpRun, columns: Ints, gap: float) -> Round[Layout]:
         solution, stages = run.solution, len(self._stages)
         self._raise_bound(solution.bound)
         found = [
@@ -148,8 +131,13 @@ class PlanMilp(Relaxation[Layout]):
         ]
         if solution.status == "infeasible":
             self._bound = inf
-        elif solution.status == "optimal":
-            self._optimum = found[0]
+        elif solution.status == "optimal" and solution.objective is not None:
+            is_closed = (
+                not gap or solution.bound is None or is_proven(self._bound, solution.objective)
+            )
+            self._optimum = found[0] if is_closed else None
         layouts = list(dict.fromkeys(self._code.layout(np.array(each)) for each in found))
         self.latest = layouts[0] if layouts else self.latest
-        return Round(layouts[:_CANDIDATES], self.is_solved, run.iterations)
+        return Round(
+            layouts[:_CANDIDATES], solution.status in ("optimal", "infeasible"), run.iterations
+        )

@@ -116,7 +116,7 @@ class PlanModel:
         return weighted_sum(zip(weights, taken, strict=True))
 
     def _write_reversals(self) -> Any:
-        """To undo a change costs a build and a removal, and uses up one of each. Returns the cost."""
+        """Returns their cost. To undo a change takes one build and one removal more."""
         model, code, stages = self.model, self._code, list(self._stages)
         exists = self._switched.levels_of(code.existing).tolist()
 

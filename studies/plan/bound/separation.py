@@ -1,6 +1,5 @@
 """Explains why a stage's topology is infeasible, with the strongest cuts that refuse it."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -13,10 +12,10 @@ from .cut_sets import CURTAILMENT, SHEDDING, CutSets
 from .cuts import Cut, State
 from .expectation import StageExpectation, Weighting, switched_grid
 
-_LOOSENESS = eval(os.environ.get("LO", "(0.01, 0.05, 0.2)"))
+_LOOSENESS = (0.02, 0.1)
 # Shedding can make room for wind. Its limit is small, so charging for it costs a cut little.
 _WEIGHTS = {SHEDDING: (1.0, 0.0), CURTAILMENT: (3.0, 1.0)}
-_FEWEST_OUTAGES_CUT = int(os.environ.get("NG", 8))
+_FEWEST_OUTAGES_CUT = 8
 
 
 class Separator:
@@ -38,7 +37,7 @@ class Separator:
         expectation, cuts = self._expectation, self._islands()
         if expectation.outages is not expectation.intact:
             cuts += self._breaches(expectation.intact, has_kirchhoff=False)
-        if not cuts or os.environ.get("ALL"):
+        if not cuts:
             cuts += self._breaches(expectation.outages, self._has_kirchhoff)
         if not cuts and self._has_kirchhoff:
             cuts = [Cut.no_good(expectation.stage, self._switched, counts)]
@@ -76,20 +75,20 @@ class Separator:
     def _explained(
         self, bounds: list[LossBound], weighting: Weighting, loss: int, probe: Probe
     ) -> list[Cut]:
-        """By capacity alone if that will do, since such a cut does not mind what else is retired."""
+        """By capacity alone if that will do, since such a cut holds whatever else is retired."""
         transport = replace(probe, has_kirchhoff=False)
         plain = self._again(bounds, transport) if probe.has_kirchhoff else bounds
         sets = {(each := (1 - 2 * loss) * b.prices.bus > 0.5).tobytes(): each for b in plain}
         around = (cut for each in sets.values() for cut in self._cut_sets.around(each, loss))
         cuts = self._refusing(around) or self._deepest(plain, weighting, transport)
-        is_kirchhoffs = not cuts and probe.has_kirchhoff
-        if is_kirchhoffs:
+        if not cuts and probe.has_kirchhoff:
             cuts = self._deepest(bounds, weighting, probe)
-        contingencies = weighting.contingencies
-        is_outage = weighting is self._expectation.outages
-        if is_outage and len(bounds) == 1 and (is_kirchhoffs or len(contingencies) == 1):
-            index = next(i for i, each in enumerate(contingencies) if each is bounds[0].contingency)
-            self._states.append(State(self._expectation.stage, index, bounds[0].wind))
+        # Among many outages, a few states slow the MILP down more than they tighten it.
+        if (
+            len(self._expectation.outages.contingencies) == 1
+            and weighting is self._expectation.outages
+        ):
+            self._states.append(State(self._expectation.stage, 0, bounds[0].wind))
         return cuts
 
     def _deepest(self, bounds: list[LossBound], weighting: Weighting, probe: Probe) -> list[Cut]:

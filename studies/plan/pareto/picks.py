@@ -63,7 +63,7 @@ class Benefits(Generic[P]):
         return best_of(scores)
 
     def _ratio(self, cost: float, per_mw: Objectives) -> float:
-        """A plan that costs nothing has none, nor has any where the unplanned network has no cost."""
+        """There is none for a plan that costs nothing, or where a network has no prices."""
         benefit = sum(self._unplanned) - sum(per_mw)
         return benefit / cost if cost > 0 and isfinite(benefit) else -inf
 

@@ -120,9 +120,7 @@ class FrontStudy:
         chosen, message = picks[self._front.rules.pick], ""
         if chosen is None:
             chosen = next(iter(front))
-            message = (
-                "No plan has a ratio of benefit to cost, so this is the cheapest on the front."
-            )
+            message = "No plan has a cost-benefit, so this is the cheapest on the front."
         entries = to_entries(case, chosen)
         verdict = check_plan(case, entries)
         self._file.warnings += verdict.warnings

@@ -1,11 +1,9 @@
 import shutil
-from functools import cache
 
 import numpy as np
-import oracle
 import pytest
 from hypothesis import given
-from synthetic import SEEDS, line, planning_case, random_study, solve, two_bus_study
+from synthetic import SEEDS, line, planning_case, random_study, small_study, solve, two_bus_study
 
 import gridbound
 from gridbound.instances.plan_entries import to_entries
@@ -16,36 +14,23 @@ from gridbound.studies.plan.reliability import StageReliability
 METHODS = ["hybrid", "pso", "ga"]
 
 
-@cache
-def small_study(seed):
-    """Four buses in a ring, with the optimum by brute force."""
-    rng = np.random.default_rng(seed)
-    keys = random_study(rng, size=4, extra_lines=1, odd=False)
-    numbers = [row["bus"] for row in keys["buses"]]
-    for index, branch in enumerate(keys["branches"]):
-        branch["from"], branch["to"] = numbers[index - 1], numbers[index]
-    keys |= {"stages": 2, "load_scale": [1.0, float(rng.uniform(0.6, 1.4))], "wind": {"bins": 1}}
-    keys |= {"max_new_circuits": 1, "max_shedding_share": 0.005, "max_curtailment_share": 0.1}
-    return keys, oracle.cheapest_plan(keys)
-
-
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("method", METHODS)
 def test_the_search_equals_brute_force(method, seed):
     keys, optimum = small_study(seed)
     result = solve("plan", keys, method=method, max_evaluations=4000)
     if optimum is None:
-        assert (result.status, result.objective) == ("no_solution", None)
+        assert (result.has_answer, result.objective) == (False, None)
     elif method == "pso":  # as published, it may settle early
-        assert optimum - 1e-9 <= result.objective <= 1.25 * optimum
+        assert result.bound - 1e-6 <= optimum <= result.objective + 1e-9 <= 1.25 * optimum
     else:
         assert result.objective == pytest.approx(optimum, abs=1e-9)
 
 
-def test_hybrid_reaches_the_best_known_cost_of_ieee14():
-    result = gridbound.solve("plan", "ieee14", max_evaluations=30_000, workers=1)
-    assert result.objective <= 35.5157 + 5e-5
-    assert (result.status, result.bound, result.gap) == ("feasible", None, None)
+def test_hybrid_proves_the_best_known_cost_of_ieee14():
+    result = gridbound.solve("plan", "ieee14", max_evaluations=100_000, workers=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(35.5157, abs=5e-5))
+    assert result.tables["bound_history"].bound.is_monotonic_increasing
     history = result.tables["history"]
     assert history.objective.is_monotonic_decreasing
     assert history.objective.iloc[-1] == pytest.approx(result.objective)
@@ -58,7 +43,8 @@ def test_the_number_of_workers_changes_nothing(method):
             "plan", "ieee14", method=method, seed=seed, workers=workers, max_evaluations=2500
         )
         assert result.warnings == ()
-        return result.solution, [(row["evaluations"], row["objective"]) for row in result.history]
+        history = [(row["evaluations"], row["objective"]) for row in result.history]
+        return result.solution, result.bound, history
 
     alone = run(3, 1)
     assert alone == run(3, 3)
@@ -104,7 +90,7 @@ def test_no_congestion_takes_a_circuit_that_reliability_does_not(method):
 
 def test_a_study_that_no_plan_satisfies_says_what_is_broken():
     result = solve("plan", two_bus_study(max_new_circuits=0))
-    assert (result.status, result.objective) == ("no_solution", None)
+    assert (result.status, result.objective) == ("infeasible", None)
     assert "expected shedding is 50 MW" in result.check.problems[0]
 
 

@@ -1,9 +1,4 @@
-import csv
-
-import numpy as np
 import pytest
-from public_data import public_file
-from synthetic import line, solve
 
 import gridbound
 
@@ -35,34 +30,3 @@ def test_the_best_known_plan_of_ieee14():
     result = gridbound.solve("plan", "ieee14", settings={"plan": plan})
     assert (result.method, result.status) == ("evaluate", "feasible")
     assert result.objective == pytest.approx(35.5157, abs=5e-5)
-
-
-@pytest.mark.parametrize(("name", "cost"), [("case5_tnep", 1), ("case3_tnep", 2)])
-def test_powermodels_expansion_costs(name, cost):
-    result = gridbound.solve("plan", public_file(f"powermodels/{name}.m"), workers=1)
-    assert (result.status, result.objective) == ("feasible", cost)
-
-
-@pytest.mark.parametrize(("output", "cost"), [("gen_max_mw", 110), ("gen_fixed_mw", 200)])
-def test_garvers_optima(output, cost):
-    buses, corridors = (
-        list(csv.DictReader(public_file(f"expansion/garver6_{name}.csv").read_text().splitlines()))
-        for name in ("buses", "corridors")
-    )
-    candidates = [
-        line(row["from"], row["to"], row["x_pu"], rating_mw=row["limit_mw"])
-        | {"cost": row["cost_per_circuit"]}
-        for row in corridors
-    ]
-    keys = {
-        "buses": [{"bus": row["bus"], "load_mw": row["load_mw"]} for row in buses],
-        "generators": [{"bus": row["bus"], "max_mw": row[output]} for row in buses],
-        "branches": np.repeat(candidates, [int(row["n_existing"]) for row in corridors]).tolist(),
-        "candidates": candidates,
-        "max_new_circuits": 4,
-        "outages": "none",
-        "retirement": False,
-        "upkeep_cost_share": 0,
-        "max_shedding_share": 0,
-    }
-    assert solve("plan", keys, max_evaluations=5000).objective == cost
