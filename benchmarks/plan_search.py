@@ -16,6 +16,7 @@ from typing import Any
 import psutil
 
 _ROUNDING = 5e-5
+_ANSWERS = ("optimal", "feasible")
 
 
 def run(arguments: list[str]) -> tuple[dict[str, Any], float, float]:
@@ -43,12 +44,13 @@ def main() -> None:
     costs, times_to_target = [], []
     for seed in range(own.seeds):
         result, seconds, peak_mb = run([*others, "--seed", str(seed)])
-        costs.append(result["objective"] if result["status"] == "feasible" else float("inf"))
+        costs.append(result["objective"] if result["status"] in _ANSWERS else float("inf"))
         reached = [
             r["seconds"] for r in result["history"] if r["objective"] <= own.target + _ROUNDING
         ]
         times_to_target += reached[:1] if costs[-1] <= own.target + _ROUNDING else []
-        print(f"seed {seed}: {costs[-1]:.4f} in {seconds:.1f} s and {peak_mb:.0f} MB", flush=True)
+        gap = "no gap" if result["gap"] is None else f"a gap of {result['gap']:.2%}"
+        print(f"seed {seed}: {costs[-1]:.4f}, {gap}, {seconds:.1f} s, {peak_mb:.0f} MB", flush=True)
     print(f"best {min(costs):.4f}, median {median(costs):.4f}, worst {max(costs):.4f}")
     if own.target:
         seconds = ", ".join(f"{each:.1f}" for each in sorted(times_to_target)) or "-"

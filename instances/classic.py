@@ -1,7 +1,7 @@
 """The classic expansion problem: its tables as the literature prints them, and fixed generation."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -43,7 +43,7 @@ class CorridorRow(Schema):
     cost_per_circuit: NonNegative
     max_new: CircuitCount | None = None
 
-    def line(self) -> dict[str, float]:
+    def line(self) -> dict[str, Any]:
         ends = {"from": self.from_bus, "to": self.to_bus}
         return {**ends, "x_pu": self.x_pu, "rating_mw": self.limit_mw}
 

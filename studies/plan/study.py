@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import inf, isfinite
 from time import monotonic
 
-from ...decomposition.budget import Budget
+from ...decomposition.budget import LEAST_SECONDS, Budget
 from ...decomposition.contract import PROVEN_GAP, Evaluation, Master
 from ...decomposition.executors import worker_count
 from ...decomposition.search import Search, search
@@ -17,14 +17,13 @@ from ...models.solver import find_solver
 from ..options import Options
 from ..result import Answer, Table
 from .bound.methods import FORMULATIONS, PROVING, Prover
-from .checker import PlanVerdict, check_plan, estimate_seconds
+from .checker import check_plan, estimate_seconds
 from .encoding import Encoding, Layout
 from .methods import METHODS
 from .problem import PlanProblem
-from .tables import plan_check, plan_tables
+from .tables import no_plan_tables, plan_check, plan_tables
 
 DEFAULT_SECONDS = 50.0
-_LEAST_SECONDS = 0.5
 _PATIENCE = 100_000
 _MAX_CHECKS = 5
 _EXACT = ("exact", "extensive")
@@ -108,8 +107,7 @@ class _Run:
         seconds = default_seconds if self._is_open_ended else options.time_limit
         if seconds is not None:
             seconds -= min(1.5 * estimate_seconds(self.case) + 0.1, seconds / 2)
-            # Importing and reading alone can use up a very short limit.
-            seconds = max(seconds, monotonic() - options.started + _LEAST_SECONDS)
+            seconds = max(seconds, monotonic() - options.started + LEAST_SECONDS)
         patience = _PATIENCE if self._is_open_ended else None
         return Budget(seconds, options.max_evaluations, patience, options.started)
 
@@ -160,8 +158,7 @@ class _Run:
             if feasible:
                 warnings.append(f"the checker refused a plan of {claimed:g}: {check.problems[0]}")
         message = f"No plan within the limits was found ({found.ending})."
-        nothing = plan_tables({"build": [], "retire": []}, PlanVerdict())
-        return replace(answer, solution=nothing | about, check=check, message=message)
+        return replace(answer, solution=no_plan_tables() | about, check=check, message=message)
 
     def _bounded(self, answer: Answer, proof: Search[Layout]) -> Answer:
         bound, cost = proof.bound, inf if answer.objective is None else answer.objective

@@ -19,3 +19,7 @@ def plan_tables(entries: dict[str, list[Entry]], verdict: PlanVerdict) -> dict[s
         "retire": Table(("from", "to", "stage", "branch"), entries["retire"]),
         "stages": Table(list(verdict.stages[0]) if verdict.stages else ["stage"], verdict.stages),
     }
+
+
+def no_plan_tables() -> dict[str, Any]:
+    return plan_tables({"build": [], "retire": []}, PlanVerdict())

@@ -39,7 +39,7 @@ class CutSets:
             yield from self.capacity((part == each) == members[each], loss)
 
     def capacity(self, members: Bools, loss: int) -> Iterator[Cut]:
-        prices = Prices((1.0 - 2 * loss) * members, np.zeros(len(self._existing)))
+        prices = Prices(np.where(members, 1.0 - 2 * loss, 0.0), np.zeros(len(self._existing)))
         carried_mw = -prices.of_lines(self._switched, ())
         limit_mw = self._expectation.limits_mw[loss]
         needed_mw = self._needed_mw(prices, loss, self._expectation.winds, limit_mw)

@@ -47,7 +47,8 @@ class Separator:
         return [cut for cut in cuts if cut.refuses(self._levels)]
 
     def _islands(self) -> list[Cut]:
-        reference, cuts = self._switched.grid.references(self._counts), []
+        reference = self._switched.grid.references(self._counts)
+        cuts: list[Cut] = []
         for island in (reference == each for each in np.unique(reference)):
             cuts += self._cut_sets.connection(island)
             cuts += [cut for loss in self._losses for cut in self._cut_sets.capacity(island, loss)]

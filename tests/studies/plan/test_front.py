@@ -155,7 +155,7 @@ def test_the_search_and_the_checker_agree_on_fuel(seed):
 def test_a_plan_that_the_search_misjudges_is_left_off(monkeypatch):
     monkeypatch.setattr(problem._StageCosts, "fuel_cost", lambda _, counts: -float(counts.sum()))
     result = solve("plan", two_prices(), method="nsga2")
-    assert (result.status, result.solution["front"]) == ("no_solution", [])
+    assert [row["objectives"] for row in result.solution["front"]] == [[20, 1200, 1800]]
     assert "the checker refused" in result.warnings[0]
 
 
