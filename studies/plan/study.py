@@ -81,13 +81,15 @@ class _Run:
 
     def prove(self, answer: Answer) -> Answer:
         budget = self._budget(None if answer.method in _EXACT else DEFAULT_SECONDS)
-        found = self._search(*PROVING[answer.method](self._prover, budget), budget)
-        answer = self._bounded(self._checked(answer, found, budget), found)
-        is_stuck = found.ending == "nothing left to try"
-        if is_stuck and answer.objective is None and not self._prover.formulation.has_kirchhoff:
+        problem, master = PROVING[answer.method](self._prover, budget)
+        found = self._search(problem, master, budget)
+        is_stuck = found.ending == "nothing left to try" and not master.warnings
+        if is_stuck and answer.method in _EXACT and not self._prover.formulation.has_kirchhoff:
+            # What the solver passed on its way there may hold, but is no answer of this model.
+            answer = self._checked(answer, replace(found, incumbents=[]), budget)
             message = "The transport model's optimum fails the DC check, so it gives a bound only."
-            return replace(answer, message=message)
-        return answer
+            return self._bounded(replace(answer, message=message), found)
+        return self._bounded(self._checked(answer, found, budget), found)
 
     def search(self, answer: Answer) -> Answer:
         """The bound comes afterwards, so that the search is the same with it as without."""

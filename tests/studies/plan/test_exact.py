@@ -3,7 +3,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from public_data import public_file
 from synthetic import SEEDS, line, odd_study, planning_case, small_study, solve, two_bus_study
 
@@ -57,6 +57,7 @@ def test_it_equals_brute_force_on_an_independent_model(method, seed):
 
 @settings(max_examples=settings.default.max_examples * 3 // 5)
 @given(seed=SEEDS)
+@example(seed=7810058)  # a repair of the first stage adds what the second has built already
 def test_it_equals_enumeration_under_any_rules(seed):
     rng = np.random.default_rng(seed)
     keys = odd_study(rng, stages=2, load_scale=rng.uniform(0.5, 1.3, 2).tolist())
