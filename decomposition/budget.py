@@ -7,7 +7,7 @@ from time import monotonic
 # A search that has needed no new subproblem for this long has seen all that it can reach.
 STALE_EVALUATIONS = 20_000
 # Importing and reading alone can use up a very short limit, so a study grants its search this.
-LEAST_SECONDS = 0.5
+LEAST_SECONDS = 0.3
 
 
 @dataclass(frozen=True)

@@ -64,12 +64,6 @@ def is_proven(bound: float, objective: float) -> bool:
 class Master(ABC, Generic[C]):
     """Proposes candidates. It never evaluates, prints or starts a process."""
 
-    bound: float = -inf
-    """Proven: no feasible candidate has a lower first objective. Infinite if none is feasible."""
-    is_proving: bool = False
-    """Whether its bound may still rise. The search then outlasts an empty batch, or a lull."""
-    warnings: Sequence[str] = ()
-
     @abstractmethod
     def ask(self) -> Sequence[Proposal[C]]:
         """The next batch. An empty one ends the search."""
@@ -81,6 +75,17 @@ class Master(ABC, Generic[C]):
     def suggest(self, candidate: C, evaluation: Evaluation) -> None:
         """A candidate from another master, which this one may take up."""
 
+
+class ProvingMaster(Master[C]):
+    """A master that also proves a bound."""
+
+    bound: float = -inf
+    """No feasible candidate has a lower first objective. Infinite if none is feasible."""
+    is_proving: bool = True
+    """Whether its bound may still rise. The search then outlasts an empty batch, or a lull."""
+    warnings: Sequence[str] = ()
+
+    @abstractmethod
     def close(self) -> None:
         """The search is over."""
 

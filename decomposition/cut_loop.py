@@ -9,7 +9,7 @@ from math import inf
 from time import monotonic
 from typing import Generic
 
-from .contract import C, Evaluation, Master, Proposal, is_proven
+from .contract import C, Evaluation, Proposal, ProvingMaster, is_proven
 
 _MAX_NODES = 10**9
 _SHARE_OF_GAP = 0.1
@@ -70,7 +70,7 @@ class Relaxation(ABC, Generic[C]):
         raise NotImplementedError
 
 
-class CutLoop(Master[C]):
+class CutLoop(ProvingMaster[C]):
     """Each round may search `nodes` nodes at first, and more as the cuts run out.
 
     Limits on nodes, unlike limits on time, give the same rounds on every machine. No round begins
@@ -102,8 +102,6 @@ class CutLoop(Master[C]):
 
     def ask(self, may_wait: bool = True) -> list[Proposal[C]]:
         """Empty while a round is under way, and where one ends with no candidate."""
-        if self._is_interrupted and self._running is None:
-            raise KeyboardInterrupt
         self.start()
         if may_wait:
             self.wait()
@@ -129,8 +127,10 @@ class CutLoop(Master[C]):
 
     def start(self) -> None:
         """Begins a round, unless one has begun or none is needed."""
-        if self._running or self._prepared or self._is_interrupted:
+        if self._running or self._prepared:
             return
+        if self._is_interrupted:
+            raise KeyboardInterrupt
         if self.is_proving and not self.is_proven and self.allowance > 0:
             deadline = self._deadline
             if deadline is not None:

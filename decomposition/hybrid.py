@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from .contract import C, Evaluation, Master, Proposal
-from .cut_loop import CutLoop, Round
+from .contract import C, Evaluation, Master, Proposal, ProvingMaster
+from .cut_loop import CutLoop
 
 
-class Hybrid(Master[C]):
+class Hybrid(ProvingMaster[C]):
     """The search goes on while a round of the loop is solved beside it.
 
     `in_step`, it pauses after about as much work as the last round took, until this one ends. No
@@ -16,23 +16,20 @@ class Hybrid(Master[C]):
     def __init__(self, searcher: Master[C], loop: CutLoop[C], in_step: bool) -> None:
         self._searcher, self._loop, self._in_step = searcher, loop, in_step
         # A plan in hand matters more than a bound, so the search has the first turn to itself.
-        self._quota = Round((), True).evaluations
+        self._quota = loop.last.evaluations
         self._asked: Master[C] = searcher
         self._batch: Sequence[Proposal[C]] = ()
         self.bound, self.is_proving, self.warnings = loop.bound, True, loop.warnings
 
     def ask(self) -> Sequence[Proposal[C]]:
         loop, last = self._loop, self._loop.last
-        may_go_on = loop.is_under_way and not self._in_step
-        if loop.is_proving and (self._quota <= 0 or may_go_on):
-            self._asked, self._batch = loop, loop.ask(may_wait=False)
+        if loop.is_proving and (self._quota <= 0 or (loop.is_under_way and not self._in_step)):
+            self._asked, self._batch = loop, loop.ask(may_wait=self._in_step)
             self.bound, self.is_proving = loop.bound, loop.is_proving
             if loop.last is not last:
                 self._quota = loop.last.evaluations
-                return self._batch or self.ask()
-            may_go_on = not self._in_step or not loop.is_proving
-            if not may_go_on:
-                loop.wait()
+                return self._batch
+            if self._in_step and loop.is_proving:
                 return ()
         if loop.is_proven:
             self.is_proving = False
@@ -44,11 +41,11 @@ class Hybrid(Master[C]):
         return self._batch
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
-        if not evaluations:
-            return
-        self._asked.tell(evaluations)
+        if evaluations:
+            self._asked.tell(evaluations)
         if self._asked is self._loop:
-            self._searcher.suggest(self._batch[0].candidate, evaluations[0])
+            for proposal, evaluation in zip(self._batch[:1], evaluations, strict=False):
+                self._searcher.suggest(proposal.candidate, evaluation)
             self._loop.start()
         else:
             for proposal, evaluation in zip(self._batch, evaluations, strict=True):
@@ -56,7 +53,6 @@ class Hybrid(Master[C]):
             self._quota -= len(evaluations)
 
     def close(self) -> None:
-        self._searcher.close()
         self._loop.close()
         if not self._in_step:
             self.bound = self._loop.bound

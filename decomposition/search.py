@@ -8,7 +8,7 @@ from typing import Generic
 from threadpoolctl import threadpool_limits
 
 from .budget import Budget
-from .contract import C, Evaluation, Master, Problem, Progress, is_proven
+from .contract import C, Evaluation, Master, Problem, Progress, ProvingMaster, is_proven
 from .evaluator import Evaluator
 from .executors import open_executor
 
@@ -88,12 +88,19 @@ def search(
         found.ending = "interrupted"
     finally:
         executor.close()
-        master.close()
-    found.record_bound(master.bound, budget)
-    best = found.feasible[-1].evaluation.objectives[0] if found.feasible else inf
-    found.ending = "proof" if is_proven(found.bound, best) else found.ending
-    found.warnings = [*executor.warnings, *master.warnings]
+        found.warnings += executor.warnings
+        if isinstance(master, ProvingMaster):
+            _end_proof(master, budget, found)
     return found
+
+
+def _end_proof(master: ProvingMaster[C], budget: Budget, found: Search[C]) -> None:
+    master.close()
+    found.record_bound(master.bound, budget)
+    found.warnings += master.warnings
+    best = found.feasible[-1].evaluation.objectives[0] if found.feasible else inf
+    if is_proven(found.bound, best):
+        found.ending = "proof"
 
 
 def _loop(
@@ -107,9 +114,11 @@ def _loop(
     last_better = last_solved = 0
     last_shown = -inf
     while not (ending := budget.ending(found.evaluations, last_better, last_solved)):
-        batch = master.ask()
-        found.record_bound(master.bound, budget)
-        if not batch and not master.is_proving:
+        batch, is_proving = master.ask(), False
+        if isinstance(master, ProvingMaster):
+            found.record_bound(master.bound, budget)
+            is_proving = master.is_proving
+        if not batch and not is_proving:
             return "nothing left to try"
         allowed = batch[: budget.evaluations - found.evaluations] if budget.evaluations else batch
         evaluations = []
@@ -122,7 +131,7 @@ def _loop(
         if evaluator.solved > found.subproblems:
             found.subproblems, last_solved = evaluator.solved, found.evaluations
         last_better = found.incumbents[-1].evaluations if found.incumbents else 0
-        if master.is_proving:
+        if is_proving:
             last_better = last_solved = found.evaluations
         if progress and budget.elapsed - last_shown >= _PROGRESS_SECONDS:
             last_shown = budget.elapsed

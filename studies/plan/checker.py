@@ -16,6 +16,7 @@ from ...instances.errors import InputError, list_some
 from ...instances.network import Network
 from ...instances.plan_entries import Entry, from_entries
 from ...instances.planning import LIMIT_TOLERANCE_MW, UNCONGESTED_SPREAD, Plan, PlanningCase
+from ...models.errors import SolverError
 from ...models.opf import Clearing
 from ...models.pricing import Market
 from ...models.solver import find_solver
@@ -186,7 +187,10 @@ def stage_costs(case: PlanningCase, plan: Plan, stage: int) -> dict[str, float]:
 
 def checked_prices(market: Market) -> tuple[Clearing | None, str]:
     """With losses, or why there are none."""
-    run = market.clear(find_solver("highs"), losses=True)
+    try:
+        run = market.clear(find_solver("highs"), losses=True)
+    except SolverError as error:
+        return None, str(error)
     if run.ending == "iteration_limit":
         return None, "the losses do not converge"
     if run.ending == "infeasible" or run.clearing is None:

@@ -4,6 +4,7 @@ from ...instances.arrays import Ints
 from ...instances.network import Network
 from ...instances.planning import PlanningCase
 from ...models.dc_grid import Topology, demand_mw
+from ...models.errors import SolverError
 from ...models.losses import clear_with_losses
 from ...models.offers import Offers
 from ...models.opf import Clearing, Opf
@@ -23,7 +24,12 @@ class StagePrices:
         self._opf = Opf(fullest, Offers.of(network), demand_mw(network), solver, sparsest=first)
 
     def clear(self, counts: Ints) -> Clearing | None:
-        """None where the load cannot be served, or the losses do not converge."""
+        """None where the load cannot be served, or no prices are found."""
         self._opf.solver.forget()  # tied prices must not depend on what was solved before
-        run = clear_with_losses(self._opf, Topology(self._grid, counts), deadline=self._deadline)
+        try:
+            run = clear_with_losses(
+                self._opf, Topology(self._grid, counts), deadline=self._deadline
+            )
+        except SolverError:  # HiGHS can end with no verdict on a large dispatch that barely exists
+            return None
         return run.clearing if run.ending == "converged" else None

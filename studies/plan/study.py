@@ -3,6 +3,7 @@
 from dataclasses import replace
 from math import inf, isfinite
 from time import monotonic
+from typing import Any
 
 from ...decomposition.budget import LEAST_SECONDS, Budget
 from ...decomposition.contract import PROVEN_GAP, Evaluation, Master
@@ -16,7 +17,7 @@ from ...models.offers import Offers
 from ...models.solver import find_solver
 from ..options import Options
 from ..result import Answer, Table
-from .bound.methods import FORMULATIONS, PROVING, Prover
+from .bound.methods import FORMULATIONS, PROVING, Prover, fails_at_optimum
 from .checker import check_plan, estimate_seconds
 from .encoding import Encoding, Layout
 from .methods import METHODS
@@ -83,8 +84,7 @@ class _Run:
         budget = self._budget(None if answer.method in _EXACT else DEFAULT_SECONDS)
         problem, master = PROVING[answer.method](self._prover, budget)
         found = self._search(problem, master, budget)
-        is_stuck = found.ending == "nothing left to try" and not master.warnings
-        if is_stuck and answer.method in _EXACT and not self._prover.formulation.has_kirchhoff:
+        if fails_at_optimum(master, found, problem.encoding):
             # What the solver passed on its way there may hold, but is no answer of this model.
             answer = self._checked(answer, replace(found, incumbents=[]), budget)
             message = "The transport model's optimum fails the DC check, so it gives a bound only."
@@ -114,12 +114,12 @@ class _Run:
         return Budget(seconds, options.max_evaluations, patience, options.started)
 
     def _search(
-        self, problem: PlanProblem, master: Master[Layout], budget: Budget
+        self, problem: PlanProblem, master: Master[Layout], budget: Budget, **shown: Any
     ) -> Search[Layout]:
-        options = self._options
-        found = search(
-            master, problem, budget, options.workers, options.scheduler, options.progress
-        )
+        """`shown` stands in for what the search would say of its progress."""
+        options, show = self._options, self._options.progress
+        progress = (lambda state: show(replace(state, **shown))) if show else None
+        found = search(master, problem, budget, options.workers, options.scheduler, progress)
         self._file.warnings += found.warnings
         return found
 
@@ -131,9 +131,11 @@ class _Run:
         own = Budget(seconds, started=budget.started)
         problem, loop = self._prover.cut_loop(own)
         loop.allowance = share * (budget.evaluations or inf)
+        cost = None
         if best is not None:
-            loop.suggest(best, Evaluation((problem.encoding.cost(best),)))
-        return self._search(problem, loop, own)
+            cost = problem.encoding.cost(best)
+            loop.suggest(best, Evaluation((cost,)))
+        return self._search(problem, loop, own, phase="bounding", objective=cost)
 
     def _checked(self, answer: Answer, found: Search[Layout], budget: Budget) -> Answer:
         """The best plan that passes the checker. If there is none, what the closest one breaks."""

@@ -138,6 +138,21 @@ def test_the_example_gives_a_checked_plan():
     assert (result.status, len(result.solution["stages"])) == ("feasible", 3)
 
 
+@pytest.mark.parametrize(("generation", "cost"), [("redispatched", 64), ("fixed", 111)])
+def test_the_classic_example_is_proven_by_both_milps(run, generation, cost):
+    study = f"plan {ROOT}/examples/classic/study.toml --set generation={generation} --workers 1"
+    for method in ("exact", "extensive"):
+        assert run(f"{study} --method {method}")[1].startswith(f"plan study: optimal, {cost}.0000")
+
+
+def test_pyomo_can_still_use_scipy():
+    code = (
+        "import gridbound.studies.plan.study; from pyomo.common.dependencies import scipy; "
+        "print(scipy.stats.norm.cdf(0))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "0.5\n"
+
+
 def test_importing_loads_no_heavy_library():
     code = (
         "import sys, gridbound.cli; print({'pyomo', 'pandas', 'scipy', 'deap'} & set(sys.modules))"

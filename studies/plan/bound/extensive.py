@@ -15,7 +15,7 @@ from .model import PlanModel
 
 MAX_LINE_STATES = 200_000
 # Compiling the model and starting the solver cannot be cut short, and outlast writing it.
-_SHARE_FOR_WRITING = 0.25
+_SHARE_FOR_WRITING = 0.15
 
 
 class ExtensiveMilp(PlanMilp):

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 
 from ....decomposition.budget import Budget
-from ....decomposition.contract import Master
+from ....decomposition.contract import ProvingMaster
 from ....decomposition.cut_loop import CutLoop
 from ....decomposition.hybrid import Hybrid
+from ....decomposition.search import Search
 from ....heuristics.local_search import LocalSearchSettings
 from ....instances.arrays import Ints
 from ....instances.planning import PlanningCase
@@ -15,7 +17,7 @@ from ....instances.registry import Registry
 from ....models.solver import SolverFactory
 from ....models.switched_state import DisjunctiveState, TransportState
 from .. import methods
-from ..encoding import Layout
+from ..encoding import Encoding, Layout
 from ..problem import PlanProblem, Separate
 from .cuts import Cut
 from .expectation import switched_grid
@@ -27,6 +29,8 @@ FORMULATIONS: Registry[type[TransportState]] = Registry(
     "formulation",
     {"disjunctive": DisjunctiveState, "transport": TransportState, "angle": DisjunctiveState},
 )
+
+Proof = tuple[PlanProblem, ProvingMaster[Layout]]
 
 
 @dataclass(frozen=True)
@@ -44,30 +48,28 @@ class Prover:
         separator = partial(_strongest_cuts, self.formulation.has_kirchhoff)
         return PlanProblem(self.case, self.solver, separator), CutLoop(relaxation, budget.deadline)
 
-    def hybrid(self, budget: Budget) -> tuple[PlanProblem, Master[Layout]]:
+    def hybrid(self, budget: Budget) -> Proof:
         return self._beside_search(budget, LocalSearchSettings())
 
-    def exact(self, budget: Budget) -> tuple[PlanProblem, Master[Layout]]:
+    def exact(self, budget: Budget) -> Proof:
         """No topology holds until the last rounds, so greedy descents keep a plan in hand."""
         if not self.formulation.has_kirchhoff:
             return self.cut_loop(budget)
         return self._beside_search(budget, LocalSearchSettings(1, first_descents=1, kicks=False))
 
-    def extensive(self, budget: Budget) -> tuple[PlanProblem, Master[Layout]]:
+    def extensive(self, budget: Budget) -> Proof:
         milp = ExtensiveMilp(self.case, self.solver, self.formulation, budget.deadline)
         separator = _no_goods if self.formulation.has_kirchhoff else None
         return PlanProblem(self.case, self.solver, separator), CutLoop(milp, budget.deadline, None)
 
-    def _beside_search(
-        self, budget: Budget, settings: LocalSearchSettings
-    ) -> tuple[PlanProblem, Master[Layout]]:
+    def _beside_search(self, budget: Budget, settings: LocalSearchSettings) -> Proof:
         problem, loop = self.cut_loop(budget)
         searcher = methods.hybrid(problem, self.seed, settings)
         in_step = budget.evaluations is not None or budget.seconds is None
         return problem, Hybrid(searcher, loop, in_step)
 
 
-PROVING: dict[str, Callable[[Prover, Budget], tuple[PlanProblem, Master[Layout]]]] = {
+PROVING: dict[str, Callable[[Prover, Budget], Proof]] = {
     "hybrid": Prover.hybrid,
     "exact": Prover.exact,
     "extensive": Prover.extensive,
@@ -87,3 +89,11 @@ def _no_goods(case: PlanningCase, stage: int, deadline: float | None) -> Separat
         return (Cut.no_good(stage, switched, counts),)
 
     return cuts
+
+
+def fails_at_optimum(master: ProvingMaster[Layout], found: Search[Layout], code: Encoding) -> bool:
+    """Whether a MILP on its own has run out of cuts, with an optimum that is infeasible."""
+    if not isinstance(master, CutLoop) or found.ending != "nothing left to try" or master.warnings:
+        return False
+    cheapest = found.feasible[-1].evaluation.objectives[0] if found.feasible else inf
+    return any(code.cost(layout) < cheapest for layout in master.last.candidates[:1])

@@ -14,7 +14,7 @@ from ....instances.planning import Plan
 from .checker import Trial
 from .picks import Benefits, Objectives
 
-_BATCH = 4
+_BATCH = 6
 
 
 class Review:

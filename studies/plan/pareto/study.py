@@ -18,12 +18,13 @@ from ....instances.plan_entries import from_entries, read_plan, to_entries
 from ....instances.planning import Plan, PlanningCase
 from ....instances.study_file import StudyFile
 from ....models.offers import Offers
-from ....models.solver import SolverFactory
+from ....models.solver import SolverFactory, find_solver
 from ...options import Options
 from ...result import Answer
 from ..checker import check_plan
 from ..encoding import Layout
 from ..methods import front_operators
+from ..reliability import StageReliability
 from ..tables import no_plan_tables, plan_check, plan_tables
 from .checker import FrontCheck, Trial
 from .picks import best_of
@@ -45,7 +46,7 @@ class FrontStudy:
         self._options, self._warnings = options, file.warnings
         self._unplanned = from_entries(case, {}, "no plan")
         self._given = read_plan(file, case) if "plan" in file.keys else None
-        self._front = _with_limits(read_front_case(file, case), self._unplanned)
+        self._front = _with_limits(read_front_case(file, case))
         self._problem = FrontProblem(self._front.base, self._front.rules, solver)
         self._check = FrontCheck(self._front)
         is_open_ended = options.time_limit is None and options.max_evaluations is None
@@ -79,7 +80,8 @@ class FrontStudy:
         if self._seconds == inf:
             return Budget(None, options.max_evaluations, started=options.started)
         self._check.subproblem(None)(self._check.keys(Trial(self._unplanned))[-1])
-        a_stage = (monotonic() - started) / worker_count(options.workers)
+        # The check's batches are small, so each worker more is worth about half the first.
+        a_stage = 2 * (monotonic() - started) / (1 + worker_count(options.workers))
         always = self._front.base.rules.stages * (len(self._front.scenarios) + 2)
 
         def reserve() -> float:
@@ -115,14 +117,16 @@ class FrontStudy:
         return replace(answer, solution=solution, objective=verdict.cost, check=plan_check(verdict))
 
 
-def _with_limits(front: FrontCase, nothing: Plan) -> FrontCase:
+def _with_limits(front: FrontCase) -> FrontCase:
     """Only eq. 4.2.8 holds. By default a stage may shed what it would with no plan."""
     case, limit_mw = front.base, front.max_shedding_mw
     rules = case.rules.model_copy(update={"max_curtailment_share": 1, "no_congestion": False})
     if limit_mw is None:
-        stages = check_plan(case, to_entries(case, nothing)).stages
-        limit_mw = np.array(
-            [max(each["expected_shedding_mw"] or 0, each["shedding_limit_mw"]) for each in stages]
-        )
+        limit_mw = np.array([_unplanned_limit_mw(case, t) for t in range(case.rules.stages)])
     base = replace(case, rules=rules, max_shedding_mw=limit_mw)
     return replace(front, scenarios=[(front.scenarios[0][0], base), *front.scenarios[1:]])
+
+
+def _unplanned_limit_mw(case: PlanningCase, stage: int) -> float:
+    unplanned = StageReliability(case, stage, find_solver("highs")).expect(case.circuits.existing)
+    return max(unplanned.shedding_mw, case.limits_mw(stage)[0])

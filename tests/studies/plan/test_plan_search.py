@@ -7,6 +7,7 @@ from synthetic import SEEDS, line, planning_case, random_study, small_study, sol
 
 import gridbound
 from gridbound.instances.plan_entries import to_entries
+from gridbound.models.pricing import Market
 from gridbound.studies.plan.checker import check_plan
 from gridbound.studies.plan.encoding import Encoding
 from gridbound.studies.plan.reliability import StageReliability
@@ -99,6 +100,15 @@ def test_a_plan_that_the_search_wrongly_accepts_is_not_reported(monkeypatch):
     result = solve("plan", two_bus_study())
     assert result.status == "no_solution"
     assert "the checker refused" in result.warnings[0]
+
+
+def test_prices_that_cannot_be_found_lose_no_plan(monkeypatch):
+    def fail(*_, **__):
+        raise gridbound.SolverError("no verdict")
+
+    monkeypatch.setattr(Market, "clear", fail)
+    result = solve("plan", two_bus_study())
+    assert (result.objective, result.warnings) == (14, ("stage 1 has no LMP spread: no verdict",))
 
 
 def test_sampling_estimates_the_exact_expectation():
