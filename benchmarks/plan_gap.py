@@ -50,7 +50,7 @@ def main() -> None:
     parser.add_argument("--out", default="gap.svg")
     own = parser.parse_args()
     results: dict[str, dict[str, Any]] = {instance: {} for instance in own.instances}
-    for instance, method in product(own.instances, METHODS):
+    for method, instance in product(METHODS, own.instances):
         result, seconds, mb = run([instance, "--method", method, "--time-limit", own.time_limit])
         results[instance][method] = result
         gaps = ", ".join(f"{gap_percent(result, t):.2f}% at {t} s" for t in REPORTED_AT)

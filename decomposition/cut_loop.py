@@ -96,6 +96,11 @@ class CutLoop(ProvingMaster[C]):
         return is_proven(self.bound, self._objective)
 
     @property
+    def gap(self) -> float | None:
+        """As a share of the incumbent's objective, if there is one."""
+        return 1 - self.bound / self._objective if 0 < self._objective < inf else None
+
+    @property
     def is_under_way(self) -> bool:
         """Whether a round has begun on its own thread, and is still to be asked for."""
         return self._running is not None
@@ -135,8 +140,10 @@ class CutLoop(ProvingMaster[C]):
             deadline = self._deadline
             if deadline is not None:
                 deadline -= min(_RESERVE_SECONDS, _RESERVE_SHARE * (deadline - monotonic()))
+            # While cuts keep coming, the next will undo most of what a closer solve would prove.
+            gap = _SHARE_OF_GAP * (self.gap or 0) * self._is_cutting
             with self._giving_up_on_failure():
-                effort = Effort(self._nodes, deadline, self._incumbent, self._gap())
+                effort = Effort(self._nodes, deadline, self._incumbent, gap)
                 self._prepared = self._relaxation.prepare(effort)
         self.is_proving = self._prepared is not None
         if self._prepared and self._relaxation.runs_aside:
@@ -180,11 +187,6 @@ class CutLoop(ProvingMaster[C]):
         # Again and again, since the round may not have reached its solver yet.
         while not self._has_ended(_WAIT_SECONDS / 10):
             self._relaxation.stop()
-
-    def _gap(self) -> float:
-        """While cuts keep coming, the next will undo most of what a closer solve would prove."""
-        is_loose = self._is_cutting and 0 < self._objective < inf
-        return (1 - self.bound / self._objective) * _SHARE_OF_GAP if is_loose else 0.0
 
     def _allow_more(self, has_new_cuts: bool) -> None:
         self._is_cutting = has_new_cuts

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from .contract import C, Evaluation, Master, Proposal, ProvingMaster
 from .cut_loop import CutLoop
 
+_CLOSE_GAP = 0.05
+
 
 class Hybrid(ProvingMaster[C]):
     """The search goes on while a round of the loop is solved beside it.
@@ -44,13 +46,17 @@ class Hybrid(ProvingMaster[C]):
         if evaluations:
             self._asked.tell(evaluations)
         if self._asked is self._loop:
-            for proposal, evaluation in zip(self._batch[:1], evaluations, strict=False):
-                self._searcher.suggest(proposal.candidate, evaluation)
+            if evaluations and (evaluations[0].is_feasible or self._is_close()):
+                self._searcher.suggest(self._batch[0].candidate, evaluations[0])
             self._loop.start()
         else:
             for proposal, evaluation in zip(self._batch, evaluations, strict=True):
                 self._loop.suggest(proposal.candidate, evaluation)
             self._quota -= len(evaluations)
+
+    def _is_close(self) -> bool:
+        """Before that, the relaxation's optima take long to repair, and lead to nothing good."""
+        return self._loop.gap is None or self._loop.gap <= _CLOSE_GAP
 
     def close(self) -> None:
         self._loop.close()

@@ -41,7 +41,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
     if method == "evaluate":
         return run.evaluate(answer)
     # A method that a user has registered keeps its name.
-    is_own = method == "hybrid" or method not in METHODS
+    is_own = method not in METHODS or (method == "hybrid" and run.bound_share > 0)
     if is_own and method == "nsga2":
         from .pareto.study import FrontStudy
 
@@ -61,7 +61,7 @@ class _Run:
         self._prover = Prover(
             case, self.solver, writer, options.seed, worker_count(options.workers)
         )
-        self._bound_share = read_plan_keys(file).bound_share
+        self.bound_share = read_plan_keys(file).bound_share
         self._is_open_ended = options.time_limit is None and options.max_evaluations is None
 
     def evaluate(self, answer: Answer) -> Answer:
@@ -95,7 +95,7 @@ class _Run:
         """The bound comes afterwards, so that the search is the same with it as without."""
         problem, budget = PlanProblem(self.case, self.solver), self._budget(DEFAULT_SECONDS)
         master = METHODS[answer.method](problem, self._options.seed)
-        reserve = (budget.seconds or 0) * min(self._bound_share, 0.5)
+        reserve = (budget.seconds or 0) * min(self.bound_share, 0.5)
         own = replace(budget, seconds=budget.seconds and budget.seconds - reserve)
         found = self._search(problem, master, own)
         best = found.feasible[-1].candidate if found.feasible else None
@@ -125,7 +125,7 @@ class _Run:
 
     def _bound_after(self, budget: Budget, best: Layout | None) -> Search[Layout]:
         """With its share of the budget, or what is left of that."""
-        if not (share := self._bound_share):
+        if not (share := self.bound_share):
             return Search()
         seconds = budget.seconds and min(budget.elapsed + share * budget.seconds, budget.seconds)
         own = Budget(seconds, started=budget.started)

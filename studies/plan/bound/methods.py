@@ -1,7 +1,7 @@
 """The methods that prove a bound."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
 
@@ -49,7 +49,8 @@ class Prover:
         return PlanProblem(self.case, self.solver, separator), CutLoop(relaxation, budget.deadline)
 
     def hybrid(self, budget: Budget) -> Proof:
-        return self._beside_search(budget, LocalSearchSettings())
+        """The search keeps most of the cores."""
+        return replace(self, threads=max(self.threads // 2, 1))._beside_search(budget, None)
 
     def exact(self, budget: Budget) -> Proof:
         """No topology holds until the last rounds, so greedy descents keep a plan in hand."""
@@ -62,7 +63,7 @@ class Prover:
         separator = _no_goods if self.formulation.has_kirchhoff else None
         return PlanProblem(self.case, self.solver, separator), CutLoop(milp, budget.deadline, None)
 
-    def _beside_search(self, budget: Budget, settings: LocalSearchSettings) -> Proof:
+    def _beside_search(self, budget: Budget, settings: LocalSearchSettings | None) -> Proof:
         problem, loop = self.cut_loop(budget)
         searcher = methods.hybrid(problem, self.seed, settings)
         in_step = budget.evaluations is not None or budget.seconds is None

@@ -145,6 +145,11 @@ def test_a_bound_leaves_a_published_method_as_it_is(method):
     assert (bare.solution, bare.evaluations) == (bounded.solution, bounded.evaluations)
 
 
+def test_hybrid_can_search_with_no_bound():
+    result = solve("plan", two_bus_study(bound_share=0), max_evaluations=500)
+    assert (result.status, result.objective, result.bound) == ("feasible", 14, None)
+
+
 def test_a_given_plan_has_a_bound_once_a_limit_allows_for_one():
     keys = two_bus_study(plan={"build": [{"from": 1, "to": 2, "stage": 1}] * 2})
     assert solve("plan", keys).bound is None
