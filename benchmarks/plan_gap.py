@@ -22,7 +22,7 @@ def at(rows: list[dict[str, float]], column: str, seconds: float, before: float)
 def gap_percent(result: dict[str, Any], seconds: float, cost: float | None = None) -> float:
     """From the run's own best plan, or from `cost`. With no plan or no bound it is 100."""
     cost = cost or at(result["history"], "objective", seconds, inf)
-    return 100 * (1 - at(result["bound_history"], "bound", seconds, 0) / cost)
+    return 100 * max(1 - at(result["bound_history"], "bound", seconds, 0) / cost, 0)
 
 
 def draw(axes: Any, instance: str, results: dict[str, dict[str, Any]]) -> None:
@@ -34,7 +34,7 @@ def draw(axes: Any, instance: str, results: dict[str, dict[str, Any]]) -> None:
         axes.step(times, [gap_percent(result, t) for t in times], label=method, **style)
         if method == "extensive":
             gaps = [gap_percent(result, t, best) for t in times]
-            axes.step(times, gaps, "--", label="its bound, against the best plan known", **style)
+            axes.step(times, gaps, "--", label="extensive, against the best plan", **style)
     axes.set(title=instance, xlabel="seconds", xscale="log", xlim=(0.8, None))
     axes.set_yscale("symlog", linthresh=0.1, linscale=0.4)
     axes.set_yticks([0, 0.1, 1, 10, 100], ["0", "0.1", "1", "10", "100"])
@@ -63,7 +63,8 @@ def main() -> None:
     for axes, (instance, runs) in zip(grid[0], results.items(), strict=True):
         draw(axes, instance, runs)
     grid[0, 0].set_ylabel("proven gap, %")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    legend = grid[0, 0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=2 * len(results))
     figure.savefig(own.out, metadata={"Date": None} if own.out.endswith(".svg") else None)
 
 
