@@ -10,6 +10,7 @@ from ...decomposition.contract import PROVEN_GAP, Evaluation, Master
 from ...decomposition.executors import worker_count
 from ...decomposition.search import Search, search
 from ...instances.errors import InputError
+from ...instances.front_file import ScenarioRow
 from ...instances.plan_entries import read_plan, to_entries
 from ...instances.planning_file import read_plan_keys, read_planning_case
 from ...instances.study_file import StudyFile
@@ -37,6 +38,8 @@ def solve(file: StudyFile, options: Options) -> Answer:
         raise InputError(f"unknown method '{method}'; choose from {', '.join(known)}")
     formulation = options.formulation or ("disjunctive" if method in _EXACT else "angle")
     run = _Run(file, options, formulation)
+    # In TOML, a key written below [[scenarios]] joins the last of them, and must not go unseen.
+    file.table("scenarios", ScenarioRow)
     answer = Answer(method, formulation, run.case.rules.cost_unit, {})
     if method == "evaluate":
         return run.evaluate(answer)

@@ -175,6 +175,11 @@ def test_the_number_of_workers_changes_nothing():
     assert len(one.solution["front"]) > 2
 
 
+def test_a_key_that_strays_into_a_scenario_is_refused_by_every_method():
+    with pytest.raises(gridbound.InputError, match="scenarios row 1: unknown key 'outages'"):
+        solve("plan", two_bus_study(scenarios=[{"outages": "none"}]))
+
+
 def test_a_saved_front_keeps_its_plans(tmp_path):
     result = solve("plan", two_prices(), method="nsga2")
     ResultFolder(tmp_path, force=False).write(result)
