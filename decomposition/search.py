@@ -43,6 +43,11 @@ class Search(Generic[C]):
     def feasible(self) -> list[Incumbent[C]]:
         return [each for each in self.incumbents if each.evaluation.is_feasible]
 
+    @property
+    def objective(self) -> float:
+        """Of the best feasible candidate, and infinite if there is none."""
+        return next((each.evaluation.objectives[0] for each in reversed(self.feasible)), inf)
+
     def record(self, candidate: C, evaluation: Evaluation, budget: Budget) -> None:
         self.evaluations += 1
         if evaluation.violation < inf and (
@@ -98,8 +103,7 @@ def _end_proof(master: ProvingMaster[C], budget: Budget, found: Search[C]) -> No
     master.close()
     found.record_bound(master.bound, budget)
     found.warnings += master.warnings
-    best = found.feasible[-1].evaluation.objectives[0] if found.feasible else inf
-    if is_proven(found.bound, best):
+    if is_proven(found.bound, found.objective):
         found.ending = "proof"
 
 

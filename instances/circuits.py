@@ -98,6 +98,11 @@ class CircuitKinds(Frozen):
         return np.array([len(rows) for rows in self.candidate_rows])
 
     @property
+    def most(self) -> Ints:
+        """In service at once, with everything built."""
+        return self.existing + self.max_new
+
+    @property
     def max_retired(self) -> Ints:
         return np.array([len(rows) for rows in self.retirable_rows])
 

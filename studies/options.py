@@ -40,5 +40,9 @@ class Options:
         raise_if_any(problems)
 
     @property
+    def is_open_ended(self) -> bool:
+        return self.time_limit is None and self.max_evaluations is None
+
+    @property
     def deadline(self) -> float | None:
         return None if self.time_limit is None else self.started + self.time_limit

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from time import monotonic
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ...decomposition.states import Failure
 from ...instances.arrays import Ints
 from ...instances.planning import PlanningCase
 from ...models.dc_grid import DcGrid, Topology, demand_mw
-from ...models.errors import OutOfTimeError
+from ...models.errors import raise_if_past
 from ...models.outage_factors import MAX_LINES, OutageFactors, OutageScreen
 from ...models.shedding import Operation, Resources, SheddingModel
 from ...models.solver import SolverFactory
@@ -63,7 +62,7 @@ class StageOutages:
         self, case: PlanningCase, stage: int, solver: SolverFactory, deadline: float | None
     ) -> None:
         self.grid, self.resources = planning_grid(case), stage_resources(case, stage)
-        fullest = Topology(self.grid, case.circuits.existing + case.circuits.max_new)
+        fullest = Topology(self.grid, case.circuits.most)
         self.model = SheddingModel(fullest, self.resources, solver)
         self.states, self._capacity_mw = StateSpace(case), case.wind.capacity_mw[stage]
         self._must_take, self._deadline = case.rules.wind_rule == "must-take", deadline
@@ -99,8 +98,7 @@ class StageOutages:
                     yield Outage(row, run, line, ends)
 
     def _lose(self, counts: Ints, failure: Failure) -> None:
-        if self._deadline is not None and monotonic() > self._deadline:
-            raise OutOfTimeError
+        raise_if_past(self._deadline)
         if failure != self._lost:
             after = {kind: int(counts[kind]) - failure.count(kind) for kind in failure}
             restored = {kind: int(counts[kind]) for kind in self._lost}

@@ -20,7 +20,7 @@ class StagePrices:
     ) -> None:
         self._grid, self._deadline, kinds = planning_grid(case), deadline, case.circuits
         first = Topology(self._grid, kinds.existing)
-        fullest = Topology(self._grid, kinds.existing + kinds.max_new)
+        fullest = Topology(self._grid, kinds.most)
         self._opf = Opf(fullest, Offers.of(network), demand_mw(network), solver, sparsest=first)
 
     def clear(self, counts: Ints) -> Clearing | None:

@@ -122,7 +122,7 @@ class PlanProblem(Problem[Layout]):
         """Stage by stage, each keeping what the one before has added."""
         refused = Evaluation((self.encoding.cost(layout),), inf)
         repaired, added = [], np.zeros(self.encoding.kinds, dtype=np.int8)
-        most = (self.encoding.existing + self.encoding.max_new).astype(np.int8)
+        most = self.case.circuits.most.astype(np.int8)
         for stage, counts in enumerate(self.encoding.counts(layout).astype(np.int8)):
             key = RepairKey(stage, (counts + np.minimum(added, most - counts)).tobytes(), seed)
             if key not in known:

@@ -28,7 +28,7 @@ def reinforce(
     cost = (kinds.cost + 1e-9 * (1 + kinds.cost.max())) * noise
     for _ in range(_MAX_ROUNDS):
         shortfalls = list(_shortfalls(outages, counts))
-        may_build, chosen, is_broken = counts < kinds.existing + kinds.max_new, set(), False
+        may_build, chosen, is_broken = counts < kinds.most, set(), False
         for which, limit_mw in enumerate(limits):
             amount_mw = np.array([mw for kind, mw, _ in shortfalls if kind == which])
             if amount_mw.sum() > limit_mw:

@@ -80,7 +80,7 @@ class StateSpace:
         kinds, size = self._case.circuits, self._rules.samples
         rng = np.random.default_rng(self._rules.sample_seed)
         winds = rng.choice(len(self.shares), (size, self._dimensions), p=self.chances)
-        most = kinds.existing + kinds.max_new
+        most = kinds.most
         failures = FailureSamples(most, kinds.outage_probability, size, rng)
         return failures, list(map(tuple, winds.tolist()))
 

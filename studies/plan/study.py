@@ -65,7 +65,6 @@ class _Run:
             case, self.solver, writer, options.seed, worker_count(options.workers)
         )
         self.bound_share = read_plan_keys(file).bound_share
-        self._is_open_ended = options.time_limit is None and options.max_evaluations is None
 
     def evaluate(self, answer: Answer) -> Answer:
         plan = read_plan(self._file, self.case)
@@ -76,7 +75,7 @@ class _Run:
         answer = replace(answer, check=plan_check(verdict), evaluations=1)
         if verdict.problems:
             return replace(answer, is_infeasible=True, message="This plan breaks the limits.")
-        if self._is_open_ended:
+        if self._options.is_open_ended:
             return answer
         code, options = Encoding(self.case), self._options
         layout = code.layout(code.existing + (plan.built - plan.retired).cumsum(axis=0))
@@ -109,11 +108,11 @@ class _Run:
 
     def _budget(self, default_seconds: float | None) -> Budget:
         options = self._options
-        seconds = default_seconds if self._is_open_ended else options.time_limit
+        seconds = default_seconds if options.is_open_ended else options.time_limit
         if seconds is not None:
             seconds -= min(1.5 * estimate_seconds(self.case) + 0.1, seconds / 2)
             seconds = max(seconds, monotonic() - options.started + LEAST_SECONDS)
-        patience = _PATIENCE if self._is_open_ended else None
+        patience = _PATIENCE if options.is_open_ended else None
         return Budget(seconds, options.max_evaluations, patience, options.started)
 
     def _search(

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from time import monotonic
 
 import numpy as np
 
 from ....instances.arrays import Floats, Ints
-from ....models.errors import OutOfTimeError
+from ....models.errors import raise_if_past
 from ....models.loose_state import LooseState, Prices, Weights
 from .cuts import Cut
 from .expectation import Contingency, StageExpectation, Weighting
@@ -124,8 +123,7 @@ class Benders:
         order = np.argsort(wind_mw.sum(axis=1), kind="stable")[:: -1 if probe.weights[1] else 1]
         count = min(len(order), _MAX_PROBES) if probe.at_all_winds else 1
         for wind in order[np.linspace(0, len(order) - 1, count).astype(int)]:
-            if self._deadline is not None and monotonic() > self._deadline:
-                raise OutOfTimeError
+            raise_if_past(self._deadline)
             prices = self.model.solve(probe.weights, wind_mw[wind], left, extra_mw, slack_mw)
             if prices is not None:
                 yield prices

@@ -58,7 +58,7 @@ class Weighting:
 def switched_grid(case: PlanningCase) -> SwitchedGrid:
     kinds, stages = case.circuits, range(case.rules.stages)
     drawn_mw = max(Sources.drawn_mw(stage_resources(case, stage)) for stage in stages)
-    least, most = kinds.existing - kinds.max_retired, kinds.existing + kinds.max_new
+    least, most = kinds.existing - kinds.max_retired, kinds.most
     return SwitchedGrid(planning_grid(case), least, most, drawn_mw)
 
 

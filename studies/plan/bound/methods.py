@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from math import inf
 
 from ....decomposition.budget import Budget
 from ....decomposition.contract import ProvingMaster
@@ -96,5 +95,4 @@ def fails_at_optimum(master: ProvingMaster[Layout], found: Search[Layout], code:
     """Whether a MILP on its own has run out of cuts, with an optimum that is infeasible."""
     if not isinstance(master, CutLoop) or found.ending != "nothing left to try" or master.warnings:
         return False
-    cheapest = found.feasible[-1].evaluation.objectives[0] if found.feasible else inf
-    return any(code.cost(layout) < cheapest for layout in master.last.candidates[:1])
+    return any(code.cost(layout) < found.objective for layout in master.last.candidates[:1])

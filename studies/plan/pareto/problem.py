@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from math import inf, isfinite
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ....decomposition.contract import Evaluation, Proposal, Subproblem
 from ....instances.arrays import Bools, Floats, Ints
 from ....instances.planning import FrontRules, PlanningCase
 from ....models.dc_grid import Topology, demand_mw
-from ....models.errors import OutOfTimeError
+from ....models.errors import raise_if_past
 from ....models.offers import Offers
 from ....models.operating_cost import OperatingCost, with_shedding
 from ....models.outage_factors import MAX_LINES, OutageFactors, OutageScreen
@@ -86,7 +85,7 @@ class _StageCosts:
         self._prices = StagePrices(case, network, solver, deadline)
         self._capacity_mw = case.wind.capacity_mw[stage]
         self._model = OperatingCost(
-            Topology(self._grid, case.circuits.existing + case.circuits.max_new),
+            Topology(self._grid, case.circuits.most),
             Offers.of(network),
             demand_mw(network),
             len(case.network.live_generators()) + np.arange(len(case.wind.bus)),
@@ -117,8 +116,7 @@ class _StageCosts:
             )
             is_open = (run.probability > 0) & ~self._survives(run, factors, len(counts))
             for row in np.flatnonzero(is_open.any(axis=1)).tolist():
-                if self._deadline is not None and monotonic() > self._deadline:
-                    raise OutOfTimeError
+                raise_if_past(self._deadline)
                 lost = np.bincount(np.array(run.failures[row], dtype=int), minlength=len(counts))
                 self._model.switch(enumerate((counts - lost).tolist()))
                 # Back and forth, so that each solve starts near its answer.

@@ -49,8 +49,7 @@ class FrontStudy:
         self._front = _with_limits(read_front_case(file, case))
         self._problem = FrontProblem(self._front.base, self._front.rules, solver)
         self._check = FrontCheck(self._front)
-        is_open_ended = options.time_limit is None and options.max_evaluations is None
-        self._seconds = DEFAULT_SECONDS if is_open_ended else options.time_limit or inf
+        self._seconds = DEFAULT_SECONDS if options.is_open_ended else options.time_limit or inf
         self._robust_share = _ROBUST_SHARE * (len(self._front.scenarios) > 1)
 
     def run(self, answer: Answer) -> Answer:
