@@ -1,7 +1,7 @@
 """When a search stops."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import monotonic
 
 # A search that has needed no new subproblem for this long has seen all that it can reach.
@@ -32,6 +32,14 @@ class Budget:
     @property
     def elapsed(self) -> float:
         return monotonic() - self.started
+
+    def less_share(self, share: float) -> "Budget":
+        return replace(self, seconds=self.seconds and self.seconds * (1 - share))
+
+    def last_share(self, share: float) -> "Budget":
+        """That much of the time from now on, or what is left of it, and no other limit."""
+        seconds = self.seconds and min(self.elapsed + share * self.seconds, self.seconds)
+        return Budget(seconds, started=self.started)
 
     def share_used(self, evaluations: int) -> float | None:
         shares = [] if self.seconds is None else [self.elapsed / self.seconds]

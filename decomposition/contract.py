@@ -56,9 +56,9 @@ class Proposal(Generic[C]):
     wants_cuts: bool = False
 
 
-def is_proven(bound: float, objective: float) -> bool:
+def is_proven(bound: float, objective: float, gap: float = PROVEN_GAP) -> bool:
     """That the objective is optimal, or with an infinite bound that nothing is feasible."""
-    return bound == inf or (bound > -inf and objective - bound <= PROVEN_GAP * abs(bound) + 1e-9)
+    return bound == inf or (bound > -inf and objective - bound <= gap * abs(bound) + 1e-9)
 
 
 class Master(ABC, Generic[C]):
@@ -81,9 +81,19 @@ class ProvingMaster(Master[C]):
 
     bound: float = -inf
     """No feasible candidate has a lower first objective. Infinite if none is feasible."""
+    later_bounds: tuple[float, ...] = ()
+    """In a strict order: for each further objective, among the optima of those before it."""
+    proven_gap: float = PROVEN_GAP
     is_proving: bool = True
     """Whether its bound may still rise. The search then outlasts an empty batch, or a lull."""
     warnings: Sequence[str] = ()
+
+    def proves(self, best: Evaluation | None) -> bool:
+        """That this feasible evaluation is optimal, or with None that there is none."""
+        if best is None or self.bound == inf:
+            return self.bound == inf
+        pairs = zip((self.bound, *self.later_bounds), best.objectives, strict=False)
+        return all(is_proven(bound, objective, self.proven_gap) for bound, objective in pairs)
 
     @abstractmethod
     def close(self) -> None:

@@ -9,7 +9,7 @@ from math import inf
 from time import monotonic
 from typing import Generic
 
-from .contract import C, Evaluation, Proposal, ProvingMaster, is_proven
+from .contract import PROVEN_GAP, C, Evaluation, Proposal, ProvingMaster
 
 _MAX_NODES = 10**9
 _SHARE_OF_GAP = 0.1
@@ -48,6 +48,14 @@ class Round(Generic[C]):
 class Relaxation(ABC, Generic[C]):
     """Allows every feasible candidate, and perhaps others, at no more than its first objective."""
 
+    proven_gap = PROVEN_GAP
+    """As close as its tolerances let its bound come to an optimum."""
+
+    @property
+    def later_bounds(self) -> tuple[float, ...]:
+        """See `ProvingMaster.later_bounds`."""
+        return ()
+
     @property
     def runs_aside(self) -> bool:
         """Whether the round just prepared may run on a thread of its own, and be stopped."""
@@ -85,20 +93,23 @@ class CutLoop(ProvingMaster[C]):
         self._running: Future[Round[C]] | None = None
         self._prepared: Callable[[], Round[C]] | None = None
         self._incumbent: C | None = None
-        self._objective, self._is_cutting, self._is_interrupted = inf, False, False
+        self._best: Evaluation | None = None
+        self._is_cutting, self._is_interrupted = False, False
         self.last: Round[C] = Round((), True)
         self.allowance = inf
-        self.bound, self.is_proving = relaxation.bound, True
+        self.is_proving, self.proven_gap = True, relaxation.proven_gap
+        self._take_bounds()
         self.warnings: list[str] = []
 
     @property
     def is_proven(self) -> bool:
-        return is_proven(self.bound, self._objective)
+        return self.proves(self._best)
 
     @property
     def gap(self) -> float | None:
         """As a share of the incumbent's objective, if there is one."""
-        return 1 - self.bound / self._objective if 0 < self._objective < inf else None
+        objective = self._best.objectives[0] if self._best else inf
+        return 1 - self.bound / objective if 0 < objective < inf else None
 
     @property
     def is_under_way(self) -> bool:
@@ -111,7 +122,7 @@ class CutLoop(ProvingMaster[C]):
         if may_wait:
             self.wait()
         ended = self._ended()
-        self.bound = max(self.bound, self._relaxation.bound)
+        self._take_bounds()
         if ended is None:
             return []
         self.last, self.allowance = ended, self.allowance - ended.evaluations
@@ -127,8 +138,8 @@ class CutLoop(ProvingMaster[C]):
             self._allow_more(self._relaxation.add(cuts))
 
     def suggest(self, candidate: C, evaluation: Evaluation) -> None:
-        if evaluation.is_feasible and evaluation.objectives[0] < self._objective:
-            self._incumbent, self._objective = candidate, evaluation.objectives[0]
+        if evaluation.is_feasible and (self._best is None or evaluation.rank < self._best.rank):
+            self._incumbent, self._best = candidate, evaluation
 
     def start(self) -> None:
         """Begins a round, unless one has begun or none is needed."""
@@ -160,7 +171,11 @@ class CutLoop(ProvingMaster[C]):
     def close(self) -> None:
         self._stop()
         self._thread.shutdown()
+        self._take_bounds()
+
+    def _take_bounds(self) -> None:
         self.bound = max(self.bound, self._relaxation.bound)
+        self.later_bounds = self._relaxation.later_bounds
 
     def _ended(self) -> Round[C] | None:
         if not self._has_ended(0):

@@ -21,13 +21,15 @@ class Hybrid(ProvingMaster[C]):
         self._quota = loop.last.evaluations
         self._asked: Master[C] = searcher
         self._batch: Sequence[Proposal[C]] = ()
-        self.bound, self.is_proving, self.warnings = loop.bound, True, loop.warnings
+        self.is_proving, self.warnings, self.proven_gap = True, loop.warnings, loop.proven_gap
+        self._take_bounds()
 
     def ask(self) -> Sequence[Proposal[C]]:
         loop, last = self._loop, self._loop.last
         if loop.is_proving and (self._quota <= 0 or (loop.is_under_way and not self._in_step)):
             self._asked, self._batch = loop, loop.ask(may_wait=self._in_step)
-            self.bound, self.is_proving = loop.bound, loop.is_proving
+            self.is_proving = loop.is_proving
+            self._take_bounds()
             if loop.last is not last:
                 self._quota = loop.last.evaluations
                 return self._batch
@@ -61,4 +63,7 @@ class Hybrid(ProvingMaster[C]):
     def close(self) -> None:
         self._loop.close()
         if not self._in_step:
-            self.bound = self._loop.bound
+            self._take_bounds()
+
+    def _take_bounds(self) -> None:
+        self.bound, self.later_bounds = self._loop.bound, self._loop.later_bounds

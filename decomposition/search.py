@@ -8,7 +8,7 @@ from typing import Generic
 from threadpoolctl import threadpool_limits
 
 from .budget import Budget
-from .contract import C, Evaluation, Master, Problem, Progress, ProvingMaster, is_proven
+from .contract import C, Evaluation, Master, Problem, Progress, ProvingMaster
 from .evaluator import Evaluator
 from .executors import open_executor
 
@@ -34,6 +34,7 @@ class Search(Generic[C]):
     warnings: list[str] = field(default_factory=list)
     bounds: list[tuple[float, float]] = field(default_factory=list)
     """The seconds at each rise of the master's bound, and the bound."""
+    later_bounds: tuple[float, ...] = ()
 
     @property
     def bound(self) -> float:
@@ -102,8 +103,9 @@ def search(
 def _end_proof(master: ProvingMaster[C], budget: Budget, found: Search[C]) -> None:
     master.close()
     found.record_bound(master.bound, budget)
+    found.later_bounds = master.later_bounds
     found.warnings += master.warnings
-    if is_proven(found.bound, found.objective):
+    if master.proves(found.feasible[-1].evaluation if found.feasible else None):
         found.ending = "proof"
 
 

@@ -1,7 +1,7 @@
 """Iterated local search: kick a local optimum, repair it, descend, and keep it if it is good."""
 
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from math import inf
@@ -76,6 +76,12 @@ class _Point(Generic[C]):
     evaluation: Evaluation
 
 
+def _first_difference(own: Sequence[float], other: Sequence[float]) -> tuple[int, float]:
+    """In a strict order of objectives, the one that decides, and by how much."""
+    pairs = enumerate(zip(own, other, strict=False))
+    return next(((level, one - two) for level, (one, two) in pairs if one != two), (0, 0.0))
+
+
 class IteratedLocalSearch(Master[C]):
     def __init__(
         self,
@@ -85,7 +91,7 @@ class IteratedLocalSearch(Master[C]):
     ) -> None:
         self._moves, self._rng = neighbourhood, Random(int(seed))
         self._settings = settings or LocalSearchSettings()
-        self._losses: deque[float] = deque(maxlen=50)
+        self._losses: defaultdict[int, deque[float]] = defaultdict(lambda: deque(maxlen=50))
         self._suggested: _Point[C] | None = None
         self._begin()
 
@@ -135,8 +141,9 @@ class IteratedLocalSearch(Master[C]):
             if point is None:
                 continue
             point = yield from self._descend(point, kick.focus)
-            if (loss := point.evaluation.objectives[0] - base.evaluation.objectives[0]) > 0:
-                self._losses.append(loss)
+            level, loss = _first_difference(point.evaluation.objectives, base.evaluation.objectives)
+            if loss > 0:
+                self._losses[level].append(loss)
             if point.evaluation.rank < base.evaluation.rank and self._current is not base:
                 point = yield from self._merge(base, point, self._current)
             if point.candidate != base.candidate:
@@ -178,11 +185,13 @@ class IteratedLocalSearch(Master[C]):
         return (yield from self._repair(kick))
 
     def _offer(self, point: _Point[C]) -> None:
-        violation, objective = rank = point.evaluation.rank[:2]
+        rank = point.evaluation.rank
         if rank < self._best_rank:
             self._best_rank, self._stalled = rank, 0
-        slack = median(self._losses or [0]) * self._settings.temperature * self._rng.expovariate(1)
-        is_near_best = (violation, objective - slack) <= self._best_rank
+        level, loss = _first_difference(rank[1:], self._best_rank[1:])
+        usual = median(self._losses[level] or [0])
+        slack = usual * self._settings.temperature * self._rng.expovariate(1)
+        is_near_best = (rank[0], loss - slack) <= (self._best_rank[0], 0)
         if self._current is None or is_near_best or rank < self._current.evaluation.rank:
             self._current = point
 

@@ -18,6 +18,10 @@ OPTIMAL_GAP = 1e-4
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 
 
+def gap_between(objective: float, bound: float) -> float:
+    return abs(objective - bound) / max(abs(objective), 1e-3)
+
+
 class Table(list[dict[str, Any]]):
     """Rows that know their columns even when there are none."""
 
@@ -61,6 +65,8 @@ class Answer:
     evaluations: int = 0
     history: Table = field(default_factory=lambda: Table(("seconds", "evaluations", "objective")))
     bound_history: Table = field(default_factory=lambda: Table(("seconds", "bound")))
+    has_open_criteria: bool = False
+    """That in a strict order, one after the objective is unproven. The answer is then not optimal."""
 
 
 @dataclass(frozen=True)
@@ -89,10 +95,11 @@ class Result:
     def of(cls, study: str, file: StudyFile, options: Options, answer: Answer) -> Self:
         gap = None
         if answer.objective is not None and answer.bound is not None:
-            gap = abs(answer.objective - answer.bound) / max(abs(answer.objective), 1e-3)
+            gap = gap_between(answer.objective, answer.bound)
         status: Status = "infeasible" if answer.is_infeasible else "no_solution"
         if answer.objective is not None and answer.check is not None and answer.check.passed:
-            status = "optimal" if gap is not None and gap <= OPTIMAL_GAP else "feasible"
+            is_closed = gap is not None and gap <= OPTIMAL_GAP and not answer.has_open_criteria
+            status = "optimal" if is_closed else "feasible"
         return cls(
             study=study,
             instance=file.name,

@@ -114,7 +114,9 @@ class HighsSolver(Solver):
         highs, options = self._highs, {"mip_rel_gap": max(request.gap, _LEAST_GAP), **_MILP_OPTIONS}
         options |= {**(_LEAN if request.is_lean else {}), **self._options}
         options["mip_max_nodes"] = min(request.nodes or highspy.kHighsIInf, highspy.kHighsIInf)
-        if tell := request.on_bound:
+        # HiGHS completes a partial start by a MILP, and logs that one's bound as if it were ours.
+        is_whole = not request.start or self._compiled.is_integer.sum() <= len(request.start[0])
+        if (tell := request.on_bound) and is_whole:
             # A bound comes with each line of the log, so the log is on but goes nowhere.
             if "output_flag" not in options:
                 options |= {"output_flag": True, "log_to_console": False}

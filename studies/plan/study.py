@@ -1,14 +1,12 @@
 """Runs a planning study: search, or take the user's plan; then bound, and check."""
 
 from dataclasses import replace
-from math import inf, isfinite
-from time import monotonic
-from typing import Any
+from math import inf
 
-from ...decomposition.budget import LEAST_SECONDS, Budget
-from ...decomposition.contract import PROVEN_GAP, Evaluation, Master
+from ...decomposition.budget import Budget
+from ...decomposition.contract import Evaluation
 from ...decomposition.executors import worker_count
-from ...decomposition.search import Search, search
+from ...decomposition.search import Search
 from ...instances.errors import InputError
 from ...instances.front_file import ScenarioRow
 from ...instances.plan_entries import read_plan, to_entries
@@ -17,7 +15,8 @@ from ...instances.study_file import StudyFile
 from ...models.offers import Offers
 from ...models.solver import find_solver
 from ..options import Options
-from ..result import Answer, Table
+from ..result import Answer
+from ..runner import Runner
 from .bound.methods import FORMULATIONS, PROVING, Prover, fails_at_optimum
 from .checker import check_plan, estimate_seconds
 from .encoding import Encoding, Layout
@@ -57,6 +56,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
 class _Run:
     def __init__(self, file: StudyFile, options: Options, formulation: str) -> None:
         writer, self._file, self._options = FORMULATIONS[formulation], file, options
+        self._runner = Runner(options, file.warnings)
         self.solver = find_solver(options.solver, options.solver_options)
         self.case = case = read_planning_case(file)
         if case.rules.no_congestion:
@@ -85,7 +85,7 @@ class _Run:
     def prove(self, answer: Answer) -> Answer:
         budget = self._budget(None if answer.method in _EXACT else DEFAULT_SECONDS)
         problem, master = PROVING[answer.method](self._prover, budget)
-        found = self._search(problem, master, budget)
+        found = self._runner.search(problem, master, budget)
         if fails_at_optimum(master, found, problem.encoding):
             # What the solver passed on its way there may hold, but is no answer of this model.
             answer = self._checked(answer, replace(found, incumbents=[]), budget)
@@ -97,9 +97,7 @@ class _Run:
         """The bound comes afterwards, so that the search is the same with it as without."""
         problem, budget = PlanProblem(self.case, self.solver), self._budget(DEFAULT_SECONDS)
         master = METHODS[answer.method](problem, self._options.seed)
-        reserve = (budget.seconds or 0) * min(self.bound_share, 0.5)
-        own = replace(budget, seconds=budget.seconds and budget.seconds - reserve)
-        found = self._search(problem, master, own)
+        found = self._runner.search(problem, master, budget.less_share(min(self.bound_share, 0.5)))
         best = found.feasible[-1].candidate if found.feasible else None
         proof = (
             Search[Layout]() if found.ending == "interrupted" else self._bound_after(budget, best)
@@ -107,48 +105,26 @@ class _Run:
         return self._bounded(self._checked(answer, found, budget), proof)
 
     def _budget(self, default_seconds: float | None) -> Budget:
-        options = self._options
-        seconds = default_seconds if options.is_open_ended else options.time_limit
-        if seconds is not None:
-            seconds -= min(1.5 * estimate_seconds(self.case) + 0.1, seconds / 2)
-            seconds = max(seconds, monotonic() - options.started + LEAST_SECONDS)
-        patience = _PATIENCE if options.is_open_ended else None
-        return Budget(seconds, options.max_evaluations, patience, options.started)
-
-    def _search(
-        self, problem: PlanProblem, master: Master[Layout], budget: Budget, **shown: Any
-    ) -> Search[Layout]:
-        """`shown` stands in for what the search would say of its progress."""
-        options, show = self._options, self._options.progress
-        progress = (lambda state: show(replace(state, **shown))) if show else None
-        found = search(master, problem, budget, options.workers, options.scheduler, progress)
-        self._file.warnings += found.warnings
-        return found
+        check_seconds = 1.5 * estimate_seconds(self.case) + 0.1
+        return self._runner.budget(default_seconds, check_seconds, _PATIENCE)
 
     def _bound_after(self, budget: Budget, best: Layout | None) -> Search[Layout]:
         """With its share of the budget, or what is left of that."""
         if not (share := self.bound_share):
             return Search()
-        seconds = budget.seconds and min(budget.elapsed + share * budget.seconds, budget.seconds)
-        own = Budget(seconds, started=budget.started)
+        own = budget.last_share(share)
         problem, loop = self._prover.cut_loop(own)
         loop.allowance = share * (budget.evaluations or inf)
         cost = None
         if best is not None:
             cost = problem.encoding.cost(best)
             loop.suggest(best, Evaluation((cost,)))
-        return self._search(problem, loop, own, phase="bounding", objective=cost)
+        return self._runner.search(problem, loop, own, phase="bounding", objective=cost)
 
     def _checked(self, answer: Answer, found: Search[Layout], budget: Budget) -> Answer:
         """The best plan that passes the checker. If there is none, what the closest one breaks."""
         case, feasible, warnings = self.case, found.feasible, self._file.warnings
-        if show := self._options.progress:
-            show(replace(found.progress(budget), phase="checking", share_done=None))
-        rows = [
-            (each.seconds, each.evaluations, each.evaluation.objectives[0]) for each in feasible
-        ]
-        answer.history.extend(dict(zip(answer.history.columns, row, strict=True)) for row in rows)
-        answer = replace(answer, evaluations=found.evaluations)
+        answer = self._runner.searched(answer, found, budget)
         about = {"stopped_by": found.ending, "subproblems": found.subproblems}
         check = None
         for incumbent in (feasible or found.incumbents[-1:])[: -_MAX_CHECKS - 1 : -1]:
@@ -167,18 +143,4 @@ class _Run:
         return replace(answer, solution=no_plan_tables() | about, check=check, message=message)
 
     def _bounded(self, answer: Answer, proof: Search[Layout]) -> Answer:
-        bound, cost = proof.bound, inf if answer.objective is None else answer.objective
-        if bound > cost + PROVEN_GAP * (1 + cost):
-            self._file.warnings.append(
-                f"the MILP's bound of {bound:g} is left out, since a checked plan costs less"
-            )
-        elif isfinite(bound):
-            rows = ({"seconds": at, "bound": min(each, cost)} for at, each in proof.bounds)
-            history = Table(answer.bound_history.columns, rows)
-            answer = replace(answer, bound=min(bound, cost), bound_history=history)
-        elif bound == inf:
-            answer = replace(answer, is_infeasible=True, message="No plan can keep the limits.")
-        if answer.objective is None and answer.check is not None:
-            message = f"{answer.message} The check says what the closest one found breaks."
-            return replace(answer, message=message)
-        return answer
+        return self._runner.bounded(answer, proof, "plan")

@@ -1,0 +1,129 @@
+"""A distribution network in per unit: banks, loads, and the branches and switches between them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .arrays import Bools, Complexes, Floats, Frozen, Ints
+from .errors import list_some, raise_if_any
+from .network import Origin
+
+Physics = Literal["constant-power", "constant-current"]
+
+# No limit is wider than this. Past it a feeder is near collapse, and a MILP needs some range.
+VOLTAGE_RANGE_PU = (0.5, 1.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes(Frozen):
+    """Buses, or banks and sections. Only a section has a resistance, a drop and a current limit.
+
+    `load_pu` is a power net of generation, or a section's current. `demand` is what goes unserved
+    when the node is dark, in the feeder's `load_unit`.
+    """
+
+    number: Ints
+    in_service: Bools
+    load_pu: Complexes
+    shunt_pu: Complexes
+    demand: Floats
+    priority: Floats
+    min_voltage_pu: Floats
+    max_voltage_pu: Floats
+    r_pu: Floats
+    drop_pu: Floats
+    max_current_pu: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Banks(Frozen):
+    """`capacity_pu` limits active power, or among sections the current."""
+
+    node: Ints
+    voltage_pu: Floats
+    capacity_pu: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Frozen):
+    """The file's branches, between the positions of two nodes. One that is no switch is solid."""
+
+    origin: Origin
+    start: Ints
+    end: Ints
+    is_closed: Bools
+    is_switch: Bools
+    is_manual: Bools
+    impedance_pu: Complexes
+    charging_pu: Floats
+    tap: Floats
+    max_current_pu: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """Radial by construction. One per unit of load is `base_load` in the `load_unit`."""
+
+    physics: Physics
+    base_kva: float
+    base_load: float
+    kw_per_load: float
+    nodes: Nodes
+    banks: Banks
+    links: Links
+
+    def __post_init__(self) -> None:
+        raise_if_any(_loops(self))
+
+    @property
+    def has_sections(self) -> bool:
+        return self.physics == "constant-current"
+
+    @property
+    def load_unit(self) -> str:
+        return "A" if self.has_sections else "kW"
+
+    def name(self, node: int) -> str:
+        kind = "bank" if node in self.banks.node else "section" if self.has_sections else "bus"
+        return f"{kind} {self.nodes.number[node]}"
+
+
+def _loops(feeder: Feeder) -> list[str]:
+    """Each closed branch that is one too many, with the path that it doubles."""
+    links, count = feeder.links, len(feeder.nodes.number)
+    around: list[list[tuple[int, int]]] = [[] for _ in range(count)]
+    for link in np.flatnonzero(links.is_closed).tolist():
+        start, end = int(links.start[link]), int(links.end[link])
+        around[start].append((link, end))
+        around[end].append((link, start))
+    fed_by: dict[int, tuple[int, int] | None] = {}
+    extra: set[int] = set()
+    for roots in (feeder.banks.node.tolist(), *([node] for node in range(count))):
+        queue = [node for node in roots if node not in fed_by]
+        fed_by.update(dict.fromkeys(queue))
+        for node in queue:
+            for link, other in around[node]:
+                if other not in fed_by:
+                    fed_by[other] = link, node
+                    queue.append(other)
+                elif fed_by[node] != (link, other):
+                    extra.add(link)
+
+    def path(node: int) -> tuple[set[int], int]:
+        rows = set()
+        while step := fed_by[node]:
+            rows.add(step[0] + 1)
+            node = step[1]
+        return rows, node
+
+    problems = []
+    for link in sorted(extra):
+        (one, first), (two, second) = path(int(links.start[link])), path(int(links.end[link]))
+        what = f"join {feeder.name(first)} to {feeder.name(second)}"
+        rows = list_some(sorted((one ^ two) | {link + 1}), 20)
+        problems.append(
+            f"{links.origin.row(link)}: the network is not radial to begin with: the closed "
+            f"branches {rows} {'form a loop' if first == second else what}; open one of them"
+        )
+    return problems

@@ -1,0 +1,132 @@
+"""Reads a restoration study: the feeder, its faults, and what to minimise."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from .bus_feeder import BusFeederKeys, read_bus_feeder
+from .errors import InputError, raise_if_any
+from .feeder import Feeder
+from .schema import Identifier, NonNegative, Schema
+from .section_file import SectionKeys, read_sections
+from .study_file import StudyFile
+
+Criterion = Literal["unserved", "operations", "losses"]
+CRITERIA: tuple[Criterion, ...] = ("unserved", "operations", "losses")
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    values = value.tolist() if hasattr(value, "tolist") else value
+    values = values if hasattr(values, "__len__") else [values]
+    if any(isinstance(each, bool) for each in values):
+        raise ValueError("true and false name nothing")
+    return values
+
+
+Numbers = Annotated[tuple[Identifier, ...], BeforeValidator(_as_list)]
+Order = Annotated[tuple[Criterion, ...], BeforeValidator(_as_list), Field(min_length=1)]
+
+
+class Weights(Schema):
+    """Vanny and Aoki's, for load in the feeder's unit and losses in watts."""
+
+    unserved: NonNegative = 1
+    operations: NonNegative = 0.003
+    losses: NonNegative = 0.000333
+
+
+class NigaRules(Schema):
+    population: int = Field(default=40, ge=3)
+    generations: int = Field(default=100, ge=1)
+    mutation_rate: float = Field(default=0.5, ge=0, le=1)
+
+
+class RestoreRules(Schema):
+    study: Literal["restore"] = "restore"
+    description: str = ""
+    fault_branches: Numbers = ()
+    fault_buses: Numbers = ()
+    all_faults: bool = False
+    objective: Literal["weighted", "order"] | None = None
+    order: Order | None = None
+    weights: Weights = Weights()
+    manual_operations: int = Field(default=10, ge=1)
+    niga: NigaRules = NigaRules()
+    population: int = Field(default=60, ge=4)
+    bound_share: float = Field(default=0.2, ge=0, le=0.5)
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.order and len(set(self.order)) < len(self.order):
+            raise ValueError("order names a criterion twice")
+        if self.order and "weights" in self.model_fields_set and not self.objective:
+            raise ValueError("with both order and weights, objective must say which one counts")
+        if self.all_faults and (self.fault_branches or self.fault_buses):
+            raise ValueError("all_faults tries each fault alone, so no other can be named")
+        return self
+
+
+class _BusKeys(RestoreRules, BusFeederKeys):
+    pass
+
+
+class _SectionKeys(RestoreRules, SectionKeys):
+    pass
+
+
+@dataclass(frozen=True)
+class Fault:
+    """By position among the feeder's links and nodes."""
+
+    links: tuple[int, ...] = ()
+    nodes: tuple[int, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.links or self.nodes)
+
+
+@dataclass(frozen=True)
+class RestorationCase:
+    feeder: Feeder
+    fault: Fault
+    rules: RestoreRules
+    unstated_banks: tuple[int, ...] = ()
+    """Those whose capacity comes from a MATPOWER case, and so may be a placeholder."""
+
+
+def read_restoration_case(study: StudyFile) -> RestorationCase:
+    if (kind := study.keys.get("study", "restore")) != "restore":
+        raise InputError(f"{study.label}: this is a study for {kind}, not for restore")
+    if "network" in study.keys:
+        keys = study.settings(_BusKeys)
+        feeder, unstated = read_bus_feeder(study, keys)
+        return RestorationCase(feeder, _fault(study, keys, feeder), keys, unstated)
+    if "sections" not in study.keys:
+        raise InputError(f"{study.label}: give 'network', or the tables banks, sections, branches")
+    section_keys = study.settings(_SectionKeys)
+    feeder = read_sections(study, section_keys)
+    return RestorationCase(feeder, _fault(study, section_keys, feeder), section_keys)
+
+
+def _fault(study: StudyFile, rules: RestoreRules, feeder: Feeder) -> Fault:
+    position = {number: node for node, number in enumerate(feeder.nodes.number.tolist())}
+    count, kind = len(feeder.links.start), "bank or section" if feeder.has_sections else "bus"
+    raise_if_any(
+        [
+            f"{study.label}: a fault on branch {row}, but the branches are rows 1 to {count}"
+            for row in rules.fault_branches
+            if not 1 <= row <= count
+        ]
+        + [
+            f"{study.label}: a fault on {kind} {number}, which the network does not have"
+            for number in rules.fault_buses
+            if number not in position
+        ]
+    )
+    return Fault(
+        tuple(sorted({row - 1 for row in rules.fault_branches})),
+        tuple(sorted({position[number] for number in rules.fault_buses})),
+    )

@@ -1,0 +1,106 @@
+"""Checks a restoration from its open branches and its sequence alone. It shares no search code."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...instances.arrays import Bools
+from ...instances.restoration_file import RestorationCase
+from ...models.feeder_check import TOLERANCE, BadStateError, FeederState, breaches, solve_state
+
+Operation = tuple[str, int]
+"""`open` or `close`, and the branch's row."""
+
+
+@dataclass
+class Verdict:
+    """`unserved` is in the feeder's unit, and `state` is None if there is no power flow."""
+
+    problems: list[str] = field(default_factory=list)
+    state: FeederState | None = None
+    unserved: float = 0.0
+    weighted_unserved: float = 0.0
+    operations: int = 0
+    is_within_limits: bool = False
+    steps: list["Verdict"] = field(default_factory=list)
+
+
+class RestoreChecker:
+    def __init__(self, case: RestorationCase) -> None:
+        self._feeder, self._manual = case.feeder, case.rules.manual_operations
+        nodes, links, fault = case.feeder.nodes, case.feeder.links, case.fault
+        is_dead = ~nodes.in_service
+        is_dead[list(fault.nodes)] = True
+        for link in fault.links:
+            is_dead[links.start[link]] |= links.is_closed[link] & ~links.is_switch[link]
+        is_dead = self._spread(is_dead, links.is_closed & ~links.is_switch)
+        self._is_barred = is_dead[links.start] | is_dead[links.end]
+        self._is_barred[list(fault.links)] = True
+        self._live_banks = ~is_dead[case.feeder.banks.node]
+        self._before = links.is_closed & ~self._is_barred
+        is_source = np.isin(np.arange(len(is_dead)), case.feeder.banks.node[self._live_banks])
+        self._healthy = self._spread(is_source, self._before)
+        self._wanted = self._healthy if fault else self._spread(is_source, ~self._is_barred)
+
+    def check(
+        self, open_branches: Sequence[int], sequence: Sequence[Sequence[Operation]] | None = None
+    ) -> Verdict:
+        links = self._feeder.links
+        is_open = np.isin(np.arange(1, len(links.start) + 1), open_branches)
+        closed = ~is_open & (links.is_switch | ~self._is_barred)
+        verdict = self._judge(closed, self._wanted, {})
+        for cause, is_bad in (
+            ("is open, but has no switch", is_open & ~links.is_switch),
+            ("is closed onto a fault", closed & self._is_barred),
+        ):
+            verdict.problems += [f"branch {link + 1} {cause}" for link in np.flatnonzero(is_bad)]
+        if sequence is not None:
+            self._replay(sequence, closed, verdict)
+        return verdict
+
+    def _replay(self, sequence: Sequence[Sequence[Operation]], end: Bools, verdict: Verdict) -> None:
+        closed, allowed = self._before.copy(), self._excess_at_start()
+        for number, step in enumerate(sequence, 1):
+            for action, row in step:
+                is_stuck = self._is_barred[row - 1] or not self._feeder.links.is_switch[row - 1]
+                if is_stuck or closed[row - 1] == (action == "close"):
+                    verdict.problems.append(f"step {number} cannot {action} branch {row}")
+                closed[row - 1] = action == "close"
+            verdict.steps.append(self._judge(closed, self._healthy, allowed))
+            verdict.problems += [f"after step {number}, {p}" for p in verdict.steps[-1].problems]
+        if (closed != end).any():
+            verdict.problems.append("the sequence ends with other branches open")
+
+    def _excess_at_start(self) -> dict[str, float]:
+        try:
+            found = breaches(self._feeder, solve_state(self._feeder, self._before, self._live_banks))
+        except BadStateError:
+            return dict.fromkeys(("low", "high", "current", "bank"), np.inf)
+        return {each.kind: each.excess for each in sorted(found, key=lambda each: each.excess)}
+
+    def _judge(self, closed: Bools, wanted: Bools, allowed: dict[str, float]) -> Verdict:
+        feeder = self._feeder
+        try:
+            state = solve_state(feeder, closed, self._live_banks)
+        except BadStateError as error:
+            return Verdict([str(error)])
+        is_dark, found = ~state.lit, breaches(feeder, state)
+        problems = [f"{feeder.name(n)} is dark, but must be served" for n in np.flatnonzero(is_dark & wanted)]
+        problems += [b.text for b in found if b.excess > allowed.get(b.kind, 0) + TOLERANCE]
+        is_manual = feeder.links.is_manual[closed != self._before]
+        return Verdict(
+            problems,
+            state,
+            unserved=float(feeder.nodes.demand[is_dark].sum()),
+            weighted_unserved=float((feeder.nodes.demand * feeder.nodes.priority)[is_dark].sum()),
+            operations=int(np.where(is_manual, self._manual, 1).sum()),
+            is_within_limits=not found,
+        )
+
+    def _spread(self, marked: Bools, through: Bools) -> Bools:
+        start, end = self._feeder.links.start[through], self._feeder.links.end[through]
+        marked = marked.copy()
+        while (is_edge := marked[start] != marked[end]).any():
+            marked[start[is_edge]] = marked[end[is_edge]] = True
+        return marked

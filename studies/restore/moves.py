@@ -1,0 +1,203 @@
+"""The local search's moves: exchange two switches on a loop, pick up dark load, or shed some."""
+
+from collections.abc import Iterator, Sequence
+from heapq import heappop, heappush
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from ...heuristics.local_search import Kick, Neighbourhood
+from ...instances.arrays import Bools, Ints
+from .goal import Score
+from .outage import Switching
+from .problem import RestoreProblem
+from .survey import Survey
+
+_MOVES_OF_A_KIND = 6
+_ANOTHER_KICK = 0.6
+
+
+class Move(NamedTuple):
+    made: Switching
+    undone: Switching
+
+
+class SwitchMoves(Neighbourhood[Switching, Move]):
+    def __init__(self, problem: RestoreProblem) -> None:
+        self._problem, self._outage = problem, problem.outage
+        self._growth = _Growth(problem)
+        self._last: Survey | None = None
+
+    def starts(self) -> list[Switching]:
+        return [self._outage.radial(self._outage.closed)]
+
+    def savings(self, candidate: Switching, focus: object, rng: Random) -> list[Move]:
+        survey = self._survey(candidate)
+        swaps, tops = survey.exchanges, survey.sheddable
+        hopeful = swaps.change._replace(losses=swaps.change.losses - swaps.doubt_kw)
+        is_better, order = self._improves(hopeful), self._order(swaps.change)
+        fits = np.abs(survey.current_pu[swaps.top]) <= 2 * survey.spare_pu[swaps.host]
+        likely = self._exchanges(survey, order[(is_better & fits)[order]])
+        others = self._exchanges(survey, order[(is_better & ~fits)[order]], 2)
+        sheds = tops[self._improves(survey.shedding(tops))] if len(tops) else tops
+        moves = [*self._pick_ups(survey), *likely, *others, *self._sheds(survey, sheds)]
+        return list(dict.fromkeys(moves))
+
+    def repairs(self, candidate: Switching, focus: object, rng: Random) -> list[Move]:
+        """Handing load over comes before shedding it."""
+        survey = self._survey(candidate)
+        swaps, tops, relief_pu = survey.exchanges, survey.sheddable, survey.relief_pu
+        moved_pu = np.abs(survey.current_pu[swaps.top])
+        harm_pu = np.clip(moved_pu - survey.spare_pu[swaps.host], 0, moved_pu)
+        gain_pu = np.round(relief_pu[swaps.top] - harm_pu, 9)
+        order = np.lexsort((swaps.change.losses, swaps.change.operations, -gain_pu))
+        moves = self._exchanges(survey, order[gain_pu[order] > 0])
+        tops = tops[relief_pu[tops] > 0]
+        price = survey.shedding(tops).unserved / relief_pu[tops]
+        return moves + self._sheds(survey, tops[np.lexsort((-relief_pu[tops], price.round(3)))])
+
+    def apply(self, candidate: Switching, move: Move) -> Switching | None:
+        if move.undone <= candidate and candidate.isdisjoint(move.made):
+            return (candidate - move.undone) | move.made
+        return None
+
+    def kick(self, candidate: Switching, rng: Random) -> Kick[Switching, Move]:
+        """A few random moves, each near the last."""
+        near: int | None = None
+        while True:
+            candidate, near = self.stray(candidate, rng, near)
+            if rng.random() > _ANOTHER_KICK:
+                return Kick(candidate)
+
+    def stray(
+        self, candidate: Switching, rng: Random, near: int | None = None
+    ) -> tuple[Switching, int | None]:
+        """One random move that keeps it radial, and a node that the move touched."""
+        survey = self._survey(candidate)
+        forest, swaps, (links, hosts, _) = survey.forest, survey.exchanges, survey.frontier
+        places = swaps.top, survey.sheddable, hosts
+        if not (kinds := [kind for kind, each in enumerate(places) if len(each)]):
+            return candidate, None
+        kind = rng.choice(kinds)
+        outlet = np.cumsum(forest.link[forest.parent] < 0)
+        weights = np.ones(len(places[kind]))
+        if kind == 0:  # a tie moves a short way more often than a long one
+            moved = forest.stop[swaps.top] - swaps.top
+            weights = 1 / moved
+            weights /= np.bincount(swaps.tie, weights)[swaps.tie]
+        if near is None and self._outage.fault:
+            nodes = np.flatnonzero(survey.lit & ~self._outage.is_healthy).tolist()
+            near = rng.choice(nodes + forest.node[hosts].tolist() or [None])
+        if near is not None and survey.lit[near]:
+            is_near = outlet[places[kind]] == outlet[forest.position[near]]
+            weights = weights * is_near if is_near.any() else weights
+        running = np.cumsum(weights)
+        index = int(np.searchsorted(running, rng.random() * running[-1], side="right"))
+        if kind == 0:
+            (move,) = self._exchanges(survey, np.array([index]))
+            touched = rng.choice([swaps.host[index], forest.parent[swaps.top[index]]])
+        elif kind == 1:
+            (move,) = self._sheds(survey, places[1][index : index + 1])
+            touched = forest.parent[places[1][index]]
+        else:
+            grown = self._growth.from_switch(survey, index)
+            move = self._picking_up(survey, grown[: rng.randint(1, len(grown))])
+            touched = hosts[index]
+        return (candidate - move.undone) | move.made, int(forest.node[touched])
+
+    def merge(self, base: Switching, first: Switching, second: Switching) -> Switching | None:
+        return None if (base ^ first) & (base ^ second) else base ^ first ^ second
+
+    def _survey(self, candidate: Switching) -> Survey:
+        if self._last is None or self._last.switching != candidate:
+            self._last = Survey(self._problem, candidate)
+        return self._last
+
+    def _improves(self, change: Score) -> Bools:
+        is_better = np.zeros(len(change.losses), dtype=bool)
+        for level in reversed(self._problem.goal.objectives(change)):
+            is_better = (level < 0) | ((level == 0) & is_better)
+        return is_better
+
+    def _order(self, change: Score) -> Ints:
+        return np.lexsort(self._problem.goal.objectives(change)[::-1])
+
+    def _exchanges(self, survey: Survey, order: Ints, most: int = _MOVES_OF_A_KIND) -> list[Move]:
+        swaps, chosen = survey.exchanges, order[:most]
+        opened = survey.forest.link[swaps.top[chosen]]
+        pairs = map(frozenset, zip(swaps.tie[chosen].tolist(), opened.tolist(), strict=True))
+        return [Move(pair - survey.switching, pair & survey.switching) for pair in pairs]
+
+    def _sheds(self, survey: Survey, tops: Ints) -> list[Move]:
+        forest, moves = survey.forest, []
+        for top in tops[:_MOVES_OF_A_KIND].tolist():
+            lit, below = survey.lit.copy(), slice(top, forest.stop[top])
+            lit[forest.node[below]] = False
+            moves.append(self._towards(survey, np.delete(forest.link, below), lit))
+        return moves
+
+    def _pick_ups(self, survey: Survey) -> Iterator[Move]:
+        """Through the switches with most to spare: as much as should fit, then ever less."""
+        _, hosts, dark = survey.frontier
+        if not len(hosts):
+            return
+        spare_pu, growth = survey.spare_pu[hosts], self._growth
+        for index in np.argsort(-spare_pu, kind="stable")[: 2 * _MOVES_OF_A_KIND].tolist():
+            if growth.load_pu[self._outage.zone[dark[index]]] > 2 * spare_pu[index]:
+                continue
+            for budget_pu in (2 * spare_pu[index], spare_pu[index]):
+                grown = growth.from_switch(survey, index, budget_pu)
+                yield self._picking_up(survey, grown)
+            while grown := grown[: len(grown) // 2]:
+                yield self._picking_up(survey, grown)
+
+    def _picking_up(self, survey: Survey, grown: Sequence[tuple[int, int]]) -> Move:
+        outage, (zones, links) = self._outage, zip(*grown, strict=True)
+        is_new = np.zeros(outage.graph.count, dtype=bool)
+        is_new[list(zones)] = True
+        lit = survey.lit | is_new[outage.zone]
+        return self._towards(survey, np.append(survey.forest.link, links), lit)
+
+    def _towards(self, survey: Survey, feeding: Ints, lit: Bools) -> Move:
+        switching = self._outage.switching_for(feeding, lit)
+        return Move(switching - survey.switching, survey.switching - switching)
+
+
+class _Growth:
+    """Grows a tree of dark zones, through closed switches, those worth most for their load first."""
+
+    def __init__(self, problem: RestoreProblem) -> None:
+        outage = problem.outage
+        self._zone, graph = outage.zone, outage.graph
+        load_pu = np.bincount(self._zone, np.abs(outage.feeder.nodes.load_pu))
+        self.load_pu: list[float] = load_pu.tolist()
+        worth = np.bincount(self._zone, outage.worth)
+        self._rank: list[float] = (-worth / np.maximum(load_pu, 1e-12)).round(3).tolist()
+        self._around: list[list[tuple[int, int]]] = [[] for _ in load_pu]
+        for link in np.flatnonzero(outage.can_switch & outage.closed & ~outage.is_healthy[graph.end]):
+            start, end = int(self._zone[graph.start[link]]), int(self._zone[graph.end[link]])
+            self._around[start].append((end, int(link)))
+            self._around[end].append((start, int(link)))
+
+    def from_switch(
+        self, survey: Survey, index: int, budget_pu: float = np.inf
+    ) -> list[tuple[int, int]]:
+        """Zones with the switch that feeds each, from this one of the frontier. Never none."""
+        links, _, dark = survey.frontier
+        first = int(self._zone[dark[index]])
+        is_seen = np.zeros(len(self.load_pu), dtype=bool)
+        is_seen[self._zone[survey.forest.node]] = is_seen[first] = True
+        grown: list[tuple[int, int]] = []
+        waiting = [(0.0, 0, first, int(links[index]))]
+        while waiting:
+            _, _, zone, link = heappop(waiting)
+            if grown and self.load_pu[zone] > budget_pu + 1e-9:
+                continue
+            budget_pu -= self.load_pu[zone]
+            grown.append((zone, link))
+            for other, joint in self._around[zone]:
+                if not is_seen[other]:
+                    is_seen[other] = True
+                    heappush(waiting, (self._rank[other], len(grown), other, joint))
+        return grown

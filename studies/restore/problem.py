@@ -1,0 +1,89 @@
+"""Evaluates a switching: trace it, sweep it, and weigh what it leaves dark and what it breaks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
+from ...instances.restoration_file import RestorationCase
+from ...models.feeder_flow import Flow, Margins, Sweep
+from .goal import Goal, Score
+from .outage import Outage, Switching
+
+_NODES_KEPT = 200_000
+# Sums in another order must still tie, so that the next criterion decides.
+_DIGITS = 7
+_COLLAPSE = 100.0
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    flow: Flow
+    margins: Margins
+    score: Score
+    violation: float
+
+
+class RestoreProblem(Problem[Switching]):
+    """A subproblem is one power flow. The cut that a switching asks for is the switching itself."""
+
+    def __init__(self, case: RestorationCase, goal: Goal) -> None:
+        self.case, self.goal, self.sweep = case, goal, Sweep(case.feeder)
+        self.outage = outage = Outage(case.feeder, case.fault, case.rules.manual_operations)
+        self._recent: dict[Switching, State | None] = {}
+        self._room = max(_NODES_KEPT // outage.graph.count, 16)
+        # So that an overload of all the load weighs about as much as a drop of all that is allowed.
+        self._per_current = 0.1 / (np.abs(outage.feeder.nodes.load_pu).sum() or 1)
+
+    def assess(
+        self, proposal: Proposal[Switching], known: Mapping[Any, Any]
+    ) -> Evaluation | list[Any]:
+        if (evaluation := known.get(proposal.candidate)) is None:
+            return [proposal.candidate]
+        return replace(evaluation, cuts=(proposal.candidate,)) if proposal.wants_cuts else evaluation
+
+    def subproblem(self, deadline: float | None) -> Subproblem:
+        return self.evaluate
+
+    def evaluate(self, switching: Switching) -> Evaluation:
+        state = self.state(switching)
+        if state is None:
+            return Evaluation((inf,) * len(self.goal.levels), inf)
+        return Evaluation(self.goal.objectives(state.score), state.violation)
+
+    def state(self, switching: Switching) -> State | None:
+        """None unless it is radial. The latest are kept, since moves start from their flows."""
+        try:
+            return self._recent[switching]
+        except KeyError:
+            if len(self._recent) >= self._room:
+                self._recent = dict(list(self._recent.items())[self._room // 2 :])
+            state = self._recent[switching] = self.solve(switching)
+            return state
+
+    def solve(self, switching: Switching) -> State | None:
+        outage = self.outage
+        if (forest := outage.trace(switching)) is None:
+            return None
+        flow, is_dark = self.sweep.solve(forest), forest.position < 0
+        margins = self.sweep.margins(flow)
+        violation = _COLLAPSE * flow.has_collapsed + np.count_nonzero(is_dark & outage.must_serve)
+        if margins.breaches().any():
+            low, high, current, bank = np.minimum(margins, 0)
+            # Each tree answers for its own worst, or mending one of two would seem to do nothing.
+            outlets = np.flatnonzero(forest.link[forest.parent] < 0)
+            for by_node, weight in ((low + high, 1), (current, self._per_current)):
+                violation -= weight * np.minimum.reduceat(by_node, outlets).sum()
+            violation -= self._per_current * bank.sum()
+        score = Score(
+            round(float(outage.worth @ is_dark), _DIGITS),
+            int(outage.operations[list(switching)].sum()),
+            round(flow.loss_pu * outage.feeder.base_kva, _DIGITS + 3),
+        )
+        return State(flow, margins, score, float(violation))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_recent": {}}

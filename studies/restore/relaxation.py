@@ -1,0 +1,190 @@
+"""Proves each level of the goal in turn, on one MILP that gains tangents from the flows it meets."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from math import ceil, inf
+from operator import mul
+from time import monotonic
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from ...decomposition.contract import is_proven
+from ...decomposition.cut_loop import Effort, Relaxation, Round
+from ...instances.arrays import Bools
+from ...models.errors import OutOfTimeError
+from ...models.radiality import Radiality
+from ...models.solver import MilpRequest, Solver, SolverFactory
+from .goal import Score
+from .model import RestoreModel
+from .outage import Switching
+from .problem import RestoreProblem, State
+
+_CANDIDATES = 12
+_SECONDS_A_LINK = 1.5e-3
+_TIE = 1e-6
+_UNSERVED, _OPERATIONS = Score(1, 0, 0), Score(0, 1, 0)
+
+
+class RestoreRelaxation(Relaxation[Switching]):
+    """The least unserved load is a prelude to a weighted sum: it is worth knowing, and bounds it.
+
+    A switching that is ruled out is no better than the best known, which therefore caps each bound.
+    With a `depth`, only that many levels are proven, the prelude included.
+    """
+
+    proven_gap = 1e-5
+
+    def __init__(
+        self,
+        problem: RestoreProblem,
+        solver: SolverFactory,
+        formulation: type[Radiality],
+        depth: int | None = None,
+    ) -> None:
+        self._problem, self._factory, self._formulation = problem, solver, formulation
+        outage, levels = problem.outage, problem.goal.levels
+        self._first = int(levels[0].unserved > 0 and levels[0] != _UNSERVED)
+        self._levels, self._depth = (_UNSERVED,) * self._first + levels, depth
+        self._unreachable = float(outage.worth @ ~outage.is_reachable)
+        self._bounds = [level.unserved * self._unreachable for level in self._levels]
+        self._best: list[Switching | None] = [None] * len(self._levels)
+        self._compiled: tuple[RestoreModel, Solver] | None = None
+        self._proposed: dict[Switching, Bools] = {}
+        self._judged: dict[Switching, Bools] = {}
+        self._touched: set[Switching] = set()
+        self._refused: set[Switching] = set()
+        self._optimum: tuple[int, Switching] | None = None
+        self._has_grid = False
+
+    @property
+    def bound(self) -> float:
+        by_unserved = self._levels[self._first].unserved * self.least_unserved
+        return inf if self._bounds[0] == inf else max(self._bounds[self._first], by_unserved)
+
+    @property
+    def later_bounds(self) -> tuple[float, ...]:
+        return tuple(self._bounds[self._first + 1 :])
+
+    @property
+    def least_unserved(self) -> float:
+        return self._bounds[0] if self._levels[0] == _UNSERVED else self._unreachable
+
+    @property
+    def runs_aside(self) -> bool:
+        return self._compiled is not None and self._compiled[1].runs_aside
+
+    def add(self, cuts: Sequence[Hashable]) -> bool:
+        self._judged |= {each: arcs for each, arcs in self._proposed.items() if each in cuts}
+        return not self._touched.issuperset(self._judged)
+
+    def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
+        self._keep_best(effort.incumbent)
+        levels = range(len(self._levels))[: self._depth]
+        index = next((each for each in levels if not self._is_proven(each)), None)
+        if index is None:
+            return None
+        model, solver = self._compile(effort.deadline)
+        with PauseGC():
+            solver.add_constraints(self._new_rows(model, index))
+        self._aim(model, solver, index)
+        best, start = self._best[index], None
+        if best is not None and best not in self._refused:
+            variables, values = model.integers(best, self._state(best).flow.forest)
+            start = solver.columns(variables), values
+        raise_bound = partial(self._raise_bound, index, self._value(index, best))
+        request = MilpRequest(None, effort.nodes, self.proven_gap / 4, True, start, raise_bound)
+        return partial(self._solve, model, solver, index, request, effort.deadline)
+
+    def stop(self) -> None:
+        if self._compiled:
+            self._compiled[1].stop()
+
+    def _keep_best(self, incumbent: Switching | None) -> None:
+        self._best[self._first :] = [incumbent] * (len(self._levels) - self._first)
+        if self._first:
+            self._best[0] = min(self._best[0], incumbent, *self._judged, key=partial(self._value, 0))
+
+    def _state(self, switching: Switching) -> State:
+        state = self._problem.state(switching)
+        assert state is not None
+        return state
+
+    def _value(self, index: int, switching: Switching | None) -> float:
+        """Infinite unless it is feasible."""
+        state = None if switching is None else self._problem.state(switching)
+        if state is None or state.violation:
+            return inf
+        return sum(map(mul, self._levels[index], state.score))
+
+    def _is_proven(self, index: int) -> bool:
+        bound = self.bound if index == self._first else self._bounds[index]
+        return is_proven(bound, self._value(index, self._best[index]), self.proven_gap)
+
+    def _compile(self, deadline: float | None) -> tuple[RestoreModel, Solver]:
+        if self._compiled is None:
+            outage = self._problem.outage
+            if deadline and monotonic() + _SECONDS_A_LINK * outage.is_usable.sum() > deadline:
+                raise OutOfTimeError("there was no time to write the MILP")
+            with PauseGC():
+                model = RestoreModel(outage, self._formulation, self._levels[0])
+                self._compiled = model, self._factory(model.model)
+        return self._compiled
+
+    def _new_rows(self, model: RestoreModel, index: int) -> list[Any]:
+        """Tangents make a switching exact. Should it still be the optimum, it is ruled out."""
+        rows, judged, self._judged = [], self._judged, {}
+        needs_losses = self._levels[index].losses > 0
+        for switching, is_feeding in judged.items():
+            is_infeasible = self._value(index, switching) == inf
+            needs_losses |= is_infeasible
+            is_stuck = self._optimum == (index, switching) and switching in self._touched
+            if is_infeasible or is_stuck:
+                rows.append(model.refuse(is_feeding))
+                self._refused.add(switching)
+        if needs_losses and not self._has_grid:
+            rows, self._has_grid = rows + model.physics.add_grid(), True
+        for switching in (self._best[index], *judged) if self._has_grid else ():
+            if switching is not None and switching not in self._touched:
+                self._touched.add(switching)
+                if (state := self._problem.state(switching)) and not state.flow.has_collapsed:
+                    rows += model.physics.touch(state.flow)
+        self._touched |= set() if self._has_grid else set(judged)
+        return rows
+
+    def _aim(self, model: RestoreModel, solver: Solver, index: int) -> None:
+        """Minimises this level, among the switchings that tie with the best on those before."""
+        columns, least, most = solver.columns(model.criteria), np.zeros(3), np.full(3, inf)
+        least[0] = self.least_unserved * (1 - _TIE)
+        for earlier in range(self._first, index):
+            value = self._value(earlier, self._best[earlier])
+            most[self._levels[earlier].index(1)] = value + _TIE * (1 + value)
+        solver.set_bounds(columns, least, np.where([False, True, False], np.floor(most), most))
+        solver.set_costs(columns, np.array(self._levels[index], dtype=float))
+
+    def _raise_bound(self, index: int, cap: float, bound: float) -> None:
+        if self._levels[index] == _OPERATIONS and abs(bound) < inf:
+            bound = ceil(bound - 1e-4)
+        self._bounds[index] = max(self._bounds[index], min(bound, cap))
+
+    def _solve(
+        self,
+        model: RestoreModel,
+        solver: Solver,
+        index: int,
+        request: MilpRequest,
+        deadline: float | None,
+    ) -> Round[Switching]:
+        seconds = None if deadline is None else deadline - monotonic()
+        if seconds is not None and seconds <= 0:
+            return Round((), False)
+        run = solver.solve_milp(replace(request, seconds=seconds))
+        status, columns = run.solution.status, solver.columns(model.model.feeds)
+        assert request.on_bound is not None
+        request.on_bound(inf if status == "infeasible" else run.solution.bound or 0)
+        found = [values[columns] > 0.5 for values in run.found[:_CANDIDATES]]
+        self._proposed = {model.switching(arcs): arcs for arcs in found}
+        self._optimum = (index, next(iter(self._proposed))) if status == "optimal" else None
+        return Round(list(self._proposed), status in ("optimal", "infeasible"), run.iterations)

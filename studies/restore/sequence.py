@@ -1,0 +1,81 @@
+"""An order for the operations, in which the feeder is radial and within its limits at each step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .outage import Switching
+from .problem import RestoreProblem, State
+
+_MAX_FLOWS = 3000
+
+Step = list[int]
+"""Switches that are operated together, those that open first."""
+
+
+def switching_sequence(problem: RestoreProblem, target: Switching) -> list[Step]:
+    """First the dark is split up. Each later step picks up load, or hands some to another path.
+
+    Where the start breaks a limit, no step goes further beyond it. If no such order turns up, the
+    last step hands several loads over at once.
+    """
+    outage, graph = problem.outage, problem.outage.graph
+    in_the_dark = [
+        link
+        for link in sorted(target)
+        if outage.closed[link] and not outage.is_healthy[graph.start[link]]
+    ]
+    steps = _Order(problem, target).from_state(frozenset(in_the_dark))
+    return [[link] for link in in_the_dark] + steps
+
+
+class _Order:
+    def __init__(self, problem: RestoreProblem, target: Switching) -> None:
+        self._problem, self._outage, self._target = problem, problem.outage, target
+        start = problem.state(frozenset())
+        assert start is not None
+        self._allowed = np.inf if start.flow.has_collapsed else start.margins.breaches()
+        self._seen: set[Switching] = set()
+
+    def from_state(self, first: Switching) -> list[Step]:
+        """Depth first, with no recursion, since a large feeder can take a thousand steps."""
+        path: list[Step] = []
+        furthest: list[Step] = []
+        stack = [(first, self._steps(first))]
+        while stack and stack[-1][0] != self._target and len(self._seen) < _MAX_FLOWS:
+            done, steps = stack[-1]
+            if step := next(steps, None):
+                path.append(step)
+                stack.append((done.union(step), self._steps(done.union(step))))
+                furthest = max(furthest, path, key=len).copy()
+            else:
+                del stack[-1], path[-1:]
+        rest = self._target.difference(first, *furthest)
+        last = sorted(rest, key=lambda link: (not self._outage.closed[link], link))
+        return furthest + [last] * bool(last)
+
+    def _steps(self, done: Switching) -> Iterator[Step]:
+        """Pick-ups come first, so that load is back as soon as there is room for it."""
+        outage, graph, left = self._outage, self._outage.graph, self._target - done
+        state = self._problem.state(done)
+        assert state is not None
+        forest = state.flow.forest
+        ties = np.array([link for link in sorted(left) if not outage.closed[link]], dtype=int)
+        near, far = forest.position[graph.start[ties]], forest.position[graph.end[ties]]
+        for tie in ties[(near < 0) != (far < 0)].tolist():
+            if self._holds(done | {tie}):
+                yield [tie]
+        for index in np.flatnonzero((near >= 0) & (far >= 0)).tolist():
+            ends = np.array([near[index], far[index]])
+            for link in forest.link[forest.loop_sides(ends, ends[::-1])[1]].tolist():
+                if link in left and self._holds(done | {link, int(ties[index])}):
+                    yield [link, int(ties[index])]
+
+    def _holds(self, switching: Switching) -> bool:
+        if switching in self._seen:
+            return False
+        self._seen.add(switching)
+        state: State | None = self._problem.state(switching)
+        if state is None or state.flow.has_collapsed:
+            return False
+        return bool((state.margins.breaches() <= self._allowed + 1e-9).all())

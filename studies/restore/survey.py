@@ -1,0 +1,117 @@
+"""What one power flow says of the moves from it, with every load's current taken as fixed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...instances.arrays import Bools, Floats, Ints
+from .goal import Score
+from .outage import Switching
+from .problem import RestoreProblem
+
+_LEAST_IMPEDANCE_PU = 1e-12
+
+
+@dataclass(frozen=True)
+class Exchanges:
+    """Closing each `tie` and opening the link above `top` hands all below it over to `host`.
+
+    The last two are positions in the forest. `doubt_kw` is how far the losses may be misjudged.
+    """
+
+    tie: Ints
+    top: Ints
+    host: Ints
+    change: Score
+    doubt_kw: Floats
+
+
+class Survey:
+    def __init__(self, problem: RestoreProblem, switching: Switching) -> None:
+        state = problem.state(switching)
+        assert state is not None
+        self.outage, self.switching, self.state = problem.outage, switching, state
+        self.forest, self.current_pu = state.flow.forest, state.flow.current_pu
+        self.closed, self.lit = self.outage.closed_by(switching), self.forest.position >= 0
+        self._impedance_pu = problem.sweep.impedance_pu(self.forest)
+        self._can_open: Bools = np.append(self.outage.can_switch, False)[self.forest.link]
+
+    @cached_property
+    def exchanges(self) -> Exchanges:
+        """By Civanlar's formula: a current I round a loop adds R|I|² and 2I times its drop."""
+        outage, forest, graph = self.outage, self.forest, self.outage.graph
+        is_between_lit = self.lit[graph.start] & self.lit[graph.end]
+        ties = np.flatnonzero(outage.can_switch & ~self.closed & is_between_lit)
+        ends = forest.position[graph.start[ties]], forest.position[graph.end[ties]]
+        near, far = np.concatenate(ends), np.concatenate(ends[::-1])
+        side, top = forest.loop_sides(near, far)
+        resistance, loop = self._impedance_pu.real, side % max(len(ties), 1)
+        loop_pu = np.bincount(loop, resistance[top], len(ties))
+        loop_pu = loop_pu + outage.feeder.links.impedance_pu.real[ties]
+        is_switch = self._can_open[top]
+        side, top, loop = side[is_switch], top[is_switch], loop[is_switch]
+        drop_pu = forest.upstream_sums(resistance * self.current_pu)
+        moved_pu, base_kva = self.current_pu[top], outage.feeder.base_kva
+        round_kw = loop_pu[loop] * np.abs(moved_pu) ** 2 * base_kva
+        across_kw = 2 * (moved_pu.conj() * (drop_pu[far] - drop_pu[near])[side]).real * base_kva
+        operations = self._toggling[ties[loop]] + self._toggling[forest.link[top]]
+        change = Score(np.zeros(len(top)), operations, round_kw + across_kw)
+        return Exchanges(ties[loop], top, far[side], change, 0.1 * round_kw)
+
+    @cached_property
+    def sheddable(self) -> Ints:
+        """The positions that a switch can cut off with nothing below that must be served."""
+        kept = self.forest.downstream_sums(1 * self.outage.must_serve[self.forest.node])
+        return np.flatnonzero(self._can_open & (kept == 0))
+
+    def shedding(self, tops: Ints) -> Score:
+        forest, current_pu, resistance = self.forest, self.current_pu, self._impedance_pu.real
+        unserved = forest.downstream_sums(self.outage.worth[forest.node])[tops]
+        saved_pu = forest.downstream_sums(resistance * np.abs(current_pu) ** 2)[tops]
+        drop_pu = forest.upstream_sums(resistance * current_pu)[forest.parent[tops]]
+        saved_pu += (current_pu[tops].conj() * drop_pu).real
+        losses = -saved_pu * self.outage.feeder.base_kva
+        return Score(np.round(unserved, 7), self._toggling[forest.link[tops]], losses)
+
+    @cached_property
+    def frontier(self) -> tuple[Ints, Ints, Ints]:
+        """The switches between lit and dark, with the lit end's position and the dark end."""
+        graph = self.outage.graph
+        is_start_lit = self.lit[graph.start]
+        links = np.flatnonzero(self.outage.can_switch & (is_start_lit != self.lit[graph.end]))
+        start, end, forward = graph.start[links], graph.end[links], is_start_lit[links]
+        lit_end, dark_end = np.where(forward, start, end), np.where(forward, end, start)
+        return links, self.forest.position[lit_end], dark_end
+
+    @cached_property
+    def spare_pu(self) -> Floats:
+        """The current that each position could still draw. If negative, what it has to give up."""
+        forest, margins = self.forest, self.state.margins
+        path_pu = np.maximum(forest.upstream_sums(np.abs(self._impedance_pu)), _LEAST_IMPEDANCE_PU)
+        by_voltage = forest.downstream_least(margins.low_voltage_pu) / path_pu
+        by_voltage[forest.link < 0] = np.inf
+        own = np.minimum.reduce([by_voltage, margins.current_pu, margins.bank_pu])
+        return forest.upstream_least(own)
+
+    @cached_property
+    def relief_pu(self) -> Floats:
+        """How much of what is too much would go with all that each position feeds."""
+        forest, margins, moved_pu = self.forest, self.state.margins, np.abs(self.current_pu)
+        excess_pu = -forest.upstream_least(np.minimum(margins.current_pu, margins.bank_pu))
+        is_low = forest.downstream_least(margins.low_voltage_pu) < 0
+        path_pu = forest.upstream_sums(np.abs(self._impedance_pu))
+        shared_pu = forest.upstream_sums(np.abs(self._impedance_pu) * is_low)
+        lack_pu = -forest.upstream_least(
+            np.where(forest.link < 0, 0, forest.downstream_least(margins.low_voltage_pu))
+        )
+        by_voltage = np.minimum(moved_pu * shared_pu, lack_pu) / max(
+            path_pu[is_low].max(initial=0), _LEAST_IMPEDANCE_PU
+        )
+        return np.clip(excess_pu, 0, moved_pu) + by_voltage
+
+    @cached_property
+    def _toggling(self) -> Ints:
+        """By link, how operating it now would change the count of operations."""
+        operations = self.outage.operations
+        return np.where(self.closed == self.outage.closed, operations, -operations)

@@ -1,0 +1,74 @@
+"""What every study does around its search: set the budget, keep the history, state the bound."""
+
+from dataclasses import dataclass, replace
+from math import inf, isfinite
+from time import monotonic
+from typing import Any
+
+from ..decomposition.budget import LEAST_SECONDS, Budget
+from ..decomposition.contract import PROVEN_GAP, C, Master, Problem
+from ..decomposition.search import Search, search
+from .options import Options
+from .result import Answer, Table
+
+
+@dataclass(frozen=True)
+class Runner:
+    options: Options
+    warnings: list[str]
+
+    def budget(self, default_seconds: float | None, check_seconds: float, patience: int) -> Budget:
+        """The default time and the `patience` hold only where the user sets no limit."""
+        options, is_open_ended = self.options, self.options.is_open_ended
+        seconds = default_seconds if is_open_ended else options.time_limit
+        if seconds is not None:
+            seconds -= min(check_seconds, seconds / 2)
+            seconds = max(seconds, monotonic() - options.started + LEAST_SECONDS)
+        evaluations = options.max_evaluations
+        return Budget(seconds, evaluations, patience if is_open_ended else None, options.started)
+
+    def search(
+        self,
+        problem: Problem[C],
+        master: Master[C],
+        budget: Budget,
+        observe: Any = None,
+        **shown: Any,
+    ) -> Search[C]:
+        """`shown` stands in for what the search would say of its progress."""
+        options, show = self.options, self.options.progress
+        progress = (lambda state: show(replace(state, **shown))) if show else None
+        where = options.workers, options.scheduler
+        found = search(master, problem, budget, *where, progress, observe)
+        self.warnings.extend(found.warnings)
+        return found
+
+    def searched(self, answer: Answer, found: Search[C], budget: Budget) -> Answer:
+        """Records the search, and says that the check begins."""
+        if show := self.options.progress:
+            show(replace(found.progress(budget), phase="checking", share_done=None))
+        columns = answer.history.columns
+        rows = (
+            (each.seconds, each.evaluations, each.evaluation.objectives[0])
+            for each in found.feasible
+        )
+        history = Table(columns, (dict(zip(columns, row, strict=True)) for row in rows))
+        return replace(answer, history=history, evaluations=found.evaluations)
+
+    def bounded(self, answer: Answer, proof: Search[C], noun: str) -> Answer:
+        """`noun` is what the study calls a candidate."""
+        bound, cost = proof.bound, inf if answer.objective is None else answer.objective
+        if bound > cost + PROVEN_GAP * (1 + cost):
+            self.warnings.append(
+                f"the MILP's bound of {bound:g} is left out, since a checked {noun} costs less"
+            )
+        elif isfinite(bound):
+            rows = ({"seconds": at, "bound": min(each, cost)} for at, each in proof.bounds)
+            history = Table(answer.bound_history.columns, rows)
+            answer = replace(answer, bound=min(bound, cost), bound_history=history)
+        elif bound == inf:
+            answer = replace(answer, is_infeasible=True, message=f"No {noun} can keep the limits.")
+        if answer.objective is None and answer.check is not None:
+            message = f"{answer.message} The check says what the closest one found breaks."
+            return replace(answer, message=message)
+        return answer
