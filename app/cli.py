@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -53,6 +54,22 @@ Force = Annotated[bool, typer.Option("--force", help="Replace what an earlier ru
 Pairs = list[str] | None
 
 
+def _keyword(name: str, kind: Any, option: Any) -> Parameter:
+    annotation = Annotated[kind, option]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+Numbers = list[int] | None
+# A study's own options, each of which sets the key of its name.
+_OWN_OPTIONS = {
+    "restore": [
+        _keyword("fault_branches", Numbers, _option("A faulted branch.", "ROW", "--fault-branch")),
+        _keyword("fault_buses", Numbers, _option("A bus, bank or section.", "N", "--fault-bus")),
+        _keyword("all_faults", bool | None, typer.Option("--all-faults", help="Rank each fault.")),
+    ]
+}
+
+
 def _study_command(study: str) -> Callable[..., None]:
     def command(
         instance: Annotated[str, typer.Argument(help=_INSTANCE, metavar="INSTANCE")],
@@ -69,7 +86,12 @@ def _study_command(study: str) -> Callable[..., None]:
         out: Annotated[Path | None, _option("For result.json and CSV tables.", "FOLDER")] = None,
         force: Force = False,
         as_json: Json = False,
+        **own: Any,
     ) -> None:
+        settings = dict(map(parse_override, overrides or []))
+        given = {key: value for key, value in own.items() if value}
+        if twice := given.keys() & settings.keys():
+            raise InputError(f"{twice.pop()} is given both by its option and by --set")
         folder = None if out is None else ResultFolder(out, force)
         with progress_display() as progress, redirect_stdout(sys.stderr):
             result = solve(
@@ -84,11 +106,13 @@ def _study_command(study: str) -> Callable[..., None]:
                 max_evaluations=max_evaluations,
                 workers=workers,
                 scheduler=scheduler,
-                settings=dict(map(parse_override, overrides or [])),
+                settings=settings | given,
                 progress=progress,
             )
         _deliver(result, folder, as_json)
 
+    *common, _ = signature(command).parameters.values()
+    command.__signature__ = Signature([*common, *_OWN_OPTIONS.get(study, [])])  # type: ignore[attr-defined]
     return command
 
 

@@ -70,7 +70,7 @@ class RouletteGa(Master[C]):
         population = yield from self._made([partial(self._drawn, origin)] * settings.population)
         replaced = round(settings.replaced_share * settings.population)
         for _ in range(settings.generations):
-            population.sort(key=lambda each: each.evaluation.rank)
+            population.sort(key=lambda each: (each.evaluation.violation, -each.fitness.values[0]))
             del population[len(population) - replaced :]
             population += yield from self._made([partial(self._crossed, population)] * replaced)
             chosen = [at for at in range(len(population)) if random() < settings.mutation_rate]

@@ -122,7 +122,7 @@ class SectionFlow(BranchFlow):
     def write(self) -> None:
         model, arcs, rows, lit = self.model, self.arcs, self.model.physics, self.tree.lit
         nodes, banks, load = self.feeder.nodes, self.feeder.banks, self.load.real
-        capacity = np.full(len(load), banks.capacity_pu[np.isin(banks.node, arcs.nodes)].max())
+        capacity = np.full(len(load), banks.capacity_pu.max())
         capacity[banks.node] = banks.capacity_pu
         limit = np.minimum(nodes.max_current_pu, capacity) / self.unit_pu
         most = np.minimum(limit[arcs.head], limit[arcs.tail] - load[arcs.tail])
@@ -178,7 +178,7 @@ class BusFlow(BranchFlow):
         only_falls = draws_active and draws_reactive and not (self._shunt.any() or any(tap != 1))
         least, most = nodes.min_voltage_pu.copy(), nodes.max_voltage_pu.copy()
         least[banks.node] = most[banks.node] = banks.voltage_pu
-        highest = most[arcs.graph.roots].max()
+        highest = banks.voltage_pu.max()
         is_capped = not only_falls or bool((most[arcs.fed] < highest).any())
         most = np.minimum(most, highest) if only_falls else most
         self._copy_voltages(least**2, most**2, both_ways=is_capped)

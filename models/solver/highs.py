@@ -1,4 +1,4 @@
-"""The fast adapter: one warm HiGHS object for the model's whole life."""
+"""The fast adapter: the model stays in HiGHS, and an LP is solved again from its last basis."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -111,7 +111,7 @@ class HighsSolver(Solver):
     def solve_milp(self, request: MilpRequest) -> MilpRun:
         if not self._is_mip:
             return super().solve_milp(request)
-        highs, options = self._highs, {"mip_rel_gap": max(request.gap, _LEAST_GAP), **_MILP_OPTIONS}
+        highs, options = self._renewed(), {"mip_rel_gap": max(request.gap, _LEAST_GAP), **_MILP_OPTIONS}
         options |= {**(_LEAN if request.is_lean else {}), **self._options}
         options["mip_max_nodes"] = min(request.nodes or highspy.kHighsIInf, highspy.kHighsIInf)
         # HiGHS completes a partial start by a MILP, and logs that one's bound as if it were ours.
@@ -121,7 +121,6 @@ class HighsSolver(Solver):
             if "output_flag" not in options:
                 options |= {"output_flag": True, "log_to_console": False}
             highs.cbMipLogging.subscribe(lambda event: tell(event.data_out.mip_dual_bound))
-        highs.clearSolver()
         if request.start:
             columns, values = request.start
             highs.setSolution(len(columns), columns, values)
@@ -136,6 +135,14 @@ class HighsSolver(Solver):
     def stop(self) -> None:
         # A callback could stop it too, but would wait for the interpreter at every node.
         self._highs.setOptionValue("time_limit", 0.0)
+
+    def _renewed(self) -> highspy.Highs:
+        """A start is completed by an LP, which gives up once the object's age passes the limit."""
+        fresh = highspy.Highs()
+        fresh.passOptions(self._highs.getOptions())
+        fresh.passModel(self._highs.getModel())
+        self._highs = fresh
+        return fresh
 
     @contextmanager
     def _using(self, options: Mapping[str, Any]) -> Iterator[None]:

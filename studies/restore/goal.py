@@ -38,9 +38,9 @@ class Goal:
         return cls(("weighted sum",), (level,))
 
     @classmethod
-    def of(cls, rules: RestoreRules, feeder: Feeder, has_fault: bool) -> Self:
-        is_weighted = "weights" in rules.model_fields_set or (has_fault and feeder.has_sections)
-        if rules.objective == "weighted" or (is_weighted and not (rules.objective or rules.order)):
+    def of(cls, rules: RestoreRules, has_fault: bool) -> Self:
+        implied = "weighted" if "weights" in rules.model_fields_set else "order"
+        if (rules.objective or implied) == "weighted":
             return cls.weighted(rules)
         return cls.in_order(rules.order or (CRITERIA if has_fault else ("losses",)))
 

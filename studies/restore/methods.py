@@ -61,7 +61,7 @@ def niga(problem: RestoreProblem, seed: int) -> Master[Switching]:
             for gene in {chosen, random.choice(neighbours[chosen] or [chosen])}:
                 genes[gene] ^= True
 
-    # Roulette needs one figure, so a strict order is weighed as the paper weighs its criteria.
+    # Its fitness is the paper's weighted sum, even where the goal is a strict order.
     (paper,) = Goal.weighted(rules).levels
     weights = [sum(map(mul, level, paper)) for level in problem.goal.levels]
 

@@ -22,6 +22,10 @@ class Move(NamedTuple):
     made: Switching
     undone: Switching
 
+    @classmethod
+    def between(cls, before: Switching, after: Switching) -> "Move":
+        return cls(after - before, before - after)
+
 
 class SwitchMoves(Neighbourhood[Switching, Move]):
     def __init__(self, problem: RestoreProblem) -> None:
@@ -124,10 +128,7 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
         return np.lexsort(self._problem.goal.objectives(change)[::-1])
 
     def _exchanges(self, survey: Survey, order: Ints, most: int = _MOVES_OF_A_KIND) -> list[Move]:
-        swaps, chosen = survey.exchanges, order[:most]
-        opened = survey.forest.link[swaps.top[chosen]]
-        pairs = map(frozenset, zip(swaps.tie[chosen].tolist(), opened.tolist(), strict=True))
-        return [Move(pair - survey.switching, pair & survey.switching) for pair in pairs]
+        return [Move.between(survey.switching, each) for each in survey.exchanged(order[:most])]
 
     def _sheds(self, survey: Survey, tops: Ints) -> list[Move]:
         forest, moves = survey.forest, []
@@ -160,8 +161,7 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
         return self._towards(survey, np.append(survey.forest.link, links), lit)
 
     def _towards(self, survey: Survey, feeding: Ints, lit: Bools) -> Move:
-        switching = self._outage.switching_for(feeding, lit)
-        return Move(switching - survey.switching, survey.switching - switching)
+        return Move.between(survey.switching, self._outage.switching_for(feeding, lit))
 
 
 class _Growth:

@@ -21,8 +21,9 @@ from .goal import Score
 from .model import RestoreModel
 from .outage import Switching
 from .problem import RestoreProblem, State
+from .survey import Survey
 
-_CANDIDATES = 12
+_CANDIDATES, _RIVALS = 12, 12
 _SECONDS_A_LINK = 1.5e-3
 _TIE = 1e-6
 _UNSERVED, _OPERATIONS = Score(1, 0, 0), Score(0, 1, 0)
@@ -78,7 +79,9 @@ class RestoreRelaxation(Relaxation[Switching]):
 
     def add(self, cuts: Sequence[Hashable]) -> bool:
         self._judged |= {each: arcs for each, arcs in self._proposed.items() if each in cuts}
-        return not self._touched.issuperset(self._judged)
+        if self._has_grid:
+            return not self._touched.issuperset(self._judged)
+        return any(self._value(0, each) == inf for each in self._judged)
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
         self._keep_best(effort.incumbent)
@@ -140,18 +143,21 @@ class RestoreRelaxation(Relaxation[Switching]):
         for switching, is_feeding in judged.items():
             is_infeasible = self._value(index, switching) == inf
             needs_losses |= is_infeasible
-            is_stuck = self._optimum == (index, switching) and switching in self._touched
-            if is_infeasible or is_stuck:
+            is_exact = switching in self._touched or not self._levels[index].losses
+            if is_infeasible or (is_exact and self._optimum == (index, switching)):
                 rows.append(model.refuse(is_feeding))
                 self._refused.add(switching)
         if needs_losses and not self._has_grid:
             rows, self._has_grid = rows + model.physics.add_grid(), True
-        for switching in (self._best[index], *judged) if self._has_grid else ():
-            if switching is not None and switching not in self._touched:
+        best = self._best[index]
+        rivals = [] if best is None else [best]
+        if rivals and self._levels[index].losses:
+            rivals += Survey(self._problem, rivals[0]).closest_in_losses(_RIVALS)
+        for switching in (*rivals, *judged) if self._has_grid else ():
+            if switching not in self._touched:
                 self._touched.add(switching)
                 if (state := self._problem.state(switching)) and not state.flow.has_collapsed:
                     rows += model.physics.touch(state.flow)
-        self._touched |= set() if self._has_grid else set(judged)
         return rows
 
     def _aim(self, model: RestoreModel, solver: Solver, index: int) -> None:
@@ -163,6 +169,18 @@ class RestoreRelaxation(Relaxation[Switching]):
             most[self._levels[earlier].index(1)] = value + _TIE * (1 + value)
         solver.set_bounds(columns, least, np.where([False, True, False], np.floor(most), most))
         solver.set_costs(columns, np.array(self._levels[index], dtype=float))
+        # To re-route healthy load takes two operations more than to join each dark island.
+        if most[1] < self._islands_to_join(most[0]) + 2:
+            kept = model.arcs.used_by(self._state(frozenset()).flow.forest)
+            ones = np.ones(np.count_nonzero(kept))
+            solver.set_bounds(solver.columns(model.model.feeds)[kept], ones, ones)
+
+    def _islands_to_join(self, most_unserved: float) -> int:
+        """Those that hold more load than may go unserved."""
+        outage = self._problem.outage
+        is_waiting = outage.is_reachable & ~outage.is_healthy
+        worth = np.bincount(outage.graph.parts(outage.closed), outage.worth * is_waiting)
+        return int(np.count_nonzero(worth > max(most_unserved - self._unreachable, 0)))
 
     def _raise_bound(self, index: int, cap: float, bound: float) -> None:
         if self._levels[index] == _OPERATIONS and abs(bound) < inf:

@@ -11,7 +11,7 @@ from ...decomposition.hybrid import Hybrid
 from ...decomposition.search import Search
 from ...heuristics.local_search import LocalSearchSettings
 from ...instances.errors import list_some
-from ...instances.restoration_file import CRITERIA, RestorationCase
+from ...instances.restoration_file import RestorationCase
 from ...models.radiality import RADIALITY
 from ...models.solver import find_solver
 from ..options import Options
@@ -25,7 +25,7 @@ from .relaxation import RestoreRelaxation
 from .review import Review, Reviewed
 
 _PATIENCE = 20_000
-_NODES = 1000
+_NODES = 3000
 _GREEDY = LocalSearchSettings(walkers=1, first_descents=1, max_width=4, kicks=False)
 _CRITERIA_COLUMNS = ("criterion", "unit", "value", "bound", "proven")
 
@@ -42,8 +42,9 @@ class Run:
         depth: int | None = None,
     ) -> None:
         self._case, self._options, self._runner = case, options, Runner(options, warnings)
-        self.goal = Goal.of(case.rules, case.feeder, bool(case.fault))
+        self.goal = Goal.of(case.rules, bool(case.fault))
         self._problem = RestoreProblem(case, self.goal)
+        self.outage = self._problem.outage
         self._answer = replace(answer, unit=unit_of(self.goal.names[0], case.feeder))
         solver = find_solver(options.solver, options.solver_options)
         formulation = RADIALITY[answer.formulation]
@@ -78,10 +79,10 @@ class Run:
     def _search(self, budget: Budget) -> tuple[Search[Switching], dict[str, Table]]:
         method, seed = self._answer.method, self._options.seed
         if method == "nsga2":
-            from .front import FrontSearch
+            from .front import search_front
 
-            front = FrontSearch(RestoreProblem(self._case, Goal.in_order(CRITERIA)), self._problem)
-            return front.run(self._runner, budget, self._review)
+            found, front = search_front(self._problem, self._runner, budget, self._review)
+            return found, {"front": front}
         master = methods.METHODS[method](self._problem, seed)
         # The published method runs all its generations.
         budget = replace(budget, patience=None) if method == "niga" else budget
@@ -141,7 +142,7 @@ class Run:
         if not answer.solution["unserved_kw"]:
             return
         load = answer.solution[f"unserved_{feeder.load_unit.lower()}"]
-        where = list_some((row["bus"] for row in dark), 12)
+        where = list_some((row["bus"] for row in dark if row["load_kw"]), 12)
         yield f"{load:,.6g} {feeder.load_unit} stay dark, at {where}; the table 'dark' says why."
         for row in criteria:
             if row["criterion"] == "unserved" and row["bound"]:

@@ -59,6 +59,17 @@ class Survey:
         change = Score(np.zeros(len(top)), operations, round_kw + across_kw)
         return Exchanges(ties[loop], top, far[side], change, 0.1 * round_kw)
 
+    def closest_in_losses(self, count: int) -> list[Switching]:
+        """The switchings one exchange away that should lose least."""
+        swaps = self.exchanges
+        return self.exchanged(np.argsort(swaps.change.losses, kind="stable")[:count])
+
+    def exchanged(self, chosen: Ints) -> list[Switching]:
+        """The switching after each of these exchanges."""
+        swaps = self.exchanges
+        pairs = np.column_stack([swaps.tie[chosen], self.forest.link[swaps.top[chosen]]])
+        return [self.switching.symmetric_difference(pair) for pair in pairs.tolist()]
+
     @cached_property
     def sheddable(self) -> Ints:
         """The positions that a switch can cut off with nothing below that must be served."""

@@ -1,0 +1,78 @@
+"""Makes up a feeder of sections with given totals, as the keys of a study file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from random import Random
+from typing import Any
+
+_TRUNK_A, _LATERAL_A = 1000, 325
+_TRUNK_SHARE, _MANUAL_SHARE = 0.4, 0.1
+_NEIGHBOURS = 2
+
+
+@dataclass(frozen=True)
+class BankPlan:
+    capacity_a: int
+    load_a: int
+    sections: int
+    outlets: int
+
+
+def synthetic_feeder(
+    banks: Sequence[BankPlan], switches: int, ties: int, trunk_ohm: float, seed: int
+) -> dict[str, Any]:
+    """Each outlet feeds a trunk with laterals. `switches` counts the outlets and the ties too.
+
+    The banks stand in a ring, and a tie leads to one at most two places on. A trunk section has
+    about `trunk_ohm`, and a lateral three times that.
+    """
+    rng, first = Random(seed), 10 ** len(str(len(banks) * 10)) + 1
+    sections: list[dict[str, Any]] = []
+    closed: list[tuple[int, int]] = []
+    areas = []
+    for bank, plan in enumerate(banks, 1):
+        areas.append(range(first + len(sections), first + len(sections) + plan.sections))
+        loads = iter(_split(plan.load_a, plan.sections, rng))
+        for size in _split(plan.sections, plan.outlets, rng):
+            head, trunk = first + len(sections), max(round(_TRUNK_SHARE * size), 1)
+            for number in range(head, head + size):
+                is_trunk = number < head + trunk
+                above = number - 1 if is_trunk or rng.random() < 0.5 else rng.randrange(head, number)
+                closed.append((bank if number == head else above, number))
+                ohm = round(trunk_ohm * (1 if is_trunk else 3) * rng.uniform(0.6, 1.4), 4)
+                limit = _TRUNK_A if is_trunk else _LATERAL_A
+                sections.append(
+                    {"section": number, "load_a": next(loads), "r_ohm": ohm, "max_a": limit}
+                )
+    opened: dict[tuple[int, int], None] = {}
+    while len(opened) < ties:
+        own = len(opened) % len(areas)
+        other = (own + 1 + len(opened) // len(areas) % _NEIGHBOURS) % len(areas)
+        ends = rng.choice(areas[own]), rng.choice(areas[other])
+        if ends[0] != ends[1]:
+            opened[min(ends), max(ends)] = None
+    inner = [ends for ends in closed if ends[0] >= first]
+    solid = set(rng.sample(inner, len(closed) + ties - switches))
+
+    def branch(ends: tuple[int, int], is_closed: bool) -> dict[str, Any]:
+        is_manual = ends[0] >= first and rng.random() < _MANUAL_SHARE
+        switch = "none" if is_closed and ends in solid else "manual" if is_manual else "remote"
+        return {"from": ends[0], "to": ends[1], "switch": switch, "closed": is_closed}
+
+    return {
+        "study": "restore",
+        "voltage_v": 6600,
+        "max_drop_v": 660,
+        "banks": [{"bank": n, "capacity_a": plan.capacity_a} for n, plan in enumerate(banks, 1)],
+        "sections": sections,
+        "branches": [branch(each, True) for each in closed] + [branch(e, False) for e in opened],
+    }
+
+
+def _split(total: int, count: int, rng: Random) -> list[int]:
+    """Whole shares of uneven size that make up the total."""
+    weights = [rng.uniform(0.4, 1.6) for _ in range(count)]
+    parts = [int(total * weight / sum(weights)) for weight in weights]
+    for index in rng.sample(range(count), total - sum(parts)):
+        parts[index] += 1
+    return parts

@@ -1,0 +1,160 @@
+"""Restores each single fault in turn, on the workers, and ranks them by the load left dark."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from ...decomposition.budget import Budget
+from ...decomposition.contract import Evaluation, Problem, Progress, Proposal, Subproblem
+from ...decomposition.executors import open_executor, worker_count
+from ...instances.errors import list_some
+from ...instances.restoration_file import Fault, RestorationCase
+from ..options import Options
+from ..result import Answer, Check, Table
+from .outage import Outage
+from .run import Run
+
+_SECONDS_A_FAULT, _LEAST_SECONDS = 5.0, 0.05
+_PATIENCE = 500
+_FAULTS_A_WORKER = 4
+_FIGURES = ("unserved_kw", "operations", "loss_kw", "min_voltage_pu")
+_COLUMNS = ("fault", "status", "outage_kw", *_FIGURES, "proven", "branch", "bus", "open_branches")
+_CHECKED_BY = "a separate, full power flow of each fault's answer and steps"
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """`unserved` and its bound are weighted by priority, in the feeder's unit."""
+
+    row: dict[str, Any]
+    unserved: float | None
+    bound: float | None
+    evaluations: int
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _EachFault(Problem[Any]):
+    """A key is a fault and its seconds. No master asks for them."""
+
+    case: RestorationCase
+    options: Options
+    answer: Answer
+
+    def assess(self, proposal: Proposal[Any], known: Mapping[Any, Any]) -> Evaluation | list[Any]:
+        if proposal.candidate not in known:
+            return [proposal.candidate]
+        return Evaluation((known[proposal.candidate].unserved,))
+
+    def subproblem(self, deadline: float | None) -> Subproblem:
+        return lambda key: self._restore(*key)
+
+    def _restore(self, fault: Fault, seconds: float | None) -> _Outcome:
+        feeder, warnings = self.case.feeder, list[str]()
+        run = Run(replace(self.case, fault=fault), self.options, warnings, self.answer, depth=1)
+        answer = run.solve(Budget(seconds, self.options.max_evaluations, _PATIENCE))
+        solution = answer.solution
+        if solution["stopped_by"] == "interrupted":
+            raise KeyboardInterrupt
+        none = "infeasible" if answer.is_infeasible else "no_solution"
+        criteria = {row["criterion"]: row for row in solution.get("criteria", ())}
+        least = criteria.get("unserved", {})
+        outage_kw = feeder.nodes.demand @ ~run.outage.is_healthy * feeder.kw_per_load
+        row = {
+            "fault": _name(self.case, fault),
+            "status": none if answer.objective is None else "solved",
+            "outage_kw": float(outage_kw),
+            **{name: solution[name] for name in _FIGURES},
+            "proven": least.get("proven", False),
+            "branch": fault.links[0] + 1 if fault.links else None,
+            "bus": int(feeder.nodes.number[fault.nodes[0]]) if fault.nodes else None,
+            "open_branches": solution["open_branches"],
+        }
+        warnings = [f"{row['fault']}: {each}" for each in warnings]
+        return _Outcome(row, least.get("value"), least.get("bound"), answer.evaluations, warnings)
+
+
+def single_faults(case: RestorationCase) -> list[Fault]:
+    """Each bank, and each line: a zone of sections, or a closed branch between buses."""
+    feeder = case.feeder
+    faults = [Fault(nodes=(node,)) for node in feeder.banks.node.tolist()]
+    if not feeder.has_sections:
+        return faults + [Fault((link,)) for link in np.flatnonzero(feeder.links.is_closed).tolist()]
+    firsts = np.unique(Outage(feeder, Fault(), 1).zone, return_index=True)[1]
+    return faults + [Fault(nodes=(n,)) for n in np.setdiff1d(firsts, feeder.banks.node).tolist()]
+
+
+def solve_all(
+    case: RestorationCase, options: Options, warnings: list[str], answer: Answer
+) -> Answer:
+    """The objective is the most that any fault leaves unserved."""
+    faults, workers = single_faults(case), worker_count(options.workers)
+    own = replace(options, workers=1, scheduler=None, progress=None)
+    outcomes: list[_Outcome] = []
+    problem = _EachFault(case, own, answer)
+    with closing(open_executor(problem, None, options.workers, options.scheduler)) as executor:
+        try:
+            while (left := faults[len(outcomes) :]) and (options.deadline or np.inf) > monotonic():
+                _show(options, outcomes, len(faults))
+                seconds = _seconds_each(options, len(left), workers)
+                keys = [(fault, seconds) for fault in left[: _FAULTS_A_WORKER * workers]]
+                solved = executor.solve(keys)
+                outcomes += [solved[key] for key in keys]
+        except KeyboardInterrupt:
+            warnings.append("the run was interrupted")
+    warnings += [*executor.warnings, *(each for o in outcomes for each in o.warnings)]
+    return _ranked(case, answer, outcomes, faults[len(outcomes) :])
+
+
+def _name(case: RestorationCase, fault: Fault) -> str:
+    return case.feeder.name(fault.nodes[0]) if fault.nodes else f"branch {fault.links[0] + 1}"
+
+
+def _seconds_each(options: Options, left: int, workers: int) -> float | None:
+    """What an easy fault does not use goes to those that follow."""
+    if options.deadline is None:
+        is_timed = options.is_open_ended and options.method != "exact"
+        return _SECONDS_A_FAULT if is_timed else None
+    return max(0.8 * (options.deadline - monotonic()) / max(left / workers, 1), _LEAST_SECONDS)
+
+
+def _show(options: Options, outcomes: list[_Outcome], total: int) -> None:
+    if options.progress:
+        worst = max((each.unserved for each in outcomes if each.unserved is not None), default=None)
+        seconds, evaluations = monotonic() - options.started, sum(o.evaluations for o in outcomes)
+        options.progress(Progress(seconds, evaluations, worst, len(outcomes) / total, "faults"))
+
+
+def _ranked(
+    case: RestorationCase, answer: Answer, outcomes: list[_Outcome], untried: list[Fault]
+) -> Answer:
+    """A fault with no answer comes first. The worst case is then unknown, so nothing is optimal."""
+    solved = [each for each in outcomes if each.row["status"] == "solved"]
+    failed = [each.row for each in outcomes if each.row["status"] != "solved"]
+    rows = sorted((each.row for each in solved), key=lambda r: (-r["unserved_kw"], -r["outage_kw"]))
+    notes = [
+        f"{what}: {list_some(names)}."
+        for what, names in (
+            ("No switching within the limits was found for", [row["fault"] for row in failed]),
+            ("There was no time for", [_name(case, fault) for fault in untried]),
+        )
+        if names
+    ]
+    answer = replace(
+        answer,
+        unit=case.feeder.load_unit,
+        solution={"faults": Table(_COLUMNS, failed + rows)},
+        message=" ".join(notes),
+        evaluations=sum(each.evaluations for each in outcomes),
+        has_open_criteria=bool(notes),
+    )
+    if not solved:
+        return answer
+    bounds = [each.bound for each in solved if each.bound is not None]
+    worst = max(each.unserved or 0.0 for each in solved)
+    check = Check(True, _CHECKED_BY)
+    return replace(answer, objective=worst, bound=max(bounds, default=None), check=check)

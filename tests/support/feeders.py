@@ -1,0 +1,213 @@
+"""Small synthetic feeders, and their optimum by brute force on code of its own."""
+
+import itertools
+from math import inf, sqrt
+
+import numpy as np
+
+CRITERIA = ("unserved", "operations", "losses")
+
+
+def _layout(rng, banks, count, ties):
+    closed = [(int(rng.integers(max(n - 3, 0), n)), n) for n in range(banks, count)]
+    closed = [ends[:: rng.choice([1, -1])] for ends in closed]
+    opened = [tuple(rng.choice(count, 2, replace=False).tolist()) for _ in range(ties)]
+    kinds = rng.choice(["remote", "manual", "none"], len(closed), p=[0.7, 0.15, 0.15]).tolist()
+    kinds += rng.choice(["remote", "manual"], ties, p=[0.8, 0.2]).tolist()
+    return [
+        {"from": one + 1, "to": two + 1, "switch": kind, "closed": row < len(closed)}
+        for row, ((one, two), kind) in enumerate(zip(closed + opened, kinds, strict=True))
+    ]
+
+
+def _faults(rng, banks, count):
+    return [
+        {},
+        {"fault_branches": [int(rng.integers(1, 4))]},
+        {"fault_buses": [int(rng.integers(1, banks + 3))]},
+        {"fault_branches": rng.integers(1, count - banks + 1, 2).tolist()},
+    ][rng.choice(4, p=[0.2, 0.35, 0.3, 0.15])]
+
+
+def random_sections(seed):
+    """The keys of a study file."""
+    rng = np.random.default_rng(seed)
+    banks, count = int(rng.integers(2, 4)), int(rng.integers(8, 11))
+    return {
+        "voltage_v": 6600,
+        "max_drop_v": int(rng.choice([250, 660])),
+        "power_factor": float(rng.choice([1, 0.9])),
+        "banks": [{"bank": n + 1, "capacity_a": int(rng.integers(170, 300))} for n in range(banks)],
+        "sections": [
+            {
+                "section": n + 1,
+                "load_a": int(rng.integers(10, 50) * (rng.random() < 0.85)),
+                "r_ohm": rng.uniform(0.05, 0.4),
+                "x_ohm": rng.uniform(0, 0.3),
+                "max_a": int(rng.choice([150, 325])),
+                "priority": int(rng.choice([1, 1, 3])),
+            }
+            for n in range(banks, count)
+        ],
+        "branches": _layout(rng, banks, count, 3),
+        **_faults(rng, banks, count),
+    }
+
+
+def random_buses(seed):
+    """A PYPOWER case, and the other keys. Odd seeds have taps, shunts and negative loads."""
+    rng, is_odd = np.random.default_rng(seed), seed % 2
+    banks, count = int(rng.integers(1, 3)), int(rng.integers(7, 10))
+    layout = _layout(rng, banks, count, 3)
+    bus, gen, branch = np.zeros((count, 13)), np.zeros((banks, 21)), np.zeros((len(layout), 13))
+
+    def now_and_then(low, high, size):
+        return is_odd * rng.uniform(low, high, size) * (rng.random(size) < 0.25)
+
+    is_loaded = rng.random(count) < 0.8
+    bus[:, 0], bus[:, 1] = np.arange(count) + 1, np.where(np.arange(count) < banks, 3, 1)
+    bus[:, 2] = (is_loaded * rng.uniform(0.1, 0.8, count) - now_and_then(0, 1.5, count)).round(2)
+    bus[:, 3] = is_loaded * rng.uniform(0, 0.4, count) - now_and_then(0, 0.6, count)
+    bus[:, 4], bus[:, 5] = now_and_then(0, 0.05, count), now_and_then(0, 0.5, count)
+    bus[:, 6:13] = 1, 1, 0, 12.66, 1, rng.choice([1.03, 1.1]), rng.choice([0.9, 0.95])
+    gen[:, 0], gen[:, 5], gen[:, 6:8] = np.arange(banks) + 1, rng.choice([1, 1.02], banks), (10, 1)
+    gen[:, 3], gen[:, 4], gen[:, 8] = 99, -99, rng.uniform(2.5, 7, banks) / banks + 1
+    branch[:, :2] = [(row["from"], row["to"]) for row in layout]
+    branch[:, 2:4] = rng.uniform(0.005, 0.09, (len(layout), 2))
+    branch[:, 4], branch[:, 8] = now_and_then(0, 0.02, len(layout)), 1
+    branch[:, 8] += now_and_then(-0.03, 0.03, len(layout))
+    branch[:, 5] = rng.choice([0, 0, 1.5, 3], len(layout))
+    branch[:, 10] = [row["closed"] for row in layout]
+    keys = {
+        "branch_data": [{"branch": n + 1, "switch": row["switch"]} for n, row in enumerate(layout)],
+        "banks": [{"bank": n + 1, "capacity_mw": gen[n, 8]} for n in range(banks)],
+        **_faults(rng, banks, count),
+    }
+    return {"version": "2", "baseMVA": 10.0, "bus": bus, "gen": gen, "branch": branch}, keys
+
+
+def case_text(case):
+    tables = [
+        f"mpc.{name} = [\n" + "".join(" ".join(map(repr, r)) + ";\n" for r in case[name].tolist())
+        for name in ("bus", "gen", "branch")
+    ]
+    return f"mpc.version = '2';\nmpc.baseMVA = {case['baseMVA']};\n" + "];\n".join(tables) + "];\n"
+
+
+class _Oracle:
+    """`scores` holds (unserved, operations, losses) by the open rows of each feasible state."""
+
+    def __init__(self, keys, count, banks, ends, kinds, closed, worth):
+        self.ends, self.count = ends, count
+        solid = [row for row, kind in enumerate(kinds) if kind == "none"]
+        struck = [n - 1 for n in keys.get("fault_buses", [])]
+        faulted = [row - 1 for row in keys.get("fault_branches", [])]
+        dead = self.reach(struck + [ends[row][0] for row in faulted if row in solid], solid)
+        self.banks = [bank for bank in range(banks) if bank not in dead]
+        usable = [r for r, two in enumerate(ends) if r not in faulted and not dead.keys() & two]
+        before = [row for row in usable if closed[row]]
+        wanted = self.reach(self.banks, before if struck or faulted else usable)
+        free, self.scores = [row for row in usable if row not in solid], {}
+        for states in itertools.product([False, True], repeat=len(free)):
+            rows = [*itertools.compress(free, states), *(row for row in usable if row in solid)]
+            fed = self.reach(self.banks, rows)
+            if wanted.keys() <= fed.keys() and self.is_radial(rows):
+                loss_kw = self.loss_kw(fed, [row for row in rows if ends[row][0] in fed])
+                if loss_kw is not None:
+                    operated = set(rows) ^ set(before)
+                    operations = sum(10 if kinds[row] == "manual" else 1 for row in operated)
+                    unserved = sum(worth[n] for n in range(count) if n not in fed)
+                    opened = {row + 1 for row in range(len(ends)) if row not in (*rows, *solid)}
+                    self.scores[frozenset(opened)] = round(unserved, 6), operations, loss_kw
+
+    def reach(self, starts, rows):
+        """Each node that is reached, with the one that it is reached from."""
+        found, queue = dict.fromkeys(starts), list(starts)
+        for node in queue:
+            for row in rows:
+                for near, far in (self.ends[row], self.ends[row][::-1]):
+                    if near == node and far not in found:
+                        found[far] = near
+                        queue.append(far)
+        return found
+
+    def is_radial(self, rows):
+        group = [-1 if node in self.banks else node for node in range(self.count)]
+        for row in rows:
+            one, two = (group[end] for end in self.ends[row])
+            if one == two:
+                return False
+            group = [one if each == two else each for each in group]
+        return True
+
+    def best(self, order=CRITERIA):
+        rows = ([score[CRITERIA.index(name)] for name in order] for score in self.scores.values())
+        return min(rows, default=None)
+
+    def best_weighted(self):
+        sums = (u + 0.003 * o + 0.333 * kw for u, o, kw in self.scores.values())
+        return min(sums, default=inf)
+
+
+class SectionOracle(_Oracle):
+    def __init__(self, keys):
+        self.keys, rows, banks = keys, keys["branches"], len(keys["banks"])
+        self.sections = {row["section"] - 1: row for row in keys["sections"]}
+        worth = [0] * banks + [row["load_a"] * row["priority"] for row in keys["sections"]]
+        ends = [(row["from"] - 1, row["to"] - 1) for row in rows]
+        kinds, closed = [row["switch"] for row in rows], [row["closed"] for row in rows]
+        super().__init__(keys, len(worth), banks, ends, kinds, closed, worth)
+
+    def loss_kw(self, fed, rows):
+        """In amperes and ohms, each section cut into short pieces."""
+        keys, cosine = self.keys, self.keys["power_factor"]
+        passed, drop_v, loss_w = dict.fromkeys(fed, 0), dict.fromkeys(fed, 0), 0
+        served = [(node, self.sections[node]) for node in fed if node in self.sections]
+        for node, section in reversed(served):
+            passed[fed[node]] += passed[node] + section["load_a"]
+        for node, section in served:
+            along = passed[node] + section["load_a"] * (np.arange(2000) + 0.5) / 2000
+            ohm = section["r_ohm"] * cosine + section["x_ohm"] * sqrt(1 - cosine**2)
+            drop_v[node] = drop_v[fed[node]] + sqrt(3) * ohm * along.mean()
+            loss_w += 3 * section["r_ohm"] * (along**2).mean()
+            if passed[node] + section["load_a"] > section["max_a"]:
+                return None
+        is_over = any(passed[bank] > keys["banks"][bank]["capacity_a"] for bank in self.banks)
+        is_low = max(drop_v.values(), default=0) > keys["max_drop_v"]
+        return None if is_over or is_low else loss_w / 1000
+
+
+class BusOracle(_Oracle):
+    def __init__(self, case, keys):
+        self.case, bus, branch = case, case["bus"], case["branch"]
+        ends = [tuple(two) for two in (branch[:, :2].astype(int) - 1).tolist()]
+        kinds, worth = [row["switch"] for row in keys["branch_data"]], 1000 * bus[:, 2].clip(0)
+        super().__init__(keys, len(bus), len(case["gen"]), ends, kinds, branch[:, 10], worth)
+
+    def loss_kw(self, fed, rows):
+        """On a dense bus admittance matrix."""
+        bus, gen, branch, base = (self.case[key] for key in ("bus", "gen", "branch", "baseMVA"))
+        admittance = np.diag(bus[:, 4] + 1j * bus[:, 5]) / base
+        for row in rows:
+            series, tap = 1 / complex(*branch[row, 2:4]), branch[row, 8]
+            own = series + 0.5j * branch[row, 4]
+            block = [[own / tap**2, -series / tap], [-series / tap, own]]
+            admittance[np.ix_(self.ends[row], self.ends[row])] += block
+        banks, free = self.banks, [node for node in fed if node not in self.banks]
+        load, voltage = (bus[:, 2] + 1j * bus[:, 3]) / base, np.ones(len(bus), complex)
+        voltage[banks] = gen[banks, 5]
+        inverse = np.linalg.inv(admittance[np.ix_(free, free)])
+        pull = admittance[np.ix_(free, banks)] @ voltage[banks]
+        for _ in range(30):
+            voltage[free] = inverse @ (-np.conj(load[free] / voltage[free]) - pull)
+        size, loss = np.abs(voltage[free]), 0
+        output = (voltage * np.conj(admittance @ voltage) + load).real[banks] * base
+        if any(size < bus[free, 12]) or any(size > bus[free, 11]) or any(output > gen[banks, 8]):
+            return None
+        for row in rows:
+            near, far = voltage[list(self.ends[row])]
+            current = abs((near / branch[row, 8] - far) / complex(*branch[row, 2:4]))
+            if 0 < branch[row, 5] < current * base:
+                return None
+            loss += branch[row, 2] * current**2
+        return 1000 * base * loss
