@@ -84,18 +84,20 @@ class BranchFlow(ABC):
         return [row for arc, slope in pairs for row in self.add_tangent(arc, slope)]
 
     def add_grid(self) -> list[Any]:
-        """Tangents at the feeder's power factor, for all the currents that an arc could carry.
+        """Tangents at the power factor of the loads, and of any generation, for all the currents that an arc could carry.
 
         In a dead end the currents hardly vary, so those of any one flow will do.
         """
         (looped,) = np.nonzero(~self.arcs.is_dead_end)
-        sizes, total = np.abs(self.load), complex(self.load.sum())
+        sizes, gives = np.abs(self.load), self.load.real < 0
+        totals = complex(self.load[~gives].sum()), complex(self.load[gives].sum())
+        directions = [total / abs(total) for total in totals if abs(total) > sizes.sum() / 10]
         least = np.maximum(sizes[self.arcs.head[looped]], 1) / 2
         spans = np.log(np.maximum(self._most_slope[looped] / least, 1))
-        step = max(np.log(_GRID_RATIO), spans.sum() / _MAX_GRID_ROWS)
-        direction = total / abs(total) if total else 1
+        step = max(np.log(_GRID_RATIO), len(directions) * spans.sum() / _MAX_GRID_ROWS)
         return [
             row
+            for direction in directions
             for arc, first, span in zip(looped.tolist(), least, spans, strict=True)
             for size in (first * np.exp(np.arange(step / 2, span, step))).tolist()
             for row in self.add_tangent(arc, size * direction)
@@ -172,10 +174,9 @@ class BusFlow(BranchFlow):
         self._after = np.where(is_forward, 1, tap**2).tolist()
         self._half_charging = (links.charging_pu[arcs.link] / 2 / self.unit_pu).tolist()
         self._shunt = nodes.shunt_pu / self.unit_pu
-        draws_active = min(self.load.real.min(), self._shunt.real.min()) >= 0
-        draws_reactive = not (self._shunt.imag.any() or links.charging_pu.any())
-        draws_reactive &= min(self.load.imag.min(), links.impedance_pu.imag.min(initial=0)) >= 0
-        only_falls = draws_active and draws_reactive and not (self._shunt.any() or any(tap != 1))
+        lines_give_reactive = links.charging_pu.any() or (links.impedance_pu.imag < 0).any()
+        loads_give = min(self.load.real.min(), self.load.imag.min()) < 0 or self._shunt.any()
+        only_falls = not (lines_give_reactive or loads_give or (tap != 1).any())
         least, most = nodes.min_voltage_pu.copy(), nodes.max_voltage_pu.copy()
         least[banks.node] = most[banks.node] = banks.voltage_pu
         highest = banks.voltage_pu.max()
@@ -186,15 +187,18 @@ class BusFlow(BranchFlow):
         current = self._most_current(least, most)
         self._most_slope = np.minimum(current, arcs.most_beyond(np.abs(self.load)))
         power = current * most[arcs.tail] * np.sqrt(self._before)
+        least_active = self._least_delivered(self.load.real, self._shunt.real * most**2)
+        least_reactive = self._least_delivered(self.load.imag, -self._shunt.imag * most**2)
         for arc, head in enumerate(arcs.head.tolist()):
             feeds, (active, reactive) = model.feeds[arc], self._delivered(arc)
             rows.add(model.heat[arc] <= self.weight[arc] * current[arc] ** 2 * feeds)
-            for sent, delivered, own, draws in (
-                (model.flow[arc], active, self.load[head].real, draws_active),
-                (model.reactive[arc], reactive, self.load[head].imag, draws_reactive),
-            ):
-                rows.add(sent <= power[arc] * feeds)
-                rows.add(delivered >= own * feeds if draws else sent >= -power[arc] * feeds)
+            rows.add(model.flow[arc] <= power[arc] * feeds)
+            rows.add(model.reactive[arc] <= power[arc] * feeds)
+            rows.add(active >= least_active[arc] * feeds)
+            if lines_give_reactive:
+                rows.add(model.reactive[arc] >= -power[arc] * feeds)
+            else:
+                rows.add(reactive >= least_reactive[arc] * feeds)
             rows.add(self._after[arc] * self._arriving(arc) >= least[head] ** 2 * feeds)
         for node in arcs.fed:
             self._balance(node)
@@ -211,6 +215,11 @@ class BusFlow(BranchFlow):
         model = self.model
         along = slope.real * model.flow[arc] + slope.imag * model.reactive[arc]
         return 2 * along - abs(slope) ** 2 * self._before[arc] * model.sent[arc]
+
+    def _least_delivered(self, load: Floats, most_shunt: Floats) -> Floats:
+        """What each arc's head draws, less all that could be fed in there and beyond."""
+        given = -np.minimum(load, 0) - np.minimum(most_shunt, 0)
+        return np.maximum(load, 0)[self.arcs.head] - self.arcs.most_beyond(given)
 
     def _most_current(self, least: Floats, most: Floats) -> Floats:
         """By its rating, by all that it could feed, and by Ohm's law."""

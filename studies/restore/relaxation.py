@@ -137,27 +137,27 @@ class RestoreRelaxation(Relaxation[Switching]):
         return self._compiled
 
     def _new_rows(self, model: RestoreModel, index: int) -> list[Any]:
-        """Tangents make a switching exact. Should it still be the optimum, it is ruled out."""
+        """Tangents slow each node down, so they come only where losses count, or break a limit."""
         rows, judged, self._judged = [], self._judged, {}
-        needs_losses = self._levels[index].losses > 0
+        best, counts_losses = self._best[index], self._levels[index].losses > 0
+        infeasible = [each for each in judged if self._value(index, each) == inf]
         for switching, is_feeding in judged.items():
-            is_infeasible = self._value(index, switching) == inf
-            needs_losses |= is_infeasible
-            is_exact = switching in self._touched or not self._levels[index].losses
-            if is_infeasible or (is_exact and self._optimum == (index, switching)):
+            is_exact = switching in self._touched or not counts_losses
+            # An optimum that is priced exactly, and still proves nothing, would come up for ever.
+            if switching in infeasible or (is_exact and self._optimum == (index, switching)):
                 rows.append(model.refuse(is_feeding))
                 self._refused.add(switching)
-        if needs_losses and not self._has_grid:
-            rows, self._has_grid = rows + model.physics.add_grid(), True
-        best = self._best[index]
-        rivals = [] if best is None else [best]
-        if rivals and self._levels[index].losses:
-            rivals += Survey(self._problem, rivals[0]).closest_in_losses(_RIVALS)
-        for switching in (*rivals, *judged) if self._has_grid else ():
-            if switching not in self._touched:
-                self._touched.add(switching)
-                if (state := self._problem.state(switching)) and not state.flow.has_collapsed:
-                    rows += model.physics.touch(state.flow)
+        wanted = infeasible
+        if counts_losses:
+            rows += [] if self._has_grid else model.physics.add_grid()
+            wanted, self._has_grid = list(judged), True
+            if best is not None:
+                wanted += [best, *Survey(self._problem, best).closest_in_losses(_RIVALS)]
+        for switching in wanted:
+            state = None if switching in self._touched else self._problem.state(switching)
+            if state and not state.flow.has_collapsed:
+                rows += model.physics.touch(state.flow)
+            self._touched.add(switching)
         return rows
 
     def _aim(self, model: RestoreModel, solver: Solver, index: int) -> None:

@@ -25,7 +25,6 @@ from .relaxation import RestoreRelaxation
 from .review import Review, Reviewed
 
 _PATIENCE = 20_000
-_NODES = 3000
 _GREEDY = LocalSearchSettings(walkers=1, first_descents=1, max_width=4, kicks=False)
 _CRITERIA_COLUMNS = ("criterion", "unit", "value", "bound", "proven")
 
@@ -73,7 +72,7 @@ class Run:
         """Beside `exact`, greedy descents keep a switching in hand."""
         settings = [_GREEDY] * (self._answer.method == "exact")
         searcher = methods.hybrid(self._problem, self._options.seed, *settings)
-        loop = CutLoop(self._relaxation, budget.deadline, _NODES)
+        loop = CutLoop(self._relaxation, budget.deadline)
         return Hybrid(searcher, loop, budget.evaluations is not None or budget.seconds is None)
 
     def _search(self, budget: Budget) -> tuple[Search[Switching], dict[str, Table]]:
@@ -94,7 +93,7 @@ class Run:
         if not share or found.ending == "interrupted":
             return Search()
         own = budget.last_share(share)
-        loop = CutLoop(self._relaxation, own.deadline, _NODES)
+        loop = CutLoop(self._relaxation, own.deadline)
         loop.allowance = share * (budget.evaluations or inf)
         for best in found.feasible[-1:]:
             loop.suggest(best.candidate, best.evaluation)
