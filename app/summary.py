@@ -80,6 +80,10 @@ def _facts(result: Result) -> Iterator[str]:
     for name, value in result.solution.items():
         if not isinstance(value, list | dict):
             yield f"{name.replace('_', ' ')}: {_cell(value)}"
+        elif type(value) is list and all(map(_is_plain, value)):
+            rest = [f"and {len(value) - _MAX_ROWS:,} more"] * (len(value) > _MAX_ROWS)
+            items = [*map(_cell, value[:_MAX_ROWS]), *rest]
+            yield f"{name.replace('_', ' ')}: {', '.join(items) or 'none'}"
 
 
 def _amount(value: float, unit: str) -> str:

@@ -9,7 +9,7 @@ from math import inf
 from typing import Any
 
 import matplotlib.pyplot as plt
-from plan_search import run
+from seeds import run
 
 METHODS = {"hybrid": "#0072b2", "exact": "#009e73", "extensive": "#d55e00"}
 REPORTED_AT = 5, 45
@@ -51,7 +51,9 @@ def main() -> None:
     own = parser.parse_args()
     results: dict[str, dict[str, Any]] = {instance: {} for instance in own.instances}
     for method, instance in product(METHODS, own.instances):
-        result, seconds, mb = run([instance, "--method", method, "--time-limit", own.time_limit])
+        result, seconds, mb = run(
+            ["plan", instance, "--method", method, "--time-limit", own.time_limit]
+        )
         results[instance][method] = result
         gaps = ", ".join(f"{gap_percent(result, t):.2f}% at {t} s" for t in REPORTED_AT)
         ending = f"{result['status']} {result['objective']}, bound {result['bound']}"

@@ -14,7 +14,6 @@ from .ga import Genes, GeneticOperators, Individual
 C = TypeVar("C", bound=Hashable)
 
 _CROSSOVER_RATE = 0.9
-_TRIES_A_CHILD = 100
 
 
 class Objectives(base.Fitness):  # type: ignore[misc]
@@ -36,7 +35,9 @@ class Nsga2(Master[C]):
         decode: Callable[[Genes], C],
         seed: int,
         population: int = 60,
+        tries_a_child: int = 100,
     ) -> None:
+        self._tries = tries_a_child * population
         self._operators, self._decode, self._size = operators, decode, population
         self._random, self._rng = DeapRandom(seed), np.random.default_rng(seed)
         self._ranked: list[Individual] = []
@@ -46,7 +47,7 @@ class Nsga2(Master[C]):
     def ask(self) -> list[Proposal[C]]:
         self._children = []
         with self._random.active():
-            for _ in range(_TRIES_A_CHILD * self._size):
+            for _ in range(self._tries):
                 child = (
                     self._breed() if self._ranked else Individual(self._operators.draw(self._rng))
                 )

@@ -1,4 +1,4 @@
-"""The GA of Aoki's laboratory: roulette, the worst replaced, and no individual that breaks a limit."""
+"""A GA after Vanny and Aoki (2014): roulette, the worst replaced, and only feasible children."""
 
 from collections.abc import Callable, Generator, Hashable, Sequence
 from dataclasses import dataclass

@@ -69,12 +69,15 @@ def _banks(
     voltage_pu, capacity_mw = [], []
     for node, number in zip(nodes.tolist(), numbers, strict=True):
         own = live[units.bus[live] == number]
-        if not len(own):
-            problems.append(f"{buses.origin.row(node)}: a reference bus with no generator in service")
+        if not len(own) and number in units.bus:
+            problems.append(f"{buses.origin.row(node)}: the generators of this source are all off")
+        elif not len(own):
+            place = buses.origin.row(node)
+            study.warnings.append(f"{place}: with no generator, this source is held at 1 p.u.")
         elif not VOLTAGE_RANGE_PU[0] < units.voltage_pu[own[0]] < VOLTAGE_RANGE_PU[1]:
             problems.append(f"{units.origin.row(own[0])}: VG is far from 1 p.u.")
-        voltage_pu += units.voltage_pu[own[:1]].tolist()
-        capacity_mw.append(stated.get(number, units.max_mw[own].sum()))
+        voltage_pu.append(units.voltage_pu[own[0]] if len(own) else 1.0)
+        capacity_mw.append(stated.get(number, units.max_mw[own].sum() if len(own) else np.inf))
     banks = Banks(nodes, np.array(voltage_pu), np.array(capacity_mw) / network.base_mva)
     return banks, tuple(bank for bank, number in enumerate(numbers) if number not in stated)
 

@@ -1,7 +1,7 @@
 """A distribution network in per unit: banks, loads, and the branches and switches between them."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class Feeder:
     def load_unit(self) -> str:
         return "A" if self.has_sections else "kW"
 
-    def name(self, node: int) -> str:
+    def name(self, node: int | np.integer[Any]) -> str:
         kind = "bank" if node in self.banks.node else "section" if self.has_sections else "bus"
         return f"{kind} {self.nodes.number[node]}"
 

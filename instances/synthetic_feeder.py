@@ -37,7 +37,9 @@ def synthetic_feeder(
             head, trunk = first + len(sections), max(round(_TRUNK_SHARE * size), 1)
             for number in range(head, head + size):
                 is_trunk = number < head + trunk
-                above = number - 1 if is_trunk or rng.random() < 0.5 else rng.randrange(head, number)
+                above = (
+                    number - 1 if is_trunk or rng.random() < 0.5 else rng.randrange(head, number)
+                )
                 closed.append((bank if number == head else above, number))
                 ohm = round(trunk_ohm * (1 if is_trunk else 3) * rng.uniform(0.6, 1.4), 4)
                 limit = _TRUNK_A if is_trunk else _LATERAL_A

@@ -80,7 +80,7 @@ class Graph:
 
     def trace(self, closed: Bools) -> Forest | None:
         """None if what is fed holds a loop, or a path between two roots."""
-        is_live, matrix = np.append(closed, True)[self._link], copy(self._matrix)
+        is_live, matrix = np.concatenate([closed, [True]])[self._link], copy(self._matrix)
         matrix.indices = np.where(is_live, self._head, self._tail)
         order, parent = depth_first_order(matrix, self.count)
         node, steps = order[1:].astype(np.intp), np.arange(len(order) - 1)

@@ -100,7 +100,7 @@ class Radiality(ABC):
         """Each of these nodes that is lit takes a token, which only a root can send."""
         model, arcs = self.model, self.arcs
         model.tokens = tokens = Var(range(len(arcs)), within=NonNegativeReals)
-        for arc, most in enumerate(arcs.most_beyond(1.0 * takes_token).tolist()):
+        for arc, most in enumerate(arcs.most_beyond(takes_token.astype(float)).tolist()):
             model.radial.add(tokens[arc] <= most * model.feeds[arc])
             if takes_token[arcs.head[arc]]:
                 model.radial.add(tokens[arc] >= model.feeds[arc])
@@ -116,7 +116,9 @@ class ParentArcs(Radiality):
     def write(self, is_tethered: Bools) -> None:
         model, arcs, graph = self.model, self.arcs, self.arcs.graph
         for node in arcs.fed:
-            model.radial.add(quicksum(model.feeds[arc] for arc in arcs.into[node]) == self.lit[node])
+            model.radial.add(
+                quicksum(model.feeds[arc] for arc in arcs.into[node]) == self.lit[node]
+            )
         is_loose = np.array([bool(along) for along in arcs.along], dtype=bool)
         if graph.has_loop(is_loose & ~is_tethered[graph.start] & ~is_tethered[graph.end]):
             self._send_tokens(~is_tethered)

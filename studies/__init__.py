@@ -49,7 +49,8 @@ STUDIES: Registry[Callable[[StudyFile, Options], Answer]] = Registry(
 )
 
 TEMPLATES: Registry[Callable[[StudyFile, str], str]] = Registry(
-    "study", {"plan": _on_first_use(".plan.template", "write_template")}
+    "study",
+    {name: _on_first_use(f".{name}.template", "write_template") for name in ("plan", "restore")},
 )
 """Each writes a study file's text, given a bare network and the name to refer to it by."""
 

@@ -66,7 +66,7 @@ class Answer:
     history: Table = field(default_factory=lambda: Table(("seconds", "evaluations", "objective")))
     bound_history: Table = field(default_factory=lambda: Table(("seconds", "bound")))
     has_open_criteria: bool = False
-    """That in a strict order, one after the objective is unproven. The answer is then not optimal."""
+    """That more is asked than the objective, and is unproven. The answer is then not optimal."""
 
 
 @dataclass(frozen=True)

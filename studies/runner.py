@@ -1,12 +1,13 @@
 """What every study does around its search: set the budget, keep the history, state the bound."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf, isfinite
 from time import monotonic
 from typing import Any
 
 from ..decomposition.budget import LEAST_SECONDS, Budget
-from ..decomposition.contract import PROVEN_GAP, C, Master, Problem
+from ..decomposition.contract import PROVEN_GAP, C, Evaluation, Master, Problem
 from ..decomposition.search import Search, search
 from .options import Options
 from .result import Answer, Table
@@ -32,7 +33,7 @@ class Runner:
         problem: Problem[C],
         master: Master[C],
         budget: Budget,
-        observe: Any = None,
+        observe: Callable[[C, Evaluation], None] | None = None,
         **shown: Any,
     ) -> Search[C]:
         """`shown` stands in for what the search would say of its progress."""

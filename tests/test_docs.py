@@ -9,11 +9,14 @@ from synthetic import case_file
 
 import gridbound
 from gridbound.instances import (
+    bus_feeder,
     classic,
     dispatch_file,
     front_file,
     network_file,
     planning_file,
+    restoration_file,
+    section_file,
     wind,
 )
 from gridbound.instances.schema import Schema
@@ -39,6 +42,7 @@ def test_an_example_runs(language, code, tmp_path, monkeypatch):
 
 def test_every_key_is_documented():
     modules = classic, dispatch_file, front_file, network_file, planning_file, wind
+    modules += bus_feeder, restoration_file, section_file
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)
     ]

@@ -111,7 +111,10 @@ class HighsSolver(Solver):
     def solve_milp(self, request: MilpRequest) -> MilpRun:
         if not self._is_mip:
             return super().solve_milp(request)
-        highs, options = self._renewed(), {"mip_rel_gap": max(request.gap, _LEAST_GAP), **_MILP_OPTIONS}
+        highs, options = (
+            self._renewed(),
+            {"mip_rel_gap": max(request.gap, _LEAST_GAP), **_MILP_OPTIONS},
+        )
         options |= {**(_LEAN if request.is_lean else {}), **self._options}
         options["mip_max_nodes"] = min(request.nodes or highspy.kHighsIInf, highspy.kHighsIInf)
         # HiGHS completes a partial start by a MILP, and logs that one's bound as if it were ours.

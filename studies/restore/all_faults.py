@@ -55,7 +55,8 @@ class _EachFault(Problem[Any]):
 
     def _restore(self, fault: Fault, seconds: float | None) -> _Outcome:
         feeder, warnings = self.case.feeder, list[str]()
-        run = Run(replace(self.case, fault=fault), self.options, warnings, self.answer, depth=1)
+        depth = None if self.answer.method == "exact" else 1
+        run = Run(replace(self.case, fault=fault), self.options, warnings, self.answer, depth)
         answer = run.solve(Budget(seconds, self.options.max_evaluations, _PATIENCE))
         solution = answer.solution
         if solution["stopped_by"] == "interrupted":

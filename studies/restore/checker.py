@@ -6,11 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...instances.arrays import Bools
+from ...instances.feeder import Feeder
 from ...instances.restoration_file import RestorationCase
-from ...models.feeder_check import TOLERANCE, BadStateError, FeederState, breaches, solve_state
+from ...models.feeder.check import TOLERANCE, BadStateError, FeederState, breaches, solve_state
 
 Operation = tuple[str, int]
 """`open` or `close`, and the branch's row."""
+
+
+def estimate_seconds(feeder: Feeder) -> float:
+    """For the check of one state."""
+    return 3e-3 + 8e-6 * len(feeder.links.start)
 
 
 @dataclass
@@ -59,7 +65,9 @@ class RestoreChecker:
             self._replay(sequence, closed, verdict)
         return verdict
 
-    def _replay(self, sequence: Sequence[Sequence[Operation]], end: Bools, verdict: Verdict) -> None:
+    def _replay(
+        self, sequence: Sequence[Sequence[Operation]], end: Bools, verdict: Verdict
+    ) -> None:
         closed, allowed = self._before.copy(), self._excess_at_start()
         for number, step in enumerate(sequence, 1):
             for action, row in step:
@@ -74,7 +82,9 @@ class RestoreChecker:
 
     def _excess_at_start(self) -> dict[str, float]:
         try:
-            found = breaches(self._feeder, solve_state(self._feeder, self._before, self._live_banks))
+            found = breaches(
+                self._feeder, solve_state(self._feeder, self._before, self._live_banks)
+            )
         except BadStateError:
             return dict.fromkeys(("low", "high", "current", "bank"), np.inf)
         return {each.kind: each.excess for each in sorted(found, key=lambda each: each.excess)}
@@ -86,7 +96,10 @@ class RestoreChecker:
         except BadStateError as error:
             return Verdict([str(error)])
         is_dark, found = ~state.lit, breaches(feeder, state)
-        problems = [f"{feeder.name(n)} is dark, but must be served" for n in np.flatnonzero(is_dark & wanted)]
+        problems = [
+            f"{feeder.name(n)} is dark, but must be served"
+            for n in np.flatnonzero(is_dark & wanted)
+        ]
         problems += [b.text for b in found if b.excess > allowed.get(b.kind, 0) + TOLERANCE]
         is_manual = feeder.links.is_manual[closed != self._before]
         return Verdict(

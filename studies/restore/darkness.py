@@ -10,7 +10,9 @@ from .problem import RestoreProblem
 from .survey import Survey
 
 
-def reasons(problem: RestoreProblem, checker: RestoreChecker, switching: Switching) -> dict[int, str]:
+def reasons(
+    problem: RestoreProblem, checker: RestoreChecker, switching: Switching
+) -> dict[int, str]:
     """By node. A zone next to the light is tried through the switch that suits it best."""
     outage, survey = problem.outage, Survey(problem, switching)
     tries: dict[int, list[tuple[float, int, Switching]]] = {}

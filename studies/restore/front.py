@@ -9,14 +9,13 @@ from ...decomposition.search import Search
 from ...instances.restoration_file import CRITERIA
 from ..result import Table
 from ..runner import Runner
+from .checker import estimate_seconds
 from .goal import Goal, Score
 from .methods import nsga2
 from .outage import Switching
 from .problem import RestoreProblem
 from .review import Review
 from .tables import figures
-
-_CHECK_SECONDS, _CHECK_SECONDS_A_LINK = 4e-3, 6e-6
 
 
 def search_front(
@@ -26,7 +25,7 @@ def search_front(
     three, goal = RestoreProblem(problem.case, Goal.in_order(CRITERIA)), problem.goal
     front: Front[Switching] = Front()
     picked: Search[Switching] = Search()
-    a_check = _CHECK_SECONDS + _CHECK_SECONDS_A_LINK * len(problem.outage.closed)
+    a_check = estimate_seconds(problem.case.feeder)
 
     def observe(switching: Switching, evaluation: Evaluation) -> None:
         front.add(switching, evaluation)

@@ -18,6 +18,7 @@ from .problem import RestoreProblem
 
 _SEARCH = LocalSearchSettings(walkers=1, first_descents=1, max_width=4, temperature=0.3)
 _ANOTHER_CHANGE = 0.5
+_TRIES_A_CHILD = 5
 
 Method = Callable[[RestoreProblem, int], Master[Switching]]
 """From the problem and a seed."""
@@ -98,7 +99,7 @@ def nsga2(problem: RestoreProblem, seed: int) -> Master[Switching]:
         return outage.switching_to(np.array(genes))
 
     operators = GeneticOperators(draw, lambda one, two: tools.cxUniform(one, two, 0.5), mutate)
-    return Nsga2(operators, decode, seed, problem.case.rules.population)
+    return Nsga2(operators, decode, seed, problem.case.rules.population, _TRIES_A_CHILD)
 
 
 def _neighbours(outage: Outage, switches: list[int]) -> list[list[int]]:

@@ -16,7 +16,9 @@ from pyomo.core import (
 )
 
 from ...instances.arrays import Bools, Floats
-from ...models.branch_flow import BranchFlow, BusFlow, SectionFlow, is_tethered
+from ...models.feeder.branch_flow import BranchFlow, is_tethered
+from ...models.feeder.bus_flow import BusFlow
+from ...models.feeder.section_flow import SectionFlow
 from ...models.radial import Forest
 from ...models.radiality import Arcs, Radiality
 from .goal import Score
@@ -71,7 +73,9 @@ class RestoreModel:
         outage, model, tree, graph = self._outage, self.model, self._tree, self._outage.graph
         switches = np.flatnonzero(outage.can_switch & self.arcs.is_reached[graph.start])
         may_be_dark = ~outage.must_serve[graph.start] & ~outage.must_serve[graph.end]
-        model.opened = Var(switches[(outage.closed & may_be_dark)[switches]].tolist(), within=Binary)
+        model.opened = Var(
+            switches[(outage.closed & may_be_dark)[switches]].tolist(), within=Binary
+        )
         terms = []
         for link in switches.tolist():
             closed = tree.closed(link)

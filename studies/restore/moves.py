@@ -1,7 +1,6 @@
 """The local search's moves: exchange two switches on a loop, pick up dark load, or shed some."""
 
 from collections.abc import Iterator, Sequence
-from heapq import heappop, heappush
 from random import Random
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from ...heuristics.local_search import Kick, Neighbourhood
 from ...instances.arrays import Bools, Ints
 from .goal import Score
+from .growth import Growth
 from .outage import Switching
 from .problem import RestoreProblem
 from .survey import Survey
@@ -30,7 +30,7 @@ class Move(NamedTuple):
 class SwitchMoves(Neighbourhood[Switching, Move]):
     def __init__(self, problem: RestoreProblem) -> None:
         self._problem, self._outage = problem, problem.outage
-        self._growth = _Growth(problem)
+        self._growth = Growth(problem.outage)
         self._last: Survey | None = None
 
     def starts(self) -> list[Switching]:
@@ -79,7 +79,7 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
     ) -> tuple[Switching, int | None]:
         """One random move that keeps it radial, and a node that the move touched."""
         survey = self._survey(candidate)
-        forest, swaps, (links, hosts, _) = survey.forest, survey.exchanges, survey.frontier
+        forest, swaps, (_, hosts, _) = survey.forest, survey.exchanges, survey.frontier
         places = swaps.top, survey.sheddable, hosts
         if not (kinds := [kind for kind, each in enumerate(places) if len(each)]):
             return candidate, None
@@ -162,42 +162,3 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
 
     def _towards(self, survey: Survey, feeding: Ints, lit: Bools) -> Move:
         return Move.between(survey.switching, self._outage.switching_for(feeding, lit))
-
-
-class _Growth:
-    """Grows a tree of dark zones, through closed switches, those worth most for their load first."""
-
-    def __init__(self, problem: RestoreProblem) -> None:
-        outage = problem.outage
-        self._zone, graph = outage.zone, outage.graph
-        load_pu = np.bincount(self._zone, np.abs(outage.feeder.nodes.load_pu))
-        self.load_pu: list[float] = load_pu.tolist()
-        worth = np.bincount(self._zone, outage.worth)
-        self._rank: list[float] = (-worth / np.maximum(load_pu, 1e-12)).round(3).tolist()
-        self._around: list[list[tuple[int, int]]] = [[] for _ in load_pu]
-        for link in np.flatnonzero(outage.can_switch & outage.closed & ~outage.is_healthy[graph.end]):
-            start, end = int(self._zone[graph.start[link]]), int(self._zone[graph.end[link]])
-            self._around[start].append((end, int(link)))
-            self._around[end].append((start, int(link)))
-
-    def from_switch(
-        self, survey: Survey, index: int, budget_pu: float = np.inf
-    ) -> list[tuple[int, int]]:
-        """Zones with the switch that feeds each, from this one of the frontier. Never none."""
-        links, _, dark = survey.frontier
-        first = int(self._zone[dark[index]])
-        is_seen = np.zeros(len(self.load_pu), dtype=bool)
-        is_seen[self._zone[survey.forest.node]] = is_seen[first] = True
-        grown: list[tuple[int, int]] = []
-        waiting = [(0.0, 0, first, int(links[index]))]
-        while waiting:
-            _, _, zone, link = heappop(waiting)
-            if grown and self.load_pu[zone] > budget_pu + 1e-9:
-                continue
-            budget_pu -= self.load_pu[zone]
-            grown.append((zone, link))
-            for other, joint in self._around[zone]:
-                if not is_seen[other]:
-                    is_seen[other] = True
-                    heappush(waiting, (self._rank[other], len(grown), other, joint))
-        return grown

@@ -35,7 +35,7 @@ class Outage:
 
     def closed_by(self, switching: Switching) -> Bools:
         closed = self.closed.copy()
-        closed[list(switching)] ^= True
+        closed[np.fromiter(switching, np.intp, len(switching))] ^= True
         return closed
 
     def switching_to(self, closed: Bools) -> Switching:

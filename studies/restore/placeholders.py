@@ -6,7 +6,7 @@ import numpy as np
 
 from ...instances.feeder import VOLTAGE_RANGE_PU
 from ...instances.restoration_file import Fault, RestorationCase
-from ...models.feeder_flow import Sweep
+from ...models.feeder.sweep import Sweep
 from ...models.radiality import ParentArcs
 from ...models.solver import MilpRequest, find_solver
 from .goal import Score

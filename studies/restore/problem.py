@@ -9,7 +9,7 @@ import numpy as np
 
 from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
 from ...instances.restoration_file import RestorationCase
-from ...models.feeder_flow import Flow, Margins, Sweep
+from ...models.feeder.sweep import Flow, Margins, Sweep
 from .goal import Goal, Score
 from .outage import Outage, Switching
 
@@ -36,14 +36,18 @@ class RestoreProblem(Problem[Switching]):
         self._recent: dict[Switching, State | None] = {}
         self._room = max(_NODES_KEPT // outage.graph.count, 16)
         # So that an overload of all the load weighs about as much as a drop of all that is allowed.
-        self._per_current = 0.1 / (np.abs(outage.feeder.nodes.load_pu).sum() or 1)
+        per_current = 0.1 / (np.abs(outage.feeder.nodes.load_pu).sum() or 1)
+        self._severity = np.array([1, 1, per_current, per_current])
+        self._operations: list[int] = outage.operations.tolist()
 
     def assess(
         self, proposal: Proposal[Switching], known: Mapping[Any, Any]
     ) -> Evaluation | list[Any]:
         if (evaluation := known.get(proposal.candidate)) is None:
             return [proposal.candidate]
-        return replace(evaluation, cuts=(proposal.candidate,)) if proposal.wants_cuts else evaluation
+        return (
+            replace(evaluation, cuts=(proposal.candidate,)) if proposal.wants_cuts else evaluation
+        )
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         return self.evaluate
@@ -71,16 +75,12 @@ class RestoreProblem(Problem[Switching]):
         flow, is_dark = self.sweep.solve(forest), forest.position < 0
         margins = self.sweep.margins(flow)
         violation = _COLLAPSE * flow.has_collapsed + np.count_nonzero(is_dark & outage.must_serve)
-        if margins.breaches().any():
-            low, high, current, bank = np.minimum(margins, 0)
-            # Each tree answers for its own worst, or mending one of two would seem to do nothing.
-            outlets = np.flatnonzero(forest.link[forest.parent] < 0)
-            for by_node, weight in ((low + high, 1), (current, self._per_current)):
-                violation -= weight * np.minimum.reduceat(by_node, outlets).sum()
-            violation -= self._per_current * bank.sum()
+        # Each outlet answers for its own worst, or mending one of two would seem to do nothing.
+        (outlets,) = (forest.link[forest.parent] < 0).nonzero()
+        violation += sum((self._severity @ margins.breaches_within(outlets)).tolist())
         score = Score(
             round(float(outage.worth @ is_dark), _DIGITS),
-            int(outage.operations[list(switching)].sum()),
+            sum(self._operations[link] for link in switching),
             round(flow.loss_pu * outage.feeder.base_kva, _DIGITS + 3),
         )
         return State(flow, margins, score, float(violation))

@@ -1,4 +1,4 @@
-"""Proves each level of the goal in turn, on one MILP that gains tangents from the flows it meets."""
+"""Proves each level of the goal in turn, on one MILP that gains tangents as it goes."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -108,7 +108,9 @@ class RestoreRelaxation(Relaxation[Switching]):
     def _keep_best(self, incumbent: Switching | None) -> None:
         self._best[self._first :] = [incumbent] * (len(self._levels) - self._first)
         if self._first:
-            self._best[0] = min(self._best[0], incumbent, *self._judged, key=partial(self._value, 0))
+            self._best[0] = min(
+                self._best[0], incumbent, *self._judged, key=partial(self._value, 0)
+            )
 
     def _state(self, switching: Switching) -> State:
         state = self._problem.state(switching)

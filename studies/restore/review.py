@@ -56,7 +56,9 @@ class Review:
         verdict = self._checker.check(self._outage.open_rows(switching), steps)
         state = self._problem.state(switching)
         if state and not verdict.problems:
-            for name, found, claimed in zip(Score._fields, score_of(verdict), state.score, strict=True):
+            for name, found, claimed in zip(
+                Score._fields, score_of(verdict), state.score, strict=True
+            ):
                 if abs(found - claimed) > 1e-6 * (1 + abs(claimed)):
                     verdict.problems.append(f"{name} is {found:.10g}, not {claimed:.10g}")
         return verdict

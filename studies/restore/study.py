@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
-from ...instances.errors import InputError
-from ...instances.restoration_file import read_restoration_case
+from ...instances.errors import InputError, list_some
+from ...instances.restoration_file import Fault, RestorationCase, read_restoration_case
 from ...instances.study_file import StudyFile
 from ..options import Options
 from ..result import Answer
 from .methods import METHODS
+from .outage import Outage
 from .placeholders import without_placeholders
 from .run import Run
 
@@ -18,6 +19,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
         raise InputError(f"unknown method '{method}'; choose from {', '.join(known)}")
     answer = Answer(method, options.formulation or "parent-arcs", "", {})
     case = without_placeholders(read_restoration_case(file), file.warnings)
+    file.warnings += _dark_already(case)
     if case.rules.all_faults:
         from .all_faults import solve_all
 
@@ -25,3 +27,13 @@ def solve(file: StudyFile, options: Options) -> Answer:
     # A power flow takes less time than sending it to a worker does.
     run = Run(case, replace(options, workers=options.workers or 1), file.warnings, answer)
     return run.solve(run.budget())
+
+
+def _dark_already(case: RestorationCase) -> list[str]:
+    nodes, is_fed = case.feeder.nodes, Outage(case.feeder, Fault(), 1).is_healthy
+    if not len(dark := nodes.number[nodes.in_service & ~is_fed]):
+        return []
+    return [
+        f"{case.feeder.links.origin.file}: these are dark in the normal state, and count as load "
+        f"to be served: {list_some(dark)}"
+    ]

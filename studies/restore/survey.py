@@ -47,8 +47,8 @@ class Survey:
         near, far = np.concatenate(ends), np.concatenate(ends[::-1])
         side, top = forest.loop_sides(near, far)
         resistance, loop = self._impedance_pu.real, side % max(len(ties), 1)
-        loop_pu = np.bincount(loop, resistance[top], len(ties))
-        loop_pu = loop_pu + outage.feeder.links.impedance_pu.real[ties]
+        own_pu = outage.feeder.links.impedance_pu.real[ties]
+        loop_pu = own_pu + np.bincount(loop, resistance[top], len(ties))
         is_switch = self._can_open[top]
         side, top, loop = side[is_switch], top[is_switch], loop[is_switch]
         drop_pu = forest.upstream_sums(resistance * self.current_pu)

@@ -151,3 +151,11 @@ def test_another_thread_can_stop_a_milp():
         assert has_begun.wait(60)
         solver.stop()
     assert running.result().solution.status == "time_limit"
+
+
+def test_a_partial_start_tells_no_bound_above_the_optimum():
+    model, told = covering(8, 30), []
+    solver = find_solver("highs")(model)
+    start = solver.columns(model.x)[:20], np.ones(20)
+    run = solver.solve_milp(MilpRequest(start=start, on_bound=told.append))
+    assert max(told, default=0) <= run.solution.objective < solver._compiled.cost[:20].sum()

@@ -2,10 +2,12 @@
 
 import itertools
 from math import inf, sqrt
+from pathlib import Path
 
 import numpy as np
 
 CRITERIA = ("unserved", "operations", "losses")
+EMPTY = Path(__file__).with_name("empty.toml")
 
 
 def _layout(rng, banks, count, ties):
@@ -158,6 +160,9 @@ class SectionOracle(_Oracle):
         kinds, closed = [row["switch"] for row in rows], [row["closed"] for row in rows]
         super().__init__(keys, len(worth), banks, ends, kinds, closed, worth)
 
+    def with_keys(self, keys):
+        return SectionOracle(keys)
+
     def loss_kw(self, fed, rows):
         """In amperes and ohms, each section cut into short pieces."""
         keys, cosine = self.keys, self.keys["power_factor"]
@@ -183,6 +188,9 @@ class BusOracle(_Oracle):
         ends = [tuple(two) for two in (branch[:, :2].astype(int) - 1).tolist()]
         kinds, worth = [row["switch"] for row in keys["branch_data"]], 1000 * bus[:, 2].clip(0)
         super().__init__(keys, len(bus), len(case["gen"]), ends, kinds, branch[:, 10], worth)
+
+    def with_keys(self, keys):
+        return BusOracle(self.case, keys)
 
     def loss_kw(self, fed, rows):
         """On a dense bus admittance matrix."""
@@ -211,3 +219,25 @@ class BusOracle(_Oracle):
                 return None
             loss += branch[row, 2] * current**2
         return 1000 * base * loss
+
+
+def random_study(kind, seed, folder):
+    """An instance of `sections` or of `buses`, its overrides, and its oracle."""
+    if kind == "sections":
+        keys = random_sections(seed)
+        return EMPTY, keys, SectionOracle(keys)
+    case, keys = random_buses(seed)
+    (folder / "feeder.m").write_text(case_text(case))
+    return folder / "feeder.m", keys, BusOracle(case, keys)
+
+
+def two_banks(**changes):
+    """Bank 1 - 11 - 12 - 13, a tie, 22 - 21 - bank 2. Each section draws 100 A."""
+    pairs = (1, 11), (11, 12), (12, 13), (13, 22), (21, 22), (2, 21)
+    return {
+        "voltage_v": 6600,
+        "banks": [{"bank": 1, "capacity_a": 500}, {"bank": 2, "capacity_a": 400}],
+        "sections": [{"section": n, "load_a": 100, "r_ohm": 0.1} for n in (11, 12, 13, 21, 22)],
+        "branches": [{"from": a, "to": b, "closed": (a, b) != (13, 22)} for a, b in pairs],
+        **changes,
+    }

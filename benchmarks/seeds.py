@@ -1,6 +1,6 @@
-"""Runs `gridbound plan` as a user does, over seeds, for cost, wall time and memory.
+"""Runs a study as a user does, over seeds, for cost, wall time and memory.
 
-python benchmarks/plan_search.py ieee14 --time-limit 30 --seeds 10 --target 35.5157
+python benchmarks/seeds.py plan ieee14 --time-limit 30 --seeds 10 --target 35.5157
 """
 
 import argparse
@@ -21,7 +21,7 @@ _ANSWERS = ("optimal", "feasible")
 
 def run(arguments: list[str]) -> tuple[dict[str, Any], float, float]:
     """The result, the wall seconds, and the peak resident MB of all its processes together."""
-    command = [sys.executable, "-m", "gridbound", "plan", *arguments, "--json"]
+    command = [sys.executable, "-m", "gridbound", *arguments, "--json"]
     started, peak = monotonic(), 0
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(command, stdout=output, stderr=log)
@@ -37,7 +37,7 @@ def run(arguments: list[str]) -> tuple[dict[str, Any], float, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(epilog="Other arguments go to `gridbound plan`.")
+    parser = argparse.ArgumentParser(epilog="Other arguments go to `gridbound`.")
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--target", type=float, default=0, help="the best known cost")
     own, others = parser.parse_known_args()

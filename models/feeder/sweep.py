@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..instances.arrays import Complexes, Floats
-from ..instances.feeder import Feeder
-from .radial import Forest
+from ...instances.arrays import Complexes, Floats, Ints
+from ...instances.feeder import Feeder
+from ..radial import Forest
 
-_SETTLED_PU = 1e-10
-_FIRST_SWEEPS, _MAX_SWEEPS = 4, 200
+_SETTLED_PU = 1e-8
+_FIRST_SWEEPS, _MAX_SWEEPS = 5, 200
 _COLLAPSED_PU = 0.2
 _TOLERANCE = 1e-9
 
@@ -41,8 +41,12 @@ class Margins(NamedTuple):
 
     def breaches(self) -> Floats:
         """For each kind of limit, the worst."""
-        worst = -np.minimum.reduce(self, axis=1, initial=0)
-        return np.where(worst > _TOLERANCE, worst, 0)
+        return self.breaches_within(np.zeros(min(len(self.bank_pu), 1), int)).sum(axis=1)
+
+    def breaches_within(self, starts: Ints) -> Floats:
+        """A column for each run of positions, from one of these `starts` to the next."""
+        worst = np.minimum.reduceat(self, starts, axis=1)
+        return np.where(worst < -_TOLERANCE, -worst, 0)
 
 
 class Sweep:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..instances.arrays import Bools, Floats
-from ..instances.feeder import Feeder
+from ...instances.arrays import Bools, Floats
+from ...instances.feeder import Feeder
 
 _MISMATCH = 1e-11
 _MAX_ITERATIONS = 500
@@ -55,16 +55,20 @@ def breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
     scale, unit = (feeder.base_load, "A") if feeder.has_sections else (feeder.base_kva, "kVA")
     bank_unit = feeder.load_unit
     voltage, at_node = np.where(lit, state.voltage_pu, np.nan), feeder.name
+
+    def at_bank(bank: int) -> str:
+        return feeder.name(banks.node[bank])
+
     found = []
     for kind, values, limits, sign, name, factor, in_unit in (
         ("low", voltage, nodes.min_voltage_pu, -1, at_node, 1, "p.u."),
         ("high", voltage, nodes.max_voltage_pu, 1, at_node, 1, "p.u."),
         ("current", state.node_current_pu, nodes.max_current_pu, 1, at_node, scale, unit),
         ("current", state.link_current_pu, links.max_current_pu, 1, _branch, scale, unit),
-        ("bank", state.output_pu, banks.capacity_pu, 1, _at(feeder), scale, bank_unit),
+        ("bank", state.output_pu, banks.capacity_pu, 1, at_bank, scale, bank_unit),
     ):
         excess = sign * (values - limits)
-        for index in sorted(np.flatnonzero(excess > TOLERANCE), key=lambda i: -excess[i]):
+        for index in sorted(np.flatnonzero(excess > TOLERANCE).tolist(), key=lambda i: -excess[i]):
             text = (
                 f"{name(index)} is at {factor * values[index]:.6g} {in_unit}, "
                 f"{'above' if sign > 0 else 'below'} its limit of {factor * limits[index]:.6g}"
@@ -75,10 +79,6 @@ def breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
 
 def _branch(link: int) -> str:
     return f"branch {link + 1}"
-
-
-def _at(feeder: Feeder):
-    return lambda bank: feeder.name(feeder.banks.node[bank])
 
 
 Step = tuple[int, int, int]
@@ -99,7 +99,7 @@ def _walk(feeder: Feeder, closed: Bools, live_banks: Bools) -> tuple[list[int], 
     for node, index in zip(sources, np.flatnonzero(live_banks).tolist(), strict=True):
         bank[node], entered[node] = index, -1
     for first in (*sources, *range(count)):
-        queue = [first] if first not in entered or first in sources and around[first] else []
+        queue = [first] if first not in entered or (first in sources and around[first]) else []
         entered.setdefault(first, -1)
         for node in queue:
             for link, other in around[node]:
@@ -134,7 +134,12 @@ def _by_tableau(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederSta
     """Kirchhoff's and Ohm's laws as one sparse system, which a branch of no impedance suits too."""
     nodes, links, banks, count = feeder.nodes, feeder.links, feeder.banks, len(bank)
     used = np.array([link for link, _, _ in order], dtype=int)
-    start, end, tap, each = links.start[used], links.end[used], links.tap[used], np.arange(len(used))
+    start, end, tap, each = (
+        links.start[used],
+        links.end[used],
+        links.tap[used],
+        np.arange(len(used)),
+    )
     shunt = nodes.shunt_pu.copy()
     np.add.at(shunt, start, 0.5j * links.charging_pu[used] / tap**2)
     np.add.at(shunt, end, 0.5j * links.charging_pu[used])

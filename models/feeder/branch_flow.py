@@ -1,0 +1,118 @@
+"""A feeder's physics in Pyomo, with the square of each current bounded by tangent planes.
+
+Every true power flow satisfies these rows, so a bound of the MILP holds for the feeder itself.
+Each arc has its own copy of the voltage, which is zero unless the arc feeds. The tangents are then
+those of a perspective function, and half a switch does not halve a loss.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConstraintList, NonNegativeReals, Var, quicksum
+
+from ...instances.arrays import Bools, Complexes, Floats
+from ...instances.feeder import Feeder
+from ..radiality import Radiality
+from .sweep import Flow
+
+_SAME_SLOPE = 3e-4
+_LEAST_WEIGHT_SHARE = 1e-2
+_GRID_RATIO, _MAX_GRID_ROWS = 1.5, 20_000
+
+
+def is_tethered(feeder: Feeder) -> Bools:
+    """The nodes whose load only a bank can cover."""
+    load_pu = feeder.nodes.load_pu.real
+    return (load_pu > 0) & (min(load_pu.min(), feeder.nodes.shunt_pu.real.min()) >= 0)
+
+
+class BranchFlow(ABC):
+    """Powers and currents count in mean loads, whatever the feeder's base, to suit the solver.
+
+    `heat` is an arc's squared current times its `weight`, which is about its impedance.
+    """
+
+    loss_pu: Any
+    _most_slope: Floats
+
+    def __init__(self, tree: Radiality, feeder: Feeder) -> None:
+        self.tree, self.feeder, self.model, self.arcs = tree, feeder, tree.model, tree.arcs
+        sizes = np.abs(feeder.nodes.load_pu)
+        self.unit_pu = float(sizes[sizes > 0].mean()) if sizes.any() else 1.0
+        self.load = feeder.nodes.load_pu / self.unit_pu
+        link_pu, own_pu = feeder.links.impedance_pu[self.arcs.link], feeder.nodes.r_pu
+        self.impedance = (link_pu + own_pu[self.arcs.head]) * self.unit_pu
+        size = np.abs(self.impedance)
+        floor = _LEAST_WEIGHT_SHARE * size.mean() if size.any() else 1.0
+        self.weight: list[float] = np.maximum(size, floor).tolist()
+        self._slopes: list[list[complex]] = [[] for _ in self.weight]
+        model, each = self.model, range(len(self.arcs))
+        model.flow, model.sent = Var(each), Var(each, within=NonNegativeReals)
+        model.heat = Var(each, within=NonNegativeReals)
+        model.voltage = Var(self.arcs.nodes, within=NonNegativeReals)
+        model.physics, model.tangents = ConstraintList(), ConstraintList()
+        shares = (self.unit_pu * self.impedance.real / self.weight).tolist()
+        self.loss_pu = quicksum(share * model.heat[arc] for arc, share in enumerate(shares))
+        self.write()
+
+    @abstractmethod
+    def write(self) -> None: ...
+
+    @abstractmethod
+    def slopes(self, flow: Flow) -> Complexes:
+        """By position, where the tangent lies that is exact for this flow."""
+
+    @abstractmethod
+    def plane(self, arc: int, slope: complex) -> Any:
+        """No more than the squared current."""
+
+    def add_tangent(self, arc: int, slope: complex) -> list[Any]:
+        """The new row, unless one very like it is there."""
+        known = self._slopes[arc]
+        if any(abs(slope - each) <= _SAME_SLOPE * abs(slope) for each in (0, *known)):
+            return []
+        known.append(slope)
+        plane = self.weight[arc] * self.plane(arc, slope)
+        return [self.model.tangents.add(self.model.heat[arc] >= plane)]
+
+    def touch(self, flow: Flow) -> list[Any]:
+        """New rows, after which the model has this configuration's true losses."""
+        (used,) = np.nonzero(self.arcs.used_by(flow.forest))
+        slopes = self.slopes(flow)[flow.forest.position[self.arcs.head[used]]]
+        pairs = zip(used.tolist(), slopes.tolist(), strict=True)
+        return [row for arc, slope in pairs for row in self.add_tangent(arc, slope)]
+
+    def add_grid(self) -> list[Any]:
+        """Tangents over each arc's range, at the power factor of the loads and of any generation.
+
+        In a dead end the currents hardly vary, so those of any one flow will do.
+        """
+        (looped,) = np.nonzero(~self.arcs.is_dead_end)
+        sizes, gives = np.abs(self.load), self.load.real < 0
+        totals = complex(self.load[~gives].sum()), complex(self.load[gives].sum())
+        directions = [total / abs(total) for total in totals if abs(total) > sizes.sum() / 10]
+        least = np.maximum(sizes[self.arcs.head[looped]], 1) / 2
+        spans = np.log(np.maximum(self._most_slope[looped] / least, 1))
+        step = max(np.log(_GRID_RATIO), len(directions) * spans.sum() / _MAX_GRID_ROWS)
+        return [
+            row
+            for direction in directions
+            for arc, first, span in zip(looped.tolist(), least, spans, strict=True)
+            for size in (first * np.exp(np.arange(step / 2, span, step))).tolist()
+            for row in self.add_tangent(arc, size * direction)
+        ]
+
+    def _copy_voltages(self, least: Floats, most: Floats, both_ways: bool) -> None:
+        """`sent` is the voltage at an arc's tail while it feeds. Too low a copy may do no harm."""
+        model, lit, rows = self.model, self.tree.lit, self.model.physics
+        for arc, tail in enumerate(self.arcs.tail.tolist()):
+            sent, feeds, low, high = model.sent[arc], model.feeds[arc], least[tail], most[tail]
+            rows.add(sent <= high * feeds)
+            rows.add(sent <= model.voltage[tail] - low * (lit[tail] - feeds))
+            if both_ways:
+                rows.add(sent >= low * feeds)
+                rows.add(sent >= model.voltage[tail] - high * (lit[tail] - feeds))
+
+    def _leaving(self, variable: Any, node: int) -> Any:
+        return quicksum(variable[arc] for arc in self.arcs.out_of[node])
