@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Complexes = NDArray[np.complexfloating[Any, Any]]
+Complexes = NDArray[Any]  # the stubs lose the width of a complex number at each operation
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
