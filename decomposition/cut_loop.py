@@ -29,6 +29,9 @@ class Effort(Generic[C]):
     gap: float = 0.0
     """A share of its optimum, to within which the round is close enough."""
 
+    def seconds_left(self) -> float | None:
+        return None if self.deadline is None else max(self.deadline - monotonic(), 0)
+
 
 @dataclass(frozen=True)
 class Round(Generic[C]):
@@ -156,6 +159,7 @@ class CutLoop(ProvingMaster[C]):
             with self._giving_up_on_failure():
                 effort = Effort(self._nodes, deadline, self._incumbent, gap)
                 self._prepared = self._relaxation.prepare(effort)
+            self._take_bounds()
         self.is_proving = self._prepared is not None
         if self._prepared and self._relaxation.runs_aside:
             self._running, self._prepared = self._thread.submit(self._prepared), None

@@ -35,8 +35,10 @@ class Hybrid(ProvingMaster[C]):
                 return self._batch
             if self._in_step and loop.is_proving:
                 return ()
-        if loop.is_proven:
+        if loop.is_proven or not loop.is_proving:  # it may have ended when it was last told
             self.is_proving = False
+            self._take_bounds()
+        if loop.is_proven:
             return ()
         self._asked, self._batch = self._searcher, self._searcher.ask()
         if not self._batch:

@@ -45,9 +45,7 @@ class SwitchRow(Schema):
 def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tuple[int, ...]]:
     """Also the banks whose capacity is the case's own, and so may be a placeholder."""
     network = named_network(study)
-    study.warnings += [*network.left_out, *network.isolated_parts()]
-    if network.new_branches is not None:
-        study.warnings.append(f"{network.file}: mpc.ne_branch (candidate lines) is left out")
+    study.warnings += [*network.left_out, *network.isolated_parts(), *network.unused_candidates()]
     problems: list[str] = []
     banks, unstated = _banks(study, network, problems)
     nodes, links = _nodes(study, keys, network, banks, problems), _links(study, network, problems)

@@ -39,8 +39,7 @@ def read_dispatch_case(study: StudyFile) -> DispatchCase:
         return _stage_of_plan(study)
     keys = study.settings(DispatchKeys)
     network = read_network(study, keys, study.table("branches", LineRow))
-    if network.new_branches is not None:
-        study.warnings.append(f"{network.file}: mpc.ne_branch (candidate lines) is left out")
+    study.warnings += network.unused_candidates()
     return DispatchCase(network, keys.susceptance, keys)
 
 

@@ -175,6 +175,11 @@ class Network:
         """The same network with this bus as its only marked reference."""
         return replace(self, buses=replace(self.buses, is_reference=self.buses.number == bus))
 
+    def unused_candidates(self) -> list[str]:
+        """A warning, for a study that builds nothing."""
+        message = f"{self.file}: mpc.ne_branch (candidate lines) is left out"
+        return [] if self.new_branches is None else [message]
+
     def isolated_parts(self) -> list[str]:
         """A warning if buses marked as isolated take load or equipment out with them."""
         buses, units, lines = self.buses, self.generators, self.branches

@@ -29,6 +29,10 @@ class Forest:
     stop: Ints
     position: Ints
 
+    def outlets(self) -> Ints:
+        """The roots, and the nodes that they feed directly. Each begins a run of positions."""
+        return (self.link[self.parent] < 0).nonzero()[0]
+
     def downstream_sums(self, values: Values) -> Values:
         running = np.zeros(len(values) + 1, values.dtype)
         np.add.accumulate(values, out=running[1:])

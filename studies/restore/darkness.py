@@ -18,8 +18,7 @@ def reasons(
     tries: dict[int, list[tuple[float, int, Switching]]] = {}
     links, _, dark = survey.frontier
     for link, zone in zip(links.tolist(), outage.zone[dark].tolist(), strict=True):
-        lit = survey.lit | (outage.zone == zone)
-        tried = outage.switching_for(np.append(survey.forest.link, link), lit)
+        tried = survey.after_pick_up([(zone, link)])
         state = problem.state(tried)
         tries.setdefault(zone, []).append((state.violation if state else inf, link, tried))
 

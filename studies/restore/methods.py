@@ -12,6 +12,8 @@ from ...decomposition.contract import Evaluation, Master
 from ...heuristics.local_search import IteratedLocalSearch, LocalSearchSettings
 from ...instances.registry import Registry
 from .goal import Goal
+from .growth import Growth
+from .kicks import Kicks
 from .moves import SwitchMoves
 from .outage import Outage, Switching
 from .problem import RestoreProblem
@@ -83,10 +85,14 @@ def nsga2(problem: RestoreProblem, seed: int) -> Master[Switching]:
     from ...heuristics.ga import GeneticOperators
     from ...heuristics.nsga2 import Nsga2
 
-    outage, moves, rng = problem.outage, SwitchMoves(problem), random.Random(int(seed))
+    outage, kicks, rng = (
+        problem.outage,
+        Kicks(problem, Growth(problem.outage)),
+        random.Random(int(seed)),
+    )
 
     def mutate(genes: list[Any]) -> None:
-        switching = moves.kick(outage.radial(np.array(genes)), rng).candidate
+        switching = kicks.kicked(outage.radial(np.array(genes)), rng)
         genes[:] = outage.closed_by(switching).tolist()
 
     def draw(_: np.random.Generator) -> list[bool]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...instances.arrays import Bools, Ints
+from ...instances.arrays import Bools, Floats, Ints
 from ...instances.feeder import Feeder
 from ...instances.restoration_file import Fault
 from ...models.radial import Forest, Graph
@@ -29,9 +29,16 @@ class Outage:
         self.can_switch = links.is_switch & self.is_usable
         self.is_reachable = self.graph.reached(self.is_usable)
         self.is_healthy = self.graph.reached(self.closed)
+        self.is_waiting = self.is_reachable & ~self.is_healthy
         self.must_serve = self.is_healthy if fault else self.is_reachable
         self.operations = np.where(links.is_manual, manual_operations, 1)
         self.worth = nodes.demand * nodes.priority
+
+    def islands_worth(self) -> Floats:
+        """Of each dark island that a bank could reach, and zeros for the other parts."""
+        return np.bincount(self.graph.parts(self.closed), self.worth * self.is_waiting).astype(
+            float
+        )
 
     def closed_by(self, switching: Switching) -> Bools:
         closed = self.closed.copy()

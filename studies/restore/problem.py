@@ -76,8 +76,7 @@ class RestoreProblem(Problem[Switching]):
         margins = self.sweep.margins(flow)
         violation = _COLLAPSE * flow.has_collapsed + np.count_nonzero(is_dark & outage.must_serve)
         # Each outlet answers for its own worst, or mending one of two would seem to do nothing.
-        (outlets,) = (forest.link[forest.parent] < 0).nonzero()
-        violation += sum((self._severity @ margins.breaches_within(outlets)).tolist())
+        violation += sum((self._severity @ margins.breaches_within(forest.outlets())).tolist())
         score = Score(
             round(float(outage.worth @ is_dark), _DIGITS),
             sum(self._operations[link] for link in switching),

@@ -1,7 +1,6 @@
 """Proves each level of the goal in turn, on one MILP that gains tangents as it goes."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
 from functools import partial
 from math import ceil, inf
 from operator import mul
@@ -14,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from ...decomposition.contract import is_proven
 from ...decomposition.cut_loop import Effort, Relaxation, Round
 from ...instances.arrays import Bools
-from ...models.errors import OutOfTimeError
+from ...models.errors import OutOfTimeError, SolverError
 from ...models.radiality import Radiality
 from ...models.solver import MilpRequest, Solver, SolverFactory
 from .goal import Score
@@ -25,7 +24,7 @@ from .survey import Survey
 
 _CANDIDATES, _RIVALS = 12, 12
 _SECONDS_A_LINK = 1.5e-3
-_TIE = 1e-6
+_TIE, _DISAGREEMENT = 1e-6, 1e-4
 _UNSERVED, _OPERATIONS = Score(1, 0, 0), Score(0, 1, 0)
 
 
@@ -50,6 +49,7 @@ class RestoreRelaxation(Relaxation[Switching]):
         self._first = int(levels[0].unserved > 0 and levels[0] != _UNSERVED)
         self._levels, self._depth = (_UNSERVED,) * self._first + levels, depth
         self._unreachable = float(outage.worth @ ~outage.is_reachable)
+        self._islands_worth = outage.islands_worth()
         self._bounds = [level.unserved * self._unreachable for level in self._levels]
         self._best: list[Switching | None] = [None] * len(self._levels)
         self._compiled: tuple[RestoreModel, Solver] | None = None
@@ -85,21 +85,42 @@ class RestoreRelaxation(Relaxation[Switching]):
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
         self._keep_best(effort.incumbent)
-        levels = range(len(self._levels))[: self._depth]
-        index = next((each for each in levels if not self._is_proven(each)), None)
-        if index is None:
-            return None
+        for index, level in enumerate(self._levels[: self._depth]):
+            if level == _OPERATIONS:
+                self._raise_bound(index, inf, self._islands_to_join(index))
+            if not self._is_proven(index):
+                return self._round(index, effort)
+        return None
+
+    def _round(self, index: int, effort: Effort[Switching]) -> Callable[[], Round[Switching]]:
+        """All work in Pyomo, which is not safe on two threads, is done before this returns."""
         model, solver = self._compile(effort.deadline)
         with PauseGC():
             solver.add_constraints(self._new_rows(model, index))
         self._aim(model, solver, index)
-        best, start = self._best[index], None
+        best, start, feeds = self._best[index], None, solver.columns(model.model.feeds)
         if best is not None and best not in self._refused:
             variables, values = model.integers(best, self._state(best).flow.forest)
             start = solver.columns(variables), values
-        raise_bound = partial(self._raise_bound, index, self._value(index, best))
-        request = MilpRequest(None, effort.nodes, self.proven_gap / 4, True, start, raise_bound)
-        return partial(self._solve, model, solver, index, request, effort.deadline)
+        cap = self._value(index, best)
+        tell = partial(self._raise_bound, index, cap)
+
+        def run() -> Round[Switching]:
+            if (seconds := effort.seconds_left()) == 0:
+                return Round((), False)
+            gap = self.proven_gap / 4
+            milp = solver.solve_milp(MilpRequest(seconds, effort.nodes, gap, True, start, tell))
+            status = milp.solution.status
+            bound = inf if status == "infeasible" else milp.solution.bound or 0
+            if start and bound > cap + _DISAGREEMENT * (1 + cap):
+                raise SolverError("the MILP overrates a switching that holds")
+            tell(bound)
+            found = [values[feeds] > 0.5 for values in milp.found[:_CANDIDATES]]
+            self._proposed = {model.switching(arcs): arcs for arcs in found}
+            self._optimum = (index, next(iter(self._proposed))) if status == "optimal" else None
+            return Round(list(self._proposed), status in ("optimal", "infeasible"), milp.iterations)
+
+        return run
 
     def stop(self) -> None:
         if self._compiled:
@@ -162,49 +183,31 @@ class RestoreRelaxation(Relaxation[Switching]):
             self._touched.add(switching)
         return rows
 
-    def _aim(self, model: RestoreModel, solver: Solver, index: int) -> None:
-        """Minimises this level, among the switchings that tie with the best on those before."""
-        columns, least, most = solver.columns(model.criteria), np.zeros(3), np.full(3, inf)
-        least[0] = self.least_unserved * (1 - _TIE)
+    def _ceilings(self, index: int) -> Score:
+        """The most of each criterion that still ties with the best on the levels before."""
+        most = [inf, inf, inf]
         for earlier in range(self._first, index):
-            value = self._value(earlier, self._best[earlier])
-            most[self._levels[earlier].index(1)] = value + _TIE * (1 + value)
-        solver.set_bounds(columns, least, np.where([False, True, False], np.floor(most), most))
+            level, value = self._levels[earlier], self._value(earlier, self._best[earlier])
+            most[level.index(1)] = value + _TIE * (1 + value) * (level != _OPERATIONS)
+        return Score(*most)
+
+    def _islands_to_join(self, index: int) -> int:
+        """Each that holds more load than may go unserved takes an operation."""
+        spare = max(self._ceilings(index).unserved - self._unreachable, 0)
+        return int(np.count_nonzero(self._islands_worth > spare))
+
+    def _aim(self, model: RestoreModel, solver: Solver, index: int) -> None:
+        columns, most = solver.columns(model.criteria), self._ceilings(index)
+        least = Score(self.least_unserved * (1 - _TIE), 0.0, 0.0)
+        solver.set_bounds(columns, np.array(least), np.array(most))
         solver.set_costs(columns, np.array(self._levels[index], dtype=float))
-        # To re-route healthy load takes two operations more than to join each dark island.
-        if most[1] < self._islands_to_join(most[0]) + 2:
+        # To re-route healthy load takes two operations more.
+        if most.operations < self._islands_to_join(index) + 2:
             kept = model.arcs.used_by(self._state(frozenset()).flow.forest)
             ones = np.ones(np.count_nonzero(kept))
             solver.set_bounds(solver.columns(model.model.feeds)[kept], ones, ones)
-
-    def _islands_to_join(self, most_unserved: float) -> int:
-        """Those that hold more load than may go unserved."""
-        outage = self._problem.outage
-        is_waiting = outage.is_reachable & ~outage.is_healthy
-        worth = np.bincount(outage.graph.parts(outage.closed), outage.worth * is_waiting)
-        return int(np.count_nonzero(worth > max(most_unserved - self._unreachable, 0)))
 
     def _raise_bound(self, index: int, cap: float, bound: float) -> None:
         if self._levels[index] == _OPERATIONS and abs(bound) < inf:
             bound = ceil(bound - 1e-4)
         self._bounds[index] = max(self._bounds[index], min(bound, cap))
-
-    def _solve(
-        self,
-        model: RestoreModel,
-        solver: Solver,
-        index: int,
-        request: MilpRequest,
-        deadline: float | None,
-    ) -> Round[Switching]:
-        seconds = None if deadline is None else deadline - monotonic()
-        if seconds is not None and seconds <= 0:
-            return Round((), False)
-        run = solver.solve_milp(replace(request, seconds=seconds))
-        status, columns = run.solution.status, solver.columns(model.model.feeds)
-        assert request.on_bound is not None
-        request.on_bound(inf if status == "infeasible" else run.solution.bound or 0)
-        found = [values[columns] > 0.5 for values in run.found[:_CANDIDATES]]
-        self._proposed = {model.switching(arcs): arcs for arcs in found}
-        self._optimum = (index, next(iter(self._proposed))) if status == "optimal" else None
-        return Round(list(self._proposed), status in ("optimal", "infeasible"), run.iterations)

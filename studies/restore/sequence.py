@@ -1,11 +1,11 @@
 """An order for the operations, in which the feeder is radial and within its limits at each step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .outage import Switching
-from .problem import RestoreProblem, State
+from .outage import Outage, Switching
+from .problem import RestoreProblem
 
 _MAX_FLOWS = 3000
 
@@ -20,13 +20,15 @@ def switching_sequence(problem: RestoreProblem, target: Switching) -> list[Step]
     last step hands several loads over at once.
     """
     outage, graph = problem.outage, problem.outage.graph
-    in_the_dark = [
-        link
-        for link in sorted(target)
-        if outage.closed[link] and not outage.is_healthy[graph.start[link]]
-    ]
+    is_ever_lit = graph.reached(outage.closed_by(target))[graph.start]
+    feeds_nothing = np.where(outage.closed, ~outage.is_healthy[graph.start], ~is_ever_lit)
+    in_the_dark = _opening_first(outage, (link for link in target if feeds_nothing[link]))
     steps = _Order(problem, target).from_state(frozenset(in_the_dark))
     return [[link] for link in in_the_dark] + steps
+
+
+def _opening_first(outage: Outage, links: Iterable[int]) -> list[int]:
+    return sorted(links, key=lambda link: (not outage.closed[link], link))
 
 
 class _Order:
@@ -50,8 +52,7 @@ class _Order:
                 furthest = max(furthest, path, key=len).copy()
             else:
                 del stack[-1], path[-1:]
-        rest = self._target.difference(first, *furthest)
-        last = sorted(rest, key=lambda link: (not self._outage.closed[link], link))
+        last = _opening_first(self._outage, self._target.difference(first, *furthest))
         return furthest + [last] * bool(last)
 
     def _steps(self, done: Switching) -> Iterator[Step]:
@@ -75,7 +76,7 @@ class _Order:
         if switching in self._seen:
             return False
         self._seen.add(switching)
-        state: State | None = self._problem.state(switching)
+        state = self._problem.state(switching)
         if state is None or state.flow.has_collapsed:
             return False
         return bool((state.margins.breaches() <= self._allowed + 1e-9).all())

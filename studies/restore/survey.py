@@ -1,5 +1,6 @@
 """What one power flow says of the moves from it, with every load's current taken as fixed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -61,14 +62,25 @@ class Survey:
 
     def closest_in_losses(self, count: int) -> list[Switching]:
         """The switchings one exchange away that should lose least."""
-        swaps = self.exchanges
-        return self.exchanged(np.argsort(swaps.change.losses, kind="stable")[:count])
+        order = np.argsort(self.exchanges.change.losses, kind="stable")
+        return list(map(self.after_exchange, order[:count]))
 
-    def exchanged(self, chosen: Ints) -> list[Switching]:
-        """The switching after each of these exchanges."""
+    def after_exchange(self, index: int) -> Switching:
         swaps = self.exchanges
-        pairs = np.column_stack([swaps.tie[chosen], self.forest.link[swaps.top[chosen]]])
-        return [self.switching.symmetric_difference(pair) for pair in pairs.tolist()]
+        return self.switching ^ {int(swaps.tie[index]), int(self.forest.link[swaps.top[index]])}
+
+    def after_shedding(self, top: int) -> Switching:
+        lit, below = self.lit.copy(), slice(top, self.forest.stop[top])
+        lit[self.forest.node[below]] = False
+        return self.outage.switching_for(np.delete(self.forest.link, below), lit)
+
+    def after_pick_up(self, grown: Sequence[tuple[int, int]]) -> Switching:
+        """Of these zones, each through its switch."""
+        zones, links = zip(*grown, strict=True)
+        is_new = np.zeros(len(self.lit), dtype=bool)
+        is_new[list(zones)] = True
+        lit = self.lit | is_new[self.outage.zone]
+        return self.outage.switching_for(np.append(self.forest.link, links), lit)
 
     @cached_property
     def sheddable(self) -> Ints:
@@ -98,28 +110,34 @@ class Survey:
     @cached_property
     def spare_pu(self) -> Floats:
         """The current that each position could still draw. If negative, what it has to give up."""
-        forest, margins = self.forest, self.state.margins
-        path_pu = np.maximum(forest.upstream_sums(np.abs(self._impedance_pu)), _LEAST_IMPEDANCE_PU)
-        by_voltage = forest.downstream_least(margins.low_voltage_pu) / path_pu
-        by_voltage[forest.link < 0] = np.inf
-        own = np.minimum.reduce([by_voltage, margins.current_pu, margins.bank_pu])
-        return forest.upstream_least(own)
+        by_voltage = np.where(self.forest.link < 0, np.inf, self._lowest_margin_pu / self._path_pu)
+        return np.minimum(self.forest.upstream_least(by_voltage), self._spare_current_pu)
 
     @cached_property
     def relief_pu(self) -> Floats:
         """How much of what is too much would go with all that each position feeds."""
-        forest, margins, moved_pu = self.forest, self.state.margins, np.abs(self.current_pu)
-        excess_pu = -forest.upstream_least(np.minimum(margins.current_pu, margins.bank_pu))
-        is_low = forest.downstream_least(margins.low_voltage_pu) < 0
-        path_pu = forest.upstream_sums(np.abs(self._impedance_pu))
+        forest, moved_pu = self.forest, np.abs(self.current_pu)
+        is_low = self._lowest_margin_pu < 0
+        lack_pu = -forest.upstream_least(np.where(forest.link < 0, 0, self._lowest_margin_pu))
         shared_pu = forest.upstream_sums(np.abs(self._impedance_pu) * is_low)
-        lack_pu = -forest.upstream_least(
-            np.where(forest.link < 0, 0, forest.downstream_least(margins.low_voltage_pu))
-        )
-        by_voltage = np.minimum(moved_pu * shared_pu, lack_pu) / max(
-            path_pu[is_low].max(initial=0), _LEAST_IMPEDANCE_PU
-        )
-        return np.clip(excess_pu, 0, moved_pu) + by_voltage
+        rise_pu = np.minimum(moved_pu * shared_pu, lack_pu)
+        by_voltage = rise_pu / self._path_pu[is_low].max(initial=_LEAST_IMPEDANCE_PU)
+        return np.clip(-self._spare_current_pu, 0, moved_pu) + by_voltage
+
+    @cached_property
+    def _spare_current_pu(self) -> Floats:
+        margins = self.state.margins
+        return self.forest.upstream_least(np.minimum(margins.current_pu, margins.bank_pu))
+
+    @cached_property
+    def _lowest_margin_pu(self) -> Floats:
+        """Of voltage, anywhere from each position down."""
+        return self.forest.downstream_least(self.state.margins.low_voltage_pu)
+
+    @cached_property
+    def _path_pu(self) -> Floats:
+        path_pu = self.forest.upstream_sums(np.abs(self._impedance_pu))
+        return np.maximum(path_pu, _LEAST_IMPEDANCE_PU)
 
     @cached_property
     def _toggling(self) -> Ints:

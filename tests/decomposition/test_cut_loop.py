@@ -90,6 +90,16 @@ def test_the_search_gives_the_loop_its_incumbent(in_step, runs_aside):
     assert problem.costs @ relaxation.efforts[-1].incumbent == problem.optimum()
 
 
+def test_a_relaxation_that_gives_up_between_rounds_lets_the_search_end():
+    problem = CutKnapsack(items=7)
+    relaxation = Unweighed(problem)
+    rounds = iter([relaxation.solve])
+    relaxation.prepare = lambda _: next(rounds, None)
+    master = Hybrid(IteratedLocalSearch(Flips(7), 0), CutLoop(relaxation), in_step=True)
+    found = search(master, problem, Budget(evaluations=10_000, patience=500), workers=1)
+    assert found.ending == "no more improvement"
+
+
 def test_a_round_that_never_ends_holds_up_neither_the_search_nor_its_end():
     problem = CutKnapsack()
     master = Hybrid(IteratedLocalSearch(Flips(10), 0), CutLoop(Endless(problem)), in_step=False)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from math import inf
-from time import monotonic
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -94,8 +93,7 @@ class PlanMilp(Relaxation[Layout]):
             request = replace(request, nodes=nodes, gap=0.0, is_lean=False)
 
         def run() -> Round[Layout]:
-            seconds = None if effort.deadline is None else effort.deadline - monotonic()
-            if seconds is not None and seconds <= 0:
+            if (seconds := effort.seconds_left()) == 0:
                 return Round((), False)
             return self._read(
                 solver.solve_milp(replace(request, seconds=seconds)), columns, request.gap
