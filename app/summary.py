@@ -28,7 +28,7 @@ def print_summary(result: Result) -> None:
 
 
 def print_table(table: Table) -> None:
-    columns = [name for name in table.columns if any(_is_plain(row[name]) for row in table)]
+    columns = [name for name in table.shown if any(_is_plain(row[name]) for row in table)]
     rows = [[_cell(row[name]) for name in columns] for row in table[:_MAX_ROWS]]
     if len(columns) > _MAX_UPRIGHT_COLUMNS:
         for first in range(0, len(rows), _MAX_SIDEWAYS_ROWS):

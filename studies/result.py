@@ -23,11 +23,13 @@ def gap_between(objective: float, bound: float) -> float:
 
 
 class Table(list[dict[str, Any]]):
-    """Rows that know their columns even when there are none."""
+    """Rows that know their columns even when there are none. A summary prints those `shown`."""
 
-    def __init__(self, columns: Sequence[str], rows: Iterable[dict[str, Any]] = ()) -> None:
+    def __init__(
+        self, columns: Sequence[str], rows: Iterable[dict[str, Any]] = (), shown: Sequence[str] = ()
+    ) -> None:
         super().__init__(rows)
-        self.columns = tuple(columns)
+        self.columns, self.shown = tuple(columns), tuple(shown or columns)
 
     @classmethod
     def of(cls, columns: Mapping[str, Any]) -> Self:

@@ -23,6 +23,7 @@ _PATIENCE = 500
 _FAULTS_A_WORKER = 4
 _FIGURES = ("unserved_kw", "operations", "loss_kw", "min_voltage_pu")
 _COLUMNS = ("fault", "status", "outage_kw", *_FIGURES, "proven", "branch", "bus", "open_branches")
+_SHOWN = ("fault", "outage_kw", "unserved_kw", "operations", "loss_kw", "proven")
 _CHECKED_BY = "a separate, full power flow of each fault's answer and steps"
 
 
@@ -148,7 +149,7 @@ def _ranked(
     answer = replace(
         answer,
         unit=case.feeder.load_unit,
-        solution={"faults": Table(_COLUMNS, failed + rows)},
+        solution={"faults": Table(_COLUMNS, failed + rows, _SHOWN)},
         message=" ".join(notes),
         evaluations=sum(each.evaluations for each in outcomes),
         has_open_criteria=bool(notes),
