@@ -41,8 +41,10 @@ def _could_keep_capacities(case: RestorationCase) -> bool:
     """With no losses and no other limit. In doubt, it could."""
     feeder, (floor, ceiling) = case.feeder, VOLTAGE_RANGE_PU
     nodes, links = feeder.nodes, feeder.links
-    if len(feeder.banks.node) == 1 or nodes.load_pu.real.sum() > feeder.banks.capacity_pu.sum():
+    if links.is_closed.all() or nodes.load_pu.real.sum() > feeder.banks.capacity_pu.sum():
         return False
+    if len(feeder.banks.node) == 1:
+        return True
     ones = np.ones(len(nodes.number))
     loose = replace(
         feeder,
