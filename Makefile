@@ -9,7 +9,7 @@ run: $(VENV)/installed
 	$(BIN)/gridbound plan ieee14
 
 test: $(VENV)/installed-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # mypy cannot follow the package-dir mapping, so it reads a copy laid out as installed.
 lint: $(VENV)/installed-lint
