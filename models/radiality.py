@@ -84,9 +84,10 @@ class Radiality(ABC):
         for node, variable in model.lit.items():
             self.lit[node] = variable
         model.radial = rows = ConstraintList()
-        for link, along in enumerate(arcs.along):
-            ends = int(arcs.graph.start[link]), int(arcs.graph.end[link])
-            for lit in {id(self.lit[end]): self.lit[end] for end in ends}.values() if along else ():
+        for link in np.unique(arcs.link).tolist():
+            one, other = self.lit[arcs.graph.start[link]], self.lit[arcs.graph.end[link]]
+            # Two ends that are always lit need only one row.
+            for lit in [one] if one is other else [one, other]:
                 rows.add(self.closed(link) == lit if is_solid[link] else self.closed(link) <= lit)
         self.write(is_tethered)
 
