@@ -13,6 +13,7 @@ from .evaluator import Evaluator
 from .executors import open_executor
 
 _PROGRESS_SECONDS = 0.1
+_MAX_CHECKS = 5
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ class Search(Generic[C]):
     @property
     def feasible(self) -> list[Incumbent[C]]:
         return [each for each in self.incumbents if each.evaluation.is_feasible]
+
+    @property
+    def worth_checking(self) -> list[Incumbent[C]]:
+        """The best few that are feasible, the best first. If there is none, the closest one."""
+        return (self.feasible or self.incumbents[-1:])[::-1][:_MAX_CHECKS]
 
     @property
     def objective(self) -> float:

@@ -18,9 +18,13 @@ class Registry(Generic[T]):
             raise ValueError(f"the {self._kind} '{name}' is already registered")
         self._entries[name] = entry
 
+    def require(self, name: str, *others: str) -> None:
+        """`others` are further choices, which the caller runs by itself."""
+        if name not in (known := dict.fromkeys((*self, *others))):
+            raise InputError(f"unknown {self._kind} '{name}'; choose from {', '.join(known)}")
+
     def __getitem__(self, name: str) -> T:
-        if name not in self._entries:
-            raise InputError(f"unknown {self._kind} '{name}'; choose from {', '.join(self)}")
+        self.require(name)
         return self._entries[name]
 
     def __iter__(self) -> Iterator[str]:

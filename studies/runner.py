@@ -8,6 +8,7 @@ from typing import Any
 
 from ..decomposition.budget import LEAST_SECONDS, Budget
 from ..decomposition.contract import PROVEN_GAP, C, Evaluation, Master, Problem
+from ..decomposition.cut_loop import CutLoop
 from ..decomposition.search import Search, search
 from .options import Options
 from .result import Answer, Table
@@ -43,6 +44,25 @@ class Runner:
         found = search(master, problem, budget, *where, progress, observe)
         self.warnings.extend(found.warnings)
         return found
+
+    def bound_after(
+        self,
+        budget: Budget,
+        share: float,
+        cut_loop: Callable[[Budget], tuple[Problem[C], CutLoop[C]]],
+        best: tuple[C, Evaluation] | None,
+    ) -> Search[C]:
+        """Runs a cut loop from the `best` known, on its share of the budget or what is left."""
+        if not share:
+            return Search()
+        own = budget.last_share(share)
+        problem, loop = cut_loop(own)
+        loop.allowance, objective = share * (budget.evaluations or inf), None
+        if best is not None:
+            candidate, evaluation = best
+            loop.suggest(candidate, evaluation)
+            objective = evaluation.objectives[0]
+        return self.search(problem, loop, own, phase="bounding", objective=objective)
 
     def searched(self, answer: Answer, found: Search[C], budget: Budget) -> Answer:
         """Records the search, and says that the check begins."""

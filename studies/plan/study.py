@@ -1,13 +1,11 @@
 """Runs a planning study: search, or take the user's plan; then bound, and check."""
 
 from dataclasses import replace
-from math import inf
 
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation
 from ...decomposition.executors import worker_count
 from ...decomposition.search import Search
-from ...instances.errors import InputError
 from ...instances.front_file import ScenarioRow
 from ...instances.plan_entries import read_plan, to_entries
 from ...instances.planning_file import read_plan_keys, read_planning_case
@@ -26,15 +24,12 @@ from .tables import no_plan_tables, plan_check, plan_tables
 
 DEFAULT_SECONDS = 50.0
 _PATIENCE = 100_000
-_MAX_CHECKS = 5
 _EXACT = ("exact", "extensive")
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
     method = options.method or ("evaluate" if "plan" in file.keys else "hybrid")
-    known = dict.fromkeys((*METHODS, *_EXACT, "nsga2", "evaluate"))
-    if method not in known:
-        raise InputError(f"unknown method '{method}'; choose from {', '.join(known)}")
+    METHODS.require(method, *_EXACT, "nsga2", "evaluate")
     formulation = options.formulation or ("disjunctive" if method in _EXACT else "angle")
     run = _Run(file, options, formulation)
     # In TOML, a key written below [[scenarios]] joins the last of them, and must not go unseen.
@@ -109,17 +104,8 @@ class _Run:
         return self._runner.budget(default_seconds, check_seconds, _PATIENCE)
 
     def _bound_after(self, budget: Budget, best: Layout | None) -> Search[Layout]:
-        """With its share of the budget, or what is left of that."""
-        if not (share := self.bound_share):
-            return Search()
-        own = budget.last_share(share)
-        problem, loop = self._prover.cut_loop(own)
-        loop.allowance = share * (budget.evaluations or inf)
-        cost = None
-        if best is not None:
-            cost = problem.encoding.cost(best)
-            loop.suggest(best, Evaluation((cost,)))
-        return self._runner.search(problem, loop, own, phase="bounding", objective=cost)
+        known = None if best is None else (best, Evaluation((Encoding(self.case).cost(best),)))
+        return self._runner.bound_after(budget, self.bound_share, self._prover.cut_loop, known)
 
     def _checked(self, answer: Answer, found: Search[Layout], budget: Budget) -> Answer:
         """The best plan that passes the checker. If there is none, what the closest one breaks."""
@@ -127,7 +113,7 @@ class _Run:
         answer = self._runner.searched(answer, found, budget)
         about = {"stopped_by": found.ending, "subproblems": found.subproblems}
         check = None
-        for incumbent in (feasible or found.incumbents[-1:])[: -_MAX_CHECKS - 1 : -1]:
+        for incumbent in found.worth_checking:
             entries = to_entries(case, Encoding(case).plan(incumbent.candidate))
             verdict, claimed = check_plan(case, entries), incumbent.evaluation.objectives[0]
             if abs(verdict.cost - claimed) > 1e-9 * (1 + abs(claimed)):

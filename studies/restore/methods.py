@@ -19,6 +19,7 @@ from .outage import Outage, Switching
 from .problem import RestoreProblem
 
 _SEARCH = LocalSearchSettings(walkers=1, first_descents=1, max_width=4, temperature=0.3)
+_GREEDY = LocalSearchSettings(walkers=1, first_descents=1, max_width=4, kicks=False)
 _ANOTHER_CHANGE = 0.5
 _TRIES_A_CHILD = 5
 
@@ -31,6 +32,10 @@ def hybrid(
 ) -> Master[Switching]:
     """The half of it that searches."""
     return IteratedLocalSearch(SwitchMoves(problem), seed, settings)
+
+
+def greedy(problem: RestoreProblem, seed: int) -> Master[Switching]:
+    return hybrid(problem, seed, _GREEDY)
 
 
 def niga(problem: RestoreProblem, seed: int) -> Master[Switching]:

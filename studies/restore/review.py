@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...decomposition.search import Incumbent
+from ...decomposition.search import Search
 from ...instances.errors import list_some
 from ..result import Answer, Check
 from .checker import Operation, RestoreChecker, Verdict
@@ -14,7 +14,6 @@ from .problem import RestoreProblem
 from .sequence import switching_sequence
 from .tables import dark_table, figures, no_answer_figures, sequence_table, state_tables
 
-_MAX_CHECKS = 5
 _CHECKED_BY = "a separate, full power flow of the answer and of each step"
 
 
@@ -34,10 +33,10 @@ class Review:
         self._problem, self._outage, self._warnings = problem, problem.outage, warnings
         self._feeder, self._checker = problem.case.feeder, RestoreChecker(problem.case)
 
-    def best_of(self, answer: Answer, incumbents: list[Incumbent[Switching]]) -> Reviewed:
+    def best_of(self, answer: Answer, found: Search[Switching]) -> Reviewed:
         """The last that passes the checker. If there is none, what the closest one breaks."""
-        feasible, check = [each for each in incumbents if each.evaluation.is_feasible], None
-        for incumbent in (feasible or incumbents[-1:])[: -_MAX_CHECKS - 1 : -1]:
+        feasible, check = found.feasible, None
+        for incumbent in found.worth_checking:
             switching = incumbent.candidate
             steps = self._steps(switching) if feasible else None
             verdict = self.verdict(switching, steps)

@@ -1,14 +1,12 @@
 """One fault, or none: search, bound, check, and say what is proven."""
 
 from dataclasses import replace
-from math import inf
 
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation, Master
 from ...decomposition.cut_loop import CutLoop
 from ...decomposition.hybrid import Hybrid
 from ...decomposition.search import Search
-from ...heuristics.local_search import LocalSearchSettings
 from ...instances.restoration_file import RestorationCase
 from ...models.radiality import RADIALITY
 from ...models.solver import find_solver
@@ -25,7 +23,6 @@ from .relaxation import RestoreRelaxation
 from .review import Review, Reviewed
 
 _PATIENCE = 20_000
-_GREEDY = LocalSearchSettings(walkers=1, first_descents=1, max_width=4, kicks=False)
 
 
 class Run:
@@ -69,14 +66,14 @@ class Run:
             found, extra = self._search(budget.less_share(share))
             proof = self._bound_after(budget, found)
         answer = self._runner.searched(self._answer, found, budget)
-        reviewed = self._review.best_of(answer, found.incumbents)
+        reviewed = self._review.best_of(answer, found)
         answer = self._with_bounds(reviewed, proof, found.ending)
         return replace(answer, solution=answer.solution | extra | {"stopped_by": found.ending})
 
     def _prover(self, budget: Budget) -> Master[Switching]:
         """Beside `exact`, greedy descents keep a switching in hand."""
-        settings = [_GREEDY] * (self._answer.method == "exact")
-        searcher = methods.hybrid(self._problem, self._options.seed, *settings)
+        search = methods.greedy if self._answer.method == "exact" else methods.hybrid
+        searcher = search(self._problem, self._options.seed)
         loop = CutLoop(self._relaxation, budget.deadline)
         return Hybrid(searcher, loop, budget.evaluations is not None or budget.seconds is None)
 
@@ -94,16 +91,13 @@ class Run:
 
     def _bound_after(self, budget: Budget, found: Search[Switching]) -> Search[Switching]:
         """What the MILP finds on its way is not reported: the search's answer stays its own."""
-        share = self._case.rules.bound_share
-        if not share or found.ending == "interrupted":
+        if found.ending == "interrupted":
             return Search()
-        own = budget.last_share(share)
-        loop = CutLoop(self._relaxation, own.deadline)
-        loop.allowance = share * (budget.evaluations or inf)
-        for best in found.feasible[-1:]:
-            loop.suggest(best.candidate, best.evaluation)
-        shown = found.objective if found.feasible else None
-        return self._runner.search(self._problem, loop, own, phase="bounding", objective=shown)
+        best = next(((each.candidate, each.evaluation) for each in reversed(found.feasible)), None)
+        return self._runner.bound_after(budget, self._case.rules.bound_share, self._cut_loop, best)
+
+    def _cut_loop(self, budget: Budget) -> tuple[RestoreProblem, CutLoop[Switching]]:
+        return self._problem, CutLoop(self._relaxation, budget.deadline)
 
     def _with_bounds(self, reviewed: Reviewed, proof: Search[Switching], ending: str) -> Answer:
         answer, score = reviewed.answer, reviewed.score

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...instances.errors import InputError, list_some
+from ...instances.errors import list_some
 from ...instances.restoration_file import Fault, RestorationCase, read_restoration_case
 from ...instances.study_file import StudyFile
 from ..options import Options
@@ -14,9 +14,8 @@ from .run import Run
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
-    method, known = options.method or "hybrid", dict.fromkeys((*METHODS, "exact"))
-    if method not in known:
-        raise InputError(f"unknown method '{method}'; choose from {', '.join(known)}")
+    method = options.method or "hybrid"
+    METHODS.require(method, "exact")
     answer = Answer(method, options.formulation or "parent-arcs", "", {})
     case = without_placeholders(read_restoration_case(file), file.warnings)
     file.warnings += _dark_already(case)
