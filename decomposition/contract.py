@@ -1,7 +1,8 @@
 """What a master and a problem promise each other."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import inf
 from typing import Any, Generic, TypeVar
@@ -86,6 +87,8 @@ class ProvingMaster(Master[C]):
     proven_gap: float = PROVEN_GAP
     is_proving: bool = True
     """Whether its bound may still rise. The search then outlasts an empty batch, or a lull."""
+    allowance: float = inf
+    """The work that it may still begin, in evaluations or what takes about as long."""
     warnings: Sequence[str] = ()
 
     def proves(self, best: Evaluation | None) -> bool:
@@ -99,9 +102,21 @@ class ProvingMaster(Master[C]):
     def close(self) -> None:
         """The search is over."""
 
+    @contextmanager
+    def giving_up_on_failure(self) -> Iterator[None]:
+        """What has been found and proven so far still holds."""
+        try:
+            yield
+        except (RuntimeError, TimeoutError) as error:
+            self.warnings = [*self.warnings, f"the bound could rise no further: {error}"]
+            self.is_proving = False
+
 
 class Problem(ABC, Generic[C]):
     """Splits a candidate into subproblems, which are cached and spread over the workers."""
+
+    cache_size: int = 400_000
+    """Answers to keep. Fewer suit a problem whose keys are large."""
 
     @abstractmethod
     def assess(self, proposal: Proposal[C], known: Mapping[Any, Any]) -> Evaluation | list[Any]:

@@ -1,9 +1,8 @@
 """A master that proposes the optima of a relaxation, and tightens it with the cuts that return."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from dataclasses import dataclass
 from math import inf
 from time import monotonic
@@ -99,10 +98,9 @@ class CutLoop(ProvingMaster[C]):
         self._best: Evaluation | None = None
         self._is_cutting, self._is_interrupted = False, False
         self.last: Round[C] = Round((), True)
-        self.allowance = inf
         self.is_proving, self.proven_gap = True, relaxation.proven_gap
         self._take_bounds()
-        self.warnings: list[str] = []
+        self.warnings = []
 
     @property
     def is_proven(self) -> bool:
@@ -156,7 +154,7 @@ class CutLoop(ProvingMaster[C]):
                 deadline -= min(_RESERVE_SECONDS, _RESERVE_SHARE * (deadline - monotonic()))
             # While cuts keep coming, the next will undo most of what a closer solve would prove.
             gap = _SHARE_OF_GAP * (self.gap or 0) * self._is_cutting
-            with self._giving_up_on_failure():
+            with self.giving_up_on_failure():
                 effort = Effort(self._nodes, deadline, self._incumbent, gap)
                 self._prepared = self._relaxation.prepare(effort)
             self._take_bounds()
@@ -186,18 +184,9 @@ class CutLoop(ProvingMaster[C]):
             return None
         run = self._running.result if self._running else self._prepared
         self._running = self._prepared = None
-        with self._giving_up_on_failure():
+        with self.giving_up_on_failure():
             return run() if run else None
         return None
-
-    @contextmanager
-    def _giving_up_on_failure(self) -> Iterator[None]:
-        """What has been found and proven so far still holds."""
-        try:
-            yield
-        except (RuntimeError, TimeoutError) as error:
-            self.warnings.append(f"the bound could rise no further: {error}")
-            self.is_proving = False
 
     def _has_ended(self, seconds: float) -> bool:
         return self._running is None or not wait([self._running], seconds).not_done

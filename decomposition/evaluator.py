@@ -7,7 +7,7 @@ from typing import Generic
 from .contract import Answers, C, Evaluation, Problem, Proposal
 from .executors import Executor
 
-CACHE_SIZE = 400_000
+CACHE_SIZE = Problem.cache_size
 
 
 class Evaluator(Generic[C]):
@@ -16,7 +16,8 @@ class Evaluator(Generic[C]):
     def __init__(
         self, problem: Problem[C], executor: Executor, cache_size: int = CACHE_SIZE
     ) -> None:
-        self._problem, self._executor, self._cache_size = problem, executor, cache_size
+        self._problem, self._executor = problem, executor
+        self._cache_size = min(cache_size, problem.cache_size)
         self._known: Answers = {}
         self.solved = 0
 

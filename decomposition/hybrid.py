@@ -21,7 +21,7 @@ class Hybrid(ProvingMaster[C]):
         self._quota = loop.last.evaluations
         self._asked: Master[C] = searcher
         self._batch: Sequence[Proposal[C]] = ()
-        self.is_proving, self.warnings, self.proven_gap = True, loop.warnings, loop.proven_gap
+        self.is_proving, self.proven_gap = True, loop.proven_gap
         self._take_bounds()
 
     def ask(self) -> Sequence[Proposal[C]]:
@@ -64,6 +64,7 @@ class Hybrid(ProvingMaster[C]):
 
     def close(self) -> None:
         self._loop.close()
+        self.warnings = self._loop.warnings
         if not self._in_step:
             self._take_bounds()
 

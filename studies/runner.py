@@ -7,8 +7,7 @@ from time import monotonic
 from typing import Any
 
 from ..decomposition.budget import LEAST_SECONDS, Budget
-from ..decomposition.contract import PROVEN_GAP, C, Evaluation, Master, Problem
-from ..decomposition.cut_loop import CutLoop
+from ..decomposition.contract import PROVEN_GAP, C, Evaluation, Master, Problem, ProvingMaster
 from ..decomposition.search import Search, search
 from .options import Options
 from .result import Answer, Table
@@ -49,15 +48,15 @@ class Runner:
         self,
         budget: Budget,
         share: float,
-        cut_loop: Callable[[Budget], tuple[Problem[C], CutLoop[C]]],
+        cut_loop: Callable[[Budget], tuple[Problem[C], ProvingMaster[C]]],
         best: tuple[C, Evaluation] | None,
     ) -> Search[C]:
-        """Runs a cut loop from the `best` known, on its share of the budget or what is left."""
+        """Runs a proof from the `best` known, on its share of the budget or what is left."""
         if not share:
             return Search()
         own = budget.last_share(share)
         problem, loop = cut_loop(own)
-        loop.allowance, objective = share * (budget.evaluations or inf), None
+        loop.allowance, objective = min(loop.allowance, share * (budget.evaluations or inf)), None
         if best is not None:
             candidate, evaluation = best
             loop.suggest(candidate, evaluation)
@@ -79,7 +78,7 @@ class Runner:
     def bounded(self, answer: Answer, proof: Search[C], noun: str) -> Answer:
         """`noun` is what the study calls a candidate."""
         bound, cost = proof.bound, inf if answer.objective is None else answer.objective
-        if bound > cost + PROVEN_GAP * (1 + cost):
+        if bound > cost + PROVEN_GAP * (1 + abs(cost)):
             self.warnings.append(
                 f"the MILP's bound of {bound:g} is left out, since a checked {noun} costs less"
             )

@@ -42,6 +42,8 @@ class MilpRequest:
     """The integer columns, and their values in a solution that is known."""
     on_bound: Callable[[float], None] | None = None
     """Told the bound every second or so."""
+    is_degenerate: bool = False
+    """That presolve gains nothing, and an interior-point method beats the simplex by far."""
 
 
 @dataclass(frozen=True)

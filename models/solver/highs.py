@@ -34,6 +34,7 @@ _LEAN = dict.fromkeys(
     ),
     False,
 )
+_INTERIOR: dict[str, Any] = {"solver": "ipm", "presolve": "off"}
 _LEAST_GAP = 1e-7
 _MAX_REFINEMENTS = 500
 _ERROR = highspy.HighsStatus.kError
@@ -110,11 +111,13 @@ class HighsSolver(Solver):
 
     def solve_milp(self, request: MilpRequest) -> MilpRun:
         if not self._is_mip:
-            return super().solve_milp(request)
+            with self._using(_INTERIOR | dict(self._options) if request.is_degenerate else {}):
+                return super().solve_milp(request)
         highs, options = (
             self._renewed(),
             {"mip_rel_gap": max(request.gap, _LEAST_GAP), **_MILP_OPTIONS},
         )
+        options |= {"mip_lp_solver": "ipm", "presolve": "off"} if request.is_degenerate else {}
         options |= {**(_LEAN if request.is_lean else {}), **self._options}
         options["mip_max_nodes"] = min(request.nodes or highspy.kHighsIInf, highspy.kHighsIInf)
         # HiGHS completes a partial start by a MILP, and logs that one's bound as if it were ours.

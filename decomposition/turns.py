@@ -1,0 +1,53 @@
+"""A search and a proof that take turns, each taking up what the other finds."""
+
+from collections.abc import Sequence
+
+from .contract import C, Evaluation, Master, Proposal, ProvingMaster
+
+
+class Turns(ProvingMaster[C]):
+    """The searcher has the first batch, and `quota` evaluations after each batch of the prover.
+
+    It suits a prover whose `ask` is short. `Hybrid` is for one that runs on a thread of its own.
+    """
+
+    def __init__(self, searcher: Master[C], prover: ProvingMaster[C], quota: int) -> None:
+        self._searcher, self._prover, self._quota = searcher, prover, quota
+        self._left, self._asked = 1, searcher
+        self._batch: Sequence[Proposal[C]] = ()
+        self._best: Evaluation | None = None
+        self.proven_gap = prover.proven_gap
+        self._take_state()
+
+    def ask(self) -> Sequence[Proposal[C]]:
+        if not self.is_proving and self.proves(self._best):
+            return ()
+        is_provers_turn = self._left <= 0 and self.is_proving
+        self._asked = self._prover if is_provers_turn else self._searcher
+        self._batch = self._asked.ask()
+        self._left = (
+            self._quota if is_provers_turn else self._left - (len(self._batch) or self._left)
+        )
+        self._take_state()
+        return self._batch
+
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        self._asked.tell(evaluations)
+        other = self._searcher if self._asked is self._prover else self._prover
+        for proposal, evaluation in zip(self._batch, evaluations, strict=True):
+            other.suggest(proposal.candidate, evaluation)
+            if evaluation.is_feasible and (self._best is None or evaluation.rank < self._best.rank):
+                self._best = evaluation
+        self._take_state()
+
+    def close(self) -> None:
+        self._prover.close()
+        self._take_state()
+
+    def _take_state(self) -> None:
+        prover = self._prover
+        self.bound, self.is_proving, self.warnings = (
+            prover.bound,
+            prover.is_proving,
+            prover.warnings,
+        )

@@ -1,0 +1,145 @@
+"""Branch-and-bound over any tree, with an incumbent and a valid bound at every moment."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+from time import monotonic
+from typing import Generic, Literal, TypeVar
+
+from ..decomposition.contract import C, Evaluation, Proposal, ProvingMaster
+
+S = TypeVar("S")
+
+
+@dataclass(frozen=True, slots=True)
+class Node(Generic[S]):
+    """No candidate below `state` has a first objective under `bound`."""
+
+    bound: float
+    state: S
+
+
+@dataclass(frozen=True, slots=True)
+class Bounded(Generic[S, C]):
+    """What bounding made of a node. A `candidate` is worth evaluating, wherever it lies."""
+
+    node: Node[S]
+    candidate: C | None = None
+    then: Literal["branch", "close", "bound again"] = "branch"
+    """`close` where nothing below beats the candidate. `bound again` splits a long bounding into
+    turns, between which candidates are evaluated and limits are heeded."""
+
+
+Bounding = Callable[[Node[S], float], Bounded[S, C]]
+"""From a node and the cutoff, past which its bound need not be raised."""
+Branching = Callable[[Node[S], float], Iterable[Node[S]]]
+"""Children that between them hold an optimum of the node, each with a cheap bound. Depth-first
+takes them in this order. Those that reach the cutoff may be left out."""
+
+
+@dataclass(frozen=True)
+class TreeSettings:
+    search: Literal["depth-first", "best-first"] = "depth-first"
+    gap: float = 1e-9
+    """A node is dropped once it cannot beat the incumbent by more than this share."""
+    max_open: int = 1_000_000
+    """With this many nodes waiting, best-first goes depth-first to spare memory."""
+    nodes_a_turn: int = 500
+    deadline: float | None = None
+    """A `time.monotonic()`, which cuts a turn short."""
+
+
+class BranchAndBound(ProvingMaster[C], Generic[S, C]):
+    """Each `ask` is a turn, which ends at the first candidate. `allowance` counts in `nodes`."""
+
+    def __init__(
+        self,
+        root: Node[S],
+        branching: Branching[S],
+        bounding: Bounding[S, C],
+        settings: TreeSettings | None = None,
+    ) -> None:
+        self._branch, self._bounding = branching, bounding
+        self._settings = settings or TreeSettings()
+        self._heap: list[tuple[float, int, Node[S]]] = []
+        # Each with the least bound from it down, so that the whole tree's is at hand.
+        self._stack: list[tuple[float, Node[S]]] = [(root.bound, root)]
+        self._ages = count(step=-1)  # of equal bounds the youngest is first, being the deepest
+        self._pending: Bounded[S, C] | None = None
+        self._least_dropped = self._objective = self._cutoff = inf
+        self.incumbent: C | None = None
+        self.nodes, self.bound = 0, root.bound
+
+    def ask(self) -> list[Proposal[C]]:
+        deadline = self._settings.deadline or inf
+        with self.giving_up_on_failure():
+            for _ in range(self._settings.nodes_a_turn):
+                if self._pending or not self.is_proving or monotonic() >= deadline or self._visit():
+                    break
+            self._raise_bound()
+        found = self._pending.candidate if self._pending else None
+        return [] if found is None else [Proposal(found)]
+
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        if (pending := self._pending) and pending.candidate is not None:
+            self.suggest(pending.candidate, evaluations[0])
+            self._settle(pending)
+            self._pending = None
+            self._raise_bound()
+
+    def suggest(self, candidate: C, evaluation: Evaluation) -> None:
+        if evaluation.is_feasible and evaluation.objectives[0] < self._objective:
+            self.incumbent, self._objective = candidate, evaluation.objectives[0]
+            self._cutoff = self._objective - self._settings.gap * abs(self._objective)
+
+    def close(self) -> None:
+        """The bound stays that of the last whole turn: one that broke off may have lost nodes."""
+
+    def _visit(self) -> bool:
+        """Bounds the next node. True if that ends the turn."""
+        if self.allowance < 1 or not (self._stack or self._heap):
+            self.is_proving = False
+            return True
+        node = self._stack.pop()[1] if self._stack else heappop(self._heap)[2]
+        if node.bound >= self._cutoff:
+            self._drop(node)
+            return False
+        bounded = self._bounding(node, self._cutoff)
+        if bounded.then != "bound again":
+            self.nodes, self.allowance = self.nodes + 1, self.allowance - 1
+        if bounded.candidate is not None:
+            self._pending = bounded
+            return True
+        self._settle(bounded)
+        return bounded.then == "bound again"
+
+    def _settle(self, bounded: Bounded[S, C]) -> None:
+        node = bounded.node
+        if bounded.then == "close" or node.bound >= self._cutoff:
+            self._drop(node)
+            return
+        settings = self._settings
+        is_diving = settings.search == "depth-first" or len(self._heap) >= settings.max_open
+        children = [node]
+        if bounded.then == "branch":
+            children = list(self._branch(node, self._cutoff))
+            self._least_dropped = min(self._least_dropped, self._cutoff)
+        for child in reversed(children):
+            if child.bound >= self._cutoff:
+                self._drop(child)
+            elif is_diving or self._stack:
+                least = min(child.bound, self._stack[-1][0]) if self._stack else child.bound
+                self._stack.append((least, child))
+            else:
+                heappush(self._heap, (child.bound, next(self._ages), child))
+
+    def _drop(self, node: Node[S]) -> None:
+        self._least_dropped = min(self._least_dropped, node.bound)
+
+    def _raise_bound(self) -> None:
+        waiting = [each[0] for each in self._stack[-1:]] + [each[0] for each in self._heap[:1]]
+        waiting += [self._pending.node.bound] if self._pending else []
+        self.bound = max(self.bound, min(self._objective, self._least_dropped, *waiting))
+        self.is_proving = self.is_proving and min(waiting, default=inf) < self._cutoff
