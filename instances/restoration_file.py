@@ -98,8 +98,7 @@ class RestorationCase:
 
 
 def read_restoration_case(study: StudyFile) -> RestorationCase:
-    if (kind := study.keys.get("study", "restore")) != "restore":
-        raise InputError(f"{study.label}: this is a study for {kind}, not for restore")
+    study.require_study("restore")
     if "network" in study.keys:
         keys = study.settings(_BusKeys)
         feeder, unstated = read_bus_feeder(study, keys)

@@ -1,6 +1,7 @@
 """The base of every study-file schema, and plain words for what it rejects."""
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -12,14 +13,24 @@ Positive = Annotated[float, Field(gt=0)]
 Identifier = Annotated[int, Field(gt=-(10**15), lt=10**15)]
 
 
-def _as_series(value: Any) -> Any:
+def as_series(value: Any) -> Any:
     if isinstance(value, str):
         return [part.strip() for part in value.split("/")]
     return value if hasattr(value, "__len__") else [value]
 
 
-Series = Annotated[tuple[NonNegative, ...], BeforeValidator(_as_series), Field(min_length=1)]
+Series = Annotated[tuple[NonNegative, ...], BeforeValidator(as_series), Field(min_length=1)]
 """One number, a list of them, or `60/55/50` in a spreadsheet's cell."""
+
+
+def _as_name(value: Any) -> Any:
+    """A bus number serves as a name, even where pandas has made 5.0 of it."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return str(value).removesuffix(".0")
+    return value.strip() if isinstance(value, str) else value
+
+
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_name)]
 
 
 class Schema(BaseModel):

@@ -96,6 +96,11 @@ def _below_header(path: Path, header: list[str], rows: _Rows, is_text: bool) -> 
     sheet = Sheet(named, [], [])
     is_index = [not any(header[: position + 1]) for position in range(len(header))]
     for line, cells in rows:
+        if header[0] == "name" and any(cells[1:]) and re.match(r"#\d", cells[0]):
+            problems.append(
+                f"{path}, line {line}: is '{cells[0]}' a name or a remark? For a name, put another "
+                f"column first; for a remark, write '# {cells[0][1:]}'"
+            )
         if not any(cells) or _is_remark(cells[0]):
             continue
         names = header + [""] * len(cells)

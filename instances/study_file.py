@@ -74,6 +74,10 @@ class StudyFile:
                 f"{self.label}: format_version is {version!r}; this release reads {FORMAT_VERSION}"
             )
 
+    def require_study(self, study: str) -> None:
+        if (kind := self.keys.get("study", study)) != study:
+            raise InputError(f"{self.label}: this is a study for {kind}, not for {study}")
+
     def settings(self, schema: type[S], defaults: Mapping[str, Any] | None = None) -> S:
         try:
             return schema.model_validate({**(defaults or {}), **self.keys})

@@ -45,7 +45,10 @@ def _on_first_use(module: str, name: str) -> Callable[..., Any]:
 
 STUDIES: Registry[Callable[[StudyFile, Options], Answer]] = Registry(
     "study",
-    {name: _on_first_use(f".{name}.study", "solve") for name in ("dispatch", "plan", "restore")},
+    {
+        name: _on_first_use(f".{name}.study", "solve")
+        for name in ("dispatch", "plan", "restore", "pickup")
+    },
 )
 
 TEMPLATES: Registry[Callable[[StudyFile, str], str]] = Registry(

@@ -1,0 +1,55 @@
+"""Reads a load pick-up study: its generators, its loads, and how to order them."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field
+
+from .blackout import Load, Unit
+from .errors import InputError, list_some
+from .pickup_loads import read_loads
+from .pickup_units import read_units
+from .schema import NonNegative, Positive, Schema
+from .study_file import StudyFile
+
+
+class PickupRules(Schema):
+    study: Literal["pickup"] = "pickup"
+    description: str = ""
+    step: Positive
+    outage_age_min: NonNegative = 0
+    dark_until_min: Positive | None = None
+    generators: Any
+    loads: Any
+    indivisible: bool = False
+    cold_load_factor: Positive = 1
+    policy: str = "free"
+    compare: bool = True
+    bound: Literal["subproblem", "little"] | None = None
+    search: Literal["depth-first", "best-first"] | None = None
+    skip_identical: bool = True
+    max_nodes: int | None = Field(default=None, ge=1)
+    population: int = Field(default=60, ge=4)
+    bound_share: float = Field(default=0.2, ge=0, le=0.5)
+
+
+@dataclass(frozen=True)
+class PickupCase:
+    label: str
+    units: tuple[Unit, ...]
+    loads: tuple[Load, ...]
+    rules: PickupRules
+
+
+def read_pickup_case(study: StudyFile) -> PickupCase:
+    study.require_study("pickup")
+    if study.is_bare_network:
+        raise InputError(f"{study.label}: pickup needs a study file, with ramp rates and costs")
+    rules = study.settings(PickupRules)
+    units, loads = read_units(study), read_loads(study, rules.cold_load_factor)
+    if not rules.indivisible and (waiting := [load.name for load in loads if load.after]):
+        raise InputError(
+            f"{study.label}: 'after' holds only for feeders that return whole, so set "
+            f"indivisible = true or take it off these loads: {list_some(waiting)}"
+        )
+    return PickupCase(study.label, units, loads, rules)

@@ -1,0 +1,1 @@
+"""How generation returns after a blackout, what waiting costs, and the models that order loads."""

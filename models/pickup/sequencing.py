@@ -1,0 +1,77 @@
+"""Feeders that return whole, one after another, and where in an order each can stand."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from ...instances.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Sequencing:
+    """A feeder's `end` is the rise, in steps, that it and all before it take up.
+
+    Levels return in turn. Each ends once none of its feeders fits, and those left stay dark.
+    """
+
+    steps: Ints
+    cost: Floats
+    """By feeder and end, from 0 to the `capacity`."""
+    dark_cost: Floats
+    level: Ints
+    """Counted from 0, with none empty."""
+    before: Bools
+    """Whether the row's feeder must be back before the column's, directly or not."""
+
+    @property
+    def capacity(self) -> int:
+        return self.cost.shape[1] - 1
+
+    @cached_property
+    def level_ends(self) -> list[tuple[int, int]]:
+        """The least and the most end of each level."""
+        ends: list[tuple[int, int]] = []
+        for level, total in enumerate(accumulate(np.bincount(self.level, self.steps).tolist())):
+            if total > self.capacity:
+                too_little = self.capacity + 1 - int(self.steps[self.level == level].max())
+                least = max(too_little, ends[-1][0] if ends else 0)
+                return ends + [(least, self.capacity)] * (self.level.max() + 1 - level)
+            ends.append((int(total), int(total)))
+        return ends
+
+    @cached_property
+    def may_stay_dark(self) -> Bools:
+        return np.bincount(self.level, self.steps).cumsum()[self.level] > self.capacity
+
+    @cached_property
+    def possible_cost(self) -> Floats:
+        """Infinite at the ends that a feeder cannot have."""
+        least, most = np.array([(0, 0), *self.level_ends]).T
+        within = self.before & (self.level[:, None] == self.level)
+        first = least[self.level] + self.steps @ within + self.steps
+        last = most[self.level + 1] - np.where(self.may_stay_dark, 0, within @ self.steps)
+        ends = np.arange(self.capacity + 1)
+        is_sum = ends == 0
+        for steps in self.steps.tolist():
+            is_sum[steps:] |= is_sum[:-steps].copy()
+        can_start = is_sum[np.maximum(ends - self.steps[:, None], 0)]
+        is_possible = (first[:, None] <= ends) & (ends <= last[:, None]) & is_sum & can_start
+        return np.where(is_possible, self.cost, np.inf)
+
+    @cached_property
+    def possible_dark_cost(self) -> Floats:
+        return np.where(self.may_stay_dark, self.dark_cost, np.inf)
+
+    @property
+    def least_cost(self) -> float:
+        """If each feeder could have its best end."""
+        return float(np.minimum(self.possible_cost.min(axis=1), self.possible_dark_cost).sum())
+
+    @cached_property
+    def arcs(self) -> tuple[Ints, Ints]:
+        """The pairs of `before` that no others imply."""
+        pairs = self.before.astype(np.float32)
+        earlier, later = np.nonzero(self.before & (pairs @ pairs == 0))
+        return earlier, later

@@ -1,0 +1,170 @@
+"""Checks a schedule against the case as it was read. It shares no code with the search."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from math import ceil, exp, fsum, inf, isclose
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...instances.arrays import Floats
+from ...instances.blackout import CostClass
+from ...instances.pickup_file import PickupCase
+
+_SLACK = 1e-9
+_DAY_MIN = 1440
+
+
+class Entry(NamedTuple):
+    """Some of a load, by its position. With no minute it stays dark."""
+
+    load: int
+    size: float
+    minute: float | None
+    cost: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    cost: float
+    problems: tuple[str, ...]
+
+
+class PickupChecker:
+    def __init__(self, case: PickupCase) -> None:
+        self._loads, self._rules = case.loads, case.rules
+        self._units = []
+        for unit in case.units:
+            start = 0.0
+            if restart := unit.restart:
+                warming = restart.cold_start_min * (
+                    1 - exp(-restart.cooling_per_min * restart.idle_min)
+                )
+                start = restart.idle_min + warming + restart.min_start_min - restart.tripped_ago_min
+            if unit.ramp_per_min and unit.output < unit.rated:
+                self._units.append((start, unit.ramp_per_min, unit.rated - unit.output))
+        self._last_min = max([0, *(start + spare / rate for start, rate, spare in self._units)])
+        self._headroom = self._rise(np.array([self._last_min])).item()
+
+    def check(self, entries: Sequence[Entry], policy: str) -> Verdict:
+        """Those that return must stand in their order."""
+        served = [each for each in entries if each.minute is not None]
+        dark = [each for each in entries if each.minute is None]
+        taken = list(accumulate(map(self._taken, served), initial=0.0))
+        costs = [self._cost(each) for each in entries]
+        problems = (
+            *self._sizes(entries),
+            *self._times(served, np.array(taken[1:])),
+            *self._turns(served, dark, taken, self._ranks(policy)),
+            *(
+                f"{self._name(each)} costs {cost:.10g}, not {each.cost:.10g}"
+                for each, cost in zip(entries, costs, strict=True)
+                if not isclose(cost, each.cost, rel_tol=1e-7, abs_tol=1e-9)
+            ),
+        )
+        return Verdict(fsum(costs), problems)
+
+    def _name(self, entry: Entry) -> str:
+        when = "dark" if entry.minute is None else f"at minute {entry.minute:.8g}"
+        return f"the load '{self._loads[entry.load].name}', {when},"
+
+    def _taken(self, entry: Entry) -> float:
+        """Of the generation, in whole steps."""
+        demand, step = entry.size * self._loads[entry.load].cold_load_factor, self._rules.step
+        return step * max(ceil(demand / step * (1 - _SLACK)), 1)
+
+    def _rise(self, minutes: Floats) -> Floats:
+        total = np.zeros(len(minutes))
+        for start, rate, spare in self._units:
+            total += np.clip(rate * (minutes - start), 0, spare)
+            total -= np.clip(-rate * start, 0, spare)
+        return total
+
+    def _first_minutes(self, rise: Floats) -> Floats:
+        """By bisection."""
+        low, high = np.zeros(len(rise)), np.full(len(rise), self._last_min)
+        for _ in range(80):
+            middle = (low + high) / 2
+            is_reached = self._rise(middle) >= rise * (1 - _SLACK)
+            low, high = np.where(is_reached, low, middle), np.where(is_reached, middle, high)
+        return high
+
+    def _sizes(self, entries: Sequence[Entry]) -> Iterator[str]:
+        parts: list[list[float]] = [[] for _ in self._loads]
+        for entry in entries:
+            parts[entry.load].append(entry.size)
+            if not self._rules.indivisible and self._taken(entry) > self._rules.step:
+                yield f"{self._name(entry)} takes more than one step"
+        for load, sizes in zip(self._loads, parts, strict=True):
+            if min(sizes, default=0) <= 0 or not isclose(fsum(sizes), load.size, rel_tol=1e-8):
+                yield f"the parts of the load '{load.name}' do not make up its {load.size:g}"
+            elif self._rules.indivisible and len(sizes) > 1:
+                yield f"the load '{load.name}' does not return whole"
+
+    def _times(self, served: Sequence[Entry], taken: Floats) -> Iterator[str]:
+        slowest = min((rate for _, rate, _ in self._units), default=inf)
+        for entry, rise, first in zip(served, taken, self._first_minutes(taken), strict=True):
+            if rise * (1 - 2 * _SLACK) > self._headroom:
+                yield f"{self._name(entry)} needs a rise of {rise:g}, past the {self._headroom:g}"
+            elif abs(entry.minute - first) > _SLACK * (first + 2 * rise / slowest):
+                yield f"{self._name(entry)} has its generation at minute {first:.8g}"
+
+    def _ranks(self, policy: str) -> list[Any]:
+        """A load is as urgent as any that waits for it."""
+        ranks: list[Any] = [0] * len(self._loads)
+        if policy == "list":
+            ranks = [(load.priority, index) for index, load in enumerate(self._loads)]
+        elif policy != "free":
+            ranks = [load.levels[int(policy.partition("-")[2] or 1) - 1] for load in self._loads]
+        unsettled = list(range(len(ranks)))
+        while unsettled:
+            later = unsettled.pop()
+            for earlier in self._loads[later].after:
+                if ranks[later] < ranks[earlier]:
+                    ranks[earlier] = ranks[later]
+                    unsettled.append(earlier)
+        return ranks
+
+    def _turns(
+        self, served: Sequence[Entry], dark: Sequence[Entry], taken: list[float], ranks: list[Any]
+    ) -> Iterator[str]:
+        back: set[int] = set()
+        for entry in served:
+            for earlier in set(self._loads[entry.load].after) - back:
+                yield f"{self._name(entry)} must wait for '{self._loads[earlier].name}'"
+            back.add(entry.load)
+        turns = [ranks[entry.load] for entry in served]
+        for entry, (earlier_turn, turn) in zip(served[1:], pairwise(turns), strict=True):
+            if turn < earlier_turn:
+                yield f"{self._name(entry)} follows one that the policy puts later"
+        for entry in dark:
+            rise = taken[bisect_right(turns, ranks[entry.load])] + self._taken(entry)
+            if back.issuperset(self._loads[entry.load].after) and rise <= self._headroom:
+                yield f"{self._name(entry)} has generation enough at its turn"
+
+    def _dark_min(self) -> float:
+        """How old the outage is when dark load is costed."""
+        if self._rules.dark_until_min is not None:
+            return self._rules.dark_until_min
+        return max(_DAY_MIN, self._rules.outage_age_min + self._last_min)
+
+    def _cost(self, entry: Entry) -> float:
+        age = self._rules.outage_age_min
+        outage_min = self._dark_min() if entry.minute is None else age + entry.minute
+        classes = self._loads[entry.load].classes
+        return entry.size * sum(each.share * _unit_cost(each, outage_min) for each in classes)
+
+
+def _unit_cost(curve: CostClass, outage_min: float) -> float:
+    *earlier, last = curve.intervals
+    own = next((each for each in earlier if outage_min + _SLACK < each.until_min), last)
+    times = [outage_min]
+    if outage_min > last.until_min:
+        times += [last.until_min, -own.b / (2 * own.c) if own.c else outage_min]
+    return max(
+        own.a + own.b * t + own.c * t**2
+        for t in times
+        if min(last.until_min, outage_min) <= t <= outage_min
+    )

@@ -1,0 +1,50 @@
+"""Solves the policies within one budget, and sets them side by side as Table 4 does."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ...decomposition.budget import Budget
+from ...instances.errors import list_some
+from ..result import OPTIMAL_GAP, Table, gap_between
+from .review import Review
+from .run import Run
+
+_SHARE_FOR_OTHERS = 0.15
+_COLUMNS = "policy", "levels", "cost", "bound", "proven", "dark_size", "nodes", "order", "begins"
+_SHOWN = "policy", "levels", "cost", "proven", "nodes", "begins"
+
+
+def solve_all(runs: Mapping[str, Run], chosen: Run, method: str, budget: Budget) -> None:
+    """The chosen one goes first, and the others share the time that it leaves."""
+    others = [run for run in dict.fromkeys(runs.values()) if run is not chosen]
+    hard = [run for run in others if not run.problem.has_one_order]
+    chosen.solve(method, budget.less_share(_SHARE_FOR_OTHERS if hard else 0))
+    for run in others:
+        if run not in hard:
+            run.solve(method, budget)
+        elif not any(each.was_interrupted for each in runs.values()):
+            elapsed, still_to_go = budget.elapsed, len(hard) - hard.index(run)
+            seconds = budget.seconds and elapsed + (budget.seconds - elapsed) / still_to_go
+            run.solve(method, replace(budget, seconds=seconds))
+    # So that a search which was cut short never does worse than a stricter policy.
+    orders = [chosen.problem.listed]
+    for run in sorted((chosen, *others), key=lambda run: -run.problem.policy.levels):
+        for order in (run.problem.listed, *orders):
+            run.offer(order, budget)
+        orders.append(run.order)
+
+
+def policy_table(runs: Mapping[str, Run], reviews: Mapping[Run, Review]) -> Table:
+    table = Table(_COLUMNS, shown=_SHOWN)
+    for name, run in runs.items():
+        review = reviews[run]
+        cost, bound = review.cost, None
+        if cost is not None and run.proof.bounds:
+            bound = min(run.proof.bound, cost)
+        row = (
+            *(name, run.problem.policy.levels, cost, bound),
+            cost is not None and bound is not None and gap_between(cost, bound) <= OPTIMAL_GAP,
+            *(review.figures()["dark_size"], run.nodes, review.names, list_some(review.names, 6)),
+        )
+        table.append(dict(zip(_COLUMNS, row, strict=True)))
+    return table

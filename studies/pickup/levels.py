@@ -1,0 +1,107 @@
+"""Block priority, eqs. 15-17: each level has slots of its own, and so a tree of its own."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...decomposition.contract import Evaluation, Proposal, ProvingMaster
+from ...heuristics.branch_and_bound import BranchAndBound
+from ...instances.arrays import Ints
+from ...models.pickup.transport import Transport
+from .little import Partial, Rows
+from .problem import Order, PickupProblem
+
+LevelTree = BranchAndBound[Partial, Rows]
+
+
+@dataclass(frozen=True)
+class Level:
+    """The slots past the capacity are one, the last, whose blocks stay dark."""
+
+    table: Transport
+    kinds: Ints
+    """Of its blocks, in the order of the priority list."""
+    rows: Ints
+    """Of the same blocks."""
+
+    def cost(self, rows: Rows) -> float:
+        slots = np.repeat(np.arange(len(self.table.room)), self.table.room)
+        return float(self.table.cost[rows, slots].sum())
+
+    def kinds_of(self, rows: Rows) -> list[int]:
+        """Identical blocks return in the order of the list."""
+        kinds = np.empty_like(self.kinds)
+        kinds[np.argsort(rows, kind="stable")] = self.kinds[np.argsort(self.rows, kind="stable")]
+        return kinds.tolist()
+
+    def rows_of(self, kinds: Sequence[int]) -> Rows:
+        rows = np.empty_like(self.rows)
+        rows[np.argsort(kinds, kind="stable")] = self.rows[np.argsort(self.kinds, kind="stable")]
+        return tuple(rows.tolist())
+
+
+def levels_of(problem: PickupProblem, joins_identical: bool) -> list[Level]:
+    blocks, listed = problem.blocks, np.array(problem.listed)
+    levels, first = [], 1
+    for size in np.bincount(problem.policy.level[listed]).tolist():
+        kinds = listed[first - 1 : first - 1 + size]
+        own, rows = np.unique(kinds, return_inverse=True)
+        cost = blocks.cost[own, first : first + size]
+        room = np.ones(cost.shape[1], dtype=int)
+        if dark := size - len(room):
+            cost, room = np.column_stack([cost, blocks.dark_cost[own]]), np.append(room, dark)
+        if joins_identical:
+            row_of: dict[bytes, int] = {}
+            joined = np.array([row_of.setdefault(row.tobytes(), len(row_of)) for row in cost])
+            cost, rows = cost[np.unique(joined, return_index=True)[1]], joined[rows]
+        else:
+            cost, rows = cost[rows], np.arange(size)
+        levels.append(Level(Transport(cost, np.bincount(rows), room), kinds, rows))
+        first += size
+    return levels
+
+
+class LevelByLevel(ProvingMaster[Order]):
+    """Solves the levels in turn, and proposes the best order of each, joined."""
+
+    def __init__(self, levels: Sequence[Level], tree: Callable[[Transport], LevelTree]) -> None:
+        self._levels, self._trees = levels, [tree(level.table) for level in levels]
+        self._proposed: Order = ()
+        self.bound = sum(tree.bound for tree in self._trees)
+
+    @property
+    def nodes(self) -> int:
+        return sum(tree.nodes for tree in self._trees)
+
+    def ask(self) -> list[Proposal[Order]]:
+        for level, tree in zip(self._levels, self._trees, strict=True):
+            if tree.is_proving:
+                tree.allowance = self.allowance
+                tree.tell([Evaluation((level.cost(each.candidate),)) for each in tree.ask()])
+                self.allowance = tree.allowance
+                if tree.is_proving:
+                    break
+        self.close()
+        order = tuple(
+            kind
+            for level, tree in zip(self._levels, self._trees, strict=True)
+            for kind in (level.kinds_of(tree.incumbent) if tree.incumbent else level.kinds.tolist())
+        )
+        is_new, self._proposed = order != self._proposed, order
+        return [Proposal(order)] * is_new
+
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        """Each tree has been told its own level's cost."""
+
+    def suggest(self, candidate: Order, evaluation: Evaluation) -> None:
+        kinds = np.array(candidate)
+        for level, tree in zip(self._levels, self._trees, strict=True):
+            if tree.is_proving:
+                rows = level.rows_of(kinds[np.isin(kinds, level.kinds)].tolist())
+                tree.suggest(rows, Evaluation((level.cost(rows),)))
+
+    def close(self) -> None:
+        self.bound = sum(tree.bound for tree in self._trees)
+        self.is_proving = any(tree.is_proving for tree in self._trees)
+        self.warnings = [warning for tree in self._trees for warning in tree.warnings]

@@ -1,0 +1,102 @@
+"""The flow subproblem of feeders that return whole: a Lagrangian relaxation.
+
+An order is a path through the steps of the rise. Prices take the place of the rules that a feeder
+returns once, and only after those that it waits for. The cheapest path is then a lower bound.
+"""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from ...instances.arrays import Bools, Floats, Ints
+from ...models.pickup.sequencing import Sequencing
+from .knapsack import Knapsack
+
+
+@dataclass(frozen=True)
+class Priced:
+    """The relaxation at some prices. Its tables go by an end and a feeder."""
+
+    prices: Floats
+    waiting: Floats
+    """By arc of precedence and end: what its later feeder pays for having that end."""
+    next_cost: Floats
+    """Of that feeder, if it starts there."""
+    to_go: Floats
+    """Of the cheapest path on, if that feeder ends there."""
+
+
+class Paths:
+    """`may_follow` goes by an end, the feeder that has it, and the next feeder."""
+
+    def __init__(self, feeders: Sequencing, may_follow: Bools) -> None:
+        self._feeders, self._may_follow = feeders, may_follow
+        self._all, beyond = np.arange(len(feeders.steps)), feeders.capacity + 1
+        self.next_end = np.minimum(np.arange(beyond + 1)[:, None] + feeders.steps, beyond)
+        self._cost = np.column_stack([feeders.possible_cost, np.full(len(self._all), inf)])
+        self._knapsack = Knapsack(feeders) if feeders.may_stay_dark.any() else None
+        self._earlier, self._later = feeders.arcs
+        self._arcs = np.arange(len(self._later))
+
+    def priced(self, prices: Floats, penalties: Floats) -> Priced:
+        """`penalties` go by arc of precedence and end, for a later feeder that is back too soon."""
+        waiting = np.zeros((len(self._arcs), self._cost.shape[1]))
+        waiting[:, -2::-1] = penalties[:, ::-1].cumsum(axis=1)
+        cost = self._cost - prices[:, None]
+        np.add.at(cost, self._later, waiting)
+        refund = waiting[self._arcs[:, None], self.next_end.T[self._later]]
+        np.subtract.at(cost, self._earlier, refund)
+        next_cost = cost[self._all, self.next_end]
+        return Priced(prices, waiting, next_cost, self._costs_to_go(next_cost))
+
+    def rest(self, priced: Priced, is_left: Bools, end: int) -> float:
+        """What the feeders left add to the bound, beside their path."""
+        total = priced.prices @ is_left
+        if self._knapsack:
+            values = self._feeders.dark_cost - priced.prices
+            room = self._feeders.capacity - end
+            total += values @ is_left - self._knapsack.gain(values, is_left, room)
+        if len(self._arcs):
+            is_open = is_left[self._later] & ~is_left[self._earlier]
+            total -= priced.waiting[self._arcs, self.next_end[end, self._later]] @ is_open
+        return float(total)
+
+    def cheapest(self, priced: Priced) -> tuple[float, Ints]:
+        """The bound, and the feeders on its path."""
+        path: list[int] = []
+        end, total = 0, self.rest(priced, self._all >= 0, 0)
+        while True:
+            onward = priced.next_cost[end] + priced.to_go[self.next_end[end], self._all]
+            if path:
+                onward[~self._may_follow[end, path[-1]]] = inf
+            feeder = int(onward.argmin())
+            if end >= self._feeders.level_ends[-1][0] and onward[feeder] >= 0:
+                return total, np.array(path, dtype=int)
+            path.append(feeder)
+            end, total = self.next_end[end, feeder], total + priced.next_cost[end, feeder].item()
+
+    def breaches(self, priced: Priced, path: Ints) -> tuple[Floats, Floats]:
+        """How far the path breaks the rule behind each price, and behind each penalty."""
+        feeders = self._feeders
+        is_back = np.zeros((len(self._all), feeders.capacity + 1))
+        is_back[path, feeders.steps[path].cumsum()] = 1
+        is_back = is_back.cumsum(axis=1)
+        is_wanted = self._all >= 0
+        if self._knapsack:
+            is_wanted = self._knapsack.served(feeders.dark_cost - priced.prices, feeders.capacity)
+        starts = np.maximum(np.arange(feeders.capacity + 1) - feeders.steps[self._later, None], 0)
+        too_soon = is_back[self._later] - is_back[self._earlier[:, None], starts]
+        return is_wanted - is_back[:, -1], too_soon
+
+    def _costs_to_go(self, next_cost: Floats) -> Floats:
+        feeders, stride = self._feeders, int(self._feeders.steps.min())
+        to_go = np.full(next_cost.shape, inf)
+        to_go[feeders.level_ends[-1][0] : -1] = 0
+        # No feeder is shorter than the stride, so that many ends do not depend on each other.
+        for high in range(feeders.capacity, 0, -stride):
+            ends = slice(max(high - stride, 0), high)
+            onward = next_cost[ends] + to_go[self.next_end[ends], self._all]
+            cheapest = np.where(self._may_follow[ends], onward[:, None], inf).min(axis=2)
+            np.minimum(to_go[ends], cheapest, out=to_go[ends])
+        return to_go

@@ -1,0 +1,132 @@
+"""The tree for feeders that return whole: a node is the first few, and a branch adds the next."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache
+from math import inf
+
+import numpy as np
+
+from ...heuristics.branch_and_bound import Bounded, Node
+from ...instances.arrays import Bools, Floats, Ints
+from ...models.pickup.sequencing import Sequencing
+from .problem import Order, PickupProblem
+
+_TIE = 1e-13
+_MAX_REMEMBERED = 1_500_000
+
+
+@dataclass(frozen=True, slots=True)
+class Prefix:
+    order: Order = ()
+    members: int = 0
+    """A bit for each feeder in it."""
+    end: int = 0
+    cost: float = 0
+
+
+def sequencing_of(problem: PickupProblem, joins_identical: bool) -> Sequencing:
+    """Identical feeders are made to return in the order of the file, which skips their swaps."""
+    blocks, level = problem.blocks, problem.policy.level
+    count = len(level)
+    before = np.zeros((count, count), dtype=bool) if blocks.before is None else blocks.before
+    if joins_identical:
+        parts = blocks.steps, level, blocks.dark_cost, blocks.cost, before, before.T
+        first: dict[bytes, int] = {}
+        twin = np.array([first.setdefault(r.tobytes(), len(first)) for r in np.column_stack(parts)])
+        before = before | np.triu(twin[:, None] == twin, 1)
+    return Sequencing(blocks.steps, blocks.cost, blocks.dark_cost, level, before)
+
+
+class PrefixTree(ABC):
+    """Two rules drop prefixes. A swap of the last two must not be cheaper, nor may another order
+    of the same feeders. A subclass bounds what the feeders left will cost.
+
+    Ties go to the order of the file, as if each pair out of that order cost a trace more. Both
+    rules then keep the same optimum.
+    """
+
+    def __init__(self, problem: PickupProblem, feeders: Sequencing) -> None:
+        self._problem, self._feeders, self._count = problem, feeders, len(feeders.steps)
+        self._all = np.arange(self._count)
+        self._tie = _TIE * np.abs(feeders.cost).max()
+        self._has_precedence = bool(feeders.before.any())
+        self._least: dict[int, float] = {}
+        self._least_by_last: dict[int, float] = {}
+        self._followers = lru_cache(100_000)(self.may_follow)
+        self.root = Node(feeders.least_cost, Prefix())
+
+    @abstractmethod
+    def tighten(self, node: Node[Prefix], cutoff: float) -> Bounded[Prefix, Order]: ...
+
+    def estimates(self, node: Node[Prefix], is_left: Bools, nexts: Ints) -> Floats:
+        """A quick bound for each child."""
+        return np.full(len(nexts), node.bound)
+
+    def bound(self, node: Node[Prefix], cutoff: float) -> Bounded[Prefix, Order]:
+        prefix = node.state
+        if prefix.order and self._is_beaten(prefix.members, prefix.order[-1], prefix.cost):
+            return Bounded(Node(inf, prefix))
+        if prefix.end >= self._feeders.level_ends[-1][0]:
+            is_left = self._is_left(prefix)
+            if not self._is_due(prefix, is_left).any():
+                cost = prefix.cost + float(self._feeders.dark_cost[is_left].sum())
+                return Bounded(Node(cost, prefix), self._problem.completed(prefix.order), "close")
+        return self.tighten(node, cutoff)
+
+    def branch(self, node: Node[Prefix], cutoff: float) -> list[Node[Prefix]]:
+        prefix, feeders = node.state, self._feeders
+        is_left = self._is_left(prefix)
+        is_next = self._is_due(prefix, is_left)
+        if prefix.order:
+            is_next &= self._followers(prefix.end, prefix.order[-1])
+        nexts = is_next.nonzero()[0]
+        ends = prefix.end + feeders.steps[nexts]
+        columns = self.estimates(node, is_left, nexts), nexts, ends, feeders.cost[nexts, ends]
+        children = []
+        for bound, feeder, end, own in sorted(zip(*(c.tolist() for c in columns), strict=True)):
+            members, cost = prefix.members | 1 << feeder, prefix.cost + own
+            if bound >= cutoff:
+                break
+            if self._is_best_yet(members, feeder, cost):
+                child = Prefix((*prefix.order, feeder), members, end, cost)
+                children.append(Node(max(bound, node.bound), child))
+        return children
+
+    def may_follow(self, end: int, last: int | Ints) -> Bools:
+        """For each feeder, whether it can come straight after the `last`, which may be a column."""
+        feeders, later = self._feeders, self._all
+        cost, both = feeders.cost, np.minimum(end + feeders.steps, feeders.capacity)
+        swapped_end = np.maximum(both - feeders.steps[last], 0)
+        saving = cost[last, end] + cost[later, both] - cost[later, swapped_end] - cost[last, both]
+        can_swap = (feeders.level[last] == feeders.level) & ~feeders.before[last, later]
+        is_worse = can_swap & (saving > np.where(last < later, self._tie, -self._tie))
+        is_out_of_turn = (feeders.level[last] > feeders.level) | feeders.before[later, last]
+        return (last != later) & ~is_worse & ~is_out_of_turn
+
+    def _is_left(self, prefix: Prefix) -> Bools:
+        is_left = np.ones(self._count, dtype=bool)
+        is_left[list(prefix.order)] = False
+        return is_left
+
+    def _is_due(self, prefix: Prefix, is_left: Bools) -> Bools:
+        """The feeders that fit and wait for no other, in the first level that has any."""
+        feeders = self._feeders
+        is_ready = is_left & (feeders.steps <= feeders.capacity - prefix.end)
+        if self._has_precedence:
+            is_ready &= ~feeders.before[is_left].any(axis=0)
+        return is_ready & (feeders.level == feeders.level.min(where=is_ready, initial=self._count))
+
+    def _is_beaten(self, members: int, last: int, cost: float) -> bool:
+        least = self._least.get(members, inf) + self._tie * self._count**2
+        return cost > least or cost > self._least_by_last.get(members * self._count + last, inf)
+
+    def _is_best_yet(self, members: int, last: int, cost: float) -> bool:
+        """If so, it is remembered. Of two alike in cost and last feeder, one is enough."""
+        key = members * self._count + last
+        if self._is_beaten(members, last, cost) or cost == self._least_by_last.get(key):
+            return False
+        if len(self._least_by_last) < _MAX_REMEMBERED or members in self._least:
+            self._least[members] = min(cost, self._least.get(members, inf))
+            self._least_by_last[key] = cost
+        return True

@@ -1,0 +1,86 @@
+"""Turns an order into a schedule, has it checked, and lays it out."""
+
+from math import fsum
+from typing import Any
+
+from ...instances.errors import list_some
+from ..result import Check, Table
+from .checker import Entry, PickupChecker
+from .problem import Order, PickupProblem
+
+_CHECKED_BY = "each block's minute by bisection, with its cost and its turn worked out anew"
+
+
+class Review:
+    def __init__(self, problem: PickupProblem, order: Order) -> None:
+        self._blocks = blocks = problem.blocks
+        self._loads, (served, dark) = blocks.case.loads, problem.split(order)
+        ends = blocks.steps[served].cumsum()
+        columns = blocks.load[served], blocks.size[served], blocks.minutes[ends]
+        self._served = list(
+            map(Entry, *(c.tolist() for c in (*columns, blocks.cost[served, ends])))
+        )
+        self._dark = [
+            Entry(
+                int(blocks.load[kind]),
+                float(blocks.size[kind]),
+                None,
+                float(blocks.dark_cost[kind]),
+            )
+            for kind in dark
+        ]
+        verdict = PickupChecker(blocks.case).check(self._served + self._dark, problem.policy.name)
+        self.check = Check(not verdict.problems, _CHECKED_BY, verdict.problems)
+        self.cost = verdict.cost if self.check.passed else None
+        self.names = list(dict.fromkeys(self._loads[entry.load].name for entry in self._served))
+
+    @property
+    def message(self) -> str:
+        if not self._dark:
+            return ""
+        names = dict.fromkeys(self._loads[entry.load].name for entry in self._dark)
+        blocks, size = self._blocks, fsum(entry.size for entry in self._dark)
+        return (
+            f"Generation can rise by only {blocks.ramp.headroom.sum():g}, so {size:g} stays dark, "
+            f"of these loads: {list_some(names)}. It is costed as an outage of "
+            f"{blocks.dark_until_min:g} minutes."
+        )
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "order": self.names,
+            "last_minute": self._served[-1].minute if self._served else None,
+            "dark_size": fsum(entry.size for entry in self._dark),
+            "dark_cost": fsum(entry.cost for entry in self._dark),
+        }
+
+    def tables(self) -> dict[str, Table]:
+        schedule = (e._asdict() | {"load": self._loads[e.load].name} for e in self._served)
+        return {
+            "schedule": Table(Entry._fields, schedule),
+            "dark": self._dark_table(),
+            "generators": self._generators(),
+        }
+
+    def _dark_table(self) -> Table:
+        parts: dict[int, list[Entry]] = {}
+        for entry in self._dark:
+            parts.setdefault(entry.load, []).append(entry)
+        table = Table(("load", "size", "cost", "why"))
+        for index, entries in sorted(parts.items()):
+            load = self._loads[index]
+            waits = [self._loads[earlier].name for earlier in load.after if earlier in parts]
+            why = f"it waits for {list_some(waits)}" if waits else "too little generation is left"
+            size, cost = fsum(e.size for e in entries), fsum(e.cost for e in entries)
+            table.append({"load": load.name, "size": size, "cost": cost, "why": why})
+        return table
+
+    def _generators(self) -> Table:
+        ramp, units = self._blocks.ramp, self._blocks.case.units
+        columns = {
+            "headroom": ramp.headroom,
+            "start_min": ramp.start_min,
+            "full_min": ramp.full_min,
+        }
+        rows = zip(units, Table.of(columns), strict=True)
+        return Table(("name", *columns), ({"name": unit.name, **row} for unit, row in rows))
