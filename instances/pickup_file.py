@@ -25,7 +25,7 @@ class PickupRules(Schema):
     cold_load_factor: Positive = 1
     policy: str = "free"
     compare: bool = True
-    bound: Literal["subproblem", "little"] | None = None
+    bound: Literal["subproblem", "little"] = "subproblem"
     search: Literal["depth-first", "best-first"] | None = None
     skip_identical: bool = True
     max_nodes: int | None = Field(default=None, ge=1)

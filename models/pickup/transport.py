@@ -1,9 +1,11 @@
 """Blocks of one step, given to slots in time: as an assignment, or as a minimum-cost flow."""
 
 from dataclasses import dataclass
+from itertools import chain, product
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, Objective, Var, quicksum
+from pyomo.core import ConcreteModel, ConstraintList, NonNegativeReals, Objective, Var, quicksum
 from pyomo.core.expr import LinearExpression
 
 from ...instances.arrays import Floats, Ints
@@ -20,6 +22,15 @@ class Transport:
     blocks: Ints
     room: Ints
 
+    @property
+    def slots(self) -> Ints:
+        """Of each place."""
+        return np.repeat(np.arange(len(self.room)), self.room)
+
+    def cost_of(self, rows: Ints | tuple[int, ...]) -> float:
+        """With a block of these rows in each place."""
+        return float(self.cost[rows, self.slots].sum())
+
     def reductions(self) -> tuple[Floats, Floats]:
         """The least of each row once that of each slot is taken off, and that of each slot."""
         by_slot = self.cost.min(axis=0)
@@ -30,6 +41,11 @@ class Transport:
         return float(by_row @ self.blocks + by_slot @ self.room)
 
 
+class _Node(NamedTuple):
+    amount: int
+    flows: list[Any]
+
+
 class MinCostFlow:
     """Eq. 14: `x` is the flow from a row, which holds all blocks of one cost, to a slot.
 
@@ -38,53 +54,64 @@ class MinCostFlow:
     """
 
     def __init__(self, table: Transport) -> None:
-        by_row, by_slot = table.reductions()
-        reduced = table.cost - by_slot - by_row[:, None]
-        self.offset = table.least_cost(by_row, by_slot)
-        self.scale = _LARGEST_COST / float(reduced[np.isfinite(reduced)].max() or 1)
-        (rows, supply), (slots, demand) = self.nodes(table.blocks), self.nodes(table.room)
-        costs = self.scale * reduced[np.ix_(rows, slots)]
-        start, end = np.nonzero(np.isfinite(costs))
-        self._shape, self._arcs = table.cost.shape, (rows[start], slots[end])
+        self._by_row, by_slot = table.reductions()
+        pairs = np.argwhere(np.isfinite(table.cost))
+        (self._rows, sources), (_, sinks) = map(self._nodes, (table.blocks, table.room))
+        arcs = [
+            (pair, source, sink)
+            for pair, (row, slot) in enumerate(pairs.tolist())
+            for source, sink in product(sources[row], sinks[slot])
+        ]
+        row, slot = self._pairs = pairs[[pair for pair, _, _ in arcs]].T
+        costs = table.cost[row, slot] - by_slot[slot] - self._by_row[row]
+        self.offset = table.least_cost(self._by_row, by_slot)
+        self.scale = _LARGEST_COST / float(costs.max() or 1)
 
         self.model = model = ConcreteModel()
-        model.x = Var(range(len(start)), within=NonNegativeReals)
+        model.x = Var(range(len(arcs)), within=NonNegativeReals)
         x = list(model.x.values())
-        leaving, arriving = [[] for _ in rows], [[] for _ in slots]  # type: ignore[var-annotated]
-        for flow, row, slot in zip(x, start.tolist(), end.tolist(), strict=True):
-            leaving[row].append(flow)
-            arriving[slot].append(flow)
-        model.placed = Constraint(
-            range(len(rows)), rule=lambda _, i: quicksum(leaving[i]) == int(supply[i])
-        )
-        model.filled = Constraint(
-            range(len(slots)), rule=lambda _, j: quicksum(arriving[j]) == int(demand[j])
-        )
-        total = LinearExpression(constant=0, linear_coefs=costs[start, end].tolist(), linear_vars=x)
-        model.cost = Objective(expr=total)
+        for flow, (_, source, sink) in zip(x, arcs, strict=True):
+            source.flows.append(flow)
+            sink.flows.append(flow)
+        model.placed, model.filled = ConstraintList(), ConstraintList()
+        for constraints, nodes in ((model.placed, sources), (model.filled, sinks)):
+            for node in chain.from_iterable(nodes):
+                constraints.add(quicksum(node.flows) == node.amount)
+        terms = {"linear_coefs": (self.scale * costs).tolist(), "linear_vars": x}
+        model.cost = Objective(expr=LinearExpression(constant=0, **terms))
 
     @staticmethod
-    def nodes(counts: Ints) -> tuple[Ints, Ints]:
-        """For the rows or the slots: the one behind each constraint, and its right-hand side."""
-        return np.arange(len(counts)), counts
+    def amounts(count: int) -> list[int]:
+        """The right-hand side of each constraint on a row or a slot with this count."""
+        return [count]
 
     @classmethod
     def variables(cls, table: Transport) -> int:
-        return len(cls.nodes(table.blocks)[0]) * len(cls.nodes(table.room)[0])
+        rows, slots = (
+            [len(cls.amounts(n)) for n in c.tolist()] for c in (table.blocks, table.room)
+        )
+        return int(rows @ np.isfinite(table.cost) @ slots)
 
-    def placement(self, x: Floats) -> Ints:
-        """How many blocks of each row stand in each slot."""
-        placed = np.zeros(self._shape)
-        np.add.at(placed, self._arcs, x)
-        return placed.round().astype(int)
+    def rows(self, x: Floats) -> Ints:
+        """Of the block in each place, slot by slot."""
+        rows, slots = self._pairs.repeat(x.round().astype(int), axis=1)
+        return rows[np.argsort(slots, kind="stable")]
+
+    def prices(self, duals: Floats) -> Floats:
+        """Of each row, from the duals of `placed`."""
+        return self._by_row + np.bincount(self._rows, duals) / np.bincount(self._rows) / self.scale
+
+    def _nodes(self, counts: Ints) -> tuple[list[int], list[list[_Node]]]:
+        nodes = [[_Node(amount, []) for amount in self.amounts(n)] for n in counts.tolist()]
+        return [index for index, own in enumerate(nodes) for _ in own], nodes
 
 
 class Assignment(MinCostFlow):
     """Eqs. 12-13: a constraint for each block and for each place."""
 
     @staticmethod
-    def nodes(counts: Ints) -> tuple[Ints, Ints]:
-        return np.repeat(np.arange(len(counts)), counts), np.ones(counts.sum(), dtype=int)
+    def amounts(count: int) -> list[int]:
+        return [1] * count
 
 
 FORMULATIONS: Registry[type[MinCostFlow]] = Registry(

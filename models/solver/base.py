@@ -30,7 +30,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class MilpRequest:
-    """All but `seconds` are hints, which a solver may pass over."""
+    """All but `seconds` and `duals` are hints, which a solver may pass over."""
 
     seconds: float | None = None
     nodes: int | None = None
@@ -44,6 +44,8 @@ class MilpRequest:
     """Told the bound every second or so."""
     is_degenerate: bool = False
     """That presolve gains nothing, and an interior-point method beats the simplex by far."""
+    duals: bool = False
+    """Of a model with no integers."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Solver(ABC):
         """Infeasibility is a status, not an error. The time limit is for this call alone."""
 
     def solve_milp(self, request: MilpRequest) -> MilpRun:
-        solution = self.solve(time_limit=request.seconds)
+        solution = self.solve(duals=request.duals, time_limit=request.seconds)
         return MilpRun(solution, [] if solution.objective is None else [solution.values])
 
     def stop(self) -> None:

@@ -132,7 +132,7 @@ class HighsSolver(Solver):
             highs.setSolution(len(columns), columns, values)
         with self._using(options):
             self._is_timed = True  # lifts the limit of an earlier stop()
-            solution = self.solve(time_limit=request.seconds)
+            solution = self.solve(duals=request.duals, time_limit=request.seconds)
         highs.cbMipLogging.clear()
         found = [self._rounded(each.col_value) for each in highs.getSavedMipSolutions()[::-1]]
         found = [] if solution.objective is None else [solution.values, *found]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ...decomposition.budget import Budget
 from ...instances.errors import list_some
 from ..result import OPTIMAL_GAP, Table, gap_between
+from .problem import Order
 from .review import Review
 from .run import Run
 
@@ -22,12 +23,12 @@ def solve_all(runs: Mapping[str, Run], chosen: Run, method: str, budget: Budget)
     for run in others:
         if run not in hard:
             run.solve(method, budget)
-        elif not any(each.was_interrupted for each in runs.values()):
+        elif not budget.ending(0, 0, 0) and not any(r.was_interrupted for r in runs.values()):
             elapsed, still_to_go = budget.elapsed, len(hard) - hard.index(run)
             seconds = budget.seconds and elapsed + (budget.seconds - elapsed) / still_to_go
             run.solve(method, replace(budget, seconds=seconds))
     # So that a search which was cut short never does worse than a stricter policy.
-    orders = [chosen.problem.listed]
+    orders: list[Order] = []
     for run in sorted((chosen, *others), key=lambda run: -run.problem.policy.levels):
         for order in (run.problem.listed, *orders):
             run.offer(order, budget)

@@ -25,9 +25,8 @@ class Level:
     rows: Ints
     """Of the same blocks."""
 
-    def cost(self, rows: Rows) -> float:
-        slots = np.repeat(np.arange(len(self.table.room)), self.table.room)
-        return float(self.table.cost[rows, slots].sum())
+    def evaluate(self, rows: Rows) -> Evaluation:
+        return Evaluation((self.table.cost_of(rows),))
 
     def kinds_of(self, rows: Rows) -> list[int]:
         """Identical blocks return in the order of the list."""
@@ -78,7 +77,7 @@ class LevelByLevel(ProvingMaster[Order]):
         for level, tree in zip(self._levels, self._trees, strict=True):
             if tree.is_proving:
                 tree.allowance = self.allowance
-                tree.tell([Evaluation((level.cost(each.candidate),)) for each in tree.ask()])
+                tree.tell([level.evaluate(each.candidate) for each in tree.ask()])
                 self.allowance = tree.allowance
                 if tree.is_proving:
                     break
@@ -99,7 +98,7 @@ class LevelByLevel(ProvingMaster[Order]):
         for level, tree in zip(self._levels, self._trees, strict=True):
             if tree.is_proving:
                 rows = level.rows_of(kinds[np.isin(kinds, level.kinds)].tolist())
-                tree.suggest(rows, Evaluation((level.cost(rows),)))
+                tree.suggest(rows, level.evaluate(rows))
 
     def close(self) -> None:
         self.bound = sum(tree.bound for tree in self._trees)

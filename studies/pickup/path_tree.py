@@ -14,16 +14,13 @@ from .paths import Paths, Priced
 from .prefixes import Prefix, PrefixTree
 from .problem import Order, PickupProblem
 
-MAX_ARCS = 200_000_000
-_ARCS_A_TURN, _STEPS_A_TURN = 10_000_000, 10
+# Past this many feeders times feeders times ends, the path drops the rule on neighbours.
+_MAX_PAIRS = 50_000_000
+_PAIRS_A_TURN, _STEPS_A_TURN = 10_000_000, 10
 _MOMENTUM, _PENALTY_WEIGHT = 0.8, 4
 # The stride is halved unless this many steps shrink the gap to that share.
 _PATIENCE, _PROGRESS = 20, 0.95
 _LEAST_STRIDE = 1e-3
-
-
-def arcs_of(feeders: Sequencing) -> int:
-    return len(feeders.steps) ** 2 * feeders.capacity
 
 
 class PathTree(PrefixTree):
@@ -36,10 +33,13 @@ class PathTree(PrefixTree):
         self._penalties = np.zeros((len(feeders.arcs[0]), feeders.capacity + 1))
         self._missing, self._too_soon = np.zeros(self._count), self._penalties.copy()
         self._best, self._stride, self._steps, self._gap = -inf, 1.0, 0, inf
+        self._pairs = self._count**2 * feeders.capacity
         self._priced: Priced
 
     @cached_property
     def _paths(self) -> Paths:
+        if self._pairs > _MAX_PAIRS:
+            return Paths(self._feeders, None)
         ends, last = range(self._feeders.capacity + 1), self._all[:, None]
         return Paths(self._feeders, np.array([self.may_follow(end, last) for end in ends]))
 
@@ -60,7 +60,7 @@ class PathTree(PrefixTree):
 
     def _price(self, root: Node[Prefix], cutoff: float) -> Bounded[Prefix, Order]:
         self._target = min(self._target, cutoff)
-        steps = min(_ARCS_A_TURN // arcs_of(self._feeders) + 1, _STEPS_A_TURN)
+        steps = min(_PAIRS_A_TURN // self._pairs + 1, _STEPS_A_TURN)
         orders = [self._problem.completed(self._step().tolist()) for _ in range(steps)]
         is_settled = self._stride < _LEAST_STRIDE or self._best >= cutoff
         node = Node(max(root.bound, self._best), root.state)

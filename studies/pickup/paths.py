@@ -28,9 +28,9 @@ class Priced:
 
 
 class Paths:
-    """`may_follow` goes by an end, the feeder that has it, and the next feeder."""
+    """`may_follow` goes by an end, the feeder that has it, and the next. With none, any may."""
 
-    def __init__(self, feeders: Sequencing, may_follow: Bools) -> None:
+    def __init__(self, feeders: Sequencing, may_follow: Bools | None) -> None:
         self._feeders, self._may_follow = feeders, may_follow
         self._all, beyond = np.arange(len(feeders.steps)), feeders.capacity + 1
         self.next_end = np.minimum(np.arange(beyond + 1)[:, None] + feeders.steps, beyond)
@@ -68,7 +68,7 @@ class Paths:
         end, total = 0, self.rest(priced, self._all >= 0, 0)
         while True:
             onward = priced.next_cost[end] + priced.to_go[self.next_end[end], self._all]
-            if path:
+            if path and self._may_follow is not None:
                 onward[~self._may_follow[end, path[-1]]] = inf
             feeder = int(onward.argmin())
             if end >= self._feeders.level_ends[-1][0] and onward[feeder] >= 0:
@@ -96,7 +96,8 @@ class Paths:
         # No feeder is shorter than the stride, so that many ends do not depend on each other.
         for high in range(feeders.capacity, 0, -stride):
             ends = slice(max(high - stride, 0), high)
-            onward = next_cost[ends] + to_go[self.next_end[ends], self._all]
-            cheapest = np.where(self._may_follow[ends], onward[:, None], inf).min(axis=2)
-            np.minimum(to_go[ends], cheapest, out=to_go[ends])
+            onward = (next_cost[ends] + to_go[self.next_end[ends], self._all])[:, None]
+            if self._may_follow is not None:
+                onward = np.where(self._may_follow[ends], onward, inf)
+            np.minimum(to_go[ends], onward.min(axis=2), out=to_go[ends])
         return to_go

@@ -1,9 +1,13 @@
 """Searches and bounds the orders that one policy allows."""
 
+from dataclasses import replace
+from math import isclose
+
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation, Master, ProvingMaster
 from ...decomposition.search import Incumbent, Search
 from ...decomposition.turns import Turns
+from ..options import Options
 from ..runner import Runner
 from .methods import METHODS
 from .problem import Order, PickupProblem
@@ -11,11 +15,15 @@ from .provers import Provers
 
 PROVING_METHODS = "exact", "branch-and-bound"
 _EVALUATIONS_A_TURN = 40
+_TIE = 1e-13
 
 
 class Run:
-    def __init__(self, problem: PickupProblem, provers: Provers, runner: Runner) -> None:
-        self.problem, self._provers, self._runner = problem, provers, runner
+    def __init__(self, problem: PickupProblem, provers: Provers, options: Options) -> None:
+        self.warnings: list[str] = []
+        self.problem, self._provers = problem, provers
+        # Costing an order takes less time than sending it to a worker does.
+        self._runner = Runner(replace(options, workers=options.workers or 1), self.warnings)
         self.found: Search[Order] = Search()
         self.proof: Search[Order] = Search()
         self._prover: ProvingMaster[Order] | None = None
@@ -38,9 +46,14 @@ class Run:
         return "interrupted" in (self.found.ending, self.proof.ending)
 
     def offer(self, order: Order, budget: Budget) -> None:
-        """An order from outside the search, which counts as no evaluation of it."""
+        """An order from outside the search, and no evaluation of it.
+
+        It wins a tie, so that rounding never puts a stricter policy ahead.
+        """
         found, cost = self.found, self.problem.cost(order)
-        if cost < found.objective:
+        if isclose(cost, found.objective, rel_tol=_TIE):
+            found.incumbents[-1] = replace(found.incumbents[-1], candidate=order)
+        elif cost < found.objective:
             best = Incumbent(order, Evaluation((cost,)), found.evaluations, budget.elapsed)
             found.incumbents.append(best)
 

@@ -29,11 +29,9 @@ def solve(file: StudyFile, options: Options) -> Answer:
     method = options.method or "hybrid"
     METHODS.require(method, *PROVING_METHODS)
     case = read_pickup_case(file)
-    blocks, provers = Blocks(case), Provers(case, options, file.warnings)
+    blocks, provers = Blocks(case), Provers(case, options)
     file.warnings += _assumptions(blocks)
-    # Costing an order takes less time than sending it to a worker does.
-    runner = Runner(replace(options, workers=options.workers or 1), file.warnings)
-    runs = _runs(blocks, provers, runner)
+    runner, runs = Runner(options, file.warnings), _runs(blocks, provers, options)
     check_seconds = 0.05 + _CHECK_SECONDS_A_BLOCK * int(blocks.count.sum())
     budget = runner.budget(_SECONDS.get(method, _OTHER_SECONDS), check_seconds, _PATIENCE)
     chosen = runs[case.rules.policy]
@@ -41,11 +39,9 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
     answer = runner.searched(Answer(method, provers.formulation, "", {}), chosen.found, budget)
     reviews = {run: Review(run.problem, run.order) for run in dict.fromkeys(runs.values())}
-    file.warnings += [
-        f"the checker refused the schedule of the policy {name}: {problem}"
-        for name, run in runs.items()
-        for problem in reviews[run].check.problems[:1]
-    ]
+    for run, each in reviews.items():
+        refusals = [f"the checker refused it: {problem}" for problem in each.check.problems[:1]]
+        file.warnings += [f"policy {run.problem.policy.name}: {w}" for w in run.warnings + refusals]
     review = reviews[chosen]
     solution = {
         "policy": case.rules.policy,
@@ -61,14 +57,14 @@ def solve(file: StudyFile, options: Options) -> Answer:
     return runner.bounded(answer, chosen.proof, "schedule")
 
 
-def _runs(blocks: Blocks, provers: Provers, runner: Runner) -> dict[str, Run]:
+def _runs(blocks: Blocks, provers: Provers, options: Options) -> dict[str, Run]:
     """Policies that come to the same levels share a run."""
     policies, rules = policies_of(blocks), blocks.case.rules
     policies.require(rules.policy)
     runs: dict[str, Run] = {}
     by_levels: dict[bytes, Run] = {}
     for name in policies if rules.compare else [rules.policy]:
-        run = Run(PickupProblem(blocks, policies[name]), provers, runner)
+        run = Run(PickupProblem(blocks, policies[name]), provers, options)
         runs[name] = by_levels.setdefault(policies[name].level.tobytes(), run)
     return runs
 

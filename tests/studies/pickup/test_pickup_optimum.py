@@ -169,9 +169,27 @@ def test_the_currency_changes_nothing(tmp_path, scale, indivisible):
         assert np.isclose(solve(tmp_path, keys, method=method).objective / scale, plain.objective)
 
 
-def test_an_assignment_too_large_to_write_is_refused(tmp_path):
-    with pytest.raises(gridbound.InputError, match=r"4,000,000 arcs.*min-cost-flow"):
-        solve(tmp_path, synthetic_blackout(5, 2000, seed=0), formulation="assignment")
+@pytest.mark.parametrize(
+    ("loads", "steps", "options"),
+    [
+        (150, 5, {}),
+        (40, 30, {}),
+        (12, 30, {"formulation": "assignment"}),
+        (70, 5, {"solver": "scip"}),
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sifted_lp_agrees_with_scipy(tmp_path, seed, loads, steps, options):
+    keys = random_blackout(seed, loads, steps)
+    result = solve(tmp_path, keys, {"compare": False}, **options)
+    assert_optimal(result, [by_assignment(keys, False)])
+
+
+def test_an_lp_too_large_to_write_leaves_a_bound_and_says_why(tmp_path):
+    keys = synthetic_blackout(5, 2000, seed=0)
+    result = solve(tmp_path, keys, {"compare": False}, method="exact", formulation="assignment")
+    assert (result.status, result.bound < result.objective) == ("feasible", True)
+    assert "4,000,000 variables" in result.warnings[0]
 
 
 def test_ctrl_c_keeps_the_best_so_far():

@@ -1,0 +1,117 @@
+"""Solves the LP of blocks and slots: whole if it is small, and else on the arcs that matter.
+
+The same LP with slots joined in threes prices the rows. Only the arcs that are cheap at those
+prices are then written, and more are added until the new prices prove that none is missing.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from time import monotonic
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from ...instances.arrays import Bools, Floats, Ints
+from ..errors import OutOfTimeError, SolverError
+from ..solver import MilpRequest, SolverFactory
+from .transport import MinCostFlow, Transport
+
+MAX_VARIABLES = 1_500_000
+_JOINED, _CHEAPEST = 3, 6
+_SETTLED = 1e-11
+# Writing and compiling a model cannot be cut short.
+_SECONDS_A_VARIABLE = 1e-5
+
+
+@dataclass(frozen=True)
+class Placement:
+    rows: Ints
+    """Of the block in each place, slot by slot."""
+    bound: float
+    prices: Floats | None
+    """Of the rows, if the solver has duals."""
+
+
+@dataclass(frozen=True)
+class Sifter:
+    solver: SolverFactory
+    most_whole: int
+    """The variables of the largest LP that is written whole."""
+    deadline: float | None = None
+
+    def solve(self, table: Transport, formulation: type[MinCostFlow]) -> Placement:
+        """The optimum, or what is known of it at the deadline."""
+        best = None
+        try:
+            for best in self._rounds(table, formulation):  # noqa: B007
+                pass
+        except OutOfTimeError:
+            if best is None:
+                raise
+        assert best is not None
+        return best
+
+    def _rounds(self, table: Transport, formulation: type[MinCostFlow]) -> Iterator[Placement]:
+        is_small = formulation.variables(table) <= self.most_whole or len(table.room) <= _CHEAPEST
+        if is_small or not np.isfinite(table.cost).all():
+            yield self._whole(table, formulation)
+            return
+        found = self.solve(_coarser(table), MinCostFlow)
+        slots, is_written = table.slots, np.zeros(table.cost.shape, dtype=bool)
+        is_written[found.rows, slots] = True
+        while found.prices is not None:
+            reduced = table.cost - found.prices[:, None]
+            by_slot = reduced.min(axis=0)
+            bound, cost = table.least_cost(found.prices, by_slot), table.cost_of(found.rows)
+            yield replace(found, bound=bound)
+            is_wanted = is_written | _cheapest(reduced - by_slot)
+            if cost - bound <= _SETTLED * abs(cost) or (is_wanted == is_written).all():
+                return
+            is_written = is_wanted
+            part = replace(table, cost=np.where(is_written, table.cost, np.inf))
+            found = self._whole(part, formulation)
+        yield self._whole(table, formulation)
+
+    def _whole(self, table: Transport, formulation: type[MinCostFlow]) -> Placement:
+        if (variables := formulation.variables(table)) > MAX_VARIABLES:
+            raise SolverError(
+                f"the LP has {variables:,} variables, past the limit of {MAX_VARIABLES:,}; choose "
+                "min-cost-flow on highs, or a larger step"
+            )
+        if self.deadline and monotonic() + _SECONDS_A_VARIABLE * variables > self.deadline:
+            raise OutOfTimeError("the LP cannot be written within the time limit")
+        with PauseGC():
+            lp = formulation(table)
+            solver = self.solver(lp.model)
+        seconds = self.deadline and self.deadline - monotonic()
+        request = MilpRequest(seconds, is_degenerate=True, duals=solver.has_duals)
+        solution = solver.solve_milp(request).solution
+        if solution.status == "time_limit":
+            raise OutOfTimeError("the LP was not solved within the time limit")
+        if solution.bound is None:
+            raise SolverError(f"the LP is {solution.status}")
+        rows = lp.rows(solution.values[solver.columns(lp.model.x)])
+        if not np.array_equal(np.bincount(rows), table.blocks):
+            raise SolverError("the LP's optimum splits blocks; let the solver end at a vertex")
+        duals = solution.duals[solver.rows(lp.model.placed)] if solver.has_duals else None
+        prices = None if duals is None else lp.prices(duals)
+        return Placement(rows, lp.offset + solution.bound / lp.scale, prices)
+
+
+def _coarser(table: Transport) -> Transport:
+    """The last slot stays by itself, since it may be that of the dark blocks."""
+    last = len(table.room) - 1
+    firsts = np.append(np.arange(0, last, _JOINED), last)
+    room = np.add.reduceat(table.room, firsts)
+    cost = np.add.reduceat(table.cost * table.room, firsts, axis=1) / room
+    return Transport(cost, table.blocks, room)
+
+
+def _cheapest(reduced: Floats) -> Bools:
+    """The few cheapest arcs of each row and of each slot."""
+    is_cheap = np.zeros(reduced.shape, dtype=bool)
+    for axis, size in enumerate(reduced.shape):
+        count = min(_CHEAPEST, size)
+        ranked = np.argpartition(reduced, count - 1, axis).take(range(count), axis)
+        np.put_along_axis(is_cheap, ranked, True, axis)
+    return is_cheap
