@@ -52,7 +52,10 @@ class TreeSettings:
 
 
 class BranchAndBound(ProvingMaster[C], Generic[S, C]):
-    """Each `ask` is a turn, which ends at the first candidate. `allowance` counts in `nodes`."""
+    """Each `ask` is a turn, which ends at the first candidate. `allowance` counts in `nodes`.
+
+    Once a turn, best-first plunges from its best node through each first child, to find candidates.
+    """
 
     def __init__(
         self,
@@ -68,12 +71,13 @@ class BranchAndBound(ProvingMaster[C], Generic[S, C]):
         self._stack: list[tuple[float, Node[S]]] = [(root.bound, root)]
         self._ages = count(step=-1)  # of equal bounds the youngest is first, being the deepest
         self._pending: Bounded[S, C] | None = None
+        self._is_plunging = self._owes_plunge = True
         self._least_dropped = self._objective = self._cutoff = inf
         self.incumbent: C | None = None
         self.nodes, self.bound = 0, root.bound
 
     def ask(self) -> list[Proposal[C]]:
-        deadline = self._settings.deadline or inf
+        deadline, self._owes_plunge = self._settings.deadline or inf, True
         with self.giving_up_on_failure():
             for _ in range(self._settings.nodes_a_turn):
                 if self._pending or not self.is_proving or monotonic() >= deadline or self._visit():
@@ -102,7 +106,11 @@ class BranchAndBound(ProvingMaster[C], Generic[S, C]):
         if self.allowance < 1 or not (self._stack or self._heap):
             self.is_proving = False
             return True
-        node = self._stack.pop()[1] if self._stack else heappop(self._heap)[2]
+        if self._stack:
+            node = self._stack.pop()[1]
+        else:
+            node = heappop(self._heap)[2]
+            self._is_plunging, self._owes_plunge = self._owes_plunge, False
         if node.bound >= self._cutoff:
             self._drop(node)
             return False
@@ -121,19 +129,18 @@ class BranchAndBound(ProvingMaster[C], Generic[S, C]):
             self._drop(node)
             return
         settings = self._settings
-        is_diving = settings.search == "depth-first" or len(self._heap) >= settings.max_open
+        is_deep = settings.search == "depth-first" or len(self._heap) >= settings.max_open
         children = [node]
         if bounded.then == "branch":
             children = list(self._branch(node, self._cutoff))
             self._least_dropped = min(self._least_dropped, self._cutoff)
-        for child in reversed(children):
-            if child.bound >= self._cutoff:
-                self._drop(child)
-            elif is_diving or self._stack:
-                least = min(child.bound, self._stack[-1][0]) if self._stack else child.bound
-                self._stack.append((least, child))
-            else:
-                heappush(self._heap, (child.bound, next(self._ages), child))
+        children = [child for child in children if child.bound < self._cutoff]
+        deep = len(children) if is_deep or self._stack else int(self._is_plunging)
+        for child in reversed(children[deep:]):
+            heappush(self._heap, (child.bound, next(self._ages), child))
+        for child in reversed(children[:deep]):
+            least = min(child.bound, self._stack[-1][0]) if self._stack else child.bound
+            self._stack.append((least, child))
 
     def _drop(self, node: Node[S]) -> None:
         self._least_dropped = min(self._least_dropped, node.bound)

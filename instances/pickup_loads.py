@@ -7,7 +7,7 @@ from itertools import pairwise
 from math import inf
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from .blackout import CostClass, CostInterval, Load
 from .errors import InputError, list_some, raise_if_any, suggest
@@ -26,8 +26,20 @@ class IntervalKeys(Schema):
     b: float = 0
     c: float = 0
 
+    @property
+    def states_abc(self) -> bool:
+        return bool(self.model_fields_set & {"a", "b", "c"})
 
-Intervals = Annotated[tuple[IntervalKeys, ...], Field(min_length=1)]
+
+def _stated(interval: IntervalKeys) -> IntervalKeys:
+    if not interval.states_abc:
+        raise ValueError("an interval needs a, b or c")
+    return interval
+
+
+Intervals = Annotated[
+    tuple[Annotated[IntervalKeys, AfterValidator(_stated)], ...], Field(min_length=1)
+]
 
 
 class ClassKeys(Schema):
@@ -54,15 +66,11 @@ class LoadRow(IntervalKeys):
     def required_keys(cls) -> list[str]:
         return ["name", "size"]
 
-    @property
-    def is_interval(self) -> bool:
-        return bool(self.model_fields_set & {"a", "b", "c"})
-
     @model_validator(mode="after")
     def _has_one_cost(self) -> Self:
-        if bool(self.cost) + bool(self.classes) + self.is_interval != 1:
+        if bool(self.cost) + bool(self.classes) + self.states_abc != 1:
             raise ValueError("give its cost in one way: as cost, as classes, or as a, b and c")
-        if not self.is_interval and self.model_fields_set & {"until_min", "class_name", "share"}:
+        if not self.states_abc and self.model_fields_set & {"until_min", "class_name", "share"}:
             raise ValueError("until_min, class and share belong beside a, b and c")
         return self
 
@@ -109,19 +117,19 @@ def _gather(table: Rows[LoadRow]) -> dict[str, _Entry]:
     entries: dict[str, _Entry] = {}
     problems, name = [], None
     for place, row in table.located():
-        name = row.name or (name if row.size is None and row.is_interval else None)
+        name = row.name or (name if row.size is None and row.states_abc else None)
         if name is None:
             problems.append(f"{place}: 'name' is missing")
             continue
         entry = entries.setdefault(name, _Entry(place, row))
         if not entry.rows and row.size is None:
             problems.append(f"{place}: 'size' is missing")
-        elif entry.rows and not (row.is_interval and entry.first.is_interval):
+        elif entry.rows and not (row.states_abc and entry.first.states_abc):
             problems.append(f"{place}: the load '{name}' is listed twice")
         problems += [
             f"{place}: {key} differs from that in the first row of the load '{name}'"
             for key in _OF_THE_LOAD
-            if row.is_interval and getattr(row, key) not in (None, getattr(entry.first, key))
+            if row.states_abc and getattr(row, key) not in (None, getattr(entry.first, key))
         ]
         entry.rows.append(row)
     raise_if_any(problems)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -68,8 +68,11 @@ def explain(error: ValidationError, schema: type[Schema]) -> Iterator[tuple[str,
         yield (path[0] if path else ""), message
 
 
-def _dotted_keys(schema: type[Schema]) -> Iterator[str]:
-    for key, field in zip(schema.keys(), schema.model_fields.values(), strict=True):
-        yield key
-        if isinstance(field.default, Schema):
-            yield from (f"{key}.{inner}" for inner in _dotted_keys(type(field.default)))
+def _dotted_keys(kind: Any) -> Iterator[str]:
+    """Of a schema, or of those within a type such as `Schema | None`."""
+    if get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, Schema):
+        for name, field in kind.model_fields.items():
+            yield (key := field.alias or name)
+            yield from (f"{key}.{inner}" for inner in _dotted_keys(field.annotation))
+    for part in get_args(kind):
+        yield from _dotted_keys(part)

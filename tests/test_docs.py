@@ -14,6 +14,9 @@ from gridbound.instances import (
     dispatch_file,
     front_file,
     network_file,
+    pickup_file,
+    pickup_loads,
+    pickup_units,
     planning_file,
     restoration_file,
     section_file,
@@ -42,7 +45,7 @@ def test_an_example_runs(language, code, tmp_path, monkeypatch):
 
 def test_every_key_is_documented():
     modules = classic, dispatch_file, front_file, network_file, planning_file, wind
-    modules += bus_feeder, restoration_file, section_file
+    modules += bus_feeder, restoration_file, section_file, pickup_file, pickup_loads, pickup_units
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)
     ]

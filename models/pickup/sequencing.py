@@ -41,6 +41,11 @@ class Sequencing:
             ends.append((int(total), int(total)))
         return ends
 
+    @property
+    def least_end(self) -> int:
+        """Of the last feeder that returns."""
+        return self.level_ends[-1][0]
+
     @cached_property
     def may_stay_dark(self) -> Bools:
         return np.bincount(self.level, self.steps).cumsum()[self.level] > self.capacity

@@ -47,9 +47,7 @@ class FeederMilp(Relaxation[Order]):
         if effort.incumbent is not None:
             served, _ = self._problem.split(effort.incumbent)
             start = np.append(columns, solver.columns(milp.model.dark)), milp.values(served)
-        request = MilpRequest(
-            start=start, is_lean=bool(start), on_bound=raise_bound, is_degenerate=True
-        )
+        request = MilpRequest(start=start, on_bound=raise_bound, is_degenerate=True)
 
         def run() -> Round[Order]:
             done = solver.solve_milp(replace(request, seconds=effort.seconds_left()))

@@ -71,20 +71,25 @@ class Paths:
             if path and self._may_follow is not None:
                 onward[~self._may_follow[end, path[-1]]] = inf
             feeder = int(onward.argmin())
-            if end >= self._feeders.level_ends[-1][0] and onward[feeder] >= 0:
+            if end >= self._feeders.least_end and onward[feeder] >= 0:
                 return total, np.array(path, dtype=int)
             path.append(feeder)
             end, total = self.next_end[end, feeder], total + priced.next_cost[end, feeder].item()
 
-    def breaches(self, priced: Priced, path: Ints) -> tuple[Floats, Floats]:
+    def wanted(self, priced: Priced) -> Bools:
+        """The feeders that are worth their price, against staying dark."""
+        if self._knapsack is None:
+            return self._all >= 0
+        return self._knapsack.served(
+            self._feeders.dark_cost - priced.prices, self._feeders.capacity
+        )
+
+    def breaches(self, path: Ints, is_wanted: Bools) -> tuple[Floats, Floats]:
         """How far the path breaks the rule behind each price, and behind each penalty."""
         feeders = self._feeders
         is_back = np.zeros((len(self._all), feeders.capacity + 1))
         is_back[path, feeders.steps[path].cumsum()] = 1
         is_back = is_back.cumsum(axis=1)
-        is_wanted = self._all >= 0
-        if self._knapsack:
-            is_wanted = self._knapsack.served(feeders.dark_cost - priced.prices, feeders.capacity)
         starts = np.maximum(np.arange(feeders.capacity + 1) - feeders.steps[self._later, None], 0)
         too_soon = is_back[self._later] - is_back[self._earlier[:, None], starts]
         return is_wanted - is_back[:, -1], too_soon
@@ -92,7 +97,7 @@ class Paths:
     def _costs_to_go(self, next_cost: Floats) -> Floats:
         feeders, stride = self._feeders, int(self._feeders.steps.min())
         to_go = np.full(next_cost.shape, inf)
-        to_go[feeders.level_ends[-1][0] : -1] = 0
+        to_go[feeders.least_end : -1] = 0
         # No feeder is shorter than the stride, so that many ends do not depend on each other.
         for high in range(feeders.capacity, 0, -stride):
             ends = slice(max(high - stride, 0), high)

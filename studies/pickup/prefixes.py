@@ -1,9 +1,9 @@
 """The tree for feeders that return whole: a node is the first few, and a branch adds the next."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from functools import lru_cache
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ _TIE = 1e-13
 _MAX_REMEMBERED = 1_500_000
 
 
-@dataclass(frozen=True, slots=True)
-class Prefix:
+class Prefix(NamedTuple):
     order: Order = ()
     members: int = 0
     """A bit for each feeder in it."""
@@ -50,16 +49,16 @@ class PrefixTree(ABC):
         self._problem, self._feeders, self._count = problem, feeders, len(feeders.steps)
         self._all = np.arange(self._count)
         self._tie = _TIE * np.abs(feeders.cost).max()
-        self._has_precedence = bool(feeders.before.any())
         self._least: dict[int, float] = {}
         self._least_by_last: dict[int, float] = {}
-        self._followers = lru_cache(100_000)(self.may_follow)
+        self._followers = lru_cache(_MAX_REMEMBERED // self._count)(self.may_follow)
+        self._is_left = lru_cache(1)(self._not_in)  # a node is branched straight after its bound
         self.root = Node(feeders.least_cost, Prefix())
 
     @abstractmethod
     def tighten(self, node: Node[Prefix], cutoff: float) -> Bounded[Prefix, Order]: ...
 
-    def estimates(self, node: Node[Prefix], is_left: Bools, nexts: Ints) -> Floats:
+    def estimates(self, node: Node[Prefix], nexts: Ints) -> Floats:
         """A quick bound for each child."""
         return np.full(len(nexts), node.bound)
 
@@ -67,22 +66,19 @@ class PrefixTree(ABC):
         prefix = node.state
         if prefix.order and self._is_beaten(prefix.members, prefix.order[-1], prefix.cost):
             return Bounded(Node(inf, prefix))
-        if prefix.end >= self._feeders.level_ends[-1][0]:
-            is_left = self._is_left(prefix)
-            if not self._is_due(prefix, is_left).any():
-                cost = prefix.cost + float(self._feeders.dark_cost[is_left].sum())
-                return Bounded(Node(cost, prefix), self._problem.completed(prefix.order), "close")
+        if prefix.end >= self._feeders.least_end and not self._is_due(prefix).any():
+            cost = prefix.cost + float(self._feeders.dark_cost[self._is_left(prefix)].sum())
+            return Bounded(Node(cost, prefix), self._problem.completed(prefix.order), "close")
         return self.tighten(node, cutoff)
 
     def branch(self, node: Node[Prefix], cutoff: float) -> list[Node[Prefix]]:
         prefix, feeders = node.state, self._feeders
-        is_left = self._is_left(prefix)
-        is_next = self._is_due(prefix, is_left)
+        is_next = self._is_due(prefix)
         if prefix.order:
             is_next &= self._followers(prefix.end, prefix.order[-1])
         nexts = is_next.nonzero()[0]
         ends = prefix.end + feeders.steps[nexts]
-        columns = self.estimates(node, is_left, nexts), nexts, ends, feeders.cost[nexts, ends]
+        columns = self.estimates(node, nexts), nexts, ends, feeders.cost[nexts, ends]
         children = []
         for bound, feeder, end, own in sorted(zip(*(c.tolist() for c in columns), strict=True)):
             members, cost = prefix.members | 1 << feeder, prefix.cost + own
@@ -104,17 +100,17 @@ class PrefixTree(ABC):
         is_out_of_turn = (feeders.level[last] > feeders.level) | feeders.before[later, last]
         return (last != later) & ~is_worse & ~is_out_of_turn
 
-    def _is_left(self, prefix: Prefix) -> Bools:
+    def _not_in(self, prefix: Prefix) -> Bools:
         is_left = np.ones(self._count, dtype=bool)
         is_left[list(prefix.order)] = False
         return is_left
 
-    def _is_due(self, prefix: Prefix, is_left: Bools) -> Bools:
+    def _is_due(self, prefix: Prefix) -> Bools:
         """The feeders that fit and wait for no other, in the first level that has any."""
-        feeders = self._feeders
+        feeders, is_left = self._feeders, self._is_left(prefix)
         is_ready = is_left & (feeders.steps <= feeders.capacity - prefix.end)
-        if self._has_precedence:
-            is_ready &= ~feeders.before[is_left].any(axis=0)
+        earlier, later = feeders.arcs
+        is_ready[later[is_left[earlier]]] = False
         return is_ready & (feeders.level == feeders.level.min(where=is_ready, initial=self._count))
 
     def _is_beaten(self, members: int, last: int, cost: float) -> bool:

@@ -24,7 +24,7 @@ class ShareTree(PrefixTree):
             for cost, steps in zip(feeders.possible_cost, feeders.steps.tolist(), strict=True)
         ]
         shares = np.column_stack([np.array(covering), feeders.possible_dark_cost])
-        unused = slice(feeders.level_ends[-1][0] + 1, None)
+        unused = slice(feeders.least_end + 1, None)
         shares[:, unused] = np.minimum(shares[:, unused], shares[:, -1:])
         self._shares = shares / feeders.steps[:, None]
 
