@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from inspect import Parameter, Signature, signature
+from io import TextIOWrapper
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -163,6 +164,10 @@ def init(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(
+        sys.stdout, TextIOWrapper
+    ):  # a user's names need not fit the terminal's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="gridbound")
     except (InputError, WorkerError, SolverError) as error:

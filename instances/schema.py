@@ -1,5 +1,6 @@
 """The base of every study-file schema, and plain words for what it rejects."""
 
+import re
 from collections.abc import Iterator
 from numbers import Real
 from typing import Annotated, Any, get_args, get_origin
@@ -27,7 +28,14 @@ def _as_name(value: Any) -> Any:
     """A bus number serves as a name, even where pandas has made 5.0 of it."""
     if isinstance(value, Real) and not isinstance(value, bool):
         return str(value).removesuffix(".0")
-    return value.strip() if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    name = " ".join(value.split())
+    if re.search(r"[\x00-\x1f]", name):
+        raise ValueError("a name cannot hold control characters")
+    if name.casefold() in ("total", "totals", "sum", "合計"):
+        raise ValueError("this looks like a row of totals; delete it, or give it another name")
+    return name
 
 
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_name)]

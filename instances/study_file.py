@@ -15,6 +15,7 @@ from .network import Network, Origin
 from .schema import Schema, explain
 from .sheets import Sheet, read_sheet
 from .sources import is_packaged, locate, read_toml
+from .text import is_guessed
 
 FORMAT_VERSION = 1
 
@@ -54,11 +55,11 @@ class StudyFile:
         self.warnings: list[str] = []
         self.keys: dict[str, Any] = {"network": instance}
         self.is_bare_network = True
-        self._folder = Path()
+        self._folder = self._path = Path()
         if isinstance(instance, Network):
             self.name, self.label = Path(instance.file).stem, instance.file
         else:
-            path = locate(str(instance), Path())
+            path = self._path = locate(str(instance), Path())
             self.label = str(instance)
             self.name = self.label if is_packaged(self.label) else path.stem
             if path.suffix.lower() == ".toml":
@@ -106,14 +107,25 @@ class StudyFile:
         if isinstance(value, str | Path):
             name, _, worksheet = str(value).partition("#")
             return self.file_table(self.folder(key) / name, worksheet, key, schema)
-        return validate_rows(Origin(self.place(key), key), value, schema)
+        rows = validate_rows(Origin(self.place(key), key), value, schema)
+        return rows if key in self._overridden else self._report_garbling(self._path, rows)
 
     def file_table(self, path: Path, worksheet: str, table: str, schema: type[S]) -> Rows[S]:
         sheet = read_sheet(path, worksheet, schema.required_keys())
         self._report_unknown_columns(path, sheet, schema.keys())
         known = set(schema.keys())
         rows = [{name: row[name] for name in known & row.keys()} for row in sheet.rows]
-        return validate_rows(Origin(str(path), table, tuple(sheet.lines)), rows, schema)
+        origin = Origin(str(path), table, tuple(sheet.lines))
+        return self._report_garbling(path, validate_rows(origin, rows, schema))
+
+    def _report_garbling(self, path: Path, table: Rows[S]) -> Rows[S]:
+        names = (getattr(row, "name", None) or "" for row in table.rows)
+        if (name := next((each for each in names if not each.isascii()), "")) and is_guessed(path):
+            self.warnings.append(
+                f"{path}: not UTF-8, so it is read as Windows-1252; if a name such as '{name}' is "
+                "garbled, save it as UTF-8"
+            )
+        return table
 
     def _report_unknown_columns(self, path: Path, sheet: Sheet, known: list[str]) -> None:
         absent = [name for name in known if name not in sheet.header]

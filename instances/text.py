@@ -42,6 +42,16 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
+def is_guessed(path: Path) -> bool:
+    """That it is text in a code page, so that `read_text` may garble what is not ASCII."""
+    raw = read_bytes(path)
+    try:
+        raw.decode(_marked_encoding(raw) or "utf-8")
+    except UnicodeDecodeError:
+        return not raw.startswith(b"PK")  # a workbook
+    return False
+
+
 def _marked_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):

@@ -87,6 +87,15 @@ def test_csv_excel_and_pandas_give_the_same(read):
     assert read({"generators": "both.xlsx#units", "loads": "both.xlsx#loads"}) == read()
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "cp932"])
+def test_names_in_a_code_page_get_a_warning(tmp_path, encoding):
+    (tmp_path / "units.csv").write_text(GENERATORS, encoding=encoding)
+    (tmp_path / "study.toml").write_text(STUDY, encoding="utf-8")
+    study = StudyFile(tmp_path / "study.toml", {"generators": tmp_path / "units.csv"})
+    is_garbled = read_pickup_case(study).units[1].name != "北"
+    assert is_garbled == ("save it as UTF-8" in "".join(study.warnings)) == (encoding == "cp932")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
@@ -105,6 +114,8 @@ def test_csv_excel_and_pandas_give_the_same(read):
         ("60,1,2.5,", "60,,,", "line 2: .*give its cost"),
         ("2.5", "nan", "line 2: .*finite"),
         ("until_min", "untill_min", "the nearest is 'until_min'"),
+        ("town", "Total", "line 4: .*a row of totals"),
+        ("town", "\x1b[32mtown", "line 4: .*control characters"),
         ("town", "#2", "line 4: is '#2' a name or a remark"),
     ],
 )
