@@ -55,9 +55,9 @@ def curve(folder: str, method: str, is_indivisible: bool, limit: float) -> dict[
             keys = synthetic_blackout(*shape, seed) | {"indivisible": is_indivisible}
             path.write_text(as_toml(keys))
             seconds.append(seconds_to_optimum(path, method, limit))
-        if median(seconds) == inf:
-            break
         points[size] = median(seconds)
+        if points[size] == inf:
+            break
     print(method, ", ".join(f"{size}: {s:.3g} s" for size, s in points.items()), flush=True)
     return points
 
@@ -76,13 +76,15 @@ def main() -> None:
                 continue
             with tempfile.TemporaryDirectory() as folder:
                 points = curve(folder, method, is_indivisible, own.time_limit)
-            axes.loglog(points.keys(), points.values(), f"{style}o", c=colour, ms=3, label=method)
+            seconds = [min(each, 2 * own.time_limit) for each in points.values()]
+            axes.loglog(points.keys(), seconds, f"{style}o", c=colour, ms=3, label=method)
         axes.set_xlabel("feeders that return whole" if is_indivisible else "blocks")
         axes.set_xticks([5, 10, 20, 50, 100] if is_indivisible else [5, 20, 100, 500, 2000])
         axes.xaxis.set_major_formatter("{x:,g}")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.3)
-    panels[0].set_ylabel("seconds to a proof")
+    # A line leaves at the top where its method runs out of time.
+    panels[0].set(ylabel="seconds to a proof", ylim=(None, own.time_limit))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(own.out, metadata={"Date": None} if own.out.endswith(".svg") else None)
 

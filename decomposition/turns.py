@@ -22,12 +22,11 @@ class Turns(ProvingMaster[C]):
     def ask(self) -> Sequence[Proposal[C]]:
         if not self.is_proving and self.proves(self._best):
             return ()
-        is_provers_turn = self._left <= 0 and self.is_proving
-        self._asked = self._prover if is_provers_turn else self._searcher
-        self._batch = self._asked.ask()
-        self._left = (
-            self._quota if is_provers_turn else self._left - (len(self._batch) or self._left)
-        )
+        if self._left <= 0 and self.is_proving:
+            self._asked, self._batch, self._left = self._prover, self._prover.ask(), self._quota
+        else:
+            self._asked, self._batch = self._searcher, self._searcher.ask()
+            self._left = self._left - len(self._batch) if self._batch else 0
         self._take_state()
         return self._batch
 
@@ -45,9 +44,5 @@ class Turns(ProvingMaster[C]):
         self._take_state()
 
     def _take_state(self) -> None:
-        prover = self._prover
-        self.bound, self.is_proving, self.warnings = (
-            prover.bound,
-            prover.is_proving,
-            prover.warnings,
-        )
+        self.bound, self.is_proving = self._prover.bound, self._prover.is_proving
+        self.warnings = self._prover.warnings

@@ -12,6 +12,12 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 
+def label_rows(rows: Floats) -> Ints:
+    """The same number for equal rows, counted from 0 as they first appear."""
+    labels: dict[bytes, int] = {}
+    return np.array([labels.setdefault(row.tobytes(), len(labels)) for row in rows])
+
+
 @dataclass(frozen=True, eq=False)
 class Frozen:
     """A frozen dataclass whose arrays are its own read-only copies."""

@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from ...decomposition.budget import Budget
 from ...instances.errors import list_some
-from ..result import OPTIMAL_GAP, Table, gap_between
+from ..result import OPTIMAL_GAP, Answer, Table, gap_between
 from .problem import Order
-from .review import Review
 from .run import Run
 
 _SHARE_FOR_OTHERS = 0.15
-_COLUMNS = "policy", "levels", "cost", "bound", "proven", "dark_size", "nodes", "order", "begins"
 _SHOWN = "policy", "levels", "cost", "proven", "nodes", "begins"
 
 
@@ -35,17 +34,21 @@ def solve_all(runs: Mapping[str, Run], chosen: Run, method: str, budget: Budget)
         orders.append(run.order)
 
 
-def policy_table(runs: Mapping[str, Run], reviews: Mapping[Run, Review]) -> Table:
-    table = Table(_COLUMNS, shown=_SHOWN)
-    for name, run in runs.items():
-        review = reviews[run]
-        cost, bound = review.cost, None
-        if cost is not None and run.proof.bounds:
-            bound = min(run.proof.bound, cost)
-        row = (
-            *(name, run.problem.policy.levels, cost, bound),
-            cost is not None and bound is not None and gap_between(cost, bound) <= OPTIMAL_GAP,
-            *(review.figures()["dark_size"], run.nodes, review.names, list_some(review.names, 6)),
-        )
-        table.append(dict(zip(_COLUMNS, row, strict=True)))
-    return table
+def policy_table(runs: Mapping[str, Run], answers: Mapping[Run, Answer]) -> Table:
+    rows = [_row(name, run, answers[run]) for name, run in runs.items()]
+    return Table(list(rows[0]), rows, _SHOWN)
+
+
+def _row(name: str, run: Run, answer: Answer) -> dict[str, Any]:
+    cost, bound = answer.objective, answer.bound
+    return {
+        "policy": name,
+        "levels": run.problem.policy.levels,
+        "cost": cost,
+        "bound": bound,
+        "proven": cost is not None
+        and bound is not None
+        and gap_between(cost, bound) <= OPTIMAL_GAP,
+        **{key: answer.solution[key] for key in ("dark_size", "nodes", "order")},
+        "begins": list_some(answer.solution["order"], 6),
+    }

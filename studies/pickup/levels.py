@@ -7,7 +7,7 @@ import numpy as np
 
 from ...decomposition.contract import Evaluation, Proposal, ProvingMaster
 from ...heuristics.branch_and_bound import BranchAndBound
-from ...instances.arrays import Ints
+from ...instances.arrays import Ints, label_rows
 from ...models.pickup.transport import Transport
 from .little import Partial, Rows
 from .problem import Order, PickupProblem
@@ -45,17 +45,16 @@ def levels_of(problem: PickupProblem, joins_identical: bool) -> list[Level]:
     levels, first = [], 1
     for size in np.bincount(problem.policy.level[listed]).tolist():
         kinds = listed[first - 1 : first - 1 + size]
-        own, rows = np.unique(kinds, return_inverse=True)
+        own, places = np.unique(kinds, return_inverse=True)
         cost = blocks.cost[own, first : first + size]
         room = np.ones(cost.shape[1], dtype=int)
         if dark := size - len(room):
             cost, room = np.column_stack([cost, blocks.dark_cost[own]]), np.append(room, dark)
         if joins_identical:
-            row_of: dict[bytes, int] = {}
-            joined = np.array([row_of.setdefault(row.tobytes(), len(row_of)) for row in cost])
-            cost, rows = cost[np.unique(joined, return_index=True)[1]], joined[rows]
+            joined = label_rows(cost)
+            cost, rows = cost[np.unique(joined, return_index=True)[1]], joined[places]
         else:
-            cost, rows = cost[rows], np.arange(size)
+            cost, rows = cost[places], np.arange(size)
         levels.append(Level(Transport(cost, np.bincount(rows), room), kinds, rows))
         first += size
     return levels
@@ -81,7 +80,7 @@ class LevelByLevel(ProvingMaster[Order]):
                 self.allowance = tree.allowance
                 if tree.is_proving:
                     break
-        self.close()
+        self._sum_up()
         order = tuple(
             kind
             for level, tree in zip(self._levels, self._trees, strict=True)
@@ -101,6 +100,9 @@ class LevelByLevel(ProvingMaster[Order]):
                 tree.suggest(rows, level.evaluate(rows))
 
     def close(self) -> None:
+        self._sum_up()
+
+    def _sum_up(self) -> None:
         self.bound = sum(tree.bound for tree in self._trees)
         self.is_proving = any(tree.is_proving for tree in self._trees)
         self.warnings = [warning for tree in self._trees for warning in tree.warnings]

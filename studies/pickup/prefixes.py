@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...heuristics.branch_and_bound import Bounded, Node
-from ...instances.arrays import Bools, Floats, Ints
+from ...instances.arrays import Bools, Floats, Ints, label_rows
 from ...models.pickup.sequencing import Sequencing
 from .problem import Order, PickupProblem
 
@@ -31,8 +31,7 @@ def sequencing_of(problem: PickupProblem, joins_identical: bool) -> Sequencing:
     before = np.zeros((count, count), dtype=bool) if blocks.before is None else blocks.before
     if joins_identical:
         parts = blocks.steps, level, blocks.dark_cost, blocks.cost, before, before.T
-        first: dict[bytes, int] = {}
-        twin = np.array([first.setdefault(r.tobytes(), len(first)) for r in np.column_stack(parts)])
+        twin = label_rows(np.column_stack(parts))
         before = before | np.triu(twin[:, None] == twin, 1)
     return Sequencing(blocks.steps, blocks.cost, blocks.dark_cost, level, before)
 

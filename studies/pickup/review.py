@@ -32,7 +32,6 @@ class Review:
         verdict = PickupChecker(blocks.case).check(self._served + self._dark, problem.policy.name)
         self.check = Check(not verdict.problems, _CHECKED_BY, verdict.problems)
         self.cost = verdict.cost if self.check.passed else None
-        self.names = list(dict.fromkeys(self._loads[entry.load].name for entry in self._served))
 
     @property
     def message(self) -> str:
@@ -48,7 +47,7 @@ class Review:
 
     def figures(self) -> dict[str, Any]:
         return {
-            "order": self.names,
+            "order": list(dict.fromkeys(self._loads[entry.load].name for entry in self._served)),
             "last_minute": self._served[-1].minute if self._served else None,
             "dark_size": fsum(entry.size for entry in self._dark),
             "dark_cost": fsum(entry.cost for entry in self._dark),

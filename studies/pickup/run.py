@@ -8,10 +8,12 @@ from ...decomposition.contract import Evaluation, Master, ProvingMaster
 from ...decomposition.search import Incumbent, Search
 from ...decomposition.turns import Turns
 from ..options import Options
+from ..result import Answer
 from ..runner import Runner
 from .methods import METHODS
 from .problem import Order, PickupProblem
 from .provers import Provers
+from .review import Review
 
 PROVING_METHODS = "exact", "branch-and-bound"
 _EVALUATIONS_A_TURN = 40
@@ -31,10 +33,9 @@ class Run:
     @property
     def order(self) -> Order:
         """The best so far, or else the priority list as the policy rearranges it."""
-        incumbents = self.found.incumbents
-        return (
-            self.problem.arranged(incumbents[-1].candidate) if incumbents else self.problem.listed
-        )
+        if not self.found.incumbents:
+            return self.problem.listed
+        return self.problem.arranged(self.found.incumbents[-1].candidate)
 
     @property
     def nodes(self) -> int | None:
@@ -58,6 +59,21 @@ class Run:
             found.incumbents.append(best)
 
     def solve(self, method: str, budget: Budget) -> None:
+        try:
+            self._solve(method, budget)
+        except KeyboardInterrupt:  # between two searches
+            self.found.ending = "interrupted"
+
+    def answer(self, blank: Answer) -> Answer:
+        """With the schedule, its check and its bound."""
+        review = Review(self.problem, self.order)
+        self.warnings += [f"the checker refused it: {each}" for each in review.check.problems[:1]]
+        effort = {"nodes": self.nodes, "stopped_by": self.found.ending}
+        solution = review.figures() | effort | review.tables()
+        checked = replace(blank, objective=review.cost, check=review.check, message=review.message)
+        return self._runner.bounded(replace(checked, solution=solution), self.proof, "schedule")
+
+    def _solve(self, method: str, budget: Budget) -> None:
         problem, share = self.problem, self.problem.blocks.case.rules.bound_share
         if problem.has_one_order:
             self.offer(problem.listed, budget)

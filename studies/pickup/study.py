@@ -16,7 +16,6 @@ from .methods import METHODS
 from .policy import policies_of
 from .problem import PickupProblem
 from .provers import Provers
-from .review import Review
 from .run import PROVING_METHODS, Run
 
 # A proof gets as long as the paper gave it.
@@ -37,24 +36,12 @@ def solve(file: StudyFile, options: Options) -> Answer:
     chosen = runs[case.rules.policy]
     solve_all(runs, chosen, method, budget)
 
-    answer = runner.searched(Answer(method, provers.formulation, "", {}), chosen.found, budget)
-    reviews = {run: Review(run.problem, run.order) for run in dict.fromkeys(runs.values())}
-    for run, each in reviews.items():
-        refusals = [f"the checker refused it: {problem}" for problem in each.check.problems[:1]]
-        file.warnings += [f"policy {run.problem.policy.name}: {w}" for w in run.warnings + refusals]
-    review = reviews[chosen]
-    solution = {
-        "policy": case.rules.policy,
-        **review.figures(),
-        "nodes": chosen.nodes,
-        "stopped_by": chosen.found.ending,
-        "policies": policy_table(runs, reviews),
-        **review.tables(),
-    }
-    answer = replace(
-        answer, solution=solution, objective=review.cost, check=review.check, message=review.message
-    )
-    return runner.bounded(answer, chosen.proof, "schedule")
+    blank = runner.searched(Answer(method, provers.formulation, "", {}), chosen.found, budget)
+    answers = {run: run.answer(blank) for run in dict.fromkeys(runs.values())}
+    for run in answers:
+        file.warnings += [f"policy {run.problem.policy.name}: {each}" for each in run.warnings]
+    compared = {"policy": case.rules.policy, "policies": policy_table(runs, answers)}
+    return replace(answers[chosen], solution=compared | answers[chosen].solution)
 
 
 def _runs(blocks: Blocks, provers: Provers, options: Options) -> dict[str, Run]:
