@@ -89,6 +89,10 @@ class ProvingMaster(Master[C]):
     """Whether its bound may still rise. The search then outlasts an empty batch, or a lull."""
     allowance: float = inf
     """The work that it may still begin, in evaluations or what takes about as long."""
+    incumbent: C | None = None
+    """Where it keeps one: its best candidate, even if the time ran out before it was evaluated."""
+    nodes: int | None = None
+    """Where it searches a tree of its own: how many it has bounded."""
     warnings: Sequence[str] = ()
 
     def proves(self, best: Evaluation | None) -> bool:

@@ -57,6 +57,8 @@ class BranchAndBound(ProvingMaster[C], Generic[S, C]):
     Once a turn, best-first plunges from its best node through each first child, to find candidates.
     """
 
+    nodes: int
+
     def __init__(
         self,
         root: Node[S],
@@ -73,7 +75,6 @@ class BranchAndBound(ProvingMaster[C], Generic[S, C]):
         self._pending: Bounded[S, C] | None = None
         self._is_plunging = self._owes_plunge = True
         self._least_dropped = self._objective = self._cutoff = inf
-        self.incumbent: C | None = None
         self.nodes, self.bound = 0, root.bound
 
     def ask(self) -> list[Proposal[C]]:

@@ -65,12 +65,7 @@ class LevelByLevel(ProvingMaster[Order]):
 
     def __init__(self, levels: Sequence[Level], tree: Callable[[Transport], LevelTree]) -> None:
         self._levels, self._trees = levels, [tree(level.table) for level in levels]
-        self._proposed: Order = ()
-        self.bound = sum(tree.bound for tree in self._trees)
-
-    @property
-    def nodes(self) -> int:
-        return sum(tree.nodes for tree in self._trees)
+        self._sum_up()
 
     def ask(self) -> list[Proposal[Order]]:
         for level, tree in zip(self._levels, self._trees, strict=True):
@@ -86,7 +81,7 @@ class LevelByLevel(ProvingMaster[Order]):
             for level, tree in zip(self._levels, self._trees, strict=True)
             for kind in (level.kinds_of(tree.incumbent) if tree.incumbent else level.kinds.tolist())
         )
-        is_new, self._proposed = order != self._proposed, order
+        is_new, self.incumbent = order != self.incumbent, order
         return [Proposal(order)] * is_new
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
@@ -104,5 +99,6 @@ class LevelByLevel(ProvingMaster[Order]):
 
     def _sum_up(self) -> None:
         self.bound = sum(tree.bound for tree in self._trees)
+        self.nodes = sum(tree.nodes for tree in self._trees)
         self.is_proving = any(tree.is_proving for tree in self._trees)
         self.warnings = [warning for tree in self._trees for warning in tree.warnings]

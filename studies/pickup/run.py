@@ -39,8 +39,7 @@ class Run:
 
     @property
     def nodes(self) -> int | None:
-        """Where a tree of our own was searched."""
-        return getattr(self._prover, "nodes", None)
+        return self._prover.nodes if self._prover else None
 
     @property
     def was_interrupted(self) -> bool:
@@ -89,12 +88,15 @@ class Run:
                 self.proof = self._runner.bound_after(budget, share, self._build, best)
 
     def _prove(self, method: str, budget: Budget) -> None:
-        problem, master = self._build(budget)
+        problem, prover = self._build(budget)
+        master = prover
         if method == "hybrid":
             searcher = METHODS[method](problem, self._runner.options.seed)
             master = Turns(searcher, master, _EVALUATIONS_A_TURN)
         self.found = self.proof = self._search(master, budget)
-        if self.found.ending == "nothing left to try" and master.allowance < 1:
+        if prover.incumbent:
+            self.offer(prover.incumbent, budget)
+        if self.found.ending == "nothing left to try" and prover.allowance < 1:
             self.found.ending = "node limit"
 
     def _search(self, master: Master[Order], budget: Budget) -> Search[Order]:

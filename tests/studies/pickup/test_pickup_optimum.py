@@ -1,7 +1,9 @@
 """Every method against the paper, SciPy's assignment solver and brute force."""
 
 import json
+from dataclasses import replace
 from shutil import which
+from time import monotonic, sleep
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from public_data import public_file
 
 import gridbound
 from gridbound.instances.synthetic_blackout import synthetic_blackout
+from gridbound.models.pickup.sifting import Sifter
 
 SEEDS = st.integers(0, 10**6)
 TREES = [
@@ -190,6 +193,17 @@ def test_an_lp_too_large_to_write_leaves_a_bound_and_says_why(tmp_path):
     result = solve(tmp_path, keys, {"compare": False}, method="exact", formulation="assignment")
     assert (result.status, result.bound < result.objective) == ("feasible", True)
     assert "4,000,000 variables" in result.warnings[0]
+
+
+def test_an_order_that_comes_after_the_deadline_is_kept(monkeypatch):
+    def late(sifter, table, formulation):
+        sleep(max(sifter.deadline - monotonic(), 0))
+        return solve_lp(replace(sifter, deadline=None), table, formulation)
+
+    solve_lp = Sifter.solve
+    monkeypatch.setattr(Sifter, "solve", late)
+    result = gridbound.solve("pickup", "nara1", method="exact", time_limit=1)
+    assert (result.status, result.evaluations) == ("optimal", 0)
 
 
 def test_ctrl_c_keeps_the_best_so_far():
