@@ -1,5 +1,7 @@
 """The command line. It exits with 0 for an answer, 1 for none, and 2 for bad input."""
 
+import atexit
+import gc
 import json
 import sys
 from collections.abc import Callable
@@ -164,10 +166,9 @@ def init(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    if isinstance(
-        sys.stdout, TextIOWrapper
-    ):  # a user's names need not fit the terminal's code page
-        sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # spares the last sweep over all that Pyomo and SciPy hold
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names outside its code page
     try:
         app(arguments, prog_name="gridbound")
     except (InputError, WorkerError, SolverError) as error:

@@ -10,7 +10,7 @@ import sys
 import tempfile
 from contextlib import suppress
 from statistics import median
-from time import monotonic, sleep
+from time import monotonic
 from typing import Any
 
 import psutil
@@ -28,7 +28,8 @@ def run(arguments: list[str]) -> tuple[dict[str, Any], float, float]:
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))
-            sleep(0.1)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.1)
         output.seek(0)
         log.seek(0)
         if not (text := output.read()):
