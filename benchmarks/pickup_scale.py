@@ -27,11 +27,10 @@ def meets(label: str, instances: list[str], options: str, most_seconds: float) -
     results, walls, mbs = zip(
         *(run(["pickup", i, *options.split()]) for i in instances), strict=True
     )
-    seconds = max(result["seconds"] for result in results)
     is_proven = all(row["proven"] for result in results for row in result["solution"]["policies"])
-    is_met = is_proven and seconds <= most_seconds and max(mbs) <= MOST_MB
+    is_met = is_proven and max(walls) <= most_seconds and max(mbs) <= MOST_MB
     print(
-        f"{label}, {options}: {seconds:.2f} s, {max(walls):.1f} s of wall time, {max(mbs):.0f} MB "
+        f"{label}, {options}: {max(walls):.1f} s, {max(mbs):.0f} MB "
         f"(target {most_seconds:g} s: {'met' if is_met else 'MISSED'})",
         flush=True,
     )
