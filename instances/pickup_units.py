@@ -1,6 +1,5 @@
 """Reads the generators of a pick-up study."""
 
-from collections import Counter
 from typing import Any, Self
 
 from pydantic import model_validator
@@ -56,12 +55,12 @@ class UnitRow(Schema):
 
 
 def read_units(study: StudyFile) -> tuple[Unit, ...]:
-    table, seen = study.table("generators", UnitRow), Counter[str]()
+    table, seen = study.table("generators", UnitRow), set()
     problems = []
     for place, row in table.located():
-        seen[row.name] += 1
-        if seen[row.name] > 1:
+        if row.name in seen:
             problems.append(f"{place}: the generator '{row.name}' is listed twice")
+        seen.add(row.name)
     raise_if_any(problems)
     return tuple(
         Unit(

@@ -55,15 +55,15 @@ class StudyFile:
         self.warnings: list[str] = []
         self.keys: dict[str, Any] = {"network": instance}
         self.is_bare_network = True
-        self._folder = self._path = Path()
+        self._toml = Path()
         if isinstance(instance, Network):
             self.name, self.label = Path(instance.file).stem, instance.file
         else:
-            path = self._path = locate(str(instance), Path())
+            path = locate(str(instance), Path())
             self.label = str(instance)
             self.name = self.label if is_packaged(self.label) else path.stem
             if path.suffix.lower() == ".toml":
-                self.keys, self._folder, self.is_bare_network = read_toml(path), path.parent, False
+                self.keys, self._toml, self.is_bare_network = read_toml(path), path, False
             elif path.suffix.lower() != ".m":
                 raise InputError(f"{instance}: expected a MATPOWER case (.m) or a study (.toml)")
         self._overridden = {key.split(".")[0] for key in overrides or {}}
@@ -99,7 +99,7 @@ class StudyFile:
 
     def folder(self, key: str) -> Path:
         """Where a path under this key starts: an override's starts where the user stands."""
-        return Path() if key in self._overridden else self._folder
+        return Path() if key in self._overridden else self._toml.parent
 
     def table(self, key: str, schema: type[S]) -> Rows[S]:
         """The rows under `key`: inline, a pandas table, or a CSV or Excel file named there."""
@@ -108,7 +108,7 @@ class StudyFile:
             name, _, worksheet = str(value).partition("#")
             return self.file_table(self.folder(key) / name, worksheet, key, schema)
         rows = validate_rows(Origin(self.place(key), key), value, schema)
-        return rows if key in self._overridden else self._report_garbling(self._path, rows)
+        return rows if key in self._overridden else self._report_garbling(self._toml, rows)
 
     def file_table(self, path: Path, worksheet: str, table: str, schema: type[S]) -> Rows[S]:
         sheet = read_sheet(path, worksheet, schema.required_keys())

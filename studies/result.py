@@ -70,6 +70,17 @@ class Answer:
     has_open_criteria: bool = False
     """That more is asked than the objective, and is unproven. The answer is then not optimal."""
 
+    @property
+    def gap(self) -> float | None:
+        if self.objective is None or self.bound is None:
+            return None
+        return gap_between(self.objective, self.bound)
+
+    @property
+    def is_closed(self) -> bool:
+        """That its bounds leave no room for a better one."""
+        return self.gap is not None and self.gap <= OPTIMAL_GAP and not self.has_open_criteria
+
 
 @dataclass(frozen=True)
 class Result:
@@ -95,13 +106,9 @@ class Result:
 
     @classmethod
     def of(cls, study: str, file: StudyFile, options: Options, answer: Answer) -> Self:
-        gap = None
-        if answer.objective is not None and answer.bound is not None:
-            gap = gap_between(answer.objective, answer.bound)
         status: Status = "infeasible" if answer.is_infeasible else "no_solution"
         if answer.objective is not None and answer.check is not None and answer.check.passed:
-            is_closed = gap is not None and gap <= OPTIMAL_GAP and not answer.has_open_criteria
-            status = "optimal" if is_closed else "feasible"
+            status = "optimal" if answer.is_closed else "feasible"
         return cls(
             study=study,
             instance=file.name,
@@ -112,7 +119,7 @@ class Result:
             status=status,
             objective=answer.objective,
             bound=answer.bound,
-            gap=gap,
+            gap=answer.gap,
             unit=answer.unit,
             evaluations=answer.evaluations,
             seconds=monotonic() - options.started,

@@ -41,9 +41,10 @@ class Blocks:
         # Where all feeders share a divisor, the steps between its multiples are never used.
         common = gcd(*steps.tolist())
         self.steps, step = steps // common, rules.step * common
-        self.needed = int(self.steps @ self.count)
+        needed = int(self.steps @ self.count)
         available = self.ramp.headroom.sum() / step / (1 - ROUNDING)
-        self.capacity = floor(min(self.needed, available))
+        self.capacity = floor(min(needed, available))
+        self.is_short = needed > self.capacity
         if self.count.sum() > MAX_BLOCKS or len(kinds) * self.capacity > MAX_COSTS:
             raise _too_many(case)
         self.minutes = np.append(0, self.ramp.minutes_to(step * np.arange(1, self.capacity + 1)))
@@ -63,7 +64,7 @@ class Blocks:
             full_min = self.ramp.full_min[self.ramp.headroom > 0].max(initial=0)
             return max(_DAY_MIN, rules.outage_age_min + float(full_min))
         last = rules.outage_age_min + float(self.minutes[-1])
-        if rules.dark_until_min < last and self.needed > self.capacity:
+        if rules.dark_until_min < last and self.is_short:
             raise InputError(
                 f"{self.case.label}: dark_until_min is {rules.dark_until_min:g}, but load still "
                 f"returns when the outage is {last:g} minutes old"

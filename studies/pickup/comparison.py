@@ -6,7 +6,7 @@ from typing import Any
 
 from ...decomposition.budget import Budget
 from ...instances.errors import list_some
-from ..result import OPTIMAL_GAP, Answer, Table, gap_between
+from ..result import Answer, Table
 from .problem import Order
 from .run import Run
 
@@ -40,15 +40,12 @@ def policy_table(runs: Mapping[str, Run], answers: Mapping[Run, Answer]) -> Tabl
 
 
 def _row(name: str, run: Run, answer: Answer) -> dict[str, Any]:
-    cost, bound = answer.objective, answer.bound
     return {
         "policy": name,
         "levels": run.problem.policy.levels,
-        "cost": cost,
-        "bound": bound,
-        "proven": cost is not None
-        and bound is not None
-        and gap_between(cost, bound) <= OPTIMAL_GAP,
+        "cost": answer.objective,
+        "bound": answer.bound,
+        "proven": answer.is_closed,
         **{key: answer.solution[key] for key in ("dark_size", "nodes", "order")},
         "begins": list_some(answer.solution["order"], 6),
     }

@@ -20,7 +20,7 @@ _KICKED = 2, 3, 4
 def by_urgency(problem: PickupProblem) -> Order:
     """Smith's rule: first what loses most by waiting, for each step that it takes."""
     blocks = problem.blocks
-    latest = blocks.dark_cost if blocks.needed > blocks.capacity else blocks.cost[:, -1]
+    latest = blocks.dark_cost if blocks.is_short else blocks.cost[:, -1]
     kinds = np.argsort((blocks.cost[:, 0] - latest) / blocks.steps, kind="stable")
     return problem.arranged(np.repeat(kinds, blocks.count[kinds]))
 

@@ -63,8 +63,7 @@ def _assumptions(blocks: Blocks) -> Iterator[str]:
             f"{case.label}: these loads draw no multiple of the step of {rules.step:g}, so the "
             f"remainder of each takes a whole step of generation: {list_some(uneven)}"
         )
-    is_short = blocks.needed > blocks.capacity
-    latest = blocks.dark_until_min if is_short else rules.outage_age_min + blocks.minutes[-1]
+    latest = blocks.dark_until_min if blocks.is_short else rules.outage_age_min + blocks.minutes[-1]
     if late := [load.name for load in case.loads if outlasts_costs(load, latest)]:
         yield (
             f"{case.label}: the outage lasts {latest:g} minutes, beyond the last cost interval of "
