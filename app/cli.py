@@ -47,6 +47,8 @@ _HELP = {
     "pickup": "In what order loads return after a blackout, for the least interruption cost.\n\n"
     "Methods: hybrid (default), exact, branch-and-bound, ga. Formulations: min-cost-flow "
     "(default), assignment. Try --set policy=block or --set indivisible=true.",
+    "transfer": "How much power the network can wheel at once under outages, and where TCSCs "
+    "raise it.\n\nMethods: hybrid (default), exact, cga, pso.",
 }
 _INSTANCE = "A bundled name, matpower:NAME, pglib:NAME, a MATPOWER file or a TOML study file."
 
@@ -72,7 +74,15 @@ _OWN_OPTIONS = {
         _keyword("fault_branches", Numbers, _option("A faulted branch.", "ROW", "--fault-branch")),
         _keyword("fault_buses", Numbers, _option("A bus, bank or section.", "N", "--fault-bus")),
         _keyword("all_faults", bool | None, typer.Option("--all-faults", help="Rank each fault.")),
-    ]
+    ],
+    "transfer": [
+        _keyword(
+            "pairs", Pairs, _option("A transfer; add :MIN:MAX in MW.", "SOURCE:SINK", "--pair")
+        ),
+        _keyword("pair_count", int | None, _option("Pairs to search for.", "N")),
+        _keyword("tcsc", int | None, _option("Devices to site.", "N")),
+        _keyword("outages", str | None, _option("none, all, connected or 3,7-9.", "WHICH")),
+    ],
 }
 
 
@@ -95,7 +105,7 @@ def _study_command(study: str) -> Callable[..., None]:
         **own: Any,
     ) -> None:
         settings = dict(map(parse_override, overrides or []))
-        given = {key: value for key, value in own.items() if value}
+        given = {key: value for key, value in own.items() if value or value in (0, "")}
         if twice := given.keys() & settings.keys():
             raise InputError(f"{twice.pop()} is given both by its option and by --set")
         folder = None if out is None else ResultFolder(out, force)

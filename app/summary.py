@@ -22,7 +22,7 @@ def print_summary(result: Result) -> None:
     for line in _facts(result):
         console.print(line, soft_wrap=True)
     for name, table in result.solution.items():
-        if isinstance(table, Table) and (table or result.has_answer):
+        if isinstance(table, Table) and table.is_summarised and (table or result.has_answer):
             console.print(f"\n{name}" if table else f"\n{name}: none", style="bold")
             print_table(table)
 

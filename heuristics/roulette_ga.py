@@ -15,6 +15,8 @@ from .ga import Genes, GeneticOperators, Individual
 
 C = TypeVar("C", bound=Hashable)
 
+Making = Generator[list[Individual], None, list[Individual]]
+
 _LEAST_COST = 1e-12
 
 
@@ -31,6 +33,8 @@ class RouletteSettings:
     replaced_share: float = 0.4
     tries: int = 100
     """After which a place goes to the individual that it was to be made from."""
+    mutation_tries: int | None = None
+    """Where a mutation gets fewer."""
 
 
 class RouletteGa(Master[C]):
@@ -67,24 +71,33 @@ class RouletteGa(Master[C]):
     def _live(self, origin: Individual) -> Generator[list[Individual], None, None]:
         settings = self._settings
         yield [origin]
-        population = yield from self._made([partial(self._drawn, origin)] * settings.population)
+        population = yield from self._first_population(origin)
         replaced = round(settings.replaced_share * settings.population)
         for _ in range(settings.generations):
             population.sort(key=lambda each: (each.evaluation.violation, -each.fitness.values[0]))
             del population[len(population) - replaced :]
             population += yield from self._made([partial(self._crossed, population)] * replaced)
-            chosen = [at for at in range(len(population)) if random() < settings.mutation_rate]
+            chosen = [at for at in self._mutable(population) if random() < settings.mutation_rate]
             makers = [partial(self._mutated, population[at]) for at in chosen]
-            for at, mutant in zip(chosen, (yield from self._made(makers)), strict=True):
+            mutants = yield from self._made(makers, settings.mutation_tries)
+            for at, mutant in zip(chosen, mutants, strict=True):
                 population[at] = mutant
 
+    def _first_population(self, origin: Individual) -> Making:
+        return self._made([partial(self._drawn, origin)] * self._settings.population)
+
+    def _mutable(self, population: list[Individual]) -> Sequence[int]:
+        return range(len(population))
+
     def _made(
-        self, makers: Sequence[Callable[[], tuple[Individual, Individual]]]
-    ) -> Generator[list[Individual], None, list[Individual]]:
+        self,
+        makers: Sequence[Callable[[], tuple[Individual, Individual]]],
+        tries: int | None = None,
+    ) -> Making:
         """Each maker gives a child and its parent."""
         made: list[Any] = [None] * len(makers)
         waiting = list(range(len(makers)))
-        for _ in range(self._settings.tries):
+        for _ in range(tries or self._settings.tries):
             if not waiting:
                 break
             pairs = {at: makers[at]() for at in waiting}

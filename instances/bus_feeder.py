@@ -10,11 +10,9 @@ from .errors import InputError, list_some, raise_if_any
 from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes
 from .network import Network
 from .network_file import named_network
-from .schema import Identifier, NonNegative, Positive, Schema
+from .schema import Identifier, NonNegative, Positive, Schema, Voltage
 from .section_file import Switch
 from .study_file import StudyFile
-
-Voltage = Annotated[float, Field(ge=0, le=2)]
 
 
 class BusFeederKeys(Schema):

@@ -1,6 +1,6 @@
 """The keys by which every study file gives its network: a MATPOWER case, or tables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -61,10 +61,20 @@ class LineRow(Schema):
     in_service: bool = True
 
 
-def read_network(study: StudyFile, keys: NetworkKeys, lines: Rows[Any]) -> Network:
-    """`lines` is the table `branches`, which a study reads with columns of its own."""
+def read_network(
+    study: StudyFile,
+    keys: NetworkKeys,
+    lines: Rows[Any],
+    from_tables: Callable[[StudyFile, NetworkKeys, Rows[Any]], Network] | None = None,
+) -> Network:
+    """`lines` is the table `branches`, which a study reads with columns of its own.
+
+    It gives `from_tables` if the other two tables have columns of its own too.
+    """
     if keys.network is None:
-        network = _from_tables(study, keys, lines)
+        if missing := [key for key in _TABLE_KEYS[:3] if key not in study.keys]:
+            raise InputError(f"{study.label}: give 'network', or the tables {', '.join(missing)}")
+        network = (from_tables or _from_tables)(study, keys, lines)
     elif beside := [key for key in _TABLE_KEYS if key in study.keys]:
         raise InputError(f"{study.label}: '{beside[0]}' cannot stand beside a MATPOWER network")
     else:
@@ -96,23 +106,21 @@ def named_network(study: StudyFile) -> Network:
 def branches_from(origin: Origin, rows: Sequence[LineRow]) -> Branches:
     return Branches(
         origin=origin,
-        from_bus=_column(rows, "from_bus", np.int64),
-        to_bus=_column(rows, "to_bus", np.int64),
-        in_service=_column(rows, "in_service", bool),
-        r_pu=_column(rows, "r_pu"),
-        x_pu=_column(rows, "x_pu"),
+        from_bus=column_of(rows, "from_bus", np.int64),
+        to_bus=column_of(rows, "to_bus", np.int64),
+        in_service=column_of(rows, "in_service", bool),
+        r_pu=column_of(rows, "r_pu"),
+        x_pu=column_of(rows, "x_pu"),
         charging_pu=np.zeros(len(rows)),
-        rating_mw=_column(rows, "rating_mw"),
-        tap=_column(rows, "tap"),
-        shift_deg=_column(rows, "shift_deg"),
-        min_angle_deg=_column(rows, "min_angle_deg"),
-        max_angle_deg=_column(rows, "max_angle_deg"),
+        rating_mw=column_of(rows, "rating_mw"),
+        tap=column_of(rows, "tap"),
+        shift_deg=column_of(rows, "shift_deg"),
+        min_angle_deg=column_of(rows, "min_angle_deg"),
+        max_angle_deg=column_of(rows, "max_angle_deg"),
     )
 
 
 def _from_tables(study: StudyFile, keys: NetworkKeys, lines: Rows[Any]) -> Network:
-    if missing := [key for key in _TABLE_KEYS[:3] if key not in study.keys]:
-        raise InputError(f"{study.label}: give 'network', or the tables {', '.join(missing)}")
     buses = study.table("buses", BusRow)
     return Network(
         keys.base_mva,
@@ -126,13 +134,13 @@ def buses_from(origin: Origin, rows: Sequence[BusRow]) -> Buses:
     zeros: Floats = np.zeros(len(rows))
     return Buses(
         origin=origin,
-        number=_column(rows, "bus", np.int64),
+        number=column_of(rows, "bus", np.int64),
         in_service=zeros == 0,
         is_reference=zeros != 0,
-        area=_column(rows, "area", np.int64),
-        load_mw=_column(rows, "load_mw"),
+        area=column_of(rows, "area", np.int64),
+        load_mw=column_of(rows, "load_mw"),
         load_mvar=zeros,
-        shunt_mw=_column(rows, "shunt_mw"),
+        shunt_mw=column_of(rows, "shunt_mw"),
         shunt_mvar=zeros,
         base_kv=zeros,
         min_voltage_pu=zeros,
@@ -147,13 +155,13 @@ def _generators(table: Rows[GeneratorRow]) -> Generators:
     costs = [PolynomialCost((0, row.cost_per_mwh or 0, row.cost_per_mw2h)) for row in table.rows]
     return Generators.active_only(
         origin=table.origin,
-        bus=_column(table.rows, "bus", np.int64),
-        in_service=_column(table.rows, "in_service", bool),
-        min_mw=_column(table.rows, "min_mw"),
-        max_mw=_column(table.rows, "max_mw"),
+        bus=column_of(table.rows, "bus", np.int64),
+        in_service=column_of(table.rows, "in_service", bool),
+        min_mw=column_of(table.rows, "min_mw"),
+        max_mw=column_of(table.rows, "max_mw"),
         costs=None if unpriced else tuple(costs),
     )
 
 
-def _column(rows: Sequence[Schema], name: str, dtype: type = float) -> Any:
+def column_of(rows: Sequence[Schema], name: str, dtype: type = float) -> Any:
     return np.array([getattr(row, name) for row in rows], dtype=dtype)

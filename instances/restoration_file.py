@@ -1,14 +1,14 @@
 """Reads a restoration study: the feeder, its faults, and what to minimise."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from .bus_feeder import BusFeederKeys, read_bus_feeder
 from .errors import InputError, raise_if_any
 from .feeder import Feeder
-from .schema import Identifier, NonNegative, Schema
+from .schema import NonNegative, Numbers, Schema, as_list
 from .section_file import SectionKeys, read_sections
 from .study_file import StudyFile
 
@@ -16,18 +16,7 @@ Criterion = Literal["unserved", "operations", "losses"]
 CRITERIA: tuple[Criterion, ...] = ("unserved", "operations", "losses")
 
 
-def _as_list(value: Any) -> Any:
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",")]
-    values = value.tolist() if hasattr(value, "tolist") else value
-    values = values if hasattr(values, "__len__") else [values]
-    if any(isinstance(each, bool) for each in values):
-        raise ValueError("true and false name nothing")
-    return values
-
-
-Numbers = Annotated[tuple[Identifier, ...], BeforeValidator(_as_list)]
-Order = Annotated[tuple[Criterion, ...], BeforeValidator(_as_list), Field(min_length=1)]
+Order = Annotated[tuple[Criterion, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class Weights(Schema):

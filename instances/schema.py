@@ -11,6 +11,7 @@ from .errors import suggest
 
 NonNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
+Voltage = Annotated[float, Field(ge=0, le=2)]
 Identifier = Annotated[int, Field(gt=-(10**15), lt=10**15)]
 
 
@@ -22,6 +23,20 @@ def as_series(value: Any) -> Any:
 
 Series = Annotated[tuple[NonNegative, ...], BeforeValidator(as_series), Field(min_length=1)]
 """One number, a list of them, or `60/55/50` in a spreadsheet's cell."""
+
+
+def as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    values = value.tolist() if hasattr(value, "tolist") else value
+    values = values if hasattr(values, "__len__") else [values]
+    if any(isinstance(each, bool) for each in values):
+        raise ValueError("true and false name nothing")
+    return values
+
+
+Numbers = Annotated[tuple[Identifier, ...], BeforeValidator(as_list)]
+"""One bus or row, a list of them, or `3,7`."""
 
 
 def _as_name(value: Any) -> Any:

@@ -25,6 +25,8 @@ def gap_between(objective: float, bound: float) -> float:
 class Table(list[dict[str, Any]]):
     """Rows that know their columns even when there are none. A summary prints those `shown`."""
 
+    is_summarised = True
+
     def __init__(
         self, columns: Sequence[str], rows: Iterable[dict[str, Any]] = (), shown: Sequence[str] = ()
     ) -> None:

@@ -93,6 +93,11 @@ class Solver(ABC):
     @abstractmethod
     def set_coefficients(self, row: int, columns: Ints, values: Floats) -> None: ...
 
+    def set_columns(self, columns: Ints, values: Floats) -> None:
+        """Replaces all the coefficients of these columns. `values` goes by row and by column."""
+        for row, own in enumerate(values):
+            self.set_coefficients(row, columns, own)
+
     @abstractmethod
     def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
         """Infeasibility is a status, not an error. The time limit is for this call alone."""

@@ -81,6 +81,30 @@ class HighsSolver(Solver):
         for column, value in zip(columns.tolist(), values.tolist(), strict=True):
             _check(self._highs.changeCoeff(row, column, value))
 
+    def set_columns(self, columns: Ints, values: Floats) -> None:
+        """One at a time would take longer than the solve, so the model is passed anew."""
+        if self._is_mip or self._compiled.hessian.nnz:
+            return super().set_columns(columns, values)
+        highs, count = self._highs, len(self._compiled.cost)
+        others = np.delete(np.arange(count), columns)
+        _, starts, rows, entries = highs.getColsEntries(len(others), others)
+        lengths = np.diff(starts, append=highs.getCols(len(others), others)[-1])
+        new_columns, new_rows = np.nonzero(values.T)
+        owners = np.append(np.repeat(others, lengths), columns[new_columns])
+        order, kept = np.argsort(owners, kind="stable"), lengths.sum()
+        matrix = (
+            np.searchsorted(owners[order], np.arange(count)),
+            np.append(rows[:kept], new_rows)[order],
+            np.append(entries[:kept], values[new_rows, new_columns])[order],
+        )
+        lp, basis = highs.getLp(), highs.getBasis()
+        shape = count, lp.num_row_, len(order), highspy.MatrixFormat.kColwise, lp.sense_
+        bounds = lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_
+        _check(highs.passModel(*shape, lp.offset_, lp.col_cost_, *bounds, *matrix, np.zeros(count)))
+        if basis.valid:
+            highs.setBasis(basis)
+        return None
+
     def forget(self) -> None:
         self._highs.clearSolver()
         if self._secants:

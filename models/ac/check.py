@@ -1,0 +1,153 @@
+"""Checks an operating point by a power flow of its own. It shares no code with the search."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ...instances.arrays import Bools, Complexes, Floats, Ints
+from ...instances.network import Network
+
+TOLERANCE_PU = 1e-6
+_MISMATCH_PU, _MAX_ITERATIONS = 1e-8, 20
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """By row of the file. `wheeled_mva` enters at each bus, and `share` of a branch is in service."""
+
+    share: Floats
+    added_x_pu: Floats
+    output_mw: Floats
+    set_point_pu: Floats
+    wheeled_mva: Complexes
+
+
+class CheckedState:
+    def __init__(self, network: Network, point: OperatingPoint) -> None:
+        self._network, self._point = network, point
+        buses, lines, self._units = network.buses, network.branches, network.live_generators()
+        self._rows = rows = np.intersect1d(network.live_branches(), np.flatnonzero(point.share))
+        self._start, self._end = (buses.positions(b[rows]) for b in (lines.from_bus, lines.to_bus))
+        self._unit_bus, size = (
+            buses.positions(network.generators.bus[self._units]),
+            len(buses.number),
+        )
+
+        def picking(ends: Ints) -> sparse.csr_array:
+            return sparse.eye_array(size, format="csr")[ends]
+
+        at_from, at_to, diagonal = picking(self._start), picking(self._end), sparse.diags_array
+        self.island: Ints = connected_components(at_from.T @ at_to, directed=False)[1]
+        self.is_lit: Bools = np.isin(self.island, self.island[self._unit_bus])
+        # An ideal transformer, and behind it a pi section.
+        tap = lines.tap[rows] * np.exp(1j * np.radians(lines.shift_deg[rows]))
+        behind, share = diagonal(1 / tap) @ at_from, point.share[rows]
+        impedance = lines.r_pu[rows] + 1j * (lines.x_pu + point.added_x_pu)[rows]
+        through = diagonal(share / impedance) @ (behind - at_to)
+        half = diagonal(0.5j * share * lines.charging_pu[rows])
+        self._from_current = diagonal(1 / tap.conj()) @ (through + half @ behind)
+        self._to_current = half @ at_to - through
+        shunts = diagonal((buses.shunt_mw + 1j * buses.shunt_mvar) / network.base_mva)
+        self._matrix = at_from.T @ self._from_current + at_to.T @ self._to_current + shunts
+        self._others_mva = (
+            point.wheeled_mva - (buses.load_mw + 1j * buses.load_mvar) * buses.in_service
+        )
+
+    def solve(self, start: Complexes | None = None) -> Complexes | None:
+        """The voltages, by Newton's method in rectangular form. The default start is flat."""
+        buses, size = self._network.buses, len(self.island)
+        held = np.zeros(size)
+        held[self._unit_bus] = self._point.set_point_pu[self._units]
+        voltage = np.ones(size, complex) if start is None else start
+        voltage = np.where(held > 0, held * voltage / np.abs(voltage), voltage)
+        stations = sorted(self._unit_bus.tolist(), key=lambda bus: bool(buses.is_reference[bus]))
+        is_free = self.is_lit.copy()
+        is_free[list({self.island[bus]: bus for bus in stations}.values())] = False
+        free, is_pv = np.flatnonzero(np.tile(is_free, 2)), held > 0
+        wanted = (self._others_mva + self._by_bus(self._point.output_mw)) / self._network.base_mva
+        for _ in range(_MAX_ITERATIONS):
+            current = self._matrix @ voltage
+            short = wanted - voltage * current.conj()
+            residual = np.append(
+                short.real, np.where(is_pv, held**2 - np.abs(voltage) ** 2, short.imag)
+            )
+            if np.abs(residual[free]).max(initial=0) < _MISMATCH_PU:
+                return voltage
+            own, other = (
+                sparse.diags_array(current.conj()),
+                sparse.diags_array(voltage) @ self._matrix.conj(),
+            )
+            power = sparse.hstack([own + other, 1j * (own - other)])
+            squares = sparse.hstack(
+                [sparse.diags_array(2 * is_pv * v) for v in (voltage.real, voltage.imag)]
+            )
+            jacobian = sparse.vstack(
+                [power.real, sparse.diags_array(1.0 - is_pv) @ power.imag + squares]
+            )
+            step = np.zeros(2 * size)
+            try:
+                step[free] = splu(jacobian.tocsc()[free][:, free]).solve(residual[free])
+            except RuntimeError:
+                return None
+            voltage = voltage + step[:size] + 1j * step[size:]
+        return None
+
+    def breaches(self, start: Complexes | None = None) -> Iterator[str]:
+        for bus in self._network.buses.number[~self.is_lit & (self._others_mva != 0)]:
+            yield f"bus {bus} is cut off from every generator, with its load or transfer"
+        if (voltage := self.solve(start)) is None:
+            yield "the power flow has no solution"
+            return
+        yield from self._at_buses(voltage)
+        yield from self._on_branches(voltage)
+
+    def _at_buses(self, voltage: Complexes) -> Iterator[str]:
+        network, point, lit, live = self._network, self._point, self.is_lit, self._units
+        buses, units, base = network.buses, network.generators, network.base_mva
+        band = buses.min_voltage_pu[lit], buses.max_voltage_pu[lit]
+        yield from _outside("the voltage at bus", buses.number[lit], np.abs(voltage[lit]), *band, 1)
+        held, found = point.set_point_pu[live], np.abs(voltage[self._unit_bus])
+        yield from _outside("the voltage at generator", live + 1, found, held, held, 1)
+        outputs = point.output_mw[live], units.min_mw[live], units.max_mw[live]
+        yield from _outside("the MW of generator", live + 1, *outputs, base)
+
+        stations = np.unique(self._unit_bus)
+        output = (base * voltage * np.conj(self._matrix @ voltage) - self._others_mva)[stations]
+        sums = point.output_mw, units.min_mvar, units.max_mvar
+        numbers, (stated, least, most) = (
+            buses.number[stations],
+            (self._by_bus(s)[stations] for s in sums),
+        )
+        yield from _outside("the MW that balance bus", numbers, output.real, stated, stated, base)
+        yield from _outside("the Mvar at bus", numbers, output.imag, least, most, base)
+
+    def _on_branches(self, voltage: Complexes) -> Iterator[str]:
+        lines, base, rows = self._network.branches, self._network.base_mva, self._rows
+        start, end = voltage[self._start], voltage[self._end]
+        ends = start * (self._from_current @ voltage), end * (self._to_current @ voltage)
+        loading, rating = (
+            base * np.abs(ends).max(axis=0),
+            lines.rating_mw[rows] * self._point.share[rows],
+        )
+        yield from _outside("the MVA on branch", rows + 1, loading, 0 * loading, rating, base)
+        angles = (
+            np.angle(start / end, deg=True),
+            lines.min_angle_deg[rows],
+            lines.max_angle_deg[rows],
+        )
+        yield from _outside("the angle across branch", rows + 1, *angles, np.degrees(1))
+
+    def _by_bus(self, by_generator: Floats) -> Floats:
+        return np.bincount(self._unit_bus, by_generator[self._units], len(self.island))
+
+
+def _outside(
+    what: str, names: Ints, values: Floats, least: Floats, most: Floats, per_unit: float
+) -> Iterator[str]:
+    holds = np.maximum(least - values, values - most) <= TOLERANCE_PU * per_unit
+    for at in np.flatnonzero(~holds):
+        yield f"{what} {names[at]}: {values[at]:.8g}, outside {least[at]:.8g} to {most[at]:.8g}"

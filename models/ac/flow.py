@@ -1,0 +1,76 @@
+"""The power flow of one state, by lightsim2grid's Newton solver, held against its limits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from lightsim2grid.algorithm import NRSing_KLU
+
+from ...instances.arrays import Complexes, Floats
+from .grid import AcState
+from .limits import Limits
+
+_MISMATCH_PU, _MAX_ITERATIONS = 1e-9, 12
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """`own` and `cross` are the two terms of the power that enters a branch at each end."""
+
+    voltage: Complexes
+    reactance_pu: Floats
+    own: Complexes
+    cross: Complexes
+    output_pu: Complexes
+    excess: Floats
+    """Over each of the state's `Limits`, and negative where it holds."""
+
+
+class PowerFlow:
+    def __init__(self, state: AcState) -> None:
+        self.state, self.limits, grid = state, Limits(state), state.grid
+        self._newton = NRSing_KLU()
+        is_held = state.is_reference | ~state.is_lit
+        kinds = is_held, state.holds_voltage & ~is_held, ~state.holds_voltage & ~is_held
+        slack, pv, pq = (np.flatnonzero(kind).astype(np.int32) for kind in kinds)
+        self._roles = slack, is_held / is_held.sum(), pv, pq
+        self._fixed_output = 1j * np.where(state.holds_voltage, 0, grid.min_q_pu)
+        self._shunt_pu = grid.shunt_pu * state.is_lit
+
+    def solve(
+        self, output_pu: Floats, voltage: Complexes, reactance_pu: Floats, injection_pu: Complexes
+    ) -> Flow | None:
+        """None where Newton's method finds no solution.
+
+        It starts from `voltage`, whose magnitudes are the set-points. `reactance_pu` is added to
+        each branch, and `injection_pu` is all that enters at a bus but the stations' output.
+        """
+        own, cross = self._admittances(reactance_pu)
+        matrix = self.state.grid.admittances.of(np.concatenate([own, cross, self._shunt_pu]))
+        wanted = injection_pu + output_pu + self._fixed_output
+        newton = self._newton
+        if not newton.compute_pf(
+            matrix, voltage, wanted, *self._roles, _MAX_ITERATIONS, _MISMATCH_PU
+        ):
+            return None
+        grid, solved = self.state.grid, np.array(newton.get_V())
+        near, far = solved[grid.near], solved[grid.far]
+        own, cross = near * np.conj(own * near), near * np.conj(cross * far)
+        output = solved * np.conj(matrix @ solved) - injection_pu
+        across = np.angle(near[: grid.branch_count] / far[: grid.branch_count])
+        excess = self.limits.excess(np.abs(solved), output, np.abs(own + cross), across)
+        return Flow(solved, reactance_pu, own, cross, output, excess)
+
+    def mismatch(
+        self, output_pu: Floats, voltage: Complexes, reactance_pu: Floats, injection_pu: Complexes
+    ) -> Complexes:
+        """The further injection with which `voltage` itself would be the solution."""
+        state, (own, cross) = self.state, self._admittances(reactance_pu)
+        matrix = state.grid.admittances.of(np.concatenate([own, cross, self._shunt_pu]))
+        short = voltage * np.conj(matrix @ voltage) - injection_pu - output_pu - self._fixed_output
+        return short.real * ~state.is_reference + 1j * short.imag * ~state.holds_voltage
+
+    def _admittances(self, reactance_pu: Floats) -> tuple[Complexes, Complexes]:
+        state, grid = self.state, self.state.grid
+        series = state.share / (grid.impedance_pu + 1j * reactance_pu)
+        series = np.concatenate([series, series])
+        return series * grid.own_factor + state.charging_pu, series * grid.cross_factor

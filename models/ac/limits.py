@@ -1,0 +1,67 @@
+"""The limits of a state, as one list of one-sided limits."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from ...instances.arrays import Complexes, Floats
+from .grid import AcState
+
+# A hundredth of a p.u. or of a radian weighs as much as a hundredth of the network's load.
+_PER_VOLTAGE = 10.0
+
+
+class Kind(IntEnum):
+    VOLTAGE, ACTIVE, REACTIVE, RATING, ANGLE = range(5)
+
+
+class Limits:
+    """Limit `i` is of a `kind`, at a bus, a branch's end or a branch: its `place`.
+
+    It holds where `sign * (value - limit)` is not positive. Times its `weight`, that is a power.
+    """
+
+    def __init__(self, state: AcState) -> None:
+        grid, network = state.grid, state.grid.network
+        buses, lines, carries = network.buses, network.branches, state.share > 0
+        rating = np.tile(lines.rating_mw * np.where(carries, state.share, 1), 2) / network.base_mva
+        kinds = [
+            (state.is_lit, buses.min_voltage_pu, buses.max_voltage_pu),
+            (grid.is_station, grid.min_p_pu, grid.max_p_pu),
+            (grid.is_station, grid.min_q_pu, grid.max_q_pu),
+            (np.tile(carries, 2), np.full(len(rating), -np.inf), rating),
+            (carries, np.radians(lines.min_angle_deg), np.radians(lines.max_angle_deg)),
+        ]
+        applies, lower, upper = map(np.concatenate, zip(*kinds, strict=True))
+        below, above = (np.flatnonzero(applies & np.isfinite(side)) for side in (lower, upper))
+        self._state, self._index = state, np.append(below, above)
+        self.sign = np.repeat([-1.0, 1.0], [len(below), len(above)])
+        self.limit = np.append(lower[below], upper[above])
+        sizes = [len(each) for each, _, _ in kinds]
+        self.kind = np.repeat(list(Kind), sizes)[self._index]
+        self.place = np.concatenate([np.arange(size) for size in sizes])[self._index]
+        is_power = (self.kind != Kind.VOLTAGE) & (self.kind != Kind.ANGLE)
+        self.weight = np.where(is_power, 1.0, _PER_VOLTAGE * grid.size_pu)
+
+    def excess(self, voltage: Floats, output: Complexes, loading: Floats, angle: Floats) -> Floats:
+        values = np.concatenate([voltage, output.real, output.imag, loading, angle])
+        return self.sign * (values[self._index] - self.limit)
+
+    def describe(self, index: int, excess: float | None = None) -> str:
+        """With the `excess`, it says where the value stands too."""
+        grid, kind, place = self._state.grid, self.kind[index], int(self.place[index])
+        numbers, base = grid.network.buses.number, grid.network.base_mva
+        side = "upper" if self.sign[index] > 0 else "lower"
+        if kind < Kind.RATING:
+            what = ("voltage", "active output", "reactive output")[kind]
+            name = f"{what} at bus {numbers[place]}, {side} limit"
+        else:
+            branch = place % grid.branch_count
+            ends = f"{numbers[grid.near[branch]]}-{numbers[grid.far[branch]]}"
+            what = "rating" if kind == Kind.RATING else f"{side} angle limit"
+            name = f"branch {branch + 1} ({ends}), {what}"
+        scale = (1, base, base, base, np.degrees(1))[kind]
+        unit, limit = ("p.u.", "MW", "Mvar", "MVA", "degrees")[kind], self.limit[index]
+        if excess is None:
+            return f"{name} {scale * limit:.6g} {unit}"
+        return f"{name} {scale * limit:.6g} {unit} (at {scale * (limit + self.sign[index] * excess):.6g})"

@@ -1,0 +1,80 @@
+"""The LP of one step: the best move of the controls, with the limits taken as straight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.core as pyo
+
+from ...instances.arrays import Floats
+from ..errors import SolverError
+from ..solver import SolverFactory
+
+_ACTIVE = 1e-8
+# The LP is solved this much enlarged, or the last steps would be within a solver's tolerance.
+_ZOOM = 1e3
+
+
+@dataclass(frozen=True)
+class Step:
+    move: Floats
+    excess: Floats
+    """Over each limit, after the move."""
+    prices: Floats
+    """What the objective would gain from each limit's room. With no duals, 1 where it binds."""
+
+
+def step_model(controls: int, limits: int) -> pyo.ConcreteModel:
+    """`slope @ (up - down) - excess <= room`. The slopes and all other numbers come each step."""
+    model = pyo.ConcreteModel()
+    model.up = pyo.Var(range(controls), bounds=(0, 0))
+    model.down = pyo.Var(range(controls), bounds=(0, 0))
+    model.excess = pyo.Var(range(limits), domain=pyo.NonNegativeReals)
+    model.limit = pyo.Constraint(range(limits), rule=lambda m, i: -m.excess[i] <= 0)
+    model.merit = pyo.Objective(expr=pyo.quicksum(model.excess.values()))
+    return model
+
+
+class StepLp:
+    """Holds up to that many controls and limits."""
+
+    def __init__(self, make_solver: SolverFactory, controls: int, limits: int) -> None:
+        model = step_model(controls, limits)
+        self.solver = solver = make_solver(model)
+        self._moves = np.append(solver.columns(model.up), solver.columns(model.down))
+        self._excess, self._rows = solver.columns(model.excess), solver.rows(model.limit)
+        self._slopes = np.zeros((0, 0))
+
+    def set_slopes(self, slopes: Floats) -> None:
+        """By limit and by control."""
+        padded = np.zeros((len(self._rows), len(self._moves) // 2))
+        padded[: slopes.shape[0], : slopes.shape[1]] = self._slopes = slopes
+        self.solver.set_columns(self._moves, np.hstack([padded, -padded]))
+
+    def set_aim(self, gain: Floats, friction: float, penalty: float) -> None:
+        """A move costs its `friction` either way, so that an idle control stays where it is."""
+        self.solver.set_costs(self._moves, self._by_move(friction - gain, friction + gain))
+        self.solver.set_costs(self._excess, np.full(len(self._excess), penalty))
+
+    def solve(self, room: Floats, least: Floats, most: Floats) -> Step:
+        """`least` is not above 0, nor `most` below."""
+        solver, limits, controls = self.solver, len(room), len(most)
+        longest = _ZOOM * self._by_move(most, -least)
+        solver.set_bounds(self._moves, np.zeros(len(longest)), longest)
+        upper = np.full(len(self._rows), np.inf)
+        upper[:limits] = _ZOOM * room
+        solver.set_row_bounds(self._rows, np.full(len(upper), -np.inf), upper)
+        solution = solver.solve(duals=solver.has_duals)
+        if solution.status != "optimal":
+            raise SolverError(
+                f"the LP of a step, which always has an optimum, is {solution.status}"
+            )
+        up, down = solution.values[self._moves].reshape(2, -1)[:, :controls]
+        move = np.clip((up - down) / _ZOOM, least, most)
+        over = self._slopes @ move - room
+        prices = -solution.duals[self._rows[:limits]] if solver.has_duals else over > -_ACTIVE
+        return Step(move, np.maximum(over, 0), np.maximum(prices, 0.0))
+
+    def _by_move(self, up: Floats, down: Floats) -> Floats:
+        values = np.zeros((2, len(self._moves) // 2))
+        values[:, : len(up)] = up, down
+        return values.ravel()

@@ -1,0 +1,81 @@
+"""Says what holds a scheme back, or what it breaks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...instances.arrays import Ints
+from ...instances.errors import list_some
+from ...models.ac.grid import Outage
+from .controls import StateControls
+from .prices import Prices
+from .scheme import Scheme
+from .system import System
+
+Finding = tuple[Outage, str]
+
+
+def islanded_buses(system: System, outage: Outage) -> list[int]:
+    """Those that this outage parts from the reference, or from the rest of their island."""
+    part, numbers = system.state(outage).part, system.case.network.buses.number
+    if (
+        outage is None
+        or (ends := part[system.grid.near[outage :: system.grid.branch_count]])[0] == ends[1]
+    ):
+        return []
+    return numbers[part == min(ends, key=lambda each: (part == each).sum())].tolist()
+
+
+def lost_load(system: System, outage: Outage) -> str:
+    buses, cut = system.case.network.buses, system.state(outage).lost_load
+    return (
+        f"islands {buses.load_mw[cut].sum():g} MW of load with no generator, at bus "
+        f"{list_some(buses.number[cut])}"
+    )
+
+
+def holding_back(system: System, scheme: Scheme, zones: Ints) -> list[Finding]:
+    """The limits of a scheme that holds, the dearest first. There is always one."""
+    most = system.range_pu(scheme.pairs, zones)[1]
+    cuts = list(_cut_pairs(system, scheme))
+    if (scheme.transfers_pu >= most).all():
+        return cuts or [(scheme.outages[0], "every transfer is at the top of its range")]
+    priced = Prices(system, scheme, zones).binding
+    limits = [(outage, system.power_flow(outage).limits.describe(at)) for outage, at in priced]
+    if not limits:
+        outage, text = _tightest(system, scheme)
+        limits = [(outage, f"no limit is reached; the nearest is {text}")]
+    return limits + cuts
+
+
+def at_fault(system: System, scheme: Scheme) -> Finding:
+    """The worst that a scheme breaks."""
+    for outage, text in _cut_pairs(system, scheme, system.least_pu > 0):
+        return outage, f"{text}, though it has a least transfer"
+    return _tightest(system, scheme)
+
+
+def _cut_pairs(
+    system: System, scheme: Scheme, counts: np.ndarray | bool = True
+) -> Iterator[Finding]:
+    numbers = system.case.network.buses.number
+    for at in np.flatnonzero(counts & (scheme.transfers_pu == 0)).tolist():
+        source, sink = scheme.pairs[at]
+        for outage in scheme.outages:
+            island = system.state(outage).island
+            if not island[source] == island[sink] >= 0:
+                yield outage, f"pair {numbers[source]}:{numbers[sink]} is cut apart"
+                break
+
+
+def _tightest(system: System, scheme: Scheme) -> Finding:
+    found = []
+    for point in scheme.points:
+        if (flow := system.flow(scheme, point)) is None:
+            return point.outage, "voltage collapse: the power flow has no solution"
+        limits = system.power_flow(point.outage).limits
+        is_own_range = StateControls(system, scheme, point).is_own_range
+        weighted = np.where(is_own_range, -np.inf, flow.excess * limits.weight)
+        at = int(weighted.argmax())
+        found.append((weighted[at], point.outage, limits.describe(at, flow.excess[at])))
+    return max(found, key=lambda each: each[0])[1:]

@@ -1,0 +1,211 @@
+"""The continuous controls of a scheme as one vector: the transfers, then each state's own."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...instances.arrays import Complexes, Floats, Ints
+from ...models.ac.flow import Flow
+from ...models.ac.limits import Kind
+from ...models.ac.sensitivity import Sensitivity, Slopes
+from .scheme import Point, Scheme
+from .system import TOLERANCE_PU, System
+
+# A first move, as a share of the network's size, in p.u. of voltage, of a device's cap, of support.
+_POWER_MOVE, _VOLTAGE_MOVE, _REACTANCE_MOVE, _SUPPORT_MOVE = 0.25, 0.02, 0.4, 0.25
+_AWAY_FROM_BYPASS = 3.0
+
+
+class StateControls:
+    """Outputs, set-points, reactances, and last the share of `support` that is given.
+
+    Where a start has no power flow, the support is the fictitious injection that makes it one.
+    """
+
+    def __init__(self, system: System, scheme: Scheme, point: Point) -> None:
+        self.power_flow, grid = system.power_flow(point.outage), system.grid
+        state, (low, high) = self.power_flow.state, system.voltage_range_pu
+        magnitude = np.abs(point.voltage)
+        held = np.where(state.holds_voltage, magnitude.clip(low, high) / magnitude, 1)
+        self.point = replace(point, voltage=point.voltage * held)
+        self.stations = np.flatnonzero(~state.is_reference & (grid.min_p_pu < grid.max_p_pu))
+        self.regulators = np.flatnonzero(state.holds_voltage & (low < high))
+        self.sites = np.array([site for site in scheme.sites if state.share[site]], dtype=int)
+        devices = [system.devices[site] for site in self.sites.tolist()]
+        least, most = np.reshape([each.hull for each in devices], (-1, 2)).T
+        self.lower = np.concatenate(
+            [grid.min_p_pu[self.stations], low[self.regulators], least, [0]]
+        )
+        self.upper = np.concatenate(
+            [grid.max_p_pu[self.stations], high[self.regulators], most, [0]]
+        )
+        self.scale = np.concatenate(
+            [
+                np.full(len(self.stations), _POWER_MOVE * grid.size_pu),
+                np.full(len(self.regulators), _VOLTAGE_MOVE),
+                [_REACTANCE_MOVE * each.most_pu for each in devices],
+                [_SUPPORT_MOVE],
+            ]
+        )
+        self._cuts = len(self.stations), len(self.stations) + len(self.regulators)
+        self._output_pu = np.clip(point.output_pu, grid.min_p_pu, grid.max_p_pu)
+        self.support: Complexes = np.zeros(grid.bus_count, complex)
+
+        limits = self.power_flow.limits
+        self.is_own_range = (limits.kind == Kind.VOLTAGE) & np.isin(limits.place, self.regulators)
+        self.is_own_range |= (limits.kind == Kind.ACTIVE) & ~np.isin(
+            limits.place, np.flatnonzero(state.is_reference)
+        )
+        """The limits that the controls' ranges keep."""
+
+    @property
+    def first(self) -> Floats:
+        point = self.point
+        values = point.output_pu[self.stations], np.abs(point.voltage[self.regulators])
+        return np.concatenate([*values, point.reactance_pu[self.sites], [0]])
+
+    def settings(self, values: Floats, voltage: Complexes) -> tuple[Floats, Complexes, Floats]:
+        first, second = self._cuts
+        output, voltage = self._output_pu.copy(), voltage.copy()
+        reactance = np.zeros(len(self.point.reactance_pu))
+        output[self.stations], reactance[self.sites] = values[:first], values[second:-1]
+        voltage[self.regulators] *= values[first:second] / np.abs(voltage[self.regulators])
+        return output, voltage, reactance
+
+    def solve(self, values: Floats, voltage: Complexes, injection_pu: Complexes) -> Flow | None:
+        injection_pu = injection_pu + values[-1] * self.support
+        return self.power_flow.solve(*self.settings(values, voltage), injection_pu)
+
+    def columns(self, slopes: Slopes) -> Floats:
+        """By control and by limit."""
+        support = self.support.real @ slopes.active + self.support.imag @ slopes.reactive
+        own = slopes.active[self.stations], slopes.set_point[self.regulators]
+        return np.vstack([*own, slopes.reactance, support])
+
+
+@dataclass(frozen=True)
+class Iterate:
+    controls: "Controls"
+    values: Floats
+    flows: list[Flow]
+
+    @cached_property
+    def excess(self) -> Floats:
+        """Over every limit of every state, unweighted. Support that is given breaks a limit."""
+        given = self.values[self.controls.supports]
+        return np.concatenate([*(flow.excess for flow in self.flows), given])
+
+    @cached_property
+    def violation(self) -> float:
+        return float(np.maximum(self.excess, 0) @ self.controls.weight)
+
+    @cached_property
+    def is_feasible(self) -> bool:
+        return self.excess.max() <= TOLERANCE_PU and not self.values[self.controls.supports].any()
+
+    @cached_property
+    def total_pu(self) -> float:
+        return float(self.values[: self.controls.pair_count].sum())
+
+    @cached_property
+    def sensitivities(self) -> list[Sensitivity]:
+        pairs = zip(self.controls.states, self.flows, strict=True)
+        return [Sensitivity(state.power_flow, flow) for state, flow in pairs]
+
+    def moved(self, move: Floats) -> "Iterate | None":
+        """None if a state has no power flow there."""
+        controls, flows = self.controls, []
+        values = np.clip(self.values + move, controls.lower, controls.upper)
+        for bound in (controls.lower, controls.upper, 0 * values):  # rounding stops just short
+            values = np.where(np.abs(values - bound) < 1e-12, bound, values)
+        injection = controls.system.injection_pu(
+            controls.scheme.pairs, values[: controls.pair_count]
+        )
+        for state, span, last in zip(controls.states, controls.spans, self.flows, strict=True):
+            if (flow := state.solve(values[span], last.voltage, injection)) is None:
+                return None
+            flows.append(flow)
+        return Iterate(controls, values, flows)
+
+    def as_scheme(self) -> Scheme:
+        controls = self.controls
+        points = tuple(map(controls.system.point_of, controls.scheme.outages, self.flows))
+        transfers = self.values[: controls.pair_count]
+        return replace(controls.scheme, transfers_pu=transfers, points=points, is_start=False)
+
+
+class Controls:
+    def __init__(self, system: System, scheme: Scheme, least_pu: Floats, most_pu: Floats) -> None:
+        """The last two are the range of the transfers."""
+        self.system, self.scheme, self.pair_count = system, scheme, len(scheme.pairs)
+        self.states = states = [StateControls(system, scheme, point) for point in scheme.points]
+        self.lower = np.concatenate([least_pu, *(each.lower for each in states)])
+        self.upper = np.concatenate([most_pu, *(each.upper for each in states)])
+        move = np.full(self.pair_count, _POWER_MOVE * system.grid.size_pu)
+        self.scale = np.concatenate([move, *(each.scale for each in states)])
+        ends = np.cumsum([self.pair_count, *(len(each.scale) for each in states)])
+        self.spans, self.supports = list(map(slice, ends[:-1], ends[1:])), ends[1:] - 1
+
+        limits = [each.power_flow.limits for each in states]
+        self.first_limits = np.cumsum([0, *(len(each.weight) for each in limits)])
+        """Of each state, and last of the supports."""
+        support_weight = np.full(len(states), 100 * system.grid.size_pu)
+        self.weight = np.concatenate([*(each.weight for each in limits), support_weight])
+        self.is_own_range = np.concatenate(
+            [*(each.is_own_range for each in states), support_weight < 0]
+        )
+
+    def begin(self) -> Iterate | None:
+        values = np.concatenate([self.scheme.transfers_pu, *(each.first for each in self.states)])
+        values, flows = np.clip(values, self.lower, self.upper), []
+        injection = self.system.injection_pu(self.scheme.pairs, values[: self.pair_count])
+        for state, span in zip(self.states, self.spans, strict=True):
+            own, voltage = values[span], state.point.voltage
+            if (flow := state.solve(own, voltage, injection)) is None:
+                state.support = state.power_flow.mismatch(*state.settings(own, voltage), injection)
+                own[-1] = self.upper[span.stop - 1] = 1
+                if (flow := state.solve(own, voltage, injection)) is None:
+                    return None
+            flows.append(flow)
+        return Iterate(self, values, flows)
+
+    def narrow_devices(self, values: Floats) -> bool:
+        """Confines each device that is at a reactance it cannot take to the nearest that it can.
+
+        A device's range begins as the hull of its spans. False if none needed it.
+        """
+        narrowed = False
+        for state, span in zip(self.states, self.spans, strict=True):
+            for at, site in enumerate(state.sites.tolist(), span.stop - 1 - len(state.sites)):
+                device, value = self.system.devices[site], float(values[at])
+                if device.nearest(value) != value:
+                    # The bypass is what a search has seen already, so it must be the nearer by far.
+                    is_idle = device.nearest(_AWAY_FROM_BYPASS * value) == 0
+                    self.lower[at], self.upper[at] = (0, 0) if is_idle else device.span_near(value)
+                    narrowed = True
+        return narrowed
+
+    def by_state(self, watched: Ints) -> list[tuple[Ints, Ints]]:
+        """Where each state's limits stand among the `watched`, and which of its own they are."""
+        owner = np.searchsorted(self.first_limits, watched, side="right") - 1
+        places = (np.flatnonzero(owner == index) for index in range(len(self.first_limits)))
+        return [
+            (rows, watched[rows] - first)
+            for rows, first in zip(places, self.first_limits, strict=True)
+        ]
+
+    def slopes(self, iterate: Iterate, watched: Ints) -> Floats:
+        """Of the weighted excess, by limit and by control."""
+        matrix = np.zeros((len(watched), len(self.scale)))
+        *groups, (rows, supported) = self.by_state(watched)
+        matrix[rows, self.supports[supported]] = 1
+        sources, sinks = np.array(self.scheme.pairs, dtype=int).reshape(-1, 2).T
+        ratio = self.system.case.rules.reactive_ratio
+        for index, (rows, own) in enumerate(groups):
+            if len(rows):
+                slopes = iterate.sensitivities[index].of(own, self.states[index].sites)
+                wheeled = slopes.active + ratio * slopes.reactive
+                matrix[rows, : self.pair_count] = (wheeled[sources] - wheeled[sinks]).T
+                matrix[rows, self.spans[index]] = self.states[index].columns(slopes).T
+        return matrix * self.weight[watched, None]

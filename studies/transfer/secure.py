@@ -1,0 +1,114 @@
+"""One siting and one set of transfers that every outage allows, from the few outages that bind."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from math import inf
+
+from ...models.ac.grid import Outage
+from .jobs import Team
+from .layouts import LEAST_GAIN
+from .problem import TransferProblem
+from .scheme import DcFigure, Point, Scheme
+from .tuning import Outcome, held, judged
+
+_ROUNDS = 6
+_BATCH = 8
+"""Outages to try at once. It is no function of the workers, so that they change nothing."""
+
+Searcher = Callable[[Scheme], Outcome | None]
+"""From the origin to the best that a method finds."""
+
+
+class Secure:
+    """A search sees only the `working` states. What it finds is then tried under all the others,
+    and one that cannot be made to hold joins them.
+    """
+
+    def __init__(self, team: Team, idle: Scheme) -> None:
+        """`idle` has a point that holds with no transfer for each state, the whole network first."""
+        self._team, self._system, self.outages = team, team.system, idle.outages
+        self.zones = self._system.zones(self.outages)
+        self._problem = TransferProblem(self._system, idle, self.zones, deadline=team.deadline)
+        self._points = dict(zip(self.outages, idle.points, strict=True))
+        self.working: tuple[Outage, ...] = self.outages[:1]
+        self.best = self._problem.solve(idle)
+        """If it holds, it has a point for every state. If not, it is the closest that was found."""
+        self.is_raised = False
+        """That `best` comes from a search."""
+        self.dc: DcFigure | None = None
+
+    def improve(self, search: Searcher) -> None:
+        for _ in range(_ROUNDS):
+            origin, count = self.best.scheme.under(self.working), len(self.working)
+            found = search(origin if self.is_raised else origin.as_start())
+            self.dc = found.scheme.dc if found else self.dc
+            if found is None or not self._is_better(found):
+                return
+            self._secure(found, self._problem)
+            if len(self.working) == count:
+                return
+
+    def reduce(self, schemes: list[Scheme]) -> None:
+        """Of these, each for one state, lowers the smallest's transfers until they always hold.
+
+        If they never do, the next is tried, scaled down to the same total.
+        """
+        schemes, least = sorted(schemes, key=lambda each: each.total_pu), self._system.least_pu
+        for scheme in schemes[:_ROUNDS]:
+            above = scheme.transfers_pu - least
+            share = (schemes[0].total_pu - least.sum()) / (above.sum() or 1)
+            problem = replace(self._problem, most_pu=least + min(share, 1) * above)
+            self._secure(problem.solve(scheme.under(self.working).as_start()), problem)
+            if self.best.holds:
+                return
+
+    @property
+    def _rival_pu(self) -> float:
+        if not (self.is_raised and self.best.holds):
+            return -inf
+        return self.best.scheme.total_pu * (1 + LEAST_GAIN)
+
+    def _is_better(self, outcome: Outcome) -> bool:
+        if outcome.holds:
+            return outcome.scheme.total_pu > self._rival_pu
+        return not self.best.holds and outcome.violation < inf
+
+    def _secure(self, outcome: Outcome, problem: TransferProblem) -> None:
+        while outcome.holds and self._is_better(outcome):
+            scheme = outcome.scheme
+            if (broken := self._first_broken(scheme)) is None:
+                points = self._points | dict(zip(scheme.outages, scheme.points, strict=True))
+                whole = replace(scheme, points=tuple(points.values())).trimmed()
+                self.best, self.is_raised = Outcome(whole, 0.0), True
+                return
+            self.working += (broken.outage,)
+            start = replace(scheme, points=(*scheme.points, broken)).as_start()
+            outcome = problem.solve(start, self._rival_pu)
+        if self._is_better(outcome):
+            self.best, self.is_raised = outcome, True
+
+    def _first_broken(self, scheme: Scheme) -> Point | None:
+        """The closest point of a state that cannot be made to hold. The likeliest go first."""
+        waiting = []
+        for outage in self.outages:
+            if outage not in self.working:
+                tries = self._points[outage], replace(scheme.points[0], outage=outage)
+                each = (judged(self._system, self._alone(scheme, point)) for point in tries)
+                best = min(each, key=lambda outcome: outcome.violation)
+                self._points[outage] = best.scheme.points[0]
+                waiting += [] if best.holds else [(best.violation, outage)]
+        waiting.sort(key=lambda each: -each[0])
+        for first in range(0, len(waiting), _BATCH):
+            starts = [self._points[outage] for _, outage in waiting[first : first + _BATCH]]
+            outcomes: list[Outcome] = []
+            jobs = [partial(held, scheme=self._alone(scheme, point)) for point in starts]
+            self._team.run(jobs, lambda _, outcome, own=outcomes: own.append(outcome))
+            self._points |= {each.scheme.outages[0]: each.scheme.points[0] for each in outcomes}
+            if not (worst := max(outcomes, key=lambda outcome: outcome.violation)).holds:
+                return worst.scheme.points[0]
+        return None
+
+    @staticmethod
+    def _alone(scheme: Scheme, point: Point) -> Scheme:
+        return replace(scheme, points=(point,)).on(scheme.sites)

@@ -1,0 +1,88 @@
+"""What the subproblem does with a scheme: judge it as it is, make it hold, or make the most of it."""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+from ...instances.arrays import Floats
+from .controls import Controls, Iterate
+from .scheme import Scheme
+from .slp import Slp
+from .system import System
+
+
+@dataclass(frozen=True)
+class Outcome:
+    scheme: Scheme
+    violation: float
+
+    @property
+    def holds(self) -> bool:
+        return self.violation == 0
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.violation, -self.scheme.total_pu
+
+
+def judged(system: System, scheme: Scheme) -> Outcome:
+    """By one power flow in each state."""
+    points, violation = [], 0.0
+    for point in scheme.points:
+        flow = system.flow(scheme, point)
+        violation += system.violation(point.outage, flow)
+        points.append(point if flow is None else system.point_of(point.outage, flow))
+    return Outcome(replace(scheme, points=tuple(points), is_start=False), violation)
+
+
+def held(system: System, scheme: Scheme, deadline: float | None = None) -> Outcome:
+    """With the transfers as they are, and the other controls moved until the limits hold."""
+    first = Controls(system, scheme, scheme.transfers_pu, scheme.transfers_pu).begin()
+    if first is None:
+        return Outcome(scheme, system.collapse_violation)
+    slp = Slp(first, None, deadline)
+    while True:
+        slp.mend()
+        if (outcome := _realised(slp, first)) is not None:
+            return outcome
+
+
+def tuned(
+    system: System,
+    scheme: Scheme,
+    range_pu: tuple[Floats, Floats],
+    rival_pu: float = -inf,
+    until: float | None = None,
+    deadline: float | None = None,
+) -> Outcome:
+    """A local optimum of the transfers and all controls, and never worse than the start.
+
+    Its violation is infinite if it gave up on passing the rival.
+    """
+    first = Controls(system, scheme, *range_pu).begin()
+    if first is None:
+        return Outcome(scheme, system.collapse_violation)
+    slp = Slp(first, until, deadline)
+    while True:
+        # With no rival it may be that nothing holds, which a climb would take long to find.
+        if rival_pu > -inf or slp.mend():
+            if not slp.climb(rival_pu):
+                return Outcome(scheme, inf)
+            slp.polish()
+            slp.mend()
+        if (outcome := _realised(slp, first)) is not None:
+            return min(outcome, _outcome(first), key=lambda each: each.rank)
+
+
+def _realised(slp: Slp, first: Iterate) -> Outcome | None:
+    """None if a device had to be moved to a reactance that it can take, so that more is to do."""
+    last = slp.iterate
+    if not last.controls.narrow_devices(last.values):
+        return _outcome(last)
+    if (moved := last.moved(0 * last.values)) is None:
+        return _outcome(first)
+    slp.restart(moved)
+    return None
+
+
+def _outcome(iterate: Iterate) -> Outcome:
+    return Outcome(iterate.as_scheme(), 0.0 if iterate.is_feasible else iterate.violation)
