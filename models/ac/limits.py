@@ -40,6 +40,9 @@ class Limits:
         sizes = [len(each) for each, _, _ in kinds]
         self.kind = np.repeat(list(Kind), sizes)[self._index]
         self.place = np.concatenate([np.arange(size) for size in sizes])[self._index]
+        none = np.zeros(sum(sizes[Kind.REACTIVE :]), dtype=bool)
+        self.is_set = np.concatenate([state.holds_voltage, ~state.is_reference, none])[self._index]
+        """That its value is given to the power flow, and no result of it."""
         is_power = (self.kind != Kind.VOLTAGE) & (self.kind != Kind.ANGLE)
         self.weight = np.where(is_power, 1.0, _PER_VOLTAGE * grid.size_pu)
 

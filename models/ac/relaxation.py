@@ -1,7 +1,6 @@
-"""A convex relaxation of the AC limits, as an LP with tangents: its optimum is a proven bound."""
+"""The semidefinite relaxation of the AC limits, as an LP with cuts. It proves a bound."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from math import inf
 from time import monotonic
 from typing import Any
@@ -9,36 +8,21 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ...instances.arrays import Floats, Ints
+from ...instances.arrays import Ints
 from ...instances.transfer_file import TransferCase
-from ..solver import Solver, SolverFactory
+from ..semidefinite import EigenCuts, Entry, Semidefinite, cliques
+from ..solver import SolverFactory
 from ..wheeling import Wheeling
 from .grid import AcState
 from .tcsc import Tcsc
 
-_MAX_ROUNDS, _LULL, _LEAST_FALL = 60, 5, 1e-4
-_CUT_OFF = 1e-5
-"""A point that lies this share outside a cone or a circle gets a tangent."""
-
-
-@dataclass(frozen=True)
-class _Branch:
-    """Expressions for its series element, and for the power into each end."""
-
-    p: Any
-    q: Any
-    current2: Any
-    voltage2: Any
-    ends: tuple[tuple[Any, Any], tuple[Any, Any]]
-    rating: float
+_MAX_ROUNDS, _LULL, _LEAST_FALL = 40, 8, 1e-3
+_LARGEST_CLIQUE = 8
+_USUAL_DROP_PU = 0.1
 
 
 class Relaxation:
-    """The branch-flow equations in per unit, with `p^2 + q^2 <= voltage^2 * current^2` for `=`.
-
-    Angles drop out, so power may take any path. The pairs that are searched for may be spread over
-    many buses, and with devices every site has one.
-    """
+    """The pairs that are searched for may be spread over many buses, and every site has a device."""
 
     def __init__(
         self,
@@ -47,96 +31,99 @@ class Relaxation:
         zones: Ints,
         devices: Mapping[int, Tcsc],
     ) -> None:
-        self._case, self._devices, grid = case, devices, states[0].grid
-        self._branches: list[_Branch] = []
         self.model = model = pyo.ConcreteModel()
+        grid, buses, base = states[0].grid, case.network.buses, case.network.base_mva
         ratings = np.tile(np.where(grid.is_live, case.network.branches.rating_mw, 0), 2)
-        buses, base = case.network.buses, case.network.base_mva
         own = np.maximum(grid.max_p_pu, -grid.min_p_pu) * base + np.abs(buses.load_mw)
         shunt = np.abs(buses.shunt_mw) * np.where(buses.shunt_mw, buses.max_voltage_pu, 0) ** 2
         reach = np.bincount(grid.near, ratings, grid.bus_count) + own + shunt
-        self._wheeling = Wheeling(model, case.pairs, zones, reach, is_relaxed=True)
+        wheeling = Wheeling(model, case.pairs, zones, reach, is_relaxed=True)
         model.state = pyo.Block(range(len(states)))
+        self._matrices: list[Semidefinite] = []
         for block, state in zip(model.state.values(), states, strict=True):
-            self._write_state(block, state)
-        model.tangents = pyo.ConstraintList()
+            self._matrices += _RelaxedState(block, case, state, devices, wheeling).matrices
 
-    def bound_mw(self, make_solver: SolverFactory, deadline: float | None) -> float:
-        """Minus infinity if nothing is feasible, and infinity if nothing is proven."""
+    def bound_mw(
+        self, make_solver: SolverFactory, deadline: float, most_cuts: int, known_mw: float
+    ) -> float:
+        """Minus infinity if nothing is feasible. It stops once it is down to what is `known_mw`."""
         solver, bounds = make_solver(self.model), [inf] * _LULL
-        variables = list(self.model.component_data_objects(pyo.Var))
+        cuts = EigenCuts(self.model, solver, self._matrices)
         for _ in range(_MAX_ROUNDS):
-            seconds = None if deadline is None else deadline - monotonic()
-            if seconds is not None and seconds <= 0:
+            if (seconds := deadline - monotonic()) <= 0:
                 break
             solution = solver.solve(time_limit=seconds)
             if solution.status == "infeasible":
                 return -inf
-            if solution.status != "optimal" or solution.objective is None:
+            if solution.status != "optimal" or (bound := solution.objective) is None:
                 break
-            bounds.append(solution.objective)
-            for variable, value in zip(
-                variables, solution.values[solver.columns(variables)].tolist(), strict=True
-            ):
-                variable.set_value(value, skip_validation=True)
-            if bounds[-1 - _LULL] - bounds[-1] < _LEAST_FALL * bounds[-1] or not self._cut(solver):
+            bounds.append(bound)
+            is_level = known_mw > -inf and bounds[-1 - _LULL] - bound < _LEAST_FALL * bound
+            if bound <= known_mw or is_level or len(cuts) >= most_cuts:
+                break
+            if not cuts.add(solution.values):
                 break
         return min(bounds)
 
-    def _cut(self, solver: Solver) -> bool:
-        added = []
-        for each in self._branches:
-            cone = 2 * each.p, 2 * each.q, each.current2 - each.voltage2
-            sets = [(cone, each.current2 + each.voltage2)]
-            sets += [(end, each.rating) for end in each.ends if each.rating < inf]
-            for vector, most in sets:
-                values: Floats = np.array([pyo.value(part) for part in vector])
-                if (length := np.linalg.norm(values)) > (1 + _CUT_OFF) * max(pyo.value(most), 1e-9):
-                    along = sum(
-                        v * part for v, part in zip((values / length).tolist(), vector, strict=True)
-                    )
-                    added.append(self.model.tangents.add(along <= most))
-        if added:
-            solver.add_constraints(added)
-        return bool(added)
 
-    def _write_state(self, block: Any, state: AcState) -> None:
-        grid, buses, base = state.grid, self._case.network.buses, self._case.network.base_mva
+class _RelaxedState:
+    """The branch-flow equations in per unit. They are linear in the products of two voltages.
+
+    The matrix of those products has rank one. Here it is only semidefinite, on each branch and on
+    each clique of a chordal graph. A device breaks the tie between a branch's flow and its voltages.
+    """
+
+    def __init__(
+        self,
+        block: Any,
+        case: TransferCase,
+        state: AcState,
+        devices: Mapping[int, Tcsc],
+        wheeling: Wheeling,
+    ) -> None:
+        self._block, self._case, self._state, self._devices = block, case, state, devices
+        self.matrices: list[Semidefinite] = []
+        self._products: dict[tuple[int, int], Entry] = {}
+        grid, buses = state.grid, case.network.buses
         lit, rows = np.flatnonzero(state.is_lit).tolist(), np.flatnonzero(state.share).tolist()
         low, high = np.maximum(buses.min_voltage_pu, 0), buses.max_voltage_pu
         block.voltage2 = pyo.Var(lit, bounds=lambda _, bus: (low[bus] ** 2, high[bus] ** 2))
         block.p, block.q = pyo.Var(rows), pyo.Var(rows)
         block.current2 = pyo.Var(rows, domain=pyo.NonNegativeReals)
-        block.device_q = pyo.Var([row for row in rows if row in self._devices])
-        block.laws = pyo.ConstraintList()
-        leaving_p: list[Any] = [0] * grid.bus_count
-        leaving_q: list[Any] = [0] * grid.bus_count
+        block.device_q = pyo.Var([row for row in rows if row in devices])
+        block.product, block.laws = pyo.VarList(), pyo.ConstraintList()
+        leaving: dict[int, list[Entry]] = {bus: [] for bus in lit}
         for row in rows:
-            self._branches.append(branch := self._write_branch(block, state, row))
-            for bus, (p, q) in zip((grid.near[row], grid.far[row]), branch.ends, strict=True):
-                leaving_p[bus] += p
-                leaving_q[bus] += q
-        for bus in lit:
-            square, wheeled = block.voltage2[bus], self._wheeling.entering[bus] / base
-            load, shunt, ratio = (
-                grid.load_pu[bus],
-                grid.shunt_pu[bus],
-                self._case.rules.reactive_ratio,
-            )
-            output_p = leaving_p[bus] + shunt.real * square + load.real - wheeled
-            output_q = leaving_q[bus] - shunt.imag * square + load.imag - ratio * wheeled
-            for output, least, most in (
-                (output_p, grid.min_p_pu[bus], grid.max_p_pu[bus]),
-                (output_q, grid.min_q_pu[bus], grid.max_q_pu[bus]),
-            ):
-                if least > -inf or most < inf:
-                    block.laws.add((least, output, most))
-            if self._case.rules.fixed_voltages and state.holds_voltage[bus]:
-                block.laws.add(square == grid.set_point_pu[bus] ** 2)
+            for bus, power in zip((grid.near[row], grid.far[row]), self._branch(row), strict=True):
+                leaving[bus].append(power)
+        for bus, powers in leaving.items():
+            self._balance(bus, powers, wheeling.entering[bus] / case.network.base_mva)
+        for clique in cliques(list(self._products), _LARGEST_CLIQUE):
+            upper = [[self._product(i, j) for j in clique[at:]] for at, i in enumerate(clique)]
+            drops = np.eye(len(clique)) / _USUAL_DROP_PU
+            drops[:, 0], drops[0, 0] = -1 / _USUAL_DROP_PU, 1
+            self.matrices.append(Semidefinite(upper, drops))
 
-    def _write_branch(self, block: Any, state: AcState, row: int) -> _Branch:
-        grid, network, share = state.grid, self._case.network, float(state.share[row])
-        lines, buses, start, end = network.branches, network.buses, grid.near[row], grid.far[row]
+    def _balance(self, bus: int, leaving: list[Entry], wheeled: Any) -> None:
+        grid, rules, square = self._state.grid, self._case.rules, self._block.voltage2[bus]
+        load, shunt = complex(grid.load_pu[bus]), complex(grid.shunt_pu[bus])
+        p, q = (sum(power[part] for power in leaving) for part in (0, 1))
+        p += shunt.real * square + load.real - wheeled
+        q += -shunt.imag * square + load.imag - rules.reactive_ratio * wheeled
+        for output, least, most in (
+            (p, grid.min_p_pu[bus], grid.max_p_pu[bus]),
+            (q, grid.min_q_pu[bus], grid.max_q_pu[bus]),
+        ):
+            if least > -inf or most < inf:
+                self._block.laws.add((least, output, most))
+        if rules.fixed_voltages and self._state.holds_voltage[bus]:
+            self._block.laws.add(square == grid.set_point_pu[bus] ** 2)
+
+    def _branch(self, row: int) -> tuple[Entry, Entry]:
+        """The power into its two ends. `p` and `q` enter its series element."""
+        block, grid, network = self._block, self._state.grid, self._case.network
+        lines, start, end = network.branches, int(grid.near[row]), int(grid.far[row])
+        share = float(self._state.share[row])
         z, charging = complex(grid.impedance_pu[row]) / share, share * lines.charging_pu[row] / 2
         p, q, current2 = block.p[row], block.q[row], block.current2[row]
         sending, receiving = block.voltage2[start] / lines.tap[row] ** 2, block.voltage2[end]
@@ -147,19 +134,43 @@ class Relaxation:
             block.laws.add(block.device_q[row] <= high * current2)
             absorbed, least_z = absorbed + block.device_q[row], abs(z + 1j * low)
         else:
-            block.laws.add(
-                receiving == sending - 2 * (z.real * p + z.imag * q) + abs(z) ** 2 * current2
-            )
+            drop = z.real * p + z.imag * q
+            block.laws.add(receiving == sending - 2 * drop + abs(z) ** 2 * current2)
+            real, imag = sending - drop, z.imag * p - z.real * q
+            ratio = complex(-1 / grid.cross_factor[row].conjugate())
+            turned = ratio.real * real - ratio.imag * imag, ratio.real * imag + ratio.imag * real
+            self._tie(start, end, turned)
+        self.matrices.append(Semidefinite([[(sending, 0), (p, q)], [(current2, 0)]]))
 
-        rating = share * lines.rating_mw[row] / network.base_mva
-        low, high = buses.min_voltage_pu[end], buses.max_voltage_pu[end]
-        highest = buses.max_voltage_pu[start] / lines.tap[row]
+        powers = (
+            (p, q - charging * sending),
+            (z.real * current2 - p, absorbed - q - charging * receiving),
+        )
+        if (rating := share * lines.rating_mw[row] / network.base_mva) < inf:
+            self.matrices += [Semidefinite([[(rating, 0), each], [(rating, 0)]]) for each in powers]
+        # These hold anyway, but bound the LP before it has any cut.
+        low, high = network.buses.min_voltage_pu[end], network.buses.max_voltage_pu[end]
+        highest = network.buses.max_voltage_pu[start] / lines.tap[row]
         current = (highest + high) / least_z
         if low > 0 and high < inf:
             current = min(current, rating / low + abs(charging) * high)
         current2.setub(current**2)
-        for power in (p, q):
-            power.bounds = -highest * current, highest * current
-        into_from = p, q - charging * sending
-        into_to = z.real * current2 - p, absorbed - q - charging * receiving
-        return _Branch(p, q, current2, sending, (into_from, into_to), rating)
+        p.bounds = q.bounds = -highest * current, highest * current
+        return powers
+
+    def _tie(self, start: int, end: int, product: Entry) -> None:
+        """Branches side by side share their voltages."""
+        key, own = (
+            (min(start, end), max(start, end)),
+            (product[0], np.sign(end - start) * product[1]),
+        )
+        if (first := self._products.setdefault(key, own)) is not own:
+            for one, other in zip(first, own, strict=True):
+                self._block.laws.add(one == other)
+
+    def _product(self, one: int, other: int) -> Entry:
+        if one == other:
+            return self._block.voltage2[one], 0
+        if (one, other) not in self._products:
+            self._products[one, other] = self._block.product.add(), self._block.product.add()
+        return self._products[one, other]

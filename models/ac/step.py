@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyomo.core as pyo
+from scipy import sparse
 
 from ...instances.arrays import Floats
 from ..errors import SolverError
@@ -42,13 +43,16 @@ class StepLp:
         self.solver = solver = make_solver(model)
         self._moves = np.append(solver.columns(model.up), solver.columns(model.down))
         self._excess, self._rows = solver.columns(model.excess), solver.rows(model.limit)
-        self._slopes = np.zeros((0, 0))
+        self._slopes = sparse.coo_array((0, 0))
 
-    def set_slopes(self, slopes: Floats) -> None:
+    def set_slopes(self, slopes: sparse.coo_array) -> None:
         """By limit and by control."""
-        padded = np.zeros((len(self._rows), len(self._moves) // 2))
-        padded[: slopes.shape[0], : slopes.shape[1]] = self._slopes = slopes
-        self.solver.set_columns(self._moves, np.hstack([padded, -padded]))
+        self._slopes, rows, count = slopes, self._rows[slopes.row], len(self._moves)
+        places = np.append(rows, rows), np.append(slopes.col, slopes.col + count // 2)
+        both = sparse.coo_array(
+            (np.append(slopes.data, -slopes.data), places), (len(self._rows), count)
+        )
+        self.solver.set_columns(self._moves, both)
 
     def set_aim(self, gain: Floats, friction: float, penalty: float) -> None:
         """A move costs its `friction` either way, so that an idle control stays where it is."""

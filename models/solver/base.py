@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
 
 from ...instances.arrays import Floats, Ints
 from .compiler import CompiledModel, RowBlock, members
@@ -93,9 +94,9 @@ class Solver(ABC):
     @abstractmethod
     def set_coefficients(self, row: int, columns: Ints, values: Floats) -> None: ...
 
-    def set_columns(self, columns: Ints, values: Floats) -> None:
+    def set_columns(self, columns: Ints, values: sparse.coo_array) -> None:
         """Replaces all the coefficients of these columns. `values` goes by row and by column."""
-        for row, own in enumerate(values):
+        for row, own in enumerate(values.toarray()):
             self.set_coefficients(row, columns, own)
 
     @abstractmethod

@@ -81,7 +81,7 @@ class HighsSolver(Solver):
         for column, value in zip(columns.tolist(), values.tolist(), strict=True):
             _check(self._highs.changeCoeff(row, column, value))
 
-    def set_columns(self, columns: Ints, values: Floats) -> None:
+    def set_columns(self, columns: Ints, values: sparse.coo_array) -> None:
         """One at a time would take longer than the solve, so the model is passed anew."""
         if self._is_mip or self._compiled.hessian.nnz:
             return super().set_columns(columns, values)
@@ -89,13 +89,12 @@ class HighsSolver(Solver):
         others = np.delete(np.arange(count), columns)
         _, starts, rows, entries = highs.getColsEntries(len(others), others)
         lengths = np.diff(starts, append=highs.getCols(len(others), others)[-1])
-        new_columns, new_rows = np.nonzero(values.T)
-        owners = np.append(np.repeat(others, lengths), columns[new_columns])
+        owners = np.append(np.repeat(others, lengths), columns[values.col])
         order, kept = np.argsort(owners, kind="stable"), lengths.sum()
         matrix = (
             np.searchsorted(owners[order], np.arange(count)),
-            np.append(rows[:kept], new_rows)[order],
-            np.append(entries[:kept], values[new_rows, new_columns])[order],
+            np.append(rows[:kept], values.row)[order],
+            np.append(entries[:kept], values.data)[order],
         )
         lp, basis = highs.getLp(), highs.getBasis()
         shape = count, lp.num_row_, len(order), highspy.MatrixFormat.kColwise, lp.sense_

@@ -1,6 +1,5 @@
 """Restores each single fault in turn, on the workers, and ranks them by the load left dark."""
 
-from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from time import monotonic
@@ -9,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...decomposition.budget import Budget
-from ...decomposition.contract import Evaluation, Problem, Progress, Proposal, Subproblem
+from ...decomposition.contract import Progress
 from ...decomposition.executors import open_executor, worker_count
+from ...decomposition.jobs import Jobs
 from ...instances.errors import list_some
 from ...instances.restoration_file import Fault, RestorationCase
 from ..options import Options
@@ -39,22 +39,13 @@ class _Outcome:
 
 
 @dataclass(frozen=True)
-class _EachFault(Problem[Any]):
-    """A key is a fault and its seconds. No master asks for them."""
-
+class _EachFault:
     case: RestorationCase
     options: Options
     answer: Answer
 
-    def assess(self, proposal: Proposal[Any], known: Mapping[Any, Any]) -> Evaluation | list[Any]:
-        if proposal.candidate not in known:
-            return [proposal.candidate]
-        return Evaluation((known[proposal.candidate].unserved,))
-
-    def subproblem(self, deadline: float | None) -> Subproblem:
-        return lambda key: self._restore(*key)
-
-    def _restore(self, fault: Fault, seconds: float | None) -> _Outcome:
+    def __call__(self, key: tuple[Fault, float | None], deadline: float | None) -> _Outcome:
+        fault, seconds = key
         feeder, warnings = self.case.feeder, list[str]()
         depth = None if self.answer.method == "exact" else 1
         run = Run(replace(self.case, fault=fault), self.options, warnings, self.answer, depth)
@@ -97,7 +88,7 @@ def solve_all(
     faults, workers = single_faults(case), worker_count(options.workers)
     own = replace(options, workers=1, scheduler=None, progress=None)
     outcomes: list[_Outcome] = []
-    problem = _EachFault(case, own, answer)
+    problem = Jobs(_EachFault(case, own, answer))
     with closing(open_executor(problem, None, options.workers, options.scheduler)) as executor:
         try:
             while (left := faults[len(outcomes) :]) and (options.deadline or np.inf) > monotonic():

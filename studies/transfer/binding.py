@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...instances.arrays import Ints
 from ...instances.errors import list_some
 from ...models.ac.grid import Outage
-from .controls import StateControls
 from .prices import Prices
 from .scheme import Scheme
-from .system import System
+from .system import TOLERANCE_PU, System
 
 Finding = tuple[Outage, str]
+
+CUT_APART = "is cut apart"
 
 
 def islanded_buses(system: System, outage: Outage) -> list[int]:
@@ -34,13 +34,17 @@ def lost_load(system: System, outage: Outage) -> str:
     )
 
 
-def holding_back(system: System, scheme: Scheme, zones: Ints) -> list[Finding]:
-    """The limits of a scheme that holds, the dearest first. There is always one."""
+def holding_back(system: System, scheme: Scheme, tight: Scheme) -> list[Finding]:
+    """The limits of a scheme that holds, the dearest first. There is always one.
+
+    `tight` is the same scheme in those of its states where any limit may bind.
+    """
+    zones = system.zones(scheme.outages)
     most = system.range_pu(scheme.pairs, zones)[1]
     cuts = list(_cut_pairs(system, scheme))
     if (scheme.transfers_pu >= most).all():
         return cuts or [(scheme.outages[0], "every transfer is at the top of its range")]
-    priced = Prices(system, scheme, zones).binding
+    priced = Prices(system, tight, zones).binding
     limits = [(outage, system.power_flow(outage).limits.describe(at)) for outage, at in priced]
     if not limits:
         outage, text = _tightest(system, scheme)
@@ -64,7 +68,7 @@ def _cut_pairs(
         for outage in scheme.outages:
             island = system.state(outage).island
             if not island[source] == island[sink] >= 0:
-                yield outage, f"pair {numbers[source]}:{numbers[sink]} is cut apart"
+                yield outage, f"pair {numbers[source]}:{numbers[sink]} {CUT_APART}"
                 break
 
 
@@ -74,8 +78,8 @@ def _tightest(system: System, scheme: Scheme) -> Finding:
         if (flow := system.flow(scheme, point)) is None:
             return point.outage, "voltage collapse: the power flow has no solution"
         limits = system.power_flow(point.outage).limits
-        is_own_range = StateControls(system, scheme, point).is_own_range
-        weighted = np.where(is_own_range, -np.inf, flow.excess * limits.weight)
+        is_moot = limits.is_set & (flow.excess <= TOLERANCE_PU)
+        weighted = np.where(is_moot, -np.inf, flow.excess * limits.weight)
         at = int(weighted.argmax())
         found.append((weighted[at], point.outage, limits.describe(at, flow.excess[at])))
     return max(found, key=lambda each: each[0])[1:]

@@ -1,13 +1,12 @@
 """The continuous controls of a scheme as one vector: the transfers, then each state's own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...instances.arrays import Complexes, Floats, Ints
 from ...models.ac.flow import Flow
-from ...models.ac.limits import Kind
 from ...models.ac.sensitivity import Sensitivity, Slopes
 from .scheme import Point, Scheme
 from .system import TOLERANCE_PU, System
@@ -15,6 +14,7 @@ from .system import TOLERANCE_PU, System
 # A first move, as a share of the network's size, in p.u. of voltage, of a device's cap, of support.
 _POWER_MOVE, _VOLTAGE_MOVE, _REACTANCE_MOVE, _SUPPORT_MOVE = 0.25, 0.02, 0.4, 0.25
 _AWAY_FROM_BYPASS = 3.0
+_NEGLIGIBLE = 1e-9
 
 
 class StateControls:
@@ -52,13 +52,6 @@ class StateControls:
         self._output_pu = np.clip(point.output_pu, grid.min_p_pu, grid.max_p_pu)
         self.support: Complexes = np.zeros(grid.bus_count, complex)
 
-        limits = self.power_flow.limits
-        self.is_own_range = (limits.kind == Kind.VOLTAGE) & np.isin(limits.place, self.regulators)
-        self.is_own_range |= (limits.kind == Kind.ACTIVE) & ~np.isin(
-            limits.place, np.flatnonzero(state.is_reference)
-        )
-        """The limits that the controls' ranges keep."""
-
     @property
     def first(self) -> Floats:
         point = self.point
@@ -89,6 +82,7 @@ class Iterate:
     controls: "Controls"
     values: Floats
     flows: list[Flow]
+    _factorised: dict[int, Sensitivity] = field(default_factory=dict)
 
     @cached_property
     def excess(self) -> Floats:
@@ -108,10 +102,11 @@ class Iterate:
     def total_pu(self) -> float:
         return float(self.values[: self.controls.pair_count].sum())
 
-    @cached_property
-    def sensitivities(self) -> list[Sensitivity]:
-        pairs = zip(self.controls.states, self.flows, strict=True)
-        return [Sensitivity(state.power_flow, flow) for state, flow in pairs]
+    def sensitivity(self, state: int) -> Sensitivity:
+        if state not in self._factorised:
+            power_flow = self.controls.states[state].power_flow
+            self._factorised[state] = Sensitivity(power_flow, self.flows[state])
+        return self._factorised[state]
 
     def moved(self, move: Floats) -> "Iterate | None":
         """None if a state has no power flow there."""
@@ -152,9 +147,7 @@ class Controls:
         """Of each state, and last of the supports."""
         support_weight = np.full(len(states), 100 * system.grid.size_pu)
         self.weight = np.concatenate([*(each.weight for each in limits), support_weight])
-        self.is_own_range = np.concatenate(
-            [*(each.is_own_range for each in states), support_weight < 0]
-        )
+        self.is_set = np.concatenate([*(each.is_set for each in limits), support_weight < 0])
 
     def begin(self) -> Iterate | None:
         values = np.concatenate([self.scheme.transfers_pu, *(each.first for each in self.states)])
@@ -195,17 +188,20 @@ class Controls:
             for rows, first in zip(places, self.first_limits, strict=True)
         ]
 
-    def slopes(self, iterate: Iterate, watched: Ints) -> Floats:
-        """Of the weighted excess, by limit and by control."""
-        matrix = np.zeros((len(watched), len(self.scale)))
+    def slopes(self, iterate: Iterate, watched: Ints) -> tuple[Ints, Ints, Floats]:
+        """Entries of a matrix: a place among the `watched`, a control, and the weighted slope."""
         *groups, (rows, supported) = self.by_state(watched)
-        matrix[rows, self.supports[supported]] = 1
-        sources, sinks = np.array(self.scheme.pairs, dtype=int).reshape(-1, 2).T
+        blocks = [(rows, self.supports[supported], np.ones(len(rows)))]
+        sources, sinks = np.array(self.scheme.pairs).T
         ratio = self.system.case.rules.reactive_ratio
         for index, (rows, own) in enumerate(groups):
             if len(rows):
-                slopes = iterate.sensitivities[index].of(own, self.states[index].sites)
+                state, span = self.states[index], self.spans[index]
+                slopes = iterate.sensitivity(index).of(own, state.sites)
                 wheeled = slopes.active + ratio * slopes.reactive
-                matrix[rows, : self.pair_count] = (wheeled[sources] - wheeled[sinks]).T
-                matrix[rows, self.spans[index]] = self.states[index].columns(slopes).T
-        return matrix * self.weight[watched, None]
+                block = np.vstack([wheeled[sources] - wheeled[sinks], state.columns(slopes)])
+                controls, limits = np.nonzero(np.abs(block) > _NEGLIGIBLE)
+                shifted = controls + (controls >= self.pair_count) * (span.start - self.pair_count)
+                blocks.append((rows[limits], shifted, block[controls, limits]))
+        rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
+        return rows, columns, values * self.weight[watched[rows]]

@@ -1,95 +1,94 @@
-"""Whole searches and repairs as jobs for the workers, and the shares of the budget that they get."""
+"""Whole searches and repairs, as jobs for the workers."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from math import inf
-from time import monotonic
 from typing import Any, TypeVar
 
 from ...decomposition.budget import Budget
-from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
 from ...decomposition.executors import open_executor, worker_count
+from ...decomposition.jobs import Jobs
 from ...decomposition.search import search
-from ...instances.arrays import Ints
 from ...models.errors import OutOfTimeError
 from ..options import Options
+from .effort import Effort, Share
 from .methods import Method
 from .problem import TransferProblem
-from .scheme import Scheme
 from .system import System
 from .tuning import Outcome
 
 T = TypeVar("T")
+U = TypeVar("U")
 Job = Callable[..., T]
 """Called with the System, and a `deadline` on that process's clock."""
 
-_PATIENCE, _MOST_EVALUATIONS = 2000, 10_000
-
-
-@dataclass(frozen=True)
-class Share:
-    seconds: float | None
-    evaluations: int | None
-    patience: int
+_JOBS_A_WORKER = 12
+_ENDLESS = Budget(evaluations=10_000, patience=1000)
 
 
 @dataclass(frozen=True)
 class Searched:
     best: Outcome | None
     evaluations: int
-    was_interrupted: bool = False
+    ending: str
 
 
 def run_search(
-    system: System,
-    deadline: float | None,
-    method: Method,
-    seed: int,
-    origin: Scheme,
-    zones: Ints,
-    devices: int,
-    hints: tuple[Scheme, ...],
-    share: Share,
+    system: System, deadline: float | None, method: Method, seed: int, share: Share, **fields: Any
 ) -> Searched:
+    """`fields` are those of a TransferProblem."""
     if share.evaluations == 0:
-        return Searched(None, 0)
+        return Searched(None, 0, "evaluation limit")
     budget = Budget(share.seconds, share.evaluations)
-    if method.is_endless and share.seconds is None and share.evaluations is None:
-        budget = Budget(None, _MOST_EVALUATIONS, _PATIENCE)
-    until = budget.deadline
-    problem = TransferProblem(
-        system, origin, zones, devices, hints, share.patience, until, deadline
-    )
-    found = search(method.master(problem, seed), problem, budget, workers=1)
+    if is_unlimited := method.is_endless and share.seconds is None and share.evaluations is None:
+        budget = _ENDLESS
+    problem = TransferProblem(system, seconds=share.seconds, deadline=deadline, **fields)
+    master = method.master(problem, seed)
+    if share.seconds is not None:  # a MILP may have used it all, and its answer must still be tried
+        budget = Budget(max(share.seconds - budget.elapsed, share.seconds / 4), share.evaluations)
+    found = search(master, problem, budget, workers=1)
     last = found.incumbents[-1].evaluation if found.incumbents else None
-    best = last and Outcome(last.repaired.trimmed(), last.violation)
-    return Searched(best, found.evaluations, found.ending == "interrupted")
+    best = Outcome(last.repaired.trimmed(), last.violation) if last else None
+    is_natural = is_unlimited and found.ending != "interrupted"
+    return Searched(best, found.evaluations, "" if is_natural else found.ending)
 
 
-@dataclass(frozen=True)
-class _Jobs(Problem[Any]):
-    """A key is a job. No master asks for them."""
-
-    system: System
-
-    def assess(self, proposal: Proposal[Any], known: Mapping[Any, Any]) -> Evaluation | list[Any]:
-        return Evaluation(()) if proposal.candidate in known else [proposal.candidate]
-
-    def subproblem(self, deadline: float | None) -> Subproblem:
-        return lambda job: job(self.system, deadline=deadline)
+def _do(system: System, job: Job[T], deadline: float | None) -> T:
+    return job(system, deadline=deadline)
 
 
 class Team:
-    def __init__(self, system: System, options: Options, deadline: float | None) -> None:
-        self.system, self.deadline, self.workers = system, deadline, worker_count(options.workers)
-        self.executor = open_executor(_Jobs(system), deadline, options.workers, options.scheduler)
+    def __init__(self, system: System, options: Options, effort: Effort) -> None:
+        self.system, self._effort, self.deadline = system, effort, effort.budget.deadline
+        self.workers, jobs = worker_count(options.workers), Jobs(partial(_do, system))
+        self._executor = open_executor(jobs, self.deadline, options.workers, options.scheduler)
 
-    def run(self, jobs: Sequence[Job[T]], take: Callable[[int, T], None]) -> None:
-        """Hands on each answer with its job's index. If time ran out for any, it then raises."""
-        answers = self.executor.solve(jobs)
-        for index, job in enumerate(jobs):
-            if job in answers:
-                take(index, answers[job])
+    def run_here(self, job: Job[T]) -> T:
+        return _do(self.system, job, self.deadline)
+
+    def run(self, jobs: Sequence[Job[T]]) -> Iterator[tuple[int, T]]:
+        """Each answer after its job's index. If the time ran out for any, it raises in the end."""
+        answers = self._executor.solve(jobs)
+        yield from ((index, answers[job]) for index, job in enumerate(jobs) if job in answers)
         if len(answers) < len(jobs):
             raise OutOfTimeError
+
+    def in_batches(
+        self,
+        phase: str,
+        items: Sequence[U],
+        job: Callable[[U, int], Job[T]],
+        take: Callable[[U, T], None],
+    ) -> None:
+        """`job` is told how many items are left."""
+        size = _JOBS_A_WORKER * self.workers
+        for first in range(0, len(items), size):
+            self._effort.show(phase, first / len(items))
+            batch = items[first : first + size]
+            for index, answer in self.run([job(item, len(items) - first) for item in batch]):
+                take(batch[index], answer)
+
+    def close(self) -> list[str]:
+        """Returns the warnings."""
+        self._executor.close()
+        return self._executor.warnings

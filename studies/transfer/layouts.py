@@ -14,6 +14,7 @@ from .system import System
 
 LEAST_GAIN = 2e-4
 """As a share of the total. Less is within the noise of the sequential LPs."""
+_ALIKE = 0.01
 
 
 def chosen_pairs(pairs: Pairs, sources: Iterable[int], sinks: Sequence[int]) -> tuple[Ends, ...]:
@@ -44,12 +45,19 @@ class Neighbours:
         scheme = scheme.trimmed()
         self._seen.add(scheme.layout)
         is_searching = not self._system.case.pairs.given
-        if not (is_searching or self._problem.devices):
+        if not (is_searching or self._problem.devices) or self._is_like_lead(scheme):
             return
         prices = Prices(self._system, scheme, self._problem.zones)
         kinds = [self._resited(scheme, prices)] * bool(self._problem.devices)
         kinds += [self._moved_pairs(scheme, prices)] * is_searching
         yield from (each.as_start() for each in _in_turns(map(self._unseen, kinds)))
+
+    def _is_like_lead(self, scheme: Scheme) -> bool:
+        """An outage that hardly touches the lead would only fail its neighbours again."""
+        lead = self._problem.lead
+        if lead is None or lead.layout != scheme.layout:
+            return False
+        return abs(scheme.total_pu - lead.total_pu) < _ALIKE * lead.total_pu
 
     def _unseen(self, schemes: Iterator[Scheme]) -> Iterator[Scheme]:
         for scheme in schemes:

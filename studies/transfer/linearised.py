@@ -1,17 +1,24 @@
-"""The LP of a step from an iterate, on the sensitivities of the limits that have come near."""
+"""The LP of a step from an iterate, on the sensitivities of the limits that are near."""
 
 import numpy as np
+from scipy import sparse
 
 from ...instances.arrays import Floats
 from ...models.ac.step import Step, StepLp
-from .controls import Controls, Iterate
+from .controls import Iterate
 
-_NEAR = 0.02
-"""A limit is watched from the start if it is within this share of the network's size."""
+_NEAR = 0.003
+"""As a share of the network's size."""
+_IDLE_STEPS = 4
+"""A limit that has not been near for this many steps gives up its row."""
+_FREE = -1
 
 
 class Linearised:
-    """The LP counts each move in its control's `scale`, and each excess in the network's size."""
+    """The LP counts each move in its control's `scale`, and each excess in the network's size.
+
+    A limit keeps its row for as long as it is `watched`, so that the last basis still fits.
+    """
 
     _lp: StepLp | None = None
     _from: Iterate | None = None
@@ -21,15 +28,21 @@ class Linearised:
         self._size = controls.system.grid.size_pu
         near = first.excess * controls.weight > -_NEAR * self._size
         near[controls.first_limits[-1] :] = controls.upper[controls.supports] > 0
-        self.watched = np.flatnonzero(near & ~controls.is_own_range)
+        self.watched = np.flatnonzero(near & ~controls.is_set)
+        """The limit in each row."""
+        self._idle = np.zeros(len(self.watched), dtype=int)
 
     def watch_broken(self, iterate: Iterate) -> bool:
         """Whether any of them is new."""
-        is_new = (iterate.excess > 0) & ~self.controls.is_own_range
-        is_new[self.watched] = False
-        if has_new := bool(is_new.any()):
-            self.watched, self._from = np.append(self.watched, np.flatnonzero(is_new)), None
-        return has_new
+        is_new = (iterate.excess > 0) & ~self.controls.is_set
+        is_new[self.watched[self.watched != _FREE]] = False
+        if not len(new := np.flatnonzero(is_new)):
+            return False
+        more = np.full(max(len(new) - (self.watched == _FREE).sum(), 0), _FREE)
+        self.watched, self._idle = np.append(self.watched, more), np.append(self._idle, more)
+        rows = np.flatnonzero(self.watched == _FREE)[: len(new)]
+        self.watched[rows], self._idle[rows], self._from = new, 0, None
+        return True
 
     def step(
         self, iterate: Iterate, radius: Floats, worth: float, penalty: float, friction: float
@@ -42,23 +55,33 @@ class Linearised:
         if lp is not self._lp:
             lp.solver.forget()
         if iterate is not self._from:
-            self._slopes = controls.slopes(iterate, self.watched)
-            lp.set_slopes(self._slopes * scale / self._size)
+            if self._from is not None:
+                self._drop_idle(iterate)
+            rows = np.flatnonzero(self.watched != _FREE)
+            limit, control, slope = controls.slopes(iterate, self.watched[rows])
+            entries = slope * scale[control] / self._size, (rows[limit], control)
+            self._slopes = sparse.coo_array(entries, shape=(len(self.watched), len(scale)))
+            lp.set_slopes(self._slopes)
         self._lp, self._from = lp, iterate
         gain = worth * (np.arange(len(scale)) < controls.pair_count) * scale / self._size
         lp.set_aim(gain, friction, penalty)
         self._least = np.maximum(controls.lower - iterate.values, -radius) / scale
         self._most = np.minimum(controls.upper - iterate.values, radius) / scale
-        return self._solve(self._weighted(iterate))
+        return self._solve(self._room(iterate))
 
     def corrected(self, step: Step, trial: Iterate) -> Step:
         """The last step again, with each limit shifted by how far it curved away from the line."""
-        return self._solve(self._weighted(trial) - self._slopes @ step.move)
+        return self._solve(self._room(trial) + self._slopes @ (step.move / self.controls.scale))
 
-    def _weighted(self, iterate: Iterate) -> Floats:
-        return iterate.excess[self.watched] * self.controls.weight[self.watched]
+    def _drop_idle(self, iterate: Iterate) -> None:
+        self._idle = np.where(self._room(iterate) > _NEAR, self._idle + 1, 0)
+        self.watched[self._idle >= _IDLE_STEPS] = _FREE
 
-    def _solve(self, excess: Floats) -> Step:
+    def _room(self, iterate: Iterate) -> Floats:
+        excess = iterate.excess[self.watched] * self.controls.weight[self.watched]
+        return np.where(self.watched == _FREE, np.inf, -excess / self._size)
+
+    def _solve(self, room: Floats) -> Step:
         assert self._lp is not None
-        step = self._lp.solve(-excess / self._size, self._least, self._most)
+        step = self._lp.solve(room, self._least, self._most)
         return Step(step.move * self.controls.scale, step.excess * self._size, step.prices)

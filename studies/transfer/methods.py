@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from time import monotonic
 
 from ...decomposition.contract import Master
 from ...heuristics.descent import Descent
@@ -29,12 +28,9 @@ class Method:
 
 
 def hybrid(problem: TransferProblem, seed: int) -> Master[Scheme]:
-    origin = problem.origin
-    starts = {
-        hint.layout: hint.as_start() for hint in problem.hints if hint.layout != origin.layout
-    }
-    neighbours = Neighbours(problem, seed)
-    return Descent([origin, *starts.values()], neighbours, problem.patience, _WIDTH, LEAST_GAIN)
+    origin, lead = problem.origin, problem.lead
+    starts = [origin, lead.as_start()] if lead and lead.layout != origin.layout else [origin]
+    return Descent(starts, Neighbours(problem, seed), problem.patience, _WIDTH, LEAST_GAIN)
 
 
 def exact(problem: TransferProblem, seed: int) -> Master[Scheme]:
@@ -44,7 +40,7 @@ def exact(problem: TransferProblem, seed: int) -> Master[Scheme]:
     system, origin = problem.system, replace(problem.origin, dc=None)
     states = [system.state(outage) for outage in origin.outages]
     model = DcSitingModel(system.case, states, problem.zones, system.devices, problem.devices)
-    seconds = _MILP_SECONDS if problem.until is None else 0.7 * (problem.until - monotonic())
+    seconds = _MILP_SECONDS if problem.seconds is None else 0.7 * problem.seconds
     if found := model.solve(system.make_solver, seconds):
         settings = zip(origin.points, found.outputs_mw, found.reactances_pu, strict=True)
         points = tuple(

@@ -62,7 +62,7 @@ class Prices:
         for index, own, prices in self._priced:
             point = self._scheme.points[index]
             weights = prices * system.power_flow(point.outage).limits.weight[own]
-            slopes = self._iterate.sensitivities[index].of(own, sites)
+            slopes = self._iterate.sensitivity(index).of(own, sites)
             by_bus += (slopes.active + ratio * slopes.reactive) @ weights
             per_reactance = -slopes.reactance @ weights
             gain += (per_reactance[:, None] * hulls).max(axis=1)

@@ -26,12 +26,13 @@ class TransferProblem(Problem[Scheme]):
     """The best so far. At first it is the file's operating point, moved until the limits hold."""
     zones: Ints
     devices: int = 0
-    hints: tuple[Scheme, ...] = ()
-    """What did well in other states."""
+    lead: Scheme | None = None
+    """The best for the whole network, unless that is what is sought."""
     patience: int = 0
-    until: float | None = None
+    seconds: float | None = None
+    """This search's share of the time."""
     deadline: float | None = None
-    """A method should end by `until`, and must by this. Both are a `time.monotonic()`."""
+    """Of the whole run, as a `time.monotonic()`."""
     most_pu: Floats | float = inf
     """Of the transfers, where it is less than the case allows."""
 
@@ -52,7 +53,7 @@ class TransferProblem(Problem[Scheme]):
         least, most = system.range_pu(scheme.pairs, self.zones)
         most = np.minimum(most, self.most_pu)
         if scheme.is_start:
-            outcome = tuned(system, scheme, (least, most), rival_pu, self.until, self.deadline)
+            outcome = tuned(system, scheme, (least, most), rival_pu, self.deadline)
         else:
             outcome = judged(system, scheme)
         transfers = outcome.scheme.transfers_pu
@@ -62,6 +63,7 @@ class TransferProblem(Problem[Scheme]):
     def _evaluate(self, key: tuple[Scheme, Evaluation | None]) -> Evaluation:
         scheme, rival = key
         base = self.system.base_mva
-        is_rival = rival is not None and rival.is_feasible
-        outcome = self.solve(scheme, -rival.objectives[0] / base if rival and is_rival else -inf)
+        outcome = self.solve(
+            scheme, -rival.objectives[0] / base if rival and rival.is_feasible else -inf
+        )
         return Evaluation((-base * outcome.scheme.total_pu,), outcome.violation, outcome.scheme)

@@ -1,194 +1,132 @@
-"""Turns a run into checked tables. A point that fails its check is never reported."""
+"""Turns a run into a checked answer."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from ...instances.errors import list_some
-from ...models.ac.grid import Outage
 from ..result import Check, Table
-from .binding import Finding, at_fault, holding_back, islanded_buses, lost_load
-from .checker import CHECKED_BY, check_row, check_together
-from .rows import POINT_COLUMNS, empty_row, pair_rows, point_row, row_number
-from .run import Case, Run
-from .scheme import DcFigure, Scheme
-from .tuning import Outcome
+from .binding import CUT_APART, Finding, at_fault, holding_back
+from .case_rows import COLUMNS, CaseRows
+from .checker import CHECKED_BY, check_together
+from .rows import POINT_COLUMNS, CheckedRows, dc_cells, row_number
+from .run import FINISHED, Run
+from .scheme import Scheme
 
-_COLUMNS = (
-    *POINT_COLUMNS, "binding", "status", "without_tcsc_mw", "without_tcsc_operations", "rescued_mw",
-    "dc_approximation_mw", "dc_is_optimal", "islanded_buses",
-)  # fmt: skip
-_SHOWN = (
-    "outage",
-    "total_mw",
-    "without_tcsc_mw",
-    "rescued_mw",
-    "dc_approximation_mw",
-    "operations",
-    "binding",
-)
+_SHOWN = "outage", "total_mw", "without_tcsc_mw", "rescued_mw", "dc_approximation_mw", "operations"
 
 
 class Review:
     def __init__(self, run: Run) -> None:
-        self._run, self._system = run, run.system
-        self.problems: list[str] = []
-        self._required = run.secure.outages if run.secure else (None,)
-        self._rescued, self._secure = Table(POINT_COLUMNS), Table(POINT_COLUMNS)
-        self._rescued.is_summarised = self._secure.is_summarised = False
-        self.rows = {outage: self._case_row(case) for outage, case in run.cases.items()}
-        self.scheme: Scheme | None = None
-        """The headline's, once it is checked."""
+        self._run, self._system, self._checked = run, run.system, CheckedRows(run.system)
+        self.required = run.secure.outages if run.secure else (None,)
+        self._cases = CaseRows(run.system, self._checked)
+        self.rows = {
+            outage: self._cases.row(outage, run.cases.get(outage), outage in self.required)
+            for outage in run.outages
+        }
+        self._by_devices = {
+            count: rows
+            for count, each in run.by_devices.items()
+            if (rows := self._secure(each.scheme))
+        }
+        self._headline = self._secure(run.best.scheme) if run.best and run.best.holds else []
         self.findings: list[Finding] = []
-        if run.best and run.best.holds:
-            self._check_headline(run.best.scheme)
-        elif run.best:
-            self.findings = [at_fault(self._system, run.best.scheme)]
+        """What holds the headline back, or what keeps it from holding."""
+        if run.best:
+            tight = run.secure.tight if run.secure else run.best.scheme
+            if self._headline:
+                self.findings = holding_back(run.system, run.best.scheme, tight)
+            elif not run.best.holds:
+                self.findings = [at_fault(run.system, run.best.scheme)]
 
     @property
     def check(self) -> Check | None:
-        if not self.problems and all(row["total_mw"] is None for row in self.rows.values()):
-            return None
-        return Check(not self.problems, CHECKED_BY, tuple(self.problems))
+        problems = tuple(dict.fromkeys(self._checked.problems))
+        return Check(not problems, CHECKED_BY, problems) if self._headline or problems else None
 
     @property
     def total_mw(self) -> float | None:
-        return self._secure[0]["total_mw"] if self.scheme else None
+        return self._headline[0]["total_mw"] if self._headline else None
 
     @property
-    def left_out(self) -> list[Outage]:
-        return [outage for outage in self.rows if outage not in self._required]
+    def is_hopeless(self) -> bool:
+        """That the whole network, or else every outage, is proven to fail."""
+        whole, *others = (
+            row["status"] in ("infeasible", "islands_load") for row in self.rows.values()
+        )
+        return not self._headline and (whole or (bool(others) and all(others)))
 
     def solution(self) -> dict[str, Any]:
-        run, scheme, system = self._run, self.scheme, self._system
-        outage, binding = self.findings[0] if self.findings else (None, None)
-        dc = run.secure.dc if run.secure else run.cases[None].dc
-        by_count = Table(("devices", "total_mw", "branches"), map(self._count_row, run.by_devices))
-        by_count.is_summarised = len(by_count) > 1
-        shown = [name for name in _SHOWN if system.devices or name != "without_tcsc_mw"]
+        run, (outage, binding) = self._run, self.findings[0] if self.findings else (None, None)
+        source = run.secure or run.cases.get(None)
+        counts = (
+            {"devices": count, "total_mw": rows[0]["total_mw"], "branches": _sites(rows)}
+            for count, rows in self._by_devices.items()
+        )
+        by_devices = Table(("devices", "total_mw", "branches"), counts)
+        secure, rescued = (
+            Table(POINT_COLUMNS, self._headline),
+            Table(POINT_COLUMNS, self._cases.rescued),
+        )
+        by_devices.is_summarised = len(by_devices) > 1
+        secure.is_summarised = rescued.is_summarised = False
+        shown = [name for name in _SHOWN if self._system.devices or name != "without_tcsc_mw"]
         return {
             "binding_outage": row_number(outage),
             "binding": binding,
-            "tcsc_branches": [site + 1 for site in scheme.sites] if scheme else [],
-            "outages_left_out": list(map(row_number, self.left_out)),
-            **(_dc_cells(dc) if dc else {}),
+            "tcsc_branches": _sites(self._headline),
+            "outages_left_out": self._left_out,
+            **dc_cells(source.dc if source else None),
             "stopped_by": run.ending,
-            "pairs": Table(("source", "sink", "mw"), pair_rows(system, scheme) if scheme else ()),
-            "by_devices": by_count,
-            "cases": Table(_COLUMNS, self.rows.values(), shown),
-            "secure_cases": self._secure,
-            "rescued_cases": self._rescued,
+            "pairs": Table(("source", "sink", "mw"), secure[0]["pairs"] if secure else ()),
+            "by_devices": by_devices,
+            "cases": Table(COLUMNS, self.rows.values(), [*shown, "binding"]),
+            "secure_cases": secure,
+            "rescued_cases": rescued,
         }
 
     def message(self) -> str:
-        run, notes = self._run, []
-        failed = [
-            row_number(each) for each in self.left_out if self.rows[each]["status"] != "not_tried"
+        return " ".join(self._caveats() if self._headline else self._reasons())
+
+    @property
+    def _left_out(self) -> list[int]:
+        return [
+            row["outage"]
+            for outage, row in self.rows.items()
+            if outage not in self.required and row["status"] != "not_tried"
         ]
-        if self.scheme:
-            cuts = [
-                f"{text} by outage {row_number(at)}"
-                for at, text in self.findings
-                if at is not None and text.endswith("cut apart")
-            ]
-            notes += [
-                f"It is not secure under outage {list_some(failed)}, which the network fails even with no transfer."
-            ] * bool(failed)
-            notes += [
-                f"Nothing is wheeled where {list_some(cuts)}; --outages connected tries none that splits the network."
-            ] * bool(cuts)
-        elif self.rows[None]["status"] not in ("solved", "not_tried"):
-            notes.append(f"With no outage: {self.rows[None]['binding']}.")
+
+    def _caveats(self) -> Iterator[str]:
+        if self._left_out:
+            yield (
+                "These outages island load or fail even with no transfer, so the answer is secure "
+                f"under the others only: {list_some(self._left_out)}."
+            )
+        cuts = [(at, text) for at, text in self.findings if at is not None and CUT_APART in text]
+        if cuts:
+            named = list_some(f"{text} by outage {at + 1}" for at, text in cuts)
+            yield f"Not all pairs can wheel: {named}. --outages connected passes over such outages."
+
+    def _reasons(self) -> Iterator[str]:
+        whole = self.rows[None]
+        if whole["status"] not in ("solved", "not_tried"):
+            yield f"With no outage: {whole['binding']}."
         elif self.findings:
             outage, text = self.findings[0]
-            notes.append(
-                f"The least transfers were not made secure. Under outage {row_number(outage)}: {text}."
-            )
-        elif failed and len(failed) == len(self.rows) - 1:
-            notes.append("The network fails every one of the outages, even with no transfer.")
-        if run.ending != "nothing left to try":
-            notes.append(f"The search ended early ({run.ending}).")
-        return " ".join(notes)
+            yield f"The least transfers could not be secured. Outage {row_number(outage) or 'none'}: {text}."
+        elif self._left_out and len(self._left_out) == len(self.rows) - 1:
+            yield "Each outage islands load or fails even with no transfer, so nothing is secure."
+        elif self._run.ending != FINISHED:
+            yield f"The search ended before a scheme was secure ({self._run.ending})."
 
-    def _check_headline(self, scheme: Scheme) -> None:
-        case, rows = self._system.case, self._checked(scheme, "the secure scheme")
-        outages = [outage + 1 for outage in self._required if outage is not None]
-        if rows and not (problems := check_together(case, rows, outages)):
-            self._secure.extend(rows)
-            self.scheme = scheme
-            self.findings = holding_back(self._system, scheme, self._system.zones(scheme.outages))
-        elif rows:
-            self.problems += problems
-
-    def _checked(self, scheme: Scheme, name: str) -> list[dict[str, Any]]:
-        """Its rows, or none if any fails."""
-        rows = [point_row(self._system, scheme, point) for point in scheme.points]
-        problems = [
-            f"{name}, outage {row['outage'] or 'none'}: {problem}"
-            for row, point in zip(rows, scheme.points, strict=True)
-            for problem in check_row(self._system.case, row, point.voltage)
-        ]
-        self.problems += problems
+    def _secure(self, scheme: Scheme) -> list[dict[str, Any]]:
+        """Its rows, or none if it fails its check."""
+        rows = self._checked.of(scheme, "the secure scheme")
+        outages = [outage + 1 for outage in self.required if outage is not None]
+        problems = check_together(self._system.case, rows, outages) if rows else []
+        self._checked.problems += problems
         return [] if problems else rows
 
-    def _point(self, outcome: Outcome | None, name: str) -> dict[str, Any] | None:
-        return (
-            next(iter(self._checked(outcome.scheme, name)), None)
-            if outcome and outcome.holds
-            else None
-        )
 
-    def _case_row(self, case: Case) -> dict[str, Any]:
-        system, outage = self._system, case.outage
-        islanded = islanded_buses(system, outage)
-        row = dict.fromkeys(_COLUMNS) | empty_row(outage) | {"islanded_buses": islanded}
-        if len(system.state(outage).lost_load):
-            return row | {"status": "islands_load", "binding": lost_load(system, outage)}
-        is_tried = case.idle and (
-            case.is_searched or not case.idle.holds or (case.best and case.best.scheme.total_pu > 0)
-        )
-        if not (is_tried and case.idle and case.best):
-            return row | {
-                "status": "not_tried",
-                "binding": "the budget ran out before it was searched",
-            }
-        point = self._point(case.best, "by itself")
-        if point and (outage in self._required or case.idle.holds):
-            plain = (
-                point
-                if case.without_tcsc is case.best
-                else self._point(case.without_tcsc, "with no TCSC")
-            )
-            row |= {"status": "solved", **point, **(_dc_cells(case.dc) if case.dc else {})}
-            row |= (
-                {
-                    "without_tcsc_mw": plain["total_mw"],
-                    "without_tcsc_operations": plain["operations"],
-                }
-                if plain
-                else {}
-            )
-            findings = holding_back(system, case.best.scheme, system.zones([outage]))
-            notes = (
-                [text for _, text in findings] if case.is_searched else ["not searched by itself"]
-            )
-        else:
-            self._rescued.extend([point] if point else [])
-            row |= {"status": "no_solution", "rescued_mw": point and point["total_mw"]}
-            when, closest = (
-                ("at the least transfers", case.best)
-                if case.idle.holds
-                else ("even with no transfer", case.idle)
-            )
-            notes = [f"{when}, {at_fault(system, closest.scheme)[1]}"]
-        notes += [f"bus {list_some(islanded)} islanded"] * bool(islanded)
-        return row | {"binding": "; ".join(notes)}
-
-    def _count_row(self, devices: int) -> dict[str, Any]:
-        scheme = self._run.by_devices[devices].scheme
-        if scheme is not (self._run.best and self._run.best.scheme):
-            self._checked(scheme, f"with {devices} devices")
-        total, branches = scheme.total_pu * self._system.base_mva, [s + 1 for s in scheme.sites]
-        return {"devices": devices, "total_mw": total, "branches": branches}
-
-
-def _dc_cells(figure: DcFigure) -> dict[str, Any]:
-    return {"dc_approximation_mw": figure.total_mw, "dc_is_optimal": figure.is_optimal}
+def _sites(rows: list[dict[str, Any]]) -> list[int]:
+    return sorted({device["branch"] for row in rows for device in row["tcsc"]})

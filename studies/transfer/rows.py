@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from ...models.ac.grid import Outage
+from .checker import check_row
 from .operations import operations
-from .scheme import Point, Scheme
+from .scheme import DcFigure, Point, Scheme
 from .system import System
+from .tuning import Outcome
 
 POINT_COLUMNS = ("outage", "total_mw", "pairs", "generators", "tcsc", "operations")
 
@@ -16,7 +18,7 @@ def row_number(outage: Outage) -> int | None:
     return None if outage is None else outage + 1
 
 
-def pair_rows(system: System, scheme: Scheme) -> list[dict[str, Any]]:
+def _pair_rows(system: System, scheme: Scheme) -> list[dict[str, Any]]:
     numbers, amounts = system.case.network.buses.number, system.base_mva * scheme.transfers_pu
     return [
         {"source": int(numbers[source]), "sink": int(numbers[sink]), "mw": mw}
@@ -25,7 +27,7 @@ def pair_rows(system: System, scheme: Scheme) -> list[dict[str, Any]]:
 
 
 def point_row(system: System, scheme: Scheme, point: Point) -> dict[str, Any]:
-    network, pairs = system.case.network, pair_rows(system, scheme)
+    network, pairs = system.case.network, _pair_rows(system, scheme)
     buses, outputs = network.generators.bus, system.grid.unit_outputs_mw(point.output_pu)
     voltages = np.abs(point.voltage)[network.buses.positions(buses)]
     units = zip(buses.tolist(), outputs.tolist(), voltages.tolist(), strict=True)
@@ -48,6 +50,32 @@ def point_row(system: System, scheme: Scheme, point: Point) -> dict[str, Any]:
     }
 
 
-def empty_row(outage: Outage) -> dict[str, Any]:
-    lists: dict[str, Any] = {"pairs": [], "generators": [], "tcsc": []}
-    return dict.fromkeys(POINT_COLUMNS) | {"outage": row_number(outage)} | lists
+def dc_cells(figure: DcFigure | None) -> dict[str, Any]:
+    if figure is None:
+        return {}
+    return {"dc_approximation_mw": figure.total_mw, "dc_is_optimal": figure.is_optimal}
+
+
+class CheckedRows:
+    """A scheme that fails its check gives no rows."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self.problems: list[str] = []
+        self._known: dict[Scheme, list[dict[str, Any]]] = {}
+
+    def of(self, scheme: Scheme, name: str) -> list[dict[str, Any]]:
+        if scheme not in self._known:
+            rows = [point_row(self._system, scheme, point) for point in scheme.points]
+            problems = [
+                f"{name}, outage {row['outage'] or 'none'}: {problem}"
+                for row, point in zip(rows, scheme.points, strict=True)
+                for problem in check_row(self._system.case, row, point.voltage)
+            ]
+            self.problems += problems
+            self._known[scheme] = [] if problems else rows
+        return self._known[scheme]
+
+    def point(self, outcome: Outcome, name: str) -> dict[str, Any] | None:
+        """Of a scheme for one state, if it holds."""
+        return next(iter(self.of(outcome.scheme, name)), None) if outcome.holds else None

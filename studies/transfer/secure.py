@@ -38,9 +38,14 @@ class Secure:
         """That `best` comes from a search."""
         self.dc: DcFigure | None = None
 
+    @property
+    def tight(self) -> Scheme:
+        """`best` in the working states. No other holds it back."""
+        return self.best.scheme.under(self.working)
+
     def improve(self, search: Searcher) -> None:
         for _ in range(_ROUNDS):
-            origin, count = self.best.scheme.under(self.working), len(self.working)
+            origin, count = self.tight, len(self.working)
             found = search(origin if self.is_raised else origin.as_start())
             self.dc = found.scheme.dc if found else self.dc
             if found is None or not self._is_better(found):
@@ -101,9 +106,8 @@ class Secure:
         waiting.sort(key=lambda each: -each[0])
         for first in range(0, len(waiting), _BATCH):
             starts = [self._points[outage] for _, outage in waiting[first : first + _BATCH]]
-            outcomes: list[Outcome] = []
             jobs = [partial(held, scheme=self._alone(scheme, point)) for point in starts]
-            self._team.run(jobs, lambda _, outcome, own=outcomes: own.append(outcome))
+            outcomes = [outcome for _, outcome in self._team.run(jobs)]
             self._points |= {each.scheme.outages[0]: each.scheme.points[0] for each in outcomes}
             if not (worst := max(outcomes, key=lambda outcome: outcome.violation)).holds:
                 return worst.scheme.points[0]

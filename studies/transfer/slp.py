@@ -27,11 +27,12 @@ _SLOW_STEPS = 6
 class Slp:
     """Climbs on the total less a penalty on the violation, and mends what is left of that.
 
-    A climb ends at the time `until`. Past the `deadline`, any step raises TimeoutError.
+    Climbing ends in time to mend. Past the `deadline`, any step raises TimeoutError.
     """
 
-    def __init__(self, first: Iterate, until: float | None, deadline: float | None) -> None:
-        self.iterate, self._until, self._deadline = first, until, deadline
+    def __init__(self, first: Iterate, deadline: float | None) -> None:
+        self.iterate, self._deadline = first, deadline
+        self._until = inf if deadline is None else deadline - (deadline - monotonic()) / 3
         self._model, self._penalty = Linearised(first), _FIRST_PENALTY
         self._scale, self._size = first.controls.scale, first.controls.system.grid.size_pu
         self._radius, self._last_move = self._scale, 0 * self._scale
@@ -45,7 +46,7 @@ class Slp:
         """False if it has no hope of passing the rival."""
         doubts, slack = 0, 1e-6 * self._size
         for _ in range(_MAX_STEPS):
-            if self._until is not None and monotonic() > self._until:
+            if monotonic() > self._until:
                 break
             now, can_raise = self.iterate, self._penalty < _LAST_PENALTY
             step = self._step(1.0, self._penalty, friction)

@@ -39,7 +39,7 @@ def held(system: System, scheme: Scheme, deadline: float | None = None) -> Outco
     first = Controls(system, scheme, scheme.transfers_pu, scheme.transfers_pu).begin()
     if first is None:
         return Outcome(scheme, system.collapse_violation)
-    slp = Slp(first, None, deadline)
+    slp = Slp(first, deadline)
     while True:
         slp.mend()
         if (outcome := _realised(slp, first)) is not None:
@@ -51,7 +51,6 @@ def tuned(
     scheme: Scheme,
     range_pu: tuple[Floats, Floats],
     rival_pu: float = -inf,
-    until: float | None = None,
     deadline: float | None = None,
 ) -> Outcome:
     """A local optimum of the transfers and all controls, and never worse than the start.
@@ -61,7 +60,7 @@ def tuned(
     first = Controls(system, scheme, *range_pu).begin()
     if first is None:
         return Outcome(scheme, system.collapse_violation)
-    slp = Slp(first, until, deadline)
+    slp = Slp(first, deadline)
     while True:
         # With no rival it may be that nothing holds, which a climb would take long to find.
         if rival_pu > -inf or slp.mend():
