@@ -1,9 +1,8 @@
 """Takes a MATPOWER case as a feeder: its reference buses are the banks, its branches switches."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from .arrays import Floats, Ints
 from .errors import InputError, list_some, raise_if_any

@@ -137,6 +137,7 @@ def read_transfer_case(study: StudyFile) -> TransferCase:
     circuits = [row.circuits or keys.circuits for row in lines.rows]
     circuits = circuits or [keys.circuits] * len(network.branches.tap)
     pairs = read_pairs(study, keys, network)
+    raise_if_any(list(_endless_pairs(network, pairs)))
     return TransferCase(network, np.array(circuits, dtype=int), pairs, outages, sites, keys)
 
 
@@ -186,6 +187,24 @@ def _problems(network: Network, keys: TransferKeys) -> list[str]:
         ),
         *lines.origin.flag(carries & (lines.r_pu == 0) & (lines.x_pu == 0), "the impedance is 0"),
     ]
+
+
+def _endless_pairs(network: Network, pairs: Pairs) -> Iterator[str]:
+    """Generators at both ends could cancel any transfer."""
+    units, live = network.generators, network.live_generators()
+    at = network.buses.positions(units.bus[live])
+    takers, givers = set(at[np.isinf(units.min_mw[live])]), set(at[np.isinf(units.max_mw[live])])
+    ends = [({source}, {sink}) for source, sink in pairs.given] or [
+        (set(pairs.sources), set(pairs.sinks))
+    ]
+    for (sources, sinks), most in zip(ends, pairs.max_mw, strict=False):
+        both = (sources & takers) | (sinks & givers)
+        if most == np.inf and sources & takers and sinks & givers and len(both) > 1:
+            numbers = list_some(network.buses.number[sorted(both)])
+            yield (
+                f"{network.file}: the generators at bus {numbers} have no limit, so a transfer "
+                "between them has none; give it a max_mw"
+            )
 
 
 def _live_rows(

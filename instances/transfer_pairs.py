@@ -83,7 +83,7 @@ def _given(study: StudyFile, keys: PairKeys, position: dict[int, int]) -> Pairs:
 
 def _as_rows(study: StudyFile, value: Any) -> Any:
     """`2:21`, `2:21:10:50` and `[2, 21]` each stand for a row."""
-    if isinstance(value, str) and re.fullmatch(r"\s*\d+\s*:[\d\s:.,]*", value):
+    if isinstance(value, str) and re.match(r"\s*-?\d+\s*:", value):
         value = value.split(",")
     if not isinstance(value, list | tuple):
         return value

@@ -68,9 +68,9 @@ class DcSitingModel:
         for block, state in zip(model.state.values(), states, strict=True):
             self._write_state(block, state)
 
-    def solve(self, make_solver: SolverFactory, seconds: float | None) -> DcSiting | None:
+    def solve(self, make_solver: SolverFactory, request: MilpRequest) -> DcSiting | None:
         model, solver = self.model, make_solver(self.model)
-        solution = solver.solve_milp(MilpRequest(seconds, gap=1e-4)).solution
+        solution = solver.solve_milp(request).solution
         if solution.objective is None:
             return None
 

@@ -9,6 +9,7 @@ from synthetic import case_file
 
 import gridbound
 from gridbound.instances import (
+    ac_tables,
     bus_feeder,
     classic,
     dispatch_file,
@@ -20,6 +21,8 @@ from gridbound.instances import (
     planning_file,
     restoration_file,
     section_file,
+    transfer_file,
+    transfer_pairs,
     wind,
 )
 from gridbound.instances.schema import Schema
@@ -46,6 +49,7 @@ def test_an_example_runs(language, code, tmp_path, monkeypatch):
 def test_every_key_is_documented():
     modules = classic, dispatch_file, front_file, network_file, planning_file, wind
     modules += bus_feeder, restoration_file, section_file, pickup_file, pickup_loads, pickup_units
+    modules += ac_tables, transfer_file, transfer_pairs
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)
     ]

@@ -17,7 +17,7 @@ _MISMATCH_PU, _MAX_ITERATIONS = 1e-8, 20
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """By row of the file. `wheeled_mva` enters at each bus, and `share` of a branch is in service."""
+    """By row. `wheeled_mva` enters at each bus, and that `share` of a branch is in service."""
 
     share: Floats
     added_x_pu: Floats
@@ -69,13 +69,14 @@ class CheckedState:
         is_free[list({self.island[bus]: bus for bus in stations}.values())] = False
         free, is_pv = np.flatnonzero(np.tile(is_free, 2)), held > 0
         wanted = (self._others_mva + self._by_bus(self._point.output_mw)) / self._network.base_mva
+        rounding = 2e-15 * np.abs(self._matrix.diagonal()).max()
         for _ in range(_MAX_ITERATIONS):
             current = self._matrix @ voltage
             short = wanted - voltage * current.conj()
             residual = np.append(
                 short.real, np.where(is_pv, held**2 - np.abs(voltage) ** 2, short.imag)
             )
-            if np.abs(residual[free]).max(initial=0) < _MISMATCH_PU:
+            if np.abs(residual[free]).max(initial=0) < _MISMATCH_PU + rounding:
                 return voltage
             own, other = (
                 sparse.diags_array(current.conj()),

@@ -9,7 +9,7 @@ from ...instances.arrays import Complexes, Floats
 from .grid import AcState
 from .limits import Limits
 
-_MISMATCH_PU, _MAX_ITERATIONS = 1e-9, 12
+_MAX_ITERATIONS = 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,12 +47,12 @@ class PowerFlow:
         own, cross = self._admittances(reactance_pu)
         matrix = self.state.grid.admittances.of(np.concatenate([own, cross, self._shunt_pu]))
         wanted = injection_pu + output_pu + self._fixed_output
-        newton = self._newton
+        newton, grid = self._newton, self.state.grid
         if not newton.compute_pf(
-            matrix, voltage, wanted, *self._roles, _MAX_ITERATIONS, _MISMATCH_PU
+            matrix, voltage, wanted, *self._roles, _MAX_ITERATIONS, grid.mismatch_pu
         ):
             return None
-        grid, solved = self.state.grid, np.array(newton.get_V())
+        solved = np.array(newton.get_V())
         near, far = solved[grid.near], solved[grid.far]
         own, cross = near * np.conj(own * near), near * np.conj(cross * far)
         output = solved * np.conj(matrix @ solved) - injection_pu

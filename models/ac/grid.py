@@ -65,6 +65,8 @@ class AcGrid:
         self.max_q_pu = self.by_station(units.max_mvar)
         self.set_point_pu = np.ones(self.bus_count)
         self.set_point_pu[self.unit_bus] = units.voltage_pu[self.units]
+        self.mismatch_pu = max(1e-9, 1e-15 / np.abs(self.impedance_pu).min())
+        """At which a power flow is solved. Rounding leaves more beside a tiny impedance."""
         self.size_pu = float(np.abs(self.load_pu).sum()) / 10 or 1.0
         """A power that is neither large nor small for this network."""
 
@@ -114,7 +116,6 @@ class AcState:
         order = np.lexsort((grid.min_p_pu - grid.max_p_pu, ~grid.network.buses.is_reference))
         stations = order[grid.is_station[order]]
         references = stations[np.sort(np.unique(self.part[stations], return_index=True)[1])]
-        self.main_part = int(self.part[references[0]])
         self.is_lit = np.isin(self.part, self.part[references])
         self.island: Ints = np.where(self.is_lit, self.part, -1)
         self.is_reference = np.isin(np.arange(grid.bus_count), references)

@@ -65,6 +65,5 @@ class Limits:
             name = f"branch {branch + 1} ({ends}), {what}"
         scale = (1, base, base, base, np.degrees(1))[kind]
         unit, limit = ("p.u.", "MW", "Mvar", "MVA", "degrees")[kind], self.limit[index]
-        if excess is None:
-            return f"{name} {scale * limit:.6g} {unit}"
-        return f"{name} {scale * limit:.6g} {unit} (at {scale * (limit + self.sign[index] * excess):.6g})"
+        at = "" if excess is None else f" (at {scale * (limit + self.sign[index] * excess):.6g})"
+        return f"{name} {scale * limit:.6g} {unit}{at}"

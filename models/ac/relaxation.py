@@ -1,7 +1,7 @@
 """The semidefinite relaxation of the AC limits, as an LP with cuts. It proves a bound."""
 
 from collections.abc import Mapping, Sequence
-from math import inf
+from math import cos, inf, pi, sin
 from time import monotonic
 from typing import Any
 
@@ -22,7 +22,7 @@ _USUAL_DROP_PU = 0.1
 
 
 class Relaxation:
-    """The pairs that are searched for may be spread over many buses, and every site has a device."""
+    """A pair that is searched for may be spread over many buses, and every site has a device."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class _RelaxedState:
     """The branch-flow equations in per unit. They are linear in the products of two voltages.
 
     The matrix of those products has rank one. Here it is only semidefinite, on each branch and on
-    each clique of a chordal graph. A device breaks the tie between a branch's flow and its voltages.
+    each clique of a chordal graph. A device unties a branch's flow from its voltages.
     """
 
     def __init__(
@@ -140,6 +140,10 @@ class _RelaxedState:
             ratio = complex(-1 / grid.cross_factor[row].conjugate())
             turned = ratio.real * real - ratio.imag * imag, ratio.real * imag + ratio.imag * real
             self._tie(start, end, turned)
+            least, most = np.radians([lines.min_angle_deg[row], lines.max_angle_deg[row]]).tolist()
+            if most - least < pi:
+                block.laws.add(cos(most) * turned[1] <= sin(most) * turned[0])
+                block.laws.add(cos(least) * turned[1] >= sin(least) * turned[0])
         self.matrices.append(Semidefinite([[(sending, 0), (p, q)], [(current2, 0)]]))
 
         powers = (

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from ...instances.arrays import Floats, Ints
+from ..errors import SolverError
 from .flow import Flow, PowerFlow
 from .limits import Kind
 
@@ -48,7 +49,10 @@ class Sensitivity:
         entries[diagonal : diagonal + size] += self._is_held[:size]
         entries[-size:] += self._is_held[size:]
         matrix = grid.jacobian.of(entries)
-        self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        try:
+            self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise SolverError("the Jacobian of the power flow is singular") from None
 
     def of(self, watched: Ints, branches: Ints) -> Slopes:
         grid, limits, flow = self._state.grid, self._limits, self._flow

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...instances.arrays import Bools
 from ...instances.errors import list_some
 from ...models.ac.grid import Outage
 from .prices import Prices
@@ -16,14 +17,12 @@ CUT_APART = "is cut apart"
 
 
 def islanded_buses(system: System, outage: Outage) -> list[int]:
-    """Those that this outage parts from the reference, or from the rest of their island."""
-    part, numbers = system.state(outage).part, system.case.network.buses.number
-    if (
-        outage is None
-        or (ends := part[system.grid.near[outage :: system.grid.branch_count]])[0] == ends[1]
-    ):
+    """The smaller side, where this outage splits an island."""
+    if outage is None:
         return []
-    return numbers[part == min(ends, key=lambda each: (part == each).sum())].tolist()
+    part, grid = system.state(outage).part, system.grid
+    sides = sorted((part == part[bus[outage]] for bus in (grid.near, grid.far)), key=np.sum)
+    return grid.network.buses.number[sides[0] & ~sides[1]].tolist()
 
 
 def lost_load(system: System, outage: Outage) -> str:
@@ -52,16 +51,14 @@ def holding_back(system: System, scheme: Scheme, tight: Scheme) -> list[Finding]
     return limits + cuts
 
 
-def at_fault(system: System, scheme: Scheme) -> Finding:
-    """The worst that a scheme breaks."""
-    for outage, text in _cut_pairs(system, scheme, system.least_pu > 0):
+def at_fault(system: System, scheme: Scheme, outages: tuple[Outage, ...]) -> Finding:
+    """The worst that a scheme breaks, which is to hold under these outages."""
+    for outage, text in _cut_pairs(system, scheme.under(outages), system.least_pu > 0):
         return outage, f"{text}, though it has a least transfer"
     return _tightest(system, scheme)
 
 
-def _cut_pairs(
-    system: System, scheme: Scheme, counts: np.ndarray | bool = True
-) -> Iterator[Finding]:
+def _cut_pairs(system: System, scheme: Scheme, counts: Bools | bool = True) -> Iterator[Finding]:
     numbers = system.case.network.buses.number
     for at in np.flatnonzero(counts & (scheme.transfers_pu == 0)).tolist():
         source, sink = scheme.pairs[at]

@@ -19,7 +19,7 @@ class CaseRows:
     def __init__(self, system: System, checked: CheckedRows) -> None:
         self._system, self._checked = system, checked
         self.rescued: list[dict[str, Any]] = []
-        """The points of the outages that fail with no transfer, but hold with a scheme of their own."""
+        """For the outages that fail with no transfer, but hold with a scheme of their own."""
 
     def row(self, outage: Outage, case: Case | None, is_required: bool) -> dict[str, Any]:
         system, islanded = self._system, islanded_buses(self._system, outage)
@@ -54,7 +54,7 @@ class CaseRows:
         self.rescued += [rescue] if rescue else []
         when = "at the least transfers" if case.idle.holds else "even with no transfer"
         closest = case.best if case.idle.holds else case.idle
-        binding = f"{when}, {at_fault(self._system, closest.scheme)[1]}"
+        binding = f"{when}, {at_fault(self._system, closest.scheme, (case.outage,))[1]}"
         return {
             "status": "no_solution",
             "binding": binding,

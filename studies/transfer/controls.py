@@ -13,6 +13,9 @@ from .system import TOLERANCE_PU, System
 
 # A first move, as a share of the network's size, in p.u. of voltage, of a device's cap, of support.
 _POWER_MOVE, _VOLTAGE_MOVE, _REACTANCE_MOVE, _SUPPORT_MOVE = 0.25, 0.02, 0.4, 0.25
+_DEEP_SAG_PU = 0.15
+# Low, so that the limits are kept while the support goes. They keep a path clear of collapse.
+_SUPPORT_WEIGHT = 0.3
 _AWAY_FROM_BYPASS = 3.0
 _NEGLIGIBLE = 1e-9
 
@@ -20,7 +23,8 @@ _NEGLIGIBLE = 1e-9
 class StateControls:
     """Outputs, set-points, reactances, and last the share of `support` that is given.
 
-    Where a start has no power flow, the support is the fictitious injection that makes it one.
+    Where a start has no power flow, or one near collapse, the support is the fictitious
+    injection with which its voltages are the solution.
     """
 
     def __init__(self, system: System, scheme: Scheme, point: Point) -> None:
@@ -145,9 +149,8 @@ class Controls:
         limits = [each.power_flow.limits for each in states]
         self.first_limits = np.cumsum([0, *(len(each.weight) for each in limits)])
         """Of each state, and last of the supports."""
-        support_weight = np.full(len(states), 100 * system.grid.size_pu)
-        self.weight = np.concatenate([*(each.weight for each in limits), support_weight])
-        self.is_set = np.concatenate([*(each.is_set for each in limits), support_weight < 0])
+        self.weight = np.concatenate([*(each.weight for each in limits), np.ones(len(states))])
+        self.is_set = np.concatenate([*(each.is_set for each in limits), [False] * len(states)])
 
     def begin(self) -> Iterate | None:
         values = np.concatenate([self.scheme.transfers_pu, *(each.first for each in self.states)])
@@ -155,9 +158,13 @@ class Controls:
         injection = self.system.injection_pu(self.scheme.pairs, values[: self.pair_count])
         for state, span in zip(self.states, self.spans, strict=True):
             own, voltage = values[span], state.point.voltage
-            if (flow := state.solve(own, voltage, injection)) is None:
+            flow = state.solve(own, voltage, injection)
+            if flow is None or (np.abs(voltage) - np.abs(flow.voltage)).max() > _DEEP_SAG_PU:
                 state.support = state.power_flow.mismatch(*state.settings(own, voltage), injection)
                 own[-1] = self.upper[span.stop - 1] = 1
+                power = np.abs(state.support).sum()
+                self.scale[span.stop - 1] *= min(self.system.grid.size_pu / power, 1)
+                self.weight[self.first_limits[-1] + len(flows)] = _SUPPORT_WEIGHT * power
                 if (flow := state.solve(own, voltage, injection)) is None:
                     return None
             flows.append(flow)

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ...instances.arrays import Floats
 from ...models.ac.step import Step, StepLp
+from ...models.errors import SolverError
 from .controls import Iterate
 
 _NEAR = 0.003
@@ -47,7 +48,31 @@ class Linearised:
     def step(
         self, iterate: Iterate, radius: Floats, worth: float, penalty: float, friction: float
     ) -> Step:
-        """The most `worth` times the total, less `penalty` times the violation."""
+        """The most `worth` times the total, less `penalty` times the violation.
+
+        At the brink of voltage collapse the slopes can be past any solver. There is then no move.
+        """
+        system = self.controls.system
+        try:
+            step = self._step(iterate, radius, worth, penalty, friction)
+        except SolverError:
+            if not system.has_stepped:
+                raise
+            self._from = None
+            return Step(0 * radius, np.array([iterate.violation]), np.zeros(len(self.watched)))
+        system.has_stepped = True
+        return step
+
+    def corrected(self, step: Step, trial: Iterate) -> Step:
+        """The last step again, with each limit shifted by how far it curved away from the line."""
+        try:
+            return self._solve(self._room(trial) + self._slopes @ (step.move / self.controls.scale))
+        except SolverError:
+            return step
+
+    def _step(
+        self, iterate: Iterate, radius: Floats, worth: float, penalty: float, friction: float
+    ) -> Step:
         controls, scale = self.controls, self.controls.scale
         # Sizes come in a few steps, so that few LPs are ever compiled.
         limits = max(32, 1 << (len(self.watched) - 1).bit_length())
@@ -67,11 +92,8 @@ class Linearised:
         lp.set_aim(gain, friction, penalty)
         self._least = np.maximum(controls.lower - iterate.values, -radius) / scale
         self._most = np.minimum(controls.upper - iterate.values, radius) / scale
+        self._most[controls.supports] = 0
         return self._solve(self._room(iterate))
-
-    def corrected(self, step: Step, trial: Iterate) -> Step:
-        """The last step again, with each limit shifted by how far it curved away from the line."""
-        return self._solve(self._room(trial) + self._slopes @ (step.move / self.controls.scale))
 
     def _drop_idle(self, iterate: Iterate) -> None:
         self._idle = np.where(self._room(iterate) > _NEAR, self._idle + 1, 0)

@@ -1,18 +1,20 @@
 """The masters that can search for a scheme."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ...decomposition.contract import Master
 from ...heuristics.descent import Descent
+from ...instances.errors import InputError
 from ...instances.registry import Registry
+from .dc_starts import dc_starts
 from .layouts import LEAST_GAIN, Neighbours
 from .operations import moved_controls
 from .problem import TransferProblem
-from .scheme import DcFigure, Scheme
+from .scheme import Scheme
 
 _WIDTH = 3
-_MILP_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -30,27 +32,16 @@ class Method:
 def hybrid(problem: TransferProblem, seed: int) -> Master[Scheme]:
     origin, lead = problem.origin, problem.lead
     starts = [origin, lead.as_start()] if lead and lead.layout != origin.layout else [origin]
+    if not (lead or problem.devices or problem.system.case.pairs.given):
+        with suppress(InputError):  # a branch with no reactance, which the DC model cannot take
+            starts += [replace(each, dc=None) for each in dc_starts(problem, nodes=1)[:1]]
     return Descent(starts, Neighbours(problem, seed), problem.patience, _WIDTH, LEAST_GAIN)
 
 
 def exact(problem: TransferProblem, seed: int) -> Master[Scheme]:
-    """Its one candidate is the DC model's. Where that has none, the origin is tuned."""
-    from ...models.dc_siting import DcSitingModel
-
-    system, origin = problem.system, replace(problem.origin, dc=None)
-    states = [system.state(outage) for outage in origin.outages]
-    model = DcSitingModel(system.case, states, problem.zones, system.devices, problem.devices)
-    seconds = _MILP_SECONDS if problem.seconds is None else 0.7 * problem.seconds
-    if found := model.solve(system.make_solver, seconds):
-        settings = zip(origin.points, found.outputs_mw, found.reactances_pu, strict=True)
-        points = tuple(
-            replace(point, output_pu=output / system.base_mva, reactance_pu=reactance)
-            for point, output, reactance in settings
-        )
-        figure = DcFigure(float(found.transfers_mw.sum()), found.is_optimal)
-        transfers = found.transfers_mw / system.base_mva
-        origin = Scheme(found.pairs, transfers, found.sites, points, dc=figure)
-    return Descent([origin.as_start()], lambda _: iter(()), 0)
+    """Where the DC model has no solution, the origin is tuned as it is."""
+    starts = dc_starts(problem) or [replace(problem.origin, dc=None).as_start()]
+    return Descent(starts, lambda _: iter(()), patience=0, least_gain=LEAST_GAIN)
 
 
 def cga(problem: TransferProblem, seed: int) -> Master[Scheme]:

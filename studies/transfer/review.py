@@ -37,7 +37,7 @@ class Review:
             if self._headline:
                 self.findings = holding_back(run.system, run.best.scheme, tight)
             elif not run.best.holds:
-                self.findings = [at_fault(run.system, run.best.scheme)]
+                self.findings = [at_fault(run.system, run.best.scheme, self.required)]
 
     @property
     def check(self) -> Check | None:
@@ -113,11 +113,14 @@ class Review:
             yield f"With no outage: {whole['binding']}."
         elif self.findings:
             outage, text = self.findings[0]
-            yield f"The least transfers could not be secured. Outage {row_number(outage) or 'none'}: {text}."
+            where = "" if outage is None else f" under outage {outage + 1}"
+            yield f"No scheme was found that is secure at the least transfers{where}: {text}."
         elif self._left_out and len(self._left_out) == len(self.rows) - 1:
             yield "Each outage islands load or fails even with no transfer, so nothing is secure."
         elif self._run.ending != FINISHED:
             yield f"The search ended before a scheme was secure ({self._run.ending})."
+        elif not self._checked.problems:
+            yield "No scheme that the method found could be made secure."
 
     def _secure(self, scheme: Scheme) -> list[dict[str, Any]]:
         """Its rows, or none if it fails its check."""

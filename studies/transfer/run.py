@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from math import inf
 
 from ...models.ac.grid import Outage
 from ..options import Options
@@ -10,7 +11,6 @@ from .effort import LEAD, Effort, Share
 from .jobs import Job, Searched, Team, run_search
 from .layouts import first_pairs
 from .methods import Method
-from .problem import TransferProblem
 from .scheme import DcFigure, Scheme
 from .secure import Secure
 from .system import System
@@ -83,8 +83,10 @@ class Run:
         system = self.system
 
         def take(outage: Outage, idle: Outcome) -> None:
-            problem = TransferProblem(system, idle.scheme, system.zones([outage]))
-            self.cases[outage] = Case(outage, idle, problem.solve(idle.scheme))
+            is_answer = not system.least_pu.any()
+            self.cases[outage] = Case(
+                outage, idle, idle if is_answer else Outcome(idle.scheme, inf)
+            )
 
         first = Scheme(first_pairs(system), 0 * system.least_pu, (), (system.initial,))
         take(None, whole := held(system, first, self.effort.budget.deadline))

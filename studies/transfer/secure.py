@@ -26,7 +26,7 @@ class Secure:
     """
 
     def __init__(self, team: Team, idle: Scheme) -> None:
-        """`idle` has a point that holds with no transfer for each state, the whole network first."""
+        """`idle` has no transfer, and a point for each state, the whole network first."""
         self._team, self._system, self.outages = team, team.system, idle.outages
         self.zones = self._system.zones(self.outages)
         self._problem = TransferProblem(self._system, idle, self.zones, deadline=team.deadline)

@@ -34,6 +34,8 @@ class System:
         self.step_lp: Callable[[int, int], StepLp] = lru_cache(_WARM_LPS)(
             partial(StepLp, make_solver)
         )
+        self.has_stepped = False
+        """Until it has, an error of the solver is the solver's own fault, and is raised."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.case, self.make_solver)

@@ -1,4 +1,4 @@
-"""What the subproblem does with a scheme: judge it as it is, make it hold, or make the most of it."""
+"""Three things to do with a scheme: judge it as it is, make it hold, or make the most of it."""
 
 from dataclasses import dataclass, replace
 from math import inf

@@ -93,6 +93,15 @@ def test_no_answer_exits_with_1(run, tmp_path):
         ("pickup nara1 --set step=1e-7", "choose a larger step"),
         ("pickup nara1 --set step=1e-320", "choose a larger step"),
         ("pickup nara1 --set loads.1.cost.2.c=1e308", "costs are too large: 5"),
+        ("transfer ieee14", "a study for plan, not for transfer"),
+        ("transfer triangle.m", "make only 1 that share no bus"),
+        ("transfer triangle.m --pair 10", "neither SOURCE:SINK nor SOURCE:SINK:MIN:MAX"),
+        ("transfer triangle.m --pair 10:36", "pairs row 1: bus 36 is no bus in service"),
+        ("transfer triangle.m --pair 10:35 --outages 4", "the branches are rows 1 to 3"),
+        ("transfer triangle.m --pair 10:35 --outages some", "give none, all, connected, or rows"),
+        ("transfer triangle.m --pair 10:35 --tcsc -1", "greater than or equal to 0"),
+        ("transfer triangle.m --pair 10:35 --method ga", "choose from hybrid, exact, cga, pso"),
+        ("transfer triangle.m --pair 10:35 --formulation ptdf", "choose from polar"),
         ("restore triangle.m", "not radial to begin with: the closed branches 1, 2, 3 form a loop"),
         ("restore ieee14", "a study for plan, not for restore"),
         ("restore matpower:case33bw --fault-branch 0", "the branches are rows 1 to 37"),
@@ -107,6 +116,19 @@ def test_bad_input_exits_with_2_and_one_message(run, command, message):
     status, out, err = run(f"{command} --json" if "init" not in command else command)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_transfer_takes_its_own_options_and_saves_its_cases(run, tmp_path):
+    options = "--pair 11:9 --pair 12:14:30:40 --outages 6,8-9 --tcsc 0 --workers 1"
+    status, out, _ = run(f"transfer shimura15_synthetic {options} --out saved")
+    solution = json.loads((tmp_path / "saved" / "result.json").read_text())["solution"]
+    assert (status, solution["tcsc_branches"], solution["binding_outage"]) == (0, [], 6)
+    assert "binding outage: 6" in out
+    assert "secure_cases" not in out
+    assert [case["outage"] for case in solution["cases"]] == [None, 6, 8, 9]
+    assert 30 <= solution["pairs"][1]["mw"] <= 40
+    saved = pd.read_csv(tmp_path / "saved" / "secure_cases.csv")
+    assert json.loads(saved["pairs"][3]) == solution["pairs"]
 
 
 def test_pickup_prints_and_saves_its_schedule(run, tmp_path):

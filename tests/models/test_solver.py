@@ -7,6 +7,7 @@ import pyomo.core as pyo
 import pytest
 from hypothesis import given
 from scipy.optimize import linprog
+from scipy.sparse import coo_array
 from synthetic import SEEDS
 
 from gridbound import InputError
@@ -50,6 +51,17 @@ def test_a_dual_is_the_change_in_the_objective_as_its_bound_rises(compile_model,
     solver.set_row_bounds(solver.rows(model.cap), one(-3), one(10))
     changes = second.objective - first.objective, solver.solve().objective - second.objective
     assert first.duals[solver.rows([model.need, model.cap])] == pytest.approx(changes)
+
+
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+def test_whole_columns_are_replaced(compile_model, domain):
+    model = mix(pyo.maximize, domain)
+    solver = compile_model(model)
+    solver.solve()
+    solver.set_columns(solver.columns(model.x), coo_array([[2.0], [3.0]]))
+    assert solver.solve().objective == pytest.approx(-(2 * 3 + 5 * 4 + 7))
+    solver.set_columns(solver.columns([model.y, model.x]), coo_array([[4.0, 0.0], [0.0, 1.0]]))
+    assert solver.solve().objective == pytest.approx(-(5 * 2.5 + 7))
 
 
 def test_every_kind_of_change(compile_model):

@@ -12,21 +12,18 @@ from synthetic import EMPTY, line
 from gridbound.instances.study_file import StudyFile
 from gridbound.instances.transfer_file import read_transfer_case
 
-QUIET = ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-9, PF_MAX_IT=30)
-
 
 def transfer_case(keys, instance=EMPTY):
     return read_transfer_case(StudyFile(instance, keys))
 
 
 def pypower_case(network, outage=None, circuits=1, reactances=()):
-    """Each island with a generator gets a reference, and any other is isolated. Rows count from 1."""
+    """An island with a generator gets a reference, and any other is isolated. Rows count from 1."""
     buses, units, lines = network.buses, network.generators, network.branches
     bus, gen = np.zeros((len(buses.number), 13)), np.zeros((len(units.bus), 21))
     branch = np.zeros((len(lines.tap), 13))
-    bus[:, :6] = np.c_[
-        buses.number, 0 * buses.number, buses.load_mw, buses.load_mvar, buses.shunt_mw, buses.shunt_mvar
-    ]  # fmt: skip
+    bus[:, 0] = buses.number
+    bus[:, 2:6] = np.c_[buses.load_mw, buses.load_mvar, buses.shunt_mw, buses.shunt_mvar]
     bus[:, 7], bus[:, 11], bus[:, 12] = 1, buses.max_voltage_pu, buses.min_voltage_pu
     gen[:, :10] = np.c_[
         units.bus, units.output_mw, units.output_mvar, units.max_mvar.clip(max=1e6),
@@ -58,10 +55,10 @@ def pypower_case(network, outage=None, circuits=1, reactances=()):
     return {"version": "2", "baseMVA": network.base_mva, "bus": bus, "gen": gen, "branch": branch}
 
 
-def power_flow(case):
+def power_flow(case, mismatch_pu=1e-9):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        solved, converged = runpf(case, QUIET)
+        solved, converged = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=mismatch_pu))
     return solved if converged else None
 
 

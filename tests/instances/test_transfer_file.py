@@ -1,0 +1,105 @@
+import numpy as np
+import pandas as pd
+import pytest
+from ac_oracle import random_ac_study, transfer_case
+from synthetic import case_file
+
+from gridbound import InputError
+from gridbound.instances.study_file import StudyFile
+from gridbound.instances.transfer_file import read_transfer_case
+
+
+@pytest.mark.parametrize(
+    "pairs",
+    [
+        ["10:35", " 20 : 35 "],
+        "10:35,20:35",
+        [(10, 35), [20, 35]],
+        [{"source": 10, "sink": 35}, "20:35::"],
+        pd.DataFrame({"source": [10, 20], "sink": [35, 35], "max_mw": [None, None]}),
+    ],
+)
+def test_pairs_come_in_many_forms(tmp_path, pairs):
+    read = transfer_case({"pairs": pairs}, case_file(tmp_path)).pairs
+    assert (read.given, read.max_mw) == (((0, 2), (1, 2)), (np.inf, np.inf))
+
+
+def test_a_pairs_own_range_beats_the_default(tmp_path):
+    (tmp_path / "pairs.csv").write_text("Source;Sink;Min (MW);Max (MW)\n10;35;;40,5\n20;35;2;\n")
+    keys = {"pairs": tmp_path / "pairs.csv", "transfer_min_mw": 5, "transfer_max_mw": 60}
+    read = transfer_case(keys, case_file(tmp_path)).pairs
+    assert (read.min_mw, read.max_mw) == ((5, 2), (40.5, 60))
+
+
+@pytest.mark.parametrize(
+    ("outages", "due"),
+    [
+        ("none", ()),
+        ("All", (0, 2)),
+        (3, (2,)),
+        ("3, 1", (0, 2)),
+        (np.array([3, 3]), (2,)),
+        ([], ()),
+    ],
+)
+def test_outages_are_rows_in_service(tmp_path, outages, due):
+    path = case_file(tmp_path, ("50 0 0 0 0 1", "50 0 0 0 0 0"))
+    assert transfer_case({"pairs": "10:35", "outages": outages}, path).outages == due
+
+
+def test_the_tables_give_every_ac_column():
+    keys = random_ac_study(np.random.default_rng(0))
+    keys["branches"][3]["circuits"] = 3
+    case = transfer_case(keys | {"circuits": 2, "min_voltage_pu": 0.8})
+    network = case.network
+    for table, rows, columns in (
+        (network.buses, keys["buses"], "load_mvar shunt_mvar base_kv max_voltage_pu"),
+        (network.generators, keys["generators"], "output_mw min_mvar max_mvar voltage_pu"),
+        (network.branches, keys["branches"], "charging_pu r_pu"),
+    ):
+        for name in columns.split():
+            assert getattr(table, name).tolist() == [row[name] for row in rows]
+    assert network.branches.rating_mw.tolist() == [row["rating_mva"] for row in keys["branches"]]
+    assert set(network.buses.min_voltage_pu) == {0.8}
+    assert case.circuits.tolist() == [2, 2, 2, 3, 2, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("keys", "edits", "message"),
+    [
+        ({"pairs": "10:10"}, [], "pairs row 1: bus 10 is both the source and the sink"),
+        ({"pairs": "10:35:9:8"}, [], "the least transfer, 9 MW, is above the most, 8"),
+        ({"pairs": "10:35:-1:8"}, [], "min_mw"),
+        ({"pairs": "10:20,35:10,20:35"}, [], "row 3: 20:35 closes a circle"),
+        ({"pairs": []}, [], "'pairs' has no rows"),
+        ({"pair_count": 1}, [], "not both"),
+        ({"pairs": None, "pair_count": 1, "sinks": [7]}, [], "sinks names bus 7"),
+        ({"transfer_min_mw": 3, "transfer_max_mw": 2}, [], "is above transfer_max_mw"),
+        ({"outages": "3-1"}, [], "3-1 is no range of rows"),
+        ({"outages": 1.5}, [], "give none, all, connected"),
+        ({"outages": "2"}, [("50 0 0 0 0 1", "50 0 0 0 0 0")], "out of service: 2"),
+        ({"device": {"inductance_mh": 1}}, [], "one resonance needs 1 to 3"),
+        ({"device": {"resonance_margin_deg": 40}}, [], "must stay between 90 and 180"),
+        ({"tcsc": 1, "device": {"branches": 1}}, [("0.01 0.1", "0.01 -0.1")], "is not positive"),
+        ({"tcsc": 1, "device": {"sized": False}}, [("2 1 0 230", "2 1 0 0")], "row 3: no base kV"),
+        ({}, [("0.01 0.1", "0 0")], "line 14: mpc.branch row 1: the impedance is 0"),
+        ({}, [("50 -50", "-50 50")], "row 1: the least reactive output, 50 Mvar"),
+        ({}, [("-50 1 100", "-50 0 100")], "the set-point 0 is no voltage"),
+        ({"min_voltage_pu": 1.2}, [], "the voltage limits 1.2 and 1.1 leave no room"),
+        ({}, [("100 1 200", "100 0 200")] * 2, "no generator is in service"),
+        ({"pairs": "10:20"}, [("200 0;", "Inf -Inf;")] * 2, "no limit"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, keys, edits, message):
+    with pytest.raises(InputError, match=message):
+        transfer_case({"pairs": "10:35"} | keys, case_file(tmp_path, *edits))
+
+
+def test_a_circle_is_allowed_once_it_has_a_cap(tmp_path):
+    assert len(transfer_case({"pairs": "10:20,20:10:0:5"}, case_file(tmp_path)).pairs.given) == 2
+
+
+def test_rival_set_points_are_reported_where_they_are_fixed(tmp_path):
+    path = case_file(tmp_path, ("20 0 0 50 -50 1 ", "10 0 0 50 -50 1.02 "))
+    read_transfer_case(file := StudyFile(path, {"pairs": "10:35", "fixed_voltages": True}))
+    assert "the last of each holds: 10" in file.warnings[0]
