@@ -1,7 +1,7 @@
 """A network's three tables, with the columns that an AC power flow needs."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pydantic import Field
@@ -58,7 +58,7 @@ def ac_network(study: StudyFile, keys: NetworkKeys, lines: Rows[AcLineRow]) -> N
 def _columns(table: Rows[Any], schema: type[Schema], base: type[Schema]) -> dict[str, Any]:
     """Those that `schema` adds to `base`."""
     return {
-        name: column_of(table.rows, name, field.annotation or float)
+        name: column_of(table.rows, name, cast(type, field.annotation))
         for name, field in schema.model_fields.items()
         if name not in base.model_fields
     }

@@ -143,7 +143,9 @@ class CheckedState:
         yield from _outside("the angle across branch", rows + 1, *angles, np.degrees(1))
 
     def _by_bus(self, by_generator: Floats) -> Floats:
-        return np.bincount(self._unit_bus, by_generator[self._units], len(self.island))
+        return np.bincount(self._unit_bus, by_generator[self._units], len(self.island)).astype(
+            float
+        )
 
 
 def _outside(

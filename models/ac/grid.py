@@ -19,8 +19,8 @@ class Assembly:
         self._order = np.argsort(places, kind="stable")
         distinct, self._firsts = np.unique(places[self._order], return_index=True)
         starts = np.searchsorted(distinct, size * np.arange(size + 1)).astype(np.int32)
-        pattern = np.zeros(len(distinct), dtype), (distinct % size).astype(np.int32), starts
-        self._matrix = sparse.csc_matrix(pattern, shape=(size, size))
+        pattern = np.zeros(len(distinct)), (distinct % size).astype(np.int32), starts
+        self._matrix = sparse.csc_matrix(pattern, shape=(size, size), dtype=dtype)
 
     def of(self, entries: Complexes) -> sparse.csc_matrix:
         """The same object each time, since making one takes as long as a power flow."""
@@ -34,7 +34,8 @@ class Assembly:
         slots[distinct] = np.arange(len(distinct))
         used = np.flatnonzero(slots[self.rows] >= 0)
         places = slots[self.rows[used]] * size + self._columns[used]
-        return np.bincount(places, entries[used], len(distinct) * size).reshape(-1, size)[repeats]
+        sums = np.bincount(places, entries[used], len(distinct) * size).astype(float, copy=False)
+        return sums.reshape(-1, size)[repeats]
 
 
 class AcGrid:

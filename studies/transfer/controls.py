@@ -154,7 +154,7 @@ class Controls:
 
     def begin(self) -> Iterate | None:
         values = np.concatenate([self.scheme.transfers_pu, *(each.first for each in self.states)])
-        values, flows = np.clip(values, self.lower, self.upper), []
+        values, flows = np.clip(values, self.lower, self.upper), list[Flow]()
         injection = self.system.injection_pu(self.scheme.pairs, values[: self.pair_count])
         for state, span in zip(self.states, self.spans, strict=True):
             own, voltage = values[span], state.point.voltage

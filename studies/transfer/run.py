@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
+from typing import Any
 
 from ...models.ac.grid import Outage
 from ..options import Options
@@ -166,7 +167,7 @@ class Run:
         origin = case.idle.scheme if self._method.sets_controls else origin
         return self._search(origin, share, zones=self.system.zones(states), lead=lead)
 
-    def _search(self, origin: Scheme, share: Share, **fields: object) -> Job[Searched]:
+    def _search(self, origin: Scheme, share: Share, **fields: Any) -> Job[Searched]:
         fields |= {"origin": origin, "devices": self._devices, "patience": share.patience}
         return partial(
             run_search, method=self._method, seed=self._options.seed, share=share, **fields
