@@ -102,6 +102,9 @@ class HighsSolver(Solver):
         _check(highs.passModel(*shape, lp.offset_, lp.col_cost_, *bounds, *matrix, np.zeros(count)))
         if basis.valid:
             highs.setBasis(basis)
+        # Steepest-edge weights would be worked out anew for each matrix. Devex's start from 1.
+        if (key := "simplex_dual_edge_weight_strategy") not in self._options:
+            highs.setOptionValue(key, 1)
         return None
 
     def forget(self) -> None:
