@@ -36,23 +36,20 @@ class CheckedState:
             buses.positions(network.generators.bus[self._units]),
             len(buses.number),
         )
-
-        def picking(ends: Ints) -> sparse.csr_array:
-            return sparse.eye_array(size, format="csr")[ends]
-
-        at_from, at_to, diagonal = picking(self._start), picking(self._end), sparse.diags_array
-        self.island: Ints = connected_components(at_from.T @ at_to, directed=False)[1]
+        ends = self._start, self._end
+        joins = sparse.coo_array((np.ones(len(rows)), ends), shape=(size, size))
+        self.island: Ints = connected_components(joins, directed=False)[1]
         self.is_lit: Bools = np.isin(self.island, self.island[self._unit_bus])
-        # An ideal transformer, and behind it a pi section.
-        tap = lines.tap[rows] * np.exp(1j * np.radians(lines.shift_deg[rows]))
-        behind, share = diagonal(1 / tap) @ at_from, point.share[rows]
+        self._tap = lines.tap[rows] * np.exp(1j * np.radians(lines.shift_deg[rows]))
         impedance = lines.r_pu[rows] + 1j * (lines.x_pu + point.added_x_pu)[rows]
-        through = diagonal(share / impedance) @ (behind - at_to)
-        half = diagonal(0.5j * share * lines.charging_pu[rows])
-        self._from_current = diagonal(1 / tap.conj()) @ (through + half @ behind)
-        self._to_current = half @ at_to - through
-        shunts = diagonal((buses.shunt_mw + 1j * buses.shunt_mvar) / network.base_mva)
-        self._matrix = at_from.T @ self._from_current + at_to.T @ self._to_current + shunts
+        self._series = point.share[rows] / impedance
+        self._half_charging = 0.5j * point.share[rows] * lines.charging_pu[rows]
+        # The currents are linear, so a volt at either end alone gives the matrix.
+        every, shunts = np.arange(size), (buses.shunt_mw + 1j * buses.shunt_mvar) / network.base_mva
+        entries = np.concatenate([*self._currents(1, 0), *self._currents(0, 1), shunts])
+        into = np.concatenate([*ends, *ends, every])
+        by = np.concatenate([self._start, self._start, self._end, self._end, every])
+        self._matrix = sparse.csr_array((entries, (into, by)), shape=(size, size))
         self._others_mva = (
             point.wheeled_mva - (buses.load_mw + 1j * buses.load_mvar) * buses.in_service
         )
@@ -129,7 +126,7 @@ class CheckedState:
     def _on_branches(self, voltage: Complexes) -> Iterator[str]:
         lines, base, rows = self._network.branches, self._network.base_mva, self._rows
         start, end = voltage[self._start], voltage[self._end]
-        ends = start * (self._from_current @ voltage), end * (self._to_current @ voltage)
+        ends = np.array([start, end]) * self._currents(start, end)
         loading, rating = (
             base * np.abs(ends).max(axis=0),
             lines.rating_mw[rows] * self._point.share[rows],
@@ -141,6 +138,13 @@ class CheckedState:
             lines.max_angle_deg[rows],
         )
         yield from _outside("the angle across branch", rows + 1, *angles, np.degrees(1))
+
+    def _currents(self, start: Complexes | int, end: Complexes | int) -> Complexes:
+        """Into both ends, from their voltages: an ideal transformer, and behind it a pi section."""
+        behind = start / self._tap
+        through = self._series * (behind - end)
+        into_from = (through + self._half_charging * behind) / self._tap.conj()
+        return np.array([into_from, self._half_charging * end - through])
 
     def _by_bus(self, by_generator: Floats) -> Floats:
         return np.bincount(self._unit_bus, by_generator[self._units], len(self.island)).astype(

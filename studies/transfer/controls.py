@@ -92,7 +92,7 @@ class Iterate:
     def excess(self) -> Floats:
         """Over every limit of every state, unweighted. Support that is given breaks a limit."""
         given = self.values[self.controls.supports]
-        return np.concatenate([*(flow.excess for flow in self.flows), given])
+        return np.concatenate([*(flow.excess for flow in self.flows), given]) + self.controls.margin
 
     @cached_property
     def violation(self) -> float:
@@ -151,6 +151,8 @@ class Controls:
         """Of each state, and last of the supports."""
         self.weight = np.concatenate([*(each.weight for each in limits), np.ones(len(states))])
         self.is_set = np.concatenate([*(each.is_set for each in limits), [False] * len(states)])
+        self.margin: Floats | float = 0.0
+        """By which each limit is drawn in."""
 
     def begin(self) -> Iterate | None:
         values = np.concatenate([self.scheme.transfers_pu, *(each.first for each in self.states)])

@@ -42,7 +42,9 @@ def run_search(
     budget = Budget(share.seconds, share.evaluations)
     if is_unlimited := method.is_endless and share.seconds is None and share.evaluations is None:
         budget = _ENDLESS
-    problem = TransferProblem(system, seconds=share.seconds, deadline=deadline, **fields)
+    problem = TransferProblem(
+        system, patience=share.patience, seconds=share.seconds, deadline=deadline, **fields
+    )
     master = method.master(problem, seed)
     if share.seconds is not None:  # a MILP may have used it all, and its answer must still be tried
         budget = Budget(max(share.seconds - budget.elapsed, share.seconds / 4), share.evaluations)
@@ -74,19 +76,14 @@ class Team:
             raise OutOfTimeError
 
     def in_batches(
-        self,
-        phase: str,
-        items: Sequence[U],
-        job: Callable[[U, int], Job[T]],
-        take: Callable[[U, T], None],
-    ) -> None:
-        """`job` is told how many items are left."""
+        self, phase: str, items: Sequence[U], job: Callable[[U], Job[T]]
+    ) -> Iterator[tuple[U, T]]:
+        """Each job is made only when its batch begins."""
         size = _JOBS_A_WORKER * self.workers
         for first in range(0, len(items), size):
             self._effort.show(phase, first / len(items))
             batch = items[first : first + size]
-            for index, answer in self.run([job(item, len(items) - first) for item in batch]):
-                take(batch[index], answer)
+            yield from ((batch[index], answer) for index, answer in self.run([*map(job, batch)]))
 
     def close(self) -> list[str]:
         """Returns the warnings."""

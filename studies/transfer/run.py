@@ -1,21 +1,21 @@
-"""The order of the work: what holds with no transfer, and then a stage for each device count."""
+"""The order of the work: what holds with no transfer, then the headline, then each outage."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
-from typing import Any
 
+from ...instances.arrays import Ints
 from ...models.ac.grid import Outage
 from ..options import Options
-from .effort import LEAD, Effort, Share
+from .effort import Effort, Share
 from .jobs import Job, Searched, Team, run_search
 from .layouts import first_pairs
 from .methods import Method
 from .scheme import DcFigure, Scheme
 from .secure import Secure
 from .system import System
-from .tuning import Outcome, held
+from .tuning import Outcome, held, roomy
 
 FINISHED = "nothing left to try"
 
@@ -49,55 +49,51 @@ class Run:
         self.best: Outcome | None = None
         """The headline, with a point for each state that it holds in."""
         self.by_devices: dict[int, Outcome] = {}
-        self.ending, self.warnings, self._devices = FINISHED, list[str](), 0
+        self._leads: dict[int, Outcome] = {}
+        """The whole network's best, by the count of devices."""
+        self.ending, self.warnings = FINISHED, list[str]()
 
     def solve(self) -> None:
         if len(self.system.state(None).lost_load):
             return
         most = min(self.system.case.rules.tcsc, len(self.system.devices))
-        stages = sorted({0, most, *(range(most) if self._method.adds_devices_in_turn else ())})
+        counts = sorted({0, most, *(range(most) if self._method.adds_devices_in_turn else ())})
         self._team = Team(self.system, self._options, self.effort)
         try:
             self._find_idle_points()
-            for done, devices in enumerate(stages, 1):
-                self._devices = devices
-                self.effort.shares_after = (len(stages) - done) * self._shares_a_stage
-                self._search_stage()
-                outcomes = (self.best, *(case.best for case in self.cases.values()))
-                if all(len(each.scheme.sites) < devices for each in outcomes if each):
-                    break
+            # The headline goes first where it can, in case the budget runs out.
+            is_first = self.secure is not None and not self._method.sets_controls
+            self._search_whole(counts, is_first)
+            self._search_outages(counts, not is_first)
+            self.ending = self.effort.limit_met or FINISHED
         except TimeoutError:
             self.ending = "time limit"
         except KeyboardInterrupt:
             self.ending = "interrupted"
         finally:
             self.warnings += self._team.close()
-            self._note_best()
-        if self.ending == FINISHED:
-            self.ending = self.effort.limit_met or FINISHED
-
-    @property
-    def _shares_a_stage(self) -> int:
-        return LEAD * (1 + bool(self.secure)) + len(self.cases) - 1
+        if self.by_devices:
+            self._offer(self.by_devices[max(self.by_devices)], self.cases.values())
 
     def _find_idle_points(self) -> None:
         system = self.system
 
+        is_answer, make = not system.least_pu.any(), roomy if self._method.sets_controls else held
+
         def take(outage: Outage, idle: Outcome) -> None:
-            is_answer = not system.least_pu.any()
             self.cases[outage] = Case(
                 outage, idle, idle if is_answer else Outcome(idle.scheme, inf)
             )
 
         first = Scheme(first_pairs(system), 0 * system.least_pu, (), (system.initial,))
-        take(None, whole := held(system, first, self.effort.budget.deadline))
+        take(None, whole := make(system, first, self._team.deadline))
         others = [each for each in self.outages[1:] if not len(system.state(each).lost_load)]
-        self._team.in_batches(
+        for outage, idle in self._team.in_batches(
             "each outage, with no transfer",
             others,
-            lambda outage, _: partial(held, scheme=whole.scheme.under((outage,))),
-            take,
-        )
+            lambda outage: partial(make, scheme=whole.scheme.under((outage,))),
+        ):
+            take(outage, idle)
         self._require(self.cases[outage].idle for outage in others)
 
     def _require(self, outcomes: Iterable[Outcome]) -> None:
@@ -109,86 +105,117 @@ class Run:
             whole = self.cases[None].idle.scheme
             self.secure = Secure(self._team, replace(whole, points=(*whole.points, *points)))
 
-    def _search_stage(self) -> None:
+    def _search_whole(self, counts: list[int], with_headline: bool) -> None:
+        """Its searches get as much as all the outages' own do, where they give the headline."""
         (whole, *others), effort = self.cases.values(), self.effort
-        effort.show(f"the whole network, {self._devices} TCSC")
-        job = self._job(whole, effort.share(LEAD, self._shares_a_stage))
-        self._take(whole, self._team.run_here(job))
-        # The headline goes first where it can, in case the time runs out.
-        if goes_first := self.secure is not None and not self._method.sets_controls:
-            self._raise_headline()
-        self._note_best()
-        after = LEAD * (self.secure is not None and not goes_first)
-        evaluations = effort.share(1, len(others)).evaluations if others else None
+        weight = max(len(others) // 3, 1) if with_headline else 1
+        effort.shares_left = len(counts) * (weight * (1 + 2 * with_headline) + len(others))
+        for devices in counts:
+            effort.show(f"the whole network, {devices} TCSC")
+            job = self._job(whole, devices, effort.share(weight, is_lead=True))
+            self._take(whole, devices, self._team.run_here(job), weight)
+            if with_headline:
+                self._raise_headline(devices, 2 * weight)
+            if all(len(each.scheme.sites) < devices for each in (whole.best, self.best) if each):
+                break
 
-        def share(left: int) -> Share:
-            """Its evaluations are the same whichever batch it is in."""
-            return replace(
-                effort.share(1, left + after, self._team.workers), evaluations=evaluations
-            )
+    def _search_outages(self, counts: list[int], with_headline: bool) -> None:
+        (_, *others), effort = self.cases.values(), self.effort
+        weight = with_headline * max(len(others) // 10, 1)
+        effort.shares_left = len(counts) * (len(others) + weight)
+        for devices in counts if others else ():
+            if devices in self.by_devices:
+                self._offer(self.by_devices[devices], others)
+            # The evaluations must not depend on the batch, whose size follows the workers.
+            fixed = effort.share(1).evaluations if effort.can_begin(len(others)) else 0
 
-        phase = f"each outage, {self._devices} TCSC"
-        self._team.in_batches(phase, others, lambda c, left: self._job(c, share(left)), self._take)
-        if not self.secure:
-            self._require(case.best for case in others)
-        if not goes_first:
-            self._raise_headline()
-            self._note_best()
+            def job(case: Case, devices: int = devices, fixed: int | None = fixed) -> Job[Searched]:
+                share = effort.share(1, side_by_side=self._team.workers)
+                return self._job(case, devices, replace(share, evaluations=fixed))
 
-    def _raise_headline(self) -> None:
+            phase = f"each outage, {devices} TCSC"
+            for case, searched in self._team.in_batches(phase, others, job):
+                self._take(case, devices, searched, 1)
+            if with_headline:
+                if not self.secure:
+                    self._require(case.best for case in others)
+                self._raise_headline(devices, weight)
+            if devices >= max(self._leads, default=0) and all(
+                len(c.best.scheme.sites) < devices for c in others
+            ):
+                break
+
+    def _raise_headline(self, devices: int, weight: int) -> None:
         if (secure := self.secure) is None:
             return
-        self.effort.show(f"all outages at once, {self._devices} TCSC")
-        cases = [self.cases[outage] for outage in secure.outages]
-        if self._method.sets_controls:
-            secure.reduce([c.best.scheme for c in cases if c.is_searched and c.best.holds])
-            return
-        secure.improve(self._search_secure)
-        for case in cases if secure.best.holds else ():
-            own = Outcome(secure.best.scheme.under((case.outage,)).trimmed(), 0.0)
-            if own.rank < case.best.rank:
-                case.best, case.is_searched = own, False
+        self.effort.show(f"all outages at once, {devices} TCSC")
+        lead = self._lead(devices)
 
-    def _search_secure(self, origin: Scheme) -> Outcome | None:
-        assert self.secure is not None
-        share = self.effort.share(LEAD, self._shares_a_stage - LEAD)
-        whole = self.cases[None].best.scheme.under(origin.outages)
-        job = self._search(origin, share, zones=self.secure.zones, lead=whole)
-        searched = self._team.run_here(job)
-        if searched.ending == "interrupted":
-            raise KeyboardInterrupt
-        self.effort.spend(searched.evaluations, searched.ending)
-        return searched.best
+        def search(origin: Scheme) -> Outcome | None:
+            share = self.effort.share(weight, is_lead=True)
+            job = self._search(origin, devices, share, secure.zones, lead)
+            searched = self._team.run_here(job)
+            self.effort.spend(searched.evaluations, searched.ending)
+            return searched.best
 
-    def _job(self, case: Case, share: Share) -> Job[Searched]:
+        try:
+            if self._method.sets_controls:
+                cases = (self.cases[outage] for outage in secure.outages[1:])
+                if found := [case.best for case in cases if case.is_searched]:
+                    secure.reduce([each.scheme for each in (lead, *found) if each and each.holds])
+            else:
+                secure.improve(search)
+        finally:
+            self.effort.shares_left -= weight
+            if secure.is_raised:
+                self._note(devices, secure.best)
+
+    def _offer(self, secure: Outcome, cases: Iterable[Case]) -> None:
+        """No state by itself allows less. A method that sets the controls keeps its own answers."""
+        for case in () if self._method.sets_controls else cases:
+            if case.outage in secure.scheme.outages:
+                own = Outcome(secure.scheme.under((case.outage,)).trimmed(), 0.0)
+                if own.rank < case.best.rank:
+                    case.best, case.is_searched = own, False
+
+    def _lead(self, devices: int) -> Outcome | None:
+        counts = [count for count in self._leads if count <= devices]
+        return self._leads[max(counts)] if counts else None
+
+    def _job(self, case: Case, devices: int, share: Share) -> Job[Searched]:
         origin = case.best.scheme if case.is_searched else case.best.scheme.as_start()
-        whole, states = self.cases[None], (case.outage,)
-        lead = None if case is whole else whole.best.scheme.under(states)
         origin = case.idle.scheme if self._method.sets_controls else origin
-        return self._search(origin, share, zones=self.system.zones(states), lead=lead)
+        lead = None if case.outage is None else self._lead(devices)
+        return self._search(origin, devices, share, self.system.zones(origin.outages), lead)
 
-    def _search(self, origin: Scheme, share: Share, **fields: Any) -> Job[Searched]:
-        fields |= {"origin": origin, "devices": self._devices, "patience": share.patience}
+    def _search(
+        self, origin: Scheme, devices: int, share: Share, zones: Ints, lead: Outcome | None
+    ) -> Job[Searched]:
         return partial(
-            run_search, method=self._method, seed=self._options.seed, share=share, **fields
+            run_search,
+            method=self._method,
+            seed=self._options.seed,
+            share=share,
+            origin=origin,
+            zones=zones,
+            devices=devices,
+            lead=lead.scheme.under(origin.outages) if lead else None,
         )
 
-    def _take(self, case: Case, searched: Searched) -> None:
-        self.effort.spend(searched.evaluations, searched.ending)
+    def _take(self, case: Case, devices: int, searched: Searched, weight: int) -> None:
+        self.effort.shares_left -= weight
         if found := searched.best:
             case.best = min(found, case.best, key=lambda each: each.rank)
             case.is_searched, case.dc = True, found.scheme.dc
-        if not self._devices and case.is_searched:
-            case.without_tcsc = case.best
-        if searched.ending == "interrupted":
-            raise KeyboardInterrupt
+            case.without_tcsc = case.without_tcsc if devices else case.best
+            if case.outage is None:
+                self._leads[devices] = case.best
+            if len(self.outages) == 1:
+                self._note(devices, case.best)
+        self.effort.spend(searched.evaluations, searched.ending)
 
-    def _note_best(self) -> None:
-        whole = self.cases.get(None)
-        if self.secure:
-            self.best = self.secure.best if self.secure.is_raised else None
-        elif whole and whole.is_searched and len(self.outages) == 1:
-            self.best = whole.best
-        if self.best and self.best.holds:
-            self.by_devices[self._devices] = self.best
-            self.effort.record(self.best.scheme.total_pu * self.system.base_mva)
+    def _note(self, devices: int, headline: Outcome) -> None:
+        self.best = headline
+        if headline.holds:
+            self.by_devices[devices] = headline
+            self.effort.record(headline.scheme.total_pu * self.system.base_mva)

@@ -20,7 +20,7 @@ from .run import Run
 from .system import System
 
 FORMULATION = "polar"
-_CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.008, 3e-5
+_CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.003, 2e-5
 
 
 def solve(file: StudyFile, options: Options) -> Answer:

@@ -9,6 +9,9 @@ from .scheme import Scheme
 from .slp import Slp
 from .system import System
 
+_MARGINS = 0.1, 0.03, 0.01, 0.003
+"""As shares of the network's size."""
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -44,6 +47,25 @@ def held(system: System, scheme: Scheme, deadline: float | None = None) -> Outco
         slp.mend()
         if (outcome := _realised(slp, first)) is not None:
             return outcome
+
+
+def roomy(system: System, scheme: Scheme, deadline: float | None = None) -> Outcome:
+    """As `held`, but a point that has to move goes some way inside its limits if it can.
+
+    From the very edge, nearly every random change of one control would break them.
+    """
+    outcome = held(system, scheme, deadline)
+    if not outcome.holds or judged(system, scheme).holds:
+        return outcome
+    for margin in _MARGINS:
+        controls = Controls(system, outcome.scheme, scheme.transfers_pu, scheme.transfers_pu)
+        controls.margin = margin * system.grid.size_pu / controls.weight * ~controls.is_set
+        controls.margin[controls.first_limits[-1] :] = 0
+        if first := controls.begin():
+            (slp := Slp(first, deadline)).mend()
+            if (inside := judged(system, slp.iterate.as_scheme())).holds:
+                return inside
+    return outcome
 
 
 def tuned(

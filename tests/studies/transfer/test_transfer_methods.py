@@ -118,7 +118,7 @@ def test_a_time_limit_that_is_too_short_claims_nothing():
 
 def test_ctrl_c_keeps_the_last_secure_scheme():
     def interrupt(state):
-        if state.phase == "each outage, 1 TCSC":
+        if state.phase == "the whole network, 2 TCSC":
             raise KeyboardInterrupt
 
     result = gridbound.solve("transfer", BUNDLED, progress=interrupt, workers=1)
