@@ -81,7 +81,7 @@ _OWN_OPTIONS = {
         ),
         _keyword("pair_count", int | None, _option("Pairs to search for.", "N")),
         _keyword("tcsc", int | None, _option("Devices to site.", "N")),
-        _keyword("outages", str | None, _option("none, all, connected or 3,7-9.", "WHICH")),
+        _keyword("outages", Pairs, _option("none, all, connected or 3,7-9.", "WHICH")),
     ],
 }
 
@@ -105,7 +105,7 @@ def _study_command(study: str) -> Callable[..., None]:
         **own: Any,
     ) -> None:
         settings = dict(map(parse_override, overrides or []))
-        given = {key: value for key, value in own.items() if value or value in (0, "")}
+        given = {key: value for key, value in own.items() if value or type(value) is int}
         if twice := given.keys() & settings.keys():
             raise InputError(f"{twice.pop()} is given both by its option and by --set")
         folder = None if out is None else ResultFolder(out, force)

@@ -14,6 +14,7 @@ TARGETS = [
     (f"{CASE39} --pair 30:8 --pair 35:27 --pair 32:4 --pair 38:16", 120, 0),
     (f"{CASE39} --pair-count 4", 120, 0),
     (f"{CASE118} --pair 10:59 --pair 26:80 --pair 89:42 --pair 65:11", 600, 0),
+    ("pglib:case118_ieee --outages all", 600, 0),
 ]
 
 

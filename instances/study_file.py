@@ -94,6 +94,9 @@ class StudyFile:
         other._overridden |= set(keys) if like in self._overridden else set()
         return other
 
+    def is_overridden(self, key: str) -> bool:
+        return key in self._overridden
+
     def place(self, key: str) -> str:
         return f"{self.label} (overridden)" if key in self._overridden else self.label
 

@@ -37,6 +37,8 @@ def _as_rows(value: Any) -> list[Any]:
 
 
 def _as_outages(value: Any) -> Any:
+    if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
+        value = ",".join(value)
     if isinstance(value, str) and (word := value.strip().lower()) in _OUTAGE_WORDS:
         return word
     rows = [str(each) for each in _as_rows(value)]

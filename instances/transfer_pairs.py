@@ -49,10 +49,11 @@ def read_pairs(study: StudyFile, keys: PairKeys, network: Network) -> Pairs:
     position = dict(zip(buses.number[live].tolist(), live, strict=True))
     if keys.transfer_min_mw > keys.transfer_max_mw:
         raise InputError(f"{study.label}: transfer_min_mw is above transfer_max_mw")
-    if keys.pairs is None:
-        return _searched(study, keys, network, position)
-    if "pair_count" in keys.model_fields_set:
+    has_both = keys.pairs is not None and "pair_count" in keys.model_fields_set
+    if has_both and study.is_overridden("pairs") == study.is_overridden("pair_count"):
         raise InputError(f"{study.label}: give the pairs, or a pair_count to search for, not both")
+    if keys.pairs is None or study.is_overridden("pair_count"):
+        return _searched(study, keys, network, position)
     return _given(study, keys, position)
 
 

@@ -44,7 +44,7 @@ class Run:
             if rules.outages != "connected" or system.state(outage).part.max() == parts
         ]
         self.cases: dict[Outage, Case] = {}
-        """None for a state that cuts load off, or that there was no time for."""
+        """There is none for a state that cuts load off, or that there was no time for."""
         self.secure: Secure | None = None
         self.best: Outcome | None = None
         """The headline, with a point for each state that it holds in."""
@@ -77,7 +77,6 @@ class Run:
 
     def _find_idle_points(self) -> None:
         system = self.system
-
         is_answer, make = not system.least_pu.any(), roomy if self._method.sets_controls else held
 
         def take(outage: Outage, idle: Outcome) -> None:
@@ -106,7 +105,7 @@ class Run:
             self.secure = Secure(self._team, replace(whole, points=(*whole.points, *points)))
 
     def _search_whole(self, counts: list[int], with_headline: bool) -> None:
-        """Its searches get as much as all the outages' own do, where they give the headline."""
+        """With the headline, these searches get as much of the budget as all the outages' own."""
         (whole, *others), effort = self.cases.values(), self.effort
         weight = max(len(others) // 3, 1) if with_headline else 1
         effort.shares_left = len(counts) * (weight * (1 + 2 * with_headline) + len(others))
@@ -140,9 +139,8 @@ class Run:
                 if not self.secure:
                     self._require(case.best for case in others)
                 self._raise_headline(devices, weight)
-            if devices >= max(self._leads, default=0) and all(
-                len(c.best.scheme.sites) < devices for c in others
-            ):
+            used = max(len(case.best.scheme.sites) for case in others)
+            if used < devices >= max(self._leads, default=0):
                 break
 
     def _raise_headline(self, devices: int, weight: int) -> None:

@@ -1,6 +1,6 @@
 """A case's physics, with what each process keeps warm: power flows and LPs."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from ...models.solver import SolverFactory
 from .scheme import Point, Scheme
 
 TOLERANCE_PU = 5e-7
-_WARM_BUSES, _WARM_LPS = 100_000, 24
+_WARM_BUSES, _WARM_LPS = 100_000, 12
 
 
 class System:
@@ -28,12 +28,9 @@ class System:
         self.devices = {site: each for site, each in devices.items() if len(each.spans) > 1}
         self.least_pu = np.array(case.pairs.min_mw) / self.base_mva
         self.most_pu = np.array(case.pairs.max_mw) / self.base_mva
-        self.power_flow: Callable[[Outage], PowerFlow] = lru_cache(
-            _WARM_BUSES // self.grid.bus_count + 1
-        )(lambda outage: PowerFlow(AcState(self.grid, outage)))
-        self.step_lp: Callable[[int, int], StepLp] = lru_cache(_WARM_LPS)(
-            partial(StepLp, make_solver)
-        )
+        warm = lru_cache(_WARM_BUSES // self.grid.bus_count + 1)
+        self.power_flow = warm(lambda outage: PowerFlow(AcState(self.grid, outage)))
+        self.step_lp = lru_cache(_WARM_LPS)(partial(StepLp, make_solver))
         self.has_stepped = False
         """Until it has, an error of the solver is the solver's own fault, and is raised."""
 
@@ -46,11 +43,12 @@ class System:
     def zones(self, outages: Iterable[Outage]) -> Ints:
         """The same number for buses that none of these parts, and -1 for any that goes dark."""
         zones = np.zeros(self.grid.bus_count, dtype=int)
-        for island in {
-            (own := self.state(each).island).tobytes(): own for each in outages
-        }.values():
+        islands = (self.state(outage).island for outage in outages)
+        for island in {each.tobytes(): each for each in islands}.values():
             is_dark = (zones < 0) | (island < 0)
-            zones = np.where(is_dark, -1, label_rows(np.column_stack([zones, island]) + 0.0))
+            zones = np.where(
+                is_dark, -1, label_rows(np.column_stack([zones, island]).astype(float))
+            )
         return zones
 
     def range_pu(self, pairs: tuple[Ends, ...], zones: Ints) -> tuple[Floats, Floats]:
@@ -113,4 +111,6 @@ class System:
 
     def point_of(self, outage: Outage, flow: Flow) -> Point:
         output = flow.output_pu.real * self.grid.is_station
-        return Point(outage, output, flow.voltage, flow.reactance_pu)
+        return Point(
+            outage, output, flow.voltage, flow.reactance_pu * (self.state(outage).share > 0)
+        )

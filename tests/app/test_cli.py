@@ -119,7 +119,7 @@ def test_bad_input_exits_with_2_and_one_message(run, command, message):
 
 
 def test_transfer_takes_its_own_options_and_saves_its_cases(run, tmp_path):
-    options = "--pair 11:9 --pair 12:14:30:40 --outages 6,8-9 --tcsc 0 --workers 1"
+    options = "--pair 11:9 --pair 12:14:30:40 --outages 6 --outages 8-9 --tcsc 0 --workers 1"
     status, out, _ = run(f"transfer shimura15_synthetic {options} --out saved")
     solution = json.loads((tmp_path / "saved" / "result.json").read_text())["solution"]
     assert (status, solution["tcsc_branches"], solution["binding_outage"]) == (0, [], 6)

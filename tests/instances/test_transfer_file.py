@@ -95,6 +95,14 @@ def test_bad_input_is_named(tmp_path, keys, edits, message):
         transfer_case({"pairs": "10:35"} | keys, case_file(tmp_path, *edits))
 
 
+def test_an_option_replaces_the_files_way_of_giving_pairs(tmp_path):
+    study = case_file(tmp_path).with_suffix(".toml")
+    study.write_text('network = "triangle.m"\npairs = "10:35"')
+    assert transfer_case({"pair_count": 1}, study).pairs.sinks == (2,)
+    study.write_text('network = "triangle.m"\npair_count = 1')
+    assert transfer_case({"pairs": "10:35"}, study).pairs.given == ((0, 2),)
+
+
 def test_a_circle_is_allowed_once_it_has_a_cap(tmp_path):
     assert len(transfer_case({"pairs": "10:20,20:10:0:5"}, case_file(tmp_path)).pairs.given) == 2
 

@@ -73,6 +73,27 @@ def test_the_pair_is_the_best_of_all_by_brute_force(seed):
     assert due * 0.995 <= result.objective <= result.bound
 
 
+@pytest.mark.parametrize("device", [{"sized": False}, {"always_capacitive": True}])
+def test_each_kind_of_device_raises_case30(device):
+    keys = {"pairs": "2:21,13:7", "tcsc": 1, "device": device, "patience": 1, "bound_share": 0}
+    result = gridbound.solve("transfer", "matpower:case30", settings=keys)
+    (row,) = result.solution["cases"]
+    assert (result.status, len(row["tcsc"]), result.objective > 83) == ("feasible", 1, True)
+    assert worst_excess_pu(transfer_case(keys, "matpower:case30"), row) < 1e-6
+
+
+def test_units_that_share_a_bus_are_idle_or_have_no_reactive_range():
+    keys = random_ac_study(np.random.default_rng(4))
+    first, third = keys["generators"][0], {"bus": keys["buses"][1]["bus"], "max_mw": 20}
+    keys["generators"] += [first | {"max_mw": 30, "output_mw": 10}, third | {"in_service": False}]
+    keys["generators"] += [third | {"min_mvar": 3, "max_mvar": 3}]
+    case, result = transfer_case(keys), solve("transfer", keys)
+    (row,) = result.solution["cases"]
+    assert result.objective == pytest.approx(most_transfer_mw(case), rel=2e-3)
+    assert [unit["bus"] for unit in row["generators"]] == [g["bus"] for g in keys["generators"]]
+    assert (row["generators"][3]["p_mw"], worst_excess_pu(case, row) < 1e-6) == (0, True)
+
+
 def two_paths(**keys):
     """Lossless. The direct line takes two thirds of a transfer from 1 to 2, and binds first."""
     units = [{"bus": bus, "max_mw": 0} for bus in (1, 2, 3)]
