@@ -53,9 +53,11 @@ class Neighbours:
         yield from (each.as_start() for each in _in_turns(map(self._unseen, kinds)))
 
     def _is_like_lead(self, scheme: Scheme) -> bool:
-        """An outage that hardly touches the lead would only fail its neighbours again."""
+        """An outage that hardly touches the lead would only fail the lead's neighbours again."""
         lead = self._problem.lead
-        if lead is None or lead.layout != scheme.layout:
+        if lead is None or len(scheme.points) > 1:
+            return False
+        if (lead.transfers_pu >= self._system.most_pu).all():  # it had no reason to try any
             return False
         return abs(scheme.total_pu - lead.total_pu) < _ALIKE * lead.total_pu
 
