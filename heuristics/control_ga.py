@@ -1,12 +1,10 @@
 """The GA of Shimura, Aoki and Mizutani (2006), whose first generation settles the layout."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 
-from ..decomposition.contract import Evaluation
-from .ga import Genes, GeneticOperators, Individual
-from .roulette_ga import C, Making, RouletteGa, RouletteSettings
+from .ga import Individual
+from .roulette_ga import C, Making, RouletteGa
 
 
 class ControlGa(RouletteGa[C]):
@@ -15,16 +13,7 @@ class ControlGa(RouletteGa[C]):
     The best of a generation never mutates, and a mutation that breaks the limits is dropped.
     """
 
-    def __init__(
-        self,
-        operators: GeneticOperators,
-        decode: Callable[[Genes], C],
-        origin: Genes,
-        cost: Callable[[Evaluation], float],
-        seed: int,
-        settings: RouletteSettings,
-    ) -> None:
-        super().__init__(operators, decode, origin, cost, seed, replace(settings, mutation_tries=1))
+    _retries_mutations = False
 
     def _first_population(self, origin: Individual) -> Making:
         scouts = yield from super()._first_population(origin)

@@ -33,8 +33,6 @@ class RouletteSettings:
     replaced_share: float = 0.4
     tries: int = 100
     """After which a place goes to the individual that it was to be made from."""
-    mutation_tries: int | None = None
-    """Where a mutation gets fewer."""
 
 
 class RouletteGa(Master[C]):
@@ -42,6 +40,8 @@ class RouletteGa(Master[C]):
 
     Where even the `origin` breaks them, a child passes if it does no worse than its parent.
     """
+
+    _retries_mutations = True
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class RouletteGa(Master[C]):
             population += yield from self._made([partial(self._crossed, population)] * replaced)
             chosen = [at for at in self._mutable(population) if random() < settings.mutation_rate]
             makers = [partial(self._mutated, population[at]) for at in chosen]
-            mutants = yield from self._made(makers, settings.mutation_tries)
+            mutants = yield from self._made(makers, None if self._retries_mutations else 1)
             for at, mutant in zip(chosen, mutants, strict=True):
                 population[at] = mutant
 

@@ -91,18 +91,18 @@ class StudyFile:
         other = copy.copy(self)
         other.keys, other.label = {**self.keys, **keys}, label
         other._overridden = self._overridden - set(keys)
-        other._overridden |= set(keys) if like in self._overridden else set()
+        other._overridden |= set(keys) if self.is_overridden(like) else set()
         return other
 
     def is_overridden(self, key: str) -> bool:
         return key in self._overridden
 
     def place(self, key: str) -> str:
-        return f"{self.label} (overridden)" if key in self._overridden else self.label
+        return f"{self.label} (overridden)" if self.is_overridden(key) else self.label
 
     def folder(self, key: str) -> Path:
         """Where a path under this key starts: an override's starts where the user stands."""
-        return Path() if key in self._overridden else self._toml.parent
+        return Path() if self.is_overridden(key) else self._toml.parent
 
     def table(self, key: str, schema: type[S]) -> Rows[S]:
         """The rows under `key`: inline, a pandas table, or a CSV or Excel file named there."""
@@ -111,7 +111,7 @@ class StudyFile:
             name, _, worksheet = str(value).partition("#")
             return self.file_table(self.folder(key) / name, worksheet, key, schema)
         rows = validate_rows(Origin(self.place(key), key), value, schema)
-        return rows if key in self._overridden else self._report_garbling(self._toml, rows)
+        return rows if self.is_overridden(key) else self._report_garbling(self._toml, rows)
 
     def file_table(self, path: Path, worksheet: str, table: str, schema: type[S]) -> Rows[S]:
         sheet = read_sheet(path, worksheet, schema.required_keys())

@@ -10,11 +10,13 @@ from ..instances.arrays import Floats, Ints
 from ..instances.transfer_pairs import Ends, Pairs
 
 
-class Wheeling:
-    """In MW. `entering` is what the transfers put in at each bus.
+def can_wheel(zones: Ints, source: Ints | int, sink: Ints | int) -> Any:
+    """Not between two zones, nor in zone -1, which is dark."""
+    return (zones[source] == zones[sink]) & (zones[source] >= 0)
 
-    A pair whose ends are in two `zones`, or in zone -1, carries nothing.
-    """
+
+class Wheeling:
+    """In MW. `entering` is what the transfers put in at each bus."""
 
     def __init__(
         self, model: Any, pairs: Pairs, zones: Ints, reach_mw: Floats, is_relaxed: bool = False
@@ -28,7 +30,7 @@ class Wheeling:
         for transfer, (source, sink) in zip(model.transfer.values(), pairs.given, strict=False):
             self.entering[source] += transfer
             self.entering[sink] -= transfer
-            if not zones[source] == zones[sink] >= 0:
+            if not can_wheel(zones, source, sink):
                 model.wheeling.add(transfer <= 0)
         if not pairs.given:
             self._choose_ends(zones, reach_mw, pyo.UnitInterval if is_relaxed else pyo.Binary)

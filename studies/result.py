@@ -44,6 +44,11 @@ class Table(list[dict[str, Any]]):
         return cls(list(columns), rows)
 
 
+def history_table(rows: Iterable[tuple[float, int, float]] = ()) -> Table:
+    columns = "seconds", "evaluations", "objective"
+    return Table(columns, (dict(zip(columns, row, strict=True)) for row in rows))
+
+
 @dataclass(frozen=True)
 class Check:
     """The independent checker's word on what the result claims."""
@@ -67,7 +72,7 @@ class Answer:
     check: Check | None = None
     message: str = ""
     evaluations: int = 0
-    history: Table = field(default_factory=lambda: Table(("seconds", "evaluations", "objective")))
+    history: Table = field(default_factory=history_table)
     bound_history: Table = field(default_factory=lambda: Table(("seconds", "bound")))
     has_open_criteria: bool = False
     """That more is asked than the objective, and is unproven. The answer is then not optimal."""

@@ -10,7 +10,7 @@ from ..decomposition.budget import LEAST_SECONDS, Budget
 from ..decomposition.contract import PROVEN_GAP, C, Evaluation, Master, Problem, ProvingMaster
 from ..decomposition.search import Search, search
 from .options import Options
-from .result import Answer, Table
+from .result import Answer, Table, history_table
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,10 @@ class Runner:
         """Records the search, and says that the check begins."""
         if show := self.options.progress:
             show(replace(found.progress(budget), phase="checking", share_done=None))
-        columns = answer.history.columns
-        rows = (
+        history = history_table(
             (each.seconds, each.evaluations, each.evaluation.objectives[0])
             for each in found.feasible
         )
-        history = Table(columns, (dict(zip(columns, row, strict=True)) for row in rows))
         return replace(answer, history=history, evaluations=found.evaluations)
 
     def bounded(self, answer: Answer, proof: Search[C], noun: str) -> Answer:

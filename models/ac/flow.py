@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU
+from scipy import sparse
 
 from ...instances.arrays import Complexes, Floats
 from .grid import AcState
@@ -44,8 +45,7 @@ class PowerFlow:
         It starts from `voltage`, whose magnitudes are the set-points. `reactance_pu` is added to
         each branch, and `injection_pu` is all that enters at a bus but the stations' output.
         """
-        own, cross = self._admittances(reactance_pu)
-        matrix = self.state.grid.admittances.of(np.concatenate([own, cross, self._shunt_pu]))
+        own, cross, matrix = self._admittances(reactance_pu)
         wanted = injection_pu + output_pu + self._fixed_output
         newton, grid = self._newton, self.state.grid
         if not newton.compute_pf(
@@ -64,13 +64,14 @@ class PowerFlow:
         self, output_pu: Floats, voltage: Complexes, reactance_pu: Floats, injection_pu: Complexes
     ) -> Complexes:
         """The further injection with which `voltage` itself would be the solution."""
-        state, (own, cross) = self.state, self._admittances(reactance_pu)
-        matrix = state.grid.admittances.of(np.concatenate([own, cross, self._shunt_pu]))
+        state, (*_, matrix) = self.state, self._admittances(reactance_pu)
         short = voltage * np.conj(matrix @ voltage) - injection_pu - output_pu - self._fixed_output
         return short.real * ~state.is_reference + 1j * short.imag * ~state.holds_voltage
 
-    def _admittances(self, reactance_pu: Floats) -> tuple[Complexes, Complexes]:
+    def _admittances(self, reactance_pu: Floats) -> tuple[Complexes, Complexes, sparse.csc_matrix]:
+        """Of each end to its own bus and to the other, and the matrix that they make."""
         state, grid = self.state, self.state.grid
         series = state.share / (grid.impedance_pu + 1j * reactance_pu)
         series = np.concatenate([series, series])
-        return series * grid.own_factor + state.charging_pu, series * grid.cross_factor
+        own, cross = series * grid.own_factor + state.charging_pu, series * grid.cross_factor
+        return own, cross, grid.admittances.of(np.concatenate([own, cross, self._shunt_pu]))

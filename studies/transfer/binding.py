@@ -7,6 +7,7 @@ import numpy as np
 from ...instances.arrays import Bools
 from ...instances.errors import list_some
 from ...models.ac.grid import Outage
+from ...models.wheeling import can_wheel
 from .prices import Prices
 from .scheme import Scheme
 from .system import TOLERANCE_PU, System
@@ -63,8 +64,7 @@ def _cut_pairs(system: System, scheme: Scheme, counts: Bools | bool = True) -> I
     for at in np.flatnonzero(counts & (scheme.transfers_pu == 0)).tolist():
         source, sink = scheme.pairs[at]
         for outage in scheme.outages:
-            island = system.state(outage).island
-            if not island[source] == island[sink] >= 0:
+            if not can_wheel(system.state(outage).island, source, sink):
                 yield outage, f"pair {numbers[source]}:{numbers[sink]} {CUT_APART}"
                 break
 

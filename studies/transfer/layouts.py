@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from ...instances.transfer_pairs import Ends, Pairs
+from ...models.wheeling import can_wheel
 from .prices import Prices
 from .problem import TransferProblem
 from .scheme import Layout, Scheme
@@ -104,7 +105,7 @@ class Neighbours:
     ) -> Iterator[Scheme]:
         system, zones, (source, sink) = self._system, self._problem.zones, ends
         others = [bus for at, pair in enumerate(scheme.pairs) if at != index for bus in pair]
-        fits = (source != sink) & (zones[source] == zones[sink]) & (zones[source] >= 0)
+        fits = (source != sink) & can_wheel(zones, source, sink)
         fits &= ~np.isin(ends, others).any(axis=0)
         supply, demand = system.reach_pu
         reach = np.minimum(np.minimum(supply[source], demand[sink]), 2 * system.most_pu[index])

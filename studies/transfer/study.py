@@ -10,7 +10,7 @@ from ...instances.transfer_file import read_transfer_case
 from ...models.errors import SolverError
 from ...models.solver import find_solver
 from ..options import Options
-from ..result import Answer, Table
+from ..result import Answer, history_table
 from ..runner import Runner
 from .bounds import Bounds
 from .effort import Effort
@@ -50,11 +50,17 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
 
 def _answer(method: str, effort: Effort, review: Review) -> Answer:
-    answer = Answer(method, FORMULATION, "MW", review.solution(), review.total_mw)
-    columns = answer.history.columns
-    history = Table(columns, (dict(zip(columns, row, strict=True)) for row in effort.history))
-    checked = replace(answer, check=review.check, message=review.message())
-    return replace(checked, evaluations=effort.evaluations, history=history)
+    return Answer(
+        method,
+        FORMULATION,
+        "MW",
+        review.solution(),
+        review.total_mw,
+        check=review.check,
+        message=review.message(),
+        evaluations=effort.evaluations,
+        history=history_table(effort.history),
+    )
 
 
 def _proven(answer: Answer, bounds: Bounds, warnings: list[str]) -> Answer:

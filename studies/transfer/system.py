@@ -14,6 +14,7 @@ from ...models.ac.grid import AcGrid, AcState, Outage
 from ...models.ac.step import StepLp
 from ...models.ac.tcsc import Tcsc
 from ...models.solver import SolverFactory
+from ...models.wheeling import can_wheel
 from .scheme import Point, Scheme
 
 TOLERANCE_PU = 5e-7
@@ -53,7 +54,7 @@ class System:
 
     def range_pu(self, pairs: tuple[Ends, ...], zones: Ints) -> tuple[Floats, Floats]:
         """Of the transfers. Nothing passes between two zones, whatever a pair's least."""
-        is_joined = [zones[source] == zones[sink] >= 0 for source, sink in pairs]
+        is_joined = [can_wheel(zones, *pair) for pair in pairs]
         return self.least_pu * is_joined, np.where(is_joined, self.most_pu, 0)
 
     @cached_property
