@@ -1,8 +1,8 @@
 """Evaluates batches of candidates, solving each subproblem once."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import islice
-from typing import Generic
+from typing import Any, Generic
 
 from .contract import Answers, C, Evaluation, Problem, Proposal
 from .executors import Executor
@@ -23,8 +23,7 @@ class Evaluator(Generic[C]):
 
     def evaluate(self, proposals: Sequence[Proposal[C]]) -> list[Evaluation | None]:
         """None stands for a proposal that the deadline cut off."""
-        if len(self._known) > self._cache_size:
-            self._known = dict(islice(self._known.items(), len(self._known) // 2, None))
+        self._make_room()
         evaluations: list[Evaluation | None] = [None] * len(proposals)
         waiting, is_late = list(range(len(proposals))), False
         while True:
@@ -39,8 +38,23 @@ class Evaluator(Generic[C]):
                     raise ValueError("assess() must give an evaluation or ask for a new key")
             if is_late or not needed:
                 return evaluations
-            answers = self._executor.solve(list(needed))
-            self._known.update((key, answers[key]) for key in needed if key in answers)
-            self.solved += len(answers)
-            is_late = len(answers) < len(needed)
+            is_late = not self._solve(list(needed))
             waiting = [index for index in waiting if evaluations[index] is None]
+
+    def answers(self, keys: Sequence[Hashable]) -> list[Any]:
+        """For keys that no master asks for. None stands for one that the deadline cut off."""
+        self._make_room()
+        if needed := [key for key in dict.fromkeys(keys) if key not in self._known]:
+            self._solve(needed)
+        return [self._known.get(key) for key in keys]
+
+    def _make_room(self) -> None:
+        if len(self._known) > self._cache_size:
+            self._known = dict(islice(self._known.items(), len(self._known) // 2, None))
+
+    def _solve(self, keys: list[Hashable]) -> bool:
+        """Whether all were solved in time."""
+        answers = self._executor.solve(keys)
+        self._known.update((key, answers[key]) for key in keys if key in answers)
+        self.solved += len(answers)
+        return len(answers) == len(keys)

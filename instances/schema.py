@@ -15,6 +15,14 @@ Voltage = Annotated[float, Field(ge=0, le=2)]
 Identifier = Annotated[int, Field(gt=-(10**15), lt=10**15)]
 
 
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Lowercase = BeforeValidator(_lower)
+"""For a choice of words, which a spreadsheet may capitalise."""
+
+
 def as_series(value: Any) -> Any:
     if isinstance(value, str):
         return [part.strip() for part in value.split("/")]
@@ -27,7 +35,7 @@ Series = Annotated[tuple[NonNegative, ...], BeforeValidator(as_series), Field(mi
 
 def as_list(value: Any) -> Any:
     if isinstance(value, str):
-        return [part.strip() for part in value.split(",")]
+        return [part.strip() for part in re.split("[,/]", value)]
     values = value.tolist() if hasattr(value, "tolist") else value
     values = values if hasattr(values, "__len__") else [values]
     if any(isinstance(each, bool) for each in values):
@@ -36,7 +44,7 @@ def as_list(value: Any) -> Any:
 
 
 Numbers = Annotated[tuple[Identifier, ...], BeforeValidator(as_list)]
-"""One bus or row, a list of them, or `3,7`."""
+"""One bus or row, a list of them, `3,7` or, in a spreadsheet's cell, `3/7`."""
 
 
 def _as_name(value: Any) -> Any:

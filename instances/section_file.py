@@ -4,22 +4,18 @@ from math import sqrt
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from .errors import InputError, raise_if_any
 from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes
-from .schema import Identifier, NonNegative, Positive, Schema
+from .schema import Identifier, Lowercase, NonNegative, Positive, Schema
 from .study_file import StudyFile
 
 _BASE_A = 100.0
 _TABLES = ("banks", "sections", "branches")
 
 
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-Switch = Annotated[Literal["remote", "manual", "none"], BeforeValidator(_lower)]
+Switch = Annotated[Literal["remote", "manual", "none"], Lowercase]
 
 
 class SectionKeys(Schema):

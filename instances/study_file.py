@@ -104,12 +104,16 @@ class StudyFile:
         """Where a path under this key starts: an override's starts where the user stands."""
         return Path() if self.is_overridden(key) else self._toml.parent
 
+    def sheet_named(self, key: str) -> tuple[Path, str]:
+        """The file that `key` names, and the worksheet if it names one."""
+        name, _, worksheet = str(self.keys[key]).partition("#")
+        return self.folder(key) / name, worksheet
+
     def table(self, key: str, schema: type[S]) -> Rows[S]:
         """The rows under `key`: inline, a pandas table, or a CSV or Excel file named there."""
         value = self.keys.get(key, [])
         if isinstance(value, str | Path):
-            name, _, worksheet = str(value).partition("#")
-            return self.file_table(self.folder(key) / name, worksheet, key, schema)
+            return self.file_table(*self.sheet_named(key), key, schema)
         rows = validate_rows(Origin(self.place(key), key), value, schema)
         return rows if self.is_overridden(key) else self._report_garbling(self._toml, rows)
 

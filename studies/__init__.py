@@ -47,7 +47,7 @@ STUDIES: Registry[Callable[[StudyFile, Options], Answer]] = Registry(
     "study",
     {
         name: _on_first_use(f".{name}.study", "solve")
-        for name in ("dispatch", "plan", "restore", "pickup", "transfer")
+        for name in ("dispatch", "plan", "restore", "pickup", "transfer", "quake")
     },
 )
 

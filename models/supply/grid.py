@@ -1,0 +1,75 @@
+"""Sites and lines as arrays, with one more node that feeds every source."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...instances.arrays import Bools, Floats, Ints, label_rows
+from ...instances.seismic.system import System
+from ..radial import Graph
+
+
+@dataclass(frozen=True)
+class States:
+    """A row for each state: the load at each site, and then the capacity of each link, in MW."""
+
+    rows: Floats
+    sites: int
+
+    @property
+    def load_mw(self) -> Floats:
+        return self.rows[:, : self.sites]
+
+    @property
+    def capacity_mw(self) -> Floats:
+        return self.rows[:, self.sites :]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, indices: Ints | Bools | list[int]) -> Self:
+        return type(self)(self.rows[indices], self.sites)
+
+    def distinct(self) -> tuple[Self, Ints]:
+        """Each state once, and which of those each row is."""
+        labels = label_rows(self.rows)
+        return self.take(np.unique(labels, return_index=True)[1]), labels
+
+
+class SupplyGrid:
+    """Its links are the lines, and then an infeed from the `root` to each source.
+
+    A source with any capacity left is fed by nothing else, so no tree holds two. One with none is a
+    site like any other.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.sites = self.root = len(system.sites)
+        self.lines = len(system.lines)
+        self.load_mw = np.array([site.load_mw for site in system.sites], dtype=float)
+        self.priority = np.array([site.priority for site in system.sites], dtype=float)
+        self.sources = np.flatnonzero([site.source_mw for site in system.sites])
+        start = np.array([line.start for line in system.lines] + [self.root] * len(self.sources))
+        end = np.array([line.end for line in system.lines] + self.sources.tolist())
+        self.graph = Graph(self.sites + 1, start, end, np.array([self.root]))
+        self.links, self.total_mw = len(start), float(self.load_mw.sum())
+        self.intact = self.states(system, np.ones((1, self.sites + self.links)))
+
+    def states(self, system: System, shares: Floats) -> States:
+        """What is left of a `system` that has these sites and lines, if not the same ratings."""
+        ratings = [line.rating_mw for line in system.lines]
+        ratings += [system.sites[at].source_mw for at in self.sources]
+        whole = np.minimum(np.append(self.load_mw, ratings), np.finfo(float).max)
+        # No link can carry more than all the load, so states that differ only above that are one.
+        return States(np.minimum(shares * whole, self.total_mw), self.sites)
+
+    def shed(self, states: States, served_mw: Floats) -> Floats:
+        """Of the load that is left in each state, weighted by priority."""
+        return ((states.load_mw - served_mw) * self.priority).sum(axis=1)
+
+    def spanning(self, capacity_mw: Floats, merit: Floats | Bools) -> Bools:
+        """A forest that lights all it can, of the links with the greatest merit first."""
+        order = np.lexsort((-merit.astype(float), np.arange(self.links) < self.lines))
+        closed = self.graph.spanning(order[capacity_mw[order] > 0])
+        return closed & self.graph.reached(closed)[self.graph.start]

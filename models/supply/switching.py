@@ -1,0 +1,120 @@
+"""The MILP of the least shedding (Shumuta 1996, equations 6 to 8), and its solver for any state."""
+
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import (
+    ConcreteModel,
+    Constraint,
+    NonNegativeReals,
+    Objective,
+    UnitInterval,
+    Var,
+    quicksum,
+)
+
+from ...instances.arrays import Bools, Floats, Ints
+from ..radiality import Arcs, Radiality
+from ..solver import SolverFactory
+from .grid import States, SupplyGrid
+
+
+class SwitchingModel:
+    """Every site that a source could ever reach has a parent, if only by a link of no capacity.
+
+    A ring with no source serves nothing, so it needs no forbidding.
+    """
+
+    def __init__(self, grid: SupplyGrid, formulation: type[Radiality]) -> None:
+        self.grid, every_link = grid, np.ones(grid.links, dtype=bool)
+        self.arcs = arcs = Arcs(grid.graph, every_link)
+        self.most_mw = arcs.most_beyond(np.append(grid.load_mw, 0))
+        self.model = model = ConcreteModel()
+        every_node = np.ones(grid.graph.count, dtype=bool)
+        with PauseGC():
+            formulation(model, arcs, ~every_link, every_node, every_node)
+            self._write(model, arcs)
+
+    def _write(self, model: Any, arcs: Arcs) -> None:
+        each_arc, sites = range(len(arcs)), range(self.grid.sites)
+        most_mw, priority = self.most_mw.tolist(), self.grid.priority.tolist()
+        model.flow = Var(each_arc, within=NonNegativeReals)
+        model.shed = Var(sites, within=NonNegativeReals)
+        model.total = Var(within=NonNegativeReals)
+
+        def balance(_: Any, site: int) -> Any:
+            arriving = quicksum(model.flow[arc] for arc in arcs.into[site])
+            leaving = quicksum(model.flow[arc] for arc in arcs.out_of[site])
+            return arriving - leaving + model.shed[site] == float(self.grid.load_mw[site])
+
+        model.balance = Constraint(sites, rule=balance)
+        model.rating = Constraint(
+            each_arc, rule=lambda _, arc: model.flow[arc] <= most_mw[arc] * model.feeds[arc]
+        )
+        weighted = quicksum(priority[site] * model.shed[site] for site in sites)
+        # As an inequality, a floor under the total asks for that much gain and no more.
+        model.sum = Constraint(expr=model.total >= weighted)
+        model.cost = Objective(expr=model.total)
+
+    def feeding(self, capacity_mw: Floats, closed: Bools) -> Floats:
+        """A value of `feeds` that holds this forest. Links of no capacity attach what is dark."""
+        grid = self.grid
+        is_kept = closed | ((capacity_mw > 0) & (np.arange(grid.links) >= grid.lines))
+        forest = grid.graph.trace(grid.graph.spanning(np.argsort(~is_kept, kind="stable")))
+        assert forest is not None
+        return self.arcs.used_by(forest).astype(float)
+
+
+class SwitchingSolver:
+    """Compiled once. After `load`, no answer depends on the states that came before."""
+
+    def __init__(
+        self, written: SwitchingModel, factory: SolverFactory, is_lp: bool = False
+    ) -> None:
+        self.written, model = written, written.model
+        if is_lp:
+            domain = model.feeds[0].domain
+            model.feeds.domain = UnitInterval
+            self.solver = factory(model)
+            model.feeds.domain = domain
+        else:
+            self.solver = factory(model)
+        self.feeds, self._flow, self._shed, self._total = (
+            self.solver.columns(each) for each in (model.feeds, model.flow, model.shed, model.total)
+        )
+        self._balance, self._rating = (
+            self.solver.rows(model.balance),
+            self.solver.rows(model.rating),
+        )
+        self._limit_mw = written.most_mw
+        self._capacity_mw = self._forced = np.empty(0)
+
+    def load(self, state: States) -> None:
+        grid, arcs, solver = self.written.grid, self.written.arcs, self.solver
+        (load_mw,), (self._capacity_mw,) = state.load_mw, state.capacity_mw
+        room_mw = np.minimum(self._capacity_mw[arcs.link], self.written.most_mw)
+        # A coefficient of 0 would drop its entry, and so reorder the matrix for later states.
+        limit_mw = np.where(room_mw > 1e-7, room_mw, self.written.most_mw)
+        for arc in np.flatnonzero(limit_mw != self._limit_mw).tolist():
+            solver.set_coefficients(int(self._rating[arc]), self.feeds[[arc]], -limit_mw[[arc]])
+        self._limit_mw = limit_mw
+        self._forced = 1.0 * ((arcs.link >= grid.lines) & (self._capacity_mw[arcs.link] > 0))
+        solver.set_bounds(self._flow, 0 * room_mw, room_mw)
+        solver.set_bounds(self._shed, 0 * load_mw, load_mw)
+        solver.set_row_bounds(self._balance, load_mw, load_mw)
+        solver.forget()
+
+    def aim(self, floor: float, allowed: Floats | None = None) -> None:
+        """Shedding less than the `floor` gains nothing, and only `allowed` arcs may feed."""
+        self.solver.set_bounds(self._total, np.array([floor]), np.array([np.inf]))
+        upper = np.ones(len(self.feeds)) if allowed is None else allowed
+        self.solver.set_bounds(self.feeds, self._forced, upper)
+
+    def start(self, closed: Bools) -> tuple[Ints, Floats]:
+        return self.feeds, self.written.feeding(self._capacity_mw, closed)
+
+    def closed_in(self, values: Floats) -> Bools:
+        is_used = np.zeros(self.written.grid.links, dtype=bool)
+        is_used[self.written.arcs.link[values[self.feeds] > 0.5]] = True
+        return self.written.grid.spanning(self._capacity_mw, is_used)

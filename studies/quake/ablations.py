@@ -1,0 +1,68 @@
+"""The paper's Table 2: the published method and its parts over seeds, beside the optimum."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+from statistics import mean, stdev
+from time import monotonic
+
+from ...decomposition.contract import Progress
+from ...decomposition.executors import open_executor
+from ...decomposition.jobs import Jobs
+from ...instances.seismic.quake_file import HgaKeys, QuakeCase
+from ..options import Options
+from ..result import OPTIMAL_GAP, Answer, Check, Table, gap_between
+from .intact import IntactRun
+from .methods import PUBLISHED
+from .problem import Switching, SwitchingProblem, search_alone
+
+_COLUMNS = ("method", "runs", "mean", "deviation", "least", "most", "optimum", "runs_at_optimum")
+
+
+@dataclass(frozen=True)
+class _EachRun:
+    problem: SwitchingProblem
+    keys: HgaKeys
+
+    def __call__(self, job: tuple[str, int], deadline: float | None) -> Switching:
+        method, seed = job
+        return search_alone(
+            PUBLISHED[method](self.problem, seed, self.keys), self.problem, deadline
+        )
+
+
+def solve_ablations(
+    case: QuakeCase, options: Options, warnings: list[str], blank: Answer
+) -> Answer:
+    """The answer is that of `--intact`, which has half of a time limit."""
+    first = replace(options, time_limit=options.time_limit and options.time_limit / 2)
+    run, seeds = IntactRun(case, first, warnings, blank), case.rules.ablation_seeds
+    answer = run.solve()
+    sheds: dict[str, list[float]] = {method: [] for method in PUBLISHED}
+    faults = list(answer.check.problems if answer.check else ())
+    jobs, where = Jobs(_EachRun(run.problem, case.rules.hga)), (options.workers, options.scheduler)
+    with closing(open_executor(jobs, options.deadline, *where)) as executor:
+        try:
+            for done in range(seeds):
+                if options.progress:
+                    seconds, share = monotonic() - options.started, done / seeds
+                    options.progress(Progress(seconds, done, answer.objective, share, "comparing"))
+                keys = [(method, options.seed + done) for method in PUBLISHED]
+                solved = executor.solve(keys)
+                for key in filter(solved.__contains__, keys):
+                    checked = run.review(blank, solved[key])
+                    faults += checked.check.problems if checked.check else ()
+                    sheds[key[0]].append(checked.objective or 0.0)
+        except KeyboardInterrupt:
+            warnings.append("the run was interrupted")
+    warnings += executor.warnings
+    optimum = answer.objective if answer.is_closed else None
+    table = Table(_COLUMNS, (_row(method, each, optimum) for method, each in sheds.items()))
+    check = answer.check and Check(not faults, answer.check.method, tuple(dict.fromkeys(faults)))
+    return replace(answer, solution=answer.solution | {"ablations": table}, check=check)
+
+
+def _row(method: str, sheds: list[float], optimum: float | None) -> dict[str, object]:
+    spread = stdev(sheds) if sheds[1:] else None
+    figures = (mean(sheds), spread, min(sheds), max(sheds)) if sheds else (None,) * 4
+    hits = None if optimum is None else sum(gap_between(s, optimum) <= OPTIMAL_GAP for s in sheds)
+    return dict(zip(_COLUMNS, (method, len(sheds), *figures, optimum, hits), strict=True))

@@ -1,0 +1,119 @@
+"""Step 2 alone, on the undamaged network: search, bound and check."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...decomposition.budget import Budget
+from ...decomposition.contract import Master
+from ...decomposition.cut_loop import CutLoop
+from ...decomposition.hybrid import Hybrid
+from ...decomposition.search import Search
+from ...heuristics.descent import Descent
+from ...instances.seismic.quake_file import QuakeCase
+from ...models.radiality import RADIALITY
+from ...models.solver import find_solver
+from ...models.supply.grid import SupplyGrid
+from ..options import Options
+from ..result import Answer, Check, Table
+from ..runner import Runner
+from .annealing import Annealing
+from .checker import Checker
+from .methods import METHODS
+from .problem import Switching, SwitchingProblem, closed_by
+from .relaxation import SwitchingRelaxation
+from .screen import Screen
+
+_DEFAULT_SECONDS = 60
+_CHECK = "radiality, balance and capacities, from the study's own tables"
+
+
+class IntactRun:
+    def __init__(self, case: QuakeCase, options: Options, warnings: list[str], answer: Answer):
+        self._case, self._answer = case, answer
+        # An evaluation takes less time than sending it to a worker does.
+        self._options = replace(options, workers=1, scheduler=None)
+        self._runner = Runner(self._options, warnings)
+        self._solver = find_solver(options.solver, options.solver_options)
+        grid = SupplyGrid(case.system)
+        screen, (capacity_mw,) = Screen(grid), grid.intact.capacity_mw
+        screened = screen(grid.intact)
+        # `exact` is the MILP alone, so it takes neither the flow's bound nor its forest.
+        is_exact = answer.method == "exact"
+        bound = 0 if is_exact else float(screened.bound[0])
+        self.problem = problem = SwitchingProblem(screen.flows, grid.intact, bound)
+        merits = [capacity_mw] if is_exact else [screened.closed[0], capacity_mw]
+        self._starts = [problem.switching(grid.spanning(capacity_mw, each)) for each in merits]
+
+    def solve(self) -> Answer:
+        runner, method, share = self._runner, self._answer.method, self._case.rules.bound_share
+        seconds = None if method == "exact" else _DEFAULT_SECONDS
+        budget = runner.budget(seconds, 1.0, patience=0)
+        if method in ("hybrid", "exact"):
+            found = proof = runner.search(self.problem, self._prover(budget), budget)
+        else:
+            master = METHODS[method](self.problem, self._options.seed, self._case.rules.hga)
+            found = runner.search(self.problem, master, budget.less_share(share))
+            proof = self._bound_after(budget, found)
+        answer = runner.searched(self._answer, found, budget)
+        if not found.feasible:
+            return replace(answer, message=f"No switching was found ({found.ending}).")
+        answer = runner.bounded(self.review(answer, found.feasible[-1].candidate), proof, "forest")
+        return replace(answer, solution=answer.solution | {"stopped_by": found.ending})
+
+    def review(self, answer: Answer, switching: Switching) -> Answer:
+        system, grid, checker = self._case.system, self.problem.grid, Checker(self._case.system)
+        closed = closed_by(switching) & grid.graph.reached(closed_by(switching))[grid.graph.start]
+        flows = self.problem.flows.serve(grid.intact, closed[None])
+        closed, flow_mw = closed[: grid.lines], flows.flow_mw[:, : grid.lines]
+        state = checker.state_after(system, {}, {})
+        faults = checker.switching_faults(state[None], closed[None], flow_mw, flows.served_mw)
+        shed_mw, rows = grid.load_mw - flows.served_mw[0], [line.row + 1 for line in system.lines]
+        numbers, output_mw = np.array([site.number for site in system.sites]), flows.flow_mw[0]
+        branches = {
+            "branch": np.array(rows, dtype=int),
+            "from": numbers[grid.graph.start[: grid.lines]],
+            "to": numbers[grid.graph.end[: grid.lines]],
+            "flow_mw": flow_mw[0],
+            "rating_mw": np.array([line.rating_mw for line in system.lines]),
+        }
+        sources = {
+            "site": numbers[grid.sources],
+            "output_mw": output_mw[grid.lines :],
+            "source_mw": np.array([system.sites[at].source_mw for at in grid.sources]),
+        }
+        shed = {"site": numbers, "load_mw": grid.load_mw, "shed_mw": shed_mw}
+        solution = {
+            "load_mw": grid.total_mw,
+            "shed_mw": float(shed_mw.sum()),
+            "open_branches": branches["branch"][~closed].tolist(),
+            "shed": Table.of({name: column[shed_mw > 0] for name, column in shed.items()}),
+            "sources": Table.of(sources),
+            "flows": Table.of({name: column[closed] for name, column in branches.items()}),
+        }
+        solution["flows"].is_summarised = False  # type: ignore[attr-defined]
+        check, objective = Check(not faults, _CHECK, tuple(faults)), checker.loss(flows.served_mw)
+        return replace(answer, solution=solution, check=check, objective=float(objective[0]))
+
+    def _prover(self, budget: Budget) -> Master[Switching]:
+        seed = self._options.seed if self._answer.method == "hybrid" else None
+        searcher: Master[Switching] = Descent(self._starts, lambda _: iter(()), 0)
+        if seed is not None:
+            searcher = Annealing(self.problem, self._starts, seed)
+        in_step = budget.evaluations is not None or budget.seconds is None
+        return Hybrid(searcher, self._loop(budget, seed), in_step)
+
+    def _loop(self, budget: Budget, seed: int | None = None) -> CutLoop[Switching]:
+        formulation = RADIALITY[self._answer.formulation]
+        relaxation = SwitchingRelaxation(self.problem, self._solver, formulation, seed)
+        return CutLoop(relaxation, budget.deadline)
+
+    def _bound_after(self, budget: Budget, found: Search[Switching]) -> Search[Switching]:
+        """What the MILP finds on its way is not reported: the search's answer stays its own."""
+        share = 0 if found.ending == "interrupted" else self._case.rules.bound_share
+        best = next(((each.candidate, each.evaluation) for each in found.feasible[::-1]), None)
+        proof = self._runner.bound_after(
+            budget, share, lambda own: (self.problem, self._loop(own)), best
+        )
+        proof.record_bound(self.problem.bound, budget)
+        return proof

@@ -1,0 +1,109 @@
+"""The distribution of the lost load, for the system as it stands and after each measure."""
+
+from contextlib import closing
+from dataclasses import replace
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from ...decomposition.budget import Budget
+from ...decomposition.monte_carlo import Precision, simulate
+from ...instances.seismic.measure_file import AS_IT_STANDS
+from ...instances.seismic.quake_file import QuakeCase, Threat
+from ...models.supply.grid import SupplyGrid
+from ..options import Options
+from ..result import Answer, Check, Table
+from ..runner import Runner
+from .checker import Checker
+from .exposure import Exposure
+from .outcomes import Assessor
+from .ranking import Ranking
+from .report import Report, Variant
+from .switcher import Switcher
+from .trials import Tally, Trials
+
+if TYPE_CHECKING:
+    from .retrofits import Chosen
+
+_TRIALS, _TRIALS_FOR_PRECISION = 10_000, 10_000_000
+_DEFAULT_SECONDS, _RETROFIT_PATIENCE = 60, 500
+_CHECK = "the switching of every trial, and the isolation of the damage in a sample of them"
+
+
+def solve_risk(
+    case: QuakeCase, threat: Threat, options: Options, warnings: list[str], answer: Answer
+) -> Answer:
+    rules, grid, runner = case.rules, SupplyGrid(case.system), Runner(options, warnings)
+    variants = [Variant(AS_IT_STANDS), *(Variant(m.name, (m,)) for m in case.countermeasures)]
+    chosen = _choose(case, threat, runner) if case.retrofits else None
+    for each in [Variant("", measures) for measures in chosen.choices] if chosen else ():
+        variants.append(replace(each, name=f"retrofits for {each.cost:g}"))
+    exposures = [
+        Exposure(case.system.after(*v.measures), grid, threat, options.seed) for v in variants
+    ]
+    budget, precision = _budget(case, runner), Precision(rules.precision, rules.precision_mw)
+    switcher = Switcher(grid, rules, options, answer, budget)
+    assess = Assessor(grid, Checker(case.system), switcher)
+    ranking = Ranking(exposures[0], assess, options.seed) if rules.rank else None
+    with closing(switcher.executor):
+        trials = Trials(grid, exposures, assess, ranking, rules.confidence)
+        tally, ending = simulate(trials, budget, precision, options.progress)
+    warnings += switcher.executor.warnings
+    if tally is None:
+        return replace(answer, message=f"No trial was finished ({ending}).")
+    if precision != Precision() and not precision.is_reached(trials.mean(tally)):
+        warnings.append(f"the precision was not reached in {tally.trials:,} trials ({ending})")
+    report = Report(tally, exposures[0], rules.confidence)
+    solution = report.figures() | {"stopped_by": ending} | (_of_retrofits(chosen) if chosen else {})
+    solution |= {"quantiles": report.quantiles(), "exceedance": report.curve()}
+    solution |= {"sites": report.sites(threat.hazard)}
+    solution |= {"ranking": report.components()} if ranking else {}
+    if variants[1:]:
+        solution |= {"countermeasures": report.comparison(variants)}
+        solution |= {"countermeasure_exceedance": report.curves(variants)}
+    solution |= {"losses": report.each_trial()} if rules.keep_trials else {}
+    check = Check(not assess.faults, _CHECK, tuple(assess.faults))
+    return _with_bound(replace(answer, solution=solution, check=check), tally)
+
+
+def _choose(case: QuakeCase, threat: Threat, runner: Runner) -> "Chosen":
+    from .retrofits import choose_retrofits
+
+    budget = runner.budget(_DEFAULT_SECONDS, 0, _RETROFIT_PATIENCE).less_share(0.5)
+    return choose_retrofits(case, threat, runner, budget)
+
+
+def _budget(case: QuakeCase, runner: Runner) -> Budget:
+    """Trials are its evaluations, unless the limit on those went to the choice of retrofits."""
+    rules, options = case.rules, runner.options
+    limits = [
+        each for each in (rules.trials, not case.retrofits and options.max_evaluations) if each
+    ]
+    asks_precision = rules.precision or rules.precision_mw
+    trials = min(limits, default=_TRIALS_FOR_PRECISION if asks_precision else _TRIALS)
+    seconds = None if limits or asks_precision else monotonic() - options.started + _DEFAULT_SECONDS
+    return replace(runner.budget(seconds, 0.2, 0), evaluations=trials)
+
+
+def _of_retrofits(chosen: "Chosen") -> dict[str, Any]:
+    best = Variant("", chosen.choices[-1] if chosen.choices else ())
+    return {
+        "retrofit_cost": best.cost,
+        "retrofit_search_loss": chosen.search_loss,
+        "retrofit_evaluations": chosen.evaluations,
+        "retrofit_stopped_by": chosen.ending,
+        "retrofits": Table(
+            ("name", "cost"), ({"name": m.name, "cost": m.cost} for m in best.measures)
+        ),
+    }
+
+
+def _with_bound(answer: Answer, tally: Tally) -> Answer:
+    loss, bound = (float(tally.by_variant[name].mean[0]) for name in ("loss", "bound"))
+    return replace(
+        answer,
+        objective=loss,
+        bound=min(bound, loss),
+        evaluations=tally.trials,
+        has_open_criteria=bool(tally.by_variant["unproven"].mean.any()),
+        message="The loss and its bound are means over these trials; the interval holds their noise.",
+    )

@@ -1,0 +1,128 @@
+"""Step 2 for a block of trials: the screen first, and a method for each state that it leaves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from time import monotonic
+from typing import Any, NamedTuple
+from zlib import crc32
+
+import numpy as np
+
+from ...decomposition.budget import Budget
+from ...decomposition.evaluator import Evaluator
+from ...decomposition.executors import open_executor
+from ...decomposition.jobs import Jobs
+from ...instances.arrays import Bools, Floats
+from ...instances.seismic.quake_file import QuakeKeys
+from ...models.errors import OutOfTimeError
+from ...models.radiality import RADIALITY
+from ...models.solver import MilpRequest, find_solver
+from ...models.supply.grid import States, SupplyGrid
+from ...models.supply.max_flow import MaxFlow
+from ...models.supply.switching import SwitchingModel, SwitchingSolver
+from ..options import Options
+from ..result import Answer
+from .methods import METHODS
+from .problem import Switching, SwitchingProblem, closed_by, search_alone
+from .screen import Screen
+
+_CACHE_BYTES = 30_000_000
+_GAP = 1e-6
+_PUBLISHED_GENERATIONS = 20
+
+
+class _Job(NamedTuple):
+    """A state, with the screen's bound and forest, which follow from it."""
+
+    state: bytes
+    bound: float
+    start: Switching
+
+
+@dataclass(frozen=True)
+class Switched:
+    """A row for each trial. `bound` is on the weighted shedding of the load that is left."""
+
+    closed: Bools
+    flow_mw: Floats
+    served_mw: Floats
+    bound: Floats
+    is_screened: Bools
+    is_whole: bool
+    """False if the deadline left a state with the screen's guess."""
+
+
+class _EachState:
+    """Each worker compiles the MILP once."""
+
+    def __init__(self, flows: MaxFlow, rules: QuakeKeys, options: Options, answer: Answer) -> None:
+        self._flows, self._seed = flows, int(options.seed)
+        self._is_exact = answer.method == "exact"
+        self._nodes = None if self._is_exact else rules.trial_nodes
+        self._method = METHODS[answer.method] if answer.method in METHODS else None
+        self._formulation = RADIALITY[answer.formulation]
+        self._factory = find_solver(options.solver, options.solver_options)
+        generations = rules.hga.generations
+        generations = _PUBLISHED_GENERATIONS if generations is None else generations
+        self._hga = rules.hga.model_copy(update={"generations": generations})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_milp"}
+
+    @cached_property
+    def _milp(self) -> SwitchingSolver:
+        return SwitchingSolver(SwitchingModel(self._flows.grid, self._formulation), self._factory)
+
+    def __call__(self, job: _Job, deadline: float | None) -> tuple[Switching, float]:
+        state = States(np.frombuffer(job.state)[None], self._flows.grid.sites)
+        problem = SwitchingProblem(self._flows, state, 0 if self._is_exact else job.bound)
+        if self._method is None:
+            seconds = None if deadline is None else max(deadline - monotonic(), 0)
+            return self._by_milp(problem, job.start, seconds)
+        master = self._method(problem, self._seed + crc32(job.state), self._hga)
+        return search_alone(master, problem, deadline), job.bound
+
+    def _by_milp(
+        self, problem: SwitchingProblem, start: Switching, seconds: float | None
+    ) -> tuple[Switching, float]:
+        milp = self._milp
+        milp.load(problem.state)
+        milp.aim(problem.bound)
+        hint = None if self._is_exact else milp.start(closed_by(start))
+        request = MilpRequest(seconds, self._nodes, _GAP, is_lean=True, start=hint)
+        solution = milp.solver.solve_milp(request).solution
+        if solution.status == "time_limit":
+            raise OutOfTimeError
+        found = start if solution.objective is None else milp.closed_in(solution.values).tobytes()
+        return found, max(problem.bound, solution.bound or 0)
+
+
+class Switcher:
+    """Equal states of a block are done once. Those that need a method are cached across blocks."""
+
+    def __init__(
+        self, grid: SupplyGrid, rules: QuakeKeys, options: Options, answer: Answer, budget: Budget
+    ) -> None:
+        self._screen, self._trusts_screen = Screen(grid), answer.method == "hybrid"
+        jobs = Jobs(_EachState(self._screen.flows, rules, options, answer))
+        self.executor = open_executor(jobs, budget.deadline, options.workers, options.scheduler)
+        self._cache = Evaluator(
+            jobs, self.executor, _CACHE_BYTES // (grid.intact.rows.nbytes + 600)
+        )
+
+    def __call__(self, states: States) -> Switched:
+        distinct, labels = states.distinct()
+        screened = self._screen(distinct)
+        closed, bound = screened.closed, screened.bound
+        is_screened = screened.is_settled & self._trusts_screen
+        hard = np.flatnonzero(~is_screened).tolist()
+        jobs = [_Job(distinct.rows[at].tobytes(), bound[at], closed[at].tobytes()) for at in hard]
+        answers = self._cache.answers(jobs)
+        for at, answer in zip(hard, answers, strict=True):
+            if answer is not None:
+                closed[at], bound[at] = closed_by(answer[0]), answer[1]
+        flows = self._screen.flows.serve(distinct, closed)
+        # What carries nothing may as well be open, and a dark ring has to be.
+        rows = flows.flow_mw != 0, flows.flow_mw, flows.served_mw, bound, is_screened
+        closed, flow_mw, served_mw, bound, is_screened = (each[labels] for each in rows)
+        return Switched(closed, flow_mw, served_mw, bound, is_screened, None not in answers)

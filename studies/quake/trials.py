@@ -1,0 +1,124 @@
+"""The Monte Carlo experiment: every variant of the system meets the same earthquakes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...decomposition.monte_carlo import Experiment
+from ...decomposition.statistics import Interval, Means
+from ...instances.arrays import Bools, Floats
+from ...models.supply.grid import SupplyGrid
+from .exposure import Exposure
+from .outcomes import Assessor, Outcomes
+from .ranking import Ranking
+
+_NOTHING = 1e-9
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Each of `by_variant` has a column for each variant, the system as it stands first.
+
+    `losses_mw` alone grows with the trials. It holds such an array for each block.
+    """
+
+    losses_mw: tuple[Floats, ...]
+    by_variant: dict[str, Means]
+    by_site: dict[str, Means]
+    by_part: dict[str, Means]
+    overall: dict[str, Means]
+    intact_loss: float
+
+    @property
+    def trials(self) -> int:
+        return self.by_variant["loss"].count
+
+
+class Trials(Experiment[Tally]):
+    def __init__(
+        self,
+        grid: SupplyGrid,
+        variants: Sequence[Exposure],
+        assess: Assessor,
+        ranking: Ranking | None,
+        confidence: float,
+    ) -> None:
+        self._grid, self._variants, self._assess = grid, variants, assess
+        self._ranking, self._confidence = ranking, confidence
+        self.largest_block = min(each.largest_block for each in variants)
+
+    def mean(self, tally: Tally) -> Interval:
+        return Interval(*(each[0] for each in tally.by_variant["loss"].interval(self._confidence)))
+
+    def extend(self, tally: Tally | None, trials: range) -> tuple[Tally, bool]:
+        tally, (standing, *others) = tally or self._empty(), self._variants
+        is_damaged = standing.damage(trials)
+        first = self._assess(standing, is_damaged)
+        outcomes = [first, *(self._assess(each, each.damage(trials)) for each in others)]
+        is_whole, by_part = all(each.is_whole for each in outcomes), {}
+        if self._ranking:
+            blame, is_split = self._ranking.blame(trials, is_damaged, first.loss, tally.intact_loss)
+            by_part, is_whole = (
+                {"risk": blame, "failure": 1.0 * is_damaged.T},
+                is_whole and is_split,
+            )
+        by_variant = _by_variant(outcomes)
+        longer = Tally(
+            (*tally.losses_mw, by_variant["loss_mw"]),
+            _plus(tally.by_variant, by_variant),
+            _plus(tally.by_site, self._by_site(first)),
+            _plus(tally.by_part, by_part),
+            _plus(tally.overall, _overall(first, is_damaged)),
+            tally.intact_loss,
+        )
+        return longer, is_whole
+
+    def _empty(self) -> Tally:
+        grid, standing = self._grid, self._variants[0]
+        each, parts = np.ones(len(self._variants)), np.ones(len(standing.parts))
+        most, most_mw, sites = grid.priority @ grid.load_mw, grid.total_mw, 1.0 * (grid.load_mw > 0)
+        intact = self._assess(standing, np.zeros((len(parts), 1), dtype=bool))
+        by_variant = {
+            **dict.fromkeys(("loss", "bound"), Means(0, most * each)),
+            "loss_mw": Means(0, most_mw * each),
+            "saved_mw": Means(-most_mw, most_mw * each),
+            "unproven": Means(0, each),
+        }
+        by_site = {"loss_mw": Means(0, grid.load_mw)}
+        by_site |= dict.fromkeys(("any", "all"), Means(0, sites))
+        by_part = {"risk": Means(0, most * parts), "failure": Means(0, parts)}
+        overall = {"inside_mw": Means(0, most_mw)}
+        overall |= dict.fromkeys(("damaged", "screened"), Means(0, 1))
+        by_part = by_part if self._ranking else {}
+        return Tally((), by_variant, by_site, by_part, overall, float(intact.loss[0]))
+
+    def _by_site(self, outcomes: Outcomes) -> dict[str, Floats]:
+        load_mw, loss_mw = self._grid.load_mw, outcomes.site_loss_mw
+        is_hit = loss_mw > _NOTHING * load_mw
+        is_dark = is_hit & (loss_mw >= (1 - _NOTHING) * load_mw)
+        return {"loss_mw": loss_mw, "any": 1.0 * is_hit, "all": 1.0 * is_dark}
+
+
+def _by_variant(outcomes: list[Outcomes]) -> dict[str, Floats]:
+    # Rounded, so that equal losses are one step of the curve however they were summed.
+    loss_mw = np.column_stack([each.site_loss_mw.sum(axis=1).round(9) for each in outcomes])
+    return {
+        "loss": np.column_stack([each.loss for each in outcomes]),
+        "bound": np.column_stack([each.bound for each in outcomes]),
+        "loss_mw": loss_mw,
+        "saved_mw": loss_mw[:, :1] - loss_mw,
+        "unproven": np.column_stack([1.0 - each.is_proven for each in outcomes]),
+    }
+
+
+def _overall(outcomes: Outcomes, is_damaged: Bools) -> dict[str, Floats]:
+    return {
+        "inside_mw": outcomes.inside_mw,
+        "damaged": 1.0 * is_damaged.any(axis=0),
+        "screened": 1.0 * outcomes.is_screened,
+    }
+
+
+def _plus(means: dict[str, Means], values: dict[str, Floats]) -> dict[str, Means]:
+    return {name: each.plus(values[name]) for name, each in means.items()}
