@@ -9,8 +9,8 @@ import numpy as np
 from ...decomposition.contract import Evaluation, Master, Proposal
 from .problem import Switching, SwitchingProblem, closed_by
 
-# As shares of a typical load. Much hotter, and what the start had right melts away.
-_HOT, _COLD = 0.12, 0.04
+# As shares of a typical load. A mild cycle keeps what the start had right, and a hot one does not.
+_CYCLES = ((0.12, 0.04), (0.5, 0.02))
 _TURNS_A_CYCLE = 300
 _TRIES_AN_ARC = 0.25
 _FURTHER_UP = 0.5
@@ -40,9 +40,11 @@ class Annealing(Master[Switching]):
         if self._best:
             if not self._arcs:
                 return []
-            if not (step := self._turn % _TURNS_A_CYCLE):
+            cycle, step = divmod(self._turn, _TURNS_A_CYCLE)
+            if not step:
                 self._load(self._best[1])
-            self._walk(self._scale_mw * _HOT * (_COLD / _HOT) ** (step / _TURNS_A_CYCLE))
+            hot, cold = _CYCLES[cycle % len(_CYCLES)]
+            self._walk(self._scale_mw * hot * (cold / hot) ** (step / _TURNS_A_CYCLE))
             self._turn += 1
         return [Proposal(each) for each in self._batch]
 

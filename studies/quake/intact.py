@@ -25,6 +25,8 @@ from .relaxation import SwitchingRelaxation
 from .screen import Screen
 
 _DEFAULT_SECONDS = 60
+# For one state alone they are slower than the annealing.
+_BRANCHINGS = 12
 _CHECK = "radiality, balance and capacities, from the study's own tables"
 
 
@@ -36,7 +38,7 @@ class IntactRun:
         self._runner = Runner(self._options, warnings)
         self._solver = find_solver(options.solver, options.solver_options)
         grid = SupplyGrid(case.system)
-        screen, (capacity_mw,) = Screen(grid), grid.intact.capacity_mw
+        screen, (capacity_mw,) = Screen(grid, _BRANCHINGS), grid.intact.capacity_mw
         screened = screen(grid.intact)
         # `exact` is the MILP alone, so it takes neither the flow's bound nor its forest.
         is_exact = answer.method == "exact"

@@ -15,8 +15,11 @@ from ...models.supply.switching import SwitchingModel, SwitchingSolver
 from .problem import Switching, SwitchingProblem, closed_by
 
 _SECONDS_A_LINK = 6e-4
-_PART_SITES, _PART_NODES, _PART_PATIENCE = 150, 30, 30
-# As a share of a typical load: what a new parent costs the LP that picks a part.
+_PART_SITES, _PART_NODES = 150, 30
+# Parts in a row that close little of the gap, before a round on the whole network. Close to the
+# bound, one more part may end the search. Far from it, the bound is more likely at fault.
+_PATIENCE_AT_ONE_STEP, _LEAST_PATIENCE, _LITTLE = 50, 3, 0.05
+# As a share of the least gain that is asked: what a new parent costs the LP that picks a part.
 _PRICE_OF_CHANGE = 0.005
 
 
@@ -35,7 +38,7 @@ class SwitchingRelaxation(Relaxation[Switching]):
         self._problem, self._factory, self._formulation = problem, solver, formulation
         self._bound, self._is_solved = problem.bound, False
         self._has_parts = seed is not None and problem.grid.sites > _PART_SITES
-        self._rng, self._failures, self._last_shed = np.random.default_rng(seed), 0, np.inf
+        self._rng, self._failures = np.random.default_rng(seed), 0
         self._unit = problem.typical_load_mw * float(problem.grid.priority.min())
         self._step = self._unit
 
@@ -62,10 +65,10 @@ class SwitchingRelaxation(Relaxation[Switching]):
             raise OutOfTimeError("there was no time to write the MILP")
         if self._has_parts and effort.incumbent is not None:
             (shed,) = self._problem.evaluate(effort.incumbent).objectives
-            self._failures = 0 if shed < self._last_shed - 1e-9 else self._failures + 1
-            self._last_shed = shed
-            if (self._failures + 1) % _PART_PATIENCE:
+            steps_left = max((shed - self._bound) / self._unit, 1)
+            if self._failures < max(_PATIENCE_AT_ONE_STEP / steps_left, _LEAST_PATIENCE):
                 return partial(self._improve_part, self._lp, effort, effort.incumbent, shed)
+            self._failures = 0
         self._milp.aim(self._bound)
         return partial(self._solve_whole, effort)
 
@@ -99,7 +102,8 @@ class SwitchingRelaxation(Relaxation[Switching]):
         """An LP finds the fewest changes that would gain a step. The MILP is free around those."""
         milp, floor = self._milp, max(shed - self._step, self._bound)
         _, feeding = start = milp.start(closed_by(incumbent))
-        prices = _PRICE_OF_CHANGE * self._unit * self._rng.uniform(0.1, 1, len(feeding))
+        prices = _PRICE_OF_CHANGE * min(self._unit, shed - floor) * self._rng.uniform(0.1, 1, len(feeding))
+        self._failures += 1
         lp.solver.set_costs(lp.feeds, prices * (1 - feeding))
         lp.aim(floor)
         relaxed = lp.solver.solve(time_limit=effort.seconds_left())
@@ -108,6 +112,9 @@ class SwitchingRelaxation(Relaxation[Switching]):
         is_free = self._around(np.abs(relaxed.values[lp.feeds] - feeding) > 1e-6)
         milp.aim(floor, np.where(is_free[milp.written.arcs.head], 1, feeding))
         run = milp.solver.solve_milp(MilpRequest(effort.seconds_left(), _PART_NODES, start=start))
+        reached = shed if run.solution.objective is None else run.solution.objective
+        if shed - reached > _LITTLE * (shed - self._bound):
+            self._failures = 0
         is_small = np.count_nonzero(is_free) < _PART_SITES
         self._step = min(max(self._step * (2 if is_small else 0.5), self._unit), shed)
         return Round(self._candidates(run.found), True, run.iterations)
@@ -117,7 +124,7 @@ class SwitchingRelaxation(Relaxation[Switching]):
         arcs = self._milp.written.arcs
         is_free = np.zeros(arcs.graph.count, dtype=bool)
         is_free[arcs.head[is_changed]] = True
-        for ring in range(1 + self._failures % 4):
+        for ring in range(1 + (self._failures - 1) % 4):
             if not ring or np.count_nonzero(is_free) < _PART_SITES:
                 is_free[arcs.head[is_free[arcs.tail]]] = True
         return is_free

@@ -27,6 +27,7 @@ Choice = tuple[int, ...]
 
 _POPULATION, _TRIES_A_CHILD, _FRONT_POINTS = 24, 20, 8
 _NOISE = 0.5
+_BRANCHINGS = 16
 
 
 class RetrofitProblem(Problem[Choice]):
@@ -47,7 +48,7 @@ class RetrofitProblem(Problem[Choice]):
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         grid, trials = SupplyGrid(self._case.system), range(self._case.rules.retrofit_trials)
-        screen = Screen(grid)
+        screen = Screen(grid, _BRANCHINGS)
 
         def mean_loss(choice: Choice) -> float:
             system, total = self._case.system.after(*self.measures(choice)), 0.0

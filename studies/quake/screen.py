@@ -16,7 +16,7 @@ from ...instances.arrays import Bools, Floats, Ints
 from ...models.supply.grid import States, SupplyGrid
 from ...models.supply.max_flow import MaxFlow
 
-_BRANCHINGS = 24
+_BRANCHINGS_A_CONFLICT = 2
 _TIE = 1e-9
 
 
@@ -30,66 +30,81 @@ class Screened:
 
 
 class _Node(NamedTuple):
+    """`allowed` has a bit for each arc, and `largest` is the arc to branch on."""
+
     rounded_bound: float
     conflicts: int
     age: int
     bound: float
-    is_allowed: Bools
-    flow_mw: Floats
+    allowed: bytes
+    largest: int
 
 
 class Screen:
-    def __init__(self, grid: SupplyGrid) -> None:
-        self.grid, self.flows = grid, MaxFlow(grid)
-        self._nodes, self._starts = np.unique(self.flows.tail, return_index=True)
+    """It gives up on a state after so many `branchings`, or once too few of them are left."""
+
+    def __init__(self, grid: SupplyGrid, branchings: int) -> None:
+        self.grid, self.flows, self._branchings = grid, MaxFlow(grid), branchings
+        self._sites, self._starts = np.unique(self.flows.tail, return_index=True)
         self._tie = _TIE * float(grid.priority @ grid.load_mw)
         self._ages = count(step=-1)
 
-    def __call__(self, states: States, branchings: int = _BRANCHINGS) -> Screened:
+    def __call__(self, states: States) -> Screened:
         room = self.flows.room(states)
-        bound, conflicts, flow = self._relaxed(states, room)
-        split = np.flatnonzero(conflicts)
-        roots = self._listed(bound[split], conflicts[split], flow[split], room[split] > 0)
-        heaps = {at: [root] for at, root in zip(split.tolist(), roots, strict=True)}
-        searching = list(heaps)
-        for left in range(branchings, 0, -1):
-            if not (searching := [at for at in searching if 0 < heaps[at][0].conflicts <= left]):
+        flows = self.flows.solve(states.load_mw, room)
+        bound, closed = self.grid.shed(states, flows.served_mw), flows.flow_mw != 0
+        is_settled = self._conflicts(flows.flow_mw) == 0
+        if len(split := np.flatnonzero(~is_settled)):
+            states, room = states.take(split), room[split]
+            roots = self._nodes(bound[split], flows.flow_mw[split], room > 0)
+            heaps = self._search(states, room, [[root] for root in roots])
+            best = [heap[0] for heap in heaps]
+            flow = self.flows.solve(states.load_mw, room * self._allowed(best)).flow_mw
+            bound[split] = [min(node.bound for node in heap) for heap in heaps]
+            closed[split], is_settled[split] = flow != 0, [not node.conflicts for node in best]
+            for at in np.flatnonzero(~is_settled[split]).tolist():
+                closed[split[at]] = self.grid.spanning(states.capacity_mw[at], np.abs(flow[at]))
+        return Screened(closed, bound, is_settled)
+
+    def _search(self, states: States, room: Floats, heaps: list[list[_Node]]) -> list[list[_Node]]:
+        searching = list(range(len(heaps)))
+        for left in range(self._branchings, 0, -1):
+            most = left / _BRANCHINGS_A_CONFLICT
+            if not (searching := [at for at in searching if 0 < heaps[at][0].conflicts <= most]):
                 break
-            is_allowed, twice = (
-                self._branch([heappop(heaps[at]) for at in searching]),
-                searching * 2,
-            )
-            relaxed = self._relaxed(states.take(twice), room[twice] * is_allowed)
-            for at, child in zip(twice, self._listed(*relaxed, is_allowed), strict=True):
+            is_allowed = self._branch([heappop(heaps[at]) for at in searching])
+            twice = states.take(owners := searching * 2)
+            flows = self.flows.solve(twice.load_mw, room[owners] * is_allowed)
+            bound = self.grid.shed(twice, flows.served_mw)
+            for at, child in zip(owners, self._nodes(bound, flows.flow_mw, is_allowed), strict=True):
                 heappush(heaps[at], child)
-        closed = flow != 0
-        for at, heap in heaps.items():
-            best, bound[at] = heap[0], min(node.bound for node in heap)
-            closed[at], conflicts[at] = best.flow_mw != 0, best.conflicts
-            if best.conflicts:
-                closed[at] = self.grid.spanning(states.capacity_mw[at], np.abs(best.flow_mw))
-        return Screened(closed, bound, conflicts == 0)
+        return heaps
 
-    def _relaxed(self, states: States, room_mw: Floats) -> tuple[Floats, Ints, Floats]:
-        """Each bound, how many sites are fed twice, and the flows."""
-        flows = self.flows.solve(states.load_mw, room_mw)
-        is_inflow = self.flows.along_arcs(flows.flow_mw) < 0
+    def _conflicts(self, flow_mw: Floats) -> Ints:
+        """How many sites are fed twice."""
+        is_inflow = self.flows.along_arcs(flow_mw) < 0
         feeds = np.add.reduceat(is_inflow, self._starts, axis=1, dtype=np.int32)
-        conflicts = np.count_nonzero(feeds > 1, axis=1)
-        return self.grid.shed(states, flows.served_mw), conflicts, flows.flow_mw
+        return np.count_nonzero(feeds > 1, axis=1)
 
-    def _listed(self, bound: Floats, conflicts: Ints, flow: Floats, allowed: Bools) -> list[_Node]:
-        keys = np.round(bound / self._tie).tolist(), conflicts.tolist(), self._ages
-        return list(map(_Node, *keys, bound.tolist(), allowed, flow))
+    def _nodes(self, bound: Floats, flow_mw: Floats, is_allowed: Bools) -> list[_Node]:
+        """Each will branch at the site that gets most beside its largest inflow."""
+        inflow = np.maximum(-self.flows.along_arcs(flow_mw), 0)
+        total, most = (f.reduceat(inflow, self._starts, axis=1) for f in (np.add, np.maximum))
+        site = self._sites[(total - most).argmax(axis=1), None]
+        largest = self.flows.twin[(inflow * (self.flows.tail == site)).argmax(axis=1)]
+        keys = np.round(bound / self._tie).tolist(), self._conflicts(flow_mw).tolist(), self._ages
+        allowed = map(np.ndarray.tobytes, np.packbits(is_allowed, axis=1))
+        return list(map(_Node, *keys, bound.tolist(), allowed, largest.tolist()))
+
+    def _allowed(self, nodes: list[_Node]) -> Bools:
+        packed = np.frombuffer(b"".join(node.allowed for node in nodes), np.uint8)
+        arcs = len(self.flows.tail)
+        return np.unpackbits(packed.reshape(len(nodes), -1), axis=1, count=arcs).view(bool)
 
     def _branch(self, nodes: list[_Node]) -> Bools:
         """The arcs that all the first children allow, and then the second ones."""
-        flows, rows = self.flows, np.arange(len(nodes))
-        inflow = np.maximum(-flows.along_arcs(np.array([node.flow_mw for node in nodes])), 0)
-        total, most = (f.reduceat(inflow, self._starts, axis=1) for f in (np.add, np.maximum))
-        site = self._nodes[(total - most).argmax(axis=1), None]
-        largest = flows.twin[(inflow * (flows.tail == site)).argmax(axis=1)]
-        without = np.array([node.is_allowed for node in nodes])
-        alone = without & (flows.head != site)
+        rows, largest = np.arange(len(nodes)), np.array([node.largest for node in nodes])
+        without = self._allowed(nodes)
+        alone = without & (self.flows.head != self.flows.head[largest, None])
         alone[rows, largest], without[rows, largest] = True, False
         return np.concatenate([without, alone])

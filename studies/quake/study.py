@@ -1,5 +1,7 @@
 """Runs a seismic study."""
 
+from collections.abc import Iterator
+
 from ...instances.errors import list_some
 from ...instances.seismic.quake_file import read_quake_case
 from ...instances.seismic.system import System
@@ -17,7 +19,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
     METHODS.require(method, "hybrid", "exact")
     RADIALITY.require(formulation)
     case = read_quake_case(file)
-    file.warnings += _out_of_reach(case.system, file.label)
+    file.warnings += _short_already(case.system, file.label)
     is_weighted = any(site.priority != 1 for site in case.system.sites)
     answer = Answer(method, formulation, "weighted MW" if is_weighted else "MW", {})
     if case.threat is not None:
@@ -31,10 +33,14 @@ def solve(file: StudyFile, options: Options) -> Answer:
     return IntactRun(case, options, file.warnings, answer).solve()
 
 
-def _out_of_reach(system: System, label: str) -> list[str]:
+def _short_already(system: System, label: str) -> Iterator[str]:
+    """What loses load before any earthquake is often a slip, or a placeholder in a case file."""
     grid = SupplyGrid(system)
-    is_reached = grid.graph.reached(grid.intact.capacity_mw[0] > 0)
-    dark = [
-        s.number for s, lit in zip(system.sites, is_reached, strict=False) if s.load_mw > 0 >= lit
-    ]
-    return [f"{label}: no line leads from a source to site {list_some(dark)}"] if dark else []
+    is_dark = ~grid.graph.reached(grid.intact.capacity_mw[0] > 0)[:-1] & (grid.load_mw > 0)
+    if dark := [system.sites[at].number for at in is_dark.nonzero()[0]]:
+        yield f"{label}: no line leads from a source to site {list_some(dark)}"
+    if (source_mw := sum(site.source_mw for site in system.sites)) < grid.total_mw * (1 - 1e-9):
+        yield (
+            f"{label}: the sources have {source_mw:g} MW for {grid.total_mw:g} MW of load; "
+            "'source_mw' in the table 'sites' sets another capacity"
+        )

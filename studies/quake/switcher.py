@@ -27,6 +27,8 @@ from .problem import Switching, SwitchingProblem, closed_by, search_alone
 from .screen import Screen
 
 _CACHE_BYTES = 30_000_000
+# Together they take about as long as one small MILP.
+_BRANCHINGS = 250
 _GAP = 1e-6
 _PUBLISHED_GENERATIONS = 20
 
@@ -103,7 +105,7 @@ class Switcher:
     def __init__(
         self, grid: SupplyGrid, rules: QuakeKeys, options: Options, answer: Answer, budget: Budget
     ) -> None:
-        self._screen, self._trusts_screen = Screen(grid), answer.method == "hybrid"
+        self._screen, self._trusts_screen = Screen(grid, _BRANCHINGS), answer.method == "hybrid"
         jobs = Jobs(_EachState(self._screen.flows, rules, options, answer))
         self.executor = open_executor(jobs, budget.deadline, options.workers, options.scheduler)
         self._cache = Evaluator(
