@@ -9,7 +9,6 @@ from pyomo.core import (
     Constraint,
     NonNegativeReals,
     Objective,
-    UnitInterval,
     Var,
     quicksum,
 )
@@ -39,6 +38,7 @@ class SwitchingModel:
     def _write(self, model: Any, arcs: Arcs) -> None:
         each_arc, sites = range(len(arcs)), range(self.grid.sites)
         most_mw, priority = self.most_mw.tolist(), self.grid.priority.tolist()
+        load_mw = self.grid.load_mw.tolist()
         model.flow = Var(each_arc, within=NonNegativeReals)
         model.shed = Var(sites, within=NonNegativeReals)
         model.total = Var(within=NonNegativeReals)
@@ -46,14 +46,20 @@ class SwitchingModel:
         def balance(_: Any, site: int) -> Any:
             arriving = quicksum(model.flow[arc] for arc in arcs.into[site])
             leaving = quicksum(model.flow[arc] for arc in arcs.out_of[site])
-            return arriving - leaving + model.shed[site] == float(self.grid.load_mw[site])
+            return arriving - leaving + model.shed[site] == load_mw[site]
 
+        def own_load(_: Any, arc: int) -> Any:
+            """An arc that feeds a site carries at least what it is served. This tightens the LP."""
+            site = int(arcs.head[arc])
+            return model.flow[arc] + model.shed[site] - load_mw[site] * model.feeds[arc] >= 0
+
+        model.own_load = Constraint(each_arc, rule=own_load)
         model.balance = Constraint(sites, rule=balance)
         model.rating = Constraint(
             each_arc, rule=lambda _, arc: model.flow[arc] <= most_mw[arc] * model.feeds[arc]
         )
         weighted = quicksum(priority[site] * model.shed[site] for site in sites)
-        # As an inequality, a floor under the total asks for that much gain and no more.
+        # An inequality, so that a bound with a rounding error in it cuts off no forest.
         model.sum = Constraint(expr=model.total >= weighted)
         model.cost = Objective(expr=model.total)
 
@@ -69,52 +75,42 @@ class SwitchingModel:
 class SwitchingSolver:
     """Compiled once. After `load`, no answer depends on the states that came before."""
 
-    def __init__(
-        self, written: SwitchingModel, factory: SolverFactory, is_lp: bool = False
-    ) -> None:
-        self.written, model = written, written.model
-        if is_lp:
-            domain = model.feeds[0].domain
-            model.feeds.domain = UnitInterval
-            self.solver = factory(model)
-            model.feeds.domain = domain
-        else:
-            self.solver = factory(model)
-        self.feeds, self._flow, self._shed, self._total = (
-            self.solver.columns(each) for each in (model.feeds, model.flow, model.shed, model.total)
+    def __init__(self, written: SwitchingModel, factory: SolverFactory) -> None:
+        self._written, model = written, written.model
+        self.solver = solver = factory(model)
+        self._feeds, self._flow, self._shed, self._total = map(
+            solver.columns, (model.feeds, model.flow, model.shed, model.total)
         )
-        self._balance, self._rating = (
-            self.solver.rows(model.balance),
-            self.solver.rows(model.rating),
+        self._balance, self._rating, self._own_load = map(
+            solver.rows, (model.balance, model.rating, model.own_load)
         )
-        self._limit_mw = written.most_mw
-        self._capacity_mw = self._forced = np.empty(0)
+        self._limit_mw, self._capacity_mw = written.most_mw, np.empty(0)
 
-    def load(self, state: States) -> None:
-        grid, arcs, solver = self.written.grid, self.written.arcs, self.solver
+    def load(self, state: States, least: float = 0, most: float = np.inf) -> None:
+        """`least` and `most` hold the weighted shedding."""
+        written, solver = self._written, self.solver
         (load_mw,), (self._capacity_mw,) = state.load_mw, state.capacity_mw
-        room_mw = np.minimum(self._capacity_mw[arcs.link], self.written.most_mw)
+        grid, link, most_mw = written.grid, written.arcs.link, written.most_mw
+        room_mw = np.minimum(self._capacity_mw[link], most_mw)
         # A coefficient of 0 would drop its entry, and so reorder the matrix for later states.
-        limit_mw = np.where(room_mw > 1e-7, room_mw, self.written.most_mw)
+        limit_mw = np.where(room_mw > 1e-7, room_mw, most_mw)
         for arc in np.flatnonzero(limit_mw != self._limit_mw).tolist():
-            solver.set_coefficients(int(self._rating[arc]), self.feeds[[arc]], -limit_mw[[arc]])
+            solver.set_coefficients(int(self._rating[arc]), self._feeds[[arc]], -limit_mw[[arc]])
         self._limit_mw = limit_mw
-        self._forced = 1.0 * ((arcs.link >= grid.lines) & (self._capacity_mw[arcs.link] > 0))
+        is_infeed = (link >= grid.lines) & (self._capacity_mw[link] > 0)
+        solver.set_bounds(self._feeds, 1.0 * is_infeed, np.ones(len(link)))
         solver.set_bounds(self._flow, 0 * room_mw, room_mw)
         solver.set_bounds(self._shed, 0 * load_mw, load_mw)
+        solver.set_bounds(self._total, np.array([least]), np.array([most]))
         solver.set_row_bounds(self._balance, load_mw, load_mw)
+        gone_mw = (grid.load_mw - load_mw)[written.arcs.head]
+        solver.set_row_bounds(self._own_load, -gone_mw, np.full(len(link), np.inf))
         solver.forget()
 
-    def aim(self, floor: float, allowed: Floats | None = None) -> None:
-        """Shedding less than the `floor` gains nothing, and only `allowed` arcs may feed."""
-        self.solver.set_bounds(self._total, np.array([floor]), np.array([np.inf]))
-        upper = np.ones(len(self.feeds)) if allowed is None else allowed
-        self.solver.set_bounds(self.feeds, self._forced, upper)
-
     def start(self, closed: Bools) -> tuple[Ints, Floats]:
-        return self.feeds, self.written.feeding(self._capacity_mw, closed)
+        return self._feeds, self._written.feeding(self._capacity_mw, closed)
 
     def closed_in(self, values: Floats) -> Bools:
-        is_used = np.zeros(self.written.grid.links, dtype=bool)
-        is_used[self.written.arcs.link[values[self.feeds] > 0.5]] = True
-        return self.written.grid.spanning(self._capacity_mw, is_used)
+        is_used = np.zeros(self._written.grid.links, dtype=bool)
+        is_used[self._written.arcs.link[values[self._feeds] > 0.5]] = True
+        return self._written.grid.spanning(self._capacity_mw, is_used)

@@ -1,6 +1,7 @@
 """Step 2 alone, on the undamaged network: search, bound and check."""
 
 from dataclasses import replace
+from random import Random
 
 import numpy as np
 
@@ -20,13 +21,17 @@ from ..runner import Runner
 from .annealing import Annealing
 from .checker import Checker
 from .methods import METHODS
+from .negotiation import Negotiation
 from .problem import Switching, SwitchingProblem, closed_by
 from .relaxation import SwitchingRelaxation
 from .screen import Screen
+from .walks import Walk, Walks
 
 _DEFAULT_SECONDS = 60
 # For one state alone they are slower than the annealing.
 _BRANCHINGS = 12
+# A mild walk keeps what the start had right, and a hot one gets out of what it had wrong.
+_TEMPERATURES = ((0.12, 0.04), (0.5, 0.02))
 _CHECK = "radiality, balance and capacities, from the study's own tables"
 
 
@@ -98,16 +103,21 @@ class IntactRun:
         return replace(answer, solution=solution, check=check, objective=float(objective[0]))
 
     def _prover(self, budget: Budget) -> Master[Switching]:
-        seed = self._options.seed if self._answer.method == "hybrid" else None
-        searcher: Master[Switching] = Descent(self._starts, lambda _: iter(()), 0)
-        if seed is not None:
-            searcher = Annealing(self.problem, self._starts, seed)
+        """Beside `exact`, the start alone keeps a forest in hand."""
+        is_hybrid = self._answer.method == "hybrid"
+        searcher = self._walks() if is_hybrid else Descent(self._starts, lambda _: iter(()), 0)
         in_step = budget.evaluations is not None or budget.seconds is None
-        return Hybrid(searcher, self._loop(budget, seed), in_step)
+        return Hybrid(searcher, self._loop(budget, tries_zero=is_hybrid), in_step)
 
-    def _loop(self, budget: Budget, seed: int | None = None) -> CutLoop[Switching]:
+    def _walks(self) -> Master[Switching]:
+        problem, random = self.problem, Random(int(self._options.seed)).random
+        walks: list[Walk] = [Negotiation(problem, random)] if problem.bound <= 0 else []
+        walks += [Annealing(problem, random, hot, cold) for hot, cold in _TEMPERATURES]
+        return Walks(problem, self._starts, walks)
+
+    def _loop(self, budget: Budget, tries_zero: bool = False) -> CutLoop[Switching]:
         formulation = RADIALITY[self._answer.formulation]
-        relaxation = SwitchingRelaxation(self.problem, self._solver, formulation, seed)
+        relaxation = SwitchingRelaxation(self.problem, self._solver, formulation, tries_zero)
         return CutLoop(relaxation, budget.deadline)
 
     def _bound_after(self, budget: Budget, found: Search[Switching]) -> Search[Switching]:

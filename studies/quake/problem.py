@@ -35,6 +35,16 @@ class SwitchingProblem(Problem[Switching]):
         loads = self.load_mw[self.load_mw > 0]
         return float(np.median(loads)) if len(loads) else 1.0
 
+    def in_whole_loads(self) -> States:
+        """Capacities rounded down to what the loads can add up to: the same, if nothing is shed."""
+        watts = self.load_mw * 1e6
+        unit_mw = np.gcd.reduce(np.round(watts).astype(np.int64)) / 1e6
+        if not unit_mw or np.abs(watts - np.round(watts)).max() > 1e-6:
+            return self.state
+        rounded = np.floor(self.capacity_mw / unit_mw + 1e-6) * unit_mw
+        rounded[self.grid.lines :] = self.capacity_mw[self.grid.lines :]  # a source stays one
+        return States(np.append(self.load_mw, rounded)[None], self.grid.sites)
+
     def lines_around(self) -> list[list[tuple[int, int]]]:
         """For each site, the far end and the number of each of its live lines."""
         graph = self.grid.graph

@@ -76,7 +76,9 @@ class Screen:
             twice = states.take(owners := searching * 2)
             flows = self.flows.solve(twice.load_mw, room[owners] * is_allowed)
             bound = self.grid.shed(twice, flows.served_mw)
-            for at, child in zip(owners, self._nodes(bound, flows.flow_mw, is_allowed), strict=True):
+            for at, child in zip(
+                owners, self._nodes(bound, flows.flow_mw, is_allowed), strict=True
+            ):
                 heappush(heaps[at], child)
         return heaps
 

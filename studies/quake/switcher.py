@@ -88,8 +88,7 @@ class _EachState:
         self, problem: SwitchingProblem, start: Switching, seconds: float | None
     ) -> tuple[Switching, float]:
         milp = self._milp
-        milp.load(problem.state)
-        milp.aim(problem.bound)
+        milp.load(problem.state, least=problem.bound)
         hint = None if self._is_exact else milp.start(closed_by(start))
         request = MilpRequest(seconds, self._nodes, _GAP, is_lean=True, start=hint)
         solution = milp.solver.solve_milp(request).solution
