@@ -54,8 +54,8 @@ def simulate(
 ) -> tuple[T | None, str]:
     """The tally, and why it stopped. The budget's evaluations are trials.
 
-    Ctrl-C keeps the blocks that are complete. One that the deadline cuts short is dropped, since its
-    hard trials would count for worse than they are, unless there is nothing else.
+    Ctrl-C keeps the blocks that are complete. One that the deadline cuts short is dropped, since
+    its hard trials would count for worse than they are, unless there is nothing else.
     """
     tally, done, fitting, most = None, 0, inf, budget.evaluations or inf
     try:

@@ -26,10 +26,10 @@ class Means:
         # Sums about the first trial lose no digits where all trials are much alike.
         self._origin, self._sums = np.zeros(self._most.shape), np.zeros((3, *self._most.shape))
 
-    def plus(self, values: Values) -> Self:
+    def plus(self, values: NDArray[Any]) -> Self:
         """A copy that counts these too, a row for each trial."""
         more = copy(self)
-        more._origin = self._origin if self.count else values[0].copy()
+        more._origin = self._origin if self.count else np.array(values[0], float)
         first = values - more._origin
         second = first * first
         more._sums = self._sums + [each.sum(axis=0) for each in (first, second, second * first)]

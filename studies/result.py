@@ -43,6 +43,11 @@ class Table(list[dict[str, Any]]):
         rows = (dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True))
         return cls(list(columns), rows)
 
+    def unsummarised(self) -> Self:
+        """For one that is too long or too fine to read on a terminal."""
+        self.is_summarised = False
+        return self
+
 
 def history_table(rows: Iterable[tuple[float, int, float]] = ()) -> Table:
     columns = "seconds", "evaluations", "objective"

@@ -26,6 +26,14 @@ from gridbound.instances import (
     wind,
 )
 from gridbound.instances.schema import Schema
+from gridbound.instances.seismic import (
+    fragility_file,
+    hazard,
+    layout_file,
+    measure_file,
+    quake_file,
+    site_file,
+)
 
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 BLOCKS = [
@@ -50,6 +58,7 @@ def test_every_key_is_documented():
     modules = classic, dispatch_file, front_file, network_file, planning_file, wind
     modules += bus_feeder, restoration_file, section_file, pickup_file, pickup_loads, pickup_units
     modules += ac_tables, transfer_file, transfer_pairs
+    modules += fragility_file, hazard, layout_file, measure_file, quake_file, site_file
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)
     ]

@@ -70,6 +70,8 @@ def _faults(row: MeasureRow, system: System) -> Iterator[str]:
         yield f"there is no site {list_some(sorted(unknown))}"
     elif row.scheme and (fixed := [n for n in row.sites or () if not sites[n].has_template]):
         yield f"site {list_some(fixed)} has no template whose scheme could change"
+    if row.scheme == "none":
+        yield "a measure cannot take a substation's equipment away"
     if unknown := set(row.branches or ()) - {line.row + 1 for line in system.lines}:
         yield f"there is no branch {list_some(sorted(unknown))}"
     changes_sites = row.safety_factor != 1 or row.scheme is not None

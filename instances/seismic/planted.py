@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ..schema import Schema
 
-Shape = Literal["winding", "bushy"]
+Shape = Literal["bushy", "winding"]
 
 _LEAST_DECOY_MW = 0.5
 
@@ -17,11 +17,11 @@ class Planted(Schema):
     side: int = Field(default=8, ge=2, le=300)
     seed: int = Field(default=0, ge=0)
     decoy_mw: float = Field(default=4, ge=_LEAST_DECOY_MW)
-    shape: Shape = "winding"
+    shape: Shape = "bushy"
 
 
 def planted_grid(
-    side: int = 8, seed: int = 0, decoy_mw: float = 4, shape: Shape = "winding"
+    side: int = 8, seed: int = 0, decoy_mw: float = 4, shape: Shape = "bushy"
 ) -> dict[str, Any]:
     """The keys of a study file. Each site takes 1 MW, and each corner could supply them all.
 

@@ -49,7 +49,7 @@ class QuakeKeys(SystemKeys, HazardKeys):
     precision: float | None = Field(default=None, gt=0, lt=1)
     precision_mw: Positive | None = None
     confidence: float = Field(default=0.95, ge=0.5, lt=1)
-    trial_nodes: int = Field(default=2000, ge=1)
+    trial_nodes: int | None = Field(default=None, ge=0)
     keep_trials: bool = False
     rank: bool = False
     compare: bool | None = None

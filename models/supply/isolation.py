@@ -20,7 +20,7 @@ def isolated_by(layout: Layout, damaged: int) -> tuple[list[int], list[int]]:
 
 
 def _isolated(layout: Layout, around: list[list[int]], damaged: int) -> tuple[list[int], list[int]]:
-    zone, opened = [damaged], []
+    zone, opened = [damaged], list[int]()
     for at in zone:
         for other in around[at]:
             if other not in zone and other not in opened:

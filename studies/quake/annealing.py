@@ -5,6 +5,9 @@ from collections.abc import Callable
 from .problem import SwitchingProblem
 from .walks import Walk
 
+# The first and last temperature. A mild walk keeps what its start had right, and a hot one gets out
+# of what it had wrong.
+MILD, HOT = (0.12, 0.04), (0.5, 0.02)
 _TRIES_AN_ARC = 0.25
 _GAIN_MW = 1e-9
 
@@ -13,10 +16,10 @@ class Annealing(Walk):
     """`wanted` is a site's load and all that it could pass on. The root's is what is served."""
 
     def __init__(
-        self, problem: SwitchingProblem, random: Callable[[], float], hot: float, cold: float
+        self, problem: SwitchingProblem, random: Callable[[], float], span: tuple[float, float]
     ) -> None:
         super().__init__(problem, random)
-        self._hot, self._cold = hot, cold
+        self._hot, self._cold = span
 
     def take_stock(self, leaves_first: list[int]) -> None:
         self._limit = limit = [self.capacity[link] for link in self.link]

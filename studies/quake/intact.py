@@ -18,7 +18,7 @@ from ...models.supply.grid import SupplyGrid
 from ..options import Options
 from ..result import Answer, Check, Table
 from ..runner import Runner
-from .annealing import Annealing
+from .annealing import HOT, MILD, Annealing
 from .checker import Checker
 from .methods import METHODS
 from .negotiation import Negotiation
@@ -30,8 +30,6 @@ from .walks import Walk, Walks
 _DEFAULT_SECONDS = 60
 # For one state alone they are slower than the annealing.
 _BRANCHINGS = 12
-# A mild walk keeps what the start had right, and a hot one gets out of what it had wrong.
-_TEMPERATURES = ((0.12, 0.04), (0.5, 0.02))
 _CHECK = "radiality, balance and capacities, from the study's own tables"
 
 
@@ -96,9 +94,8 @@ class IntactRun:
             "open_branches": branches["branch"][~closed].tolist(),
             "shed": Table.of({name: column[shed_mw > 0] for name, column in shed.items()}),
             "sources": Table.of(sources),
-            "flows": Table.of({name: column[closed] for name, column in branches.items()}),
+            "flows": Table.of({key: each[closed] for key, each in branches.items()}).unsummarised(),
         }
-        solution["flows"].is_summarised = False  # type: ignore[attr-defined]
         check, objective = Check(not faults, _CHECK, tuple(faults)), checker.loss(flows.served_mw)
         return replace(answer, solution=solution, check=check, objective=float(objective[0]))
 
@@ -112,7 +109,7 @@ class IntactRun:
     def _walks(self) -> Master[Switching]:
         problem, random = self.problem, Random(int(self._options.seed)).random
         walks: list[Walk] = [Negotiation(problem, random)] if problem.bound <= 0 else []
-        walks += [Annealing(problem, random, hot, cold) for hot, cold in _TEMPERATURES]
+        walks += [Annealing(problem, random, span) for span in (MILD, HOT)]
         return Walks(problem, self._starts, walks)
 
     def _loop(self, budget: Budget, tries_zero: bool = False) -> CutLoop[Switching]:

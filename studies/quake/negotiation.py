@@ -27,7 +27,7 @@ class Negotiation(Walk):
 
     def take_stock(self, leaves_first: list[int]) -> None:
         self._carried = [*self.problem.load_mw.tolist(), 0.0]
-        self._behind = [1] * len(self.parent)
+        self._behind = [1.0] * len(self.parent)
         self._children: list[list[int]] = [[] for _ in self.parent]
         for site in leaves_first:
             self._carried[self.parent[site]] += self._carried[site]

@@ -41,11 +41,10 @@ class Assessor:
 
     def __call__(self, exposure: Exposure, is_damaged: Bools) -> Outcomes:
         grid, states = self._grid, exposure.states(is_damaged)
-        switched, lines = self._switcher(states), slice(grid.lines)
-        faults = self._checker.switching_faults(
-            states.rows, switched.closed[:, lines], switched.flow_mw[:, lines], switched.served_mw
-        )
-        loss = self._checker.loss(switched.served_mw)
+        switched = self._switcher(states)
+        flow_mw, served_mw = switched.flow_mw[:, : grid.lines], switched.served_mw
+        faults = self._checker.switching_faults(states.rows, flow_mw != 0, flow_mw, served_mw)
+        loss = self._checker.loss(served_mw)
         bound = switched.bound + exposure.lost_inside(states)
         if (bound > loss + self._slack).any():
             faults.append("a trial loses less than its bound")
@@ -56,7 +55,7 @@ class Assessor:
         return Outcomes(
             loss=loss,
             bound=np.minimum(bound, loss),
-            site_loss_mw=np.maximum(grid.load_mw - switched.served_mw, 0),
+            site_loss_mw=np.maximum(grid.load_mw - served_mw, 0),
             inside_mw=(grid.load_mw - states.load_mw).sum(axis=1),
             is_screened=switched.is_screened,
             is_whole=switched.is_whole,

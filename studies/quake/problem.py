@@ -16,8 +16,8 @@ from ...models.supply.max_flow import MaxFlow
 Switching = bytes
 """Which links are closed, a byte each."""
 
-# Ends a user's master that has no end of its own.
-_PATIENCE = 20_000
+# Evaluations, which end a master that has no end of its own.
+_MOST = 100_000
 
 
 class SwitchingProblem(Problem[Switching]):
@@ -75,10 +75,10 @@ class SwitchingProblem(Problem[Switching]):
 
 
 def search_alone(
-    master: Master[Switching], problem: SwitchingProblem, deadline: float | None
+    master: Master[Switching], problem: SwitchingProblem, deadline: float | None, most: int = _MOST
 ) -> Switching:
     """One search of many, which counts only if it runs to its end. With no find, all is open."""
-    found = search(master, problem, Budget(deadline, patience=_PATIENCE, started=0), workers=1)
+    found = search(master, problem, Budget(deadline, most, started=0), workers=1)
     if found.ending == "interrupted":
         raise KeyboardInterrupt
     if found.ending == "time limit":

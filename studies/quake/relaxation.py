@@ -18,7 +18,7 @@ _SHARE_FOR_ZERO = 0.7
 class SwitchingRelaxation(Relaxation[Switching]):
     """If it `tries_zero`, every other round asks only for a forest that sheds nothing.
 
-    That is a far tighter problem, since no load is then split. It ends once there is no such forest.
+    That is a far tighter problem, since no load is then split. Those rounds end once it is solved.
     """
 
     proven_gap = 1e-5

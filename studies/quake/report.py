@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ class Report:
     def curve(self, variant: int = 0) -> Table:
         chance, low, high = self._sorted[variant].exceedance(self._levels, self._confidence)
         columns = {"loss_mw": self._levels, "exceedance": chance, "low": low, "high": high}
-        return _unsummarised(Table.of(columns))
+        return Table.of(columns).unsummarised()
 
     def sites(self, hazard: Hazard) -> Table:
         by_site, sites = self._tally.by_site, self._sites
@@ -80,7 +81,7 @@ class Report:
             }
         )
         rows = [row | {"name": site.name} for row, site in zip(table, sites, strict=True)]
-        rows.sort(key=lambda row: -row["expected_loss_mw"])
+        rows.sort(key=itemgetter("expected_loss_mw"), reverse=True)
         shown = "site", "name", "load_mw", "expected_loss_mw", "chance_of_blackout"
         columns = "site", "name", *table.columns[1:]
         return Table(columns, (row for row in rows if row["load_mw"]), shown)
@@ -104,7 +105,7 @@ class Report:
             }
             for part, row in zip(self._standing.parts, Table.of(figures), strict=True)
         ]
-        rows.sort(key=lambda row: -row["risk"])
+        rows.sort(key=itemgetter("risk"), reverse=True)
         columns = "site", "component", "kind", *figures
         return Table(columns, rows, ("site", "component", "share", "risk", "chance_of_failure"))
 
@@ -137,17 +138,17 @@ class Report:
             }
             for each, row in zip(variants, figures, strict=True)
         ]
-        rows.sort(key=lambda row: row["objective"])
+        rows.sort(key=itemgetter("objective"))
         shown = "name", "cost", "expected_loss_mw", *saved
         return Table(("name", "cost", *figures.columns, "measures"), rows, shown)
 
     def curves(self, variants: Sequence[Variant]) -> Table:
         rows = [{"name": v.name, **row} for at, v in enumerate(variants) for row in self.curve(at)]
-        return _unsummarised(Table(list(rows[0]), rows))
+        return Table(list(rows[0]), rows).unsummarised()
 
     def each_trial(self) -> Table:
         columns = {"trial": np.arange(self._tally.trials) + 1, "loss_mw": self._losses_mw[:, 0]}
-        return _unsummarised(Table.of(columns))
+        return Table.of(columns).unsummarised()
 
     def _ranges(self, means: Means, *names: str) -> dict[str, Floats]:
         return dict(zip(names, means.interval(self._confidence), strict=True))
@@ -157,8 +158,3 @@ def _levels(losses_mw: Floats) -> Floats:
     """Every step of the curves if there are few, or else even steps up to the worst loss."""
     steps = np.unique(np.append(losses_mw, 0))
     return steps if len(steps) <= _CURVE_POINTS else np.linspace(0, steps[-1], _CURVE_POINTS)
-
-
-def _unsummarised(table: Table) -> Table:
-    table.is_summarised = False
-    return table

@@ -17,7 +17,7 @@ from ...instances.arrays import Floats
 from ...instances.seismic.quake_file import QuakeCase, Threat
 from ...instances.seismic.system import Measure
 from ...models.errors import raise_if_past
-from ...models.supply.grid import SupplyGrid
+from ...models.supply.grid import States, SupplyGrid
 from ..runner import Runner
 from .exposure import Exposure
 from .screen import Screen
@@ -28,6 +28,23 @@ Choice = tuple[int, ...]
 _POPULATION, _TRIES_A_CHILD, _FRONT_POINTS = 24, 20, 8
 _NOISE = 0.5
 _BRANCHINGS = 16
+_CACHE_BYTES = 50_000_000
+
+
+class _Bounds:
+    """A retrofit leaves most trials in the state that another choice left them in."""
+
+    def __init__(self, screen: Screen) -> None:
+        self._screen, self._known = screen, dict[bytes, float]()
+
+    def __call__(self, states: States) -> Floats:
+        if len(self._known) * states.rows[0].nbytes > _CACHE_BYTES:
+            self._known.clear()
+        keys = [row.tobytes() for row in states.rows]
+        if new := {key: at for at, key in enumerate(keys) if key not in self._known}:
+            bounds = self._screen(states.take(list(new.values()))).bound
+            self._known.update(zip(new, bounds.tolist(), strict=True))
+        return np.array([self._known[key] for key in keys])
 
 
 class RetrofitProblem(Problem[Choice]):
@@ -48,7 +65,7 @@ class RetrofitProblem(Problem[Choice]):
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         grid, trials = SupplyGrid(self._case.system), range(self._case.rules.retrofit_trials)
-        screen = Screen(grid, _BRANCHINGS)
+        bounds = _Bounds(Screen(grid, _BRANCHINGS))
 
         def mean_loss(choice: Choice) -> float:
             system, total = self._case.system.after(*self.measures(choice)), 0.0
@@ -56,8 +73,7 @@ class RetrofitProblem(Problem[Choice]):
             for first in trials[:: exposure.largest_block]:
                 raise_if_past(deadline)
                 states = exposure.states(exposure.damage(trials[first:][: exposure.largest_block]))
-                distinct, labels = states.distinct()
-                total += (screen(distinct).bound[labels] + exposure.lost_inside(states)).sum()
+                total += (bounds(states) + exposure.lost_inside(states)).sum()
             return float(total / len(trials))
 
         return mean_loss
@@ -100,7 +116,8 @@ class _AloneThenBred(Master[Choice]):
     def ask(self) -> Sequence[Proposal[Choice]]:
         if self._breeder:
             return self._breeder.ask()
-        return [Proposal(()), *(Proposal((at,)) for at in range(len(self._problem.costs)))]
+        choices: list[Choice] = [(), *((at,) for at in range(len(self._problem.costs)))]
+        return list(map(Proposal, choices))
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         if self._breeder:

@@ -105,5 +105,5 @@ def _with_bound(answer: Answer, tally: Tally) -> Answer:
         bound=min(bound, loss),
         evaluations=tally.trials,
         has_open_criteria=bool(tally.by_variant["unproven"].mean.any()),
-        message="The loss and its bound are means over these trials; the interval holds their noise.",
+        message="The loss and its bound are means over these trials. The interval is their noise.",
     )

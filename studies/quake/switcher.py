@@ -1,7 +1,8 @@
 """Step 2 for a block of trials: the screen first, and a method for each state that it leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from random import Random
 from time import monotonic
 from typing import Any, NamedTuple
 from zlib import crc32
@@ -22,13 +23,17 @@ from ...models.supply.max_flow import MaxFlow
 from ...models.supply.switching import SwitchingModel, SwitchingSolver
 from ..options import Options
 from ..result import Answer
+from .annealing import HOT, Annealing
 from .methods import METHODS
 from .problem import Switching, SwitchingProblem, closed_by, search_alone
 from .screen import Screen
+from .walks import TURNS_A_WALK, Walks
 
 _CACHE_BYTES = 30_000_000
 # Together they take about as long as one small MILP.
 _BRANCHINGS = 250
+# On more sites, the root of one MILP takes seconds, and a run would finish few trials.
+_NODES, _MOST_SITES_TO_PROVE = 2000, 150
 _GAP = 1e-6
 _PUBLISHED_GENERATIONS = 20
 
@@ -43,9 +48,11 @@ class _Job(NamedTuple):
 
 @dataclass(frozen=True)
 class Switched:
-    """A row for each trial. `bound` is on the weighted shedding of the load that is left."""
+    """A row for each trial. A line that carries nothing is open.
 
-    closed: Bools
+    `bound` is on the weighted shedding of the load that is left.
+    """
+
     flow_mw: Floats
     served_mw: Floats
     bound: Floats
@@ -59,9 +66,10 @@ class _EachState:
 
     def __init__(self, flows: MaxFlow, rules: QuakeKeys, options: Options, answer: Answer) -> None:
         self._flows, self._seed = flows, int(options.seed)
-        self._is_exact = answer.method == "exact"
-        self._nodes = None if self._is_exact else rules.trial_nodes
-        self._method = METHODS[answer.method] if answer.method in METHODS else None
+        self._is_exact, is_ours = answer.method == "exact", answer.method in ("hybrid", "exact")
+        nodes = _NODES * (flows.grid.sites <= _MOST_SITES_TO_PROVE)
+        self._nodes = nodes if rules.trial_nodes is None else rules.trial_nodes
+        self._method = None if is_ours else METHODS[answer.method]
         self._formulation = RADIALITY[answer.formulation]
         self._factory = find_solver(options.solver, options.solver_options)
         generations = rules.hga.generations
@@ -78,19 +86,25 @@ class _EachState:
     def __call__(self, job: _Job, deadline: float | None) -> tuple[Switching, float]:
         state = States(np.frombuffer(job.state)[None], self._flows.grid.sites)
         problem = SwitchingProblem(self._flows, state, 0 if self._is_exact else job.bound)
-        if self._method is None:
-            seconds = None if deadline is None else max(deadline - monotonic(), 0)
-            return self._by_milp(problem, job.start, seconds)
-        master = self._method(problem, self._seed + crc32(job.state), self._hga)
-        return search_alone(master, problem, deadline), job.bound
+        seed = self._seed + crc32(job.state)
+        if self._method:
+            return search_alone(
+                self._method(problem, seed, self._hga), problem, deadline
+            ), job.bound
+        if self._is_exact or self._nodes:
+            return self._by_milp(problem, job.start, deadline)
+        walks = Walks(problem, [job.start], [Annealing(problem, Random(seed).random, HOT)])
+        return search_alone(walks, problem, deadline, TURNS_A_WALK), job.bound
 
     def _by_milp(
-        self, problem: SwitchingProblem, start: Switching, seconds: float | None
+        self, problem: SwitchingProblem, start: Switching, deadline: float | None
     ) -> tuple[Switching, float]:
         milp = self._milp
         milp.load(problem.state, least=problem.bound)
-        hint = None if self._is_exact else milp.start(closed_by(start))
-        request = MilpRequest(seconds, self._nodes, _GAP, is_lean=True, start=hint)
+        seconds = None if deadline is None else max(deadline - monotonic(), 0)
+        request = MilpRequest(seconds, gap=_GAP, is_lean=True)
+        if not self._is_exact:
+            request = replace(request, nodes=self._nodes, start=milp.start(closed_by(start)))
         solution = milp.solver.solve_milp(request).solution
         if solution.status == "time_limit":
             raise OutOfTimeError
@@ -104,7 +118,10 @@ class Switcher:
     def __init__(
         self, grid: SupplyGrid, rules: QuakeKeys, options: Options, answer: Answer, budget: Budget
     ) -> None:
-        self._screen, self._trusts_screen = Screen(grid, _BRANCHINGS), answer.method == "hybrid"
+        self._screen, self._trusts_screen = (
+            Screen(grid, _BRANCHINGS * (answer.method != "exact")),
+            answer.method == "hybrid",
+        )
         jobs = Jobs(_EachState(self._screen.flows, rules, options, answer))
         self.executor = open_executor(jobs, budget.deadline, options.workers, options.scheduler)
         self._cache = Evaluator(
@@ -123,7 +140,5 @@ class Switcher:
             if answer is not None:
                 closed[at], bound[at] = closed_by(answer[0]), answer[1]
         flows = self._screen.flows.serve(distinct, closed)
-        # What carries nothing may as well be open, and a dark ring has to be.
-        rows = flows.flow_mw != 0, flows.flow_mw, flows.served_mw, bound, is_screened
-        closed, flow_mw, served_mw, bound, is_screened = (each[labels] for each in rows)
-        return Switched(closed, flow_mw, served_mw, bound, is_screened, None not in answers)
+        flow_mw, served_mw = flows.flow_mw[labels], flows.served_mw[labels]
+        return Switched(flow_mw, served_mw, bound[labels], is_screened[labels], None not in answers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from .outcomes import Assessor, Outcomes
 from .ranking import Ranking
 
 _NOTHING = 1e-9
+
+_Columns = dict[str, Any]
+"""By name, an array with a row for each trial."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class Trials(Experiment[Tally]):
         if self._ranking:
             blame, is_split = self._ranking.blame(trials, is_damaged, first.loss, tally.intact_loss)
             by_part, is_whole = (
-                {"risk": blame, "failure": 1.0 * is_damaged.T},
+                {"risk": blame, "failure": is_damaged.T},
                 is_whole and is_split,
             )
         by_variant = _by_variant(outcomes)
@@ -93,14 +97,14 @@ class Trials(Experiment[Tally]):
         by_part = by_part if self._ranking else {}
         return Tally((), by_variant, by_site, by_part, overall, float(intact.loss[0]))
 
-    def _by_site(self, outcomes: Outcomes) -> dict[str, Floats]:
+    def _by_site(self, outcomes: Outcomes) -> _Columns:
         load_mw, loss_mw = self._grid.load_mw, outcomes.site_loss_mw
         is_hit = loss_mw > _NOTHING * load_mw
         is_dark = is_hit & (loss_mw >= (1 - _NOTHING) * load_mw)
-        return {"loss_mw": loss_mw, "any": 1.0 * is_hit, "all": 1.0 * is_dark}
+        return {"loss_mw": loss_mw, "any": is_hit, "all": is_dark}
 
 
-def _by_variant(outcomes: list[Outcomes]) -> dict[str, Floats]:
+def _by_variant(outcomes: list[Outcomes]) -> _Columns:
     # Rounded, so that equal losses are one step of the curve however they were summed.
     loss_mw = np.column_stack([each.site_loss_mw.sum(axis=1).round(9) for each in outcomes])
     return {
@@ -108,17 +112,17 @@ def _by_variant(outcomes: list[Outcomes]) -> dict[str, Floats]:
         "bound": np.column_stack([each.bound for each in outcomes]),
         "loss_mw": loss_mw,
         "saved_mw": loss_mw[:, :1] - loss_mw,
-        "unproven": np.column_stack([1.0 - each.is_proven for each in outcomes]),
+        "unproven": np.column_stack([~each.is_proven for each in outcomes]),
     }
 
 
-def _overall(outcomes: Outcomes, is_damaged: Bools) -> dict[str, Floats]:
+def _overall(outcomes: Outcomes, is_damaged: Bools) -> _Columns:
     return {
         "inside_mw": outcomes.inside_mw,
-        "damaged": 1.0 * is_damaged.any(axis=0),
-        "screened": 1.0 * outcomes.is_screened,
+        "damaged": is_damaged.any(axis=0),
+        "screened": outcomes.is_screened,
     }
 
 
-def _plus(means: dict[str, Means], values: dict[str, Floats]) -> dict[str, Means]:
+def _plus(means: dict[str, Means], values: _Columns) -> dict[str, Means]:
     return {name: each.plus(values[name]) for name, each in means.items()}

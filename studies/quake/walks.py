@@ -9,7 +9,7 @@ import numpy as np
 from ...decomposition.contract import Evaluation, Master, Proposal
 from .problem import Switching, SwitchingProblem, closed_by
 
-_TURNS_A_WALK = 300
+TURNS_A_WALK = 300
 _FURTHER_UP = 0.5
 
 
@@ -63,12 +63,12 @@ class Walks(Master[Switching]):
 
     def ask(self) -> list[Proposal[Switching]]:
         if self._best:
-            cycle, step = divmod(self._turn, _TURNS_A_WALK)
+            cycle, step = divmod(self._turn, TURNS_A_WALK)
             walk, self._turn = self._walks[cycle % len(self._walks)], self._turn + 1
             if not step:
                 walk.begin(self._best[1])
             self._batch = [self._best[1]]
-            if links := walk.turn(step / _TURNS_A_WALK):
+            if links := walk.turn(step / TURNS_A_WALK):
                 closed = np.zeros(self._problem.grid.links + 1, dtype=bool)
                 closed[links] = True
                 self._batch = [self._problem.switching(closed[:-1])]
