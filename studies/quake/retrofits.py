@@ -159,6 +159,11 @@ def choose_retrofits(case: QuakeCase, threat: Threat, runner: Runner, budget: Bu
     problem, front = RetrofitProblem(case, threat, seed), Front[Choice]()
     master = _AloneThenBred(problem, method, seed)
     found = runner.search(problem, master, budget, front.add, phase="choosing retrofits")
+    if (tried := max(found.evaluations - 1, 0)) < len(case.retrofits):
+        runner.warnings.append(
+            f"only {tried} of the {len(case.retrofits)} retrofits were tried, each alone "
+            f"({found.ending}), so the choice is poor"
+        )
     choices = [choice for choice in front.points if choice][::-1]
     kept = min(len(choices), 1 if method == "ga" else _FRONT_POINTS)
     places = np.linspace(len(choices) - 1, 0, kept).round().astype(int)[::-1]

@@ -125,7 +125,9 @@ def test_bad_input_exits_with_2_and_one_message(run, command, message):
 
 
 def test_quake_takes_its_own_options_and_saves_its_curves(run, tmp_path):
-    options = "--trials 40 --compare --rank --budget 1 --max-evaluations 3 --workers 1"
+    options = (
+        "--trials 40 --compare --rank --budget 1 --set retrofit_trials=20 --max-evaluations 40"
+    )
     status, out, _ = run(f"quake kushiro_synthetic {options} --out saved")
     saved = json.loads((tmp_path / "saved" / "result.json").read_text())
     assert (status, saved["evaluations"], len(saved["solution"]["countermeasures"])) == (0, 40, 8)

@@ -14,6 +14,8 @@ from gridbound.instances.study_file import StudyFile
 SOURCE, LOAD = {"site": 1, "source_mw": 50}, {"site": 2, "load_mw": 10}
 BASE = {"sites": [SOURCE, LOAD], "branches": [branch(1, 2)], "pga_g": 0.5}
 BUS = {"site": 2, "component": "bar", "kind": "bus", "branch": 1, "load_share": 1}
+MANY = [{"name": number, "cost": 1, "circuits": 1} for number in range(12)]
+REBUILT = {"name": "a", "sites": 2, "scheme": "four-ties"}
 HAZUS = """\
 ID,Incomplete,Demand-Type,Demand-Unit,LS1-Family,LS1-Theta_0,LS1-Theta_1,LS2-Family,LS2-Theta_0,LS2-Theta_1
 GOOD,0,Peak Ground Acceleration,g,lognormal,0.2,0.6,lognormal,0.5,0.4
@@ -128,14 +130,14 @@ def test_a_curve_that_does_not_fit_is_refused(tmp_path, curve, state, message):
         ({"shaking": []}, "not both"),
         ({"pga_g": None, "shaking": [{"site": 2, "pga_g": 1}]}, "no row for site 1"),
         ({"pga_g": None, "earthquake": {"magnitude": 7, "x_km": 0}}, "needs either x_km and y_km"),
-        ({"pga_g": None, "earthquake": {"magnitude": 7, "x_km": 0, "y_km": 0}}, "row 2: site 2 needs"),
+        ({"pga_g": None, "earthquake": {"magnitude": 7, "x_km": 0, "y_km": 0}}, "site 2 needs"),
         ({"fragility": [{"kind": "bus"}]}, "row 1: give one of"),
         ({"fragility": [{"kind": "bus", "median_g": 1}]}, "give one of"),
         ({"fragility": [{"kind": "bus", "probability": 0, "lost_share": 0.5}]}, "only a whole"),
         ({"fragility": [{"kind": "bus", "curve": "X", "limit_state": 1}]}, "the key 'curves'"),
         ({"fragility": only(*only())}, "row 2: an earlier row"),
         ({"fragility": [{"kind": "bus", "sites": 5, "probability": 0}]}, "site 5 does not exist"),
-        ({"fragility": [{"kind": "bus", "component": "A", "probability": 0}]}, "nearest is 'bus A'"),
+        ({"fragility": [{"kind": "bus", "component": "A", "probability": 0}]}, "is 'bus A'"),
         ({"components": [BUS | {"site": 4}]}, "there is no site 4"),
         ({"components": [BUS, BUS]}, "row 2: site 2 has two components"),
         ({"components": [BUS | {"joins": "baz"}]}, "no component 'baz'; the nearest is 'bar'"),
@@ -148,12 +150,12 @@ def test_a_curve_that_does_not_fit_is_refused(tmp_path, curve, state, message):
         ({"countermeasures": [{"name": "a", "circuits": 1}] * 2}, "row 2: the name 'a' is taken"),
         ({"countermeasures": [{"name": "a", "sites": 2, "circuits": 1}]}, "name its 'branches'"),
         ({"countermeasures": [{"name": "a", "branches": 7, "circuits": 1}]}, "no branch 7"),
-        ({"components": [BUS], "countermeasures": [{"name": "a", "sites": 2, "scheme": "four-ties"}]}, "no template"),
+        ({"components": [BUS], "countermeasures": [REBUILT]}, "no template"),
         ({"countermeasures": [{"name": "a", "scheme": "none"}]}, "cannot take"),
         ({"budget": 1, "retrofits": [{"name": "a", "circuits": 1}]}, "'cost' is missing"),
         ({"budget": 0.5}, "buys no retrofit"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_names_its_cause(keys, message):
     with pytest.raises(InputError, match=message):
         case_of(BASE | keys)
@@ -168,6 +170,7 @@ def test_bad_input_names_its_cause(keys, message):
         ({"circuits": 1, "branches": [branch(1, 2, circuits=2)]}, "keep their own circuits"),
         ({"retrofits": [{"name": "a", "cost": 1, "circuits": 1}]}, "retrofits are left out"),
         ({"budget": 1, "retrofit_trials": 20}, "placeholder cost"),
+        ({"budget": 1, "retrofit_trials": 20, "retrofits": MANY}, "only 9 of the 12 retrofits"),
     ],
 )
 def test_what_is_assumed_or_left_out_is_said(keys, message):

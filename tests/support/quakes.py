@@ -85,6 +85,10 @@ def least_shed(loads, sources, lines, priority):
     )
 
 
+def _failing(site, kind, component, probability):
+    return {"kind": kind, "sites": [site], "component": component, "probability": probability}
+
+
 RING = {
     "sites": [
         {"site": 1, "source_mw": 30},
@@ -94,15 +98,15 @@ RING = {
     ],
     "branches": [branch(1, 2, 16), branch(2, 3, 9), branch(3, 4, 12)],
     "fragility": only(
-        {"kind": "bus", "sites": [1], "probability": 0.1},
-        {"kind": "bus", "sites": [3], "probability": 0.05},
-        {"kind": "breaker", "sites": [2], "component": "branch 1 circuit 1 breaker", "probability": 0.3},
-        {"kind": "breaker", "sites": [4], "component": "branch 3 circuit 2 breaker", "probability": 0.25},
-        {"kind": "transformer", "sites": [2], "component": "transformer 2", "probability": 0.15},
-        {"kind": "transformer", "sites": [4], "component": "infeed 1", "probability": 0.2},
-        {"kind": "transformer", "sites": [4], "component": "infeed 2", "probability": 0.35},
+        _failing(1, "bus", "bus A", 0.1),
+        _failing(3, "bus", "bus A", 0.05),
+        _failing(2, "breaker", "branch 1 circuit 1 breaker", 0.3),
+        _failing(4, "breaker", "branch 3 circuit 2 breaker", 0.25),
+        _failing(2, "transformer", "transformer 2", 0.15),
+        _failing(4, "transformer", "infeed 1", 0.2),
+        _failing(4, "transformer", "infeed 2", 0.35),
     ),
-}  # fmt: skip
+}
 RING_CHANCES = [row["probability"] for row in RING["fragility"][1:]]
 
 

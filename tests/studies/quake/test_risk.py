@@ -1,5 +1,6 @@
 """Monte Carlo against enumeration and closed forms."""
 
+from dataclasses import replace
 from itertools import combinations
 from math import log
 
@@ -124,7 +125,7 @@ def test_shares_of_the_risk_are_shapley_values():
     result = quake(RING | {"rank": True, "trials": 20_000, "confidence": 0.999})
     rows = {(row["site"], row["component"]): row for row in result.solution["ranking"]}
     for part, value in zip(RING["fragility"][1:], ring_shapley(), strict=True):
-        row = rows.pop((part["sites"][0], part.get("component", "bus A")))
+        row = rows.pop((part["sites"][0], part["component"]))
         assert covers(row, value, "low", "high")
     assert not any(row["share"] for row in rows.values())
     assert result.tables["ranking"].share.sum() == pytest.approx(1)
@@ -204,10 +205,10 @@ def test_trials_follow_the_limits_and_the_precision():
     ("owner", "name", "spoil", "fault"),
     [
         (Substations, "shares", np.ceil, "leaves another state"),
-        (screen.Screen, "__call__", lambda s: screen.Screened(s.closed, s.bound + 1, s.is_settled), "its bound"),
-        (screen.Screen, "__call__", lambda s: screen.Screened(s.closed | True, s.bound, s.is_settled), "two sources"),
+        (screen.Screen, "__call__", lambda s: replace(s, bound=s.bound + 1), "its bound"),
+        (screen.Screen, "__call__", lambda s: replace(s, closed=s.closed | True), "two sources"),
     ],
-)  # fmt: skip
+)
 def test_a_fault_in_the_search_fails_the_check(monkeypatch, owner, name, spoil, fault):
     sound = getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *given: spoil(sound(*given)))
