@@ -17,7 +17,7 @@ _PAPER = "insulator"
 
 
 class FragilityRow(Schema):
-    kind: Annotated[Kind | Literal["equipment", "substation"], Lowercase]
+    kind: Annotated[Literal[Kind, "equipment", "substation"], Lowercase]
     sites: Numbers | None = None
     component: Name | None = None
     probability: float | None = Field(default=None, ge=0, le=1)

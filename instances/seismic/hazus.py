@@ -34,7 +34,8 @@ class CurveTable:
             raise InputError(f"{asked_at}: '{name}' has no limit state {limit_state} in {place}")
         needed = {"demand_type": "peak ground acceleration", "demand_unit": "g", "incomplete": "0"}
         for column, value in {**needed, lead + "family": "lognormal"}.items():
-            if (cell := row.get(column, "0" if column == "incomplete" else "")).lower() != value:
+            cell = row.get(column, "0" if column == "incomplete" else "")
+            if cell.lower().removesuffix(".0") != value:
                 raise InputError(f"{place}: {column} is '{cell}', and has to be '{value}'")
         cells = {key: row.get(lead + key) for key in _Parameters.required_keys()}
         origin = Origin(place, f"limit state {limit_state}")

@@ -18,7 +18,7 @@ MANY = [{"name": number, "cost": 1, "circuits": 1} for number in range(12)]
 REBUILT = {"name": "a", "sites": 2, "scheme": "four-ties"}
 HAZUS = """\
 ID,Incomplete,Demand-Type,Demand-Unit,LS1-Family,LS1-Theta_0,LS1-Theta_1,LS2-Family,LS2-Theta_0,LS2-Theta_1
-GOOD,0,Peak Ground Acceleration,g,lognormal,0.2,0.6,lognormal,0.5,0.4
+GOOD,0.0,Peak Ground Acceleration,g,lognormal,0.2,0.6,lognormal,0.5,0.4
 SPEED,0,Peak Ground Velocity,inps,lognormal,20,0.6,,,
 METRIC,0,Peak Ground Acceleration,mps2,lognormal,2,0.6,,,
 NORMAL,0,Peak Ground Acceleration,g,normal,0.2,0.6,,,
@@ -132,6 +132,7 @@ def test_a_curve_that_does_not_fit_is_refused(tmp_path, curve, state, message):
         ({"pga_g": None, "earthquake": {"magnitude": 7, "x_km": 0}}, "needs either x_km and y_km"),
         ({"pga_g": None, "earthquake": {"magnitude": 7, "x_km": 0, "y_km": 0}}, "site 2 needs"),
         ({"fragility": [{"kind": "bus"}]}, "row 1: give one of"),
+        ({"fragility": [{"kind": "tap"}]}, "row 1: kind = 'tap'.*'transformer', 'equipment' or"),
         ({"fragility": [{"kind": "bus", "median_g": 1}]}, "give one of"),
         ({"fragility": [{"kind": "bus", "probability": 0, "lost_share": 0.5}]}, "only a whole"),
         ({"fragility": [{"kind": "bus", "curve": "X", "limit_state": 1}]}, "the key 'curves'"),
