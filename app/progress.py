@@ -39,7 +39,7 @@ class _Log:
 
 
 def _line(state: Progress) -> str:
-    word = "mean" if state.phase == "sampling" else "best"
+    word = state.objective_name
     best = "nothing feasible yet" if state.objective is None else f"{word} {state.objective:.6g}"
     best += "" if state.bound is None else f", bound {state.bound:.6g}"
     return f"{state.phase}: {state.seconds:.0f} s, {state.evaluations:,} evaluations, {best}"

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from seeds import run
+from timing import verdict
 
 from gridbound.instances.synthetic_blackout import as_toml, synthetic_blackout
 
@@ -31,7 +32,7 @@ def meets(label: str, instances: list[str], options: str, most_seconds: float) -
     is_met = is_proven and max(walls) <= most_seconds and max(mbs) <= MOST_MB
     print(
         f"{label}, {options}: {max(walls):.1f} s, {max(mbs):.0f} MB "
-        f"(target {most_seconds:g} s: {'met' if is_met else 'MISSED'})",
+        f"(target {most_seconds:g} s: {verdict(is_met)})",
         flush=True,
     )
     return is_met

@@ -3,6 +3,7 @@
 import sys
 
 from seeds import run
+from timing import verdict
 
 TRIALS, MOST_SECONDS, MOST_MB = 100_000, 60, 1000
 SHAKINGS = [
@@ -12,10 +13,6 @@ SHAKINGS = [
     "--set scatter=0 --set pga_g=0.5 --set rating_factor=0.5",
 ]
 GRID_SECONDS = {8: 2, 32: 60}
-
-
-def verdict(is_met: bool) -> str:
-    return "met" if is_met else "MISSED"
 
 
 def trials_meet(shaking: str) -> bool:

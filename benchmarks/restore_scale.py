@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 from seeds import run
+from timing import verdict
 
 from gridbound.instances.synthetic_feeder import BankPlan, synthetic_feeder
 
@@ -39,7 +40,7 @@ def main() -> bool:
                 print(f"  {row['criterion']}: {row['value']:g}, with a bound of {row['bound']}")
             print(f"  found after {result['history'][-1]['seconds']:.1f} s")
             is_met &= result["check"]["passed"] and seconds <= MAX_SECONDS and peak_mb <= MAX_MB
-    print(f"target {MAX_SECONDS} s and {MAX_MB} MB: {'met' if is_met else 'MISSED'}")
+    print(f"target {MAX_SECONDS} s and {MAX_MB} MB: {verdict(is_met)}")
     return is_met
 
 

@@ -23,6 +23,10 @@ def race(
     return {name: (median(seconds[name]), answers[name]) for name in seconds}
 
 
+def verdict(is_met: bool) -> str:
+    return "met" if is_met else "MISSED"
+
+
 def meets(label: str, ratio: float, target: float) -> bool:
-    print(f"{label}: {ratio:,.1f}x (target {target:g}x: {'met' if ratio >= target else 'MISSED'})")
+    print(f"{label}: {ratio:,.1f}x (target {target:g}x: {verdict(ratio >= target)})")
     return ratio >= target

@@ -4,6 +4,7 @@ import sys
 from statistics import mean, median
 
 import numpy as np
+from timing import verdict
 
 import gridbound
 
@@ -33,9 +34,7 @@ def main() -> bool:
             flush=True,
         )
     is_met = (totals["hybrid"].min(axis=0) >= totals["cga"].max(axis=0)).all()
-    print(
-        f"hybrid's worst is no lower than cga's best in each state: {'met' if is_met else 'MISSED'}"
-    )
+    print(f"hybrid's worst is no lower than cga's best in each state: {verdict(is_met)}")
     return bool(is_met)
 
 

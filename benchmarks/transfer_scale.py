@@ -3,6 +3,7 @@
 import sys
 
 from seeds import run
+from timing import verdict
 
 MOST_MB = 1000
 CASE39 = "matpower:case39 --outages all --tcsc 4"
@@ -27,7 +28,7 @@ def meets(arguments: str, most_seconds: float, nlp_mw: float) -> bool:
         f"{arguments}: {[round(row['total_mw'], 3) for row in solution['by_devices']]} MW, "
         f"bound {result['bound']}, {len(solution['outages_left_out'])} outages left out, "
         f"{seconds:.1f} s, {peak_mb:.0f} MB "
-        f"(target {most_seconds:g} s: {'met' if is_met else 'MISSED'})",
+        f"(target {most_seconds:g} s: {verdict(is_met)})",
         flush=True,
     )
     return is_met

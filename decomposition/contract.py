@@ -146,3 +146,5 @@ class Progress:
     share_done: float | None
     phase: str = "searching"
     bound: float | None = None
+    objective_name: str = "best"
+    """Another word, where the objective is not that of a candidate."""

@@ -70,7 +70,8 @@ def simulate(
                 tally, done, mean = longer, trials.stop, experiment.mean(longer)
                 if progress:
                     share, estimate = budget.share_used(done), float(mean.estimate)
-                    progress(Progress(budget.elapsed, done, estimate, share, "sampling"))
+                    state = budget.elapsed, done, estimate, share
+                    progress(Progress(*state, "sampling", objective_name="mean"))
                 if done >= _LEAST_FOR_PRECISION and precision.is_reached(mean):
                     return tally, "precision"
                 if budget.seconds is not None:

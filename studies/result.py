@@ -14,12 +14,14 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 OPTIMAL_GAP = 1e-4
+# What a gap is a share of, where the objective is nearly 0.
+LEAST_GAP_BASE = 1e-3
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 
 
 def gap_between(objective: float, bound: float) -> float:
-    return abs(objective - bound) / max(abs(objective), 1e-3)
+    return abs(objective - bound) / max(abs(objective), LEAST_GAP_BASE)
 
 
 class Table(list[dict[str, Any]]):

@@ -63,6 +63,19 @@ class Runner:
             objective = evaluation.objectives[0]
         return self.search(problem, loop, own, phase="bounding", objective=objective)
 
+    def bound_search(
+        self,
+        found: Search[C],
+        budget: Budget,
+        share: float,
+        cut_loop: Callable[[Budget], tuple[Problem[C], ProvingMaster[C]]],
+    ) -> Search[C]:
+        """What the proof finds on its way is not reported: the search's answer stays its own."""
+        if found.ending == "interrupted":
+            return Search()
+        best = next(((each.candidate, each.evaluation) for each in reversed(found.feasible)), None)
+        return self.bound_after(budget, share, cut_loop, best)
+
     def searched(self, answer: Answer, found: Search[C], budget: Budget) -> Answer:
         """Records the search, and says that the check begins."""
         if show := self.options.progress:

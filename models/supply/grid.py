@@ -54,6 +54,7 @@ class SupplyGrid:
         end = np.array([line.end for line in system.lines] + self.sources.tolist())
         self.graph = Graph(self.sites + 1, start, end, np.array([self.root]))
         self.links, self.total_mw = len(start), float(self.load_mw.sum())
+        self.is_infeed = np.arange(self.links) >= self.lines
         self.intact = self.states(system, np.ones((1, self.sites + self.links)))
 
     def states(self, system: System, shares: Floats) -> States:
@@ -70,6 +71,6 @@ class SupplyGrid:
 
     def spanning(self, capacity_mw: Floats, merit: Floats | Bools) -> Bools:
         """A forest that lights all it can, of the links with the greatest merit first."""
-        order = np.lexsort((-merit.astype(float), np.arange(self.links) < self.lines))
+        order = np.lexsort((-merit.astype(float), ~self.is_infeed))
         closed = self.graph.spanning(order[capacity_mw[order] > 0])
         return closed & self.graph.reached(closed)[self.graph.start]

@@ -66,7 +66,7 @@ class SwitchingModel:
     def feeding(self, capacity_mw: Floats, closed: Bools) -> Floats:
         """A value of `feeds` that holds this forest. Links of no capacity attach what is dark."""
         grid = self.grid
-        is_kept = closed | ((capacity_mw > 0) & (np.arange(grid.links) >= grid.lines))
+        is_kept = closed | ((capacity_mw > 0) & grid.is_infeed)
         forest = grid.graph.trace(grid.graph.spanning(np.argsort(~is_kept, kind="stable")))
         assert forest is not None
         return self.arcs.used_by(forest).astype(float)
@@ -97,8 +97,8 @@ class SwitchingSolver:
         for arc in np.flatnonzero(limit_mw != self._limit_mw).tolist():
             solver.set_coefficients(int(self._rating[arc]), self._feeds[[arc]], -limit_mw[[arc]])
         self._limit_mw = limit_mw
-        is_infeed = (link >= grid.lines) & (self._capacity_mw[link] > 0)
-        solver.set_bounds(self._feeds, 1.0 * is_infeed, np.ones(len(link)))
+        is_live_infeed = grid.is_infeed[link] & (self._capacity_mw[link] > 0)
+        solver.set_bounds(self._feeds, 1.0 * is_live_infeed, np.ones(len(link)))
         solver.set_bounds(self._flow, 0 * room_mw, room_mw)
         solver.set_bounds(self._shed, 0 * load_mw, load_mw)
         solver.set_bounds(self._total, np.array([least]), np.array([most]))

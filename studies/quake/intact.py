@@ -9,7 +9,6 @@ from ...decomposition.budget import Budget
 from ...decomposition.contract import Master
 from ...decomposition.cut_loop import CutLoop
 from ...decomposition.hybrid import Hybrid
-from ...decomposition.search import Search
 from ...heuristics.descent import Descent
 from ...instances.seismic.quake_file import QuakeCase
 from ...models.radiality import RADIALITY
@@ -59,7 +58,10 @@ class IntactRun:
         else:
             master = METHODS[method](self.problem, self._options.seed, self._case.rules.hga)
             found = runner.search(self.problem, master, budget.less_share(share))
-            proof = self._bound_after(budget, found)
+            proof = runner.bound_search(
+                found, budget, share, lambda own: (self.problem, self._loop(own))
+            )
+            proof.record_bound(self.problem.bound, budget)
         answer = runner.searched(self._answer, found, budget)
         if not found.feasible:
             return replace(answer, message=f"No switching was found ({found.ending}).")
@@ -116,13 +118,3 @@ class IntactRun:
         formulation = RADIALITY[self._answer.formulation]
         relaxation = SwitchingRelaxation(self.problem, self._solver, formulation, tries_zero)
         return CutLoop(relaxation, budget.deadline)
-
-    def _bound_after(self, budget: Budget, found: Search[Switching]) -> Search[Switching]:
-        """What the MILP finds on its way is not reported: the search's answer stays its own."""
-        share = 0 if found.ending == "interrupted" else self._case.rules.bound_share
-        best = next(((each.candidate, each.evaluation) for each in found.feasible[::-1]), None)
-        proof = self._runner.bound_after(
-            budget, share, lambda own: (self.problem, self._loop(own)), best
-        )
-        proof.record_bound(self.problem.bound, budget)
-        return proof

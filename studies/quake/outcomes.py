@@ -6,7 +6,7 @@ import numpy as np
 
 from ...instances.arrays import Bools, Floats
 from ...models.supply.grid import States, SupplyGrid
-from ..result import OPTIMAL_GAP
+from ..result import LEAST_GAP_BASE, OPTIMAL_GAP
 from .checker import Checker
 from .exposure import Exposure
 from .switcher import Switcher
@@ -28,7 +28,7 @@ class Outcomes:
 
     @property
     def is_proven(self) -> Bools:
-        return self.loss - self.bound <= OPTIMAL_GAP * np.maximum(self.loss, 1e-3)
+        return self.loss - self.bound <= OPTIMAL_GAP * np.maximum(self.loss, LEAST_GAP_BASE)
 
 
 class Assessor:

@@ -57,8 +57,7 @@ class SwitchingProblem(Problem[Switching]):
 
     def switching(self, closed: Bools) -> Switching:
         """Dead links are opened, and live infeeds closed."""
-        is_infeed = np.arange(self.grid.links) >= self.grid.lines
-        return ((closed | is_infeed) & self.is_live).tobytes()
+        return ((closed | self.grid.is_infeed) & self.is_live).tobytes()
 
     def assess(self, proposal: Proposal[Switching], known: Mapping[Any, Any]) -> Any:
         return known.get(proposal.candidate) or [proposal.candidate]

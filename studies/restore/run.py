@@ -64,7 +64,7 @@ class Run:
             extra: dict[str, Table] = {}
         else:
             found, extra = self._search(budget.less_share(share))
-            proof = self._bound_after(budget, found)
+            proof = self._runner.bound_search(found, budget, share, self._cut_loop)
         answer = self._runner.searched(self._answer, found, budget)
         reviewed = self._review.best_of(answer, found)
         answer = self._with_bounds(reviewed, proof, found.ending)
@@ -88,13 +88,6 @@ class Run:
         # The published method runs all its generations.
         budget = replace(budget, patience=None) if method == "niga" else budget
         return self._runner.search(self._problem, master, budget, self._observe), {}
-
-    def _bound_after(self, budget: Budget, found: Search[Switching]) -> Search[Switching]:
-        """What the MILP finds on its way is not reported: the search's answer stays its own."""
-        if found.ending == "interrupted":
-            return Search()
-        best = next(((each.candidate, each.evaluation) for each in reversed(found.feasible)), None)
-        return self._runner.bound_after(budget, self._case.rules.bound_share, self._cut_loop, best)
 
     def _cut_loop(self, budget: Budget) -> tuple[RestoreProblem, CutLoop[Switching]]:
         return self._problem, CutLoop(self._relaxation, budget.deadline)
