@@ -13,12 +13,14 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from gridbound.api import solve, template
-from gridbound.output import ResultFolder, write_new
+from gridbound.api import template
+from gridbound.output import result_folder, write_new
 from gridbound.progress import progress_display
+from gridbound.sitting import Sitting
 from gridbound.studies import (
     STUDIES,
     InputError,
+    Options,
     Result,
     SolverError,
     WorkerError,
@@ -62,6 +64,7 @@ def _option(description: str, metavar: str, *names: str) -> Any:
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what an earlier run wrote.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")]
 Pairs = list[str] | None
 
 
@@ -118,6 +121,7 @@ def _study_command(study: str) -> Callable[..., None]:
         overrides: Annotated[Pairs, _option("A study file's key.", "KEY=VALUE", "--set")] = None,
         out: Annotated[Path | None, _option("For result.json and CSV tables.", "FOLDER")] = None,
         force: Force = False,
+        resume: Resume = False,
         as_json: Json = False,
         **own: Any,
     ) -> None:
@@ -125,11 +129,9 @@ def _study_command(study: str) -> Callable[..., None]:
         given = {key: value for key, value in own.items() if value or type(value) in (int, float)}
         if twice := given.keys() & settings.keys():
             raise InputError(f"{twice.pop()} is given both by its option and by --set")
-        folder = None if out is None else ResultFolder(out, force)
+        folder = result_folder(out, force, resume)
         with progress_display() as progress, redirect_stdout(sys.stderr):
-            result = solve(
-                study,
-                instance,
+            options = Options(
                 method=method,
                 formulation=formulation,
                 solver=solver,
@@ -139,20 +141,21 @@ def _study_command(study: str) -> Callable[..., None]:
                 max_evaluations=max_evaluations,
                 workers=workers,
                 scheduler=scheduler,
-                settings=settings | given,
                 progress=progress,
             )
-        _deliver(result, folder, as_json)
+            sitting = Sitting(study, instance, options, settings | given, folder)
+            result = sitting.solve()
+        _deliver(result, sitting, as_json)
 
     *common, _ = signature(command).parameters.values()
     command.__signature__ = Signature([*common, *_OWN_OPTIONS.get(study, [])])  # type: ignore[attr-defined]
     return command
 
 
-def _deliver(result: Result, folder: ResultFolder | None, as_json: bool) -> NoReturn:
+def _deliver(result: Result, sitting: Sitting, as_json: bool) -> NoReturn:
     """Saves first, since a pipe may close; and prints even if saving fails."""
     try:
-        for warning in (*result.warnings, *(folder.write(result) if folder else ())):
+        for warning in (*result.warnings, *sitting.save(result)):
             typer.echo(f"warning: {warning}", err=True)
     finally:
         if as_json:

@@ -5,23 +5,49 @@ import io
 import json
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import Any
 
-from gridbound.studies import InputError, Result, Table
+from gridbound.studies import Checkpoint, CheckpointError, InputError, Result, Table
 
-_RESULT = "result.json"
+_RESULT, _CHECKPOINT = "result.json", "checkpoint.jsonl"
 
 
-class ResultFolder:
-    """Made before the run, so that no run ends with nowhere to go."""
+class OutputFolder:
+    """Made before the run, so that no run ends with nowhere to go. It will write these `files`."""
 
-    def __init__(self, path: Path, force: bool) -> None:
-        self._path, self._force = path, force
-        _refuse_existing(path / _RESULT, force)
+    def __init__(self, path: Path, force: bool, resume: bool, *files: str) -> None:
+        is_begun = (path / _CHECKPOINT).exists()
+        self._path, self._force, self._resume = path, force or (resume and is_begun), resume
+        if is_begun and not self._force:
+            raise InputError(
+                f"{path / _CHECKPOINT} exists already; add --resume to continue that run, or "
+                "--force to replace it"
+            )
+        for file in files:
+            _refuse_existing(path / file, self._force)
         try:
             path.mkdir(parents=True, exist_ok=True)
             TemporaryFile(dir=path).close()
         except OSError as error:
             raise InputError(f"{path}: cannot be used as a folder: {error.strerror}") from None
+
+    def checkpoint(self, identity: dict[str, Any]) -> Checkpoint:
+        try:
+            return Checkpoint(self._path / _CHECKPOINT, identity, self._resume)
+        except CheckpointError as error:
+            raise InputError(str(error)) from None
+
+
+class ResultFolder(OutputFolder):
+    def __init__(self, path: Path, force: bool, resume: bool = False) -> None:
+        super().__init__(path, force, resume, _RESULT)
+
+    def read(self, layouts: dict[str, Any]) -> Result | None:
+        """None if it is gone, or no longer whole."""
+        try:
+            return Result.from_dict(json.loads((self._path / _RESULT).read_bytes()), layouts)
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
 
     def write(self, result: Result) -> list[str]:
         """Returns warnings. A table never replaces a file that no earlier result wrote."""
@@ -36,7 +62,7 @@ class ResultFolder:
         content = json.dumps({**result.to_dict(), "files": list(files)}, indent=1, allow_nan=False)
         write_new(self._path / _RESULT, content + "\n", self._force)
         for file, table in files.items():
-            write_new(self._path / file, _as_csv(table), force=True)
+            write_new(self._path / file, as_csv(table), force=True)
         for stale in self._path.glob("*.csv"):
             if stale.name in earlier and stale.name not in files:
                 stale.unlink()
@@ -47,6 +73,12 @@ class ResultFolder:
             return list(json.loads((self._path / _RESULT).read_bytes())["files"])
         except (OSError, ValueError, KeyError, TypeError):
             return []
+
+
+def result_folder(out: str | Path | None, force: bool, resume: bool) -> ResultFolder | None:
+    if out is None and resume:
+        raise InputError("--resume needs --out, the folder of the run to continue")
+    return None if out is None else ResultFolder(Path(out), force, resume)
 
 
 def write_new(path: Path, text: str, force: bool) -> None:
@@ -66,7 +98,7 @@ def _refuse_existing(path: Path, force: bool) -> None:
         raise InputError(f"{path} exists already; add --force to replace it")
 
 
-def _as_csv(table: Table) -> str:
+def as_csv(table: Table) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, table.columns, lineterminator="\n")
     writer.writeheader()

@@ -2,7 +2,10 @@
 
 import threading
 from collections.abc import Hashable, Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
+from queue import Empty, SimpleQueue
+from time import monotonic
 from typing import Any
 from uuid import uuid4
 
@@ -12,17 +15,19 @@ from .contract import Answers, Problem
 from .executors import Executor, WorkerError
 
 _CONNECT_SECONDS = 10
+_COUNT_EVERY_SECONDS = 2.0
 _warm = threading.local()
 
 
 class ClusterExecutor(Executor):
+    """Dask gives the share of a dead worker to another. With none left, it is solved here."""
+
     def __init__(self, problem: Problem[Any], deadline: float | None, address: str) -> None:
         super().__init__(problem, deadline)
         try:
             import distributed
         except ImportError:
             raise WorkerError("a scheduler needs Dask: `pip install distributed`") from None
-        self._wait = distributed.wait
         try:
             self._client = distributed.Client(
                 address, timeout=_CONNECT_SECONDS, set_as_default=False
@@ -34,29 +39,57 @@ class ClusterExecutor(Executor):
         except TimeoutError:
             self._client.close()
             raise WorkerError(f"the Dask scheduler {address} has no workers") from None
-        self._name = uuid4().hex
+        self._failures = CancelledError, ConnectionError, distributed.KilledWorker
+        self._name, self._threads, self._counted_at = uuid4().hex, 0, -_COUNT_EVERY_SECONDS
         self._pickled = self._client.submit(bytes, cloudpickle.dumps(problem), pure=False)
 
-    def solve(self, keys: Sequence[Hashable]) -> Answers:
-        count = min(len(keys), max(sum(self._client.nthreads().values()), 1))
-        shares = [keys[first::count] for first in range(count)]
-        futures = [
-            self._client.submit(_solve_share, self._name, self._pickled, share, pure=False)
-            for share in shares
-        ]
-        with self._client.as_current(), suppress(TimeoutError):
-            self._wait(futures, timeout=self._seconds_left())
-        answers: Answers = {}
-        for share, future in zip(shares, futures, strict=True):
-            if future.done():
-                answers.update(zip(share, future.result(), strict=True))
-        return answers
+    @property
+    def width(self) -> int:
+        return max(self._live_threads(), 1)
 
     def close(self) -> None:
         self._client.close()
 
+    def _live_threads(self) -> int:
+        """Workers come and go, but to ask takes as long as a subproblem."""
+        if monotonic() - self._counted_at >= _COUNT_EVERY_SECONDS:
+            self._threads = 0
+            with suppress(OSError, RuntimeError):
+                is_connected = self._client.status == "running"
+                self._threads = sum(self._client.nthreads().values()) if is_connected else 0
+            self._counted_at = monotonic()
+        return self._threads if self._client.status == "running" else 0
 
-def _solve_share(name: str, problem: bytes, keys: Sequence[Hashable]) -> list[Any]:
+    def _solve(self, keys: Sequence[Hashable]) -> Answers:
+        answers: Answers = {}
+        if threads := self._live_threads():
+            count = len(keys) if self._problem.is_slow else min(len(keys), threads)
+            self._collect([keys[first::count] for first in range(count)], answers)
+        if len(answers) < len(keys) and self._seconds_left() != 0:
+            warning = "the cluster left some of the work undone, so it was done here"
+            self.warnings += [warning] * (warning not in self.warnings)
+            answers |= super()._solve([key for key in keys if key not in answers])
+        return answers
+
+    def _collect(self, shares: list[Sequence[Hashable]], answers: Answers) -> None:
+        done: SimpleQueue[Any] = SimpleQueue()
+        # Pickled here, since Dask would search the keys for tasks, and read a tuple as one.
+        packed = [cloudpickle.dumps(share) for share in shares]
+        futures = self._client.map(
+            _solve_share, packed, name=self._name, problem=self._pickled, pure=False
+        )
+        waiting = dict(zip(futures, shares, strict=True))
+        for future in futures:
+            future.add_done_callback(done.put)
+        while waiting and (seconds := self._seconds_left()) != 0 and self._live_threads():
+            with suppress(Empty, *self._failures):
+                future = done.get(timeout=min(seconds or 1, 1))
+                solved = dict(zip(waiting.pop(future), future.result(), strict=True))
+                self._note(solved)
+                answers.update(solved)
+
+
+def _solve_share(keys: bytes, name: str, problem: bytes) -> list[Any]:
     if getattr(_warm, "name", None) != name:
         _warm.subproblem, _warm.name = cloudpickle.loads(problem).subproblem(None), name
-    return [_warm.subproblem(key) for key in keys]
+    return [_warm.subproblem(key) for key in cloudpickle.loads(keys)]

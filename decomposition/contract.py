@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, Generic, TypeVar
 
+from .plain import storable
+
 C = TypeVar("C")
 
 PROVEN_GAP = 1e-6
@@ -15,6 +17,7 @@ Subproblem = Callable[[Any], Any]
 """From a key to its answer. The answer must not depend on what was solved before."""
 
 
+@storable("evaluation")
 @dataclass(frozen=True, slots=True)
 class Evaluation:
     """Objectives to minimise, and how far the limits are broken.
@@ -121,6 +124,10 @@ class Problem(ABC, Generic[C]):
 
     cache_size: int = 400_000
     """Answers to keep. Fewer suit a problem whose keys are large."""
+    is_quick: bool = False
+    """That a subproblem takes less time to solve again than to keep in a checkpoint."""
+    is_slow: bool = False
+    """That a subproblem takes a good part of a second, so that workers take one at a time."""
 
     @abstractmethod
     def assess(self, proposal: Proposal[C], known: Mapping[Any, Any]) -> Evaluation | list[Any]:

@@ -1,11 +1,12 @@
 """Where subproblems are solved: in this process, on local workers, or on a Dask cluster."""
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from time import monotonic
 from typing import Any
 
 from .contract import Answers, Problem, Subproblem
+from .journal import NO_JOURNAL, Journal
 
 MAX_DEFAULT_WORKERS = 8
 
@@ -21,17 +22,36 @@ class Executor:
         self._problem, self._deadline = problem, deadline
         self._subproblem: Subproblem | None = None
         self.warnings: list[str] = []
+        self.journal = NO_JOURNAL
+        self.on_answer: Callable[[Any, Any], None] | None = None
+        """Told each key and its answer as they come, on any thread."""
+
+    @property
+    def width(self) -> int:
+        """How many keys it solves at once."""
+        return 1
 
     def solve(self, keys: Sequence[Hashable]) -> Answers:
         """The answer for each key that was solved before the deadline."""
+        known = self.journal.recall(keys)
+        rest = [key for key in keys if key not in known] if known else keys
+        return known | self._solve(rest) if rest else known
+
+    def close(self) -> None:
+        """Stops the workers."""
+
+    def _solve(self, keys: Sequence[Hashable]) -> Answers:
         answers: Answers = {}
         for key in keys:
             if not self._solve_here(key, answers):
                 break
         return answers
 
-    def close(self) -> None:
-        """Stops the workers."""
+    def _note(self, solved: Answers) -> None:
+        for key, answer in solved.items():
+            self.journal.keep(key, answer)
+            if self.on_answer:
+                self.on_answer(key, answer)
 
     def _seconds_left(self) -> float | None:
         return None if self._deadline is None else max(self._deadline - monotonic(), 0)
@@ -41,11 +61,12 @@ class Executor:
             return False
         try:
             self._subproblem = self._subproblem or self._problem.subproblem(self._deadline)
-            answers[key] = self._subproblem(key)
+            answer = answers[key] = self._subproblem(key)
         except TimeoutError:
             if self._deadline is None:
                 raise
             return False
+        self._note({key: answer})
         return True
 
 
@@ -54,6 +75,15 @@ def open_executor(
     deadline: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    journal: Journal = NO_JOURNAL,
+) -> Executor:
+    executor = _open(problem, deadline, workers, scheduler)
+    executor.journal = NO_JOURNAL if problem.is_quick else journal
+    return executor
+
+
+def _open(
+    problem: Problem[Any], deadline: float | None, workers: int | None, scheduler: str | None
 ) -> Executor:
     if scheduler is not None:
         from .cluster import ClusterExecutor

@@ -11,6 +11,7 @@ from .contract import Evaluation, Problem, Proposal, Subproblem
 class Jobs(Problem[Any]):
     do: Callable[[Any, float | None], Any]
     """From a key and the deadline to the answer."""
+    is_slow: bool = False
 
     def assess(self, proposal: Proposal[Any], known: Mapping[Any, Any]) -> Evaluation | list[Any]:
         return Evaluation(()) if proposal.candidate in known else [proposal.candidate]

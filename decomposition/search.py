@@ -1,9 +1,9 @@
 """The loop that joins a master to a problem."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf, isfinite
-from typing import Generic
+from typing import Any, Generic
 
 from threadpoolctl import threadpool_limits
 
@@ -11,6 +11,7 @@ from .budget import Budget
 from .contract import C, Evaluation, Master, Problem, Progress, ProvingMaster
 from .evaluator import Evaluator
 from .executors import open_executor
+from .journal import NO_JOURNAL, Journal
 
 _PROGRESS_SECONDS = 0.1
 _MAX_CHECKS = 5
@@ -57,6 +58,10 @@ class Search(Generic[C]):
 
     def record(self, candidate: C, evaluation: Evaluation, budget: Budget) -> None:
         self.evaluations += 1
+        self.offer(candidate, evaluation, budget)
+
+    def offer(self, candidate: C, evaluation: Evaluation, budget: Budget) -> None:
+        """As `record`, but it counts as no evaluation."""
         if evaluation.violation < inf and (
             not self.incumbents or evaluation.rank < self.incumbents[-1].evaluation.rank
         ):
@@ -84,18 +89,20 @@ def search(
     scheduler: str | None = None,
     progress: Callable[[Progress], None] | None = None,
     observe: Callable[[C, Evaluation], None] | None = None,
+    journal: Journal = NO_JOURNAL,
 ) -> Search[C]:
     """Runs until the budget is spent. Ctrl-C ends it early, and keeps what was found.
 
     `observe` sees every evaluation, even those of a batch that is cut short.
     """
     found: Search[C] = Search()
-    executor = open_executor(problem, budget.deadline, workers, scheduler)
+    executor = open_executor(problem, budget.deadline, workers, scheduler, journal.part("answers"))
+    milestones = _Milestones(journal, found)
     try:
         # BLAS threads would only compete with the workers.
         with threadpool_limits(1):
             evaluator = Evaluator(problem, executor)
-            found.ending = _loop(master, evaluator, budget, found, progress, observe)
+            found.ending = _loop(master, evaluator, budget, found, progress, observe, milestones)
     except KeyboardInterrupt:
         found.ending = "interrupted"
     finally:
@@ -103,7 +110,39 @@ def search(
         found.warnings += executor.warnings
         if isinstance(master, ProvingMaster):
             _end_proof(master, budget, found)
+    milestones.keep()
+    milestones.restore(budget)
     return found
+
+
+class _Milestones(Generic[C]):
+    """Under a time limit a resumed search may take another path. It must still end no worse."""
+
+    def __init__(self, journal: Journal, found: Search[C]) -> None:
+        self._journal, self._found = journal, found
+        self._kept: dict[Any, Any] = {"best": None, "bound": -inf} | journal.recall(
+            ["best", "bound"]
+        )
+
+    def keep(self) -> None:
+        if not self._journal.is_kept:
+            return
+        found, kept = self._found, self._kept
+        if found.incumbents:
+            best = found.incumbents[-1]
+            if kept["best"] is None or best.evaluation.rank < kept["best"][1].rank:
+                kept["best"] = best.candidate, replace(best.evaluation, repaired=None, cuts=())
+                self._journal.keep("best", kept["best"])
+        if found.bound > kept["bound"]:
+            kept["bound"] = found.bound
+            self._journal.keep("bound", found.bound)
+        self._journal.save()
+
+    def restore(self, budget: Budget) -> None:
+        self._found.record_bound(self._kept["bound"], budget)
+        if self._kept["best"]:
+            candidate, evaluation = self._kept["best"]
+            self._found.offer(candidate, evaluation, budget)
 
 
 def _end_proof(master: ProvingMaster[C], budget: Budget, found: Search[C]) -> None:
@@ -122,6 +161,7 @@ def _loop(
     found: Search[C],
     progress: Callable[[Progress], None] | None,
     observe: Callable[[C, Evaluation], None] | None,
+    milestones: _Milestones[C],
 ) -> str:
     last_better = last_solved = 0
     last_shown = -inf
@@ -145,6 +185,7 @@ def _loop(
         last_better = found.incumbents[-1].evaluations if found.incumbents else 0
         if is_proving:
             last_better = last_solved = found.evaluations
+        milestones.keep()
         if progress and budget.elapsed - last_shown >= _PROGRESS_SECONDS:
             last_shown = budget.elapsed
             progress(found.progress(budget))

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrik, betaincinv, stdtrit
 
+from .plain import storable
+
 Values = NDArray[np.float64]
 
 
@@ -17,6 +19,7 @@ class Interval(NamedTuple):
     high: Any
 
 
+@storable("means")
 class Means:
     """Running sums of quantities that each lie from `least` to `most`. They take no more room."""
 
@@ -34,6 +37,17 @@ class Means:
         second = first * first
         more._sums = self._sums + [each.sum(axis=0) for each in (first, second, second * first)]
         more.count += len(values)
+        return more
+
+    def joined(self, other: "Means") -> Self:
+        """A copy that counts the trials of the other too. Neither may be empty."""
+        more, shift, (first, second, third) = copy(self), other._origin - self._origin, other._sums
+        moved = [
+            first + other.count * shift,
+            second + shift * (2 * first + other.count * shift),
+            third + shift * (3 * second + shift * (3 * first + other.count * shift)),
+        ]
+        more._sums, more.count = self._sums + moved, self.count + other.count
         return more
 
     @property

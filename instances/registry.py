@@ -12,11 +12,18 @@ class Registry(Generic[T]):
     def __init__(self, kind: str, entries: dict[str, T]) -> None:
         self._kind = kind
         self._entries = dict(entries)
+        self.added: dict[str, T] = {}
+        """What was registered later, which another process would lack."""
 
     def register(self, name: str, entry: T) -> None:
         if name in self._entries:
             raise ValueError(f"the {self._kind} '{name}' is already registered")
-        self._entries[name] = entry
+        self.adopt({name: entry})
+
+    def adopt(self, added: dict[str, T]) -> None:
+        """A worker outlives its scripts, so these replace any of the same names."""
+        self._entries |= added
+        self.added |= added
 
     def require(self, name: str, *others: str) -> None:
         """`others` are further choices, which the caller runs by itself."""

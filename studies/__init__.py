@@ -5,8 +5,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from ..decomposition.checkpoint import Checkpoint, CheckpointError
 from ..decomposition.contract import Progress
 from ..decomposition.executors import WorkerError
+from ..decomposition.journal import Journal
 from ..instances.errors import InputError
 from ..instances.matpower import read_matpower
 from ..instances.network import Network
@@ -14,6 +16,7 @@ from ..instances.registry import Registry
 from ..instances.sources import bundled_cases, name_from, read_toml
 from ..instances.study_file import Instance, StudyFile, parse_override
 from ..models.errors import SolverError
+from .identity import instance_hash, run_identity
 from .options import Options
 from .result import Answer, Check, Result, Table
 
@@ -21,8 +24,11 @@ __all__ = [
     "STUDIES",
     "Answer",
     "Check",
+    "Checkpoint",
+    "CheckpointError",
     "InputError",
     "Instance",
+    "Journal",
     "Network",
     "Options",
     "Progress",
@@ -32,8 +38,10 @@ __all__ = [
     "Table",
     "WorkerError",
     "describe_cases",
+    "instance_hash",
     "parse_override",
     "read_matpower",
+    "run_identity",
     "write_template",
 ]
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from time import monotonic
 from typing import Any
 
-from ..decomposition.contract import Progress
+from ..decomposition.contract import Problem, Progress
+from ..decomposition.executors import Executor, open_executor
+from ..decomposition.journal import NO_JOURNAL, Journal
 from ..instances.errors import raise_if_any
 
 
@@ -26,6 +28,7 @@ class Options:
     scheduler: str | None = None
     progress: Callable[[Progress], None] | None = None
     started: float = field(default_factory=monotonic)
+    journal: Journal = NO_JOURNAL
 
     def __post_init__(self) -> None:
         problems = [
@@ -46,3 +49,12 @@ class Options:
     @property
     def deadline(self) -> float | None:
         return None if self.time_limit is None else self.started + self.time_limit
+
+    def alone(self) -> "Options":
+        """For a whole run on one worker."""
+        return replace(self, workers=1, scheduler=None, progress=None, journal=NO_JOURNAL)
+
+    def open_executor(self, problem: Problem[Any], deadline: float | None, name: str) -> Executor:
+        """`name` is that of its part of the journal."""
+        journal = self.journal.part(name)
+        return open_executor(problem, deadline, self.workers, self.scheduler, journal)

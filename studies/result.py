@@ -18,6 +18,7 @@ OPTIMAL_GAP = 1e-4
 LEAST_GAP_BASE = 1e-3
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
+Points = tuple[tuple[float, ...], ...]
 
 
 def gap_between(objective: float, bound: float) -> float:
@@ -83,6 +84,11 @@ class Answer:
     bound_history: Table = field(default_factory=lambda: Table(("seconds", "bound")))
     has_open_criteria: bool = False
     """That more is asked than the objective, and is unproven. The answer is then not optimal."""
+    is_maximised: bool = False
+    is_sampled: bool = False
+    """That the objective is a mean over trials, so the bound holds for these trials alone."""
+    front: Points = ()
+    """Where a method searches for one: the objectives of each point, all to be minimised."""
 
     @property
     def gap(self) -> float | None:
@@ -117,6 +123,9 @@ class Result:
     solution: dict[str, Any] = field(repr=False)
     history: Table = field(repr=False)
     bound_history: Table = field(repr=False, default_factory=lambda: Table(("seconds", "bound")))
+    is_maximised: bool = False
+    is_sampled: bool = False
+    front: Points = field(repr=False, default=())
 
     @classmethod
     def of(cls, study: str, file: StudyFile, options: Options, answer: Answer) -> Self:
@@ -143,7 +152,41 @@ class Result:
             solution=answer.solution,
             history=answer.history,
             bound_history=answer.bound_history,
+            is_maximised=answer.is_maximised,
+            is_sampled=answer.is_sampled,
+            front=answer.front,
         )
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any], layouts: Mapping[str, Any]) -> Self:
+        """From `to_dict` and `layouts`."""
+
+        def part(name: str, value: Any) -> Any:
+            if name not in layouts:
+                return value
+            columns, shown, is_summarised = layouts[name]
+            table = Table(columns, value, shown)
+            return table if is_summarised else table.unsummarised()
+
+        own = {name: content[name] for name in cls.__dataclass_fields__ if name in content}
+        check = own["check"]
+        own |= {
+            "check": check and Check(check["passed"], check["method"], tuple(check["problems"])),
+            "warnings": tuple(own["warnings"]),
+            "solution": {name: part(name, value) for name, value in own["solution"].items()},
+            "history": Table(history_table().columns, own["history"]),
+            "bound_history": Table(("seconds", "bound"), own["bound_history"]),
+            "front": tuple(map(tuple, own.get("front", ()))),
+        }
+        return cls(**own)
+
+    def layouts(self) -> dict[str, Any]:
+        """What JSON loses of the tables of `solution`."""
+        return {
+            name: [part.columns, part.shown, part.is_summarised]
+            for name, part in self.solution.items()
+            if isinstance(part, Table)
+        }
 
     @property
     def has_answer(self) -> bool:
@@ -168,5 +211,5 @@ class Result:
         """The object that `--json` prints."""
         content = {name: getattr(self, name) for name in self.__dataclass_fields__}
         check = self.check and {**asdict(self.check), "problems": list(self.check.problems)}
-        extra = {"check": check, "warnings": list(self.warnings)}
+        extra = {"check": check, "warnings": list(self.warnings), "front": [*map(list, self.front)]}
         return {"format_version": FORMAT_VERSION, **content, **extra}

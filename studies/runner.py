@@ -40,7 +40,8 @@ class Runner:
         options, show = self.options, self.options.progress
         progress = (lambda state: show(replace(state, **shown))) if show else None
         where = options.workers, options.scheduler
-        found = search(master, problem, budget, *where, progress, observe)
+        journal = options.journal.part(shown.get("phase", "searching"))
+        found = search(master, problem, budget, *where, progress, observe, journal)
         self.warnings.extend(found.warnings)
         return found
 

@@ -107,6 +107,10 @@ class Solver(ABC):
         solution = self.solve(duals=request.duals, time_limit=request.seconds)
         return MilpRun(solution, [] if solution.objective is None else [solution.values])
 
+    def numbers(self) -> Any:
+        """The whole model as it stands, as arrays, if the adapter can tell."""
+        return None
+
     def stop(self) -> None:
         """Ends a `solve_milp` that is under way, as a time limit would."""
         raise NotImplementedError

@@ -164,6 +164,16 @@ class HighsSolver(Solver):
         found = [] if solution.objective is None else [solution.values, *found]
         return MilpRun(solution, found, highs.getInfo().simplex_iteration_count)
 
+    def numbers(self) -> Any:
+        highs, compiled = self._highs, self._compiled
+        if compiled.hessian.nnz:
+            return None
+        columns, rows = np.arange(highs.getNumCol()), np.arange(highs.getNumRow())
+        by_column, by_row = highs.getCols(len(columns), columns), highs.getRows(len(rows), rows)
+        matrix = highs.getColsEntries(len(columns), columns)
+        kinds = compiled.is_integer, compiled.offset, compiled.is_maximised
+        return kinds, by_column[1:], by_row[1:], matrix[1:]
+
     def stop(self) -> None:
         # A callback could stop it too, but would wait for the interpreter at every node.
         self._highs.setOptionValue("time_limit", 0.0)

@@ -66,6 +66,14 @@ class PyomoSolver(Solver):
     def forget(self) -> None:
         """Every solve here is cold."""
 
+    def numbers(self) -> Any:
+        compiled = self._compiled
+        if compiled.hessian.nnz:
+            return None
+        kinds = compiled.is_integer, compiled.offset, compiled.is_maximised
+        by_column = compiled.cost, compiled.lower, compiled.upper
+        return kinds, by_column, self._row_lower, self._row_upper, self._terms
+
     def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
         compiled = self._compiled
         if duals and compiled.is_integer.any():

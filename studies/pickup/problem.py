@@ -17,6 +17,8 @@ _CACHED_BLOCKS = 4_000_000
 
 
 class PickupProblem(Problem[Order]):
+    is_quick = True
+
     def __init__(self, blocks: Blocks, policy: Policy) -> None:
         self.blocks, self.policy = blocks, policy
         kinds = priority_list(blocks)

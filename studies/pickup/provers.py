@@ -12,7 +12,7 @@ from ...instances.errors import InputError
 from ...instances.pickup_file import PickupCase
 from ...models.pickup.sifting import MAX_VARIABLES, Sifter
 from ...models.pickup.transport import FORMULATIONS, Transport
-from ...models.solver import find_solver
+from ..kept_milps import solver_of
 from ..options import Options
 from .levels import LevelByLevel, LevelTree, levels_of
 from .little import LittleTree
@@ -32,7 +32,7 @@ _OPEN_NUMBERS, _NUMBERS_A_NODE = 40_000_000, 60
 class Provers:
     def __init__(self, case: PickupCase, options: Options) -> None:
         self._case, self._rules, self._seed = case, case.rules, options.seed
-        self._solver = find_solver(options.solver, options.solver_options)
+        self._solver = solver_of(options)
         self._is_exact = options.method == "exact"
         self._is_little = self._rules.bound == "little" and not self._is_exact
         usual = _TIME_INDEXED if self._rules.indivisible else "min-cost-flow"

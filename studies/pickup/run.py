@@ -25,7 +25,8 @@ class Run:
         self.warnings: list[str] = []
         self.problem, self._provers = problem, provers
         # Costing an order takes less time than sending it to a worker does.
-        self._runner = Runner(replace(options, workers=options.workers or 1), self.warnings)
+        workers, journal = options.workers or 1, options.journal.part(problem.policy.name)
+        self._runner = Runner(replace(options, workers=workers, journal=journal), self.warnings)
         self.found: Search[Order] = Search()
         self.proof: Search[Order] = Search()
         self._prover: ProvingMaster[Order] | None = None

@@ -11,7 +11,7 @@ from ...instances.plan_entries import read_plan, to_entries
 from ...instances.planning_file import read_plan_keys, read_planning_case
 from ...instances.study_file import StudyFile
 from ...models.offers import Offers
-from ...models.solver import find_solver
+from ..kept_milps import solver_of
 from ..options import Options
 from ..result import Answer
 from ..runner import Runner
@@ -52,7 +52,7 @@ class _Run:
     def __init__(self, file: StudyFile, options: Options, formulation: str) -> None:
         writer, self._file, self._options = FORMULATIONS[formulation], file, options
         self._runner = Runner(options, file.warnings)
-        self.solver = find_solver(options.solver, options.solver_options)
+        self.solver = solver_of(options)
         self.case = case = read_planning_case(file)
         if case.rules.no_congestion:
             Offers.of(case.network)  # refuses costs that give no prices

@@ -6,7 +6,6 @@ from statistics import mean, stdev
 from time import monotonic
 
 from ...decomposition.contract import Progress
-from ...decomposition.executors import open_executor
 from ...decomposition.jobs import Jobs
 from ...instances.seismic.quake_file import HgaKeys, QuakeCase
 from ..options import Options
@@ -39,8 +38,8 @@ def solve_ablations(
     answer = run.solve()
     sheds: dict[str, list[float]] = {method: [] for method in PUBLISHED}
     faults = list(answer.check.problems if answer.check else ())
-    jobs, where = Jobs(_EachRun(run.problem, case.rules.hga)), (options.workers, options.scheduler)
-    with closing(open_executor(jobs, options.deadline, *where)) as executor:
+    jobs = Jobs(_EachRun(run.problem, case.rules.hga))
+    with closing(options.open_executor(jobs, options.deadline, "ablations")) as executor:
         try:
             for done in range(seeds):
                 if options.progress:

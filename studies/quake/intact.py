@@ -12,8 +12,8 @@ from ...decomposition.hybrid import Hybrid
 from ...heuristics.descent import Descent
 from ...instances.seismic.quake_file import QuakeCase
 from ...models.radiality import RADIALITY
-from ...models.solver import find_solver
 from ...models.supply.grid import SupplyGrid
+from ..kept_milps import solver_of
 from ..options import Options
 from ..result import Answer, Check, Table
 from ..runner import Runner
@@ -38,7 +38,7 @@ class IntactRun:
         # An evaluation takes less time than sending it to a worker does.
         self._options = replace(options, workers=1, scheduler=None)
         self._runner = Runner(self._options, warnings)
-        self._solver = find_solver(options.solver, options.solver_options)
+        self._solver = solver_of(options)
         grid = SupplyGrid(case.system)
         screen, (capacity_mw,) = Screen(grid, _BRANCHINGS), grid.intact.capacity_mw
         screened = screen(grid.intact)

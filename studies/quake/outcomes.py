@@ -35,13 +35,13 @@ class Assessor:
     """The checker sees the switching of every trial, and redoes step 1 for a few of each block."""
 
     def __init__(self, grid: SupplyGrid, checker: Checker, switcher: Switcher) -> None:
-        self._grid, self._checker, self._switcher = grid, checker, switcher
+        self._grid, self._checker, self.switcher = grid, checker, switcher
         self._slack = _BOUND_SLACK * float(grid.priority @ grid.load_mw)
         self.faults: dict[str, None] = {}
 
     def __call__(self, exposure: Exposure, is_damaged: Bools) -> Outcomes:
         grid, states = self._grid, exposure.states(is_damaged)
-        switched = self._switcher(states)
+        switched = self.switcher(states)
         flow_mw, served_mw = switched.flow_mw[:, : grid.lines], switched.served_mw
         faults = self._checker.switching_faults(states.rows, flow_mw != 0, flow_mw, served_mw)
         loss = self._checker.loss(served_mw)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...decomposition.budget import Budget
 from ...decomposition.monte_carlo import Precision, simulate
+from ...decomposition.plain import digest
 from ...instances.seismic.measure_file import AS_IT_STANDS
 from ...instances.seismic.quake_file import QuakeCase, Threat
 from ...models.supply.grid import SupplyGrid
@@ -46,8 +47,12 @@ def solve_risk(
     ranking = Ranking(exposures[0], assess, options.seed) if rules.rank else None
     with closing(switcher.executor):
         trials = Trials(grid, exposures, assess, ranking, rules.confidence)
-        tally, ending = simulate(trials, budget, precision, options.progress)
-    warnings += switcher.executor.warnings
+        # Under a time limit, a resumed run may have chosen other retrofits.
+        names = [[measure.name for measure in each.measures] for each in variants]
+        journal = options.journal.part(f"trials of {digest(names)}")
+        where = options.workers, options.scheduler
+        tally, ending = simulate(trials, budget, precision, options.progress, *where, journal)
+    warnings += [*switcher.executor.warnings, *trials.warnings]
     if tally is None:
         return replace(answer, message=f"No trial was finished ({ending}).")
     if precision != Precision() and not precision.is_reached(trials.mean(tally)):
@@ -61,7 +66,7 @@ def solve_risk(
         solution |= {"countermeasures": report.comparison(variants)}
         solution |= {"countermeasure_exceedance": report.curves(variants)}
     solution |= {"losses": report.each_trial()} if rules.keep_trials else {}
-    check = Check(not assess.faults, _CHECK, tuple(assess.faults))
+    check = Check(not tally.faults, _CHECK, tally.faults)
     return _with_bound(replace(answer, solution=solution, check=check), tally)
 
 
@@ -104,6 +109,7 @@ def _with_bound(answer: Answer, tally: Tally) -> Answer:
         objective=loss,
         bound=min(bound, loss),
         evaluations=tally.trials,
+        is_sampled=True,
         has_open_criteria=bool(tally.by_variant["unproven"].mean.any()),
         message="The loss and its bound are means over these trials. The interval is their noise.",
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...decomposition.budget import Budget
 from ...decomposition.evaluator import Evaluator
-from ...decomposition.executors import open_executor
+from ...decomposition.executors import Executor
 from ...decomposition.jobs import Jobs
 from ...instances.arrays import Bools, Floats
 from ...instances.seismic.quake_file import QuakeKeys
@@ -122,11 +122,17 @@ class Switcher:
             Screen(grid, _BRANCHINGS * (answer.method != "exact")),
             answer.method == "hybrid",
         )
-        jobs = Jobs(_EachState(self._screen.flows, rules, options, answer))
-        self.executor = open_executor(jobs, budget.deadline, options.workers, options.scheduler)
-        self._cache = Evaluator(
-            jobs, self.executor, _CACHE_BYTES // (grid.intact.rows.nbytes + 600)
-        )
+        self._jobs = Jobs(_EachState(self._screen.flows, rules, options, answer))
+        self._room = _CACHE_BYTES // (grid.intact.rows.nbytes + 600)
+        self.executor = options.open_executor(self._jobs, budget.deadline, "states")
+        self._cache = Evaluator(self._jobs, self.executor, self._room)
+        self.method_seconds = 0.0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker that takes whole blocks solves their states by itself."""
+        executor = Executor(self._jobs, None)
+        cache = Evaluator(self._jobs, executor, self._room)
+        return vars(self) | {"executor": executor, "_cache": cache}
 
     def __call__(self, states: States) -> Switched:
         distinct, labels = states.distinct()
@@ -135,7 +141,8 @@ class Switcher:
         is_screened = screened.is_settled & self._trusts_screen
         hard = np.flatnonzero(~is_screened).tolist()
         jobs = [_Job(distinct.rows[at].tobytes(), bound[at], closed[at].tobytes()) for at in hard]
-        answers = self._cache.answers(jobs)
+        began, answers = monotonic(), self._cache.answers(jobs)
+        self.method_seconds += monotonic() - began
         for at, answer in zip(hard, answers, strict=True):
             if answer is not None:
                 closed[at], bound[at] = closed_by(answer[0]), answer[1]

@@ -1,12 +1,15 @@
 """The Monte Carlo experiment: every variant of the system meets the same earthquakes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from time import monotonic
 from typing import Any
 
 import numpy as np
 
-from ...decomposition.monte_carlo import Experiment
+from ...decomposition.monte_carlo import Separable
+from ...decomposition.plain import storable
 from ...decomposition.statistics import Interval, Means
 from ...instances.arrays import Bools, Floats
 from ...models.supply.grid import SupplyGrid
@@ -15,11 +18,13 @@ from .outcomes import Assessor, Outcomes
 from .ranking import Ranking
 
 _NOTHING = 1e-9
+_MOSTLY = 0.7
 
 _Columns = dict[str, Any]
 """By name, an array with a row for each trial."""
 
 
+@storable("seismic tally")
 @dataclass(frozen=True)
 class Tally:
     """Each of `by_variant` has a column for each variant, the system as it stands first.
@@ -33,13 +38,15 @@ class Tally:
     by_part: dict[str, Means]
     overall: dict[str, Means]
     intact_loss: float
+    faults: tuple[str, ...] = ()
+    """What the checker has found."""
 
     @property
     def trials(self) -> int:
         return self.by_variant["loss"].count
 
 
-class Trials(Experiment[Tally]):
+class Trials(Separable[Tally]):
     def __init__(
         self,
         grid: SupplyGrid,
@@ -51,12 +58,29 @@ class Trials(Experiment[Tally]):
         self._grid, self._variants, self._assess = grid, variants, assess
         self._ranking, self._confidence = ranking, confidence
         self.largest_block = min(each.largest_block for each in variants)
+        self._is_mostly_methods = False
+
+    @property
+    def keeps_workers_busy(self) -> bool:
+        """States then have one cache, and are finer shares than blocks."""
+        return self._is_mostly_methods
 
     def mean(self, tally: Tally) -> Interval:
         return Interval(*(each[0] for each in tally.by_variant["loss"].interval(self._confidence)))
 
-    def extend(self, tally: Tally | None, trials: range) -> tuple[Tally, bool]:
-        tally, (standing, *others) = tally or self._empty(), self._variants
+    def joined(self, first: Tally, second: Tally) -> Tally:
+        groups: dict[str, Any] = {
+            group: {name: each.joined(getattr(second, group)[name]) for name, each in own.items()}
+            for group in ("by_variant", "by_site", "by_part", "overall")
+            for own in [getattr(first, group)]
+        }
+        faults = tuple(dict.fromkeys(first.faults + second.faults))
+        return replace(first, losses_mw=first.losses_mw + second.losses_mw, faults=faults, **groups)
+
+    def run(self, trials: range) -> tuple[Tally, bool]:
+        switcher, self._assess.faults = self._assess.switcher, {}
+        began, switcher.method_seconds = monotonic(), 0.0
+        tally, (standing, *others) = self._empty, self._variants
         is_damaged = standing.damage(trials)
         first = self._assess(standing, is_damaged)
         outcomes = [first, *(self._assess(each, each.damage(trials)) for each in others)]
@@ -68,16 +92,19 @@ class Trials(Experiment[Tally]):
                 is_whole and is_split,
             )
         by_variant = _by_variant(outcomes)
-        longer = Tally(
-            (*tally.losses_mw, by_variant["loss_mw"]),
+        own = Tally(
+            (by_variant["loss_mw"],),
             _plus(tally.by_variant, by_variant),
             _plus(tally.by_site, self._by_site(first)),
             _plus(tally.by_part, by_part),
             _plus(tally.overall, _overall(first, is_damaged)),
             tally.intact_loss,
+            tuple(self._assess.faults),
         )
-        return longer, is_whole
+        self._is_mostly_methods = switcher.method_seconds > _MOSTLY * (monotonic() - began)
+        return own, is_whole
 
+    @cached_property
     def _empty(self) -> Tally:
         grid, standing = self._grid, self._variants[0]
         each, parts = np.ones(len(self._variants)), np.ones(len(standing.parts))

@@ -1,7 +1,7 @@
 """Restores each single fault in turn, on the workers, and ranks them by the load left dark."""
 
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from time import monotonic
 from typing import Any
 
@@ -9,11 +9,13 @@ import numpy as np
 
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Progress
-from ...decomposition.executors import open_executor, worker_count
+from ...decomposition.executors import worker_count
 from ...decomposition.jobs import Jobs
+from ...decomposition.plain import storable
 from ...instances.errors import list_some
 from ...instances.restoration_file import Fault, RestorationCase
 from ..options import Options
+from ..plugins import Plugins
 from ..result import Answer, Check, Table
 from .outage import Outage
 from .run import Run
@@ -27,6 +29,15 @@ _SHOWN = ("fault", "outage_kw", "unserved_kw", "operations", "loss_kw", "proven"
 _CHECKED_BY = "a separate, full power flow of each fault's answer and steps"
 
 
+@dataclass(frozen=True)
+class _Turn:
+    """A resumed run takes over the answer, whatever time it would give the fault."""
+
+    fault: Fault
+    seconds: float | None = field(compare=False)
+
+
+@storable("fault outcome")
 @dataclass(frozen=True)
 class _Outcome:
     """`unserved` and its bound are weighted by priority, in the feeder's unit."""
@@ -43,9 +54,10 @@ class _EachFault:
     case: RestorationCase
     options: Options
     answer: Answer
+    plugins: Plugins = field(default_factory=Plugins)
 
-    def __call__(self, key: tuple[Fault, float | None], deadline: float | None) -> _Outcome:
-        fault, seconds = key
+    def __call__(self, turn: _Turn, deadline: float | None) -> _Outcome:
+        fault, seconds = turn.fault, turn.seconds
         feeder, warnings = self.case.feeder, list[str]()
         depth = None if self.answer.method == "exact" else 1
         run = Run(replace(self.case, fault=fault), self.options, warnings, self.answer, depth)
@@ -86,15 +98,14 @@ def solve_all(
 ) -> Answer:
     """The objective is the most that any fault leaves unserved."""
     faults, workers = single_faults(case), worker_count(options.workers)
-    own = replace(options, workers=1, scheduler=None, progress=None)
     outcomes: list[_Outcome] = []
-    problem = Jobs(_EachFault(case, own, answer))
-    with closing(open_executor(problem, None, options.workers, options.scheduler)) as executor:
+    problem = Jobs(_EachFault(case, options.alone(), answer), is_slow=True)
+    with closing(options.open_executor(problem, None, "faults")) as executor:
         try:
             while (left := faults[len(outcomes) :]) and (options.deadline or np.inf) > monotonic():
                 _show(options, outcomes, len(faults))
                 seconds = _seconds_each(options, len(left), workers)
-                keys = [(fault, seconds) for fault in left[: _FAULTS_A_WORKER * workers]]
+                keys = [_Turn(fault, seconds) for fault in left[: _FAULTS_A_WORKER * workers]]
                 solved = executor.solve(keys)
                 outcomes += [solved[key] for key in keys]
         except KeyboardInterrupt:

@@ -9,7 +9,7 @@ from ...decomposition.hybrid import Hybrid
 from ...decomposition.search import Search
 from ...instances.restoration_file import RestorationCase
 from ...models.radiality import RADIALITY
-from ...models.solver import find_solver
+from ..kept_milps import solver_of
 from ..options import Options
 from ..result import Answer, Table
 from ..runner import Runner
@@ -41,7 +41,7 @@ class Run:
         self._problem = RestoreProblem(case, self.goal)
         self.outage = self._problem.outage
         self._answer = replace(answer, unit=unit_of(self.goal.names[0], case.feeder))
-        solver = find_solver(options.solver, options.solver_options)
+        solver = solver_of(options)
         formulation = RADIALITY[answer.formulation]
         self._relaxation = RestoreRelaxation(self._problem, solver, formulation, depth)
         self._review, self._operations = Review(self._problem, warnings), 0
@@ -82,7 +82,8 @@ class Run:
         if method == "nsga2":
             from .front import search_front
 
-            found, front = search_front(self._problem, self._runner, budget, self._review)
+            found, front, points = search_front(self._problem, self._runner, budget, self._review)
+            self._answer = replace(self._answer, front=points)
             return found, {"front": front}
         master = methods.METHODS[method](self._problem, seed)
         # The published method runs all its generations.

@@ -1,7 +1,7 @@
 """One budget for a run's many searches, and the record of what it has bought."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 from ...decomposition.budget import Budget
@@ -13,7 +13,8 @@ _LEAST_SECONDS = 0.05
 
 @dataclass(frozen=True)
 class Share:
-    seconds: float | None
+    seconds: float | None = field(compare=False)
+    """A resumed run takes over the answer, whatever time it would give the search."""
     evaluations: int | None
     patience: int
 

@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any, TypeVar
 
 from ...decomposition.budget import Budget
-from ...decomposition.executors import open_executor, worker_count
+from ...decomposition.executors import worker_count
 from ...decomposition.jobs import Jobs
+from ...decomposition.plain import storable
 from ...decomposition.search import search
 from ...models.errors import OutOfTimeError
 from ..options import Options
@@ -26,6 +27,7 @@ _JOBS_A_WORKER = 12
 _ENDLESS = Budget(evaluations=10_000, patience=1000)
 
 
+@storable("searched scheme")
 @dataclass(frozen=True)
 class Searched:
     best: Outcome | None
@@ -63,10 +65,10 @@ class Team:
     def __init__(self, system: System, options: Options, effort: Effort) -> None:
         self.system, self._effort, self.deadline = system, effort, effort.budget.deadline
         self.workers, jobs = worker_count(options.workers), Jobs(partial(_do, system))
-        self._executor = open_executor(jobs, self.deadline, options.workers, options.scheduler)
+        self._executor = options.open_executor(jobs, self.deadline, "jobs")
 
     def run_here(self, job: Job[T]) -> T:
-        return _do(self.system, job, self.deadline)
+        return self._executor.journal.once(job, partial(_do, self.system, job, self.deadline))
 
     def run(self, jobs: Sequence[Job[T]]) -> Iterator[tuple[int, T]]:
         """Each answer after its job's index. If the time ran out for any, it raises in the end."""

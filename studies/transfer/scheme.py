@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from ...decomposition.plain import storable
 from ...instances.arrays import Complexes, Floats
 from ...instances.transfer_pairs import Ends
 from ...models.ac.grid import Outage
@@ -13,6 +14,7 @@ Layout = tuple[tuple[Ends, ...], tuple[int, ...]]
 """The pairs and the sites."""
 
 
+@storable("operating point")
 @dataclass(frozen=True, eq=False)
 class Point:
     """The controls in one state, in per unit, by bus and by branch.
@@ -26,6 +28,7 @@ class Point:
     reactance_pu: Floats
 
 
+@storable("dc figure")
 @dataclass(frozen=True)
 class DcFigure:
     """What the DC model made of a scheme's pairs and sites, and whether it allows no more."""
@@ -34,6 +37,7 @@ class DcFigure:
     is_optimal: bool
 
 
+@storable("scheme")
 @dataclass(frozen=True, eq=False)
 class Scheme:
     pairs: tuple[Ends, ...]

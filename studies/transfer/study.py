@@ -60,6 +60,7 @@ def _answer(method: str, effort: Effort, review: Review) -> Answer:
         message=review.message(),
         evaluations=effort.evaluations,
         history=history_table(effort.history),
+        is_maximised=True,
     )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf
 
+from ...decomposition.plain import storable
 from ...instances.arrays import Floats
 from .controls import Controls, Iterate
 from .scheme import Scheme
@@ -13,6 +14,7 @@ _MARGINS = 0.1, 0.03, 0.01, 0.003
 """As shares of the network's size."""
 
 
+@storable("scheme outcome")
 @dataclass(frozen=True)
 class Outcome:
     scheme: Scheme

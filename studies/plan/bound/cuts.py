@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from ....decomposition.plain import storable
 from ....instances.arrays import Floats, Ints
 from ....models.switched_grid import SwitchedGrid
 
@@ -13,6 +14,7 @@ _STEP = 1e-6
 _CLEAR_BREACH = 1e-4
 
 
+@storable("plan cut")
 @dataclass(frozen=True)
 class Cut:
     """The sum of `weights` over those of the `levels` that are taken is at least `least`."""
@@ -47,6 +49,7 @@ class Cut:
         return bool(levels[list(self.levels)] @ self.weights < self.least - _CLEAR_BREACH)
 
 
+@storable("plan state")
 @dataclass(frozen=True, order=True)
 class State:
     """A contingency at one wind, each by its position, to be written out in full."""

@@ -9,9 +9,8 @@ import numpy as np
 
 from ....decomposition.budget import LEAST_SECONDS, Budget
 from ....decomposition.evaluator import Evaluator
-from ....decomposition.executors import open_executor, worker_count
+from ....decomposition.executors import worker_count
 from ....decomposition.front import Front
-from ....decomposition.search import search
 from ....heuristics.nsga2 import Nsga2
 from ....instances.front_file import FrontCase, read_front_case
 from ....instances.plan_entries import from_entries, read_plan, to_entries
@@ -21,6 +20,7 @@ from ....models.offers import Offers
 from ....models.solver import SolverFactory, find_solver
 from ...options import Options
 from ...result import Answer
+from ...runner import Runner
 from ..checker import check_plan
 from ..encoding import Layout
 from ..methods import front_operators
@@ -56,20 +56,20 @@ class FrontStudy:
         claimed: Front[Layout] = Front()
         options, code, rules = self._options, self._problem.encoding, self._front.rules
         master = Nsga2(front_operators(code), code.from_stages, options.seed, rules.population)
-        budget, where = self._budget(claimed), (options.workers, options.scheduler)
-        found = search(master, self._problem, budget, *where, options.progress, claimed.add)
+        budget = self._budget(claimed)
+        found = Runner(options, self._warnings).search(self._problem, master, budget, claimed.add)
 
         def show_progress() -> None:
             if options.progress:
                 options.progress(replace(found.progress(budget), phase="checking", share_done=None))
 
-        with closing(open_executor(self._check, None, *where)) as executor:
+        with closing(options.open_executor(self._check, None, "checks")) as executor:
             evaluator = Evaluator(self._check, executor)
             review = Review(self._front, evaluator, self._unplanned, show_progress)
             plans = {code.plan(layout): each for layout, each in claimed.points.items()}
             review.check(plans, options.started + self._seconds * (1 - self._robust_share / 2))
             answer = self._reported(answer, review, self._picks(review))
-        self._warnings += [*found.warnings, *review.warnings, *executor.warnings]
+        self._warnings += [*review.warnings, *executor.warnings]
         about = {"stopped_by": found.ending, "subproblems": found.subproblems}
         return replace(answer, solution=answer.solution | about, evaluations=found.evaluations)
 
@@ -113,6 +113,7 @@ class FrontStudy:
         verdict = check_plan(self._front.base, entries)
         self._warnings += verdict.warnings
         solution = plan_tables(entries, verdict) | tables
+        answer = replace(answer, front=tuple(points.values()))
         return replace(answer, solution=solution, objective=verdict.cost, check=plan_check(verdict))
 
 

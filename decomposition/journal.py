@@ -1,0 +1,78 @@
+"""Keeps the answers that cost time, so that a run can be resumed.
+
+A resumed run starts from its seed again, and looks up whatever was solved before. No master has
+to describe its own state, and the path is that of an unbroken run.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar
+
+from .checkpoint import Checkpoint
+from .plain import NotPlainError, decode, digest, encode
+
+T = TypeVar("T")
+
+
+class Journal:
+    """With no checkpoint it keeps nothing."""
+
+    def __init__(self, checkpoint: Checkpoint | None = None, name: str = "") -> None:
+        self._checkpoint, self._name = checkpoint, name
+        self._earlier = checkpoint.earlier.get(name, {}) if checkpoint else {}
+        self._parts: Counter[str] = Counter()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the main process writes."""
+        return Journal, ()
+
+    @property
+    def is_kept(self) -> bool:
+        return self._checkpoint is not None
+
+    def part(self, name: str) -> "Journal":
+        """Keys of its own. A name that comes again is a new part."""
+        if not self.is_kept:
+            return self
+        self._parts[name] += 1
+        return Journal(self._checkpoint, f"{self._name}/{name} {self._parts[name]}")
+
+    def recall(self, keys: Iterable[Hashable]) -> dict[Hashable, Any]:
+        """The answers that an earlier sitting kept."""
+        answers = {}
+        for key in keys if self._earlier else ():
+            try:
+                if (name := digest(key)) in self._earlier:
+                    answers[key] = decode(self._earlier[name])
+            except NotPlainError as error:
+                self._warn(error)
+        return answers
+
+    def keep(self, key: Hashable, answer: Any) -> None:
+        if self._checkpoint:
+            try:
+                self._checkpoint.add(self._name, digest(key), encode(answer))
+            except NotPlainError as error:
+                self._warn(error)
+
+    def once(
+        self, key: Hashable, solve: Callable[[], T], is_final: Callable[[T], bool] = lambda _: True
+    ) -> T:
+        if known := self.recall([key]):
+            return known[key]
+        self.save()  # there is no telling how long this takes
+        if is_final(answer := solve()):
+            self.keep(key, answer)
+        return answer
+
+    def save(self) -> None:
+        """If it is time to."""
+        if self._checkpoint:
+            self._checkpoint.save_if_due()
+
+    def _warn(self, error: NotPlainError) -> None:
+        assert self._checkpoint is not None
+        self._checkpoint.warnings[f"the checkpoint lacks some of the work: {error}"] = None
+
+
+NO_JOURNAL = Journal()

@@ -1,0 +1,61 @@
+"""What tells one instance, and one run, from another."""
+
+from collections.abc import Mapping
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from ..decomposition.plain import NotPlainError, digest
+from ..instances.sources import locate, read_toml
+from ..instances.study_file import StudyFile
+from ..instances.text import read_bytes
+from .options import Options
+
+
+def instance_hash(file: StudyFile) -> str:
+    """Of its keys and of each file that they name. To move or rename the files changes nothing."""
+    return digest(
+        {key: _content(file.keys[key], file.folder(key), ()) for key in sorted(file.keys)}
+    )
+
+
+def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any]:
+    """All that the answer depends on. The workers are no part of it."""
+    names = "method", "formulation", "solver", "time_limit", "max_evaluations"
+    chosen = {name: _content(getattr(options, name), None, ()) for name in names}
+    solver_options = {key: str(value) for key, value in options.solver_options.items()}
+    instance = {"hash of the instance and its settings": instance_hash(file)}
+    rest = {"seed": int(options.seed), "solver_options": solver_options}
+    return {"study": study} | instance | chosen | rest
+
+
+def _content(value: Any, folder: Path | None, within: tuple[Path, ...]) -> Any:
+    if hasattr(value, "notna"):  # a pandas table
+        value = value.to_dict("list") if hasattr(value, "columns") else value.tolist()
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): _content(value[key], folder, within) for key in sorted(value, key=str)}
+    if isinstance(value, list | tuple):
+        return [_content(each, folder, within) for each in value]
+    if isinstance(value, str | Path):
+        return str(value) if folder is None else _file_or_text(str(value), folder, within)
+    if value is None or isinstance(value, int | float):
+        return value
+    try:
+        return digest(value)
+    except NotPlainError:
+        return repr(value)
+
+
+def _file_or_text(text: str, folder: Path, within: tuple[Path, ...]) -> Any:
+    for name, _, sheet in ((text, "", ""), text.partition("#")):
+        try:
+            # A name with no dot or colon, such as that of a load, is no file.
+            if not {".", ":"} & set(name) or not (path := locate(name, folder)).is_file():
+                continue
+            if path.suffix.lower() == ".toml" and (own := path.resolve()) not in within:
+                return _content(read_toml(path), path.parent, (*within, own))
+            return [sha256(read_bytes(path)).hexdigest(), sheet]
+        except (OSError, ValueError, RuntimeError):
+            continue
+    return text
