@@ -5,7 +5,7 @@
 >>> result.tables["build"]
 """
 
-from gridbound.api import cases, solve, template
+from gridbound.api import bench, cases, formulate, solve, solvers, template
 from gridbound.studies import (
     Check,
     InputError,
@@ -25,8 +25,11 @@ __all__ = [
     "Result",
     "SolverError",
     "WorkerError",
+    "bench",
     "cases",
+    "formulate",
     "read_matpower",
     "solve",
+    "solvers",
     "template",
 ]

@@ -5,19 +5,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridbound.output import result_folder
+from gridbound import studies
+from gridbound.output import OutputFolder, require_fresh, result_folder
 from gridbound.sitting import Sitting
 from gridbound.studies import (
     Instance,
     Options,
     Progress,
     Result,
+    StudyFile,
     describe_cases,
+    describe_solvers,
     write_template,
 )
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from gridbound.benchmark.result import Bench
+    from gridbound.studies.formulated import Formulated
 
 
 def solve(
@@ -70,6 +76,42 @@ def template(study: str, network: str | Path, folder: str | Path = ".") -> str:
 
 def cases() -> "DataFrame":
     """The bundled cases: name, study and description."""
-    import pandas as pd
+    return describe_cases().to_pandas()
 
-    return pd.DataFrame(list(describe_cases()))
+
+def solvers() -> "DataFrame":
+    """Those on this machine with what each can do, and how to install the other free ones."""
+    return describe_solvers().to_pandas()
+
+
+def formulate(
+    study: str,
+    instance: Instance,
+    *,
+    formulation: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> "Formulated":
+    """A study's Pyomo model, to change, solve, measure or export."""
+    return studies.formulate(study, StudyFile(instance, settings), formulation)
+
+
+def bench(
+    spec: str | Path | Mapping[str, Any],
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    resume: bool = False,
+) -> "Bench":
+    """Runs a spec: a file, `quick`, or its keys. With `out`, it writes the table and the report."""
+    from gridbound.benchmark.result import FILES, run_bench
+    from gridbound.benchmark.spec import read_spec
+
+    read, options = read_spec(spec), Options(workers=workers, scheduler=scheduler)
+    if out is None:
+        require_fresh(resume)
+        return run_bench(read, options, None, None)
+    result = run_bench(read, options, OutputFolder(Path(out), force, resume, *FILES), None)
+    result.write(Path(out))
+    return result

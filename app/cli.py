@@ -13,7 +13,23 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
+from gridbound import research
 from gridbound.api import template
+from gridbound.arguments import (
+    Force,
+    Formulation,
+    Instance,
+    Json,
+    Overrides,
+    Pairs,
+    Plugins,
+    Resume,
+    Scheduler,
+    Workers,
+    option,
+    run_plugins,
+    stem,
+)
 from gridbound.output import result_folder, write_new
 from gridbound.progress import progress_display
 from gridbound.sitting import Sitting
@@ -55,51 +71,41 @@ _HELP = {
     "Methods: hybrid (default), exact, hga, and its ablations rs, ga, ir-ga, bem-rs-ir. "
     "Formulations: parent-arcs (default), spanning-tree-flow. Try --set pga_g=0.6.",
 }
-_INSTANCE = "A bundled name, matpower:NAME, pglib:NAME, a MATPOWER file or a TOML study file."
 
 
-def _option(description: str, metavar: str, *names: str) -> Any:
-    return typer.Option(*names, help=description, metavar=metavar, show_default=False)
-
-
-Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace what an earlier run wrote.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")]
-Pairs = list[str] | None
-
-
-def _keyword(name: str, kind: Any, option: Any) -> Parameter:
-    annotation = Annotated[kind, option]
+def _keyword(name: str, kind: Any, described: Any) -> Parameter:
+    annotation = Annotated[kind, described]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
 def _flag(name: str, description: str) -> Parameter:
-    option = typer.Option(f"--{name.replace('_', '-')}", help=description)
-    return _keyword(name, bool | None, option)
+    return _keyword(
+        name, bool | None, typer.Option(f"--{name.replace('_', '-')}", help=description)
+    )
 
 
 Numbers = list[int] | None
 # A study's own options, each of which sets the key of its name.
 _OWN_OPTIONS = {
     "restore": [
-        _keyword("fault_branches", Numbers, _option("A faulted branch.", "ROW", "--fault-branch")),
-        _keyword("fault_buses", Numbers, _option("A bus, bank or section.", "N", "--fault-bus")),
+        _keyword("fault_branches", Numbers, option("A faulted branch.", "ROW", "--fault-branch")),
+        _keyword("fault_buses", Numbers, option("A bus, bank or section.", "N", "--fault-bus")),
         _flag("all_faults", "Rank each fault."),
     ],
     "transfer": [
         _keyword(
-            "pairs", Pairs, _option("A transfer; add :MIN:MAX in MW.", "SOURCE:SINK", "--pair")
+            "pairs", Pairs, option("A transfer; add :MIN:MAX in MW.", "SOURCE:SINK", "--pair")
         ),
-        _keyword("pair_count", int | None, _option("Pairs to search for.", "N")),
-        _keyword("tcsc", int | None, _option("Devices to site.", "N")),
-        _keyword("outages", Pairs, _option("none, all, connected or 3,7-9.", "WHICH")),
+        _keyword("pair_count", int | None, option("Pairs to search for.", "N")),
+        _keyword("tcsc", int | None, option("Devices to site.", "N")),
+        _keyword("outages", Pairs, option("none, all, connected or 3,7-9.", "WHICH")),
     ],
     "quake": [
-        _keyword("trials", int | None, _option("Earthquakes to sample.", "N")),
-        _keyword("precision", float | None, _option("Stop within this share of the mean.", "X")),
+        _keyword("trials", int | None, option("Earthquakes to sample.", "N")),
+        _keyword("precision", float | None, option("Stop within this share of the mean.", "X")),
         _flag("compare", "Compare the countermeasures."),
         _flag("rank", "Rank components by their share of the risk."),
-        _keyword("budget", float | None, _option("Choose the best retrofits for it.", "COST")),
+        _keyword("budget", float | None, option("Choose the best retrofits for it.", "COST")),
         _flag("intact", "Only switch the undamaged network."),
         _flag("ablations", "As --intact, beside the published method and its parts."),
     ],
@@ -108,23 +114,25 @@ _OWN_OPTIONS = {
 
 def _study_command(study: str) -> Callable[..., None]:
     def command(
-        instance: Annotated[str, typer.Argument(help=_INSTANCE, metavar="INSTANCE")],
-        method: Annotated[str | None, _option("How to search.", "NAME")] = None,
-        formulation: Annotated[str | None, _option("How to write the model.", "NAME")] = None,
-        solver: Annotated[str, _option("highs, or any other of Pyomo's.", "NAME")] = "highs",
-        solver_option: Annotated[Pairs, _option("Passed to the solver.", "KEY=VALUE")] = None,
-        seed: Annotated[int, _option("Of the search; 0 by default.", "N")] = 0,
-        time_limit: Annotated[float | None, _option("For the whole run.", "SECONDS")] = None,
-        max_evaluations: Annotated[int | None, _option("Candidates to try.", "N")] = None,
-        workers: Annotated[int | None, _option("Processes; one a core by default.", "N")] = None,
-        scheduler: Annotated[str | None, _option("A Dask scheduler.", "ADDRESS")] = None,
-        overrides: Annotated[Pairs, _option("A study file's key.", "KEY=VALUE", "--set")] = None,
-        out: Annotated[Path | None, _option("For result.json and CSV tables.", "FOLDER")] = None,
+        instance: Instance,
+        method: Annotated[str | None, option("How to search.", "NAME")] = None,
+        formulation: Formulation = None,
+        solver: Annotated[str, option("highs, or any other of Pyomo's.", "NAME")] = "highs",
+        solver_option: Annotated[Pairs, option("Passed to the solver.", "KEY=VALUE")] = None,
+        seed: Annotated[int, option("Of the search; 0 by default.", "N")] = 0,
+        time_limit: Annotated[float | None, option("For the whole run.", "SECONDS")] = None,
+        max_evaluations: Annotated[int | None, option("Candidates to try.", "N")] = None,
+        workers: Workers = None,
+        scheduler: Scheduler = None,
+        overrides: Overrides = None,
+        plugins: Plugins = None,
+        out: Annotated[Path | None, option("For the result and a checkpoint.", "FOLDER")] = None,
         force: Force = False,
         resume: Resume = False,
         as_json: Json = False,
         **own: Any,
     ) -> None:
+        run_plugins(plugins)
         settings = dict(map(parse_override, overrides or []))
         given = {key: value for key, value in own.items() if value or type(value) in (int, float)}
         if twice := given.keys() & settings.keys():
@@ -167,6 +175,8 @@ def _deliver(result: Result, sitting: Sitting, as_json: bool) -> NoReturn:
 
 for _name in STUDIES:
     app.command(_name, help=_HELP.get(_name))(_study_command(_name))
+for _command in (research.bench, research.solvers, research.export, research.formulations):
+    app.command()(_command)
 
 
 @app.command()
@@ -184,11 +194,11 @@ def init(
     network: Annotated[
         str, typer.Argument(help="A MATPOWER file, matpower:NAME or pglib:NAME.", metavar="FILE")
     ],
-    out: Annotated[Path | None, _option("By default NAME-STUDY.toml, here.", "FILE")] = None,
+    out: Annotated[Path | None, option("By default NAME-STUDY.toml, here.", "FILE")] = None,
     force: Force = False,
 ) -> None:
     """Write a commented study file to edit."""
-    path = out or Path(f"{Path(network.rpartition(':')[2]).stem}-{study}.toml")
+    path = out or Path(f"{stem(network)}-{study}.toml")
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: the name of a study file must end in .toml")
     write_new(path, template(study, network, path.parent), force)

@@ -24,7 +24,7 @@ class OutputFolder:
                 "--force to replace it"
             )
         for file in files:
-            _refuse_existing(path / file, self._force)
+            refuse_existing(path / file, self._force)
         try:
             path.mkdir(parents=True, exist_ok=True)
             TemporaryFile(dir=path).close()
@@ -76,14 +76,20 @@ class ResultFolder(OutputFolder):
 
 
 def result_folder(out: str | Path | None, force: bool, resume: bool) -> ResultFolder | None:
-    if out is None and resume:
-        raise InputError("--resume needs --out, the folder of the run to continue")
+    if out is None:
+        require_fresh(resume)
     return None if out is None else ResultFolder(Path(out), force, resume)
+
+
+def require_fresh(resume: bool) -> None:
+    """Of a run with no folder."""
+    if resume:
+        raise InputError("--resume needs --out, the folder of the run to continue")
 
 
 def write_new(path: Path, text: str, force: bool) -> None:
     """The file appears whole or not at all."""
-    _refuse_existing(path, force)
+    refuse_existing(path, force)
     partial = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -93,7 +99,7 @@ def write_new(path: Path, text: str, force: bool) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _refuse_existing(path: Path, force: bool) -> None:
+def refuse_existing(path: Path, force: bool) -> None:
     if path.exists() and not force:
         raise InputError(f"{path} exists already; add --force to replace it")
 

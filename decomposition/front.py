@@ -10,6 +10,8 @@ from .contract import Evaluation
 
 C = TypeVar("C", bound=Hashable)
 
+Points = Sequence[tuple[float, ...]]
+
 _MARGIN = 0.1
 
 
@@ -36,11 +38,21 @@ class Front(Generic[C]):
         return dict(self._points)
 
     def reference_point(self) -> tuple[float, ...]:
-        """The worst of each objective, and a tenth of its range more, or 1 if it has none."""
-        rows = np.array(list(self.points.values()))
-        spread = np.ptp(rows, axis=0)
-        return tuple((rows.max(axis=0) + np.where(spread, _MARGIN * spread, 1)).tolist())
+        return _reference_point(list(self.points.values()))
 
     def hypervolume(self, reference: Sequence[float]) -> float:
         """Of all that the front dominates, up to the reference point."""
         return float(moocore.hypervolume(np.array(list(self.points.values())), ref=reference))
+
+
+def hypervolumes(fronts: Sequence[Points]) -> tuple[list[float], tuple[float, ...]]:
+    """Of each front, up to one reference point for them all, and that point."""
+    reference = _reference_point([point for front in fronts for point in front])
+    volumes = [moocore.hypervolume(np.array(each), ref=reference) if each else 0 for each in fronts]
+    return list(map(float, volumes)), reference
+
+
+def _reference_point(points: Points) -> tuple[float, ...]:
+    """The worst of each objective, and a tenth of its range more, or 1 if it has none."""
+    spread = np.ptp(points, axis=0)
+    return tuple((np.max(points, axis=0) + np.where(spread, _MARGIN * spread, 1)).tolist())

@@ -37,7 +37,7 @@ class Journal:
         self._parts[name] += 1
         return Journal(self._checkpoint, f"{self._name}/{name} {self._parts[name]}")
 
-    def recall(self, keys: Iterable[Hashable]) -> dict[Hashable, Any]:
+    def recall(self, keys: Iterable[Hashable]) -> dict[Any, Any]:
         """The answers that an earlier sitting kept."""
         answers = {}
         for key in keys if self._earlier else ():

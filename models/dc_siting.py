@@ -60,7 +60,7 @@ class DcSitingModel:
         reach = dc.at_buses(carried, carried) + flexible + np.abs(demand_mw(network))
 
         self.model = model = pyo.ConcreteModel()
-        self._wheeling = Wheeling(model, case.pairs, zones, reach)
+        self.wheeling = Wheeling(model, case.pairs, zones, reach)
         model.site = pyo.Var(list(self._devices), domain=pyo.Binary)
         if self._devices:
             model.devices = pyo.Constraint(expr=pyo.quicksum(model.site.values()) <= count)
@@ -88,7 +88,7 @@ class DcSitingModel:
                 wanted = lines.x_pu[site] * stretch[site] / (flow[site] or np.inf)
                 reactances[-1][site] = self._devices[site].nearest(wanted)
             outputs.append(np.array(list(values(block.output).values())))
-        pairs, transfers = self._wheeling.read(values)
+        pairs, transfers = self.wheeling.read(values)
         return DcSiting(pairs, transfers, sites, reactances, outputs, solution.status == "optimal")
 
     def _write_state(self, block: Any, state: AcState) -> None:
@@ -121,7 +121,7 @@ class DcSitingModel:
             leaving[end] -= state.share[row] * flow
         demand = demand_mw(self._case.network)
         for bus in np.flatnonzero(state.is_lit).tolist():
-            supplied = block.output[bus] + self._wheeling.entering[bus]
+            supplied = block.output[bus] + self.wheeling.entering[bus]
             block.laws.add(supplied - leaving[bus] == demand[bus])
 
     def _stretch(self, block: Any, row: int, line: int) -> Any:

@@ -112,11 +112,11 @@ class Opf:
         self.offers, self.demand_mw = offers, demand_mw
         self._references = np.flatnonzero((sparsest or fullest).is_reference)
         with PauseGC():
-            self.model, self._network = build_opf(
+            self.model, self.network = build_opf(
                 fullest, offers, demand_mw, formulation, self._references
             )
             self.solver = solver(self.model)
-        self._network.attach(self.solver)
+        self.network.attach(self.solver)
         self._outputs = self.solver.columns(self.model.output)
         self._island_row = np.full(fullest.grid.bus_count, -1)
         self._island_row[self._references] = self.solver.rows(self.model.island_balance)
@@ -136,7 +136,7 @@ class Opf:
         withdrawal_mw = self.demand_mw + losses.fictitious_demand_mw
         self.solver.set_bounds(self._outputs, *(output_range_mw or (offers.min_mw, offers.max_mw)))
         self._balance_islands(topology, losses)
-        self._network.load(topology, withdrawal_mw)
+        self.network.load(topology, withdrawal_mw)
         while True:
             seconds = None if deadline is None else deadline - monotonic()
             solution = self.solver.solve(duals=True, time_limit=seconds)
@@ -149,10 +149,10 @@ class Opf:
             output_mw = solution.values[self._outputs]
             supply_mw = np.bincount(offers.bus_index, output_mw, buses)
             flow_mw = topology.flows(supply_mw - withdrawal_mw)
-            if not self._network.tighten(flow_mw):
+            if not self.network.tighten(flow_mw):
                 break
         energy = solution.duals[self._island_row[topology.reference]]
-        limit_dual = self._network.limit_duals(solution)
+        limit_dual = self.network.limit_duals(solution)
         congestion = topology.sensitivity(limit_dual * topology.counts)
         loss = energy * (losses.delivery_factor - 1)
         return Clearing(output_mw, flow_mw, energy, congestion, loss, limit_dual)

@@ -43,6 +43,8 @@ class DispatchVerdict:
     cost: float
     bound: float | None
     losses_mw: float
+    breaches: tuple[str, ...] = ()
+    """Those of the problems that are of the dispatch itself, and not of its prices."""
 
 
 class DispatchChecker:
@@ -98,20 +100,22 @@ class DispatchChecker:
         flow_error = np.abs(flow_mw - claim.flow_mw)
         imbalance = np.abs(mismatch_mw) * ~self._is_free
         price_tolerance = _PRICE_SHARE * (1 + np.abs(parts).max())
-        problems = [
+        breaches = (
             *_over(beyond_range, tolerance, units, "generator {} is {:.4g} MW outside its range"),
             *_over(imbalance, tolerance, numbers, "bus {}'s island is {:.4g} MW out of balance"),
             *_over(flow_error, tolerance, lines, "branch {} is {:.4g} MW off the power flow"),
             *_over(beyond_limit, tolerance, lines, "branch {} is {:.4g} MW beyond its limit"),
+        )
+        problems = [
+            *breaches,
             *_over(price_error, price_tolerance, numbers, "bus {}'s price is off by {:.4g} $/MWh"),
         ]
         if not gap <= _GAP_SHARE * turnover:
             problems.append(f"at these prices the dispatch could be {gap:.4g} $/h cheaper")
         bound = cost - gap - float(energy @ net_mw)
         is_proven = not with_losses and np.isfinite(bound)
-        return DispatchVerdict(
-            tuple(problems), cost, min(bound, cost) if is_proven else None, float(lost_mw.sum())
-        )
+        least_cost = min(bound, cost) if is_proven else None
+        return DispatchVerdict(tuple(problems), cost, least_cost, float(lost_mw.sum()), breaches)
 
     def proves_infeasible(self, energy: Floats, limit_dual: Floats) -> bool:
         """Whether these weights on balances and limits give an inequality that no output meets."""

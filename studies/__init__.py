@@ -3,24 +3,33 @@
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..decomposition.checkpoint import Checkpoint, CheckpointError
 from ..decomposition.contract import Progress
 from ..decomposition.executors import WorkerError
 from ..decomposition.journal import Journal
+from ..decomposition.plain import digest
 from ..instances.errors import InputError
 from ..instances.matpower import read_matpower
 from ..instances.network import Network
 from ..instances.registry import Registry
+from ..instances.schema import Schema, explain
 from ..instances.sources import bundled_cases, name_from, read_toml
 from ..instances.study_file import Instance, StudyFile, parse_override
 from ..models.errors import SolverError
 from .identity import instance_hash, run_identity
 from .options import Options
-from .result import Answer, Check, Result, Table
+from .result import MEASURES, OPTIMAL_GAP, Answer, Check, Result, Table, gap_between
+
+if TYPE_CHECKING:
+    from .formulated import Formulated
+    from .study_model import StudyModel
 
 __all__ = [
+    "MEASURES",
+    "MODELS",
+    "OPTIMAL_GAP",
     "STUDIES",
     "Answer",
     "Check",
@@ -33,15 +42,24 @@ __all__ = [
     "Options",
     "Progress",
     "Result",
+    "Schema",
     "SolverError",
     "StudyFile",
     "Table",
     "WorkerError",
     "describe_cases",
+    "describe_solvers",
+    "digest",
+    "explain",
+    "formulate",
+    "gap_between",
+    "hypervolumes",
     "instance_hash",
     "parse_override",
     "read_matpower",
+    "read_toml",
     "run_identity",
+    "solver_version",
     "write_template",
 ]
 
@@ -64,6 +82,22 @@ TEMPLATES: Registry[Callable[[StudyFile, str], str]] = Registry(
     {name: _on_first_use(f".{name}.template", "write_template") for name in ("plan", "restore")},
 )
 """Each writes a study file's text, given a bare network and the name to refer to it by."""
+
+
+MODELS: Registry[Callable[[StudyFile, str | None], "StudyModel"]] = Registry(
+    "study", {name: _on_first_use(f".{name}.editable", "Editable") for name in STUDIES}
+)
+"""Each writes a study's Pyomo model, in a formulation or by default."""
+
+describe_solvers = _on_first_use(".solvers", "describe_solvers")
+solver_version = _on_first_use(".solvers", "version_of")
+hypervolumes = _on_first_use("..decomposition.front", "hypervolumes")
+
+
+def formulate(study: str, file: StudyFile, formulation: str | None) -> "Formulated":
+    from .formulated import Formulated
+
+    return Formulated(study, file, MODELS[study](file, formulation))
 
 
 def write_template(study: str, network: str, folder: Path) -> str:

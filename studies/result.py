@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 FORMAT_VERSION = 1
+MEASURES = "variables", "integers", "constraints", "nonzeros", "root_bound", "seconds"
+"""Of a formulation."""
 OPTIMAL_GAP = 1e-4
 # What a gap is a share of, where the objective is nearly 0.
 LEAST_GAP_BASE = 1e-3
@@ -45,6 +47,11 @@ class Table(list[dict[str, Any]]):
         ]
         rows = (dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True))
         return cls(list(columns), rows)
+
+    def to_pandas(self) -> "DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(list(self), columns=list(self.columns))
 
     def unsummarised(self) -> Self:
         """For one that is too long or too fine to read on a terminal."""
@@ -200,12 +207,7 @@ class Result:
     @cached_property
     def tables(self) -> dict[str, "DataFrame"]:
         """Each table of `solution`, and the histories, in pandas."""
-        import pandas as pd
-
-        return {
-            name: pd.DataFrame(list(table), columns=list(table.columns))
-            for name, table in self.named_tables().items()
-        }
+        return {name: table.to_pandas() for name, table in self.named_tables().items()}
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

@@ -77,11 +77,11 @@ class QuakeCase:
     retrofits: tuple[Measure, ...] = ()
 
 
-def read_quake_case(study: StudyFile) -> QuakeCase:
+def read_quake_case(study: StudyFile, needs_threat: bool = True) -> QuakeCase:
     study.require_study("quake")
     keys = study.settings(QuakeKeys)
     system, rows = read_system(study, keys)
-    if keys.intact or keys.ablations:
+    if keys.intact or keys.ablations or not needs_threat:
         for key in (*HazardKeys.keys(), *_OF_TRIALS):
             if study.is_overridden(key):
                 study.warnings.append(f"{study.place(key)}: an intact network ignores '{key}'")

@@ -62,7 +62,7 @@ class MinCostFlow:
             for pair, (row, slot) in enumerate(pairs.tolist())
             for source, sink in product(sources[row], sinks[slot])
         ]
-        row, slot = self._pairs = pairs[[pair for pair, _, _ in arcs]].T
+        row, slot = self.pairs = pairs[[pair for pair, _, _ in arcs]].T
         costs = table.cost[row, slot] - by_slot[slot] - self._by_row[row]
         self.offset = table.least_cost(self._by_row, by_slot)
         self.scale = _LARGEST_COST / float(costs.max() or 1)
@@ -94,7 +94,7 @@ class MinCostFlow:
 
     def rows(self, x: Floats) -> Ints:
         """Of the block in each place, slot by slot."""
-        rows, slots = self._pairs.repeat(x.round().astype(int), axis=1)
+        rows, slots = self.pairs.repeat(x.round().astype(int), axis=1)
         return rows[np.argsort(slots, kind="stable")]
 
     def prices(self, duals: Floats) -> Floats:

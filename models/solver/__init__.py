@@ -9,6 +9,7 @@ from ..errors import SolverError
 from .base import MilpRequest, MilpRun, Solution, Solver
 from .highs import HighsSolver
 from .through_pyomo import PyomoSolver
+from .trials import tiny_model
 
 __all__ = [
     "SOLVERS",
@@ -29,6 +30,12 @@ SOLVERS: Registry[Callable[..., Solver]] = Registry("solver", {"highs": HighsSol
 
 def find_solver(name: str = "highs", options: Mapping[str, Any] | None = None) -> SolverFactory:
     """A function from a Pyomo model to its Solver. Any name that Pyomo knows will do."""
+    factory: Callable[..., Solver]
     if name in SOLVERS:
-        return partial(SOLVERS[name], options=options)
-    return partial(PyomoSolver, name=PyomoSolver.locate(name), options=options)
+        factory = partial(SOLVERS[name], options=options)
+    else:
+        factory = partial(PyomoSolver, name=PyomoSolver.locate(name), options=options)
+    # Now, and one by one: a run may need its solver late, or only on a worker.
+    for key, value in (options or {}).items():
+        factory(tiny_model(), options={key: value}).require_options()
+    return factory

@@ -61,11 +61,20 @@ class Solver(ABC):
     """A compiled model. Changes go to the solver alone: the Pyomo model stays as written."""
 
     has_duals = True
+    is_warm = False
+    """Whether it keeps the model between solves."""
     runs_aside = False
     """Whether it can solve on a thread of its own, and be stopped from another."""
 
     def __init__(self, model: Any) -> None:
         self._compiled = CompiledModel(model)
+
+    @property
+    def version(self) -> str | None:
+        return None
+
+    def require_options(self) -> None:  # noqa: B027
+        """Raises InputError for one that the solver would fail on, or pass over."""
 
     def columns(self, variables: Any) -> Ints:
         """The column numbers of a Var, in the order of its index, or of a list of its members."""

@@ -33,7 +33,7 @@ class CompiledModel:
         if next(model.component_data_objects(SOSConstraint, active=True), None) is not None:
             raise InputError("the model has SOS constraints, which the adapter cannot pass on")
         self._model = model  # the maps below go by id(), so their keys must stay alive
-        variables = [each for each in model.component_data_objects(Var) if not each.fixed]
+        variables = free_variables(model)
         self._column = {id(variable): index for index, variable in enumerate(variables)}
         self._row: dict[int, int] = {}
         self.row_count = 0
@@ -92,6 +92,11 @@ class CompiledModel:
         products = (np.array(terms.quadratic_coefs, dtype=float), (pairs[::2], pairs[1::2]))
         half = sparse.csc_array(products, shape=(size, size))
         self.hessian = half + half.T
+
+
+def free_variables(model: Any) -> list[Any]:
+    """In the order of their columns."""
+    return [each for each in model.component_data_objects(Var) if not each.fixed]
 
 
 def members(components: Any) -> list[Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...instances.arrays import Floats, Ints
-from ...instances.errors import InputError
+from ...instances.errors import InputError, suggest
 from ..errors import SolverError
 from .base import MilpRequest, MilpRun, Solution, Solver, Status
 from .compiler import RowBlock
@@ -43,7 +43,7 @@ _RESCUES: tuple[dict[str, str], ...] = ({}, {"presolve": "off"}, {"solver": "ipm
 
 
 class HighsSolver(Solver):
-    runs_aside = True
+    runs_aside = is_warm = True
 
     def __init__(self, model: Any, options: Mapping[str, Any] | None = None) -> None:
         super().__init__(model)
@@ -51,8 +51,10 @@ class HighsSolver(Solver):
         self._is_mip = bool(compiled.is_integer.any())
         self._is_timed, self._options = False, options or {}
         for key, value in {"output_flag": False, **self._options}.items():
-            if self._highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
-                raise InputError(f"HiGHS rejects the option {key} = {value!r}")
+            value = value.item() if isinstance(value, np.generic) else value
+            is_scalar = isinstance(value, int | float | str)
+            if not is_scalar or self._highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
+                raise self._rejected(key, value)
         count = len(compiled.cost)
         _check(self._highs.addVars(count, compiled.lower, compiled.upper))
         self.set_costs(np.arange(count), compiled.cost)
@@ -66,6 +68,10 @@ class HighsSolver(Solver):
         self._secants: Secants | None = None
         if compiled.hessian.nnz:
             self._pass_quadratic()
+
+    @property
+    def version(self) -> str:
+        return self._highs.version()
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         _check(self._highs.changeColsBounds(_length(columns, lower, upper), columns, lower, upper))
@@ -178,6 +184,14 @@ class HighsSolver(Solver):
         # A callback could stop it too, but would wait for the interpreter at every node.
         self._highs.setOptionValue("time_limit", 0.0)
 
+    def _rejected(self, key: str, value: Any) -> InputError:
+        status, usual = self._highs.getOptionValue(key)
+        if status == highspy.HighsStatus.kOk:
+            advice = f"; give a value in its range, of the kind of its default, {usual!r}"
+        else:
+            advice = suggest(key, (name for name in dir(highspy.HighsOptions) if name[0] != "_"))
+        return InputError(f"HiGHS rejects the option {key} = {value!r}{advice}")
+
     def _renewed(self) -> highspy.Highs:
         """A start is completed by an LP, which gives up once the object's age passes the limit."""
         fresh = highspy.Highs()
@@ -200,7 +214,9 @@ class HighsSolver(Solver):
     def _pass_quadratic(self) -> None:
         compiled, squares = self._compiled, self._compiled.hessian.diagonal()
         if self._is_mip:
-            raise InputError("HiGHS cannot solve a quadratic objective with integer variables")
+            raise InputError(
+                "HiGHS cannot solve a quadratic objective with integer variables; use scip"
+            )
         if (squares > 0 if compiled.is_maximised else squares < 0).any():
             raise InputError("HiGHS cannot solve an objective that curves the wrong way")
         columns = np.flatnonzero(squares)

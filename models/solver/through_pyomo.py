@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Mapping
 from io import StringIO
 from typing import Any
@@ -13,7 +14,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverFactory, TerminationCondition
 
 from ...instances.arrays import Floats, Ints
-from ...instances.errors import InputError
+from ...instances.errors import InputError, suggest
 from ..errors import SolverError
 from .base import Solution, Solver, Status
 from .compiler import RowBlock
@@ -25,6 +26,21 @@ _STATUSES: dict[Any, Status] = {
     TerminationCondition.infeasible: "infeasible",
     TerminationCondition.maxTimeLimit: "time_limit",
 }
+HOW_TO_INSTALL = {
+    "scip": "pip install pyscipopt",
+    "cbc": "apt install coinor-cbc",
+    "glpk": "apt install glpk-utils",
+}
+_WHERE_OPTIONS_ARE = {
+    "glpk": "`glpsol --help` lists them, and one that takes no value is given as KEY=",
+    "cbc": "`cbc ?` lists them",
+    "scip": "SCIP's are paths, such as limits/gap",
+}
+# CBC says this of an option that it cannot take, and then solves without it.
+_CBC_REFUSAL = re.compile(
+    r"^((No|Short|Multiple) match|<Possible options|.* is illegal|.* valid range).*",
+    re.MULTILINE,
+)
 _LINEAR_ONLY = ("glpk", "cbc")
 _WITHOUT_DUALS = ("scip", "scip_direct", "scip_persistent")
 # GLPK's presolver reports an infeasible LP as "other".
@@ -36,12 +52,13 @@ class PyomoSolver(Solver):
         super().__init__(model)
         self._name, self.has_duals = name, name not in _WITHOUT_DUALS
         self._engine = _engine(name)
-        self._options = {**_DEFAULT_OPTIONS.get(name, {}), **(options or {})}
+        self._given = options or {}
+        self._options = {**_DEFAULT_OPTIONS.get(name, {}), **self._given}
         self._terms: list[dict[int, float]] = []
         self._row_lower, self._row_upper = np.empty(0), np.empty(0)
         self._add_rows(self._compiled.first_rows)
         if self._compiled.hessian.nnz and name in _LINEAR_ONLY:
-            raise InputError(f"{name} cannot solve a quadratic objective; use highs")
+            raise InputError(f"{name} cannot solve a quadratic objective; use highs or scip")
 
     @staticmethod
     def locate(name: str) -> str:
@@ -49,7 +66,35 @@ class PyomoSolver(Solver):
         for candidate in (name, f"{name}_direct"):
             if (engine := _engine(candidate)) is not None and _is_available(engine):
                 return candidate
-        raise InputError(f"the solver '{name}' is unknown to Pyomo or not installed; try highs")
+        if name in HOW_TO_INSTALL:
+            advice = f"`{HOW_TO_INSTALL[name]}` installs it"
+        elif name in SolverFactory:
+            advice = "put its program on the path, or install its Python package"
+        else:
+            advice = f"check the name{suggest(name, ('highs', *HOW_TO_INSTALL, 'gurobi', 'cplex'))}"
+        raise InputError(
+            f"the solver '{name}' is unknown to Pyomo or not installed: {advice}. "
+            "`gridbound solvers` lists those found"
+        )
+
+    @property
+    def version(self) -> str | None:
+        parts = self._engine.version()
+        return ".".join(map(str, parts[:3])) if parts else None
+
+    def require_options(self) -> None:
+        """It solves the model, which had better be tiny."""
+        try:
+            self._run(self._write(duals=False)[0], None)
+            refusal = _CBC_REFUSAL.search(self._log) if self._name == "cbc" else None
+            cause = refusal and refusal[0]
+        except (SolverError, LookupError, TypeError) as error:
+            cause = next(reversed(self._log.splitlines()), str(error.__cause__ or error))
+        if cause:
+            name = self._name.partition("_")[0]
+            given = ", ".join(f"{key} = {value!r}" for key, value in self._given.items())
+            advice = _WHERE_OPTIONS_ARE.get(name, "see its manual")
+            raise InputError(f"{name} rejects the option {given} ({cause.strip()}); {advice}")
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self._compiled.lower[columns], self._compiled.upper[columns] = lower, upper
@@ -103,6 +148,10 @@ class PyomoSolver(Solver):
         if duals and status == "optimal":
             solution.duals = self._duals(model, sides)
         return solution
+
+    @property
+    def _log(self) -> str:
+        return getattr(self._engine, "_log", None) or ""
 
     @property
     def _sign(self) -> int:

@@ -63,6 +63,17 @@ class SwitchingModel:
         model.sum = Constraint(expr=model.total >= weighted)
         model.cost = Objective(expr=model.total)
 
+    def hold_to(self, capacity_mw: Floats) -> None:
+        """Writes the capacities into the model itself, and not only into its solver."""
+        model, link = self.model, self.arcs.link
+        for arc, room_mw in enumerate(np.minimum(capacity_mw[link], self.most_mw).tolist()):
+            model.rating[arc] = model.flow[arc] <= room_mw * model.feeds[arc]
+            model.feeds[arc].setlb(
+                int(self.grid.is_infeed[link[arc]] and capacity_mw[link[arc]] > 0)
+            )
+        for site, load_mw in enumerate(self.grid.load_mw.tolist()):
+            model.shed[site].setub(load_mw)
+
     def feeding(self, capacity_mw: Floats, closed: Bools) -> Floats:
         """A value of `feeds` that holds this forest. Links of no capacity attach what is dark."""
         grid = self.grid

@@ -40,7 +40,9 @@ class Level:
         return tuple(rows.tolist())
 
 
-def levels_of(problem: PickupProblem, joins_identical: bool) -> list[Level]:
+def levels_of(
+    problem: PickupProblem, joins_identical: bool, across_loads: bool = True
+) -> list[Level]:
     blocks, listed = problem.blocks, np.array(problem.listed)
     levels, first = [], 1
     for size in np.bincount(problem.policy.level[listed]).tolist():
@@ -51,7 +53,7 @@ def levels_of(problem: PickupProblem, joins_identical: bool) -> list[Level]:
         if dark := size - len(room):
             cost, room = np.column_stack([cost, blocks.dark_cost[own]]), np.append(room, dark)
         if joins_identical:
-            joined = label_rows(cost)
+            joined = label_rows(cost) if across_loads else np.arange(len(own))
             cost, rows = cost[np.unique(joined, return_index=True)[1]], joined[places]
         else:
             cost, rows = cost[places], np.arange(size)

@@ -29,19 +29,23 @@ _MOST_WHOLE, _MOST_WHOLE_IF_EXACT = 10_000, 300_000
 _OPEN_NUMBERS, _NUMBERS_A_NODE = 40_000_000, 60
 
 
+def formulation_for(case: PickupCase, chosen: str | None) -> str:
+    name = chosen or (_TIME_INDEXED if case.rules.indivisible else "min-cost-flow")
+    FORMULATIONS.require(name, _TIME_INDEXED)
+    if (name == _TIME_INDEXED) != case.rules.indivisible:
+        raise InputError(
+            f"{_TIME_INDEXED} is the formulation for indivisible = true, and for nothing else"
+        )
+    return name
+
+
 class Provers:
     def __init__(self, case: PickupCase, options: Options) -> None:
         self._case, self._rules, self._seed = case, case.rules, options.seed
         self._solver = solver_of(options)
         self._is_exact = options.method == "exact"
         self._is_little = self._rules.bound == "little" and not self._is_exact
-        usual = _TIME_INDEXED if self._rules.indivisible else "min-cost-flow"
-        self.formulation = options.formulation or usual
-        FORMULATIONS.require(self.formulation, _TIME_INDEXED)
-        if (self.formulation == _TIME_INDEXED) != self._rules.indivisible:
-            raise InputError(
-                f"{_TIME_INDEXED} is the formulation for indivisible = true, and for nothing else"
-            )
+        self.formulation = formulation_for(case, options.formulation)
 
     def build(self, problem: PickupProblem, budget: Budget) -> ProvingMaster[Order]:
         if self._is_exact and self._rules.indivisible:

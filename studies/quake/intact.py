@@ -3,8 +3,6 @@
 from dataclasses import replace
 from random import Random
 
-import numpy as np
-
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Master
 from ...decomposition.cut_loop import CutLoop
@@ -15,10 +13,10 @@ from ...models.radiality import RADIALITY
 from ...models.supply.grid import SupplyGrid
 from ..kept_milps import solver_of
 from ..options import Options
-from ..result import Answer, Check, Table
+from ..result import Answer
 from ..runner import Runner
 from .annealing import HOT, MILD, Annealing
-from .checker import Checker
+from .forest import reviewed
 from .methods import METHODS
 from .negotiation import Negotiation
 from .problem import Switching, SwitchingProblem, closed_by
@@ -29,7 +27,6 @@ from .walks import Walk, Walks
 _DEFAULT_SECONDS = 60
 # For one state alone they are slower than the annealing.
 _BRANCHINGS = 12
-_CHECK = "radiality, balance and capacities, from the study's own tables"
 
 
 class IntactRun:
@@ -69,37 +66,12 @@ class IntactRun:
         return replace(answer, solution=answer.solution | {"stopped_by": found.ending})
 
     def review(self, answer: Answer, switching: Switching) -> Answer:
-        system, grid, checker = self._case.system, self.problem.grid, Checker(self._case.system)
+        grid = self.problem.grid
         closed = closed_by(switching) & grid.graph.reached(closed_by(switching))[grid.graph.start]
         flows = self.problem.flows.serve(grid.intact, closed[None])
-        closed, flow_mw = closed[: grid.lines], flows.flow_mw[:, : grid.lines]
-        state = checker.state_after(system, {}, {})
-        faults = checker.switching_faults(state[None], closed[None], flow_mw, flows.served_mw)
-        shed_mw, rows = grid.load_mw - flows.served_mw[0], [line.row + 1 for line in system.lines]
-        numbers, output_mw = np.array([site.number for site in system.sites]), flows.flow_mw[0]
-        branches = {
-            "branch": np.array(rows, dtype=int),
-            "from": numbers[grid.graph.start[: grid.lines]],
-            "to": numbers[grid.graph.end[: grid.lines]],
-            "flow_mw": flow_mw[0],
-            "rating_mw": np.array([line.rating_mw for line in system.lines]),
-        }
-        sources = {
-            "site": numbers[grid.sources],
-            "output_mw": output_mw[grid.lines :],
-            "source_mw": np.array([system.sites[at].source_mw for at in grid.sources]),
-        }
-        shed = {"site": numbers, "load_mw": grid.load_mw, "shed_mw": shed_mw}
-        solution = {
-            "load_mw": grid.total_mw,
-            "shed_mw": float(shed_mw.sum()),
-            "open_branches": branches["branch"][~closed].tolist(),
-            "shed": Table.of({name: column[shed_mw > 0] for name, column in shed.items()}),
-            "sources": Table.of(sources),
-            "flows": Table.of({key: each[closed] for key, each in branches.items()}).unsummarised(),
-        }
-        check, objective = Check(not faults, _CHECK, tuple(faults)), checker.loss(flows.served_mw)
-        return replace(answer, solution=solution, check=check, objective=float(objective[0]))
+        return reviewed(
+            answer, self._case.system, grid, closed, flows.flow_mw[0], flows.served_mw[0]
+        )
 
     def _prover(self, budget: Budget) -> Master[Switching]:
         """Beside `exact`, the start alone keeps a forest in hand."""

@@ -20,8 +20,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
     RADIALITY.require(formulation)
     case = read_quake_case(file)
     file.warnings += _short_already(case.system, file.label)
-    is_weighted = any(site.priority != 1 for site in case.system.sites)
-    answer = Answer(method, formulation, "weighted MW" if is_weighted else "MW", {})
+    answer = Answer(method, formulation, unit_of(case.system), {})
     if case.threat is not None:
         from .risk import solve_risk
 
@@ -31,6 +30,10 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
         return solve_ablations(case, options, file.warnings, answer)
     return IntactRun(case, options, file.warnings, answer).solve()
+
+
+def unit_of(system: System) -> str:
+    return "weighted MW" if any(site.priority != 1 for site in system.sites) else "MW"
 
 
 def _short_already(system: System, label: str) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The order of the work: what holds with no transfer, then the headline, then each outage."""
 
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
@@ -74,6 +75,13 @@ class Run:
             self.warnings += self._team.close()
         if self.by_devices:
             self._offer(self.by_devices[max(self.by_devices)], self.cases.values())
+
+    def secure_outages(self) -> tuple[Outage, ...]:
+        """In place of `solve`: the states that the headline must hold in."""
+        self._team = Team(self.system, self._options, self.effort)
+        with closing(self._team):
+            self._find_idle_points()
+        return self.secure.outages if self.secure else (None,)
 
     def _find_idle_points(self) -> None:
         system = self.system

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from ...instances.errors import InputError
 from ...instances.study_file import StudyFile
-from ...instances.transfer_file import read_transfer_case
+from ...instances.transfer_file import TransferCase, read_transfer_case
 from ...models.errors import SolverError
 from ...models.solver import find_solver
 from ..options import Options
@@ -24,28 +24,37 @@ _CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.003, 2e-5
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
-    name = options.method or "hybrid"
-    method = METHODS[name]
-    if options.formulation not in (None, FORMULATION):
-        raise InputError(f"unknown formulation '{options.formulation}'; choose from {FORMULATION}")
-    case = read_transfer_case(file)
+    METHODS.require(options.method or "hybrid")
+    require_formulation(options.formulation)
+    return solve_case(read_transfer_case(file), options, file.warnings, file.label)
+
+
+def require_formulation(name: str | None) -> None:
+    if name not in (None, FORMULATION):
+        raise InputError(f"unknown formulation '{name}'; choose from {FORMULATION}")
+
+
+def solve_case(
+    case: TransferCase, options: Options, warnings: list[str], label: str = ""
+) -> Answer:
+    method = METHODS[name := options.method or "hybrid"]
     system, rules = System(case, find_solver(options.solver, options.solver_options)), case.rules
     if rules.tcsc and not system.devices:
-        file.warnings.append(f"{file.label}: the device fits no branch, so none is sited")
+        warnings.append(f"{label}: the device fits no branch, so none is sited")
     points = (1 + len(case.outages)) * (3 + min(rules.tcsc, 4))
     check_seconds = points * (_CHECK_SECONDS_A_POINT + _CHECK_SECONDS_A_BUS * system.grid.bus_count)
-    budget = Runner(options, file.warnings).budget(None, check_seconds, 0)
+    budget = Runner(options, warnings).budget(None, check_seconds, 0)
     effort = Effort(budget.less_share(rules.bound_share), rules.patience, options.progress)
     with threadpool_limits(1):
         run = Run(system, method, options, effort)
         run.solve()
-        file.warnings += run.warnings
+        warnings += run.warnings
         effort.show("checking")
         review = Review(run)
         answer = _answer(name, effort, review)
         if rules.bound_share and run.ending != "interrupted":
             effort.show("bounding")
-            answer = _proven(answer, Bounds(system, review, options), file.warnings)
+            answer = _proven(answer, Bounds(system, review, options), warnings)
     return replace(answer, is_infeasible=answer.is_infeasible or review.is_hopeless)
 
 

@@ -1,6 +1,6 @@
 """The plain MILP: every state of every stage at once, as the baseline for the decomposed one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from time import monotonic
 
 from ....instances.errors import InputError
@@ -9,7 +9,7 @@ from ....models.errors import OutOfTimeError
 from ....models.solver import SolverFactory
 from ....models.switched_state import TransportState
 from .cuts import State
-from .expectation import stage_expectations
+from .expectation import StageExpectation, stage_expectations
 from .milp import PlanMilp
 from .model import PlanModel
 
@@ -28,13 +28,7 @@ class ExtensiveMilp(PlanMilp):
     ) -> None:
         super().__init__(case, stage_expectations(case), solver, formulation)
         self._deadline = deadline
-        contingencies = (c for each in self._stages.values() for c in each.outages.contingencies)
-        states = sum(len(each.winds.chances) for each in contingencies)
-        if states * len(case.circuits) > MAX_LINE_STATES:
-            raise InputError(
-                f"{states:,} states times {len(case.circuits):,} kinds of circuit pass the limit "
-                f"of {MAX_LINE_STATES:,} for the extensive MILP; use exact"
-            )
+        require_small(case, self._stages.values())
 
     @property
     def has_states(self) -> bool:
@@ -47,11 +41,23 @@ class ExtensiveMilp(PlanMilp):
 
     def _every_state(self) -> Iterator[State]:
         started = monotonic()
-        for stage, expectation in self._stages.items():
-            for index, contingency in enumerate(expectation.outages.contingencies):
-                spent = monotonic() - started
-                if self._deadline and spent > _SHARE_FOR_WRITING * (self._deadline - started) + 0.2:
-                    raise OutOfTimeError(
-                        "the extensive MILP cannot be written within the time limit"
-                    )
-                yield from (State(stage, index, w) for w in range(len(contingency.winds.chances)))
+        for state in every_state(self._stages.values()):
+            spent = monotonic() - started
+            if self._deadline and spent > _SHARE_FOR_WRITING * (self._deadline - started) + 0.2:
+                raise OutOfTimeError("the extensive MILP cannot be written within the time limit")
+            yield state
+
+
+def every_state(stages: Iterable[StageExpectation]) -> Iterator[State]:
+    for each in stages:
+        for index, contingency in enumerate(each.outages.contingencies):
+            yield from (State(each.stage, index, w) for w in range(len(contingency.winds.chances)))
+
+
+def require_small(case: PlanningCase, stages: Iterable[StageExpectation]) -> None:
+    states = sum(len(c.winds.chances) for each in stages for c in each.outages.contingencies)
+    if states * len(case.circuits) > MAX_LINE_STATES:
+        raise InputError(
+            f"{states:,} states times {len(case.circuits):,} kinds of circuit pass the limit "
+            f"of {MAX_LINE_STATES:,} for the extensive MILP; use exact"
+        )

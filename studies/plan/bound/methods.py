@@ -44,8 +44,11 @@ class Prover:
 
     def cut_loop(self, budget: Budget) -> tuple[PlanProblem, CutLoop[Layout]]:
         relaxation = StagedRelaxation(self.case, self.solver, self.formulation, self.threads)
+        return self.problem(), CutLoop(relaxation, budget.deadline)
+
+    def problem(self) -> PlanProblem:
         separator = partial(_strongest_cuts, self.formulation.has_kirchhoff)
-        return PlanProblem(self.case, self.solver, separator), CutLoop(relaxation, budget.deadline)
+        return PlanProblem(self.case, self.solver, separator)
 
     def hybrid(self, budget: Budget) -> Proof:
         """The search keeps most of the cores."""

@@ -74,7 +74,9 @@ class PlanModel:
         return self.model.cuts.add((cut.least, weighted_sum(terms), None))
 
     def write_states(self, states: Iterable[State]) -> None:
-        """Once, with the states in order. Then the limits 4.1.12 and 4.1.13 hold over them."""
+        """In order, and in place of any others. The limits 4.1.12 and 4.1.13 hold over them."""
+        for written in (self.model.state, self.model.limits, self.model.repeated):
+            written.clear()
         for stage, in_stage in groupby(states, lambda state: state.stage):
             expectation, totals = self._stages[stage], [self.model.nothing] * 2
             weighting = expectation.outages

@@ -1,0 +1,1 @@
+"""The bench: many runs under equal budgets, and what they show."""

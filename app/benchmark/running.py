@@ -1,0 +1,75 @@
+"""Runs the cells of a spec on the workers, and keeps each as it ends."""
+
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from threading import Lock
+
+from gridbound.benchmark.spec import Run, Spec
+from gridbound.output import OutputFolder
+from gridbound.studies import Journal, Options, digest
+from gridbound.studies.cells import Cell, Outcome, cell_jobs, outcome_of
+
+Report = Callable[[int, int, Run, Outcome], None]
+"""Told how many runs are done, and of how many, with the one that has just ended."""
+
+
+@dataclass
+class Outcomes:
+    """After Ctrl-C, some cells have none."""
+
+    hashes: dict[Cell, str | None]
+    by_cell: dict[Cell, Outcome] = field(default_factory=dict)
+    workers: int = 1
+    earlier_seconds: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+
+
+def run_cells(
+    spec: Spec, options: Options, folder: OutputFolder | None, report: Report | None
+) -> Outcomes:
+    """A failed run is not kept, so a resumed bench tries it again."""
+    # Seed by seed, so that a bench which is cut short is still a fair one.
+    ordered = sorted(spec.runs, key=lambda run: run.group.seeds.index(run.cell.options["seed"]))
+    runs = {run.cell: run for run in (*ordered, *spec.measures)}
+    done = Outcomes(_hashes([*runs, *(run.plain for run in runs.values())]))
+    identity = {
+        "spec": digest(list(runs)),
+        "hash of the instances": digest([*done.hashes.values()]),
+    }
+    checkpoint, lock = folder.checkpoint(identity) if folder else None, Lock()
+    journal = Journal(checkpoint)
+    done.by_cell |= journal.recall(runs)
+
+    def take(cell: Cell, answer: Outcome) -> None:
+        outcome = outcome_of(answer)
+        if outcome.get("instance_hash", done.hashes[cell]) != done.hashes[cell]:
+            outcome = {"status": "failed", "message": "its worker read another instance"}
+        with lock:
+            done.by_cell[cell] = outcome
+            if checkpoint and outcome["status"] != "failed":
+                journal.keep(cell, outcome)
+                checkpoint.save()
+            if report:
+                report(len(done.by_cell), len(runs), runs[cell], outcome)
+
+    with closing(options.open_executor(cell_jobs(), None, "cells")) as executor:
+        executor.on_answer, done.workers = take, executor.width
+        with suppress(KeyboardInterrupt):
+            executor.solve([cell for cell in runs if cell not in done.by_cell])
+    done.warnings += executor.warnings
+    if checkpoint:
+        checkpoint.save(even_if_empty=True)
+        done.earlier_seconds = checkpoint.earlier_seconds
+        done.warnings += checkpoint.warnings
+    if left := len(runs) - len(done.by_cell):
+        done.warnings.append(
+            f"the bench was interrupted with {left} runs to go; --resume runs them"
+        )
+    return done
+
+
+def _hashes(cells: list[Cell]) -> dict[Cell, str | None]:
+    names = {cell: (cell.instance, repr(cell.settings)) for cell in cells}
+    hashes = {name: cell.hash() for name, cell in {v: k for k, v in names.items()}.items()}
+    return {cell: hashes[name] for cell, name in names.items()}

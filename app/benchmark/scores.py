@@ -1,0 +1,182 @@
+"""Sets each run against the best that any run has found or proven for its instance."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any
+
+from gridbound.benchmark.running import Outcomes
+from gridbound.benchmark.spec import GroupKeys, Run
+from gridbound.studies import OPTIMAL_GAP, gap_between, hypervolumes
+
+COLUMNS = (
+    *("study", "instance", "method", "formulation", "solver", "seed", "status", "objective"),
+    *("unit", "bound", "gap", "best_bound", "gap_to_best_bound", "target", "success"),
+    *("seconds_to_target", "evaluations_to_target", "hypervolume", "evaluations", "seconds"),
+    *("cpu_seconds", "time_limit", "max_evaluations", "stopped_by", "message", "warnings"),
+    *("instance_hash", "processor"),
+)
+
+
+@dataclass
+class Score:
+    """A `row` of the table, and what the statistics need beside it."""
+
+    row: dict[str, Any]
+    sign: int
+    """Times the objective, it gives what is minimised."""
+    history: list[tuple[float, int, float]]
+    is_sampled: bool
+    front: list[tuple[float, ...]]
+
+    @property
+    def has_answer(self) -> bool:
+        return self.row["status"] in ("optimal", "feasible")
+
+    @property
+    def cost(self) -> float:
+        return self.sign * self.row["objective"] if self.has_answer else inf
+
+    def shortfall(self, objective: float | None) -> float:
+        """From the target, as a share. It is 0 beyond it, and infinite with no answer."""
+        target = self.row["target"]
+        if objective is None or target is None:
+            return inf
+        return gap_between(objective, target) * (self.sign * (objective - target) > 0)
+
+
+@dataclass
+class Contest:
+    """One instance. Each contender has a score for each of its seeds."""
+
+    study: str
+    instance: str
+    rules: GroupKeys
+    hash: str | None
+    contenders: dict[str, dict[int, Score]] = field(default_factory=dict)
+    reference_point: tuple[float, ...] = ()
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return f"{self.study} {self.instance}"
+
+    @property
+    def scores(self) -> Iterator[Score]:
+        return (score for each in self.contenders.values() for score in each.values())
+
+    @property
+    def effort(self) -> str:
+        """What the budget counts."""
+        return "evaluations" if self.rules.time_limit is None else "seconds"
+
+    def effort_to_target(self, score: Score) -> float:
+        return score.row[f"{self.effort}_to_target"] if score.row["success"] else inf
+
+
+def contests_of(runs: Iterable[Run], done: Outcomes) -> list[Contest]:
+    by_problem: dict[tuple[str, str], list[Run]] = {}
+    for run in runs:
+        if run.cell in done.by_cell:
+            by_problem.setdefault(run.problem, []).append(run)
+    return [_contest(own, done) for own in by_problem.values()]
+
+
+def _contest(runs: list[Run], done: Outcomes) -> Contest:
+    contest = Contest(*runs[0].problem, runs[0].group, done.hashes[runs[0].plain])
+    varied = [
+        key for key in ("formulation", "solver") if len({r.cell.options[key] for r in runs}) > 1
+    ]
+    for run in runs:
+        name = ", ".join(filter(None, (run.method, *(run.cell.options[key] for key in varied))))
+        contest.contenders.setdefault(name, {})[run.cell.options["seed"]] = _score(run, done)
+    _measure_fronts(contest)
+    # Runs that sample share a bound only if they met the very same trials.
+    peers: dict[Any, list[Score]] = {}
+    for seeds in contest.contenders.values():
+        for score in seeds.values() if not has_fronts(seeds) else ():
+            trials = (score.row["seed"], score.row["evaluations"]) if score.is_sampled else None
+            peers.setdefault(trials, []).append(score)
+    for scores in peers.values():
+        _judge(contest, scores)
+    return contest
+
+
+def has_fronts(seeds: dict[int, Score]) -> bool:
+    """Such a contender has several objectives, and is judged by hypervolume alone."""
+    return any(score.front for score in seeds.values())
+
+
+def _score(run: Run, done: Outcomes) -> Score:
+    outcome, cell = done.by_cell[run.cell], run.cell
+    known = {"study": cell.study, **cell.options, **outcome}
+    known |= {
+        "instance": run.instance,
+        "method": run.method,
+        "instance_hash": done.hashes[run.plain],
+    }
+    known["warnings"] = "; ".join(outcome.get("warnings", ()))
+    return Score(
+        {name: known.get(name) for name in COLUMNS},
+        -1 if outcome.get("is_maximised") else 1,
+        list(outcome.get("history", ())),
+        outcome.get("is_sampled", False),
+        list(outcome.get("front", ())),
+    )
+
+
+def _measure_fronts(contest: Contest) -> None:
+    own = (seeds.values() for seeds in contest.contenders.values() if has_fronts(seeds))
+    if scores := [score for seeds in own for score in seeds]:
+        volumes, contest.reference_point = hypervolumes([score.front for score in scores])
+        for score, volume in zip(scores, volumes, strict=True):
+            score.row["hypervolume"] = volume
+
+
+def _judge(contest: Contest, scores: list[Score]) -> None:
+    sign = min(score.sign for score in scores)  # a failed run does not know it
+    best = min(score.cost for score in scores)
+    bound = max(_sound_bounds(contest, scores, best), default=None)
+    # Among other trials than its rivals', a run would always be the best known.
+    reached = bound if scores[0].is_sampled else best if best < inf else None
+    target = contest.rules.target
+    if target is None and reached is not None:
+        target = sign * reached
+    for score in scores:
+        row, score.sign = score.row, sign
+        row |= {"best_bound": None if bound is None else sign * bound, "target": target}
+        if score.has_answer and bound is not None:
+            row["gap_to_best_bound"] = gap_between(score.cost, bound)
+        final: Any = (
+            row["seconds"],
+            row["evaluations"],
+            row["objective"] if score.has_answer else None,
+        )
+        # What the checker refused, or what a run never reported, is no part of its history.
+        kept = [each for each in score.history if sign * each[2] > score.cost - _slack(score.cost)]
+        score.history = [*kept, final] if score.has_answer else []
+        hits = [
+            each for each in score.history if score.shortfall(each[2]) <= contest.rules.target_gap
+        ]
+        row["success"] = score.shortfall(final[2]) <= contest.rules.target_gap
+        if row["success"]:
+            row["seconds_to_target"], row["evaluations_to_target"], _ = hits[0]
+
+
+def _sound_bounds(contest: Contest, scores: list[Score], best: float) -> Iterator[float]:
+    for score in scores:
+        row = score.row
+        bound = None if row["bound"] is None else score.sign * row["bound"]
+        if best < inf and (
+            row["status"] == "infeasible" or (bound is not None and bound > best + _slack(best))
+        ):
+            contest.warnings.append(
+                f"{contest.name}: what {row['method']} proves with seed {row['seed']} is left out, "
+                "since a checked answer beats it; do the methods' settings change the problem?"
+            )
+        elif bound is not None:
+            yield min(bound, best)
+
+
+def _slack(cost: float) -> float:
+    return OPTIMAL_GAP * abs(cost) + 1e-7

@@ -1,0 +1,31 @@
+"""Writes a Pyomo model as an LP or MPS file, for any solver."""
+
+from pathlib import Path
+from typing import Any
+
+from ...instances.errors import InputError
+
+_FORMATS = {".lp": "lp", ".mps": "mps"}
+
+
+def format_of(path: Path) -> str:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: the name of a model's file must end in .lp or .mps")
+    return _FORMATS[path.suffix.lower()]
+
+
+def write_model(model: Any, path: Path) -> None:
+    """With the model's own names. The file appears whole or not at all."""
+    import pyomo.environ
+
+    kind, partial = format_of(path), path.with_name(f".partial.{path.name.lower()}")
+    options = {"symbolic_solver_labels": True}
+    if kind == "mps":  # GLPK cannot read the section that gives the sense, so only a maximum has it
+        objective = next(model.component_data_objects(pyomo.environ.Objective, active=True))
+        options["skip_objective_sense"] = objective.is_minimizing()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        model.write(str(partial), io_options=options)
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

@@ -1,0 +1,112 @@
+"""Whole runs as jobs. Each is alone in a process, and reports its figures as plain data."""
+
+import os
+import pkgutil
+import platform
+import sys
+from collections.abc import Mapping
+from contextlib import chdir, suppress
+from dataclasses import dataclass, field
+from importlib import import_module
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from ..decomposition.contract import Subproblem
+from ..decomposition.isolated import Failed, Isolated
+from ..decomposition.jobs import Jobs
+from ..instances.errors import InputError
+from ..instances.study_file import StudyFile
+from ..models.errors import SolverError
+from . import STUDIES, formulate
+from .identity import instance_hash
+from .options import Options
+from .plugins import Plugins
+from .result import Result
+
+Outcome = dict[str, Any]
+
+_FIGURES = (
+    *("method", "formulation", "status", "objective", "bound", "gap", "unit", "evaluations"),
+    *("seconds", "message", "warnings", "is_maximised", "is_sampled", "front"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Its paths start at `folder`. With no seed, it measures the formulation and runs nothing."""
+
+    study: str
+    instance: str
+    settings: Mapping[str, Any]
+    options: Mapping[str, Any]
+    """Keywords for Options."""
+    folder: str = field(compare=False)
+    most_seconds: float | None = field(compare=False)
+
+    def hash(self) -> str | None:
+        """None if the instance cannot be opened, which its run will say."""
+        with suppress(InputError), chdir(self.folder):
+            return instance_hash(StudyFile(self.instance, self.settings))
+        return None
+
+
+def cell_jobs() -> Jobs:
+    """The answer to a Cell goes through `outcome_of`."""
+    cells = cloudpickle.dumps(_Cells(_outcome))
+    return Jobs(Isolated(cells, attrgetter("most_seconds")), is_slow=True)
+
+
+def outcome_of(answer: Outcome | Failed) -> Outcome:
+    return {"status": "failed", "message": answer.cause} if isinstance(answer, Failed) else answer
+
+
+def processor() -> str:
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        return next(line for line in lines if line.startswith("model name")).split(":")[1].strip()
+    return platform.processor() or platform.machine()
+
+
+@dataclass(frozen=True)
+class _Cells(Jobs):
+    plugins: Plugins = field(default_factory=Plugins)
+
+    def subproblem(self, deadline: float | None) -> Subproblem:
+        """Everything is imported first, or the first run would pay for that out of its time."""
+        package = __name__.rpartition(".")[0]
+        for module in pkgutil.walk_packages(sys.modules[package].__path__, f"{package}."):
+            import_module(module.name)
+        for name in ("pyomo.environ", "deap.tools"):
+            import_module(name)
+        return super().subproblem(deadline)
+
+
+def _outcome(cell: Cell, deadline: float | None) -> Outcome | Failed:
+    try:
+        with suppress(OSError):  # a bundled case needs no folder
+            os.chdir(cell.folder)
+        file = StudyFile(cell.instance, cell.settings)
+        where = {"instance_hash": instance_hash(file), "processor": processor()}
+        return (_run if "seed" in cell.options else _measure)(cell, file) | where
+    except (InputError, SolverError) as error:
+        return Failed(str(error))
+    except (Exception, SystemExit) as error:
+        return Failed(f"{type(error).__name__}: {error}")
+
+
+def _run(cell: Cell, file: StudyFile) -> Outcome:
+    began, options = sum(os.times()[:4]), Options(**cell.options, workers=1)
+    result = Result.of(cell.study, file, options, STUDIES[cell.study](file, options))
+    return {name: getattr(result, name) for name in _FIGURES} | {
+        "cpu_seconds": sum(os.times()[:4]) - began,
+        "stopped_by": result.solution.get("stopped_by"),
+        "history": tuple(tuple(row.values()) for row in result.history),
+    }
+
+
+def _measure(cell: Cell, file: StudyFile) -> Outcome:
+    formulated = formulate(cell.study, file, cell.options["formulation"])
+    return {"status": "measured", **formulated.measure(cell.options["time_limit"])}

@@ -1,0 +1,62 @@
+"""The lossless DC OPF, for experiments."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...instances.arrays import Floats
+from ...instances.dispatch_file import read_dispatch_case
+from ...instances.errors import InputError
+from ...instances.study_file import StudyFile
+from ...models.formulations import FORMULATIONS
+from ...models.opf import Clearing, Opf
+from ...models.pricing import Market
+from ...models.solver import find_solver
+from ..result import Answer, Check
+from ..study_model import Judged, StudyModel, values_of
+from .tables import dispatch_tables
+
+_BEYOND_ANY_LIMIT_MW = 1e30
+
+
+class Editable(StudyModel):
+    formulations = FORMULATIONS
+
+    def __init__(self, file: StudyFile, formulation: str | None) -> None:
+        self.blank = Answer("", formulation or "angle", "$/h", {})
+        writer, case = FORMULATIONS[self.blank.formulation], read_dispatch_case(file)
+        if case.rules.losses:
+            raise InputError(f"{file.label}: with losses, a dispatch is many models and not one")
+        self._market = market = Market.of(case.network, case.susceptance)
+        opf = Opf(market.topology, market.offers, market.demand_mw, find_solver(), writer)
+        self.model, self._network, offers = opf.model, opf.network, market.offers
+        buses = case.network.buses.number[offers.bus_index].tolist()
+        self.decisions = [
+            {"generator": row + 1, "bus": bus, "variable": output}
+            for row, bus, output in zip(
+                offers.rows.tolist(), buses, opf.model.output.values(), strict=True
+            )
+        ]
+
+    def complete(self) -> None:
+        for flow_mw in (_BEYOND_ANY_LIMIT_MW, -_BEYOND_ANY_LIMIT_MW):
+            while self._network.tighten(np.full(self._market.topology.grid.line_count, flow_mw)):
+                pass
+
+    def judge(self, deadline: float | None) -> Judged:
+        market, output_mw = self._market, values_of(self.model.output)
+        supply_mw = np.bincount(market.offers.bus_index, output_mw, len(market.demand_mw))
+        flow_mw = market.topology.flows(supply_mw - market.demand_mw)
+        return Judged(not self._network.tighten(flow_mw), partial(self._review, output_mw, flow_mw))
+
+    def _review(self, output_mw: Floats, flow_mw: Floats) -> Answer:
+        """Prices are left out: with other constraints they no longer split into three parts."""
+        market, free = self._market, 0 * self._market.demand_mw
+        clearing = Clearing(output_mw, flow_mw, free, free, free, 0 * flow_mw)
+        verdict = market.check(clearing, losses=False)
+        unpriced = replace(clearing, energy=free * np.nan, limit_dual=flow_mw * np.nan)
+        tables = dispatch_tables(market, unpriced)
+        check = Check(not verdict.breaches, "a separate power flow", verdict.breaches)
+        solution = {name: tables[name] for name in ("generators", "branches")}
+        return replace(self.blank, solution=solution, objective=verdict.cost, check=check)
