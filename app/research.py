@@ -30,7 +30,7 @@ def bench(
     as_json: given.Json = False,
 ) -> None:
     """Compare methods, formulations and solvers under equal budgets."""
-    from gridbound.benchmark.report import failures_of, findings_of
+    from gridbound.benchmark.report import brief_tables, failures_of, findings_of
     from gridbound.benchmark.result import FILES, run_bench
     from gridbound.benchmark.spec import read_spec
 
@@ -46,7 +46,10 @@ def bench(
         if as_json:
             typer.echo(json.dumps(result.to_dict(), allow_nan=False))
         else:
-            print_table(tables["summary"])
+            for instance, table in brief_tables(tables["summary"]):
+                typer.echo(instance)
+                print_table(table)
+                typer.echo()
             for line in findings_of(tables["tests"]):
                 typer.echo(line)
             for row in failures_of(tables["runs"]):

@@ -135,7 +135,10 @@ class SheddingModel:
         endless = np.array([np.inf])
         for slack in (0, ZERO_MW, 10 * ZERO_MW):
             self._solver.set_row_bounds(self._cap, -endless, np.array([shedding_mw + slack]))
-            operation = self._run(available_mw)
+            try:
+                operation = self._run(available_mw)
+            except SolverError:  # on the very edge of what is feasible, it may reach no verdict
+                operation = None
             self._solver.set_row_bounds(self._cap, -endless, endless)
             if operation is not None:
                 return operation

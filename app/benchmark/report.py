@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from gridbound.benchmark.statistics import LEVEL
 from gridbound.studies import Table
 
+_BRIEF = "contender", "success", "proven", "median", "gap", "seconds_to_target", "hypervolume"
 _ABOUT_RESULTS = """\
 A run succeeds if it ends within `target_gap` of its instance's target, which is the best answer of
 any run unless the spec gives one. The gap is to the best bound that any run has proven. Figures are
@@ -68,6 +71,13 @@ def failures_of(runs: Table) -> Table:
     failed = Counter(tuple(map(row.get, columns)) for row in runs if row["status"] == "failed")
     rows = (dict(zip(columns, key, strict=True), runs=count) for key, count in failed.items())
     return Table((*columns, "runs"), rows)
+
+
+def brief_tables(summary: Table) -> Iterator[tuple[str, Table]]:
+    """For a terminal: one for each instance."""
+    for instance, own in groupby(map(_result, summary), itemgetter("instance")):
+        rows = list(own)
+        yield instance, Table(list(rows[0]), rows, _BRIEF)
 
 
 def _result(row: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import wilcoxon
+from scipy.stats import rankdata, wilcoxon
 
 from gridbound.benchmark.scores import Contest, Score, has_fronts
 from gridbound.studies import Table
@@ -19,8 +19,7 @@ _SUMMARY = (
     *("best", "lower_quartile", "median", "upper_quartile", "worst", "unit", "gap_to_best_bound"),
     *("seconds_to_target", "evaluations_to_target", "seconds", "hypervolume"),
 )
-_SHOWN = "instance", "contender", "success_rate", "median", "gap_to_best_bound", "seconds_to_target"
-_TESTS = "study", "instance", "measure", "first", "second", "pairs", "wins", "losses", "p"
+_TESTS = "study", "instance", "measure", "first", "second", "pairs", "wins", "losses", "p", "better"
 # Stands in for infinity, between which and itself nothing can be interpolated.
 _FAR = 1e300
 
@@ -38,7 +37,7 @@ def summary_of(contests: Sequence[Contest]) -> Table:
         for contest in contests
         for name, seeds in contest.contenders.items()
     ]
-    return Table(_SUMMARY, rows, (*_SHOWN, "hypervolume"))
+    return Table(_SUMMARY, rows)
 
 
 def _row(seeds: dict[int, Score]) -> dict[str, Any]:
@@ -104,7 +103,7 @@ def profiles(contests: Sequence[Contest]) -> dict[str, list[float]]:
 
 def tests_of(contests: Sequence[Contest]) -> Table:
     """Wilcoxon's signed ranks over the seeds. A family, for Holm, is one instance and measure."""
-    table = Table((*_TESTS, "corrected_p", "better"))
+    table = Table((*_TESTS[:-1], "corrected_p", "better"))
     for contest in contests:
         for measure, figures in _measures(contest):
             rows: list[dict[str, Any]] = [
@@ -119,7 +118,7 @@ def tests_of(contests: Sequence[Contest]) -> Table:
                 if (test := _paired(*(figures[name] for name in pair)))
             ]
             for row, p in zip(rows, holm([row["p"] for row in rows]), strict=True):
-                leader = row["first"] if row["wins"] > row["losses"] else row["second"]
+                leader = row["first" if row.pop("better") else "second"]
                 table.append(row | {"corrected_p": p, "better": leader if p <= LEVEL else None})
     return table
 
@@ -153,11 +152,12 @@ def _measures(contest: Contest) -> Iterator[tuple[str, dict[str, dict[int, float
 
 def _paired(
     first: dict[int, float], second: dict[int, float]
-) -> tuple[int, int, int, float] | None:
-    """The pairs, the first's wins and losses, and p. A miss differs from a hit by more than all."""
+) -> tuple[int, int, int, float, bool] | None:
+    """The pairs, the first's wins and losses, p, and whether the ranks favour the first."""
     if not (seeds := first.keys() & second.keys()):
         return None
     own, rival = np.minimum([(first[seed], second[seed]) for seed in seeds], _FAR).T
     gains = (rival - own)[~np.isclose(own, rival, rtol=1e-9, atol=0)]
     p = float(wilcoxon(gains).pvalue) if len(gains) > 1 else 1.0
-    return len(seeds), int((gains > 0).sum()), int((gains < 0).sum()), p
+    is_ahead = bool(rankdata(np.abs(gains)) @ np.sign(gains) > 0)
+    return len(seeds), int((gains > 0).sum()), int((gains < 0).sum()), p, is_ahead
