@@ -30,6 +30,8 @@ benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python benchmarks/transfer_scale.py
 	$(BIN)/python benchmarks/transfer_methods.py
 	$(BIN)/python benchmarks/quake_scale.py
+	$(BIN)/python benchmarks/resolves.py
+	$(BIN)/python benchmarks/workers.py
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "gridbound needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -21,7 +21,7 @@ from .statistics import Interval
 
 T = TypeVar("T")
 
-_FIRST_BLOCK, _BLOCKS_A_WORKER = 16, 16
+_FIRST_BLOCK, _BLOCKS_A_WORKER = 16, 12
 # An interval from fewer trials is narrow by luck too often.
 _LEAST_FOR_PRECISION = 1000
 
@@ -152,8 +152,9 @@ class _SharedBlocks(_Blocks[T]):
     def batch(self, done: int, most: float) -> list[range]:
         """No more trials than are done, since the precision may be reached in the first block."""
         (first,), width = super().batch(done, most), self._executor.width
-        count = 1 if self._experiment.keeps_workers_busy else _BLOCKS_A_WORKER * width
-        count = max(min(count, done // len(first)), 1)
+        if self._experiment.keeps_workers_busy or type(self._executor) is Executor:
+            return [first]
+        count = max(min(_BLOCKS_A_WORKER * width, done // len(first)), 1)
         stop = done + int(min(count * len(first), most))
         return [range(at, min(at + len(first), stop)) for at in range(done, stop, len(first))]
 

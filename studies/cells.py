@@ -3,10 +3,10 @@
 import os
 import pkgutil
 import platform
-import sys
 from collections.abc import Mapping
 from contextlib import chdir, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
@@ -14,7 +14,6 @@ from typing import Any
 
 import cloudpickle
 
-from ..decomposition.contract import Subproblem
 from ..decomposition.isolated import Failed, Isolated
 from ..decomposition.jobs import Jobs
 from ..instances.errors import InputError
@@ -55,7 +54,7 @@ class Cell:
 
 def cell_jobs() -> Jobs:
     """The answer to a Cell goes through `outcome_of`."""
-    cells = cloudpickle.dumps(_Cells(_outcome))
+    cells = cloudpickle.dumps(Jobs(partial(_outcome, Plugins())))
     return Jobs(Isolated(cells, attrgetter("most_seconds")), is_slow=True)
 
 
@@ -70,21 +69,7 @@ def processor() -> str:
     return platform.processor() or platform.machine()
 
 
-@dataclass(frozen=True)
-class _Cells(Jobs):
-    plugins: Plugins = field(default_factory=Plugins)
-
-    def subproblem(self, deadline: float | None) -> Subproblem:
-        """Everything is imported first, or the first run would pay for that out of its time."""
-        package = __name__.rpartition(".")[0]
-        for module in pkgutil.walk_packages(sys.modules[package].__path__, f"{package}."):
-            import_module(module.name)
-        for name in ("pyomo.environ", "deap.tools"):
-            import_module(name)
-        return super().subproblem(deadline)
-
-
-def _outcome(cell: Cell, deadline: float | None) -> Outcome | Failed:
+def _outcome(_: Plugins, cell: Cell, deadline: float | None) -> Outcome | Failed:
     try:
         with suppress(OSError):  # a bundled case needs no folder
             os.chdir(cell.folder)
@@ -97,7 +82,20 @@ def _outcome(cell: Cell, deadline: float | None) -> Outcome | Failed:
         return Failed(f"{type(error).__name__}: {error}")
 
 
+def _import_ahead(cell: Cell) -> None:
+    """Or the first run in a process would pay for that out of its time."""
+    from ..models.solver import find_solver
+
+    find_solver(cell.options["solver"])
+    for name in ["..heuristics"] + [f".{cell.study}"] * (cell.study not in STUDIES.added):
+        package = import_module(name, __package__)
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            import_module(module.name)
+
+
 def _run(cell: Cell, file: StudyFile) -> Outcome:
+    STUDIES.require(cell.study)
+    _import_ahead(cell)
     began, options = sum(os.times()[:4]), Options(**cell.options, workers=1)
     result = Result.of(cell.study, file, options, STUDIES[cell.study](file, options))
     return {name: getattr(result, name) for name in _FIGURES} | {

@@ -8,6 +8,7 @@ from public_data import ROOT
 from synthetic import case_file
 
 import gridbound
+from gridbound.benchmark import spec
 from gridbound.instances import (
     ac_tables,
     bus_feeder,
@@ -48,6 +49,8 @@ def test_an_example_runs(language, code, tmp_path, monkeypatch):
     monkeypatch.chdir(case_file(tmp_path).parent)
     if language == "python":
         exec(code, {})
+    elif "groups" in tomllib.loads(code):
+        assert spec.read_spec(tomllib.loads(code)).runs
     else:
         (tmp_path / "study.toml").write_text(code)
         result = gridbound.solve(tomllib.loads(code)["study"], "study.toml", max_evaluations=200)
@@ -58,7 +61,7 @@ def test_every_key_is_documented():
     modules = classic, dispatch_file, front_file, network_file, planning_file, wind
     modules += bus_feeder, restoration_file, section_file, pickup_file, pickup_loads, pickup_units
     modules += ac_tables, transfer_file, transfer_pairs
-    modules += fragility_file, hazard, layout_file, measure_file, quake_file, site_file
+    modules += fragility_file, hazard, layout_file, measure_file, quake_file, site_file, spec
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)
     ]

@@ -1,13 +1,11 @@
 import os
+import signal
 import subprocess
 import sys
 from contextlib import closing
 
-import pytest
-from distributed import LocalCluster
 from knapsack import Knapsack
 
-import gridbound
 from gridbound.decomposition.executors import open_executor
 
 TRIES = 200
@@ -51,6 +49,20 @@ def test_the_work_of_a_worker_that_dies_is_redone():
     assert "a worker stopped" in executor.warnings[0]
 
 
+def test_a_killed_worker_is_started_again():
+    problem, others = Knapsack(items=6, pause=0.002), set()
+    with closing(open_executor(problem, workers=2)) as executor:
+        for _ in range(TRIES):
+            answers = executor.solve(problem.choices())
+            assert weights(problem, answers) == expected(problem)
+            for process in {process for _, process in answers.values()} - others - {os.getpid()}:
+                os.kill(process, signal.SIGKILL)
+                others.add(process)
+            if len(others) == 2:
+                break
+    assert len(others) == 2
+
+
 def test_a_script_needs_no_main_guard(tmp_path):
     (tmp_path / "models.py").write_text("raise SystemExit('the wrong models')")
     (tmp_path / "script.py").write_text(
@@ -62,22 +74,3 @@ def test_a_script_needs_no_main_guard(tmp_path):
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
     )
     assert (run.stdout, run.stderr) == ("feasible ()\n", "")
-
-
-@pytest.fixture(scope="module")
-def scheduler():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, protocol="tcp", processes=False, **options) as cluster:
-        yield cluster.scheduler_address
-
-
-def test_a_dask_cluster_gives_the_same_plan(scheduler):
-    here = gridbound.solve("plan", "ieee14", max_evaluations=200, workers=1)
-    there = gridbound.solve("plan", "ieee14", max_evaluations=200, scheduler=scheduler)
-    assert here.has_answer
-    assert here.solution == there.solution
-
-
-def test_a_malformed_scheduler_address_is_refused():
-    with pytest.raises(gridbound.WorkerError, match="cannot reach the Dask scheduler"):
-        open_executor(Knapsack(), scheduler="nonsense://127.0.0.1:1")

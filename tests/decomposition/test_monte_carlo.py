@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from gridbound.decomposition.budget import Budget
-from gridbound.decomposition.monte_carlo import Experiment, Precision, simulate
+from gridbound.decomposition.monte_carlo import Experiment, Precision, Separable, simulate
 from gridbound.decomposition.sampling import Streams
 from gridbound.decomposition.statistics import Distribution, Means
 
@@ -89,3 +89,27 @@ def test_ctrl_c_keeps_the_whole_blocks():
 
     tally, ending = simulate(Uniform(stumble), Budget(), Precision())
     assert (tally.count, ending) == (128, "interrupted")
+
+
+class Squares(Separable):
+    largest_block = 50
+
+    def run(self, trials):
+        return Means(0, 1).plus(Streams(0, ["x"]).uniforms(trials)[0] ** 2), True
+
+    def joined(self, first, second):
+        return first.joined(second)
+
+    def mean(self, tally):
+        return tally.interval(0.95)
+
+
+@pytest.mark.parametrize("precision", [Precision(), Precision(0.04)])
+def test_blocks_tallied_apart_equal_one_block_with_any_workers(precision):
+    (alone, ending), (shared, _) = (
+        simulate(Squares(), Budget(evaluations=4321), precision, workers=count) for count in (1, 3)
+    )
+    assert ending == ("precision" if precision.share else "trial limit")
+    assert (alone.count, Squares().mean(alone)) == (shared.count, Squares().mean(shared))
+    whole, _ = Squares().run(range(alone.count))
+    assert Squares().mean(alone) == pytest.approx(Squares().mean(whole), rel=1e-12)

@@ -1,10 +1,10 @@
-import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyomo.core as pyo
 import pytest
+from commands import require_solver
 from hypothesis import given
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
@@ -16,9 +16,7 @@ from gridbound.models.solver import MilpRequest, find_solver
 
 @pytest.fixture(params=["highs", "glpk", "cbc", "scip", "appsi_highs"])
 def compile_model(request):
-    program = {"glpk": "glpsol", "cbc": "cbc"}.get(request.param)
-    if program and not shutil.which(program):
-        pytest.skip(f"{program} is not installed")
+    require_solver(request.param)
     return find_solver(request.param)
 
 

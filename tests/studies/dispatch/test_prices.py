@@ -1,9 +1,9 @@
 import copy
-import shutil
 
 import numpy as np
 import oracle
 import pytest
+from commands import require_solver
 from hypothesis import given
 from hypothesis import strategies as st
 from synthetic import SEEDS, case_file, line, random_network, solve
@@ -59,11 +59,10 @@ def test_infeasible_means_that_load_must_be_shed(seed, formulation):
     assert result.check.passed
 
 
-@pytest.mark.parametrize(("solver", "program"), [("highs", ""), ("glpk", "glpsol"), ("cbc", "cbc")])
+@pytest.mark.parametrize("solver", ["highs", "glpk", "cbc"])
 @pytest.mark.parametrize("formulation", ["angle", "ptdf"])
-def test_a_triangle_worked_out_on_paper(tmp_path, solver, program, formulation):
-    if program and not shutil.which(program):
-        pytest.skip(f"{program} is not installed")
+def test_a_triangle_worked_out_on_paper(tmp_path, solver, formulation):
+    require_solver(solver)
     result = gridbound.solve(
         "dispatch", case_file(tmp_path), solver=solver, formulation=formulation
     )

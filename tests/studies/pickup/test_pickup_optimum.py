@@ -2,12 +2,12 @@
 
 import json
 from dataclasses import replace
-from shutil import which
 from time import monotonic, sleep
 
 import numpy as np
 import pytest
 from blackouts import by_assignment, by_brute_force, random_blackout, solve
+from commands import require_solver
 from hypothesis import given
 from hypothesis import strategies as st
 from public_data import public_file
@@ -100,8 +100,7 @@ def test_the_tree_and_the_milp_agree_beyond_brute_force(tmp_path, seed):
 @pytest.mark.parametrize("solver", ["glpk", "cbc", "scip"])
 @pytest.mark.parametrize("indivisible", [False, True])
 def test_other_solvers(tmp_path, solver, indivisible):
-    if solver != "scip" and not which({"glpk": "glpsol"}.get(solver, solver)):
-        pytest.skip(f"{solver} is not installed")
+    require_solver(solver)
     keys, oracle = random_blackout(3, 6, 4, indivisible), (by_assignment, by_brute_force)
     optima = [oracle[indivisible](keys, has_levels) for has_levels in (False, True)]
     assert_optimal(solve(tmp_path, keys, method="exact", solver=solver), optima)

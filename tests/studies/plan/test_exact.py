@@ -1,8 +1,8 @@
-import shutil
 from itertools import product
 
 import numpy as np
 import pytest
+from commands import require_solver
 from hypothesis import example, given, settings
 from public_data import public_file
 from synthetic import SEEDS, line, odd_study, planning_case, small_study, solve, two_bus_study
@@ -179,10 +179,9 @@ def test_an_extensive_milp_too_large_is_refused():
         gridbound.solve("plan", "rts24", method="extensive", settings={"wind.bins": 100})
 
 
-@pytest.mark.parametrize(("solver", "program"), [("glpk", "glpsol"), ("cbc", "cbc"), ("scip", "")])
-def test_another_solver_proves_the_same(solver, program):
-    if program and not shutil.which(program):
-        pytest.skip(f"{program} is not installed")
+@pytest.mark.parametrize("solver", ["glpk", "cbc", "scip"])
+def test_another_solver_proves_the_same(solver):
+    require_solver(solver)
     keys = two_bus_study(stages=2, load_scale=[1, 1.5])
     assert_proves(solve("plan", keys, method="exact", solver=solver), 14 + 16 / 1.05**10)
     assert_proves(solve("plan", braess_triangle(), method="extensive", solver=solver), 7)

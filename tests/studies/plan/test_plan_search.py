@@ -1,7 +1,6 @@
-import shutil
-
 import numpy as np
 import pytest
+from commands import require_solver
 from hypothesis import given
 from synthetic import SEEDS, line, planning_case, random_study, small_study, solve, two_bus_study
 
@@ -120,10 +119,9 @@ def test_sampling_estimates_the_exact_expectation():
     assert stage["expected_shedding_mw"] == pytest.approx(50 * 0.3**2, abs=3 * error)
 
 
-@pytest.mark.parametrize(("solver", "program"), [("glpk", "glpsol"), ("cbc", "cbc"), ("scip", "")])
-def test_another_solver_finds_the_same_plan(solver, program):
-    if program and not shutil.which(program):
-        pytest.skip(f"{program} is not installed")
+@pytest.mark.parametrize("solver", ["glpk", "cbc", "scip"])
+def test_another_solver_finds_the_same_plan(solver):
+    require_solver(solver)
     keys = two_bus_study(wind_farms=[{"bus": 1, "capacity_mw": 40}])
     result = solve("plan", keys, solver=solver, max_evaluations=50)
     assert (result.solver, result.objective) == (solver, pytest.approx(10 + 2 * 2))

@@ -1,10 +1,10 @@
 """Step 2 against brute force, and on the planted grids."""
 
-import shutil
 from random import Random
 
 import numpy as np
 import pytest
+from commands import require_solver
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from quakes import branch, case_of, least_shed, plain, quake, random_system, shed_by
@@ -207,8 +207,7 @@ def test_a_matpower_case_has_every_branch_as_a_switch(tmp_path):
 
 @pytest.mark.parametrize("solver", ["glpk", "scip"])
 def test_another_solver_agrees(solver):
-    if solver == "glpk" and not shutil.which("glpsol"):
-        pytest.skip("GLPK is not installed")
+    require_solver(solver)
     keys = random_system(np.random.default_rng(4))
     result = intact(keys, method="exact", solver=solver)
     assert (result.status, result.objective) == ("optimal", pytest.approx(least_shed(*plain(keys))))

@@ -1,9 +1,9 @@
-import shutil
 from functools import cache
 
 import numpy as np
 import pytest
 from ac_oracle import random_ac_study, transfer_case, worst_excess_pu
+from commands import require_solver
 from synthetic import solve
 
 import gridbound
@@ -128,8 +128,7 @@ def test_ctrl_c_keeps_the_last_secure_scheme():
 
 @pytest.mark.parametrize("solver", ["glpk", "cbc", "scip"])
 def test_other_solvers_agree(solver):
-    if (program := {"glpk": "glpsol", "cbc": "cbc"}.get(solver)) and not shutil.which(program):
-        pytest.skip(f"{program} is not installed")
+    require_solver(solver)
     keys = SMALL | {"outages": "none"}
     ours, theirs = (solve("transfer", keys, solver=name) for name in ("highs", solver))
     assert theirs.objective == pytest.approx(ours.objective, rel=1e-3)
