@@ -6,6 +6,7 @@ most that this machine's second core can give.
 
 import argparse
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 from typing import Any
@@ -13,6 +14,8 @@ from typing import Any
 from distributed import LocalCluster
 from seeds import run
 from timing import meets
+
+Measured = tuple[dict[str, Any], float, float]
 
 _TARGET = 1.6
 _SEARCH = "--method ga --set bound_share=0 --max-evaluations"
@@ -28,19 +31,36 @@ def answer(result: dict[str, Any]) -> list[Any]:
     return [result[key] for key in ("status", "objective", "bound", "evaluations", "solution")]
 
 
-def measure(command: list[str], address: str, rounds: int) -> dict[str, float]:
+def on_dask(command: list[str]) -> Measured:
+    """The cluster lives no longer than this, since even an idle one takes a fifth of a core."""
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster:
+        return run([*command, "--scheduler", cluster.scheduler_address])
+
+
+def side_by_side(command: list[str]) -> Measured:
+    with ThreadPoolExecutor(2) as threads:
+        (result, wall, mb), (_, other, _) = threads.map(run, [[*command, "--workers", "1"]] * 2)
+    return result, (wall + other) / 4, mb
+
+
+WAYS: dict[str, Callable[[list[str]], Measured]] = {
+    "one": lambda command: run([*command, "--workers", "1"]),
+    "two": lambda command: run([*command, "--workers", "2"]),
+    "dask": on_dask,
+    "side by side": side_by_side,
+}
+
+
+def measure(command: list[str], rounds: int) -> dict[str, float]:
     """Median wall seconds. The ways take turns, so that the machine's load falls on all."""
-    ways = {"one": "--workers 1", "two": "--workers 2", "dask": f"--scheduler {address}"}
-    seconds: dict[str, list[float]] = {name: [] for name in (*ways, "side by side")}
+    seconds: dict[str, list[float]] = {name: [] for name in WAYS}
     answers = []
     for _ in range(rounds):
-        for name, options in ways.items():
-            result, wall, _ = run([*command, *options.split()])
+        for name, way in WAYS.items():
+            result, wall, _ = way(command)
             seconds[name].append(wall)
             answers.append(answer(result))
-        with ThreadPoolExecutor(2) as threads:
-            both = threads.map(run, [[*command, *ways["one"].split()]] * 2)
-            seconds["side by side"].append(sum(wall for _, wall, _ in both) / 4)
     if any(each != answers[0] for each in answers):
         sys.exit(f"the answers differ: {' '.join(command)}")
     return {name: median(each) for name, each in seconds.items()}
@@ -51,15 +71,13 @@ def main() -> None:
     parser.add_argument("runs", nargs="*", default=list(RUNS))
     parser.add_argument("--rounds", type=int, default=1)
     given, is_met = parser.parse_args(), True
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster:
-        for name in given.runs:
-            has_target, command = RUNS[name]
-            seconds = measure(command.split(), cluster.scheduler_address, given.rounds)
-            gains = (f"{way} {s:.1f} s ({seconds['one'] / s:.2f}x)" for way, s in seconds.items())
-            print(f"{name}: {', '.join(gains)}", flush=True)
-            if has_target:
-                is_met &= meets(f"{name}, two workers", seconds["one"] / seconds["two"], _TARGET)
+    for name in given.runs:
+        has_target, command = RUNS[name]
+        seconds = measure(command.split(), given.rounds)
+        gains = (f"{way} {s:.1f} s ({seconds['one'] / s:.2f}x)" for way, s in seconds.items())
+        print(f"{name}: {', '.join(gains)}", flush=True)
+        if has_target:
+            is_met &= meets(f"{name}, two workers", seconds["one"] / seconds["two"], _TARGET)
     sys.exit(not is_met)
 
 

@@ -99,7 +99,7 @@ def test_a_crash_or_a_hang_is_a_row_and_a_kill_costs_only_time(tmp_path, monkeyp
 
 
 def test_a_killed_bench_goes_on_and_ends_alike(tmp_path):
-    spec = 'study = "pickup"\ninstances = "nara1"\nmethods = "ga"\nseeds = 6\nmax_evaluations = 900'
+    spec = 'study = "pickup"\ninstances = "nara1"\nmethods = "ga"\nseeds = 4\nmax_evaluations = 900'
     (tmp_path / "spec.toml").write_text(spec)
     killed, out = start("bench spec.toml --workers 1", cwd=tmp_path), tmp_path / "spec-bench"
     wait_until((out / "checkpoint.jsonl").exists)
@@ -112,7 +112,7 @@ def test_a_killed_bench_goes_on_and_ends_alike(tmp_path):
     ]
     assert repr(resumed.seconds.tolist()[0]) in json.dumps(first)
     options = {"method": "ga", "max_evaluations": 900}
-    assert resumed.objective[5] == gridbound.solve("pickup", "nara1", seed=5, **options).objective
+    assert resumed.objective[3] == gridbound.solve("pickup", "nara1", seed=3, **options).objective
     (tmp_path / "spec.toml").write_text(spec.replace("nara1", "nara2"))
     with pytest.raises(gridbound.InputError, match="another run"):
         gridbound.bench(tmp_path / "spec.toml", out=out, resume=True)

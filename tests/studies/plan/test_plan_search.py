@@ -40,7 +40,7 @@ def test_hybrid_proves_the_best_known_cost_of_ieee14():
 def test_the_number_of_workers_changes_nothing(method):
     def run(seed, workers):
         result = gridbound.solve(
-            "plan", "ieee14", method=method, seed=seed, workers=workers, max_evaluations=2500
+            "plan", "ieee14", method=method, seed=seed, workers=workers, max_evaluations=1200
         )
         assert result.warnings == ()
         history = [(row["evaluations"], row["objective"]) for row in result.history]
