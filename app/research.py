@@ -139,10 +139,11 @@ def _warn(warnings: tuple[str, ...]) -> None:
 
 
 def _show_run(done: int, total: int, run: Any, outcome: dict[str, Any]) -> None:
-    seed = f", seed {run.cell.options['seed']}" if "seed" in run.cell.options else ""
+    options = run.cell.options
+    seed = f"seed {options['seed']}" if "seed" in options else None
+    what = ", ".join(
+        filter(None, (run.cell.name, options["formulation"], options.get("solver"), seed))
+    )
     figure = "" if outcome.get("objective") is None else f", {outcome['objective']:.6g}"
     cause = f": {outcome['message']}" if outcome["status"] == "failed" else ""
-    line = (
-        f"{run.cell.study} {run.instance}, {run.method}{seed}: {outcome['status']}{figure}{cause}"
-    )
-    typer.echo(f"{done} of {total}: {line}", err=True)
+    typer.echo(f"{done} of {total}: {what}: {outcome['status']}{figure}{cause}", err=True)

@@ -115,15 +115,15 @@ class Checkpoint:
             raise CheckpointError(
                 f"{self._path}: format_version is {version!r}; this release reads {FORMAT_VERSION}"
             )
-        if version is None or not isinstance(theirs, dict):
+        if version is None or not theirs or not isinstance(theirs, dict):
             raise self._damaged(1)
         if differences := [
             f"its {key} is {_text(theirs.get(key))}, not {_text(self._identity.get(key))}"
-            for key in self._identity | theirs
+            for key in theirs
             if theirs.get(key) != self._identity.get(key)
         ]:
             raise CheckpointError(
-                f"{self._path} is the checkpoint of another run: {'; '.join(differences)}. "
+                f"{self._path} is the checkpoint of another run: {'; '.join(differences[:4])}. "
                 "Give what that run was given, or choose another folder"
             )
 

@@ -6,6 +6,7 @@ or import the user's script again and so demand a `__main__` guard of it.
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from collections.abc import Hashable, Sequence
@@ -35,6 +36,7 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **_ONE_THREAD},
+            start_new_session=True,
         )
 
     def load(self, pickled_problem: bytes) -> None:
@@ -45,7 +47,9 @@ class Worker:
 
     def kill(self) -> None:
         """From any thread."""
-        self._process.kill()
+        if self._process.returncode is None:
+            _kill_group(self._process.pid)
+            self._process.kill()
 
     def close(self) -> None:
         with suppress(OSError), self._process:
@@ -83,7 +87,14 @@ def _end_with(parent: int) -> None:
     """In the middle of a long job, the pipe would tell nothing."""
     while os.getppid() == parent:
         sleep(_WATCH_SECONDS)
+    _kill_group(os.getpid())
     os._exit(0)
+
+
+def _kill_group(leader: int) -> None:
+    """A solver's program would outlive its worker. Windows has no groups."""
+    with suppress(OSError, AttributeError):
+        os.killpg(leader, signal.SIGKILL)
 
 
 def _send(pipe: IO[bytes], message: Any) -> None:

@@ -10,6 +10,7 @@ from functools import partial
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
+from traceback import extract_tb
 from typing import Any
 
 import cloudpickle
@@ -37,9 +38,11 @@ _FIGURES = (
 class Cell:
     """Its paths start at `folder`. With no seed, it measures the formulation and runs nothing."""
 
+    name: str
+    """It tells apart two cells that differ only in their settings."""
     study: str
     instance: str
-    settings: Mapping[str, Any]
+    settings: Mapping[str, Any] = field(compare=False)
     options: Mapping[str, Any]
     """Keywords for Options."""
     folder: str = field(compare=False)
@@ -79,7 +82,9 @@ def _outcome(_: Plugins, cell: Cell, deadline: float | None) -> Outcome | Failed
     except (InputError, SolverError) as error:
         return Failed(str(error))
     except (Exception, SystemExit) as error:
-        return Failed(f"{type(error).__name__}: {error}")
+        frame = extract_tb(error.__traceback__)[-1]
+        place = f"{Path(frame.filename).name}, line {frame.lineno}"
+        return Failed(f"{type(error).__name__}: {error} ({place})")
 
 
 def _import_ahead(cell: Cell) -> None:

@@ -33,13 +33,13 @@ def run_cells(
     ordered = sorted(spec.runs, key=lambda run: run.group.seeds.index(run.cell.options["seed"]))
     runs = {run.cell: run for run in (*ordered, *spec.measures)}
     done = Outcomes(_hashes([*runs, *(run.plain for run in runs.values())]))
-    identity = {
-        "spec": digest(list(runs)),
-        "hash of the instances": digest([*done.hashes.values()]),
-    }
+    # One that could not be opened may be there by the time that the bench resumes.
+    hashes = {f"hash of {cell.name}": done.hashes[cell] for cell in runs if done.hashes[cell]}
+    identity = {"hash of the spec's runs": digest(list(runs))} | hashes
     checkpoint, lock = folder.checkpoint(identity) if folder else None, Lock()
     journal = Journal(checkpoint)
-    done.by_cell |= journal.recall(runs)
+    kept = journal.recall((cell, done.hashes[cell]) for cell in runs)
+    done.by_cell |= {cell: outcome for (cell, _), outcome in kept.items()}
 
     def take(cell: Cell, answer: Outcome) -> None:
         outcome = outcome_of(answer)
@@ -48,7 +48,7 @@ def run_cells(
         with lock:
             done.by_cell[cell] = outcome
             if checkpoint and outcome["status"] != "failed":
-                journal.keep(cell, outcome)
+                journal.keep((cell, done.hashes[cell]), outcome)
                 checkpoint.save()
             if report:
                 report(len(done.by_cell), len(runs), runs[cell], outcome)

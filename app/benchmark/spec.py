@@ -70,7 +70,7 @@ class GroupKeys(Schema):
     max_evaluations: Annotated[int, Field(ge=1, strict=True)] | None = None
     timeout: Seconds | None = None
     settings: dict[str, Any] = Field(default_factory=dict)
-    solver_options: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    solver_options: dict[str, dict[str, bool | int | float | str]] = Field(default_factory=dict)
     label: str = ""
     target: Annotated[float, Field(strict=True)] | None = None
     target_gap: float = Field(default=1e-4, ge=0, le=1, strict=True)
@@ -170,7 +170,8 @@ def _runs(group: GroupKeys, folder: str) -> Iterator[Run]:
         options |= {"solver_options": group.solver_options.get(solver, {}), "seed": seed}
         options |= {"time_limit": limit, "max_evaluations": group.max_evaluations}
         settings = _dotted(group.settings) | _dotted(method.settings)
-        cell = Cell(group.study, instance, settings, options, folder, most_seconds)
+        name = f"{group.study} {_name(group, instance)}, {method.label}"
+        cell = Cell(name, group.study, instance, settings, options, folder, most_seconds)
         plain = replace(cell, settings=_dotted(group.settings))
         yield Run(cell, _name(group, instance), method.label, group, plain)
 
@@ -178,7 +179,10 @@ def _runs(group: GroupKeys, folder: str) -> Iterator[Run]:
 def _measures(group: GroupKeys, folder: str) -> Iterator[Run]:
     for instance, formulation in product(group.instances, group.formulations):
         options = {"formulation": formulation, "time_limit": group.time_limit or _MEASURE_SECONDS}
-        cell = Cell(group.study, instance, _dotted(group.settings), options, folder, group.timeout)
+        name = f"{group.study} {_name(group, instance)}"
+        cell = Cell(
+            name, group.study, instance, _dotted(group.settings), options, folder, group.timeout
+        )
         yield Run(cell, _name(group, instance), formulation, group, cell)
 
 

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint, Objective, SOSConstraint, Var
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
+from pyomo.core.base.component import ActiveComponent
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError
+
+_UNDERSTOOD = {Block, Constraint, Objective, Suffix}
 
 
 @dataclass
@@ -30,8 +33,13 @@ class CompiledModel:
     """
 
     def __init__(self, model: Any) -> None:
-        if next(model.component_data_objects(SOSConstraint, active=True), None) is not None:
-            raise InputError("the model has SOS constraints, which the adapter cannot pass on")
+        for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
+            if issubclass(kind, ActiveComponent):
+                name = "SOS constraints" if kind is SOSConstraint else f"a {kind.__name__}"
+                raise InputError(
+                    f"the model has {name}, which the adapter cannot pass on; write it as linear "
+                    "constraints, by hand or with one of Pyomo's transformations"
+                )
         self._model = model  # the maps below go by id(), so their keys must stay alive
         variables = free_variables(model)
         self._column = {id(variable): index for index, variable in enumerate(variables)}

@@ -249,6 +249,12 @@ class HighsSolver(Solver):
                 ending = highs.getModelStatus()
             if ending in _STATUSES:
                 return _STATUSES[ending]
+        costs = self._compiled.cost.copy()
+        if ending == highspy.HighsModelStatus.kUnboundedOrInfeasible and costs.any():
+            self.set_costs(np.arange(len(costs)), 0 * costs)
+            status = self._rescue()
+            self.set_costs(np.arange(len(costs)), costs)
+            return "unbounded" if status == "optimal" else status
         raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(ending)}")
 
     def _integer_solution(self, status: Status) -> Solution:

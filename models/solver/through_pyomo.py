@@ -3,8 +3,10 @@
 import logging
 import math
 import re
+import signal
 from collections.abc import Mapping
 from io import StringIO
+from subprocess import TimeoutExpired
 from typing import Any
 
 import numpy as np
@@ -128,8 +130,11 @@ class PyomoSolver(Solver):
         if (compiled.lower > compiled.upper).any():
             return Solution("infeasible")
         model, sides = self._write(duals)
-        results = self._run(model, time_limit)
-        status = self._status(results, model, time_limit)
+        try:
+            results = self._run(model, time_limit)
+            status = self._status(results, model, time_limit)
+        except TimeoutExpired:  # Pyomo kills a program that passes its limit by a second
+            return Solution("time_limit")
         if status not in ("optimal", "time_limit") or not len(results.solution):
             return Solution(status)
         with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
@@ -215,6 +220,8 @@ class PyomoSolver(Solver):
             return "unbounded" if _STATUSES.get(ending) == "optimal" else "infeasible"
         if ending == TerminationCondition.feasible and time_limit is not None:
             return "time_limit"
+        if ending == TerminationCondition.resourceInterrupt and self._name.startswith("scip"):
+            signal.raise_signal(signal.SIGINT)  # SCIP has taken Ctrl-C for itself
         if ending not in _STATUSES:
             raise SolverError(f"{self._name} ended with: {ending}")
         return _STATUSES[ending]

@@ -9,6 +9,7 @@ import pytest
 from commands import require_solver
 from feeders import random_study
 from public_data import ROOT
+from pyomo.gdp import Disjunction
 from quakes import least_shed, plain, random_system
 from synthetic import EMPTY, case_file, ring_study, solve
 
@@ -75,6 +76,23 @@ def test_a_cap_on_a_dispatch_has_its_shadow_price(tmp_path):
     assert (result.objective, result.bound, result.is_maximised) == (2700, 2700, True)
     model.floor = pyo.Constraint(expr=model.output[0] >= 41)
     assert formulated.solve().status == "infeasible"
+
+
+def test_a_disjunction_is_refused_until_it_is_linear(tmp_path):
+    formulated = gridbound.formulate("dispatch", case_file(tmp_path))
+    model = formulated.model
+    model.either = Disjunction(expr=[[model.output[0] <= 10], [model.output[0] >= 70]])
+    with pytest.raises(gridbound.InputError, match="the model has a Disjunct"):
+        formulated.solve()
+    pyo.TransformationFactory("gdp.bigm").apply_to(model)
+    assert formulated.solve().objective == pytest.approx(10 * 10 + 80 * 30)
+
+
+def test_an_unbounded_milp_has_no_answer():
+    formulated = gridbound.formulate("quake", "planted_synthetic", settings={"planted.side": 3})
+    formulated.maximise(formulated.model.total)
+    result = formulated.solve()
+    assert (result.status, result.solution["stopped_by"]) == ("no_solution", "unbounded")
 
 
 def test_a_model_without_the_studys_own_limits_gives_no_answer(tmp_path):

@@ -1,3 +1,5 @@
+from subprocess import TimeoutExpired
+
 import numpy as np
 import pytest
 from commands import require_solver
@@ -41,6 +43,15 @@ def test_solvers_agree_on_prices(solver, losses):
     assert list(theirs.tables["buses"].lmp) == pytest.approx(
         list(ours.tables["buses"].lmp), abs=1e-3
     )
+
+
+def test_a_program_that_overruns_its_time_limit_leaves_the_best_so_far(monkeypatch):
+    def overrun(self, model, time_limit):
+        raise TimeoutExpired("solver", time_limit)
+
+    monkeypatch.setattr("gridbound.models.solver.through_pyomo.PyomoSolver._run", overrun)
+    options = {"method": "exact", "solver": "scip", "time_limit": 1.5}
+    assert gridbound.solve("restore", "matpower:case33bw", **options).status == "feasible"
 
 
 def test_the_list_says_what_each_can_do_or_how_to_get_it(monkeypatch):

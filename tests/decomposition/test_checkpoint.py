@@ -29,7 +29,7 @@ KEYS = st.recursive(
 )
 VALUES = st.recursive(
     KEYS | st.builds(Evaluation, st.tuples(st.floats(allow_nan=False))),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.binary(), inner, max_size=3),
 )
 RUN = {"seed": 1}
 

@@ -65,6 +65,7 @@ class PlanModel:
         shares = pyo.quicksum(self._share(stage) for stage in model.stages)
         model.cost = pyo.Objective(expr=model.nothing + shares + self._write_reversals())
         model.cuts, model.limits = pyo.ConstraintList(), pyo.ConstraintList()
+        self._limits: list[Any] = []
         model.state = pyo.Block(pyo.Any)
         model.repeated = pyo.VarList(domain=pyo.NonNegativeReals)
 
@@ -75,8 +76,9 @@ class PlanModel:
 
     def write_states(self, states: Iterable[State]) -> None:
         """In order, and in place of any others. The limits 4.1.12 and 4.1.13 hold over them."""
-        for written in (self.model.state, self.model.limits, self.model.repeated):
-            written.clear()
+        self.model.state.clear()
+        while self._limits:
+            self._limits.pop().deactivate()
         for stage, in_stage in groupby(states, lambda state: state.stage):
             expectation, totals = self._stages[stage], [self.model.nothing] * 2
             weighting = expectation.outages
@@ -90,7 +92,7 @@ class PlanModel:
             weights = weighting.per_circuit[self._line].tolist()
             total_weight = weighting.total(self._switched.least) + self._sum(stage, weights)
             for total, limit_mw in zip(totals, expectation.limits_mw, strict=True):
-                self.model.limits.add(total <= limit_mw * total_weight)
+                self._limits.append(self.model.limits.add(total <= limit_mw * total_weight))
 
     def keep_connected(self) -> None:
         """In each stage, every bus draws one unit from the first bus of the island it began in."""
@@ -172,6 +174,7 @@ class PlanModel:
         for count in range(2, 0 if owner is None else self._switched.most[owner] + 1):
             assert owner is not None
             again = self.model.repeated.add()
-            self.model.limits.add(again >= loss - most_mw * (1 - self._has(stage, owner, count)))
+            is_absent = 1 - self._has(stage, owner, count)
+            self._limits.append(self.model.limits.add(again >= loss - most_mw * is_absent))
             total = total + again
         return total
