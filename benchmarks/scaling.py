@@ -16,7 +16,7 @@ from gridbound.decomposition.jobs import Jobs
 SEARCHES = (
     ("rts24", "pso", 20_000),
     ("rts24", "ga", 20_000),
-    ("examples/rts_gmlc.toml", "ga", 1000),
+    ("examples/rts_gmlc.toml", "ga", 400),
 )
 _PAUSE_SECONDS = 0.005
 

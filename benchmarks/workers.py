@@ -5,11 +5,13 @@ most that this machine's second core can give.
 """
 
 import argparse
+import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 from distributed import LocalCluster
 from seeds import run
@@ -22,8 +24,8 @@ _SEARCH = "--method ga --set bound_share=0 --max-evaluations"
 # Each after whether it is held to the target: its subproblems outweigh its master.
 RUNS = {
     "trials": (True, "quake kushiro_synthetic --trials 500000"),
-    "73 buses": (True, f"plan examples/rts_gmlc.toml {_SEARCH} 1500"),
-    "24 buses": (False, f"plan rts24 {_SEARCH} 30000"),
+    "73 buses": (True, f"plan examples/rts_gmlc.toml {_SEARCH} 600"),
+    "24 buses": (False, f"plan rts24 {_SEARCH} 20000"),
 }
 
 
@@ -34,7 +36,9 @@ def answer(result: dict[str, Any]) -> list[Any]:
 def on_dask(command: list[str]) -> Measured:
     """The cluster lives no longer than this, since even an idle one takes a fifth of a core."""
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster:
+    with patch.dict(os.environ):  # Dask's settings for its workers would slow every later run
+        cluster = LocalCluster(n_workers=2, **options)
+    with cluster:
         return run([*command, "--scheduler", cluster.scheduler_address])
 
 

@@ -1,5 +1,7 @@
 """Subproblems on a Dask cluster, with one warm model for each worker thread."""
 
+import ctypes
+import os
 import threading
 from collections.abc import Hashable, Sequence
 from concurrent.futures import CancelledError
@@ -16,6 +18,10 @@ from .executors import Executor, WorkerError
 
 _CONNECT_SECONDS = 10
 _COUNT_EVERY_SECONDS = 2.0
+# Tasks much shorter than this cost Dask more than finer shares gain.
+_SECONDS_A_SHARE = 0.1
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, as it would raise them by itself.
+_ALLOCATOR = {-1: 64 << 20, -3: 32 << 20}
 _warm = threading.local()
 
 
@@ -41,6 +47,7 @@ class ClusterExecutor(Executor):
             raise WorkerError(f"the Dask scheduler {address} has no workers") from None
         self._failures = CancelledError, ConnectionError, distributed.KilledWorker
         self._name, self._threads, self._counted_at = uuid4().hex, 0, -_COUNT_EVERY_SECONDS
+        self._seconds_a_key = _SECONDS_A_SHARE
         self._pickled = self._client.submit(bytes, cloudpickle.dumps(problem), pure=False)
 
     @property
@@ -63,8 +70,10 @@ class ClusterExecutor(Executor):
     def _solve(self, keys: Sequence[Hashable]) -> Answers:
         answers: Answers = {}
         if threads := self._live_threads():
-            count = len(keys) if self._problem.is_slow else min(len(keys), threads)
+            began, count = monotonic(), int(len(keys) * self._seconds_a_key / _SECONDS_A_SHARE)
+            count = len(keys) if self._problem.is_slow else min(max(count, threads), len(keys))
             self._collect([keys[first::count] for first in range(count)], answers)
+            self._seconds_a_key = (monotonic() - began) * min(threads, count) / len(keys)
         if len(answers) < len(keys) and self._seconds_left() != 0:
             warning = "the cluster left some of the work undone, so it was done here"
             self.warnings += [warning] * (warning not in self.warnings)
@@ -89,7 +98,16 @@ class ClusterExecutor(Executor):
                 answers.update(solved)
 
 
+def _keep_freed_memory() -> None:
+    """Dask has glibc map each large array anew, which makes blocks of trials three times slower."""
+    if os.environ.pop("MALLOC_TRIM_THRESHOLD_", None):
+        with suppress(OSError, AttributeError, TypeError):
+            for setting, size in _ALLOCATOR.items():
+                ctypes.CDLL(None).mallopt(setting, size)
+
+
 def _solve_share(keys: bytes, name: str, problem: bytes) -> list[Any]:
     if getattr(_warm, "name", None) != name:
+        _keep_freed_memory()
         _warm.subproblem, _warm.name = cloudpickle.loads(problem).subproblem(None), name
     return [_warm.subproblem(key) for key in cloudpickle.loads(keys)]
