@@ -42,22 +42,16 @@ def main() -> None:
     parser.add_argument("--solves", type=int, default=100_000)
     parser.add_argument("--solver", default="highs")
     given = parser.parse_args()
-    old, size, ratios, memory_mb = Dispatch(given.solver), given.solves // _PARTS, [], []
-    for part in range(_PARTS):
-        seconds = median(old.seconds(turn) for turn in range(size))
-        # A new adapter takes turns with the old, so that the machine's own drift cancels out.
-        new = Dispatch(given.solver)
-        pairs = [(old.seconds(turn), new.seconds(turn)) for turn in range(min(size, 5 * _LOADS))]
-        ratios.append(median(own / fresh for own, fresh in pairs))
+    old, size, memory_mb = Dispatch(given.solver), given.solves // _PARTS, []
+    for part in range(1, _PARTS + 1):
+        seconds = sum(map(old.seconds, range(size))) / size
         memory_mb.append(psutil.Process().memory_info().rss / 1e6)
-        print(
-            f"{(part + 1) * size:,} solves: {1e3 * seconds:.3f} ms each, "
-            f"{ratios[-1]:.3f} times a new adapter's, {memory_mb[-1]:.1f} MB",
-            flush=True,
-        )
-    growth_mb = memory_mb[-1] - memory_mb[1]
-    is_met = ratios[-1] <= _MOST_SLOWER and growth_mb <= _MOST_MB
-    print(f"{ratios[-1]:.3f} times the time, {growth_mb:+.1f} MB: {verdict(is_met)}")
+        print(f"{part * size:,} solves: {1e3 * seconds:.3f} ms each, {memory_mb[-1]:.1f} MB")
+    # A new adapter takes turns with the old, so that the machine's own drift cancels out.
+    new, growth_mb = Dispatch(given.solver), memory_mb[-1] - memory_mb[0]
+    ratio = median(old.seconds(turn) / new.seconds(turn) for turn in range(size // 10))
+    is_met = ratio <= _MOST_SLOWER and growth_mb <= _MOST_MB
+    print(f"{ratio:.3f} times a new adapter's time, {growth_mb:+.1f} MB: {verdict(is_met)}")
     sys.exit(not is_met)
 
 

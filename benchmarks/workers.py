@@ -29,8 +29,9 @@ RUNS = {
 }
 
 
-def answer(result: dict[str, Any]) -> list[Any]:
-    return [result[key] for key in ("status", "objective", "bound", "evaluations", "solution")]
+def answer(result: dict[str, Any]) -> dict[str, Any]:
+    figures = {key: result[key] for key in ("status", "objective", "bound", "evaluations")}
+    return figures | result["solution"]
 
 
 def on_dask(command: list[str]) -> Measured:
@@ -65,8 +66,8 @@ def measure(command: list[str], rounds: int) -> dict[str, float]:
             result, wall, _ = way(command)
             seconds[name].append(wall)
             answers.append(answer(result))
-    if any(each != answers[0] for each in answers):
-        sys.exit(f"the answers differ: {' '.join(command)}")
+            if differ := [key for key, each in answers[0].items() if answers[-1].get(key) != each]:
+                sys.exit(f"{' '.join(command)}: '{name}' differs in {differ}, after {seconds}")
     return {name: median(each) for name, each in seconds.items()}
 
 

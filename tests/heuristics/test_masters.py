@@ -1,5 +1,6 @@
 import pickle
 import random
+import threading
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from knapsack import Flips, Knapsack
 from gridbound.decomposition.budget import Budget
 from gridbound.decomposition.contract import Evaluation
 from gridbound.decomposition.search import search
+from gridbound.heuristics.deap_random import DeapRandom
 from gridbound.heuristics.ga import GeneticAlgorithm, GeneticOperators, Individual
 from gridbound.heuristics.local_search import IteratedLocalSearch, LocalSearchSettings
 from gridbound.heuristics.nsga2 import Objectives, ranked
@@ -105,3 +107,15 @@ def test_the_local_search_descends_from_what_is_suggested():
     assert search(master, problem, Budget(), workers=1).ending == "nothing left to try"
     master.suggest((1,) * ITEMS, Evaluation((float(problem.costs.sum()),)))
     assert [sum(each.candidate) for each in master.ask()] == [ITEMS - 1]
+
+
+def test_another_thread_takes_no_draw_from_a_master():
+    drawn, usual = [], random.random
+    with DeapRandom(5).active():
+        for _ in range(3):
+            other = threading.Thread(target=lambda: random.uniform(0, 1))
+            other.start()
+            other.join()
+            drawn.append(random.random())
+    alone = random.Random(5)
+    assert (drawn, random.random) == ([alone.random() for _ in range(3)], usual)
