@@ -16,7 +16,7 @@ GRID_SECONDS = {8: 2, 32: 60}
 
 
 def trials_meet(shaking: str) -> bool:
-    arguments = f"quake kushiro_synthetic --trials {TRIALS} {shaking}"
+    arguments = f"quake kushiro_synthetic --trials {TRIALS} --workers 1 {shaking}"
     result, seconds, peak_mb = run(arguments.split())
     solution = result["solution"]
     is_proven = result["status"] == "optimal" and solution["trials_proven"] == TRIALS
