@@ -5,31 +5,58 @@
 >>> result.tables["build"]
 """
 
-from gridbound.api import bench, cases, formulate, solve, solvers, template
-from gridbound.studies import (
-    Check,
-    InputError,
-    Network,
-    Progress,
-    Result,
-    SolverError,
-    WorkerError,
-    read_matpower,
-)
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gridbound import studies
+
+if TYPE_CHECKING:
+    from gridbound.api import (
+        bench,
+        cases,
+        check,
+        dc_flows,
+        formulate,
+        read_network,
+        report,
+        solve,
+        solvers,
+        template,
+    )
+    from gridbound.studies import (
+        Check,
+        InputError,
+        Network,
+        Progress,
+        Result,
+        SolverError,
+        WorkerError,
+        from_pandapower,
+        from_pypower,
+        from_pypsa,
+        read_matpower,
+        write_matpower,
+    )
+
+_OF_THE_API = "bench cases check dc_flows formulate read_network report solve solvers template"
 
 __all__ = [
-    "Check",
-    "InputError",
-    "Network",
-    "Progress",
-    "Result",
-    "SolverError",
-    "WorkerError",
-    "bench",
-    "cases",
-    "formulate",
-    "read_matpower",
-    "solve",
-    "solvers",
-    "template",
-]
+    "Check", "InputError", "Network", "Progress", "Result", "SolverError", "WorkerError", "bench",
+    "cases", "check", "dc_flows", "formulate", "from_pandapower", "from_pypower", "from_pypsa",
+    "read_matpower", "read_network", "report", "solve", "solvers", "template", "write_matpower",
+]  # fmt: skip
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        """On first use, so that the command line starts at once."""
+        if name == "api":
+            return import_module("gridbound.api")
+        if name not in __all__:
+            raise AttributeError(f"module 'gridbound' has no attribute '{name}'")
+        is_of_the_api = name in _OF_THE_API.split()
+        return getattr(import_module("gridbound.api") if is_of_the_api else studies, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

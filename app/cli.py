@@ -1,20 +1,20 @@
-"""The command line. It exits with 0 for an answer, 1 for none, and 2 for bad input."""
+"""The command line. It exits with 0 for an answer, 1 for none, and 2 for bad input.
+
+Each command imports what it needs, so that --help answers at once.
+"""
 
 import atexit
 import gc
-import json
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from inspect import Parameter, Signature, signature
 from io import TextIOWrapper
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any
 
 import typer
 
-from gridbound import research
-from gridbound.api import template
+from gridbound import answers, research, studies
 from gridbound.arguments import (
     Force,
     Formulation,
@@ -28,22 +28,12 @@ from gridbound.arguments import (
     Workers,
     option,
     run_plugins,
-    stem,
+    settings_of,
+    show,
+    show_table,
+    with_options_of,
 )
-from gridbound.output import result_folder, write_new
-from gridbound.progress import progress_display
-from gridbound.sitting import Sitting
-from gridbound.studies import (
-    STUDIES,
-    InputError,
-    Options,
-    Result,
-    SolverError,
-    WorkerError,
-    describe_cases,
-    parse_override,
-)
-from gridbound.summary import print_summary, print_table
+from gridbound.terminal import printable, warn
 
 app = typer.Typer(
     help="Power-grid optimisation in which every answer is checked independently.",
@@ -73,46 +63,8 @@ _HELP = {
 }
 
 
-def _keyword(name: str, kind: Any, described: Any) -> Parameter:
-    annotation = Annotated[kind, described]
-    return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-
-
-def _flag(name: str, description: str) -> Parameter:
-    return _keyword(
-        name, bool | None, typer.Option(f"--{name.replace('_', '-')}", help=description)
-    )
-
-
-Numbers = list[int] | None
-# A study's own options, each of which sets the key of its name.
-_OWN_OPTIONS = {
-    "restore": [
-        _keyword("fault_branches", Numbers, option("A faulted branch.", "ROW", "--fault-branch")),
-        _keyword("fault_buses", Numbers, option("A bus, bank or section.", "N", "--fault-bus")),
-        _flag("all_faults", "Rank each fault."),
-    ],
-    "transfer": [
-        _keyword(
-            "pairs", Pairs, option("A transfer; add :MIN:MAX in MW.", "SOURCE:SINK", "--pair")
-        ),
-        _keyword("pair_count", int | None, option("Pairs to search for.", "N")),
-        _keyword("tcsc", int | None, option("Devices to site.", "N")),
-        _keyword("outages", Pairs, option("none, all, connected or 3,7-9.", "WHICH")),
-    ],
-    "quake": [
-        _keyword("trials", int | None, option("Earthquakes to sample.", "N")),
-        _keyword("precision", float | None, option("Stop within this share of the mean.", "X")),
-        _flag("compare", "Compare the countermeasures."),
-        _flag("rank", "Rank components by their share of the risk."),
-        _keyword("budget", float | None, option("Choose the best retrofits for it.", "COST")),
-        _flag("intact", "Only switch the undamaged network."),
-        _flag("ablations", "As --intact, beside the published method and its parts."),
-    ],
-}
-
-
 def _study_command(study: str) -> Callable[..., None]:
+    @with_options_of(study)
     def command(
         instance: Instance,
         method: Annotated[str | None, option("How to search.", "NAME")] = None,
@@ -126,24 +78,25 @@ def _study_command(study: str) -> Callable[..., None]:
         scheduler: Scheduler = None,
         overrides: Overrides = None,
         plugins: Plugins = None,
-        out: Annotated[Path | None, option("For the result and a checkpoint.", "FOLDER")] = None,
+        out: Annotated[Path | None, option("For the result and its report.", "FOLDER")] = None,
+        no_report: Annotated[bool, typer.Option("--no-report", help="Draw nothing.")] = False,
         force: Force = False,
         resume: Resume = False,
         as_json: Json = False,
         **own: Any,
     ) -> None:
+        from gridbound.output import result_folder
+        from gridbound.progress import progress_display
+        from gridbound.sitting import Sitting
+
         run_plugins(plugins)
-        settings = dict(map(parse_override, overrides or []))
-        given = {key: value for key, value in own.items() if value or type(value) in (int, float)}
-        if twice := given.keys() & settings.keys():
-            raise InputError(f"{twice.pop()} is given both by its option and by --set")
-        folder = result_folder(out, force, resume)
+        settings, folder = settings_of(overrides, own), result_folder(out, force, resume)
         with progress_display() as progress, redirect_stdout(sys.stderr):
-            options = Options(
+            options = studies.Options(
                 method=method,
                 formulation=formulation,
                 solver=solver,
-                solver_options=dict(map(parse_override, solver_option or [])),
+                solver_options=settings_of(solver_option),
                 seed=seed,
                 time_limit=time_limit,
                 max_evaluations=max_evaluations,
@@ -151,58 +104,29 @@ def _study_command(study: str) -> Callable[..., None]:
                 scheduler=scheduler,
                 progress=progress,
             )
-            sitting = Sitting(study, instance, options, settings | given, folder)
+            sitting = Sitting(study, instance, options, settings, folder)
             result = sitting.solve()
-        _deliver(result, sitting, as_json)
+        try:  # saves first, since a pipe may close; and prints even if saving fails
+            warn((*result.warnings, *sitting.save(result, not no_report)))
+        finally:
+            show(result, as_json)
+        raise typer.Exit(0 if result.has_answer else 1)
 
-    *common, _ = signature(command).parameters.values()
-    command.__signature__ = Signature([*common, *_OWN_OPTIONS.get(study, [])])  # type: ignore[attr-defined]
     return command
 
 
-def _deliver(result: Result, sitting: Sitting, as_json: bool) -> NoReturn:
-    """Saves first, since a pipe may close; and prints even if saving fails."""
-    try:
-        for warning in (*result.warnings, *sitting.save(result)):
-            typer.echo(f"warning: {warning}", err=True)
-    finally:
-        if as_json:
-            typer.echo(json.dumps(result.to_dict(), allow_nan=False))
-        else:
-            print_summary(result)
-    raise typer.Exit(0 if result.has_answer else 1)
-
-
-for _name in STUDIES:
-    app.command(_name, help=_HELP.get(_name))(_study_command(_name))
-for _command in (research.bench, research.solvers, research.export, research.formulations):
-    app.command()(_command)
-
-
-@app.command()
 def cases(as_json: Json = False) -> None:
     """List the bundled cases."""
-    if as_json:
-        typer.echo(json.dumps({"cases": describe_cases()}))
-    else:
-        print_table(describe_cases())
+    show_table("cases", studies.describe_cases(), as_json)
 
 
-@app.command()
-def init(
-    study: Annotated[str, typer.Argument(help="plan or restore.", metavar="STUDY")],
-    network: Annotated[
-        str, typer.Argument(help="A MATPOWER file, matpower:NAME or pglib:NAME.", metavar="FILE")
-    ],
-    out: Annotated[Path | None, option("By default NAME-STUDY.toml, here.", "FILE")] = None,
-    force: Force = False,
-) -> None:
-    """Write a commented study file to edit."""
-    path = out or Path(f"{stem(network)}-{study}.toml")
-    if path.suffix.lower() != ".toml":
-        raise InputError(f"{path}: the name of a study file must end in .toml")
-    write_new(path, template(study, network, path.parent), force)
-    typer.echo(f"Wrote {path}. Edit it, then run: gridbound {study} {path}")
+init = answers.init
+for _name in studies.STUDIES:
+    app.command(_name, help=_HELP.get(_name))(_study_command(_name))
+for _command in (init, answers.check, answers.report, answers.convert, cases):
+    app.command()(_command)
+for _command in (research.bench, research.solvers, research.export, research.formulations):
+    app.command()(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -211,6 +135,8 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # for names outside its code page
     try:
         app(arguments, prog_name="gridbound")
-    except (InputError, WorkerError, SolverError) as error:
-        typer.echo(f"error: {error}", err=True)
-        sys.exit(1 if isinstance(error, SolverError) else 2)
+    except Exception as error:
+        if not isinstance(error, studies.InputError | studies.WorkerError | studies.SolverError):
+            raise
+        typer.echo(printable(f"error: {error}"), err=True)
+        sys.exit(1 if isinstance(error, studies.SolverError) else 2)

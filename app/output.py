@@ -3,13 +3,23 @@
 import csv
 import io
 import json
+import re
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
-from gridbound.studies import Checkpoint, CheckpointError, InputError, Result, Table
+from gridbound.studies import (
+    Checkpoint,
+    CheckpointError,
+    InputError,
+    Result,
+    StudyFile,
+    Table,
+    replacing,
+)
 
 _RESULT, _CHECKPOINT = "result.json", "checkpoint.jsonl"
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class OutputFolder:
@@ -49,30 +59,68 @@ class ResultFolder(OutputFolder):
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def write(self, result: Result) -> list[str]:
-        """Returns warnings. A table never replaces a file that no earlier result wrote."""
-        earlier, files, warnings = self._earlier_files(), {}, []
-        for name, table in result.named_tables().items():
-            file = f"{name}.csv"
-            while (self._path / file).exists() and file not in earlier:
-                file = f"result-{file}"
-            if file != f"{name}.csv":
-                warnings.append(f"{self._path / name}.csv is kept, so that table is in {file}")
-            files[file] = table
-        content = json.dumps({**result.to_dict(), "files": list(files)}, indent=1, allow_nan=False)
-        write_new(self._path / _RESULT, content + "\n", self._force)
-        for file, table in files.items():
-            write_new(self._path / file, as_csv(table), force=True)
-        for stale in self._path.glob("*.csv"):
-            if stale.name in earlier and stale.name not in files:
+    def write(self, result: Result, file: StudyFile | None = None) -> list[str]:
+        """With the study's `file` it writes the report too. Returns warnings.
+
+        Nothing replaces a file that no earlier result wrote.
+        """
+        earlier, warnings = listed_files(self._path / _RESULT), list[str]()
+        tables = self._placed(table_files(result), earlier, warnings)
+        content = {**result.to_dict(), "files": list(tables), "layouts": result.layouts()}
+        # The result is safe before anything is drawn, and what is about to be stale stays listed.
+        self._store(
+            content | {"report_files": sorted(earlier - tables.keys())}, tables, self._force
+        )
+        drawn: dict[str, bytes] = {}
+        if file is not None:
+            from gridbound.reports.bundle import Bundle
+
+            bundle = Bundle.of(result, file, warnings)
+            drawn = self._placed(bundle.files(warnings), earlier, warnings)
+            content["diagram"] = bundle.diagram and bundle.diagram.model_dump()
+        self._store(content | {"report_files": list(drawn)}, drawn, force=True)
+        for stale in self._path.iterdir():
+            if stale.name in earlier - {*tables, *drawn, _RESULT, _CHECKPOINT} and stale.is_file():
                 stale.unlink()
         return warnings
 
-    def _earlier_files(self) -> list[str]:
-        try:
-            return list(json.loads((self._path / _RESULT).read_bytes())["files"])
-        except (OSError, ValueError, KeyError, TypeError):
-            return []
+    def _placed(
+        self, files: dict[str, bytes], earlier: set[str], warnings: list[str]
+    ) -> dict[str, bytes]:
+        placed = {}
+        for wanted, content in files.items():
+            name = wanted
+            while (self._path / name).exists() and name not in earlier:
+                name = f"result-{name}"
+            if name != wanted:
+                warnings.append(f"{self._path / wanted} is kept, so this result's is {name}")
+            placed[name] = content
+        return placed
+
+    def _store(self, content: dict[str, Any], files: dict[str, bytes], force: bool) -> None:
+        write_new(
+            self._path / _RESULT, json.dumps(content, indent=1, allow_nan=False) + "\n", force
+        )
+        for name, each in files.items():
+            write_new(self._path / name, each, force=True)
+
+
+def listed_files(result: Path) -> set[str]:
+    """Those that were written with it."""
+    try:
+        content = json.loads(result.read_bytes())
+        return {*content["files"], *content.get("report_files", ())}
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return set()
+
+
+def table_files(result: Result) -> dict[str, bytes]:
+    """Excel takes a file for UTF-8 only if it has the byte-order mark."""
+    texts = {re.sub(r"[^\w -]", "_", n): as_csv(each) for n, each in result.named_tables().items()}
+    return {
+        f"{n}.csv": t.encode("ascii" if t.isascii() else "utf-8-sig", "replace")
+        for n, t in texts.items()
+    }
 
 
 def result_folder(out: str | Path | None, force: bool, resume: bool) -> ResultFolder | None:
@@ -87,16 +135,11 @@ def require_fresh(resume: bool) -> None:
         raise InputError("--resume needs --out, the folder of the run to continue")
 
 
-def write_new(path: Path, text: str, force: bool) -> None:
+def write_new(path: Path, text: str | bytes, force: bool) -> None:
     """The file appears whole or not at all."""
     refuse_existing(path, force)
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_text(text, encoding="utf-8", newline="\n")
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    with replacing(path) as partial:
+        partial.write_bytes(text.encode(errors="replace") if isinstance(text, str) else text)
 
 
 def refuse_existing(path: Path, force: bool) -> None:
@@ -109,6 +152,12 @@ def as_csv(table: Table) -> str:
     writer = csv.DictWriter(text, table.columns, lineterminator="\n")
     writer.writeheader()
     for row in table:
-        nested = {key: json.dumps(each) for key, each in row.items() if isinstance(each, list)}
-        writer.writerow(row | nested)
+        writer.writerow({key: _cell(each) for key, each in row.items()})
     return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run a name such as =1+1, so it gets the mark of text."""
+    if isinstance(value, str) and value.startswith(_FORMULA_MARKS):
+        return value if re.fullmatch(r"-\d+", value) else f"'{value}"
+    return json.dumps(value) if isinstance(value, list) else value

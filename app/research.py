@@ -8,15 +8,23 @@ from typing import Annotated, Any
 
 import typer
 
-from gridbound import api
+import gridbound
 from gridbound import arguments as given
+from gridbound import studies
 from gridbound.arguments import argument, option
-from gridbound.output import OutputFolder, refuse_existing
-from gridbound.studies import MEASURES, Options, Table, describe_solvers, parse_override
-from gridbound.summary import print_table
+from gridbound.terminal import printable, warn
 
 _ROOT_SECONDS = 60.0
-RootLimit = Annotated[float, option("For a root bound; 60 by default.", "SECONDS")]
+
+
+def _positive(seconds: float) -> float | None:
+    return studies.Options(time_limit=seconds).time_limit
+
+
+RootLimit = Annotated[
+    float,
+    typer.Option(help="For a root bound.", metavar="SECONDS", callback=_positive),
+]
 
 
 def bench(
@@ -33,29 +41,30 @@ def bench(
     from gridbound.benchmark.report import brief_tables, failures_of, findings_of
     from gridbound.benchmark.result import FILES, run_bench
     from gridbound.benchmark.spec import read_spec
+    from gridbound.output import OutputFolder
+    from gridbound.summary import print_table
 
     given.run_plugins(plugins)
-    read, options = read_spec(spec), Options(workers=workers, scheduler=scheduler)
+    read, options = read_spec(spec), studies.Options(workers=workers, scheduler=scheduler)
     path = out or Path(f"{read.name}-bench")
     result = run_bench(read, options, OutputFolder(path, force, resume, *FILES), _show_run)
     try:
         result.write(path)
     finally:
-        _warn(result.warnings)
+        warn(result.warnings)
         tables = result.named_tables
         if as_json:
             typer.echo(json.dumps(result.to_dict(), allow_nan=False))
         else:
             for instance, table in brief_tables(tables["summary"]):
-                typer.echo(instance)
+                typer.echo(printable(instance))
                 print_table(table)
                 typer.echo()
             for line in findings_of(tables["tests"]):
-                typer.echo(line)
+                typer.echo(printable(line))
             for row in failures_of(tables["runs"]):
-                typer.echo(
-                    "{runs} failed: {instance}, {method} on {solver}: {message}".format(**row)
-                )
+                failure = "{runs} failed: {instance}, {method} on {solver}: {message}"
+                typer.echo(printable(failure.format(**row)))
             typer.echo(f"The report is {path / 'report.md'}, and the table {path / 'runs.csv'}.")
     raise typer.Exit(0 if result.has_answer else 1)
 
@@ -64,8 +73,8 @@ def solvers(plugins: given.Plugins = None, as_json: given.Json = False) -> None:
     """List the solvers, and what each can do."""
     given.run_plugins(plugins)
     with redirect_stdout(sys.stderr):
-        table = describe_solvers()
-    _show("solvers", table, as_json)
+        table = studies.describe_solvers()
+    given.show_table("solvers", table, as_json)
 
 
 def export(
@@ -82,20 +91,21 @@ def export(
     as_json: given.Json = False,
 ) -> None:
     """Write a study's model as LP or MPS, and give its size and root bound."""
+    from gridbound.output import refuse_existing
+
     given.run_plugins(plugins)
-    Options(time_limit=time_limit)
     refuse_existing(path := out or Path(f"{given.stem(instance)}-{study}.lp"), force)
-    settings = dict(map(parse_override, overrides or []))
-    formulated = api.formulate(study, instance, formulation=formulation, settings=settings)
+    settings = given.settings_of(overrides)
+    formulated = gridbound.formulate(study, instance, formulation=formulation, settings=settings)
     formulated.export(path)
-    _warn(formulated.warnings)
+    warn(formulated.warnings)
     caveat = f" The model is {formulated.caveat}." if formulated.caveat else ""
     typer.echo(f"Wrote {path}.{caveat}", err=as_json)
     row = {"formulation": formulated.formulation, **formulated.measure(time_limit)}
     if as_json:
         typer.echo(json.dumps({"file": str(path), **row, "caveat": formulated.caveat}))
     else:
-        print_table(Table(list(row), [row]))
+        given.show_table("", studies.Table(list(row), [row]), as_json)
 
 
 def formulations(
@@ -108,34 +118,19 @@ def formulations(
 ) -> None:
     """Give the size and the root bound of each formulation."""
     given.run_plugins(plugins)
-    Options(time_limit=time_limit)
-    settings = dict(map(parse_override, overrides or []))
-    first, table = (
-        api.formulate(study, instance, settings=settings),
-        Table(("formulation", *MEASURES)),
-    )
-    _warn(first.warnings)
+    settings = given.settings_of(overrides)
+    first = gridbound.formulate(study, instance, settings=settings)
+    table = studies.Table(("formulation", *studies.MEASURES))
+    warn(first.warnings)
     for name in first.formulations:
         is_first = name == first.formulation
         own = (
             first
             if is_first
-            else api.formulate(study, instance, formulation=name, settings=settings)
+            else gridbound.formulate(study, instance, formulation=name, settings=settings)
         )
         table.append({"formulation": name, **own.measure(time_limit)})
-    _show("formulations", table, as_json)
-
-
-def _show(name: str, table: Table, as_json: bool) -> None:
-    if as_json:
-        typer.echo(json.dumps({name: table}))
-    else:
-        print_table(table)
-
-
-def _warn(warnings: tuple[str, ...]) -> None:
-    for warning in warnings:
-        typer.echo(f"warning: {warning}", err=True)
+    given.show_table("formulations", table, as_json)
 
 
 def _show_run(done: int, total: int, run: Any, outcome: dict[str, Any]) -> None:
@@ -146,4 +141,6 @@ def _show_run(done: int, total: int, run: Any, outcome: dict[str, Any]) -> None:
     )
     figure = "" if outcome.get("objective") is None else f", {outcome['objective']:.6g}"
     cause = f": {outcome['message']}" if outcome["status"] == "failed" else ""
-    typer.echo(f"{done} of {total}: {what}: {outcome['status']}{figure}{cause}", err=True)
+    typer.echo(
+        printable(f"{done} of {total}: {what}: {outcome['status']}{figure}{cause}"), err=True
+    )

@@ -55,11 +55,11 @@ class Sitting:
         seconds, warnings = result.seconds + checkpoint.earlier_seconds, tuple(checkpoint.warnings)
         return replace(result, seconds=seconds, warnings=result.warnings + warnings)
 
-    def save(self, result: Result) -> list[str]:
+    def save(self, result: Result, with_report: bool = True) -> list[str]:
         """Returns warnings."""
         if self._checkpoint is None or self._folder is None or self._is_saved:
             return []
-        warnings = self._folder.write(result)
+        warnings = self._folder.write(result, self._file if with_report else None)
         if self._checkpoint.is_sealed:
             self._checkpoint.save(even_if_empty=True)
             return [*warnings, "the run was interrupted; --resume continues it"]

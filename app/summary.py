@@ -9,6 +9,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from gridbound.studies import Result, Table
+from gridbound.terminal import printable
 
 _MAX_ROWS = 30
 _MAX_PROBLEMS = 10
@@ -18,9 +19,10 @@ _MAX_SIDEWAYS_ROWS = 5
 
 def print_summary(result: Result) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
-    console.print(_headline(result), style="bold green" if result.has_answer else "bold red")
+    style = "bold green" if result.has_answer else "bold red"
+    console.print(printable(headline(result)), style=style, soft_wrap=True)
     for line in _facts(result):
-        console.print(line, soft_wrap=True)
+        console.print(printable(line), soft_wrap=True)
     for name, table in result.solution.items():
         if isinstance(table, Table) and table.is_summarised and (table or result.has_answer):
             console.print(f"\n{name}" if table else f"\n{name}: none", style="bold")
@@ -29,7 +31,7 @@ def print_summary(result: Result) -> None:
 
 def print_table(table: Table) -> None:
     columns = [name for name in table.shown if any(_is_plain(row[name]) for row in table)]
-    rows = [[_cell(row[name]) for name in columns] for row in table[:_MAX_ROWS]]
+    rows = [[printable(cell_text(row[name])) for name in columns] for row in table[:_MAX_ROWS]]
     if len(columns) > _MAX_UPRIGHT_COLUMNS:
         for first in range(0, len(rows), _MAX_SIDEWAYS_ROWS):
             _print_grid(list(zip(columns, *rows[first : first + _MAX_SIDEWAYS_ROWS], strict=True)))
@@ -53,9 +55,15 @@ def _print_grid(lines: Sequence[Sequence[str]]) -> None:
     Console().print(grid)
 
 
-def _headline(result: Result) -> str:
-    amount = "" if result.objective is None else f", {_amount(result.objective, result.unit)}"
-    return f"{result.study} {result.instance}: {result.status.replace('_', ' ')}{amount}"
+def headline(result: Result) -> str:
+    amount = "" if result.objective is None else f", {amount_text(result.objective, result.unit)}"
+    return f"{result.study} {result.instance}: {status_text(result)}{amount}"
+
+
+def status_text(result: Result) -> str:
+    if result.method == "check":
+        return f"the answer {'passes' if result.has_answer else 'fails'} its check"
+    return result.status.replace("_", " ")
 
 
 def _facts(result: Result) -> Iterator[str]:
@@ -63,34 +71,45 @@ def _facts(result: Result) -> Iterator[str]:
         yield result.message
     if check := result.check:
         yield f"check: {'passed' if check.passed else 'failed'} ({check.method})"
-        yield from (f"  {problem}" for problem in check.problems[:_MAX_PROBLEMS])
-        if len(check.problems) > _MAX_PROBLEMS:
-            yield f"  and {len(check.problems) - _MAX_PROBLEMS} more"
+        shown = check.problems[: None if result.method == "check" else _MAX_PROBLEMS]
+        yield from (f"  {problem}" for problem in shown)
+        if len(check.problems) > len(shown):
+            yield f"  and {len(check.problems) - len(shown)} more"
     if result.bound is not None and result.gap is not None:
-        yield f"bound: {_amount(result.bound, result.unit)}, a gap of {result.gap:.4%}"
+        yield f"bound: {amount_text(result.bound, result.unit)}, a gap of {result.gap:.4%}"
     elif result.bound is not None:
-        yield f"bound: {_amount(result.bound, result.unit)}"
-    elif result.has_answer:
+        yield f"bound: {amount_text(result.bound, result.unit)}"
+    elif result.has_answer and result.method != "check":
         yield "bound: none proven"
-    yield (
-        f"run: {result.method} on {result.solver} ({result.formulation}), seed {result.seed}, "
+    if result.method != "check":
+        yield f"run: {run_text(result)}"
+    yield from (f"{name}: {text}" for name, text in figures_of(result))
+
+
+def run_text(result: Result) -> str:
+    return (
+        f"{result.method} on {result.solver} ({result.formulation}), seed {result.seed}, "
         f"{result.evaluations:,} evaluation{'s' * (result.evaluations != 1)} "
         f"in {result.seconds:.1f} s"
     )
+
+
+def figures_of(result: Result) -> Iterator[tuple[str, str]]:
+    """What its solution holds beside tables."""
     for name, value in result.solution.items():
         if not isinstance(value, list | dict):
-            yield f"{name.replace('_', ' ')}: {_cell(value)}"
+            yield name.replace("_", " "), cell_text(value)
         elif type(value) is list and all(map(_is_plain, value)):
             rest = [f"and {len(value) - _MAX_ROWS:,} more"] * (len(value) > _MAX_ROWS)
-            items = [*map(_cell, value[:_MAX_ROWS]), *rest]
-            yield f"{name.replace('_', ' ')}: {', '.join(items) or 'none'}"
+            items = [*map(cell_text, value[:_MAX_ROWS]), *rest]
+            yield name.replace("_", " "), ", ".join(items) or "none"
 
 
-def _amount(value: float, unit: str) -> str:
+def amount_text(value: float, unit: str) -> str:
     return f"{value:,.4f} {unit}".strip()
 
 
-def _cell(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

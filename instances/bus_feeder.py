@@ -19,6 +19,7 @@ class BusFeederKeys(Schema):
     banks: Any = None
     bus_data: Any = None
     branch_data: Any = None
+    coordinates: Any = None
     min_voltage_pu: Voltage | None = None
     max_voltage_pu: Voltage | None = None
 
@@ -42,7 +43,7 @@ class SwitchRow(Schema):
 def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tuple[int, ...]]:
     """Also the banks whose capacity is the case's own, and so may be a placeholder."""
     network = named_network(study)
-    study.warnings += [*network.left_out, *network.isolated_parts(), *network.unused_candidates()]
+    study.warnings += network.caveats()
     problems: list[str] = []
     banks, unstated = _banks(study, network, problems)
     nodes, links = _nodes(study, keys, network, banks, problems), _links(study, network, problems)
@@ -138,9 +139,12 @@ def _voltage_limits(
 def _links(study: StudyFile, network: Network, problems: list[str]) -> Links:
     lines, count = network.branches, len(network.branches.tap)
     switch, rating_mva = np.full(count, "remote"), lines.rating_mw.copy()
+    if network.source.has_switch is not None:
+        switch[~network.source.has_switch & lines.in_service] = "none"
     table = study.table("branch_data", SwitchRow)
     for place, row in table.known_once("branch", range(1, count + 1), problems):
-        switch[row.branch - 1] = row.switch
+        if "switch" in row.model_fields_set:
+            switch[row.branch - 1] = row.switch
         rating_mva[row.branch - 1] = row.rating_mva or rating_mva[row.branch - 1]
         if row.switch == "none" and not lines.in_service[row.branch - 1]:
             problems.append(f"{place}: branch {row.branch} is open, so it must have a switch")
@@ -149,7 +153,7 @@ def _links(study: StudyFile, network: Network, problems: list[str]) -> Links:
         origin=lines.origin,
         start=network.buses.positions(lines.from_bus),
         end=network.buses.positions(lines.to_bus),
-        is_closed=np.isin(np.arange(count), network.live_branches()),
+        is_closed=network.carries(),
         is_switch=switch != "none",
         is_manual=switch == "manual",
         impedance_pu=lines.r_pu + 1j * lines.x_pu,

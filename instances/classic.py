@@ -10,7 +10,7 @@ from .arrays import Floats
 from .circuits import MAX_PARALLEL
 from .errors import InputError, raise_if_any
 from .network import Generators, Network
-from .network_file import BusRow, LineRow, branches_from, buses_from
+from .network_file import BusRow, LineRow, branches_from, buses_from, without_reactance
 from .schema import Identifier, NonNegative, Positive, Schema
 from .study_file import Rows, StudyFile
 
@@ -58,7 +58,7 @@ def read_corridors(study: StudyFile, base_mva: float) -> tuple[Network, Rows[Cor
     table, corridors = study.table("buses", ClassicBusRow), study.table("corridors", CorridorRow)
     buses = buses_from(table.origin, table.rows)
     lines = branches_from(corridors.origin, [LineRow(**row.line()) for row in corridors.rows])
-    raise_if_any(lines.problems(buses) + lines.origin.flag(lines.x_pu == 0, "the reactance is 0"))
+    raise_if_any(lines.problems(buses) + without_reactance(lines))
     mw = np.reshape([(row.gen_max_mw, row.gen_fixed_mw) for row in table.rows], (-1, 2))
     has_unit = mw.any(axis=1)
     most_mw, fixed_mw = mw[has_unit].T

@@ -1,13 +1,21 @@
 """Reads a dispatch study file, or takes one stage of a planning study as a dispatch."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from pydantic import Field
 
-from .errors import InputError
+from .errors import InputError, raise_if_any
 from .network import Network
-from .network_file import LineRow, NetworkKeys, Susceptance, read_network
+from .network_file import (
+    LineRow,
+    NetworkKeys,
+    Susceptance,
+    read_network,
+    refusing_in_branches,
+    without_reactance,
+)
 from .plan_entries import read_plan
 from .planning_file import PlanKeys, read_planning_case
 from .schema import Schema
@@ -37,8 +45,11 @@ class DispatchCase:
 def read_dispatch_case(study: StudyFile) -> DispatchCase:
     if study.keys.get("study") == "plan":
         return _stage_of_plan(study)
-    keys = study.settings(DispatchKeys)
-    network = read_network(study, keys, study.table("branches", LineRow))
+    study.require_study("dispatch")
+    with study.gathering(), refusing_in_branches(without_reactance):
+        keys = study.settings(DispatchKeys)
+        network = read_network(study, keys, study.table("branches", LineRow))
+        raise_if_any(without_reactance(replace(network.branches, in_service=network.carries())))
     study.warnings += network.unused_candidates()
     return DispatchCase(network, keys.susceptance, keys)
 
@@ -47,8 +58,9 @@ def _stage_of_plan(study: StudyFile) -> DispatchCase:
     keys = study.settings(_StageKeys)
     if keys.stage > keys.stages:
         raise InputError(f"{study.place('stage')}: stage is {keys.stage}, past the {keys.stages}")
-    for key in _StageKeys.model_fields.keys() - PlanKeys.model_fields.keys():
-        study.keys.pop(key, None)
-    case = read_planning_case(study)
-    network = case.network_at(keys.stage - 1, read_plan(study, case))
+    plan = copy.copy(study)
+    plan.keys = {key: each for key, each in study.keys.items() if key in PlanKeys.model_fields}
+    case = read_planning_case(plan)
+    study.keys |= plan.keys  # so that the network is read once
+    network = case.network_at(keys.stage - 1, read_plan(plan, case))
     return DispatchCase(network, keys.susceptance, keys)

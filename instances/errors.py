@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
-MAX_PROBLEMS_SHOWN = 40
+MAX_PROBLEMS_SHOWN = 200
 
 
 class InputError(ValueError):

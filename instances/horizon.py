@@ -1,5 +1,6 @@
 """Reads how loads, generation and wind change from stage to stage of a planning study."""
 
+from decimal import Decimal
 from typing import Any, Literal
 
 import numpy as np
@@ -60,7 +61,7 @@ class Horizon:
         levels = (keys.wind.bins + 2) ** (farms if keys.wind.independent else 1)
         if not keys.samples and levels * outages > MAX_STATES:
             raise InputError(
-                f"{self._study.label}: {levels:,} wind states times {outages:,} outages "
+                f"{self._study.label}: {Decimal(levels):.3g} wind states times {outages:,} outages "
                 f"pass the limit of {MAX_STATES:,} states; set 'samples'"
             )
 

@@ -1,13 +1,14 @@
 """A power network as its file states it: every row, in file order, in service or not."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from .arrays import Bools, Floats, Frozen, Ints
 from .costs import CostCurve
-from .errors import list_some, raise_if_any
+from .errors import InputError, list_some
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,13 @@ class Origin:
     file: str
     table: str
     lines: tuple[int, ...] = ()
+    # No part of a checkpoint's hash of the network, like `Network.source`.
+    labels: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """What another tool calls each row."""
 
     def row(self, index: int) -> str:
+        if index < len(self.labels):
+            return f"{self.file}: {self.labels[index]}"
         line = f", line {self.lines[index]}" if index < len(self.lines) else ""
         return f"{self.file}{line}: {self.table} row {index + 1}"
 
@@ -118,6 +124,29 @@ class Branches(Frozen):
         ]
 
 
+class NetworkError(InputError):
+    """It keeps the branches, so that a study can add what it would refuse in them."""
+
+    branches: Branches | None = None
+
+    def of(self, branches: Branches) -> Self:
+        self.branches = branches
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Source(Frozen):
+    """What a network's file holds beside what the studies need, by the same rows."""
+
+    tables: Mapping[str, Floats | tuple[str, ...]] = field(default_factory=dict)
+    """In MATPOWER's form, to be written back."""
+    positions: Floats | None = None
+    """x and y, or longitude and latitude. NaN where a bus has none."""
+    is_geographic: bool = False
+    has_switch: Bools | None = None
+    """None where the file knows no switches, so that any branch may be one."""
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Valid by construction.
@@ -133,6 +162,7 @@ class Network:
     new_branches: Branches | None = None
     new_branch_cost: tuple[float, ...] = ()
     left_out: tuple[str, ...] = ()
+    source: Source = field(default=Source(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         buses, units = self.buses, self.generators
@@ -152,7 +182,8 @@ class Network:
         ]
         if not buses.in_service.any():
             problems.append(f"{buses.origin.file}: no bus is in service")
-        raise_if_any(problems)
+        if problems:
+            raise NetworkError(*problems).of(self.branches)
 
     @property
     def file(self) -> str:
@@ -167,13 +198,32 @@ class Network:
 
     def live_branches(self) -> Ints:
         """Row indices of the branches in service between buses in service."""
+        return np.flatnonzero(self.carries())
+
+    def carries(self) -> Bools:
         lines = self.branches
-        ends_live = self.is_live(lines.from_bus) & self.is_live(lines.to_bus)
-        return np.flatnonzero(lines.in_service & ends_live)
+        return lines.in_service & self.is_live(lines.from_bus) & self.is_live(lines.to_bus)
 
     def referred_to(self, bus: int) -> Self:
         """The same network with this bus as its only marked reference."""
         return replace(self, buses=replace(self.buses, is_reference=self.buses.number == bus))
+
+    def labels(self) -> list[dict[str, Any]]:
+        """What the tool that it came from calls each bus, generator and branch."""
+        tables = {
+            "bus": (self.buses.origin, self.buses.number.tolist()),
+            "generator": (self.generators.origin, range(1, len(self.generators.bus) + 1)),
+            "branch": (self.branches.origin, range(1, len(self.branches.tap) + 1)),
+        }
+        return [
+            {"kind": kind, "number": number, "name": label}
+            for kind, (origin, numbers) in tables.items()
+            for number, label in zip(numbers, origin.labels, strict=False)
+        ]
+
+    def caveats(self) -> list[str]:
+        """The warnings of a study that builds nothing."""
+        return [*self.left_out, *self.isolated_parts(), *self.unused_candidates()]
 
     def unused_candidates(self) -> list[str]:
         """A warning, for a study that builds nothing."""

@@ -1,6 +1,7 @@
 """The keys by which every study file gives its network: a MATPOWER case, or tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,9 +11,9 @@ from pydantic import Field
 from .arrays import Floats
 from .costs import PolynomialCost
 from .errors import InputError
-from .matpower import read_matpower
-from .network import Branches, Buses, Generators, Network, Origin
-from .schema import Identifier, Positive, Schema
+from .formats import read_network_file
+from .network import Branches, Buses, Generators, Network, NetworkError, Origin
+from .schema import Drawn, Identifier, Positive, Schema, StudyKeys
 from .sources import locate
 from .study_file import Rows, StudyFile
 
@@ -21,18 +22,18 @@ Susceptance = Literal["reactance", "admittance"]
 _TABLE_KEYS = ("buses", "generators", "branches", "base_mva")
 
 
-class NetworkKeys(Schema):
-    description: str = ""
+class NetworkKeys(StudyKeys):
     network: Any = None
     buses: Any = None
     generators: Any = None
     branches: Any = None
+    coordinates: Any = None
     base_mva: Positive = 100
     reference_bus: Identifier | None = None
     susceptance: Susceptance = "reactance"
 
 
-class BusRow(Schema):
+class BusRow(Drawn):
     bus: Identifier
     load_mw: float
     shunt_mw: float = 0
@@ -82,6 +83,20 @@ def read_network(
     return with_reference(study, keys, network)
 
 
+@contextmanager
+def refusing_in_branches(refused: Callable[[Branches], list[str]]) -> Iterator[None]:
+    """Where a network is bad anyway, its error also lists what this study would refuse in it."""
+    try:
+        yield
+    except NetworkError as error:
+        more = refused(error.branches) if error.branches else []
+        raise InputError(*error.problems, *more) from None
+
+
+def without_reactance(lines: Branches) -> list[str]:
+    return lines.origin.flag(lines.in_service & (lines.x_pu == 0), "the reactance is 0")
+
+
 def with_reference(study: StudyFile, keys: NetworkKeys, network: Network) -> Network:
     """Applies the key `reference_bus`, and warns of what the network leaves out."""
     if keys.reference_bus is not None:
@@ -97,9 +112,11 @@ def named_network(study: StudyFile) -> Network:
     """The network under the key `network`, read once."""
     named = study.keys["network"]
     if isinstance(named, str | Path):
-        named = study.keys["network"] = read_matpower(locate(str(named), study.folder("network")))
+        named = study.keys["network"] = read_network_file(
+            locate(str(named), study.folder("network"))
+        )
     if not isinstance(named, Network):
-        raise InputError(f"{study.place('network')}: 'network' must name a MATPOWER case")
+        raise InputError(f"{study.place('network')}: 'network' must name a network's file")
     return named
 
 

@@ -9,13 +9,12 @@ from .blackout import Load, Unit
 from .errors import InputError, list_some
 from .pickup_loads import read_loads
 from .pickup_units import read_units
-from .schema import NonNegative, Positive, Schema
+from .schema import NonNegative, Positive, StudyKeys
 from .study_file import StudyFile
 
 
-class PickupRules(Schema):
+class PickupRules(StudyKeys):
     study: Literal["pickup"] = "pickup"
-    description: str = ""
     step: Positive
     outage_age_min: NonNegative = 0
     dark_until_min: Positive | None = None
@@ -45,8 +44,9 @@ def read_pickup_case(study: StudyFile) -> PickupCase:
     study.require_study("pickup")
     if study.is_bare_network:
         raise InputError(f"{study.label}: pickup needs a study file, with ramp rates and costs")
-    rules = study.settings(PickupRules)
-    units, loads = read_units(study), read_loads(study, rules.cold_load_factor)
+    with study.gathering():
+        rules = study.settings(PickupRules)
+        units, loads = read_units(study), read_loads(study, rules.cold_load_factor)
     if not rules.indivisible and (waiting := [load.name for load in loads if load.after]):
         raise InputError(
             f"{study.label}: 'after' holds only for feeders that return whole, so set "

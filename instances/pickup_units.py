@@ -5,7 +5,6 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from .blackout import Restart, Unit
-from .errors import raise_if_any
 from .schema import Name, NonNegative, Schema
 from .study_file import StudyFile
 
@@ -61,7 +60,7 @@ def read_units(study: StudyFile) -> tuple[Unit, ...]:
         if row.name in seen:
             problems.append(f"{place}: the generator '{row.name}' is listed twice")
         seen.add(row.name)
-    raise_if_any(problems)
+    study.report(problems)
     return tuple(
         Unit(
             row.name,

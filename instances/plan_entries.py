@@ -1,21 +1,18 @@
 """A plan as users write and read it: one entry for each circuit built or retired."""
 
-import json
-from collections import Counter
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from .arrays import Ints
 from .errors import InputError, raise_if_any, suggest
 from .network import Origin
 from .planning import Plan, PlanningCase
-from .schema import Identifier, Schema
-from .sources import read_toml
+from .schema import Identifier, Lowercase, Schema
+from .sources import read_json, read_toml
 from .study_file import StudyFile, validate_rows
-from .text import read_text
 
 Entry = dict[str, Any]
 _ROW_KEY = {"build": "candidate", "retire": "branch"}
@@ -32,12 +29,7 @@ class EntryRow(Schema):
 
 
 class ActionRow(EntryRow):
-    action: Literal["build", "retire"]
-
-    @field_validator("action", mode="before")
-    @classmethod
-    def _in_any_case(cls, value: Any) -> Any:
-        return value.lower() if isinstance(value, str) else value
+    action: Annotated[Literal["build", "retire"], Lowercase]
 
 
 def to_entries(case: PlanningCase, plan: Plan) -> dict[str, list[Entry]]:
@@ -77,8 +69,7 @@ def read_plan(study: StudyFile, case: PlanningCase) -> Plan:
     value = study.keys.get("plan", {})
     if not isinstance(value, str | Path):
         return from_entries(case, value, study.place("plan"))
-    name, _, worksheet = str(value).partition("#")
-    path = study.folder("plan") / name
+    path, worksheet = study.sheet_named("plan")
     if path.suffix.lower() == ".toml":
         return from_entries(case, read_toml(path), str(path))
     if path.suffix.lower() == ".json":
@@ -88,17 +79,7 @@ def read_plan(study: StudyFile, case: PlanningCase) -> Plan:
 
 
 def _json_entries(path: Path) -> Any:
-    def each_key_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        counts = Counter(key for key, _ in pairs)
-        raise_if_any(
-            [f"{path}: the key '{key}' appears twice" for key in counts if counts[key] > 1]
-        )
-        return dict(pairs)
-
-    try:
-        content = json.loads(read_text(path), object_pairs_hook=each_key_once)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON: {error}") from None
+    content = read_json(path)
     if not isinstance(content, dict) or "solution" not in content:
         return content
     try:

@@ -17,7 +17,9 @@ from .network_file import (
     branches_from,
     named_network,
     read_network,
+    refusing_in_branches,
     with_reference,
+    without_reactance,
 )
 from .planning import FrontRules, PlanningCase, PlanRules, Share
 from .schema import Identifier, NonNegative, Positive, Schema
@@ -96,7 +98,8 @@ def read_plan_keys(study: StudyFile) -> PlanKeys:
 
 
 def read_planning_case(study: StudyFile) -> PlanningCase:
-    return _Reader(study, read_plan_keys(study)).case()
+    with study.gathering(), refusing_in_branches(without_reactance):
+        return _Reader(study, read_plan_keys(study)).case()
 
 
 def read_scenario(study: StudyFile, case: PlanningCase) -> PlanningCase:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from .bus_feeder import BusFeederKeys, read_bus_feeder
 from .errors import InputError, raise_if_any
 from .feeder import Feeder
-from .schema import NonNegative, Numbers, Schema, as_list
+from .schema import NonNegative, Numbers, Schema, StudyKeys, as_list
 from .section_file import SectionKeys, read_sections
 from .study_file import StudyFile
 
@@ -33,9 +33,8 @@ class NigaRules(Schema):
     mutation_rate: float = Field(default=0.5, ge=0, le=1)
 
 
-class RestoreRules(Schema):
+class RestoreRules(StudyKeys):
     study: Literal["restore"] = "restore"
-    description: str = ""
     fault_branches: Numbers = ()
     fault_buses: Numbers = ()
     all_faults: bool = False
@@ -88,6 +87,11 @@ class RestorationCase:
 
 def read_restoration_case(study: StudyFile) -> RestorationCase:
     study.require_study("restore")
+    with study.gathering():
+        return _read(study)
+
+
+def _read(study: StudyFile) -> RestorationCase:
     if "network" in study.keys:
         keys = study.settings(_BusKeys)
         feeder, unstated = read_bus_feeder(study, keys)

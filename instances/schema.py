@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from numbers import Real
 from typing import Annotated, Any, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from .errors import suggest
+from .text import known_code_page
 
 NonNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
@@ -54,7 +55,7 @@ def _as_name(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     name = " ".join(value.split())
-    if re.search(r"[\x00-\x1f]", name):
+    if re.search(r"[\x00-\x1f\x7f]", name):
         raise ValueError("a name cannot hold control characters")
     if name.casefold() in ("total", "totals", "sum", "合計"):
         raise ValueError("this looks like a row of totals; delete it, or give it another name")
@@ -72,10 +73,48 @@ class Schema(BaseModel):
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
+    def amounts(cls) -> list[str]:
+        """The keys that hold quantities, and not names or lists of them."""
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        keys = cls.keys()
+        return [key for key in keys if key not in fields or _is_amount(fields[key].annotation)]
+
+    @classmethod
+    def cosmetic_keys(cls) -> list[str]:
+        """Those that no answer depends on."""
+        return []
+
+    @classmethod
     def required_keys(cls) -> list[str]:
         return [
             field.alias or name for name, field in cls.model_fields.items() if field.is_required()
         ]
+
+
+class StudyKeys(Schema):
+    """What every study file may hold."""
+
+    description: str = ""
+    code_page: Annotated[str, AfterValidator(known_code_page)] | None = None
+
+
+class Drawn(Schema):
+    """A row that may say where its bus is drawn. That is judged only once a picture is wanted."""
+
+    x: Any = None
+    y: Any = None
+    longitude: Any = None
+    latitude: Any = None
+
+    @classmethod
+    def cosmetic_keys(cls) -> list[str]:
+        return Drawn.keys()
+
+
+def _is_amount(kind: Any) -> bool:
+    if get_origin(kind) is tuple:
+        return _is_amount(part := get_args(kind)[0]) and int not in (part, *get_args(part))
+    return kind in (int, float) or any(map(_is_amount, get_args(kind)))
 
 
 def explain(error: ValidationError, schema: type[Schema]) -> Iterator[tuple[str, str]]:

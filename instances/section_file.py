@@ -8,7 +8,7 @@ from pydantic import Field
 
 from .errors import InputError, raise_if_any
 from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes
-from .schema import Identifier, Lowercase, NonNegative, Positive, Schema
+from .schema import Drawn, Identifier, Lowercase, NonNegative, Positive, Schema
 from .study_file import StudyFile
 
 _BASE_A = 100.0
@@ -22,17 +22,18 @@ class SectionKeys(Schema):
     banks: Any = None
     sections: Any = None
     branches: Any = None
+    coordinates: Any = None
     voltage_v: Positive
     max_drop_v: Positive | None = None
     power_factor: float = Field(default=1, gt=0, le=1)
 
 
-class BankRow(Schema):
+class BankRow(Drawn):
     bank: Identifier
     capacity_a: NonNegative
 
 
-class SectionRow(Schema):
+class SectionRow(Drawn):
     section: Identifier
     load_a: NonNegative
     r_ohm: NonNegative

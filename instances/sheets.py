@@ -1,23 +1,24 @@
-"""CSV and Excel files as rows of text cells, however they were saved."""
+"""The one table reader: CSV and Excel files as rows of text cells, however they were saved."""
 
 import csv
 import io
 import re
-import zipfile
-from collections.abc import Collection
-from dataclasses import dataclass
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .errors import InputError, raise_if_any
-from .text import read_bytes, read_text
+from .numerals import Numerals, in_ascii, whole_if_exponent
+from .text import decode
+from .workbook import Lines, read_workbook
 
-_Rows = list[tuple[int, list[str]]]
-
-_NUMERIC = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
-_EXPONENT = re.compile(r"[-+]?\d+(?:\.\d*)?[eE][-+]?\d+")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-
+_DELIMITERS = ",;\t|"
+_UNREAD_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _ERROR_CELL = re.compile(r"#[A-Z][A-Z/0_]+[!?]?")  # such as #REF! or #N/A
+# What keeps a spreadsheet from taking a name for a formula.
+_TEXT_MARK = re.compile(r"^'(?=[-+=@])")
 
 
 @dataclass(frozen=True)
@@ -27,129 +28,134 @@ class Sheet:
     header: list[str]
     rows: list[dict[str, str]]
     lines: list[int]
+    problems: list[str] = field(default_factory=list)
+    guess: str | None = None
+    """The code page, if nothing stated it."""
 
 
 def read_sheet(path: Path, worksheet: str, required: Collection[str]) -> Sheet:
     """The table whose header is the first row to name all the `required` columns."""
+    sheet = examine_sheet(path, worksheet, required)
+    raise_if_any(sheet.problems)
+    return sheet
+
+
+def examine_sheet(
+    path: Path,
+    worksheet: str,
+    required: Collection[str],
+    amounts: Collection[str] | None = None,
+    code_page: str | None = None,
+    table: str = "",
+) -> Sheet:
+    """As `read_sheet`, but it returns its problems. Only `amounts`, if given, have decimal marks.
+
+    Of several worksheets that could be meant, it takes the one that is named as the `table`.
+    """
+    if path.suffix.lower() in _UNREAD_WORKBOOKS:
+        raise InputError(f"{path}: this kind of workbook is not read; save it as .xlsx or CSV")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        readings = {"": _workbook_rows(path, worksheet)}
-    else:
-        text = read_text(path)
-        readings = {delimiter: _csv_rows(path, text, delimiter) for delimiter in ",;\t|"}
-    fewest_missing = list(required)
-    for delimiter, rows in readings.items():
-        for index, (_, cells) in enumerate(rows):
-            header = [column_name(cell) for cell in cells]
-            missing = [name for name in required if name not in header]
-            if not missing:
-                sheet = _below_header(path, header, rows[index + 1 :], is_text=bool(delimiter))
-                return _with_decimal_points(path, sheet, delimiter)
-            fewest_missing = min(fewest_missing, missing, key=len)
-    raise InputError(f"{path}: no header row has the column {', '.join(fewest_missing)}")
+        sheet = _from_workbook(path, read_workbook(path, worksheet), required, table)
+        return _with_plain_numbers(path, sheet, "", amounts)
+    decoded, missing = decode(path, code_page), list(required)
+    for delimiter in _DELIMITERS:
+        rows = list(_csv_rows(path, decoded.text, delimiter))
+        found = _from_header(path, rows, required, is_text=True)
+        if isinstance(found, Sheet):
+            return _with_plain_numbers(
+                path, replace(found, guess=decoded.guess), delimiter, amounts
+            )
+        missing = min(missing, found, key=len)
+    raise _no_header(path, missing)
 
 
 def column_name(cell: str) -> str:
     """`Load (MW)` is `load_mw`."""
-    return re.sub(r"\W+", "_", cell.lower().replace("p.u.", "pu")).strip("_")
+    plain = unicodedata.normalize("NFKC", cell).lower().replace("p.u.", "pu")
+    return re.sub(r"\W+", "_", plain).strip("_")
 
 
-def _csv_rows(path: Path, text: str, delimiter: str) -> _Rows:
+def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for cells in reader:
+            yield reader.line_num, [_TEXT_MARK.sub("", cell.strip()) for cell in cells]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 
 
-def _workbook_rows(path: Path, worksheet: str) -> _Rows:
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError(f"{path}: reading Excel files needs `pip install openpyxl`") from None
-    raw = read_bytes(path)
-    try:
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(raw), data_only=only) for only in (True, False)
-        )
-    except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, OSError):
-        raise InputError(f"{path}: not an Excel workbook, or a damaged one") from None
-    names = values.sheetnames
-    if worksheet not in names and (worksheet or len(names) > 1):
+def _from_workbook(
+    path: Path, worksheets: dict[str, Lines], required: Collection[str], table: str
+) -> Sheet:
+    found = {n: _from_header(path, rows, required, is_text=False) for n, rows in worksheets.items()}
+    sheets = {name: each for name, each in found.items() if isinstance(each, Sheet)}
+    names = [name for name in sheets if column_name(name) == table] or list(sheets)
+    if not names:
+        raise _no_header(path, min((m for m in found.values() if isinstance(m, list)), key=len))
+    if names[1:]:
         raise InputError(f"{path}: name a sheet, as in '{path.name}#{names[0]}': it has {names}")
-    name = worksheet or names[0]
-    # A formula that was never computed must not pass for an empty cell.
-    return [
-        (line, [_cell_text(value, formula) for value, formula in zip(*row, strict=True)])
-        for line, row in enumerate(zip(values[name].values, formulas[name].values, strict=True), 1)
-    ]
+    return sheets[names[0]]
 
 
-def _cell_text(value: object, formula: object) -> str:
-    content = formula if value is None else value
-    return "" if content is None else str(content).strip()
+def _from_header(
+    path: Path, rows: Lines, required: Collection[str], is_text: bool
+) -> Sheet | list[str]:
+    """Or else the columns that the nearest row to a header lacks."""
+    fewest, rows = list(required), [(line, cells) for line, cells in rows if any(cells)]
+    for index, (_, cells) in enumerate(rows):
+        header = [column_name(cell) for cell in cells]
+        if not (missing := [name for name in required if name not in header]) and any(header):
+            return _below_header(path, header, rows[index + 1 :], is_text)
+        fewest = min(fewest, missing, key=len)
+    return fewest
 
 
-def _below_header(path: Path, header: list[str], rows: _Rows, is_text: bool) -> Sheet:
+def _no_header(path: Path, missing: list[str]) -> InputError:
+    return InputError(f"{path}: no header row has the column {', '.join(missing)}")
+
+
+def _below_header(path: Path, header: list[str], rows: Lines, is_text: bool) -> Sheet:
     named = [name for name in header if name]
-    twice = sorted({name for name in named if named.count(name) > 1})
+    twice = sorted(name for name, count in Counter(named).items() if count > 1)
     problems = [f"{path}: the column '{name}' appears twice" for name in twice]
     sheet = Sheet(named, [], [])
-    is_index = [not any(header[: position + 1]) for position in range(len(header))]
+    # Unnamed columns on the left are row labels, as pandas and R write them.
+    first = header.index(named[0])
     for line, cells in rows:
         if header[0] == "name" and any(cells[1:]) and re.match(r"#\d", cells[0]):
             problems.append(
                 f"{path}, line {line}: is '{cells[0]}' a name or a remark? For a name, put another "
                 f"column first; for a remark, write '# {cells[0][1:]}'"
             )
-        if not any(cells) or _is_remark(cells[0]):
+        if _is_remark(cells[0]):
             continue
         names = header + [""] * len(cells)
-        # Unnamed columns on the left are row labels, as pandas and R write them.
-        stray = [
-            cell
-            for position, cell in enumerate(cells)
-            if cell and not names[position] and not any(is_index[position : position + 1])
-        ]
+        stray = [cell for at, cell in enumerate(cells) if cell and not names[at] and at > first]
         if stray:
             problems.append(f"{path}, line {line}: '{stray[0]}' stands under no column name")
         elif is_text and any(header[len(cells) :]):
             problems.append(f"{path}, line {line}: {len(cells)} values for {len(named)} columns")
         sheet.rows.append({n: cell for n, cell in zip(names, cells, strict=False) if n and cell})
         sheet.lines.append(line)
-    raise_if_any(problems)
-    return sheet
+    return replace(sheet, problems=problems)
 
 
 def _is_remark(cell: str) -> bool:
     return cell.startswith("#") and not _ERROR_CELL.fullmatch(cell)
 
 
-def _with_decimal_points(path: Path, sheet: Sheet, delimiter: str) -> Sheet:
-    """Rewrites decimal commas, and refuses a number such as 1,234 that could be read two ways."""
-    numbers = [
-        (line, row, name, part)
-        for line, row in zip(sheet.lines, sheet.rows, strict=True)
-        for name, cell in row.items()
-        for part in map(str.strip, cell.split("/"))
-        if _NUMERIC.fullmatch(part)
-    ]
-    plain = [part for *_, part in numbers if not _MAYBE_THOUSANDS.fullmatch(part)]
-    has_commas = any(part.count(",") == 1 and "." not in part for part in plain)
-    has_points = any("." in part for part in plain)
-    doubtful = {
-        ",": has_points or not has_commas,
-        ".": has_commas or (delimiter == ";" and not has_points),
-    }
-    problems = []
-    for line, row, name, part in numbers:
-        if _MAYBE_THOUSANDS.fullmatch(part) and doubtful[part[-4]]:
-            problems.append(
-                f"{path}, line {line}: is '{part[-4]}' in {name} = {part} a decimal mark or a "
-                f"thousands separator? Write {part}0 or {part[:-4]}{part[-3:]}"
-            )
-        elif part.count(",") == 1 and "." not in part:
-            row[name] = row[name].replace(",", ".")
-        elif _EXPONENT.fullmatch(row[name]) and float(part).is_integer():
-            row[name] = f"{float(part):.0f}"  # NumPy writes bus 2 as 2.0e+00
-    raise_if_any(problems)
+def _with_plain_numbers(
+    path: Path, sheet: Sheet, delimiter: str, amounts: Collection[str] | None
+) -> Sheet:
+    names = set(sheet.header if amounts is None else amounts)
+    numerals = Numerals((row[name] for row in sheet.rows for name in names & row.keys()), delimiter)
+    for line, row in zip(sheet.lines, sheet.rows, strict=True):
+        for name, cell in row.items():
+            if name not in names:
+                row[name] = whole_if_exponent(in_ascii(cell) if cell.isdecimal() else cell)
+                continue
+            try:
+                row[name] = numerals.read(name, cell)
+            except ValueError as error:
+                sheet.problems.append(f"{path}, line {line}: {error}")
     return sheet

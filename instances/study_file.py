@@ -2,50 +2,29 @@
 
 import copy
 import tomllib
-from collections.abc import Container, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
+from math import isfinite
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from pydantic import ValidationError
 
 from .errors import InputError, raise_if_any
+from .formats import as_network, is_network_file, refuse_format
 from .network import Network, Origin
-from .schema import Schema, explain
-from .sheets import Sheet, read_sheet
-from .sources import is_packaged, locate, read_toml
-from .text import is_guessed
+from .schema import explain
+from .sheets import Sheet, examine_sheet
+from .sources import decoded_toml, is_packaged, locate
+from .tables import Faults, Rows, S, records_of, stand_in, validate_rows
+
+__all__ = ["FORMAT_VERSION", "Instance", "Rows", "StudyFile", "parse_override", "validate_rows"]
 
 FORMAT_VERSION = 1
 
-S = TypeVar("S", bound=Schema)
-Instance = str | Path | Network
-
-
-@dataclass(frozen=True)
-class Rows(Generic[S]):
-    origin: Origin
-    rows: tuple[S, ...]
-
-    def located(self) -> Iterator[tuple[str, S]]:
-        """Each row after the words that point at it."""
-        return ((self.origin.row(index), row) for index, row in enumerate(self.rows))
-
-    def known_once(
-        self, key: str, known: Container[int], problems: list[str]
-    ) -> list[tuple[str, S]]:
-        """The rows whose `key` names something known that no earlier row names."""
-        seen: dict[int, tuple[str, S]] = {}
-        for place, row in self.located():
-            value = getattr(row, key)
-            if value not in known:
-                problems.append(f"{place}: the network has no {key} {value}")
-            elif value in seen:
-                problems.append(f"{place}: {key} {value} is listed twice")
-            else:
-                seen[value] = place, row
-        return list(seen.values())
+Instance = str | Path | Network | Mapping[str, Any] | Any
+"""A name or a path, or a network: ours, or one of PYPOWER, pandapower or PyPSA."""
 
 
 class StudyFile:
@@ -54,21 +33,28 @@ class StudyFile:
     def __init__(self, instance: Instance, overrides: Mapping[str, Any] | None = None) -> None:
         self.warnings: list[str] = []
         self.keys: dict[str, Any] = {"network": instance}
+        self.overrides = dict(overrides or {})
         self.is_bare_network = True
-        self._toml = Path()
-        if isinstance(instance, Network):
-            self.name, self.label = Path(instance.file).stem, instance.file
-        else:
+        self._toml, self._faults = Path(), list[Faults]()
+        guess = None
+        if isinstance(instance, str | Path):
             path = locate(str(instance), Path())
             self.label = str(instance)
             self.name = self.label if is_packaged(self.label) else path.stem
             if path.suffix.lower() == ".toml":
-                self.keys, self._toml, self.is_bare_network = read_toml(path), path, False
-            elif path.suffix.lower() != ".m":
-                raise InputError(f"{instance}: expected a MATPOWER case (.m) or a study (.toml)")
-        self._overridden = {key.split(".")[0] for key in overrides or {}}
-        for key, value in (overrides or {}).items():
+                self._toml, self.is_bare_network = path, False
+                self.keys, guess = decoded_toml(path, self.overrides.get("code_page"))
+            elif not is_network_file(path):
+                raise refuse_format(self.label, " or a study (.toml)")
+        else:
+            network = self.keys["network"] = as_network(instance)
+            self.name, self.label = Path(network.file).stem, network.file
+        self._report_garbling(self._toml, guess, self.keys)
+        self._overridden = {key.split(".")[0] for key in self.overrides}
+        for key, value in self.overrides.items():
             _override(self.keys, key, value)
+        if not isinstance(self.keys.get("network"), str | Path | Network | None):
+            self.keys["network"] = as_network(self.keys["network"], self.place("network"))
         version = self.keys.pop("format_version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise InputError(
@@ -79,12 +65,41 @@ class StudyFile:
         if (kind := self.keys.get("study", study)) != study:
             raise InputError(f"{self.label}: this is a study for {kind}, not for {study}")
 
-    def settings(self, schema: type[S], defaults: Mapping[str, Any] | None = None) -> S:
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Within it a bad value stops no reading, so that one error lists every problem."""
+        self._faults.append(faults := Faults())
         try:
-            return schema.model_validate({**(defaults or {}), **self.keys})
+            yield
+        except InputError as error:
+            faults.raise_all(error.problems)
+            raise
+        except Exception:
+            faults.raise_all()  # a stand-in may have caused it
+            raise
+        finally:
+            self._faults.pop()
+        faults.raise_all()
+
+    def report(self, problems: list[str], misleads: bool = False) -> None:
+        """Raises them, or while gathering keeps them. They may mislead the reading that follows."""
+        if problems and self._faults:
+            self._faults[-1].problems += problems
+            self._faults[-1].misleads |= misleads
+        else:
+            raise_if_any(problems)
+
+    def settings(self, schema: type[S], defaults: Mapping[str, Any] | None = None) -> S:
+        keys = {**(defaults or {}), **self.keys}
+        try:
+            return schema.model_validate(keys)
         except ValidationError as error:
-            problems = [f"{self.place(key)}: {cause}" for key, cause in explain(error, schema)]
-            raise InputError(*problems) from None
+            causes = list(explain(error, schema))
+        problems = [f"{self.place(key)}: {cause}" for key, cause in causes]
+        self.report(problems, misleads=True)
+        for settings in stand_in(keys, {key for key, _ in causes}, schema):
+            return settings
+        raise InputError(*problems)
 
     def varied(self, keys: Mapping[str, Any], label: str, like: str) -> "StudyFile":
         """A copy with other `keys`, whose paths start where those under the key `like` do."""
@@ -93,6 +108,14 @@ class StudyFile:
         other._overridden = self._overridden - set(keys)
         other._overridden |= set(keys) if self.is_overridden(like) else set()
         return other
+
+    def stored_overrides(self) -> dict[str, Any]:
+        """As JSON, with None for one that has no such form."""
+        stored = dict.fromkeys(self.overrides)
+        for key, value in self.overrides.items():
+            with suppress(TypeError):
+                stored[key] = _as_json(value)
+        return {key: each for key, each in stored.items() if self.overrides[key] is not None}
 
     def is_overridden(self, key: str) -> bool:
         return key in self._overridden
@@ -114,51 +137,60 @@ class StudyFile:
         value = self.keys.get(key, [])
         if isinstance(value, str | Path):
             return self.file_table(*self.sheet_named(key), key, schema)
-        rows = validate_rows(Origin(self.place(key), key), value, schema)
-        return rows if self.is_overridden(key) else self._report_garbling(self._toml, rows)
+        return validate_rows(Origin(self.place(key), key), value, schema, *self._faults[-1:])
 
     def file_table(self, path: Path, worksheet: str, table: str, schema: type[S]) -> Rows[S]:
-        sheet = read_sheet(path, worksheet, schema.required_keys())
-        self._report_unknown_columns(path, sheet, schema.keys())
-        known = set(schema.keys())
+        code_page = self.keys.get("code_page")
+        required, amounts, known = schema.required_keys(), schema.amounts(), set(schema.keys())
+        sheet = examine_sheet(path, worksheet, required, amounts, code_page, table)
+        self.report([*sheet.problems, *self._unknown_columns(path, sheet, schema)], misleads=True)
+        if not sheet.rows:
+            self.warnings.append(f"{path}: the table '{table}' has a header, but no rows")
         rows = [{name: row[name] for name in known & row.keys()} for row in sheet.rows]
+        self._report_garbling(path, sheet.guess, rows)
         origin = Origin(str(path), table, tuple(sheet.lines))
-        return self._report_garbling(path, validate_rows(origin, rows, schema))
+        return validate_rows(origin, rows, schema, *self._faults[-1:])
 
-    def _report_garbling(self, path: Path, table: Rows[S]) -> Rows[S]:
-        names = (getattr(row, "name", None) or "" for row in table.rows)
-        if (name := next((each for each in names if not each.isascii()), "")) and is_guessed(path):
+    def _report_garbling(self, path: Path, guess: str | None, content: Any) -> None:
+        if guess and (name := next(_foreign_words(content), None)):
             self.warnings.append(
-                f"{path}: not UTF-8, so it is read as Windows-1252; if a name such as '{name}' is "
-                "garbled, save it as UTF-8"
+                f"{path}: not UTF-8, so it is read as {guess}; if a name such as '{name:.40}' is "
+                "garbled, save it as UTF-8 or give its code_page"
             )
-        return table
 
-    def _report_unknown_columns(self, path: Path, sheet: Sheet, known: list[str]) -> None:
-        absent = [name for name in known if name not in sheet.header]
-        for name in sheet.header:
-            if name in known:
-                continue
+    def _unknown_columns(self, path: Path, sheet: Sheet, schema: type[S]) -> Iterator[str]:
+        known = schema.keys()
+        absent = [name for name in known if name not in (*sheet.header, *schema.cosmetic_keys())]
+        for name in (each for each in sheet.header if each not in known):
             # Ignoring a misspelt column would quietly put defaults in place of its values.
             if meant := get_close_matches(name, absent, n=1):
-                raise InputError(f"{path}: unknown column '{name}'; the nearest is '{meant[0]}'")
-            self.warnings.append(f"{path}: the column '{name}' is left out")
+                yield f"{path}: unknown column '{name}'; the nearest is '{meant[0]}'"
+            elif schema.model_config.get("extra") == "forbid":
+                self.warnings.append(f"{path}: the column '{name}' is left out")
 
 
-def validate_rows(origin: Origin, rows: Any, schema: type[S]) -> Rows[S]:
-    if hasattr(rows, "notna"):  # a pandas table, where NaN marks an empty cell
-        rows = rows.astype(object).where(rows.notna(), None).to_dict("records")
-    if not isinstance(rows, list | tuple) or not all(isinstance(row, dict) for row in rows):
-        raise InputError(f"{origin.file}: '{origin.table}' must be a list of rows or a file name")
-    valid: list[S] = []
-    problems: list[str] = []
-    for index, row in enumerate(rows):
-        try:
-            valid.append(schema.model_validate({k: v for k, v in row.items() if v is not None}))
-        except ValidationError as error:
-            problems += [f"{origin.row(index)}: {cause}" for _, cause in explain(error, schema)]
-    raise_if_any(problems)
-    return Rows(origin, tuple(valid))
+def _foreign_words(content: Any) -> Iterator[str]:
+    if isinstance(content, dict):
+        content = [value for key, value in content.items() if key != "description"]
+    if isinstance(content, list):
+        for each in content:
+            yield from _foreign_words(each)
+    elif isinstance(content, str) and not content.isascii():
+        yield content
+
+
+def _as_json(value: Any) -> Any:
+    value = records_of(value) if hasattr(value, "itertuples") else value
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {str(key): _as_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_as_json, value))
+    if isinstance(value, Path) or (isinstance(value, float) and not isfinite(value)):
+        return str(value)
+    if isinstance(value, str | int | float | None):
+        return value
+    raise TypeError
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -168,7 +200,7 @@ def parse_override(text: str) -> tuple[str, Any]:
         raise InputError(f"'{text}' is not of the form KEY=VALUE")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key.strip(), value.strip()
 
 

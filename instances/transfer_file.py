@@ -12,8 +12,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from .ac_tables import AcLineRow, ac_network
 from .arrays import Ints
 from .errors import list_some, raise_if_any
-from .network import Network
-from .network_file import NetworkKeys, read_network
+from .network import Branches, Network
+from .network_file import NetworkKeys, read_network, refusing_in_branches
 from .schema import Identifier, Positive, Schema, Voltage, as_list
 from .study_file import StudyFile
 from .transfer_pairs import PairKeys, Pairs, read_pairs
@@ -126,6 +126,16 @@ class TransferCase:
 
 def read_transfer_case(study: StudyFile) -> TransferCase:
     study.require_study("transfer")
+    with study.gathering(), refusing_in_branches(_without_impedance):
+        return _read(study)
+
+
+def _without_impedance(lines: Branches) -> list[str]:
+    is_zero = lines.in_service & (lines.r_pu == 0) & (lines.x_pu == 0)
+    return lines.origin.flag(is_zero, "the impedance is 0")
+
+
+def _read(study: StudyFile) -> TransferCase:
     keys, lines = study.settings(TransferKeys), study.table("branches", AcLineRow)
     network = _with_voltage_limits(read_network(study, keys, lines, ac_network), keys)
     study.warnings += [*network.unused_candidates(), *_rival_set_points(network, keys)]
@@ -167,7 +177,7 @@ def _problems(network: Network, keys: TransferKeys) -> list[str]:
     """What a DC study could overlook."""
     buses, units, lines = network.buses, network.generators, network.branches
     runs = np.isin(np.arange(len(units.bus)), network.live_generators())
-    carries = np.isin(np.arange(len(lines.tap)), network.live_branches())
+    carries = network.carries()
     low, high = buses.min_voltage_pu, buses.max_voltage_pu
     return [
         *[f"{network.file}: no generator is in service"] * (not runs.any()),
@@ -187,7 +197,7 @@ def _problems(network: Network, keys: TransferKeys) -> list[str]:
         *units.origin.flag(
             runs & (units.voltage_pu <= 0), "the set-point {} is no voltage", units.voltage_pu
         ),
-        *lines.origin.flag(carries & (lines.r_pu == 0) & (lines.x_pu == 0), "the impedance is 0"),
+        *_without_impedance(replace(lines, in_service=carries)),
     ]
 
 

@@ -21,6 +21,7 @@ _TOLERANCE_WITH_LOSSES_MW = 2e-3
 _PRICE_SHARE = 1e-4
 _GAP_SHARE = 1e-4
 _FLAT_SLOPE = 1e-7
+_LOSS_ROUNDS = 50
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,21 @@ class DispatchChecker:
         is_proven = not with_losses and np.isfinite(bound)
         least_cost = min(bound, cost) if is_proven else None
         return DispatchVerdict(tuple(problems), cost, least_cost, float(lost_mw.sum()), breaches)
+
+    def flows(self, output_mw: Floats, with_losses: bool = False) -> Floats:
+        """By live branch. Each island's reference takes up what is out of balance."""
+        supply_mw = np.bincount(self._unit_bus, output_mw, len(self._island)).astype(float)
+        resistance = self._lines.r_pu / self._network.base_mva
+        flow_mw = self._flows(supply_mw - self._load_mw)
+        for _ in range(_LOSS_ROUNDS * with_losses):
+            lost_mw = abs(self._across).T @ (resistance * flow_mw**2) / 2
+            flow_mw = self._flows(supply_mw - self._load_mw - lost_mw)
+        return flow_mw
+
+    def limit_duals(self, flow_mw: Floats, shadow_price: Floats) -> Floats:
+        """Each with the sign of the limit that its flow is nearer to."""
+        least, most = self._flow_limits()
+        return np.where(flow_mw - least < most - flow_mw, shadow_price, -shadow_price)
 
     def proves_infeasible(self, energy: Floats, limit_dual: Floats) -> bool:
         """Whether these weights on balances and limits give an inequality that no output meets."""

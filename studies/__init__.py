@@ -1,114 +1,134 @@
-"""One sub-package a study. This module is all that the application sees of the layers below."""
+"""One sub-package a study. This module is all that the application sees of the layers below.
 
-from collections.abc import Callable
+It imports each name on first use: NumPy, pydantic, SciPy and Pyomo take a second between them.
+"""
+
+from collections.abc import Callable, Mapping
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..decomposition.checkpoint import Checkpoint, CheckpointError
-from ..decomposition.contract import Progress
-from ..decomposition.executors import WorkerError
-from ..decomposition.journal import Journal
-from ..decomposition.plain import digest
 from ..instances.errors import InputError
-from ..instances.matpower import read_matpower
-from ..instances.network import Network
 from ..instances.registry import Registry
-from ..instances.schema import Schema, explain
-from ..instances.sources import bundled_cases, name_from, read_toml
-from ..instances.study_file import Instance, StudyFile, parse_override
 from ..models.errors import SolverError
-from .identity import instance_hash, run_identity
-from .options import Options
-from .result import MEASURES, OPTIMAL_GAP, Answer, Check, Result, Table, gap_between
 
 if TYPE_CHECKING:
+    from ..decomposition.checkpoint import Checkpoint, CheckpointError
+    from ..decomposition.contract import Progress
+    from ..decomposition.executors import WorkerError
+    from ..decomposition.journal import Journal
+    from ..decomposition.plain import digest
+    from ..instances.foreign.pandapower import from_pandapower
+    from ..instances.foreign.pypsa import from_pypsa
+    from ..instances.matpower import from_pypower, matpower_text, read_matpower, write_matpower
+    from ..instances.network import Network
+    from ..instances.schema import Schema, explain
+    from ..instances.sources import read_json, read_toml
+    from ..instances.study_file import Instance, StudyFile, parse_override
+    from ..instances.text import replacing
+    from .claim import Claim
+    from .diagram import Diagram, View
     from .formulated import Formulated
+    from .identity import instance_hash, run_identity
+    from .networks import network_of
+    from .options import Options
+    from .rechecking import opened, recheck
+    from .result import MEASURES, OPTIMAL_GAP, Answer, Check, Result, Table, gap_between
     from .study_model import StudyModel
+    from .templates import write_template
+
+_EXPORTS = {
+    "..decomposition.checkpoint": "Checkpoint CheckpointError",
+    "..decomposition.contract": "Progress",
+    "..decomposition.executors": "WorkerError",
+    "..decomposition.journal": "Journal",
+    "..decomposition.plain": "digest",
+    "..instances.foreign.pandapower": "from_pandapower",
+    "..instances.foreign.pypsa": "from_pypsa",
+    "..instances.matpower": "from_pypower matpower_text read_matpower write_matpower",
+    "..instances.network": "Network",
+    "..instances.schema": "Schema explain",
+    "..instances.sources": "read_json read_toml",
+    "..instances.study_file": "Instance StudyFile parse_override",
+    "..instances.text": "replacing",
+    ".claim": "Claim",
+    ".diagram": "Diagram View",
+    ".identity": "instance_hash run_identity",
+    ".networks": "network_of",
+    ".options": "Options",
+    ".rechecking": "opened recheck",
+    ".result": "MEASURES OPTIMAL_GAP Answer Check Result Table gap_between",
+    ".templates": "write_template",
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
 __all__ = [
-    "MEASURES",
-    "MODELS",
-    "OPTIMAL_GAP",
-    "STUDIES",
-    "Answer",
-    "Check",
-    "Checkpoint",
-    "CheckpointError",
-    "InputError",
-    "Instance",
-    "Journal",
-    "Network",
-    "Options",
-    "Progress",
-    "Result",
-    "Schema",
-    "SolverError",
-    "StudyFile",
-    "Table",
-    "WorkerError",
-    "describe_cases",
-    "describe_solvers",
-    "digest",
-    "explain",
-    "formulate",
-    "gap_between",
-    "hypervolumes",
-    "instance_hash",
-    "parse_override",
-    "read_matpower",
-    "read_toml",
-    "run_identity",
-    "solver_version",
-    "write_template",
-]
+    "DIAGRAMS", "MEASURES", "MODELS", "NETWORKS_AFTER", "OPTIMAL_GAP", "RECHECKS", "STUDIES",
+    "Answer", "Check", "Checkpoint", "CheckpointError", "Claim", "Diagram", "InputError",
+    "Instance", "Journal", "Network", "Options", "Progress", "Result", "Schema", "SolverError",
+    "StudyFile", "Table", "View", "WorkerError", "dc_flows", "describe_cases", "describe_solvers",
+    "digest", "explain", "formulate", "from_pandapower", "from_pypower", "from_pypsa",
+    "gap_between", "hypervolumes", "instance_hash", "matpower_text", "network_of", "opened",
+    "parse_override", "read_json", "read_matpower", "read_toml", "recheck", "replacing",
+    "run_identity", "solver_version", "write_matpower", "write_template",
+]  # fmt: skip
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+        return getattr(import_module(_HOMES[name], __name__), name)
 
 
 def _on_first_use(module: str, name: str) -> Callable[..., Any]:
-    """Pyomo and SciPy take most of a second to import."""
     return lambda *arguments: getattr(import_module(module, __name__), name)(*arguments)
 
 
-STUDIES: Registry[Callable[[StudyFile, Options], Answer]] = Registry(
-    "study",
-    {
-        name: _on_first_use(f".{name}.study", "solve")
-        for name in ("dispatch", "plan", "restore", "pickup", "transfer", "quake")
-    },
-)
+_ALL = "dispatch", "plan", "restore", "pickup", "transfer", "quake"
 
-TEMPLATES: Registry[Callable[[StudyFile, str], str]] = Registry(
-    "study",
-    {name: _on_first_use(f".{name}.template", "write_template") for name in ("plan", "restore")},
-)
+
+def _of_each(module: str, name: str, studies: tuple[str, ...] = _ALL) -> Registry[Any]:
+    return Registry("study", {each: _on_first_use(f".{each}.{module}", name) for each in studies})
+
+
+STUDIES: "Registry[Callable[[StudyFile, Options], Answer]]" = _of_each("study", "solve")
+
+RECHECKS: "Registry[Callable[[StudyFile, Claim], Answer]]" = _of_each("recheck", "recheck")
+"""Each checks a stated answer. Its `check` lists the limits that are broken."""
+
+TEMPLATES: "Registry[Callable[[StudyFile, str], str]]" = _of_each("template", "write_template")
 """Each writes a study file's text, given a bare network and the name to refer to it by."""
 
-
-MODELS: Registry[Callable[[StudyFile, str | None], "StudyModel"]] = Registry(
-    "study", {name: _on_first_use(f".{name}.editable", "Editable") for name in STUDIES}
-)
+MODELS: "Registry[Callable[[StudyFile, str | None], StudyModel]]" = _of_each("editable", "Editable")
 """Each writes a study's Pyomo model, in a formulation or by default."""
 
+DIAGRAMS: "Registry[Callable[[StudyFile, Mapping[str, Any]], Diagram]]" = _of_each(
+    "drawing", "diagram", tuple(each for each in _ALL if each != "pickup")
+)
+"""Each says what a picture of the network shows, given a result's `solution`."""
+
+NETWORKS_AFTER: "Registry[Callable[[StudyFile, Mapping[str, Any], int | None], Network]]" = (
+    _of_each("drawing", "network_after", ("plan", "restore", "quake"))
+)
+"""Each applies a `solution` to the network, as of a stage or in the end."""
+
+dc_flows = _on_first_use(".dispatch.drawing", "dc_flows")
 describe_solvers = _on_first_use(".solvers", "describe_solvers")
 solver_version = _on_first_use(".solvers", "version_of")
 hypervolumes = _on_first_use("..decomposition.front", "hypervolumes")
 
 
-def formulate(study: str, file: StudyFile, formulation: str | None) -> "Formulated":
+def formulate(study: str, file: "StudyFile", formulation: str | None) -> "Formulated":
     from .formulated import Formulated
 
     return Formulated(study, file, MODELS[study](file, formulation))
 
 
-def write_template(study: str, network: str, folder: Path) -> str:
-    write, file = TEMPLATES[study], StudyFile(network)
-    if not file.is_bare_network:
-        raise InputError(f"{network} is a study already; give a MATPOWER case")
-    return write(file, name_from(network, folder))
-
-
-def describe_cases() -> Table:
+def describe_cases() -> "Table":
     """The bundled cases."""
+    from ..instances.sources import bundled_cases, read_toml
+    from .result import Table
+
     columns = ("name", "study", "description")
     cases = [{"name": name, **read_toml(path)} for name, path in bundled_cases().items()]
     return Table(columns, ({key: case[key] for key in columns} for case in cases))

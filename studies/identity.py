@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..decomposition.plain import NotPlainError, digest
+from ..instances.network import Network
 from ..instances.sources import locate, read_toml
 from ..instances.study_file import StudyFile
 from ..instances.text import read_bytes
@@ -14,9 +15,12 @@ from .options import Options
 
 def instance_hash(file: StudyFile) -> str:
     """Of its keys and of each file that they name. To move or rename the files changes nothing."""
-    return digest(
-        {key: _content(file.keys[key], file.folder(key), ()) for key in sorted(file.keys)}
-    )
+    keys, network = dict(file.keys), file.keys.get("network")
+    if isinstance(network, str | Path) and (path := file.folder("network") / network).is_dir():
+        keys["network"] = [Path(network) / each.name for each in sorted(path.glob("*.csv"))]
+    if isinstance(network, Network) and network.source.has_switch is not None:
+        keys["network"] = [network, network.source.has_switch]
+    return digest({key: _content(keys[key], file.folder(key), ()) for key in sorted(keys)})
 
 
 def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any]:

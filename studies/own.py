@@ -7,7 +7,6 @@ from typing import Any
 
 from ..decomposition.contract import Master, Problem
 from ..decomposition.front import Front
-from ..instances.errors import InputError
 from ..instances.registry import Registry
 from ..instances.study_file import StudyFile
 from .options import Options
@@ -46,9 +45,7 @@ class OwnStudy:
         method = options.method or next(iter(self.methods))
         make = Registry("method", dict(self.methods))[method]
         formulation = options.formulation or self.formulations[0]
-        if formulation not in self.formulations:
-            choices = ", ".join(self.formulations)
-            raise InputError(f"unknown formulation '{formulation}'; choose from {choices}")
+        Registry("formulation", {}).require(formulation, *self.formulations)
         problem = self.read(file, replace(options, method=method, formulation=formulation))
         runner, front = Runner(options, file.warnings), Front[Any]()
         budget = runner.budget(_DEFAULT_SECONDS, 0, _PATIENCE)

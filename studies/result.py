@@ -6,6 +6,10 @@ from functools import cached_property
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+import numpy as np
+
+from ..instances.arrays import Floats
+from ..instances.network import Network
 from ..instances.study_file import StudyFile
 from .options import Options
 
@@ -57,6 +61,12 @@ class Table(list[dict[str, Any]]):
         """For one that is too long or too fine to read on a terminal."""
         self.is_summarised = False
         return self
+
+
+def column_by(rows: Sequence[dict[str, Any]], by: str, key: str, numbers: Any) -> Floats:
+    """A table's column for each of these buses or rows, and NaN where it has none."""
+    known = {row[by]: row[key] for row in rows}
+    return np.array([known.get(number) for number in np.asarray(numbers).tolist()], dtype=float)
 
 
 def history_table(rows: Iterable[tuple[float, int, float]] = ()) -> Table:
@@ -133,6 +143,8 @@ class Result:
     is_maximised: bool = False
     is_sampled: bool = False
     front: Points = field(repr=False, default=())
+    settings: dict[str, Any] = field(repr=False, default_factory=dict)
+    """The overrides of the study file. One that JSON cannot hold is None."""
 
     @classmethod
     def of(cls, study: str, file: StudyFile, options: Options, answer: Answer) -> Self:
@@ -156,20 +168,25 @@ class Result:
             message=answer.message,
             check=answer.check,
             warnings=tuple(dict.fromkeys(file.warnings)),
-            solution=answer.solution,
+            solution=answer.solution | _element_names(file),
             history=answer.history,
             bound_history=answer.bound_history,
             is_maximised=answer.is_maximised,
             is_sampled=answer.is_sampled,
             front=answer.front,
+            settings=file.stored_overrides(),
         )
 
     @classmethod
-    def from_dict(cls, content: Mapping[str, Any], layouts: Mapping[str, Any]) -> Self:
-        """From `to_dict` and `layouts`."""
+    def from_dict(
+        cls, content: Mapping[str, Any], layouts: Mapping[str, Any] | None = None
+    ) -> Self:
+        """From `to_dict` and `layouts`. Without those, a table is known by its rows."""
 
         def part(name: str, value: Any) -> Any:
-            if name not in layouts:
+            if layouts is None and isinstance(value, list) and value and isinstance(value[0], dict):
+                return Table(list(value[0]), value)
+            if layouts is None or name not in layouts:
                 return value
             columns, shown, is_summarised = layouts[name]
             table = Table(columns, value, shown)
@@ -182,7 +199,7 @@ class Result:
             "warnings": tuple(own["warnings"]),
             "solution": {name: part(name, value) for name, value in own["solution"].items()},
             "history": Table(history_table().columns, own["history"]),
-            "bound_history": Table(("seconds", "bound"), own["bound_history"]),
+            "bound_history": Table(("seconds", "bound"), own.get("bound_history", ())),
             "front": tuple(map(tuple, own.get("front", ()))),
         }
         return cls(**own)
@@ -215,3 +232,10 @@ class Result:
         check = self.check and {**asdict(self.check), "problems": list(self.check.problems)}
         extra = {"check": check, "warnings": list(self.warnings), "front": [*map(list, self.front)]}
         return {"format_version": FORMAT_VERSION, **content, **extra}
+
+
+def _element_names(file: StudyFile) -> dict[str, Table]:
+    """Where the network came from a tool that has names of its own."""
+    network = file.keys.get("network")
+    rows = network.labels() if isinstance(network, Network) else []
+    return {"element_names": Table(list(rows[0]), rows).unsummarised()} if rows else {}

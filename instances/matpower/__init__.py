@@ -1,5 +1,6 @@
-"""The reader of MATPOWER case files."""
+"""MATPOWER cases, read and written."""
 
-from .case import read_matpower
+from .case import from_pypower, read_matpower
+from .writer import matpower_text, write_matpower
 
-__all__ = ["read_matpower"]
+__all__ = ["from_pypower", "matpower_text", "read_matpower", "write_matpower"]

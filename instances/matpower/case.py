@@ -1,18 +1,22 @@
 """Turns the tables of a MATPOWER case into a Network."""
 
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..costs import CostCurve, PiecewiseCost, PolynomialCost
 from ..errors import InputError, raise_if_any
-from ..network import Branches, Buses, Generators, Network, Origin
+from ..network import Branches, Buses, Generators, Network, NetworkError, Origin, Source
 from ..text import read_text
 from . import columns
 from .interpreter import Field, interpret
-from .nodes import ScriptError, Table
+from .mat_file import read_mat
+from .nodes import ScriptError, Table, Text
+from .structs import fields_of
 
 _REFERENCE, _ISOLATED = 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
@@ -27,24 +31,43 @@ _KNOWN_EXTRAS = {
     "reserves": "reserves",
     "if": "interface limits",
 }
-_COLUMN_NAMES = re.compile(r"^[ \t]*%column_names%(.*)\s*\w+\.ne_branch\b", re.MULTILINE)
+_COLUMN_NAMES = re.compile(r"^[ \t]*+%column_names%(.*+)\s*+\w++\.ne_branch\b", re.MULTILINE)
+_BIGGEST = 1e100
 
 
 def read_matpower(path: str | Path) -> Network:
-    """Reads a case file of version 1 or 2, or raises InputError."""
+    """Reads a case of version 1 or 2, as .m or .mat, or raises InputError."""
+    if Path(path).suffix.lower() == ".mat":
+        return network_of(str(path), fields_of(str(path), read_mat(Path(path))))
     text = read_text(Path(path))
     try:
         fields = interpret(text)
     except ScriptError as error:
         raise InputError(f"{path}, line {error.line}: {error}") from None
+    stated = _COLUMN_NAMES.search(text) if "ne_branch" in fields else None
+    return network_of(str(path), fields, candidate_columns=stated[1] if stated else "")
+
+
+def from_pypower(case: Mapping[str, Any], name: str = "pypower") -> Network:
+    """From a dictionary of MATPOWER's tables, such as `pypower.api.case30()` returns."""
+    return network_of(name, fields_of(name, case))
+
+
+def network_of(
+    file: str,
+    fields: dict[str, Field],
+    labels: Mapping[str, Sequence[str]] | None = None,
+    candidate_columns: str = "",
+) -> Network:
+    """`labels` name the rows of each table."""
     raise_if_any(
         [
-            f"{path}: not a whole MATPOWER case: it sets no mpc.{name}"
+            f"{file}: not a whole MATPOWER case: it sets no mpc.{name}"
             for name in ("baseMVA", "bus", "gen", "branch")
             if name not in fields
         ]
     )
-    return _Case(str(path), fields).network(text)
+    return _Case(file, fields, labels or {}).network(candidate_columns)
 
 
 class _Columns:
@@ -63,9 +86,10 @@ class _Columns:
         return column
 
     def number(self, name: str) -> Floats:
+        """A bad one reads as 1, which brings no other complaint with it."""
         column = self.limit(name)
-        self._problems += self.origin.flag(np.isinf(column), f"{name} is infinite")
-        return np.nan_to_num(column, posinf=0, neginf=0)
+        self._problems += self.origin.flag(np.abs(column) > _BIGGEST, f"{name} is infinite")
+        return np.where(np.abs(column) <= _BIGGEST, column, 1.0)
 
     def whole(self, name: str, allowed: range = range(-(10**15), 10**15)) -> Ints:
         column = self.number(name)
@@ -76,19 +100,21 @@ class _Columns:
 
 
 class _Case:
-    def __init__(self, file: str, fields: dict[str, Field]) -> None:
-        self._file = file
+    def __init__(
+        self, file: str, fields: dict[str, Field], labels: Mapping[str, Sequence[str]]
+    ) -> None:
+        self._file, self._labels = file, labels
         self._fields = fields
         self._problems: list[str] = []
         self._left_out: list[str] = []
 
-    def network(self, text: str) -> Network:
+    def network(self, candidate_columns: str) -> Network:
         base = self._values("baseMVA", 1)[1]
         if base.size != 1 or not 0 < base.item() < np.inf:
             raise InputError(f"{self._place('baseMVA')} must be one positive number")
         buses, generators = self._buses(), self._generators()
         branches = _branches(self._table("branch", columns.BRANCH, "ANGMIN ANGMAX"))
-        new_branches, new_cost = self._new_branches(text)
+        new_branches, new_cost = self._new_branches(candidate_columns)
         self._note_extras()
         try:
             network = Network(
@@ -99,14 +125,31 @@ class _Case:
                 new_branches,
                 new_cost,
                 tuple(self._left_out),
+                Source(self._tables()),
             )
         except InputError as error:
-            raise InputError(*self._problems, *error.problems) from None
-        raise_if_any(self._problems)
+            self._problems += error.problems
+        if self._problems:
+            raise NetworkError(*self._problems).of(branches)
         return network
 
+    def _tables(self) -> dict[str, Floats | tuple[str, ...]]:
+        """Those of numbers, and lists of names."""
+        tables: dict[str, Floats | tuple[str, ...]] = {}
+        for name, field in self._fields.items():
+            if isinstance(value := field.value, np.ndarray):
+                tables[name] = value.astype(float, copy=False)
+            elif isinstance(value, Table):
+                cells = [cell for row in value.rows for cell in row]
+                names = tuple(cell.value for cell in cells if isinstance(cell, Text))
+                tables |= {name: names} if len(names) == len(cells) else {}
+        if self._has_flows_for_angles(branch := self._values("branch", 0)[1]):
+            tables["branch"] = branch[:, :11]
+        return tables
+
     def _place(self, name: str) -> str:
-        return f"{self._file}, line {self._fields[name].line}: mpc.{name}"
+        line = self._fields[name].line
+        return f"{self._file}{f', line {line}' if line else ''}: mpc.{name}"
 
     def _values(self, name: str, width: int) -> tuple[Origin, Floats]:
         field = self._fields[name]
@@ -115,19 +158,20 @@ class _Case:
         values = field.value.astype(float) if field.value.size else np.zeros((0, width))
         if values.shape[1] < width:
             raise InputError(f"{self._place(name)} has {values.shape[1]} columns but needs {width}")
-        return Origin(self._file, f"mpc.{name}", field.row_lines), values
+        labels = tuple(self._labels.get(name, ()))
+        return Origin(self._file, f"mpc.{name}", field.row_lines, labels), values
 
     def _table(self, name: str, required: str, optional: str = "") -> _Columns:
         origin, values = self._values(name, len(required.split()))
-        if optional and not self._has_angle_limits(values):
+        if values.shape[1] < 13 or self._has_flows_for_angles(values):
             optional = ""
         return _Columns(origin, values, f"{required} {optional}", self._problems)
 
-    def _has_angle_limits(self, branch: Floats) -> bool:
+    def _has_flows_for_angles(self, branch: Floats) -> bool:
         # Version 1 has no such columns, and a solved case keeps its flows there.
         version = getattr(self._fields.get("version"), "value", None)
         is_version_1 = version is None or getattr(version, "value", None) == "1"
-        return branch.shape[1] >= 13 and not (is_version_1 and branch.shape[1] == 15)
+        return is_version_1 and branch.shape[1] == 15
 
     def _buses(self) -> Buses:
         table = self._table("bus", columns.BUS)
@@ -183,12 +227,10 @@ class _Case:
                 self._problems.append(f"{origin.row(index)}: {error}")
         return tuple(curves)
 
-    def _new_branches(self, text: str) -> tuple[Branches | None, tuple[float, ...]]:
+    def _new_branches(self, stated: str) -> tuple[Branches | None, tuple[float, ...]]:
         if "ne_branch" not in self._fields:
             return None, ()
-        names = f"{columns.BRANCH} ANGMIN ANGMAX CONSTRUCTION_COST"
-        if stated := _COLUMN_NAMES.search(text):
-            names = stated[1].upper()
+        names = stated.upper() or columns.NEW_BRANCH
         needed = ("F_BUS", "T_BUS", "BR_X", "RATE_A", "BR_STATUS", "CONSTRUCTION_COST")
         if missing := [name.lower() for name in needed if name not in names.split()]:
             raise InputError(f"{self._place('ne_branch')} lacks the columns {', '.join(missing)}")

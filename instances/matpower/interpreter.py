@@ -20,7 +20,10 @@ from .nodes import (
     Table,
     Text,
 )
-from .parser import parse
+from .parser import MAX_NESTING, parse
+
+MAX_WORK = 200_000_000
+"""Values computed in all, which bounds a file's time and memory."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,8 @@ def interpret(text: str) -> dict[str, Field]:
 class _Workspace:
     def __init__(self) -> None:
         self.variables: dict[str, Field] = {}
-        self._returned = False
+        self._returned, self._work = False, 0
+        self._structs: set[str] = set()
 
     def run(self, statements: list[Statement]) -> None:
         for statement in statements:
@@ -92,18 +96,21 @@ class _Workspace:
             self.variables[name] = Field(np.array([[float(number)]]), line)
 
     def _assign(self, name: str, node: Node, line: int) -> None:
-        if any(other.startswith(name + ".") for other in self.variables):
+        if name in self._structs:
             raise ScriptError(f"replacing the whole of '{name}' cannot be applied")
+        if name.count(".") > MAX_NESTING:
+            raise ScriptError(f"nested deeper than the limit of {MAX_NESTING}")
+        self._structs.update(name.rsplit(".", cut)[0] for cut in range(1, name.count(".") + 1))
         if isinstance(node, Text) or (isinstance(node, Table) and node.is_cell):
             self.variables[name] = Field(node, line)
             return
-        value = self._matrix(node)
+        value = self._matrix(node).copy()
         is_written_out = isinstance(node, Table) and len(node.lines) == len(value)
         lines = node.lines if isinstance(node, Table) and is_written_out else []
         self.variables[name] = Field(value, line, tuple(lines))
 
     def _assign_part(self, name: str, indices: list[Node], value: Matrix) -> None:
-        matrix = self._variable(name).astype(float)
+        matrix = self._variable(name).astype(float, copy=False)  # each name has its own copy
         rows, columns = self._select(matrix, indices)
         shape = len(rows), len(columns)
         fits = value.shape == shape or (1 in shape and value.shape == shape[::-1])
@@ -115,6 +122,16 @@ class _Workspace:
 
     def _matrix(self, node: Node, end: int | None = None) -> Matrix:
         """The node's numbers. Inside an index, `end` is the last position."""
+        matrix = self._evaluate(node, end)
+        self._spend(matrix.size)
+        return matrix
+
+    def _spend(self, values: int) -> None:
+        self._work += values
+        if self._work > MAX_WORK:
+            raise ScriptError(f"the file computes more than the limit of {MAX_WORK:,} values")
+
+    def _evaluate(self, node: Node, end: int | None) -> Matrix:
         match node:
             case float():
                 return np.array([[node]])
@@ -182,6 +199,7 @@ class _Workspace:
             raise ScriptError("a table needs a row and a column index")
         rows, columns = map(self._positions, indices, matrix.shape)
         check_size(len(rows) * len(columns))
+        self._spend(len(rows) * len(columns) + len(rows) + len(columns))
         return rows, columns
 
     def _positions(self, index: Node, length: int) -> Ints:
@@ -189,7 +207,7 @@ class _Workspace:
             return np.arange(length)
         chosen = self._matrix(index, length).ravel(order="F")
         numbers = np.flatnonzero(chosen) + 1 if chosen.dtype == bool else chosen
-        outside = ~np.isin(numbers, np.arange(1, length + 1))
+        outside = ~((numbers >= 1) & (numbers <= length) & (numbers == np.floor(numbers)))
         if outside.any():
             raise ScriptError(f"index {numbers[outside][0]:g} is not one of 1 to {length}")
         return numbers.astype(int) - 1

@@ -27,7 +27,7 @@ _WORD = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*", re.ASCII)
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
 _TEXT = re.compile(r"'(?:[^'\n]|'')*'|\"(?:[^\"\n]|\"\")*\"")
 _OPERATOR = re.compile(r"\.[*/^]|[<>=~!]=|&&|\|\||[-+*/^<>&|:]")
-_PLAIN_ROW = re.compile(r"([-+\d.eE \t]+)(?=[;\n%\]])[; \t]*", re.ASCII)
+_PLAIN_ROW = re.compile(r"([-+\d.eE \t,]++)(?=[;\n%\]])[; \t]*", re.ASCII)
 _HEADER = re.compile(r"function\s+(?:(\w+)\s*|\[([\w\s,]+)\]\s*)=\s*[\w.-]+(?:[ \t]*\([ \t]*\))?")
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 
@@ -206,7 +206,7 @@ class _Parser:
         if not found:
             return []
         try:
-            row: list[Node] = list(map(float, found[1].split()))
+            row: list[Node] = list(map(float, found[1].split("," if "," in found[1] else None)))
         except ValueError:
             return []
         self._at = found.end()

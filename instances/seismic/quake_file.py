@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from ..errors import InputError
-from ..schema import NonNegative, Positive, Schema
+from ..schema import NonNegative, Positive, Schema, StudyKeys
 from ..study_file import StudyFile
 from .fragility import Fixed, Fragility
 from .fragility_file import read_fragility
@@ -34,9 +34,9 @@ class HgaKeys(Schema):
     mutation_rate: float = Field(default=0.1, ge=0, le=1)
 
 
-class QuakeKeys(SystemKeys, HazardKeys):
+class QuakeKeys(StudyKeys, SystemKeys, HazardKeys):
     study: Literal["quake"] = "quake"
-    description: str = ""
+    coordinates: Any = None
     components: Any = None
     fragility: Any = None
     curves: Path | None = None
@@ -79,6 +79,18 @@ class QuakeCase:
 
 def read_quake_case(study: StudyFile, needs_threat: bool = True) -> QuakeCase:
     study.require_study("quake")
+    with study.gathering():
+        return _read(study, needs_threat)
+
+
+def read_quake_system(study: StudyFile) -> System:
+    """Its sites and lines alone."""
+    study.require_study("quake")
+    with study.gathering():
+        return read_system(study, study.settings(QuakeKeys))[0]
+
+
+def _read(study: StudyFile, needs_threat: bool) -> QuakeCase:
     keys = study.settings(QuakeKeys)
     system, rows = read_system(study, keys)
     if keys.intact or keys.ablations or not needs_threat:

@@ -147,7 +147,7 @@ def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, dict[int, 
 
 def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int, BranchRow]]:
     """Every branch between live buses is a switch, even one that is out of service."""
-    study.warnings += [*network.left_out, *network.isolated_parts(), *network.unused_candidates()]
+    study.warnings += network.caveats()
     lines = network.branches
     is_live = network.is_live(lines.from_bus) & network.is_live(lines.to_bus)
     branches = {

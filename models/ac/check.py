@@ -103,6 +103,18 @@ class CheckedState:
         yield from self._at_buses(voltage)
         yield from self._on_branches(voltage)
 
+    def flow_mva(self, voltage: Complexes) -> Floats:
+        """By row, at the end where it is larger."""
+        start, end = voltage[self._start], voltage[self._end]
+        flow = np.zeros(len(self._point.share))
+        flow[self._rows] = np.abs(np.array([start, end]) * self._currents(start, end)).max(axis=0)
+        return self._network.base_mva * flow
+
+    def shortfall_mw(self, voltage: Complexes) -> Floats:
+        """By bus: what its generators must give beyond their stated outputs."""
+        output = self._network.base_mva * voltage * np.conj(self._matrix @ voltage)
+        return (output - self._others_mva).real - self._by_bus(self._point.output_mw)
+
     def _at_buses(self, voltage: Complexes) -> Iterator[str]:
         network, point, lit, live = self._network, self._point, self.is_lit, self._units
         buses, units, base = network.buses, network.generators, network.base_mva
@@ -126,11 +138,8 @@ class CheckedState:
     def _on_branches(self, voltage: Complexes) -> Iterator[str]:
         lines, base, rows = self._network.branches, self._network.base_mva, self._rows
         start, end = voltage[self._start], voltage[self._end]
-        ends = np.array([start, end]) * self._currents(start, end)
-        loading, rating = (
-            base * np.abs(ends).max(axis=0),
-            lines.rating_mw[rows] * self._point.share[rows],
-        )
+        loading = self.flow_mva(voltage)[rows]
+        rating = lines.rating_mw[rows] * self._point.share[rows]
         yield from _outside("the MVA on branch", rows + 1, loading, 0 * loading, rating, base)
         angles = (
             np.angle(start / end, deg=True),

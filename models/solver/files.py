@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ...instances.errors import InputError
+from ...instances.text import replacing
 
 _FORMATS = {".lp": "lp", ".mps": "mps"}
 
@@ -18,14 +19,9 @@ def write_model(model: Any, path: Path) -> None:
     """With the model's own names. The file appears whole or not at all."""
     import pyomo.environ
 
-    kind, partial = format_of(path), path.with_name(f".partial.{path.name.lower()}")
-    options = {"symbolic_solver_labels": True}
+    kind, options = format_of(path), {"symbolic_solver_labels": True}
     if kind == "mps":  # GLPK cannot read the section that gives the sense, so only a maximum has it
         objective = next(model.component_data_objects(pyomo.environ.Objective, active=True))
         options["skip_objective_sense"] = objective.is_minimizing()
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as partial:
         model.write(str(partial), io_options=options)
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

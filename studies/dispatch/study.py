@@ -21,7 +21,7 @@ from .tables import dispatch_tables
 
 # A linear programme leaves a heuristic nothing to add.
 _METHODS = Registry("method", {"exact": "exact", "hybrid": "exact"})
-_CHECKED_BY = "a separate power flow, with the prices as Lagrange multipliers"
+CHECKED_BY = "a separate power flow, with the prices as Lagrange multipliers"
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
@@ -66,7 +66,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
         "iterations": run.iterations,
         "damped": run.was_damped,
     }
-    check = Check(not verdict.problems, _CHECKED_BY, verdict.problems)
+    check = Check(not verdict.problems, CHECKED_BY, verdict.problems)
     if not is_settled:
         message = (
             f"The losses did not converge in {run.iterations} iterations (max_loss_iterations). "

@@ -66,6 +66,16 @@ class PickupChecker:
         )
         return Verdict(fsum(costs), problems)
 
+    def timed(
+        self, served: Sequence[tuple[int, float]], dark: Sequence[tuple[int, float]]
+    ) -> list[Entry]:
+        """From loads and sizes in their order, each as soon as it has generation."""
+        entries = [Entry(load, size, None, 0) for load, size in (*served, *dark)]
+        taken = np.cumsum([self._taken(each) for each in entries[: len(served)]])
+        minutes = self._first_minutes(taken).tolist() + [None] * len(dark)
+        entries = [e._replace(minute=minute) for e, minute in zip(entries, minutes, strict=True)]
+        return [each._replace(cost=self._cost(each)) for each in entries]
+
     def _name(self, entry: Entry) -> str:
         when = "dark" if entry.minute is None else f"at minute {entry.minute:.8g}"
         return f"the load '{self._loads[entry.load].name}', {when},"

@@ -5,31 +5,19 @@ from typing import Any
 
 from ...instances.errors import list_some
 from ..result import Check, Table
+from .blocks import Blocks
 from .checker import Entry, PickupChecker
 from .problem import Order, PickupProblem
 
 _CHECKED_BY = "each block's minute by bisection, with its cost and its turn worked out anew"
 
 
-class Review:
-    def __init__(self, problem: PickupProblem, order: Order) -> None:
-        self._blocks = blocks = problem.blocks
-        self._loads, (served, dark) = blocks.case.loads, problem.split(order)
-        ends = blocks.steps[served].cumsum()
-        columns = blocks.load[served], blocks.size[served], blocks.minutes[ends]
-        self._served = list(
-            map(Entry, *(c.tolist() for c in (*columns, blocks.cost[served, ends])))
-        )
-        self._dark = [
-            Entry(
-                int(blocks.load[kind]),
-                float(blocks.size[kind]),
-                None,
-                float(blocks.dark_cost[kind]),
-            )
-            for kind in dark
-        ]
-        verdict = PickupChecker(blocks.case).check(self._served + self._dark, problem.policy.name)
+class Schedule:
+    def __init__(self, blocks: Blocks, entries: list[Entry], policy: str) -> None:
+        self._blocks, self._loads = blocks, blocks.case.loads
+        self._served = [each for each in entries if each.minute is not None]
+        self._dark = [each for each in entries if each.minute is None]
+        self.verdict = verdict = PickupChecker(blocks.case).check(entries, policy)
         self.check = Check(not verdict.problems, _CHECKED_BY, verdict.problems)
         self.cost = verdict.cost if self.check.passed else None
 
@@ -83,3 +71,21 @@ class Review:
         }
         rows = zip(units, Table.of(columns), strict=True)
         return Table(("name", *columns), ({"name": unit.name, **row} for unit, row in rows))
+
+
+class Review(Schedule):
+    def __init__(self, problem: PickupProblem, order: Order) -> None:
+        blocks, (served, dark) = problem.blocks, problem.split(order)
+        ends = blocks.steps[served].cumsum()
+        columns = blocks.load[served], blocks.size[served], blocks.minutes[ends]
+        entries = list(map(Entry, *(c.tolist() for c in (*columns, blocks.cost[served, ends]))))
+        entries += [
+            Entry(
+                int(blocks.load[kind]),
+                float(blocks.size[kind]),
+                None,
+                float(blocks.dark_cost[kind]),
+            )
+            for kind in dark
+        ]
+        super().__init__(blocks, entries, problem.policy.name)

@@ -1,14 +1,12 @@
 """Writes a commented planning study file for a network."""
 
-import json
-from typing import Any
-
 import numpy as np
 
 from ...instances.errors import list_some
 from ...instances.network_file import named_network
 from ...instances.planning_file import PlanKeys, read_plan_keys, read_planning_case
-from ...instances.study_file import FORMAT_VERSION, StudyFile
+from ...instances.study_file import StudyFile
+from ..templates import as_toml, heading
 
 _SECTIONS = {
     "The horizon. A list has one value for each stage.": {
@@ -64,15 +62,9 @@ def write_template(file: StudyFile, name: str) -> str:
     """Unedited, it states the same problem as the bare network does."""
     case, keys, network = read_planning_case(file), read_plan_keys(file), named_network(file)
     buses = network.buses
-    lines = [
-        f"# A transmission plan for {len(buses.number)} buses, {len(network.branches.x_pu)} "
-        f"branches and {case.total_load_mw(0):,.6g} MW of load. docs/plan.md has every key.",
-        f"format_version = {FORMAT_VERSION}",
-        'study = "plan"',
-        f"network = {_toml(name)}",
-    ]
-    for heading, remarks in _SECTIONS.items():
-        lines += ["", f"# {heading}"]
+    lines = heading("plan", "A transmission plan", network, name).splitlines()
+    for title, remarks in _SECTIONS.items():
+        lines += ["", f"# {title}"]
         lines += [_setting(keys, key, remark) for key, remark in remarks.items()]
     start, end = case.circuits.ends(int(case.circuits.max_new.argmax()))
     optional = _OPTIONAL.format(
@@ -91,10 +83,5 @@ def write_template(file: StudyFile, name: str) -> str:
 
 
 def _setting(keys: PlanKeys, key: str, remark: str) -> str:
-    line = f"{key} = {_toml(getattr(keys, key))}"
+    line = f"{key} = {as_toml(getattr(keys, key))}"
     return f"{line:<30} # {remark}" if remark else line
-
-
-def _toml(value: Any) -> str:
-    """JSON writes numbers, text and lists as TOML does."""
-    return json.dumps(value, ensure_ascii=False)

@@ -14,7 +14,7 @@ from .problem import RestoreProblem
 from .sequence import switching_sequence
 from .tables import dark_table, figures, no_answer_figures, sequence_table, state_tables
 
-_CHECKED_BY = "a separate, full power flow of the answer and of each step"
+CHECKED_BY = "a separate, full power flow of the answer and of each step"
 
 
 def score_of(verdict: Verdict) -> Score:
@@ -40,7 +40,7 @@ class Review:
             switching = incumbent.candidate
             steps = self._steps(switching) if feasible else None
             verdict = self.verdict(switching, steps)
-            check = Check(not verdict.problems, _CHECKED_BY, tuple(verdict.problems))
+            check = Check(not verdict.problems, CHECKED_BY, tuple(verdict.problems))
             if check.passed and steps is not None:
                 score, solution = score_of(verdict), self._solution(switching, steps, verdict)
                 objective = float(self._problem.goal.objectives(score)[0])

@@ -1,16 +1,11 @@
 """Writes a commented restoration study file for a network."""
 
-import json
-
+from ...instances.network_file import named_network
 from ...instances.restoration_file import read_restoration_case
-from ...instances.study_file import FORMAT_VERSION, StudyFile
+from ...instances.study_file import StudyFile
+from ..templates import heading
 
-_TEXT = """\
-# Switching for {buses} buses and {branches} branches. docs/restore.md has every key.
-format_version = {version}
-study = "restore"
-network = {network}
-
+_TEXT = """
 # With no fault, the study finds the least losses. A branch is its row in the case, from 1.
 # fault_branches = [{branch}]
 # fault_buses = [{bus}]
@@ -36,11 +31,7 @@ def write_template(file: StudyFile, name: str) -> str:
     """Unedited, it states the same problem as the bare network does."""
     feeder = read_restoration_case(file).feeder
     number = feeder.nodes.number
-    return _TEXT.format(
-        version=FORMAT_VERSION,
-        network=json.dumps(name, ensure_ascii=False),
-        buses=len(number),
-        branches=len(feeder.links.start),
+    return heading("restore", "Switching", named_network(file), name) + _TEXT.format(
         branch=feeder.links.is_closed.sum(),
         bus=number[-1],
         bank=number[feeder.banks.node[0]],

@@ -17,6 +17,16 @@ Row = Mapping[str, Any]
 
 def check_row(case: TransferCase, row: Row, start: Complexes | None = None) -> list[str]:
     """`start` only begins the power flow."""
+    state, ends = state_of(case, row), _ends(case, row)
+    return [
+        *_transfers(case, row, ends, state),
+        *_set_points(case, row),
+        *_devices(case, row["tcsc"]),
+        *state.breaches(start),
+    ]
+
+
+def state_of(case: TransferCase, row: Row) -> CheckedState:
     network, rules = case.network, case.rules
     buses, count = network.buses, len(network.branches.tap)
     share, added = np.ones(count), np.zeros(count)
@@ -24,19 +34,16 @@ def check_row(case: TransferCase, row: Row, start: Complexes | None = None) -> l
         share[row["outage"] - 1] -= 1 / case.circuits[row["outage"] - 1]
     for device in row["tcsc"]:
         added[device["branch"] - 1] += device["reactance_pu"]
-    position = {number: at for at, number in enumerate(buses.number.tolist())}
-    ends = [(position[pair["source"]], position[pair["sink"]]) for pair in row["pairs"]]
-    wheeled = np.zeros(len(position), complex)
-    for pair, both in zip(row["pairs"], ends, strict=True):
+    wheeled = np.zeros(len(buses.number), complex)
+    for pair, both in zip(row["pairs"], _ends(case, row), strict=True):
         wheeled[list(both)] += pair["mw"] * (1 + 1j * rules.reactive_ratio) * np.array([1, -1])
     outputs, held = np.array([(unit["p_mw"], unit["v_pu"]) for unit in row["generators"]]).T
-    state = CheckedState(network, OperatingPoint(share, added, outputs, held, wheeled))
-    return [
-        *_transfers(case, row, ends, state),
-        *_set_points(case, row),
-        *_devices(case, row["tcsc"]),
-        *state.breaches(start),
-    ]
+    return CheckedState(network, OperatingPoint(share, added, outputs, held, wheeled))
+
+
+def _ends(case: TransferCase, row: Row) -> list[tuple[int, int]]:
+    position = {number: at for at, number in enumerate(case.network.buses.number.tolist())}
+    return [(position[pair["source"]], position[pair["sink"]]) for pair in row["pairs"]]
 
 
 def check_together(case: TransferCase, rows: Sequence[Row], outages: Sequence[int]) -> list[str]:

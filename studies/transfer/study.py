@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from ...instances.errors import InputError
+from ...instances.registry import Registry
 from ...instances.study_file import StudyFile
 from ...instances.transfer_file import TransferCase, read_transfer_case
 from ...models.errors import SolverError
@@ -30,8 +30,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
 
 def require_formulation(name: str | None) -> None:
-    if name not in (None, FORMULATION):
-        raise InputError(f"unknown formulation '{name}'; choose from {FORMULATION}")
+    Registry("formulation", {}).require(name or FORMULATION, FORMULATION)
 
 
 def solve_case(

@@ -46,7 +46,7 @@ class FrontStudy:
         self._options, self._warnings = options, file.warnings
         self._unplanned = from_entries(case, {}, "no plan")
         self._given = read_plan(file, case) if "plan" in file.keys else None
-        self._front = _with_limits(read_front_case(file, case))
+        self._front = with_limits(read_front_case(file, case))
         self._problem = FrontProblem(self._front.base, self._front.rules, solver)
         self._check = FrontCheck(self._front)
         self._seconds = DEFAULT_SECONDS if options.is_open_ended else options.time_limit or inf
@@ -117,7 +117,7 @@ class FrontStudy:
         return replace(answer, solution=solution, objective=verdict.cost, check=plan_check(verdict))
 
 
-def _with_limits(front: FrontCase) -> FrontCase:
+def with_limits(front: FrontCase) -> FrontCase:
     """Only eq. 4.2.8 holds. By default a stage may shed what it would with no plan."""
     case, limit_mw = front.base, front.max_shedding_mw
     rules = case.rules.model_copy(update={"max_curtailment_share": 1, "no_congestion": False})

@@ -1,0 +1,1 @@
+"""A result's figures, and the page that shows them."""

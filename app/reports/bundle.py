@@ -1,0 +1,73 @@
+"""All the files of a report."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+from gridbound.reports.charts import charts_of
+from gridbound.reports.network import network_figure
+from gridbound.reports.page import page_of
+from gridbound.reports.style import Picture, saved, styled
+from gridbound.studies import (
+    DIAGRAMS,
+    NETWORKS_AFTER,
+    Diagram,
+    Network,
+    Result,
+    StudyFile,
+    matpower_text,
+)
+
+_WIDTH = "A wider line carries more."
+_CAPTIONS = {
+    "dispatch": f"The network under the dispatch. {_WIDTH}",
+    "plan": f"The planned network, under its cheapest dispatch with nothing out. {_WIDTH}",
+    "restore": f"The network after the switching. {_WIDTH}",
+    "transfer": f"The network at the secure transfers. {_WIDTH}",
+}
+
+
+@dataclass(frozen=True)
+class Bundle:
+    result: Result
+    diagram: Diagram | None = None
+    network: Network | None = None
+    """As the answer leaves it."""
+
+    @classmethod
+    def of(cls, result: Result, file: StudyFile, warnings: list[str]) -> Self:
+        study, solution, diagram, network = result.study, result.solution, None, None
+        if study in DIAGRAMS:
+            diagram = DIAGRAMS[study](file, solution)
+        is_switched = "network" in file.keys and solution.get("open_branches") is not None
+        if study in NETWORKS_AFTER and result.has_answer and (is_switched or study == "plan"):
+            network = NETWORKS_AFTER[study](file, solution, None)
+        warnings += [each for each in dict.fromkeys(file.warnings) if each not in result.warnings]
+        return cls(result, diagram, network)
+
+    def files(self, warnings: list[str]) -> dict[str, bytes]:
+        files, shown = dict[str, bytes](), []
+        with styled():
+            for picture in self._pictures():
+                svg, (pdf, has_fonts) = (
+                    saved(picture.figure, "svg")[0],
+                    saved(picture.figure, "pdf"),
+                )
+                files |= {f"{picture.name}.svg": svg, f"{picture.name}.pdf": pdf}
+                shown.append((picture.name, picture.caption, svg.decode()))
+                if not has_fonts:
+                    warnings.append(
+                        f"{picture.name}.pdf lacks letters that no installed font has, though its "
+                        "SVG holds them; install a font such as Noto Sans CJK"
+                    )
+        if self.network is not None:
+            files["network.m"] = matpower_text(self.network, "network").encode()
+        return files | {"report.html": page_of(self.result, shown).encode()}
+
+    def _pictures(self) -> Iterator[Picture]:
+        if self.diagram is not None:
+            caption = (
+                _CAPTIONS.get(self.result.study) if self.result.objective is not None else None
+            )
+            yield Picture("network", caption or "The network.", network_figure(self.diagram))
+        yield from charts_of(self.result)

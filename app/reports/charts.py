@@ -1,0 +1,243 @@
+"""The figures of each study, from its result alone."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from gridbound.reports.style import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    Picture,
+    label,
+    new_figure,
+)
+from gridbound.studies import Result
+
+_Rows = Sequence[dict[str, Any]]
+_MOST_BARS, _VECTORS_UP_TO = 25, 5000
+_PICKS = {"cost-benefit": ("*", RED, 15), "robust": ("D", GREEN, 9), "given": ("s", ORANGE, 9)}
+_PICKS |= {"unplanned": ("X", GREY, 9)}
+
+
+def charts_of(result: Result) -> Iterator[Picture]:
+    for table, draw in _CHARTS.get(result.study, {}).items():
+        if rows := result.solution.get(table):
+            yield draw(rows, result)
+    if len(result.history) + len(result.bound_history) > 1:
+        yield _progress(result)
+
+
+def _column(rows: _Rows, name: str) -> Any:
+    return np.array([row.get(name) for row in rows], dtype=float)
+
+
+def _single(height_in: float = 3.2, **labels: str) -> Any:
+    axes = new_figure(height_in).add_subplot(**labels)
+    axes.grid()
+    return axes
+
+
+def _name_ticks(axis: Any, names: Sequence[Any], most: int) -> None:
+    """The items stand at 0, 1, 2 and so on."""
+    if len(names) <= most:
+        axis.set_ticks(range(len(names)), list(map(label, names)))
+        return
+    axis.set_major_locator(MaxNLocator(most // 2, integer=True))
+    named = FuncFormatter(lambda at, _: label(names[int(at)]) if 0 <= at < len(names) else "")
+    axis.set_major_formatter(named)
+
+
+def _legend(axes: Any, **options: Any) -> None:
+    axes.figure.legend(loc="outside upper center", **{"ncols": 4, **options})
+
+
+def _progress(result: Result) -> Picture:
+    axes = _single(xlabel="seconds", ylabel=label(f"objective, {result.unit}".strip(", ")))
+    for rows, key, name, colour in (
+        (result.history, "objective", "best answer", BLUE),
+        (result.bound_history, "bound", "proven bound", RED),
+    ):
+        if rows:
+            at, values = _column(rows, "seconds"), _column(rows, key)
+            at, values = np.append(at, max(at[-1], result.seconds)), np.append(values, values[-1])
+            marks = {"marker": "." * (len(at) < 200), "markevery": slice(0, -1)}
+            axes.step(at, values, where="post", color=colour, label=name, **marks)
+    axes.set_xlim(left=0)
+    # A poor first answer would flatten all that follows.
+    if result.objective and axes.get_ylim()[1] > 4 * result.objective > 0:
+        least = min(np.min(line.get_ydata()) for line in axes.lines)
+        axes.set_ylim(max(least, 0) - 0.1 * result.objective, 4 * result.objective)
+    _legend(axes)
+    return Picture("progress", "The best answer and the bound over time.", axes.figure)
+
+
+def _prices(rows: _Rows, result: Result) -> Picture:
+    axes = _single(xlabel="bus", ylabel="$/MWh")
+    at, is_few = np.arange(len(rows)), len(rows) <= 150
+    base = _column(rows, "energy")
+    for part, colour, shift in (("congestion", RED, -0.17), ("loss", GREEN, 0.17)):
+        if is_few and np.nan_to_num(np.abs(values := _column(rows, part))).max() > 1e-6:
+            axes.bar(at + shift, values, 0.34, base, color=colour, alpha=0.75, label=part)
+    axes.step(at, base, where="mid", color=GREY, label="energy")
+    style = {"ms": 4 if is_few else 1.5, "rasterized": len(rows) > _VECTORS_UP_TO}
+    axes.plot(at, _column(rows, "lmp"), "o", color=INK, label="price", **style)
+    axes.use_sticky_edges = False
+    _name_ticks(axes.xaxis, [row["bus"] for row in rows], 24)
+    _legend(axes)
+    return Picture("prices", "The price at each bus, and its parts.", axes.figure)
+
+
+def _plan_front(rows: _Rows, result: Result) -> Picture:
+    figure = new_figure()
+    for at, (key, name) in enumerate(
+        (("fuel_cost", "fuel"), ("congestion_rent", "congestion rent"))
+    ):
+        names = {"xlabel": label(f"cost, {result.unit}".strip(", ")), "ylabel": f"{name}, $/h"}
+        axes = figure.add_subplot(1, 2, at + 1, **names)
+        axes.grid()
+        axes.plot(_column(rows, "cost"), _column(rows, key), "o", ms=3.5, color=BLUE, label="front")
+        for pick in result.solution.get("picks", ()):
+            marker, colour, size = _PICKS[pick["pick"]]
+            style = {"ms": size, "mec": colour, "mfc": "none", "mew": 1.4, "label": pick["pick"]}
+            axes.plot(_column([pick], "cost"), _column([pick], key), marker, **style)
+    _legend(axes, handles=axes.lines, ncols=5)
+    return Picture("front", "The Pareto front from two sides, with the picks.", figure)
+
+
+def _restore_front(rows: _Rows, result: Result) -> Picture:
+    axes = _single(xlabel="operations", ylabel="losses, kW")
+    operations, loss_kw, dark_kw = (
+        _column(rows, k) for k in ("operations", "loss_kw", "unserved_kw")
+    )
+    if np.ptp(dark_kw) > 0:
+        dots = axes.scatter(operations, loss_kw, 22, dark_kw, cmap="viridis", label="front")
+        axes.figure.colorbar(dots, label="unserved, kW")
+    else:
+        axes.plot(operations, loss_kw, "o", color=BLUE, label="front")
+    chosen = (_column([result.solution], key) for key in ("operations", "loss_kw"))
+    axes.plot(*chosen, "*", ms=15, mec=RED, mfc="none", mew=1.4, label="the answer")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _legend(axes)
+    return Picture(
+        "front", "The Pareto front of unserved load, operations and losses.", axes.figure
+    )
+
+
+def _bars(rows: _Rows, names: list[str], across: str) -> Any:
+    """Axes for a bar a row, the first on top."""
+    axes = _single(1 + 0.19 * len(rows), xlabel=across)
+    axes.set_yticks(range(len(rows)), list(map(label, names)))
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.grid(False, axis="y")
+    return axes
+
+
+def _faults(rows: _Rows, result: Result) -> Picture:
+    shown = rows[:_MOST_BARS]
+    axes = _bars(shown, [row["fault"] for row in shown], "kW")
+    for key, name, colour in (
+        ("outage_kw", "dark at first", GREY),
+        ("unserved_kw", "stays dark", RED),
+    ):
+        axes.barh(range(len(shown)), _column(shown, key), color=colour, label=name)
+    _legend(axes)
+    return Picture("faults", f"The worst {len(shown)} of {len(rows)} single faults.", axes.figure)
+
+
+def _timeline(rows: _Rows, result: Result) -> Picture:
+    names = list(dict.fromkeys(row["load"] for row in rows))
+    place = {name: at for at, name in enumerate(names)}
+    lanes, minutes = np.array([place[row["load"]] for row in rows]), _column(rows, "minute")
+    lanes_in = 0.3 + 0.2 * min(len(names), _MOST_BARS)
+    figure = new_figure(lanes_in + 2)
+    above, below = figure.subplots(2, sharex=True, height_ratios=[lanes_in, 1.4])
+    style = {"lw": min(9, 230 / len(names)), "rasterized": len(rows) > _VECTORS_UP_TO}
+    above.hlines(lanes, np.append(0, minutes[:-1]), minutes, color=BLUE, **style)
+    if len(rows) <= 200:
+        above.plot(minutes, lanes, "|", color=INK, ms=style["lw"] + 3, mew=0.6)
+    _name_ticks(above.yaxis, names, _MOST_BARS)
+    above.set(ylim=(len(names) - 0.4, -0.6), ylabel="load")
+    served = np.append(0, _column(rows, "size").cumsum())
+    below.step(np.append(0, minutes), served, where="post", color=BLUE)
+    below.set(xlabel="minutes from the start of pick-up", ylabel="load restored", xlim=(0, None))
+    for axes in (above, below):
+        axes.grid()
+    caption = "Which load the rising generation goes to. A block returns at the end of its bar."
+    return Picture("timeline", caption, figure)
+
+
+def _transfers(rows: _Rows, result: Result) -> Picture:
+    axes = _single(xlabel="outage, by branch", ylabel="transfer, MW")
+    at, total_mw, plain_mw = (
+        np.arange(len(rows)),
+        *(_column(rows, k) for k in ("total_mw", "without_tcsc_mw")),
+    )
+    has_devices = np.isfinite(plain_mw).any() and any(row["tcsc"] for row in rows)
+    name = "with TCSCs" if has_devices else "each by itself"
+    axes.bar(at, total_mw, color=ORANGE if has_devices else BLUE, label=name)
+    if has_devices:
+        axes.bar(at, plain_mw, color=BLUE, label="without")
+    if (is_unsolved := np.isnan(total_mw)).any():
+        style = {"color": RED, "clip_on": False, "label": "no answer"}
+        axes.plot(at[is_unsolved], 0 * at[is_unsolved], "x", **style)
+    if result.objective is not None:
+        axes.axhline(result.objective, color=INK, ls="--", lw=1, label="secure under all")
+    axes.set_ylim(bottom=0)
+    axes.grid(False, axis="x")
+    _name_ticks(axes.xaxis, [row["outage"] or "none" for row in rows], 20)
+    _legend(axes)
+    return Picture("outages", "The most that can be wheeled under each outage.", axes.figure)
+
+
+def _risk(rows: _Rows, result: Result) -> Picture:
+    axes, curves = (
+        _single(3.6, xlabel="load lost, MW", ylabel="chance of losing more"),
+        dict[str, Any](),
+    )
+    for row in result.solution.get("countermeasure_exceedance") or rows:
+        curves.setdefault(row.get("name", "as it stands"), []).append(row)
+    styles = zip(cycle((INK, *COLOURS)), cycle(("-", "--", "-.", ":")), curves.values())
+    for colour, dashes, own in styles:
+        loss_mw, chance, low, high = (
+            _column(own, k) for k in ("loss_mw", "exceedance", "low", "high")
+        )
+        axes.step(loss_mw, chance, where="post", color=colour, ls=dashes, lw=1.2)
+        axes.fill_between(loss_mw, low, high, step="post", color=colour, alpha=0.15, lw=0)
+    axes.set(yscale="log", ylim=(0.5 / result.solution["trials"], 1.1), xlim=(0, None))
+    axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
+    if len(curves) > 1:
+        names = list(map(label, curves))
+        axes.figure.legend(axes.lines, names, loc="outside right upper")
+    confidence = f"{result.solution['confidence']:.0%}"
+    return Picture("risk", f"The risk curve, with its {confidence} band.", axes.figure)
+
+
+def _ranking(rows: _Rows, result: Result) -> Picture:
+    shown = rows[:_MOST_BARS]
+    names = [f"site {row['site']}, {row['component']}" for row in shown]
+    axes, risk = (
+        _bars(shown, names, label(f"share of the risk, {result.unit}")),
+        _column(shown, "risk"),
+    )
+    spread = np.abs([_column(shown, "low") - risk, _column(shown, "high") - risk])
+    axes.barh(range(len(shown)), risk, xerr=spread, color=BLUE, error_kw={"lw": 0.8})
+    return Picture("ranking", f"The {len(shown)} components most to blame.", axes.figure)
+
+
+_CHARTS: dict[str, dict[str, Callable[[_Rows, Result], Picture]]] = {
+    "dispatch": {"buses": _prices},
+    "plan": {"front": _plan_front},
+    "restore": {"front": _restore_front, "faults": _faults},
+    "pickup": {"schedule": _timeline},
+    "transfer": {"cases": _transfers},
+    "quake": {"exceedance": _risk, "ranking": _ranking},
+}
+"""By study, and by the table that each needs."""

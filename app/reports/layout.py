@@ -1,0 +1,97 @@
+"""Places buses so that their distances on the page follow those along the lines.
+
+Classical scaling from a few pivots (Brandes and Pich) starts a stress majorisation (Gansner, Koren
+and North), whose terms are each bus's neighbourhood and the pivots.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.linalg import splu
+
+_ALL_PAIRS_UP_TO, _PIVOTS = 400, 60
+_ROUNDS, _TERMS_IN_ALL = 300, 40_000_000
+
+
+def positions(count: int, start: Any, end: Any, given: Any = None) -> Any:
+    """Buses with no `given` position settle among their neighbours."""
+    ends = np.array(start, dtype=int), np.array(end, dtype=int)
+    graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(count, count))
+    graph = ((graph + graph.T) > 0).astype(float)
+    if given is not None:
+        return _completed(graph, np.array(given, dtype=float))
+    if count < 3:
+        return np.column_stack([np.arange(count), np.zeros(count)])
+    points = _relaxed(_joined(graph))
+    points -= points.mean(axis=0)
+    points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]  # the long way lies across
+    return points * np.where(points[0] > 0, -1, 1)
+
+
+def _completed(graph: Any, points: Any) -> Any:
+    is_free = np.isnan(points).any(axis=1)
+    if is_free.any():
+        known = points[~is_free]
+        centre, size = known.mean(axis=0), np.ptp(known, axis=0).max()
+        laplacian = (sparse.diags_array(graph.sum(axis=1) + 1e-6) - graph).tocsr()[is_free]
+        pull = -laplacian[:, ~is_free] @ (known - centre)
+        scatter = np.random.default_rng(0).normal(0, 0.01 * size, pull.shape)
+        points[is_free] = centre + splu(laplacian[:, is_free].tocsc()).solve(pull) + scatter
+    return points
+
+
+def _joined(graph: Any) -> Any:
+    """Islands hang from the largest by lines that are not drawn."""
+    part = connected_components(graph, directed=False)[1]
+    firsts = np.unique(part, return_index=True)[1]
+    hub = firsts[np.bincount(part).argmax()]
+    others = firsts[firsts != hub]
+    ties = sparse.csr_array((np.full(len(others), 2.0), (others, 0 * others + hub)), graph.shape)
+    return graph + ties + ties.T
+
+
+def _relaxed(graph: Any) -> Any:
+    count = graph.shape[0]
+    pivots, distance = _pivots(graph, count if count <= _ALL_PAIRS_UP_TO else _PIVOTS)
+    centred = distance**2 - (distance**2).mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    points = centred.T @ np.linalg.eigh(centred @ centred.T)[1][:, -2:]
+    near, far = graph.nonzero()
+    points /= np.hypot(*(points[near] - points[far]).T).mean() or 1
+    points += np.random.default_rng(0).normal(0, 0.05, points.shape)  # parts twin leaves
+    # A pivot stands in for the buses that are nearest to it.
+    share = np.bincount(distance.argmin(axis=0), minlength=len(pivots))
+    bus, other = np.tile(np.arange(count), len(pivots)), np.repeat(pivots, count)
+    length, weight = distance.ravel(), np.repeat(share, count).astype(float)
+    if len(pivots) < count:
+        weight = np.minimum(weight, np.maximum(length, 1) ** 2)
+        second: Any = (
+            (graph @ graph).nonzero() if (graph.sum(axis=1) ** 2).sum() < 50 * count else ([], [])
+        )
+        bus, other = np.concatenate([bus, near, second[0]]), np.concatenate([other, far, second[1]])
+        length = np.concatenate([length, np.ones(len(near)), np.full(len(second[0]), 2)])
+        weight = np.append(weight, np.ones(len(length) - len(weight)))
+    is_pair = bus != other
+    bus, other, length = bus[is_pair].astype(int), other[is_pair].astype(int), length[is_pair]
+    weight = weight[is_pair] / length**2
+    place, total = points[:, 0] + 1j * points[:, 1], np.bincount(bus, weight, count)
+    for _ in range(min(_ROUNDS, _TERMS_IN_ALL // len(bus))):
+        apart = place[bus] - place[other]
+        wish = weight * (place[other] + apart * length / (np.abs(apart) + 1e-12))
+        wished = np.bincount(bus, wish.real, count) + 1j * np.bincount(bus, wish.imag, count)
+        place += 0.9 * (wished / total - place)
+    return np.column_stack([place.real, place.imag])
+
+
+def _pivots(graph: Any, count: int) -> tuple[Any, Any]:
+    """Each is as far as can be from the earlier ones. With them come their distances to all."""
+    if count == graph.shape[0]:
+        return np.arange(count), dijkstra(graph)
+    pivots, rows, nearest = [], [], np.full(graph.shape[0], np.inf)
+    for _ in range(count):
+        pivots.append(int(nearest.argmax()))
+        rows.append(dijkstra(graph, indices=pivots[-1]))
+        nearest = np.minimum(nearest, rows[-1])
+    return np.array(pivots), np.array(rows)

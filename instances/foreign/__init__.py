@@ -1,0 +1,1 @@
+"""Networks from other tools. Each becomes MATPOWER's tables first, and is judged as those are."""

@@ -1,0 +1,231 @@
+"""Takes a pandapower network, with its switches. A bus keeps its index as its number."""
+
+import copy
+import json
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..errors import raise_if_any
+from ..network import Network
+from .assembly import Assembly, column, converting
+from .pandapower_units import UNITS, add_units, labels_of
+
+# In the order of pandapower's own table of branches, each with the code of its switches.
+_BRANCHES = {"line": "l", "trafo": "t", "trafo3w": "t3", "impedance": ""}
+_WINDINGS = ("hv", "mv", "lv")
+_LOADS = ("load", "motor", "storage", "ward", "shunt", "asymmetric_load", "asymmetric_sgen")
+_TAKEN = {"bus", "switch", "poly_cost", "pwl_cost", *_BRANCHES, *_LOADS, *UNITS}
+_ABOUT_OTHERS = ("measurement", "group", "output_writer", "substation", "loadcases")
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_SWITCH_SHARE = 1e-5
+"""A switch between buses has this share of the least reactance at its voltage."""
+
+
+def from_pandapower(net: Any, name: str | None = None) -> Network:
+    """`net` is not changed."""
+    name = name or str(net.get("name") or "pandapower")
+    with converting("pandapower", name):
+        return _Converter(copy.deepcopy(net), name).network()
+
+
+class _Converter:
+    def __init__(self, net: Any, name: str) -> None:
+        self._net, self._built = net, Assembly(name, float(net["sn_mva"]))
+        raise_if_any(_problems(net, name))
+        self._name_what_is_left_out()
+        self._case, self._numbers = _per_unit(net)
+
+    def network(self) -> Network:
+        net, built = self._net, self._built
+        self._add_buses()
+        add_units(net, built)
+        has_switch = np.concatenate([*map(self._add_branches, _BRANCHES), self._add_couplers()])
+        if net.switch.empty:
+            return built.network(**self._positions())
+        in_service = np.concatenate([*map(self._in_service, _BRANCHES)])
+        is_kept = np.append(in_service, np.ones(len(has_switch) - len(in_service), dtype=bool))
+        idle = [built.labels["branch"][at] for at in np.flatnonzero(~is_kept)]
+        built.note("no switching brings back what is out of service, so it is left out", idle)
+        built.keep_branches(is_kept)
+        return built.network(has_switch=has_switch[is_kept], **self._positions())
+
+    def _name_what_is_left_out(self) -> None:
+        net, note = self._net, self._built.note
+        note("the voltage source within these is left out", labels_of(net.xward, "xward"))
+        for row in net.xward.itertuples():
+            amounts = row.ps_mw, row.qs_mvar, row.pz_mw, row.qz_mvar
+            import_module("pandapower").create_ward(
+                net, row.bus, *amounts, in_service=row.in_service
+            )
+        net.xward = net.xward[:0]
+        for name, table in list(net.items()):
+            is_data = name.startswith(("res_", "_")) or name.endswith(("_table", "geodata"))
+            is_data |= name in _ABOUT_OTHERS or "characteristic" in name
+            if hasattr(table, "columns") and name not in _TAKEN and not is_data:
+                note(f"the table '{name}' is left out, with rows", table.index)
+                net[name] = table[:0]
+        for name in ("load", "storage"):
+            flexible = net[name][column(net[name], "controllable", name == "storage") > 0]
+            note("these are held at their p_mw", labels_of(flexible, name))
+        for name in _LOADS[-2:]:
+            note("these count as balanced", labels_of(net[name], name))
+        varies = net.load.filter(like="const_").fillna(0).astype(bool).any(axis=1)
+        note("these count as loads of constant power", labels_of(net.load[varies], "load"))
+        for name, key in (("line", "g_us_per_km"), ("trafo", "pfe_kw"), ("trafo3w", "pfe_kw")):
+            note(f"{key} is left out", labels_of(net[name][column(net[name], key, 0) != 0], name))
+        there, back = (net.impedance[[f"r{way}_pu", f"x{way}_pu"]].values for way in ("ft", "tf"))
+        uneven = labels_of(net.impedance[(there != back).any(axis=1)], "impedance")
+        note("these have their from-to impedance both ways", uneven)
+
+    def _add_buses(self) -> None:
+        """A three-winding transformer has a bus of its own at its star point."""
+        net, bus = self._net, self._case["bus"]
+        stars = len(net.trafo3w)
+        in_service = np.append(net.bus.in_service, net.trafo3w.in_service).astype(bool)
+        least, most = (
+            np.append(column(net.bus, key, usual), [widest] * stars)
+            for key, usual, widest in (("min_vm_pu", 0.9, 0), ("max_vm_pu", 1.1, 2))
+        )
+        self._built.add(
+            "bus",
+            labels_of(net.bus, "bus") + [f"star of {n}" for n in labels_of(net.trafo3w, "trafo3w")],
+            BUS_I=self._numbers,
+            BUS_TYPE=np.where(in_service, 1, 4),
+            **dict(zip(("PD", "QD", "GS", "BS"), bus[:, 2:6].T, strict=True)),
+            BASE_KV=bus[:, 9],
+            VMAX=most,
+            VMIN=least,
+        )
+
+    def _in_service(self, kind: str) -> Bools:
+        return np.tile(self._net[kind].in_service.to_numpy(bool), 3 if kind == "trafo3w" else 1)
+
+    def _add_branches(self, kind: str) -> Bools:
+        """Returns which have a switch. One open switch takes a branch out at both ends."""
+        table, start = self._net[kind], len(self._built.labels["branch"])
+        labels, elements = labels_of(table, kind), table.index.tolist()
+        switches = self._net.switch[self._net.switch.et == _BRANCHES[kind]]
+        keys = switches.element.tolist()
+        if kind == "trafo3w":
+            labels = [f"{each}, {side}" for side in _WINDINGS for each in labels]
+            elements = [each for side in _WINDINGS for each in table[f"{side}_bus"].items()]
+            keys = list(zip(keys, switches.bus.tolist(), strict=True))
+        switched = set(keys)
+        opened = {key for key, closed in zip(keys, switches.closed, strict=True) if not closed}
+        rows = self._case["branch"][start : start + len(labels)].real
+        start_bus, end_bus = self._numbers[rows[:, :2].astype(int)].T
+        self._built.add(
+            "branch",
+            labels,
+            F_BUS=start_bus,
+            T_BUS=end_bus,
+            **dict(zip(("BR_R", "BR_X", "BR_B"), rows[:, 2:5].T, strict=True)),
+            RATE_A=_rating_mva(self._net, kind),
+            TAP=rows[:, 8] * (kind != "line"),
+            SHIFT=rows[:, 9],
+            BR_STATUS=self._in_service(kind) & np.array([e not in opened for e in elements], bool),
+        )
+        return np.array([each in switched for each in elements], dtype=bool)
+
+    def _add_couplers(self) -> Bools:
+        """Each switch between two buses stays a branch, so that it can still be operated."""
+        net, built = self._net, self._built
+        table = net.switch[net.switch.et == "b"]
+        kv = net.bus.vn_kv[table.bus].to_numpy(float)
+        impedance_pu = column(table, "z_ohm", 0) * built.base_mva / kv**2
+        reactance = np.abs(built.column("branch", "BR_X"))
+        level = self._case["bus"][self._case["branch"][:, 1].real.astype(int), 9]
+        least = {
+            each: min(reactance[(reactance > 0) & (level == each)], default=None)
+            or min(reactance[reactance > 0], default=1)
+            for each in set(kv)
+        }
+        built.add(
+            "branch",
+            labels_of(table, "switch"),
+            F_BUS=table.bus,
+            T_BUS=table.element,
+            BR_R=impedance_pu * 2 / np.sqrt(5),  # pandapower's R/X of 2
+            BR_X=np.where(
+                impedance_pu > 0, impedance_pu / np.sqrt(5), [_SWITCH_SHARE * least[v] for v in kv]
+            ),
+            RATE_A=np.sqrt(3) * kv * column(table, "in_ka", 0),
+            BR_STATUS=table.closed,
+        )
+        return np.ones(len(table), dtype=bool)
+
+    def _positions(self) -> dict[str, Any]:
+        net = self._net
+        points = [_point(each) for each in net.bus.get("geo", [None] * len(net.bus))]
+        return {"positions": np.array(points + [_point(None)] * len(net.trafo3w))}
+
+
+def _problems(net: Any, name: str) -> list[str]:
+    problems = [
+        f"{name}: bus {at} is listed twice" for at in net.bus.index[net.bus.index.duplicated()]
+    ]
+    for kind in ("switch", "xward", *_BRANCHES, *_LOADS, *UNITS):
+        table = net[kind]
+        named = {key: table[key] for key in _BUS_COLUMNS if key in table}
+        problems += [
+            f"{name}: {kind} {at}: unknown {key} {bus}"
+            for key, buses in named.items()
+            for at, bus in buses[~buses.isin(net.bus.index)].items()
+        ]
+        problems += [
+            f"{name}: {kind} {at}: {key} is NaN"
+            for key in ("p_mw", "q_mvar", "scaling", "length_km", "r_ohm_per_km", "x_ohm_per_km")
+            if key in table
+            for at in table.index[table[key].isna()]
+        ]
+    targets = {code: kind for kind, code in _BRANCHES.items()} | {"b": "bus"}
+    return problems + [
+        f"{name}: switch {at}: there is no {targets.get(code, code)} {element}"
+        for at, code, element in zip(
+            net.switch.index, net.switch.et, net.switch.element, strict=True
+        )
+        if code not in targets or element not in net[targets[code]].index
+    ]
+
+
+def _per_unit(net: Any) -> tuple[dict[str, Any], Floats]:
+    """pandapower's own figures for each load and branch, and the number of each bus.
+
+    With no switch and all in service, it fuses nothing and drops nothing.
+    """
+    pandapower = import_module("pandapower")
+    whole = copy.deepcopy(net)
+    for kind in ("switch", *UNITS):
+        whole[kind] = whole[kind][:0]
+    for kind in ("bus", *_BRANCHES):
+        whole[kind]["in_service"] = True
+    # Nor does it drop a bus that is a reference.
+    pandapower.create_gens(whole, whole.bus.index, p_mw=0, slack=True)
+    to_ppc = import_module("pandapower.converter.pypower.to_ppc").to_ppc
+    case = to_ppc(whole, init="flat", mode="pf", check_connectivity=False)
+    stars = net.bus.index.max() + 1 + np.arange(len(net.trafo3w))
+    return case, np.append(net.bus.index, stars)
+
+
+def _rating_mva(net: Any, kind: str) -> Floats:
+    """Zero for none."""
+    table = net[kind]
+    share = column(table, "max_loading_percent", 100) / 100
+    share *= column(table, "df", 1) * column(table, "parallel", 1)
+    if kind == "line":
+        kv = net.bus.vn_kv[table.from_bus].to_numpy(float)
+        return share * np.sqrt(3) * kv * column(table, "max_i_ka", 0)
+    if kind == "trafo3w":
+        return np.concatenate([share * column(table, f"sn_{side}_mva", 0) for side in _WINDINGS])
+    return share * column(table, "sn_mva", 0) * (kind == "trafo")
+
+
+def _point(geo: Any) -> tuple[float, float]:
+    try:
+        x, y, *_ = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+        return float(x), float(y)
+    except (TypeError, ValueError, KeyError):
+        return np.nan, np.nan

@@ -1,0 +1,52 @@
+"""Reads pandapower's JSON as plain tables. Its own reader builds any object that a file names."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..network import Network
+from ..sources import read_json
+from .assembly import converting, imported
+from .pandapower import from_pandapower
+
+
+def read_pandapower(path: Path) -> Network:
+    content = read_json(path)
+    if not isinstance(content, dict) or content.get("_class") != "pandapowerNet":
+        raise InputError(f"{path}: not a network as pandapower's to_json writes it")
+    pandapower = imported("pandapower", path)
+    with converting("pandapower", path):
+        net, stored = pandapower.create_empty_network(), _unpacked(content)
+        net["format_version"] = stored.get("version", net["version"])
+        for name, value in stored.items():
+            if isinstance(value, str | int | float):
+                net[name] = value
+            elif isinstance(value, dict) and value.get("_class") in ("DataFrame", "GeoDataFrame"):
+                net[name] = _table(value)
+            elif isinstance(value, dict) and value.get("_module") == "numpy":
+                net[name] = value["_object"]
+        # Controllers are only named, and pandapower would call on them.
+        controllers, net["controller"] = net["controller"], net["controller"][:0]
+        pandapower.convert_format(net)
+        net["controller"] = controllers
+    return from_pandapower(net, str(path))
+
+
+def _unpacked(wrapped: dict[str, Any]) -> Any:
+    return json.loads(inner) if isinstance(inner := wrapped["_object"], str) else inner
+
+
+def _table(wrapped: dict[str, Any]) -> Any:
+    import pandas as pd
+
+    split = _unpacked(wrapped)
+    if "data" not in split:  # geometry, or a table with two indices
+        return pd.DataFrame()
+    table = pd.DataFrame(split["data"], split["index"], split["columns"], dtype=object)
+    for name, kind in wrapped.get("dtype", {}).items():
+        if name in table and kind != "object":
+            is_whole = table[name].notna().all() or kind[0].isupper() or kind == "boolean"
+            is_number = kind.lower().startswith(("float", "int", "uint", "bool"))
+            table[name] = table[name].astype((kind if is_whole else float) if is_number else object)
+    return table.set_axis(table.index.astype(int)) if table.empty else table

@@ -1,0 +1,212 @@
+"""Takes one snapshot of a PyPSA network."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, list_some, raise_if_any
+from ..network import Network
+from ..text import refuse_size
+from .assembly import Assembly, column, converting, imported
+
+_BASE_MVA = 100.0
+_TAKEN = {
+    "buses": "Bus",
+    "lines": "Line",
+    "transformers": "Transformer",
+    "generators": "Generator",
+    "loads": "Load",
+    "shunt_impedances": "ShuntImpedance",
+}
+_LEFT_OUT = ("links", "processes", "storage_units", "stores", "global_constraints")
+_OVER_TIME = ("ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max")
+
+
+def read_pypsa(path: Path) -> Network:
+    """From netCDF, or from a folder of CSV files."""
+    if not path.exists():
+        raise InputError(f"{path}: cannot be read: No such file or directory")
+    refuse_size(path, sum(each.stat().st_size for each in (path, *path.glob("*.csv"))))
+    pypsa = imported("pypsa", path)
+    with converting("PyPSA", path):
+        network = pypsa.Network(path.resolve())
+    return from_pypsa(network, name=str(path))
+
+
+def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> Network:
+    """At the first snapshot, unless another is named. `network` is not changed."""
+    name = name or network.name or "pypsa"
+    if getattr(network, "has_scenarios", False):
+        raise InputError(f"{name}: has scenarios; take one with get_scenario")
+    if snapshot is not None and snapshot not in network.snapshots:
+        raise InputError(f"{name}: has no snapshot {snapshot}, only {list_some(network.snapshots)}")
+    with converting("PyPSA", name):
+        return _Converter(network, snapshot, name).network()
+
+
+class _Converter:
+    def __init__(self, given: Any, snapshot: Any, name: str) -> None:
+        self._built = Assembly(name, _BASE_MVA)
+        self._snapshot = given.snapshots[0] if snapshot is None else snapshot
+        if snapshot is None and len(given.snapshots) > 1:
+            count = len(given.snapshots)
+            self._built.note(f"only the first of its {count} snapshots is taken, {self._snapshot}")
+        raise_if_any(_unknown_buses(given, name))
+        self._given, self._own = given, type(given)()
+        # A copy of the whole is refused once the network holds a solver's model.
+        for kind in ("line_types", "transformer_types", *_TAKEN):
+            setattr(self._own, kind, getattr(given, kind).copy())
+        self._own.calculate_dependent_values()
+        names = given.buses.index.astype(str)
+        is_numbered = all(re.fullmatch("0|[1-9][0-9]{0,14}", each) for each in names)
+        numbers = map(int, names) if is_numbered else range(1, len(names) + 1)
+        self._number = dict(zip(given.buses.index, numbers, strict=True))
+
+    def network(self) -> Network:
+        for kind in _LEFT_OUT:
+            if (table := getattr(self._given, kind, None)) is not None:
+                self._built.note(f"its {kind.replace('_', ' ')} are left out", table.index)
+        self._add_buses()
+        self._add_generators()
+        self._add_branches("lines")
+        self._add_branches("transformers")
+        points = self._own.buses[["x", "y"]].to_numpy(float)
+        is_geographic = bool((np.abs(points) <= [180, 90]).all())
+        return self._built.network(positions=points, is_geographic=is_geographic)
+
+    def _values(self, kind: str, key: str, default: float = np.nan) -> Floats:
+        """At the snapshot, where they vary."""
+        static = getattr(self._own, kind)
+        values = column(static, key, default)
+        series = getattr(self._given, f"{kind}_t").get(key)
+        if series is not None and not series.empty:
+            varying = series.loc[self._snapshot].reindex(static.index).to_numpy(float)
+            values = np.where(static.index.isin(series.columns), varying, values)
+        return values if np.isnan(default) else np.where(np.isnan(values), default, values)
+
+    def _is_active(self, kind: str) -> Any:
+        is_active = self._values(kind, "active", 1) > 0
+        if len(self._given.investment_periods):
+            period, built = self._snapshot[0], self._values(kind, "build_year", -np.inf)
+            is_active &= (built <= period) & ~(built + self._values(kind, "lifetime") <= period)
+        return is_active
+
+    def _labels(self, kind: str, chosen: Any = slice(None)) -> list[str]:
+        return [f"{_TAKEN[kind]} {each}" for each in getattr(self._own, kind).index[chosen]]
+
+    def _buses_of(self, kind: str, key: str = "bus") -> list[int]:
+        return [self._number[each] for each in getattr(self._own, kind)[key]]
+
+    def _capacity(self, kind: str, key: str) -> Floats:
+        """What is extendable has its optimised size, if there is one."""
+        is_extendable = self._values(kind, f"{key}_extendable", 0) > 0
+        solved = self._values(kind, f"{key}_opt", 0)
+        is_solved = any(self._own.generators.p_nom_opt) or solved.any()
+        taken = f"{key}_opt" if is_solved else key
+        self._built.note(f"these are not extended past {taken}", self._labels(kind, is_extendable))
+        return np.where(is_extendable & is_solved, solved, self._values(kind, key))
+
+    def _add_buses(self) -> None:
+        buses = self._own.buses
+
+        def drawn(kind: str, key: str) -> Floats:
+            at = buses.index.get_indexer(getattr(self._own, kind).bus)
+            values = -self._values(kind, "sign") * self._values(kind, key)
+            return np.bincount(at, np.where(self._is_active(kind), values, 0), len(buses)).astype(
+                float
+            )
+
+        units = self._own.generators[self._is_active("generators")]
+        is_slack = buses.index.isin(units.bus[units.control == "Slack"])
+        is_pv = buses.index.isin(units.bus[units.control == "PV"])
+        self._built.add(
+            "bus",
+            self._labels("buses"),
+            BUS_I=list(self._number.values()),
+            BUS_TYPE=np.select([is_slack, is_pv], [3, 2], 1),
+            PD=drawn("loads", "p_set"),
+            QD=drawn("loads", "q_set"),
+            GS=drawn("shunt_impedances", "g_pu"),
+            BS=drawn("shunt_impedances", "b_pu"),
+            BASE_KV=buses.v_nom,
+            VMAX=np.nan_to_num(self._values("buses", "v_mag_pu_max"), posinf=1.1),
+            VMIN=np.where((least := self._values("buses", "v_mag_pu_min")) > 0, least, 0.9),
+        )
+        other = ~buses.carrier.isin(["AC", "DC", ""]).to_numpy()
+        self._built.note("these count as electric buses", self._labels("buses", other))
+
+    def _add_generators(self) -> None:
+        def values(key: str, default: float = np.nan) -> Floats:
+            return self._values("generators", key, default)
+
+        units, built, sign = self._own.generators, self._built, values("sign")
+        size_mw = self._capacity("generators", "p_nom")
+        shares = np.array([values("p_min_pu"), values("p_max_pu")])
+        least, most = np.sort(sign * shares * np.where(shares == 0, 0, size_mw), axis=0)
+        mvar, regulates = sign * values("q_set", 0), (units.control != "PQ").to_numpy()
+        set_points = self._values("buses", "v_mag_pu_set", 1)
+        built.add(
+            "gen",
+            self._labels("generators"),
+            GEN_BUS=self._buses_of("generators"),
+            PG=sign * values("p_set", 0),
+            QG=mvar,
+            QMAX=np.where(regulates, np.inf, mvar),
+            QMIN=np.where(regulates, -np.inf, mvar),
+            VG=set_points[self._own.buses.index.get_indexer(units.bus)],
+            GEN_STATUS=self._is_active("generators"),
+            PMAX=most,
+            PMIN=least,
+        )
+        costs = values("marginal_cost_quadratic", 0) / sign**2, values("marginal_cost") / sign
+        built.costs = [[2, 0, 0, 3, *each, 0] for each in zip(*costs, strict=True)]
+        is_timed = np.isfinite([values(key) for key in _OVER_TIME]).any(axis=0)
+        for what, chosen in (
+            ("these are always on, though committable", values("committable", 0) > 0),
+            ("limits on ramps and energy are left out", is_timed),
+            ("p_set holds only in a power flow, and not in a study", values("p_set", 0) != 0),
+        ):
+            built.note(what, self._labels("generators", chosen))
+
+    def _add_branches(self, kind: str) -> None:
+        table, built = getattr(self._own, kind), self._built
+        rating_mw = self._capacity(kind, "s_nom") * self._values(kind, "s_max_pu")
+        tap = self._values(kind, "tap_ratio", 1)
+        # Where the buses are DC, the resistance shares out the flows.
+        is_dc = (self._own.buses.carrier[table.bus0] == "DC").to_numpy()
+        reactance = np.where(is_dc, table.r_pu_eff, table.x_pu_eff) * _BASE_MVA / tap
+        # A tap at the far end is its inverse at the near one, with the same linear flow.
+        scale = np.where(self._values(kind, "tap_side", 0) == 1, tap**2, 1)
+        built.add(
+            "branch",
+            self._labels(kind),
+            F_BUS=self._buses_of(kind, "bus0"),
+            T_BUS=self._buses_of(kind, "bus1"),
+            BR_R=table.r_pu * _BASE_MVA * scale,
+            BR_X=reactance * scale,
+            BR_B=table.b_pu / _BASE_MVA / scale,
+            RATE_A=rating_mw,
+            TAP=tap / scale * (kind == "transformers"),
+            SHIFT=self._values(kind, "phase_shift", 0),
+            BR_STATUS=self._is_active(kind),
+        )
+        has_angles = np.isfinite([self._values(kind, f"v_ang_{end}") for end in ("min", "max")])
+        for what, chosen in (
+            ("a capacity of 0 counts as no limit", rating_mw == 0),
+            ("these DC lines count as AC ones, with r as their reactance", is_dc),
+            ("the shunt conductance g is left out", table.g_pu.to_numpy() != 0),
+            ("angle limits are left out", has_angles.any(axis=0)),
+        ):
+            built.note(what, self._labels(kind, chosen))
+
+
+def _unknown_buses(network: Any, name: str) -> list[str]:
+    return [
+        f"{name}: {label} {element}: unknown {key} '{bus}'"
+        for kind, label in _TAKEN.items()
+        for key, buses in getattr(network, kind).filter(["bus", "bus0", "bus1"]).items()
+        for element, bus in buses[~buses.isin(network.buses.index)].items()
+    ]

@@ -1,0 +1,56 @@
+"""Tells which tool a network comes from."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .matpower import from_pypower, read_matpower
+from .network import Network
+
+_EXPECTED = "a network (MATPOWER .m or .mat, pandapower .json, PyPSA .nc or folder)"
+_CODE = "{}: this file could run code, so it is not opened; load it in Python and pass the network"
+
+
+def is_network_file(path: Path) -> bool:
+    return path.suffix.lower() in (".m", ".mat", ".json", ".nc") or _is_pypsa_folder(path)
+
+
+def refuse_format(name: str, alternative: str = "") -> InputError:
+    if Path(name).suffix.lower() in (".py", ".p", ".pkl", ".h5"):
+        return InputError(_CODE.format(name))
+    return InputError(f"{name}: expected {_EXPECTED}{alternative}")
+
+
+def read_network_file(path: Path) -> Network:
+    if path.suffix.lower() == ".json":
+        from .foreign.pandapower_file import read_pandapower
+
+        return read_pandapower(path)
+    if path.suffix.lower() == ".nc" or _is_pypsa_folder(path):
+        from .foreign.pypsa import read_pypsa
+
+        return read_pypsa(path)
+    return read_matpower(path)
+
+
+def as_network(given: Any, place: str = "the instance") -> Network:
+    """From an object of PYPOWER, pandapower or PyPSA."""
+    tools = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
+    if isinstance(given, Network):
+        return given
+    if "pandapower" in tools:
+        from .foreign.pandapower import from_pandapower
+
+        return from_pandapower(given)
+    if "pypsa" in tools:
+        from .foreign.pypsa import from_pypsa
+
+        return from_pypsa(given)
+    if isinstance(given, Mapping):
+        return from_pypower(given)
+    raise InputError(f"{place}: a network is a file's name, or one of PYPOWER, pandapower or PyPSA")
+
+
+def _is_pypsa_folder(path: Path) -> bool:
+    return (path / "buses.csv").is_file()

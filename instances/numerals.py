@@ -1,0 +1,72 @@
+"""Numbers as spreadsheets spell them in different countries."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_NUMERIC = re.compile(r"[-+]?[\d.,][\d., ']*(?:[eE][-+]?\d+)?", re.ASCII)
+_EXPONENT = re.compile(r"[-+]?\d+(?:\.\d*)?[eE][-+]?\d+")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
+_SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
+
+
+class Spelt(str):
+    """A cell that was stored as a number, so that its point is in no doubt."""
+
+
+class Numerals:
+    """The numbers of one table. Those that are plain show which mark is its decimal one."""
+
+    def __init__(self, cells: Iterable[str], delimiter: str) -> None:
+        marks = {_decimal_mark(part) for cell in cells for part in _parts(cell)}
+        self._doubts = {
+            ",": "." in marks or "," not in marks,
+            ".": "," in marks or (delimiter == ";" and "." not in marks),
+        }
+
+    def read(self, name: str, cell: str) -> str:
+        """The cell as Python spells it. A ValueError refuses one that could be read two ways."""
+        if isinstance(cell, Spelt):
+            return whole_if_exponent(str(cell))
+        return "/".join(self._number(name, part) for part in _parts(cell)) or cell
+
+    def _number(self, name: str, part: str) -> str:
+        if _MAYBE_THOUSANDS.fullmatch(part):
+            if self._doubts[part[-4]]:
+                raise ValueError(
+                    f"is '{part[-4]}' in {name} = {part} a decimal mark or a thousands separator? "
+                    f"Write {part}0 or {part[:-4]}{part[-3:]}"
+                )
+        elif grouped := _GROUPED.fullmatch(part):
+            part = part.replace(grouped[1], "")
+        return whole_if_exponent(part.replace(",", ".") if part.count(",") == 1 else part)
+
+
+def whole_if_exponent(cell: str) -> str:
+    """NumPy writes bus 2 as 2.0e+00."""
+    return f"{float(cell):.0f}" if _EXPONENT.fullmatch(cell) and float(cell).is_integer() else cell
+
+
+def in_ascii(cell: str) -> str:
+    """Of full-width digits, typographic signs and narrow spaces. A superscript stays."""
+    return cell if cell.isascii() else "".join(map(_in_ascii, cell)).translate(_SIGNS)
+
+
+def _in_ascii(character: str) -> str:
+    is_variant = unicodedata.decomposition(character).startswith(("<wide>", "<noBreak>", "<compat"))
+    return unicodedata.normalize("NFKC", character) if is_variant else character
+
+
+def _parts(cell: str) -> list[str]:
+    """Of a series such as 60/55/50, and none if the cell holds anything but numbers."""
+    parts = [part.strip() for part in in_ascii(cell).split("/")]
+    return parts if all(map(_NUMERIC.fullmatch, parts)) else []
+
+
+def _decimal_mark(part: str) -> str | None:
+    if _MAYBE_THOUSANDS.fullmatch(part):
+        return None
+    if grouped := _GROUPED.fullmatch(part):
+        return grouped[2] or {",": ".", ".": ","}.get(grouped[1])
+    return "." if "." in part else "," if part.count(",") == 1 else None

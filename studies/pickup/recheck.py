@@ -1,0 +1,96 @@
+"""Checks a stated schedule, or an order of whole loads."""
+
+from math import ceil, fsum
+
+from pydantic import TypeAdapter, ValidationError
+
+from ...instances.errors import InputError, raise_if_any, suggest
+from ...instances.pickup_file import PickupCase, read_pickup_case
+from ...instances.schema import Name, Positive, Schema
+from ...instances.study_file import StudyFile
+from ..claim import Claim
+from ..result import Answer
+from .blocks import Blocks
+from .checker import PickupChecker
+from .policy import policies_of
+from .review import Schedule
+
+Part = tuple[int, float]
+"""A load by its position, and some of its size."""
+
+_SLACK = 1e-8
+
+
+class ScheduleRow(Schema):
+    """With no `size`, it is all that is left of the load. Several steps end at its `minute`."""
+
+    load: Name
+    size: Positive | None = None
+    minute: float | None = None
+    cost: float | None = None
+
+
+def recheck(file: StudyFile, claim: Claim) -> Answer:
+    claim.require("schedule", "order")
+    case = read_pickup_case(file)
+    blocks, policy = Blocks(case), case.rules.policy
+    policies_of(blocks).require(policy)
+    rows, left = _rows(claim, case), [load.size for load in case.loads]
+    position = {load.name: at for at, load in enumerate(case.loads)}
+    by_row: list[list[Part]] = []
+    for row in rows:
+        load = position[row.load]
+        size = row.size or left[load]
+        # A size past the whole load is kept in one piece, for the checker to name.
+        is_too_much = size > left[load] + _SLACK * case.loads[load].size
+        by_row.append([(load, size)] if is_too_much else _in_steps(case, load, size))
+        left[load] -= size
+    served = [part for parts in by_row for part in parts]
+    dark = [part for load, size in enumerate(left) for part in _in_steps(case, load, size)]
+    if (
+        not claim.has("schedule") and not case.rules.indivisible
+    ):  # an order ends with the generation
+        served, dark = served[: blocks.capacity], served[blocks.capacity :] + dark
+    entries = PickupChecker(case).timed(served, dark)
+    first = 0
+    for number, (row, parts) in enumerate(zip(rows, by_row, strict=True), 1):
+        if own := entries[first : (first := first + len(parts))]:
+            claim.hold(f"the minute of row {number}", row.minute, own[-1].minute)
+            claim.hold(f"the cost of row {number}", row.cost, fsum(each.cost for each in own))
+    schedule = Schedule(blocks, entries, policy)
+    solution = {"policy": policy} | schedule.figures() | schedule.tables()
+    claim.compare(solution, "policy", "last_minute", "dark_size", "dark_cost", dark="load")
+    claim.compare(solution, *["order"] * claim.has("schedule"), generators="name")
+    cost = schedule.verdict.cost
+    return Answer("check", "min-cost-flow", "", solution, cost, check=schedule.check)
+
+
+def _rows(claim: Claim, case: PickupCase) -> list[ScheduleRow]:
+    if claim.has("schedule"):
+        rows = list(claim.rows("schedule", ScheduleRow).rows)
+    else:
+        try:
+            order = TypeAdapter(list[Name]).validate_python(claim.solution["order"])
+        except ValidationError:
+            raise InputError(f"{claim.label}: 'order' must be a list of loads' names") from None
+        rows = [ScheduleRow(load=name) for name in order]
+        if len(set(order)) < len(order):
+            raise InputError(f"{claim.label}: 'order' names a load twice; give a 'schedule'")
+    names = {load.name for load in case.loads}
+    raise_if_any(
+        [
+            f"{claim.label}: row {number}: there is no load '{row.load}'{suggest(row.load, names)}"
+            for number, row in enumerate(rows, 1)
+            if row.load not in names
+        ]
+    )
+    return rows
+
+
+def _in_steps(case: PickupCase, load: int, size: float) -> list[Part]:
+    own = case.loads[load]
+    if size <= _SLACK * own.size:
+        return []
+    step = size if case.rules.indivisible else case.rules.step / own.cold_load_factor
+    whole = max(ceil(size / step - _SLACK * own.size / step), 1) - 1
+    return [(load, step)] * whole + [(load, min(size - whole * step, step))]

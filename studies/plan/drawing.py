@@ -1,0 +1,71 @@
+"""The network under a plan, stage by stage."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ...instances.arrays import Floats
+from ...instances.costs import PolynomialCost
+from ...instances.errors import InputError
+from ...instances.network import Generators, Network
+from ...instances.planning import PlanningCase
+from ...instances.planning_file import read_planning_case
+from ...instances.study_file import StudyFile
+from ...models.errors import SolverError
+from ...models.pricing import Market
+from ...models.solver import find_solver
+from ..claim import Claim
+from ..diagram import Diagram, diagram_of, network_view
+from .recheck import plan_in
+
+_MOST_VIEWS = 6
+_OF_THE_STAGE = "origin", "min_mw", "max_mw", "costs"
+
+
+def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
+    case = read_planning_case(file)
+    plan, views, stages = plan_in(case, solution, "the plan"), [], case.rules.stages
+    for stage in np.unique(np.linspace(0, stages - 1, _MOST_VIEWS).round().astype(int)).tolist():
+        network, before = case.network_at(stage, plan), case.network.carries()
+        carries = network.carries()
+        states = np.select([carries[: len(before)], before], ["in", "retired"], "open").tolist()
+        states += ["built"] * (len(carries) - len(before))
+        title = f"stage {stage + 1}" * (stages > 1)
+        views.append(network_view(title, network, states, _flows_mw(case, network)))
+    return diagram_of(file, case.network.buses.number, views)
+
+
+def network_after(file: StudyFile, solution: Mapping[str, Any], stage: int | None) -> Network:
+    """With the loads and units of that stage, or of the last, and the file's own AC data."""
+    Claim({"solution": solution}, "the answer").require("build", "retire")
+    case = read_planning_case(file)
+    if not 1 <= (stage := case.rules.stages if stage is None else stage) <= case.rules.stages:
+        raise InputError(f"{file.label}: stage {stage} is not one of 1 to {case.rules.stages}")
+    own, planned = case.network, case.network_at(stage - 1, plan_in(case, solution, "the plan"))
+    load_mw, farms = own.buses.load_mw, slice(len(own.generators.bus), None)
+    growth = np.divide(planned.buses.load_mw, load_mw, out=1 + 0 * load_mw, where=load_mw != 0)
+    kept: dict[str, Any] = {
+        name: np.append(getattr(own.generators, name), getattr(planned.generators, name)[farms])
+        for name in {each.name for each in fields(Generators)}.difference(_OF_THE_STAGE)
+    }
+    return replace(
+        planned,
+        buses=replace(planned.buses, load_mvar=own.buses.load_mvar * growth),
+        generators=replace(planned.generators, **kept),
+        source=own.source,
+    )
+
+
+def _flows_mw(case: PlanningCase, network: Network) -> Floats:
+    """Of the cheapest dispatch with nothing out, at rated wind. Any will do if it has no costs."""
+    flow_mw, units = np.full(len(network.branches.tap), np.nan), network.generators
+    even = replace(units, costs=(PolynomialCost((0, 1)),) * len(units.bus))
+    for priced in (network, replace(network, generators=even)):
+        with suppress(InputError, SolverError):
+            if clearing := Market.of(priced, case.susceptance).clear(find_solver()).clearing:
+                flow_mw[network.carries()] = clearing.flow_mw
+            break
+    return flow_mw

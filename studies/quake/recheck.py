@@ -1,0 +1,73 @@
+"""Checks a stated forest, or runs the trials behind a stated risk again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...instances.errors import InputError
+from ...instances.seismic.quake_file import read_quake_system
+from ...instances.study_file import StudyFile
+from ...models.supply.grid import SupplyGrid
+from ...models.supply.max_flow import MaxFlow
+from ..claim import Claim, agrees
+from ..options import Options
+from ..result import Answer
+from .forest import reviewed
+from .study import solve, unit_of
+
+_FIGURES = (
+    "load_mw", "expected_loss_mw", "interval_mw", "chance_of_loss", "worst_loss_mw", "components",
+    "confidence", "lost_inside_substations_mw", "trials_with_damage",
+)  # fmt: skip
+_OF_A_SEARCH = "precision", "precision_mw", "budget", "retrofits", "countermeasures", "rank"
+
+
+def recheck(file: StudyFile, claim: Claim) -> Answer:
+    claim.require("open_branches", "trials")
+    return _forest(file, claim) if claim.has("open_branches") else _risk(file, claim)
+
+
+def _forest(file: StudyFile, claim: Claim) -> Answer:
+    """Unless its flows are stated, each site is served all that the closed lines can bring."""
+    system = read_quake_system(file)
+    grid, rows = SupplyGrid(system), [line.row + 1 for line in system.lines]
+    open_rows = claim.branches(claim.solution["open_branches"], max(rows, default=0))
+    closed = grid.is_infeed.copy()
+    closed[: grid.lines] = ~np.isin(rows, open_rows)
+    flows = MaxFlow(grid).serve(grid.intact, closed[None])
+    flow_mw, served_mw = flows.flow_mw[0], flows.served_mw[0]
+    if claim.has("flows") and claim.has("shed"):
+        sites = [site.number for site in system.sites]
+        flow_mw[: grid.lines] = np.nan_to_num(claim.column("flows", "branch", "flow_mw", rows))
+        served_mw = grid.load_mw - np.nan_to_num(claim.column("shed", "site", "shed_mw", sites))
+    answer = Answer("check", "parent-arcs", unit_of(system), {})
+    answer = reviewed(answer, system, grid, closed, flow_mw, served_mw)
+    claim.compare(answer.solution, "load_mw", "shed_mw")
+    return answer
+
+
+def _risk(file: StudyFile, claim: Claim) -> Answer:
+    """The seed gives the same earthquakes. Each trial's switching is found and checked anew."""
+    trials, seed = claim.solution["trials"], claim.content.get("seed", 0)
+    if type(trials) is not int or type(seed) is not int or trials < 1 or seed < 0:
+        raise InputError(f"{claim.label}: 'trials' and 'seed' must be whole numbers")
+    file.keys = {key: each for key, each in file.keys.items() if key not in _OF_A_SEARCH}
+    file.keys |= {"trials": trials, "compare": False, "intact": False, "ablations": False}
+    answer = replace(solve(file, Options(seed=seed)), method="check")
+    assert answer.objective is not None
+    assert answer.bound is not None
+    objective, bound = claim.figure("objective"), claim.figure("bound")
+    if answer.is_closed and claim.solution.get("trials_proven", trials) == trials:
+        claim.compare(answer.solution, *_FIGURES, quantiles="quantile", sites="site")
+        claim.hold("the objective", objective, answer.objective)
+        return answer
+    # A search that is not proven may end anywhere above the bound.
+    claim.misstatements += [
+        f"the {name} of {stated:.10g} is {side} {limit:.10g}, which these trials prove"
+        for name, stated, side, limit, sign in (
+            ("objective", objective, "below", answer.bound, -1),
+            ("bound", bound, "above", answer.objective, 1),
+        )
+        if stated is not None and sign * (stated - limit) > 0 and not agrees(stated, limit)
+    ]
+    return answer

@@ -1,0 +1,32 @@
+"""Writes a commented seismic study file for a network."""
+
+from ...instances.network_file import named_network
+from ...instances.seismic.quake_file import read_quake_system
+from ...instances.study_file import StudyFile
+from ..templates import heading
+
+_TEXT = """
+# A placeholder, the same everywhere. In its place may stand a table 'shaking' of site and pga_g,
+# or an 'earthquake' once the sites have coordinates.
+pga_g = 0.5
+# scatter = true               # of the shaking, from site to site
+# trials = 1000
+
+# Each bus is a substation like this, unless 'sites' says otherwise.
+# scheme = "single-bus"        # or "double-bus", "four-ties" or "none"
+# transformers = 2
+# circuits = 2                 # in each branch
+
+# A table stands inline, as below, or in a file beside this one: sites = "sites.csv".
+# sites = [{{ site = {site}, scheme = "double-bus", priority = 5 }}]
+
+# Which components are to blame, and what the paper's countermeasures save.
+# rank = true
+# compare = true
+"""
+
+
+def write_template(file: StudyFile, name: str) -> str:
+    sites = read_quake_system(file).sites
+    text = _TEXT.format(site=max(sites, key=lambda site: site.load_mw).number)
+    return heading("quake", "Seismic reliability", named_network(file), name) + text

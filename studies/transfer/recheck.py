@@ -1,0 +1,181 @@
+"""Checks stated transfers: each operating point of a result, or one typed under every outage."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from ...instances.arrays import Complexes
+from ...instances.errors import list_some, raise_if_any
+from ...instances.network import Origin
+from ...instances.schema import Identifier, Schema
+from ...instances.study_file import StudyFile
+from ...instances.tables import validate_rows
+from ...instances.transfer_file import TransferCase, read_transfer_case
+from ...models.ac.tcsc import Tcsc
+from ..claim import Claim
+from ..result import Answer, Check, Table
+from .checker import CHECKED_BY, check_row, check_together, state_of
+from .rows import POINT_COLUMNS
+from .study import FORMULATION
+
+_APPROACH = 0.5, 0.75, 0.9, 0.97, 0.99
+"""Shares of the transfers, by which a power flow nears a point that a flat start misses."""
+
+
+class TransferRow(Schema):
+    source: Identifier
+    sink: Identifier
+    mw: float
+
+
+class UnitRow(Schema):
+    """One for each generator, in the order of the file. What is left out is as the file has it."""
+
+    bus: Identifier | None = None
+    p_mw: float | None = None
+    v_pu: float | None = Field(default=None, gt=0)
+
+
+class DeviceRow(Schema):
+    branch: Identifier
+    reactance_pu: float | None = None
+    angle_deg: float | None = None
+    capacitor_pu: Any = None
+
+
+class PointRow(Schema):
+    model_config = ConfigDict(extra="ignore")
+
+    outage: Identifier | None = None
+    total_mw: float | None = None
+    pairs: tuple[TransferRow, ...]
+    generators: tuple[UnitRow, ...] = ()
+    tcsc: tuple[DeviceRow, ...] = ()
+
+
+def recheck(file: StudyFile, claim: Claim) -> Answer:
+    claim.require("secure_cases", "pairs")
+    stated = claim.rows("secure_cases", PointRow).rows
+    if is_typed := not stated:
+        own = {
+            key: claim.solution[key] for key in ("pairs", "generators", "tcsc") if claim.has(key)
+        }
+        stated = validate_rows(Origin(claim.label, "answer"), [own], PointRow).rows
+    case = read_transfer_case(file) if "settings" in claim.content else _case_for(file, stated)
+    excused = []
+    if claim.has("outages_left_out"):
+        excused = claim.branches(claim.solution["outages_left_out"], len(case.circuits))
+    outages = [row for row in _outages(case, claim, stated[0]) if row not in excused]
+    if is_typed:
+        stated += tuple(stated[0].model_copy(update={"outage": row}) for row in outages)
+    secure = [completed(case, claim, point) for point in stated]
+    problems = [*_breaches(case, secure, "secure_cases"), *check_together(case, secure, outages)]
+    for table in ("cases", "rescued_cases"):
+        solved = [point for point in claim.rows(table, PointRow).rows if point.pairs]
+        problems += _breaches(case, [completed(case, claim, each) for each in solved], table)
+    sites = sorted({device["branch"] for row in secure for device in row["tcsc"]})
+    solution = {
+        "tcsc_branches": sites,
+        "pairs": Table(("source", "sink", "mw"), secure[0]["pairs"]),
+        "secure_cases": Table(POINT_COLUMNS[:-1], secure).unsummarised(),
+    }
+    claim.compare(solution, "tcsc_branches", "pairs")
+    message = f"It does not claim to hold under outages {list_some(excused)}." * bool(excused)
+    answer = Answer("check", FORMULATION, "MW", solution, secure[0]["total_mw"], is_maximised=True)
+    return replace(answer, check=Check(not problems, CHECKED_BY, tuple(problems)), message=message)
+
+
+def _case_for(file: StudyFile, points: tuple[PointRow, ...]) -> TransferCase:
+    """Where the study says nothing of its pairs or devices, those of the answer will do."""
+    if not file.keys.keys() & {"pairs", "pair_count", "sources", "sinks"}:
+        file.keys["pairs"] = [(pair.source, pair.sink) for pair in points[0].pairs]
+    file.keys.setdefault("tcsc", len({each.branch for point in points for each in point.tcsc}))
+    return read_transfer_case(file)
+
+
+def completed(case: TransferCase, claim: Claim, point: PointRow) -> dict[str, Any]:
+    """As a result has it. A reference with no stated output takes up the balance."""
+    network, units = case.network, case.network.generators
+    _refuse_strangers(case, claim, point)
+    stated = point.generators or (UnitRow(),) * len(units.bus)
+    row: dict[str, Any] = {
+        "outage": point.outage,
+        "total_mw": sum(p.mw for p in point.pairs) if point.total_mw is None else point.total_mw,
+        "pairs": [pair.model_dump() for pair in point.pairs],
+        "generators": [
+            {"bus": bus, "p_mw": mw, "v_pu": pu} | unit.model_dump(exclude_none=True)
+            for unit, bus, mw, pu in zip(
+                stated,
+                *(c.tolist() for c in (units.bus, units.output_mw, units.voltage_pu)),
+                strict=True,
+            )
+        ],
+        "tcsc": [_device(case, device) for device in point.tcsc],
+    }
+    free = [at for at in network.live_generators().tolist() if stated[at].p_mw is None]
+    if free and (voltage := solved_voltage(case, row)) is not None:
+        short_mw = state_of(case, row).shortfall_mw(voltage)
+        for bus, at in {network.buses.positions(units.bus[at]): at for at in free[::-1]}.items():
+            row["generators"][at]["p_mw"] += float(short_mw[bus])
+    return row
+
+
+def solved_voltage(case: TransferCase, row: dict[str, Any]) -> Complexes | None:
+    if (voltage := state_of(case, row).solve()) is not None:
+        return voltage
+    for share in (*_APPROACH, 1):
+        pairs = [pair | {"mw": pair["mw"] * share} for pair in row["pairs"]]
+        voltage = state_of(case, row | {"pairs": pairs}).solve(voltage)
+    return voltage
+
+
+def _outages(case: TransferCase, claim: Claim, point: PointRow) -> list[int]:
+    rows = [outage + 1 for outage in case.outages]
+    if case.rules.outages != "connected":
+        return rows
+    whole = completed(case, claim, point) | {"outage": None}
+    islands = [state_of(case, whole | {"outage": row}).island.max() for row in (None, *rows)]
+    return [row for row, count in zip(rows, islands[1:], strict=True) if count == islands[0]]
+
+
+def _breaches(case: TransferCase, rows: list[dict[str, Any]], table: str) -> list[str]:
+    return [
+        f"{table}, outage {row['outage'] or 'none'}: {problem}"
+        for row in rows
+        for problem in check_row(case, row, solved_voltage(case, row))
+    ]
+
+
+def _refuse_strangers(case: TransferCase, claim: Claim, point: PointRow) -> None:
+    network = case.network
+    rows = [device.branch for device in point.tcsc] + [point.outage] * (point.outage is not None)
+    claim.branches(rows, len(case.circuits))
+    ends = [bus for pair in point.pairs for bus in (pair.source, pair.sink)]
+    problems = [f"there is no bus {bus}" for bus in np.setdiff1d(ends, network.buses.number)]
+    buses = network.generators.bus.tolist()
+    if point.generators and (
+        len(point.generators) != len(buses)
+        or any(
+            unit.bus not in (None, bus) for unit, bus in zip(point.generators, buses, strict=True)
+        )
+    ):
+        problems.append(f"'generators' needs a row for each, in turn at buses {list_some(buses)}")
+    problems += [
+        f"the TCSC on branch {device.branch} needs reactance_pu or angle_deg"
+        for device in point.tcsc
+        if device.reactance_pu is None and device.angle_deg is None
+    ]
+    raise_if_any([f"{claim.label}: {each}" for each in problems])
+
+
+def _device(case: TransferCase, stated: DeviceRow) -> dict[str, Any]:
+    reactance_pu, angle_deg = stated.reactance_pu, stated.angle_deg
+    if stated.branch - 1 in case.sites:
+        tcsc = Tcsc.on(case.network, stated.branch - 1, case.rules.device)
+        if reactance_pu is None:
+            reactance_pu = tcsc.at(angle_deg or 0)
+        elif angle_deg is None and tcsc.spans[1:]:
+            angle_deg = tcsc.angle_deg(reactance_pu)
+    return {"branch": stated.branch, "angle_deg": angle_deg or 0, "reactance_pu": reactance_pu or 0}
