@@ -39,7 +39,7 @@ def network_figure(diagram: Diagram) -> Figure:
     given = list(zip(diagram.x, diagram.y, strict=True)) or None
     start, end = ([bus for view in views for bus in getattr(view, k)] for k in ("start", "end"))
     points = positions(count, start, end, given)
-    across = min(len(views), 3 if count <= 8 and len(views) != 4 else 2 if count <= 40 else 1)
+    across = min(len(views), 3 if count <= 16 and len(views) != 4 else 2 if count <= 40 else 1)
     down, width_in = ceil(len(views) / across), WIDTH_IN / across
     wide, high = np.ptp(points, axis=0) + 0.1 * (np.ptp(points, axis=0).max() or 1)
     height_in = width_in * float(np.clip(high / wide, 0.35, 0.7 if across == 1 else 1))
