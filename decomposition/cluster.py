@@ -59,13 +59,14 @@ class ClusterExecutor(Executor):
 
     def _live_threads(self) -> int:
         """Workers come and go, but to ask takes as long as a subproblem."""
+        if self._client.status != "running":
+            return 0
         if monotonic() - self._counted_at >= _COUNT_EVERY_SECONDS:
             self._threads = 0
             with suppress(OSError, RuntimeError):
-                is_connected = self._client.status == "running"
-                self._threads = sum(self._client.nthreads().values()) if is_connected else 0
+                self._threads = sum(self._client.nthreads().values())
             self._counted_at = monotonic()
-        return self._threads if self._client.status == "running" else 0
+        return self._threads
 
     def _solve(self, keys: Sequence[Hashable]) -> Answers:
         answers: Answers = {}

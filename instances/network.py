@@ -10,6 +10,8 @@ from .arrays import Bools, Floats, Frozen, Ints
 from .costs import CostCurve
 from .errors import InputError, list_some
 
+_ENDLESS = 1e20
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -121,7 +123,12 @@ class Branches(Frozen):
             *flag(self.rating_mw < 0, "the rating {} is negative", self.rating_mw),
             *flag(self.tap <= 0, "the tap ratio {} is not positive", self.tap),
             *flag(low > high, "the least angle {} is above the greatest, {}", low, high),
+            *flag(_is_endless(low, high), "the angles {} to {} hold no number", low, high),
         ]
+
+
+def _is_endless(low: Floats, high: Floats) -> Bools:
+    return (low <= high) & ((low > _ENDLESS) | (high < -_ENDLESS))
 
 
 class NetworkError(InputError):
@@ -174,6 +181,12 @@ class Network:
             *units.origin.flag(
                 units.in_service & (units.min_mw > units.max_mw),
                 "the minimum output {} MW is above the maximum, {} MW",
+                units.min_mw,
+                units.max_mw,
+            ),
+            *units.origin.flag(
+                units.in_service & _is_endless(units.min_mw, units.max_mw),
+                "the outputs {} to {} MW hold no number",
                 units.min_mw,
                 units.max_mw,
             ),

@@ -19,7 +19,10 @@ class Numerals:
     """The numbers of one table. Those that are plain show which mark is its decimal one."""
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
-        marks = {_decimal_mark(part) for cell in cells for part in _parts(cell)}
+        parts = [part for cell in cells for part in _parts(cell)]
+        marks = set(map(_decimal_mark, parts))
+        plain = (part for part in parts if not _MAYBE_THOUSANDS.fullmatch(part))
+        self._separators = {each[1] for each in map(_GROUPED.fullmatch, plain) if each} - marks
         self._doubts = {
             ",": "." in marks or "," not in marks,
             ".": "," in marks or (delimiter == ";" and "." not in marks),
@@ -32,7 +35,7 @@ class Numerals:
         return "/".join(self._number(name, part) for part in _parts(cell)) or cell
 
     def _number(self, name: str, part: str) -> str:
-        if _MAYBE_THOUSANDS.fullmatch(part):
+        if _MAYBE_THOUSANDS.fullmatch(part) and part[-4] not in self._separators:
             if self._doubts[part[-4]]:
                 raise ValueError(
                     f"is '{part[-4]}' in {name} = {part} a decimal mark or a thousands separator? "

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from difflib import get_close_matches
 from math import isfinite
@@ -111,8 +112,13 @@ class Claim:
             )
         return sorted(set(numbers))
 
-    def compare(self, found: Mapping[str, Any], *figures: str, **tables: str) -> None:
-        """Holds what it states against what was `found`. Each table's rows go by one column."""
+    def compare(
+        self, found: Mapping[str, Any], *figures: str, but: str = "", **tables: str
+    ) -> None:
+        """Holds what it states against what was `found`, `but` for one column.
+
+        Each table's rows go by the column that is named for it.
+        """
         for key in filter(self.has, figures):
             self.hold(key, self.solution[key], found.get(key))
         for key in filter(self.has, tables):
@@ -121,7 +127,8 @@ class Claim:
                 raise InputError(f"{self.label}: '{key}' must be a list of rows, each with '{by}'")
             known = {str(row[by]): row for row in found.get(key, ())}
             for row in rows:
-                self.hold(f"{key}, {by} {row[by]}", row, known.get(str(row[by])))
+                own = {column: each for column, each in row.items() if column != but}
+                self.hold(f"{key}, {by} {row[by]}", own, known.get(str(row[by])))
 
     def hold(self, name: str, stated: Any, found: Any, slack: float = 1e-6) -> None:
         self.misstatements += self._differences(name, stated, found, slack)
@@ -136,6 +143,9 @@ class Claim:
         return left
 
     def _differences(self, name: str, stated: Any, found: Any, slack: float) -> Iterator[str]:
+        if isinstance(stated, str) and _is_number(found):
+            with suppress(ValueError):
+                stated = float(stated)
         if isinstance(stated, dict) and isinstance(found, dict):
             for key, value in stated.items():
                 if key not in found:

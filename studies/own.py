@@ -11,9 +11,10 @@ from ..instances.registry import Registry
 from ..instances.study_file import StudyFile
 from .options import Options
 from .result import Answer, Check, Table
-from .runner import Runner
+from .runner import Runner, best_checked
 
 _DEFAULT_SECONDS, _PATIENCE = 60.0, 20_000
+_CHECKED_BY = "the study's own checker"
 
 
 @dataclass(frozen=True)
@@ -58,18 +59,18 @@ class OwnStudy:
         answer = Answer(method, formulation, self.unit, {"stopped_by": found.ending})
         answer = runner.searched(answer, found, budget)
         points = (row for each, row in front.points.items() if self._passes(problem, each, row[0]))
-        answer = replace(answer, front=tuple(points), message="No feasible candidate was found.")
-        for best in found.worth_checking:
-            verdict = self._verdict(problem, best.candidate, best.evaluation.objectives[0])
-            check = Check(not verdict.problems, "the study's own checker", tuple(verdict.problems))
-            answer = replace(answer, check=check)
-            if check.passed:
-                solution = {key: _plain(each) for key, each in verdict.solution.items()}
-                answer = replace(answer, objective=float(verdict.objective), message="")
-                answer = replace(answer, solution=solution | answer.solution)
-                break
-            if found.feasible:
-                file.warnings.append(f"the checker refused a candidate: {check.problems[0]}")
+
+        def judge(candidate: Any, claimed: float) -> tuple[Check, Verdict]:
+            verdict = self._verdict(problem, candidate, claimed)
+            return Check(not verdict.problems, _CHECKED_BY, tuple(verdict.problems)), verdict
+
+        check, best = best_checked(found, judge, file.warnings, "candidate")
+        answer = replace(answer, front=tuple(points), check=check)
+        if best is None:
+            answer = replace(answer, message="No feasible candidate was found.")
+        else:
+            solution = {key: _plain(each) for key, each in best.solution.items()} | answer.solution
+            answer = replace(answer, objective=float(best.objective), solution=solution)
         return runner.bounded(answer, found, "candidate")
 
     def _passes(self, problem: Problem[Any], candidate: Any, claimed: float) -> bool:

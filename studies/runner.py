@@ -4,13 +4,36 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf, isfinite
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar
 
 from ..decomposition.budget import LEAST_SECONDS, Budget
 from ..decomposition.contract import PROVEN_GAP, C, Evaluation, Master, Problem, ProvingMaster
 from ..decomposition.search import Search, search
 from .options import Options
-from .result import Answer, Table, history_table
+from .result import Answer, Check, Table, history_table
+
+T = TypeVar("T")
+
+
+def best_checked(
+    found: Search[C],
+    judge: Callable[[C, float], tuple[Check, T]],
+    warnings: list[str],
+    noun: str,
+) -> tuple[Check | None, T | None]:
+    """The best candidate that passes the checker. If there is none, what the closest one breaks.
+
+    `judge` gets a candidate and the objective that the search claims for it.
+    """
+    check = None
+    for incumbent in found.worth_checking:
+        claimed = incumbent.evaluation.objectives[0]
+        check, outcome = judge(incumbent.candidate, claimed)
+        if check.passed:
+            return check, outcome
+        if found.feasible:
+            warnings.append(f"the checker refused a {noun} of {claimed:g}: {check.problems[0]}")
+    return check, None
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """The docs' examples run, and they name every key."""
 
 import re
+import shutil
 import tomllib
 
 import pytest
-from public_data import ROOT
+from public_data import MATPOWER, ROOT
 from synthetic import case_file
 
 import gridbound
@@ -42,6 +43,13 @@ BLOCKS = [
     for path, text in sorted(PAGES.items())
     for language, code in re.findall(r"(?s)```(python|toml)\n(.*?)```", text)
 ]
+COMMANDS = [
+    pytest.param(re.findall(r"(?m)^gridbound (.*?)(?: +#.*)?$", code), id=path.stem)
+    for path, text in sorted(PAGES.items())
+    for code in re.findall(r"(?s)```sh\n(.*?)```", text)
+]
+BUDGETS = dict.fromkeys(("plan", "pickup", "transfer", "quake"), "--time-limit 0.2 --workers 1")
+BUDGETS["restore"] = "--time-limit 1 --workers 1"
 
 
 @pytest.mark.parametrize(("language", "code"), BLOCKS)
@@ -55,6 +63,20 @@ def test_an_example_runs(language, code, tmp_path, monkeypatch):
         (tmp_path / "study.toml").write_text(code)
         result = gridbound.solve(tomllib.loads(code)["study"], "study.toml", max_evaluations=200)
         assert (result.has_answer, result.warnings) == (True, ())
+
+
+@pytest.mark.parametrize("commands", COMMANDS)
+def test_the_commands_run(commands, run, tmp_path):
+    """A search gets a token budget, so it may end with no answer, but never with bad input."""
+    for name, case in (("grid.m", "case30.m"), ("feeder.m", "case33bw.m")):
+        shutil.copy(MATPOWER / case, tmp_path / name)
+    (tmp_path / "farms.csv").write_text("bus,capacity_mw\n7,20\n")
+    for command in commands:
+        budget = BUDGETS.get(command.split()[0], "")
+        status, _, err = run(
+            f"{command} {budget}{' --no-report' * ('--out' in command and bool(budget))}"
+        )
+        assert status in ((0, 1) if budget else (0,)), (command, err)
 
 
 def test_every_key_is_documented():

@@ -1,24 +1,23 @@
 """Convergence curves and performance profiles, as SVG."""
 
 from collections.abc import Sequence
-from io import StringIO
 from math import ceil, inf
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from gridbound.benchmark.scores import Contest, has_fronts
 from gridbound.benchmark.statistics import convergence, profiles
+from gridbound.reports.style import new_figure, saved, styled
+from gridbound.terminal import printable
 
 _ACROSS = 3
 _DASHES = "-", "--", "-.", ":"
-_STYLE: Any = {"svg.hashsalt": "bench", "font.size": 9, "text.parse_math": False}
 
 
-@rc_context(_STYLE)
+@styled()
 def convergence_svg(contests: Sequence[Contest]) -> str:
     figure, panels = _panels(len(contests))
     for contest, axes in zip(contests, panels, strict=True):
@@ -47,7 +46,7 @@ def convergence_svg(contests: Sequence[Contest]) -> str:
     return _svg(figure)
 
 
-@rc_context(_STYLE)
+@styled()
 def profiles_svg(contests: Sequence[Contest]) -> str:
     studies = list(dict.fromkeys(contest.study for contest in contests))
     figure, panels = _panels(len(studies))
@@ -65,17 +64,17 @@ def profiles_svg(contests: Sequence[Contest]) -> str:
 
 def _panels(count: int) -> tuple[Figure, list[Any]]:
     across, down = max(min(count, _ACROSS), 1), max(ceil(count / _ACROSS), 1)
-    figure = Figure(figsize=(4 * across, 3 * down), layout="constrained")
+    figure = new_figure(3 * down, 4 * across)
     return figure, [figure.add_subplot(down, across, place + 1) for place in range(count)]
 
 
 def _style(name: str, number: int, is_drawn: bool = True) -> dict[str, str]:
-    label = name if is_drawn else f"{name} (no answer)"
-    return {"label": label, "color": f"C{number % 10}", "linestyle": _DASHES[number % len(_DASHES)]}
+    shown = printable(name if is_drawn else f"{name} (no answer)")
+    return {"label": shown, "color": f"C{number % 10}", "linestyle": _DASHES[number % len(_DASHES)]}
 
 
 def _finish(axes: Any, title: str, across: str, up: str) -> None:
-    axes.set(title=title, xlabel=across, ylabel=up)
+    axes.set(title=printable(title), xlabel=across, ylabel=up)
     if any(len(line.get_xdata()) for line in axes.lines):
         axes.set_xscale("log")
         low, high = axes.get_xlim()
@@ -83,11 +82,9 @@ def _finish(axes: Any, title: str, across: str, up: str) -> None:
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
     if axes.lines:
-        axes.legend(fontsize=8, framealpha=0.7)
-    axes.grid(alpha=0.3)
+        axes.legend(frameon=True, framealpha=0.7)
+    axes.grid()
 
 
 def _svg(figure: Figure) -> str:
-    text = StringIO()
-    figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
-    return text.getvalue()
+    return saved(figure, "svg")[0].decode()

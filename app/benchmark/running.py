@@ -70,6 +70,7 @@ def run_cells(
 
 
 def _hashes(cells: list[Cell]) -> dict[Cell, str | None]:
-    names = {cell: (cell.instance, repr(cell.settings)) for cell in cells}
-    hashes = {name: cell.hash() for name, cell in {v: k for k, v in names.items()}.items()}
-    return {cell: hashes[name] for cell, name in names.items()}
+    """Each instance is read once."""
+    alike = {(cell.instance, repr(cell.settings)): cell for cell in cells}
+    hashes = {name: cell.hash() for name, cell in alike.items()}
+    return {cell: hashes[cell.instance, repr(cell.settings)] for cell in cells}

@@ -13,6 +13,8 @@ from scipy.sparse.linalg import splu
 
 _ALL_PAIRS_UP_TO, _PIVOTS = 400, 60
 _ROUNDS, _TERMS_IN_ALL = 300, 40_000_000
+_SPREADING_ROUNDS, _LEAST_APART = 30, 0.75
+"""In lengths of a line, so that no bus hides another."""
 
 
 def positions(count: int, start: Any, end: Any, given: Any = None) -> Any:
@@ -82,6 +84,10 @@ def _relaxed(graph: Any) -> Any:
         wish = weight * (place[other] + apart * length / (np.abs(apart) + 1e-12))
         wished = np.bincount(bus, wish.real, count) + 1j * np.bincount(bus, wish.imag, count)
         place += 0.9 * (wished / total - place)
+    for _ in range(_SPREADING_ROUNDS if len(pivots) == count else 0):
+        apart = place[:, None] - place
+        overlap = np.maximum(_LEAST_APART - np.abs(apart), 0)
+        place += 0.3 * (apart * overlap / (np.abs(apart) + 1e-12)).sum(axis=1)
     return np.column_stack([place.real, place.imag])
 
 

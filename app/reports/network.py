@@ -26,7 +26,14 @@ _UNRATED = "#6b7280"
 # A line that carries power gets a band around it. One that carries none is dashed.
 _BANDS = {"built": GREEN, "closed": GREEN, "compensated": SKY}
 _DASHED = {"open": GREY, "retired": BLUE, "opened": BLUE, "out": PURPLE}
-_MARKS = {"retired": "x", "opened": "x", "out": "X", "compensated": "D"}
+_MARKS = {
+    "built": "P",
+    "closed": "P",
+    "retired": "x",
+    "opened": "x",
+    "out": "X",
+    "compensated": "D",
+}
 _STATE_NAMES = {"opened": "switched open", "closed": "switched closed", "out": "fault or outage"}
 _STATE_NAMES |= {"compensated": "with a TCSC"}
 _ROLES = {"plain": "o", "source": "s", "dark": "o", "from": "^", "to": "v"}
@@ -64,7 +71,7 @@ def network_figure(diagram: Diagram) -> Figure:
 def _bus_size(points: Any) -> float:
     """In points: small enough to leave most lines in sight."""
     nearest = KDTree(points).query(points, k=2)[0][:, 1]
-    return float(np.clip(0.62 * np.median(nearest), 0.8, 14))
+    return float(np.clip((0.5 if len(points) <= 40 else 0.62) * np.median(nearest), 0.8, 14))
 
 
 def _draw_lines(axes: Any, view: View, points: Any, size: float) -> None:
@@ -90,7 +97,14 @@ def _draw_lines(axes: Any, view: View, points: Any, size: float) -> None:
             draw(is_own, colors=_DASHED[state], linewidths=width, linestyles=(0, (3, 2)), zorder=2)
         if state in _MARKS:
             colour = (_DASHED | _BANDS)[state]
-            axes.plot(*paths[is_own, 1].T, _MARKS[state], color=colour, ms=5, mew=1.3, zorder=5)
+            axes.plot(
+                *paths[is_own, 1].T,
+                _MARKS[state],
+                color=colour,
+                ms=5,
+                mew=1.3 * (_MARKS[state] == "x"),
+                zorder=5,
+            )
     draw(~is_dashed, colors=colours[~is_dashed], linewidths=widths[~is_dashed], zorder=2)
 
 

@@ -10,12 +10,12 @@ from ...instances.dispatch_file import read_dispatch_case
 from ...instances.errors import InputError
 from ...instances.study_file import StudyFile
 from ...models.formulations import FORMULATIONS
-from ...models.opf import Clearing, Opf
+from ...models.opf import Opf
 from ...models.pricing import Market
 from ...models.solver import find_solver
-from ..result import Answer, Check
+from ..result import Answer
 from ..study_model import Judged, StudyModel, values_of
-from .tables import dispatch_tables
+from .tables import unpriced_answer
 
 _BEYOND_ANY_LIMIT_MW = 1e30
 
@@ -52,11 +52,5 @@ class Editable(StudyModel):
 
     def _review(self, output_mw: Floats, flow_mw: Floats) -> Answer:
         """Prices are left out: with other constraints they no longer split into three parts."""
-        market, free = self._market, 0 * self._market.demand_mw
-        clearing = Clearing(output_mw, flow_mw, free, free, free, 0 * flow_mw)
-        verdict = market.check(clearing, losses=False)
-        unpriced = replace(clearing, energy=free * np.nan, limit_dual=flow_mw * np.nan)
-        tables = dispatch_tables(market, unpriced)
-        check = Check(not verdict.breaches, "a separate power flow", verdict.breaches)
-        solution = {name: tables[name] for name in ("generators", "branches")}
-        return replace(self.blank, solution=solution, objective=verdict.cost, check=check)
+        answer = unpriced_answer(self._market, output_mw, flow_mw, losses=False)
+        return replace(answer, formulation=self.blank.formulation)

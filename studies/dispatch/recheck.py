@@ -1,5 +1,6 @@
 """Checks a stated dispatch: its outputs, and its prices if it gives them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from ...models.opf import Clearing
 from ...models.opf_check import DispatchChecker
 from ...models.pricing import Market
 from ..claim import Claim
-from ..result import Answer, Check, Table
+from ..result import Answer, Check
 from .study import CHECKED_BY
-from .tables import dispatch_tables
+from .tables import balance_figures, dispatch_tables, unpriced_answer
 
 _PARTS = "energy", "congestion", "loss"
 _PRICED_FLOW = "flow_mw", "shadow_price"
@@ -41,24 +42,22 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     rows, numbers = network.live_branches() + 1, network.buses.number
     stated_mw, shadow_price = (claim.column("branches", "branch", k, rows) for k in _PRICED_FLOW)
     parts = [claim.column("buses", "bus", key, numbers) for key in _PARTS]
-    has_prices = not np.isnan([stated_mw, shadow_price]).any() and not np.isnan(parts).all()
-    flow_mw = stated_mw if has_prices else checker.flows(output_mw, losses)
+    if np.isnan([stated_mw, shadow_price]).any() or np.isnan(parts).all():
+        flow_mw = checker.flows(output_mw, losses)
+        answer = unpriced_answer(market, output_mw, flow_mw, losses)
+        claim.compare(
+            answer.solution, generators="generator", branches="branch", but="shadow_price"
+        )
+        return replace(answer, method="check")
+    duals = checker.limit_duals(stated_mw, shadow_price)
     energy, congestion, loss = np.nan_to_num(parts)
-    duals = checker.limit_duals(flow_mw, np.nan_to_num(shadow_price))
-    clearing = Clearing(output_mw, flow_mw, energy, congestion, loss, duals)
+    clearing = Clearing(output_mw, stated_mw, energy, congestion, loss, duals)
     verdict = market.check(clearing, losses)
-    solution = dispatch_tables(market, clearing)
-    solution["losses_mw"] = verdict.losses_mw
-    solution["imbalance_mw"] = float(output_mw.sum() - market.demand_mw.sum() - verdict.losses_mw)
-    if has_prices:
-        claim.compare(solution, buses="bus")
-    else:
-        del solution["buses"]
-        solution["branches"] = _without_prices(solution["branches"])
-    claim.compare(solution, "losses_mw", "imbalance_mw", generators="generator", branches="branch")
-    problems = verdict.problems if has_prices else verdict.breaches
-    check = Check(not problems, CHECKED_BY if has_prices else "a separate power flow", problems)
-    bound = verdict.bound if has_prices and not problems else None
+    figures = balance_figures(market, output_mw, verdict.losses_mw)
+    solution = dispatch_tables(market, clearing) | figures
+    claim.compare(solution, *figures, buses="bus", generators="generator", branches="branch")
+    check = Check(not verdict.problems, CHECKED_BY, verdict.problems)
+    bound = verdict.bound if check.passed else None
     return Answer("check", "angle", "$/h", solution, verdict.cost, bound, check=check)
 
 
@@ -71,8 +70,3 @@ def _outputs(claim: Claim, live: list[int]) -> Any:
         problems.append(f"{claim.label}: there is no output for generator {list_some(missing)}")
     raise_if_any(problems)
     return np.array([stated[row] for row in live])
-
-
-def _without_prices(branches: Table) -> Table:
-    columns = [name for name in branches.columns if name != "shadow_price"]
-    return Table(columns, ({name: row[name] for name in columns} for row in branches))

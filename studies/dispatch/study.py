@@ -17,7 +17,7 @@ from ...models.solver import find_solver
 from ..options import Options
 from ..result import Answer, Check
 from .explanation import conflict_table, explain
-from .tables import dispatch_tables
+from .tables import balance_figures, dispatch_tables
 
 # A linear programme leaves a heuristic nothing to add.
 _METHODS = Registry("method", {"exact": "exact", "hybrid": "exact"})
@@ -58,10 +58,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
     verdict = market.check(run.clearing, losses)
     is_settled = run.ending == "converged"
     solution |= {
-        "losses_mw": verdict.losses_mw,
-        "imbalance_mw": run.clearing.output_mw.sum().item()
-        - market.demand_mw.sum().item()
-        - verdict.losses_mw,
+        **balance_figures(market, run.clearing.output_mw, verdict.losses_mw),
         "converged": is_settled,
         "iterations": run.iterations,
         "damped": run.was_damped,

@@ -1,18 +1,36 @@
 """A dispatch as tables, in the file's own numbering."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...instances.arrays import Floats
 from ...models.opf import Clearing
 from ...models.pricing import Market
-from ..result import Table
+from ..result import Answer, Check, Table
 
 _COLUMNS = {
     "buses": ("bus", "lmp", "energy", "congestion", "loss", "load_mw", "reference_bus"),
     "generators": ("generator", "bus", "output_mw", "min_mw", "max_mw", "cost"),
     "branches": ("branch", "from", "to", "flow_mw", "rating_mw", "loading", "shadow_price"),
 }
+
+
+def unpriced_answer(market: Market, output_mw: Floats, flow_mw: Floats, losses: bool) -> Answer:
+    """Checked by its power flow alone."""
+    free = 0 * market.demand_mw
+    clearing = Clearing(output_mw, flow_mw, free, free, free, 0 * flow_mw)
+    verdict = market.check(clearing, losses)
+    tables = dispatch_tables(market, replace(clearing, limit_dual=flow_mw * np.nan))
+    check = Check(not verdict.breaches, "a separate power flow", verdict.breaches)
+    solution = {name: tables[name] for name in ("generators", "branches")}
+    return Answer("", "angle", "$/h", solution, verdict.cost, check=check)
+
+
+def balance_figures(market: Market, output_mw: Floats, losses_mw: float) -> dict[str, float]:
+    imbalance_mw = output_mw.sum().item() - market.demand_mw.sum().item() - losses_mw
+    return {"losses_mw": losses_mw, "imbalance_mw": imbalance_mw}
 
 
 def dispatch_tables(market: Market, clearing: Clearing | None) -> dict[str, Any]:

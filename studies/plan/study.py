@@ -1,6 +1,7 @@
 """Runs a planning study: search, or take the user's plan; then bound, and check."""
 
 from dataclasses import replace
+from typing import Any
 
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation
@@ -13,10 +14,10 @@ from ...instances.study_file import StudyFile
 from ...models.offers import Offers
 from ..kept_milps import solver_of
 from ..options import Options
-from ..result import Answer
-from ..runner import Runner
+from ..result import Answer, Check
+from ..runner import Runner, best_checked
 from .bound.methods import FORMULATIONS, PROVING, Prover, fails_at_optimum
-from .checker import check_plan, estimate_seconds
+from .checker import PlanVerdict, check_plan, estimate_seconds
 from .encoding import Encoding, Layout
 from .methods import METHODS
 from .problem import PlanProblem
@@ -108,25 +109,23 @@ class _Run:
         return self._runner.bound_after(budget, self.bound_share, self._prover.cut_loop, known)
 
     def _checked(self, answer: Answer, found: Search[Layout], budget: Budget) -> Answer:
-        """The best plan that passes the checker. If there is none, what the closest one breaks."""
-        case, feasible, warnings = self.case, found.feasible, self._file.warnings
-        answer = self._runner.searched(answer, found, budget)
+        answer, warnings = self._runner.searched(answer, found, budget), self._file.warnings
         about = {"stopped_by": found.ending, "subproblems": found.subproblems}
-        check = None
-        for incumbent in found.worth_checking:
-            entries = to_entries(case, Encoding(case).plan(incumbent.candidate))
-            verdict, claimed = check_plan(case, entries), incumbent.evaluation.objectives[0]
-            if abs(verdict.cost - claimed) > 1e-9 * (1 + abs(claimed)):
-                verdict.problems.append(f"the plan costs {verdict.cost:.10g}, not {claimed:.10g}")
-            check = plan_check(verdict)
-            if check.passed:
-                warnings += verdict.warnings
-                solution = plan_tables(entries, verdict) | about
-                return replace(answer, solution=solution, objective=verdict.cost, check=check)
-            if feasible:
-                warnings.append(f"the checker refused a plan of {claimed:g}: {check.problems[0]}")
-        message = f"No plan within the limits was found ({found.ending})."
-        return replace(answer, solution=no_plan_tables() | about, check=check, message=message)
+        check, best = best_checked(found, self._judge, warnings, "plan")
+        if best is None:
+            message = f"No plan within the limits was found ({found.ending})."
+            return replace(answer, solution=no_plan_tables() | about, check=check, message=message)
+        entries, verdict = best
+        warnings += verdict.warnings
+        solution = plan_tables(entries, verdict) | about
+        return replace(answer, solution=solution, objective=verdict.cost, check=check)
+
+    def _judge(self, layout: Layout, claimed: float) -> tuple[Check, tuple[Any, PlanVerdict]]:
+        entries = to_entries(self.case, Encoding(self.case).plan(layout))
+        verdict = check_plan(self.case, entries)
+        if abs(verdict.cost - claimed) > 1e-9 * (1 + abs(claimed)):
+            verdict.problems.append(f"the plan costs {verdict.cost:.10g}, not {claimed:.10g}")
+        return plan_check(verdict), (entries, verdict)
 
     def _bounded(self, answer: Answer, proof: Search[Layout]) -> Answer:
         return self._runner.bounded(answer, proof, "plan")

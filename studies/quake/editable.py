@@ -24,10 +24,8 @@ class Editable(StudyModel):
     def __init__(self, file: StudyFile, formulation: str | None) -> None:
         name = formulation or "parent-arcs"
         writer, self._system = RADIALITY[name], read_quake_case(file, needs_threat=False).system
-        self.blank, self._grid = (
-            Answer("", name, unit_of(self._system), {}),
-            SupplyGrid(self._system),
-        )
+        self.blank = Answer("", name, unit_of(self._system), {})
+        self._grid = SupplyGrid(self._system)
         written = SwitchingModel(self._grid, writer)
         written.hold_to(self._grid.intact.capacity_mw[0])
         self.model, self._arcs, sites = written.model, written.arcs, self._system.sites

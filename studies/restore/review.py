@@ -6,6 +6,7 @@ from typing import Any
 from ...decomposition.search import Search
 from ...instances.errors import list_some
 from ..result import Answer, Check
+from ..runner import best_checked
 from .checker import Operation, RestoreChecker, Verdict
 from .darkness import reasons
 from .goal import Score
@@ -34,21 +35,18 @@ class Review:
         self._feeder, self._checker = problem.case.feeder, RestoreChecker(problem.case)
 
     def best_of(self, answer: Answer, found: Search[Switching]) -> Reviewed:
-        """The last that passes the checker. If there is none, what the closest one breaks."""
-        feasible, check = found.feasible, None
-        for incumbent in found.worth_checking:
-            switching = incumbent.candidate
-            steps = self._steps(switching) if feasible else None
+        def judge(switching: Switching, claimed: float) -> tuple[Check, Any]:
+            steps = self._steps(switching) if found.feasible else None
             verdict = self.verdict(switching, steps)
             check = Check(not verdict.problems, CHECKED_BY, tuple(verdict.problems))
-            if check.passed and steps is not None:
-                score, solution = score_of(verdict), self._solution(switching, steps, verdict)
-                objective = float(self._problem.goal.objectives(score)[0])
-                answer = replace(answer, solution=solution, objective=objective, check=check)
-                return Reviewed(answer, score)
-            if feasible:
-                self._warnings.append(f"the checker refused a switching: {check.problems[0]}")
-        return Reviewed(replace(answer, solution=no_answer_figures(), check=check))
+            return check, None if steps is None else (switching, steps, verdict)
+
+        check, best = best_checked(found, judge, self._warnings, "switching")
+        if best is None:
+            return Reviewed(replace(answer, solution=no_answer_figures(), check=check))
+        score, solution = score_of(best[-1]), self._solution(*best)
+        objective = float(self._problem.goal.objectives(score)[0])
+        return Reviewed(replace(answer, solution=solution, objective=objective, check=check), score)
 
     def verdict(self, switching: Switching, steps: list[list[Operation]] | None = None) -> Verdict:
         """The checker's, which also fails if the search had other figures."""

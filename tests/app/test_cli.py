@@ -11,7 +11,6 @@ from public_data import ROOT
 from synthetic import case_file
 
 import gridbound
-from gridbound.cli import main
 
 CONTRACT = {
     "format_version",
@@ -19,20 +18,6 @@ CONTRACT = {
     *("objective", "bound", "gap", "evaluations", "seconds", "solution"),
 }
 QUICK = "--max-evaluations 300 --workers 1"
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Runs a command in a folder that holds triangle.m, for its exit status and its output."""
-    monkeypatch.chdir(tmp_path)
-    case_file(tmp_path)
-
-    def run(command):
-        with pytest.raises(SystemExit) as ending:
-            main(command.split())
-        return ending.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_json_is_all_of_standard_output():
@@ -84,7 +69,11 @@ def test_no_answer_exits_with_1(run, tmp_path):
         ("plan ieee14 --time-limit 0", "a positive number of seconds"),
         ("plan ieee14 --workers 0", "at least 1"),
         ("plan ieee14 --out triangle.m", "cannot be used as a folder"),
-        ("init plan ieee14", "is a study already"),
+        ("init plan nara1", "is a study already"),
+        ("dispatch case9.py", "could run code, so it is not opened"),
+        ("convert nara1 out.m", "have no MATPOWER form"),
+        ("convert triangle.m out.raw", "must end in .m or .mat"),
+        ("convert triangle.m triangle.m", "exists already"),
         ("pickup triangle.m", "needs a study file"),
         ("pickup ieee14", "a study for plan, not for pickup"),
         ("pickup nara1 --method pso", "choose from hybrid, ga, exact, branch-and-bound"),
@@ -119,7 +108,7 @@ def test_no_answer_exits_with_1(run, tmp_path):
     ],
 )
 def test_bad_input_exits_with_2_and_one_message(run, command, message):
-    status, out, err = run(f"{command} --json" if "init" not in command else command)
+    status, out, err = run(f"{command} --json" if command[:4] not in ("init", "conv") else command)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
 
@@ -128,7 +117,7 @@ def test_quake_takes_its_own_options_and_saves_its_curves(run, tmp_path):
     options = (
         "--trials 40 --compare --rank --budget 1 --set retrofit_trials=20 --max-evaluations 40"
     )
-    status, out, _ = run(f"quake kushiro_synthetic {options} --out saved")
+    status, out, _ = run(f"quake kushiro_synthetic {options} --out saved --no-report")
     saved = json.loads((tmp_path / "saved" / "result.json").read_text())
     assert (status, saved["evaluations"], len(saved["solution"]["countermeasures"])) == (0, 40, 8)
     assert {"exceedance.csv", "ranking.csv", "retrofits.csv"} <= set(saved["files"])
@@ -139,7 +128,7 @@ def test_quake_takes_its_own_options_and_saves_its_curves(run, tmp_path):
 
 def test_transfer_takes_its_own_options_and_saves_its_cases(run, tmp_path):
     options = "--pair 11:9 --pair 12:14:30:40 --outages 6 --outages 8-9 --tcsc 0 --workers 1"
-    status, out, _ = run(f"transfer shimura15_synthetic {options} --out saved")
+    status, out, _ = run(f"transfer shimura15_synthetic {options} --out saved --no-report")
     solution = json.loads((tmp_path / "saved" / "result.json").read_text())["solution"]
     assert (status, solution["tcsc_branches"], solution["binding_outage"]) == (0, [], 6)
     assert "binding outage: 6" in out
@@ -151,7 +140,7 @@ def test_transfer_takes_its_own_options_and_saves_its_cases(run, tmp_path):
 
 
 def test_pickup_prints_and_saves_its_schedule(run, tmp_path):
-    status, out, _ = run("pickup nara1 --out saved")
+    status, out, _ = run("pickup nara1 --out saved --no-report")
     assert (status, "order: 6, 5, 11, 7, 13" in out) == (0, True)
     lines = (tmp_path / "saved" / "schedule.csv").read_text().splitlines()
     assert (lines[0], len(lines)) == ("load,size,minute,cost", 29)
@@ -173,7 +162,7 @@ def test_warnings_reach_standard_error_and_the_json(run, tmp_path):
 
 
 def test_a_saved_plan_evaluates_to_the_same_cost(run):
-    assert run(f"plan ieee14 {QUICK} --out first")[0] == 0
+    assert run(f"plan ieee14 {QUICK} --out first --no-report")[0] == 0
     saved = json.loads(Path("first/result.json").read_text())
     assert pd.read_csv("first/stages.csv").cost.sum() == pytest.approx(saved["objective"])
     again = json.loads(run("plan ieee14 --set plan=first/result.json --json")[1])
@@ -181,14 +170,18 @@ def test_a_saved_plan_evaluates_to_the_same_cost(run):
 
 
 def test_nothing_of_the_users_is_overwritten(run):
-    Path("buses.csv").write_text("mine")
+    for name in ("buses.csv", "network.m", "report.html"):
+        Path(name).write_text("mine")
     assert "buses.csv is kept" in run("dispatch triangle.m --out .")[2]
     first = Path("result.json").read_text()
     assert run("dispatch triangle.m --out .")[0] == 2
     assert Path("result.json").read_text() == first
     assert run(f"plan triangle.m {QUICK} --out . --force")[0] == 0
-    assert Path("buses.csv").read_text() == "mine"
-    assert not Path("generators.csv").exists()
+    assert {Path(name).read_text() for name in ("buses.csv", "network.m", "report.html")} == {
+        "mine"
+    }
+    assert not [*Path().glob("generators.csv"), *Path().glob("prices.*")]
+    assert "plan triangle" in Path("result-report.html").read_text()
 
 
 def test_faults_are_options_that_may_be_repeated(run):
@@ -197,7 +190,7 @@ def test_faults_are_options_that_may_be_repeated(run):
     result = json.loads(out)
     assert (status, result.keys() >= CONTRACT) == (0, True)
     assert {6, 19, 17, 36} <= set(result["solution"]["open_branches"])
-    assert "open branches: 6, 17" in run(f"{command} {QUICK} --out saved")[1]
+    assert "open branches: 6, 17" in run(f"{command} {QUICK} --out saved --no-report")[1]
     assert len(pd.read_csv("saved/sequence.csv")) == result["solution"]["operations"]
 
 
@@ -209,6 +202,31 @@ def test_init_restore_writes_the_same_problem_and_every_comment_works(run):
     assert gridbound.solve("restore", study, **limits).solution == bare.solution
     study.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", study.read_text()))
     assert gridbound.solve("restore", study, **limits).objective == 10 * 60
+
+
+@pytest.mark.parametrize("network", ["", "triangle.m"])
+@pytest.mark.parametrize("study", ["dispatch", "plan", "restore", "pickup", "transfer", "quake"])
+def test_init_writes_a_study_that_runs_with_every_comment_in_use(run, tmp_path, study, network):
+    case_file(
+        tmp_path,
+        ("0   0 0 0 0 0 1", f"0   0 0 0 0 0 {int(study != 'restore')}"),
+        ("35 1 90", "35 1 30"),
+    )
+    assert run(f"init {study} {network} --out mine.toml")[0] == 0
+    text, uncommented = re.subn(r"(?m)^# (\w+ = )", r"\1", Path("mine.toml").read_text("utf-8"))
+    Path("full.toml").write_text(text, "utf-8")
+    first, second = (
+        gridbound.solve(study, f"{name}.toml", max_evaluations=20, workers=1)
+        for name in ("mine", "full")
+    )
+    assert (first.has_answer, uncommented > 0, second.check is None) == (True, True, False)
+
+
+def test_init_names_its_file_and_copies_a_bundled_case(run):
+    assert (run("init quake")[0], run("init quake")[0], run("init quake own.toml")[0]) == (0, 2, 0)
+    assert Path("quake.toml").read_text("utf-8") == Path("own.toml").read_text("utf-8")
+    run("init pickup nara4")
+    assert run("pickup nara4-pickup.toml")[1].split(":")[1] == run("pickup nara4")[1].split(":")[1]
 
 
 def test_cases(run):
@@ -254,7 +272,5 @@ def test_pyomo_can_still_use_scipy():
 
 
 def test_importing_loads_no_heavy_library():
-    code = (
-        "import sys, gridbound.cli; print({'pyomo', 'pandas', 'scipy', 'deap'} & set(sys.modules))"
-    )
+    code = "import sys, gridbound.cli; print({'numpy', 'pydantic', 'rich'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

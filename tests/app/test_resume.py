@@ -43,7 +43,7 @@ def test_a_killed_run_ends_as_an_unbroken_one(command, tmp_path):
     killed.kill()
     killed.communicate()
     assert killed.returncode == -signal.SIGKILL
-    resumed = start(f"{command} --workers 2 --out saved --resume --json", cwd=tmp_path)
+    resumed = start(f"{command} --workers 2 --out saved --resume --json --no-report", cwd=tmp_path)
     unbroken = start(f"{command} --workers 1 --json")
     results = [untimed(json.loads(each.communicate()[0])) for each in (resumed, unbroken)]
     assert results[0] == results[1]
@@ -51,7 +51,9 @@ def test_a_killed_run_ends_as_an_unbroken_one(command, tmp_path):
 
 
 def test_ctrl_c_gives_the_best_so_far_and_keeps_the_work(tmp_path):
-    running = start("plan ieee14 --method ga --time-limit 600 --out . --json", cwd=tmp_path)
+    running = start(
+        "plan ieee14 --method ga --time-limit 600 --out . --json --no-report", cwd=tmp_path
+    )
     saved = tmp_path / "checkpoint.jsonl"
     wait_until(lambda: saved.exists() and '"violation":0.0' in saved.read_text())
     running.send_signal(signal.SIGINT)
@@ -75,7 +77,7 @@ def test_ctrl_c_gives_the_best_so_far_and_keeps_the_work(tmp_path):
     ],
 )
 def test_each_study_goes_on_where_it_stopped(study, instance, options, reports, tmp_path, eager):
-    options |= {"workers": 1}
+    options |= {"workers": 1, "report": False}
     cut = gridbound.solve(
         study, instance, out=tmp_path, progress=stopping_after(reports), **options
     )
@@ -104,9 +106,9 @@ def test_a_checkpoint_of_format_1_spares_every_subproblem(tmp_path, monkeypatch)
     shutil.copy(ROOT / "tests/support/checkpoint_1.jsonl", tmp_path / "checkpoint.jsonl")
     unbroken = gridbound.solve("plan", "ieee14", **GA)
     monkeypatch.delattr(problem, "_Stage")
-    assert gridbound.solve("plan", "ieee14", out=tmp_path, resume=True, **GA).solution == (
-        unbroken.solution
-    )
+    assert gridbound.solve(
+        "plan", "ieee14", out=tmp_path, resume=True, report=False, **GA
+    ).solution == (unbroken.solution)
 
 
 @pytest.mark.parametrize(

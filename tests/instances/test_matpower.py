@@ -1,23 +1,17 @@
 import re
-from dataclasses import fields
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from public_data import public_file
-from synthetic import CASE_TEXT, case_file
+from synthetic import CASE_TEXT, case_file, numbers_of
 
 from gridbound import InputError, read_matpower
 from gridbound.instances.costs import PiecewiseCost, PolynomialCost
 from gridbound.instances.matpower.interpreter import interpret
 from gridbound.instances.matpower.nodes import ScriptError
-
-
-def numbers_of(network):
-    tables = network.buses, network.generators, network.branches
-    columns = [getattr(table, each.name) for table in tables for each in fields(table)[1:]]
-    return [np.asarray(column).tolist() for column in columns]
 
 
 def test_the_conventions_of_the_format(tmp_path):
@@ -113,6 +107,7 @@ def test_a_statement_that_cannot_be_applied_is_refused_by_line(tmp_path, stateme
         ("1 200 0;", "1 200 300;", "mpc.gen row 1: the minimum output 300 MW is above"),
         ("    2 0 0 2 30 0;\n", "", "mpc.gencost has 1 rows for 2 generators"),
         ("2 0 0 2 30", "2 0 0 3 30", "mpc.gencost row 2: NCOST asks for 3 values"),
+        ("1 200 0;", "1 Inf Inf;", "mpc.gen row 1: the outputs inf to inf MW hold no number"),
         ("mpc.baseMVA = 100;", "", "it sets no mpc.baseMVA"),
     ],
 )
@@ -156,6 +151,33 @@ def test_a_file_cut_off_inside_a_table_is_refused():
 def test_any_table_reads_back_exactly(rows, gap, row_end):
     text = row_end.join(gap.join(map(repr, row)) for row in rows)
     assert interpret(f"mpc.x = [{text}];")["x"].value.tolist() == list(map(list, rows))
+
+
+def test_a_copy_of_a_table_is_its_own():
+    fields = interpret("mpc.a = [1 2]; mpc.b = mpc.a'; mpc.c = mpc.a; mpc.a(1, 1) = 5;")
+    assert [fields[name].value.flat[0] for name in "abc"] == [5, 1, 1]
+
+
+def test_endless_arithmetic_is_refused(monkeypatch):
+    monkeypatch.setattr("gridbound.instances.matpower.interpreter.MAX_WORK", 10_000)
+    with pytest.raises(ScriptError, match="computes more than the limit"):
+        interpret("x = ones(30, 30);" + "x = x + 1;" * 10)
+
+
+SCRIPT = CASE_TEXT + "define_constants;\nif 1\nmpc.bus(:, [PD QD]) = 2^-1 * ones(3, 2);\nend\n"
+TOKENS = re.findall(r"\w+|\s+|.", SCRIPT)
+ODD = "Inf NaN 1e308 0 -1 [] {} '' : end ' ( ) [ ] ; , ... %{ mpc 1:1e9 system('ls') \\ @ . = ~"
+
+
+@settings(max_examples=max(400, settings().max_examples))
+@given(
+    st.dictionaries(st.integers(0, len(TOKENS)), st.sampled_from(["", *ODD.split()]), max_size=4)
+)
+def test_any_damage_gives_a_network_or_an_input_error(tmp_path_factory, changes):
+    path = tmp_path_factory.getbasetemp() / "fuzzed.m"
+    path.write_text("".join(changes.get(at, token) for at, token in enumerate(TOKENS)))
+    with suppress(InputError):
+        assert np.isfinite(read_matpower(path).buses.load_mw).all()
 
 
 def test_powermodels_files_with_extras():

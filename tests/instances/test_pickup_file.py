@@ -87,13 +87,30 @@ def test_csv_excel_and_pandas_give_the_same(read):
     assert read({"generators": "both.xlsx#units", "loads": "both.xlsx#loads"}) == read()
 
 
-@pytest.mark.parametrize("encoding", ["utf-16", "cp932"])
-def test_names_in_a_code_page_get_a_warning(tmp_path, encoding):
-    (tmp_path / "units.csv").write_text(GENERATORS, encoding=encoding)
-    (tmp_path / "study.toml").write_text(STUDY, encoding="utf-8")
-    study = StudyFile(tmp_path / "study.toml", {"generators": tmp_path / "units.csv"})
-    is_garbled = read_pickup_case(study).units[1].name != "北"
-    assert is_garbled == ("save it as UTF-8" in "".join(study.warnings)) == (encoding == "cp932")
+@pytest.mark.parametrize(
+    ("name", "encoding", "code_page", "guess"),
+    [
+        ("北", "utf-16", None, None),
+        ("北", "cp932", None, "Shift-JIS"),
+        ("表ソ①", "cp932", None, "Shift-JIS"),
+        ("ｶﾘｮｸ", "cp932", None, "Shift-JIS"),
+        ("A棟", "cp932", None, "Shift-JIS"),
+        ("Müller", "cp1252", None, "Windows-1252"),
+        ("Mary\u2019s", "cp1252", None, "Windows-1252"),
+        ("①号機", "cp932", "Shift_JIS", None),
+        ("Юг", "cp1251", "cp1251", None),
+    ],
+)
+def test_names_in_a_code_page_are_read_and_a_guess_is_named(
+    tmp_path, name, encoding, code_page, guess
+):
+    (tmp_path / "units.csv").write_text(GENERATORS.replace("北", name), encoding=encoding)
+    stated = f'code_page = "{code_page}"\n' * bool(code_page)
+    (tmp_path / "study.toml").write_text(stated + STUDY.replace("北", name), encoding=encoding)
+    for overrides in ({}, {"generators": tmp_path / "units.csv"}):
+        study = StudyFile(tmp_path / "study.toml", overrides)
+        assert read_pickup_case(study).units[1].name == name
+        assert set(re.findall(r"read as ([\w-]+)", "".join(study.warnings))) == {guess} - {None}
 
 
 @pytest.mark.parametrize(

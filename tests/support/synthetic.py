@@ -1,5 +1,6 @@
 """Synthetic networks and studies, as the keys of a study file."""
 
+from dataclasses import fields
 from functools import cache
 from pathlib import Path
 
@@ -50,6 +51,12 @@ def case_file(folder, *edits, tail=""):
     path = folder / "triangle.m"
     path.write_text(text + tail)
     return path
+
+
+def numbers_of(network):
+    tables = network.buses, network.generators, network.branches
+    columns = [getattr(table, each.name) for table in tables for each in fields(table)[1:]]
+    return [np.asarray(column).tolist() for column in columns]
 
 
 def solve(study, keys, **options):

@@ -1,0 +1,151 @@
+import copy
+import json
+from functools import cache
+from pathlib import Path
+
+import pytest
+from public_data import MATPOWER
+
+import gridbound
+from gridbound import InputError
+from gridbound.instances.sources import starter
+
+FEEDER = "matpower:case33bw"
+RUNS = {
+    "dispatch": ("dispatch", starter("dispatch"), {"settings": {"losses": True}}),
+    "plan": ("plan", starter("plan"), {}),
+    "front": ("plan", starter("plan"), {"method": "nsga2", "max_evaluations": 30}),
+    "restore": ("restore", starter("restore"), {}),
+    "faults": ("restore", "matpower:case4_dist", {"settings": {"all_faults": True}}),
+    "pickup": ("pickup", starter("pickup"), {"settings": {"generators.2.rated": 20}}),
+    "transfer": ("transfer", starter("transfer"), {"settings": {"outages": "3,4"}}),
+    "risk": ("quake", starter("quake"), {"seed": 3, "settings": {"trials": 300}}),
+    "forest": ("quake", starter("quake"), {"settings": {"intact": True}}),
+}
+
+
+@cache
+def solved(name):
+    study, instance, options = RUNS[name]
+    return instance, gridbound.solve(study, instance, workers=1, **options).to_dict()
+
+
+def problems_of(instance, answer, **settings):
+    return "\n".join(gridbound.check(instance, answer, settings=settings).check.problems)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_our_answer_passes_but_not_with_another_objective(name):
+    instance, result = solved(name)
+    again = gridbound.check(instance, result)
+    assert (again.has_answer, again.objective) == (True, pytest.approx(result["objective"]))
+    other = result | {"objective": result["objective"] * 1.001 + 0.01}
+    assert "the objective is" in problems_of(instance, other)
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "value", "problem"),
+    [
+        ("dispatch", "generators.0.output_mw", 201, "generator 1 is 1 MW outside its range"),
+        ("dispatch", "buses.2.lmp", 1.0, "buses, bus 3: lmp is"),
+        ("dispatch", "buses.2.congestion", 1.0, "bus 3's price is off"),
+        ("plan", "build", [], "expected shedding is"),
+        ("plan", "stages.1.cost", 1.0, "stages, stage 2: cost is"),
+        ("front", "front.0.fuel_cost", 1.0, "the fuel of plan 1 of the front"),
+        ("restore", "open_branches", [], "branch 1 is closed onto a fault"),
+        ("restore", "sequence.0.action", "open", "step 1 cannot open branch 5"),
+        ("restore", "loss_kw", 1.0, "loss_kw is"),
+        ("faults", "faults.3.open_branches", [], "is closed onto a fault"),
+        ("pickup", "schedule.0.minute", 1.0, "the minute of row 1 is 5, not 1.0"),
+        ("pickup", "schedule.0.size", 50, "do not make up its 10"),
+        ("pickup", "dark_cost", 1.0, "dark_cost is"),
+        ("transfer", "secure_cases.1.generators.0.v_pu", 1.2, "outage 3: the voltage at bus 1"),
+        ("transfer", "secure_cases.2.outage", 3, "there is no point for outage 4"),
+        ("transfer", "cases.0.pairs.0.mw", 400, "cases, outage none"),
+        ("risk", "expected_loss_mw", 50.0, "expected_loss_mw is"),
+        ("forest", "flows.0.flow_mw", 99, "a line carries more than it can"),
+        ("forest", "open_branches", [], "the closed lines form a loop"),
+    ],
+)
+def test_a_changed_answer_fails_by_name(name, path, value, problem):
+    instance, result = copy.deepcopy(solved(name))
+    *steps, last = [int(each) if each.isdecimal() else each for each in path.split(".")]
+    holder = result["solution"]
+    for step in steps:
+        holder = holder[step]
+    holder[last] = value
+    assert problem in problems_of(instance, result)
+
+
+def test_a_bound_that_the_answer_passes_fails():
+    instance, result = solved("plan")
+    assert "is passed by" in problems_of(instance, result | {"bound": result["objective"] + 1})
+
+
+def test_a_published_switching_passes_to_its_last_digit():
+    answer = {"study": "restore", "open_branches": [7, 9, 14, 32, 37]}
+    passes = [
+        not problems_of(FEEDER, answer | {"loss_kw": kw}) for kw in (139.55, 140, 139.56, 139)
+    ]
+    assert passes == [True, True, False, False]
+    assert "bus 32 is at 0.937819 p.u., below" in problems_of(FEEDER, answer, min_voltage_pu=0.94)
+
+
+def test_the_papers_order_of_pick_up_has_its_cost():
+    result = gridbound.check("nara1", {"order": [5, 6, 11, 13, 7]})
+    assert (result.status, result.objective) == ("feasible", pytest.approx(1_303_149, abs=1))
+    assert "has generation enough" in problems_of("nara1", {"order": [5, 6]})
+    assert "the policy puts later" in problems_of(
+        "nara1", {"order": [6, 5, 11, 13, 7]}, policy="list"
+    )
+
+
+def test_typed_outputs_need_no_prices():
+    def answer(*outputs):
+        return {
+            "generators": [{"generator": at, "output_mw": mw} for at, mw in enumerate(outputs, 1)]
+        }
+
+    assert gridbound.check(starter("dispatch"), answer(50, 60)).objective == 2300
+    assert "branch 2 is 16.67 MW beyond its limit" in problems_of(
+        starter("dispatch"), answer(110, 0)
+    )
+
+
+def test_a_typed_transfer_is_tried_under_each_outage():
+    def answer(mw, **more):
+        return {"pairs": [{"source": 2, "sink": 4, "mw": mw}], **more}
+
+    assert not problems_of(
+        starter("transfer"), answer(10, tcsc=[{"branch": 5, "reactance_pu": -0.1}])
+    )
+    assert not problems_of(starter("transfer"), answer(65), outages="none")
+    assert "outage 4: the MVA on branch 3" in problems_of(starter("transfer"), answer(65))
+
+
+@pytest.mark.parametrize(
+    ("instance", "answer", "message"),
+    [
+        (FEEDER, {"open_branches": [7]}, "say which study"),
+        (FEEDER, {"study": "restore", "open_branches": [0, 38]}, "branch 38 is not one of rows"),
+        (FEEDER, {"study": "restore", "open_branch": [7]}, "the nearest is 'open_branches'"),
+        (starter("plan"), {"build": [], "retired": []}, "the nearest is 'retire'"),
+        ("nara1", {"order": [5, 66]}, "there is no load '66'"),
+        ("nara1", {"status": "no_solution"}, "holds no answer"),
+        ("nara1", {"order": [5], "settings": {"loads": None}}, "could not store its setting"),
+        ("nara1", {"order": [5], "format_version": 2}, "this release reads 1"),
+    ],
+)
+def test_what_is_no_answer_is_bad_input(instance, answer, message):
+    with pytest.raises(InputError, match=message):
+        gridbound.check(instance, answer)
+
+
+def test_the_command_takes_the_fault_from_the_result_or_from_its_option(run):
+    feeder = MATPOWER / "case33bw.m"
+    saved = json.loads(run(f"restore {feeder} --fault-branch 6 --max-evaluations 50 --json")[1])
+    Path("saved.json").write_text(json.dumps(saved), "utf-16")
+    status, out, err = run(f"check {feeder} saved.json")
+    assert (status, "passes its check" in out, "fault_branches = [6]" in err) == (0, True, True)
+    status, out, _ = run(f"check {feeder} saved.json --fault-branch 7 --json")
+    assert (status, json.loads(out)["status"]) == (1, "infeasible")

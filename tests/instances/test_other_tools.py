@@ -1,0 +1,222 @@
+"""Networks of PYPOWER, pandapower and PyPSA, against those tools' own results."""
+
+import json
+
+import numpy as np
+import pypower.api
+import pytest
+import scipy.io
+from public_data import MATPOWER
+from synthetic import case_file, numbers_of
+
+import gridbound
+from gridbound import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+QUIET = pypower.api.ppoption(VERBOSE=0, OUT_ALL=0)
+
+
+def flows_by_name(instance):
+    flows = gridbound.dc_flows(instance)
+    return dict(zip(flows.name.str.replace(r" \(.*", "", regex=True), flows.flow_mw, strict=True))
+
+
+def as_pypower(path):
+    case = scipy.io.loadmat(path, simplify_cells=True)["mpc"]
+    return case | {key: np.atleast_2d(case[key]) for key in ("bus", "gen", "branch", "gencost")}
+
+
+def test_a_pypower_dictionary_has_its_flows_and_its_cost():
+    case = pypower.api.case30()
+    solved, _ = pypower.api.rundcpf(case, QUIET)
+    assert gridbound.dc_flows(case).flow_mw.values == pytest.approx(solved["branch"][:, 13])
+    best = pypower.api.rundcopf(case, QUIET)
+    result = gridbound.solve("dispatch", best)
+    assert (result.objective, result.warnings) == (pytest.approx(best["f"]), ())
+    with pytest.raises(InputError, match="internal numbering"):
+        gridbound.from_pypower(pypower.api.ext2int(case))
+
+
+@pytest.mark.parametrize("name", ["case24_ieee_rts", "case33bw", "case30pwl", "case_RTS_GMLC"])
+def test_what_is_written_reads_back_the_same(name, tmp_path):
+    network = gridbound.read_matpower(MATPOWER / f"{name}.m")
+    gridbound.write_matpower(
+        network, path := tmp_path / f"9 copy.{'mat' if 'GMLC' in name else 'm'}"
+    )
+    again = gridbound.read_matpower(path)
+    assert numbers_of(again) == numbers_of(network)
+    assert again.source.tables.keys() == network.source.tables.keys()
+    assert (again.source.tables["branch"] == network.source.tables["branch"]).all()
+
+
+def test_mat_files_of_either_version_and_damaged_ones(tmp_path):
+    case, path = pypower.api.case9(), tmp_path / "case.mat"
+    expected = numbers_of(gridbound.from_pypower(case))
+    for content in (case, {"mine": case | {"storage": [[1.0]]}}):
+        scipy.io.savemat(path, content)
+        assert numbers_of(network := gridbound.read_matpower(path)) == expected
+    assert "mpc.storage" in network.left_out[0]
+    whole = path.read_bytes()
+    unknown_type = whole.replace(bytes([9, 0, 0, 0, 168, 3]), bytes([8, 0, 0, 0, 168, 3]))
+    for damaged in (whole[:-200], unknown_type):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged"):
+            gridbound.read_matpower(path)
+
+
+def test_a_switched_network_has_its_losses_in_pypower(run, tmp_path):
+    answer = {"study": "restore", "open_branches": [7, 9, 14, 32, 37]}
+    (tmp_path / "best.json").write_text(json.dumps(answer))
+    assert run("convert matpower:case33bw best.mat --result best.json")[0] == 0
+    solved, _ = pypower.api.runpf(as_pypower("best.mat"), QUIET)
+    assert 1000 * solved["branch"][:, [13, 15]].sum() == pytest.approx(139.55, abs=0.01)
+
+
+def test_a_planned_network_is_that_of_its_stage(tmp_path):
+    build, retire = {"from": 6, "to": 13, "stage": 1}, {"from": 2, "to": 4, "stage": 3}
+    plan = {"build": [build], "retire": [retire]}
+    for stage in (1, 3):
+        network = gridbound.read_network("ieee14", plan, stage=stage)
+        gridbound.write_matpower(network, tmp_path / "planned.mat")
+        assert len(network.live_branches()) == {1: 24, 3: 23}[stage]
+        ours = gridbound.solve("dispatch", "ieee14", settings={"plan": plan, "stage": stage})
+        theirs = pypower.api.rundcopf(as_pypower(tmp_path / "planned.mat"), QUIET)
+        assert theirs["f"] == pytest.approx(ours.objective)
+
+
+def test_the_network_is_its_key_too(tmp_path):
+    (tmp_path / "study.toml").write_text('study = "dispatch"\nnetwork = "triangle.m"')
+    case_file(tmp_path)
+    settings = {"network": pypower.api.case9()}
+    result = gridbound.solve("dispatch", tmp_path / "study.toml", settings=settings)
+    assert result.objective == pytest.approx(5216.0266)
+
+
+class TestPandapower:
+    @pytest.fixture
+    def pp(self):
+        import pandapower
+        import pandapower.networks
+
+        return pandapower
+
+    def test_every_kind_of_element_gives_its_dc_flow(self, pp, tmp_path):
+        net = pp.networks.example_multivoltage()
+        pp.reindex_buses(net, dict(zip(net.bus.index, 500 - 7 * net.bus.index, strict=True)))
+        net.trafo.loc[1, "tap_pos"] = 2
+        pp.create_switch(net, net.trafo3w.lv_bus[0], 0, "t3", closed=True)
+        pp.to_json(net, tmp_path / "net.json")
+        ours = flows_by_name(tmp_path / "net.json")
+        assert ours == pytest.approx(flows_by_name(net), abs=1e-6)
+        pp.rundcpp(net)
+        for kind, column in (
+            ("line", "p_from_mw"),
+            ("trafo", "p_hv_mw"),
+            ("impedance", "p_from_mw"),
+        ):
+            for at, flow_mw in net[f"res_{kind}"][column].items():
+                assert ours[f"{kind} {at}"] == pytest.approx(flow_mw, abs=1e-3)
+        assert "xward 0" in "".join(gridbound.from_pandapower(net).left_out)
+
+    def test_its_opf_costs_the_same(self, pp):
+        pp.rundcopp(net := pp.networks.case30())
+        assert gridbound.solve("dispatch", net).objective == pytest.approx(net.res_cost)
+
+    def test_only_its_switches_are_operated_and_the_answer_holds_there(self, pp):
+        net = pp.networks.create_cigre_network_mv()
+        net.trafo["sn_mva"] = 40
+        result = gridbound.solve("restore", net, max_evaluations=30, settings={"bound_share": 0})
+        names = result.tables["element_names"].query("kind == 'branch'").set_index("number").name
+        opened = [int(names[row].split()[1]) for row in result.solution["open_branches"]]
+        on_lines = net.switch.et == "l"
+        assert set(opened) <= set(net.switch.element[on_lines])
+        net.switch["closed"], net.line["in_service"] = True, ~net.line.index.isin(opened)
+        pp.runpp(net)
+        loss_kw = 1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
+        assert result.objective == pytest.approx(loss_kw, rel=1e-5)
+
+    def test_what_is_left_out_or_wrong_is_named(self, pp):
+        net = pp.networks.case9()
+        pp.create_dcline(net, 3, 5, 10, 0, 0, 1, 1)
+        assert "'dcline' is left out" in gridbound.from_pandapower(net).left_out[0]
+        net.load.loc[0, "p_mw"], net.line.loc[2, "to_bus"] = np.nan, 77
+        with pytest.raises(InputError, match=r"(?s)line 2: unknown to_bus 77.*load 0: p_mw is NaN"):
+            gridbound.from_pandapower(net)
+
+    def test_its_json_builds_no_object(self, pp, tmp_path):
+        content = json.loads(pp.to_json(pp.networks.case9()))
+        folder = str(tmp_path / "made")
+        content["_object"]["extra"] = {"_module": "posix", "_class": "mkdir", "_object": folder}
+        (tmp_path / "net.json").write_text(json.dumps(content))
+        assert gridbound.solve("dispatch", tmp_path / "net.json").status == "optimal"
+        assert not (tmp_path / "made").exists()
+
+
+class TestPypsa:
+    @pytest.fixture
+    def n(self):
+        """Synthetic: two voltages, a standard type, a tap at each end, and a load that varies."""
+        import pypsa
+
+        n = pypsa.Network()
+        n.set_snapshots(["night", "day"])
+        n.add("Bus", ["北", "south", "east"], v_nom=380, x=[9, 9, 11], y=[53, 50, 51])
+        n.add("Bus", "town", v_nom=110, x=10, y=50)
+        n.add("Line", "a", bus0="北", bus1="south", x=30, r=3, s_nom=400, s_max_pu=0.3)
+        n.add(
+            "Line",
+            "b",
+            bus0="北",
+            bus1="east",
+            type="Al/St 240/40 4-bundle 380.0",
+            length=90,
+            s_nom=900,
+        )
+        n.add("Line", "off", bus0="south", bus1="east", x=9, s_nom=50, active=False)
+        ends = {"bus0": ["south", "east"], "bus1": "town", "tap_side": [0, 1]}
+        n.add("Transformer", ["t1", "t2"], x=0.1, s_nom=300, tap_ratio=[1.05, 0.97], **ends)
+        n.add(
+            "Generator",
+            "wind",
+            bus="北",
+            p_nom=500,
+            p_max_pu=[0.9, 0.6],
+            marginal_cost=1,
+            control="Slack",
+        )
+        n.add("Generator", "gas", bus="town", p_nom=400, marginal_cost=60)
+        n.add("Load", "town", bus="town", p_set=[280, 390])
+        return n
+
+    def test_its_linear_power_flow(self, n, tmp_path):
+        n.generators.loc["gas", "p_set"], n.transformers.loc["t2", "phase_shift"] = 70, 2
+        n.export_to_netcdf(tmp_path / "n.nc")
+        n.export_to_csv_folder(tmp_path / "csv")
+        n.lpf()
+        day = gridbound.from_pypsa(n, "day")
+        for instance, at in (
+            (tmp_path / "n.nc", "night"),
+            (tmp_path / "csv", "night"),
+            (day, "day"),
+        ):
+            theirs = [
+                *n.lines_t.p0.loc[at].reindex(n.lines.index).fillna(0),
+                *n.transformers_t.p0.loc[at],
+            ]
+            assert list(flows_by_name(instance).values()) == pytest.approx(theirs)
+
+    def test_its_optimum_and_its_prices(self, n):
+        n.optimize(log_to_console=False)
+        result = gridbound.solve("dispatch", n)
+        assert result.tables["buses"].lmp.values == pytest.approx(
+            n.buses_t.marginal_price.values[0]
+        )
+        assert result.tables["branches"].flow_mw[0] == pytest.approx(n.lines_t.p0["a"]["night"])
+        assert "only the first of its 2 snapshots" in result.warnings[0]
+
+    def test_what_is_left_out_or_wrong_is_named(self, n):
+        n.add("Link", "cable", bus0="北", bus1="town", p_nom=10)
+        assert "links are left out: cable" in gridbound.from_pypsa(n, "day").left_out[0]
+        n.loads.loc["town", "bus"] = "twon"
+        with pytest.raises(InputError, match="Load town: unknown bus 'twon'"):
+            gridbound.from_pypsa(n)
