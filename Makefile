@@ -21,6 +21,7 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy build/typed/gridbound
 
 benchmarks: $(VENV)/installed-benchmarks
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/stage_evaluation.py
 	$(BIN)/python benchmarks/dispatch.py
 	$(BIN)/python benchmarks/restore_evaluation.py

@@ -73,7 +73,7 @@ def convert(
     instance: given.Instance,
     out: Annotated[Path, argument("FILE.m or FILE.mat.", "OUT")],
     result: Annotated[Path | None, option("Apply its plan or switching.", "RESULT.json")] = None,
-    stage: Annotated[int | None, option("Of that plan; by default the last.", "N")] = None,
+    stage: Annotated[int | None, option("Of a plan; the last with --result.", "N")] = None,
     overrides: given.Overrides = None,
     force: given.Force = False,
 ) -> None:

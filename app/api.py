@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridbound import studies
-from gridbound.output import OutputFolder, require_fresh, result_folder
+from gridbound.output import OutputFolder, holds_a_run, require_fresh, result_folder
 from gridbound.sitting import Sitting
 from gridbound.studies import (
     NETWORKS_AFTER,
@@ -88,7 +88,10 @@ def check(
     force: bool = False,
 ) -> Result:
     """Checks a Result, its file, or a typed answer. `check.problems` says what fails."""
-    folder, claim = result_folder(out, force, False), Claim.of(answer)
+    claim = Claim.of(answer)
+    if out is not None and holds_a_run(Path(out)):
+        raise InputError(f"{out}: holds a run, so the check's report needs another folder")
+    folder = result_folder(out, force, False)
     study, file = opened(instance, claim, settings)
     result = recheck(study, file, claim)
     return replace(
@@ -122,9 +125,7 @@ def read_network(
 ) -> Network:
     """The instance's network, or that network as an `answer` plans or switches it."""
     if answer is None:
-        if stage is not None:
-            raise InputError("a stage needs the result whose plan it follows")
-        return network_of(StudyFile(instance, settings))
+        return network_of(StudyFile(instance, settings), stage)
     claim = Claim.of(answer)
     claim.require_answer()
     study, file = opened(instance, claim, settings)

@@ -1,6 +1,7 @@
 """The arguments and options that several commands take, and how they print."""
 
 import json
+import re
 import runpy
 import sys
 from collections.abc import Callable, Mapping
@@ -117,7 +118,7 @@ def show_table(name: str, table: "studies.Table", as_json: bool) -> None:
 
 
 def stem(instance: str) -> str:
-    return Path(instance.rpartition(":")[2]).stem
+    return Path(re.sub(r"^(matpower|pglib):", "", instance)).stem
 
 
 def run_plugins(scripts: list[Path] | None) -> None:

@@ -26,7 +26,7 @@ class OutputFolder:
     """Made before the run, so that no run ends with nowhere to go. It will write these `files`."""
 
     def __init__(self, path: Path, force: bool, resume: bool, *files: str) -> None:
-        is_begun = (path / _CHECKPOINT).exists()
+        is_begun = holds_a_run(path)
         self._path, self._force, self._resume = path, force or (resume and is_begun), resume
         if is_begun and not self._force:
             raise InputError(
@@ -103,6 +103,10 @@ class ResultFolder(OutputFolder):
         )
         for name, each in files.items():
             write_new(self._path / name, each, force=True)
+
+
+def holds_a_run(folder: Path) -> bool:
+    return (folder / _CHECKPOINT).exists()
 
 
 def listed_files(result: Path) -> set[str]:

@@ -43,6 +43,7 @@ class SwitchRow(Schema):
 def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tuple[int, ...]]:
     """Also the banks whose capacity is the case's own, and so may be a placeholder."""
     network = named_network(study)
+    network = study.keys["network"] = network.source.switched or network
     study.warnings += network.caveats()
     problems: list[str] = []
     banks, unstated = _banks(study, network, problems)

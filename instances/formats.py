@@ -12,8 +12,14 @@ _EXPECTED = "a network (MATPOWER .m or .mat, pandapower .json, PyPSA .nc or fold
 _CODE = "{}: this file could run code, so it is not opened; load it in Python and pass the network"
 
 
+def split_snapshot(path: Path, folder: Path = Path()) -> tuple[Path, str]:
+    """Of PyPSA's `network.nc#SNAPSHOT`."""
+    name, mark, snapshot = str(path).rpartition("#")
+    return (Path(name), snapshot) if mark and _is_pypsa(folder / name) else (path, "")
+
+
 def is_network_file(path: Path) -> bool:
-    return path.suffix.lower() in (".m", ".mat", ".json", ".nc") or _is_pypsa_folder(path)
+    return path.suffix.lower() in (".m", ".mat", ".json") or _is_pypsa(split_snapshot(path)[0])
 
 
 def refuse_format(name: str, alternative: str = "") -> InputError:
@@ -27,10 +33,10 @@ def read_network_file(path: Path) -> Network:
         from .foreign.pandapower_file import read_pandapower
 
         return read_pandapower(path)
-    if path.suffix.lower() == ".nc" or _is_pypsa_folder(path):
+    if _is_pypsa((parts := split_snapshot(path))[0]):
         from .foreign.pypsa import read_pypsa
 
-        return read_pypsa(path)
+        return read_pypsa(*parts)
     return read_matpower(path)
 
 
@@ -52,5 +58,5 @@ def as_network(given: Any, place: str = "the instance") -> Network:
     raise InputError(f"{place}: a network is a file's name, or one of PYPOWER, pandapower or PyPSA")
 
 
-def _is_pypsa_folder(path: Path) -> bool:
-    return (path / "buses.csv").is_file()
+def _is_pypsa(path: Path) -> bool:
+    return path.suffix.lower() == ".nc" or (path / "buses.csv").is_file()

@@ -152,6 +152,8 @@ class Source(Frozen):
     is_geographic: bool = False
     has_switch: Bools | None = None
     """None where the file knows no switches, so that any branch may be one."""
+    switched: "Network | None" = None
+    """The same network before the buses that closed switches join were fused."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,6 +218,16 @@ class Network:
     def carries(self) -> Bools:
         lines = self.branches
         return lines.in_service & self.is_live(lines.from_bus) & self.is_live(lines.to_bus)
+
+    def islands(self) -> Ints:
+        """By bus, the same number for those that live branches join."""
+        from scipy import sparse
+        from scipy.sparse.csgraph import connected_components
+
+        lines, size = self.branches.take(self.live_branches()), len(self.buses.number)
+        ends = self.buses.positions(lines.from_bus), self.buses.positions(lines.to_bus)
+        graph = sparse.csr_array((np.ones(len(lines.x_pu)), ends), shape=(size, size))
+        return connected_components(graph, directed=False)[1]
 
     def referred_to(self, bus: int) -> Self:
         """The same network with this bus as its only marked reference."""

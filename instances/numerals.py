@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Self
 
 _NUMERIC = re.compile(r"[-+]?[\d.,][\d., ']*(?:[eE][-+]?\d+)?", re.ASCII)
 _EXPONENT = re.compile(r"[-+]?\d+(?:\.\d*)?[eE][-+]?\d+")
@@ -13,6 +14,17 @@ _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 
 class Spelt(str):
     """A cell that was stored as a number, so that its point is in no doubt."""
+
+
+class Printed(float):
+    """A number that knows how it was typed, since 0.900 says more than 0.9."""
+
+    text: str
+
+    def __new__(cls, text: str) -> Self:
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
 
 
 class Numerals:

@@ -1,7 +1,7 @@
 """A transmission planning problem. Stages count from 0 here, and from 1 in files and results."""
 
-from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from dataclasses import dataclass, fields, replace
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +9,7 @@ from pydantic import Field
 from .arrays import Floats, Frozen, Ints
 from .circuits import CircuitKinds
 from .costs import PolynomialCost
+from .errors import InputError
 from .network import Branches, Generators, Network
 from .network_file import Susceptance
 from .schema import NonNegative, Positive, Schema, Series
@@ -19,6 +20,7 @@ LIMIT_TOLERANCE_MW = 1e-6
 """An expectation this far over its limit still keeps it."""
 UNCONGESTED_SPREAD = 1e-4
 """$/MWh. A smaller spread of the congestion price is none."""
+_OF_THE_STAGE = "origin", "min_mw", "max_mw", "costs"
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -109,6 +111,26 @@ class PlanningCase(Frozen):
         branches = network.branches if plan is None else self._branches_at(stage, plan)
         buses = replace(network.buses, load_mw=self.load_mw[stage])
         return Network(network.base_mva, buses, generators, branches)
+
+    def whole_network(self, number: int, plan: Plan) -> Network:
+        """As `network_at`, for the stage of this number from 1, with the file's own AC data."""
+        own = self.network
+        if not 1 <= number <= self.rules.stages:
+            raise InputError(f"{own.file}: stage {number} is not one of 1 to {self.rules.stages}")
+        planned = self.network_at(number - 1, plan)
+        load_mw, farms = own.buses.load_mw, slice(len(own.generators.bus), None)
+        growth = np.divide(planned.buses.load_mw, load_mw, out=1 + 0 * load_mw, where=load_mw != 0)
+        kept: dict[str, Any] = {
+            name: np.append(getattr(own.generators, name), getattr(planned.generators, name)[farms])
+            for name in {each.name for each in fields(Generators)}.difference(_OF_THE_STAGE)
+        }
+        return replace(
+            planned,
+            buses=replace(planned.buses, load_mvar=own.buses.load_mvar * growth),
+            generators=replace(planned.generators, **kept),
+            left_out=own.left_out,
+            source=replace(own.source, switched=None),
+        )
 
     def kinds_at(self, stage: int, plan: Plan) -> Ints:
         """The kind of each live branch of `network_at(stage, plan)`."""

@@ -60,7 +60,7 @@ def examine_sheet(
     decoded, missing = decode(path, code_page), list(required)
     for delimiter in _DELIMITERS:
         rows = list(_csv_rows(path, decoded.text, delimiter))
-        found = _from_header(path, rows, required, is_text=True)
+        found = _from_header(path, rows, required, delimiter)
         if isinstance(found, Sheet):
             return _with_plain_numbers(
                 path, replace(found, guess=decoded.guess), delimiter, amounts
@@ -79,15 +79,23 @@ def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            yield reader.line_num, [_TEXT_MARK.sub("", cell.strip()) for cell in cells]
+            yield (
+                reader.line_num,
+                [_TEXT_MARK.sub("", _stripped(cell, delimiter)) for cell in cells],
+            )
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+
+
+def _stripped(cell: str, delimiter: str) -> str:
+    """A cell that may have swallowed rows keeps its line ends, to be found out."""
+    return cell if "\n" in cell and delimiter in cell else cell.strip()
 
 
 def _from_workbook(
     path: Path, worksheets: dict[str, Lines], required: Collection[str], table: str
 ) -> Sheet:
-    found = {n: _from_header(path, rows, required, is_text=False) for n, rows in worksheets.items()}
+    found = {n: _from_header(path, rows, required, "") for n, rows in worksheets.items()}
     sheets = {name: each for name, each in found.items() if isinstance(each, Sheet)}
     names = [name for name in sheets if column_name(name) == table] or list(sheets)
     if not names:
@@ -98,14 +106,14 @@ def _from_workbook(
 
 
 def _from_header(
-    path: Path, rows: Lines, required: Collection[str], is_text: bool
+    path: Path, rows: Lines, required: Collection[str], delimiter: str
 ) -> Sheet | list[str]:
     """Or else the columns that the nearest row to a header lacks."""
     fewest, rows = list(required), [(line, cells) for line, cells in rows if any(cells)]
     for index, (_, cells) in enumerate(rows):
         header = [column_name(cell) for cell in cells]
         if not (missing := [name for name in required if name not in header]) and any(header):
-            return _below_header(path, header, rows[index + 1 :], is_text)
+            return _below_header(path, header, rows[index + 1 :], delimiter)
         fewest = min(fewest, missing, key=len)
     return fewest
 
@@ -114,7 +122,7 @@ def _no_header(path: Path, missing: list[str]) -> InputError:
     return InputError(f"{path}: no header row has the column {', '.join(missing)}")
 
 
-def _below_header(path: Path, header: list[str], rows: Lines, is_text: bool) -> Sheet:
+def _below_header(path: Path, header: list[str], rows: Lines, delimiter: str) -> Sheet:
     named = [name for name in header if name]
     twice = sorted(name for name, count in Counter(named).items() if count > 1)
     problems = [f"{path}: the column '{name}' appears twice" for name in twice]
@@ -131,9 +139,16 @@ def _below_header(path: Path, header: list[str], rows: Lines, is_text: bool) -> 
             continue
         names = header + [""] * len(cells)
         stray = [cell for at, cell in enumerate(cells) if cell and not names[at] and at > first]
-        if stray:
+        if delimiter and any(
+            "\n" in each and each.count(delimiter) >= len(header) - 1 for each in cells
+        ):
+            problems.append(
+                f"{path}, line {line}: a cell in quotes ends here that seems to hold whole rows; "
+                'look above for a " that is not closed'
+            )
+        elif stray:
             problems.append(f"{path}, line {line}: '{stray[0]}' stands under no column name")
-        elif is_text and any(header[len(cells) :]):
+        elif delimiter and any(header[len(cells) :]):
             problems.append(f"{path}, line {line}: {len(cells)} values for {len(named)} columns")
         sheet.rows.append({n: cell for n, cell in zip(names, cells, strict=False) if n and cell})
         sheet.lines.append(line)

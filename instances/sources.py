@@ -57,22 +57,24 @@ def name_from(name: str, folder: Path) -> str:
         return path.as_posix()
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    return decoded_toml(path)[0]
+def read_toml(path: Path, number: type[float] = float) -> dict[str, Any]:
+    return decoded_toml(path, None, number)[0]
 
 
-def decoded_toml(path: Path, code_page: str | None = None) -> tuple[dict[str, Any], str | None]:
+def decoded_toml(
+    path: Path, code_page: str | None = None, number: type[float] = float
+) -> tuple[dict[str, Any], str | None]:
     """Its keys, and its code page if that is a guess."""
     decoded = decode(path, code_page)
     if decoded.guess and (stated := _CODE_PAGE.search(decoded.text)):
         decoded = decode(path, stated[1])
     try:
-        return tomllib.loads(decoded.text), decoded.guess
+        return tomllib.loads(decoded.text, parse_float=number), decoded.guess
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {_cause(error)}") from None
 
 
-def read_json(path: Path) -> Any:
+def read_json(path: Path, number: type[float] = float) -> Any:
     def each_key_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(content := dict(pairs)) < len(pairs):
             counts = Counter(key for key, _ in pairs)
@@ -83,7 +85,7 @@ def read_json(path: Path) -> Any:
 
     text = decode(path).text
     try:
-        return json.loads(text, object_pairs_hook=each_key_once)
+        return json.loads(text, object_pairs_hook=each_key_once, parse_float=number)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:

@@ -34,6 +34,8 @@ class StudyFile:
         self.warnings: list[str] = []
         self.keys: dict[str, Any] = {"network": instance}
         self.overrides = dict(overrides or {})
+        self.known_keys: set[str] = set()
+        """Those that its study takes, once that has read it."""
         self.is_bare_network = True
         self._toml, self._faults = Path(), list[Faults]()
         guess = None
@@ -91,6 +93,7 @@ class StudyFile:
 
     def settings(self, schema: type[S], defaults: Mapping[str, Any] | None = None) -> S:
         keys = {**(defaults or {}), **self.keys}
+        self.known_keys |= set(schema.keys())
         try:
             return schema.model_validate(keys)
         except ValidationError as error:

@@ -1,14 +1,18 @@
 """The worksheets of an Excel file as rows of text."""
 
 import io
+import re
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
 from pathlib import Path
 from typing import Any
 
 from .errors import InputError, suggest
 from .numerals import Spelt
 from .text import read_bytes, refuse_size
+
+_MERGED = re.compile(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 
 Lines = list[tuple[int, list[str]]]
 """The cells of each row, after its line."""
@@ -45,11 +49,27 @@ def _lines(values: Any, formulas: Any) -> Lines:
     """A formula that was never computed must not pass for an empty cell."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # one formatted cell can stretch them to billions of cells
-    return [
+    lines = [
         (line, [_text(value, formula) for value, formula in zip(*row, strict=True)])
         for line, row in enumerate(zip(values.values, formulas.values, strict=True), 1)
         if row[0]
     ]
+    with values._get_source() as source:  # a sheet that is streamed offers its merges no other way
+        _fill_merged(lines, _MERGED.findall(source.read()))
+    return lines
+
+
+def _fill_merged(lines: Lines, ranges: list[bytes]) -> None:
+    """A merged cell holds for each row that it spans, if that row has anything of its own."""
+    from openpyxl.utils import range_boundaries
+
+    rows = {line: cells for line, cells in lines if any(cells)}
+    numbers = list(rows)
+    for left, top, right, bottom in (range_boundaries(each.decode()) for each in ranges):
+        if value := rows.get(top, [])[left - 1 : left]:
+            for line in numbers[bisect_left(numbers, top) : bisect_right(numbers, bottom)]:
+                rows[line] += [""] * (left - len(rows[line]))
+                rows[line][left - 1 : right] = value * len(rows[line][left - 1 : right])
 
 
 def _text(value: object, formula: object) -> str:

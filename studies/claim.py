@@ -1,7 +1,7 @@
 """An answer to be checked: a saved result, or one that was typed in."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from difflib import get_close_matches
@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from ..instances.arrays import Floats
 from ..instances.errors import InputError, suggest
 from ..instances.network import Origin
+from ..instances.numerals import Printed
 from ..instances.schema import Numbers
 from ..instances.sources import read_json, read_toml
 from ..instances.tables import Rows, S, records_of, validate_rows
@@ -40,15 +41,14 @@ class Claim:
         self.solution = {key: each for key, each in content.items() if key not in known}
         self.solution |= content.get("solution", {})
         self.misstatements: list[str] = []
-        self._asked = {"objective", "bound"}
+        self._asked = {"objective", "bound", "gap", "settings"}
 
     @classmethod
     def of(cls, given: str | Path | Result | Mapping[str, Any]) -> Self:
         if isinstance(given, str | Path):
             path = Path(given)
-            return cls(
-                (read_toml if path.suffix.lower() == ".toml" else read_json)(path), str(path)
-            )
+            read = read_toml if path.suffix.lower() == ".toml" else read_json
+            return cls(read(path, Printed), str(path))
         content = given.to_dict() if isinstance(given, Result) else given
         return cls(json.loads(json.dumps(content, default=_plain)), "the answer")
 
@@ -133,11 +133,18 @@ class Claim:
     def hold(self, name: str, stated: Any, found: Any, slack: float = 1e-6) -> None:
         self.misstatements += self._differences(name, stated, found, slack)
 
-    def unchecked(self) -> list[str]:
-        """The keys that no one asked for. One that seems misspelt is refused."""
+    def unchecked(self, settings: Container[str] = ()) -> list[str]:
+        """The keys that no one asked for. One that seems misspelt or misplaced is refused."""
         left = [key for key in self.solution if key not in self._asked]
         absent = self._asked - self.solution.keys() - self.content.keys()
         for key in () if "format_version" in self.content and "method" in self.content else left:
+            rows = self.solution[key]
+            if key in settings and not (
+                isinstance(rows, list) and rows and isinstance(rows[0], dict)
+            ):
+                raise InputError(
+                    f"{self.label}: '{key}' is a key of the study; put it in 'settings'"
+                )
             if meant := get_close_matches(key.lower(), absent, n=1, cutoff=0.75):
                 raise InputError(f"{self.label}: unknown key '{key}'; the nearest is '{meant[0]}'")
         return left
@@ -145,7 +152,7 @@ class Claim:
     def _differences(self, name: str, stated: Any, found: Any, slack: float) -> Iterator[str]:
         if isinstance(stated, str) and _is_number(found):
             with suppress(ValueError):
-                stated = float(stated)
+                stated = Printed(stated)
         if isinstance(stated, dict) and isinstance(found, dict):
             for key, value in stated.items():
                 if key not in found:
@@ -158,7 +165,8 @@ class Claim:
                 yield from self._differences(name, own, other, slack)
         elif _is_number(stated) and _is_number(found):
             if not agrees(stated, found, slack):
-                yield f"{name} is {found:.10g}, not {stated!r:.60} as stated"
+                typed = getattr(stated, "text", stated)
+                yield f"{name} is {found:.8g}, not {typed!s:.60} as stated"
         elif found is None and isinstance(stated, dict):
             yield f"{name} is stated, but is no part of this answer"
         elif stated is not None and stated != found:
@@ -169,7 +177,9 @@ def agrees(stated: float, found: float, slack: float = 1e-6) -> bool:
     """A printed figure may be rounded at its last digit."""
     if not _is_figure(stated) or not isfinite(found):
         return False
-    last_digit = 10.0 ** int(Decimal(repr(stated)).as_tuple().exponent)
+    last_digit = 10.0 ** min(
+        100, int(Decimal(getattr(stated, "text", repr(stated))).as_tuple().exponent)
+    )
     rounding = min(last_digit / 2, _MOST_ROUNDING * abs(found))
     return abs(stated - found) <= rounding + slack + _RELATIVE_ERROR * abs(found)
 

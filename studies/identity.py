@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..decomposition.plain import NotPlainError, digest
+from ..instances.formats import split_snapshot
 from ..instances.network import Network
 from ..instances.sources import locate, read_toml
 from ..instances.study_file import StudyFile
@@ -16,10 +17,12 @@ from .options import Options
 def instance_hash(file: StudyFile) -> str:
     """Of its keys and of each file that they name. To move or rename the files changes nothing."""
     keys, network = dict(file.keys), file.keys.get("network")
-    if isinstance(network, str | Path) and (path := file.folder("network") / network).is_dir():
-        keys["network"] = [Path(network) / each.name for each in sorted(path.glob("*.csv"))]
-    if isinstance(network, Network) and network.source.has_switch is not None:
-        keys["network"] = [network, network.source.has_switch]
+    if isinstance(network, str | Path):
+        name, snapshot = split_snapshot(Path(network), file.folder("network"))
+        if (path := file.folder("network") / name).is_dir():
+            keys["network"] = [snapshot, *(name / each.name for each in sorted(path.glob("*.csv")))]
+    if isinstance(network, Network) and (switched := network.source.switched):
+        keys["network"] = [switched, switched.source.has_switch]
     return digest({key: _content(keys[key], file.folder(key), ()) for key in sorted(keys)})
 
 

@@ -4,20 +4,22 @@ from ..instances.dispatch_file import read_dispatch_case
 from ..instances.errors import InputError
 from ..instances.network import Network
 from ..instances.network_file import named_network
+from ..instances.plan_entries import read_plan
 from ..instances.planning_file import read_planning_case
 from ..instances.study_file import StudyFile
 from ..instances.transfer_file import read_transfer_case
 
-_READERS = {
-    "dispatch": read_dispatch_case,
-    "plan": read_planning_case,
-    "transfer": read_transfer_case,
-}
 
-
-def network_of(file: StudyFile) -> Network:
+def network_of(file: StudyFile, stage: int | None = None) -> Network:
+    """A planning study's is that of a stage, by default the first, as `dispatch` takes it."""
+    study = file.keys.get("study")
+    if study == "plan" or "corridors" in file.keys:
+        case = read_planning_case(file)
+        return case.whole_network(1 if stage is None else stage, read_plan(file, case))
+    if stage is not None:
+        raise InputError(f"{file.label}: only a plan has stages")
     if "network" in file.keys:
         return named_network(file)
-    if (study := str(file.keys.get("study", "dispatch"))) not in _READERS:
+    if study not in (None, "dispatch", "transfer"):
         raise InputError(f"{file.label}: these tables have no MATPOWER form")
-    return _READERS[study](file).network  # type: ignore[attr-defined]
+    return (read_transfer_case(file) if study == "transfer" else read_dispatch_case(file)).network

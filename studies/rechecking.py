@@ -9,11 +9,11 @@ from ..instances.study_file import Instance, StudyFile
 from . import RECHECKS
 from .claim import Claim, agrees
 from .options import Options
-from .result import Answer, Check, Result
+from .result import OPTIMAL_GAP, Answer, Check, Result, gap_between
 
+_GAP_SLACK = 1e-5
 _ABOUT_THE_RUN = {
     "stopped_by", "subproblems", "nodes", "iterations", "damped", "converged", "element_names",
-    "trials_proven", "trials_proven_by_flows",
 }  # fmt: skip
 
 
@@ -42,7 +42,7 @@ def recheck(study: str, file: StudyFile, claim: Claim) -> Result:
     _hold_headline(claim, answer)
     broken, method = answer.check.problems, answer.check.method
     problems = tuple(dict.fromkeys((*broken, *claim.misstatements)))
-    left = [key for key in claim.unchecked() if key not in _ABOUT_THE_RUN]
+    left = [key for key in claim.unchecked(file.known_keys) if key not in _ABOUT_THE_RUN]
     if claim.figure("bound") is not None and answer.bound is None:
         left.append("the proof of its bound")
     rest = f"Not checked: {list_some(left, 30)}." * bool(left)
@@ -52,14 +52,26 @@ def recheck(study: str, file: StudyFile, claim: Claim) -> Result:
 
 
 def _hold_headline(claim: Claim, answer: Answer) -> None:
-    if answer.objective is None or answer.is_sampled:  # trials are held by their own study
+    objective, bound, status = (
+        claim.figure("objective"),
+        claim.figure("bound"),
+        claim.content.get("status"),
+    )
+    if objective is not None and bound is not None:
+        claim.hold("the gap", claim.figure("gap"), gap := gap_between(objective, bound), _GAP_SLACK)
+        if status == "optimal" and gap > OPTIMAL_GAP + _GAP_SLACK:
+            claim.misstatements.append(f"it is called optimal, with a gap of {gap:.4%}")
+    if status in ("infeasible", "no_solution") and answer.check and answer.check.passed:
+        claim.misstatements.append(f"it keeps every limit, but its status is {status}")
+    if answer.objective is None:
         return
     if "study_objective" in claim.solution and claim.has("study_objective"):
         # The user's own objective may have stood in for the study's.
         claim.hold("study_objective", claim.solution["study_objective"], answer.objective)
         return
-    claim.hold("the objective", claim.figure("objective"), answer.objective)
-    bound, sign = claim.figure("bound"), -1 if answer.is_maximised else 1
+    if not answer.is_sampled:  # where trials are not proven, another search may end elsewhere
+        claim.hold("the objective", objective, answer.objective)
+    sign = -1 if answer.is_maximised else 1
     is_past = bound is not None and sign * (bound - answer.objective) > 0
     if bound is not None and is_past and not agrees(bound, answer.objective):
         claim.misstatements.append(f"the bound of {bound:.10g} is passed by the answer itself")

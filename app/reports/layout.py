@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 _ALL_PAIRS_UP_TO, _PIVOTS = 400, 60
 _ROUNDS, _TERMS_IN_ALL = 300, 40_000_000
+_GOLDEN_ANGLE = 2.4
 _SPREADING_ROUNDS, _LEAST_APART = 30, 0.75
 """In lengths of a line, so that no bus hides another."""
 
@@ -33,14 +34,20 @@ def positions(count: int, start: Any, end: Any, given: Any = None) -> Any:
 
 
 def _completed(graph: Any, points: Any) -> Any:
+    """Islands with no position at all are laid out beside the rest."""
     is_free = np.isnan(points).any(axis=1)
-    if is_free.any():
-        known = points[~is_free]
-        centre, size = known.mean(axis=0), np.ptp(known, axis=0).max()
-        laplacian = (sparse.diags_array(graph.sum(axis=1) + 1e-6) - graph).tocsr()[is_free]
-        pull = -laplacian[:, ~is_free] @ (known - centre)
-        scatter = np.random.default_rng(0).normal(0, 0.01 * size, pull.shape)
-        points[is_free] = centre + splu(laplacian[:, is_free].tocsc()).solve(pull) + scatter
+    part, known = connected_components(graph, directed=False)[1], points[~is_free]
+    spacing = np.ptp(known, axis=0).max() / np.sqrt(len(points))
+    is_adrift = ~np.isin(part, part[~is_free])
+    if (is_tied := is_free & ~is_adrift).any():
+        laplacian = (sparse.diags_array(graph.sum(axis=1)) - graph).tocsr()[is_tied]
+        settled = splu(laplacian[:, is_tied].tocsc()).solve(-laplacian[:, ~is_free] @ known)
+        turn = _GOLDEN_ANGLE * np.arange(len(settled))  # or a leaf would lie on its neighbour
+        points[is_tied] = settled + 0.4 * spacing * np.column_stack([np.cos(turn), np.sin(turn)])
+    if is_adrift.any():
+        own = spacing * positions(int(is_adrift.sum()), *graph[is_adrift][:, is_adrift].nonzero())
+        corner = known[:, 0].max() + spacing, known[:, 1].min()
+        points[is_adrift] = own - own.min(axis=0) + corner
     return points
 
 

@@ -70,6 +70,7 @@ def network_figure(diagram: Diagram) -> Figure:
 
 def _bus_size(points: Any) -> float:
     """In points: small enough to leave most lines in sight."""
+    points = np.unique(points, axis=0)
     nearest = KDTree(points).query(points, k=2)[0][:, 1]
     return float(np.clip((0.5 if len(points) <= 40 else 0.62) * np.median(nearest), 0.8, 14))
 

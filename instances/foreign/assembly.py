@@ -6,9 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Bools, Floats
 from ..errors import InputError, list_some
@@ -68,6 +71,7 @@ class Assembly:
         self.labels: dict[str, list[str]] = {name: [] for name in _COLUMNS}
         self.costs: list[list[float]] = []
         """A row of `gencost` for each generator, of any length."""
+        self.positions: Floats | None = None
         self._notes: list[str] = []
 
     def add(self, table: str, labels: Sequence[str], **values: Any) -> None:
@@ -83,9 +87,51 @@ class Assembly:
         """A view, through which it can be changed."""
         return self.tables[table][:, _COLUMNS[table].split().index(name)]
 
-    def keep_branches(self, is_kept: Bools) -> None:
+    def branches(self, chosen: Bools) -> list[str]:
+        return list(compress(self.labels["branch"], chosen))
+
+    def keep_branches(self, is_kept: Bools, why_not: str = "") -> None:
+        self.note(why_not, self.branches(~is_kept) if why_not else ())
         self.tables["branch"] = self.tables["branch"][is_kept]
-        self.labels["branch"] = [self.labels["branch"][at] for at in np.flatnonzero(is_kept)]
+        self.labels["branch"] = self.branches(is_kept)
+
+    def fuse(self, is_switch: Bools) -> None:
+        """Buses that closed switches hold together become the first of them."""
+        bus, lines, units = (self.tables[name] for name in ("bus", "branch", "gen"))
+        at = {number: row for row, number in enumerate(self.column("bus", "BUS_I").tolist())}
+        start, end = (np.array([at[each] for each in lines[:, side]], int) for side in (0, 1))
+        kind = self.column("bus", "BUS_TYPE")
+        joins = (
+            is_switch
+            & (self.column("branch", "BR_STATUS") > 0)
+            & (kind[start] < 4)
+            & (kind[end] < 4)
+        )
+        if not joins.any():
+            return
+        graph = sparse.coo_array((joins[joins], (start[joins], end[joins])), (len(bus), len(bus)))
+        part = connected_components(graph, directed=False)[1]
+        first = np.unique(part, return_index=True)[1][part]
+        is_kept = first == np.arange(len(bus))
+        for names, merge in (
+            ("PD QD GS BS", np.add),
+            ("BUS_TYPE VMIN", np.maximum),
+            ("VMAX", np.minimum),
+        ):
+            for values in (self.column("bus", name) for name in names.split()):
+                merge.at(values, first[~is_kept], values[~is_kept])
+        lines[:, 0], lines[:, 1] = bus[first[start], 0], bus[first[end], 0]
+        units[:, 0] = bus[first[[at[each] for each in units[:, 0]]], 0]
+        gone, labels = np.flatnonzero(~is_kept), self.labels["bus"]
+        moves = (f"{bus[row, 0]:.0f} into {bus[first[row], 0]:.0f}" for row in gone)
+        self.note("buses that closed switches join are fused, with no limit between them", moves)
+        for row in gone:
+            labels[first[row]] += f" + {labels[row]}"
+        self.tables["bus"], self.labels["bus"] = bus[is_kept], list(compress(labels, is_kept))
+        self.positions = None if self.positions is None else self.positions[is_kept]
+        is_within = first[start] == first[end]
+        self.note("closed switches short these out", self.branches(is_within & ~is_switch))
+        self.keep_branches(~is_within)
 
     def note(self, what: str, elements: Iterable[object] | None = None) -> None:
         """Of these elements, if there are any."""
@@ -99,8 +145,8 @@ class Assembly:
         costs = [row + [0] * (width - len(row)) for row in self.costs]
         case = {"version": "2", "baseMVA": self.base_mva, **self.tables, "gencost": costs}
         network = network_of(self.file, fields_of(self.file, case), self.labels)
-        source = {"source": replace(network.source, **source), "left_out": tuple(self._notes)}
-        return replace(network, **source)
+        own = replace(network.source, positions=self.positions, **source)
+        return replace(network, source=own, left_out=tuple(self._notes))
 
     def _without_vector_groups(self) -> None:
         """A winding's 150 degrees move no power if every path agrees, but defeat a flat start."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Bools, Floats
-from ..errors import raise_if_any
+from ..errors import list_some, raise_if_any
 from ..network import Network
 from .assembly import Assembly, column, converting
 from .pandapower_units import UNITS, add_units, labels_of
@@ -20,8 +20,8 @@ _LOADS = ("load", "motor", "storage", "ward", "shunt", "asymmetric_load", "asymm
 _TAKEN = {"bus", "switch", "poly_cost", "pwl_cost", *_BRANCHES, *_LOADS, *UNITS}
 _ABOUT_OTHERS = ("measurement", "group", "output_writer", "substation", "loadcases")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_SWITCH_SHARE = 1e-5
-"""A switch between buses has this share of the least reactance at its voltage."""
+_SWITCH_PU = 1e-6
+"""Of a switch between buses, so that a power flow of the written network converges."""
 
 
 def from_pandapower(net: Any, name: str | None = None) -> Network:
@@ -39,18 +39,32 @@ class _Converter:
         self._case, self._numbers = _per_unit(net)
 
     def network(self) -> Network:
+        """Its `source` has the same with every switch as a branch."""
         net, built = self._net, self._built
         self._add_buses()
         add_units(net, built)
         has_switch = np.concatenate([*map(self._add_branches, _BRANCHES), self._add_couplers()])
-        if net.switch.empty:
-            return built.network(**self._positions())
-        in_service = np.concatenate([*map(self._in_service, _BRANCHES)])
-        is_kept = np.append(in_service, np.ones(len(has_switch) - len(in_service), dtype=bool))
-        idle = [built.labels["branch"][at] for at in np.flatnonzero(~is_kept)]
-        built.note("no switching brings back what is out of service, so it is left out", idle)
-        built.keep_branches(is_kept)
-        return built.network(has_switch=has_switch[is_kept], **self._positions())
+        if not net.switch.empty:
+            in_service = np.concatenate([*map(self._in_service, _BRANCHES)])
+            is_kept = np.append(in_service, np.ones(len(has_switch) - len(in_service), dtype=bool))
+            what = "no switching brings back what is out of service, so it is left out"
+            built.keep_branches(is_kept, what)
+            has_switch = has_switch[is_kept]
+        feeder = copy.deepcopy(built)
+        # The star of a sound transformer can have one, but no bound on losses would hold with it.
+        is_winding = np.array(
+            [each.startswith("trafo3w") for each in feeder.labels["branch"]], bool
+        )
+        is_negative = is_winding & (feeder.column("branch", "BR_R") < 0)
+        feeder.column("branch", "BR_R")[is_negative] = 0
+        feeder.note("a negative resistance counts as 0", feeder.branches(is_negative))
+        built.note("each winding is a branch to a star point", labels_of(net.trafo3w, "trafo3w"))
+        if net.poly_cost.empty and net.pwl_cost.empty:
+            built.note("it has no costs, so where they count each generator costs 1 for a MWh")
+        is_coupler = np.array([each.startswith("switch") for each in built.labels["branch"]], bool)
+        built.fuse(is_coupler & (built.column("branch", "BR_R") == 0))
+        switched = feeder.network(has_switch=None if net.switch.empty else has_switch)
+        return built.network(switched=switched)
 
     def _name_what_is_left_out(self) -> None:
         net, note = self._net, self._built.note
@@ -99,6 +113,8 @@ class _Converter:
             VMAX=most,
             VMIN=least,
         )
+        places = [*net.bus.get("geo", [None] * len(net.bus)), *[None] * stars]
+        self._built.positions = np.array(list(map(_point, places)))
 
     def _in_service(self, kind: str) -> Bools:
         return np.tile(self._net[kind].in_service.to_numpy(bool), 3 if kind == "trafo3w" else 1)
@@ -113,7 +129,13 @@ class _Converter:
             labels = [f"{each}, {side}" for side in _WINDINGS for each in labels]
             elements = [each for side in _WINDINGS for each in table[f"{side}_bus"].items()]
             keys = list(zip(keys, switches.bus.tolist(), strict=True))
-        switched = set(keys)
+        switched: dict[Any, list[int]] = {}
+        for key, at in zip(keys, switches.index, strict=True):
+            switched.setdefault(key, []).append(at)
+        labels = [
+            f"{label}, with switch {list_some(switched[each])}" if each in switched else label
+            for label, each in zip(labels, elements, strict=True)
+        ]
         opened = {key for key, closed in zip(keys, switches.closed, strict=True) if not closed}
         rows = self._case["branch"][start : start + len(labels)].real
         start_bus, end_bus = self._numbers[rows[:, :2].astype(int)].T
@@ -136,31 +158,17 @@ class _Converter:
         table = net.switch[net.switch.et == "b"]
         kv = net.bus.vn_kv[table.bus].to_numpy(float)
         impedance_pu = column(table, "z_ohm", 0) * built.base_mva / kv**2
-        reactance = np.abs(built.column("branch", "BR_X"))
-        level = self._case["bus"][self._case["branch"][:, 1].real.astype(int), 9]
-        least = {
-            each: min(reactance[(reactance > 0) & (level == each)], default=None)
-            or min(reactance[reactance > 0], default=1)
-            for each in set(kv)
-        }
         built.add(
             "branch",
             labels_of(table, "switch"),
             F_BUS=table.bus,
             T_BUS=table.element,
             BR_R=impedance_pu * 2 / np.sqrt(5),  # pandapower's R/X of 2
-            BR_X=np.where(
-                impedance_pu > 0, impedance_pu / np.sqrt(5), [_SWITCH_SHARE * least[v] for v in kv]
-            ),
+            BR_X=np.where(impedance_pu > 0, impedance_pu / np.sqrt(5), _SWITCH_PU),
             RATE_A=np.sqrt(3) * kv * column(table, "in_ka", 0),
             BR_STATUS=table.closed,
         )
         return np.ones(len(table), dtype=bool)
-
-    def _positions(self) -> dict[str, Any]:
-        net = self._net
-        points = [_point(each) for each in net.bus.get("geo", [None] * len(net.bus))]
-        return {"positions": np.array(points + [_point(None)] * len(net.trafo3w))}
 
 
 def _problems(net: Any, name: str) -> list[str]:

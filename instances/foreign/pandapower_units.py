@@ -56,7 +56,6 @@ def add_units(net: Any, built: Assembly) -> None:
 def _costs(net: Any, built: Assembly) -> list[list[float]]:
     units = [(kind, at) for kind in UNITS for at in net[kind].index.tolist()]
     if net.poly_cost.empty and net.pwl_cost.empty:
-        built.note("it has no costs, so every generator is priced at 1 for a MWh")
         return [_EVEN_COST] * len(units)
     costs, reactive, repeated = {}, [], []
     for row in net.poly_cost.to_dict("records") + net.pwl_cost.to_dict("records"):

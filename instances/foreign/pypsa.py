@@ -25,15 +25,20 @@ _LEFT_OUT = ("links", "processes", "storage_units", "stores", "global_constraint
 _OVER_TIME = ("ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max")
 
 
-def read_pypsa(path: Path) -> Network:
-    """From netCDF, or from a folder of CSV files."""
+def read_pypsa(path: Path, snapshot: str = "") -> Network:
+    """From netCDF, or from a folder of CSV files. The `snapshot` is as it prints."""
     if not path.exists():
         raise InputError(f"{path}: cannot be read: No such file or directory")
     refuse_size(path, sum(each.stat().st_size for each in (path, *path.glob("*.csv"))))
     pypsa = imported("pypsa", path)
     with converting("PyPSA", path):
         network = pypsa.Network(path.resolve())
-    return from_pypsa(network, name=str(path))
+    named = [each for each in network.snapshots if snapshot in (str(each), _short(each))]
+    return from_pypsa(network, named[0] if named else snapshot or None, str(path))
+
+
+def _short(snapshot: Any) -> str:
+    return snapshot.strftime("%Y-%m-%d %H:%M") if hasattr(snapshot, "strftime") else str(snapshot)
 
 
 def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> Network:
@@ -75,7 +80,8 @@ class _Converter:
         self._add_branches("transformers")
         points = self._own.buses[["x", "y"]].to_numpy(float)
         is_geographic = bool((np.abs(points) <= [180, 90]).all())
-        return self._built.network(positions=points, is_geographic=is_geographic)
+        self._built.positions = points
+        return self._built.network(is_geographic=is_geographic)
 
     def _values(self, kind: str, key: str, default: float = np.nan) -> Floats:
         """At the snapshot, where they vary."""

@@ -48,7 +48,8 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         claim.compare(
             answer.solution, generators="generator", branches="branch", but="shadow_price"
         )
-        return replace(answer, method="check")
+        message = "Prices can be checked only with their parts and the branches' shadow prices."
+        return replace(answer, method="check", message=message * ("buses" in claim.solution))
     duals = checker.limit_duals(stated_mw, shadow_price)
     energy, congestion, loss = np.nan_to_num(parts)
     clearing = Clearing(output_mw, stated_mw, energy, congestion, loss, duals)

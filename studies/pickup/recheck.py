@@ -1,6 +1,7 @@
 """Checks a stated schedule, or an order of whole loads."""
 
 from math import ceil, fsum
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -26,8 +27,8 @@ class ScheduleRow(Schema):
 
     load: Name
     size: Positive | None = None
-    minute: float | None = None
-    cost: float | None = None
+    minute: Any = None
+    cost: Any = None
 
 
 def recheck(file: StudyFile, claim: Claim) -> Answer:

@@ -7,13 +7,10 @@ from time import monotonic
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...decomposition.states import Estimate
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, list_some
-from ...instances.network import Network
 from ...instances.plan_entries import Entry, from_entries
 from ...instances.planning import LIMIT_TOLERANCE_MW, UNCONGESTED_SPREAD, Plan, PlanningCase
 from ...models.errors import SolverError
@@ -120,7 +117,7 @@ class StageCheck:
 
     def buses_cut_off(self) -> Ints:
         """Of each island at the start, the buses that are no longer in its largest part."""
-        before, now = _islands(self._case.network), _islands(self.network)
+        before, now = self._case.network.islands().tolist(), self.network.islands().tolist()
         main = {
             a: b for (a, b), _ in reversed(Counter(zip(before, now, strict=True)).most_common())
         }
@@ -206,10 +203,3 @@ def _congestion_spread(market: Market) -> tuple[float | None, str]:
         return None, cause
     spread = float(np.ptp(clearing.congestion))
     return (spread if spread > 1e-9 else 0.0), ""
-
-
-def _islands(network: Network) -> list[int]:
-    lines, size = network.branches.take(network.live_branches()), len(network.buses.number)
-    ends = network.buses.positions(lines.from_bus), network.buses.positions(lines.to_bus)
-    graph = sparse.csr_array((np.ones(len(lines.x_pu)), ends), shape=(size, size))
-    return connected_components(graph, directed=False)[1].tolist()

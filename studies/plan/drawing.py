@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ...instances.arrays import Floats
 from ...instances.costs import PolynomialCost
 from ...instances.errors import InputError
-from ...instances.network import Generators, Network
+from ...instances.network import Network
 from ...instances.planning import PlanningCase
 from ...instances.planning_file import read_planning_case
 from ...instances.study_file import StudyFile
@@ -22,7 +22,6 @@ from ..diagram import Diagram, diagram_of, network_view
 from .recheck import plan_in
 
 _MOST_VIEWS = 6
-_OF_THE_STAGE = "origin", "min_mw", "max_mw", "costs"
 
 
 def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
@@ -39,24 +38,10 @@ def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
 
 
 def network_after(file: StudyFile, solution: Mapping[str, Any], stage: int | None) -> Network:
-    """With the loads and units of that stage, or of the last, and the file's own AC data."""
     Claim({"solution": solution}, "the answer").require("build", "retire")
     case = read_planning_case(file)
-    if not 1 <= (stage := case.rules.stages if stage is None else stage) <= case.rules.stages:
-        raise InputError(f"{file.label}: stage {stage} is not one of 1 to {case.rules.stages}")
-    own, planned = case.network, case.network_at(stage - 1, plan_in(case, solution, "the plan"))
-    load_mw, farms = own.buses.load_mw, slice(len(own.generators.bus), None)
-    growth = np.divide(planned.buses.load_mw, load_mw, out=1 + 0 * load_mw, where=load_mw != 0)
-    kept: dict[str, Any] = {
-        name: np.append(getattr(own.generators, name), getattr(planned.generators, name)[farms])
-        for name in {each.name for each in fields(Generators)}.difference(_OF_THE_STAGE)
-    }
-    return replace(
-        planned,
-        buses=replace(planned.buses, load_mvar=own.buses.load_mvar * growth),
-        generators=replace(planned.generators, **kept),
-        source=own.source,
-    )
+    stage = case.rules.stages if stage is None else stage
+    return case.whole_network(stage, plan_in(case, solution, "the plan"))
 
 
 def _flows_mw(case: PlanningCase, network: Network) -> Floats:

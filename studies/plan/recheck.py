@@ -18,8 +18,8 @@ from .tables import plan_check, plan_tables
 class FrontRow(Schema):
     build: Any = ()
     retire: Any = ()
-    cost: float | None = None
-    fuel_cost: float | None = None
+    cost: Any = None
+    fuel_cost: Any = None
     plan: Any = None
     congestion_rent: Any = None
     cost_benefit: Any = None

@@ -56,18 +56,13 @@ def _risk(file: StudyFile, claim: Claim) -> Answer:
     answer = replace(solve(file, Options(seed=seed)), method="check")
     assert answer.objective is not None
     assert answer.bound is not None
-    objective, bound = claim.figure("objective"), claim.figure("bound")
+    objective = claim.figure("objective")
     if answer.is_closed and claim.solution.get("trials_proven", trials) == trials:
         claim.compare(answer.solution, *_FIGURES, quantiles="quantile", sites="site")
         claim.hold("the objective", objective, answer.objective)
-        return answer
-    # A search that is not proven may end anywhere above the bound.
-    claim.misstatements += [
-        f"the {name} of {stated:.10g} is {side} {limit:.10g}, which these trials prove"
-        for name, stated, side, limit, sign in (
-            ("objective", objective, "below", answer.bound, -1),
-            ("bound", bound, "above", answer.objective, 1),
+    elif objective is not None and objective < answer.bound and not agrees(objective, answer.bound):
+        # A search that is not proven may end anywhere above the bound.
+        claim.misstatements.append(
+            f"the objective of {objective:.10g} is below {answer.bound:.10g}, which is proven"
         )
-        if stated is not None and sign * (stated - limit) > 0 and not agrees(stated, limit)
-    ]
     return answer

@@ -81,7 +81,7 @@ def _point(case: RestorationCase, claim: Claim, row: PointRow, name: str) -> Ver
     open_rows = claim.branches(row.open_branches, len(case.feeder.links.start))
     verdict = RestoreChecker(case).check(open_rows)
     if verdict.state is not None:
-        stated = {key: each for key, each in row.model_dump().items() if key in _FIGURES}
+        stated = {key: each for key, each in (row.model_extra or {}).items() if key in _FIGURES}
         claim.hold(name, stated, figures(case.feeder, verdict))
     return replace(verdict, problems=[f"{name}: {each}" for each in verdict.problems])
 

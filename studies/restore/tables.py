@@ -31,13 +31,15 @@ def figures(feeder: Feeder, verdict: Verdict) -> dict[str, Any]:
 
 def sequence_table(feeder: Feeder, steps: Sequence[Sequence[Operation]], verdict: Verdict) -> Table:
     """Each row has the figures that hold once its whole step is done."""
-    table, links, number = Table(_STEP), feeder.links, feeder.nodes.number
+    links, number, labels = feeder.links, feeder.nodes.number, feeder.links.origin.labels
+    table = Table((*_STEP, "element") if labels else _STEP)
     for index, (step, after) in enumerate(zip(steps, verdict.steps, strict=True), 1):
         shown = figures(feeder, after)
         for action, row in step:
             ends = int(number[links.start[row - 1]]), int(number[links.end[row - 1]])
             state = shown["unserved_kw"], shown["min_voltage_pu"], after.is_within_limits
-            table.append(dict(zip(_STEP, (index, action, row, *ends, *state), strict=True)))
+            cells = index, action, row, *ends, *state, *labels[row - 1 : row]
+            table.append(dict(zip(table.columns, cells, strict=True)))
     return table
 
 

@@ -83,8 +83,11 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     }
     claim.compare(solution, "tcsc_branches", "pairs")
     message = f"It does not claim to hold under outages {list_some(excused)}." * bool(excused)
+    message += " Of each case, only its operating point is checked." * claim.has("cases")
     answer = Answer("check", FORMULATION, "MW", solution, secure[0]["total_mw"], is_maximised=True)
-    return replace(answer, check=Check(not problems, CHECKED_BY, tuple(problems)), message=message)
+    return replace(
+        answer, check=Check(not problems, CHECKED_BY, tuple(problems)), message=message.strip()
+    )
 
 
 def _case_for(file: StudyFile, points: tuple[PointRow, ...]) -> TransferCase:

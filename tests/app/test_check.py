@@ -77,9 +77,20 @@ def test_a_changed_answer_fails_by_name(name, path, value, problem):
     assert problem in problems_of(instance, result)
 
 
-def test_a_bound_that_the_answer_passes_fails():
-    instance, result = solved("plan")
+@pytest.mark.parametrize("name", ["plan", "risk"])
+def test_a_bound_a_gap_or_a_status_that_does_not_fit_fails(name):
+    instance, result = solved(name)
     assert "is passed by" in problems_of(instance, result | {"bound": result["objective"] + 1})
+    weaker = problems_of(instance, result | {"bound": result["objective"] / 2})
+    assert ("the gap is 0.5" in weaker, "called optimal" in weaker) == (True, True)
+    assert "but its status is" in problems_of(instance, result | {"status": "infeasible"})
+
+
+@pytest.mark.parametrize(("typed", "passes"), [("139.6", True), ("139.60", False), ("1.4e2", True)])
+def test_a_typed_zero_is_a_digit(tmp_path, typed, passes):
+    text = f'study = "restore"\nopen_branches = [7, 9, 14, 32, 37]\nloss_kw = {typed}'
+    (tmp_path / "paper.toml").write_text(text)
+    assert gridbound.check(FEEDER, tmp_path / "paper.toml").has_answer == passes
 
 
 def test_a_published_switching_passes_to_its_last_digit():
@@ -131,6 +142,7 @@ def test_a_typed_transfer_is_tried_under_each_outage():
         (FEEDER, {"study": "restore", "open_branch": [7]}, "the nearest is 'open_branches'"),
         (starter("plan"), {"build": [], "retired": []}, "the nearest is 'retire'"),
         ("nara1", {"order": [5, 66]}, "there is no load '66'"),
+        ("nara1", {"order": [5], "indivisible": True}, "put it in 'settings'"),
         ("nara1", {"status": "no_solution"}, "holds no answer"),
         ("nara1", {"order": [5], "settings": {"loads": None}}, "could not store its setting"),
         ("nara1", {"order": [5], "format_version": 2}, "this release reads 1"),

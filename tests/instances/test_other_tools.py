@@ -18,7 +18,9 @@ QUIET = pypower.api.ppoption(VERBOSE=0, OUT_ALL=0)
 
 def flows_by_name(instance):
     flows = gridbound.dc_flows(instance)
-    return dict(zip(flows.name.str.replace(r" \(.*", "", regex=True), flows.flow_mw, strict=True))
+    return dict(
+        zip(flows.name.str.replace(r" \(.*|, with.*", "", regex=True), flows.flow_mw, strict=True)
+    )
 
 
 def as_pypower(path):
@@ -84,6 +86,16 @@ def test_a_planned_network_is_that_of_its_stage(tmp_path):
         assert theirs["f"] == pytest.approx(ours.objective)
 
 
+def test_a_planning_study_is_written_with_its_wind_and_each_island_with_a_reference(run):
+    assert run("convert ieee14 first.m")[0] == 0
+    costs = [gridbound.solve("dispatch", name).objective for name in ("first.m", "ieee14")]
+    assert costs[0] == pytest.approx(costs[1])
+    run("init dispatch")
+    cuts = "--set branches.1.in_service=false --set branches.2.in_service=false"
+    run(f"convert dispatch.toml two.m {cuts}")
+    assert gridbound.read_matpower("two.m").buses.is_reference.tolist() == [True, True, False]
+
+
 def test_the_network_is_its_key_too(tmp_path):
     (tmp_path / "study.toml").write_text('study = "dispatch"\nnetwork = "triangle.m"')
     case_file(tmp_path)
@@ -97,12 +109,15 @@ class TestPandapower:
     def pp(self):
         import pandapower
         import pandapower.networks
+        import pandapower.toolbox
 
         return pandapower
 
     def test_every_kind_of_element_gives_its_dc_flow(self, pp, tmp_path):
         net = pp.networks.example_multivoltage()
-        pp.reindex_buses(net, dict(zip(net.bus.index, 500 - 7 * net.bus.index, strict=True)))
+        pp.toolbox.reindex_buses(
+            net, dict(zip(net.bus.index, 500 - 7 * net.bus.index, strict=True))
+        )
         net.trafo.loc[1, "tap_pos"] = 2
         pp.create_switch(net, net.trafo3w.lv_bus[0], 0, "t3", closed=True)
         pp.to_json(net, tmp_path / "net.json")
@@ -115,8 +130,21 @@ class TestPandapower:
             ("impedance", "p_from_mw"),
         ):
             for at, flow_mw in net[f"res_{kind}"][column].items():
-                assert ours[f"{kind} {at}"] == pytest.approx(flow_mw, abs=1e-3)
+                assert ours[f"{kind} {at}"] == pytest.approx(flow_mw, abs=1e-7)
         assert "xward 0" in "".join(gridbound.from_pandapower(net).left_out)
+
+    def test_a_closed_switch_between_buses_is_no_line_to_lose(self, pp):
+        net = pp.create_empty_network()
+        pp.create_buses(net, 3, 110)
+        pp.create_ext_grid(net, 0)
+        pp.create_line(net, 0, 1, 0.1, "149-AL1/24-ST1A 110.0")
+        pp.create_switch(net, 1, 2, "b")
+        pp.create_load(net, 2, 5)
+        wheeled = gridbound.solve("transfer", net, settings={"pairs": "0:1"}, workers=1)
+        assert wheeled.objective == pytest.approx(3**0.5 * 110 * 0.47 - 5, abs=0.1)
+        assert len(gridbound.solve("plan", net, workers=1).solution["build"]) == 1
+        cut = gridbound.solve("restore", net, settings={"fault_branches": 2})
+        assert cut.solution["unserved_kw"] == 5000
 
     def test_its_opf_costs_the_same(self, pp):
         pp.rundcopp(net := pp.networks.case30())
@@ -198,6 +226,7 @@ class TestPypsa:
             (tmp_path / "n.nc", "night"),
             (tmp_path / "csv", "night"),
             (day, "day"),
+            (tmp_path / "n.nc#day", "day"),
         ):
             theirs = [
                 *n.lines_t.p0.loc[at].reindex(n.lines.index).fillna(0),
@@ -206,6 +235,7 @@ class TestPypsa:
             assert list(flows_by_name(instance).values()) == pytest.approx(theirs)
 
     def test_its_optimum_and_its_prices(self, n):
+        n.remove("Line", "off")  # PyPSA's own optimum still counts the loop through it
         n.optimize(log_to_console=False)
         result = gridbound.solve("dispatch", n)
         assert result.tables["buses"].lmp.values == pytest.approx(

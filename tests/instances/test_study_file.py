@@ -52,6 +52,8 @@ def test_a_csv_table_however_it_was_saved(tmp_path, content):
         ("bus,load_mw\n#REF!,5\n", "line 2: buses row 1: bus = '#REF!'"),
         ("bus,load_mw\n1,nan\n", "line 2: buses row 1: load_mw = 'nan'"),
         ("bus,load_mw\n1,12,5\n", "line 2: '5' stands under no column name"),
+        ('bus,load_mw,note\n1,0,"6 inch\n2,5,ok\n', "seems to hold whole rows"),
+        ('bus,load_mw,note\n1,0,"\n2,5,"\n3,5,\n', "line 3: a cell in quotes ends here"),
         ("bus,load_mw,area\n1,12\n", "line 2: 2 values for 3 columns"),
         ('bus,load_mw\n1,"1,234"\n', "a decimal mark or a thousands separator"),
         ("bus,load_mw,shunt_mv\n1,0,5\n", "unknown column 'shunt_mv'; the nearest is 'shunt_mw'"),
@@ -104,6 +106,16 @@ def test_excel(tmp_path):
         read_buses(tmp_path, (tmp_path / "grid.xlsx").read_bytes()[:-99], "cut.xlsx")
     with pytest.raises(InputError, match=r"line 2: buses row 1: load_mw = '=1\+1'"):
         read_buses(tmp_path, None, "grid.xlsx#uncomputed")
+
+
+def test_a_merged_cell_holds_for_each_of_its_rows(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Loads"], ["bus", "load_mw"], [], [1, 40], [2], [3, 5]):
+        book.active.append(row)
+    for cells in ("A1:B1", "A2:A3", "B2:B3", "B4:B5"):
+        book.active.merge_cells(cells)
+    book.save(tmp_path / "grid.xlsx")
+    assert read_buses(tmp_path, None, "grid.xlsx") == ([(1, 40), (2, 40), (3, 5)], [])
 
 
 def test_a_pandas_table_with_empty_cells():
