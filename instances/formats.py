@@ -34,7 +34,7 @@ def read_network_file(path: Path) -> Network:
 
         return read_pandapower(path)
     if _is_pypsa((parts := split_snapshot(path))[0]):
-        from .foreign.pypsa import read_pypsa
+        from .foreign.pypsa_file import read_pypsa
 
         return read_pypsa(*parts)
     return read_matpower(path)

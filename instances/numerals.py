@@ -30,9 +30,13 @@ class Printed(float):
 class Numerals:
     """The numbers of one table. Those that are plain show which mark is its decimal one."""
 
-    def __init__(self, cells: Iterable[str], delimiter: str) -> None:
-        parts = [part for cell in cells for part in _parts(cell)]
-        marks = set(map(_decimal_mark, parts))
+    def __init__(self, cells: Iterable[str], delimiter: str, others: Iterable[str] = ()) -> None:
+        """The `others` may be names or lists, so they count only where the numbers show nothing."""
+        parts = [part for cell in cells if not _is_whole(cell) for part in _parts(cell)]
+        marks = set(map(_decimal_mark, parts)) - {None}
+        marks = marks or {_decimal_mark(each) for each in others if _NUMERIC.fullmatch(each)} - {
+            delimiter
+        }
         plain = (part for part in parts if not _MAYBE_THOUSANDS.fullmatch(part))
         self._separators = {each[1] for each in map(_GROUPED.fullmatch, plain) if each} - marks
         self._doubts = {
@@ -42,6 +46,8 @@ class Numerals:
 
     def read(self, name: str, cell: str) -> str:
         """The cell as Python spells it. A ValueError refuses one that could be read two ways."""
+        if _is_whole(cell):
+            return cell
         if isinstance(cell, Spelt):
             return whole_if_exponent(str(cell))
         return "/".join(self._number(name, part) for part in _parts(cell)) or cell
@@ -71,6 +77,10 @@ def in_ascii(cell: str) -> str:
 def _in_ascii(character: str) -> str:
     is_variant = unicodedata.decomposition(character).startswith(("<wide>", "<noBreak>", "<compat"))
     return unicodedata.normalize("NFKC", character) if is_variant else character
+
+
+def _is_whole(cell: str) -> bool:
+    return cell.isascii() and cell.isdigit()
 
 
 def _parts(cell: str) -> list[str]:

@@ -18,7 +18,7 @@ _DELIMITERS = ",;\t|"
 _UNREAD_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _ERROR_CELL = re.compile(r"#[A-Z][A-Z/0_]+[!?]?")  # such as #REF! or #N/A
 # What keeps a spreadsheet from taking a name for a formula.
-_TEXT_MARK = re.compile(r"^'(?=[-+=@])")
+_MARKED_AS_TEXT = ("'=", "'+", "'-", "'@")
 
 
 @dataclass(frozen=True)
@@ -81,15 +81,16 @@ def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list
         for cells in reader:
             yield (
                 reader.line_num,
-                [_TEXT_MARK.sub("", _stripped(cell, delimiter)) for cell in cells],
+                [_text(cell, delimiter) for cell in cells],
             )
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 
 
-def _stripped(cell: str, delimiter: str) -> str:
+def _text(cell: str, delimiter: str) -> str:
     """A cell that may have swallowed rows keeps its line ends, to be found out."""
-    return cell if "\n" in cell and delimiter in cell else cell.strip()
+    text = cell if "\n" in cell and delimiter in cell else cell.strip()
+    return text[1:] if text.startswith(_MARKED_AS_TEXT) else text
 
 
 def _from_workbook(
@@ -163,7 +164,9 @@ def _with_plain_numbers(
     path: Path, sheet: Sheet, delimiter: str, amounts: Collection[str] | None
 ) -> Sheet:
     names = set(sheet.header if amounts is None else amounts)
-    numerals = Numerals((row[name] for row in sheet.rows for name in names & row.keys()), delimiter)
+    own = (row[name] for row in sheet.rows for name in names & row.keys())
+    others = (row[name] for row in sheet.rows for name in row.keys() - names)
+    numerals = Numerals(own, delimiter, others)
     for line, row in zip(sheet.lines, sheet.rows, strict=True):
         for name, cell in row.items():
             if name not in names:

@@ -1,7 +1,6 @@
 """Takes one snapshot of a PyPSA network."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,10 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError, list_some, raise_if_any
 from ..network import Network
-from ..text import refuse_size
-from .assembly import Assembly, column, converting, imported
+from .assembly import Assembly, column, converting
 
 _BASE_MVA = 100.0
-_TAKEN = {
+TAKEN = {
     "buses": "Bus",
     "lines": "Line",
     "transformers": "Transformer",
@@ -23,22 +21,6 @@ _TAKEN = {
 }
 _LEFT_OUT = ("links", "processes", "storage_units", "stores", "global_constraints")
 _OVER_TIME = ("ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max")
-
-
-def read_pypsa(path: Path, snapshot: str = "") -> Network:
-    """From netCDF, or from a folder of CSV files. The `snapshot` is as it prints."""
-    if not path.exists():
-        raise InputError(f"{path}: cannot be read: No such file or directory")
-    refuse_size(path, sum(each.stat().st_size for each in (path, *path.glob("*.csv"))))
-    pypsa = imported("pypsa", path)
-    with converting("PyPSA", path):
-        network = pypsa.Network(path.resolve())
-    named = [each for each in network.snapshots if snapshot in (str(each), _short(each))]
-    return from_pypsa(network, named[0] if named else snapshot or None, str(path))
-
-
-def _short(snapshot: Any) -> str:
-    return snapshot.strftime("%Y-%m-%d %H:%M") if hasattr(snapshot, "strftime") else str(snapshot)
 
 
 def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> Network:
@@ -62,7 +44,7 @@ class _Converter:
         raise_if_any(_unknown_buses(given, name))
         self._given, self._own = given, type(given)()
         # A copy of the whole is refused once the network holds a solver's model.
-        for kind in ("line_types", "transformer_types", *_TAKEN):
+        for kind in ("line_types", "transformer_types", *TAKEN):
             setattr(self._own, kind, getattr(given, kind).copy())
         self._own.calculate_dependent_values()
         names = given.buses.index.astype(str)
@@ -101,7 +83,7 @@ class _Converter:
         return is_active
 
     def _labels(self, kind: str, chosen: Any = slice(None)) -> list[str]:
-        return [f"{_TAKEN[kind]} {each}" for each in getattr(self._own, kind).index[chosen]]
+        return [f"{TAKEN[kind]} {each}" for each in getattr(self._own, kind).index[chosen]]
 
     def _buses_of(self, kind: str, key: str = "bus") -> list[int]:
         return [self._number[each] for each in getattr(self._own, kind)[key]]
@@ -212,7 +194,7 @@ class _Converter:
 def _unknown_buses(network: Any, name: str) -> list[str]:
     return [
         f"{name}: {label} {element}: unknown {key} '{bus}'"
-        for kind, label in _TAKEN.items()
+        for kind, label in TAKEN.items()
         for key, buses in getattr(network, kind).filter(["bus", "bus0", "bus1"]).items()
         for element, bus in buses[~buses.isin(network.buses.index)].items()
     ]

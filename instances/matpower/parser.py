@@ -27,7 +27,7 @@ _WORD = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*", re.ASCII)
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
 _TEXT = re.compile(r"'(?:[^'\n]|'')*'|\"(?:[^\"\n]|\"\")*\"")
 _OPERATOR = re.compile(r"\.[*/^]|[<>=~!]=|&&|\|\||[-+*/^<>&|:]")
-_PLAIN_ROW = re.compile(r"([-+\d.eE \t,]++)(?=[;\n%\]])[; \t]*", re.ASCII)
+_PLAIN_ROW = re.compile(r"([-+\d.eEInf \t,]++)(?=[;\n%\]])[; \t]*", re.ASCII)
 _HEADER = re.compile(r"function\s+(?:(\w+)\s*|\[([\w\s,]+)\]\s*)=\s*[\w.-]+(?:[ \t]*\([ \t]*\))?")
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 

@@ -220,6 +220,12 @@ class TestPypsa:
         n.generators.loc["gas", "p_set"], n.transformers.loc["t2", "phase_shift"] = 70, 2
         n.export_to_netcdf(tmp_path / "n.nc")
         n.export_to_csv_folder(tmp_path / "csv")
+        edited = n.transformers[
+            ["x", "s_nom", "bus0", "bus1", "tap_ratio", "tap_side", "phase_shift"]
+        ]
+        edited.rename(columns=str.upper).to_csv(
+            tmp_path / "csv/transformers.csv", sep=";", decimal=",", encoding="utf-16"
+        )
         n.lpf()
         day = gridbound.from_pypsa(n, "day")
         for instance, at in (
