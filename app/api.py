@@ -94,9 +94,8 @@ def check(
     folder = result_folder(out, force, False)
     study, file = opened(instance, claim, settings)
     result = recheck(study, file, claim)
-    return replace(
-        result, warnings=(*result.warnings, *(folder.write(result, file) if folder else ()))
-    )
+    warnings = folder.write(result, file) if folder else []
+    return replace(result, warnings=(*result.warnings, *warnings))
 
 
 def report(

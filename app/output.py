@@ -59,12 +59,16 @@ class ResultFolder(OutputFolder):
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def write(self, result: Result, file: StudyFile | None = None) -> list[str]:
-        """With the study's `file` it writes the report too. Returns warnings.
+    def write(
+        self, result: Result, file: StudyFile | None = None, with_report: bool = True
+    ) -> list[str]:
+        """The report needs the study's `file`. Returns warnings.
 
-        Nothing replaces a file that no earlier result wrote.
+        Nothing replaces a file that no earlier result wrote, or the network that this one read.
         """
         earlier, warnings = listed_files(self._path / _RESULT), list[str]()
+        read = Path(getattr(file and file.keys.get("network"), "file", "")).resolve()
+        earlier -= {read.name} if read.parent == self._path.resolve() else set()
         tables = self._placed(table_files(result), earlier, warnings)
         content = {**result.to_dict(), "files": list(tables), "layouts": result.layouts()}
         # The result is safe before anything is drawn, and what is about to be stale stays listed.
@@ -72,7 +76,7 @@ class ResultFolder(OutputFolder):
             content | {"report_files": sorted(earlier - tables.keys())}, tables, self._force
         )
         drawn: dict[str, bytes] = {}
-        if file is not None:
+        if file is not None and with_report:
             from gridbound.reports.bundle import Bundle
 
             bundle = Bundle.of(result, file, warnings)

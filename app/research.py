@@ -92,6 +92,7 @@ def export(
 ) -> None:
     """Write a study's model as LP or MPS, and give its size and root bound."""
     from gridbound.output import refuse_existing
+    from gridbound.summary import print_table
 
     given.run_plugins(plugins)
     refuse_existing(path := out or Path(f"{given.stem(instance)}-{study}.lp"), force)
@@ -105,7 +106,7 @@ def export(
     if as_json:
         typer.echo(json.dumps({"file": str(path), **row, "caveat": formulated.caveat}))
     else:
-        given.show_table("", studies.Table(list(row), [row]), as_json)
+        print_table(studies.Table(list(row), [row]))
 
 
 def formulations(

@@ -59,7 +59,7 @@ class Sitting:
         """Returns warnings."""
         if self._checkpoint is None or self._folder is None or self._is_saved:
             return []
-        warnings = self._folder.write(result, self._file if with_report else None)
+        warnings = self._folder.write(result, self._file, with_report)
         if self._checkpoint.is_sealed:
             self._checkpoint.save(even_if_empty=True)
             return [*warnings, "the run was interrupted; --resume continues it"]

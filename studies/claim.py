@@ -137,14 +137,12 @@ class Claim:
         """The keys that no one asked for. One that seems misspelt or misplaced is refused."""
         left = [key for key in self.solution if key not in self._asked]
         absent = self._asked - self.solution.keys() - self.content.keys()
-        for key in () if "format_version" in self.content and "method" in self.content else left:
+        is_typed = not {"format_version", "method"} <= self.content.keys()
+        for key in left if is_typed else ():
             rows = self.solution[key]
-            if key in settings and not (
-                isinstance(rows, list) and rows and isinstance(rows[0], dict)
-            ):
-                raise InputError(
-                    f"{self.label}: '{key}' is a key of the study; put it in 'settings'"
-                )
+            is_table = isinstance(rows, list) and any(isinstance(row, dict) for row in rows)
+            if key in settings and not is_table:
+                raise InputError(f"{self.label}: '{key}' is a study's key; put it in 'settings'")
             if meant := get_close_matches(key.lower(), absent, n=1, cutoff=0.75):
                 raise InputError(f"{self.label}: unknown key '{key}'; the nearest is '{meant[0]}'")
         return left
@@ -177,9 +175,8 @@ def agrees(stated: float, found: float, slack: float = 1e-6) -> bool:
     """A printed figure may be rounded at its last digit."""
     if not _is_figure(stated) or not isfinite(found):
         return False
-    last_digit = 10.0 ** min(
-        100, int(Decimal(getattr(stated, "text", repr(stated))).as_tuple().exponent)
-    )
+    exponent = Decimal(getattr(stated, "text", repr(stated))).as_tuple().exponent
+    last_digit = 10.0 ** min(int(exponent), 100)
     rounding = min(last_digit / 2, _MOST_ROUNDING * abs(found))
     return abs(stated - found) <= rounding + slack + _RELATIVE_ERROR * abs(found)
 

@@ -52,11 +52,8 @@ def recheck(study: str, file: StudyFile, claim: Claim) -> Result:
 
 
 def _hold_headline(claim: Claim, answer: Answer) -> None:
-    objective, bound, status = (
-        claim.figure("objective"),
-        claim.figure("bound"),
-        claim.content.get("status"),
-    )
+    objective, bound = claim.figure("objective"), claim.figure("bound")
+    status = claim.content.get("status")
     if objective is not None and bound is not None:
         claim.hold("the gap", claim.figure("gap"), gap := gap_between(objective, bound), _GAP_SLACK)
         if status == "optimal" and gap > OPTIMAL_GAP + _GAP_SLACK:

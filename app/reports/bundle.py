@@ -49,10 +49,8 @@ class Bundle:
         files, shown = dict[str, bytes](), []
         with styled():
             for picture in self._pictures():
-                svg, (pdf, has_fonts) = (
-                    saved(picture.figure, "svg")[0],
-                    saved(picture.figure, "pdf"),
-                )
+                svg, _ = saved(picture.figure, "svg")  # the viewer supplies its fonts
+                pdf, has_fonts = saved(picture.figure, "pdf")
                 files |= {f"{picture.name}.svg": svg, f"{picture.name}.pdf": pdf}
                 shown.append((picture.name, picture.caption, svg.decode()))
                 if not has_fonts:
@@ -66,8 +64,7 @@ class Bundle:
 
     def _pictures(self) -> Iterator[Picture]:
         if self.diagram is not None:
-            caption = (
-                _CAPTIONS.get(self.result.study) if self.result.objective is not None else None
-            )
-            yield Picture("network", caption or "The network.", network_figure(self.diagram))
+            captions = {} if self.result.objective is None else _CAPTIONS
+            caption = captions.get(self.result.study, "The network.")
+            yield Picture("network", caption, network_figure(self.diagram))
         yield from charts_of(self.result)

@@ -71,6 +71,9 @@ def _progress(result: Result) -> Picture:
             marks = {"marker": "." * (len(at) < 200), "markevery": slice(0, -1)}
             axes.step(at, values, where="post", color=colour, label=name, **marks)
     axes.set_xlim(left=0)
+    low, high = axes.get_ylim()
+    if high - low < 1e-4 * (1 + abs(high)):  # they differ only by rounding
+        axes.set_ylim(low - 0.01 * (1 + abs(low)), high + 0.01 * (1 + abs(high)))
     # A poor first answer would flatten all that follows.
     if result.objective and axes.get_ylim()[1] > 4 * result.objective > 0:
         least = min(np.min(line.get_ydata()) for line in axes.lines)
@@ -160,7 +163,7 @@ def _timeline(rows: _Rows, result: Result) -> Picture:
     figure = new_figure(lanes_in + 2)
     above, below = figure.subplots(2, sharex=True, height_ratios=[lanes_in, 1.4])
     style = {"lw": min(9, 230 / len(names)), "rasterized": len(rows) > _VECTORS_UP_TO}
-    above.hlines(lanes, np.append(0, minutes[:-1]), minutes, color=BLUE, **style)
+    above.hlines(lanes, np.append(0, minutes[:-1]), minutes, color=BLUE, capstyle="butt", **style)
     if len(rows) <= 200:
         above.plot(minutes, lanes, "|", color=INK, ms=style["lw"] + 3, mew=0.6)
     _name_ticks(above.yaxis, names, _MOST_BARS)

@@ -59,7 +59,7 @@ def network_figure(diagram: Diagram) -> Figure:
         low, high = np.nanmin(values), np.nanmax(values)
         shade = Normalize(low, max(high, low + 1e-3 * (1 + abs(low))))
     for view, axes in zip(views, panels, strict=True):
-        _draw_lines(axes, view, points, size)
+        _draw_lines(axes, view, points)
         _draw_buses(axes, view, points, size, shade, diagram.buses)
         axes.set(title=label(view.title), aspect="equal", adjustable="datalim")
         axes.margins(0.06)
@@ -75,10 +75,10 @@ def _bus_size(points: Any) -> float:
     return float(np.clip((0.5 if len(points) <= 40 else 0.62) * np.median(nearest), 0.8, 14))
 
 
-def _draw_lines(axes: Any, view: View, points: Any, size: float) -> None:
+def _draw_lines(axes: Any, view: View, points: Any) -> None:
     paths, states = _paths(view, points), np.array(view.states, dtype=str)
     flow, loading = (np.array(each, dtype=float) for each in (view.flow, view.loading))
-    thin = np.clip(size / 12, 0.25, 0.9)
+    thin = np.clip(12 / np.sqrt(len(points)), 0.25, 0.9)
     widths = thin * (1 + 2.2 * np.nan_to_num(flow) / (np.nan_to_num(flow).max(initial=0) or 1))
     colours = _LOADING.with_extremes(bad=_UNRATED)(_LOAD_SCALE(np.ma.masked_invalid(100 * loading)))
     is_dashed = np.isin(states, list(_DASHED))
@@ -173,6 +173,7 @@ def _explain(figure: Figure, panels: list[Any], views: list[View], shade: Normal
         room = figure.add_axes((left, 0.42 / tall, 0.32, 0.08 / tall))
         bar = figure.colorbar(scale, cax=room, orientation="horizontal", label=name)
         bar.ax.tick_params(labelsize=7)
+        bar.ax.locator_params(nbins=4)
         bar.solids.set_rasterized(False)  # type: ignore[union-attr]
         bar.solids.set_edgecolor("face")  # type: ignore[union-attr]
     below = 0.55 / figure.get_figheight() * bool(scales)

@@ -181,7 +181,9 @@ def test_nothing_of_the_users_is_overwritten(run):
         "mine"
     }
     assert not [*Path().glob("generators.csv"), *Path().glob("prices.*")]
-    assert "plan triangle" in Path("result-report.html").read_text()
+    assert "plan triangle" in Path("result-report.html").read_text("utf-8")
+    assert run("dispatch result-network.m --out . --force --no-report")[0] == 0
+    assert Path("result-network.m").exists()
 
 
 def test_faults_are_options_that_may_be_repeated(run):

@@ -107,8 +107,8 @@ def test_a_report_is_drawn_again_alike_and_replaces_only_its_own(run):
     assert (run("report saved --out .")[0], Path("report.html").read_text()) == (2, "mine")
 
 
-def test_a_result_from_before_reports_opens_whole(run):
-    """Its file was written by the first release of format 1."""
+def test_a_result_without_the_keys_of_a_report_opens_whole(run):
+    """This file of format 1 has no `settings`, `layouts` or `diagram`."""
     shutil.copy(Path(__file__).parents[1] / "support/result_1.json", "result.json")
     status, _, err = run("report result.json")
     assert (status, "--instance" in err, Path("network.svg").exists()) == (0, True, False)
