@@ -229,6 +229,17 @@ class Network:
         graph = sparse.csr_array((np.ones(len(lines.x_pu)), ends), shape=(size, size))
         return connected_components(graph, directed=False)[1]
 
+    def stations(self) -> Ints:
+        """The position of each live generator's bus."""
+        return self.buses.positions(self.generators.bus[self.live_generators()])
+
+    def with_references(self, buses: Ints) -> Self:
+        """In each island that has no reference, the first of these positions becomes one."""
+        island, is_reference = self.islands(), self.buses.is_reference.copy()
+        buses = buses[~np.isin(island[buses], island[is_reference])]
+        is_reference[buses[np.unique(island[buses], return_index=True)[1]]] = True
+        return replace(self, buses=replace(self.buses, is_reference=is_reference))
+
     def referred_to(self, bus: int) -> Self:
         """The same network with this bus as its only marked reference."""
         return replace(self, buses=replace(self.buses, is_reference=self.buses.number == bus))

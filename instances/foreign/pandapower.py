@@ -74,7 +74,13 @@ class _Converter:
             import_module("pandapower").create_ward(
                 net, row.bus, *amounts, in_service=row.in_service
             )
-        net.xward = net.xward[:0]
+        note("these are held at their p_mw, with no Mvar", labels_of(net.dcline, "dcline"))
+        for row in net.dcline.itertuples():
+            sent_mw = abs(row.p_mw)
+            drawn_mw = sent_mw, row.loss_mw - sent_mw * (1 - row.loss_percent / 100)
+            ends = (row.from_bus, row.to_bus)[:: 1 if row.p_mw > 0 else -1]
+            import_module("pandapower").create_loads(net, ends, drawn_mw, in_service=row.in_service)
+        net.xward, net.dcline = net.xward[:0], net.dcline[:0]
         for name, table in list(net.items()):
             is_data = name.startswith(("res_", "_")) or name.endswith(("_table", "geodata"))
             is_data |= name in _ABOUT_OTHERS or "characteristic" in name
@@ -175,7 +181,7 @@ def _problems(net: Any, name: str) -> list[str]:
     problems = [
         f"{name}: bus {at} is listed twice" for at in net.bus.index[net.bus.index.duplicated()]
     ]
-    for kind in ("switch", "xward", *_BRANCHES, *_LOADS, *UNITS):
+    for kind in ("switch", "xward", "dcline", *_BRANCHES, *_LOADS, *UNITS):
         table = net[kind]
         named = {key: table[key] for key in _BUS_COLUMNS if key in table}
         problems += [

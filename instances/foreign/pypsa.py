@@ -18,8 +18,12 @@ TAKEN = {
     "generators": "Generator",
     "loads": "Load",
     "shunt_impedances": "ShuntImpedance",
+    "links": "Link",
+    "storage_units": "StorageUnit",
+    "stores": "Store",
 }
-_LEFT_OUT = ("links", "processes", "storage_units", "stores", "global_constraints")
+_HELD = ("links", "storage_units", "stores")
+_LEFT_OUT = ("processes", "global_constraints")
 _OVER_TIME = ("ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max")
 
 
@@ -56,6 +60,8 @@ class _Converter:
         for kind in _LEFT_OUT:
             if (table := getattr(self._given, kind, None)) is not None:
                 self._built.note(f"its {kind.replace('_', ' ')} are left out", table.index)
+        for kind in _HELD:
+            self._built.note("these are held at their p_set, or else at 0", self._labels(kind))
         self._add_buses()
         self._add_generators()
         self._add_branches("lines")
@@ -63,7 +69,28 @@ class _Converter:
         points = self._own.buses[["x", "y"]].to_numpy(float)
         is_geographic = bool((np.abs(points) <= [180, 90]).all())
         self._built.positions = points
-        return self._built.network(is_geographic=is_geographic)
+        network = self._built.network(is_geographic=is_geographic)
+        # An island with no slack takes its first generator, as in PyPSA's power flow.
+        return network.with_references(network.stations())
+
+    def _at_buses(self, kind: str, values: Floats, key: str = "bus") -> Floats:
+        """The sum over the active elements. One with no bus under that key adds nothing."""
+        at = self._own.buses.index.get_indexer(getattr(self._own, kind)[key])
+        counts = self._is_active(kind) & (at >= 0)
+        return np.bincount(at[counts], values[counts], len(self._own.buses)).astype(float)
+
+    def _held_mw(self) -> Floats:
+        """What links and storage draw at each bus."""
+        sent_mw = self._values("links", "p_set", 0)
+        drawn_mw = self._at_buses("links", sent_mw, "bus0")
+        for port in self._own.links.filter(regex=r"^bus[1-9]\d*$"):
+            share = self._values("links", "efficiency" + port[3:] * (port != "bus1"), 1)
+            drawn_mw -= self._at_buses("links", share * sent_mw, port)
+        for kind in _HELD[1:]:
+            drawn_mw -= self._at_buses(
+                kind, self._values(kind, "sign") * self._values(kind, "p_set", 0)
+            )
+        return drawn_mw
 
     def _values(self, kind: str, key: str, default: float = np.nan) -> Floats:
         """At the snapshot, where they vary."""
@@ -101,11 +128,7 @@ class _Converter:
         buses = self._own.buses
 
         def drawn(kind: str, key: str) -> Floats:
-            at = buses.index.get_indexer(getattr(self._own, kind).bus)
-            values = -self._values(kind, "sign") * self._values(kind, key)
-            return np.bincount(at, np.where(self._is_active(kind), values, 0), len(buses)).astype(
-                float
-            )
+            return -self._at_buses(kind, self._values(kind, "sign") * self._values(kind, key))
 
         units = self._own.generators[self._is_active("generators")]
         is_slack = buses.index.isin(units.bus[units.control == "Slack"])
@@ -115,7 +138,7 @@ class _Converter:
             self._labels("buses"),
             BUS_I=list(self._number.values()),
             BUS_TYPE=np.select([is_slack, is_pv], [3, 2], 1),
-            PD=drawn("loads", "p_set"),
+            PD=drawn("loads", "p_set") + self._held_mw(),
             QD=drawn("loads", "q_set"),
             GS=drawn("shunt_impedances", "g_pu"),
             BS=drawn("shunt_impedances", "b_pu"),

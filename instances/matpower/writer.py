@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Floats
 from ..costs import CostCurve, PolynomialCost
 from ..errors import InputError
 from ..network import Branches, Network, Origin
@@ -135,7 +135,7 @@ def _buses(network: Network, own: Any) -> Floats:
     is_reference, stations = buses.is_reference, units.bus[network.live_generators()]
     ordinary = 1 + np.isin(buses.number, stations) if own is None else np.minimum(own[:, 1], 2)
     if not is_reference.any() or own is None or buses.origin.labels:
-        is_reference = is_reference | _missing_references(network)
+        is_reference = network.with_references(np.sort(network.stations())).buses.is_reference
     stated = [
         buses.number + _offset(network),
         np.select([~buses.in_service, is_reference], [4, 3], ordinary),
@@ -143,15 +143,6 @@ def _buses(network: Network, own: Any) -> Floats:
         *(None, None, buses.base_kv, None, buses.max_voltage_pu, buses.min_voltage_pu),
     ]
     return _filled(own, len(stated), stated, {7: 1, 10: 1})
-
-
-def _missing_references(network: Network) -> Bools:
-    """The first bus with a generator, in each island that has no reference."""
-    buses, island = network.buses, network.islands()
-    stations = np.unique(buses.positions(network.generators.bus[network.live_generators()]))
-    stations = stations[~np.isin(island[stations], island[buses.is_reference])]
-    firsts = stations[np.unique(island[stations], return_index=True)[1]]
-    return np.isin(np.arange(len(island)), firsts)
 
 
 def _generators(network: Network, own: Any) -> Floats:

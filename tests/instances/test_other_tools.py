@@ -119,6 +119,7 @@ class TestPandapower:
             net, dict(zip(net.bus.index, 500 - 7 * net.bus.index, strict=True))
         )
         net.trafo.loc[1, "tap_pos"] = 2
+        pp.create_dcline(net, *net.line.loc[0, ["from_bus", "to_bus"]], -8, 2, 0.1, 1, 1)
         pp.create_switch(net, net.trafo3w.lv_bus[0], 0, "t3", closed=True)
         pp.to_json(net, tmp_path / "net.json")
         ours = flows_by_name(tmp_path / "net.json")
@@ -165,8 +166,8 @@ class TestPandapower:
 
     def test_what_is_left_out_or_wrong_is_named(self, pp):
         net = pp.networks.case9()
-        pp.create_dcline(net, 3, 5, 10, 0, 0, 1, 1)
-        assert "'dcline' is left out" in gridbound.from_pandapower(net).left_out[0]
+        pp.create_svc(net, 3, 1, -10, 1, 145)
+        assert "'svc' is left out" in gridbound.from_pandapower(net).left_out[0]
         net.load.loc[0, "p_mw"], net.line.loc[2, "to_bus"] = np.nan, 77
         with pytest.raises(InputError, match=r"(?s)line 2: unknown to_bus 77.*load 0: p_mw is NaN"):
             gridbound.from_pandapower(net)
@@ -218,6 +219,8 @@ class TestPypsa:
 
     def test_its_linear_power_flow(self, n, tmp_path):
         n.generators.loc["gas", "p_set"], n.transformers.loc["t2", "phase_shift"] = 70, 2
+        n.add("Link", "cable", bus0="town", bus1="east", p_set=20, efficiency=0.9)
+        n.add("StorageUnit", "dam", bus="south", p_set=-15)
         n.export_to_netcdf(tmp_path / "n.nc")
         n.export_to_csv_folder(tmp_path / "csv")
         edited = n.transformers[
@@ -252,7 +255,7 @@ class TestPypsa:
 
     def test_what_is_left_out_or_wrong_is_named(self, n):
         n.add("Link", "cable", bus0="北", bus1="town", p_nom=10)
-        assert "links are left out: cable" in gridbound.from_pypsa(n, "day").left_out[0]
+        assert "or else at 0: Link cable" in gridbound.from_pypsa(n, "day").left_out[0]
         n.loads.loc["town", "bus"] = "twon"
         with pytest.raises(InputError, match="Load town: unknown bus 'twon'"):
             gridbound.from_pypsa(n)
