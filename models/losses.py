@@ -1,6 +1,6 @@
 """Loss-aware prices (section 4.4): re-estimate the losses and re-dispatch until nothing moves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -12,6 +12,8 @@ from .opf import Clearing, LossEstimate, Opf
 MAX_ITERATIONS = 300
 _SETTLED_MW = 1e-3
 _SETTLED_PRICE_SHARE = 1e-5
+_SETTLED_FACTOR = 2e-5
+_MARGINAL_PRICE_SHARE = 5e-5
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,11 @@ def clear_with_losses(
         moved_mw = np.abs(np.append(step_mw, clearing.flow_mw - last.flow_mw)).max(initial=0)
         last = clearing
         if moved_mw < _SETTLED_MW and not (damper.was_used and _is_held_back(opf, clearing)):
-            return LossIteration("converged", last, estimate, iteration, damper.was_used)
+            # On a network of kilowatts, so small a move still changes the losses.
+            factor = LossEstimate.at(topology, last.flow_mw).delivery_factor
+            if np.abs(factor - estimate.delivery_factor).max() < _SETTLED_FACTOR:
+                last = _priced_by_widest(opf, topology, last, factor)
+                return LossIteration("converged", last, estimate, iteration, damper.was_used)
         damper.observe(step_mw)
     return LossIteration("iteration_limit", last, estimate, max_iterations, damper.was_used)
 
@@ -60,6 +66,28 @@ def _is_held_back(opf: Opf, clearing: Clearing) -> bool:
     price = clearing.lmp[opf.offers.bus_index]
     surplus = opf.offers.surplus(price, clearing.output_mw, _SETTLED_MW)
     return bool((surplus > _SETTLED_PRICE_SHARE * (1 + np.abs(price))).any())
+
+
+def _priced_by_widest(opf: Opf, topology: Topology, clearing: Clearing, factor: Floats) -> Clearing:
+    """Moves an island's energy price by a hair, so that its widest marginal unit breaks even.
+
+    The iteration leaves prices right to five digits. Times the range of an external grid, often
+    1e9 MW or unlimited, that error would be a profit forgone, and the prices would prove nothing.
+    """
+    offers, at = opf.offers, opf.offers.bus_index
+    price = (clearing.energy * factor + clearing.congestion)[at]
+    error = offers.marginal_cost(clearing.output_mw) - price
+    is_marginal = np.abs(error) < _MARGINAL_PRICE_SHARE * (1 + np.abs(price))
+    range_mw = np.nan_to_num(offers.max_mw - offers.min_mw, posinf=1e30)
+    slight = _SETTLED_PRICE_SHARE * np.abs(price) * np.abs(opf.demand_mw).sum()
+    units = np.flatnonzero(is_marginal & (offers.quadratic == 0))
+    if not (np.abs(error) * range_mw > slight)[units].any():
+        return clearing
+    shift = np.zeros(len(factor))
+    for unit in units[np.argsort(range_mw[units], kind="stable")]:
+        shift[topology.reference[at[unit]]] = error[unit] / factor[at[unit]]
+    energy = clearing.energy + shift[topology.reference]
+    return replace(clearing, energy=energy, loss=energy * (factor - 1))
 
 
 class _Damper:

@@ -67,6 +67,14 @@ class Offers(Frozen):
         ]
         return self.constant + (self.linear + self.quadratic * output_mw) * output_mw + piecewise
 
+    def marginal_cost(self, output_mw: Floats) -> Floats:
+        """$/MWh by unit. At a corner, that of either piece."""
+        piecewise = [
+            max(((slope * mw + intercept, slope) for slope, intercept in lines), default=(0, 0))[1]
+            for mw, lines in zip(output_mw.tolist(), self.pieces, strict=True)
+        ]
+        return self.linear + 2 * self.quadratic * output_mw + piecewise
+
     def surplus(self, price: Floats, output_mw: Floats, step_mw: float) -> Floats:
         """How far each unit's price lies outside its marginal costs within a step of its output."""
         below = self.cost(output_mw - step_mw) - self.cost(output_mw - 2 * step_mw)

@@ -99,6 +99,30 @@ def test_an_oscillation_is_damped_to_the_point_where_two_units_tie():
     assert (result.status, result.solution["damped"]) == ("feasible", True)
 
 
+def test_a_network_of_kilowatts_has_the_prices_of_its_likeness_in_megawatts():
+    def prices(scale):
+        keys = two_buses(100 * scale, x_pu=0.1 / scale, r_pu=0.05 / scale)
+        del keys["generators"][1]
+        result = solve("dispatch", keys | {"losses": True})
+        assert result.status == "feasible"
+        return list(result.tables["buses"].lmp)
+
+    assert prices(1e-4) == pytest.approx(prices(1), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_limit_that_is_never_reached_does_not_change_a_dispatch_with_losses(seed):
+    keys = random_network(np.random.default_rng(seed), odd=False) | {"losses": True}
+    for branch in keys["branches"]:
+        del branch["rating_mw"]
+    costs = []
+    for limit_mw in (1e3, 1e9):
+        keys["generators"][0] |= {"min_mw": -limit_mw, "max_mw": limit_mw}
+        costs.append(solve("dispatch", keys).objective)
+    assert None not in costs
+    assert costs[1] == pytest.approx(costs[0], rel=1e-4)
+
+
 def test_losses_that_do_not_converge_are_reported():
     result = solve("dispatch", two_buses(r_pu=0.05) | {"losses": True, "max_loss_iterations": 3})
     assert (result.status, result.solution["converged"]) == ("no_solution", False)
