@@ -50,7 +50,15 @@ def test_a_killed_run_ends_as_an_unbroken_one(command, tmp_path):
     assert results[0]["check"]["passed"]
 
 
-def test_ctrl_c_gives_the_best_so_far_and_keeps_the_work(tmp_path):
+@pytest.fixture
+def interruptible():
+    """A job that a shell starts in the background ignores Ctrl-C, and so would its children."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_ctrl_c_gives_the_best_so_far_and_keeps_the_work(tmp_path, interruptible):
     running = start(
         "plan ieee14 --method ga --time-limit 600 --out . --json --no-report", cwd=tmp_path
     )
