@@ -93,7 +93,7 @@ def test_a_file_cut_anywhere_holds_the_whole_saves_and_can_go_on(saved):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("1.5", "1.6", "line 3 is damaged; delete it"),
+        ('"1":1.5', '"1":1.6', "line 3 is damaged; delete it"),
         ('"2":', '"2"', "line 4 is damaged"),
         ('{"format_version"', "\x80\x04", "line 1 is damaged; start anew"),
         ('"format_version":1', '"format_version":2', "format_version is 2; this release reads 1"),
