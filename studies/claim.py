@@ -96,7 +96,9 @@ class Claim:
         stated = [
             row
             for row in (rows if isinstance(rows, list) else ())
-            if isinstance(row, dict) and type(row.get(by)) is int and _is_figure(row.get(key))
+            if isinstance(row, dict)
+            and type(int_if_whole(row.get(by))) is int
+            and _is_figure(row.get(key))
         ]
         return column_by(stated, by, key, numbers)
 
@@ -125,10 +127,11 @@ class Claim:
             by, rows = tables[key], self.solution[key]
             if not isinstance(rows, list) or not all(isinstance(r, dict) and by in r for r in rows):
                 raise InputError(f"{self.label}: '{key}' must be a list of rows, each with '{by}'")
-            known = {str(row[by]): row for row in found.get(key, ())}
+            known = {str(int_if_whole(row[by])): row for row in found.get(key, ())}
             for row in rows:
                 own = {column: each for column, each in row.items() if column != but}
-                self.hold(f"{key}, {by} {row[by]}", own, known.get(str(row[by])))
+                name = str(int_if_whole(row[by]))
+                self.hold(f"{key}, {by} {name}", own, known.get(name))
 
     def hold(self, name: str, stated: Any, found: Any, slack: float = 1e-6) -> None:
         self.misstatements += self._differences(name, stated, found, slack)
@@ -179,6 +182,11 @@ def agrees(stated: float, found: float, slack: float = 1e-6) -> bool:
     last_digit = 10.0 ** min(int(exponent), 100)
     rounding = min(last_digit / 2, _MOST_ROUNDING * abs(found))
     return abs(stated - found) <= rounding + slack + _RELATIVE_ERROR * abs(found)
+
+
+def int_if_whole(value: Any) -> Any:
+    """pandas writes 1 as 1.0 when the row also holds fractions."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _is_figure(value: Any) -> bool:

@@ -9,7 +9,7 @@ from ...instances.seismic.quake_file import read_quake_system
 from ...instances.study_file import StudyFile
 from ...models.supply.grid import SupplyGrid
 from ...models.supply.max_flow import MaxFlow
-from ..claim import Claim, agrees
+from ..claim import Claim, agrees, int_if_whole
 from ..options import Options
 from ..result import Answer
 from .forest import reviewed
@@ -48,7 +48,7 @@ def _forest(file: StudyFile, claim: Claim) -> Answer:
 
 def _risk(file: StudyFile, claim: Claim) -> Answer:
     """The seed gives the same earthquakes. Each trial's switching is found and checked anew."""
-    trials, seed = claim.solution["trials"], claim.content.get("seed", 0)
+    trials, seed = map(int_if_whole, (claim.solution["trials"], claim.content.get("seed", 0)))
     if type(trials) is not int or type(seed) is not int or trials < 1 or seed < 0:
         raise InputError(f"{claim.label}: 'trials' and 'seed' must be whole numbers")
     file.keys = {key: each for key, each in file.keys.items() if key not in _OF_A_SEARCH}

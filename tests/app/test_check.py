@@ -43,10 +43,19 @@ def test_our_answer_passes_but_not_with_another_objective(name):
     assert "the objective is" in problems_of(instance, other)
 
 
+@pytest.mark.parametrize("name", RUNS)
+def test_whole_numbers_may_be_written_with_a_point(name):
+    instance, result = solved(name)
+    pointed = json.loads(json.dumps(result), parse_int=float)
+    again = gridbound.check(instance, pointed)
+    assert (again.check.problems, again.objective) == ((), pytest.approx(result["objective"]))
+
+
 @pytest.mark.parametrize(
     ("name", "path", "value", "problem"),
     [
         ("dispatch", "generators.0.output_mw", 201, "generator 1 is 1 MW outside its range"),
+        ("dispatch", "branches.0.branch", 1.5, "branch 1.5 is stated, but is no part"),
         ("dispatch", "buses.2.lmp", 1.0, "buses, bus 3: lmp is"),
         ("dispatch", "buses.2.congestion", 1.0, "bus 3's price is off"),
         ("plan", "build", [], "expected shedding is"),
