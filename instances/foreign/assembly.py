@@ -64,6 +64,14 @@ def column(table: Any, name: str, default: Any) -> Floats:
     return np.where(np.isnan(values), default, values) + np.zeros(len(table))
 
 
+def is_number(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
 class Assembly:
     def __init__(self, file: str, base_mva: float) -> None:
         self.file, self.base_mva = file, base_mva

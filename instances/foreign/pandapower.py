@@ -11,6 +11,7 @@ from ..arrays import Bools, Floats
 from ..errors import list_some, raise_if_any
 from ..network import Network
 from .assembly import Assembly, column, converting
+from .pandapower_problems import problems_of
 from .pandapower_units import UNITS, add_units, labels_of
 
 # In the order of pandapower's own table of branches, each with the code of its switches.
@@ -19,7 +20,6 @@ _WINDINGS = ("hv", "mv", "lv")
 _LOADS = ("load", "motor", "storage", "ward", "shunt", "asymmetric_load", "asymmetric_sgen")
 _TAKEN = {"bus", "switch", "poly_cost", "pwl_cost", *_BRANCHES, *_LOADS, *UNITS}
 _ABOUT_OTHERS = ("measurement", "group", "output_writer", "substation", "loadcases")
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _SWITCH_PU = 1e-6
 """Of a switch between buses, so that a power flow of the written network converges."""
 
@@ -34,7 +34,9 @@ def from_pandapower(net: Any, name: str | None = None) -> Network:
 class _Converter:
     def __init__(self, net: Any, name: str) -> None:
         self._net, self._built = net, Assembly(name, float(net["sn_mva"]))
-        raise_if_any(_problems(net, name))
+        kinds = "bus", "switch", "xward", "dcline", *_BRANCHES, *_LOADS, *UNITS, "poly_cost"
+        switched = {code: kind for kind, code in _BRANCHES.items()} | {"b": "bus"}
+        raise_if_any([f"{name}: {each}" for each in problems_of(net, kinds, switched)])
         self._name_what_is_left_out()
         self._case, self._numbers = _per_unit(net)
 
@@ -96,6 +98,8 @@ class _Converter:
         note("these count as loads of constant power", labels_of(net.load[varies], "load"))
         for name, key in (("line", "g_us_per_km"), ("trafo", "pfe_kw"), ("trafo3w", "pfe_kw")):
             note(f"{key} is left out", labels_of(net[name][column(net[name], key, 0) != 0], name))
+        unrated = labels_of(net.line[net.line.max_i_ka.isna()], "line")
+        note("max_i_ka is NaN, so these have no limit", unrated)
         there, back = (net.impedance[[f"r{way}_pu", f"x{way}_pu"]].values for way in ("ft", "tf"))
         uneven = labels_of(net.impedance[(there != back).any(axis=1)], "impedance")
         note("these have their from-to impedance both ways", uneven)
@@ -175,34 +179,6 @@ class _Converter:
             BR_STATUS=table.closed,
         )
         return np.ones(len(table), dtype=bool)
-
-
-def _problems(net: Any, name: str) -> list[str]:
-    problems = [
-        f"{name}: bus {at} is listed twice" for at in net.bus.index[net.bus.index.duplicated()]
-    ]
-    for kind in ("switch", "xward", "dcline", *_BRANCHES, *_LOADS, *UNITS):
-        table = net[kind]
-        named = {key: table[key] for key in _BUS_COLUMNS if key in table}
-        problems += [
-            f"{name}: {kind} {at}: unknown {key} {bus}"
-            for key, buses in named.items()
-            for at, bus in buses[~buses.isin(net.bus.index)].items()
-        ]
-        problems += [
-            f"{name}: {kind} {at}: {key} is NaN"
-            for key in ("p_mw", "q_mvar", "scaling", "length_km", "r_ohm_per_km", "x_ohm_per_km")
-            if key in table
-            for at in table.index[table[key].isna()]
-        ]
-    targets = {code: kind for kind, code in _BRANCHES.items()} | {"b": "bus"}
-    return problems + [
-        f"{name}: switch {at}: there is no {targets.get(code, code)} {element}"
-        for at, code, element in zip(
-            net.switch.index, net.switch.et, net.switch.element, strict=True
-        )
-        if code not in targets or element not in net[targets[code]].index
-    ]
 
 
 def _per_unit(net: Any) -> tuple[dict[str, Any], Floats]:

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..network import Network
 from ..sources import read_json
-from .assembly import converting, imported
+from .assembly import converting, imported, is_number
 from .pandapower import from_pandapower
 
 
@@ -26,6 +26,7 @@ def read_pandapower(path: Path) -> Network:
                 net[name] = _table(value)
             elif isinstance(value, dict) and value.get("_module") == "numpy":
                 net[name] = value["_object"]
+        net["sn_mva"], net["f_hz"] = float(net["sn_mva"]), float(net["f_hz"])
         # Controllers are only named, and pandapower would call on them.
         controllers, net["controller"] = net["controller"], net["controller"][:0]
         pandapower.convert_format(net)
@@ -45,8 +46,18 @@ def _table(wrapped: dict[str, Any]) -> Any:
         return pd.DataFrame()
     table = pd.DataFrame(split["data"], split["index"], split["columns"], dtype=object)
     for name, kind in wrapped.get("dtype", {}).items():
-        if name in table and kind != "object":
-            is_whole = table[name].notna().all() or kind[0].isupper() or kind == "boolean"
-            is_number = kind.lower().startswith(("float", "int", "uint", "bool"))
-            table[name] = table[name].astype((kind if is_whole else float) if is_number else object)
+        if name in table and kind.lower().startswith(("float", "int", "uint", "bool")):
+            table[name] = _typed(table[name], kind)
     return table.set_axis(table.index.astype(int)) if table.empty else table
+
+
+def _typed(cells: Any, kind: str) -> Any:
+    """What the type would misread stays as it is, to be named with the other problems."""
+    given = cells.dropna()
+    if not (given.isin([0, 1]) if kind.startswith("bool") else given.map(is_number)).all():
+        return cells
+    numbers = cells.astype(float)
+    allows_gaps = kind[0].isupper() or kind == "boolean"
+    is_whole = ((numbers.dropna() if allows_gaps else numbers) % 1 == 0).all()
+    is_exact = is_whole and not (kind.lower().startswith("u") and (numbers < 0).any())
+    return numbers.astype(kind) if is_exact or kind.lower().startswith("float") else numbers

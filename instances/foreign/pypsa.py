@@ -25,6 +25,13 @@ TAKEN = {
 _HELD = ("links", "storage_units", "stores")
 _LEFT_OUT = ("processes", "global_constraints")
 _OVER_TIME = ("ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max")
+_NEEDED = {
+    "buses": ("v_nom",),
+    "lines": ("x", "r", "s_nom", "s_max_pu"),
+    "transformers": ("x", "r", "s_nom", "s_max_pu"),
+    "generators": ("p_nom", "p_min_pu", "p_max_pu", "marginal_cost"),
+    "loads": ("p_set", "q_set"),
+}
 
 
 def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> Network:
@@ -45,7 +52,7 @@ class _Converter:
         if snapshot is None and len(given.snapshots) > 1:
             count = len(given.snapshots)
             self._built.note(f"only the first of its {count} snapshots is taken, {self._snapshot}")
-        raise_if_any(_unknown_buses(given, name))
+        raise_if_any(_repeated_names(given, name) + _unknown_buses(given, name))
         self._given, self._own = given, type(given)()
         # A copy of the whole is refused once the network holds a solver's model.
         for kind in ("line_types", "transformer_types", *TAKEN):
@@ -57,6 +64,7 @@ class _Converter:
         self._number = dict(zip(given.buses.index, numbers, strict=True))
 
     def network(self) -> Network:
+        raise_if_any(self._gaps())
         for kind in _LEFT_OUT:
             if (table := getattr(self._given, kind, None)) is not None:
                 self._built.note(f"its {kind.replace('_', ' ')} are left out", table.index)
@@ -72,6 +80,16 @@ class _Converter:
         network = self._built.network(is_geographic=is_geographic)
         # An island with no slack takes its first generator, as in PyPSA's power flow.
         return network.with_references(network.stations())
+
+    def _gaps(self) -> list[str]:
+        return [
+            f"{self._built.file}: {label}: {key} is NaN"
+            for kind, keys in _NEEDED.items()
+            for key in keys
+            for label in self._labels(
+                kind, np.isnan(self._values(kind, key)) & self._is_active(kind)
+            )
+        ]
 
     def _at_buses(self, kind: str, values: Floats, key: str = "bus") -> Floats:
         """The sum over the active elements. One with no bus under that key adds nothing."""
@@ -212,6 +230,15 @@ class _Converter:
             ("angle limits are left out", has_angles.any(axis=0)),
         ):
             built.note(what, self._labels(kind, chosen))
+
+
+def _repeated_names(network: Any, name: str) -> list[str]:
+    indexes = {label: getattr(network, kind).index for kind, label in TAKEN.items()}
+    return [
+        f"{name}: {label} {element} is listed twice"
+        for label, index in indexes.items()
+        for element in index[index.duplicated()]
+    ]
 
 
 def _unknown_buses(network: Any, name: str) -> list[str]:

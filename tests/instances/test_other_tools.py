@@ -168,9 +168,34 @@ class TestPandapower:
         net = pp.networks.case9()
         pp.create_svc(net, 3, 1, -10, 1, 145)
         assert "'svc' is left out" in gridbound.from_pandapower(net).left_out[0]
+        net.line.loc[4, "max_i_ka"] = np.nan
+        assert "have no limit: line 4" in "".join(gridbound.from_pandapower(net).left_out)
         net.load.loc[0, "p_mw"], net.line.loc[2, "to_bus"] = np.nan, 77
-        with pytest.raises(InputError, match=r"(?s)line 2: unknown to_bus 77.*load 0: p_mw is NaN"):
+        net.gen.index = [1, 1]
+        named = r"(?s)line 2: unknown to_bus 77.*load 0: p_mw is NaN.*gen 1 is listed twice"
+        with pytest.raises(InputError, match=named):
             gridbound.from_pandapower(net)
+
+    def test_each_bad_cell_of_its_json_is_named_and_none_is_cast(self, pp, tmp_path):
+        content = json.loads(pp.to_json(pp.networks.case9()))
+        damage = {
+            "line 1: in_service is 'false', not true or false": ("line", 1, "in_service", "false"),
+            "line 2: unknown to_bus 4.5": ("line", 2, "to_bus", 4.5),
+            "line 3: unknown from_bus -1": ("line", 3, "from_bus", -1),
+            "load 0: p_mw is 'n/a', not a number": ("load", 0, "p_mw", "n/a"),
+            "load 1: in_service is NaN": ("load", 1, "in_service", None),
+            "gen 0: max_p_mw is '3 GW', not a number": ("gen", 0, "max_p_mw", "3 GW"),
+        }
+        for kind, row, key, value in damage.values():
+            table = json.loads(content["_object"][kind]["_object"])
+            table["data"][row][table["columns"].index(key)] = value
+            content["_object"][kind]["_object"] = json.dumps(table)
+        (tmp_path / "net.json").write_text(json.dumps(content))
+        with pytest.raises(InputError) as refusal:
+            gridbound.read_network(tmp_path / "net.json")
+        assert len(refusal.value.problems) == len(damage)
+        for message in damage:
+            assert f"net.json: {message}" in str(refusal.value)
 
     def test_its_json_builds_no_object(self, pp, tmp_path):
         content = json.loads(pp.to_json(pp.networks.case9()))
@@ -242,6 +267,40 @@ class TestPypsa:
                 *n.transformers_t.p0.loc[at],
             ]
             assert list(flows_by_name(instance).values()) == pytest.approx(theirs)
+
+    @pytest.mark.parametrize("first_column", ["name", "Line"])
+    def test_a_flag_in_a_folder_means_what_it_says(self, n, tmp_path, first_column):
+        n.export_to_csv_folder(tmp_path)
+        lines = n.lines.assign(active=["Yes", "1.0", "no"])
+        lines.to_csv(tmp_path / "lines.csv", index_label=first_column)
+        assert flows_by_name(tmp_path) == pytest.approx(flows_by_name(n))
+
+    def test_each_bad_cell_of_a_folder_is_named(self, n, tmp_path):
+        n.export_to_csv_folder(tmp_path)
+        lines = n.lines.assign(active=["True", "True", "later"], s_nom=["NaN", "9 MW", ""])
+        lines.to_csv(tmp_path / "lines.csv")
+        (tmp_path / "loads-p_set.csv").write_text(",town\n0,280\n1,high\n")
+        with pytest.raises(InputError) as refusal:
+            gridbound.read_network(tmp_path)
+        assert [each.removeprefix(str(tmp_path))[1:] for each in refusal.value.problems] == [
+            "lines.csv, line 2: s_nom is 'NaN', not a number",
+            "lines.csv, line 3: s_nom is '9 MW', not a number",
+            "lines.csv, line 4: active is 'later', not true or false",
+            "loads-p_set.csv, line 3: p_set of town is 'high', not a number",
+        ]
+
+    def test_a_row_that_is_repeated_does_not_count_twice(self, n, tmp_path):
+        n.export_to_csv_folder(tmp_path)
+        n.loads.iloc[[0, 0]].to_csv(tmp_path / "loads.csv")
+        n.buses.iloc[[0, 1, 2, 3, 1]].to_csv(tmp_path / "buses.csv")
+        with pytest.raises(InputError, match=r"(?s)Bus south is listed twice.*Load town is listed"):
+            gridbound.read_network(tmp_path)
+
+    def test_a_gap_counts_only_at_its_snapshot(self, n):
+        n.loads_t.p_set.loc["day", "town"] = np.nan
+        assert gridbound.from_pypsa(n, "night").buses.load_mw.sum() == 280
+        with pytest.raises(InputError, match="Load town: p_set is NaN"):
+            gridbound.from_pypsa(n, "day")
 
     def test_its_optimum_and_its_prices(self, n):
         n.remove("Line", "off")  # PyPSA's own optimum still counts the loop through it
