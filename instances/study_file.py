@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from .collector import collector_paused
 from .errors import InputError, raise_if_any
 from .formats import as_network, is_network_file, refuse_format
 from .network import Network, Origin
@@ -135,6 +136,7 @@ class StudyFile:
         name, _, worksheet = str(self.keys[key]).partition("#")
         return self.folder(key) / name, worksheet
 
+    @collector_paused()
     def table(self, key: str, schema: type[S]) -> Rows[S]:
         """The rows under `key`: inline, a pandas table, or a CSV or Excel file named there."""
         value = self.keys.get(key, [])

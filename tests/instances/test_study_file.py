@@ -1,3 +1,4 @@
+import gc
 import re
 
 import openpyxl
@@ -42,6 +43,19 @@ def read_buses(folder, content, name="buses.csv"):
 )
 def test_a_csv_table_however_it_was_saved(tmp_path, content):
     assert read_buses(tmp_path, content) == ([(1, 0), (2, 1234.5)], [])
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_reading_leaves_the_garbage_collector_as_it_was(tmp_path, was_on):
+    (gc.enable if was_on else gc.disable)()
+    try:
+        read_buses(tmp_path, "bus,load_mw\n1,5\n")
+        assert gc.isenabled() == was_on
+        with pytest.raises(InputError):
+            read_buses(tmp_path, "bus,load_mw\n1,much\n")
+        assert gc.isenabled() == was_on
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(
