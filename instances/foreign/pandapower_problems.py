@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -31,16 +32,21 @@ _NEEDED = {
 
 def problems_of(net: Any, kinds: Iterable[str], switched: dict[str, str]) -> Iterator[str]:
     """`switched` names the table for each code that a switch can have."""
-    blank = import_module("pandapower").create_empty_network()
     for kind in kinds:
-        yield from (f"{kind} {each}" for each in _of_table(net, kind, blank[kind]))
+        yield from (f"{kind} {each}" for each in _of_table(net, kind))
     for at, code, element in zip(net.switch.index, net.switch.et, net.switch.element, strict=True):
         if code not in switched or element not in net[switched[code]].index:
             yield f"switch {at}: there is no {switched.get(code, code)} {element}"
 
 
-def _of_table(net: Any, kind: str, blank: Any) -> Iterator[str]:
-    table = net[kind]
+@cache
+def _blank_net() -> Any:
+    """It shows the type of each column, and takes longer to make than a small net to convert."""
+    return import_module("pandapower").create_empty_network()
+
+
+def _of_table(net: Any, kind: str) -> Iterator[str]:
+    table, blank = net[kind], _blank_net()[kind]
     yield from (f"{at} is listed twice" for at in table.index[table.index.duplicated()])
     for key in filter(table.__contains__, _BUS_COLUMNS):
         for at, bus in table[key][~table[key].isin(net.bus.index)].items():

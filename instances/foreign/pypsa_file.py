@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Iterable
 from math import isnan
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -45,33 +46,48 @@ def _copy_plainly(file: Path, copy: Path, blank: Any) -> list[str]:
     """Returns the problems. PyPSA would take a column that is spelt otherwise for the user's."""
     text = normalize("NFC", read_text(file))  # so that a name is the same in every file
     header = text.lstrip().partition("\n")[0]
-    kind, _, varying = file.stem.partition("-")
+    kind = file.stem.partition("-")[0]
     if file.stem in TAKEN and header.split(",")[0] not in ("", TAKEN[kind]):
         amounts = list(getattr(blank, kind).select_dtypes("number"))
         sheet = examine_sheet(file, "", ["name"], amounts)
-        columns, problems = list(dict.fromkeys(["name", *sheet.header])), sheet.problems
+        columns = list(dict.fromkeys(["name", *sheet.header]))
         cells = ([normalize("NFC", row.get(key, "")) for key in columns] for row in sheet.rows)
-        rows = list(zip(sheet.lines, cells, strict=True))
-    elif "," not in header and {";", "\t"} & set(header):
+        rows = zip(sheet.lines, cells, strict=True)
+        return sheet.problems or _copy_cells(file, copy, blank, columns, rows)
+    if "," not in header and {";", "\t"} & set(header):
         return [f"{file}: PyPSA needs commas between the cells of this table"]
-    elif kind in TAKEN:
-        reader = csv.reader(io.StringIO(text))
-        columns, problems = next(filter(None, reader), []), []
-        rows = [(reader.line_num, row) for row in reader]
-    else:
+    if kind not in TAKEN:
         copy.write_text(text, "utf-8")
         return []
-    defaults = blank.components[kind].defaults.default.to_dict()
-    for line, row in [] if problems else rows:
-        for at, (key, cell) in enumerate(zip(columns[1:], row[1:], strict=False), 1):
-            try:
-                row[at] = _plain_cell(cell, defaults.get(varying or key), bool(varying))
-            except ValueError as error:
-                field = f"{varying} of {key}" if varying else key
-                problems.append(f"{file}, line {line}: {field} is '{cell}', {error}")
+    reader = csv.reader(io.StringIO(text))
+    columns = next(filter(None, reader), [])
+    return _copy_cells(file, copy, blank, columns, ((reader.line_num, row) for row in reader))
+
+
+def _copy_cells(
+    file: Path, copy: Path, blank: Any, columns: list[str], rows: Iterable[tuple[int, list[str]]]
+) -> list[str]:
+    """Returns the problems. A time series has millions of cells, so its rows are tried whole."""
+    kind, _, varying = file.stem.partition("-")
+    defaults, problems = blank.components[kind].defaults.default.to_dict(), []
+    is_number_series = isinstance(defaults.get(varying), float)
     with copy.open("w", encoding="utf-8", newline="") as plain:
-        csv.writer(plain).writerows([columns, *(row for _, row in rows)])
+        writer = csv.writer(plain)
+        writer.writerow(columns)
+        for line, row in rows:
+            keys = [] if is_number_series and _are_numbers(row[1:]) else columns[1 : len(row)]
+            for at, key in enumerate(keys, 1):
+                try:
+                    row[at] = _plain_cell(row[at], defaults.get(varying or key), bool(varying))
+                except ValueError as error:
+                    field = f"{varying} of {key}" if varying else key
+                    problems.append(f"{file}, line {line}: {field} is '{row[at]}', {error}")
+            writer.writerow(row)
     return problems
+
+
+def _are_numbers(cells: list[str]) -> bool:
+    return all(map(is_number, filter(None, cells)))
 
 
 def _plain_cell(cell: str, default: Any, is_series: bool) -> str:
