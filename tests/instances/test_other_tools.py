@@ -289,6 +289,22 @@ class TestPypsa:
             "loads-p_set.csv, line 3: p_set of town is 'high', not a number",
         ]
 
+    def test_a_time_series_finds_its_element_or_says_that_it_has_none(self, n, tmp_path):
+        n.export_to_csv_folder(tmp_path)
+        series = tmp_path / "loads-p_set.csv"
+        series.write_text(", TOWN,Remarks\n0, 123,checked\n,,\n1, 456,\n")
+        network = gridbound.read_network(tmp_path)
+        assert network.buses.load_mw.sum() == 123
+        assert "name no Load and are left out: 'Remarks'" in network.left_out[0]
+        series.write_text(",town,Town\n0,1,2\n1,3,4\n")
+        with pytest.raises(InputError, match="the column 'town' appears twice"):
+            gridbound.read_network(tmp_path)
+        n.add("Load", "Town", bus="south")
+        n.export_to_csv_folder(tmp_path)
+        series.write_text(",TOWN\n0,1\n1,3\n")
+        with pytest.raises(InputError, match="'TOWN' could be any of"):
+            gridbound.read_network(tmp_path)
+
     def test_a_row_that_is_repeated_does_not_count_twice(self, n, tmp_path):
         n.export_to_csv_folder(tmp_path)
         n.loads.iloc[[0, 0]].to_csv(tmp_path / "loads.csv")
