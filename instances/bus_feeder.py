@@ -149,6 +149,9 @@ def _links(study: StudyFile, network: Network, problems: list[str]) -> Links:
         rating_mva[row.branch - 1] = row.rating_mva or rating_mva[row.branch - 1]
         if row.switch == "none" and not lines.in_service[row.branch - 1]:
             problems.append(f"{place}: branch {row.branch} is open, so it must have a switch")
+    at_end = network.source.switch_at_end
+    if at_end is not None:  # a switch that only the table gives isolates both ends
+        at_end = at_end | ~at_end.any(axis=1, keepdims=True)
     problems += lines.origin.flag(lines.r_pu < 0, "the resistance {} is negative", lines.r_pu)
     return Links(
         origin=lines.origin,
@@ -161,4 +164,6 @@ def _links(study: StudyFile, network: Network, problems: list[str]) -> Links:
         charging_pu=lines.charging_pu,
         tap=lines.tap,
         max_current_pu=rating_mva / network.base_mva,
+        switch_at_end=at_end,
+        rated_voltage_pu=network.source.rated_voltage_pu,
     )

@@ -1,6 +1,7 @@
 """A distribution network in per unit: banks, loads, and the branches and switches between them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -47,7 +48,11 @@ class Banks(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Links(Frozen):
-    """The file's branches, between the positions of two nodes. One that is no switch is solid."""
+    """The file's branches, between the positions of two nodes. One that is no switch is solid.
+
+    `switch_at_end` and `rated_voltage_pu` have a column for each end. Without them a switch
+    isolates both ends, and each end is rated at 1 p.u.
+    """
 
     origin: Origin
     start: Ints
@@ -59,6 +64,21 @@ class Links(Frozen):
     charging_pu: Floats
     tap: Floats
     max_current_pu: Floats
+    switch_at_end: Bools | None = None
+    rated_voltage_pu: Floats | None = None
+
+    @property
+    def can_isolate(self) -> Bools:
+        """By link and end, whether a switch stands between the branch and that node."""
+        at_end = np.ones(2, dtype=bool) if self.switch_at_end is None else self.switch_at_end
+        return self.is_switch[:, None] & at_end
+
+    @property
+    def max_terminal_current_pu(self) -> Floats:
+        """By link and end, the current that the branch's rating allows."""
+        rated_pu = np.ones(2) if self.rated_voltage_pu is None else self.rated_voltage_pu
+        with np.errstate(divide="ignore"):
+            return self.max_current_pu[:, None] / rated_pu
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +99,12 @@ class Feeder:
     @property
     def has_sections(self) -> bool:
         return self.physics == "constant-current"
+
+    @cached_property
+    def size_pu(self) -> float:
+        """All that its loads, shunts and lines draw. Tolerances on currents are shares of it."""
+        parts = self.nodes.load_pu, self.nodes.shunt_pu, self.links.charging_pu
+        return float(sum(np.abs(each).sum() for each in parts)) or 1.0
 
     @property
     def load_unit(self) -> str:

@@ -154,6 +154,10 @@ class Source(Frozen):
     """None where the file knows no switches, so that any branch may be one."""
     switched: "Network | None" = None
     """The same network before the buses that closed switches join were fused."""
+    switch_at_end: Bools | None = None
+    """By branch, whether its from end and its to end have a switch. None as for `has_switch`."""
+    rated_voltage_pu: Floats | None = None
+    """By branch, the voltage at which each of its two ends is rated. None where all are 1."""
 
 
 @dataclass(frozen=True, eq=False)

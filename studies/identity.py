@@ -33,7 +33,16 @@ def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any
     solver_options = {key: str(value) for key, value in options.solver_options.items()}
     instance = {"hash of the instance and its settings": instance_hash(file)}
     rest = {"seed": int(options.seed), "solver_options": solver_options}
-    return {"study": study} | instance | chosen | rest
+    return {"study": study} | instance | _terminals(file) | chosen | rest
+
+
+def _terminals(file: StudyFile) -> dict[str, str]:
+    """A key of its own, since released checkpoints hold a hash of the instance without it."""
+    network = file.keys.get("network")
+    if not isinstance(network, Network) or not (switched := network.source.switched):
+        return {}
+    terminals = switched.source.switch_at_end, switched.source.rated_voltage_pu
+    return {"hash of the branches' terminals": digest(terminals)}
 
 
 def _content(value: Any, folder: Path | None, within: tuple[Path, ...]) -> Any:

@@ -45,13 +45,16 @@ class _Converter:
         net, built = self._net, self._built
         self._add_buses()
         add_units(net, built)
-        has_switch = np.concatenate([*map(self._add_branches, _BRANCHES), self._add_couplers()])
+        at_end = np.vstack([*map(self._add_branches, _BRANCHES), self._add_couplers()])
+        couplers = np.count_nonzero(net.switch.et == "b")
+        rated_pu = np.vstack(
+            [*(_rated_pu(net, kind) for kind in _BRANCHES), np.ones((couplers, 2))]
+        )
         if not net.switch.empty:
-            in_service = np.concatenate([*map(self._in_service, _BRANCHES)])
-            is_kept = np.append(in_service, np.ones(len(has_switch) - len(in_service), dtype=bool))
+            is_kept = np.concatenate([*map(self._in_service, _BRANCHES), np.ones(couplers, bool)])
             what = "no switching brings back what is out of service, so it is left out"
             built.keep_branches(is_kept, what)
-            has_switch = has_switch[is_kept]
+            at_end, rated_pu = at_end[is_kept], rated_pu[is_kept]
         feeder = copy.deepcopy(built)
         # The star of a sound transformer can have one, but no bound on losses would hold with it.
         is_winding = np.array(
@@ -65,7 +68,10 @@ class _Converter:
             built.note("it has no costs, so where they count each generator costs 1 for a MWh")
         is_coupler = np.array([each.startswith("switch") for each in built.labels["branch"]], bool)
         built.fuse(is_coupler & (built.column("branch", "BR_R") == 0))
-        switched = feeder.network(has_switch=None if net.switch.empty else has_switch)
+        switches = {"has_switch": at_end.any(axis=1), "switch_at_end": at_end}
+        switched = feeder.network(
+            rated_voltage_pu=rated_pu, **({} if net.switch.empty else switches)
+        )
         return built.network(switched=switched)
 
     def _name_what_is_left_out(self) -> None:
@@ -130,7 +136,7 @@ class _Converter:
         return np.tile(self._net[kind].in_service.to_numpy(bool), 3 if kind == "trafo3w" else 1)
 
     def _add_branches(self, kind: str) -> Bools:
-        """Returns which have a switch. One open switch takes a branch out at both ends."""
+        """Returns which ends have a switch. One open switch takes a branch out at both ends."""
         table, start = self._net[kind], len(self._built.labels["branch"])
         labels, elements = labels_of(table, kind), table.index.tolist()
         switches = self._net.switch[self._net.switch.et == _BRANCHES[kind]]
@@ -160,7 +166,10 @@ class _Converter:
             SHIFT=rows[:, 9],
             BR_STATUS=self._in_service(kind) & np.array([e not in opened for e in elements], bool),
         )
-        return np.array([each in switched for each in elements], dtype=bool)
+        places = set(zip(keys, switches.bus.tolist(), strict=True))
+        ends = zip(elements, start_bus.tolist(), end_bus.tolist(), strict=True)
+        at_end = [[(each, start) in places, (each, end) in places] for each, start, end in ends]
+        return np.array(at_end, dtype=bool).reshape(-1, 2)
 
     def _add_couplers(self) -> Bools:
         """Each switch between two buses stays a branch, so that it can still be operated."""
@@ -178,7 +187,7 @@ class _Converter:
             RATE_A=np.sqrt(3) * kv * column(table, "in_ka", 0),
             BR_STATUS=table.closed,
         )
-        return np.ones(len(table), dtype=bool)
+        return np.ones((len(table), 2), dtype=bool)
 
 
 def _per_unit(net: Any) -> tuple[dict[str, Any], Floats]:
@@ -211,6 +220,24 @@ def _rating_mva(net: Any, kind: str) -> Floats:
     if kind == "trafo3w":
         return np.concatenate([share * column(table, f"sn_{side}_mva", 0) for side in _WINDINGS])
     return share * column(table, "sn_mva", 0) * (kind == "trafo")
+
+
+def _rated_pu(net: Any, kind: str) -> Floats:
+    """The rated voltage of each end of each branch. A winding's need not be that of its bus."""
+    table = net[kind]
+
+    def winding(side: str) -> Floats:
+        bus_kv = net.bus.vn_kv[table[f"{side}_bus"]].to_numpy(float)
+        return table[f"vn_{side}_kv"].to_numpy(float) / bus_kv
+
+    if kind == "trafo":
+        return np.column_stack([winding("hv"), winding("lv")])
+    if kind == "trafo3w":
+        # A star point is no terminal, and a rated voltage of 0 allows any current there.
+        star = np.zeros(len(table))
+        ends = (winding("hv"), star), (star, winding("mv")), (star, winding("lv"))
+        return np.vstack([np.column_stack(each) for each in ends])
+    return np.ones((len(table), 2))
 
 
 def _point(geo: Any) -> tuple[float, float]:

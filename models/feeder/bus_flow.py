@@ -22,6 +22,9 @@ class BusFlow(BranchFlow):
         self._after = np.where(is_forward, 1, tap**2).tolist()
         self._half_charging = (links.charging_pu[arcs.link] / 2 / self.unit_pu).tolist()
         self._shunt = nodes.shunt_pu / self.unit_pu
+        # On the impedance's side of the tap, at each arc's tail and at its head.
+        at_start, at_end = links.max_terminal_current_pu[arcs.link].T / self.unit_pu
+        self._rated = np.where(is_forward, (at_start * tap, at_end), (at_end, at_start * tap))
         lines_give_reactive = links.charging_pu.any() or (links.impedance_pu.imag < 0).any()
         loads_give = min(self.load.real.min(), self.load.imag.min()) < 0 or self._shunt.any()
         only_falls = not (lines_give_reactive or loads_give or (tap != 1).any())
@@ -48,6 +51,8 @@ class BusFlow(BranchFlow):
             else:
                 rows.add(reactive >= least_reactive[arc] * feeds)
             rows.add(self._after[arc] * self._arriving(arc) >= least[head] ** 2 * feeds)
+            if self._half_charging[arc]:
+                self._limit_terminals(arc)
         for node in arcs.fed:
             self._balance(node)
             model.voltage[node].setub(most[node] ** 2)
@@ -78,7 +83,22 @@ class BusFlow(BranchFlow):
         with np.errstate(divide="ignore", over="ignore"):
             by_load = (arcs.most_beyond(drawn) + charging) * stretch.prod()
             by_ohm = 2 * most.max() * stretch[arcs.link] / np.abs(self.impedance)
-        return np.minimum.reduce([links.max_current_pu[arcs.link] / self.unit_pu, by_load, by_ohm])
+        own_charging = np.abs(self._half_charging) * most.max() * stretch[arcs.link]
+        return np.minimum.reduce([self._rated.min(axis=0) + own_charging, by_load, by_ohm])
+
+    def _limit_terminals(self, arc: int) -> None:
+        """The squared current at each end, charging included, is linear in the arc's variables."""
+        model, half, weight = self.model, self._half_charging[arc], self.weight[arc]
+        series = model.heat[arc] / weight
+        entering = model.reactive[arc]
+        leaving = entering - complex(self.impedance[arc]).imag * series
+        squares = (
+            series - 2 * half * entering + half**2 * self._before[arc] * model.sent[arc],
+            series + 2 * half * leaving + half**2 * self._arriving(arc),
+        )
+        for square, rated in zip(squares, self._rated[:, arc].tolist(), strict=True):
+            if rated < np.inf:
+                model.physics.add(weight * square <= weight * rated**2 * model.feeds[arc])
 
     def _arriving(self, arc: int) -> Any:
         """The squared voltage at the far end of the impedance."""

@@ -1,6 +1,6 @@
 """Checks one state of a feeder by a full power flow. It shares no code with the sweep."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -16,16 +16,21 @@ TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Breach:
-    """`excess` is in per unit."""
+    """A limit that is broken by `excess`, which is more than its `tolerance`. Both are per unit."""
 
     kind: str
     excess: float
     text: str
+    tolerance: float = TOLERANCE
 
 
 @dataclass(frozen=True)
 class FeederState:
-    """By node: the bank that feeds it or -1, its voltage, and a section's current."""
+    """A power flow of the feeder.
+
+    By node: the bank that feeds it or -1, its voltage, and a section's current. By link: the
+    current in its series impedance, and that at each of its two ends.
+    """
 
     bank: list[int]
     voltage_pu: Floats
@@ -33,6 +38,7 @@ class FeederState:
     link_current_pu: Floats
     output_pu: Floats
     loss_kw: float
+    terminal_current_pu: Floats = field(default_factory=lambda: np.zeros((1, 2)))
 
     @property
     def lit(self) -> Bools:
@@ -59,21 +65,27 @@ def breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
     def at_bank(bank: int) -> str:
         return feeder.name(banks.node[bank])
 
+    # Of a branch's two ends, the one that is nearer to its limit.
+    at_ends, most_at_ends = np.broadcast_arrays(
+        state.terminal_current_pu, links.max_terminal_current_pu
+    )
+    worse = np.arange(len(links.start)), (at_ends - most_at_ends).argmax(axis=1)
     found = []
     for kind, values, limits, sign, name, factor, in_unit in (
         ("low", voltage, nodes.min_voltage_pu, -1, at_node, 1, "p.u."),
         ("high", voltage, nodes.max_voltage_pu, 1, at_node, 1, "p.u."),
         ("current", state.node_current_pu, nodes.max_current_pu, 1, at_node, scale, unit),
-        ("current", state.link_current_pu, links.max_current_pu, 1, _branch, scale, unit),
+        ("current", at_ends[worse], most_at_ends[worse], 1, _branch, scale, unit),
         ("bank", state.output_pu, banks.capacity_pu, 1, at_bank, scale, bank_unit),
     ):
         excess = sign * (values - limits)
-        for index in sorted(np.flatnonzero(excess > TOLERANCE).tolist(), key=lambda i: -excess[i]):
+        tolerance = TOLERANCE * (1 if kind in ("low", "high") else feeder.size_pu)
+        for index in sorted(np.flatnonzero(excess > tolerance).tolist(), key=lambda i: -excess[i]):
             text = (
                 f"{name(index)} is at {factor * values[index]:.6g} {in_unit}, "
                 f"{'above' if sign > 0 else 'below'} its limit of {factor * limits[index]:.6g}"
             )
-            found.append(Breach(kind, float(excess[index]), text))
+            found.append(Breach(kind, float(excess[index]), text, tolerance))
     return found
 
 
@@ -127,7 +139,8 @@ def _by_sections(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederSt
         voltage[node] = voltage[above] - nodes.drop_pu[node] * (entering[node] + leaving[node]) / 2
     squares = (entering**2 + (entering + leaving) ** 2 + leaving**2) / 6
     loss_kw = float(nodes.r_pu @ squares) * feeder.base_kva
-    return FeederState(bank, voltage, entering, link_current, entering[feeder.banks.node], loss_kw)
+    output, at_ends = entering[feeder.banks.node], np.column_stack([link_current] * 2)
+    return FeederState(bank, voltage, entering, link_current, output, loss_kw, at_ends)
 
 
 def _by_tableau(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederState:
@@ -174,4 +187,9 @@ def _by_tableau(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederSta
     link_current[used] = np.abs(current)
     loss_kw = float(links.impedance_pu.real @ link_current**2) * feeder.base_kva
     output = (supplied.real * lit)[banks.node]
-    return FeederState(bank, np.abs(voltage), np.zeros(count), link_current, output, loss_kw)
+    at_ends, half_charging = np.zeros((len(links.start), 2)), 0.5j * links.charging_pu[used]
+    at_ends[used, 0] = np.abs(current + half_charging * voltage[start] / tap) / tap
+    at_ends[used, 1] = np.abs(current - half_charging * voltage[end])
+    return FeederState(
+        bank, np.abs(voltage), np.zeros(count), link_current, output, loss_kw, at_ends
+    )

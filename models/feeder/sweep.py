@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...instances.arrays import Complexes, Floats, Ints
+from ...instances.arrays import Bools, Complexes, Floats, Ints
 from ...instances.feeder import Feeder
 from ..radial import Forest
 
 _SETTLED_PU = 1e-8
 _FIRST_SWEEPS, _MAX_SWEEPS = 5, 200
 _COLLAPSED_PU = 0.2
+# For a voltage in per unit, and for a current as a share of its limit.
 _TOLERANCE = 1e-9
+_VOLTAGES_ONLY = np.array([[1], [1], [0], [0]])
 
 
 @dataclass(slots=True)
@@ -29,6 +31,8 @@ class Flow:
     sent_pu: Complexes
     loss_pu: float
     has_collapsed: bool = False
+    terminal_current_pu: Floats | None = None
+    """At the two ends of each feeding link. None where both equal `current_pu`."""
 
 
 class Margins(NamedTuple):
@@ -46,7 +50,7 @@ class Margins(NamedTuple):
     def breaches_within(self, starts: Ints) -> Floats:
         """A column for each run of positions, from one of these `starts` to the next."""
         worst = np.minimum.reduceat(self, starts, axis=1)
-        return np.where(worst < -_TOLERANCE, -worst, 0)
+        return np.where(worst < -_TOLERANCE * _VOLTAGES_ONLY, -worst, 0)
 
 
 class Sweep:
@@ -55,11 +59,14 @@ class Sweep:
     def __init__(self, feeder: Feeder) -> None:
         self.feeder, nodes, links = feeder, feeder.nodes, feeder.links
         self._impedance_pu = np.append(links.impedance_pu, 0)
-        self._max_current_pu = np.append(links.max_current_pu, np.inf)
+        widened = 1 + _TOLERANCE
+        self._max_terminal_pu = widened * np.vstack([links.max_terminal_current_pu, [np.inf] * 2])
+        self._max_section_pu = widened * nodes.max_current_pu
+        self._max_current_pu = self._max_terminal_pu.min(axis=1)
         self._held_pu = np.zeros(len(nodes.number))
         self._held_pu[feeder.banks.node] = feeder.banks.voltage_pu
         self._capacity_pu = np.full(len(nodes.number), np.inf)
-        self._capacity_pu[feeder.banks.node] = feeder.banks.capacity_pu
+        self._capacity_pu[feeder.banks.node] = widened * feeder.banks.capacity_pu
         self._is_plain = not (
             nodes.shunt_pu.any() or links.charging_pu.any() or (links.tap != 1).any()
         )
@@ -68,12 +75,16 @@ class Sweep:
         return self._sections(forest) if self.feeder.has_sections else self._buses(forest)
 
     def margins(self, flow: Flow) -> Margins:
-        nodes, node = self.feeder.nodes, flow.forest.node
-        most_pu = np.minimum(nodes.max_current_pu[node], self._max_current_pu[flow.forest.link])
+        nodes, node, link = self.feeder.nodes, flow.forest.node, flow.forest.link
+        if flow.terminal_current_pu is None:
+            most_pu = np.minimum(self._max_section_pu[node], self._max_current_pu[link])
+            spare_pu = most_pu - np.abs(flow.current_pu)
+        else:
+            spare_pu = (self._max_terminal_pu[link] - flow.terminal_current_pu).min(axis=1)
         return Margins(
             flow.voltage_pu - nodes.min_voltage_pu[node],
             nodes.max_voltage_pu[node] - flow.voltage_pu,
-            most_pu - np.abs(flow.current_pu),
+            spare_pu,
             self._capacity_pu[node] - self._held_pu[node] * flow.current_pu.real,
         )
 
@@ -96,25 +107,41 @@ class Sweep:
         held = self._held_pu[forest.node] + 0j
         if self._is_plain:
             current, voltage, has_collapsed = _settle(forest, held, impedance, load, None)
-            sent = voltage[forest.parent]
+            sent, at_ends = voltage[forest.parent], None
         else:
             ratio, link_ratio, shunt = self._referred(forest)
             referred = impedance / link_ratio**2
             current, voltage, has_collapsed = _settle(forest, held, referred, load, shunt)
             sent = voltage[forest.parent] * link_ratio
-            current, voltage = current / link_ratio, voltage * ratio
+            current, received = current / link_ratio, voltage * link_ratio
+            at_ends = self._terminal_currents(forest, current, sent, received)
+            voltage = voltage * ratio
         loss = float(np.vdot(current, impedance.real * current).real)
-        return Flow(forest, current, np.abs(voltage), sent, loss, has_collapsed)
+        return Flow(forest, current, np.abs(voltage), sent, loss, has_collapsed, at_ends)
+
+    def _terminal_currents(
+        self, forest: Forest, current: Complexes, sent: Complexes, received: Complexes
+    ) -> Floats:
+        """At each link's from end and to end, given the voltages on both sides of its impedance."""
+        tap, charging, is_forward = self._feeding_links(forest)
+        entering = np.abs(current + 0.5j * charging * sent)
+        leaving = np.abs(current - 0.5j * charging * received)
+        at_start, at_end = np.where(is_forward, (entering, leaving), (leaving, entering))
+        return np.column_stack([at_start / tap, at_end])
+
+    def _feeding_links(self, forest: Forest) -> tuple[Floats, Floats, Bools]:
+        """The tap and charging of each node's link, and whether it feeds towards its to end."""
+        links, link = self.feeder.links, forest.link
+        tap, charging = np.append(links.tap, 1)[link], np.append(links.charging_pu, 0)[link]
+        return tap, charging, np.append(links.end, -1)[link] == forest.node
 
     def _referred(self, forest: Forest) -> tuple[Floats, Floats, Complexes]:
         """Taps vanish once all is referred to the bank: the ratio at each node and at its link."""
-        links, node, link = self.feeder.links, forest.node, forest.link
-        tap, charging = np.append(links.tap, 1)[link], np.append(links.charging_pu, 0)[link]
-        is_forward = np.append(links.end, -1)[link] == node
+        tap, charging, is_forward = self._feeding_links(forest)
         ratio = np.exp(forest.upstream_sums(np.where(is_forward, -1, 1) * np.log(tap)))
         link_ratio = np.where(is_forward, ratio, ratio[forest.parent])
         half = 0.5j * charging * link_ratio**2
-        shunt = self.feeder.nodes.shunt_pu[node] * ratio**2 + half
+        shunt = self.feeder.nodes.shunt_pu[forest.node] * ratio**2 + half
         np.add.at(shunt, forest.parent, half)
         return ratio, link_ratio, shunt
 

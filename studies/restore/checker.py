@@ -8,7 +8,7 @@ import numpy as np
 from ...instances.arrays import Bools
 from ...instances.feeder import Feeder
 from ...instances.restoration_file import RestorationCase
-from ...models.feeder.check import TOLERANCE, BadStateError, FeederState, breaches, solve_state
+from ...models.feeder.check import BadStateError, FeederState, breaches, solve_state
 
 Operation = tuple[str, int]
 """`open` or `close`, and the branch's row."""
@@ -39,7 +39,9 @@ class RestoreChecker:
         is_dead = ~nodes.in_service
         is_dead[list(fault.nodes)] = True
         for link in fault.links:
-            is_dead[links.start[link]] |= links.is_closed[link] & ~links.is_switch[link]
+            for side, node in enumerate((links.start[link], links.end[link])):
+                is_here = links.switch_at_end is None or links.switch_at_end[link, side]
+                is_dead[node] |= not (links.is_switch[link] and is_here)
         is_dead = self._spread(is_dead, links.is_closed & ~links.is_switch)
         self._is_barred = is_dead[links.start] | is_dead[links.end]
         self._is_barred[list(fault.links)] = True
@@ -100,7 +102,7 @@ class RestoreChecker:
             f"{feeder.name(n)} is dark, but must be served"
             for n in np.flatnonzero(is_dark & wanted)
         ]
-        problems += [b.text for b in found if b.excess > allowed.get(b.kind, 0) + TOLERANCE]
+        problems += [b.text for b in found if b.excess > allowed.get(b.kind, 0) + b.tolerance]
         is_manual = feeder.links.is_manual[closed != self._before]
         return Verdict(
             problems,

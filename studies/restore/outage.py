@@ -12,18 +12,24 @@ Switching = frozenset[int]
 
 
 class Outage:
-    """A zone is what solid links hold together. A fault takes its whole zone out."""
+    """A feeder after its faults are isolated.
+
+    A zone is what solid links hold together. A fault spreads to the nearest switches all round, so
+    it takes out the zone at each end of its branch that has no switch.
+    """
 
     def __init__(self, feeder: Feeder, fault: Fault, manual_operations: int) -> None:
         self.feeder, self.fault, nodes, links = feeder, fault, feeder.nodes, feeder.links
         start, end, count = links.start, links.end, len(nodes.number)
         self.is_solid = ~links.is_switch & links.is_closed
         self.zone = Graph(count, start, end, feeder.banks.node).parts(self.is_solid)
-        struck = [*fault.nodes, *(start[link] for link in fault.links if self.is_solid[link])]
+        faulted = list(fault.links)
+        exposed = np.column_stack([start, end])[faulted][~links.can_isolate[faulted]]
+        struck = [*fault.nodes, *exposed.tolist()]
         self.is_faulted = np.isin(self.zone, self.zone[struck])
         is_alive = nodes.in_service & ~self.is_faulted
         self.is_usable = is_alive[start] & is_alive[end]
-        self.is_usable[list(fault.links)] = False
+        self.is_usable[faulted] = False
         self.graph = Graph(count, start, end, feeder.banks.node[is_alive[feeder.banks.node]])
         self.closed = links.is_closed & self.is_usable
         self.can_switch = links.is_switch & self.is_usable

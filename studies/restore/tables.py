@@ -55,8 +55,9 @@ def dark_table(feeder: Feeder, reasons: Mapping[int, str]) -> Table:
 def state_tables(feeder: Feeder, state: FeederState) -> dict[str, Table]:
     nodes, links, banks, lit = feeder.nodes, feeder.links, feeder.banks, state.lit
     unit, base = feeder.load_unit.lower(), feeder.base_load
-    most_pu = np.minimum(links.max_current_pu, nodes.max_current_pu[links.end])
-    most_pu = np.minimum(most_pu, nodes.max_current_pu[links.start])
+    in_sections = np.minimum(nodes.max_current_pu[links.start], nodes.max_current_pu[links.end])
+    most_pu = np.minimum(links.max_terminal_current_pu, in_sections[:, None])
+    loading = (state.terminal_current_pu / most_pu).max(axis=1)
     return {
         "banks": Table.of(
             {
@@ -78,7 +79,7 @@ def state_tables(feeder: Feeder, state: FeederState) -> dict[str, Table]:
                 "from": nodes.number[links.start],
                 "to": nodes.number[links.end],
                 "current_a" if feeder.has_sections else "current_kva": base * state.link_current_pu,
-                "loading": np.where(most_pu < np.inf, state.link_current_pu / most_pu, np.nan),
+                "loading": np.where(most_pu.min(axis=1) < np.inf, loading, np.nan),
             }
         ),
     }

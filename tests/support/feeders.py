@@ -120,7 +120,7 @@ class _Oracle:
                     operations = sum(10 if kinds[row] == "manual" else 1 for row in operated)
                     unserved = sum(worth[n] for n in range(count) if n not in fed)
                     opened = {row + 1 for row in range(len(ends)) if row not in (*rows, *solid)}
-                    self.scores[frozenset(opened)] = round(unserved, 6), operations, loss_kw
+                    self.scores[frozenset(opened)] = round(unserved, 9), operations, loss_kw
 
     def reach(self, starts, rows):
         """Each node that is reached, with the one that it is reached from."""
@@ -214,10 +214,12 @@ class BusOracle(_Oracle):
             return None
         for row in rows:
             near, far = voltage[list(self.ends[row])]
-            current = abs((near / branch[row, 8] - far) / complex(*branch[row, 2:4]))
-            if 0 < branch[row, 5] < current * base:
+            tap, half = branch[row, 8], 0.5j * branch[row, 4]
+            current = (near / tap - far) / complex(*branch[row, 2:4])
+            at_ends = abs(current + half * near / tap) / tap, abs(current - half * far)
+            if 0 < branch[row, 5] < max(at_ends) * base:
                 return None
-            loss += branch[row, 2] * current**2
+            loss += branch[row, 2] * abs(current) ** 2
         return 1000 * base * loss
 
 
