@@ -100,6 +100,9 @@ def _relaxed(graph: Any) -> Any:
 
 def _pivots(graph: Any, count: int) -> tuple[Any, Any]:
     """Each is as far as can be from the earlier ones. With them come their distances to all."""
+    # Before SciPy 1.15, dijkstra takes only 32-bit indices.
+    indices = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    graph = sparse.csr_array((graph.data, *indices), shape=graph.shape)
     if count == graph.shape[0]:
         return np.arange(count), dijkstra(graph)
     pivots, rows, nearest = [], [], np.full(graph.shape[0], np.inf)
