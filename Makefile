@@ -1,15 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
+PYTEST_OPTIONS ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 BIN := $(VENV)/bin
+LOWEST := $(VENV)-lowest
 
-.PHONY: run test lint benchmarks
+.PHONY: run test test-lowest lint benchmarks
 .PRECIOUS: $(VENV)/installed-%
 
 run: $(VENV)/installed
 	$(BIN)/gridbound plan ieee14
 
 test: $(VENV)/installed-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest $(PYTEST_OPTIONS)
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest $(PYTEST_OPTIONS)
 
 # mypy cannot follow the package-dir mapping, so it reads a copy laid out as installed.
 lint: $(VENV)/installed-lint
@@ -44,4 +49,11 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+# pip fails here if a lower limit names no release, or conflicts with another.
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[test]'
 	touch $@
