@@ -8,6 +8,7 @@ from time import monotonic
 STALE_EVALUATIONS = 20_000
 # Importing and reading alone can use up a very short limit, so a study grants its search this.
 LEAST_SECONDS = 0.3
+LONGEST_SECONDS = 1e9  # of a deadline: a thread cannot wait much longer
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Budget:
 
     @property
     def deadline(self) -> float | None:
-        return None if self.seconds is None else self.started + self.seconds
+        return None if self.seconds is None else self.started + min(self.seconds, LONGEST_SECONDS)
 
     @property
     def elapsed(self) -> float:

@@ -7,10 +7,13 @@ from pydantic import Field
 
 from .blackout import Load, Unit
 from .errors import InputError, list_some
+from .limits import Population, limit_genes, warn_of_percentage
 from .pickup_loads import read_loads
 from .pickup_units import read_units
 from .schema import NonNegative, Positive, StudyKeys
 from .study_file import StudyFile
+
+_UNLIKELY_COLD_LOAD_FACTOR = 50
 
 
 class PickupRules(StudyKeys):
@@ -28,7 +31,7 @@ class PickupRules(StudyKeys):
     search: Literal["depth-first", "best-first"] | None = None
     skip_identical: bool = True
     max_nodes: int | None = Field(default=None, ge=1)
-    population: int = Field(default=60, ge=4)
+    population: Population = Field(default=60, ge=4)
     bound_share: float = Field(default=0.2, ge=0, le=0.5)
 
 
@@ -52,4 +55,8 @@ def read_pickup_case(study: StudyFile) -> PickupCase:
             f"{study.label}: 'after' holds only for feeders that return whole, so set "
             f"indivisible = true or take it off these loads: {list_some(waiting)}"
         )
+    blocks = len(loads) if rules.indivisible else sum(load.demand for load in loads) / rules.step
+    limit_genes(study, "population", rules.population, blocks, "blocks")
+    if rules.cold_load_factor >= _UNLIKELY_COLD_LOAD_FACTOR:
+        warn_of_percentage(study, "cold_load_factor", rules.cold_load_factor)
     return PickupCase(study.label, units, loads, rules)

@@ -1,6 +1,7 @@
 """Reads a planning study file."""
 
 from dataclasses import replace
+from math import log, log1p
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from .circuits import Circuit, CircuitKinds
 from .classic import CLASSIC_DEFAULTS, CircuitCount, held_at_outputs, read_corridors
 from .errors import InputError, list_some, raise_if_any
 from .horizon import AreaRow, GeneratorLimitRow, Horizon, HorizonKeys, WindFarmRow
+from .limits import warn_of_percentage
 from .network import Branches, Network
 from .network_file import (
     LineRow,
@@ -40,6 +42,9 @@ __all__ = [
 ]
 
 Probability = Annotated[float, Field(ge=0, lt=1)]
+
+# Floating point ends at 1.8e308.
+_MAX_GROWTH, _MAX_COST = 1e300, 1e100
 
 
 class CircuitCost(Schema):
@@ -159,10 +164,33 @@ class _Reader:
                 f"the minimum outputs of {(minima > 0).sum()} generators are left out; set "
                 "minimum_outputs to true to keep them, or to false to agree"
             )
+        self._review_money(circuits)
         rules = PlanRules(**{name: getattr(keys, name) for name in PlanRules.model_fields})
         return PlanningCase(
             self._network, keys.susceptance, rules, circuits, wind, load_mw, max_output_mw
         )
+
+    def _review_money(self, circuits: CircuitKinds) -> None:
+        """Warns of rates that look like percentages, and refuses costs that would overflow."""
+        keys, study = self._keys, self._study
+        if keys.discount_rate >= 1:
+            warn_of_percentage(study, "discount_rate", keys.discount_rate)
+        for key in ("removal_cost_share", "upkeep_cost_share"):
+            if getattr(keys, key) > 1:
+                warn_of_percentage(study, key, getattr(keys, key))
+        years = keys.years_per_stage * (keys.stages - 1)
+        if years * log1p(keys.discount_rate) > log(_MAX_GROWTH):
+            raise InputError(
+                f"{study.label}: a discount_rate of {keys.discount_rate:g} over {years:g} years "
+                f"divides the last stage's costs by more than {_MAX_GROWTH:g}; lower it (5% is "
+                "0.05) or years_per_stage"
+            )
+        shares = 1 + keys.removal_cost_share + keys.upkeep_cost_share
+        if float(circuits.cost.max(initial=0)) * shares > _MAX_COST:
+            raise InputError(
+                f"{study.label}: a circuit's cost, with removal_cost_share and upkeep_cost_share, "
+                f"passes the limit of {_MAX_COST:g}"
+            )
 
     def _warn(self, message: str) -> None:
         self._study.warnings.append(f"{self._study.label}: {message}")

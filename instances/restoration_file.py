@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from .bus_feeder import BusFeederKeys, read_bus_feeder
 from .errors import InputError, raise_if_any
 from .feeder import Feeder
-from .schema import NonNegative, Numbers, Schema, StudyKeys, as_list
+from .limits import CostlyPopulation, Population, limit_genes
+from .schema import Numbers, Schema, StudyKeys, as_list
 from .section_file import SectionKeys, read_sections
 from .study_file import StudyFile
 
@@ -17,18 +18,19 @@ CRITERIA: tuple[Criterion, ...] = ("unserved", "operations", "losses")
 
 
 Order = Annotated[tuple[Criterion, ...], BeforeValidator(as_list), Field(min_length=1)]
+Weight = Annotated[float, Field(ge=0, le=1e100)]
 
 
 class Weights(Schema):
     """Vanny and Aoki's, for load in the feeder's unit and losses in watts."""
 
-    unserved: NonNegative = 1
-    operations: NonNegative = 0.003
-    losses: NonNegative = 0.000333
+    unserved: Weight = 1
+    operations: Weight = 0.003
+    losses: Weight = 0.000333
 
 
 class NigaRules(Schema):
-    population: int = Field(default=40, ge=3)
+    population: Population = Field(default=40, ge=3)
     generations: int = Field(default=100, ge=1)
     mutation_rate: float = Field(default=0.5, ge=0, le=1)
 
@@ -41,9 +43,9 @@ class RestoreRules(StudyKeys):
     objective: Literal["weighted", "order"] | None = None
     order: Order | None = None
     weights: Weights = Weights()
-    manual_operations: int = Field(default=10, ge=1)
+    manual_operations: int = Field(default=10, ge=1, le=10**12)
     niga: NigaRules = NigaRules()
-    population: int = Field(default=60, ge=4)
+    population: CostlyPopulation = Field(default=60, ge=4)
     bound_share: float = Field(default=0.2, ge=0, le=0.5)
 
     @model_validator(mode="after")
@@ -88,7 +90,11 @@ class RestorationCase:
 def read_restoration_case(study: StudyFile) -> RestorationCase:
     study.require_study("restore")
     with study.gathering():
-        return _read(study)
+        case = _read(study)
+    rules, branches = case.rules, len(case.feeder.links.start)
+    limit_genes(study, "population", rules.population, branches, "branches")
+    limit_genes(study, "niga.population", rules.niga.population, branches, "branches")
+    return case
 
 
 def _read(study: StudyFile) -> RestorationCase:

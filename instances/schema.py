@@ -1,7 +1,7 @@
 """The base of every study-file schema, and plain words for what it rejects."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Annotated, Any, get_args, get_origin
 
@@ -135,7 +135,19 @@ def explain(error: ValidationError, schema: type[Schema]) -> Iterator[tuple[str,
             message = f"{key}: {cause}" if key else cause
         else:
             message = f"{key} = {detail['input']!r:.60}: {cause[0].lower()}{cause[1:]}"
+            message += _as_share(detail)
         yield (path[0] if path else ""), message
+
+
+def _as_share(detail: Mapping[str, Any]) -> str:
+    """The end of a message about a share or probability that may be given as a percentage."""
+    context, given = detail.get("ctx", {}), str(detail["input"]).strip()
+    is_past_a_share = 0 < context.get("le", context.get("lt", 0)) <= 1
+    has_percent_sign = detail["type"] == "float_parsing" and given.endswith("%")
+    number = re.fullmatch(r"(\d+\.?\d*) ?%?", given)
+    if not number or not (has_percent_sign or (is_past_a_share and 1 < float(number[1]) <= 100)):
+        return ""
+    return f"; for {float(number[1]):g}%, write {float(number[1]) / 100:g}"
 
 
 def _dotted_keys(kind: Any) -> Iterator[str]:

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from .ac_tables import AcLineRow, ac_network
 from .arrays import Ints
 from .errors import list_some, raise_if_any
+from .limits import Population, limit_genes, warn_of_percentage
 from .network import Branches, Network
 from .network_file import NetworkKeys, read_network, refusing_in_branches
 from .schema import Identifier, Positive, Schema, Voltage, as_list
@@ -20,6 +21,7 @@ from .transfer_pairs import PairKeys, Pairs, read_pairs
 
 _OUTAGE_WORDS = ("none", "all", "connected")
 _LONGEST_SPAN = 1_000_000
+_UNLIKELY_REACTIVE_RATIO = 5
 
 
 def _as_rows(value: Any) -> list[Any]:
@@ -90,7 +92,7 @@ class Device(Schema):
 
 
 class CgaRules(Schema):
-    population: int = Field(default=50, ge=4)
+    population: Population = Field(default=50, ge=4)
     generations: int = Field(default=50, ge=1)
     mutation_rate: float = Field(default=0.5, ge=0, le=1)
 
@@ -139,6 +141,9 @@ def _read(study: StudyFile) -> TransferCase:
     keys, lines = study.settings(TransferKeys), study.table("branches", AcLineRow)
     network = _with_voltage_limits(read_network(study, keys, lines, ac_network), keys)
     study.warnings += [*network.unused_candidates(), *_rival_set_points(network, keys)]
+    if abs(keys.reactive_ratio) >= _UNLIKELY_REACTIVE_RATIO:
+        warn_of_percentage(study, "reactive_ratio", keys.reactive_ratio)
+    limit_genes(study, "cga.population", keys.cga.population, len(network.buses.number), "buses")
     problems = _problems(network, keys)
     named = (
         () if keys.outages == "none" else None if isinstance(keys.outages, str) else keys.outages

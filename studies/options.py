@@ -1,16 +1,24 @@
 """The choices that every study takes, apart from its instance."""
 
 import math
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from time import monotonic
 from typing import Any
 
+from ..decomposition.budget import LONGEST_SECONDS
 from ..decomposition.contract import Problem, Progress
 from ..decomposition.executors import Executor, open_executor
 from ..decomposition.journal import NO_JOURNAL, Journal
-from ..instances.errors import raise_if_any
+from ..instances.errors import InputError, raise_if_any
+
+_MAX_EVALUATIONS = 1e300  # shares of it are taken in floating point
+# Each local worker is a process of about 100 MB.
+_WORKERS_A_CORE, _WORKERS_ANYWHERE = 4, 64
+# Breeding takes about 5 ms an individual, and is never cut short.
+_BRED_A_SECOND, _BRED_IN_ANY_TIME = 200, 1000
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,23 @@ class Options:
         limit: object = self.time_limit
         if limit is not None and not (isinstance(limit, Real) and 0 < float(limit) < math.inf):
             problems.append(f"time_limit is {limit!r}; it must be a positive number of seconds")
-        raise_if_any(problems)
+        raise_if_any(problems or list(self._past_limits()))
+
+    def _past_limits(self) -> Iterator[str]:
+        if (self.max_evaluations or 0) > _MAX_EVALUATIONS:
+            yield f"max_evaluations passes the limit of {_MAX_EVALUATIONS:g}"
+        most = max(_WORKERS_A_CORE * (os.cpu_count() or 1), _WORKERS_ANYWHERE)
+        if self.scheduler is None and (self.workers or 0) > most:
+            yield f"workers is {self.workers}; the limit on this machine is {most}"
+
+    def require_time_to_breed(self, key: str, population: int) -> None:
+        """Refuses a costly population whose first generation would outlast the time limit."""
+        seconds = self.time_limit or math.inf
+        if population > (most := max(_BRED_A_SECOND * seconds, _BRED_IN_ANY_TIME)):
+            raise InputError(
+                f"{key} = {population}: under a time limit of {seconds:g} s, the limit is "
+                f"{int(most):,}"
+            )
 
     @property
     def is_open_ended(self) -> bool:
@@ -48,7 +72,8 @@ class Options:
 
     @property
     def deadline(self) -> float | None:
-        return None if self.time_limit is None else self.started + self.time_limit
+        limit = self.time_limit
+        return None if limit is None else self.started + min(limit, LONGEST_SECONDS)
 
     def alone(self) -> "Options":
         """For a whole run on one worker."""

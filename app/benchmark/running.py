@@ -30,7 +30,7 @@ def run_cells(
 ) -> Outcomes:
     """A failed run is not kept, so a resumed bench tries it again."""
     # Seed by seed, so that a bench which is cut short is still a fair one.
-    ordered = sorted(spec.runs, key=lambda run: run.group.seeds.index(run.cell.options["seed"]))
+    ordered = sorted(spec.runs, key=lambda run: run.seed_index)
     runs = {run.cell: run for run in (*ordered, *spec.measures)}
     done = Outcomes(_hashes([*runs, *(run.plain for run in runs.values())]))
     # One that could not be opened may be there by the time that the bench resumes.

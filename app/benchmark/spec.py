@@ -86,6 +86,8 @@ class Run:
     group: GroupKeys
     plain: Cell
     """The instance with no method's settings, which its hash is of."""
+    seed_index: int = 0
+    """Where its seed stands in the group's list."""
 
     @property
     def problem(self) -> tuple[str, str]:
@@ -159,8 +161,9 @@ def _count(group: GroupKeys) -> int:
 def _runs(group: GroupKeys, folder: str) -> Iterator[Run]:
     limit = group.time_limit
     most_seconds = group.timeout or (limit and _OVERRUN_TIMES * limit + _OVERRUN_SECONDS)
-    for instance, method, formulation, solver, seed in product(
-        group.instances, group.methods, group.formulations or [None], group.solvers, group.seeds
+    choices = group.instances, group.methods, group.formulations or [None], group.solvers
+    for instance, method, formulation, solver, (index, seed) in product(
+        *choices, enumerate(group.seeds)
     ):
         options: dict[str, Any] = {
             "method": method.method,
@@ -173,7 +176,7 @@ def _runs(group: GroupKeys, folder: str) -> Iterator[Run]:
         name = f"{group.study} {_name(group, instance)}, {method.label}"
         cell = Cell(name, group.study, instance, settings, options, folder, most_seconds)
         plain = replace(cell, settings=_dotted(group.settings))
-        yield Run(cell, _name(group, instance), method.label, group, plain)
+        yield Run(cell, _name(group, instance), method.label, group, plain, index)
 
 
 def _measures(group: GroupKeys, folder: str) -> Iterator[Run]:

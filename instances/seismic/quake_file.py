@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from ..errors import InputError
+from ..limits import MAX_KEPT_TRIALS, MAX_TRIALS, CostlyPopulation, limit_genes
 from ..schema import NonNegative, Positive, Schema, StudyKeys
 from ..study_file import StudyFile
 from .fragility import Fixed, Fragility
@@ -28,7 +29,7 @@ _OF_TRIALS = ("trials", "precision", "precision_mw", "compare", "rank", "budget"
 
 
 class HgaKeys(Schema):
-    population: int = Field(default=10, ge=2)
+    population: CostlyPopulation = Field(default=10, ge=2)
     generations: int | None = Field(default=None, ge=0)
     crossover_rate: float = Field(default=0.3, ge=0, le=1)
     mutation_rate: float = Field(default=0.1, ge=0, le=1)
@@ -42,10 +43,10 @@ class QuakeKeys(StudyKeys, SystemKeys, HazardKeys):
     curves: Path | None = None
     intact: bool = False
     ablations: bool = False
-    ablation_seeds: int = Field(default=10, ge=2)
+    ablation_seeds: int = Field(default=10, ge=2, le=100_000)
     bound_share: float = Field(default=0.25, ge=0, lt=1)
     hga: HgaKeys = HgaKeys()
-    trials: int | None = Field(default=None, ge=1)
+    trials: int | None = Field(default=None, ge=1, le=MAX_TRIALS)
     precision: float | None = Field(default=None, gt=0, lt=1)
     precision_mw: Positive | None = None
     confidence: float = Field(default=0.95, ge=0.5, lt=1)
@@ -90,14 +91,29 @@ def read_quake_system(study: StudyFile) -> System:
         return read_system(study, study.settings(QuakeKeys))[0]
 
 
+def require_endable_trials(trials: int, keys: QuakeKeys, time_limit: float | None) -> None:
+    """Refuses a `max_evaluations` past the limit on trials, if nothing else would end them."""
+    most = MAX_KEPT_TRIALS if keys.keep_trials else MAX_TRIALS
+    if trials > most and not (time_limit or keys.precision or keys.precision_mw):
+        raise InputError(
+            f"max_evaluations is {trials}; as a count of trials, the limit is {most:,}"
+        )
+
+
 def _read(study: StudyFile, needs_threat: bool) -> QuakeCase:
     keys = study.settings(QuakeKeys)
     system, rows = read_system(study, keys)
+    limit_genes(study, "hga.population", keys.hga.population, len(system.sites), "sites")
     if keys.intact or keys.ablations or not needs_threat:
         for key in (*HazardKeys.keys(), *_OF_TRIALS):
             if study.is_overridden(key):
                 study.warnings.append(f"{study.place(key)}: an intact network ignores '{key}'")
         return QuakeCase(system, keys)
+    if keys.keep_trials and (keys.trials or 0) > MAX_KEPT_TRIALS:
+        raise InputError(
+            f"{study.place('trials')}: trials = {keys.trials}: with keep_trials, the limit is "
+            f"{MAX_KEPT_TRIALS:,}"
+        )
     system = with_drawn_layouts(study, system)
     fragility = read_fragility(study, system)
     hazard = read_hazard(study, keys, system, rows, _depends_on_shaking(system, fragility))

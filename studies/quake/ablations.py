@@ -51,6 +51,8 @@ def solve_ablations(
                     checked = run.review(blank, solved[key])
                     faults += checked.check.problems if checked.check else ()
                     sheds[key[0]].append(checked.objective or 0.0)
+                if len(solved) < len(keys):  # the time is up
+                    break
         except KeyboardInterrupt:
             warnings.append("the run was interrupted")
     warnings += executor.warnings

@@ -9,7 +9,7 @@ from ...decomposition.budget import Budget
 from ...decomposition.monte_carlo import Precision, simulate
 from ...decomposition.plain import digest
 from ...instances.seismic.measure_file import AS_IT_STANDS
-from ...instances.seismic.quake_file import QuakeCase, Threat
+from ...instances.seismic.quake_file import QuakeCase, Threat, require_endable_trials
 from ...models.supply.grid import SupplyGrid
 from ..options import Options
 from ..result import Answer, Check, Table
@@ -85,6 +85,7 @@ def _budget(case: QuakeCase, runner: Runner) -> Budget:
     ]
     asks_precision = rules.precision or rules.precision_mw
     trials = min(limits, default=_TRIALS_FOR_PRECISION if asks_precision else _TRIALS)
+    require_endable_trials(trials, rules, options.time_limit)
     seconds = None if limits or asks_precision else monotonic() - options.started + _DEFAULT_SECONDS
     return replace(runner.budget(seconds, 0.2, 0), evaluations=trials)
 

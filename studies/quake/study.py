@@ -19,6 +19,8 @@ def solve(file: StudyFile, options: Options) -> Answer:
     METHODS.require(method, "hybrid", "exact")
     RADIALITY.require(formulation)
     case = read_quake_case(file)
+    if method in ("hga", "bem-rs-ir") or case.rules.ablations:
+        options.require_time_to_breed("hga.population", case.rules.hga.population)
     file.warnings += _short_already(case.system, file.label)
     answer = Answer(method, formulation, unit_of(case.system), {})
     if case.threat is not None:

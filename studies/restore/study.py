@@ -18,6 +18,8 @@ def solve(file: StudyFile, options: Options) -> Answer:
     METHODS.require(method, "exact")
     answer = Answer(method, options.formulation or "parent-arcs", "", {})
     case = without_placeholders(read_restoration_case(file), file.warnings)
+    if method == "nsga2":
+        options.require_time_to_breed("population", case.rules.population)
     file.warnings += _dark_already(case)
     if case.rules.all_faults:
         from .all_faults import solve_all
