@@ -1,5 +1,6 @@
 """Subproblems on a Dask cluster, with one warm model for each worker thread."""
 
+import asyncio
 import ctypes
 import os
 import threading
@@ -16,7 +17,7 @@ import cloudpickle
 from .contract import Answers, Problem
 from .executors import Executor, WorkerError
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _CLOSE_SECONDS = 10, 2
 _COUNT_EVERY_SECONDS = 2.0
 # Tasks much shorter than this cost Dask more than finer shares gain.
 _SECONDS_A_SHARE = 0.1
@@ -26,7 +27,10 @@ _warm = threading.local()
 
 
 class ClusterExecutor(Executor):
-    """Dask gives the share of a dead worker to another. With none left, it is solved here."""
+    """Solves subproblems on the workers of the Dask scheduler at `address`.
+
+    Dask gives the share of a dead worker to another. With none left, it is solved in this process.
+    """
 
     def __init__(self, problem: Problem[Any], deadline: float | None, address: str) -> None:
         super().__init__(problem, deadline)
@@ -55,16 +59,18 @@ class ClusterExecutor(Executor):
         return max(self._live_threads(), 1)
 
     def close(self) -> None:
-        self._client.close()
+        with suppress(TimeoutError):  # a scheduler that no longer answers must not cost the result
+            self._client.close(timeout=_CLOSE_SECONDS)
 
     def _live_threads(self) -> int:
-        """Workers come and go, but to ask takes as long as a subproblem."""
+        """The cluster's worker threads. Counted seldom, since a count costs a round trip."""
         if self._client.status != "running":
             return 0
         if monotonic() - self._counted_at >= _COUNT_EVERY_SECONDS:
             self._threads = 0
             with suppress(OSError, RuntimeError):
-                self._threads = sum(self._client.nthreads().values())
+                by_worker = self._client.nthreads(callback_timeout=_CONNECT_SECONDS)
+                self._threads = sum(by_worker.values())
             self._counted_at = monotonic()
         return self._threads
 
@@ -88,19 +94,30 @@ class ClusterExecutor(Executor):
         futures = self._client.map(
             _solve_share, packed, name=self._name, problem=self._pickled, pure=False
         )
-        waiting = dict(zip(futures, shares, strict=True))
-        for future in futures:
-            future.add_done_callback(done.put)
-        while waiting and (seconds := self._seconds_left()) != 0 and self._live_threads():
-            with suppress(Empty, *self._failures):
-                future = done.get(timeout=min(seconds or 1, 1))
-                solved = dict(zip(waiting.pop(future), future.result(), strict=True))
-                self._note(solved)
-                answers.update(solved)
+        # A finished task's result stays on its worker. If that dies, `result()` waits for another
+        # worker for ever, so each result is fetched on Dask's own thread.
+        loop = self._client.loop.asyncio_loop
+        fetches = [asyncio.run_coroutine_threadsafe(self._fetch(each), loop) for each in futures]
+        waiting = dict(zip(fetches, shares, strict=True))
+        for fetch in fetches:
+            fetch.add_done_callback(done.put)
+        try:
+            while waiting and (seconds := self._seconds_left()) != 0 and self._live_threads():
+                with suppress(Empty, *self._failures):
+                    fetch = done.get(timeout=min(seconds or 1, 1))
+                    solved = dict(zip(waiting.pop(fetch), fetch.result(), strict=True))
+                    self._note(solved)
+                    answers.update(solved)
+        finally:
+            for fetch in waiting:
+                fetch.cancel()
+
+    async def _fetch(self, future: Any) -> list[Any]:
+        return await self._client.gather(future, asynchronous=True)
 
 
 def _keep_freed_memory() -> None:
-    """Dask has glibc map each large array anew, which makes blocks of trials three times slower."""
+    """Undoes Dask's setting of the allocator, which makes blocks of trials three times slower."""
     if os.environ.pop("MALLOC_TRIM_THRESHOLD_", None):
         with suppress(OSError, AttributeError, TypeError):
             for setting, size in _ALLOCATOR.items():

@@ -6,9 +6,10 @@ import subprocess
 import sys
 from contextlib import closing, contextmanager
 from functools import partial
+from threading import Thread
 
 import pytest
-from commands import untimed
+from commands import untimed, wait_until
 from distributed import Client, LocalCluster
 
 import gridbound
@@ -74,6 +75,23 @@ def test_dask_changes_no_result_even_as_its_workers_are_killed(tmp_path, monkeyp
         assert executor.warnings == [
             "the cluster left some of the work undone, so it was done here"
         ]
+
+
+def test_a_result_that_is_lost_with_the_last_worker_is_solved_here():
+    """The task is finished, but its worker dies when the result is fetched."""
+    parent = os.getpid()
+
+    class Fatal:
+        def __reduce__(self):
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    jobs = Jobs(lambda key, deadline: key if os.getpid() == parent else Fatal())
+    with cluster_of(1) as (address, _), closing(open_executor(jobs, scheduler=address)) as executor:
+        solved = {}
+        solving = Thread(target=lambda: solved.update(executor.solve([2, 3])), daemon=True)
+        solving.start()
+        wait_until(lambda: not solving.is_alive())
+    assert solved == {2: 2, 3: 3}
 
 
 def test_a_malformed_scheduler_address_is_refused():
