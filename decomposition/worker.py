@@ -11,28 +11,37 @@ import subprocess
 import sys
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from queue import SimpleQueue
 from threading import Thread
-from time import sleep
 from typing import IO, Any
 
 import cloudpickle
 
-_BOOT = (
-    "import pickle, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
-    f"sys.path[:] = pickle.load(sys.stdin.buffer); from {__name__} import serve; serve()"
-)
+from .signals import STOP_SIGNALS
+from .streams import guarded_streams
+
+# A job scheduler signals every process of a job. The main one saves, and then stops its workers.
+_BOOT = f"""
+import signal, sys
+for number in {[*map(int, STOP_SIGNALS)]}:
+    signal.signal(number, signal.SIG_IGN)
+sys.path[:], sys.argv[1:] = sys.argv[1:], []
+from {__name__} import serve
+serve()
+"""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_WATCH_SECONDS = 0.5
 
 
 class WorkerDiedError(RuntimeError):
-    """It was killed, or it crashed. An error that it reports is a plain RuntimeError."""
+    """A worker was killed, or crashed. An error that it reports is a plain RuntimeError."""
 
 
 class Worker:
+    """The main process's handle on one worker process."""
+
     def __init__(self) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOT],
+            [sys.executable, "-P", "-c", _BOOT, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **_ONE_THREAD},
@@ -40,13 +49,13 @@ class Worker:
         )
 
     def load(self, pickled_problem: bytes) -> None:
-        self._ask(sys.path, pickled_problem)
+        self._ask(pickled_problem)
 
     def solve(self, keys: Sequence[Hashable]) -> list[Any]:
-        return self._ask(keys)
+        return self._ask(cloudpickle.dumps(keys))
 
     def kill(self) -> None:
-        """From any thread."""
+        """Kills the worker, with any solver that it has started. Safe on any thread."""
         if self._process.returncode is None:
             _kill_group(self._process.pid)
             self._process.kill()
@@ -55,12 +64,11 @@ class Worker:
         with suppress(OSError), self._process:
             self.kill()
 
-    def _ask(self, *messages: Any) -> Any:
+    def _ask(self, request: bytes) -> Any:
         assert self._process.stdin is not None
         assert self._process.stdout is not None
         try:
-            for message in messages:
-                _send(self._process.stdin, message)
+            _send(self._process.stdin, request)
             return _receive(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             self.kill()
@@ -68,31 +76,39 @@ class Worker:
 
 
 def serve() -> None:
-    """A worker's life. It ends when the parent closes the pipe, or dies."""
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a solver prints must stay out of the pipe
-    Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
-    with suppress(EOFError, OSError):
+    """Runs a worker: loads the problem, then solves keys until the parent closes the pipe."""
+    pipe, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # A solver must neither read from the pipes nor print into them.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    requests: SimpleQueue[bytes] = SimpleQueue()
+    Thread(target=_listen, args=(pipe, requests), daemon=True).start()
+    with suppress(OSError), guarded_streams():
         try:
-            subproblem = pickle.loads(_receive(sys.stdin.buffer)).subproblem(None)
+            subproblem = pickle.loads(requests.get()).subproblem(None)
             _send(replies, None)
             while True:
-                _send(replies, [subproblem(key) for key in _receive(sys.stdin.buffer)])
+                _send(replies, [subproblem(key) for key in pickle.loads(requests.get())])
         except Exception as error:
             _send(replies, RuntimeError(repr(error)))
     os._exit(0)
 
 
-def _end_with(parent: int) -> None:
-    """In the middle of a long job, the pipe would tell nothing."""
-    while os.getppid() == parent:
-        sleep(_WATCH_SECONDS)
+def _listen(pipe: IO[bytes], requests: SimpleQueue[bytes]) -> None:
+    """Queues the parent's requests, and ends the worker when the pipe closes, even in mid-solve.
+
+    Every system closes the pipes of a process that dies. The parent's id would be no sign of its
+    death on Windows, where that id never changes.
+    """
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            requests.put(pickle.load(pipe))
     _kill_group(os.getpid())
     os._exit(0)
 
 
 def _kill_group(leader: int) -> None:
-    """A solver's program would outlive its worker. Windows has no groups."""
+    """Kills a worker's process group, which holds its solver too. Windows has no groups."""
     with suppress(OSError, AttributeError):
         os.killpg(leader, signal.SIGKILL)
 

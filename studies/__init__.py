@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from ..decomposition.executors import WorkerError
     from ..decomposition.journal import Journal
     from ..decomposition.plain import digest
+    from ..decomposition.signals import interruptible, on_interrupt
+    from ..decomposition.streams import guarded_streams
     from ..instances.foreign.pandapower import from_pandapower
     from ..instances.foreign.pypsa import from_pypsa
     from ..instances.matpower import from_pypower, matpower_text, read_matpower, write_matpower
@@ -42,6 +44,8 @@ _EXPORTS = {
     "..decomposition.executors": "WorkerError",
     "..decomposition.journal": "Journal",
     "..decomposition.plain": "digest",
+    "..decomposition.signals": "interruptible on_interrupt",
+    "..decomposition.streams": "guarded_streams",
     "..instances.foreign.pandapower": "from_pandapower",
     "..instances.foreign.pypsa": "from_pypsa",
     "..instances.matpower": "from_pypower matpower_text read_matpower write_matpower",
@@ -67,9 +71,10 @@ __all__ = [
     "Instance", "Journal", "Network", "Options", "Progress", "Result", "Schema", "SolverError",
     "StudyFile", "Table", "View", "WorkerError", "dc_flows", "describe_cases", "describe_solvers",
     "digest", "explain", "formulate", "from_pandapower", "from_pypower", "from_pypsa",
-    "gap_between", "hypervolumes", "instance_hash", "matpower_text", "network_of", "opened",
-    "parse_override", "read_json", "read_matpower", "read_toml", "recheck", "replacing",
-    "run_identity", "solver_version", "write_matpower", "write_template",
+    "gap_between", "guarded_streams", "hypervolumes", "instance_hash", "interruptible",
+    "matpower_text", "network_of", "on_interrupt", "opened", "parse_override", "read_json",
+    "read_matpower", "read_toml", "recheck", "replacing", "run_identity", "solver_version",
+    "write_matpower", "write_template",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:
