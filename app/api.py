@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridbound import studies
+from gridbound.lock import locked
 from gridbound.output import OutputFolder, holds_a_run, require_fresh, result_folder
 from gridbound.sitting import Sitting
 from gridbound.studies import (
@@ -20,6 +21,7 @@ from gridbound.studies import (
     StudyFile,
     describe_cases,
     describe_solvers,
+    interruptible,
     network_of,
     opened,
     recheck,
@@ -61,6 +63,9 @@ def solve(
     a network of ours, PYPOWER, pandapower or PyPSA. `settings` overrides keys of the study file, as
     `--set` does; a table may be a list of rows or a pandas table. `time_limit` is in seconds. `out`
     is a folder for the result, its `report`, and the checkpoint that `resume` continues.
+
+    Ctrl-C returns the best answer so far. With `out`, SIGTERM and SIGHUP save it, and then end the
+    program as they usually do.
     """
     options = Options(
         method=method,
@@ -74,9 +79,16 @@ def solve(
         scheduler=scheduler,
         progress=progress,
     )
-    sitting = Sitting(study, instance, options, settings, result_folder(out, force, resume))
-    result = sitting.solve()
-    return replace(result, warnings=(*result.warnings, *sitting.save(result, report)))
+    if out is None:
+        require_fresh(resume)
+        return Sitting(study, instance, options, settings, None).solve()
+    with interruptible(passes_on=True) as interrupts, locked(out) as warnings:
+        options = replace(options, progress=interrupts.sparing_the_check(progress))
+        sitting = Sitting(study, instance, options, settings, result_folder(out, force, resume))
+        result = sitting.solve()
+        interrupts.hold()
+        warnings += sitting.save(result, report)
+    return replace(result, warnings=(*result.warnings, *warnings))
 
 
 def check(
@@ -89,12 +101,13 @@ def check(
 ) -> Result:
     """Checks a Result, its file, or a typed answer. `check.problems` says what fails."""
     claim = Claim.of(answer)
-    if out is not None and holds_a_run(Path(out)):
-        raise InputError(f"{out}: holds a run, so the check's report needs another folder")
-    folder = result_folder(out, force, False)
-    study, file = opened(instance, claim, settings)
-    result = recheck(study, file, claim)
-    warnings = folder.write(result, file) if folder else []
+    with locked(out) as warnings:
+        if out is not None and holds_a_run(Path(out)):
+            raise InputError(f"{out}: holds a run, so the check's report needs another folder")
+        folder = result_folder(out, force, False)
+        study, file = opened(instance, claim, settings)
+        result = recheck(study, file, claim)
+        warnings += folder.write(result, file) if folder else []
     return replace(result, warnings=(*result.warnings, *warnings))
 
 
@@ -149,7 +162,7 @@ def cases() -> "DataFrame":
 
 
 def solvers() -> "DataFrame":
-    """Those on this machine with what each can do, and how to install the other free ones."""
+    """The installed solvers with what each can do, and how to install the other free ones."""
     return describe_solvers().to_pandas()
 
 
@@ -181,6 +194,9 @@ def bench(
     if out is None:
         require_fresh(resume)
         return run_bench(read, options, None, None)
-    result = run_bench(read, options, OutputFolder(Path(out), force, resume, *FILES), None)
-    result.write(Path(out))
+    with interruptible(passes_on=True) as interrupts, locked(out) as warnings:
+        result = run_bench(read, options, OutputFolder(Path(out), force, resume, *FILES), None)
+        interrupts.hold()
+        result = replace(result, warnings=(*result.warnings, *warnings))
+        result.write(Path(out))
     return result

@@ -1,14 +1,15 @@
-"""The command line. It exits with 0 for an answer, 1 for none, and 2 for bad input.
+"""The command line.
 
+It exits with 0 for an answer, 1 for none, 2 for bad input, and 3 for any other failure.
 Each command imports what it needs, so that --help answers at once.
 """
 
 import atexit
 import gc
 import sys
+import traceback
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from io import TextIOWrapper
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,7 +34,10 @@ from gridbound.arguments import (
     show_table,
     with_options_of,
 )
+from gridbound.lock import locked
 from gridbound.terminal import printable, warn
+
+_BAD_INPUT, _FAILURE = 2, 3
 
 app = typer.Typer(
     help="Power-grid optimisation in which every answer is checked independently.",
@@ -90,26 +94,30 @@ def _study_command(study: str) -> Callable[..., None]:
         from gridbound.sitting import Sitting
 
         run_plugins(plugins)
-        settings, folder = settings_of(overrides, own), result_folder(out, force, resume)
-        with progress_display() as progress, redirect_stdout(sys.stderr):
-            options = studies.Options(
-                method=method,
-                formulation=formulation,
-                solver=solver,
-                solver_options=settings_of(solver_option),
-                seed=seed,
-                time_limit=time_limit,
-                max_evaluations=max_evaluations,
-                workers=workers,
-                scheduler=scheduler,
-                progress=progress,
-            )
-            sitting = Sitting(study, instance, options, settings, folder)
-            result = sitting.solve()
-        try:  # saves first, since a pipe may close; and prints even if saving fails
-            warn((*result.warnings, *sitting.save(result, not no_report)))
-        finally:
-            show(result, as_json)
+        settings = settings_of(overrides, own)
+        with studies.interruptible() as interrupts, locked(out) as warnings:
+            folder = result_folder(out, force, resume)
+            warn(warnings)
+            with progress_display() as progress, redirect_stdout(sys.stderr):
+                options = studies.Options(
+                    method=method,
+                    formulation=formulation,
+                    solver=solver,
+                    solver_options=settings_of(solver_option),
+                    seed=seed,
+                    time_limit=time_limit,
+                    max_evaluations=max_evaluations,
+                    workers=workers,
+                    scheduler=scheduler,
+                    progress=interrupts.sparing_the_check(progress),
+                )
+                sitting = Sitting(study, instance, options, settings, folder)
+                result = sitting.solve()
+                interrupts.hold()
+            try:  # prints even if saving fails
+                warn((*result.warnings, *sitting.save(result, not no_report)))
+            finally:
+                show(result, as_json)
         raise typer.Exit(0 if result.has_answer else 1)
 
     return command
@@ -130,13 +138,25 @@ for _command in (research.bench, research.solvers, research.export, research.for
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Runs a command, and exits with its status."""
     atexit.register(gc.freeze)  # spares the last sweep over all that Pyomo and SciPy hold
-    if isinstance(sys.stdout, TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for names outside its code page
-    try:
-        app(arguments, prog_name="gridbound")
-    except Exception as error:
-        if not isinstance(error, studies.InputError | studies.WorkerError | studies.SolverError):
-            raise
+    with studies.guarded_streams() as errors:
+        try:
+            app(arguments, prog_name="gridbound")
+        except Exception as error:
+            sys.exit(_report(error))
+        except SystemExit:
+            if not errors:
+                raise
+            typer.echo(f"error: standard output cannot be written: {errors[0].strerror}", err=True)
+            sys.exit(_FAILURE)
+
+
+def _report(error: Exception) -> int:
+    """Prints an error, and returns its exit status. Python's own, 1, would mean infeasible."""
+    is_bad_input = isinstance(error, studies.InputError | studies.WorkerError)
+    if is_bad_input or isinstance(error, studies.SolverError):
         typer.echo(printable(f"error: {error}"), err=True)
-        sys.exit(1 if isinstance(error, studies.SolverError) else 2)
+    else:
+        traceback.print_exception(error)
+    return _BAD_INPUT if is_bad_input else _FAILURE

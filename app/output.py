@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
@@ -23,7 +24,7 @@ _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class OutputFolder:
-    """Made before the run, so that no run ends with nowhere to go. It will write these `files`."""
+    """The folder for a run's checkpoint and `files`, tested before the run takes any time."""
 
     def __init__(self, path: Path, force: bool, resume: bool, *files: str) -> None:
         is_begun = holds_a_run(path)
@@ -41,28 +42,41 @@ class OutputFolder:
         except OSError as error:
             raise InputError(f"{path}: cannot be used as a folder: {error.strerror}") from None
 
-    def checkpoint(self, identity: dict[str, Any]) -> Checkpoint:
+    def checkpoint(self, identity: dict[str, Any], anew: bool = False) -> Checkpoint:
+        """The checkpoint of this run, with its earlier work if it resumes and is not `anew`."""
         try:
-            return Checkpoint(self._path / _CHECKPOINT, identity, self._resume)
+            return Checkpoint(self._path / _CHECKPOINT, identity, self._resume and not anew)
         except CheckpointError as error:
             raise InputError(str(error)) from None
 
 
 class ResultFolder(OutputFolder):
+    """The folder for a study's result, tables and report."""
+
     def __init__(self, path: Path, force: bool, resume: bool = False) -> None:
         super().__init__(path, force, resume, _RESULT)
 
-    def read(self, layouts: dict[str, Any]) -> Result | None:
-        """None if it is gone, or no longer whole."""
+    def read(
+        self,
+        layouts: dict[str, Any] | None,
+        accepts: Callable[[dict[str, Any]], bool] = lambda _: True,
+    ) -> Result | None:
+        """The saved result, if it is there, is whole, and `accepts` passes its content."""
         try:
-            return Result.from_dict(json.loads((self._path / _RESULT).read_bytes()), layouts)
-        except (OSError, ValueError, KeyError, TypeError):
+            content = json.loads((self._path / _RESULT).read_bytes())
+            layouts = content.get("layouts") if layouts is None else layouts
+            return Result.from_dict(content, layouts) if accepts(content) else None
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
 
     def write(
-        self, result: Result, file: StudyFile | None = None, with_report: bool = True
+        self,
+        result: Result,
+        file: StudyFile | None = None,
+        with_report: bool = True,
+        run_id: str | None = None,
     ) -> list[str]:
-        """The report needs the study's `file`. Returns warnings.
+        """Saves a result, with its report if the study's `file` is given, and returns warnings.
 
         Nothing replaces a file that no earlier result wrote, or the network that this one read.
         """
@@ -71,6 +85,7 @@ class ResultFolder(OutputFolder):
         earlier -= {read.name} if read.parent == self._path.resolve() else set()
         tables = self._placed(table_files(result), earlier, warnings)
         content = {**result.to_dict(), "files": list(tables), "layouts": result.layouts()}
+        content |= {"run_id": run_id} if run_id else {}
         # The result is safe before anything is drawn, and what is about to be stale stays listed.
         self._store(
             content | {"report_files": sorted(earlier - tables.keys())}, tables, self._force
@@ -114,7 +129,7 @@ def holds_a_run(folder: Path) -> bool:
 
 
 def listed_files(result: Path) -> set[str]:
-    """Those that were written with it."""
+    """The names of the files that were written with this result.json."""
     try:
         content = json.loads(result.read_bytes())
         return {*content["files"], *content.get("report_files", ())}
@@ -123,7 +138,7 @@ def listed_files(result: Path) -> set[str]:
 
 
 def table_files(result: Result) -> dict[str, bytes]:
-    """Excel takes a file for UTF-8 only if it has the byte-order mark."""
+    """Each table as CSV. One that is not ASCII has the byte-order mark, which Excel needs."""
     texts = {re.sub(r"[^\w -]", "_", n): as_csv(each) for n, each in result.named_tables().items()}
     return {
         f"{n}.csv": t.encode("ascii" if t.isascii() else "utf-8-sig", "replace")
@@ -138,13 +153,13 @@ def result_folder(out: str | Path | None, force: bool, resume: bool) -> ResultFo
 
 
 def require_fresh(resume: bool) -> None:
-    """Of a run with no folder."""
+    """Refuses to resume a run that has no folder."""
     if resume:
         raise InputError("--resume needs --out, the folder of the run to continue")
 
 
 def write_new(path: Path, text: str | bytes, force: bool) -> None:
-    """The file appears whole or not at all."""
+    """Writes a file, which appears whole or not at all."""
     refuse_existing(path, force)
     with replacing(path) as partial:
         partial.write_bytes(text.encode(errors="replace") if isinstance(text, str) else text)
@@ -165,7 +180,7 @@ def as_csv(table: Table) -> str:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run a name such as =1+1, so it gets the mark of text."""
+    """A CSV cell. A name such as =1+1 is marked as text, or a spreadsheet would run it."""
     if isinstance(value, str) and value.startswith(_FORMULA_MARKS):
         return value if re.fullmatch(r"-\d+", value) else f"'{value}"
     return json.dumps(value) if isinstance(value, list) else value

@@ -3,8 +3,9 @@
 import json
 import sys
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,7 +13,11 @@ import gridbound
 from gridbound import arguments as given
 from gridbound import studies
 from gridbound.arguments import argument, option
+from gridbound.lock import locked
 from gridbound.terminal import printable, warn
+
+if TYPE_CHECKING:
+    from gridbound.benchmark.result import Bench
 
 _ROOT_SECONDS = 60.0
 
@@ -38,34 +43,22 @@ def bench(
     as_json: given.Json = False,
 ) -> None:
     """Compare methods, formulations and solvers under equal budgets."""
-    from gridbound.benchmark.report import brief_tables, failures_of, findings_of
     from gridbound.benchmark.result import FILES, run_bench
     from gridbound.benchmark.spec import read_spec
     from gridbound.output import OutputFolder
-    from gridbound.summary import print_table
 
     given.run_plugins(plugins)
     read, options = read_spec(spec), studies.Options(workers=workers, scheduler=scheduler)
     path = out or Path(f"{read.name}-bench")
-    result = run_bench(read, options, OutputFolder(path, force, resume, *FILES), _show_run)
-    try:
-        result.write(path)
-    finally:
-        warn(result.warnings)
-        tables = result.named_tables
-        if as_json:
-            typer.echo(json.dumps(result.to_dict(), allow_nan=False))
-        else:
-            for instance, table in brief_tables(tables["summary"]):
-                typer.echo(printable(instance))
-                print_table(table)
-                typer.echo()
-            for line in findings_of(tables["tests"]):
-                typer.echo(printable(line))
-            for row in failures_of(tables["runs"]):
-                failure = "{runs} failed: {instance}, {method} on {solver}: {message}"
-                typer.echo(printable(failure.format(**row)))
-            typer.echo(f"The report is {path / 'report.md'}, and the table {path / 'runs.csv'}.")
+    with studies.interruptible() as interrupts, locked(path) as warnings:
+        result = run_bench(read, options, OutputFolder(path, force, resume, *FILES), _show_run)
+        interrupts.hold()
+        result = replace(result, warnings=(*result.warnings, *warnings))
+        try:
+            result.write(path)
+        finally:
+            warn(result.warnings)
+            _show_bench(result, path, as_json)
     raise typer.Exit(0 if result.has_answer else 1)
 
 
@@ -132,6 +125,26 @@ def formulations(
         )
         table.append({"formulation": name, **own.measure(time_limit)})
     given.show_table("formulations", table, as_json)
+
+
+def _show_bench(result: "Bench", folder: Path, as_json: bool) -> None:
+    from gridbound.benchmark.report import brief_tables, failures_of, findings_of
+    from gridbound.summary import print_table
+
+    if as_json:
+        typer.echo(json.dumps(result.to_dict(), allow_nan=False))
+        return
+    tables = result.named_tables
+    for instance, table in brief_tables(tables["summary"]):
+        typer.echo(printable(instance))
+        print_table(table)
+        typer.echo()
+    for line in findings_of(tables["tests"]):
+        typer.echo(printable(line))
+    for row in failures_of(tables["runs"]):
+        failure = "{runs} failed: {instance}, {method} on {solver}: {message}"
+        typer.echo(printable(failure.format(**row)))
+    typer.echo(f"The report is {folder / 'report.md'}, and the table {folder / 'runs.csv'}.")
 
 
 def _show_run(done: int, total: int, run: Any, outcome: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""The file behind a journal: a line of JSON that says whose it is, and a line for each save.
+"""The checkpoint file: a line of JSON that names the run, and then a line for each save.
 
 A save is one line, which counts only if it is whole. Whenever a run is killed, the file therefore
 holds every save but perhaps the last.
@@ -6,10 +6,12 @@ holds every save but perhaps the last.
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from threading import Lock
 from time import monotonic
 from typing import Any
+from uuid import uuid4
 from zlib import crc32
 
 FORMAT_VERSION = 1
@@ -25,19 +27,26 @@ class CheckpointError(ValueError):
 
 
 class Checkpoint:
-    """Nothing is written until there is something to keep, so bad input replaces nothing."""
+    """The saved work of the run with this `identity`. With `resume`, it reads the earlier work.
+
+    Nothing is written until there is something to keep.
+    """
 
     def __init__(self, path: Path, identity: dict[str, Any], resume: bool = False) -> None:
         self._path, self._identity, self._lock = path, json.loads(_text(identity)), Lock()
+        self._partial = path.with_name(f".{path.name}.partial")
         self._waiting: Entries = {}
         self._size, self._started = 0, monotonic()
         self._saved_at = self._started
+        self._replaced: bytes | None = None
+        self.run_id: str | None = uuid4().hex
+        """Ties a result to this checkpoint, and lasts over resumed runs. Older files have none."""
         self.earlier: Entries = {}
         self.earlier_seconds = 0.0
         self.outcome: Any = None
         """What `finish` left, if the run came to its end."""
         self.is_sealed = False
-        """After Ctrl-C a run takes another path, whose work a resumed run must not meet."""
+        """That it takes no more work: an interrupted run leaves the path of an unbroken one."""
         self.warnings: dict[str, None] = {}
         if resume and path.exists():
             self._read()
@@ -49,6 +58,7 @@ class Checkpoint:
         self.save_if_due()
 
     def save_if_due(self) -> None:
+        """Saves if the last save is more than a second old."""
         if monotonic() - self._saved_at >= _SAVE_SECONDS:
             self.save()
 
@@ -59,24 +69,32 @@ class Checkpoint:
                 self._waiting, self._saved_at = {}, monotonic()
 
     def finish(self, outcome: Any) -> None:
-        """Drops the work, and keeps only whose it was and this plain `outcome`."""
+        """Marks the run as finished: replaces its work by this `outcome`, which is JSON data."""
         with self._lock:
             self._waiting, self._size, self.is_sealed = {}, 0, True
             self._write({"outcome": outcome})
 
     def discard(self) -> None:
-        """Unless it holds the work of an earlier sitting."""
+        """Removes the checkpoint of a new run, and puts back the one that it replaced."""
         self._waiting = {}
-        if self._size and not self.earlier_seconds:
-            self._path.unlink(missing_ok=True)
+        if not self._size or self.earlier_seconds:
+            return
+        with suppress(OSError):
+            if self._replaced is None:
+                self._path.unlink()
+            else:
+                self._partial.write_bytes(self._replaced)
+                self._partial.replace(self._path)
 
     def _write(self, content: dict[str, Any]) -> None:
         content["seconds"] = self.earlier_seconds + monotonic() - self._started
         body = _text(content)
         lines, path = f'{{"crc32":{crc32(body.encode())},"save":{body}}}\n', self._path
         if not self._size:
-            header = _text({"format_version": FORMAT_VERSION, "run": self._identity})
-            lines, path = f"{header}\n{lines}", path.with_name(f".{path.name}.partial")
+            about = {"format_version": FORMAT_VERSION, "run": self._identity, "run_id": self.run_id}
+            lines, path = f"{_text(about)}\n{lines}", self._partial
+            with suppress(OSError):  # bad input may yet come to light
+                self._replaced = None if "outcome" in content else self._path.read_bytes()
         try:
             with path.open("r+b" if self._size else "wb") as file:
                 file.seek(self._size)  # over what a kill or a full disk left of a line
@@ -91,8 +109,8 @@ class Checkpoint:
     def _read(self) -> None:
         try:
             with self._path.open("rb") as file:
-                self._require_own(self._parsed(header := file.readline(), 1))
-                self._size = len(header)
+                self._require_own(about := self._parsed(header := file.readline(), 1))
+                self._size, self.run_id = len(header), about.get("run_id")
                 for number, line in enumerate(file, 2):
                     if line.endswith(b"\n"):
                         self._take(self._parsed(line, number), number)

@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class Journal:
-    """With no checkpoint it keeps nothing."""
+    """Answers by key, in one part of a checkpoint. With no checkpoint it keeps nothing."""
 
     def __init__(self, checkpoint: Checkpoint | None = None, name: str = "") -> None:
         self._checkpoint, self._name = checkpoint, name
@@ -23,7 +23,7 @@ class Journal:
         self._parts: Counter[str] = Counter()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Only the main process writes."""
+        """A worker gets an empty journal, since only the main process writes."""
         return Journal, ()
 
     @property
@@ -31,14 +31,14 @@ class Journal:
         return self._checkpoint is not None
 
     def part(self, name: str) -> "Journal":
-        """Keys of its own. A name that comes again is a new part."""
+        """A journal with keys of its own. A name that comes again gives a new part."""
         if not self.is_kept:
             return self
         self._parts[name] += 1
         return Journal(self._checkpoint, f"{self._name}/{name} {self._parts[name]}")
 
     def recall(self, keys: Iterable[Hashable]) -> dict[Any, Any]:
-        """The answers that an earlier sitting kept."""
+        """The answers that were kept before the run was resumed."""
         answers = {}
         for key in keys if self._earlier else ():
             try:
@@ -58,6 +58,7 @@ class Journal:
     def once(
         self, key: Hashable, solve: Callable[[], T], is_final: Callable[[T], bool] = lambda _: True
     ) -> T:
+        """The kept answer for this key, or else that of `solve`, which is kept if it `is_final`."""
         if known := self.recall([key]):
             return known[key]
         self.save()  # there is no telling how long this takes
@@ -66,7 +67,7 @@ class Journal:
         return answer
 
     def save(self) -> None:
-        """If it is time to."""
+        """Saves the checkpoint if the last save is more than a second old."""
         if self._checkpoint:
             self._checkpoint.save_if_due()
 

@@ -21,7 +21,7 @@ from ..instances.tables import Rows, S, records_of, validate_rows
 from .result import FORMAT_VERSION, Result, column_by
 
 _OF_A_RESULT = {*Result.__dataclass_fields__, "format_version"} - {"front"}
-_OF_A_FILE = {"files", "report_files", "layouts", "diagram", "description"}
+_OF_A_FILE = {"files", "report_files", "layouts", "diagram", "description", "run_id"}
 _NUMBERS: TypeAdapter[tuple[int, ...]] = TypeAdapter(Numbers)
 _RELATIVE_ERROR, _MOST_ROUNDING = 1e-6, 0.05
 

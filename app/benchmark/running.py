@@ -1,4 +1,4 @@
-"""Runs the cells of a spec on the workers, and keeps each as it ends."""
+"""Runs the benchmark runs of a spec on the workers, and saves each as it ends."""
 
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -16,7 +16,7 @@ Report = Callable[[int, int, Run, Outcome], None]
 
 @dataclass
 class Outcomes:
-    """After Ctrl-C, some cells have none."""
+    """The outcome of each benchmark run. After an interrupt, some runs have none."""
 
     hashes: dict[Cell, str | None]
     by_cell: dict[Cell, Outcome] = field(default_factory=dict)
@@ -28,7 +28,7 @@ class Outcomes:
 def run_cells(
     spec: Spec, options: Options, folder: OutputFolder | None, report: Report | None
 ) -> Outcomes:
-    """A failed run is not kept, so a resumed bench tries it again."""
+    """Runs all that the checkpoint lacks, and tries again those that failed before."""
     # Seed by seed, so that a bench which is cut short is still a fair one.
     ordered = sorted(spec.runs, key=lambda run: run.seed_index)
     runs = {run.cell: run for run in (*ordered, *spec.measures)}
@@ -37,9 +37,11 @@ def run_cells(
     hashes = {f"hash of {cell.name}": done.hashes[cell] for cell in runs if done.hashes[cell]}
     identity = {"hash of the spec's runs": digest(list(runs))} | hashes
     checkpoint, lock = folder.checkpoint(identity) if folder else None, Lock()
-    journal = Journal(checkpoint)
-    kept = journal.recall((cell, done.hashes[cell]) for cell in runs)
-    done.by_cell |= {cell: outcome for (cell, _), outcome in kept.items()}
+    journal, failures = Journal(checkpoint), Journal(checkpoint, "failed")
+
+    def kept_in(part: Journal) -> dict[Cell, Outcome]:
+        kept = part.recall((cell, done.hashes[cell]) for cell in runs)
+        return {cell: outcome for (cell, _), outcome in kept.items()}
 
     def take(cell: Cell, answer: Outcome) -> None:
         outcome = outcome_of(answer)
@@ -47,12 +49,14 @@ def run_cells(
             outcome = {"status": "failed", "message": "its worker read another instance"}
         with lock:
             done.by_cell[cell] = outcome
-            if checkpoint and outcome["status"] != "failed":
-                journal.keep((cell, done.hashes[cell]), outcome)
+            if checkpoint:
+                part = failures if outcome["status"] == "failed" else journal
+                part.keep((cell, done.hashes[cell]), outcome)
                 checkpoint.save()
             if report:
                 report(len(done.by_cell), len(runs), runs[cell], outcome)
 
+    done.by_cell = kept_in(journal)
     with closing(options.open_executor(cell_jobs(), None, "cells")) as executor:
         executor.on_answer, done.workers = take, executor.width
         with suppress(KeyboardInterrupt):
@@ -66,11 +70,13 @@ def run_cells(
         done.warnings.append(
             f"the bench was interrupted with {left} runs to go; --resume runs them"
         )
+        # A failed run keeps its row until it is tried again, or the saved table would shrink.
+        done.by_cell = kept_in(failures) | done.by_cell
     return done
 
 
 def _hashes(cells: list[Cell]) -> dict[Cell, str | None]:
-    """Each instance is read once."""
+    """The hash of each run's instance, which is read only once."""
     alike = {(cell.instance, repr(cell.settings)): cell for cell in cells}
     hashes = {name: cell.hash() for name, cell in alike.items()}
     return {cell: hashes[cell.instance, repr(cell.settings)] for cell in cells}

@@ -52,8 +52,7 @@ def solve_case(
         review = Review(run)
         answer = _answer(name, effort, review)
         if rules.bound_share and run.ending != "interrupted":
-            effort.show("bounding")
-            answer = _proven(answer, Bounds(system, review, options), warnings)
+            answer = _proven(answer, Bounds(system, review, options), effort, warnings)
     return replace(answer, is_infeasible=answer.is_infeasible or review.is_hopeless)
 
 
@@ -72,8 +71,9 @@ def _answer(method: str, effort: Effort, review: Review) -> Answer:
     )
 
 
-def _proven(answer: Answer, bounds: Bounds, warnings: list[str]) -> Answer:
+def _proven(answer: Answer, bounds: Bounds, effort: Effort, warnings: list[str]) -> Answer:
     try:
+        effort.show("bounding")
         answer = bounds.bounded(answer, warnings)
         bounds.prove_failures()
     except SolverError as error:
