@@ -119,7 +119,9 @@ class TestPandapower:
             net, dict(zip(net.bus.index, 500 - 7 * net.bus.index, strict=True))
         )
         net.trafo.loc[1, "tap_pos"] = 2
-        pp.create_dcline(net, *net.line.loc[0, ["from_bus", "to_bus"]], -8, 2, 0.1, 1, 1)
+        # Before 3.2, pandapower takes the losses of a reversed DC line at the wrong end.
+        dc_mw = 8 if pp.__version__.startswith(("3.0.", "3.1.")) else -8
+        pp.create_dcline(net, *net.line.loc[0, ["from_bus", "to_bus"]], dc_mw, 2, 0.1, 1, 1)
         pp.create_switch(net, net.trafo3w.lv_bus[0], 0, "t3", closed=True)
         pp.to_json(net, tmp_path / "net.json")
         ours = flows_by_name(tmp_path / "net.json")
