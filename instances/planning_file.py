@@ -43,6 +43,7 @@ __all__ = [
 
 Probability = Annotated[float, Field(ge=0, lt=1)]
 
+_UNLIKELY_RATES = {"discount_rate": 1, "removal_cost_share": 5, "upkeep_cost_share": 5}
 # Floating point ends at 1.8e308.
 _MAX_GROWTH, _MAX_COST = 1e300, 1e100
 
@@ -173,10 +174,8 @@ class _Reader:
     def _review_money(self, circuits: CircuitKinds) -> None:
         """Warns of rates that look like percentages, and refuses costs that would overflow."""
         keys, study = self._keys, self._study
-        if keys.discount_rate >= 1:
-            warn_of_percentage(study, "discount_rate", keys.discount_rate)
-        for key in ("removal_cost_share", "upkeep_cost_share"):
-            if getattr(keys, key) > 1:
+        for key, unlikely in _UNLIKELY_RATES.items():
+            if getattr(keys, key) >= unlikely:
                 warn_of_percentage(study, key, getattr(keys, key))
         years = keys.years_per_stage * (keys.stages - 1)
         if years * log1p(keys.discount_rate) > log(_MAX_GROWTH):
