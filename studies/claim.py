@@ -1,11 +1,8 @@
 """An answer to be checked: a saved result, or one that was typed in."""
 
 import json
-from collections.abc import Container, Iterator, Mapping
-from contextlib import suppress
-from decimal import Decimal
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from difflib import get_close_matches
-from math import isfinite
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,15 +16,21 @@ from ..instances.schema import Numbers
 from ..instances.sources import read_json, read_toml
 from ..instances.tables import Rows, S, records_of, validate_rows
 from .result import FORMAT_VERSION, Result, column_by
+from .stated import Stated, agrees, is_figure
+
+__all__ = ["Claim", "agrees", "int_if_whole"]
 
 _OF_A_RESULT = {*Result.__dataclass_fields__, "format_version"} - {"front"}
 _OF_A_FILE = {"files", "report_files", "layouts", "diagram", "description", "run_id"}
 _NUMBERS: TypeAdapter[tuple[int, ...]] = TypeAdapter(Numbers)
-_RELATIVE_ERROR, _MOST_ROUNDING = 1e-6, 0.05
 
 
 class Claim:
-    """A typed one may leave out `solution`, and give its keys directly."""
+    """An answer's content, with the record of what a checker has compared.
+
+    A typed answer may leave out `solution`, and give its keys directly. `label` names the answer in
+    messages.
+    """
 
     def __init__(self, content: Any, label: str) -> None:
         if not isinstance(content, Mapping) or not isinstance(content.get("solution", {}), Mapping):
@@ -41,6 +44,11 @@ class Claim:
         self.solution = {key: each for key, each in content.items() if key not in known}
         self.solution |= content.get("solution", {})
         self.misstatements: list[str] = []
+        self.is_typed = not {"format_version", "method"} <= content.keys()
+        self.header = Stated({k: content[k] for k in content if k in known}, self.misstatements)
+        """The keys beside the solution, such as `objective` and `unit`."""
+        self.header.take("format_version", "study", "settings", "description", "solution")
+        self._solution = Stated(self.solution, self.misstatements)
         self._asked = {"objective", "bound", "gap", "settings"}
 
     @classmethod
@@ -53,7 +61,7 @@ class Claim:
         return cls(json.loads(json.dumps(content, default=_plain)), "the answer")
 
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Those that it was made under, unless others are given."""
+        """The settings that it was made with, overridden by those `given`."""
         own = self.content.get("settings", {})
         if not isinstance(own, Mapping):
             raise InputError(f"{self.label}: 'settings' must be an object")
@@ -63,7 +71,12 @@ class Claim:
             )
         return {**own, **given}
 
+    def at(self, *steps: str | int) -> Stated:
+        """The part of its solution under these keys and list positions."""
+        return self._solution.at(*steps)
+
     def has(self, key: str) -> bool:
+        """Whether its solution states this key. To ask is not to check it."""
         self._asked.add(key)
         return self.solution.get(key) is not None
 
@@ -73,37 +86,52 @@ class Claim:
             raise InputError(f"{self.label}: holds no answer; its status is {status}")
 
     def require(self, *keys: str) -> None:
-        """At least one of them."""
-        if not [key for key in keys if self.has(key)]:
+        """Refuses an answer with none of these keys. The first that it has is the input.
+
+        For a table, `rows` records the columns that the checker takes as its input.
+        """
+        if not (given := [key for key in keys if self.has(key)]):
             self.unchecked()
             wanted = " or ".join(f"'{key}'" for key in keys)
             raise InputError(f"{self.label}: holds no answer; give {wanted}")
+        if not _is_table(self.solution[given[0]]):
+            self.at(given[0]).take()
 
     def figure(self, key: str) -> float | None:
-        """Of the result itself, such as its objective."""
+        """A figure beside the solution, such as the objective."""
         value = self.content.get(key)
-        if value is not None and not _is_figure(value):
+        if value is not None and not is_figure(value):
             raise InputError(f"{self.label}: {key} = {value!r:.60}: must be a number")
         return value
 
     def rows(self, key: str, schema: type[S]) -> Rows[S]:
+        """A table's rows. The columns that the schema requires count as the checker's input."""
         rows = self.solution[key] if self.has(key) else []
+        if rows == []:
+            self.at(key).take()
+        for row in self.at(key).rows():
+            for column in schema.required_keys():
+                row.take(column)
+        if not self.is_typed and _is_table(rows) and schema.model_config["extra"] == "forbid":
+            # A column of a later release is no error, and stays unchecked.
+            known = schema.keys()
+            rows = [{k: r[k] for k in known if k in r} if isinstance(r, dict) else r for r in rows]
         return validate_rows(Origin(self.label, key), rows, schema)
 
     def column(self, table: str, by: str, key: str, numbers: Any) -> Floats:
-        """For each of these buses or rows, and NaN where it states no number."""
+        """A table's column for these buses or rows, with NaN where it states no number."""
         rows = self.solution.get(table)
         stated = [
             row
             for row in (rows if isinstance(rows, list) else ())
             if isinstance(row, dict)
             and type(int_if_whole(row.get(by))) is int
-            and _is_figure(row.get(key))
+            and is_figure(row.get(key))
         ]
         return column_by(stated, by, key, numbers)
 
     def branches(self, rows: Any, count: int) -> list[int]:
-        """A list of rows, from 1."""
+        """Validates a list of branch rows, which count from 1."""
         try:
             numbers = _NUMBERS.validate_python(rows)
         except ValidationError:
@@ -117,84 +145,72 @@ class Claim:
     def compare(
         self, found: Mapping[str, Any], *figures: str, but: str = "", **tables: str
     ) -> None:
-        """Holds what it states against what was `found`, `but` for one column.
+        """Holds these keys of its solution against what the checker `found`.
 
-        Each table's rows go by the column that is named for it.
+        Each of `tables` names the column that its rows are matched by. `but` names the columns to
+        leave out, with spaces between them.
         """
         for key in filter(self.has, figures):
-            self.hold(key, self.solution[key], found.get(key))
+            self.at(key).hold(key, found.get(key))
         for key in filter(self.has, tables):
             by, rows = tables[key], self.solution[key]
             if not isinstance(rows, list) or not all(isinstance(r, dict) and by in r for r in rows):
                 raise InputError(f"{self.label}: '{key}' must be a list of rows, each with '{by}'")
-            known = {str(int_if_whole(row[by])): row for row in found.get(key, ())}
-            for row in rows:
-                own = {column: each for column, each in row.items() if column != but}
-                name = str(int_if_whole(row[by]))
-                self.hold(f"{key}, {by} {name}", own, known.get(name))
+            for name, row, own in self._matched(key, by, found):
+                if own is not None:
+                    self.refuse_unknown(name, row.value, [*own, *but.split()])
+                    own = {column: own[column] for column in own if column not in but.split()}
+                row.hold(name, own)
+
+    def confirm(self, found: Mapping[str, Any], **tables: str) -> None:
+        """As `compare`, where another value may be as right: one that differs stays unchecked."""
+        for key, by in tables.items():
+            for _, row, own in self._matched(key, by, found):
+                row.confirm(own)
 
     def hold(self, name: str, stated: Any, found: Any, slack: float = 1e-6) -> None:
-        self.misstatements += self._differences(name, stated, found, slack)
+        """Compares two values. Only `at(...).hold` also records the stated one as checked."""
+        if isinstance(stated, dict) and isinstance(found, dict):
+            self.refuse_unknown(name, stated, found)
+        Stated(stated, self.misstatements).hold(name, found, slack)
+
+    def refuse_unknown(self, name: str, row: Iterable[str], known: Collection[str]) -> None:
+        """Refuses a misspelt column of a typed answer. In a result, it is merely unchecked."""
+        for key in row if self.is_typed else ():
+            if key not in known:
+                raise InputError(f"{self.label}: {name}: unknown key '{key}'{suggest(key, known)}")
 
     def unchecked(self, settings: Container[str] = ()) -> list[str]:
-        """The keys that no one asked for. One that seems misspelt or misplaced is refused."""
+        """The keys and columns of its solution that were not checked.
+
+        In a typed answer, a key that seems misspelt, or is one of the `settings`, is refused.
+        """
         left = [key for key in self.solution if key not in self._asked]
         absent = self._asked - self.solution.keys() - self.content.keys()
-        is_typed = not {"format_version", "method"} <= self.content.keys()
-        for key in left if is_typed else ():
-            rows = self.solution[key]
-            is_table = isinstance(rows, list) and any(isinstance(row, dict) for row in rows)
-            if key in settings and not is_table:
+        for key in left if self.is_typed else ():
+            if key in settings and not _is_table(self.solution[key]):
                 raise InputError(f"{self.label}: '{key}' is a study's key; put it in 'settings'")
             if meant := get_close_matches(key.lower(), absent, n=1, cutoff=0.75):
                 raise InputError(f"{self.label}: unknown key '{key}'; the nearest is '{meant[0]}'")
-        return left
+        return self.at().unchecked()
 
-    def _differences(self, name: str, stated: Any, found: Any, slack: float) -> Iterator[str]:
-        if isinstance(stated, str) and _is_number(found):
-            with suppress(ValueError):
-                stated = Printed(stated)
-        if isinstance(stated, dict) and isinstance(found, dict):
-            for key, value in stated.items():
-                if key not in found:
-                    raise InputError(
-                        f"{self.label}: {name}: unknown key '{key}'{suggest(key, found)}"
-                    )
-                yield from self._differences(f"{name}: {key}", value, found[key], slack)
-        elif isinstance(stated, list) and isinstance(found, list) and len(stated) == len(found):
-            for own, other in zip(stated, found, strict=True):
-                yield from self._differences(name, own, other, slack)
-        elif _is_number(stated) and _is_number(found):
-            if not agrees(stated, found, slack):
-                typed = getattr(stated, "text", stated)
-                yield f"{name} is {found:.8g}, not {typed!s:.60} as stated"
-        elif found is None and isinstance(stated, dict):
-            yield f"{name} is stated, but is no part of this answer"
-        elif stated is not None and stated != found:
-            yield f"{name} is {found!r:.60}, not {stated!r:.60} as stated"
-
-
-def agrees(stated: float, found: float, slack: float = 1e-6) -> bool:
-    """A printed figure may be rounded at its last digit."""
-    if not _is_figure(stated) or not isfinite(found):
-        return False
-    exponent = Decimal(getattr(stated, "text", repr(stated))).as_tuple().exponent
-    last_digit = 10.0 ** min(int(exponent), 100)
-    rounding = min(last_digit / 2, _MOST_ROUNDING * abs(found))
-    return abs(stated - found) <= rounding + slack + _RELATIVE_ERROR * abs(found)
+    def _matched(
+        self, key: str, by: str, found: Mapping[str, Any]
+    ) -> Iterator[tuple[str, Stated, Any]]:
+        """Each stated row of a table, with its name and the row found for it."""
+        known = {str(int_if_whole(row[by])): row for row in found.get(key, ())}
+        for row in self.at(key).rows():
+            name = str(int_if_whole(row.at(by).value))
+            yield f"{key}, {by} {name}", row, known.get(name)
 
 
 def int_if_whole(value: Any) -> Any:
-    """pandas writes 1 as 1.0 when the row also holds fractions."""
+    """Reads 1.0 as 1, which pandas writes so when the row also holds fractions."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _is_figure(value: Any) -> bool:
-    return _is_number(value) and abs(value) < 1e100
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(row, dict) for row in value)
 
 
 def _plain(value: Any) -> Any:

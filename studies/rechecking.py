@@ -1,6 +1,6 @@
 """Checks an answer against an instance, by the checker of its study."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,9 @@ from .result import OPTIMAL_GAP, Answer, Check, Result, gap_between
 
 _GAP_SLACK = 1e-5
 _ABOUT_THE_RUN = {
-    "stopped_by", "subproblems", "nodes", "iterations", "damped", "converged", "element_names",
+    "instance", "method", "formulation", "solver", "seed", "evaluations", "seconds", "message",
+    "check", "warnings", "history", "bound_history", "files", "report_files", "layouts", "diagram",
+    "run_id", "stopped_by", "subproblems", "nodes", "iterations", "damped", "converged",
 }  # fmt: skip
 
 
@@ -35,40 +37,93 @@ def opened(
 
 
 def recheck(study: str, file: StudyFile, claim: Claim) -> Result:
+    """The checker's own result for a stated answer. Its message names all that is not checked."""
     claim.require_answer()
     options = Options()
     answer = RECHECKS[study](file, claim)
     assert answer.check is not None
-    _hold_headline(claim, answer)
-    broken, method = answer.check.problems, answer.check.method
+    _hold_objective(claim, answer)
+    _hold_bound(claim, answer)
+    _hold_status(claim, answer)
+    broken = answer.check.problems
     problems = tuple(dict.fromkeys((*broken, *claim.misstatements)))
-    left = [key for key in claim.unchecked(file.known_keys) if key not in _ABOUT_THE_RUN]
-    if claim.figure("bound") is not None and answer.bound is None:
-        left.append("the proof of its bound")
-    rest = f"Not checked: {list_some(left, 30)}." * bool(left)
-    answer = replace(answer, message=f"{answer.message} {rest}".strip(), is_infeasible=bool(broken))
-    check = Check(not problems, method, problems)
-    return Result.of(study, file, options, replace(answer, check=check))
+    check = Check(not problems, answer.check.method, problems)
+    result = Result.of(
+        study, file, options, replace(answer, check=check, is_infeasible=bool(broken))
+    )
+    claim.at().confirm(result.solution)
+    claim.header.confirm({"instance": file.name, "front": [], "warnings": [], "message": ""})
+    return replace(result, message=" ".join(filter(None, (answer.message, *_caveats(claim, file)))))
 
 
-def _hold_headline(claim: Claim, answer: Answer) -> None:
-    objective, bound = claim.figure("objective"), claim.figure("bound")
-    status = claim.content.get("status")
-    if objective is not None and bound is not None:
-        claim.hold("the gap", claim.figure("gap"), gap := gap_between(objective, bound), _GAP_SLACK)
-        if status == "optimal" and gap > OPTIMAL_GAP + _GAP_SLACK:
-            claim.misstatements.append(f"it is called optimal, with a gap of {gap:.4%}")
-    if status in ("infeasible", "no_solution") and answer.check and answer.check.passed:
-        claim.misstatements.append(f"it keeps every limit, but its status is {status}")
-    if answer.objective is None:
+def _caveats(claim: Claim, file: StudyFile) -> Iterator[str]:
+    names = dict.fromkeys((*claim.unchecked(file.known_keys), *claim.header.unchecked()))
+    if figures := [name for name in names if name not in _ABOUT_THE_RUN]:
+        worded = ("the proof of its bound" if name == "bound" else name for name in figures)
+        yield f"Not checked: {', '.join(worded)}."
+    if record := [name for name in names if name in _ABOUT_THE_RUN]:
+        yield f"The record of the run is not checked: {', '.join(record)}."
+
+
+def _hold_objective(claim: Claim, answer: Answer) -> None:
+    """Compares the objective with its unit, its sense and its kind."""
+    header = claim.header
+    header.at("is_sampled").hold("is_sampled", answer.is_sampled)
+    found = {"unit": answer.unit, "is_maximised": answer.is_maximised}
+    found |= {} if answer.objective is None else {"objective": answer.objective}
+    header.confirm(found)
+    if _has_own_objective(claim):
+        if answer.objective is not None:
+            claim.at("study_objective").hold("study_objective", answer.objective)
         return
-    if "study_objective" in claim.solution and claim.has("study_objective"):
-        # The user's own objective may have stood in for the study's.
-        claim.hold("study_objective", claim.solution["study_objective"], answer.objective)
+    header.at("is_maximised").hold("is_maximised", answer.is_maximised)
+    if answer.unit:  # a study with no unit cannot tell what the user's is
+        header.at("unit").hold("the unit", answer.unit)
+    # Where trials are not proven, another search may end elsewhere.
+    if answer.objective is not None and not answer.is_sampled:
+        header.at("objective").hold("the objective", answer.objective)
+
+
+def _hold_bound(claim: Claim, answer: Answer) -> None:
+    """Compares the bound with the answer, with the gap, and with the checker's own bound."""
+    bound, sign = claim.figure("bound"), -1 if answer.is_maximised else 1
+
+    def is_tighter_than(found: float) -> bool:
+        return bound is not None and sign * (bound - found) > 0 and not agrees(bound, found)
+
+    if (gap := _stated_gap(claim, answer)) is not None:
+        claim.header.at("gap").hold("the gap", gap, _GAP_SLACK)
+    elif bound is None and claim.figure("gap") is not None and not claim.is_typed:
+        claim.misstatements.append("it has a gap, but no bound")
+    if answer.objective is None or _has_own_objective(claim):
         return
-    if not answer.is_sampled:  # where trials are not proven, another search may end elsewhere
-        claim.hold("the objective", objective, answer.objective)
-    sign = -1 if answer.is_maximised else 1
-    is_past = bound is not None and sign * (bound - answer.objective) > 0
-    if bound is not None and is_past and not agrees(bound, answer.objective):
+    if is_tighter_than(answer.objective):
         claim.misstatements.append(f"the bound of {bound:.10g} is passed by the answer itself")
+    elif answer.bound is not None and not is_tighter_than(answer.bound):
+        claim.header.take("bound")
+
+
+def _hold_status(claim: Claim, answer: Answer) -> None:
+    """`optimal` counts as checked only where the checker has proven it again."""
+    status, gap = claim.header.at("status"), _stated_gap(claim, answer)
+    if status.value == "optimal" and gap is not None and gap > OPTIMAL_GAP + _GAP_SLACK:
+        claim.misstatements.append(f"it is called optimal, with a gap of {gap:.4%}")
+    if status.value == "optimal" and claim.figure("bound") is None and not claim.is_typed:
+        claim.misstatements.append("it is called optimal, but has no bound")
+    if status.value in ("infeasible", "no_solution") and answer.check and answer.check.passed:
+        claim.misstatements.append(f"it keeps every limit, but its status is {status.value}")
+    if gap is None or gap > OPTIMAL_GAP:
+        status.confirm("feasible")
+    if answer.is_closed and not claim.header.at("objective").unchecked():
+        status.confirm("optimal")
+
+
+def _stated_gap(claim: Claim, answer: Answer) -> float | None:
+    objective, bound = claim.figure("objective"), claim.figure("bound")
+    objective = answer.objective if objective is None else objective
+    return None if objective is None or bound is None else gap_between(objective, bound)
+
+
+def _has_own_objective(claim: Claim) -> bool:
+    """Whether it comes from a model that the user has changed, perhaps in its objective too."""
+    return "study_objective" in claim.solution and claim.has("study_objective")

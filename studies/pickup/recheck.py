@@ -23,7 +23,7 @@ _SLACK = 1e-8
 
 
 class ScheduleRow(Schema):
-    """With no `size`, it is all that is left of the load. Several steps end at its `minute`."""
+    """A pick-up of `size`, by default all that is left of the load, which ends at `minute`."""
 
     load: Name
     size: Positive | None = None
@@ -48,20 +48,23 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         left[load] -= size
     served = [part for parts in by_row for part in parts]
     dark = [part for load, size in enumerate(left) for part in _in_steps(case, load, size)]
-    if (
-        not claim.has("schedule") and not case.rules.indivisible
-    ):  # an order ends with the generation
+    if not claim.has("schedule") and not case.rules.indivisible:
+        # An order ends where the generation does.
         served, dark = served[: blocks.capacity], served[blocks.capacity :] + dark
     entries = PickupChecker(case).timed(served, dark)
     first = 0
-    for number, (row, parts) in enumerate(zip(rows, by_row, strict=True), 1):
+    for number, parts in enumerate(by_row, 1):
         if own := entries[first : (first := first + len(parts))]:
-            claim.hold(f"the minute of row {number}", row.minute, own[-1].minute)
-            claim.hold(f"the cost of row {number}", row.cost, fsum(each.cost for each in own))
+            stated = claim.at("schedule", number - 1)
+            stated.take("size")
+            stated.at("minute").hold(f"the minute of row {number}", own[-1].minute)
+            stated.at("cost").hold(f"the cost of row {number}", fsum(each.cost for each in own))
     schedule = Schedule(blocks, entries, policy)
     solution = {"policy": policy} | schedule.figures() | schedule.tables()
     claim.compare(solution, "policy", "last_minute", "dark_size", "dark_cost", dark="load")
-    claim.compare(solution, *["order"] * claim.has("schedule"), generators="name")
+    claim.compare(solution, generators="name")
+    if claim.has("schedule"):
+        claim.compare(solution, "order")
     cost = schedule.verdict.cost
     return Answer("check", "min-cost-flow", "", solution, cost, check=schedule.check)
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...decomposition.contract import Evaluation, Proposal
+from ...decomposition.front import Front
 from ...instances.front_file import FrontCase, read_front_case
 from ...instances.plan_entries import from_entries, to_entries
 from ...instances.planning import Plan, PlanningCase
@@ -11,8 +12,11 @@ from ...instances.schema import Schema
 from ...instances.study_file import StudyFile
 from ..claim import Claim
 from ..result import Answer
+from ..stated import Stated
 from .checker import check_plan
 from .tables import plan_check, plan_tables
+
+_PER_MWH = "fuel_per_mwh", "rent_per_mwh"
 
 
 class FrontRow(Schema):
@@ -36,6 +40,7 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         front = with_limits(read_front_case(file, case))
         case, of_front = front.base, _front_problems(front, claim)
     entries = to_entries(case, plan_in(case, claim.solution, claim.label))
+    claim.at().take("build", "retire")
     verdict = check_plan(case, entries)
     verdict.problems += of_front
     file.warnings += verdict.warnings
@@ -50,19 +55,54 @@ def plan_in(case: PlanningCase, solution: Any, label: str) -> Plan:
 
 
 def _front_problems(front: FrontCase, claim: Claim) -> list[str]:
-    """Tied prices can give another rent, which is as right, so that is not compared."""
+    """Checks each plan of the front and each pick, and returns the limits that the front breaks.
+
+    Tied prices can give another rent, which is as right. A rent that differs, and all that follows
+    from it, therefore stays unchecked.
+    """
     from .pareto.checker import FrontCheck, Trial
+    from .pareto.picks import Benefits
 
     check, known, problems = FrontCheck(front), dict[Any, Any](), []
-    solve = check.subproblem(None)
-    for number, (place, row) in enumerate(claim.rows("front", FrontRow).located(), 1):
-        trial = Trial(plan_in(front.base, vars(row), place))
-        known |= {key: solve(key) for key in check.keys(trial) if key not in known}
+    solve, checked = check.subproblem(None), Front[int]()
+
+    def evaluated(plan: Any, label: str) -> Evaluation:
+        trial = Trial(plan_in(front.base, plan, label))
+        known.update({key: solve(key) for key in check.keys(trial) if key not in known})
         found = check.assess(Proposal(trial), known)
         assert isinstance(found, Evaluation)
-        if not found.is_feasible:
-            problems.append(f"plan {number} of the front sheds too much, or cuts off a bus")
+        return found
+
+    def hold(row: Stated, name: str, found: Evaluation) -> None:
+        cost, fuel, rent = found.objectives
+        row.take("build", "retire")
+        row.at("cost").hold(f"the cost of {name}", cost)
+        row.at("fuel_cost").hold(f"the fuel of {name}", fuel)
+        row.confirm(
+            dict(zip(_PER_MWH, benefits.per_mw(found.objectives), strict=True))
+            | {"congestion_rent": rent, "objectives": [cost, fuel, rent]}
+            | {"cost_benefit": benefits.cost_benefit(found.objectives)}
+        )
+
+    benefits = Benefits[Plan](front, evaluated({}, "no plan").objectives)
+    for at, (place, row) in enumerate(claim.rows("front", FrontRow).located()):
+        name, point = f"plan {at + 1} of the front", claim.header.at("front", at)
+        if not (found := evaluated(vars(row), place)).is_feasible:
+            problems.append(f"{name} sheds too much, or cuts off a bus")
             continue
-        claim.hold(f"the cost of plan {number} of the front", row.cost, found.objectives[0])
-        claim.hold(f"the fuel of plan {number} of the front", row.fuel_cost, found.objectives[1])
+        checked.add(at, found)
+        hold(claim.at("front", at), name, found)
+        claim.at("front", at, "plan").confirm(at + 1)
+        point.at(0).hold(f"the cost of {name}", found.objectives[0])
+        point.at(1).hold(f"the fuel of {name}", found.objectives[1])
+        point.at(2).confirm(found.objectives[2])
+    for number, pick in enumerate(claim.at("picks").rows(), 1):
+        if pick.at("build").value is not None:
+            found = evaluated(pick.value, f"{claim.label}: pick {number}")
+            pick.at("keeps_limit").hold(f"keeps_limit of pick {number}", found.is_feasible)
+            hold(pick, f"pick {number}", found)
+    if checked.points:
+        reference = list(front.rules.reference_point or checked.reference_point())
+        volume = checked.hypervolume(reference)
+        claim.at().confirm({"reference_point": reference, "hypervolume": volume})
     return problems

@@ -15,10 +15,10 @@ from ..result import Answer
 from .forest import reviewed
 from .study import solve, unit_of
 
-_FIGURES = (
-    "load_mw", "expected_loss_mw", "interval_mw", "chance_of_loss", "worst_loss_mw", "components",
-    "confidence", "lost_inside_substations_mw", "trials_with_damage",
+_OF_THE_DAMAGE = (
+    "load_mw", "components", "confidence", "lost_inside_substations_mw", "trials_with_damage",
 )  # fmt: skip
+_OF_THE_SWITCHING = ("expected_loss_mw", "interval_mw", "chance_of_loss", "worst_loss_mw")
 _OF_A_SEARCH = "precision", "precision_mw", "budget", "retrofits", "countermeasures", "rank"
 
 
@@ -28,7 +28,7 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
 
 
 def _forest(file: StudyFile, claim: Claim) -> Answer:
-    """Unless its flows are stated, each site is served all that the closed lines can bring."""
+    """Checks a switching of the intact network, under its stated flows or else a maximum flow."""
     system = read_quake_system(file)
     grid, rows = SupplyGrid(system), [line.row + 1 for line in system.lines]
     open_rows = claim.branches(claim.solution["open_branches"], max(rows, default=0))
@@ -40,14 +40,22 @@ def _forest(file: StudyFile, claim: Claim) -> Answer:
         sites = [site.number for site in system.sites]
         flow_mw[: grid.lines] = np.nan_to_num(claim.column("flows", "branch", "flow_mw", rows))
         served_mw = grid.load_mw - np.nan_to_num(claim.column("shed", "site", "shed_mw", sites))
+        start, end = grid.graph.start[: grid.lines], grid.graph.end[: grid.lines]
+        output_mw = served_mw.copy()
+        np.add.at(output_mw, start, flow_mw[: grid.lines])
+        np.subtract.at(output_mw, end, flow_mw[: grid.lines])
+        flow_mw[grid.lines :] = output_mw[grid.sources]
     answer = Answer("check", "parent-arcs", unit_of(system), {})
     answer = reviewed(answer, system, grid, closed, flow_mw, served_mw)
     claim.compare(answer.solution, "load_mw", "shed_mw")
+    # A typed answer may list idle lines, or give flows that are not the checker's input.
+    compare = claim.confirm if claim.is_typed else claim.compare
+    compare(answer.solution, flows="branch", shed="site", sources="site")
     return answer
 
 
 def _risk(file: StudyFile, claim: Claim) -> Answer:
-    """The seed gives the same earthquakes. Each trial's switching is found and checked anew."""
+    """Runs the same trials again, from the seed. Each switching is found and checked anew."""
     trials, seed = map(int_if_whole, (claim.solution["trials"], claim.content.get("seed", 0)))
     if type(trials) is not int or type(seed) is not int or trials < 1 or seed < 0:
         raise InputError(f"{claim.label}: 'trials' and 'seed' must be whole numbers")
@@ -57,9 +65,11 @@ def _risk(file: StudyFile, claim: Claim) -> Answer:
     assert answer.objective is not None
     assert answer.bound is not None
     objective = claim.figure("objective")
+    claim.header.take("seed")
+    claim.compare(answer.solution, *_OF_THE_DAMAGE)
     if answer.is_closed and claim.solution.get("trials_proven", trials) == trials:
-        claim.compare(answer.solution, *_FIGURES, quantiles="quantile", sites="site")
-        claim.hold("the objective", objective, answer.objective)
+        claim.compare(answer.solution, *_OF_THE_SWITCHING, quantiles="quantile", sites="site")
+        claim.header.at("objective").hold("the objective", answer.objective)
     elif objective is not None and objective < answer.bound and not agrees(objective, answer.bound):
         # A search that is not proven may end anywhere above the bound.
         claim.misstatements.append(

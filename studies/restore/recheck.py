@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import ConfigDict
 
 from ...instances.errors import InputError
@@ -12,18 +13,19 @@ from ...instances.schema import Identifier, Lowercase, Schema
 from ...instances.study_file import StudyFile
 from ..claim import Claim
 from ..result import Answer, Check
+from ..stated import Stated
 from .all_faults import single_faults
 from .checker import Operation, RestoreChecker, Verdict
 from .goal import Goal, unit_of
 from .placeholders import without_placeholders
 from .review import CHECKED_BY, score_of
-from .tables import figures, sequence_table, state_tables
+from .tables import dark_table, figures, sequence_table, state_tables
 
 _FIGURES = "unserved_kw", "unserved_a", "operations", "loss_kw", "min_voltage_pu"
 
 
 class StepRow(Schema):
-    """With no `step`, each operation is a step of its own."""
+    """One operation of a sequence. With no `step`, it is a step of its own."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -33,7 +35,7 @@ class StepRow(Schema):
 
 
 class PointRow(Schema):
-    """Of a front, or of one of all faults."""
+    """A switching: one point of a front, or the answer to one of all faults."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -43,7 +45,7 @@ class PointRow(Schema):
 
 
 def recheck(file: StudyFile, claim: Claim) -> Answer:
-    claim.require("open_branches", "faults")
+    claim.require("faults", "open_branches")
     case = without_placeholders(read_restoration_case(file), file.warnings)
     if claim.has("faults"):
         return _all_faults(case, claim)
@@ -57,15 +59,38 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         solution |= figures(feeder, verdict)
         if steps is not None and all(step.state for step in verdict.steps):
             solution["sequence"] = found = sequence_table(feeder, steps, verdict)
-            for stated, row in zip(claim.solution["sequence"], found, strict=True):
-                own = {key: stated[key] for key in stated.keys() - StepRow.keys()}
-                claim.hold(f"after step {row['step']}", own, row)
+            for stated, row in zip(claim.at("sequence").rows(), found, strict=True):
+                claim.refuse_unknown(name := f"after step {row['step']}", stated.value, row)
+                stated.hold(name, {key: row[key] for key in row if key not in StepRow.model_fields})
         solution |= state_tables(feeder, verdict.state)
         claim.compare(solution, *_FIGURES, banks="bank", buses="bus", branches="branch")
-    for number, point in enumerate(claim.rows("front", PointRow).rows, 1):
-        problems += _point(case, claim, point, f"point {number} of the front").problems
+        _hold_explanation(case, claim, goal, verdict)
+    for at in range(len(claim.rows("front", PointRow).rows)):
+        name = f"point {at + 1} of the front"
+        point = _point(case, claim, claim.at("front", at), name)
+        problems += point.problems
+        if point.state is not None:
+            claim.header.at("front", at).hold(name, list(score_of(point)))
     check, unit = Check(not problems, CHECKED_BY, tuple(problems)), unit_of(goal.names[0], feeder)
     return Answer("check", "parent-arcs", unit, solution, objective, check=check)
+
+
+def _hold_explanation(case: RestorationCase, claim: Claim, goal: Goal, verdict: Verdict) -> None:
+    """Compares the value of each criterion, and the load of each de-energised bus."""
+    assert verdict.state is not None
+    score, feeder = score_of(verdict), case.feeder
+    values = {"unserved": score.unserved} | dict(
+        zip(goal.names, goal.objectives(score), strict=True)
+    )
+    criteria = [
+        {"criterion": name, "unit": unit_of(name, feeder), "value": value}
+        for name, value in values.items()
+    ]
+    dark = dark_table(feeder, dict.fromkeys(np.flatnonzero(~verdict.state.lit).tolist(), ""))
+    found = {"criteria": criteria, "dark": dark}
+    if not claim.is_typed:
+        claim.compare(found, criteria="criterion", dark="bus", but="why")
+    claim.at("dark").confirm(dark)
 
 
 def _steps(case: RestorationCase, claim: Claim) -> list[list[Operation]] | None:
@@ -77,12 +102,13 @@ def _steps(case: RestorationCase, claim: Claim) -> list[list[Operation]] | None:
     return [[(row.action, row.branch) for row in step] for _, step in together]
 
 
-def _point(case: RestorationCase, claim: Claim, row: PointRow, name: str) -> Verdict:
-    open_rows = claim.branches(row.open_branches, len(case.feeder.links.start))
+def _point(case: RestorationCase, claim: Claim, row: Stated, name: str) -> Verdict:
+    """Checks the switching in one row of a table, and compares the row's figures."""
+    open_rows = claim.branches(row.at("open_branches").value, len(case.feeder.links.start))
+    row.take("open_branches")
     verdict = RestoreChecker(case).check(open_rows)
     if verdict.state is not None:
-        stated = {key: each for key, each in (row.model_extra or {}).items() if key in _FIGURES}
-        claim.hold(name, stated, figures(case.feeder, verdict))
+        row.hold(name, figures(case.feeder, verdict))
     return replace(verdict, problems=[f"{name}: {each}" for each in verdict.problems])
 
 
@@ -93,12 +119,15 @@ def _all_faults(case: RestorationCase, claim: Claim) -> Answer:
         for f in single_faults(case)
     }
     checked = set()
-    for place, row in claim.rows("faults", PointRow).located():
+    for at, (place, row) in enumerate(claim.rows("faults", PointRow).located()):
         if (row.branch, row.bus) not in faults:
             raise InputError(f"{place}: its 'branch' or 'bus' is none of the single faults")
         if row.open_branches is not None:
             name = f"the fault on {'branch' if row.branch else 'bus'} {row.branch or row.bus}"
-            verdict = _point(replace(case, fault=faults[row.branch, row.bus]), claim, row, name)
+            stated = claim.at("faults", at)
+            stated.take("branch", "bus")
+            stated.at("status").confirm("solved")
+            verdict = _point(replace(case, fault=faults[row.branch, row.bus]), claim, stated, name)
             problems += verdict.problems
             worst = max(worst, verdict.weighted_unserved)
             checked.add((row.branch, row.bus))

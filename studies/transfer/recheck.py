@@ -16,6 +16,7 @@ from ...instances.transfer_file import TransferCase, read_transfer_case
 from ...models.ac.tcsc import Tcsc
 from ..claim import Claim
 from ..result import Answer, Check, Table
+from ..stated import Stated
 from .checker import CHECKED_BY, check_row, check_together, state_of
 from .rows import POINT_COLUMNS
 from .study import FORMULATION
@@ -31,7 +32,7 @@ class TransferRow(Schema):
 
 
 class UnitRow(Schema):
-    """One for each generator, in the order of the file. What is left out is as the file has it."""
+    """A generator's output and set-point, by default the file's. Rows go in the file's order."""
 
     bus: Identifier | None = None
     p_mw: float | None = None
@@ -67,14 +68,25 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     excused = []
     if claim.has("outages_left_out"):
         excused = claim.branches(claim.solution["outages_left_out"], len(case.circuits))
+    claim.at("outages_left_out").confirm([])  # any that it names are taken on trust
     outages = [row for row in _outages(case, claim, stated[0]) if row not in excused]
     if is_typed:
         stated += tuple(stated[0].model_copy(update={"outage": row}) for row in outages)
     secure = [completed(case, claim, point) for point in stated]
-    problems = [*_breaches(case, secure, "secure_cases"), *check_together(case, secure, outages)]
+    problems = list[str]()
+    for at, row in enumerate(secure):
+        source = claim.at() if is_typed and not at else claim.at("secure_cases", at)
+        problems += _breaches(case, row, source, "secure_cases")
+    problems += check_together(case, secure, outages)
     for table in ("cases", "rescued_cases"):
-        solved = [point for point in claim.rows(table, PointRow).rows if point.pairs]
-        problems += _breaches(case, [completed(case, claim, each) for each in solved], table)
+        for point, source in zip(
+            claim.rows(table, PointRow).rows, claim.at(table).rows(), strict=True
+        ):
+            if point.pairs:
+                problems += _breaches(case, completed(case, claim, point), source, table)
+                source.at("status").confirm("solved")
+            else:
+                source.confirm({"generators": [], "tcsc": []})
     sites = sorted({device["branch"] for row in secure for device in row["tcsc"]})
     solution = {
         "tcsc_branches": sites,
@@ -83,15 +95,12 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     }
     claim.compare(solution, "tcsc_branches", "pairs")
     message = f"It does not claim to hold under outages {list_some(excused)}." * bool(excused)
-    message += " Of each case, only its operating point is checked." * claim.has("cases")
     answer = Answer("check", FORMULATION, "MW", solution, secure[0]["total_mw"], is_maximised=True)
-    return replace(
-        answer, check=Check(not problems, CHECKED_BY, tuple(problems)), message=message.strip()
-    )
+    return replace(answer, check=Check(not problems, CHECKED_BY, tuple(problems)), message=message)
 
 
 def _case_for(file: StudyFile, points: tuple[PointRow, ...]) -> TransferCase:
-    """Where the study says nothing of its pairs or devices, those of the answer will do."""
+    """Reads the case, with the answer's pairs and devices where the study names none."""
     if not file.keys.keys() & {"pairs", "pair_count", "sources", "sinks"}:
         file.keys["pairs"] = [(pair.source, pair.sink) for pair in points[0].pairs]
     file.keys.setdefault("tcsc", len({each.branch for point in points for each in point.tcsc}))
@@ -99,7 +108,7 @@ def _case_for(file: StudyFile, points: tuple[PointRow, ...]) -> TransferCase:
 
 
 def completed(case: TransferCase, claim: Claim, point: PointRow) -> dict[str, Any]:
-    """As a result has it. A reference with no stated output takes up the balance."""
+    """The point as a full row of a result. A reference with no output takes up the balance."""
     network, units = case.network, case.network.generators
     _refuse_strangers(case, claim, point)
     stated = point.generators or (UnitRow(),) * len(units.bus)
@@ -143,12 +152,24 @@ def _outages(case: TransferCase, claim: Claim, point: PointRow) -> list[int]:
     return [row for row, count in zip(rows, islands[1:], strict=True) if count == islands[0]]
 
 
-def _breaches(case: TransferCase, rows: list[dict[str, Any]], table: str) -> list[str]:
-    return [
-        f"{table}, outage {row['outage'] or 'none'}: {problem}"
-        for row in rows
-        for problem in check_row(case, row, solved_voltage(case, row))
-    ]
+def _breaches(case: TransferCase, row: dict[str, Any], stated: Stated, table: str) -> list[str]:
+    """The limits that one operating point breaks. It records which stated values went into it."""
+    network, name = case.network, f"{table}, outage {row['outage'] or 'none'}"
+    voltage, live = solved_voltage(case, row), set(network.live_generators().tolist())
+    stated.take("pairs")
+    stated.confirm({"outage": row["outage"], "total_mw": row["total_mw"], "tcsc": []})
+    for at, unit in enumerate(stated.at("generators").rows()):
+        unit.take("bus")
+        unit.at("p_mw").confirm(row["generators"][at]["p_mw"] if at in live else 0)
+        if voltage is not None:  # a generator that holds no voltage may state any set-point
+            bus = network.buses.positions(network.generators.bus[at])
+            unit.at("v_pu").confirm(float(abs(voltage[bus])))
+    for device, own in zip(stated.at("tcsc").rows(), row["tcsc"], strict=False):
+        device.take("branch", "reactance_pu", "angle_deg")
+        if (site := own["branch"] - 1) in case.sites:
+            capacitor_pu = Tcsc.on(network, site, case.rules.device).capacitor_pu
+            device.at("capacitor_pu").hold(f"{name}: capacitor_pu", capacitor_pu)
+    return [f"{name}: {problem}" for problem in check_row(case, row, voltage)]
 
 
 def _refuse_strangers(case: TransferCase, claim: Claim, point: PointRow) -> None:

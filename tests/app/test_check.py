@@ -1,5 +1,7 @@
-import copy
 import json
+import re
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +16,7 @@ FEEDER = "matpower:case33bw"
 RUNS = {
     "dispatch": ("dispatch", starter("dispatch"), {"settings": {"losses": True}}),
     "plan": ("plan", starter("plan"), {}),
-    "front": ("plan", starter("plan"), {"method": "nsga2", "max_evaluations": 30}),
+    "front": ("plan", starter("plan"), {"method": "nsga2", "max_evaluations": 3}),
     "restore": ("restore", starter("restore"), {}),
     "faults": ("restore", "matpower:case4_dist", {"settings": {"all_faults": True}}),
     "pickup": ("pickup", starter("pickup"), {"settings": {"generators.2.rated": 20}}),
@@ -22,16 +24,130 @@ RUNS = {
     "risk": ("quake", starter("quake"), {"seed": 3, "settings": {"trials": 300}}),
     "forest": ("quake", starter("quake"), {"settings": {"intact": True}}),
 }
+MEASURES = {"compare": True, "rank": True, "keep_trials": True, "budget": 1, "retrofit_trials": 5}
+WEAK_LINES = {"intact": True, "branches.2.rating_mw": 10}
+SEARCHED = {"pair_count": 1, "outages": "none", "tcsc": 0}
+RECORD = "formulation", "solver", "evaluations", "seconds", "check", "history", "bound_history"
+MODES = RUNS | {
+    "lossless": ("dispatch", starter("dispatch"), {}),
+    "switchings": (
+        "restore",
+        FEEDER,
+        {"method": "nsga2", "max_evaluations": 10, "settings": {"fault_buses": [17]}},
+    ),
+    "policy": ("pickup", "nara1", {"settings": {"policy": "block"}}),
+    "indivisible": ("pickup", starter("pickup"), {"settings": {"indivisible": True}}),
+    "searched pairs": ("transfer", "matpower:case9", {"max_evaluations": 30, "settings": SEARCHED}),
+    "left out": ("transfer", "matpower:case9", {"settings": {"pairs": "2:5", "outages": "1,2,4"}}),
+    "measures": (
+        "quake",
+        "kushiro_synthetic",
+        {"max_evaluations": 3, "settings": {"trials": 6, **MEASURES}},
+    ),
+    "shedding": ("quake", starter("quake"), {"settings": WEAK_LINES}),
+}
 
 
 @cache
 def solved(name):
-    study, instance, options = RUNS[name]
+    study, instance, options = MODES[name]
     return instance, gridbound.solve(study, instance, workers=1, **options).to_dict()
 
 
 def problems_of(instance, answer, **settings):
     return "\n".join(gridbound.check(instance, answer, settings=settings).check.problems)
+
+
+def not_checked(checked):
+    lists = re.findall(r"ot checked: (.*?)\.(?: |$)", checked.message)
+    return {name.replace("the proof of its ", "") for each in lists for name in each.split(", ")}
+
+
+def cells(value, path=()):
+    """The path to each figure, and the figure."""
+    if value and isinstance(value, dict | list):
+        for step, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from cells(part, (*path, step))
+    else:
+        yield path, value
+
+
+def changed(result, path, value):
+    result = holder = json.loads(json.dumps(result))
+    for step in path[:-1]:
+        holder = holder[step]
+    holder[path[-1]] = value
+    return result
+
+
+def other_than(value):
+    if isinstance(value, bool):
+        return not value
+    if isinstance(value, str):
+        return {"optimal": "feasible", "feasible": "optimal"}.get(value, "other")
+    return [97] if value == [] else 2 * (value or 0) + 97
+
+
+@pytest.mark.parametrize("name", MODES)
+def test_each_changed_figure_fails_or_is_named_as_not_checked(name):
+    instance, result = solved(name)
+    honest = gridbound.check(instance, result)
+    assert honest.check.problems == ()
+    # Other settings ask another question. The record of a run is alike in every study.
+    skipped = {"settings", *(() if name == "dispatch" else RECORD)}
+    assert set(RECORD) <= not_checked(honest)
+    figures = cells({key: each for key, each in result.items() if key not in skipped})
+    by_column = {}
+    for path, value in figures:
+        column = tuple(step for step in path if isinstance(step, str) and step != "solution")
+        # Each column once, and once more for its empty cells; and each objective of a front.
+        by_column[path[0], column, value in (None, []), path[0] == "front" and path[-1]] = (
+            path,
+            value,
+        )
+    passed = []
+    for (_, column, *_), (path, value) in by_column.items():
+        with suppress(InputError):
+            checked = gridbound.check(instance, changed(result, path, other_than(value)))
+            names = {".".join(column[: end + 1]) for end in range(len(column))}
+            if checked.has_answer and not names & not_checked(checked):
+                passed.append(path)
+    assert (passed, len(by_column) > 20) == ([], True)
+
+
+@pytest.mark.parametrize(
+    ("name", "left"),
+    [
+        ("lossless", ""),
+        ("plan", "status bound"),
+        ("restore", "criteria.bound criteria.proven dark.why status bound"),
+        ("risk", ""),
+        ("shedding", "status bound"),
+    ],
+)
+def test_what_a_checker_can_work_out_is_not_listed(name, left):
+    checked = gridbound.check(*solved(name))
+    figures = replace(checked, message=checked.message.split("The record of the run")[0])
+    assert not_checked(figures) == set(left.split())
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_optimal_needs_a_bound_and_the_objective_its_unit_and_sense(name):
+    instance, result = solved(name)
+    bare = {"status": "optimal", "bound": None, "gap": None, "unit": "GW"}
+    problems = problems_of(instance, result | bare | {"is_maximised": not result["is_maximised"]})
+    assert "called optimal, but has no bound" in problems
+    assert "is_maximised is" in problems
+    assert ("the unit is" in problems) == (name != "pickup")
+
+
+def test_a_key_or_a_column_of_a_later_release_is_listed():
+    instance, result = solved("pickup")
+    for path in (("side",), ("schedule", 0, "note"), ("dark", 0, "note")):
+        result = changed(result, ("solution", *path), 1)
+    checked = gridbound.check(instance, result)
+    assert checked.has_answer
+    assert {"side", "schedule.note", "dark.note"} <= not_checked(checked)
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -74,15 +190,17 @@ def test_whole_numbers_may_be_written_with_a_point(name):
         ("risk", "expected_loss_mw", 50.0, "expected_loss_mw is"),
         ("forest", "flows.0.flow_mw", 99, "a line carries more than it can"),
         ("forest", "open_branches", [], "the closed lines form a loop"),
+        ("shedding", "flows.0.rating_mw", 99, "flows, branch 1: rating_mw is 40"),
+        ("shedding", "sources.0.output_mw", 1.0, "sources, site 1: output_mw is"),
+        ("transfer", "cases.0.tcsc.0.capacitor_pu", 1.0, "capacitor_pu is"),
+        ("restore", "criteria.1.value", 9, "criterion operations: value is 1"),
+        ("front", "picks.0.cost", 1.0, "the cost of pick 1"),
     ],
 )
 def test_a_changed_answer_fails_by_name(name, path, value, problem):
-    instance, result = copy.deepcopy(solved(name))
-    *steps, last = [int(each) if each.isdecimal() else each for each in path.split(".")]
-    holder = result["solution"]
-    for step in steps:
-        holder = holder[step]
-    holder[last] = value
+    instance, result = solved(name)
+    steps = [int(each) if each.isdecimal() else each for each in path.split(".")]
+    result = changed(result, ("solution", *steps), value)
     assert problem in problems_of(instance, result)
 
 
