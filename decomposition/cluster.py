@@ -97,7 +97,7 @@ class ClusterExecutor(Executor):
         # A finished task's result stays on its worker. If that dies, `result()` waits for another
         # worker for ever, so each result is fetched on Dask's own thread.
         loop = self._client.loop.asyncio_loop
-        fetches = [asyncio.run_coroutine_threadsafe(self._fetch(each), loop) for each in futures]
+        fetches = [asyncio.run_coroutine_threadsafe(_fetch(each), loop) for each in futures]
         waiting = dict(zip(fetches, shares, strict=True))
         for fetch in fetches:
             fetch.add_done_callback(done.put)
@@ -109,11 +109,12 @@ class ClusterExecutor(Executor):
                     self._note(solved)
                     answers.update(solved)
         finally:
-            for fetch in waiting:
-                fetch.cancel()
+            for future in futures:
+                future.release()  # which also ends a fetch that still waits
 
-    async def _fetch(self, future: Any) -> list[Any]:
-        return await self._client.gather(future, asynchronous=True)
+
+async def _fetch(future: Any) -> list[Any]:
+    return await future
 
 
 def _keep_freed_memory() -> None:
