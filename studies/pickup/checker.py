@@ -46,6 +46,7 @@ class PickupChecker:
             if unit.ramp_per_min and unit.output < unit.rated:
                 self._units.append((start, unit.ramp_per_min, unit.rated - unit.output))
         self._last_min = max([0, *(start + spare / rate for start, rate, spare in self._units)])
+        self._slowest = min((rate for _, rate, _ in self._units), default=inf)
         self._headroom = self._rise(np.array([self._last_min])).item()
 
     def check(self, entries: Sequence[Entry], policy: str) -> Verdict:
@@ -54,6 +55,7 @@ class PickupChecker:
         dark = [each for each in entries if each.minute is None]
         taken = list(accumulate(map(self._taken, served), initial=0.0))
         costs = [self._cost(each) for each in entries]
+        total = fsum(map(abs, costs))
         problems = (
             *self._sizes(entries),
             *self._times(served, np.array(taken[1:])),
@@ -61,7 +63,7 @@ class PickupChecker:
             *(
                 f"{self._name(each)} costs {cost:.10g}, not {each.cost:.10g}"
                 for each, cost in zip(entries, costs, strict=True)
-                if not isclose(cost, each.cost, rel_tol=1e-7, abs_tol=1e-9)
+                if not isclose(cost, each.cost, rel_tol=1e-7, abs_tol=1e-12 * total)
             ),
         )
         return Verdict(fsum(costs), problems)
@@ -93,11 +95,19 @@ class PickupChecker:
         return total
 
     def _first_minutes(self, rise: Floats) -> Floats:
-        """By bisection."""
+        """When each rise is reached, or the output levels off within rounding error of it.
+
+        The slack must not move a minute: a cost can jump at the very one that a load returns.
+        """
+        nearly = self._bisect(rise * (1 - _SLACK))
+        soon_after = self._rise(nearly + 2 * _SLACK * rise / self._slowest)
+        return self._bisect(np.minimum(rise, soon_after))
+
+    def _bisect(self, rise: Floats) -> Floats:
         low, high = np.zeros(len(rise)), np.full(len(rise), self._last_min)
         for _ in range(80):
             middle = (low + high) / 2
-            is_reached = self._rise(middle) >= rise * (1 - _SLACK)
+            is_reached = self._rise(middle) >= rise
             low, high = np.where(is_reached, low, middle), np.where(is_reached, middle, high)
         return high
 
@@ -114,11 +124,10 @@ class PickupChecker:
                 yield f"the load '{load.name}' does not return whole"
 
     def _times(self, served: Sequence[Entry], taken: Floats) -> Iterator[str]:
-        slowest = min((rate for _, rate, _ in self._units), default=inf)
         for entry, rise, first in zip(served, taken, self._first_minutes(taken), strict=True):
             if rise * (1 - 2 * _SLACK) > self._headroom:
                 yield f"{self._name(entry)} needs a rise of {rise:g}, past the {self._headroom:g}"
-            elif abs(entry.minute - first) > _SLACK * (first + 2 * rise / slowest):
+            elif abs(entry.minute - first) > _SLACK * (first + 2 * rise / self._slowest):
                 yield f"{self._name(entry)} has its generation at minute {first:.8g}"
 
     def _ranks(self, policy: str) -> list[Any]:

@@ -5,6 +5,7 @@ from math import exp
 import pytest
 from blackouts import solve
 
+import gridbound
 from gridbound import InputError
 from gridbound.instances.pickup_file import read_pickup_case
 from gridbound.instances.study_file import StudyFile
@@ -123,3 +124,20 @@ def test_the_list_brings_forward_what_a_feeder_waits_for_and_passes_over_what_ca
     solution = solve(tmp_path, keys).solution
     assert solution["order"] == ["z", "x", "y"]
     assert solution["dark"][1]["why"] == "it waits for big"
+
+
+STEP_AT_20 = [{"until_min": 20, "b": 1}, {"a": 1000, "b": 1}]
+
+
+@pytest.mark.parametrize("rate", [1, 0.1, 0.7, 3e-4, 7e5])
+def test_a_load_that_returns_just_as_its_cost_jumps_pays_the_jump(tmp_path, rate):
+    unit = UNIT | {"ramp_per_min": rate, "rated": 100 * rate}
+    loads = load("A", 10 * rate, cost=STEP_AT_20), load("B", 10 * rate, 10)
+    solve(tmp_path, blackout(*loads, units=[unit], step=10 * rate, indivisible=True))
+    typed = gridbound.check(tmp_path / "blackout.toml", {"order": ["B", "A"]})
+    assert typed.objective == pytest.approx(rate * (1000 + 10 * 1020))
+
+    keys = blackout(load("A", 30 * rate, cost=STEP_AT_20), units=[unit], step=10 * rate)
+    result = solve(tmp_path, keys)
+    assert result.objective == pytest.approx(rate * 20_600)
+    assert gridbound.check(tmp_path / "blackout.toml", result).check.passed
