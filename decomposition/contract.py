@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain, repeat
 from math import inf
 from typing import Any, Generic, TypeVar
 
@@ -11,7 +12,12 @@ from .plain import storable
 
 C = TypeVar("C")
 
+OPTIMAL_GAP = 1e-4
+"""The relative gap up to which an answer is called optimal."""
 PROVEN_GAP = 1e-6
+"""The relative gap at which an exact method stops, unless it sets its own."""
+RESOLUTION = 1e-9
+"""The largest difference in an objective that is rounding error, unless a method sets its own."""
 
 Subproblem = Callable[[Any], Any]
 """From a key to its answer. The answer must not depend on what was solved before."""
@@ -60,9 +66,11 @@ class Proposal(Generic[C]):
     wants_cuts: bool = False
 
 
-def is_proven(bound: float, objective: float, gap: float = PROVEN_GAP) -> bool:
-    """That the objective is optimal, or with an infinite bound that nothing is feasible."""
-    return bound == inf or (bound > -inf and objective - bound <= gap * abs(bound) + 1e-9)
+def is_proven(
+    bound: float, objective: float, gap: float = PROVEN_GAP, resolution: float = RESOLUTION
+) -> bool:
+    """Whether the objective is optimal, or with an infinite bound whether nothing is feasible."""
+    return bound == inf or (bound > -inf and objective - bound <= gap * abs(bound) + resolution)
 
 
 class Master(ABC, Generic[C]):
@@ -88,6 +96,10 @@ class ProvingMaster(Master[C]):
     later_bounds: tuple[float, ...] = ()
     """In a strict order: for each further objective, among the optima of those before it."""
     proven_gap: float = PROVEN_GAP
+    resolutions: tuple[float, ...] = ()
+    """For each objective, the largest difference that is rounding error. By default 1e-9."""
+    is_revisable: bool = False
+    """Whether a lower `bound` withdraws the higher ones before it, which a solver got wrong."""
     is_proving: bool = True
     """Whether its bound may still rise. The search then outlasts an empty batch, or a lull."""
     allowance: float = inf
@@ -99,11 +111,12 @@ class ProvingMaster(Master[C]):
     warnings: Sequence[str] = ()
 
     def proves(self, best: Evaluation | None) -> bool:
-        """That this feasible evaluation is optimal, or with None that there is none."""
+        """Whether this feasible evaluation is optimal, or with None whether there is none."""
         if best is None or self.bound == inf:
             return self.bound == inf
-        pairs = zip((self.bound, *self.later_bounds), best.objectives, strict=False)
-        return all(is_proven(bound, objective, self.proven_gap) for bound, objective in pairs)
+        bounds, gaps = (self.bound, *self.later_bounds), repeat(self.proven_gap)
+        resolutions = chain(self.resolutions, repeat(RESOLUTION))
+        return all(map(is_proven, bounds, best.objectives, gaps, resolutions))
 
     @abstractmethod
     def close(self) -> None:

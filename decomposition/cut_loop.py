@@ -52,6 +52,22 @@ class Relaxation(ABC, Generic[C]):
 
     proven_gap = PROVEN_GAP
     """As close as its tolerances let its bound come to an optimum."""
+    resolutions: tuple[float, ...] = ()
+    """See `ProvingMaster.resolutions`."""
+    is_revisable = False
+    """See `ProvingMaster.is_revisable`."""
+
+    @property
+    def is_confirming(self) -> bool:
+        """Whether the next round would confirm a proof, or replace a bound that was withdrawn."""
+        return False
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return ()
+
+    def observe(self, candidate: C, evaluation: Evaluation) -> None:
+        """Takes each new incumbent, at any moment. No bound may pass it."""
 
     @property
     def later_bounds(self) -> tuple[float, ...]:
@@ -84,7 +100,7 @@ class CutLoop(ProvingMaster[C]):
     """Each round may search `nodes` nodes at first, and more as the cuts run out.
 
     Limits on nodes, unlike limits on time, give the same rounds on every machine. No round begins
-    once the `allowance` is spent, which counts in evaluations.
+    once the `allowance` is spent, which counts in evaluations, except to confirm a proof.
     """
 
     def __init__(
@@ -99,12 +115,18 @@ class CutLoop(ProvingMaster[C]):
         self._is_cutting, self._is_interrupted = False, False
         self.last: Round[C] = Round((), True)
         self.is_proving, self.proven_gap = True, relaxation.proven_gap
+        self.resolutions, self.is_revisable = relaxation.resolutions, relaxation.is_revisable
         self._take_bounds()
         self.warnings = []
 
     @property
     def is_proven(self) -> bool:
         return self.proves(self._best)
+
+    @property
+    def is_confirming(self) -> bool:
+        """Whether the next round would confirm a proof, or replace a bound that was withdrawn."""
+        return self._relaxation.is_confirming
 
     @property
     def gap(self) -> float | None:
@@ -141,6 +163,9 @@ class CutLoop(ProvingMaster[C]):
     def suggest(self, candidate: C, evaluation: Evaluation) -> None:
         if evaluation.is_feasible and (self._best is None or evaluation.rank < self._best.rank):
             self._incumbent, self._best = candidate, evaluation
+            self._relaxation.observe(candidate, evaluation)
+            if self.is_revisable:
+                self._withdraw_bounds()
 
     def start(self) -> None:
         """Begins a round, unless one has begun or none is needed."""
@@ -148,7 +173,7 @@ class CutLoop(ProvingMaster[C]):
             return
         if self._is_interrupted:
             raise KeyboardInterrupt
-        if self.is_proving and not self.is_proven and self.allowance > 0:
+        if self.is_proving and not self.is_proven and (self.allowance > 0 or self.is_confirming):
             deadline = self._deadline
             if deadline is not None:
                 deadline -= min(_RESERVE_SECONDS, _RESERVE_SHARE * (deadline - monotonic()))
@@ -174,10 +199,19 @@ class CutLoop(ProvingMaster[C]):
         self._stop()
         self._thread.shutdown()
         self._take_bounds()
+        self.warnings = [*self._relaxation.warnings, *self.warnings]
 
     def _take_bounds(self) -> None:
-        self.bound = max(self.bound, self._relaxation.bound)
+        bound = self._relaxation.bound
+        self.bound = bound if self.is_revisable else max(self.bound, bound)
         self.later_bounds = self._relaxation.later_bounds
+
+    def _withdraw_bounds(self) -> None:
+        """Takes no rise, since how far a running round has come depends on the machine."""
+        self.bound = min(self.bound, self._relaxation.bound)
+        self.later_bounds = tuple(map(min, self.later_bounds, self._relaxation.later_bounds))
+        has_failed = bool(self.warnings)
+        self.is_proving = self.is_proving or (self.is_confirming and not has_failed)
 
     def _ended(self) -> Round[C] | None:
         if not self._has_ended(0):

@@ -22,6 +22,7 @@ class Hybrid(ProvingMaster[C]):
         self._asked: Master[C] = searcher
         self._batch: Sequence[Proposal[C]] = ()
         self.is_proving, self.proven_gap = True, loop.proven_gap
+        self.resolutions, self.is_revisable = loop.resolutions, loop.is_revisable
         self._take_bounds()
 
     def ask(self) -> Sequence[Proposal[C]]:
@@ -31,7 +32,7 @@ class Hybrid(ProvingMaster[C]):
             self.is_proving = loop.is_proving
             self._take_bounds()
             if loop.last is not last:
-                self._quota = loop.last.evaluations
+                self._quota = 0 if loop.is_confirming else loop.last.evaluations
                 return self._batch
             if self._in_step and loop.is_proving:
                 return ()
@@ -52,11 +53,18 @@ class Hybrid(ProvingMaster[C]):
         if self._asked is self._loop:
             if evaluations and (evaluations[0].is_feasible or self._is_close()):
                 self._searcher.suggest(self._batch[0].candidate, evaluations[0])
+            self._quota = 0 if self._loop.is_confirming else self._quota
             self._loop.start()
         else:
             for proposal, evaluation in zip(self._batch, evaluations, strict=True):
                 self._loop.suggest(proposal.candidate, evaluation)
             self._quota -= len(evaluations)
+            self.is_proving = self._loop.is_proving
+            self._withdraw_bounds()
+
+    def suggest(self, candidate: C, evaluation: Evaluation) -> None:
+        """Only the bound takes note of it."""
+        self._loop.suggest(candidate, evaluation)
 
     def _is_close(self) -> bool:
         """Before that, the relaxation's optima take long to repair, and lead to nothing good."""
@@ -65,8 +73,15 @@ class Hybrid(ProvingMaster[C]):
     def close(self) -> None:
         self._loop.close()
         self.warnings = self._loop.warnings
-        if not self._in_step:
+        if self._in_step:
+            self._withdraw_bounds()
+        else:
             self._take_bounds()
+
+    def _withdraw_bounds(self) -> None:
+        """Takes no rise, since how far a running round has come depends on the machine."""
+        self.bound = min(self.bound, self._loop.bound)
+        self.later_bounds = tuple(map(min, self.later_bounds, self._loop.later_bounds))
 
     def _take_bounds(self) -> None:
         self.bound, self.later_bounds = self._loop.bound, self._loop.later_bounds

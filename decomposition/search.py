@@ -8,7 +8,16 @@ from typing import Any, Generic
 from threadpoolctl import threadpool_limits
 
 from .budget import Budget
-from .contract import C, Evaluation, Master, Problem, Progress, ProvingMaster
+from .contract import (
+    OPTIMAL_GAP,
+    C,
+    Evaluation,
+    Master,
+    Problem,
+    Progress,
+    ProvingMaster,
+    is_proven,
+)
 from .evaluator import Evaluator
 from .executors import open_executor
 from .journal import NO_JOURNAL, Journal
@@ -73,6 +82,12 @@ class Search(Generic[C]):
         if bound > self.bound:
             self.bounds.append((budget.elapsed, bound))
 
+    def follow_bound(self, master: ProvingMaster[C], budget: Budget) -> None:
+        """Records the master's bound, and forgets any that it has withdrawn."""
+        while master.is_revisable and self.bound > master.bound:
+            self.bounds.pop()
+        self.record_bound(master.bound, budget)
+
     def progress(self, budget: Budget) -> Progress:
         best = self.incumbents[-1].evaluation if self.incumbents else None
         objective = best.objectives[0] if best and best.is_feasible else None
@@ -108,10 +123,12 @@ def search(
     finally:
         executor.close()
         found.warnings += executor.warnings
+        milestones.restore_best(budget)
         if isinstance(master, ProvingMaster):
             _end_proof(master, budget, found)
+    if isinstance(master, ProvingMaster):
+        milestones.restore_bound(master, budget)
     milestones.keep()
-    milestones.restore(budget)
     return found
 
 
@@ -123,6 +140,7 @@ class _Milestones(Generic[C]):
         self._kept: dict[Any, Any] = {"best": None, "bound": -inf} | journal.recall(
             ["best", "bound"]
         )
+        self._earlier_bound: float = self._kept["bound"]
 
     def keep(self) -> None:
         if not self._journal.is_kept:
@@ -133,21 +151,30 @@ class _Milestones(Generic[C]):
             if kept["best"] is None or best.evaluation.rank < kept["best"][1].rank:
                 kept["best"] = best.candidate, replace(best.evaluation, repaired=None, cuts=())
                 self._journal.keep("best", kept["best"])
-        if found.bound > kept["bound"]:
-            kept["bound"] = found.bound
-            self._journal.keep("bound", found.bound)
+        if self._earlier_bound > found.objective:
+            self._earlier_bound = -inf
+        if (bound := max(found.bound, self._earlier_bound)) != kept["bound"]:
+            kept["bound"] = bound
+            self._journal.keep("bound", bound)
         self._journal.save()
 
-    def restore(self, budget: Budget) -> None:
-        self._found.record_bound(self._kept["bound"], budget)
+    def restore_best(self, budget: Budget) -> None:
         if self._kept["best"]:
             candidate, evaluation = self._kept["best"]
             self._found.offer(candidate, evaluation, budget)
 
+    def restore_bound(self, master: ProvingMaster[C], budget: Budget) -> None:
+        """A solver's earlier word closes no gap: only this run could have confirmed it."""
+        bound, objective = self._earlier_bound, self._found.objective
+        if not (master.is_revisable and is_proven(bound, objective, 2 * OPTIMAL_GAP)):
+            self._found.record_bound(bound, budget)
+
 
 def _end_proof(master: ProvingMaster[C], budget: Budget, found: Search[C]) -> None:
+    if master.is_revisable and found.feasible:  # it was not told of a batch that was cut short
+        master.suggest(found.feasible[-1].candidate, found.feasible[-1].evaluation)
     master.close()
-    found.record_bound(master.bound, budget)
+    found.follow_bound(master, budget)
     found.later_bounds = master.later_bounds
     found.warnings += master.warnings
     if master.proves(found.feasible[-1].evaluation if found.feasible else None):
@@ -168,7 +195,7 @@ def _loop(
     while not (ending := budget.ending(found.evaluations, last_better, last_solved)):
         batch, is_proving = master.ask(), False
         if isinstance(master, ProvingMaster):
-            found.record_bound(master.bound, budget)
+            found.follow_bound(master, budget)
             is_proving = master.is_proving
         if not batch and not is_proving:
             return "nothing left to try"

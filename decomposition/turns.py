@@ -16,7 +16,8 @@ class Turns(ProvingMaster[C]):
         self._left, self._asked = 1, searcher
         self._batch: Sequence[Proposal[C]] = ()
         self._best: Evaluation | None = None
-        self.proven_gap = prover.proven_gap
+        self.proven_gap, self.resolutions = prover.proven_gap, prover.resolutions
+        self.is_revisable = prover.is_revisable
         self._take_state()
 
     def ask(self) -> Sequence[Proposal[C]]:

@@ -16,9 +16,9 @@ Genes = list[Any]
 
 
 class Fitness(base.Fitness):  # type: ignore[misc]
-    """DEAP compares in order, so any feasible individual beats any infeasible one."""
+    """The violation and then each objective, which DEAP compares in that order."""
 
-    weights = (-1.0, -1.0)
+    weights: tuple[float, ...] = (-1.0, -1.0)
 
 
 class Individual(list[Any]):
@@ -28,6 +28,11 @@ class Individual(list[Any]):
     def __init__(self, genes: Iterable[Any]) -> None:
         super().__init__(genes)
         self.fitness = Fitness()
+
+    def rate(self, evaluation: Evaluation) -> None:
+        """Takes its evaluation, with any number of objectives, as its fitness."""
+        self.evaluation, self.fitness.weights = evaluation, (-1.0,) * len(evaluation.rank)
+        self.fitness.values = evaluation.rank
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ class GeneticAlgorithm(Master[C]):
         leader = self._population[0] if self._population else None
         distinct = {each.candidate: each for each in self._population}
         for child, evaluation in zip(self._children, evaluations, strict=True):
-            child.evaluation, child.fitness.values = evaluation, evaluation.rank[:2]
+            child.rate(evaluation)
             distinct.setdefault(child.candidate, child)
         self._population = tools.selBest(list(distinct.values()), self._settings.population)
         self._stalled = self._stalled + 1 if self._population[0] is leader else 0

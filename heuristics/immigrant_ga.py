@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from deap import tools
 
-from ..decomposition.contract import Evaluation, Master, Proposal, is_proven
+from ..decomposition.contract import RESOLUTION, Evaluation, Master, Proposal, is_proven
 from .deap_random import DeapRandom
 from .ga import Genes, Individual
 
@@ -25,6 +25,8 @@ class ImmigrantSettings:
     """Fresh individuals in each generation, likewise."""
     target: float = -inf
     """An objective that nothing can beat, at which it stops."""
+    resolution: float = RESOLUTION
+    """How far above the target an objective may be from rounding error alone."""
 
 
 class ImmigrantGa(Master[C]):
@@ -56,7 +58,7 @@ class ImmigrantGa(Master[C]):
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         for child, evaluation in zip(self._children, evaluations, strict=True):
-            child.evaluation, child.fitness.values = evaluation, evaluation.rank[:2]
+            child.rate(evaluation)
         self._population = tools.selBest(
             self._population + self._children, self._settings.population
         )
@@ -64,7 +66,9 @@ class ImmigrantGa(Master[C]):
 
     def _is_at_target(self) -> bool:
         best = self._population[0].evaluation
-        return best.is_feasible and is_proven(self._settings.target, best.objectives[0])
+        return best.is_feasible and is_proven(
+            self._settings.target, best.objectives[0], resolution=self._settings.resolution
+        )
 
     def _drawn(self, count: int) -> list[Individual]:
         return [Individual(self._draw(self._rng)) for _ in range(count)]

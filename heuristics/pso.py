@@ -77,10 +77,12 @@ class GlnPso(Master[C]):
         """pbest, gbest, lbest and nbest. One that does not exist yet exerts no pull."""
         own = np.arange(len(best))
         ring = np.column_stack([own, np.roll(own, 1), np.roll(own, -1)])
-        local = np.take_along_axis(ring, best[ring].argmin(axis=1, keepdims=True), axis=1)[:, 0]
+        place = {rank: n for n, rank in enumerate(sorted({each.rank for each in self._best}))}
+        places = np.array([place[each.rank] for each in self._best])
+        local = np.take_along_axis(ring, places[ring].argmin(axis=1, keepdims=True), axis=1)[:, 0]
         targets = [
             np.where(np.isinf(best[leader, None]), self._position, self._best_position[leader])
-            for leader in np.array([own, np.full(len(best), best.argmin()), local], dtype=int)
+            for leader in np.array([own, np.full(len(best), places.argmin()), local], dtype=int)
         ]
         near = [self._near_best(each, best, now[each]) for each in range(len(best))]
         return [*targets, np.array(near)]

@@ -13,11 +13,12 @@ from .errors import InputError
 from .network import Branches, Generators, Network
 from .network_file import Susceptance
 from .schema import NonNegative, Positive, Schema, Series
+from .tolerances import tolerance_factor
 from .wind import WindFarms
 
 MAX_STATES = 5_000_000
 LIMIT_TOLERANCE_MW = 1e-6
-"""An expectation this far over its limit still keeps it."""
+"""See `PlanningCase.tolerance_mw`."""
 UNCONGESTED_SPREAD = 1e-4
 """$/MWh. A smaller spread of the congestion price is none."""
 _OF_THE_STAGE = "origin", "min_mw", "max_mw", "costs"
@@ -76,6 +77,11 @@ class PlanningCase(Frozen):
     """By stage and generator."""
     max_shedding_mw: Floats | None = None
     """By stage, in place of the rules' share of the load."""
+
+    @property
+    def tolerance_mw(self) -> float:
+        """How far an expectation may pass its limit: a watt, or less on a small network."""
+        return LIMIT_TOLERANCE_MW * max(map(tolerance_factor, self.load_mw))
 
     def discount(self, stage: int) -> float:
         return (1 + self.rules.discount_rate) ** (-self.rules.years_per_stage * stage)

@@ -30,6 +30,10 @@ class Registry(Generic[T]):
         if name not in (known := dict.fromkeys((*self, *others))):
             raise InputError(f"unknown {self._kind} '{name}'; choose from {', '.join(known)}")
 
+    def is_built_in(self, name: str, *built_in: str) -> bool:
+        """Whether `name` is one of these choices, and no user has registered their own under it."""
+        return name in built_in and name not in self.added
+
     def __getitem__(self, name: str) -> T:
         self.require(name)
         return self._entries[name]

@@ -8,8 +8,9 @@ meets every optimality condition of the state subproblem.
 import numpy as np
 
 from ..instances.arrays import Floats, Ints
+from ..instances.tolerances import tolerance_factor
 from .outage_factors import OutageFactors
-from .shedding import ZERO_MW, Operation, SheddingModel
+from .shedding import Operation, SheddingModel
 
 _AT_LIMIT_MW = 1e-6
 _TOLERANCE_MW = 1e-8
@@ -23,6 +24,8 @@ class BasisReuse:
 
     def __init__(self, model: SheddingModel, factors: OutageFactors, available_mw: Floats) -> None:
         self._factors, self._farms = factors, len(available_mw)
+        self._zero_mw, factor = model.zero_mw, tolerance_factor(model.demand_mw)
+        self._at_limit_mw, self._tolerance_mw = factor * _AT_LIMIT_MW, factor * _TOLERANCE_MW
         self._offered_mw = float(available_mw.sum())
         self._low, self._high = model.range_without_shedding_mw(available_mw)
         self._gain = (np.arange(len(self._low)) < self._farms).astype(float)
@@ -38,10 +41,10 @@ class BasisReuse:
         factors = self._factors
         lost, spread = factors.effects(np.append(outages, solved))
         flow_mw = factors.after(supply_mw @ self._per_mw + self._unsupplied_mw, lost, spread)
-        is_upper = flow_mw[-1] > factors.max_flow_mw - _AT_LIMIT_MW
-        (held,) = (is_upper | (flow_mw[-1] < factors.min_flow_mw + _AT_LIMIT_MW)).nonzero()
-        can_rise = supply_mw < self._high - _AT_LIMIT_MW
-        can_fall = supply_mw > self._low + _AT_LIMIT_MW
+        is_upper = flow_mw[-1] > factors.max_flow_mw - self._at_limit_mw
+        (held,) = (is_upper | (flow_mw[-1] < factors.min_flow_mw + self._at_limit_mw)).nonzero()
+        can_rise = supply_mw < self._high - self._at_limit_mw
+        can_fall = supply_mw > self._low + self._at_limit_mw
         (marginal,) = (can_rise & can_fall).nonzero()
         (balanced,) = self._island[marginal].any(axis=0).nonzero()
         if not len(marginal) or len(marginal) != len(held) + len(balanced):
@@ -74,13 +77,13 @@ class BasisReuse:
         )
         gains = worth * can_rise, -worth * can_fall, duals[:, :lines] * (1 - 2 * is_upper[held])
         is_optimal = (
-            (np.concatenate(faults_mw, axis=1).max(axis=1) <= _TOLERANCE_MW)
+            (np.concatenate(faults_mw, axis=1).max(axis=1) <= self._tolerance_mw)
             & (np.concatenate(gains, axis=1).max(axis=1) <= _PRICE_TOLERANCE)
             & ~factors.splits(outages)
         )
         wind_mw, worth = supply[:, : self._farms], np.maximum(worth[:, : self._farms], 0)
         curtailed = [
-            mw * (mw > ZERO_MW) for mw in (self._offered_mw - wind_mw.sum(axis=1)).tolist()
+            mw * (mw > self._zero_mw) for mw in (self._offered_mw - wind_mw.sum(axis=1)).tolist()
         ]
         return {
             place: Operation(0.0, curtailed[place], wind_mw[place], wind_worth=worth[place])

@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from ..instances.arrays import Floats
+from ..instances.tolerances import tolerance_factor
 from .dc_grid import Topology
 from .formulations import AngleFormulation
 from .offers import Offers
@@ -44,7 +45,7 @@ def _unbalanced_islands(topology: Topology, offers: Offers, demand_mw: Floats) -
     return [
         Conflict(sign * (topology.reference == island), no_limit, float(excess[island]))
         for sign, excess in ((1.0, short), (-1.0, surplus))
-        for island in np.flatnonzero(excess > _TOLERANCE_MW)
+        for island in np.flatnonzero(excess > _TOLERANCE_MW * tolerance_factor(demand_mw))
     ]
 
 
@@ -70,7 +71,9 @@ def _least_overload(
         flow.bounds = None, None
     solver = make_solver(model)
     solution = solver.solve(duals=True)
-    if solution.objective is None or solution.objective <= _TOLERANCE_MW:
+    if solution.objective is None or solution.objective <= _TOLERANCE_MW * tolerance_factor(
+        demand_mw
+    ):
         return []
     limit_dual = np.bincount(limited, solution.duals[solver.rows(model.limit)], grid.line_count)
     energy = solution.duals[solver.rows(model.balance)][topology.reference]

@@ -10,6 +10,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ..instances.arrays import Floats, Ints
 from ..instances.registry import Registry
+from ..instances.tolerances import tolerance_factor
 from .dc_grid import DcGrid, Topology
 from .solver import Solution, Solver
 
@@ -158,6 +159,7 @@ class PtdfFormulation(Formulation):
         self._lines: Ints = np.empty(0, dtype=int)
         self._rows: Ints = np.empty(0, dtype=int)
         self._unsupplied_flow = fullest.flows(-demand_mw)
+        self._tolerance_mw = _FLOW_TOLERANCE_MW * tolerance_factor(demand_mw)
         model.flow_limit = pyo.Constraint(pyo.Any)
 
     def load(self, topology: Topology, demand_mw: Floats) -> None:
@@ -169,7 +171,7 @@ class PtdfFormulation(Formulation):
     def tighten(self, flow_mw: Floats) -> bool:
         excess = np.maximum(flow_mw - self._grid.max_flow_mw, self._grid.min_flow_mw - flow_mw)
         excess[self._lines] = 0
-        broken = np.flatnonzero(excess > _FLOW_TOLERANCE_MW)
+        broken = np.flatnonzero(excess > self._tolerance_mw)
         # Relieving the worst lines relieves most of the others.
         lines = broken[np.argsort(-excess[broken])[: max(_FEWEST_NEW_LIMITS, len(self._lines))]]
         if not len(lines):

@@ -6,11 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ..instances.arrays import Floats
+from ..instances.tolerances import tolerance_factor
 from .dc_grid import Topology
 from .opf import Clearing, LossEstimate, Opf
 
 MAX_ITERATIONS = 300
-_SETTLED_MW = 1e-3
+_SETTLED_MW, _LEAST_MOVE_SHARE = 1e-3, 1e-4
 _SETTLED_PRICE_SHARE = 1e-5
 _SETTLED_FACTOR = 2e-5
 _MARGINAL_PRICE_SHARE = 5e-5
@@ -37,7 +38,8 @@ def clear_with_losses(
     last = opf.clear(topology, deadline=deadline)
     if last is None:
         return LossIteration("infeasible", None, estimate, 1, False)
-    offers, damper = opf.offers, _Damper(len(last.output_mw))
+    offers, settled_mw = opf.offers, _SETTLED_MW * tolerance_factor(opf.demand_mw)
+    damper = _Damper(len(last.output_mw), _LEAST_MOVE_SHARE * settled_mw)
     for iteration in range(2, max_iterations + 1):
         estimate = LossEstimate.at(topology, last.flow_mw)
         low = np.maximum(offers.min_mw, last.output_mw - damper.reach_mw)
@@ -51,8 +53,10 @@ def clear_with_losses(
         step_mw = clearing.output_mw - last.output_mw
         moved_mw = np.abs(np.append(step_mw, clearing.flow_mw - last.flow_mw)).max(initial=0)
         last = clearing
-        if moved_mw < _SETTLED_MW and not (damper.was_used and _is_held_back(opf, clearing)):
-            # On a network of kilowatts, so small a move still changes the losses.
+        if moved_mw < settled_mw and not (
+            damper.was_used and _is_held_back(opf, clearing, settled_mw)
+        ):
+            # Where resistances are high, so small a move still changes the losses.
             factor = LossEstimate.at(topology, last.flow_mw).delivery_factor
             if np.abs(factor - estimate.delivery_factor).max() < _SETTLED_FACTOR:
                 last = _priced_by_widest(opf, topology, last, factor)
@@ -61,11 +65,11 @@ def clear_with_losses(
     return LossIteration("iteration_limit", last, estimate, max_iterations, damper.was_used)
 
 
-def _is_held_back(opf: Opf, clearing: Clearing) -> bool:
+def _is_held_back(opf: Opf, clearing: Clearing, step_mw: float) -> bool:
     """Whether some unit stands still only because the damper holds it."""
     price = clearing.lmp[opf.offers.bus_index]
-    surplus = opf.offers.surplus(price, clearing.output_mw, _SETTLED_MW)
-    return bool((surplus > _SETTLED_PRICE_SHARE * (1 + np.abs(price))).any())
+    surplus = opf.offers.surplus(price, clearing.output_mw, step_mw)
+    return bool((surplus > _SETTLED_PRICE_SHARE * _price_scale(price)).any())
 
 
 def _priced_by_widest(opf: Opf, topology: Topology, clearing: Clearing, factor: Floats) -> Clearing:
@@ -77,7 +81,7 @@ def _priced_by_widest(opf: Opf, topology: Topology, clearing: Clearing, factor: 
     offers, at = opf.offers, opf.offers.bus_index
     price = (clearing.energy * factor + clearing.congestion)[at]
     error = offers.marginal_cost(clearing.output_mw) - price
-    is_marginal = np.abs(error) < _MARGINAL_PRICE_SHARE * (1 + np.abs(price))
+    is_marginal = np.abs(error) < _MARGINAL_PRICE_SHARE * _price_scale(price)
     range_mw = np.nan_to_num(offers.max_mw - offers.min_mw, posinf=1e30)
     slight = _SETTLED_PRICE_SHARE * np.abs(price) * np.abs(opf.demand_mw).sum()
     units = np.flatnonzero(is_marginal & (offers.quadratic == 0))
@@ -90,6 +94,11 @@ def _priced_by_widest(opf: Opf, topology: Topology, clearing: Clearing, factor: 
     return replace(clearing, energy=energy, loss=energy * (factor - 1))
 
 
+def _price_scale(price: Floats) -> Floats:
+    """What a tolerance on each price is a share of, whatever the currency."""
+    return np.abs(price) + (np.abs(price).max(initial=0) or 1) / 100
+
+
 class _Damper:
     """Limits the next move of each unit that oscillates.
 
@@ -98,14 +107,15 @@ class _Damper:
     halving a unit's reach whenever it turns back closes in on the tie.
     """
 
-    def __init__(self, units: int) -> None:
+    def __init__(self, units: int, least_move_mw: float) -> None:
+        self._least_move_mw = least_move_mw
         self.reach_mw: Floats = np.full(units, np.inf)
         self.was_used = False
         self._last_step_mw: Floats = np.zeros(units)
 
     def observe(self, step_mw: Floats) -> None:
         size, last = np.abs(step_mw), self._last_step_mw
-        moved = size > 1e-7
+        moved = size > self._least_move_mw
         turned = moved & (step_mw * last < 0) & (size > 0.45 * np.abs(last))
         pressing = (step_mw * last > 0) & (size > 0.99 * self.reach_mw)
         self.reach_mw[pressing] *= 1.2

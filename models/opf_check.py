@@ -15,6 +15,7 @@ from ..instances.arrays import Bools, Floats, Ints
 from ..instances.costs import CostCurve, PolynomialCost
 from ..instances.network import Network
 from ..instances.network_file import Susceptance
+from ..instances.tolerances import tolerance_factor
 
 _TOLERANCE_MW = 1e-4
 _TOLERANCE_WITH_LOSSES_MW = 2e-3
@@ -57,6 +58,7 @@ class DispatchChecker:
         self._low = network.generators.min_mw[self._unit_rows]
         self._high = network.generators.max_mw[self._unit_rows]
         self._load_mw = np.where(buses.in_service, buses.load_mw + buses.shunt_mw, 0)
+        self._factor = tolerance_factor(self._load_mw)
         if convention == "admittance":
             self._mw_per_radian = -network.base_mva * (1 / (lines.r_pu + 1j * lines.x_pu)).imag
             self._shift = np.zeros(len(lines.x_pu))
@@ -73,7 +75,7 @@ class DispatchChecker:
         self._factors = splu(matrix.tocsr()[self._is_free][:, self._is_free].tocsc())
 
     def check(self, claim: ClaimedDispatch, with_losses: bool) -> DispatchVerdict:
-        tolerance = _TOLERANCE_WITH_LOSSES_MW if with_losses else _TOLERANCE_MW
+        tolerance = self._factor * (_TOLERANCE_WITH_LOSSES_MW if with_losses else _TOLERANCE_MW)
         resistance = self._lines.r_pu / self._network.base_mva * with_losses
         lost_mw = resistance * claim.flow_mw**2
         supply_mw = np.bincount(self._unit_bus, claim.output_mw, len(self._island)).astype(float)
@@ -93,14 +95,19 @@ class DispatchChecker:
         price_error = np.abs(parts - [claim.energy, claim.congestion, claim.loss]).max(axis=0)
         cost, forgone = self._cost_and_forgone_profit(claim.output_mw, parts.sum(axis=0))
         gap = forgone + float(limit_dual @ (flow_mw - limit_mw))
-        turnover = 1 + abs(cost) + float(np.abs(parts.sum(axis=0) * self._load_mw).sum())
+        small_price = self._small_price()
+        turnover = (
+            small_price * self._factor
+            + abs(cost)
+            + float(np.abs(parts.sum(axis=0) * self._load_mw).sum())
+        )
 
         numbers, units, lines = self._network.buses.number, self._unit_rows + 1, self._line_rows + 1
         beyond_range = np.maximum(self._low - claim.output_mw, claim.output_mw - self._high)
         beyond_limit = np.maximum(least - flow_mw, flow_mw - most)
         flow_error = np.abs(flow_mw - claim.flow_mw)
         imbalance = np.abs(mismatch_mw) * ~self._is_free
-        price_tolerance = _PRICE_SHARE * (1 + np.abs(parts).max())
+        price_tolerance = _PRICE_SHARE * (small_price + np.abs(parts).max())
         breaches = (
             *_over(beyond_range, tolerance, units, "generator {} is {:.4g} MW outside its range"),
             *_over(imbalance, tolerance, numbers, "bus {}'s island is {:.4g} MW out of balance"),
@@ -141,7 +148,15 @@ class DispatchChecker:
         is_priced = np.abs(at_units) > 1e-12
         most = at_units[is_priced] @ np.where(at_units > 0, self._high, self._low)[is_priced]
         needed = price @ self._load_mw + limit_dual @ (limit_mw - self._flows(0 * price))
-        return bool(needed > most + 1e-9)
+        return bool(needed > most + 1e-9 * self._factor)
+
+    def _small_price(self) -> float:
+        """1 for a MWh, or less in a currency so large that no generator costs that much."""
+        curves = self._network.generators.costs or ()
+        slopes = [
+            abs(_cost(curves[row], self._factor) - _cost(curves[row], 0)) for row in self._unit_rows
+        ]
+        return min(max(slopes, default=0) / self._factor, 1.0) or 1.0
 
     def _non_references(self) -> Bools:
         """An island's reference is a marked bus, else one with a unit, else its first."""

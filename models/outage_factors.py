@@ -14,10 +14,10 @@ _BLOCK = 100_000
 
 
 class OutageScreen:
-    """What is common to all topologies of a grid."""
+    """What is common to all topologies of a grid. An overload up to `zero_mw` is none."""
 
-    def __init__(self, grid: DcGrid) -> None:
-        self.grid = grid
+    def __init__(self, grid: DcGrid, zero_mw: float = _ZERO_MW) -> None:
+        self.grid, self.zero_mw = grid, zero_mw
         self.incidence: Floats = grid.incidence.toarray()
         self.weighted: Floats = grid.susceptance_pu[:, None] * self.incidence
         self.pushed: Floats = grid.susceptance_pu * grid.shift
@@ -31,7 +31,7 @@ class OutageFactors:
 
     def __init__(self, screen: OutageScreen, counts: Ints, reference: Ints) -> None:
         """Raises LinAlgError where reactances cancel."""
-        grid, lines = screen.grid, np.flatnonzero(counts)
+        grid, lines, self._zero_mw = screen.grid, np.flatnonzero(counts), screen.zero_mw
         roots = np.flatnonzero(reference == np.arange(len(reference)))
         incidence, weighted, circuits = (
             screen.incidence[lines],
@@ -93,6 +93,6 @@ class OutageFactors:
             )
             excess = np.maximum(excess, np.abs(moved) * self._splits[chosen] + imbalance[block])
             worst[unproven] = np.minimum(worst[unproven], excess.min(axis=0))
-            unproven, first = unproven[worst[unproven] > _ZERO_MW], block.stop
-        worst[worst <= _ZERO_MW] = 0
+            unproven, first = unproven[worst[unproven] > self._zero_mw], block.stop
+        worst[worst <= self._zero_mw] = 0
         return worst

@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from ..instances.arrays import Floats, Ints
+from ..instances.tolerances import tolerance_factor
 from .dc_grid import Topology
 from .errors import SolverError
 from .formulations import AngleFormulation, weighted_sum
@@ -43,6 +44,8 @@ class SheddingModel:
 
     def __init__(self, fullest: Topology, resources: Resources, solver: SolverFactory) -> None:
         demand = self.demand_mw = resources.demand_mw
+        self.zero_mw = ZERO_MW * tolerance_factor(demand)
+        """Less shedding or curtailment than this is none."""
         loads, feeds = np.flatnonzero(demand > 0), np.flatnonzero(demand < 0)
         low, high = resources.min_mw.tolist(), resources.max_mw.tolist()
         self.model = model = pyo.ConcreteModel(name="shedding")
@@ -89,7 +92,7 @@ class SheddingModel:
         self._solver.set_costs(self._wind, self._no_wind)
         least = self._run(available_mw)
         self._solver.set_costs(self._wind, self._no_wind - 1)
-        if least is None or least.shedding_mw >= first.shedding_mw - ZERO_MW / 10:
+        if least is None or least.shedding_mw >= first.shedding_mw - self.zero_mw / 10:
             return first
         return self._most_wind(available_mw, least.shedding_mw)
 
@@ -133,7 +136,7 @@ class SheddingModel:
 
     def _most_wind(self, available_mw: Floats, shedding_mw: float) -> Operation:
         endless = np.array([np.inf])
-        for slack in (0, ZERO_MW, 10 * ZERO_MW):
+        for slack in (0, self.zero_mw, 10 * self.zero_mw):
             self._solver.set_row_bounds(self._cap, -endless, np.array([shedding_mw + slack]))
             try:
                 operation = self._run(available_mw)
@@ -154,8 +157,8 @@ class SheddingModel:
         shed = sum(amounts[farms : farms + len(self._shed)])
         curtailed = sum(available_mw.tolist()) - sum(amounts[:farms])
         return Operation(
-            shed if shed > ZERO_MW else 0.0,
-            curtailed if curtailed > ZERO_MW else 0.0,
+            shed if shed > self.zero_mw else 0.0,
+            curtailed if curtailed > self.zero_mw else 0.0,
             supply[:farms],
             solution,
         )

@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from ..decomposition.contract import is_proven
+from ..decomposition.contract import RESOLUTION
 from ..instances.errors import InputError
 from ..instances.study_file import StudyFile
 from ..models.errors import OutOfTimeError
@@ -21,6 +21,7 @@ from ..models.solver import MilpRequest, MilpRun, Solver, SolverFactory, find_so
 from ..models.solver.compiler import CompiledModel, free_variables
 from ..models.solver.files import format_of, write_model
 from .options import Options
+from .proofs import SolverBound
 from .result import Answer, Check, Result, history_table
 from .study_model import Judged, StudyModel
 
@@ -118,7 +119,8 @@ class Formulated:
         options = Options(solver=solver, time_limit=time_limit)
         rounds = _Rounds(self, self._written, options)
         rounds.run(find_solver(solver, solver_options))
-        return Result.of(self._study, self._file, options, rounds.answer())
+        result = Result.of(self._study, self._file, options, rounds.answer())
+        return replace(result, warnings=(*result.warnings, *rounds.warnings))
 
     @property
     def _objective(self) -> Any:
@@ -157,10 +159,21 @@ class _Rounds:
         self._formulated, self._written, self._options = formulated, written, options
         self._model, self._objective = written.model, formulated._objective
         self._sign = 1 if self._objective.is_minimizing() else -1
-        self._best, self._bound, self._evaluations = inf, -inf, 0
+        self._is_replaced = self._objective.expr is not formulated.study_objective
+        blank = Answer("", "", "", {}) if self._is_replaced else written.blank
+        self._resolution, self._evaluations = blank.resolution, 0
+        self._proof = SolverBound(-inf, RESOLUTION if self._is_replaced else self._resolution, _GAP)
         self._kept: tuple[Judged, list[str], list[tuple[Any, float]]] | None = None
         self._history: list[tuple[float, int, float]] = []
         self._ending = "time limit"
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._proof.warnings
+
+    @property
+    def _best(self) -> float:
+        return self._proof.best
 
     def run(self, factory: SolverFactory) -> None:
         deadline = self._options.deadline
@@ -169,15 +182,17 @@ class _Rounds:
             while deadline is None or (left := deadline - monotonic()) > 0:
                 rows, solver = self._model.nconstraints(), factory(self._model)
                 seconds = None if deadline is None else left * (1 - _RESERVE_SHARE)
-                run = self._solve(solver, seconds)
+                path, run = self._solve(solver, seconds)
                 variables = free_variables(self._model)
                 for values in run.found[:_CANDIDATES][::-1]:
                     self._judge(list(zip(variables, values.tolist(), strict=True)))
-                if is_proven(self._bound, self._best, _GAP):
+                if self._model.nconstraints() == rows:
+                    self._proof.exhaust(path)
+                if self._proof.is_proven:
                     self._ending = "proof"
-                elif run.solution.status != "optimal":
+                elif run.solution.status not in ("optimal", "infeasible"):
                     self._ending = run.solution.status.replace("_", " ")
-                elif self._model.nconstraints() == rows:
+                elif self._proof.path is None:
                     self._ending = "nothing left to try"
                 else:
                     continue
@@ -193,12 +208,13 @@ class _Rounds:
             judged, breaches, values = self._kept
             _load(values)
             answer = self._checked(judged.review(), breaches)
-        bound = self._sign * min(self._bound, self._best)
+        least = self._proof.value
+        bound = self._sign * least
         if answer.objective is not None:
-            bound = self._sign * min(self._bound, self._sign * answer.objective)
-        about = {"stopped_by": self._ending, "model_bound": _finite(self._sign * self._bound)}
+            bound = self._sign * min(least, self._sign * answer.objective)
+        about = {"stopped_by": self._ending, "model_bound": _finite(self._sign * least)}
         none = "" if answer.objective is not None else f"No answer was found ({self._ending})."
-        is_infeasible = self._bound == inf and self._best == inf
+        is_infeasible = least == inf
         return replace(
             answer,
             method="model",
@@ -209,9 +225,11 @@ class _Rounds:
             message="The model is infeasible." if is_infeasible else none or answer.message,
             evaluations=self._evaluations,
             history=history_table(self._history),
+            resolution=self._resolution,
         )
 
-    def _solve(self, solver: Solver, seconds: float | None) -> MilpRun:
+    def _solve(self, solver: Solver, seconds: float | None) -> tuple[int, MilpRun]:
+        """Returns the path that it took, too."""
         is_linear = not any(each.is_integer() for each in free_variables(self._model))
         request = MilpRequest(seconds, duals=is_linear and solver.has_duals)
         if self._kept and self._best < inf and not is_linear:
@@ -221,12 +239,11 @@ class _Rounds:
             request = replace(
                 request, start=(solver.columns(variables), np.array(values)), is_lean=True
             )
+        known = self._sign * self._best if self._best < inf else None
+        request = self._proof.request(request, known, self._to_minimise)
         run = solver.solve_milp(request)
+        self._proof.take(request, run, self._to_minimise)
         solution = run.solution
-        if solution.status == "infeasible":
-            self._bound = inf
-        elif solution.bound is not None:
-            self._bound = max(self._bound, self._sign * solution.bound)
         if len(solution.duals):
             rows = list(self._model.component_data_objects(pyo.Constraint, active=True))
             self._model.del_component("dual")
@@ -234,7 +251,10 @@ class _Rounds:
             self._model.dual.update(
                 zip(rows, solution.duals[solver.rows(rows)].tolist(), strict=True)
             )
-        return run
+        return request.path, run
+
+    def _to_minimise(self, figure: float) -> float:
+        return figure if figure == inf else self._sign * figure
 
     def _judge(self, values: list[tuple[Any, float]]) -> None:
         _load(values)
@@ -242,7 +262,8 @@ class _Rounds:
         breaches, value = self._formulated._breaches(), self._sign * pyo.value(self._objective)
         self._evaluations += 1
         if is_better := judged.holds and not breaches and value < self._best:
-            self._best, seconds = value, monotonic() - self._options.started
+            self._proof.observe(value)
+            seconds = monotonic() - self._options.started
             self._history.append((seconds, self._evaluations, self._sign * value))
         if is_better or self._best == inf:
             self._kept = judged, breaches, [(each, each.value) for each, _ in values]
@@ -257,7 +278,7 @@ class _Rounds:
             return replace(answer, objective=None, check=check)
         solution = answer.solution | {"study_objective": answer.objective}
         answer = replace(answer, solution=solution, check=check)
-        if self._objective.expr is self._formulated.study_objective:
+        if not self._is_replaced:
             return answer
         return replace(answer, objective=pyo.value(self._objective), unit="")
 

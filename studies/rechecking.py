@@ -121,7 +121,12 @@ def _hold_status(claim: Claim, answer: Answer) -> None:
 def _stated_gap(claim: Claim, answer: Answer) -> float | None:
     objective, bound = claim.figure("objective"), claim.figure("bound")
     objective = answer.objective if objective is None else objective
-    return None if objective is None or bound is None else gap_between(objective, bound)
+    if objective is None or bound is None:
+        return None
+    # Near 0, a gap is a share of the study's own scale, or in older results of a fixed amount.
+    gaps = gap_between(objective, bound), gap_between(objective, bound, answer.resolution)
+    stated = claim.figure("gap")
+    return min(gaps) if stated is None else min(gaps, key=lambda gap: abs(gap - stated))
 
 
 def _has_own_objective(claim: Claim) -> bool:

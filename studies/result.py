@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
+from ..decomposition.contract import OPTIMAL_GAP as OPTIMAL_GAP
 from ..instances.arrays import Floats
 from ..instances.network import Network
 from ..instances.study_file import StudyFile
@@ -19,16 +20,23 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 MEASURES = "variables", "integers", "constraints", "nonzeros", "root_bound", "seconds"
 """Of a formulation."""
-OPTIMAL_GAP = 1e-4
-# What a gap is a share of, where the objective is nearly 0.
 LEAST_GAP_BASE = 1e-3
+"""What a gap is a share of where the objective is nearly 0, unless a study sets its own."""
+USUAL_RESOLUTION = OPTIMAL_GAP * LEAST_GAP_BASE
+_ROUNDING_SHARE = 1e-13
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 Points = tuple[tuple[float, ...], ...]
 
 
-def gap_between(objective: float, bound: float) -> float:
-    return abs(objective - bound) / max(abs(objective), LEAST_GAP_BASE)
+def gap_between(objective: float, bound: float, resolution: float = USUAL_RESOLUTION) -> float:
+    """The relative gap. A difference within the `resolution` is never more than the optimal gap."""
+    return abs(objective - bound) / max(abs(objective), resolution / OPTIMAL_GAP)
+
+
+def resolution_of(size: float) -> float:
+    """The rounding error of an objective whose terms can add up to this size."""
+    return _ROUNDING_SHARE * float(size) or USUAL_RESOLUTION
 
 
 class Table(list[dict[str, Any]]):
@@ -106,12 +114,14 @@ class Answer:
     """That the objective is a mean over trials, so the bound holds for these trials alone."""
     front: Points = ()
     """Where a method searches for one: the objectives of each point, all to be minimised."""
+    resolution: float = USUAL_RESOLUTION
+    """The largest difference in the objective that is rounding error."""
 
     @property
     def gap(self) -> float | None:
         if self.objective is None or self.bound is None:
             return None
-        return gap_between(self.objective, self.bound)
+        return gap_between(self.objective, self.bound, self.resolution)
 
     @property
     def is_closed(self) -> bool:

@@ -26,13 +26,16 @@ def best_checked(
     `judge` gets a candidate and the objective that the search claims for it.
     """
     check = None
-    for incumbent in found.worth_checking:
+    for place, incumbent in enumerate(found.worth_checking):
         claimed = incumbent.evaluation.objectives[0]
         check, outcome = judge(incumbent.candidate, claimed)
         if check.passed:
             return check, outcome
         if found.feasible:
-            warnings.append(f"the checker refused a {noun} of {claimed:g}: {check.problems[0]}")
+            # Ahead of other warnings, which may be mere effects of the search's error.
+            warnings.insert(
+                place, f"the checker refused a {noun} of {claimed:g}: {check.problems[0]}"
+            )
     return check, None
 
 
@@ -113,7 +116,7 @@ class Runner:
     def bounded(self, answer: Answer, proof: Search[C], noun: str) -> Answer:
         """`noun` is what the study calls a candidate."""
         bound, cost = proof.bound, inf if answer.objective is None else answer.objective
-        if bound > cost + PROVEN_GAP * (1 + abs(cost)):
+        if bound > cost + PROVEN_GAP * abs(cost) + 10 * answer.resolution:
             self.warnings.append(
                 f"the MILP's bound of {bound:g} is left out, since a checked {noun} costs less"
             )

@@ -11,12 +11,13 @@ import pyomo.core as pyo
 from ...instances.arrays import Ints
 from ...instances.transfer_file import TransferCase
 from ..semidefinite import EigenCuts, Entry, Semidefinite, cliques
-from ..solver import SolverFactory
+from ..solver import MilpRequest, Solution, SolverFactory
 from ..wheeling import Wheeling
 from .grid import AcState
 from .tcsc import Tcsc
 
 _MAX_ROUNDS, _LULL, _LEAST_FALL = 40, 8, 1e-3
+_NEAR = 2e-4
 _LARGEST_CLIQUE = 8
 _USUAL_DROP_PU = 0.1
 
@@ -46,13 +47,20 @@ class Relaxation:
     def bound_mw(
         self, make_solver: SolverFactory, deadline: float, most_cuts: int, known_mw: float
     ) -> float:
-        """Minus infinity if nothing is feasible. It stops once it is down to what is `known_mw`."""
+        """An upper bound on the transfers, and minus infinity if nothing is feasible.
+
+        It stops once it is down to what is `known_mw`. A bound that comes near that, or proves
+        infeasibility, counts only as far as a second solve from cold and without presolve agrees.
+        """
         solver, bounds = make_solver(self.model), [inf] * _LULL
         cuts = EigenCuts(self.model, solver, self._matrices)
         for _ in range(_MAX_ROUNDS):
             if (seconds := deadline - monotonic()) <= 0:
                 break
             solution = solver.solve(time_limit=seconds)
+            if _ceiling(solution) <= known_mw * (1 + _NEAR):
+                again = solver.solve_milp(MilpRequest(deadline - monotonic(), path=1)).solution
+                solution = max(solution, again, key=_ceiling)
             if solution.status == "infeasible":
                 return -inf
             if solution.status != "optimal" or (bound := solution.objective) is None:
@@ -64,6 +72,13 @@ class Relaxation:
             if not cuts.add(solution.values):
                 break
         return min(bounds)
+
+
+def _ceiling(solution: Solution) -> float:
+    """The upper bound that a solve claims."""
+    if solution.status == "infeasible":
+        return -inf
+    return inf if solution.status != "optimal" or solution.objective is None else solution.objective
 
 
 class _RelaxedState:

@@ -16,7 +16,9 @@ from ...instances.feeder import Feeder
 from ..radiality import Radiality
 from .sweep import Flow
 
-_SAME_SLOPE = 3e-4
+SMALL_CURRENT = 1e-2
+"""In mean loads. No bound on a current is tighter, since its square would be a tiny coefficient."""
+_SAME_SLOPE, _LEAST_SLOPE = 3e-4, 1e-3
 _LEAST_WEIGHT_SHARE = 1e-2
 _GRID_RATIO, _MAX_GRID_ROWS = 1.5, 20_000
 
@@ -68,9 +70,9 @@ class BranchFlow(ABC):
         """No more than the squared current."""
 
     def add_tangent(self, arc: int, slope: complex) -> list[Any]:
-        """The new row, unless one very like it is there."""
-        known = self._slopes[arc]
-        if any(abs(slope - each) <= _SAME_SLOPE * abs(slope) for each in (0, *known)):
+        """Adds a tangent cut and returns it, unless it is nearly flat or has a near twin."""
+        known, size = self._slopes[arc], abs(slope)
+        if size < _LEAST_SLOPE or any(abs(slope - each) <= _SAME_SLOPE * size for each in known):
             return []
         known.append(slope)
         plane = self.weight[arc] * self.plane(arc, slope)

@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core import Var, quicksum
 
 from ...instances.arrays import Complexes, Floats
-from .branch_flow import BranchFlow
+from .branch_flow import SMALL_CURRENT, BranchFlow
 from .sweep import Flow
 
 
@@ -35,7 +35,7 @@ class BusFlow(BranchFlow):
         most = np.minimum(most, highest) if only_falls else most
         self._copy_voltages(least**2, most**2, both_ways=is_capped)
 
-        current = self._most_current(least, most)
+        current = np.maximum(self._most_current(least, most), SMALL_CURRENT)
         self._most_slope = np.minimum(current, arcs.most_beyond(np.abs(self.load)))
         power = current * most[arcs.tail] * np.sqrt(self._before)
         least_active = self._least_delivered(self.load.real, self._shunt.real * most**2)
@@ -72,7 +72,9 @@ class BusFlow(BranchFlow):
     def _least_delivered(self, load: Floats, most_shunt: Floats) -> Floats:
         """What each arc's head draws, less all that could be fed in there and beyond."""
         given = -np.minimum(load, 0) - np.minimum(most_shunt, 0)
-        return np.maximum(load, 0)[self.arcs.head] - self.arcs.most_beyond(given)
+        least = np.maximum(load, 0)[self.arcs.head] - self.arcs.most_beyond(given)
+        is_small = np.abs(least) < SMALL_CURRENT
+        return np.where(is_small, np.where(least < 0, -SMALL_CURRENT, 0), least)
 
     def _most_current(self, least: Floats, most: Floats) -> Floats:
         """By its rating, by all that it could feed, and by Ohm's law."""

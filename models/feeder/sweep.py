@@ -12,9 +12,7 @@ from ..radial import Forest
 _SETTLED_PU = 1e-8
 _FIRST_SWEEPS, _MAX_SWEEPS = 5, 200
 _COLLAPSED_PU = 0.2
-# For a voltage in per unit, and for a current as a share of its limit.
 _TOLERANCE = 1e-9
-_VOLTAGES_ONLY = np.array([[1], [1], [0], [0]])
 
 
 @dataclass(slots=True)
@@ -43,14 +41,16 @@ class Margins(NamedTuple):
     current_pu: Floats
     bank_pu: Floats
 
-    def breaches(self) -> Floats:
-        """For each kind of limit, the worst."""
-        return self.breaches_within(np.zeros(min(len(self.bank_pu), 1), int)).sum(axis=1)
+    def breaches(self, tolerances: Floats | float = _TOLERANCE) -> Floats:
+        """The worst excess over each kind of limit, or 0 within that kind's tolerance."""
+        return self.breaches_within(np.zeros(min(len(self.bank_pu), 1), int), tolerances).sum(
+            axis=1
+        )
 
-    def breaches_within(self, starts: Ints) -> Floats:
+    def breaches_within(self, starts: Ints, tolerances: Floats | float = _TOLERANCE) -> Floats:
         """A column for each run of positions, from one of these `starts` to the next."""
         worst = np.minimum.reduceat(self, starts, axis=1)
-        return np.where(worst < -_TOLERANCE * _VOLTAGES_ONLY, -worst, 0)
+        return np.where(worst < -np.reshape(tolerances, (-1, 1)), -worst, 0)
 
 
 class Sweep:
@@ -59,14 +59,14 @@ class Sweep:
     def __init__(self, feeder: Feeder) -> None:
         self.feeder, nodes, links = feeder, feeder.nodes, feeder.links
         self._impedance_pu = np.append(links.impedance_pu, 0)
-        widened = 1 + _TOLERANCE
-        self._max_terminal_pu = widened * np.vstack([links.max_terminal_current_pu, [np.inf] * 2])
-        self._max_section_pu = widened * nodes.max_current_pu
+        self.tolerances = _TOLERANCE * np.array([1, 1, feeder.size_pu, feeder.size_pu])
+        """For each kind of margin."""
+        self._max_terminal_pu = np.vstack([links.max_terminal_current_pu, [np.inf] * 2])
         self._max_current_pu = self._max_terminal_pu.min(axis=1)
         self._held_pu = np.zeros(len(nodes.number))
         self._held_pu[feeder.banks.node] = feeder.banks.voltage_pu
         self._capacity_pu = np.full(len(nodes.number), np.inf)
-        self._capacity_pu[feeder.banks.node] = widened * feeder.banks.capacity_pu
+        self._capacity_pu[feeder.banks.node] = feeder.banks.capacity_pu
         self._is_plain = not (
             nodes.shunt_pu.any() or links.charging_pu.any() or (links.tap != 1).any()
         )
@@ -77,7 +77,7 @@ class Sweep:
     def margins(self, flow: Flow) -> Margins:
         nodes, node, link = self.feeder.nodes, flow.forest.node, flow.forest.link
         if flow.terminal_current_pu is None:
-            most_pu = np.minimum(self._max_section_pu[node], self._max_current_pu[link])
+            most_pu = np.minimum(nodes.max_current_pu[node], self._max_current_pu[link])
             spare_pu = most_pu - np.abs(flow.current_pu)
         else:
             spare_pu = (self._max_terminal_pu[link] - flow.terminal_current_pu).min(axis=1)

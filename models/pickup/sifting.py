@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...instances.arrays import Bools, Floats, Ints
 from ..errors import OutOfTimeError, SolverError
-from ..solver import MilpRequest, SolverFactory
+from ..solver import MilpRequest, Solution, Solver, SolverFactory
 from .transport import MinCostFlow, Transport
 
 MAX_VARIABLES = 1_500_000
@@ -83,19 +83,27 @@ class Sifter:
         with PauseGC():
             lp = formulation(table)
             solver = self.solver(lp.model)
+        solution, bound = self._optimum(solver, path=0)
+        rows = lp.rows(solution.values[solver.columns(lp.model.x)])
+        if not np.array_equal(np.bincount(rows), table.blocks):
+            raise SolverError("the LP's optimum splits blocks; let the solver end at a vertex")
+        if not solver.has_duals:
+            confirmed = min(bound, self._optimum(solver, path=1)[1])
+            return Placement(rows, lp.offset + confirmed / lp.scale, None)
+        # Any prices give a bound, so it does not rest on the solver's word.
+        prices = lp.prices(solution.duals[solver.rows(lp.model.placed)])
+        by_slot = (table.cost - prices[:, None]).min(axis=0)
+        return Placement(rows, table.least_cost(prices, by_slot), prices)
+
+    def _optimum(self, solver: Solver, path: int) -> tuple[Solution, float]:
         seconds = self.deadline and self.deadline - monotonic()
-        request = MilpRequest(seconds, is_degenerate=True, duals=solver.has_duals)
+        request = MilpRequest(seconds, is_degenerate=True, duals=solver.has_duals, path=path)
         solution = solver.solve_milp(request).solution
         if solution.status == "time_limit":
             raise OutOfTimeError("the LP was not solved within the time limit")
         if solution.bound is None:
             raise SolverError(f"the LP is {solution.status}")
-        rows = lp.rows(solution.values[solver.columns(lp.model.x)])
-        if not np.array_equal(np.bincount(rows), table.blocks):
-            raise SolverError("the LP's optimum splits blocks; let the solver end at a vertex")
-        duals = solution.duals[solver.rows(lp.model.placed)] if solver.has_duals else None
-        prices = None if duals is None else lp.prices(duals)
-        return Placement(rows, lp.offset + solution.bound / lp.scale, prices)
+        return solution, solution.bound
 
 
 def _coarser(table: Transport) -> Transport:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, Literal
 
 import numpy as np
@@ -31,30 +32,41 @@ class Solution:
 
 @dataclass(frozen=True)
 class MilpRequest:
-    """All but `seconds` and `duals` are hints, which a solver may pass over."""
+    """How to solve a MILP. All but `seconds` and `duals` are hints that a solver may pass over."""
 
     seconds: float | None = None
     nodes: int | None = None
     gap: float = 0.0
-    """At which to stop, as a share of the objective."""
+    """The relative gap at which to stop."""
     is_lean: bool = False
-    """To go straight to the tree, with little search for solutions of its own."""
+    """Go straight to the tree search, with few primal heuristics and no restart."""
     start: tuple[Ints, Floats] | None = None
     """The integer columns, and their values in a solution that is known."""
     on_bound: Callable[[float], None] | None = None
-    """Told the bound every second or so."""
+    """Called with the bound every second or so."""
     is_degenerate: bool = False
-    """That presolve gains nothing, and an interior-point method beats the simplex by far."""
+    """Solve by interior point without presolve. Suits very degenerate LPs, such as assignment."""
     duals: bool = False
-    """Of a model with no integers."""
+    """Return the duals too. The model must have no integers."""
+    path: int = 0
+    """Which settings to solve with: 0 is the usual ones, and 1 has no presolve. Later paths change
+    the tolerances too. Paths seldom share a numerical fault, so one can confirm another."""
+    cutoff: float | None = None
+    """When minimising: solutions above this are of no interest."""
 
 
 @dataclass(frozen=True)
 class MilpRun:
+    """What a solve of a MILP found, and what it took."""
+
     solution: Solution
     found: list[Floats]
-    """Each solution that was the best so far, the last first."""
+    """Each incumbent of the solve, the best first."""
     iterations: int = 0
+    """Of the simplex method."""
+    nodes: int = 0
+    coefficient_range: float = inf
+    """The largest ratio of two coefficients in one constraint, once scaled. Infinite if unknown."""
 
 
 class Solver(ABC):

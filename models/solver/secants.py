@@ -10,7 +10,8 @@ import numpy as np
 
 from ...instances.arrays import Floats, Ints
 
-_SLOPE_TOLERANCE = 2e-7
+# Twice HiGHS's own tolerances on slopes and on values. The adapter scales the model to suit them.
+_TOLERANCE = 2e-7
 # Edges of the pieces, as the change in slope from the centre: fine near it, coarse far away.
 _EDGES = np.append(0, 1e-7 * 4.0 ** np.arange(22))
 
@@ -44,7 +45,10 @@ class Secants:
     def refine(self, values: Floats) -> bool:
         """Re-centres on an answer. False if its slopes were already those of the quadratic."""
         reached = values[self._columns]
-        if np.abs(self._weights * (reached - self._centre)).max() <= _SLOPE_TOLERANCE:
+        # On a steep curve, a move too small for the solver to tell still changes the slope.
+        if (
+            np.minimum(np.abs(self._weights), 1) * np.abs(reached - self._centre)
+        ).max() <= _TOLERANCE:
             return False
         self._centre_on(reached)
         return True

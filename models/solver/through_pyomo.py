@@ -18,7 +18,7 @@ from pyomo.opt import SolverFactory, TerminationCondition
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, suggest
 from ..errors import SolverError
-from .base import Solution, Solver, Status
+from .base import MilpRequest, MilpRun, Solution, Solver, Status
 from .compiler import RowBlock
 
 _STATUSES: dict[Any, Status] = {
@@ -28,6 +28,7 @@ _STATUSES: dict[Any, Status] = {
     TerminationCondition.infeasible: "infeasible",
     TerminationCondition.maxTimeLimit: "time_limit",
 }
+_WITHOUT_OPTIMUM = TerminationCondition.infeasibleOrUnbounded, TerminationCondition.unbounded
 HOW_TO_INSTALL = {
     "scip": "pip install pyscipopt",
     "cbc": "apt install coinor-cbc",
@@ -47,6 +48,15 @@ _LINEAR_ONLY = ("glpk", "cbc")
 _WITHOUT_DUALS = ("scip", "scip_direct", "scip_persistent")
 # GLPK's presolver reports an infeasible LP as "other".
 _DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {"glpk": {"nopresol": ""}}
+_WITHOUT_PRESOLVE: dict[str, dict[str, Any]] = {
+    "glpk": {"nointopt": ""},
+    "cbc": {"presolve": "off", "preprocess": "off"},
+    "scip": {"presolving/maxrounds": 0},
+    "highs": {"presolve": "off"},
+    "gurobi": {"Presolve": 0},
+    "cplex": {"preprocessing_presolve": 0},
+    "xpress": {"presolve": 0},
+}
 
 
 class PyomoSolver(Solver):
@@ -120,6 +130,15 @@ class PyomoSolver(Solver):
         kinds = compiled.is_integer, compiled.offset, compiled.is_maximised
         by_column = compiled.cost, compiled.lower, compiled.upper
         return kinds, by_column, self._row_lower, self._row_upper, self._terms
+
+    def solve_milp(self, request: MilpRequest) -> MilpRun:
+        usual, family = self._options, self._name.removeprefix("appsi_").partition("_")[0]
+        if request.path:
+            self._options = usual | _WITHOUT_PRESOLVE.get(family, {})
+        try:
+            return super().solve_milp(request)
+        finally:
+            self._options = usual
 
     def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
         compiled = self._compiled
@@ -214,10 +233,13 @@ class PyomoSolver(Solver):
     def _status(self, results: Any, model: Any, time_limit: float | None) -> Status:
         ending = results.solver.termination_condition
         # Pyomo reports an LP that GLPK finds infeasible as unbounded.
-        if ending in (TerminationCondition.infeasibleOrUnbounded, TerminationCondition.unbounded):
+        if ending in _WITHOUT_OPTIMUM:
             model.objective.expr = model.zero
             ending = self._run(model, time_limit).solver.termination_condition
-            return "unbounded" if _STATUSES.get(ending) == "optimal" else "infeasible"
+            if ending == TerminationCondition.feasible or _STATUSES.get(ending) == "optimal":
+                return "unbounded"
+            if ending in _WITHOUT_OPTIMUM:  # with no objective, nothing is unbounded
+                return "infeasible"
         if ending == TerminationCondition.feasible and time_limit is not None:
             return "time_limit"
         if ending == TerminationCondition.resourceInterrupt and self._name.startswith("scip"):

@@ -54,6 +54,7 @@ class SupplyGrid:
         end = np.array([line.end for line in system.lines] + self.sources.tolist())
         self.graph = Graph(self.sites + 1, start, end, np.array([self.root]))
         self.links, self.total_mw = len(start), float(self.load_mw.sum())
+        self.weighted_total_mw = float(self.priority @ self.load_mw)
         self.is_infeed = np.arange(self.links) >= self.lines
         self.intact = self.states(system, np.ones((1, self.sites + self.links)))
 

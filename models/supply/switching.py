@@ -18,6 +18,8 @@ from ..radiality import Arcs, Radiality
 from ..solver import SolverFactory
 from .grid import States, SupplyGrid
 
+_NO_ROOM_SHARE = 1e-9
+
 
 class SwitchingModel:
     """Every site that a source could ever reach has a parent, if only by a link of no capacity.
@@ -104,7 +106,7 @@ class SwitchingSolver:
         grid, link, most_mw = written.grid, written.arcs.link, written.most_mw
         room_mw = np.minimum(self._capacity_mw[link], most_mw)
         # A coefficient of 0 would drop its entry, and so reorder the matrix for later states.
-        limit_mw = np.where(room_mw > 1e-7, room_mw, most_mw)
+        limit_mw = np.where(room_mw > _NO_ROOM_SHARE * grid.total_mw, room_mw, most_mw)
         for arc in np.flatnonzero(limit_mw != self._limit_mw).tolist():
             solver.set_coefficients(int(self._rating[arc]), self._feeds[[arc]], -limit_mw[[arc]])
         self._limit_mw = limit_mw

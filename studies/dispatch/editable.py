@@ -15,6 +15,7 @@ from ...models.pricing import Market
 from ...models.solver import find_solver
 from ..result import Answer
 from ..study_model import Judged, StudyModel, values_of
+from .study import cost_resolution
 from .tables import unpriced_answer
 
 _BEYOND_ANY_LIMIT_MW = 1e30
@@ -29,6 +30,7 @@ class Editable(StudyModel):
         if case.rules.losses:
             raise InputError(f"{file.label}: with losses, a dispatch is many models and not one")
         self._market = market = Market.of(case.network, case.susceptance)
+        self.blank = replace(self.blank, resolution=cost_resolution(market))
         opf = Opf(market.topology, market.offers, market.demand_mw, find_solver(), writer)
         self.model, self._network, offers = opf.model, opf.network, market.offers
         buses = case.network.buses.number[offers.bus_index].tolist()

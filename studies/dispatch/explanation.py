@@ -46,7 +46,7 @@ def _sentence(market: Market, demand_mw: Floats, conflict: Conflict) -> str:
     island = f"The island of bus {list_some(buses.number[members], 5)}"
     where = "The network" if members[buses.in_service].all() else island
     reach = "at most" if is_short else "at least"
-    supply_mw = round(load_mw - conflict.excess_mw * (1 if is_short else -1), 6) + 0
+    supply_mw = round(load_mw - conflict.excess_mw * (1 if is_short else -1), 9) + 0
     return f"{where} has {load_mw:g} MW of load, but its generators give {reach} {supply_mw:g} MW."
 
 

@@ -14,7 +14,7 @@ from ...models.opf_check import DispatchChecker
 from ...models.pricing import Market
 from ..claim import Claim
 from ..result import Answer, Check
-from .study import CHECKED_BY
+from .study import CHECKED_BY, cost_resolution
 from .tables import balance_figures, dispatch_tables, unpriced_answer
 
 _PARTS = "energy", "congestion", "loss"
@@ -59,7 +59,8 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     claim.compare(solution, *figures, buses="bus", generators="generator", branches="branch")
     check = Check(not verdict.problems, CHECKED_BY, verdict.problems)
     bound = verdict.bound if check.passed else None
-    return Answer("check", "angle", "$/h", solution, verdict.cost, bound, check=check)
+    answer = Answer("check", "angle", "$/h", solution, verdict.cost, bound, check=check)
+    return replace(answer, resolution=cost_resolution(market))
 
 
 def _outputs(claim: Claim, live: list[int]) -> Any:

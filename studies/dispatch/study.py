@@ -9,18 +9,21 @@ from ...instances.errors import list_some
 from ...instances.registry import Registry
 from ...instances.study_file import StudyFile
 from ...models.conflicts import find_conflicts
-from ...models.errors import OutOfTimeError
+from ...models.errors import OutOfTimeError, SolverError
 from ...models.formulations import FORMULATIONS
+from ...models.losses import LossIteration
+from ...models.opf import LossEstimate
 from ...models.opf_check import DispatchChecker
 from ...models.pricing import Market
 from ...models.solver import find_solver
 from ..options import Options
-from ..result import Answer, Check
+from ..result import USUAL_RESOLUTION, Answer, Check
 from .explanation import conflict_table, explain
 from .tables import balance_figures, dispatch_tables
 
 # A linear programme leaves a heuristic nothing to add.
 _METHODS = Registry("method", {"exact": "exact", "hybrid": "exact"})
+_COST_PRECISION = 1e-9
 CHECKED_BY = "a separate power flow, with the prices as Lagrange multipliers"
 
 
@@ -38,6 +41,11 @@ def solve(file: StudyFile, options: Options) -> Answer:
         )
     except OutOfTimeError:
         return answer(empty, message="The time limit passed before the dispatch was solved.")
+    except SolverError:
+        # A solver often fails where nothing is feasible, and the least overload is an easier LP.
+        if not find_conflicts(market.topology, market.offers, market.demand_mw, solver):
+            raise
+        run = LossIteration("infeasible", None, LossEstimate.none(len(market.demand_mw)), 1, False)
 
     if run.ending == "infeasible" or run.clearing is None:
         demand_mw = market.demand_mw + run.estimate.fictitious_demand_mw
@@ -71,7 +79,20 @@ def solve(file: StudyFile, options: Options) -> Answer:
         )
         return answer(solution, check=check, message=message, evaluations=run.iterations)
     cost, bound = (verdict.cost, verdict.bound) if check.passed else (None, None)
-    return answer(solution, cost, bound, check=check, evaluations=run.iterations)
+    resolution = cost_resolution(market)
+    return answer(
+        solution, cost, bound, check=check, evaluations=run.iterations, resolution=resolution
+    )
+
+
+def cost_resolution(market: Market) -> float:
+    """The largest difference in the cost that is rounding error, and the solver's tolerance."""
+    load_mw = float(np.abs(market.demand_mw).sum())
+    slopes = market.offers.marginal_cost(
+        np.clip(load_mw, market.offers.min_mw, market.offers.max_mw)
+    )
+    size = load_mw * float(np.abs(slopes).max(initial=0))
+    return min(_COST_PRECISION * size or USUAL_RESOLUTION, USUAL_RESOLUTION)
 
 
 def _spare_references(market: Market) -> list[str]:

@@ -12,6 +12,7 @@ from ...instances.errors import InputError, list_some
 from ...instances.pickup_file import PickupCase
 from ...models.pickup.interruption import unit_cost
 from ...models.pickup.ramp import ROUNDING, Ramp
+from ..result import resolution_of
 
 MAX_COSTS = 20_000_000
 MAX_BLOCKS = 200_000
@@ -57,6 +58,7 @@ class Blocks:
             raise InputError(f"{case.label}: these loads' costs are too large: {list_some(names)}")
         costs = self.size[:, None] * rates[self.load]
         self.cost, self.dark_cost = costs[:, :-1], costs[:, -1]
+        self.cost_resolution = resolution_of(self.count @ np.abs(costs).mean(axis=1))
 
     def _dark_until_min(self) -> float:
         rules = self.case.rules

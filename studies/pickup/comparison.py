@@ -8,6 +8,7 @@ from ...decomposition.budget import Budget
 from ...instances.errors import list_some
 from ..result import Answer, Table
 from .problem import Order
+from .review import Review
 from .run import Run
 
 _SHARE_FOR_OTHERS = 0.15
@@ -26,26 +27,35 @@ def solve_all(runs: Mapping[str, Run], chosen: Run, method: str, budget: Budget)
             elapsed, still_to_go = budget.elapsed, len(hard) - hard.index(run)
             seconds = budget.seconds and elapsed + (budget.seconds - elapsed) / still_to_go
             run.solve(method, replace(budget, seconds=seconds))
-    # So that a search which was cut short never does worse than a stricter policy.
-    orders: list[Order] = []
+    # So that no policy's best known cost is above that of a stricter one.
+    known: list[tuple[Order, str]] = []
     for run in sorted((chosen, *others), key=lambda run: -run.problem.policy.levels):
-        for order in (run.problem.listed, *orders):
-            run.offer(order, budget)
-        orders.append(run.order)
+        for order, source in known:
+            run.offer(order, source)
+        if best := run.better_order.order if run.better_order else run.order:
+            known.append((best, f"the policy '{run.problem.policy.name}'"))
 
 
 def policy_table(runs: Mapping[str, Run], answers: Mapping[Run, Answer]) -> Table:
+    """The best known order of each policy, and who found it."""
     rows = [_row(name, run, answers[run]) for name, run in runs.items()]
-    return Table(list(rows[0]), rows, _SHOWN)
+    is_borrowed = any(run.better_order for run in runs.values())
+    return Table(list(rows[0]), rows, [*_SHOWN, "found_by"] if is_borrowed else _SHOWN)
 
 
 def _row(name: str, run: Run, answer: Answer) -> dict[str, Any]:
+    solution, found_by = answer.solution, answer.method
+    if other := run.better_order:
+        review = Review(run.problem, other.order)
+        answer, found_by = replace(answer, objective=review.cost), other.source
+        solution = solution | review.figures()
     return {
         "policy": name,
         "levels": run.problem.policy.levels,
         "cost": answer.objective,
         "bound": answer.bound,
         "proven": answer.is_closed,
-        **{key: answer.solution[key] for key in ("dark_size", "nodes", "order")},
-        "begins": list_some(answer.solution["order"], 6),
+        **{key: solution[key] for key in ("dark_size", "nodes", "order")},
+        "begins": list_some(solution["order"], 6),
+        "found_by": found_by,
     }

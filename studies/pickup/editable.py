@@ -32,7 +32,8 @@ class Editable(StudyModel):
         case, self._label = read_pickup_case(file), file.label
         name, self._blocks = formulation_for(case, formulation), Blocks(case)
         self._problem = PickupProblem(self._blocks, policies_of(self._blocks)[case.rules.policy])
-        self.blank, self.decisions = Answer("", name, "", {}), []
+        self.blank = Answer("", name, "", {}, resolution=self._blocks.cost_resolution)
+        self.decisions = []
         if case.rules.indivisible:
             self.formulations, self._order = [name], self._write_feeders()
         else:

@@ -16,7 +16,7 @@ from ..kept_milps import solver_of
 from ..options import Options
 from .levels import LevelByLevel, LevelTree, levels_of
 from .little import LittleTree
-from .methods import hybrid
+from .methods import METHODS, hybrid
 from .milp import FeederMilp
 from .path_tree import PathTree
 from .prefixes import sequencing_of
@@ -43,7 +43,7 @@ class Provers:
     def __init__(self, case: PickupCase, options: Options) -> None:
         self._case, self._rules, self._seed = case, case.rules, options.seed
         self._solver = solver_of(options)
-        self._is_exact = options.method == "exact"
+        self._is_exact = METHODS.is_built_in(options.method or "", "exact")
         self._is_little = self._rules.bound == "little" and not self._is_exact
         self.formulation = formulation_for(case, options.formulation)
 

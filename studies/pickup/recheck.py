@@ -65,8 +65,10 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     claim.compare(solution, generators="name")
     if claim.has("schedule"):
         claim.compare(solution, "order")
-    cost = schedule.verdict.cost
-    return Answer("check", "min-cost-flow", "", solution, cost, check=schedule.check)
+    cost, resolution = schedule.verdict.cost, blocks.cost_resolution
+    return Answer(
+        "check", "min-cost-flow", "", solution, cost, check=schedule.check, resolution=resolution
+    )
 
 
 def _rows(claim: Claim, case: PickupCase) -> list[ScheduleRow]:

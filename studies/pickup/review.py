@@ -10,6 +10,20 @@ from .checker import Entry, PickupChecker
 from .problem import Order, PickupProblem
 
 _CHECKED_BY = "each block's minute by bisection, with its cost and its turn worked out anew"
+_DARK_COLUMNS = "load", "size", "cost", "why"
+_GENERATOR_COLUMNS = "name", "headroom", "start_min", "full_min"
+
+
+def no_schedule() -> tuple[dict[str, Any], dict[str, Table]]:
+    """The figures and tables of a run that has found no order."""
+    figures: dict[str, Any] = {
+        "order": [],
+        "last_minute": None,
+        "dark_size": None,
+        "dark_cost": None,
+    }
+    columns = {"schedule": Entry._fields, "dark": _DARK_COLUMNS, "generators": _GENERATOR_COLUMNS}
+    return figures, {name: Table(each) for name, each in columns.items()}
 
 
 class Schedule:
@@ -53,7 +67,7 @@ class Schedule:
         parts: dict[int, list[Entry]] = {}
         for entry in self._dark:
             parts.setdefault(entry.load, []).append(entry)
-        table = Table(("load", "size", "cost", "why"))
+        table = Table(_DARK_COLUMNS)
         for index, entries in sorted(parts.items()):
             load = self._loads[index]
             waits = [self._loads[earlier].name for earlier in load.after if earlier in parts]
@@ -70,7 +84,7 @@ class Schedule:
             "full_min": ramp.full_min,
         }
         rows = zip(units, Table.of(columns), strict=True)
-        return Table(("name", *columns), ({"name": unit.name, **row} for unit, row in rows))
+        return Table(_GENERATOR_COLUMNS, ({"name": unit.name, **row} for unit, row in rows))
 
 
 class Review(Schedule):

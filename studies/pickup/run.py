@@ -1,11 +1,11 @@
 """Searches and bounds the orders that one policy allows."""
 
 from dataclasses import replace
-from math import isclose
+from typing import NamedTuple
 
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation, Master, ProvingMaster
-from ...decomposition.search import Incumbent, Search
+from ...decomposition.search import Search
 from ...decomposition.turns import Turns
 from ..options import Options
 from ..result import Answer
@@ -13,14 +13,24 @@ from ..runner import Runner
 from .methods import METHODS
 from .problem import Order, PickupProblem
 from .provers import Provers
-from .review import Review
+from .review import Review, no_schedule
 
 PROVING_METHODS = "exact", "branch-and-bound"
 _EVALUATIONS_A_TURN = 40
 _TIE = 1e-13
 
 
+class KnownOrder(NamedTuple):
+    """An order that the policy allows, and where it comes from."""
+
+    cost: float
+    order: Order
+    source: str
+
+
 class Run:
+    """One method on one policy. Its answer is the method's own, whatever else is known."""
+
     def __init__(self, problem: PickupProblem, provers: Provers, options: Options) -> None:
         self.warnings: list[str] = []
         self.problem, self._provers = problem, provers
@@ -30,13 +40,19 @@ class Run:
         self.found: Search[Order] = Search()
         self.proof: Search[Order] = Search()
         self._prover: ProvingMaster[Order] | None = None
+        self._other = KnownOrder(problem.cost(problem.listed), problem.listed, "the priority list")
 
     @property
-    def order(self) -> Order:
-        """The best so far, or else the priority list as the policy rearranges it."""
-        if not self.found.incumbents:
-            return self.problem.listed
-        return self.problem.arranged(self.found.incumbents[-1].candidate)
+    def order(self) -> Order | None:
+        """The best that the method has found, as the policy arranges it."""
+        found = self.found.incumbents
+        return self.problem.arranged(found[-1].candidate) if found else None
+
+    @property
+    def better_order(self) -> KnownOrder | None:
+        """The best order from elsewhere, if it beats the method's own by more than rounding."""
+        cost = self._other.cost
+        return self._other if cost + _TIE * abs(cost) < self.found.objective else None
 
     @property
     def nodes(self) -> int | None:
@@ -46,17 +62,10 @@ class Run:
     def was_interrupted(self) -> bool:
         return "interrupted" in (self.found.ending, self.proof.ending)
 
-    def offer(self, order: Order, budget: Budget) -> None:
-        """An order from outside the search, and no evaluation of it.
-
-        It wins a tie, so that rounding never puts a stricter policy ahead.
-        """
-        found, cost = self.found, self.problem.cost(order)
-        if isclose(cost, found.objective, rel_tol=_TIE):
-            found.incumbents[-1] = replace(found.incumbents[-1], candidate=order)
-        elif cost < found.objective:
-            best = Incumbent(order, Evaluation((cost,)), found.evaluations, budget.elapsed)
-            found.incumbents.append(best)
+    def offer(self, order: Order, source: str) -> None:
+        """Takes note of an order that the method has not found itself."""
+        if (cost := self.problem.cost(order)) < self._other.cost:
+            self._other = KnownOrder(cost, self.problem.arranged(order), source)
 
     def solve(self, method: str, budget: Budget) -> None:
         try:
@@ -65,28 +74,49 @@ class Run:
             self.found.ending = "interrupted"
 
     def answer(self, blank: Answer) -> Answer:
-        """With the schedule, its check and its bound."""
-        review = Review(self.problem, self.order)
-        self.warnings += [f"the checker refused it: {each}" for each in review.check.problems[:1]]
+        """The method's schedule with its check and its bound."""
         effort = {"nodes": self.nodes, "stopped_by": self.found.ending}
-        solution = review.figures() | effort | review.tables()
-        checked = replace(blank, objective=review.cost, check=review.check, message=review.message)
-        return self._runner.bounded(replace(checked, solution=solution), self.proof, "schedule")
+        if (order := self.order) is None:
+            message = f"The method found no order ({self.found.ending or 'time limit'})."
+            (figures, tables), answer = no_schedule(), replace(blank, message=message)
+        else:
+            review = Review(self.problem, order)
+            self.warnings += [
+                f"the checker refused it: {each}" for each in review.check.problems[:1]
+            ]
+            figures, tables = review.figures(), review.tables()
+            answer = replace(
+                blank, objective=review.cost, check=review.check, message=review.message
+            )
+        if other := self.better_order:
+            hint = (
+                f"An order from {other.source} costs {other.cost:,.6g}: see the table 'policies'."
+            )
+            answer = replace(answer, message=f"{answer.message} {hint}".strip())
+        solution = figures | effort | tables
+        return self._runner.bounded(replace(answer, solution=solution), self.proof, "schedule")
+
+    def _credit(self, order: Order, budget: Budget) -> None:
+        """Counts an order as the method's own, though the search has not evaluated it."""
+        self.found.offer(order, Evaluation((self.problem.cost(order),)), budget)
 
     def _solve(self, method: str, budget: Budget) -> None:
         problem, share = self.problem, self.problem.blocks.case.rules.bound_share
         if problem.has_one_order:
-            self.offer(problem.listed, budget)
+            self._credit(problem.listed, budget)
             self.proof.record_bound(self.found.objective, budget)
             self.found.ending = "proof"
-        elif method in PROVING_METHODS or (method == "hybrid" and share):
+        elif METHODS.is_built_in(method, *PROVING_METHODS) or (method == "hybrid" and share):
             self._prove(method, budget)
         else:
             searcher = METHODS[method](problem, self._runner.options.seed)
             self.found = self._search(searcher, budget.less_share(share))
             if not self.was_interrupted:
-                best = self.order, Evaluation((problem.cost(self.order),))
+                start = self.order or problem.listed
+                best = start, Evaluation((problem.cost(start),))
                 self.proof = self._runner.bound_after(budget, share, self._build, best)
+                for each in self.proof.feasible[-1:]:
+                    self.offer(each.candidate, "the bounding run")
 
     def _prove(self, method: str, budget: Budget) -> None:
         problem, prover = self._build(budget)
@@ -96,7 +126,7 @@ class Run:
             master = Turns(searcher, master, _EVALUATIONS_A_TURN)
         self.found = self.proof = self._search(master, budget)
         if prover.incumbent:
-            self.offer(prover.incumbent, budget)
+            self._credit(prover.incumbent, budget)
         if self.found.ending == "nothing left to try" and prover.allowance < 1:
             self.found.ending = "node limit"
 

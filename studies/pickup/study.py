@@ -32,11 +32,16 @@ def solve(file: StudyFile, options: Options) -> Answer:
     file.warnings += _assumptions(blocks)
     runner, runs = Runner(options, file.warnings), _runs(blocks, provers, options)
     check_seconds = 0.05 + _CHECK_SECONDS_A_BLOCK * int(blocks.count.sum())
-    budget = runner.budget(_SECONDS.get(method, _OTHER_SECONDS), check_seconds, _PATIENCE)
+    budget = runner.budget(
+        _SECONDS[method] if METHODS.is_built_in(method, *_SECONDS) else _OTHER_SECONDS,
+        check_seconds,
+        _PATIENCE,
+    )
     chosen = runs[case.rules.policy]
     solve_all(runs, chosen, method, budget)
 
-    blank = runner.searched(Answer(method, provers.formulation, "", {}), chosen.found, budget)
+    blank = Answer(method, provers.formulation, "", {}, resolution=blocks.cost_resolution)
+    blank = runner.searched(blank, chosen.found, budget)
     answers = {run: run.answer(blank) for run in dict.fromkeys(runs.values())}
     for run in answers:
         file.warnings += [f"policy {run.problem.policy.name}: {each}" for each in run.warnings]

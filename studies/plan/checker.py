@@ -12,7 +12,7 @@ from ...decomposition.states import Estimate
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, list_some
 from ...instances.plan_entries import Entry, from_entries
-from ...instances.planning import LIMIT_TOLERANCE_MW, UNCONGESTED_SPREAD, Plan, PlanningCase
+from ...instances.planning import UNCONGESTED_SPREAD, Plan, PlanningCase
 from ...models.errors import SolverError
 from ...models.opf import Clearing
 from ...models.pricing import Market
@@ -137,7 +137,7 @@ class StageCheck:
             figures[f"{name}_limit_mw"] = limit
             if rules.samples:
                 figures[f"{name}_standard_error_mw"] = None if stuck else estimate.standard_error
-            if not stuck and estimate.mean > limit + LIMIT_TOLERANCE_MW:
+            if not stuck and estimate.mean > limit + self._case.tolerance_mw:
                 worst = self._describe([states[int((weights * values).argmax())]])
                 self._fail(
                     f"expected {name} is {estimate.mean:.6g} MW, over the limit of {limit:.6g} MW "

@@ -20,7 +20,7 @@ from .bound.extensive import every_state, require_small
 from .bound.methods import FORMULATIONS, Prover
 from .bound.model import PlanModel
 from .checker import check_plan
-from .encoding import Layout
+from .encoding import Encoding, Layout
 from .tables import plan_check, plan_tables
 
 
@@ -32,7 +32,8 @@ class Editable(StudyModel):
     def __init__(self, file: StudyFile, formulation: str | None) -> None:
         name, self._case = formulation or "disjunctive", read_planning_case(file)
         self.formulations = [each for each in FORMULATIONS if each != "angle"]
-        self.blank, writer = Answer("", name, self._case.rules.cost_unit, {}), FORMULATIONS[name]
+        writer, resolution = FORMULATIONS[name], Encoding(self._case).cost_resolution
+        self.blank = Answer("", name, self._case.rules.cost_unit, {}, resolution=resolution)
         self._stages = stage_expectations(self._case)
         self._written = PlanModel(self._case, self._stages, writer)
         self._problem = problem = Prover(self._case, find_solver(), writer, 0, 1).problem()

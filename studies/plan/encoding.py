@@ -4,6 +4,7 @@ import numpy as np
 
 from ...instances.arrays import Floats, Ints
 from ...instances.planning import Plan, PlanningCase
+from ..result import resolution_of
 
 Layout = tuple[bytes, ...]
 """For each stage, one byte for each kind of circuit: how many are in service."""
@@ -30,6 +31,7 @@ class Encoding:
         )
         self.removal_cost: Floats = rules.removal_cost_share * self.build_cost
         self.upkeep_cost: Floats = rules.upkeep_cost_share * self.build_cost
+        self.cost_resolution = resolution_of(self.build_cost.sum() + self.upkeep_cost.sum())
         # With max(d, 0) = (|d| + d) / 2, the cost is two dot products.
         self._per_change = ((self.build_cost + self.removal_cost) / 2).ravel()
         per_rise = (self.build_cost - self.removal_cost) / 2

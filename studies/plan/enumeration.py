@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from ...instances.arrays import Floats
 from ...instances.network import Network
 from ...instances.network_file import Susceptance
+from ...instances.tolerances import tolerance_factor
 from ...models.errors import SolverError
 from ...models.solver import find_solver
 
@@ -31,6 +32,7 @@ class PlainEnumeration:
         buses, units = network.buses, network.generators
         lines, live = network.branches.take(network.live_branches()), network.live_generators()
         self._load = load = np.where(buses.in_service, buses.load_mw + buses.shunt_mw, 0)
+        self._factor = tolerance_factor(load)
         self._start, self._end = buses.positions(lines.from_bus), buses.positions(lines.to_bus)
         self._unit_bus = buses.positions(units.bus[live])
         self._least, self._most = units.min_mw[live], units.max_mw[live]
@@ -91,7 +93,7 @@ class PlainEnumeration:
                 shedding[index] = max(values[self._shed].sum(), 0)
         self._minimise(shedding=0, wind=-1)
         for index in flexible:
-            caps = (shedding[index] + slack for slack in (0, 1e-7, 1e-6))
+            caps = (shedding[index] + self._factor * slack for slack in (0, 1e-7, 1e-6))
             answers = (self._solve(states[index], cap_mw=cap) for cap in caps)
             values = next((each for each in answers if each is not None), None)
             if values is None:
@@ -128,7 +130,7 @@ class PlainEnumeration:
             solution = self._solver.solve()
             if solution.status != "optimal":
                 return None
-            if self._residual_mw(solution.values, state) <= _RESIDUAL_MW:
+            if self._residual_mw(solution.values, state) <= self._factor * _RESIDUAL_MW:
                 return solution.values
             self._solver.forget()
         raise SolverError("HiGHS gave a dispatch that breaks the network's equations")

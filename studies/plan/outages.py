@@ -67,7 +67,9 @@ class StageOutages:
         self.states, self._capacity_mw = StateSpace(case), case.wind.capacity_mw[stage]
         self._must_take, self._deadline = case.rules.wind_rule == "must-take", deadline
         is_worth_screening = case.rules.outages != "none" and self.grid.line_count <= MAX_LINES
-        self._screen = OutageScreen(self.grid) if is_worth_screening else None
+        self._screen = (
+            OutageScreen(self.grid, case.tolerance_mw / 100) if is_worth_screening else None
+        )
         self._lines: dict[tuple[Levels, ...], tuple[WindLine, list[DispatchPool]]] = {}
         self._lost: Failure = ()
 

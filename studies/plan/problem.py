@@ -44,7 +44,6 @@ Separate = Callable[[Ints], tuple[Hashable, ...]]
 SeparatorFactory = Callable[[PlanningCase, int, float | None], Separate]
 """From the case, a stage and the deadline."""
 
-_TOLERANCE_MW = 1e-7
 # Faults that no limit measures, scaled to outweigh those that one does.
 _PER_BUS_CUT_OFF = 1e7
 _UNSOLVABLE = 1e6
@@ -146,7 +145,9 @@ class PlanProblem(Problem[Layout]):
 
 def _limits_mw(case: PlanningCase, stage: int) -> Limits:
     shedding_mw, curtailment_mw = case.limits_mw(stage)
-    return shedding_mw + _TOLERANCE_MW, curtailment_mw + _TOLERANCE_MW
+    # A tenth of the checker's tolerance, so that what the search accepts passes there.
+    tolerance_mw = case.tolerance_mw / 10
+    return shedding_mw + tolerance_mw, curtailment_mw + tolerance_mw
 
 
 class _Stage:
@@ -157,9 +158,10 @@ class _Stage:
         self._reliability = StageReliability(case, stage, solver, deadline)
         self._first = Topology(self._reliability.outages.grid, case.circuits.existing)
         shedding_mw, curtailment_mw = self._limits_mw = _limits_mw(case, stage)
+        least_mw = 1000 * case.tolerance_mw
         self._scales_mw = (
-            max(shedding_mw, 1e-4 * case.total_load_mw(stage), 1e-3),
-            max(curtailment_mw, 1e-2 * case.wind.capacity_mw[stage].sum(), 1e-3),
+            max(shedding_mw, 1e-4 * case.total_load_mw(stage), least_mw),
+            max(curtailment_mw, 1e-2 * case.wind.capacity_mw[stage].sum(), least_mw),
         )
 
     def violation(self, counts: Ints, is_graded: bool) -> float:

@@ -14,6 +14,7 @@ from ..claim import Claim
 from ..result import Answer
 from ..stated import Stated
 from .checker import check_plan
+from .encoding import Encoding
 from .tables import plan_check, plan_tables
 
 _PER_MWH = "fuel_per_mwh", "rent_per_mwh"
@@ -47,7 +48,10 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     solution = plan_tables(entries, verdict)
     claim.compare(solution, stages="stage")
     unit, check = case.rules.cost_unit, plan_check(verdict)
-    return Answer("check", "angle", unit, solution, verdict.cost, check=check)
+    resolution = Encoding(case).cost_resolution
+    return Answer(
+        "check", "angle", unit, solution, verdict.cost, check=check, resolution=resolution
+    )
 
 
 def plan_in(case: PlanningCase, solution: Any, label: str) -> Plan:

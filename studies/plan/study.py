@@ -35,18 +35,18 @@ def solve(file: StudyFile, options: Options) -> Answer:
     run = _Run(file, options, formulation)
     # In TOML, a key written below [[scenarios]] joins the last of them, and must not go unseen.
     file.table("scenarios", ScenarioRow)
-    answer = Answer(method, formulation, run.case.rules.cost_unit, {})
-    if method == "evaluate":
+    resolution = Encoding(run.case).cost_resolution
+    answer = Answer(method, formulation, run.case.rules.cost_unit, {}, resolution=resolution)
+    if METHODS.is_built_in(method, "evaluate"):
         return run.evaluate(answer)
-    # A method that a user has registered keeps its name.
-    is_own = method not in METHODS or (method == "hybrid" and run.bound_share > 0)
-    if is_own and method == "nsga2":
+    if METHODS.is_built_in(method, "nsga2"):
         from .pareto.study import FrontStudy
 
         return FrontStudy(file, run.case, run.solver, options).run(answer)
     if "plan" in file.keys:
         file.warnings.append(f"{file.label}: the given plan is left out, since {method} searches")
-    return run.prove(answer) if is_own else run.search(answer)
+    is_proving = METHODS.is_built_in(method, *_EXACT) or (method == "hybrid" and run.bound_share)
+    return run.prove(answer) if is_proving else run.search(answer)
 
 
 class _Run:
@@ -123,7 +123,7 @@ class _Run:
     def _judge(self, layout: Layout, claimed: float) -> tuple[Check, tuple[Any, PlanVerdict]]:
         entries = to_entries(self.case, Encoding(self.case).plan(layout))
         verdict = check_plan(self.case, entries)
-        if abs(verdict.cost - claimed) > 1e-9 * (1 + abs(claimed)):
+        if abs(verdict.cost - claimed) > 1e-9 * abs(claimed) + Encoding(self.case).cost_resolution:
             verdict.problems.append(f"the plan costs {verdict.cost:.10g}, not {claimed:.10g}")
         return plan_check(verdict), (entries, verdict)
 

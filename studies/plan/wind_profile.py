@@ -14,7 +14,7 @@ from operator import sub
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...models.shedding import ZERO_MW, Operation, SheddingModel
+from ...models.shedding import Operation, SheddingModel
 
 Profile = list[tuple[float, float]]
 """Shedding and curtailment by level. Shedding is inf where nothing balances."""
@@ -27,6 +27,7 @@ class WindLine:
     """`available_mw` is by level and farm."""
 
     def __init__(self, model: SheddingModel, available_mw: Floats, must_take: bool) -> None:
+        self._zero_mw = model.zero_mw
         self._model, self._must_take = model, must_take
         self.available_mw = available_mw
         self._offered: list[list[float]] = available_mw.tolist()
@@ -68,13 +69,17 @@ class WindLine:
             values[low + 1 : high] = [_pair(None)] * (high - low - 1)
             return
         taken = above.wind_mw.tolist()
-        while high - low > 1 and max(map(sub, taken, self._offered[high - 1])) <= ZERO_MW / 10:
+        while (
+            high - low > 1 and max(map(sub, taken, self._offered[high - 1])) <= self._zero_mw / 10
+        ):
             high -= 1
             values[high] = above.shedding_mw, max(self._total_mw[high] - sum(taken), 0)
         if high - low <= 1:
             return
         shedding, curtailment = values[low]
-        is_flat = abs(shedding - above.shedding_mw) <= ZERO_MW and curtailment <= ZERO_MW
+        is_flat = (
+            abs(shedding - above.shedding_mw) <= self._zero_mw and curtailment <= self._zero_mw
+        )
         if is_flat and self._lies_between(taken, low, high):
             values[low + 1 : high] = [(above.shedding_mw, 0.0)] * (high - low - 1)
             return
@@ -89,7 +94,9 @@ class WindLine:
         """Whether this wind is a point of the line, at which nothing would be curtailed."""
         share = (sum(taken) - self._total_mw[low]) / (self._total_mw[high] - self._total_mw[low])
         ends = zip(taken, self._offered[low], self._offered[high], strict=True)
-        return all(abs(start + share * (end - start) - mw) <= ZERO_MW for mw, start, end in ends)
+        return all(
+            abs(start + share * (end - start) - mw) <= self._zero_mw for mw, start, end in ends
+        )
 
     def _fill_chord(self, values: Profile, low: int, middle: int, high: int) -> bool:
         (shed, curtailed), (last_shed, last_curtailed) = values[low], values[high]
@@ -100,7 +107,7 @@ class WindLine:
             (shed + (last_shed - shed) * share, curtailed + (last_curtailed - curtailed) * share)
             for share in ((mw - totals[0]) / (totals[-1] - totals[0]) for mw in totals)
         ]
-        if max(map(abs, map(sub, chord[middle - low], values[middle]))) > ZERO_MW:
+        if max(map(abs, map(sub, chord[middle - low], values[middle]))) > self._zero_mw:
             return False
         values[low : high + 1] = chord
         return True
@@ -109,7 +116,7 @@ class WindLine:
         """The thesis's rule differs only where wind is curtailed that need not be."""
         could_take = False
         for level, (shedding, curtailment) in enumerate(values):
-            if curtailment <= ZERO_MW:
+            if curtailment <= self._zero_mw:
                 could_take = could_take or shedding < inf
             elif operation := solve(self.available_mw[level], True):
                 values[level], could_take = _pair(operation), True

@@ -57,13 +57,18 @@ def solve_ablations(
             warnings.append("the run was interrupted")
     warnings += executor.warnings
     optimum = answer.objective if answer.is_closed else None
-    table = Table(_COLUMNS, (_row(method, each, optimum) for method, each in sheds.items()))
+    table = Table(
+        _COLUMNS, (_row(method, each, optimum, answer.resolution) for method, each in sheds.items())
+    )
     check = answer.check and Check(not faults, answer.check.method, tuple(dict.fromkeys(faults)))
     return replace(answer, solution=answer.solution | {"ablations": table}, check=check)
 
 
-def _row(method: str, sheds: list[float], optimum: float | None) -> dict[str, object]:
+def _row(
+    method: str, sheds: list[float], optimum: float | None, resolution: float
+) -> dict[str, object]:
     spread = stdev(sheds) if sheds[1:] else None
     figures = (mean(sheds), spread, min(sheds), max(sheds)) if sheds else (None,) * 4
-    hits = None if optimum is None else sum(gap_between(s, optimum) <= OPTIMAL_GAP for s in sheds)
+    gaps = [] if optimum is None else [gap_between(each, optimum, resolution) for each in sheds]
+    hits = None if optimum is None else sum(gap <= OPTIMAL_GAP for gap in gaps)
     return dict(zip(_COLUMNS, (method, len(sheds), *figures, optimum, hits), strict=True))

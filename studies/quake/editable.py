@@ -9,10 +9,9 @@ from ...instances.study_file import StudyFile
 from ...models.radiality import RADIALITY
 from ...models.supply.grid import SupplyGrid
 from ...models.supply.switching import SwitchingModel
-from ..result import Answer
 from ..study_model import Judged, StudyModel, values_of
 from .forest import reviewed
-from .study import unit_of
+from .study import blank_answer
 
 
 class Editable(StudyModel):
@@ -24,7 +23,7 @@ class Editable(StudyModel):
     def __init__(self, file: StudyFile, formulation: str | None) -> None:
         name = formulation or "parent-arcs"
         writer, self._system = RADIALITY[name], read_quake_case(file, needs_threat=False).system
-        self.blank = Answer("", name, unit_of(self._system), {})
+        self.blank = blank_answer("", name, self._system)
         self._grid = SupplyGrid(self._system)
         written = SwitchingModel(self._grid, writer)
         written.hold_to(self._grid.intact.capacity_mw[0])

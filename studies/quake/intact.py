@@ -40,7 +40,7 @@ class IntactRun:
         screen, (capacity_mw,) = Screen(grid, _BRANCHINGS), grid.intact.capacity_mw
         screened = screen(grid.intact)
         # `exact` is the MILP alone, so it takes neither the flow's bound nor its forest.
-        is_exact = answer.method == "exact"
+        is_exact = METHODS.is_built_in(answer.method, "exact")
         bound = 0 if is_exact else float(screened.bound[0])
         self.problem = problem = SwitchingProblem(screen.flows, grid.intact, bound)
         merits = [capacity_mw] if is_exact else [screened.closed[0], capacity_mw]
@@ -48,9 +48,9 @@ class IntactRun:
 
     def solve(self) -> Answer:
         runner, method, share = self._runner, self._answer.method, self._case.rules.bound_share
-        seconds = None if method == "exact" else _DEFAULT_SECONDS
+        seconds = None if METHODS.is_built_in(method, "exact") else _DEFAULT_SECONDS
         budget = runner.budget(seconds, 1.0, patience=0)
-        if method in ("hybrid", "exact"):
+        if METHODS.is_built_in(method, "hybrid", "exact"):
             found = proof = runner.search(self.problem, self._prover(budget), budget)
         else:
             master = METHODS[method](self.problem, self._options.seed, self._case.rules.hga)

@@ -63,7 +63,8 @@ def _published(
     from ...heuristics.immigrant_ga import ImmigrantGa, ImmigrantSettings
 
     genes = ParentGenes(problem, repairs, exchanges)
-    settings = ImmigrantSettings(**keys.model_dump(exclude_none=True), target=problem.bound)
+    given = keys.model_dump(exclude_none=True)
+    settings = ImmigrantSettings(**given, target=problem.bound, resolution=problem.resolution)
     settings = settings if crosses else replace(settings, crossover_rate=0)
     return ImmigrantGa(genes.draw, genes.develop, seed, settings)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...instances.arrays import Bools, Floats
 from ...models.supply.grid import States, SupplyGrid
-from ..result import LEAST_GAP_BASE, OPTIMAL_GAP
+from ..result import OPTIMAL_GAP, USUAL_RESOLUTION, resolution_of
 from .checker import Checker
 from .exposure import Exposure
 from .switcher import Switcher
@@ -25,10 +25,11 @@ class Outcomes:
     inside_mw: Floats
     is_screened: Bools
     is_whole: bool
+    resolution: float = USUAL_RESOLUTION
 
     @property
     def is_proven(self) -> Bools:
-        return self.loss - self.bound <= OPTIMAL_GAP * np.maximum(self.loss, LEAST_GAP_BASE)
+        return self.loss - self.bound <= np.maximum(OPTIMAL_GAP * self.loss, self.resolution)
 
 
 class Assessor:
@@ -36,7 +37,7 @@ class Assessor:
 
     def __init__(self, grid: SupplyGrid, checker: Checker, switcher: Switcher) -> None:
         self._grid, self._checker, self.switcher = grid, checker, switcher
-        self._slack = _BOUND_SLACK * float(grid.priority @ grid.load_mw)
+        self._slack = _BOUND_SLACK * grid.weighted_total_mw
         self.faults: dict[str, None] = {}
 
     def __call__(self, exposure: Exposure, is_damaged: Bools) -> Outcomes:
@@ -59,6 +60,7 @@ class Assessor:
             inside_mw=(grid.load_mw - states.load_mw).sum(axis=1),
             is_screened=switched.is_screened,
             is_whole=switched.is_whole,
+            resolution=resolution_of(grid.weighted_total_mw),
         )
 
     def _is_redone(self, exposure: Exposure, is_damaged: Bools, state: States) -> bool:

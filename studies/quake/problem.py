@@ -12,6 +12,7 @@ from ...instances.arrays import Bools
 from ...models.errors import OutOfTimeError
 from ...models.supply.grid import States
 from ...models.supply.max_flow import MaxFlow
+from ..result import resolution_of
 
 Switching = bytes
 """Which links are closed, a byte each."""
@@ -29,11 +30,17 @@ class SwitchingProblem(Problem[Switching]):
         self.grid, self.flows, self.state, self.bound = flows.grid, flows, state, bound
         (self.load_mw,), (self.capacity_mw,) = state.load_mw, state.capacity_mw
         self.is_live = self.capacity_mw > 0
+        self.resolution = resolution_of(self.grid.weighted_total_mw)
 
     @property
     def typical_load_mw(self) -> float:
         loads = self.load_mw[self.load_mw > 0]
         return float(np.median(loads)) if len(loads) else 1.0
+
+    @property
+    def all_open(self) -> Switching:
+        """What counts for a state in which a method has found nothing."""
+        return self.switching(np.zeros(self.grid.links, dtype=bool))
 
     def in_whole_loads(self) -> States:
         """Capacities rounded down to what the loads can add up to: the same, if nothing is shed."""
@@ -82,8 +89,7 @@ def search_alone(
         raise KeyboardInterrupt
     if found.ending == "time limit":
         raise OutOfTimeError
-    all_open = problem.switching(np.zeros(problem.grid.links, dtype=bool))
-    return found.feasible[-1].candidate if found.feasible else all_open
+    return found.feasible[-1].candidate if found.feasible else problem.all_open
 
 
 def closed_by(switching: Switching) -> Bools:

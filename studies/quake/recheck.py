@@ -13,7 +13,7 @@ from ..claim import Claim, agrees, int_if_whole
 from ..options import Options
 from ..result import Answer
 from .forest import reviewed
-from .study import solve, unit_of
+from .study import blank_answer, solve
 
 _OF_THE_DAMAGE = (
     "load_mw", "components", "confidence", "lost_inside_substations_mw", "trials_with_damage",
@@ -45,7 +45,7 @@ def _forest(file: StudyFile, claim: Claim) -> Answer:
         np.add.at(output_mw, start, flow_mw[: grid.lines])
         np.subtract.at(output_mw, end, flow_mw[: grid.lines])
         flow_mw[grid.lines :] = output_mw[grid.sources]
-    answer = Answer("check", "parent-arcs", unit_of(system), {})
+    answer = blank_answer("check", "parent-arcs", system)
     answer = reviewed(answer, system, grid, closed, flow_mw, served_mw)
     claim.compare(answer.solution, "load_mw", "shed_mw")
     # A typed answer may list idle lines, or give flows that are not the checker's input.

@@ -17,7 +17,7 @@ from ...models.supply.grid import States, SupplyGrid
 from ...models.supply.max_flow import MaxFlow
 
 _BRANCHINGS_A_CONFLICT = 2
-_TIE = 1e-9
+_TIE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Screen:
     def __init__(self, grid: SupplyGrid, branchings: int) -> None:
         self.grid, self.flows, self._branchings = grid, MaxFlow(grid), branchings
         self._sites, self._starts = np.unique(self.flows.tail, return_index=True)
-        self._tie = _TIE * float(grid.priority @ grid.load_mw)
+        self._tie = _TIE * grid.weighted_total_mw
         self._ages = count(step=-1)
 
     def __call__(self, states: States) -> Screened:

@@ -9,7 +9,7 @@ from ...instances.study_file import StudyFile
 from ...models.radiality import RADIALITY
 from ...models.supply.grid import SupplyGrid
 from ..options import Options
-from ..result import Answer
+from ..result import Answer, resolution_of
 from .intact import IntactRun
 from .methods import METHODS
 
@@ -22,7 +22,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
     if method in ("hga", "bem-rs-ir") or case.rules.ablations:
         options.require_time_to_breed("hga.population", case.rules.hga.population)
     file.warnings += _short_already(case.system, file.label)
-    answer = Answer(method, formulation, unit_of(case.system), {})
+    answer = blank_answer(method, formulation, case.system)
     if case.threat is not None:
         from .risk import solve_risk
 
@@ -32,6 +32,11 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
         return solve_ablations(case, options, file.warnings, answer)
     return IntactRun(case, options, file.warnings, answer).solve()
+
+
+def blank_answer(method: str, formulation: str, system: System) -> Answer:
+    resolution = resolution_of(sum(site.priority * site.load_mw for site in system.sites))
+    return Answer(method, formulation, unit_of(system), {}, resolution=resolution)
 
 
 def unit_of(system: System) -> str:

@@ -22,6 +22,7 @@ from ...models.supply.grid import States, SupplyGrid
 from ...models.supply.max_flow import MaxFlow
 from ...models.supply.switching import SwitchingModel, SwitchingSolver
 from ..options import Options
+from ..proofs import SolverBound
 from ..result import Answer
 from .annealing import HOT, Annealing
 from .methods import METHODS
@@ -58,7 +59,7 @@ class Switched:
     bound: Floats
     is_screened: Bools
     is_whole: bool
-    """False if the deadline left a state with the screen's guess."""
+    """False if the deadline left a state unsolved."""
 
 
 class _EachState:
@@ -66,7 +67,8 @@ class _EachState:
 
     def __init__(self, flows: MaxFlow, rules: QuakeKeys, options: Options, answer: Answer) -> None:
         self._flows, self._seed = flows, int(options.seed)
-        self._is_exact, is_ours = answer.method == "exact", answer.method in ("hybrid", "exact")
+        self._is_exact = METHODS.is_built_in(answer.method, "exact")
+        is_ours = METHODS.is_built_in(answer.method, "hybrid", "exact")
         nodes = _NODES * (flows.grid.sites <= _MOST_SITES_TO_PROVE)
         self._nodes = nodes if rules.trial_nodes is None else rules.trial_nodes
         self._method = None if is_ours else METHODS[answer.method]
@@ -99,17 +101,30 @@ class _EachState:
     def _by_milp(
         self, problem: SwitchingProblem, start: Switching, deadline: float | None
     ) -> tuple[Switching, float]:
-        milp = self._milp
+        """Solves on one path after another, until two agree or a node limit is met."""
+        milp, best = self._milp, problem.all_open if self._is_exact else start
         milp.load(problem.state, least=problem.bound)
-        seconds = None if deadline is None else max(deadline - monotonic(), 0)
-        request = MilpRequest(seconds, gap=_GAP, is_lean=True)
+        proof = SolverBound(problem.bound, problem.resolution, _GAP)
+        request = MilpRequest(gap=_GAP / 4, is_lean=True)
+        proof.observe(problem.evaluate(best).objectives[0])
         if not self._is_exact:
-            request = replace(request, nodes=self._nodes, start=milp.start(closed_by(start)))
-        solution = milp.solver.solve_milp(request).solution
-        if solution.status == "time_limit":
-            raise OutOfTimeError
-        found = start if solution.objective is None else milp.closed_in(solution.values).tobytes()
-        return found, max(problem.bound, solution.bound or 0)
+            request = replace(request, nodes=self._nodes, start=milp.start(closed_by(best)))
+        while not proof.is_proven and proof.path is not None:
+            seconds = None if deadline is None else max(deadline - monotonic(), 0)
+            own = proof.request(replace(request, seconds=seconds), proof.best)
+            run = milp.solver.solve_milp(replace(own, on_bound=None))
+            if run.solution.status == "time_limit":
+                raise OutOfTimeError
+            proof.take(own, run)
+            proof.exhaust(own.path)
+            for values in run.found[:1]:
+                found = milp.closed_in(values).tobytes()
+                if (shed := problem.evaluate(found).objectives[0]) < proof.best:
+                    best = found
+                    proof.observe(shed)
+            if run.solution.status == "node_limit" and not proof.is_confirming:
+                break
+        return best, proof.value
 
 
 class Switcher:
@@ -118,10 +133,10 @@ class Switcher:
     def __init__(
         self, grid: SupplyGrid, rules: QuakeKeys, options: Options, answer: Answer, budget: Budget
     ) -> None:
-        self._screen, self._trusts_screen = (
-            Screen(grid, _BRANCHINGS * (answer.method != "exact")),
-            answer.method == "hybrid",
+        self._screen = Screen(
+            grid, 0 if METHODS.is_built_in(answer.method, "exact") else _BRANCHINGS
         )
+        self._trusts_screen = METHODS.is_built_in(answer.method, "hybrid")
         self._jobs = Jobs(_EachState(self._screen.flows, rules, options, answer))
         self._room = _CACHE_BYTES // (grid.intact.rows.nbytes + 600)
         self.executor = options.open_executor(self._jobs, budget.deadline, "states")
@@ -146,6 +161,8 @@ class Switcher:
         for at, answer in zip(hard, answers, strict=True):
             if answer is not None:
                 closed[at], bound[at] = closed_by(answer[0]), answer[1]
+            elif not self._trusts_screen:  # the screen's forest would flatter the method
+                closed[at] = self._screen.grid.is_infeed & (distinct.capacity_mw[at] > 0)
         flows = self._screen.flows.serve(distinct, closed)
         flow_mw, served_mw = flows.flow_mw[labels], flows.served_mw[labels]
         return Switched(flow_mw, served_mw, bound[labels], is_screened[labels], None not in answers)

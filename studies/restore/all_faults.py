@@ -17,6 +17,8 @@ from ...instances.restoration_file import Fault, RestorationCase
 from ..options import Options
 from ..plugins import Plugins
 from ..result import Answer, Check, Table
+from .goal import UNSERVED, level_resolution
+from .methods import METHODS
 from .outage import Outage
 from .run import Run
 
@@ -59,7 +61,7 @@ class _EachFault:
     def __call__(self, turn: _Turn, deadline: float | None) -> _Outcome:
         fault, seconds = turn.fault, turn.seconds
         feeder, warnings = self.case.feeder, list[str]()
-        depth = None if self.answer.method == "exact" else 1
+        depth = None if METHODS.is_built_in(self.answer.method, "exact") else 1
         run = Run(replace(self.case, fault=fault), self.options, warnings, self.answer, depth)
         answer = run.solve(Budget(seconds, self.options.max_evaluations, _PATIENCE))
         solution = answer.solution
@@ -121,7 +123,7 @@ def _name(case: RestorationCase, fault: Fault) -> str:
 def _seconds_each(options: Options, left: int, workers: int) -> float | None:
     """What an easy fault does not use goes to those that follow."""
     if options.deadline is None:
-        is_timed = options.is_open_ended and options.method != "exact"
+        is_timed = options.is_open_ended and not METHODS.is_built_in(options.method or "", "exact")
         return _SECONDS_A_FAULT if is_timed else None
     return max(0.8 * (options.deadline - monotonic()) / max(left / workers, 1), _LEAST_SECONDS)
 
@@ -155,6 +157,7 @@ def _ranked(
         message=" ".join(notes),
         evaluations=sum(each.evaluations for each in outcomes),
         has_open_criteria=bool(notes),
+        resolution=level_resolution(UNSERVED, case.feeder),
     )
     if not solved:
         return answer

@@ -8,7 +8,7 @@ from typing import Any
 from ...instances.errors import list_some
 from ...instances.feeder import Feeder
 from ..result import OPTIMAL_GAP, Answer, Table, gap_between
-from .goal import Score, unit_of
+from .goal import UNSERVED, Score, level_resolution, unit_of
 from .problem import RestoreProblem
 
 _COLUMNS = ("criterion", "unit", "value", "bound", "proven")
@@ -24,11 +24,12 @@ def with_criteria(
     """A later bound holds among the optima of the levels before, so only those get it."""
     feeder, goal = problem.case.feeder, problem.goal
     criteria, bounds = Table(_COLUMNS), chain([answer.bound], later_bounds, repeat(None))
-    for name, value, bound in zip(goal.names, goal.objectives(score), bounds, strict=False):
+    levels = zip(goal.names, goal.levels, goal.objectives(score), bounds, strict=False)
+    for name, level, value, bound in levels:
         is_tied = all(row["proven"] for row in criteria)
-        criteria.append(_row(feeder, name, value, bound if is_tied else None))
+        criteria.append(_row(feeder, name, level, value, bound if is_tied else None))
     unproven = [row["criterion"] for row in criteria if not row["proven"]]
-    unserved = _row(feeder, "unserved", score.unserved, least_unserved)
+    unserved = _row(feeder, "unserved", UNSERVED, score.unserved, least_unserved)
     words = list(_darkness(feeder, answer.solution, unserved))
     if unproven and criteria[0]["proven"]:
         words.append(f"Not proven least: {' and '.join(unproven)}.")
@@ -39,9 +40,12 @@ def with_criteria(
     return replace(answer, solution=solution, message=message, has_open_criteria=bool(unproven))
 
 
-def _row(feeder: Feeder, name: str, value: float, bound: float | None) -> dict[str, Any]:
+def _row(
+    feeder: Feeder, name: str, level: Score, value: float, bound: float | None
+) -> dict[str, Any]:
+    resolution = level_resolution(level, feeder)
     bound = None if bound is None else min(bound, value)
-    is_proven = bound is not None and gap_between(value, bound) <= OPTIMAL_GAP
+    is_proven = bound is not None and gap_between(value, bound, resolution) <= OPTIMAL_GAP
     return dict(zip(_COLUMNS, (name, unit_of(name, feeder), value, bound, is_proven), strict=True))
 
 

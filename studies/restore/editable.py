@@ -13,7 +13,7 @@ from ...instances.study_file import StudyFile
 from ...models.radiality import RADIALITY
 from ..result import Answer
 from ..study_model import Judged, StudyModel, values_of
-from .goal import Goal, unit_of
+from .goal import Goal, level_resolution, unit_of
 from .model import RestoreModel
 from .outage import Switching
 from .placeholders import without_placeholders
@@ -35,7 +35,11 @@ class Editable(StudyModel):
             raise InputError(f"{file.label}: each fault has a model of its own, so name one")
         goal = Goal.of(case.rules, bool(case.fault))
         self._problem = problem = RestoreProblem(case, goal)
-        self.blank = Answer("", name, unit_of(goal.names[0], case.feeder), {})
+        unit, resolution = (
+            unit_of(goal.names[0], case.feeder),
+            level_resolution(goal.levels[0], case.feeder),
+        )
+        self.blank = Answer("", name, unit, {}, resolution=resolution)
         self._written = written = RestoreModel(problem.outage, writer, goal.levels[0])
         self.model, self._review = written.model, Review(problem, file.warnings)
         self._has_grid = False

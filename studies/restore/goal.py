@@ -1,10 +1,12 @@
 """What is minimised: a weighted sum of the three criteria, or some of them in a strict order."""
 
 from dataclasses import dataclass
+from operator import mul
 from typing import Any, NamedTuple, Self
 
 from ...instances.feeder import Feeder
 from ...instances.restoration_file import CRITERIA, Criterion, RestoreRules
+from ..result import resolution_of
 
 _WATTS_A_KW = 1000
 
@@ -18,6 +20,10 @@ class Score(NamedTuple):
     unserved: Any
     operations: Any
     losses: Any
+
+
+UNSERVED, OPERATIONS = Score(1, 0, 0), Score(0, 1, 0)
+"""The levels of a goal that weigh one criterion alone."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,17 @@ class Goal:
     def objectives(self, score: Score) -> tuple[Any, ...]:
         unserved, operations, losses = score
         return tuple(a * unserved + b * operations + c * losses for a, b, c in self.levels)
+
+
+def sizes_of(feeder: Feeder) -> Score:
+    """The scale of each criterion: all the load, one operation, and 1% of the load as losses."""
+    worth = float(feeder.nodes.demand @ feeder.nodes.priority)
+    return Score(worth or 1.0, 1.0, feeder.size_pu * feeder.base_kva / 100)
+
+
+def level_resolution(level: Score, feeder: Feeder) -> float:
+    """The largest difference in this level of a goal that is rounding error."""
+    return resolution_of(sum(map(mul, level, sizes_of(feeder))))
 
 
 def unit_of(name: str, feeder: Feeder) -> str:

@@ -52,5 +52,6 @@ def _could_keep_capacities(case: RestorationCase) -> bool:
         links=replace(links, max_current_pu=links.max_current_pu + np.inf),
     )
     model = RestoreModel(Outage(loose, Fault(), 1), ParentArcs, Score(0, 0, 0))
-    run = find_solver()(model.model).solve_milp(MilpRequest(nodes=_NODES))
-    return run.solution.status != "infeasible"
+    solver = find_solver()(model.model)
+    runs = (solver.solve_milp(MilpRequest(nodes=_NODES, path=path)) for path in (0, 1))
+    return any(run.solution.status != "infeasible" for run in runs)

@@ -14,8 +14,6 @@ from .goal import Goal, Score
 from .outage import Outage, Switching
 
 _NODES_KEPT = 200_000
-# Sums in another order must still tie, so that the next criterion decides.
-_DIGITS = 7
 _COLLAPSE = 100.0
 
 
@@ -76,13 +74,19 @@ class RestoreProblem(Problem[Switching]):
         margins = self.sweep.margins(flow)
         violation = _COLLAPSE * flow.has_collapsed + np.count_nonzero(is_dark & outage.must_serve)
         # Each outlet answers for its own worst, or mending one of two would seem to do nothing.
-        violation += sum((self._severity @ margins.breaches_within(forest.outlets())).tolist())
+        breaches = margins.breaches_within(forest.outlets(), self.sweep.tolerances)
+        violation += sum((self._severity @ breaches).tolist())
         score = Score(
-            round(float(outage.worth @ is_dark), _DIGITS),
+            _rounded(float(outage.worth @ is_dark)),
             sum(self._operations[link] for link in switching),
-            round(flow.loss_pu * outage.feeder.base_kva, _DIGITS + 3),
+            _rounded(flow.loss_pu * outage.feeder.base_kva),
         )
         return State(flow, margins, score, float(violation))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_recent": {}}
+
+
+def _rounded(value: float) -> float:
+    """To 12 digits, so that sums in another order still tie and the next criterion decides."""
+    return float(f"{value:.12g}")

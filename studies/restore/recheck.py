@@ -16,7 +16,7 @@ from ..result import Answer, Check
 from ..stated import Stated
 from .all_faults import single_faults
 from .checker import Operation, RestoreChecker, Verdict
-from .goal import Goal, unit_of
+from .goal import UNSERVED, Goal, level_resolution, unit_of
 from .placeholders import without_placeholders
 from .review import CHECKED_BY, score_of
 from .tables import dark_table, figures, sequence_table, state_tables
@@ -72,7 +72,8 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         if point.state is not None:
             claim.header.at("front", at).hold(name, list(score_of(point)))
     check, unit = Check(not problems, CHECKED_BY, tuple(problems)), unit_of(goal.names[0], feeder)
-    return Answer("check", "parent-arcs", unit, solution, objective, check=check)
+    answer = Answer("check", "parent-arcs", unit, solution, objective, check=check)
+    return replace(answer, resolution=level_resolution(goal.levels[0], feeder))
 
 
 def _hold_explanation(case: RestorationCase, claim: Claim, goal: Goal, verdict: Verdict) -> None:
@@ -134,4 +135,5 @@ def _all_faults(case: RestorationCase, claim: Claim) -> Answer:
     check = Check(not problems, "a separate, full power flow of each answer", tuple(problems))
     message = f"It answers {len(checked)} of the {len(faults)} faults."
     unit = case.feeder.load_unit
-    return Answer("check", "parent-arcs", unit, {}, worst, check=check, message=message)
+    answer = Answer("check", "parent-arcs", unit, {}, worst, check=check, message=message)
+    return replace(answer, resolution=level_resolution(UNSERVED, case.feeder))

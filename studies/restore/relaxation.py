@@ -1,6 +1,7 @@
 """Proves each level of the goal in turn, on one MILP that gains tangents as it goes."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from math import ceil, inf
 from operator import mul
@@ -10,13 +11,14 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from ...decomposition.contract import is_proven
+from ...decomposition.contract import Evaluation, is_proven
 from ...decomposition.cut_loop import Effort, Relaxation, Round
 from ...instances.arrays import Bools
-from ...models.errors import OutOfTimeError, SolverError
+from ...models.errors import OutOfTimeError
 from ...models.radiality import Radiality
 from ...models.solver import MilpRequest, Solver, SolverFactory
-from .goal import Score
+from ..proofs import SolverBound
+from .goal import OPERATIONS, UNSERVED, Score, level_resolution
 from .model import RestoreModel
 from .outage import Switching
 from .problem import RestoreProblem, State
@@ -24,18 +26,19 @@ from .survey import Survey
 
 _CANDIDATES, _RIVALS = 12, 12
 _SECONDS_A_LINK = 1.5e-3
-_TIE, _DISAGREEMENT = 1e-6, 1e-4
-_UNSERVED, _OPERATIONS = Score(1, 0, 0), Score(0, 1, 0)
+_TIE = 1e-6
 
 
 class RestoreRelaxation(Relaxation[Switching]):
-    """The least unserved load is a prelude to a weighted sum: it is worth knowing, and bounds it.
+    """The restoration MILP as a relaxation, with a bound for each level of the goal.
 
-    A switching that is ruled out is no better than the best known, which therefore caps each bound.
-    With a `depth`, only that many levels are proven, the prelude included.
+    Before a weighted sum, the least unserved load is proven: it is worth knowing, and bounds the
+    sum. A switching that a no-good cut rules out is no better than the best known, which therefore
+    caps each bound. With a `depth`, only that many levels are proven, that first one included.
     """
 
     proven_gap = 1e-5
+    is_revisable = True
 
     def __init__(
         self,
@@ -46,32 +49,48 @@ class RestoreRelaxation(Relaxation[Switching]):
     ) -> None:
         self._problem, self._factory, self._formulation = problem, solver, formulation
         outage, levels = problem.outage, problem.goal.levels
-        self._first = int(levels[0].unserved > 0 and levels[0] != _UNSERVED)
-        self._levels, self._depth = (_UNSERVED,) * self._first + levels, depth
+        self._first = int(levels[0].unserved > 0 and levels[0] != UNSERVED)
+        self._levels, self._depth = (UNSERVED,) * self._first + levels, depth
+        self._resolutions = {each: level_resolution(each, outage.feeder) for each in self._levels}
         self._unreachable = float(outage.worth @ ~outage.is_reachable)
         self._islands_worth = outage.islands_worth()
-        self._bounds = [level.unserved * self._unreachable for level in self._levels]
+        self._proofs = [self._new_proof(index) for index in range(len(self._levels))]
+        self._earlier_warnings: list[str] = []
+        self.resolutions = tuple(self._resolutions[level] for level in levels)
         self._best: list[Switching | None] = [None] * len(self._levels)
         self._compiled: tuple[RestoreModel, Solver] | None = None
         self._proposed: dict[Switching, Bools] = {}
         self._judged: dict[Switching, Bools] = {}
         self._touched: set[Switching] = set()
         self._refused: set[Switching] = set()
-        self._optimum: tuple[int, Switching] | None = None
+        self._optimum: tuple[int, int, Switching] | None = None
         self._has_grid = False
 
     @property
     def bound(self) -> float:
         by_unserved = self._levels[self._first].unserved * self.least_unserved
-        return inf if self._bounds[0] == inf else max(self._bounds[self._first], by_unserved)
+        own = self._proofs[self._first].value
+        return inf if self._proofs[0].value == inf else max(own, by_unserved)
 
     @property
     def later_bounds(self) -> tuple[float, ...]:
-        return tuple(self._bounds[self._first + 1 :])
+        return tuple(proof.value for proof in self._proofs[self._first + 1 :])
 
     @property
     def least_unserved(self) -> float:
-        return self._bounds[0] if self._levels[0] == _UNSERVED else self._unreachable
+        return self._proofs[0].value if self._levels[0] == UNSERVED else self._unreachable
+
+    @property
+    def is_confirming(self) -> bool:
+        index = self._open_level()
+        return index is not None and self._proofs[index].is_confirming
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return [*self._earlier_warnings, *(each for p in self._proofs for each in p.warnings)]
+
+    def observe(self, candidate: Switching, evaluation: Evaluation) -> None:
+        self._keep_best(candidate)
 
     @property
     def runs_aside(self) -> bool:
@@ -85,12 +104,13 @@ class RestoreRelaxation(Relaxation[Switching]):
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
         self._keep_best(effort.incumbent)
-        for index, level in enumerate(self._levels[: self._depth]):
-            if level == _OPERATIONS:
-                self._raise_bound(index, inf, self._islands_to_join(index))
-            if not self._is_proven(index):
-                return self._round(index, effort)
-        return None
+        index = self._open_level()
+        return None if index is None else self._round(index, effort)
+
+    def _open_level(self) -> int | None:
+        """The first that is wanted and not yet proven."""
+        wanted = range(len(self._levels[: self._depth]))
+        return next((index for index in wanted if not self._is_proven(index)), None)
 
     def _round(self, index: int, effort: Effort[Switching]) -> Callable[[], Round[Switching]]:
         """All work in Pyomo, which is not safe on two threads, is done before this returns."""
@@ -102,22 +122,22 @@ class RestoreRelaxation(Relaxation[Switching]):
         if best is not None and best not in self._refused:
             variables, values = model.integers(best, self._state(best).flow.forest)
             start = solver.columns(variables), values
-        cap = self._value(index, best)
-        tell = partial(self._raise_bound, index, cap)
+        proof, value = self._proofs[index], self._value(index, best)
+        convert = partial(self._level_bound, index, inf if start else value)
+        request = MilpRequest(None, effort.nodes, self.proven_gap / 4, True, start)
+        request = proof.request(request, value if start else None, convert)
 
         def run() -> Round[Switching]:
             if (seconds := effort.seconds_left()) == 0:
                 return Round((), False)
-            gap = self.proven_gap / 4
-            milp = solver.solve_milp(MilpRequest(seconds, effort.nodes, gap, True, start, tell))
+            milp = solver.solve_milp(replace(request, seconds=seconds))
+            proof.take(request, milp, convert)
             status = milp.solution.status
-            bound = inf if status == "infeasible" else milp.solution.bound or 0
-            if start and bound > cap + _DISAGREEMENT * (1 + cap):
-                raise SolverError("the MILP overrates a switching that holds")
-            tell(bound)
             found = [values[feeds] > 0.5 for values in milp.found[:_CANDIDATES]]
             self._proposed = {model.switching(arcs): arcs for arcs in found}
-            self._optimum = (index, next(iter(self._proposed))) if status == "optimal" else None
+            self._optimum = None
+            if status == "optimal":
+                self._optimum = index, request.path, next(iter(self._proposed))
             return Round(list(self._proposed), status in ("optimal", "infeasible"), milp.iterations)
 
         return run
@@ -127,11 +147,22 @@ class RestoreRelaxation(Relaxation[Switching]):
             self._compiled[1].stop()
 
     def _keep_best(self, incumbent: Switching | None) -> None:
+        """A later level's bound holds among the ties of those before it, so it starts anew."""
+        levels = range(len(self._levels))
+        before = list(map(self._ceilings, levels))
         self._best[self._first :] = [incumbent] * (len(self._levels) - self._first)
         if self._first:
             self._best[0] = min(
                 self._best[0], incumbent, *self._judged, key=partial(self._value, 0)
             )
+        for index in levels:
+            value = self._value(index, self._best[index])
+            if self._ceilings(index) != before[index]:
+                self._earlier_warnings += self._proofs[index].warnings
+                self._proofs[index] = self._new_proof(index)
+            if self._levels[index] == OPERATIONS:
+                self._proofs[index].certain = self._islands_to_join(index)
+            self._proofs[index].observe(value)
 
     def _state(self, switching: Switching) -> State:
         state = self._problem.state(switching)
@@ -146,8 +177,9 @@ class RestoreRelaxation(Relaxation[Switching]):
         return sum(map(mul, self._levels[index], state.score))
 
     def _is_proven(self, index: int) -> bool:
-        bound = self.bound if index == self._first else self._bounds[index]
-        return is_proven(bound, self._value(index, self._best[index]), self.proven_gap)
+        proof, resolution = self._proofs[index], self._resolutions[self._levels[index]]
+        bound = self.bound if index == self._first else proof.value
+        return is_proven(bound, proof.best, self.proven_gap, resolution)
 
     def _compile(self, deadline: float | None) -> tuple[RestoreModel, Solver]:
         if self._compiled is None:
@@ -157,6 +189,8 @@ class RestoreRelaxation(Relaxation[Switching]):
             with PauseGC():
                 model = RestoreModel(outage, self._formulation, self._levels[0])
                 self._compiled = model, self._factory(model.model)
+            bounds = [each.bounds for each in model.model.feeds.values()]
+            self._feed_bounds = np.reshape(bounds, (-1, 2)).T.astype(float)
         return self._compiled
 
     def _new_rows(self, model: RestoreModel, index: int) -> list[Any]:
@@ -167,7 +201,8 @@ class RestoreRelaxation(Relaxation[Switching]):
         for switching, is_feeding in judged.items():
             is_exact = switching in self._touched or not counts_losses
             # An optimum that is priced exactly, and still proves nothing, would come up for ever.
-            if switching in infeasible or (is_exact and self._optimum == (index, switching)):
+            is_stuck = is_exact and self._optimum == (index, self._proofs[index].path, switching)
+            if switching in infeasible or is_stuck:
                 rows.append(model.refuse(is_feeding))
                 self._refused.add(switching)
         wanted = infeasible
@@ -188,7 +223,8 @@ class RestoreRelaxation(Relaxation[Switching]):
         most = [inf, inf, inf]
         for earlier in range(self._first, index):
             level, value = self._levels[earlier], self._value(earlier, self._best[earlier])
-            most[level.index(1)] = value + _TIE * (1 + value) * (level != _OPERATIONS)
+            slack = 0 if level == OPERATIONS else _TIE * value + self._resolutions[level]
+            most[level.index(1)] = value + slack
         return Score(*most)
 
     def _islands_to_join(self, index: int) -> int:
@@ -201,13 +237,19 @@ class RestoreRelaxation(Relaxation[Switching]):
         least = Score(self.least_unserved * (1 - _TIE), 0.0, 0.0)
         solver.set_bounds(columns, np.array(least), np.array(most))
         solver.set_costs(columns, np.array(self._levels[index], dtype=float))
+        lower, upper = self._feed_bounds
         # To re-route healthy load takes two operations more.
         if most.operations < self._islands_to_join(index) + 2:
-            kept = model.arcs.used_by(self._state(frozenset()).flow.forest)
-            ones = np.ones(np.count_nonzero(kept))
-            solver.set_bounds(solver.columns(model.model.feeds)[kept], ones, ones)
+            lower = np.maximum(lower, model.arcs.used_by(self._state(frozenset()).flow.forest))
+        solver.set_bounds(solver.columns(model.model.feeds), lower, upper)
 
-    def _raise_bound(self, index: int, cap: float, bound: float) -> None:
-        if self._levels[index] == _OPERATIONS and abs(bound) < inf:
+    def _level_bound(self, index: int, cap: float, bound: float) -> float:
+        """What a bound on the MILP says of the level."""
+        if self._levels[index] == OPERATIONS and abs(bound) < inf:
             bound = ceil(bound - 1e-4)
-        self._bounds[index] = max(self._bounds[index], min(bound, cap))
+        return min(bound, cap)
+
+    def _new_proof(self, index: int) -> SolverBound:
+        level = self._levels[index]
+        certain, resolution = level.unserved * self._unreachable, self._resolutions[level]
+        return SolverBound(certain, resolution, self.proven_gap)

@@ -16,7 +16,7 @@ from ..runner import Runner
 from . import methods
 from .checker import estimate_seconds
 from .claims import with_criteria
-from .goal import Goal, unit_of
+from .goal import Goal, level_resolution, unit_of
 from .outage import Switching
 from .problem import RestoreProblem
 from .relaxation import RestoreRelaxation
@@ -40,7 +40,9 @@ class Run:
         self.goal = Goal.of(case.rules, bool(case.fault))
         self._problem = RestoreProblem(case, self.goal)
         self.outage = self._problem.outage
-        self._answer = replace(answer, unit=unit_of(self.goal.names[0], case.feeder))
+        unit, first = unit_of(self.goal.names[0], case.feeder), self.goal.levels[0]
+        self._answer = replace(answer, unit=unit, resolution=level_resolution(first, case.feeder))
+        self._is_exact = methods.METHODS.is_built_in(answer.method, "exact")
         solver = solver_of(options)
         formulation = RADIALITY[answer.formulation]
         self._relaxation = RestoreRelaxation(self._problem, solver, formulation, depth)
@@ -49,7 +51,7 @@ class Run:
     def budget(self) -> Budget:
         """It leaves time to check each step, and a step is about two operations."""
         links, a_check = len(self.outage.closed), estimate_seconds(self._case.feeder)
-        seconds = None if self._answer.method == "exact" else 15 + min(links / 200, 30)
+        seconds = None if self._is_exact else 15 + min(links / 200, 30)
         budget = self._runner.budget(seconds, 0.1 + 30 * a_check, _PATIENCE)
         return replace(budget, reserve=lambda: a_check * self._operations / 2)
 
@@ -58,7 +60,7 @@ class Run:
 
     def solve(self, budget: Budget) -> Answer:
         method, share = self._answer.method, self._case.rules.bound_share
-        if method == "exact" or (method == "hybrid" and share):
+        if self._is_exact or (method == "hybrid" and share):
             master = self._prover(budget)
             found = proof = self._runner.search(self._problem, master, budget, self._observe)
             extra: dict[str, Table] = {}
@@ -72,7 +74,7 @@ class Run:
 
     def _prover(self, budget: Budget) -> Master[Switching]:
         """Beside `exact`, greedy descents keep a switching in hand."""
-        search = methods.greedy if self._answer.method == "exact" else methods.hybrid
+        search = methods.greedy if self._is_exact else methods.hybrid
         searcher = search(self._problem, self._options.seed)
         loop = CutLoop(self._relaxation, budget.deadline)
         return Hybrid(searcher, loop, budget.evaluations is not None or budget.seconds is None)

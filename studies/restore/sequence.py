@@ -36,7 +36,10 @@ class _Order:
         self._problem, self._outage, self._target = problem, problem.outage, target
         start = problem.state(frozenset())
         assert start is not None
-        self._allowed = np.inf if start.flow.has_collapsed else start.margins.breaches()
+        tolerances = problem.sweep.tolerances
+        self._allowed = tolerances + start.margins.breaches(tolerances)
+        if start.flow.has_collapsed:
+            self._allowed += np.inf
         self._seen: set[Switching] = set()
 
     def from_state(self, first: Switching) -> list[Step]:
@@ -79,4 +82,4 @@ class _Order:
         state = self._problem.state(switching)
         if state is None or state.flow.has_collapsed:
             return False
-        return bool((state.margins.breaches() <= self._allowed + 1e-9).all())
+        return bool((state.margins.breaches(0) <= self._allowed).all())

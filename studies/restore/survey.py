@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil, log10
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .outage import Switching
 from .problem import RestoreProblem
 
 _LEAST_IMPEDANCE_PU = 1e-12
+# Of the whole load's, which running sums keep.
+_DIGITS = 11
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Survey:
         self.forest, self.current_pu = state.flow.forest, state.flow.current_pu
         self.closed, self.lit = self.outage.closed_by(switching), self.forest.position >= 0
         self._impedance_pu = problem.sweep.impedance_pu(self.forest)
+        self._decimals = _DIGITS - ceil(log10(problem.outage.worth.sum() or 1))
         self._can_open: Bools = np.append(self.outage.can_switch, False)[self.forest.link]
 
     @cached_property
@@ -95,7 +99,7 @@ class Survey:
         drop_pu = forest.upstream_sums(resistance * current_pu)[forest.parent[tops]]
         saved_pu += (current_pu[tops].conj() * drop_pu).real
         losses = -saved_pu * self.outage.feeder.base_kva
-        return Score(np.round(unserved, 7), self._toggling[forest.link[tops]], losses)
+        return Score(np.round(unserved, self._decimals), self._toggling[forest.link[tops]], losses)
 
     @cached_property
     def frontier(self) -> tuple[Ints, Ints, Ints]:

@@ -35,7 +35,7 @@ class Bounds:
         bound = self._bound_mw(binding, review.required, -inf if total is None else total)
         if total is None:
             return replace(answer, is_infeasible=bound == -inf)
-        if bound < total - OPTIMAL_GAP * (1 + total):
+        if bound < total - OPTIMAL_GAP * total - answer.resolution:
             warnings.append(f"the bound of {bound:g} MW is left out: a checked scheme wheels more")
         elif isfinite(bound := max(bound, total)):
             row = {"seconds": monotonic() - self._started, "bound": bound}

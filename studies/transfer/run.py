@@ -33,6 +33,8 @@ class Case:
     is_searched: bool = False
     """That `best` is no mere start."""
     dc: DcFigure | None = None
+    has_own_scheme: bool = False
+    """That the method has found a feasible scheme. Until then, `best` is not to its credit."""
 
 
 class Run:
@@ -167,7 +169,8 @@ class Run:
         try:
             if self._method.sets_controls:
                 cases = (self.cases[outage] for outage in secure.outages[1:])
-                if found := [case.best for case in cases if case.is_searched]:
+                found = [case.best for case in cases if case.is_searched]
+                if found and any(case.has_own_scheme for case in self.cases.values()):
                     secure.reduce([each.scheme for each in (lead, *found) if each and each.holds])
             else:
                 secure.improve(search)
@@ -213,11 +216,12 @@ class Run:
         if found := searched.best:
             case.best = min(found, case.best, key=lambda each: each.rank)
             case.is_searched, case.dc = True, found.scheme.dc
+            case.has_own_scheme |= found.holds
             case.without_tcsc = case.without_tcsc if devices else case.best
             if case.outage is None:
                 self._leads[devices] = case.best
             if len(self.outages) == 1:
-                self._note(devices, case.best)
+                self._note(devices, case.best if case.has_own_scheme else found)
         self.effort.spend(searched.evaluations, searched.ending)
 
     def _note(self, devices: int, headline: Outcome) -> None:

@@ -9,10 +9,11 @@ from deap import tools
 from knapsack import Flips, Knapsack
 
 from gridbound.decomposition.budget import Budget
-from gridbound.decomposition.contract import Evaluation
+from gridbound.decomposition.contract import Evaluation, Problem
 from gridbound.decomposition.search import search
 from gridbound.heuristics.deap_random import DeapRandom
 from gridbound.heuristics.ga import GeneticAlgorithm, GeneticOperators, Individual
+from gridbound.heuristics.immigrant_ga import ImmigrantGa, ImmigrantSettings
 from gridbound.heuristics.local_search import IteratedLocalSearch, LocalSearchSettings
 from gridbound.heuristics.nsga2 import Objectives, ranked
 from gridbound.heuristics.pso import GlnPso, SwarmSettings
@@ -119,3 +120,30 @@ def test_another_thread_takes_no_draw_from_a_master():
             drawn.append(random.random())
     alone = random.Random(5)
     assert (drawn, random.random) == ([alone.random() for _ in range(3)], usual)
+
+
+class Plateau(Problem):
+    """Every candidate ties on the first objective, so only the second can guide a search."""
+
+    def assess(self, proposal, known):
+        return Evaluation((0.0, -float(sum(proposal.candidate))))
+
+    def subproblem(self, deadline):
+        raise AssertionError
+
+
+@pytest.mark.parametrize("kind", ["ga", "immigrants", "swarm"])
+def test_a_later_objective_breaks_the_ties_of_the_first(kind):
+    def draw(rng):
+        return rng.integers(2, size=40).tolist()
+
+    if kind == "ga":
+        operators = GeneticOperators(draw, tools.cxTwoPoint, partial(tools.mutFlipBit, indpb=0.02))
+        master = GeneticAlgorithm(operators, tuple, 0)
+    elif kind == "immigrants":
+        master = ImmigrantGa(draw, lambda genes, _: tuple(genes), 0, ImmigrantSettings(100))
+    else:
+        master = GlnPso(lambda rng: rng.uniform(-1, 1, 40), lambda at: tuple(1 * (at > 0)), 0)
+    found = search(master, Plateau(), Budget(evaluations=4000), workers=1)
+    # As many random draws reach about 32.
+    assert -found.feasible[-1].evaluation.objectives[1] >= 36

@@ -6,12 +6,13 @@ import pyomo.core as pyo
 import pytest
 from commands import require_solver
 from hypothesis import given
+from pyomo.opt import SolverResults, TerminationCondition
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 from synthetic import SEEDS
 
 from gridbound import InputError
-from gridbound.models.solver import MilpRequest, find_solver
+from gridbound.models.solver import MilpRequest, SolverError, find_solver
 
 
 @pytest.fixture(params=["highs", "glpk", "cbc", "scip", "appsi_highs"])
@@ -169,3 +170,95 @@ def test_a_partial_start_tells_no_bound_above_the_optimum():
     start = solver.columns(model.x)[:20], np.ones(20)
     run = solver.solve_milp(MilpRequest(start=start, on_bound=told.append))
     assert max(told, default=0) <= run.solution.objective < solver._compiled.cost[:20].sum()
+
+
+def test_the_thread_count_can_change_between_solves():
+    for threads in (0, 1, 2, 1):
+        for model in (mix(), mix(domain=pyo.Integers)):
+            assert find_solver("highs", {"threads": threads})(model).solve().status == "optimal"
+
+
+def test_another_algorithm_is_tried_where_one_gives_up():
+    model = covering(8, 30)
+    model.x.domain, model.x[:].bounds = pyo.Reals, (0, 1)
+    solver = find_solver("highs", {"simplex_iteration_limit": 1})(model)
+    assert solver.solve().objective == pytest.approx(find_solver()(model).solve().objective)
+    hopeless = {"simplex_iteration_limit": 1, "ipm_iteration_limit": 1}
+    with pytest.raises(SolverError, match="by interior point"):
+        find_solver("highs", hopeless)(model).solve()
+
+
+@pytest.mark.parametrize(
+    ("second", "status"),
+    [
+        ("maxTimeLimit", "time_limit"),
+        ("optimal", "unbounded"),
+        ("infeasible", "infeasible"),
+        ("infeasibleOrUnbounded", "infeasible"),
+        ("error", None),
+    ],
+)
+def test_infeasible_or_unbounded_is_settled_only_by_a_finished_solve(monkeypatch, second, status):
+    solver, endings = find_solver("scip")(mix()), iter(["infeasibleOrUnbounded", second])
+
+    def run(*_):
+        results = SolverResults()
+        results.solver.termination_condition = TerminationCondition[next(endings)]
+        return results
+
+    monkeypatch.setattr(solver, "_run", run)
+    if status:
+        assert solver.solve(time_limit=1).status == status
+    else:
+        with pytest.raises(SolverError):
+            solver.solve(time_limit=1)
+
+
+@pytest.mark.parametrize("path", range(4))
+def test_every_path_reaches_the_same_optimum(compile_model, path):
+    for domain, optimum in ((pyo.Reals, 43.5), (pyo.Integers, 45)):
+        run = compile_model(mix(domain=domain)).solve_milp(MilpRequest(path=path))
+        assert (run.solution.objective, run.solution.bound) == pytest.approx((optimum, optimum))
+
+
+@given(seed=SEEDS)
+def test_a_milp_has_the_same_optimum_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    size, fixed, running = rng.uniform(20, 60, (3, 6)).tolist()
+
+    def solved(power, money):
+        model = pyo.ConcreteModel()
+        model.on, model.output = (
+            pyo.Var(range(6), domain=pyo.Binary),
+            pyo.Var(range(6), bounds=(0, None)),
+        )
+        model.most = pyo.Constraint(
+            range(6), rule=lambda m, i: m.output[i] <= power * size[i] * m.on[i]
+        )
+        model.demand = pyo.Constraint(expr=sum(model.output.values()) == 100 * power)
+        costs = (
+            20 * fixed[i] * model.on[i] + running[i] / power * model.output[i] for i in range(6)
+        )
+        model.cost = pyo.Objective(expr=money * (sum(costs) + 5))
+        solver = find_solver()(model)
+        solution = solver.solve_milp(MilpRequest()).solution
+        supplied = solution.values[solver.columns(model.output)].sum()
+        return solution.objective / money, solution.bound / money, supplied / power
+
+    power, money = 10.0 ** rng.integers(-9, 9), 10.0 ** rng.integers(-9, 9)
+    assert solved(power, money) == pytest.approx(solved(1, 1), rel=1e-6)
+
+
+@given(seed=SEEDS)
+def test_a_quadratic_reaches_its_closed_form_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    total, money = 10.0 ** rng.integers(-4, 7), 10.0 ** rng.integers(-4, 7)
+    weights, model = money / total * rng.lognormal(0, 2, 4), pyo.ConcreteModel()
+    model.x = pyo.Var(range(4), bounds=(0, 1e12))
+    model.total = pyo.Constraint(expr=sum(model.x.values()) == total)
+    model.cost = pyo.Objective(
+        expr=sum(w * model.x[j] ** 2 for j, w in enumerate(weights.tolist()))
+    )
+    solution, price = find_solver()(model).solve(duals=True), 2 * total / (1 / weights).sum()
+    assert solution.objective == pytest.approx(price * total / 2, rel=1e-8, abs=0)
+    assert solution.duals[0] == pytest.approx(price, rel=1e-4, abs=0)

@@ -66,7 +66,7 @@ def random_blackout(seed, loads, steps, indivisible=False):
 
 
 def steps_of(load):
-    return ceil(round(load["size"] * load.get("cold_load_factor", 1) / STEP, 6))
+    return max(ceil(round(load["size"] * load.get("cold_load_factor", 1) / STEP, 6)), 1)
 
 
 def outage_minutes(keys):

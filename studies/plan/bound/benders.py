@@ -11,7 +11,6 @@ from ....models.loose_state import LooseState, Prices, Weights
 from .cuts import Cut
 from .expectation import Contingency, StageExpectation, Weighting
 
-_ZERO_MW = 1e-7
 _MAX_PROBES = 10
 _OPEN_OVER_RATED = 3.0
 """About how far the angle across a line grows when it is opened. It only steers the duals."""
@@ -68,7 +67,7 @@ class Benders:
         loss_mw = np.array([each.of_sources(sources, probe.weights, winds.mw) for each in found])
         loss_mw += np.sum(now, axis=1, keepdims=True)
         best, loss_mw = loss_mw.argmax(axis=0), loss_mw.max(axis=0)
-        (losing,) = np.nonzero(loss_mw > _ZERO_MW)
+        (losing,) = np.nonzero(loss_mw > self._expectation.zero_mw)
         if not len(losing):
             return None
         chance = np.bincount(best[losing], winds.chances[losing])

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ....instances.arrays import Floats, Ints
-from ....instances.planning import LIMIT_TOLERANCE_MW, PlanningCase
+from ....instances.planning import PlanningCase
 from ....models.sources import Sources
 from ....models.switched_grid import Lost, SwitchedGrid
 from ..outages import planning_grid, stage_resources
@@ -71,7 +71,8 @@ class StageExpectation:
     def __init__(self, case: PlanningCase, stage: int, switched: SwitchedGrid) -> None:
         self.stage, self.switched, self._case = stage, switched, case
         self.sources = Sources.of(stage_resources(case, stage))
-        self.limits_mw = tuple(limit + LIMIT_TOLERANCE_MW for limit in case.limits_mw(stage))
+        self.limits_mw = tuple(limit + case.tolerance_mw for limit in case.limits_mw(stage))
+        self.zero_mw = case.tolerance_mw / 10
         self._space, self._none = StateSpace(case), np.zeros(len(case.circuits))
 
     @cached_property

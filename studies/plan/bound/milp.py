@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from math import inf
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from ....decomposition.contract import is_proven
-from ....decomposition.cut_loop import Effort, Relaxation, Round
+from ....decomposition.cut_loop import Effort, Round
 from ....instances.arrays import Ints
 from ....instances.planning import PlanningCase
 from ....models.solver import MilpRequest, MilpRun, Solver, SolverFactory
 from ....models.switched_state import TransportState
+from ...proofs import MilpRelaxation
 from ..encoding import Encoding, Layout
 from .cuts import Cut, State
 from .expectation import StageExpectation
@@ -22,8 +22,8 @@ _CANDIDATES = 4
 _MORE_NODES_WITH_STATES = 10
 
 
-class PlanMilp(Relaxation[Layout]):
-    """Its candidates hold a topology for each of its own `stages`."""
+class PlanMilp(MilpRelaxation[Layout]):
+    """The planning MILP of some stages. Its candidates hold a topology for each of them."""
 
     def __init__(
         self,
@@ -40,13 +40,11 @@ class PlanMilp(Relaxation[Layout]):
         self._compiled: tuple[PlanModel, Solver] | None = None
         self._written = 0
         self._optimum: list[Ints] | None = None
+        self._last_path = 0
         shares = [stage_cost(self._code, self._switched, stage) for stage in self._stages]
-        self._bound = sum(constant + float(costs[costs < 0].sum()) for constant, costs in shares)
+        certain = sum(constant + float(costs[costs < 0].sum()) for constant, costs in shares)
+        super().__init__(certain, self._code.cost_resolution)
         self.latest: Layout = self._code.layout(np.tile(self._code.existing, (len(stages), 1)))
-
-    @property
-    def bound(self) -> float:
-        return self._bound
 
     @property
     def runs_aside(self) -> bool:
@@ -58,7 +56,8 @@ class PlanMilp(Relaxation[Layout]):
 
     @property
     def is_solved(self) -> bool:
-        return self._optimum is not None or self._bound == inf
+        """Whether the path that is due has found an optimum which no cut refuses."""
+        return self._optimum is not None and self.proof.path == self._last_path
 
     def add(self, cuts: Sequence[Hashable]) -> bool:
         """Takes those for its own stages. True if any was new."""
@@ -82,21 +81,23 @@ class PlanMilp(Relaxation[Layout]):
         model, solver = self._compile()
         solver.add_constraints([model.add_cut(cut) for cut in list(self._cuts)[self._written :]])
         self._written, columns = len(self._cuts), solver.columns(model.model.in_service)
-        start = None
+        start = known = None
         if effort.incumbent is not None:
             counts = self._code.counts(effort.incumbent)[list(self._stages)]
             start = columns, np.concatenate([self._switched.levels_of(row) for row in counts])
+            known = self._code.cost(effort.incumbent)
 
-        request = MilpRequest(None, effort.nodes, effort.gap, bool(start), start, self._raise_bound)
+        request = MilpRequest(None, effort.nodes, effort.gap, bool(start), start)
         if self.has_states:  # likely the last round, and not one of many that only find cuts
             nodes = effort.nodes and effort.nodes * _MORE_NODES_WITH_STATES
             request = replace(request, nodes=nodes, gap=0.0, is_lean=False)
+        request = self.proof.request(request, known)
 
         def run() -> Round[Layout]:
             if (seconds := effort.seconds_left()) == 0:
                 return Round((), False)
             return self._read(
-                solver.solve_milp(replace(request, seconds=seconds)), columns, request.gap
+                solver.solve_milp(replace(request, seconds=seconds)), columns, request
             )
 
         return run
@@ -116,22 +117,21 @@ class PlanMilp(Relaxation[Layout]):
     def _write(self, model: PlanModel) -> None:
         model.write_states(sorted(self._states))
 
-    def _raise_bound(self, bound: float | None) -> None:
-        if bound is not None and self._bound < bound < inf:
-            self._bound = bound
-
-    def _read(self, run: MilpRun, columns: Ints, gap: float) -> Round[Layout]:
+    def _read(self, run: MilpRun, columns: Ints, request: MilpRequest) -> Round[Layout]:
         solution, stages = run.solution, len(self._stages)
-        self._raise_bound(solution.bound)
+        self.proof.take(request, run)
+        self._optimum, self._last_path = None, request.path
         found = [
             [self._switched.counts_of(levels) for levels in np.split(values[columns], stages)]
             for values in run.found
         ]
-        if solution.status == "infeasible":
-            self._bound = inf
-        elif solution.status == "optimal" and solution.objective is not None:
-            is_closed = (
-                not gap or solution.bound is None or is_proven(self._bound, solution.objective)
+        if solution.status == "optimal" and solution.objective is not None:
+            is_closed = not request.gap or solution.bound is None
+            is_closed = is_closed or is_proven(
+                self.proof.highest(request.path),
+                solution.objective,
+                self.proven_gap,
+                *self.resolutions,
             )
             self._optimum = found[0] if is_closed else None
         layouts = list(dict.fromkeys(self._code.layout(np.array(each)) for each in found))

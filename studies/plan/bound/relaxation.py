@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from ....decomposition.contract import Evaluation
 from ....decomposition.cut_loop import Effort, Relaxation, Round
 from ....instances.planning import PlanningCase
 from ....models.solver import SolverFactory
@@ -18,6 +19,10 @@ from .milp import PlanMilp
 
 
 class StagedRelaxation(Relaxation[Layout]):
+    """The stages alone take only the solver's usual path. The whole MILP confirms their sum."""
+
+    is_revisable = True
+
     def __init__(
         self,
         case: PlanningCase,
@@ -29,21 +34,34 @@ class StagedRelaxation(Relaxation[Layout]):
         self._whole = PlanMilp(case, stages, solver, formulation)
         alone = stages if len(stages) > 1 else []
         self._parts = [PlanMilp(case, [stage], solver, formulation) for stage in alone]
-        self._is_stopped = False
+        self._is_stopped, self.resolutions = False, self._whole.resolutions
 
     @property
     def bound(self) -> float:
-        return max(self._whole.bound, sum(part.bound for part in self._parts))
+        if self._parts:
+            self._whole.proof.claim(0, sum(part.proof.highest(0) for part in self._parts))
+        return self._whole.bound
+
+    @property
+    def is_confirming(self) -> bool:
+        return self._whole.is_confirming
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return self._whole.warnings
+
+    def observe(self, candidate: Layout, evaluation: Evaluation) -> None:
+        self._whole.observe(candidate, evaluation)
 
     @property
     def runs_aside(self) -> bool:
-        return (*self._parts, self._whole)[0].runs_aside
+        return any(milp.runs_aside for milp in (self._whole, *self._parts))
 
     def add(self, cuts: Sequence[Hashable]) -> bool:
         return any([milp.add(cuts) for milp in (self._whole, *self._parts)])  # noqa: C419
 
     def prepare(self, effort: Effort[Layout]) -> Callable[[], Round[Layout]] | None:
-        if all(part.is_solved for part in self._parts):
+        if self._whole.proof.path != 0 or all(part.is_solved for part in self._parts):
             return self._whole.prepare(effort)
         runs = [part.prepare(effort) for part in self._parts]
         return lambda: self._joined(runs)

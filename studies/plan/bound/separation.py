@@ -71,7 +71,8 @@ class Separator:
         return cuts
 
     def _share_mw(self, bound: LossBound) -> float:
-        return round(bound.contingency.weight_in(self._counts) * bound.loss_mw, 6)
+        step_mw = 10 * self._expectation.zero_mw
+        return step_mw * round(bound.contingency.weight_in(self._counts) * bound.loss_mw / step_mw)
 
     def _explained(
         self, bounds: list[LossBound], weighting: Weighting, loss: int, probe: Probe

@@ -14,7 +14,7 @@ from ....instances.arrays import Floats
 from ....instances.costs import PolynomialCost
 from ....instances.front_file import FrontCase
 from ....instances.network import Network
-from ....instances.planning import LIMIT_TOLERANCE_MW, Plan
+from ....instances.planning import Plan
 from ....models.operating_cost import with_shedding
 from ....models.pricing import Market
 from ..checker import StageCheck, checked_prices, stage_costs
@@ -87,7 +87,7 @@ class FrontCheck(Problem[Trial]):
         costs, shed_mw = _CostEnumeration(
             check.network, case.susceptance, len(case.wind.bus)
         ).costs(states, rules.shedding_penalty_per_mwh, rules.curtailment_penalty_per_mwh)
-        limit_mw = case.limits_mw(key.stage)[0] + LIMIT_TOLERANCE_MW
+        limit_mw = case.limits_mw(key.stage)[0] + case.tolerance_mw
         must_take = case.rules.wind_rule == "must-take"
         # The least shedding is no more than that of the cheapest dispatch.
         if not key.scenario and (must_take or chances @ shed_mw > limit_mw):

@@ -92,7 +92,8 @@ class _StageCosts:
             rules.curtailment_penalty_per_mwh,
             solver,
         )
-        self._screen = OutageScreen(self._grid) if self._grid.line_count <= MAX_LINES else None
+        is_small = self._grid.line_count <= MAX_LINES
+        self._screen = OutageScreen(self._grid, case.tolerance_mw / 100) if is_small else None
         self._merit_order = lru_cache(_MAX_MERIT_ORDERS)(
             lambda levels: self._model.merit_order(self._wind_mw(levels))
         )

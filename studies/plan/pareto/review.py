@@ -29,13 +29,16 @@ class Review:
     ) -> None:
         self._case, self._evaluator, self._show_progress = front.base, evaluator, show_progress
         self.warnings: list[str] = []
-        before = self.evaluation(unplanned)
-        self.benefits: Benefits[Plan] = Benefits(front, before.objectives)
+        self._unplanned, self._before = unplanned, self.evaluation(unplanned)
+        self.benefits: Benefits[Plan] = Benefits(front, self._before.objectives)
         self.front: Front[Plan] = Front()
-        self.front.add(unplanned, before)
 
     def evaluation(self, plan: Plan) -> Evaluation:
         return self._evaluate([(plan, 0)])[0]
+
+    def admit_unplanned(self) -> None:
+        """Puts the network as it is on the front, if it qualifies. It has been checked already."""
+        self.front.add(self._unplanned, self._before)
 
     def check(self, claimed: dict[Plan, Objectives], deadline: float) -> None:
         """The best by cost-benefit come first, and the very best whatever the time."""

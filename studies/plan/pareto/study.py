@@ -8,6 +8,7 @@ from time import monotonic
 import numpy as np
 
 from ....decomposition.budget import LEAST_SECONDS, Budget
+from ....decomposition.contract import Evaluation
 from ....decomposition.evaluator import Evaluator
 from ....decomposition.executors import worker_count
 from ....decomposition.front import Front
@@ -57,7 +58,15 @@ class FrontStudy:
         options, code, rules = self._options, self._problem.encoding, self._front.rules
         master = Nsga2(front_operators(code), code.from_stages, options.seed, rules.population)
         budget = self._budget(claimed)
-        found = Runner(options, self._warnings).search(self._problem, master, budget, claimed.add)
+        unplanned = code.layout(np.tile(code.existing, (code.stages, 1)))
+        has_tried_unplanned = False
+
+        def observe(layout: Layout, evaluation: Evaluation) -> None:
+            nonlocal has_tried_unplanned
+            has_tried_unplanned |= layout == unplanned
+            claimed.add(layout, evaluation)
+
+        found = Runner(options, self._warnings).search(self._problem, master, budget, observe)
 
         def show_progress() -> None:
             if options.progress:
@@ -66,9 +75,11 @@ class FrontStudy:
         with closing(options.open_executor(self._check, None, "checks")) as executor:
             evaluator = Evaluator(self._check, executor)
             review = Review(self._front, evaluator, self._unplanned, show_progress)
+            if has_tried_unplanned:
+                review.admit_unplanned()
             plans = {code.plan(layout): each for layout, each in claimed.points.items()}
             review.check(plans, options.started + self._seconds * (1 - self._robust_share / 2))
-            answer = self._reported(answer, review, self._picks(review))
+            answer = self._reported(answer, review, self._picks(review), found.ending)
         self._warnings += [*review.warnings, *executor.warnings]
         about = {"stopped_by": found.ending, "subproblems": found.subproblems}
         return replace(answer, solution=answer.solution | about, evaluations=found.evaluations)
@@ -99,11 +110,13 @@ class FrontStudy:
         picks |= {"unplanned": self._unplanned, "given": self._given}
         return {name: plan for name, plan in picks.items() if plan}
 
-    def _reported(self, answer: Answer, review: Review, picks: dict[str, Plan]) -> Answer:
+    def _reported(
+        self, answer: Answer, review: Review, picks: dict[str, Plan], ending: str
+    ) -> Answer:
         rows = {name: (plan, review.evaluation(plan)) for name, plan in picks.items()}
         tables = front_tables(self._front, review.front, rows, review.benefits)
         if not (points := review.front.points):
-            message = "No plan within the limit on shedding was found."
+            message = f"No plan within the limit on shedding was found ({ending})."
             return replace(answer, solution=no_plan_tables() | tables, message=message)
         wanted = self._front.rules.pick
         if wanted not in picks:

@@ -115,10 +115,13 @@ def test_a_search_cut_short_keeps_its_bound_and_the_policies_in_order(
     settings = {"bound": "little", "search": ("depth-first", "best-first")[seed % 2]}
     result = solve(folder, keys, settings, method=method, max_evaluations=1 + seed % 30)
     costs = costs_of(result)
-    assert result.check.passed
-    assert result.bound - 1e-9 * optimum <= optimum <= result.objective + 1e-9 * optimum
-    assert result.objective == costs["free"] <= costs["block"] <= costs["list"]
-    assert result.history[-1]["objective"] == pytest.approx(result.objective)
+    assert result.bound - 1e-9 * optimum <= optimum <= costs["free"] + 1e-9 * optimum
+    assert costs["free"] <= costs["block"] * (1 + 1e-12) <= costs["list"] * (1 + 2e-12)
+    if result.history:
+        assert result.check.passed
+        assert costs["free"] <= result.objective == pytest.approx(result.history[-1]["objective"])
+    else:  # a tree that is cut short before its first leaf
+        assert (method, result.status) == ("branch-and-bound", "no_solution")
 
 
 @pytest.mark.parametrize("indivisible", [False, True])

@@ -211,3 +211,19 @@ def test_the_classic_optima(system, most, generation, cost):
     keys = {name: public_file(f"expansion/{system}_{name}.csv") for name in ("buses", "corridors")}
     keys |= {"max_new_circuits": most, "generation": generation}
     assert_proves(solve("plan", keys, method="exact"), cost)
+
+
+def test_the_solvers_thread_count_can_be_set():
+    keys, optimum = small_study(0)
+    for threads in (1, 2):
+        assert_proves(
+            solve("plan", keys, method="exact", solver_options={"threads": threads}), optimum
+        )
+
+
+@pytest.mark.parametrize("power", [1, 1e-3, 1e-5])
+def test_a_line_that_is_short_by_a_ten_thousandth_is_doubled_at_any_size(power):
+    keys = two_bus_study(outages="none", max_shedding_share=0, upkeep_cost_share=0)
+    keys["buses"][1]["load_mw"] = 60.006 * power
+    keys["branches"] = [line(1, 2, 0.1 / power, rating_mw=60 * power, cost=10)]
+    assert_proves(solve("plan", keys, method="exact"), 10)

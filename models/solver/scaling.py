@@ -1,0 +1,147 @@
+"""Scales a model so that a solver's absolute tolerances suit it, whatever the user's units.
+
+Every factor is a power of two, so scaling adds no rounding error.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from ...instances.arrays import Bools, Floats, Ints
+from .compiler import CompiledModel, RowBlock
+
+_PASSES = 12
+_USUAL_COST, _LEAST_OBJECTIVE, _LARGEST_COST = 16.0, 1.0, 2.0**27
+# Values from 1 to 1,024 are left as they are, and so are coefficients from 1/32 to 32.
+_USUAL_EXPONENT = _EXPONENTS_WITHIN = 5
+# A right-hand side below this is more likely a rounded 0 than the model's scale.
+_LEAST_DEMAND = 1e-6
+_USUAL_VALUE, _USUAL_SLOPE, _WITHIN = 256.0, 32.0, 16.0
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """`offset + cost @ x` over `lower <= x <= upper` and the `rows`."""
+
+    offset: float
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    is_integer: Bools
+    rows: RowBlock
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Equilibration of a MILP: a unit for each variable, for each constraint and for the objective.
+
+    A figure of the scaled model, times its unit, is that of the original. An integer's unit is 1.
+    """
+
+    columns: Floats
+    rows: Floats
+    objective: float
+
+    @classmethod
+    def of(cls, model: LinearModel, objective: float | None = None) -> Self:
+        """Geometric scaling, in which a right-hand side counts as one more coefficient.
+
+        `objective` is a value near the optimum, if one is known.
+        """
+        block, count = model.rows, len(model.cost)
+        sides = np.fmax(_finite_size(block.lower), _finite_size(block.upper))
+        is_active = np.isfinite(block.lower) | np.isfinite(block.upper)
+        entries = sparse.hstack([block.matrix, sparse.csr_array(sides[:, None])], format="coo")
+        is_kept = (entries.data != 0) & is_active[entries.row]
+        row, column = entries.row[is_kept], entries.col[is_kept]
+        size = np.log2(np.abs(entries.data[is_kept]))
+        is_scaled = np.append(~model.is_integer, False)
+        columns = np.zeros(count + 1)
+        for _ in range(_PASSES):
+            rows = _means(row, size + columns[column], len(sides))
+            columns = is_scaled * _means(column, rows[row] - size, count + 1)
+        columns = is_scaled * _beyond_usual(columns - _USUAL_EXPONENT)
+        has_real = np.bincount(row, is_scaled[column], len(sides)) > 0
+        rows = _means(row, size + columns[column], len(sides))
+        units, rows = 2 ** columns[:count], 2 ** (has_real * _beyond_usual(rows))
+        return cls(units, rows, _objective_unit(model.cost * units, objective))
+
+    def applied(self, model: LinearModel) -> LinearModel:
+        block, units = model.rows, self.columns
+        matrix = sparse.diags_array(1 / self.rows) @ block.matrix @ sparse.diags_array(units)
+        return LinearModel(
+            model.offset / self.objective,
+            model.cost * units / self.objective,
+            model.lower / units,
+            model.upper / units,
+            model.is_integer,
+            RowBlock(sparse.csr_array(matrix), block.lower / self.rows, block.upper / self.rows),
+        )
+
+
+def coefficient_range(model: LinearModel) -> float:
+    """The most by which two coefficients of one constraint differ, as a ratio."""
+    entries = model.rows.matrix.tocoo()
+    row, size = entries.row[entries.data != 0], np.abs(entries.data[entries.data != 0])
+    largest = np.zeros(entries.shape[0])
+    np.maximum.at(largest, row, size)
+    return float((largest[row] / size).max(initial=1))
+
+
+def lp_units(model: CompiledModel) -> tuple[float, float]:
+    """For an LP or QP: one unit for all its variables and constraints, and one for its costs.
+
+    Both are 1 for outputs in MW and costs in dollars. An LP has other units only if all that its
+    equations ask for is small, since its costs and bounds may yet be changed.
+    """
+    block, squares = model.first_rows, model.hessian.diagonal()
+    demand = float(_finite_size(block.lower[block.lower == block.upper]).max(initial=0))
+    (curved,) = squares.nonzero()
+    if not len(curved):
+        is_small = _LEAST_DEMAND < demand < 1 and not model.is_integer.any()
+        return _unit(demand / _USUAL_VALUE) if is_small else 1.0, 1.0
+    ranges = np.fmax(_finite_size(model.lower), _finite_size(model.upper))[curved]
+    # A range can be a placeholder for none, and then what the equations ask for says more.
+    value = min(
+        (each for each in (_median(ranges), demand) if each > _LEAST_DEMAND), default=_USUAL_VALUE
+    )
+    slope = _median(np.abs(model.cost[curved]) + np.abs(squares[curved]) * value) or _USUAL_SLOPE
+    return _unit(value / _USUAL_VALUE), _unit(slope / _USUAL_SLOPE)
+
+
+def _objective_unit(costs: Floats, objective: float | None) -> float:
+    """By the median cost, since the largest may be a penalty that no good solution pays."""
+    if not costs.any():
+        return 1.0
+    unit = 2 ** float(_beyond_usual(np.log2(_median(np.abs(costs)) / _USUAL_COST)))
+    if objective:
+        unit = min(unit, abs(objective) / _LEAST_OBJECTIVE)
+    return _power_of_two(max(unit, np.abs(costs).max() / _LARGEST_COST))
+
+
+def _beyond_usual(exponents: Floats) -> Floats:
+    """How far these powers of two lie outside the range that needs no scaling."""
+    return np.round(exponents - np.clip(exponents, -_EXPONENTS_WITHIN, _EXPONENTS_WITHIN))
+
+
+def _unit(ratio: float) -> float:
+    return 1.0 if 1 / _WITHIN <= ratio <= _WITHIN else _power_of_two(ratio)
+
+
+def _power_of_two(size: float) -> float:
+    return float(2 ** np.round(np.log2(size)))
+
+
+def _finite_size(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), np.abs(values), 0)
+
+
+def _median(sizes: Floats) -> float:
+    """Of those that are not 0, or 0 if all are."""
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+
+
+def _means(labels: Ints, values: Floats, count: int) -> Floats:
+    return np.bincount(labels, values, count) / np.maximum(np.bincount(labels, minlength=count), 1)
