@@ -4,7 +4,7 @@ PYTEST_OPTIONS ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 BIN := $(VENV)/bin
 LOWEST := $(VENV)-lowest
 
-.PHONY: run test test-lowest record-runs lint benchmarks
+.PHONY: run test test-lowest test-scaling record-runs lint benchmarks
 .PRECIOUS: $(VENV)/installed-%
 
 run: $(VENV)/installed
@@ -15,6 +15,9 @@ test: $(VENV)/installed-test
 
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest $(PYTEST_OPTIONS)
+
+test-scaling: $(VENV)/installed-test
+	$(BIN)/python tests/support/badly_scaled.py --instances 2000
 
 record-runs: $(VENV)/installed-test
 	$(BIN)/python tests/release/seeded_runs.py

@@ -16,6 +16,7 @@ COLUMNS = (
     *("cpu_seconds", "time_limit", "max_evaluations", "stopped_by", "message", "warnings"),
     *("instance_hash", "processor"),
 )
+_LEAST_RESOLUTION, _MOST_RESOLUTION = 1e-12, 1e-7
 
 
 @dataclass
@@ -28,6 +29,8 @@ class Score:
     history: list[tuple[float, int, float]]
     is_sampled: bool
     front: list[tuple[float, ...]]
+    resolution: float = _MOST_RESOLUTION
+    """The largest difference in the objective that is taken for rounding error."""
 
     @property
     def has_answer(self) -> bool:
@@ -42,7 +45,8 @@ class Score:
         target = self.row["target"]
         if objective is None or target is None:
             return inf
-        return gap_between(objective, target) * (self.sign * (objective - target) > 0)
+        is_short = self.sign * (objective - target) > 0
+        return gap_between(objective, target, self.resolution) if is_short else 0.0
 
 
 @dataclass
@@ -136,24 +140,26 @@ def _measure_fronts(contest: Contest) -> None:
 def _judge(contest: Contest, scores: list[Score]) -> None:
     sign = min(score.sign for score in scores)  # a failed run does not know it
     best = min(score.cost for score in scores)
-    bound = max(_sound_bounds(contest, scores, best), default=None)
+    resolution = _resolution(scores)
+    bound = max(_sound_bounds(contest, scores, best, resolution), default=None)
     # Among other trials than its rivals', a run would always be the best known.
     reached = bound if scores[0].is_sampled else best if best < inf else None
     target = contest.rules.target
     if target is None and reached is not None:
         target = sign * reached
     for score in scores:
-        row, score.sign = score.row, sign
+        row, score.sign, score.resolution = score.row, sign, resolution
         row |= {"best_bound": None if bound is None else sign * bound, "target": target}
         if score.has_answer and bound is not None:
-            row["gap_to_best_bound"] = gap_between(score.cost, bound)
+            row["gap_to_best_bound"] = gap_between(score.cost, bound, resolution)
         final: Any = (
             row["seconds"],
             row["evaluations"],
             row["objective"] if score.has_answer else None,
         )
         # What the checker refused, or what a run never reported, is no part of its history.
-        kept = [each for each in score.history if sign * each[2] > score.cost - _slack(score.cost)]
+        least = score.cost - _slack(score.cost, resolution)
+        kept = [each for each in score.history if sign * each[2] > least]
         score.history = [*kept, final] if score.has_answer else []
         hits = [
             each for each in score.history if score.shortfall(each[2]) <= contest.rules.target_gap
@@ -163,12 +169,15 @@ def _judge(contest: Contest, scores: list[Score]) -> None:
             row["seconds_to_target"], row["evaluations_to_target"], _ = hits[0]
 
 
-def _sound_bounds(contest: Contest, scores: list[Score], best: float) -> Iterator[float]:
+def _sound_bounds(
+    contest: Contest, scores: list[Score], best: float, resolution: float
+) -> Iterator[float]:
     for score in scores:
         row = score.row
         bound = None if row["bound"] is None else score.sign * row["bound"]
         if best < inf and (
-            row["status"] == "infeasible" or (bound is not None and bound > best + _slack(best))
+            row["status"] == "infeasible"
+            or (bound is not None and bound > best + _slack(best, resolution))
         ):
             contest.warnings.append(
                 f"{contest.name}: what {row['method']} proves with seed {row['seed']} is left out, "
@@ -178,5 +187,13 @@ def _sound_bounds(contest: Contest, scores: list[Score], best: float) -> Iterato
             yield min(bound, best)
 
 
-def _slack(cost: float) -> float:
-    return OPTIMAL_GAP * abs(cost) + 1e-7
+def _resolution(scores: list[Score]) -> float:
+    """Less than usual where every objective that any run has met is small, as in kW or billions."""
+    met = [each[2] for score in scores for each in score.history]
+    met += [score.cost for score in scores if score.has_answer]
+    size = max(map(abs, met), default=1.0)
+    return max(_MOST_RESOLUTION * min(size, 1.0), _LEAST_RESOLUTION)
+
+
+def _slack(cost: float, resolution: float) -> float:
+    return OPTIMAL_GAP * abs(cost) + resolution

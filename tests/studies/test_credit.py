@@ -10,6 +10,7 @@ from synthetic import EMPTY
 
 import gridbound
 from gridbound.decomposition.contract import Master, Proposal
+from gridbound.instances.synthetic_blackout import as_toml
 from gridbound.studies.transfer.methods import Method
 
 CASES = {
@@ -21,30 +22,26 @@ CASES = {
 }
 
 
-class Listed(Master):
-    """Proposes these candidates, and no more."""
-
-    def __init__(self, *candidates):
-        self.left = list(candidates)
-
-    def ask(self):
-        batch, self.left = self.left, []
-        return [Proposal(each) for each in batch]
-
-    def tell(self, evaluations):
-        pass
-
-
 @pytest.fixture
 def register(monkeypatch):
     def register(study, name, candidates=lambda problem: ()):
-        def make(problem, *_):
-            return Listed(*candidates(problem))
+        class Listed(Master):
+            """Proposes the candidates, and no more. Being local, it can travel to a bench's worker."""
+
+            def __init__(self, problem, *_):
+                self.left = list(candidates(problem))
+
+            def ask(self):
+                batch, self.left = self.left, []
+                return [Proposal(each) for each in batch]
+
+            def tell(self, evaluations):
+                pass
 
         methods = import_module(f"gridbound.studies.{study}.methods").METHODS
         monkeypatch.setattr(methods, "_entries", dict(methods._entries))
         monkeypatch.setattr(methods, "added", dict(methods.added))
-        methods.register(name, Method(make) if study == "transfer" else make)
+        methods.register(name, Method(Listed) if study == "transfer" else Listed)
 
     return register
 
@@ -87,6 +84,7 @@ def test_the_bench_scores_no_success_for_an_idle_method(register):
     register("pickup", "idle")
     spec = {"study": "pickup", "instances": ["nara3"], "methods": ["idle", "exact"], "seeds": 2}
     runs = gridbound.bench(spec | {"max_evaluations": 50}, workers=1).tables["runs"]
+    assert set(runs.status[runs.method == "idle"]) == {"no_solution"}
     assert runs.groupby("method").success.sum().to_dict() == {"exact": 2, "idle": 0}
 
 
@@ -111,3 +109,16 @@ def test_a_front_with_no_evaluation_has_no_answer(monkeypatch, run):
     monkeypatch.setattr("gridbound.heuristics.nsga2.Nsga2.ask", lambda _: [])
     status, out, _ = run("plan ieee14 --method nsga2 --max-evaluations 5 --workers 1")
     assert (status, out.splitlines()[0]) == (1, "plan ieee14: no solution")
+
+
+def test_the_bench_tells_orders_apart_however_small_their_costs(register, tmp_path):
+    register("pickup", "backwards", lambda problem: [problem.listed[::-1]])
+    loads = [{"name": f"L{n}", "size": 1, "cost": [{"b": 1e-9 * (3 - n)}]} for n in range(2)]
+    units = [{"name": "g", "ramp_per_min": 1, "rated": 5, "output": 0}]
+    keys = {"study": "pickup", "step": 1, "generators": units, "loads": loads}
+    (tmp_path / "tiny.toml").write_text(as_toml(keys))
+    spec = {"study": "pickup", "instances": [str(tmp_path / "tiny.toml")], "seeds": 1}
+    spec |= {"methods": ["backwards", "exact"], "max_evaluations": 50}
+    runs = gridbound.bench(spec, workers=1).tables["runs"].set_index("method")
+    assert runs.status.to_dict() == {"backwards": "feasible", "exact": "optimal"}
+    assert runs.success.to_dict() == {"backwards": False, "exact": True}
