@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from ...instances.arrays import Bools, Complexes, Floats, Ints
 from ...instances.network import Network
+from ...instances.tolerances import per_unit_tolerance_factor
 
 TOLERANCE_PU = 1e-6
 _MISMATCH_PU, _MAX_ITERATIONS = 1e-8, 20
@@ -29,6 +30,8 @@ class OperatingPoint:
 class CheckedState:
     def __init__(self, network: Network, point: OperatingPoint) -> None:
         self._network, self._point = network, point
+        self._factor = per_unit_tolerance_factor(network)
+        self.power_tolerance_mva = TOLERANCE_PU * self._factor * network.base_mva
         buses, lines, self._units = network.buses, network.branches, network.live_generators()
         self._rows = rows = np.intersect1d(network.live_branches(), np.flatnonzero(point.share))
         self._start, self._end = (buses.positions(b[rows]) for b in (lines.from_bus, lines.to_bus))
@@ -73,7 +76,7 @@ class CheckedState:
             residual = np.append(
                 short.real, np.where(is_pv, held**2 - np.abs(voltage) ** 2, short.imag)
             )
-            if np.abs(residual[free]).max(initial=0) < _MISMATCH_PU + rounding:
+            if np.abs(residual[free]).max(initial=0) < _MISMATCH_PU * self._factor + rounding:
                 return voltage
             own, other = (
                 sparse.diags_array(current.conj()),
@@ -118,12 +121,13 @@ class CheckedState:
     def _at_buses(self, voltage: Complexes) -> Iterator[str]:
         network, point, lit, live = self._network, self._point, self.is_lit, self._units
         buses, units, base = network.buses, network.generators, network.base_mva
+        power = base * self._factor
         band = buses.min_voltage_pu[lit], buses.max_voltage_pu[lit]
         yield from _outside("the voltage at bus", buses.number[lit], np.abs(voltage[lit]), *band, 1)
         held, found = point.set_point_pu[live], np.abs(voltage[self._unit_bus])
         yield from _outside("the voltage at generator", live + 1, found, held, held, 1)
         outputs = point.output_mw[live], units.min_mw[live], units.max_mw[live]
-        yield from _outside("the MW of generator", live + 1, *outputs, base)
+        yield from _outside("the MW of generator", live + 1, *outputs, power)
 
         stations = np.unique(self._unit_bus)
         output = (base * voltage * np.conj(self._matrix @ voltage) - self._others_mva)[stations]
@@ -132,15 +136,16 @@ class CheckedState:
             buses.number[stations],
             (self._by_bus(s)[stations] for s in sums),
         )
-        yield from _outside("the MW that balance bus", numbers, output.real, stated, stated, base)
-        yield from _outside("the Mvar at bus", numbers, output.imag, least, most, base)
+        yield from _outside("the MW that balance bus", numbers, output.real, stated, stated, power)
+        yield from _outside("the Mvar at bus", numbers, output.imag, least, most, power)
 
     def _on_branches(self, voltage: Complexes) -> Iterator[str]:
-        lines, base, rows = self._network.branches, self._network.base_mva, self._rows
+        lines, rows = self._network.branches, self._rows
+        power = self._network.base_mva * self._factor
         start, end = voltage[self._start], voltage[self._end]
         loading = self.flow_mva(voltage)[rows]
         rating = lines.rating_mw[rows] * self._point.share[rows]
-        yield from _outside("the MVA on branch", rows + 1, loading, 0 * loading, rating, base)
+        yield from _outside("the MVA on branch", rows + 1, loading, 0 * loading, rating, power)
         angles = (
             np.angle(start / end, deg=True),
             lines.min_angle_deg[rows],

@@ -6,6 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...instances.arrays import Complexes, Floats, Ints
 from ...instances.network import Network
+from ...instances.tolerances import per_unit_tolerance_factor
 
 Outage = int | None
 """The position of the branch that loses a circuit."""
@@ -66,7 +67,10 @@ class AcGrid:
         self.max_q_pu = self.by_station(units.max_mvar)
         self.set_point_pu = np.ones(self.bus_count)
         self.set_point_pu[self.unit_bus] = units.voltage_pu[self.units]
-        self.mismatch_pu = max(1e-9, 1e-15 / np.abs(self.impedance_pu).min())
+        self.tolerance_factor = per_unit_tolerance_factor(network)
+        self.mismatch_pu = max(
+            1e-9 * self.tolerance_factor, 1e-15 / np.abs(self.impedance_pu).min()
+        )
         """At which a power flow is solved. Rounding leaves more beside a tiny impedance."""
         self.size_pu = float(np.abs(self.load_pu).sum()) / 10 or 1.0
         """A power that is neither large nor small for this network."""

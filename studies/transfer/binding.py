@@ -10,7 +10,7 @@ from ...models.ac.grid import Outage
 from ...models.wheeling import can_wheel
 from .prices import Prices
 from .scheme import Scheme
-from .system import TOLERANCE_PU, System
+from .system import System
 
 Finding = tuple[Outage, str]
 
@@ -75,7 +75,7 @@ def _tightest(system: System, scheme: Scheme) -> Finding:
         if (flow := system.flow(scheme, point)) is None:
             return point.outage, "voltage collapse: the power flow has no solution"
         limits = system.power_flow(point.outage).limits
-        is_moot = limits.is_set & (flow.excess <= TOLERANCE_PU)
+        is_moot = limits.is_set & (flow.excess <= system.tolerance_pu)
         weighted = np.where(is_moot, -np.inf, flow.excess * limits.weight)
         at = int(weighted.argmax())
         found.append((weighted[at], point.outage, limits.describe(at, flow.excess[at])))

@@ -61,7 +61,7 @@ def check_together(case: TransferCase, rows: Sequence[Row], outages: Sequence[in
 def _transfers(
     case: TransferCase, row: Row, ends: list[tuple[int, int]], state: CheckedState
 ) -> Iterator[str]:
-    pairs, slack = case.pairs, TOLERANCE_PU * case.network.base_mva
+    pairs, slack = case.pairs, state.power_tolerance_mva
     is_drawn = all(source in pairs.sources and sink in pairs.sinks for source, sink in ends)
     is_drawn &= len({bus for both in ends for bus in both}) == 2 * len(pairs.min_mw)
     if len(ends) != len(pairs.min_mw) or not (tuple(ends) == pairs.given or is_drawn):

@@ -9,7 +9,7 @@ from ...instances.arrays import Complexes, Floats, Ints
 from ...models.ac.flow import Flow
 from ...models.ac.sensitivity import Sensitivity, Slopes
 from .scheme import Point, Scheme
-from .system import TOLERANCE_PU, System
+from .system import System
 
 # A first move, as a share of the network's size, in p.u. of voltage, of a device's cap, of support.
 _POWER_MOVE, _VOLTAGE_MOVE, _REACTANCE_MOVE, _SUPPORT_MOVE = 0.25, 0.02, 0.4, 0.25
@@ -100,7 +100,8 @@ class Iterate:
 
     @cached_property
     def is_feasible(self) -> bool:
-        return self.excess.max() <= TOLERANCE_PU and not self.values[self.controls.supports].any()
+        is_within = self.excess.max() <= self.controls.system.tolerance_pu
+        return is_within and not self.values[self.controls.supports].any()
 
     @cached_property
     def total_pu(self) -> float:

@@ -25,6 +25,7 @@ class System:
     def __init__(self, case: TransferCase, make_solver: SolverFactory) -> None:
         self.case, self.make_solver, network = case, make_solver, case.network
         self.grid, self.base_mva = AcGrid(network, case.circuits), network.base_mva
+        self.tolerance_pu = TOLERANCE_PU * self.grid.tolerance_factor
         devices = {site: Tcsc.on(network, site, case.rules.device) for site in case.sites}
         self.devices = {site: each for site, each in devices.items() if len(each.spans) > 1}
         self.least_pu = np.array(case.pairs.min_mw) / self.base_mva
@@ -101,7 +102,7 @@ class System:
         """The weighted sum of what is over the limits, or 0 within the tolerance."""
         if flow is None:
             return self.collapse_violation
-        if flow.excess.max() <= TOLERANCE_PU:
+        if flow.excess.max() <= self.tolerance_pu:
             return 0.0
         return float(np.maximum(flow.excess, 0) @ self.power_flow(outage).limits.weight)
 

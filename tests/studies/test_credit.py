@@ -26,7 +26,7 @@ CASES = {
 def register(monkeypatch):
     def register(study, name, candidates=lambda problem: ()):
         class Listed(Master):
-            """Proposes the candidates, and no more. Being local, it can travel to a bench's worker."""
+            """Proposes the candidates. Being local, it can travel to a bench's worker."""
 
             def __init__(self, problem, *_):
                 self.left = list(candidates(problem))

@@ -243,7 +243,10 @@ def quake(rng, folder):
 
 
 def transfer(rng, folder):
-    """Its oracle finds a local optimum, which no bound may cut off."""
+    """Its oracle finds a local optimum, which no bound may cut off.
+
+    Its `exact` is only a start from the DC model, so `hybrid` stands in.
+    """
     keys, (power, _) = ac_oracle.random_ac_study(rng, size=4, chords=1), units(rng)
     for row, factor in zip(keys["buses"], spread(rng, 4), strict=True):
         row["load_mw"], row["load_mvar"] = factor * row["load_mw"], factor * row["load_mvar"]
@@ -253,7 +256,15 @@ def transfer(rng, folder):
     if not most_mw:
         return transfer(rng, folder)
     keys = in_units(keys, power)
-    return Instance("transfer", EMPTY, keys, most_mw * power, 100 * power, oracle_error=1e-5)
+    return Instance(
+        "transfer",
+        EMPTY,
+        keys,
+        most_mw * power,
+        100 * power,
+        {"method": "hybrid"},
+        oracle_error=1e-5,
+    )
 
 
 KINDS = {
