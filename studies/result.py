@@ -23,7 +23,7 @@ MEASURES = "variables", "integers", "constraints", "nonzeros", "root_bound", "se
 LEAST_GAP_BASE = 1e-3
 """What a gap is a share of where the objective is nearly 0, unless a study sets its own."""
 USUAL_RESOLUTION = OPTIMAL_GAP * LEAST_GAP_BASE
-_ROUNDING_SHARE = 1e-13
+_ROUNDING_SHARE, _SHARE_OF_SMALLEST = 1e-13, 1e-6
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 Points = tuple[tuple[float, ...], ...]
@@ -34,9 +34,15 @@ def gap_between(objective: float, bound: float, resolution: float = USUAL_RESOLU
     return abs(objective - bound) / max(abs(objective), resolution / OPTIMAL_GAP)
 
 
-def resolution_of(size: float) -> float:
-    """The rounding error of an objective whose terms can add up to this size."""
-    return _ROUNDING_SHARE * float(size) or USUAL_RESOLUTION
+def resolution_of(terms: Floats) -> float:
+    """The largest difference that is rounding error, in an objective that adds up such terms.
+
+    It stays far below the smallest of them, or one prohibitive cost would hide all the others.
+    """
+    sizes = np.abs(terms[terms != 0])
+    if not len(sizes):
+        return USUAL_RESOLUTION
+    return float(min(_ROUNDING_SHARE * sizes.sum(), _SHARE_OF_SMALLEST * sizes.min()))
 
 
 class Table(list[dict[str, Any]]):

@@ -83,27 +83,31 @@ class Sifter:
         with PauseGC():
             lp = formulation(table)
             solver = self.solver(lp.model)
-        solution, bound = self._optimum(solver, path=0)
+        solution = self._optimum(solver, path=0)
         rows = lp.rows(solution.values[solver.columns(lp.model.x)])
         if not np.array_equal(np.bincount(rows), table.blocks):
             raise SolverError("the LP's optimum splits blocks; let the solver end at a vertex")
-        if not solver.has_duals:
-            confirmed = min(bound, self._optimum(solver, path=1)[1])
-            return Placement(rows, lp.offset + confirmed / lp.scale, None)
+        duals = solution.duals if solver.has_duals else self._optimum(solver, path=1).duals
+        if not len(duals):
+            raise SolverError("no path of the solver gives the duals that prove a bound")
         # Any prices give a bound, so it does not rest on the solver's word.
-        prices = lp.prices(solution.duals[solver.rows(lp.model.placed)])
+        prices = lp.prices(duals[solver.rows(lp.model.placed)])
         by_slot = (table.cost - prices[:, None]).min(axis=0)
-        return Placement(rows, table.least_cost(prices, by_slot), prices)
+        return Placement(
+            rows, table.least_cost(prices, by_slot), prices if solver.has_duals else None
+        )
 
-    def _optimum(self, solver: Solver, path: int) -> tuple[Solution, float]:
+    def _optimum(self, solver: Solver, path: int) -> Solution:
         seconds = self.deadline and self.deadline - monotonic()
-        request = MilpRequest(seconds, is_degenerate=True, duals=solver.has_duals, path=path)
+        request = MilpRequest(
+            seconds, is_degenerate=True, duals=solver.has_duals or path > 0, path=path
+        )
         solution = solver.solve_milp(request).solution
         if solution.status == "time_limit":
             raise OutOfTimeError("the LP was not solved within the time limit")
         if solution.bound is None:
             raise SolverError(f"the LP is {solution.status}")
-        return solution, solution.bound
+        return solution
 
 
 def _coarser(table: Transport) -> Transport:

@@ -66,7 +66,7 @@ class MilpRun:
     """Of the simplex method."""
     nodes: int = 0
     coefficient_range: float = inf
-    """The largest ratio of two coefficients in one constraint, once scaled. Infinite if unknown."""
+    """The widest ratio within a constraint or the objective, once scaled. Infinite if unknown."""
 
 
 class Solver(ABC):

@@ -180,7 +180,7 @@ class HighsSolver(Solver):
     def _renewed(self, request: MilpRequest) -> HighsMilp:
         if request.duals:
             raise InputError("a model with integer variables has no duals")
-        self._milp = HighsMilp(self._highs, self._compiled.is_integer, request, self._options)
+        self._milp = HighsMilp(self._highs, self._compiled, request, self._options)
         return self._milp
 
     def _solve_integers(self, duals: bool, seconds: float | None) -> Solution:

@@ -7,9 +7,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ...instances.arrays import Bools, Floats
+from ...instances.arrays import Floats
 from .base import MilpRequest, MilpRun, Solution
-from .compiler import RowBlock
+from .compiler import CompiledModel, RowBlock
 from .highs_calls import require_accepted, run
 from .scaling import LinearModel, Scaling, coefficient_range
 
@@ -47,15 +47,18 @@ class HighsMilp:
     def __init__(
         self,
         source: highspy.Highs,
-        is_integer: Bools,
+        compiled: CompiledModel,
         request: MilpRequest,
         options: Mapping[str, Any],
     ) -> None:
-        self._request, self._is_integer = request, is_integer
+        self._request, self._is_integer = request, compiled.is_integer
+        self._compiled = compiled
         self.highs = highspy.Highs()
         self.highs.passOptions(source.getOptions())
-        model = _model_of(source, is_integer)
-        self._scaling = Scaling.of(model, request.cutoff)
+        model = _model_of(source, compiled)
+        columns, values = request.start or (np.empty(0, int), np.empty(0))
+        paid = float(np.abs(model.cost[columns] * values).sum())
+        self._scaling = Scaling.of(model, request.cutoff, paid)
         self._sense = source.getObjectiveSense()[1]
         self._pass(scaled := self._scaling.applied(model))
         self._range = coefficient_range(scaled)
@@ -78,7 +81,7 @@ class HighsMilp:
             if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
                 solutions = highs.getSolution(), *highs.getSavedMipSolutions()[::-1]
                 found = [self._unscaled(each.col_value) for each in solutions]
-                solution.objective, solution.values = unit * info.objective_function_value, found[0]
+                solution.objective, solution.values = self._compiled.objective(found[0]), found[0]
         return MilpRun(
             solution, found, info.simplex_iteration_count, info.mip_node_count, self._range
         )
@@ -119,12 +122,14 @@ class HighsMilp:
         return np.where(self._is_integer, np.round(values), self._scaling.columns * values)
 
 
-def _model_of(highs: highspy.Highs, is_integer: Bools) -> LinearModel:
+def _model_of(highs: highspy.Highs, compiled: CompiledModel) -> LinearModel:
+    """The model as it stands. HiGHS would give a cost from 1e20 up as infinite."""
     columns, rows = np.arange(highs.getNumCol()), np.arange(highs.getNumRow())
-    _, _, cost, lower, upper, count = highs.getCols(len(columns), columns)
+    _, _, _, lower, upper, count = highs.getCols(len(columns), columns)
     _, _, least, most, _ = highs.getRows(len(rows), rows)
     _, starts, at_row, values = highs.getColsEntries(len(columns), columns)
     entries = values[:count], at_row[:count], np.append(starts, count)
     matrix = sparse.csc_array(entries, shape=(len(rows), len(columns))).tocsr()
     block = RowBlock(matrix, least[: len(rows)], most[: len(rows)])
-    return LinearModel(highs.getObjectiveOffset()[1], cost, lower, upper, is_integer, block)
+    objective = compiled.is_maximised, compiled.offset, compiled.cost
+    return LinearModel(*objective, lower, upper, compiled.is_integer, block)

@@ -13,7 +13,9 @@ from ...instances.arrays import Bools, Floats, Ints
 from .compiler import CompiledModel, RowBlock
 
 _PASSES = 12
-_USUAL_COST, _LEAST_OBJECTIVE, _LARGEST_COST = 16.0, 1.0, 2.0**27
+_USUAL_COST, _MOST_ENLARGEMENT = 16.0, 2.0**27
+# Beside a larger cost, a solver's sums would round the usual ones away.
+_LARGEST_COST, _LARGEST_FINITE_COST = 1e9, 1e18
 # Values from 1 to 1,024 are left as they are, and so are coefficients from 1/32 to 32.
 _USUAL_EXPONENT = _EXPONENTS_WITHIN = 5
 # A right-hand side below this is more likely a rounded 0 than the model's scale.
@@ -25,6 +27,7 @@ _USUAL_VALUE, _USUAL_SLOPE, _WITHIN = 256.0, 32.0, 16.0
 class LinearModel:
     """`offset + cost @ x` over `lower <= x <= upper` and the `rows`."""
 
+    is_maximised: bool
     offset: float
     cost: Floats
     lower: Floats
@@ -43,12 +46,14 @@ class Scaling:
     columns: Floats
     rows: Floats
     objective: float
+    largest_cost: float = _LARGEST_COST
 
     @classmethod
-    def of(cls, model: LinearModel, objective: float | None = None) -> Self:
+    def of(cls, model: LinearModel, objective: float | None = None, paid: float = 0) -> Self:
         """Geometric scaling, in which a right-hand side counts as one more coefficient.
 
-        `objective` is a value near the optimum, if one is known.
+        `objective` is a value near the optimum, if one is known. No cost up to `paid`, which a
+        known solution pays, counts as prohibitive.
         """
         block, count = model.rows, len(model.cost)
         sides = np.fmax(_finite_size(block.lower), _finite_size(block.upper))
@@ -66,14 +71,27 @@ class Scaling:
         has_real = np.bincount(row, is_scaled[column], len(sides)) > 0
         rows = _means(row, size + columns[column], len(sides))
         units, rows = 2 ** columns[:count], 2 ** (has_real * _beyond_usual(rows))
-        return cls(units, rows, _objective_unit(model.cost * units, objective))
+        unit = _objective_unit(model.cost * units, objective)
+        needed = 2 * max(abs(objective or 0), paid) / unit
+        return cls(units, rows, unit, float(np.clip(needed, _LARGEST_COST, _LARGEST_FINITE_COST)))
+
+    @classmethod
+    def none(cls, columns: int, rows: int) -> Self:
+        return cls(np.ones(columns), np.ones(rows), 1.0, np.inf)
+
+    def costs(self, costs: Floats, lower: Floats, is_maximised: bool) -> Floats:
+        """Scaled, with each prohibitive one capped. That can only weaken a bound."""
+        scaled, sign = costs * self.columns / self.objective, -1 if is_maximised else 1
+        is_capped = (sign * scaled > self.largest_cost) & (lower >= 0)
+        return np.where(is_capped, sign * self.largest_cost, scaled)
 
     def applied(self, model: LinearModel) -> LinearModel:
         block, units = model.rows, self.columns
         matrix = sparse.diags_array(1 / self.rows) @ block.matrix @ sparse.diags_array(units)
         return LinearModel(
+            model.is_maximised,
             model.offset / self.objective,
-            model.cost * units / self.objective,
+            self.costs(model.cost, model.lower, model.is_maximised),
             model.lower / units,
             model.upper / units,
             model.is_integer,
@@ -82,8 +100,8 @@ class Scaling:
 
 
 def coefficient_range(model: LinearModel) -> float:
-    """The most by which two coefficients of one constraint differ, as a ratio."""
-    entries = model.rows.matrix.tocoo()
+    """The most by which two coefficients of one constraint, or two costs, differ, as a ratio."""
+    entries = sparse.vstack([model.rows.matrix, sparse.csr_array(model.cost[None])], format="coo")
     row, size = entries.row[entries.data != 0], np.abs(entries.data[entries.data != 0])
     largest = np.zeros(entries.shape[0])
     np.maximum.at(largest, row, size)
@@ -117,8 +135,12 @@ def _objective_unit(costs: Floats, objective: float | None) -> float:
         return 1.0
     unit = 2 ** float(_beyond_usual(np.log2(_median(np.abs(costs)) / _USUAL_COST)))
     if objective:
-        unit = min(unit, abs(objective) / _LEAST_OBJECTIVE)
-    return _power_of_two(max(unit, np.abs(costs).max() / _LARGEST_COST))
+        unit = min(unit, max(abs(objective), _small_cost(costs) / _MOST_ENLARGEMENT))
+    return _power_of_two(unit)
+
+
+def _small_cost(costs: Floats) -> float:
+    return float(np.abs(costs[costs != 0]).min())
 
 
 def _beyond_usual(exponents: Floats) -> Floats:

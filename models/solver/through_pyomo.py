@@ -5,21 +5,24 @@ import math
 import re
 import signal
 from collections.abc import Mapping
+from dataclasses import replace
 from io import StringIO
 from subprocess import TimeoutExpired
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverFactory, TerminationCondition
+from scipy import sparse
 
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, suggest
 from ..errors import SolverError
 from .base import MilpRequest, MilpRun, Solution, Solver, Status
 from .compiler import RowBlock
+from .highs import HighsSolver
+from .scaling import LinearModel, Scaling
 
 _STATUSES: dict[Any, Status] = {
     TerminationCondition.optimal: "optimal",
@@ -48,15 +51,6 @@ _LINEAR_ONLY = ("glpk", "cbc")
 _WITHOUT_DUALS = ("scip", "scip_direct", "scip_persistent")
 # GLPK's presolver reports an infeasible LP as "other".
 _DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {"glpk": {"nopresol": ""}}
-_WITHOUT_PRESOLVE: dict[str, dict[str, Any]] = {
-    "glpk": {"nointopt": ""},
-    "cbc": {"presolve": "off", "preprocess": "off"},
-    "scip": {"presolving/maxrounds": 0},
-    "highs": {"presolve": "off"},
-    "gurobi": {"Presolve": 0},
-    "cplex": {"preprocessing_presolve": 0},
-    "xpress": {"presolve": 0},
-}
 
 
 class PyomoSolver(Solver):
@@ -100,7 +94,7 @@ class PyomoSolver(Solver):
             self._run(self._write(duals=False)[0], None)
             refusal = _CBC_REFUSAL.search(self._log) if self._name == "cbc" else None
             cause = refusal and refusal[0]
-        except (SolverError, LookupError, TypeError) as error:
+        except SolverError as error:
             cause = next(reversed(self._log.splitlines()), str(error.__cause__ or error))
         if cause:
             name = self._name.partition("_")[0]
@@ -132,13 +126,19 @@ class PyomoSolver(Solver):
         return kinds, by_column, self._row_lower, self._row_upper, self._terms
 
     def solve_milp(self, request: MilpRequest) -> MilpRun:
-        usual, family = self._options, self._name.removeprefix("appsi_").partition("_")[0]
-        if request.path:
-            self._options = usual | _WITHOUT_PRESOLVE.get(family, {})
-        try:
+        """A later path is that of HiGHS, since a second solver shares no fault with the first."""
+        compiled = self._compiled
+        if not request.path or (compiled.hessian.nnz and compiled.is_integer.any()):
             return super().solve_milp(request)
-        finally:
-            self._options = usual
+        model, sides = self._write(duals=False)
+        model.objective.expr = self._sign * model.objective.expr + compiled.offset
+        model.objective.sense = pyo.maximize if compiled.is_maximised else pyo.minimize
+        run, count = HighsSolver(model).solve_milp(request), len(compiled.cost)
+        solution = replace(run.solution, values=run.solution.values[:count])
+        if len(solution.duals):
+            by_side = solution.duals[: len(sides)]
+            solution.duals = np.bincount(sides, by_side, len(self._terms)).astype(float)
+        return replace(run, solution=solution, found=[each[:count] for each in run.found])
 
     def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
         compiled = self._compiled
@@ -148,7 +148,8 @@ class PyomoSolver(Solver):
             raise self._no_duals()
         if (compiled.lower > compiled.upper).any():
             return Solution("infeasible")
-        model, sides = self._write(duals)
+        scaling = self._scaling()
+        model, sides = self._write(duals, scaling)
         try:
             results = self._run(model, time_limit)
             status = self._status(results, model, time_limit)
@@ -159,13 +160,13 @@ class PyomoSolver(Solver):
         with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
             model.solutions.load_from(results)
         # A variable that appears nowhere comes back without a value.
-        values = np.array([variable.value or 0.0 for variable in model.x.values()])
+        values = scaling.columns * [variable.value or 0.0 for variable in model.x.values()]
         values = np.clip(values, compiled.lower, compiled.upper)
         values = np.where(compiled.is_integer, np.round(values), values)
         if status == "time_limit" and not self._is_feasible(values):
             return Solution(status)
         solution = Solution(
-            status, compiled.objective(values), self._bound(results, status), values
+            status, compiled.objective(values), self._bound(results, status, scaling), values
         )
         if status == "optimal" and not compiled.is_integer.any():
             solution.bound = solution.objective
@@ -188,27 +189,52 @@ class PyomoSolver(Solver):
         self._row_lower = np.append(self._row_lower, block.lower)
         self._row_upper = np.append(self._row_upper, block.upper)
 
-    def _write(self, duals: bool) -> tuple[Any, list[int]]:
+    def _scaling(self) -> Scaling:
+        """That of HiGHS for a MILP, so that solvers meet on equal terms. Other models get none."""
+        compiled, count = self._compiled, len(self._terms)
+        if compiled.hessian.nnz or not compiled.is_integer.any():
+            return Scaling.none(len(compiled.cost), count)
+        starts = np.cumsum([0, *map(len, self._terms)])
+        columns = [column for terms in self._terms for column in terms]
+        values = [value for terms in self._terms for value in terms.values()]
+        matrix = sparse.csr_array((values, columns, starts), (count, len(compiled.cost)), float)
+        rows = RowBlock(matrix, self._row_lower, self._row_upper)
+        objective = compiled.is_maximised, compiled.offset, compiled.cost
+        return Scaling.of(
+            LinearModel(*objective, compiled.lower, compiled.upper, compiled.is_integer, rows)
+        )
+
+    def _write(self, duals: bool, scaling: Scaling | None = None) -> tuple[Any, list[int]]:
         """The model as it stands, and the row behind each of its one-sided constraints."""
         compiled, model = self._compiled, pyo.ConcreteModel()
+        scaling = scaling or Scaling.none(len(compiled.cost), len(self._terms))
+        units, row_units = scaling.columns.tolist(), scaling.rows.tolist()
+        costs = scaling.costs(compiled.cost, compiled.lower, compiled.is_maximised).tolist()
         model.x = x = pyo.Var(
             range(len(compiled.cost)),
             domain=lambda _, j: pyo.Integers if compiled.is_integer[j] else pyo.Reals,
-            bounds=lambda _, j: (float(compiled.lower[j]), float(compiled.upper[j])),
+            bounds=lambda _, j: (
+                float(compiled.lower[j]) / units[j],
+                float(compiled.upper[j]) / units[j],
+            ),
         )
         # Pyomo's writers take no constraint or objective without a variable.
         model.zero = pyo.Var(bounds=(0, 0))
         products = compiled.hessian.todok().items()
         total = (
-            pyo.quicksum(cost * x[j] for j, cost in enumerate(compiled.cost.tolist()) if cost)
+            pyo.quicksum(cost * x[j] for j, cost in enumerate(costs) if cost)
             + pyo.quicksum(float(value) / 2 * x[i] * x[j] for (i, j), value in products)
             + model.zero
         )
         model.objective = pyo.Objective(expr=self._sign * total)
         model.sides, sides = pyo.ConstraintList(), []
-        bounds = zip(self._row_lower.tolist(), self._row_upper.tolist(), strict=True)
+        bounds = (np.array([self._row_lower, self._row_upper]) / scaling.rows).T.tolist()
         for row, (lower, upper) in enumerate(bounds):
-            terms = [value * x[j] for j, value in self._terms[row].items() if value]
+            terms = [
+                value * units[j] / row_units[row] * x[j]
+                for j, value in self._terms[row].items()
+                if value
+            ]
             body = pyo.quicksum(terms) if terms else model.zero
             relations = [body == lower] if lower == upper else []
             relations += [body >= lower] if -math.inf < lower != upper else []
@@ -227,7 +253,9 @@ class PyomoSolver(Solver):
                 return self._engine.solve(
                     model, load_solutions=False, options=self._options, **limit
                 )
-        except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
+        except TimeoutExpired:
+            raise
+        except Exception as error:  # PySCIPOpt raises nothing more specific
             raise SolverError(f"{self._name} failed: {error}") from error
 
     def _status(self, results: Any, model: Any, time_limit: float | None) -> Status:
@@ -253,11 +281,11 @@ class PyomoSolver(Solver):
         sums = np.array([sum(c * values[j] for j, c in terms.items()) for terms in self._terms])
         return bool(np.all((sums >= self._row_lower - 1e-6) & (sums <= self._row_upper + 1e-6)))
 
-    def _bound(self, results: Any, status: Status) -> float | None:
+    def _bound(self, results: Any, status: Status, scaling: Scaling) -> float | None:
         bound = results.problem.lower_bound
         if status != "optimal" or not isinstance(bound, int | float) or not math.isfinite(bound):
             return None
-        return self._compiled.offset + self._sign * bound
+        return self._compiled.offset + self._sign * scaling.objective * bound
 
     def _duals(self, model: Any, sides: list[int]) -> Floats:
         if sides and not len(model.dual):

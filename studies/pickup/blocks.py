@@ -17,6 +17,7 @@ from ..result import resolution_of
 MAX_COSTS = 20_000_000
 MAX_BLOCKS = 200_000
 _DAY_MIN = 1440.0
+_ROUNDING_SHARE = 1e-14
 
 
 class _Kind(NamedTuple):
@@ -58,7 +59,12 @@ class Blocks:
             raise InputError(f"{case.label}: these loads' costs are too large: {list_some(names)}")
         costs = self.size[:, None] * rates[self.load]
         self.cost, self.dark_cost = costs[:, :-1], costs[:, -1]
-        self.cost_resolution = resolution_of(self.count @ np.abs(costs).mean(axis=1))
+        largest = np.abs(costs).max(axis=1)
+        self.cost_resolution = resolution_of(
+            np.where(costs, np.abs(costs), largest[:, None]).min(axis=1)
+        )
+        self.bound_error = _ROUNDING_SHARE * float(self.count @ largest)
+        """How far rounding can lift a bound, whose sums may hold a cost that no good order pays."""
 
     def _dark_until_min(self) -> float:
         rules = self.case.rules

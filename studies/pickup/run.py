@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...decomposition.budget import Budget
-from ...decomposition.contract import Evaluation, Master, ProvingMaster
+from ...decomposition.contract import PROVEN_GAP, Evaluation, Master, ProvingMaster
 from ...decomposition.search import Search
 from ...decomposition.turns import Turns
 from ..options import Options
@@ -94,7 +94,17 @@ class Run:
             )
             answer = replace(answer, message=f"{answer.message} {hint}".strip())
         solution = figures | effort | tables
-        return self._runner.bounded(replace(answer, solution=solution), self.proof, "schedule")
+        return self._runner.bounded(
+            replace(answer, solution=solution), self._safe_proof, "schedule"
+        )
+
+    @property
+    def _safe_proof(self) -> Search[Order]:
+        """The proof, less its rounding error where a prohibitive cost makes that matter."""
+        error = 0 if self.problem.has_one_order else self.problem.blocks.bound_error
+        if error <= PROVEN_GAP * abs(self.proof.bound):
+            return self.proof
+        return replace(self.proof, bounds=[(at, bound - error) for at, bound in self.proof.bounds])
 
     def _credit(self, order: Order, budget: Budget) -> None:
         """Counts an order as the method's own, though the search has not evaluated it."""

@@ -31,7 +31,7 @@ class Encoding:
         )
         self.removal_cost: Floats = rules.removal_cost_share * self.build_cost
         self.upkeep_cost: Floats = rules.upkeep_cost_share * self.build_cost
-        self.cost_resolution = resolution_of(self.build_cost.sum() + self.upkeep_cost.sum())
+        self.cost_resolution = resolution_of(kinds.cost)
         # With max(d, 0) = (|d| + d) / 2, the cost is two dot products.
         self._per_change = ((self.build_cost + self.removal_cost) / 2).ravel()
         per_rise = (self.build_cost - self.removal_cost) / 2

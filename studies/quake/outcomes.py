@@ -38,6 +38,7 @@ class Assessor:
     def __init__(self, grid: SupplyGrid, checker: Checker, switcher: Switcher) -> None:
         self._grid, self._checker, self.switcher = grid, checker, switcher
         self._slack = _BOUND_SLACK * grid.weighted_total_mw
+        self._resolution = resolution_of(grid.priority * grid.load_mw)
         self.faults: dict[str, None] = {}
 
     def __call__(self, exposure: Exposure, is_damaged: Bools) -> Outcomes:
@@ -60,7 +61,7 @@ class Assessor:
             inside_mw=(grid.load_mw - states.load_mw).sum(axis=1),
             is_screened=switched.is_screened,
             is_whole=switched.is_whole,
-            resolution=resolution_of(grid.weighted_total_mw),
+            resolution=self._resolution,
         )
 
     def _is_redone(self, exposure: Exposure, is_damaged: Bools, state: States) -> bool:

@@ -30,7 +30,7 @@ class SwitchingProblem(Problem[Switching]):
         self.grid, self.flows, self.state, self.bound = flows.grid, flows, state, bound
         (self.load_mw,), (self.capacity_mw,) = state.load_mw, state.capacity_mw
         self.is_live = self.capacity_mw > 0
-        self.resolution = resolution_of(self.grid.weighted_total_mw)
+        self.resolution = resolution_of(self.grid.priority * self.grid.load_mw)
 
     @property
     def typical_load_mw(self) -> float:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ...instances.errors import list_some
 from ...instances.seismic.quake_file import read_quake_case
 from ...instances.seismic.system import System
@@ -35,7 +37,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
 
 def blank_answer(method: str, formulation: str, system: System) -> Answer:
-    resolution = resolution_of(sum(site.priority * site.load_mw for site in system.sites))
+    resolution = resolution_of(np.array([site.priority * site.load_mw for site in system.sites]))
     return Answer(method, formulation, unit_of(system), {}, resolution=resolution)
 
 

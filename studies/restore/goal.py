@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from operator import mul
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from ...instances.feeder import Feeder
 from ...instances.restoration_file import CRITERIA, Criterion, RestoreRules
-from ..result import resolution_of
+from ..result import USUAL_RESOLUTION, resolution_of
 
 _WATTS_A_KW = 1000
 
@@ -55,15 +57,16 @@ class Goal:
         return tuple(a * unserved + b * operations + c * losses for a, b, c in self.levels)
 
 
-def sizes_of(feeder: Feeder) -> Score:
-    """The scale of each criterion: all the load, one operation, and 1% of the load as losses."""
-    worth = float(feeder.nodes.demand @ feeder.nodes.priority)
-    return Score(worth or 1.0, 1.0, feeder.size_pu * feeder.base_kva / 100)
+def resolutions_of(feeder: Feeder) -> Score:
+    """For each criterion, the largest difference that is rounding error."""
+    usual_loss_kw = feeder.size_pu * feeder.base_kva / 100
+    terms = feeder.nodes.demand * feeder.nodes.priority, np.ones(1), np.array([usual_loss_kw])
+    return Score(*map(resolution_of, terms))
 
 
 def level_resolution(level: Score, feeder: Feeder) -> float:
-    """The largest difference in this level of a goal that is rounding error."""
-    return resolution_of(sum(map(mul, level, sizes_of(feeder))))
+    """The same for one level of a goal."""
+    return sum(map(mul, level, resolutions_of(feeder))) or USUAL_RESOLUTION
 
 
 def unit_of(name: str, feeder: Feeder) -> str:

@@ -9,7 +9,7 @@ from ..result import Answer, Check
 from ..runner import best_checked
 from .checker import Operation, RestoreChecker, Verdict
 from .darkness import reasons
-from .goal import Score, sizes_of
+from .goal import Score, resolutions_of
 from .outage import Switching
 from .problem import RestoreProblem
 from .sequence import switching_sequence
@@ -53,10 +53,14 @@ class Review:
         verdict = self._checker.check(self._outage.open_rows(switching), steps)
         state = self._problem.state(switching)
         if state and not verdict.problems:
-            for name, found, claimed, size in zip(
-                Score._fields, score_of(verdict), state.score, sizes_of(self._feeder), strict=True
+            for name, found, claimed, resolution in zip(
+                Score._fields,
+                score_of(verdict),
+                state.score,
+                resolutions_of(self._feeder),
+                strict=True,
             ):
-                if abs(found - claimed) > 1e-6 * abs(claimed) + 1e-9 * size:
+                if abs(found - claimed) > 1e-6 * abs(claimed) + 1e4 * resolution:
                     verdict.problems.append(f"{name} is {found:.10g}, not {claimed:.10g}")
         return verdict
 

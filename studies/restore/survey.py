@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, log10
+from math import floor, log10
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from .outage import Switching
 from .problem import RestoreProblem
 
 _LEAST_IMPEDANCE_PU = 1e-12
-# Of the whole load's, which running sums keep.
-_DIGITS = 11
+# Of unserved load, to hide the noise of running sums. There are more where all the load is small.
+_DECIMALS = 7
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Survey:
         self.forest, self.current_pu = state.flow.forest, state.flow.current_pu
         self.closed, self.lit = self.outage.closed_by(switching), self.forest.position >= 0
         self._impedance_pu = problem.sweep.impedance_pu(self.forest)
-        self._decimals = _DIGITS - ceil(log10(problem.outage.worth.sum() or 1))
+        self._decimals = _DECIMALS - min(floor(log10(problem.outage.worth.sum() or 1)), 0)
         self._can_open: Bools = np.append(self.outage.can_switch, False)[self.forest.link]
 
     @cached_property

@@ -47,6 +47,7 @@ class Instance:
     weak: dict | None = None
     """Options of a search that is too short to be good, so that its bound starts from afar."""
     oracle_error: float = 1e-6
+    must_prove: bool = True
 
 
 def spread(rng, count):
@@ -267,9 +268,57 @@ def transfer(rng, folder):
     )
 
 
+def prohibitive(rng, folder):
+    """One cost or priority dwarfs all others. A proof may then be missed, but must not be false."""
+    huge, study = float(10 ** rng.integers(6, 19)), rng.choice(["plan", "restore", "pickup"])
+    exact = {"solver": str(rng.choice(["highs", "scip"]))}
+    if study == "plan":
+        keys = synthetic.ring_study(int(rng.integers(2**32))) | {"outages": "none"}
+        optimum = oracle.cheapest_plan(keys)
+        ends = [row["bus"] for row in keys["buses"][::2]]
+        keys["candidates"] = [synthetic.line(*ends, rating_mw=50, cost=huge)]
+        case = Instance("plan", EMPTY, keys, optimum, 30, exact)
+    elif study == "restore":
+        keys = feeders.random_sections(int(rng.integers(2**32))) | {"fault_buses": [1]}
+        keys["sections"][-1]["priority"] = huge
+        for row in keys["banks"]:
+            row["capacity_a"] *= 0.6
+        best = feeders.SectionOracle(keys).best(["unserved"])
+        case = Instance(
+            "restore", EMPTY, keys | {"order": "unserved"}, best and best[0], 100, exact
+        )
+    else:
+        indivisible = bool(rng.random() < 0.5)
+        keys = blackouts.random_blackout(int(rng.integers(2**32)), 5, 2, indivisible)
+        late = [
+            {"until_min": 40, "a": 0, "b": 1, "c": 0},
+            {"until_min": 1e4, "a": huge, "b": 0, "c": 0},
+        ]
+        keys["loads"][0] = {k: v for k, v in keys["loads"][0].items() if k != "classes"} | {
+            "cost": late
+        }
+        for row in keys["loads"]:  # one step each, so that brute force serves for blocks too
+            row |= {"size": blackouts.STEP, "cold_load_factor": 1}
+        (folder / "blackout.toml").write_text(as_toml(keys | {"compare": False}), encoding="utf-8")
+        exact["method"] = str(rng.choice(["exact", "branch-and-bound"]))
+        optimum = blackouts.by_brute_force(keys, False)
+        case = Instance("pickup", folder / "blackout.toml", {}, optimum, 100, exact)
+    case.must_prove = False
+    return case if case.optimum is not None else prohibitive(rng, folder)
+
+
 KINDS = {
     each.__name__: each
-    for each in (dispatch, plan, restore_buses, restore_sections, pickup, quake, transfer)
+    for each in (
+        dispatch,
+        plan,
+        restore_buses,
+        restore_sections,
+        pickup,
+        quake,
+        transfer,
+        prohibitive,
+    )
 }
 
 
@@ -296,9 +345,9 @@ def faults_of(kind, seed, folder):
     faults = []
     for name, run in runs.items():
         try:
-            found = list(disagreements(case, run(), must_prove=name == "exact"))
+            found = list(disagreements(case, run(), must_prove=case.must_prove and name == "exact"))
         except gridbound.SolverError as error:
-            found = [f"fails: {error}"]
+            found = [f"fails: {error}"] if case.must_prove else []
         faults += [f"{name} {each}" for each in found]
     return faults
 

@@ -5,7 +5,16 @@ import pytest
 from commands import require_solver
 from hypothesis import example, given, settings
 from public_data import public_file
-from synthetic import SEEDS, line, odd_study, planning_case, small_study, solve, two_bus_study
+from synthetic import (
+    SEEDS,
+    line,
+    odd_study,
+    planning_case,
+    ring_study,
+    small_study,
+    solve,
+    two_bus_study,
+)
 
 import gridbound
 from gridbound.models.solver import SolverError, find_solver
@@ -227,3 +236,30 @@ def test_a_line_that_is_short_by_a_ten_thousandth_is_doubled_at_any_size(power):
     keys["buses"][1]["load_mw"] = 60.006 * power
     keys["branches"] = [line(1, 2, 0.1 / power, rating_mw=60 * power, cost=10)]
     assert_proves(solve("plan", keys, method="exact"), 10)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+@pytest.mark.parametrize(
+    ("money", "prohibitive"), [(1, 1e15), (1, 1e30), (1e10, 1e12), (1e-9, 1e3)]
+)
+def test_a_prohibitive_cost_hides_no_other(solver, money, prohibitive):
+    keys = ring_study(0)
+    for row in keys["branches"]:
+        row["cost"] *= money
+    ends = [row["bus"] for row in keys["buses"][::2]]
+    keys["candidates"] = [line(*ends, rating_mw=1, cost=prohibitive)]
+    result = solve("plan", keys, method="exact", solver=solver)
+    optimum = pytest.approx(small_study(0)[1] * money, rel=1e-6, abs=0)
+    assert (result.status, result.objective, result.bound) == ("optimal", optimum, optimum)
+
+
+def test_a_prohibitive_cost_that_must_be_paid_is_proven():
+    keys = two_bus_study(copy_branches=False, upkeep_cost_share=0)
+    keys["buses"].append({"bus": 3, "load_mw": 0})
+    keys["candidates"] = [
+        line(1, 2, rating_mw=60, cost=1e15),
+        line(1, 3, cost=1),
+        line(1, 3, cost=2),
+    ]
+    result = solve("plan", keys, method="exact")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1e15))
