@@ -116,8 +116,7 @@ class SolverBound:
         # Given a start, a solver that wrongly finds nothing feasible calls the start optimal.
         # Without one, it has to find the known solution by itself, or be caught.
         start = request.start if self._has_searched and not self._has_erred else None
-        cutoff = known + 2 * OPTIMAL_GAP * abs(known) + self._resolution if known else None
-        return replace(request, start=start, cutoff=cutoff)
+        return replace(request, start=start, known_objective=known)
 
     def take(
         self, request: MilpRequest, run: MilpRun, convert: Callable[[float], float] = float

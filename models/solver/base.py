@@ -51,8 +51,8 @@ class MilpRequest:
     path: int = 0
     """Which settings to solve with: 0 is the usual ones, and 1 has no presolve. Later paths change
     the tolerances too. Paths seldom share a numerical fault, so one can confirm another."""
-    cutoff: float | None = None
-    """When minimising: solutions above this are of no interest."""
+    known_objective: float | None = None
+    """That of a solution that is known. It sets the scale of the objective."""
 
 
 @dataclass(frozen=True)

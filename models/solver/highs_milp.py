@@ -34,6 +34,10 @@ _PATHS: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "random_seed": 2, **_TIGHT},
     {"presolve": "on", "random_seed": 3, **_TIGHT},
 )
+# With no presolve at all, a large model is too slow. It keeps HiGHS's first six
+# rules, which drop fixed variables, and rows that are redundant or mere bounds.
+_ELEMENTARY_PRESOLVE = {"presolve": "on", "presolve_rule_off": 2**31 - 2**6}
+_LARGE_MODEL_ROWS = 20_000
 _LEAST_GAP = 1e-7
 
 
@@ -58,7 +62,7 @@ class HighsMilp:
         model = _model_of(source, compiled)
         columns, values = request.start or (np.empty(0, int), np.empty(0))
         paid = float(np.abs(model.cost[columns] * values).sum())
-        self._scaling = Scaling.of(model, request.cutoff, paid)
+        self._scaling = Scaling.of(model, request.known_objective, paid)
         self._sense = source.getObjectiveSense()[1]
         self._pass(scaled := self._scaling.applied(model))
         self._range = coefficient_range(scaled)
@@ -101,15 +105,16 @@ class HighsMilp:
         if self._tells_bounds and "output_flag" not in given:
             # A bound comes with each line of the log, so the log is on but goes nowhere.
             options |= {"output_flag": True, "log_to_console": False}
-        if request.cutoff is not None and self._sense == highspy.ObjSense.kMinimize:
-            options["objective_bound"] = request.cutoff / unit
         options |= given
         for key in ("mip_abs_gap", "objective_bound", "objective_target"):
             if key in given:
                 options[key] = float(given[key]) / unit
         options["mip_max_nodes"] = min(request.nodes or highspy.kHighsIInf, highspy.kHighsIInf)
         options["time_limit"] = np.inf if request.seconds is None else max(request.seconds, 0.0)
-        return options | _PATHS[request.path % len(_PATHS)]
+        path = _PATHS[request.path % len(_PATHS)]
+        if path.get("presolve") == "off" and self.highs.getNumRow() > _LARGE_MODEL_ROWS:
+            path = path | ({} if request.is_degenerate else _ELEMENTARY_PRESOLVE)
+        return options | path
 
     def _pass(self, model: LinearModel) -> None:
         block, matrix = model.rows, model.rows.matrix.tocsc()

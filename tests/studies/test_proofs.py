@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from blackouts import by_brute_force, random_blackout
 from public_data import public_file
@@ -174,3 +175,20 @@ def test_no_bound_on_bernal415_passes_the_published_switching(level, formulation
     assert published.check.passed
     assert result.status == "feasible"
     assert all(row["bound"] <= published.objective for row in result.bound_history)
+
+
+@pytest.mark.parametrize(("sections", "cables", "presolve"), [(900, 3, "off"), (21_000, 53, "on")])
+def test_a_second_path_keeps_elementary_presolve_for_a_large_model(sections, cables, presolve):
+    model = pyo.ConcreteModel()
+    model.flow = pyo.Var(range(sections + 1), bounds=(0, None))
+    model.cables = pyo.Var(within=pyo.NonNegativeIntegers)
+    model.balance = pyo.Constraint(
+        range(sections), rule=lambda m, n: m.flow[n + 1] == m.flow[n] + 1
+    )
+    model.rating = pyo.Constraint(expr=model.flow[sections] <= 400 * model.cables)
+    model.cost = pyo.Objective(expr=model.cables)
+    solver = HighsSolver(model)
+    solution = solver.solve_milp(MilpRequest(path=1)).solution
+    assert solution.objective == solution.bound == cables
+    options = solver._milp.highs.getOptions()
+    assert (options.presolve, options.presolve_rule_off > 0) == (presolve, presolve == "on")
