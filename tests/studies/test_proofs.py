@@ -190,5 +190,6 @@ def test_a_second_path_keeps_elementary_presolve_for_a_large_model(sections, cab
     solver = HighsSolver(model)
     solution = solver.solve_milp(MilpRequest(path=1)).solution
     assert solution.objective == solution.bound == cables
-    options = solver._milp.highs.getOptions()
-    assert (options.presolve, options.presolve_rule_off > 0) == (presolve, presolve == "on")
+    option = solver._milp.highs.getOptionValue
+    assert option("presolve")[1] == presolve
+    assert (option("presolve_rule_off")[1] > 0) == (presolve == "on")
