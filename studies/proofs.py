@@ -62,6 +62,9 @@ class SolverBound:
     def value(self) -> float:
         """The bound. It is infinite if nothing is feasible."""
         is_confirmed = self._is_confirmed
+        if not is_confirmed and self._has_erred and self.path is None:
+            # No other path bears out the last one, so its earlier claims are in doubt too.
+            return self.certain
         claims = (
             next(each for each in reversed(path.claims) if is_confirmed or not self._closes(each))
             for path in self._paths

@@ -150,6 +150,17 @@ def test_only_a_long_search_of_a_well_scaled_model_needs_no_second_path(effort, 
         assert (proof.is_confirming, solved(proof, 10), proof.is_proven) == (True, 1, True)
 
 
+def test_a_path_that_no_other_bears_out_loses_its_earlier_claims():
+    proof = SolverBound(1, 1e-9, 1e-6)
+    proof.observe(10)
+    solved(proof, 9)
+    solved(proof, 10)
+    for path in (1, 2, 3):
+        assert proof.value == 9
+        proof.claim(path, np.inf)
+    assert (proof.value, proof.path) == (1, None)
+
+
 def test_an_answer_below_a_bound_withdraws_all_that_its_path_has_claimed():
     proof = SolverBound(1, 1e-9, 1e-6)
     solved(proof, 5)
