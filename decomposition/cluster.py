@@ -1,4 +1,4 @@
-"""Subproblems on a Dask cluster, with one warm model for each worker thread."""
+"""Solves subproblems on a Dask cluster, with one persistent model per worker thread."""
 
 import asyncio
 import ctypes
@@ -19,9 +19,9 @@ from .executors import Executor, WorkerError
 
 _CONNECT_SECONDS, _CLOSE_SECONDS = 10, 2
 _COUNT_EVERY_SECONDS = 2.0
-# Tasks much shorter than this cost Dask more than finer shares gain.
+# For much shorter tasks, Dask's overhead outweighs the better load balance.
 _SECONDS_A_SHARE = 0.1
-# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, as it would raise them by itself.
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, at the values it would raise them to by itself.
 _ALLOCATOR = {-1: 64 << 20, -3: 32 << 20}
 _warm = threading.local()
 
@@ -29,7 +29,7 @@ _warm = threading.local()
 class ClusterExecutor(Executor):
     """Solves subproblems on the workers of the Dask scheduler at `address`.
 
-    Dask gives the share of a dead worker to another. With none left, it is solved in this process.
+    Dask reassigns the tasks of a dead worker. If no worker is left, this process solves them.
     """
 
     def __init__(self, problem: Problem[Any], deadline: float | None, address: str) -> None:
@@ -59,11 +59,11 @@ class ClusterExecutor(Executor):
         return max(self._live_threads(), 1)
 
     def close(self) -> None:
-        with suppress(TimeoutError):  # a scheduler that no longer answers must not cost the result
+        with suppress(TimeoutError):  # an unresponsive scheduler must not lose the result
             self._client.close(timeout=_CLOSE_SECONDS)
 
     def _live_threads(self) -> int:
-        """The cluster's worker threads. Counted seldom, since a count costs a round trip."""
+        """Returns the number of worker threads. It is cached, since a count costs a round trip."""
         if self._client.status != "running":
             return 0
         if monotonic() - self._counted_at >= _COUNT_EVERY_SECONDS:
@@ -94,8 +94,8 @@ class ClusterExecutor(Executor):
         futures = self._client.map(
             _solve_share, packed, name=self._name, problem=self._pickled, pure=False
         )
-        # A finished task's result stays on its worker. If that dies, `result()` waits for another
-        # worker for ever, so each result is fetched on Dask's own thread.
+        # A finished task's result stays on its worker. If that worker dies, `result()` waits
+        # forever for another, so each result is fetched on Dask's own thread.
         loop = self._client.loop.asyncio_loop
         fetches = [asyncio.run_coroutine_threadsafe(_fetch(each), loop) for each in futures]
         waiting = dict(zip(fetches, shares, strict=True))
@@ -110,7 +110,7 @@ class ClusterExecutor(Executor):
                     answers.update(solved)
         finally:
             for future in futures:
-                future.release()  # which also ends a fetch that still waits
+                future.release()  # also ends a fetch that is still waiting
 
 
 async def _fetch(future: Any) -> list[Any]:
@@ -118,7 +118,7 @@ async def _fetch(future: Any) -> list[Any]:
 
 
 def _keep_freed_memory() -> None:
-    """Undoes Dask's setting of the allocator, which makes blocks of trials three times slower."""
+    """Undoes Dask's malloc setting, which makes Monte Carlo blocks three times slower."""
     if os.environ.pop("MALLOC_TRIM_THRESHOLD_", None):
         with suppress(OSError, AttributeError, TypeError):
             for setting, size in _ALLOCATOR.items():

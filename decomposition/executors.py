@@ -1,4 +1,4 @@
-"""Where subproblems are solved: in this process, on local workers, or on a Dask cluster."""
+"""Executors solve subproblems: in this process, in local worker processes or on a Dask cluster."""
 
 import os
 from collections.abc import Callable, Hashable, Sequence
@@ -16,7 +16,7 @@ class WorkerError(RuntimeError):
 
 
 class Executor:
-    """Solves in this process."""
+    """Solves subproblems one at a time in this process. The parallel executors extend it."""
 
     def __init__(self, problem: Problem[Any], deadline: float | None) -> None:
         self._problem, self._deadline = problem, deadline
@@ -24,15 +24,15 @@ class Executor:
         self.warnings: list[str] = []
         self.journal = NO_JOURNAL
         self.on_answer: Callable[[Any, Any], None] | None = None
-        """Told each key and its answer as they come, on any thread."""
+        """Called with each key and its result as they arrive, possibly on another thread."""
 
     @property
     def width(self) -> int:
-        """How many keys it solves at once."""
+        """The number of subproblems solved in parallel."""
         return 1
 
     def solve(self, keys: Sequence[Hashable]) -> Answers:
-        """The answer for each key that was solved before the deadline."""
+        """Returns the result for each key that is in the journal or solved before the deadline."""
         known = self.journal.recall(keys)
         rest = [key for key in keys if key not in known] if known else keys
         return known | self._solve(rest) if rest else known
@@ -77,6 +77,7 @@ def open_executor(
     scheduler: str | None = None,
     journal: Journal = NO_JOURNAL,
 ) -> Executor:
+    """Returns the executor for a Dask `scheduler` if one is given, or else for local `workers`."""
     executor = _open(problem, deadline, workers, scheduler)
     executor.journal = NO_JOURNAL if problem.is_quick else journal
     return executor
@@ -98,7 +99,7 @@ def _open(
 
 
 def worker_count(workers: int | None) -> int:
-    """It counts this process too. By default there is one a core, up to eight."""
+    """Returns the number of processes, including this one: by default one per core, up to eight."""
     return workers or min(_usable_cores(), MAX_DEFAULT_WORKERS)
 
 

@@ -1,4 +1,4 @@
-"""Solves each key in a process of its own, so that a crash or a hang costs that key alone."""
+"""Solves jobs in a separate process, so that a crash or a hang loses only that job."""
 
 import weakref
 from collections.abc import Callable, Hashable
@@ -14,14 +14,16 @@ _TRIES = 2
 
 @dataclass(frozen=True)
 class Failed:
+    """The result of a job that crashed, raised an error or timed out."""
+
     cause: str
 
 
 class Isolated:
-    """The `do` of some Jobs. The process stays warm from one key to the next."""
+    """A `Jobs.do` function that solves in a child process, which is reused from key to key."""
 
     def __init__(self, problem: bytes, most_seconds: Callable[[Any], float | None]) -> None:
-        """`problem` is pickled, and `most_seconds` says when to give a key up."""
+        """Takes the pickled problem, and a function that gives each key's time limit or None."""
         self._problem, self._most_seconds = problem, most_seconds
         self._worker: Worker | None = None
 
@@ -29,7 +31,7 @@ class Isolated:
         return Isolated, (self._problem, self._most_seconds)
 
     def __call__(self, key: Hashable, deadline: float | None) -> Any:
-        """A process that dies may have been killed from outside, so its key gets a second try."""
+        """Solves one key. It tries twice, since the process may have been killed from outside."""
         for _ in range(_TRIES):
             try:
                 return self._solve(key)
@@ -41,7 +43,7 @@ class Isolated:
 
     def _solve(self, key: Hashable) -> Any:
         seconds, timer, worker = self._most_seconds(key), None, self._worker
-        self._worker = None  # unless it comes through
+        self._worker = None  # restored only if the solve succeeds
         try:
             if worker is None:
                 worker = Worker()

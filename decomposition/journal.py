@@ -1,7 +1,7 @@
-"""Keeps the answers that cost time, so that a run can be resumed.
+"""Stores expensive subproblem results in a checkpoint, so that a run can be resumed.
 
-A resumed run starts from its seed again, and looks up whatever was solved before. No master has
-to describe its own state, and the path is that of an unbroken run.
+A resumed run restarts from its seed and looks up whatever was solved before. No master has to save
+its own state, and the search follows the same path as an uninterrupted run.
 """
 
 from collections import Counter
@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class Journal:
-    """Answers by key, in one part of a checkpoint. With no checkpoint it keeps nothing."""
+    """Results by key, stored in one part of a checkpoint. With no checkpoint it stores nothing."""
 
     def __init__(self, checkpoint: Checkpoint | None = None, name: str = "") -> None:
         self._checkpoint, self._name = checkpoint, name
@@ -23,7 +23,7 @@ class Journal:
         self._parts: Counter[str] = Counter()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker gets an empty journal, since only the main process writes."""
+        """Pickles as an empty journal: only the main process writes, not the workers."""
         return Journal, ()
 
     @property
@@ -31,14 +31,14 @@ class Journal:
         return self._checkpoint is not None
 
     def part(self, name: str) -> "Journal":
-        """A journal with keys of its own. A name that comes again gives a new part."""
+        """Returns a sub-journal with its own keys. Repeating a name gives a new sub-journal."""
         if not self.is_kept:
             return self
         self._parts[name] += 1
         return Journal(self._checkpoint, f"{self._name}/{name} {self._parts[name]}")
 
     def recall(self, keys: Iterable[Hashable]) -> dict[Any, Any]:
-        """The answers that were kept before the run was resumed."""
+        """Returns the results for these keys that were stored before the run was resumed."""
         answers = {}
         for key in keys if self._earlier else ():
             try:
@@ -58,10 +58,10 @@ class Journal:
     def once(
         self, key: Hashable, solve: Callable[[], T], is_final: Callable[[T], bool] = lambda _: True
     ) -> T:
-        """The kept answer for this key, or else that of `solve`, which is kept if it `is_final`."""
+        """Returns the stored result for `key`, or calls `solve` and stores it if `is_final`."""
         if known := self.recall([key]):
             return known[key]
-        self.save()  # there is no telling how long this takes
+        self.save()  # the solve may take a long time
         if is_final(answer := solve()):
             self.keep(key, answer)
         return answer

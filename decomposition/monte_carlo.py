@@ -1,4 +1,4 @@
-"""Runs trials a block at a time, until there are enough."""
+"""Monte Carlo simulation in blocks of trials, until a precision or a limit is reached."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -22,39 +22,60 @@ from .statistics import Interval
 T = TypeVar("T")
 
 _FIRST_BLOCK, _BLOCKS_A_WORKER = 16, 12
-# An interval from fewer trials is narrow by luck too often.
+# With fewer trials, the confidence interval is too often narrow by chance.
 _LEAST_FOR_PRECISION = 1000
 
 
 class Experiment(ABC, Generic[T]):
-    """A trial's outcome must depend on its number alone, and not on the block that it falls in."""
+    """A Monte Carlo experiment. Its results accumulate in a tally of type `T`.
+
+    A trial's outcome must depend only on the trial's number, not on the block that contains it.
+    """
 
     largest_block: int
-    """As many trials as fit in memory at once."""
+    """The largest number of trials that fit in memory at once."""
 
     @abstractmethod
     def extend(self, tally: T | None, trials: range) -> tuple[T, bool]:
-        """A new tally that counts these too, and whether each had its due before the deadline."""
+        """Runs a block of trials and adds their results to a copy of the tally.
+
+        Parameters
+        ----------
+        tally : T or None
+            The results so far, or None before the first block.
+        trials : range
+            The numbers of the trials to run.
+
+        Returns
+        -------
+        tally : T
+            A new tally that includes these trials.
+        is_complete : bool
+            False if the deadline cut any trial short.
+        """
 
     @abstractmethod
     def mean(self, tally: T) -> Interval:
-        """Of what the precision applies to."""
+        """Returns the estimate and confidence interval to which `Precision` applies."""
 
 
 class Separable(Experiment[T]):
-    """Its blocks are tallied apart and then joined, so they can go to workers and checkpoints."""
+    """An experiment whose blocks are tallied independently and then merged.
+
+    Its blocks can therefore run on workers and be stored in checkpoints.
+    """
 
     warnings: Sequence[str] = ()
-    """What befell the workers."""
+    """Warnings about the workers, set when the simulation ends."""
 
     @property
     def keeps_workers_busy(self) -> bool:
-        """That it shares out the work within a block, so that blocks had better take turns."""
+        """Whether each block is itself run in parallel, so that blocks should run one at a time."""
         return False
 
     @abstractmethod
     def run(self, trials: range) -> tuple[T, bool]:
-        """The tally of these alone, and whether each had its due before the deadline."""
+        """Returns the tally of these trials alone, and whether all finished before the deadline."""
 
     @abstractmethod
     def joined(self, first: T, second: T) -> T: ...
@@ -66,7 +87,17 @@ class Separable(Experiment[T]):
 
 @dataclass(frozen=True)
 class Precision:
-    """Half the interval's width, as a share of the mean or as an amount. Either one will do."""
+    """A stopping rule: the target half-width of the confidence interval of the mean.
+
+    Reaching either target is enough. With neither, the precision is never reached.
+
+    Parameters
+    ----------
+    share : float, optional
+        The half-width as a fraction of the mean, such as 0.01 for 1%.
+    amount : float, optional
+        The half-width in the unit of the mean.
+    """
 
     share: float | None = None
     amount: float | None = None
@@ -85,10 +116,34 @@ def simulate(
     scheduler: str | None = None,
     journal: Journal = NO_JOURNAL,
 ) -> tuple[T | None, str]:
-    """The tally, and why it stopped. The budget's evaluations are trials.
+    """Runs an experiment until the precision is reached or the budget is used up.
 
-    Ctrl-C keeps the blocks that are complete. One that the deadline cuts short is dropped, since
-    its hard trials would count for worse than they are, unless there is nothing else.
+    Ctrl-C keeps the complete blocks. A block that the deadline cuts short is dropped, because its
+    hard trials would look worse than they are. It is kept only if it is the first block.
+
+    Parameters
+    ----------
+    experiment : Experiment
+        Only a `Separable` experiment uses `workers`, `scheduler` and `journal`.
+    budget : Budget
+        The time limit in seconds and the trial limit, given as `evaluations`.
+    precision : Precision
+        The stopping rule. It is tested after each block, from 1,000 trials on.
+    progress : callable, optional
+        Called with a `Progress` after each block.
+    workers : int or None, default 1
+        The number of processes, including this one. None means one per core, up to eight.
+    scheduler : str, optional
+        The address of a Dask scheduler, to use instead of local processes.
+    journal : Journal, optional
+        Stores complete blocks, so that the run can be resumed. By default nothing is stored.
+
+    Returns
+    -------
+    tally : T or None
+        None if no block returned a result.
+    reason : {"precision", "trial limit", "time limit", "interrupted"}
+        Why the simulation stopped.
     """
     tally, done, fitting, most = None, 0, inf, budget.evaluations or inf
     blocks = _Blocks(experiment)
@@ -115,7 +170,7 @@ def simulate(
                 if done < batch[-1].stop:
                     break
                 if budget.seconds is not None:
-                    # Half of what should fit, so that little is lost if it does not.
+                    # Plan half the trials that should fit, so that a wrong estimate loses little.
                     rate = (done - first) / (budget.elapsed - began + 1e-9)
                     fitting = rate * (budget.seconds - budget.elapsed) / 2
     except KeyboardInterrupt:
@@ -124,7 +179,10 @@ def simulate(
 
 
 class _Blocks(Generic[T]):
-    """Their sizes double up to the largest, whatever the workers, so that these change nothing."""
+    """Splits the trials into blocks that double in size, up to `largest_block`.
+
+    The sizes do not depend on the number of workers, so neither does the result.
+    """
 
     def __init__(self, experiment: Experiment[T]) -> None:
         self._experiment = experiment
@@ -134,7 +192,7 @@ class _Blocks(Generic[T]):
         return [range(done, done + int(size))]
 
     def tallies(self, tally: T | None, batch: list[range]) -> Iterator[tuple[T, range | None]]:
-        """The tally after each block, and the block unless the deadline has cut it short."""
+        """Yields the tally after each block, with the block, or None if the deadline cut it."""
         longer, is_whole = self._experiment.extend(tally, batch[0])
         yield longer, batch[0] if is_whole else None
 
@@ -150,7 +208,10 @@ class _SharedBlocks(_Blocks[T]):
         self._executor = executor
 
     def batch(self, done: int, most: float) -> list[range]:
-        """No more trials than are done, since the precision may be reached in the first block."""
+        """Returns the next blocks to run in parallel.
+
+        A batch at most doubles the trials done, since its first block may reach the precision.
+        """
         (first,), width = super().batch(done, most), self._executor.width
         if self._experiment.keeps_workers_busy or type(self._executor) is Executor:
             return [first]

@@ -1,4 +1,4 @@
-"""Values as plain JSON data. Reading it imports nothing and calls nothing that the data names."""
+"""Safe serialisation to JSON. Decoding never imports or calls anything that the data names."""
 
 import json
 import zlib
@@ -21,11 +21,28 @@ _COLLECTIONS = {"list": list, "set": set, "frozenset": frozenset}
 
 
 class NotPlainError(TypeError):
-    """The value has no form as plain data."""
+    """The value cannot be serialised, or the data names a class that is not registered."""
 
 
 def storable(name: str) -> Callable[[T], T]:
-    """Lets a checkpoint hold instances of a class. Stored files know it by `name` alone."""
+    """Returns a class decorator that lets checkpoints store instances of the class.
+
+    A dataclass or named tuple is stored by its fields, and any other class by `vars()`. These must
+    be serialisable too. Except for named tuples, instances are restored without calling `__init__`.
+
+    Parameters
+    ----------
+    name : str
+        A unique name, which alone identifies the class in stored files. The class can thus be
+        renamed or moved, but changing this name makes its stored instances unreadable.
+
+    Examples
+    --------
+    >>> @storable("line-loading")
+    ... @dataclass(frozen=True)
+    ... class LineLoading:
+    ...     flow_mw: float
+    """
 
     def register(kind: T) -> T:
         _KINDS[name], _NAMES[kind] = kind, name
@@ -35,12 +52,18 @@ def storable(name: str) -> Callable[[T], T]:
 
 
 def encode(value: Any) -> Any:
-    """A tuple becomes a list, and whatever else JSON lacks an object of one key."""
+    """Converts a value to JSON data, which `decode` reads back.
+
+    A tuple becomes a list. Lists, dicts and types that JSON lacks become objects with one key.
+    """
     return _encode(value, _record)
 
 
 def digest(value: Any) -> str:
-    """The same in every process. It also takes functions and any dataclass, as `==` sees it."""
+    """Returns a hash of the value that is the same in every process.
+
+    Unlike `encode`, it also accepts functions and any dataclass, using the fields that `==` uses.
+    """
     text = json.dumps(_encode(value, _description), separators=(",", ":"))
     return blake2b(text.encode(), digest_size=12).hexdigest()
 

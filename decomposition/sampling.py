@@ -1,4 +1,4 @@
-"""Random draws that go by name and trial, so that any two systems can share them."""
+"""Common random numbers: draws indexed by name and trial, which different systems can share."""
 
 from collections.abc import Iterable
 from hashlib import blake2b
@@ -14,14 +14,34 @@ _CACHED_DRAWS = 1 << 15
 
 
 class Streams:
-    """One for each name. A draw depends on the seed, the name and the trial, and nothing else."""
+    """Independent random number streams, one for each name.
+
+    A draw depends only on the seed, the stream's name and the trial's number.
+
+    Parameters
+    ----------
+    seed : int or str
+        The seed shared by all streams.
+    names : iterable of str
+        The name of each stream, such as that of a component. Equal names give equal draws.
+    """
 
     def __init__(self, seed: int | str, names: Iterable[str]) -> None:
         digests = (blake2b(f"{seed} {name}".encode(), digest_size=8).digest() for name in names)
         self._keys = np.frombuffer(b"".join(digests), "<u8")
 
     def uniforms(self, trials: range) -> NDArray[np.float64]:
-        """A row for each stream and a column for each trial, strictly between 0 and 1."""
+        """Returns uniform draws strictly between 0 and 1.
+
+        Parameters
+        ----------
+        trials : range
+            Consecutive trial numbers, at least one.
+
+        Returns
+        -------
+        ndarray of shape (streams, trials)
+        """
         steps = np.arange(trials.start, trials.stop, dtype=np.uint64) * _STEP
         draws = np.empty((len(self._keys), len(trials)))
         height = max(_CACHED_DRAWS // len(trials), 1)

@@ -1,6 +1,6 @@
-"""The states of a system whose parts can fail: enumerated, or sampled for Monte Carlo.
+"""Failure states of a system of components, enumerated or sampled for Monte Carlo.
 
-Parts come in kinds, and `counts` says how many of each kind are present.
+Components are grouped into kinds, and `counts` gives the number present of each kind.
 """
 
 from dataclasses import dataclass
@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Failure = tuple[int, ...]
-"""The kind of each part that is out, in rising order."""
+"""The kind of each failed component, in ascending order."""
 
 
 def each_in_turn(counts: NDArray[Any]) -> NDArray[np.float64]:
-    """The chance that a part of each kind is out, and then that none is: all parts are alike."""
+    """Returns the state probabilities when exactly one component fails, all being equally likely.
+
+    There is one entry per kind. A last entry, for no failure, is 1 only if there is no component.
+    """
     total = sum(counts.tolist())
     chances = np.zeros(len(counts) + 1)
     chances[:-1], chances[-1] = counts / (total or 1), not total
@@ -22,13 +25,19 @@ def each_in_turn(counts: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def at_most_one(counts: NDArray[Any], probability: NDArray[Any]) -> NDArray[np.float64]:
-    """As `each_in_turn`, for parts that fail independently, given that at most one does."""
+    """Returns the state probabilities for independent failures, given that at most one occurs.
+
+    There is one entry per kind, and a last entry for no failure.
+    """
     odds = np.append(counts * probability / (1 - probability), 1)
     return odds / odds.sum()
 
 
 class FailureSamples:
-    """One set of draws for all `counts` up to `most`, so that noise never decides between two."""
+    """Sampled failure states, with common random numbers for all `counts` up to `most`.
+
+    Two systems are compared on the same draws, not on independent sampling noise.
+    """
 
     def __init__(
         self, most: NDArray[Any], probability: NDArray[Any], size: int, rng: np.random.Generator
@@ -40,14 +49,14 @@ class FailureSamples:
         ]
 
     def one_each(self, counts: NDArray[Any]) -> list[Failure]:
-        """Samples of `each_in_turn`."""
+        """Returns samples of the distribution `each_in_turn`: one failed component in each."""
         if not counts.any():
             return [()] * len(self._turn)
         kinds = np.searchsorted(np.cumsum(counts), self._turn * counts.sum(), side="right")
         return [(kind,) for kind in kinds.tolist()]
 
     def independent(self, counts: NDArray[Any]) -> list[Failure]:
-        """Any number of parts may be out together."""
+        """Returns samples of independent failures, in which any number of components may be out."""
         failures: list[Failure] = [()] * len(self._turn)
         for kind, count in enumerate(counts.tolist()):
             for samples in self._failed[kind][:count]:
@@ -56,9 +65,9 @@ class FailureSamples:
         return failures
 
     def failed_parts(self) -> list[tuple[tuple[int, int], ...]]:
-        """In each sample of `independent`, the kind and number of each part that fails if present.
+        """Returns, for each sample of `independent`, the components that fail if they are present.
 
-        A kind's parts are numbered from 0.
+        Each is given as its kind and its number within that kind, from 0.
         """
         failed: list[tuple[tuple[int, int], ...]] = [()] * len(self._turn)
         for kind, parts in enumerate(self._failed):
@@ -68,7 +77,10 @@ class FailureSamples:
         return failed
 
     def fewest_turns(self, parts: int) -> int:
-        """In how many samples of `one_each` a part is sure to be out, among at most `parts`."""
+        """Returns a lower bound on the number of `one_each` samples in which a component is out.
+
+        It holds for every component of any system with at most `parts` components.
+        """
         turns, width = np.sort(self._turn), (1 - 1e-9) / parts
         starts = np.append(0, turns[turns + width <= 1])
         inside = np.searchsorted(turns, starts + width) - np.searchsorted(turns, starts, "right")
@@ -77,12 +89,17 @@ class FailureSamples:
 
 @dataclass(frozen=True)
 class Estimate:
+    """A mean and its standard error, which is None if it does not apply or cannot be estimated."""
+
     mean: float
     standard_error: float | None
 
     @classmethod
     def of(cls, values: NDArray[Any], weights: NDArray[Any], samples: int) -> "Estimate":
-        """`weights` sum to 1. With no `samples` they are probabilities, and the mean is exact."""
+        """Returns the weighted mean of `values` and its standard error.
+
+        `weights` sum to 1. If `samples` is 0 they are probabilities, and the mean is exact.
+        """
         mean = float(weights @ values)
         if samples < 2 or not np.isfinite(mean):
             return cls(mean, None)

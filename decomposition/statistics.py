@@ -1,4 +1,4 @@
-"""Estimates from trials, each with a confidence interval."""
+"""Monte Carlo estimates with confidence intervals."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ Values = NDArray[np.float64]
 
 
 class Interval(NamedTuple):
+    """A point estimate and the ends of its confidence interval, as scalars or arrays."""
+
     estimate: Any
     low: Any
     high: Any
@@ -21,16 +23,28 @@ class Interval(NamedTuple):
 
 @storable("means")
 class Means:
-    """Running sums of quantities that each lie from `least` to `most`. They take no more room."""
+    """Running means of bounded quantities, in memory that does not grow with the trials.
+
+    Parameters
+    ----------
+    least, most : float or array_like
+        The lower and upper bound of each quantity, in its own unit. They are broadcast together to
+        the shape of one trial's values.
+
+    Attributes
+    ----------
+    count : int
+        The number of trials so far.
+    """
 
     def __init__(self, least: Any, most: Any) -> None:
         self._least, self._most = np.broadcast_arrays(np.array(least, float), np.array(most, float))
         self.count = 0
-        # Sums about the first trial lose no digits where all trials are much alike.
+        # Moments are summed about the first trial, to avoid cancellation when trials are similar.
         self._origin, self._sums = np.zeros(self._most.shape), np.zeros((3, *self._most.shape))
 
     def plus(self, values: NDArray[Any]) -> Self:
-        """A copy that counts these too, a row for each trial."""
+        """Returns a copy that also includes `values`, which has one row per trial."""
         more = copy(self)
         more._origin = self._origin if self.count else np.array(values[0], float)
         first = values - more._origin
@@ -40,7 +54,7 @@ class Means:
         return more
 
     def joined(self, other: "Means") -> Self:
-        """A copy that counts the trials of the other too. Neither may be empty."""
+        """Returns a copy that also includes the trials of `other`. Neither may be empty."""
         more, shift, (first, second, third) = copy(self), other._origin - self._origin, other._sums
         moved = [
             first + other.count * shift,
@@ -55,10 +69,16 @@ class Means:
         return self._origin + self._sums[0] / self.count
 
     def interval(self, confidence: float) -> Interval:
-        """A score interval, whose variance moves with the mean as the skew says it does.
+        """Returns a score interval for each mean, corrected for skewness.
 
-        For a chance it is close to Wilson's. A plain t interval is too low where losses are rare.
-        Where all trials agree, it allows for an extreme outcome that they may have missed.
+        The variance is taken to change with the mean as the skewness implies. For a probability the
+        result is close to Wilson's interval. A plain t interval lies too low when losses are rare.
+        If all trials agree, the interval allows for an extreme outcome they may have missed.
+
+        Parameters
+        ----------
+        confidence : float
+            The two-sided confidence level, such as 0.95.
         """
         count, (first, second, third) = self.count, self._sums / self.count
         mean, variance = self.mean, second - first**2
@@ -76,21 +96,46 @@ class Means:
 
 @dataclass(frozen=True)
 class Distribution:
-    """The values of all trials, in rising order. None could lie outside `least` and `most`."""
+    """The empirical distribution of a bounded quantity.
+
+    Parameters
+    ----------
+    values : ndarray
+        The value in each trial, in ascending order.
+    least, most : float
+        Bounds on any possible value, in the same unit.
+    """
 
     values: Values
     least: float
     most: float
 
     def exceedance(self, levels: Values, confidence: float) -> Interval:
-        """The chance of more than each level, with Jeffreys' interval."""
+        """Returns the probability of exceeding each level, with Jeffreys' interval.
+
+        Parameters
+        ----------
+        levels : ndarray
+            Thresholds, in the unit of `values`.
+        confidence : float
+            The two-sided confidence level, such as 0.95.
+        """
         count, tail = len(self.values), (1 - confidence) / 2
         above = count - np.searchsorted(self.values, levels, side="right")
         low, high = (betaincinv(above + 0.5, count - above + 0.5, p) for p in (tail, 1 - tail))
         return Interval(above / count, low * (above > 0), np.where(above < count, high, 1))
 
     def quantiles(self, shares: Values, confidence: float) -> Interval:
-        """The least value that each share of the trials keeps to. Order statistics bracket it."""
+        """Returns empirical quantiles, with confidence intervals from order statistics.
+
+        Parameters
+        ----------
+        shares : ndarray
+            Fractions from 0 to 1. A quantile is the smallest value that this fraction of the trials
+            does not exceed.
+        confidence : float
+            The two-sided confidence level, such as 0.95.
+        """
         count, tail = len(self.values), (1 - confidence) / 2
         low, high = (np.ceil(bdtrik(p, count, shares)) for p in (tail, 1 - tail))
         ranks = np.ceil(shares * count - 1e-9), np.nan_to_num(low), high + 1

@@ -1,4 +1,4 @@
-"""A power network as its file states it: every row, in file order, in service or not."""
+"""A power network as given in its file: every row, in file order, in service or not."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -15,14 +15,14 @@ _ENDLESS = 1e20
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a table came from, so that a message can point at a row."""
+    """The source of a table, so that an error message can point to a row."""
 
     file: str
     table: str
     lines: tuple[int, ...] = ()
-    # No part of a checkpoint's hash of the network, like `Network.source`.
+    # Excluded from a checkpoint's hash of the network, like `Network.source`.
     labels: tuple[str, ...] = field(default=(), compare=False, repr=False)
-    """What another tool calls each row."""
+    """The name of each row in the tool that it was imported from."""
 
     def row(self, index: int) -> str:
         if index < len(self.labels):
@@ -31,7 +31,7 @@ class Origin:
         return f"{self.file}{line}: {self.table} row {index + 1}"
 
     def flag(self, bad: Bools, cause: str, *columns: Floats | Ints) -> list[str]:
-        """One problem for each bad row; its values in `columns` fill the braces of `cause`."""
+        """Returns a message for each bad row, with its `columns` values formatted into `cause`."""
         return [
             f"{self.row(index)}: {cause.format(*(f'{column[index]:.10g}' for column in columns))}"
             for index in np.flatnonzero(bad).tolist()
@@ -40,6 +40,8 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Buses(Frozen):
+    """The bus table, one array per column. `shunt_mw` and `shunt_mvar` are at 1 p.u. voltage."""
+
     origin: Origin
     number: Ints
     in_service: Bools
@@ -54,13 +56,15 @@ class Buses(Frozen):
     max_voltage_pu: Floats
 
     def positions(self, numbers: Ints) -> Ints:
-        """The row index of each of these bus numbers, which must exist."""
+        """Returns the row index of each of these bus numbers, which must exist."""
         order = np.argsort(self.number)
         return order[np.searchsorted(self.number, numbers, sorter=order)]
 
 
 @dataclass(frozen=True, eq=False)
 class Generators(Frozen):
+    """The generator table, one array per column. `bus` holds bus numbers, not row indices."""
+
     origin: Origin
     bus: Ints
     in_service: Bools
@@ -83,14 +87,14 @@ class Generators(Frozen):
         max_mw: Floats,
         costs: tuple[CostCurve, ...] | None,
     ) -> Self:
-        """Units with no operating point and no reactive range."""
+        """Creates generators with active power limits only: zero output and no reactive range."""
         zero = np.zeros(len(bus))
         return cls(origin, bus, in_service, zero, zero, min_mw, max_mw, zero, zero, zero + 1, costs)
 
 
 @dataclass(frozen=True, eq=False)
 class Branches(Frozen):
-    """An absent limit is infinite, and an absent tap is 1."""
+    """The branch table, one array per column. A missing limit is infinite, a missing tap is 1."""
 
     origin: Origin
     from_bus: Ints
@@ -132,7 +136,7 @@ def _is_endless(low: Floats, high: Floats) -> Bools:
 
 
 class NetworkError(InputError):
-    """It keeps the branches, so that a study can add what it would refuse in them."""
+    """An invalid network. It carries the branches, so that a study can report on them too."""
 
     branches: Branches | None = None
 
@@ -143,29 +147,52 @@ class NetworkError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Source(Frozen):
-    """What a network's file holds beside what the studies need, by the same rows."""
+    """Data in a network's file beyond the main tables, in the same row order."""
 
     tables: Mapping[str, Floats | tuple[str, ...]] = field(default_factory=dict)
-    """In MATPOWER's form, to be written back."""
+    """The tables in MATPOWER's format, kept for writing the case back."""
     positions: Floats | None = None
-    """x and y, or longitude and latitude. NaN where a bus has none."""
+    """The x and y, or longitude and latitude, of each bus. NaN where unknown."""
     is_geographic: bool = False
     has_switch: Bools | None = None
-    """None where the file knows no switches, so that any branch may be one."""
+    """Whether each branch has a switch. None if the file has no switches: any branch may be one."""
     switched: "Network | None" = None
-    """The same network before the buses that closed switches join were fused."""
+    """The same network before buses joined by closed switches were merged."""
     switch_at_end: Bools | None = None
-    """By branch, whether its from end and its to end have a switch. None as for `has_switch`."""
+    """Whether each branch has a switch at its from end and at its to end. None as `has_switch`."""
     rated_voltage_pu: Floats | None = None
-    """By branch, the voltage at which each of its two ends is rated. None where all are 1."""
+    """The rated voltage at the two ends of each branch. None if all are 1 p.u."""
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Valid by construction.
+    """A power network: buses, generators and branches, validated on construction.
 
-    `new_branches` are the candidates of `mpc.ne_branch`, which cost `new_branch_cost`.
-    `left_out` describes what else the file holds.
+    It usually comes from `read_matpower`, `from_pypower`, `from_pandapower` or `from_pypsa`. The
+    tables keep every row, in service or not. A column's name ends in its unit. Generators and
+    branches refer to buses by number, not by row index.
+
+    Parameters
+    ----------
+    base_mva : float
+        The base power of the per-unit values, in MVA.
+    buses : Buses
+    generators : Generators
+    branches : Branches
+        Lines and transformers.
+    new_branches : Branches, optional
+        Candidate lines, from `mpc.ne_branch`.
+    new_branch_cost : tuple of float, default ()
+        The construction cost of each candidate line, in the file's currency.
+    left_out : tuple of str, default ()
+        Warnings about data in the file that was ignored or simplified.
+    source : Source, optional
+        Further data from the file, such as coordinates and switches. Empty by default.
+
+    Raises
+    ------
+    NetworkError
+        If the tables are inconsistent, such as a branch to an unknown bus. It lists each problem.
     """
 
     base_mva: float
@@ -212,19 +239,20 @@ class Network:
         return self.buses.in_service[self.buses.positions(bus_numbers)]
 
     def live_generators(self) -> Ints:
-        """Row indices of the generators in service at a bus in service."""
+        """Returns the row indices of the generators in service at a bus in service."""
         return np.flatnonzero(self.generators.in_service & self.is_live(self.generators.bus))
 
     def live_branches(self) -> Ints:
-        """Row indices of the branches in service between buses in service."""
+        """Returns the row indices of the branches in service between buses in service."""
         return np.flatnonzero(self.carries())
 
     def carries(self) -> Bools:
+        """Returns, for each branch, whether it and both its buses are in service."""
         lines = self.branches
         return lines.in_service & self.is_live(lines.from_bus) & self.is_live(lines.to_bus)
 
     def islands(self) -> Ints:
-        """By bus, the same number for those that live branches join."""
+        """Returns an island label for each bus, equal for buses joined by branches in service."""
         from scipy import sparse
         from scipy.sparse.csgraph import connected_components
 
@@ -234,22 +262,25 @@ class Network:
         return connected_components(graph, directed=False)[1]
 
     def stations(self) -> Ints:
-        """The position of each live generator's bus."""
+        """Returns the row index of the bus of each generator in `live_generators`."""
         return self.buses.positions(self.generators.bus[self.live_generators()])
 
     def with_references(self, buses: Ints) -> Self:
-        """In each island that has no reference, the first of these positions becomes one."""
+        """Returns a copy in which each island without a reference bus takes its first in `buses`.
+
+        `buses` holds row indices.
+        """
         island, is_reference = self.islands(), self.buses.is_reference.copy()
         buses = buses[~np.isin(island[buses], island[is_reference])]
         is_reference[buses[np.unique(island[buses], return_index=True)[1]]] = True
         return replace(self, buses=replace(self.buses, is_reference=is_reference))
 
     def referred_to(self, bus: int) -> Self:
-        """The same network with this bus as its only marked reference."""
+        """Returns a copy with this bus number as its only reference bus."""
         return replace(self, buses=replace(self.buses, is_reference=self.buses.number == bus))
 
     def labels(self) -> list[dict[str, Any]]:
-        """What the tool that it came from calls each bus, generator and branch."""
+        """Returns the name of each bus, generator and branch in the tool it was imported from."""
         tables = {
             "bus": (self.buses.origin, self.buses.number.tolist()),
             "generator": (self.generators.origin, range(1, len(self.generators.bus) + 1)),
@@ -262,16 +293,16 @@ class Network:
         ]
 
     def caveats(self) -> list[str]:
-        """The warnings of a study that builds nothing."""
+        """Returns the warnings for a study that builds no new lines."""
         return [*self.left_out, *self.isolated_parts(), *self.unused_candidates()]
 
     def unused_candidates(self) -> list[str]:
-        """A warning, for a study that builds nothing."""
+        """Returns a warning if there are candidate lines, for a study that does not use them."""
         message = f"{self.file}: mpc.ne_branch (candidate lines) is left out"
         return [] if self.new_branches is None else [message]
 
     def isolated_parts(self) -> list[str]:
-        """A warning if buses marked as isolated take load or equipment out with them."""
+        """Returns a warning if load or equipment is ignored because its bus is isolated."""
         buses, units, lines = self.buses, self.generators, self.branches
         attached = np.concatenate(
             [

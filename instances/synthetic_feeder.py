@@ -1,4 +1,4 @@
-"""Makes up a feeder of sections with given totals, as the keys of a study file."""
+"""Generates a random distribution network with given totals, for restoration studies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,10 @@ _NEIGHBOURS = 2
 
 @dataclass(frozen=True)
 class BankPlan:
+    """One transformer bank: its capacity and total load in A, and its numbers of sections and
+    outlets.
+    """
+
     capacity_a: int
     load_a: int
     sections: int
@@ -21,10 +25,28 @@ class BankPlan:
 def synthetic_feeder(
     banks: Sequence[BankPlan], switches: int, ties: int, trunk_ohm: float, seed: int
 ) -> dict[str, Any]:
-    """Each outlet feeds a trunk with laterals. `switches` counts the outlets and the ties too.
+    """Generates a random 6.6 kV distribution network for a restoration study.
 
-    The banks stand in a ring, and a tie leads to one at most two places on. A trunk section has
-    about `trunk_ohm`, and a lateral three times that.
+    Each outlet of a bank feeds a trunk with laterals. The banks form a ring, and each tie joins the
+    areas of two banks at most two places apart.
+
+    Parameters
+    ----------
+    banks : sequence of BankPlan
+        The capacity, load and size of each transformer bank.
+    switches : int
+        The total number of switches, including the outlets and the ties.
+    ties : int
+        The number of normally open tie switches.
+    trunk_ohm : float
+        The mean resistance of a trunk section, in ohms. That of a lateral is three times as high.
+    seed : int
+        The random seed.
+
+    Returns
+    -------
+    dict
+        The keys of a study file.
     """
     rng, first = Random(seed), 10 ** len(str(len(banks) * 10)) + 1
     sections: list[dict[str, Any]] = []
@@ -72,7 +94,7 @@ def synthetic_feeder(
 
 
 def _split(total: int, count: int, rng: Random) -> list[int]:
-    """Whole shares of uneven size that make up the total."""
+    """Splits `total` at random into `count` integers of uneven size."""
     weights = [rng.uniform(0.4, 1.6) for _ in range(count)]
     parts = [int(total * weight / sum(weights)) for weight in weights]
     for index in rng.sample(range(count), total - sum(parts)):

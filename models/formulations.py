@@ -1,4 +1,4 @@
-"""Ways to write a DC network's equations into a Pyomo model."""
+"""DC power flow formulations in Pyomo: by voltage angles, or by PTDFs."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -18,16 +18,36 @@ _FLOW_TOLERANCE_MW = 1e-6
 _FEWEST_NEW_LIMITS = 50
 
 Supply = Sequence[tuple[int, Any]]
-"""The variables that inject power, each after the index of its bus."""
+"""The power injections, as pairs of a bus index and a variable."""
 
 
 def weighted_sum(terms: Iterable[tuple[float, Any]]) -> Any:
-    """The sum of coefficient times variable, made several times faster than by operators."""
+    """Builds the sum of coefficient times variable, several times faster than with operators."""
     return LinearExpression([MonomialTermExpression(term) for term in terms])
 
 
 class Formulation(ABC):
-    """Keeps the flows of a dispatch within their limits. The problem balances each island."""
+    """Base class of the DC power flow formulations, which keep line flows within their limits.
+
+    The calling model supplies the objective and the power balance of each island. A subclass
+    implements `__init__`, `load` and `limit_duals`, and also `tighten` if it adds limits lazily.
+
+    Parameters
+    ----------
+    model : pyomo.environ.ConcreteModel
+        The model to extend.
+    fullest : Topology
+        The network with every circuit in service that a later `load` may use.
+    supply : sequence of (int, Var)
+        The bus index and the variable of each power injection, in MW.
+    demand_mw : ndarray
+        The demand at each bus, in MW.
+
+    Attributes
+    ----------
+    solver : Solver
+        The compiled model, set by `attach`.
+    """
 
     solver: Solver
 
@@ -36,7 +56,7 @@ class Formulation(ABC):
         """Writes variables and constraints into `model`, with every circuit in service."""
 
     def attach(self, solver: Solver) -> None:
-        """Called once, with the compiled model."""
+        """Receives the compiled model. It is called once."""
         self.solver = solver
 
     @abstractmethod
@@ -44,19 +64,19 @@ class Formulation(ABC):
         """Sets the circuits in service and the demand for the next solves."""
 
     def tighten(self, flow_mw: Floats) -> bool:
-        """Adds any limit, so far left out, that these flows break. True if there was one."""
+        """Adds omitted flow limits that `flow_mw` violates. Returns whether it added any."""
         return False
 
     @abstractmethod
     def limit_duals(self, solution: Solution) -> Floats:
-        """By line, the change in cost as its binding limit on the total flow rises by 1 MW."""
+        """Returns, for each line, the change in cost if its binding total limit rises by 1 MW."""
 
 
 class AngleFormulation(Formulation):
-    """A flow for each line and an angle for each bus.
+    """The B-theta formulation: a flow variable per line and an angle variable per bus.
 
-    A line has one `kirchhoff` row for each number of circuits that it can have. All but one are
-    switched off, so that building, retiring or losing a circuit changes bounds alone.
+    A line has one `kirchhoff` constraint for each number of circuits that it can have. At most one
+    is active, so building, retiring or losing a circuit changes only bounds.
     """
 
     def __init__(self, model: Any, fullest: Topology, supply: Supply, demand_mw: Floats) -> None:
@@ -104,12 +124,12 @@ class AngleFormulation(Formulation):
 
     def load(self, topology: Topology, demand_mw: Floats) -> None:
         self.switch(enumerate(topology.counts.tolist()))
-        # The island's own balance stands in for that of its reference bus.
+        # The island's power balance replaces that of its reference bus.
         slack = np.where(topology.is_reference, np.inf, 0)
         self.solver.set_row_bounds(self._balance_rows, demand_mw - slack, demand_mw + slack)
 
     def switch(self, counts: Iterable[tuple[int, int]]) -> None:
-        """Puts this many circuits in service on each of these lines."""
+        """Sets the circuits in service, from pairs of a line and its number of circuits."""
         rows: list[int] = []
         columns: list[int] = []
         row_bounds: list[tuple[float, float]] = []
@@ -132,7 +152,7 @@ class AngleFormulation(Formulation):
             self.solver.set_row_bounds(np.array(rows, dtype=np.int32), *np.array(row_bounds).T)
 
     def limit_duals(self, solution: Solution) -> Floats:
-        """The reduced costs of the flows, worked out from the rows that they appear in."""
+        """Returns the reduced costs of the flows, computed from the duals of their constraints."""
         lines = np.flatnonzero(self._counts)
         rows = [self._kirchhoff_row(line, self._counts[line]) for line in lines.tolist()]
         price, duals = solution.duals[self._balance_rows], np.zeros(len(self._counts))
@@ -149,7 +169,7 @@ class AngleFormulation(Formulation):
 
 
 class PtdfFormulation(Formulation):
-    """No network variables: a limit is one dense row of transfer factors, added once broken."""
+    """The PTDF formulation: no network variables, and dense flow limits added once violated."""
 
     def __init__(self, model: Any, fullest: Topology, supply: Supply, demand_mw: Floats) -> None:
         self._model, self._topology = model, fullest
@@ -172,7 +192,7 @@ class PtdfFormulation(Formulation):
         excess = np.maximum(flow_mw - self._grid.max_flow_mw, self._grid.min_flow_mw - flow_mw)
         excess[self._lines] = 0
         broken = np.flatnonzero(excess > self._tolerance_mw)
-        # Relieving the worst lines relieves most of the others.
+        # Relieving the most overloaded lines relieves most of the others.
         lines = broken[np.argsort(-excess[broken])[: max(_FEWEST_NEW_LIMITS, len(self._lines))]]
         if not len(lines):
             return False

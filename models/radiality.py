@@ -1,4 +1,4 @@
-"""Two ways to say in Pyomo that whatever is lit hangs from one root, by one path."""
+"""Radiality constraints in Pyomo: each energised node is fed from one root along one path."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -12,7 +12,32 @@ from .radial import Forest, Graph
 
 
 class Arcs:
-    """Each direction in which a usable link could feed: none into a root, or out of a dead end."""
+    """The directed arcs along which power can be fed in a radial configuration.
+
+    Each usable link gives two arcs, except that none leads into a root or back out of a dead end.
+
+    Parameters
+    ----------
+    graph : Graph
+        The nodes, links and roots of the network.
+    is_usable : ndarray of bool
+        For each link, whether it may be closed.
+
+    Attributes
+    ----------
+    tail, head, link : ndarray of int
+        For each arc, the feeding node, the fed node and the link.
+    is_dead_end : ndarray of bool
+        For each arc, whether its head lies on no loop and on no path between roots.
+    into, out_of : list of list of int
+        For each node, its incoming and its outgoing arcs.
+    along : list of list of int
+        For each link, its arcs.
+    is_reached : ndarray of bool
+        For each node, whether usable links connect it to a root.
+    nodes, fed : list of int
+        Those nodes, with and without the roots.
+    """
 
     def __init__(self, graph: Graph, is_usable: Bools) -> None:
         self.graph, self.is_reached = graph, graph.reached(is_usable)
@@ -36,7 +61,10 @@ class Arcs:
         return len(self.link)
 
     def most_beyond(self, values: Floats) -> Floats:
-        """For each arc, no less than the sum of these non-negative values over what it feeds."""
+        """Returns, for each arc, an upper bound on the sum of `values` over the nodes it feeds.
+
+        `values` has one non-negative entry per node.
+        """
         sums = values.copy()
         for node, above in self._dead_ends:
             sums[above] += sums[node]
@@ -55,7 +83,7 @@ def _grouped(labels: Ints, count: int) -> list[list[int]]:
 
 
 def _dead_ends(graph: Graph, tail: Ints, head: Ints) -> list[tuple[int, int]]:
-    """The nodes that lie on no loop or path between roots, leaves first, each with its feeder."""
+    """Returns the nodes on no loop or path between roots, leaves first, each with its parent."""
     around = [head[arcs].tolist() for arcs in _grouped(tail, graph.count)]
     roots, found = set(graph.roots.tolist()), []
     queue = [node for node in range(graph.count) if len(around[node]) == 1 and node not in roots]
@@ -69,9 +97,30 @@ def _dead_ends(graph: Graph, tail: Ints, head: Ints) -> list[tuple[int, int]]:
 
 
 class Radiality(ABC):
-    """Writes `feeds`, for each arc, and `lit`, for each node that may be dark.
+    """Base class of the radiality formulations. A subclass implements `write`.
 
-    `is_tethered` marks nodes that the rest of the model keeps from being lit with no root.
+    It adds binaries `feeds` (the arc is in use) and `lit` (the node is energised, for nodes that
+    may be de-energised) to the model. In the constraint list `radial`, it requires both ends of a
+    closed link to be energised.
+
+    Parameters
+    ----------
+    model : pyomo.environ.ConcreteModel
+        The model to extend.
+    arcs : Arcs
+        The arcs that may be used.
+    is_solid : ndarray of bool
+        For each link, whether it has no switch. It is then closed whenever an end is energised.
+    must_be_lit : ndarray of bool
+        For each node, whether it must be energised.
+    is_tethered : ndarray of bool
+        For each node, whether the rest of the model already prevents it from being energised
+        without a path to a root.
+
+    Attributes
+    ----------
+    lit : list
+        For each node, its binary variable, or the constant 0 or 1 if its state is fixed.
     """
 
     def __init__(
@@ -86,19 +135,20 @@ class Radiality(ABC):
         model.radial = rows = ConstraintList()
         for link in np.unique(arcs.link).tolist():
             one, other = self.lit[arcs.graph.start[link]], self.lit[arcs.graph.end[link]]
-            # Two ends that are always lit need only one row.
+            # If both ends are always energised, one constraint is enough.
             for lit in [one] if one is other else [one, other]:
                 rows.add(self.closed(link) == lit if is_solid[link] else self.closed(link) <= lit)
         self.write(is_tethered)
 
     def closed(self, link: int) -> Any:
+        """Returns the expression that is 1 if the link is closed, in either direction."""
         return quicksum(self.model.feeds[arc] for arc in self.arcs.along[link])
 
     @abstractmethod
     def write(self, is_tethered: Bools) -> None: ...
 
     def _send_tokens(self, takes_token: Bools) -> None:
-        """Each of these nodes that is lit takes a token, which only a root can send."""
+        """Adds a fictitious flow from the roots: each marked node draws one unit if energised."""
         model, arcs = self.model, self.arcs
         model.tokens = tokens = Var(range(len(arcs)), within=NonNegativeReals)
         for arc, most in enumerate(arcs.most_beyond(takes_token.astype(float)).tolist()):
@@ -112,7 +162,11 @@ class Radiality(ABC):
 
 
 class ParentArcs(Radiality):
-    """Each lit node has one parent. That allows a ring on its own, which only a tether forbids."""
+    """Each energised node has exactly one parent.
+
+    This alone allows a loop with no root. A fictitious flow is added if some loop has no node
+    marked `is_tethered`.
+    """
 
     def write(self, is_tethered: Bools) -> None:
         model, arcs, graph = self.model, self.arcs, self.arcs.graph
@@ -126,7 +180,7 @@ class ParentArcs(Radiality):
 
 
 class TreeFlow(Radiality):
-    """A flow reaches every lit node, over only as many links as there are such nodes."""
+    """Single-commodity flow: it reaches every energised node, with one closed link per fed node."""
 
     def write(self, is_tethered: Bools) -> None:
         if self.arcs.fed:

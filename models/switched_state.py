@@ -1,4 +1,4 @@
-"""One state of a switched grid, written into a MILP."""
+"""MILP constraints for one operating state of a network whose circuits are decision variables."""
 
 from collections.abc import Sequence
 from math import inf
@@ -14,10 +14,22 @@ from .switched_grid import Lost, SwitchedGrid
 
 
 class TransportState:
-    """Balance at each bus, and flow only on circuits in service. Power takes any path it likes.
+    """The transport model of one state: bus balances and flow limits, without the voltage law.
 
-    `has[line][count]` is 1 if the line has just that many circuits, and 0 if not. Where `occurs` is
-    0 the state has no load and no output, and so asks nothing of the network.
+    Power may take any path over circuits in service. `write` adds the constraints. A subclass adds
+    Kirchhoff's voltage law by overriding `write_kirchhoff` and setting `has_kirchhoff`.
+
+    Parameters
+    ----------
+    block : pyomo.environ.Block
+        The block that receives this state's variables and constraints.
+    switched : SwitchedGrid
+        The network, with the range of the number of circuits on each line.
+    has : sequence of dict
+        `has[line][count]` is an expression that is 1 if the line has exactly that many circuits,
+        and 0 otherwise.
+    lost : tuple of (int, int)
+        The circuits on outage in this state: each one's line, and its number there from 0.
     """
 
     has_kirchhoff = False
@@ -28,10 +40,26 @@ class TransportState:
         self.block, self.switched, self.has, self.lost = block, switched, has, lost
         self.left = switched.left(lost).tolist()
         self.closed = [[n for n in counts if self.left[line][n]] for line, counts in enumerate(has)]
-        """By line, the counts at which some circuit stays in service."""
+        """For each line, the circuit counts that leave at least one circuit in service."""
 
     def write(self, sources: Sources, wind_mw: Floats, occurs: Any) -> tuple[Any, Any]:
-        """Returns the shedding and the curtailment."""
+        """Adds the variables and constraints of the state to the block.
+
+        Parameters
+        ----------
+        sources : Sources
+            The demand, and everything that can supply it.
+        wind_mw : ndarray
+            The available output of each wind farm, in MW.
+        occurs : 1 or Pyomo expression
+            Whether the state applies. Where it is 0 the state has no load and no output, and so
+            does not constrain the network.
+
+        Returns
+        -------
+        shedding, curtailment : Pyomo expression
+            The total load shed and the total wind curtailed, in MW.
+        """
         block = self.block
         block.limit = pyo.ConstraintList()
         block.supply = pyo.Var(range(len(sources.bus)))
@@ -46,7 +74,7 @@ class TransportState:
         return pyo.quicksum(supply[sources.shed]), float(wind_mw.sum()) * occurs - taken
 
     def write_flows(self) -> None:
-        """`flow[line, count]` is that of each circuit, and 0 unless the line has that count."""
+        """Adds `flow[line, count]`: the MW per circuit, or 0 unless the line has that count."""
         self.block.flow = pyo.Var([(line, n) for line, ns in enumerate(self.closed) for n in ns])
         low, high = (each.tolist() for each in self.switched.flow_range_mw)
         for (line, count), flow in self.block.flow.items():
@@ -69,7 +97,7 @@ class TransportState:
         pass
 
     def _limit(self, variable: Any, low: float, high: float, switch: Any) -> None:
-        """Between `low` and `high` times the switch."""
+        """Constrains `low * switch <= variable <= high * switch`."""
         if isinstance(switch, int):
             variable.bounds = low, high
             return
@@ -81,7 +109,10 @@ class TransportState:
 
 
 class DisjunctiveState(TransportState):
-    """Adds the angles. Each line is the convex hull of its counts, so only an open one has an M."""
+    """The disjunctive DC model of one state: the transport model plus voltage angles.
+
+    Each line is the convex hull over its circuit counts, so only an open line needs a big-M.
+    """
 
     has_kirchhoff = True
 
@@ -101,7 +132,7 @@ class DisjunctiveState(TransportState):
             is_closed = pyo.quicksum(self.has[line][n] for n in counts) if may_open else 1
             across = block.angle[grid.from_index[line]] - block.angle[grid.to_index[line]]
             excess = b * (across - shift * is_closed) - sum(block.flow[line, n] for n in counts)
-            # Even with no load a phase shifter drives flows, which a state that is off must lose.
+            # A phase shifter drives flows even without load, so relax it where `occurs` is 0.
             slack = abs(b * shift) * (1 - occurs)
             if may_open:
                 slack += abs(b) * spans[line] * (1 - is_closed)

@@ -1,4 +1,4 @@
-"""Takes a pandapower network, with its switches. A bus keeps its index as its number."""
+"""Converts a pandapower network, with its switches. A bus's index becomes its number."""
 
 import copy
 import json
@@ -14,18 +14,39 @@ from .assembly import Assembly, column, converting
 from .pandapower_problems import problems_of
 from .pandapower_units import UNITS, add_units, labels_of
 
-# In the order of pandapower's own table of branches, each with the code of its switches.
+# In the order of pandapower's internal branch table, each with its `switch.et` code.
 _BRANCHES = {"line": "l", "trafo": "t", "trafo3w": "t3", "impedance": ""}
 _WINDINGS = ("hv", "mv", "lv")
 _LOADS = ("load", "motor", "storage", "ward", "shunt", "asymmetric_load", "asymmetric_sgen")
 _TAKEN = {"bus", "switch", "poly_cost", "pwl_cost", *_BRANCHES, *_LOADS, *UNITS}
 _ABOUT_OTHERS = ("measurement", "group", "output_writer", "substation", "loadcases")
 _SWITCH_PU = 1e-6
-"""Of a switch between buses, so that a power flow of the written network converges."""
+"""The reactance of a bus-bus switch, so that a power flow of the written network converges."""
 
 
 def from_pandapower(net: Any, name: str | None = None) -> Network:
-    """`net` is not changed."""
+    """Converts a pandapower network to a Network.
+
+    Each bus keeps its index as its number. Buses joined by closed switches without impedance are
+    merged. `source.switched` holds the network before that, with bus-bus switches as branches.
+
+    Parameters
+    ----------
+    net : pandapower.pandapowerNet
+        The network to convert. It is not changed.
+    name : str, optional
+        The network's name in messages and results. By default `net.name`, or else "pandapower".
+
+    Returns
+    -------
+    Network
+        Its `left_out` lists what was ignored or simplified.
+
+    Raises
+    ------
+    InputError
+        If the network is invalid.
+    """
     name = name or str(net.get("name") or "pandapower")
     with converting("pandapower", name):
         return _Converter(copy.deepcopy(net), name).network()
@@ -41,7 +62,7 @@ class _Converter:
         self._case, self._numbers = _per_unit(net)
 
     def network(self) -> Network:
-        """Its `source` has the same with every switch as a branch."""
+        """Returns the network. `source.switched` has the version with switches as branches."""
         net, built = self._net, self._built
         self._add_buses()
         add_units(net, built)
@@ -56,7 +77,7 @@ class _Converter:
             built.keep_branches(is_kept, what)
             at_end, rated_pu = at_end[is_kept], rated_pu[is_kept]
         feeder = copy.deepcopy(built)
-        # The star of a sound transformer can have one, but no bound on losses would hold with it.
+        # A valid star equivalent can have a negative resistance, which would break loss bounds.
         is_winding = np.array(
             [each.startswith("trafo3w") for each in feeder.labels["branch"]], bool
         )
@@ -111,7 +132,7 @@ class _Converter:
         note("these have their from-to impedance both ways", uneven)
 
     def _add_buses(self) -> None:
-        """A three-winding transformer has a bus of its own at its star point."""
+        """Adds the buses, and one more for the star point of each three-winding transformer."""
         net, bus = self._net, self._case["bus"]
         stars = len(net.trafo3w)
         in_service = np.append(net.bus.in_service, net.trafo3w.in_service).astype(bool)
@@ -136,7 +157,7 @@ class _Converter:
         return np.tile(self._net[kind].in_service.to_numpy(bool), 3 if kind == "trafo3w" else 1)
 
     def _add_branches(self, kind: str) -> Bools:
-        """Returns which ends have a switch. One open switch takes a branch out at both ends."""
+        """Adds branches and returns which ends have a switch. Any open switch opens both ends."""
         table, start = self._net[kind], len(self._built.labels["branch"])
         labels, elements = labels_of(table, kind), table.index.tolist()
         switches = self._net.switch[self._net.switch.et == _BRANCHES[kind]]
@@ -172,7 +193,7 @@ class _Converter:
         return np.array(at_end, dtype=bool).reshape(-1, 2)
 
     def _add_couplers(self) -> Bools:
-        """Each switch between two buses stays a branch, so that it can still be operated."""
+        """Adds each bus-bus switch as a branch, so that it can still be operated."""
         net, built = self._net, self._built
         table = net.switch[net.switch.et == "b"]
         kv = net.bus.vn_kv[table.bus].to_numpy(float)
@@ -191,9 +212,9 @@ class _Converter:
 
 
 def _per_unit(net: Any) -> tuple[dict[str, Any], Floats]:
-    """pandapower's own figures for each load and branch, and the number of each bus.
+    """Returns pandapower's internal case for the loads and branches, and the bus numbers.
 
-    With no switch and all in service, it fuses nothing and drops nothing.
+    Switches are removed and all buses and branches put in service, so none is merged or dropped.
     """
     pandapower = import_module("pandapower")
     whole = copy.deepcopy(net)
@@ -201,7 +222,7 @@ def _per_unit(net: Any) -> tuple[dict[str, Any], Floats]:
         whole[kind] = whole[kind][:0]
     for kind in ("bus", *_BRANCHES):
         whole[kind]["in_service"] = True
-    # Nor does it drop a bus that is a reference.
+    # Make every bus a reference, since pandapower never drops those.
     pandapower.create_gens(whole, whole.bus.index, p_mw=0, slack=True)
     to_ppc = import_module("pandapower.converter.pypower.to_ppc").to_ppc
     case = to_ppc(whole, init="flat", mode="pf", check_connectivity=False)
@@ -210,7 +231,7 @@ def _per_unit(net: Any) -> tuple[dict[str, Any], Floats]:
 
 
 def _rating_mva(net: Any, kind: str) -> Floats:
-    """Zero for none."""
+    """Returns the rating of each branch of this kind, or zero for no limit."""
     table = net[kind]
     share = column(table, "max_loading_percent", 100) / 100
     share *= column(table, "df", 1) * column(table, "parallel", 1)
@@ -223,7 +244,7 @@ def _rating_mva(net: Any, kind: str) -> Floats:
 
 
 def _rated_pu(net: Any, kind: str) -> Floats:
-    """The rated voltage of each end of each branch. A winding's need not be that of its bus."""
+    """Returns the rated voltage at each branch end. A winding's may differ from its bus's."""
     table = net[kind]
 
     def winding(side: str) -> Floats:
@@ -233,7 +254,7 @@ def _rated_pu(net: Any, kind: str) -> Floats:
     if kind == "trafo":
         return np.column_stack([winding("hv"), winding("lv")])
     if kind == "trafo3w":
-        # A star point is no terminal, and a rated voltage of 0 allows any current there.
+        # A star point is not a terminal, and a rated voltage of 0 allows any current there.
         star = np.zeros(len(table))
         ends = (winding("hv"), star), (star, winding("mv")), (star, winding("lv"))
         return np.vstack([np.column_stack(each) for each in ends])

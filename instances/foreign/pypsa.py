@@ -1,4 +1,4 @@
-"""Takes one snapshot of a PyPSA network."""
+"""Converts one snapshot of a PyPSA network."""
 
 import re
 from typing import Any
@@ -35,7 +35,30 @@ _NEEDED = {
 
 
 def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> Network:
-    """At the first snapshot, unless another is named. `network` is not changed."""
+    """Converts one snapshot of a PyPSA network to a Network, on a base of 100 MVA.
+
+    Bus names become the bus numbers if all are whole numbers. Otherwise buses are numbered from 1.
+    Links and storage are held at their `p_set`.
+
+    Parameters
+    ----------
+    network : pypsa.Network
+        The network to convert. It is not changed.
+    snapshot : optional
+        One of `network.snapshots`. By default the first.
+    name : str, optional
+        The network's name in messages and results. By default `network.name`, or else "pypsa".
+
+    Returns
+    -------
+    Network
+        Its `left_out` lists what was ignored or simplified.
+
+    Raises
+    ------
+    InputError
+        If the network is invalid, has scenarios, or lacks the snapshot.
+    """
     name = name or network.name or "pypsa"
     if getattr(network, "has_scenarios", False):
         raise InputError(f"{name}: has scenarios; take one with get_scenario")
@@ -54,7 +77,7 @@ class _Converter:
             self._built.note(f"only the first of its {count} snapshots is taken, {self._snapshot}")
         raise_if_any(_repeated_names(given, name) + _unknown_buses(given, name))
         self._given, self._own = given, type(given)()
-        # A copy of the whole is refused once the network holds a solver's model.
+        # PyPSA cannot copy a whole network that holds a solver model, so copy table by table.
         for kind in ("line_types", "transformer_types", *TAKEN):
             setattr(self._own, kind, getattr(given, kind).copy())
         self._own.calculate_dependent_values()
@@ -78,7 +101,7 @@ class _Converter:
         is_geographic = bool((np.abs(points) <= [180, 90]).all())
         self._built.positions = points
         network = self._built.network(is_geographic=is_geographic)
-        # An island with no slack takes its first generator, as in PyPSA's power flow.
+        # An island without a slack bus uses its first generator, as in PyPSA's power flow.
         return network.with_references(network.stations())
 
     def _gaps(self) -> list[str]:
@@ -92,13 +115,13 @@ class _Converter:
         ]
 
     def _at_buses(self, kind: str, values: Floats, key: str = "bus") -> Floats:
-        """The sum over the active elements. One with no bus under that key adds nothing."""
+        """Sums `values` of the active elements by bus, skipping any with no bus under `key`."""
         at = self._own.buses.index.get_indexer(getattr(self._own, kind)[key])
         counts = self._is_active(kind) & (at >= 0)
         return np.bincount(at[counts], values[counts], len(self._own.buses)).astype(float)
 
     def _held_mw(self) -> Floats:
-        """What links and storage draw at each bus."""
+        """Returns the power that links and storage draw at each bus."""
         sent_mw = self._values("links", "p_set", 0)
         drawn_mw = self._at_buses("links", sent_mw, "bus0")
         for port in self._own.links.filter(regex=r"^bus[1-9]\d*$"):
@@ -111,7 +134,7 @@ class _Converter:
         return drawn_mw
 
     def _values(self, kind: str, key: str, default: float = np.nan) -> Floats:
-        """At the snapshot, where they vary."""
+        """Returns an attribute of each element, taken at the snapshot if it varies in time."""
         static = getattr(self._own, kind)
         values = column(static, key, default)
         series = getattr(self._given, f"{kind}_t").get(key)
@@ -134,7 +157,7 @@ class _Converter:
         return [self._number[each] for each in getattr(self._own, kind)[key]]
 
     def _capacity(self, kind: str, key: str) -> Floats:
-        """What is extendable has its optimised size, if there is one."""
+        """Returns the capacities. An extendable element has its optimised one, if there is one."""
         is_extendable = self._values(kind, f"{key}_extendable", 0) > 0
         solved = self._values(kind, f"{key}_opt", 0)
         is_solved = any(self._own.generators.p_nom_opt) or solved.any()
@@ -204,10 +227,10 @@ class _Converter:
         table, built = getattr(self._own, kind), self._built
         rating_mw = self._capacity(kind, "s_nom") * self._values(kind, "s_max_pu")
         tap = self._values(kind, "tap_ratio", 1)
-        # Where the buses are DC, the resistance shares out the flows.
+        # Between DC buses, the resistances determine the flows.
         is_dc = (self._own.buses.carrier[table.bus0] == "DC").to_numpy()
         reactance = np.where(is_dc, table.r_pu_eff, table.x_pu_eff) * _BASE_MVA / tap
-        # A tap at the far end is its inverse at the near one, with the same linear flow.
+        # A tap at the to end equals its inverse at the from end, with the same linear flow.
         scale = np.where(self._values(kind, "tap_side", 0) == 1, tap**2, 1)
         built.add(
             "branch",

@@ -1,4 +1,4 @@
-"""Turns the tables of a MATPOWER case into a Network."""
+"""Converts the tables of a MATPOWER case to a Network."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ from .structs import fields_of
 _REFERENCE, _ISOLATED = 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "ne_branch"}
-# These label things; no study's answer could depend on them.
+# These fields are only labels, so no study's result depends on them.
 _LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", "name"}
 _KNOWN_EXTRAS = {
     "dcline": "DC lines",
@@ -36,7 +36,23 @@ _BIGGEST = 1e100
 
 
 def read_matpower(path: str | Path) -> Network:
-    """Reads a case of version 1 or 2, as .m or .mat, or raises InputError."""
+    """Reads a MATPOWER case of version 1 or 2.
+
+    Parameters
+    ----------
+    path : str or Path
+        A .m or .mat file. MATLAB is not needed.
+
+    Returns
+    -------
+    Network
+        Its `left_out` names the data that studies ignore, such as DC lines.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or the case is invalid.
+    """
     if Path(path).suffix.lower() == ".mat":
         return network_of(str(path), fields_of(str(path), read_mat(Path(path))))
     text = read_text(Path(path))
@@ -49,7 +65,25 @@ def read_matpower(path: str | Path) -> Network:
 
 
 def from_pypower(case: Mapping[str, Any], name: str = "pypower") -> Network:
-    """From a dictionary of MATPOWER's tables, such as `pypower.api.case30()` returns."""
+    """Converts a PYPOWER case to a Network.
+
+    Parameters
+    ----------
+    case : mapping
+        MATPOWER's tables by name, in MATPOWER's units, as `pypower.api.case30()` returns them.
+        `baseMVA`, `bus`, `gen` and `branch` are required.
+    name : str, default "pypower"
+        The network's name in messages and results.
+
+    Returns
+    -------
+    Network
+
+    Raises
+    ------
+    InputError
+        If the case is incomplete or invalid.
+    """
     return network_of(name, fields_of(name, case))
 
 
@@ -59,7 +93,7 @@ def network_of(
     labels: Mapping[str, Sequence[str]] | None = None,
     candidate_columns: str = "",
 ) -> Network:
-    """`labels` name the rows of each table."""
+    """Builds a Network from the fields of a case. `labels` gives the row names of each table."""
     raise_if_any(
         [
             f"{file}: not a whole MATPOWER case: it sets no mpc.{name}"
@@ -71,7 +105,7 @@ def network_of(
 
 
 class _Columns:
-    """One table's columns by name. A bad value goes on the list of problems."""
+    """A table's columns by name. Bad values are appended to the list of problems."""
 
     def __init__(self, origin: Origin, values: Floats, names: str, problems: list[str]) -> None:
         self.origin = origin
@@ -80,13 +114,13 @@ class _Columns:
         self._problems = problems
 
     def limit(self, name: str) -> Floats:
-        """A column that may hold Inf. The optional ones are zero where absent."""
+        """Returns a column that may hold Inf. A missing optional column is all zeros."""
         column = self._columns.get(name, np.zeros(self._length))
         self._problems += self.origin.flag(np.isnan(column), f"{name} is NaN")
         return column
 
     def number(self, name: str) -> Floats:
-        """A bad one reads as 1, which brings no other complaint with it."""
+        """Returns a finite column. A bad value is replaced by 1, which causes no further error."""
         column = self.limit(name)
         self._problems += self.origin.flag(np.abs(column) > _BIGGEST, f"{name} is infinite")
         return np.where(np.abs(column) <= _BIGGEST, column, 1.0)
@@ -134,7 +168,7 @@ class _Case:
         return network
 
     def _tables(self) -> dict[str, Floats | tuple[str, ...]]:
-        """Those of numbers, and lists of names."""
+        """Returns the case's numeric tables and lists of names."""
         tables: dict[str, Floats | tuple[str, ...]] = {}
         for name, field in self._fields.items():
             if isinstance(value := field.value, np.ndarray):
@@ -168,7 +202,7 @@ class _Case:
         return _Columns(origin, values, f"{required} {optional}", self._problems)
 
     def _has_flows_for_angles(self, branch: Floats) -> bool:
-        # Version 1 has no such columns, and a solved case keeps its flows there.
+        # Version 1 has no angle limits, and a solved case stores its flows in those columns.
         version = getattr(self._fields.get("version"), "value", None)
         is_version_1 = version is None or getattr(version, "value", None) == "1"
         return is_version_1 and branch.shape[1] == 15

@@ -24,7 +24,27 @@ _HEADERS = {"bus": columns.BUS, "gen": columns.GEN, "branch": f"{columns.BRANCH}
 
 
 def write_matpower(network: Network, path: str | Path) -> list[str]:
-    """As .m or .mat. It replaces that file, and returns warnings."""
+    """Writes a network as a MATPOWER case of version 2.
+
+    Data from the original case that studies do not read, such as RATE_B or DC lines, is kept.
+
+    Parameters
+    ----------
+    network : Network
+        The network to write.
+    path : str or Path
+        A file name ending in .m or .mat. An existing file is replaced.
+
+    Returns
+    -------
+    list of str
+        Warnings: that the bus numbers were shifted to start at 1, if any was lower.
+
+    Raises
+    ------
+    InputError
+        If the file name has another ending.
+    """
     path = Path(path)
     if path.suffix.lower() not in (".m", ".mat"):
         raise InputError(f"{path}: the name of a MATPOWER case must end in .m or .mat")
@@ -88,7 +108,7 @@ def _renumbering(network: Network) -> list[str]:
 
 
 def _tables(network: Network) -> Tables:
-    """What the studies do not read, such as RATE_B or a DC line, stays as its file had it."""
+    """Returns the tables to write. Unused data, such as RATE_B or DC lines, is kept as read."""
     own, offset, units = network.source.tables, _offset(network), network.generators
     by_name = {"bus": network.buses, "gen": units, "branch": network.branches}
     matrices = {
@@ -118,7 +138,7 @@ def _tables(network: Network) -> Tables:
 
 
 def _filled(own: Any, width: int, stated: Sequence[Any], defaults: dict[int, float]) -> Floats:
-    """A column that is None in `stated`, or past it, keeps the file's values in the file's rows."""
+    """Builds a table. Columns that are None in `stated`, or beyond it, keep the file's values."""
     matrix = np.zeros((len(stated[0]), width))
     matrix[:, list(defaults)] = list(defaults.values())
     if own is not None:

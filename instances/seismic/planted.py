@@ -1,4 +1,4 @@
-"""Makes up a square grid in which one chosen forest sheds nothing (Shumuta 1996, figure 14)."""
+"""Generates a square grid with a planted forest that sheds no load (Shumuta 1996, figure 14)."""
 
 from heapq import heappop, heappush
 from random import Random
@@ -23,10 +23,27 @@ class Planted(Schema):
 def planted_grid(
     side: int = 8, seed: int = 0, decoy_mw: float = 4, shape: Shape = "bushy"
 ) -> dict[str, Any]:
-    """The keys of a study file. Each site takes 1 MW, and each corner could supply them all.
+    """Generates a square grid with a planted radial configuration that sheds no load.
 
-    A line of the forest is rated at just what it carries there, and any other at up to `decoy_mw`.
-    Below 1, no other forest sheds nothing, but the ratings then give the forest away.
+    Each site has a load of 1 MW, and each of the four corners has a source that could supply all
+    sites. Each line of the planted forest is rated at exactly the flow it carries there.
+
+    Parameters
+    ----------
+    side : int, default 8
+        The number of sites along each side, at least 2.
+    seed : int, default 0
+        The random seed.
+    decoy_mw : float, default 4
+        The other lines have random ratings from 0.5 MW up to this value, in MW. Below 1 MW, every
+        other forest sheds load, but the ratings then reveal the planted one.
+    shape : {"bushy", "winding"}, default "bushy"
+        A shortest-path forest or a minimum spanning forest, for random line lengths.
+
+    Returns
+    -------
+    dict
+        The keys of a study file.
     """
     rng, count = Random(seed), side * side
     ends = [(at, at + 1) for at in range(count) if (at + 1) % side]
@@ -52,7 +69,7 @@ def planted_grid(
 def _grown(
     ends: list[tuple[int, int]], roots: list[int], rng: Random, shape: Shape
 ) -> list[tuple[int, int, int]]:
-    """Each site with its parent and line: a least spanning forest, or one of shortest paths."""
+    """Returns each site with its parent and line, in a minimum spanning or shortest-path forest."""
     lengths = [rng.expovariate(1) for _ in ends]
     around: dict[int, list[tuple[int, int]]] = {}
     for line, (start, end) in enumerate(ends):

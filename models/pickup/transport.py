@@ -1,4 +1,4 @@
-"""Blocks of one step, given to slots in time: as an assignment, or as a minimum-cost flow."""
+"""Assigns load blocks of one step to time slots, as an assignment or a minimum-cost flow LP."""
 
 from dataclasses import dataclass
 from itertools import chain, product
@@ -16,7 +16,12 @@ _LARGEST_COST = 1e4
 
 @dataclass(frozen=True)
 class Transport:
-    """Each row has `blocks` to place, and each slot has `room`. An infinite cost bars the pair."""
+    """A transportation problem, whose cost table has a row per group of blocks and a column per
+    slot.
+
+    Each row has `blocks` to place, and each slot has `room` places, of one block each. An infinite
+    cost forbids the pair.
+    """
 
     cost: Floats
     blocks: Ints
@@ -24,20 +29,20 @@ class Transport:
 
     @property
     def slots(self) -> Ints:
-        """Of each place."""
+        """The slot of each place."""
         return np.repeat(np.arange(len(self.room)), self.room)
 
     def cost_of(self, rows: Ints | tuple[int, ...]) -> float:
-        """With a block of these rows in each place."""
+        """Returns the total cost when each place holds a block of the given row."""
         return float(self.cost[rows, self.slots].sum())
 
     def reductions(self) -> tuple[Floats, Floats]:
-        """The least of each row once that of each slot is taken off, and that of each slot."""
+        """Returns the row and slot reductions. Slot minima are taken off first."""
         by_slot = self.cost.min(axis=0)
         return (self.cost - np.where(by_slot < np.inf, by_slot, 0)).min(axis=1), by_slot
 
     def least_cost(self, by_row: Floats, by_slot: Floats) -> float:
-        """The bound that such reductions give."""
+        """Returns the lower bound that these reductions give."""
         return float(by_row @ self.blocks + by_slot @ self.room)
 
 
@@ -47,10 +52,28 @@ class _Node(NamedTuple):
 
 
 class MinCostFlow:
-    """Eq. 14: `x` is the flow from a row, which holds all blocks of one cost, to a slot.
+    """The minimum-cost flow LP of a `Transport` problem (eq. 14).
 
-    The objective is the cost less `offset`, times `scale`. That suits a solver's tolerances,
-    whatever the currency.
+    `x` is the flow from a row of the cost table, which holds all blocks of equal cost, to a slot.
+    The constraints `placed` and `filled` fix the total of each row and of each slot. A subclass can
+    split these constraints by overriding `amounts`.
+
+    Parameters
+    ----------
+    table : Transport
+        The costs, the number of blocks in each row and the room in each slot.
+
+    Attributes
+    ----------
+    model : pyomo.environ.ConcreteModel
+        The LP. Its objective is `(cost - offset) * scale`, which suits a solver's tolerances in any
+        currency.
+    offset : float
+        A lower bound on the cost, in the currency of the table.
+    scale : float
+        The factor that makes the largest objective coefficient 10,000.
+    pairs : ndarray of shape (2, variables)
+        The row and the slot of each variable in `x`.
     """
 
     def __init__(self, table: Transport) -> None:
@@ -82,23 +105,24 @@ class MinCostFlow:
 
     @staticmethod
     def amounts(count: int) -> list[int]:
-        """The right-hand side of each constraint on a row or a slot with this count."""
+        """Returns the right-hand sides of the constraints on a row or slot with this count."""
         return [count]
 
     @classmethod
     def variables(cls, table: Transport) -> int:
+        """Returns the number of variables that the LP would have, without building it."""
         rows, slots = (
             [len(cls.amounts(n)) for n in c.tolist()] for c in (table.blocks, table.room)
         )
         return int(rows @ np.isfinite(table.cost) @ slots)
 
     def rows(self, x: Floats) -> Ints:
-        """Of the block in each place, slot by slot."""
+        """Returns the table row of the block in each place, in slot order, from a solution `x`."""
         rows, slots = self.pairs.repeat(x.round().astype(int), axis=1)
         return rows[np.argsort(slots, kind="stable")]
 
     def prices(self, duals: Floats) -> Floats:
-        """Of each row, from the duals of `placed`."""
+        """Returns the unscaled dual of each table row, from the duals of `placed`."""
         return self._by_row + np.bincount(self._rows, duals) / np.bincount(self._rows) / self.scale
 
     def _nodes(self, counts: Ints) -> tuple[list[int], list[list[_Node]]]:
@@ -107,7 +131,7 @@ class MinCostFlow:
 
 
 class Assignment(MinCostFlow):
-    """Eqs. 12-13: a constraint for each block and for each place."""
+    """The assignment LP (eqs. 12-13): one constraint per block and one per place."""
 
     @staticmethod
     def amounts(count: int) -> list[int]:

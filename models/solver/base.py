@@ -1,4 +1,4 @@
-"""What every solver adapter offers."""
+"""The interface that every solver adapter implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,10 +17,22 @@ Status = Literal["optimal", "infeasible", "unbounded", "time_limit", "node_limit
 
 @dataclass(slots=True)
 class Solution:
-    """`values` and `duals` go by column and by row, and are empty where there are none.
+    """The result of solving an LP or a MILP.
 
-    A dual is the change in the objective when the row's active bound rises by one, whether the
-    model minimises or maximises.
+    Attributes
+    ----------
+    status : {"optimal", "infeasible", "unbounded", "time_limit", "node_limit"}
+        Why the solver stopped.
+    objective : float or None
+        The objective value, in the model's units. None if no solution was found.
+    bound : float or None
+        The best proven bound on the objective, if the solver gives one.
+    values : ndarray
+        The value of each variable, indexed by `Solver.columns`. Empty if there is no solution.
+    duals : ndarray
+        The dual of each constraint, indexed by `Solver.rows`. Empty if there are none. A dual is
+        the change in the objective when the constraint's active bound rises by one, whether the
+        model minimises or maximises.
     """
 
     status: Status
@@ -32,51 +44,90 @@ class Solution:
 
 @dataclass(frozen=True)
 class MilpRequest:
-    """How to solve a MILP. All but `seconds` and `duals` are hints that a solver may pass over."""
+    """Settings for one MILP solve.
+
+    All except `seconds` and `duals` are hints, which a solver may ignore.
+
+    Parameters
+    ----------
+    seconds : float, optional
+        The time limit in seconds. By default there is none.
+    nodes : int, optional
+        The limit on branch-and-bound nodes. By default there is none.
+    gap : float, default 0
+        The relative optimality gap at which to stop, as a fraction.
+    is_lean : bool, default False
+        Go straight to branch and bound, with few primal heuristics and no restart.
+    start : tuple of ndarray, optional
+        A MIP start: the integer columns, and their values in a known solution.
+    on_bound : callable, optional
+        Called with the current bound about once a second.
+    is_degenerate : bool, default False
+        Solve by interior point without presolve. Suits very degenerate LPs, such as assignment.
+    duals : bool, default False
+        Also return the duals. The model must have no integer variables.
+    path : int, default 0
+        Which solver settings to use: 0 is the usual ones, 1 turns presolve off, and higher numbers
+        also change the tolerances. Different settings seldom share a numerical error, so one solve
+        can confirm another.
+    known_objective : float, optional
+        The objective value of a known solution, used to scale the objective.
+    """
 
     seconds: float | None = None
     nodes: int | None = None
     gap: float = 0.0
-    """The relative gap at which to stop."""
     is_lean: bool = False
-    """Go straight to the tree search, with few primal heuristics and no restart."""
     start: tuple[Ints, Floats] | None = None
-    """The integer columns, and their values in a solution that is known."""
     on_bound: Callable[[float], None] | None = None
-    """Called with the bound every second or so."""
     is_degenerate: bool = False
-    """Solve by interior point without presolve. Suits very degenerate LPs, such as assignment."""
     duals: bool = False
-    """Return the duals too. The model must have no integers."""
     path: int = 0
-    """Which settings to solve with: 0 is the usual ones, and 1 has no presolve. Later paths change
-    the tolerances too. Paths seldom share a numerical fault, so one can confirm another."""
     known_objective: float | None = None
-    """That of a solution that is known. It sets the scale of the objective."""
 
 
 @dataclass(frozen=True)
 class MilpRun:
-    """What a solve of a MILP found, and what it took."""
+    """The result of a MILP solve, with its incumbents and the work it took."""
 
     solution: Solution
     found: list[Floats]
-    """Each incumbent of the solve, the best first."""
+    """Every incumbent found, best first."""
     iterations: int = 0
-    """Of the simplex method."""
+    """The number of simplex iterations."""
     nodes: int = 0
     coefficient_range: float = inf
-    """The widest ratio within a constraint or the objective, once scaled. Infinite if unknown."""
+    """The largest coefficient ratio in a scaled constraint or objective. Infinite if unknown."""
 
 
 class Solver(ABC):
-    """A compiled model. Changes go to the solver alone: the Pyomo model stays as written."""
+    """A Pyomo model compiled for one solver. Subclass it to add a solver.
+
+    Changes to bounds, costs and coefficients apply only to the compiled model, not to the Pyomo
+    model. They address variables by column index and constraints by row index, as `columns` and
+    `rows` return them. All numbers are in the model's own units.
+
+    A subclass implements `solve`, `forget`, `set_bounds`, `set_row_bounds`, `set_costs`,
+    `set_coefficients` and `_add_rows`.
+
+    Parameters
+    ----------
+    model : pyomo.environ.ConcreteModel
+        The model to compile. Its constraints must be linear.
+
+    Attributes
+    ----------
+    has_duals : bool, default True
+        Whether the solver can return duals.
+    is_warm : bool, default False
+        Whether the solver is persistent: it keeps the model between solves.
+    runs_aside : bool, default False
+        Whether it can solve asynchronously on its own thread, and be stopped from another.
+    """
 
     has_duals = True
     is_warm = False
-    """Whether it keeps the model between solves."""
     runs_aside = False
-    """Whether it can solve on a thread of its own, and be stopped from another."""
 
     def __init__(self, model: Any) -> None:
         self._compiled = CompiledModel(model)
@@ -86,18 +137,18 @@ class Solver(ABC):
         return None
 
     def require_options(self) -> None:  # noqa: B027
-        """Raises InputError for one that the solver would fail on, or pass over."""
+        """Raises InputError for a solver option that the solver would reject or ignore."""
 
     def columns(self, variables: Any) -> Ints:
-        """The column numbers of a Var, in the order of its index, or of a list of its members."""
+        """Returns the column indices of a Var, in index order, or of a list of its members."""
         return self._compiled.columns(variables)
 
     def rows(self, constraints: Any) -> Ints:
-        """The row numbers of a Constraint, or of a list of its members."""
+        """Returns the row indices of a Constraint, or of a list of its members."""
         return self._compiled.rows(constraints)
 
     def add_constraints(self, constraints: Any) -> Ints:
-        """Compiles constraints added to the model since, such as cuts, and returns their rows."""
+        """Compiles constraints newly added to the model, such as cuts. Returns their indices."""
         added = members(constraints)
         self._add_rows(self._compiled.read_rows(added))
         return self.rows(added)
@@ -107,7 +158,7 @@ class Solver(ABC):
 
     @abstractmethod
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        """Bounds the sum of each row's variable terms. Infinite bounds switch the row off."""
+        """Bounds the sum of each constraint's variable terms. Infinite bounds deactivate it."""
 
     @abstractmethod
     def set_costs(self, columns: Ints, costs: Floats) -> None: ...
@@ -116,29 +167,38 @@ class Solver(ABC):
     def set_coefficients(self, row: int, columns: Ints, values: Floats) -> None: ...
 
     def set_columns(self, columns: Ints, values: sparse.coo_array) -> None:
-        """Replaces all the coefficients of these columns. `values` goes by row and by column."""
+        """Replaces all coefficients of these columns. `values` has shape (all rows, columns)."""
         for row, own in enumerate(values.toarray()):
             self.set_coefficients(row, columns, own)
 
     @abstractmethod
     def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
-        """Infeasibility is a status, not an error. The time limit is for this call alone."""
+        """Solves the model as it stands. Infeasibility is a status, not an error.
+
+        Parameters
+        ----------
+        duals : bool, default False
+            Also return the dual of each constraint.
+        time_limit : float, optional
+            The time limit in seconds, for this call only. By default there is none.
+        """
 
     def solve_milp(self, request: MilpRequest) -> MilpRun:
+        """Solves the model as a MILP. This default uses only the request's `seconds` and `duals`."""
         solution = self.solve(duals=request.duals, time_limit=request.seconds)
         return MilpRun(solution, [] if solution.objective is None else [solution.values])
 
     def numbers(self) -> Any:
-        """The whole model as it stands, as arrays, if the adapter can tell."""
+        """Returns the current model as arrays, or None if the adapter cannot provide them."""
         return None
 
     def stop(self) -> None:
-        """Ends a `solve_milp` that is under way, as a time limit would."""
+        """Stops a running `solve_milp`, as a time limit would."""
         raise NotImplementedError
 
     @abstractmethod
     def forget(self) -> None:
-        """Drops the warm start, so that the next answer does not depend on earlier solves."""
+        """Discards the warm start, so that the next solution does not depend on earlier solves."""
 
     @abstractmethod
     def _add_rows(self, block: RowBlock) -> None: ...
