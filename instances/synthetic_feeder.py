@@ -12,9 +12,7 @@ _NEIGHBOURS = 2
 
 @dataclass(frozen=True)
 class BankPlan:
-    """One transformer bank: its capacity and total load in A, and its numbers of sections and
-    outlets.
-    """
+    """A transformer bank: capacity and load in A, and numbers of sections and outlets."""
 
     capacity_a: int
     load_a: int

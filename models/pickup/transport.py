@@ -16,8 +16,7 @@ _LARGEST_COST = 1e4
 
 @dataclass(frozen=True)
 class Transport:
-    """A transportation problem, whose cost table has a row per group of blocks and a column per
-    slot.
+    """A transportation problem: `cost` has a row per group of blocks and a column per slot.
 
     Each row has `blocks` to place, and each slot has `room` places, of one block each. An infinite
     cost forbids the pair.

@@ -184,7 +184,7 @@ class Solver(ABC):
         """
 
     def solve_milp(self, request: MilpRequest) -> MilpRun:
-        """Solves the model as a MILP. This default uses only the request's `seconds` and `duals`."""
+        """Solves the MILP. This default uses only the request's `seconds` and `duals`."""
         solution = self.solve(duals=request.duals, time_limit=request.seconds)
         return MilpRun(solution, [] if solution.objective is None else [solution.values])
 
