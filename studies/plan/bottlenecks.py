@@ -1,7 +1,7 @@
-"""Sets of buses that were once short of lines, kept to refuse other topologies with no solve.
+"""Remembers bus sets that lacked line capacity, to reject other topologies without an LP solve.
 
-No more can enter or leave a set than the lines across its edge carry. That bounds shedding and
-curtailment from below in every state, whatever the topology.
+The flow into or out of a set is limited by the lines that cross its boundary. That gives a lower
+bound on shedding and curtailment in every state, for any topology.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ _MARGIN_MW = 1e-6
 
 
 class Bottlenecks:
-    """For one of the two: shedding (`imports`) or curtailment. `wind_mw` is by level and farm."""
+    """Cut-set bounds on shedding (if `imports`) or curtailment. `wind_mw` is by level and farm."""
 
     def __init__(self, grid: DcGrid, resources: Resources, wind_mw: Floats, imports: bool) -> None:
         self._grid, self._resources, self._wind_mw = grid, resources, wind_mw
@@ -27,7 +27,7 @@ class Bottlenecks:
         self._at_risk_mw: Floats = np.zeros(0)
 
     def learn(self, members: Bools, counts: Ints) -> None:
-        """Keeps the set if one outage makes it a bottleneck of this topology."""
+        """Stores the bus set if a single outage makes it a bottleneck of this topology."""
         grid, resources = self._grid, self._resources
         edge_mw = self._capacity_mw * (members[grid.from_index] != members[grid.to_index])
         wind_mw = self._wind_mw @ members[resources.farm_bus]
@@ -45,7 +45,7 @@ class Bottlenecks:
         self._at_risk_mw = np.append(self._at_risk_mw[is_other], at_risk_mw)[-_MAX_SETS:]
 
     def least_mw(self, counts: Ints, outage_chance: Floats, wind_chance: Floats) -> float:
-        """A lower bound on the expectation. `outage_chance` is by line, and then for no outage."""
+        """Lower bound on the expected MW. `outage_chance` is by line, then for no outage."""
         carried_mw = self._edge_mw @ counts
         (tight,) = (self._at_risk_mw > carried_mw).nonzero()
         if not len(tight):

@@ -1,4 +1,4 @@
-"""Checks a plan from its reported entries. It shares no model or shortcut with the search."""
+"""Checks a plan from its reported entries, independently of the search's models and shortcuts."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -42,7 +42,7 @@ def check_plan(case: PlanningCase, entries: dict[str, list[Entry]]) -> PlanVerdi
 
 
 def estimate_seconds(case: PlanningCase) -> float:
-    """About how long `check_plan` takes, from a few of its states."""
+    """Estimates the run time of `check_plan` by timing a few of its states."""
     started, nothing = monotonic(), from_entries(case, {}, "no plan")
     check = StageCheck(case, nothing, case.rules.stages - 1)
     states, enumeration = check.states(), check.enumeration()
@@ -102,7 +102,7 @@ class StageCheck:
         ]
 
     def _sampled_states(self, capacity_mw: Floats) -> list[State]:
-        """The draws are part of the problem, so they are the search's own."""
+        """Returns the sampled states. The draws define the problem, so the search shares them."""
         space, size = StateSpace(self._case), self._case.rules.samples
         counts = np.bincount(self._kinds, minlength=len(self._case.circuits))
         states = []
@@ -116,7 +116,7 @@ class StageCheck:
         self._verdict.problems.append(f"stage {self._stage + 1}: {problem}")
 
     def buses_cut_off(self) -> Ints:
-        """Of each island at the start, the buses that are no longer in its largest part."""
+        """Returns the buses no longer in the largest part of their original island."""
         before, now = self._case.network.islands().tolist(), self.network.islands().tolist()
         main = {
             a: b for (a, b), _ in reversed(Counter(zip(before, now, strict=True)).most_common())
@@ -183,7 +183,7 @@ def stage_costs(case: PlanningCase, plan: Plan, stage: int) -> dict[str, float]:
 
 
 def checked_prices(market: Market) -> tuple[Clearing | None, str]:
-    """With losses, or why there are none."""
+    """Returns the checked market clearing with losses, or None and the reason for failure."""
     try:
         run = market.clear(find_solver("highs"), losses=True)
     except SolverError as error:

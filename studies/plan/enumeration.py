@@ -1,4 +1,4 @@
-"""Plain state enumeration for the checker: its own model, every state solved, nothing skipped."""
+"""The checker's state enumeration: an independent DC model that solves every state."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,13 +20,13 @@ _RESIDUAL_MW = 1e-5
 @dataclass(frozen=True)
 class State:
     out: tuple[int, ...]
-    """Positions among the live branches."""
+    """The circuits on outage, as positions among the branches in service."""
     wind_mw: Floats
     probability: float
 
 
 class PlainEnumeration:
-    """A network with one branch for each circuit, whose last `farms` generators are the wind."""
+    """The LP of a network with one branch per circuit. Its last `farms` generators are wind."""
 
     def __init__(self, network: Network, convention: Susceptance, farms: int) -> None:
         buses, units = network.buses, network.generators
@@ -66,7 +66,7 @@ class PlainEnumeration:
         model.cap = pyo.Constraint(expr=(-np.inf, model.nothing + sum(shed), np.inf))
         model.goal = pyo.Objective(expr=self._goal(model, network))
 
-        # Always HiGHS: another solver would take minutes, and so the search's is checked too.
+        # Always HiGHS: other solvers take minutes, and this cross-checks the search's solver.
         self._solver = solver = find_solver("highs")(model)
         self._output, self._unserved, self._angle, self._flow = map(
             solver.columns, (model.output, model.unserved, model.angle, model.flow)
@@ -80,7 +80,7 @@ class PlainEnumeration:
         self._switch(circuits, True)
 
     def outcomes(self, states: Sequence[State], must_take: bool) -> tuple[Floats, Floats]:
-        """Shedding and curtailment in each state. Shedding is inf where nothing balances."""
+        """Returns the MW shed and curtailed in each state. Shedding is inf if it is infeasible."""
         shedding, curtailment = np.full(len(states), np.inf), np.zeros(len(states))
         self._minimise(shedding=1, wind=0)
         flexible = []
@@ -102,7 +102,7 @@ class PlainEnumeration:
         return shedding, curtailment
 
     def _goal(self, model: Any, network: Network) -> Any:
-        """What is minimised beside shedding and curtailment."""
+        """Returns the objective terms other than shedding and curtailment."""
         return model.nothing
 
     def _minimise(self, shedding: float, wind: float) -> None:
@@ -136,7 +136,7 @@ class PlainEnumeration:
         raise SolverError("HiGHS gave a dispatch that breaks the network's equations")
 
     def _residual_mw(self, values: Floats, state: State) -> float:
-        """How far the solver's point is from obeying the physics, worked out from its angles."""
+        """Returns the largest constraint violation, with flows recomputed from the angles."""
         angle, output, unserved = values[self._angle], values[self._output], values[self._unserved]
         flow = self._b * (angle[self._start] - angle[self._end] - self._shift) * self._is_in
         size = len(angle)

@@ -1,4 +1,4 @@
-"""The neighbourhood of a plan: one circuit more or fewer of one kind, over a run of stages."""
+"""The neighbourhood of a plan: one circuit of one kind more or fewer, over consecutive stages."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -14,13 +14,13 @@ from ...models.dc_grid import DcGrid
 from .encoding import Encoding, Layout
 
 Move = tuple[int, int, int, int]
-"""A kind, the first stage, the stage past the last, and the change in its count."""
+"""A circuit kind, the first stage, the stage after the last, and the change in its count."""
 
 Course = tuple[int, ...]
-"""A kind's count in each stage."""
+"""The number of circuits of one kind in each stage."""
 
 Focus = tuple[list[int], dict[int, int]] | None
-"""The kinds near a kick, and the change that it made to each kind that it touched."""
+"""The circuit kinds near a perturbation, and the change that it made to each."""
 
 _NEAR = 40
 _NOISE = 0.7
@@ -40,14 +40,14 @@ class PlanMoves(Neighbourhood[Layout, Move]):
         self._near = lru_cache(None)(self._nearest_kinds)
 
     def starts(self) -> Sequence[Layout]:
-        """Nothing built, one of everything, and all of everything."""
+        """Returns three plans: build nothing, one circuit of each kind, and all candidates."""
         code = self._encoding
         added = [np.minimum(code.max_new, most) for most in (0, 1, code.max_new.max())]
         layouts = [code.layout(np.tile(code.existing + each, (code.stages, 1))) for each in added]
         return list(dict.fromkeys(layouts))
 
     def savings(self, candidate: Layout, focus: Focus, rng: Random) -> Sequence[Move]:
-        """Large savings first, and last of all those that would undo the kick."""
+        """Returns improving moves: roughly largest first, those undoing the perturbation last."""
         kinds, kicked = focus or (self._open, {})
         ranked = [
             (kicked.get(kind) == -move[3], change * rng.lognormvariate(0, _NOISE), move)
@@ -58,7 +58,7 @@ class PlanMoves(Neighbourhood[Layout, Move]):
         return [move for *_, move in sorted(ranked)]
 
     def repairs(self, candidate: Layout, focus: Focus, rng: Random) -> Sequence[Move]:
-        """Cheap additions first, and none that would undo the kick."""
+        """Returns additions, roughly cheapest first, except those that undo the perturbation."""
         kinds, kicked = focus or (self._open, {})
         ranked = [
             (change * rng.lognormvariate(0, _NOISE), move)
@@ -81,7 +81,7 @@ class PlanMoves(Neighbourhood[Layout, Move]):
         return (*candidate[:first], *changed, *candidate[last:])
 
     def kick(self, candidate: Layout, rng: Random) -> Kick[Layout, Move]:
-        """In one part of the network: keeps some retired circuits, and builds or unbuilds a few."""
+        """Perturbs one area: keeps some retired circuits, and adds or cancels a few new ones."""
         if not self._open:
             return Kick(candidate)
         near, existing = self._near(rng.choice(self._open)), self._encoding.existing
@@ -114,7 +114,7 @@ class PlanMoves(Neighbourhood[Layout, Move]):
         return [each for each in order if each in is_open][:_NEAR]
 
     def _course_cost(self, kind: int, course: Course) -> float | None:
-        """None if it builds or retires more than the kind allows."""
+        """Returns the cost, or None if it builds or retires more than the kind allows."""
         code = self._encoding
         change = np.diff(course, prepend=code.existing[kind])
         built, retired = np.maximum(change, 0), np.maximum(-change, 0)
@@ -127,7 +127,7 @@ class PlanMoves(Neighbourhood[Layout, Move]):
         )
 
     def _priced_moves(self, kind: int, course: Course) -> list[tuple[float, Move]]:
-        """Each move with its change in cost. One end of it is an event's stage, or the horizon."""
+        """Lists (cost change, move). One end of a move is a stage with a change, or the horizon."""
         stages, now = len(course), self._cost(kind, course) or 0.0
         steps = pairwise((int(self._encoding.existing[kind]), *course))
         events = {stages} | {stage for stage, (a, b) in enumerate(steps) if a != b}

@@ -1,4 +1,4 @@
-"""A stage's outages on one warm model, leaving out each that a known dispatch survives."""
+"""Solves a stage's outages on one persistent LP, skipping those a known dispatch survives."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -22,7 +22,7 @@ _MAX_WIND_LINES = 2000
 
 
 def planning_grid(case: PlanningCase) -> DcGrid:
-    """One line for each kind of circuit."""
+    """Returns the DC grid with one line for each kind of circuit."""
     kinds = case.circuits
     return DcGrid.of(case.network, kinds.lines, np.arange(len(kinds)), case.susceptance)
 
@@ -39,7 +39,7 @@ def stage_resources(case: PlanningCase, stage: int) -> Resources:
 
 
 class Outage:
-    """One failure over a line of rising wind. `weights` are the probabilities by level."""
+    """One contingency across rising wind levels. `weights` are the probabilities by level."""
 
     def __init__(self, row: int, run: WindRun, line: WindLine, ends: list[WindEnd]) -> None:
         self.failure, self.weights, self.line = run.failures[row], run.probability[row], line
@@ -74,15 +74,15 @@ class StageOutages:
         self._lost: Failure = ()
 
     def forget(self) -> None:
-        """Drops the dispatches remembered from earlier topologies."""
+        """Discards the dispatches stored from earlier topologies."""
         self._lines.clear()
 
     def harmful(
         self, counts: Ints, reference: Ints | None = None, with_duals: bool = False
     ) -> Iterator[Outage]:
-        """Each outage not proven harmless, the worst first. They last until the next call.
+        """Yields each outage not proven harmless, worst first. They are valid until the next call.
 
-        `with_duals` gives each end that sheds or curtails a solution of its own.
+        With `with_duals`, each extreme wind level that sheds or curtails gets its own LP solution.
         """
         self.model.switch(enumerate(counts.tolist()))
         self._lost, factors = (), None

@@ -1,4 +1,4 @@
-"""A stage's loss-aware prices on any topology, from one warm model."""
+"""Computes a stage's LMPs with losses for any topology, on one persistent model."""
 
 from ...instances.arrays import Ints
 from ...instances.network import Network
@@ -13,7 +13,7 @@ from .outages import planning_grid
 
 
 class StagePrices:
-    """`network` gives the stage's loads and units."""
+    """The market clearing of one stage, whose loads and generators `network` gives."""
 
     def __init__(
         self, case: PlanningCase, network: Network, solver: SolverFactory, deadline: float | None
@@ -24,12 +24,12 @@ class StagePrices:
         self._opf = Opf(fullest, Offers.of(network), demand_mw(network), solver, sparsest=first)
 
     def clear(self, counts: Ints) -> Clearing | None:
-        """None where the load cannot be served, or no prices are found."""
-        self._opf.solver.forget()  # tied prices must not depend on what was solved before
+        """Clears the market. Returns None if the load cannot be served or no prices are found."""
+        self._opf.solver.forget()  # degenerate prices must not depend on earlier solves
         try:
             run = clear_with_losses(
                 self._opf, Topology(self._grid, counts), deadline=self._deadline
             )
-        except SolverError:  # HiGHS can end with no verdict on a large dispatch that barely exists
+        except SolverError:  # HiGHS can end with no verdict on a large, barely feasible dispatch
             return None
         return run.clearing if run.ending == "converged" else None

@@ -1,6 +1,6 @@
-"""Adds circuits to a stage where the duals say that they save most, until it keeps its limits.
+"""Repair heuristic: adds the circuits that the duals favour, until a stage meets its limits.
 
-The savings are first-order estimates, so this only proposes: the search evaluates and prunes.
+The benefits are first-order estimates, so this only proposes: the search evaluates and prunes.
 """
 
 from collections.abc import Iterator
@@ -15,14 +15,14 @@ from .reliability import Expectation, Limits
 
 _MAX_ROUNDS = 40
 _COST_NOISE = 0.3
-# Estimates for two circuits in a row overlap, so each round trusts them only this far.
+# The benefits of circuits in series overlap, so a round aims at only this share of the excess.
 _SHARE_A_ROUND = 0.7
 
 
 def reinforce(
     case: PlanningCase, outages: StageOutages, counts: Ints, limits: Limits, seed: int
 ) -> Ints | None:
-    """None where the duals point at nothing more that may be built."""
+    """Returns circuit counts within the limits, or None if the duals lead to none."""
     kinds, counts = case.circuits, counts.copy()
     noise = np.random.default_rng(seed).lognormal(0, _COST_NOISE, len(kinds))
     cost = (kinds.cost + 1e-9 * (1 + kinds.cost.max())) * noise
@@ -42,15 +42,15 @@ def reinforce(
 
 
 def _shortfalls(outages: StageOutages, counts: Ints) -> Iterator[tuple[int, float, Floats]]:
-    """By outage: 0 for shedding or 1 for curtailment, its expectation, and each kind's relief."""
+    """Yields by outage: 0 (shedding) or 1 (curtailment), its expected MW, each kind's relief."""
     model = outages.model
 
     def relief(outage: Outage, solution: Solution, price: Floats, size_mw: float) -> Floats:
-        """The share of the shortfall that one more circuit would take away."""
+        """Returns the share of the shortfall that one more circuit of each kind would remove."""
         grid, flow_mw = outages.grid, model.flow_mw(solution)
         left = counts - np.bincount(np.array(outage.failure, dtype=int), minlength=len(counts))
         rise = price[grid.to_index] - price[grid.from_index]
-        # A circuit beside others carries what they do. A first one is taken to carry all it can.
+        # A parallel circuit is assumed to carry what the others do, and a first one all it can.
         alone_mw = np.minimum(np.where(rise > 0, grid.max_flow_mw, -grid.min_flow_mw), size_mw)
         saved_mw = np.where(left, rise * flow_mw / np.maximum(left, 1), np.abs(rise) * alone_mw)
         return np.clip(saved_mw / size_mw, 0, 1)
@@ -66,7 +66,7 @@ def _shortfalls(outages: StageOutages, counts: Ints) -> Iterator[tuple[int, floa
 
 
 def _cover(amount_mw: Floats, limit_mw: float, relief: Floats, cost: Floats) -> set[int]:
-    """Picks kinds by their saving for the cost. `relief` is by outage and kind."""
+    """Greedily picks circuit kinds by benefit per cost. `relief` is by outage and kind."""
     chosen: set[int] = set()
     goal_mw = amount_mw.sum() - _SHARE_A_ROUND * (amount_mw.sum() - limit_mw)
     while amount_mw.sum() > goal_mw:

@@ -1,4 +1,4 @@
-"""A stage's expected shedding and curtailment, skipping every LP whose answer is proven."""
+"""Computes a stage's expected shedding and curtailment, skipping LPs whose optimum is known."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ from .bottlenecks import Bottlenecks
 from .outages import Outage, StageOutages
 
 Limits = tuple[float, float]
-"""MW of expected shedding and of expected curtailment."""
+"""The limits on expected shedding and on expected curtailment, in MW."""
 
-# A bracket is as exact as the solver's duals, so it decides only where it is clear by this much.
+# The bounds are only as exact as the duals, so they must clear a limit by this margin to decide.
 _MARGIN_MW = 1e-4
 
 
@@ -22,7 +22,7 @@ class Expectation:
     shedding_mw: float = 0.0
     curtailment_mw: float = 0.0
     unsolvable: float = 0.0
-    """The probability of the states that no shedding can balance, which the others leave out."""
+    """The probability of the states that no shedding can balance. The two sums exclude them."""
 
     def add(self, outage: Outage) -> "Expectation":
         for weight, (shed, curtailed) in zip(
@@ -42,7 +42,7 @@ class Expectation:
 
 
 class StageReliability:
-    """In both methods, `reference` is `grid.references(counts)`, for a caller that has it."""
+    """Evaluates a stage's topologies. `reference` is `grid.references(counts)`, if at hand."""
 
     def __init__(
         self, case: PlanningCase, stage: int, solver: SolverFactory, deadline: float | None = None
@@ -61,7 +61,7 @@ class StageReliability:
         return total
 
     def holds(self, counts: Ints, limits: Limits, reference: Ints | None = None) -> bool:
-        """Whether the expectations keep their limits. It stops as soon as that is sure."""
+        """Returns whether the expectations meet their limits, stopping once that is known."""
         states = self.outages.states
         learns = states.is_one_run and self.outages.model.has_duals
         if learns:
@@ -85,7 +85,7 @@ class StageReliability:
 
 
 def _decide(outages: Iterable[Outage], limits: Limits, seen: list[Outage]) -> bool:
-    """Brackets each outage's curtailment from its ends, and solves between them only in doubt."""
+    """Bounds each outage's curtailment from the extreme winds, and solves the rest if in doubt."""
     exact, least_mw, most_mw = Expectation(), 0.0, 0.0
     bracketed: list[tuple[float, float, Outage]] = []
 

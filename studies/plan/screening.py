@@ -1,4 +1,4 @@
-"""The optimum of each outage at one wind level: from an earlier answer if that proves it."""
+"""Contingency screening at one wind level: reuses earlier LP solutions where provably optimal."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -13,12 +13,12 @@ from ...models.outage_factors import OutageFactors
 from ...models.shedding import Operation, Resources, SheddingModel
 
 _POOL_SIZE = 6
-# Carrying an optimum over costs about half a solve, however few outages are left.
+# Reusing a basis costs about half a solve, however few outages are left.
 _FEWEST_TO_CARRY = 5
 
 
 class DispatchPool:
-    """Dispatches that serve all load and take all the wind of one level, on some topology."""
+    """Dispatches that, on some topology, serve all load and use all the wind of one level."""
 
     def __init__(self, resources: Resources, wind_mw: Floats) -> None:
         self.perfect = Operation(0.0, 0.0, wind_mw)
@@ -37,7 +37,7 @@ class DispatchPool:
             del self._injections[self._kept]
 
     def candidates(self, latest_only: bool = False) -> Floats:
-        """An LP's answer has lines at their limits. The mean of several has room to spare."""
+        """Returns dispatches to try, led by their mean, which has more margin than a vertex."""
         if not self._injections:
             return np.empty((0, 0))
         rows = np.array([self._injections[-1], *self._injections])
@@ -46,7 +46,7 @@ class DispatchPool:
 
 
 class Sweep:
-    """The failures of one topology, by row. `lose` takes a failure's circuits out of the model."""
+    """The contingencies of one topology, by `row`. `lose` takes one's circuits out of service."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class Sweep:
 
 
 class WindEnd:
-    """The lowest or the highest wind level of a sweep. `known` holds its optima so far, by row."""
+    """The lowest or highest wind level of a sweep. `known` holds its optima so far, by `row`."""
 
     def __init__(self, sweep: Sweep, pool: DispatchPool) -> None:
         self.sweep, self._pool = sweep, pool
@@ -96,7 +96,7 @@ class WindEnd:
         if not found.curtailment_mw:
             self._pool.add(model.injection_mw(found.solution))
             self._screen(self._pool.candidates(latest_only=True))
-        # Where some outage curtails nothing, a curtailment is this outage's own doing.
+        # If some outage needs no curtailment, this outage caused it, so its basis is not reused.
         elif self.sweep.may_carry and self.overload_mw.all():
             self._curtailed = model.supply_mw(found.solution), self.sweep.outages[row]
 
@@ -108,7 +108,7 @@ class WindEnd:
             self.known.update(dict.fromkeys(rows[overload_mw == 0].tolist(), self._pool.perfect))
 
     def _carry(self) -> None:
-        """Put off until an answer is wanted, since an early exit may come first."""
+        """Reuses the last basis for other outages. It is deferred, as the caller may stop early."""
         source, self._curtailed = self._curtailed, None
         (rows,) = self._is_open.nonzero()
         if source is not None and len(rows) >= _FEWEST_TO_CARRY:
@@ -122,6 +122,6 @@ class WindEnd:
 
 
 def worst_first(ends: list[WindEnd]) -> list[int]:
-    """An outage that no dispatch survives at either end is the likeliest to shed."""
+    """Orders outages by overload. One overloaded at both wind extremes is likeliest to shed."""
     low, high = ends[0].overload_mw, ends[-1].overload_mw
     return np.lexsort((-np.maximum(low, high), -np.minimum(low, high))).tolist()

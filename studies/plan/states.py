@@ -1,4 +1,4 @@
-"""The states that a stage's expectations run over: which circuits are out, and the wind."""
+"""The states over which a stage's expectations are taken: circuit outages and wind levels."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -12,12 +12,12 @@ from ...instances.arrays import Floats, Ints
 from ...instances.planning import PlanningCase
 
 Levels = tuple[int, ...]
-"""The level of each farm, or one level for all where they share the wind."""
+"""The wind level of each farm, or a single level if all farms share the same wind."""
 
 
 @dataclass(frozen=True)
 class WindRun:
-    """States whose wind rises along a straight line. `probability` is by failure and wind."""
+    """States whose wind rises along a straight line. `probability` is by outage and wind."""
 
     winds: tuple[Levels, ...]
     failures: list[Failure]
@@ -34,11 +34,11 @@ class StateSpace:
 
     @property
     def is_one_run(self) -> bool:
-        """Whether the states are each outage times each of the same few wind levels."""
+        """Whether the states are all pairs of an outage and one of the same few wind levels."""
         return not self._rules.samples and self._dimensions == 1
 
     def winds(self) -> tuple[list[Levels], Floats]:
-        """Every state of the wind and its probability, where they are enumerated."""
+        """Returns every wind state and its probability, for enumerated (not sampled) states."""
         winds = [levels for line, _ in self._lines for levels in line]
         return winds, np.concatenate([self.chances * rest for _, rest in self._lines])
 
@@ -59,7 +59,7 @@ class StateSpace:
         return list(zip(draw(counts), winds, strict=True))
 
     def outage_chances(self, counts: Ints) -> Floats:
-        """The chance of each kind's outage and then of none, where states are enumerated."""
+        """Returns each kind's outage probability, then that of no outage, for enumerated states."""
         if self._rules.outages == "single":
             return each_in_turn(counts)
         if self._rules.outages == "probability":
@@ -68,7 +68,7 @@ class StateSpace:
 
     @cached_property
     def _lines(self) -> list[tuple[tuple[Levels, ...], float]]:
-        """The first farm runs through its levels while the others stand at theirs."""
+        """Lines of wind states, with probabilities: the first farm varies, the others are fixed."""
         levels = range(len(self.shares))
         return [
             (tuple((level, *rest) for level in levels), float(self.chances[list(rest)].prod()))

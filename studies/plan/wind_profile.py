@@ -1,8 +1,8 @@
-"""Shedding and curtailment at each wind level of one outage, from as few solves as proof allows.
+"""Finds shedding and curtailment at every wind level of one outage, with few LP solves.
 
-Along a straight line of rising wind, the least shedding is convex and never rises. So:
+Along a straight line of rising wind, the minimum shedding is convex and non-increasing. So:
 
-- dominance: an optimum that takes no more wind than a lower level offers is optimal there too;
+- dominance: an optimum that uses no more wind than a lower level offers is optimal there too;
 - flatness: between two points with equal shedding and no curtailment, nothing changes;
 - linearity: if a point between two others lies on their chord, all points between them do.
 """
@@ -17,14 +17,14 @@ from ...instances.arrays import Floats
 from ...models.shedding import Operation, SheddingModel
 
 Profile = list[tuple[float, float]]
-"""Shedding and curtailment by level. Shedding is inf where nothing balances."""
+"""The MW shed and curtailed at each wind level. Shedding is inf if the state is infeasible."""
 
 Solve = Callable[[Floats, bool], Operation | None]
-"""The outage's optimum, from the wind on offer and whether all of it must be taken."""
+"""Solves the outage, given the available wind and whether all of it must be taken."""
 
 
 class WindLine:
-    """`available_mw` is by level and farm."""
+    """Wind levels along a rising straight line. `available_mw` is by level and farm."""
 
     def __init__(self, model: SheddingModel, available_mw: Floats, must_take: bool) -> None:
         self._zero_mw = model.zero_mw
@@ -36,7 +36,7 @@ class WindLine:
         self._is_bracketed = varying > 1 and model.has_duals and not must_take
 
     def profile(self, low: Operation | None, high: Operation | None, solve: Solve) -> Profile:
-        """From the optima at both ends."""
+        """Returns the profile over all levels, given the optima at the lowest and the highest."""
         values = [_pair(low)] * (len(self._total_mw) - 1) + [_pair(high)]
         self._fill(values, 0, len(values) - 1, high, solve)
         if self._must_take:
@@ -44,9 +44,9 @@ class WindLine:
         return values
 
     def curtailment_bracket(self, low: Operation | None, high: Operation | None) -> Floats | None:
-        """The least and the most at each level with no solve, where nothing is shed.
+        """Returns lower and upper bounds on the curtailment at each level, without a solve.
 
-        None too where one farm or none varies, since the profile then costs next to nothing.
+        It is None if load is shed, or if at most one farm varies, as the profile is then cheap.
         """
         if not (self._is_bracketed and low and high and high.curtailment_mw):
             return None
@@ -54,7 +54,7 @@ class WindLine:
         if worth is None or low.shedding_mw or low.curtailment_mw:
             return None
         available, taken = self.available_mw, high.wind_mw
-        # The tangent at the high end caps what can be taken. A mix of both ends can be reached.
+        # The tangent at the top level caps the usable wind. A mix of both ends is feasible.
         cap = taken.sum() - (available[-1] - available) @ worth
         extra = taken - available[0]
         room = (available - available[0])[:, extra > 0] / extra[extra > 0]
@@ -64,8 +64,8 @@ class WindLine:
     def _fill(
         self, values: Profile, low: int, high: int, above: Operation | None, solve: Solve
     ) -> None:
-        """The levels strictly between, where `above` is the optimum at `high`."""
-        if above is None:  # less wind to choose from cannot help
+        """Fills in the levels strictly between `low` and `high`, whose optimum is `above`."""
+        if above is None:  # less available wind cannot restore feasibility
             values[low + 1 : high] = [_pair(None)] * (high - low - 1)
             return
         taken = above.wind_mw.tolist()
@@ -91,7 +91,7 @@ class WindLine:
             self._fill(values, low, middle, between, solve)
 
     def _lies_between(self, taken: list[float], low: int, high: int) -> bool:
-        """Whether this wind is a point of the line, at which nothing would be curtailed."""
+        """Whether this wind output lies on the line, at a point that then needs no curtailment."""
         share = (sum(taken) - self._total_mw[low]) / (self._total_mw[high] - self._total_mw[low])
         ends = zip(taken, self._offered[low], self._offered[high], strict=True)
         return all(
@@ -113,14 +113,14 @@ class WindLine:
         return True
 
     def _take_all_wind(self, values: Profile, solve: Solve) -> None:
-        """The thesis's rule differs only where wind is curtailed that need not be."""
+        """Applies the thesis's must-take rule. It differs only where curtailment is avoidable."""
         could_take = False
         for level, (shedding, curtailment) in enumerate(values):
             if curtailment <= self._zero_mw:
                 could_take = could_take or shedding < inf
             elif operation := solve(self.available_mw[level], True):
                 values[level], could_take = _pair(operation), True
-            elif could_take:  # the levels that can be taken whole form an interval
+            elif could_take:  # the levels at which all wind can be taken form an interval
                 return
 
 

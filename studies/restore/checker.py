@@ -1,4 +1,4 @@
-"""Checks a restoration from its open branches and its sequence alone. It shares no search code."""
+"""Checks a restoration from its open branches and switching sequence, without any search code."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,17 +11,17 @@ from ...instances.restoration_file import RestorationCase
 from ...models.feeder.check import BadStateError, FeederState, breaches, solve_state
 
 Operation = tuple[str, int]
-"""`open` or `close`, and the branch's row."""
+"""A switching operation: `open` or `close`, and the branch's row number."""
 
 
 def estimate_seconds(feeder: Feeder) -> float:
-    """For the check of one state."""
+    """Estimates the time to check one network state."""
     return 3e-3 + 8e-6 * len(feeder.links.start)
 
 
 @dataclass
 class Verdict:
-    """`unserved` is in the feeder's unit, and `state` is None if there is no power flow."""
+    """A check's result. `unserved` is in the feeder's unit. `state` is None with no power flow."""
 
     problems: list[str] = field(default_factory=list)
     state: FeederState | None = None

@@ -1,4 +1,4 @@
-"""Says what is proven of each criterion, in a table and in words."""
+"""Reports what is proven about each criterion, as a table and as a message."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ def with_criteria(
     later_bounds: Sequence[float],
     least_unserved: float | None,
 ) -> Answer:
-    """A later bound holds among the optima of the levels before, so only those get it."""
+    """Adds the criteria table. A bound assumes optimal earlier criteria, so needs them proven."""
     feeder, goal = problem.case.feeder, problem.goal
     criteria, bounds = Table(_COLUMNS), chain([answer.bound], later_bounds, repeat(None))
     levels = zip(goal.names, goal.levels, goal.objectives(score), bounds, strict=False)

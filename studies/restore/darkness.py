@@ -1,4 +1,4 @@
-"""Says why each node that stays dark does so."""
+"""Explains why each de-energised node is not restored."""
 
 from math import inf
 
@@ -13,7 +13,7 @@ from .survey import Survey
 def reasons(
     problem: RestoreProblem, checker: RestoreChecker, switching: Switching
 ) -> dict[int, str]:
-    """By node. A zone next to the light is tried through the switch that suits it best."""
+    """Returns a reason per node. A zone next to an energised one is tried by its best switch."""
     outage, survey = problem.outage, Survey(problem, switching)
     tries: dict[int, list[tuple[float, int, Switching]]] = {}
     links, _, dark = survey.frontier

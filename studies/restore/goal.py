@@ -1,4 +1,4 @@
-"""What is minimised: a weighted sum of the three criteria, or some of them in a strict order."""
+"""The restoration objective: a weighted sum of the three criteria, or a lexicographic order."""
 
 from dataclasses import dataclass
 from operator import mul
@@ -14,9 +14,9 @@ _WATTS_A_KW = 1000
 
 
 class Score(NamedTuple):
-    """`unserved` is weighted by priority, in the feeder's unit, and `losses` are in kW.
+    """The three criteria, as values or as arrays of changes.
 
-    Arrays of changes will do as well.
+    `unserved` is load weighted by priority, in the feeder's unit. `losses` are in kW.
     """
 
     unserved: Any
@@ -25,12 +25,12 @@ class Score(NamedTuple):
 
 
 UNSERVED, OPERATIONS = Score(1, 0, 0), Score(0, 1, 0)
-"""The levels of a goal that weigh one criterion alone."""
+"""Weights that select a single criterion."""
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Each level is a sum of the criteria with its own weights, and breaks the ties of the last."""
+    """A lexicographic objective. Each level is a weighted sum, and breaks the last one's ties."""
 
     names: tuple[str, ...]
     levels: tuple[Score, ...]
@@ -58,14 +58,14 @@ class Goal:
 
 
 def resolutions_of(feeder: Feeder) -> Score:
-    """For each criterion, the largest difference that is rounding error."""
+    """Returns, for each criterion, the largest difference that counts as rounding error."""
     usual_loss_kw = feeder.size_pu * feeder.base_kva / 100
     terms = feeder.nodes.demand * feeder.nodes.priority, np.ones(1), np.array([usual_loss_kw])
     return Score(*map(resolution_of, terms))
 
 
 def level_resolution(level: Score, feeder: Feeder) -> float:
-    """The same for one level of a goal."""
+    """Returns the largest difference in one level of a goal that counts as rounding error."""
     return sum(map(mul, level, resolutions_of(feeder))) or USUAL_RESOLUTION
 
 

@@ -1,4 +1,4 @@
-"""Grows a tree of dark zones from a switch at the edge of the light."""
+"""Grows a tree of de-energised zones from a switch at the edge of the energised area."""
 
 from heapq import heappop, heappush
 
@@ -9,7 +9,7 @@ from .survey import Survey
 
 
 class Growth:
-    """It follows switches that are closed already, to the zones worth most for their load first."""
+    """Greedy growth along closed switches, to the zones of highest mean priority first."""
 
     def __init__(self, outage: Outage) -> None:
         self._zone, graph = outage.zone, outage.graph
@@ -28,7 +28,7 @@ class Growth:
     def from_switch(
         self, survey: Survey, index: int, budget_pu: float = np.inf
     ) -> list[tuple[int, int]]:
-        """Zones with the switch that feeds each, from this one of the frontier. Never none."""
+        """Returns (zone, feeding switch) pairs, at least one, from frontier switch `index`."""
         links, _, dark = survey.frontier
         first = int(self._zone[dark[index]])
         is_seen = np.zeros(len(self.load_pu), dtype=bool)

@@ -1,4 +1,4 @@
-"""Random moves that keep a switching radial, for the local search and for NSGA-II."""
+"""Random perturbations that keep the network radial, for local search and NSGA-II."""
 
 from random import Random
 
@@ -13,7 +13,7 @@ from .survey import Survey
 _ANOTHER_MOVE = 0.6
 
 Moved = tuple[Switching, int]
-"""The switching after a move, and a position in the forest that the move touched."""
+"""The switching after a move, and a position in the forest that the move affected."""
 
 
 class Kicks:
@@ -21,7 +21,7 @@ class Kicks:
         self._problem, self._growth = problem, growth
 
     def kicked(self, switching: Switching, rng: Random) -> Switching:
-        """A few moves, each on the outlet that the last touched. The first is near the outage."""
+        """Makes a few random moves: one near the outage, then each on the previous one's outlet."""
         near: int | None = None
         while True:
             survey = Survey(self._problem, switching)
@@ -40,7 +40,7 @@ class Kicks:
                 return switching
 
     def _exchange(self, survey: Survey, weights: Floats, rng: Random) -> Moved:
-        """Each tie is as likely as another, and moves a short way more often than a long one."""
+        """Makes a random branch exchange. Ties are equally likely; small transfers are favoured."""
         swaps, forest = survey.exchanges, survey.forest
         ease = 1 / (forest.stop[swaps.top] - swaps.top)
         index = _draw(weights * ease / np.bincount(swaps.tie, ease)[swaps.tie], rng)
@@ -64,7 +64,7 @@ def _near_the_outage(survey: Survey, rng: Random) -> int | None:
 
 
 def _on_the_outlet(survey: Survey, places: Ints, node: int | None) -> Floats:
-    """1 for each place that shares the node's outlet, or for all if none does."""
+    """Returns weight 1 for each place on the node's outlet, or for all if none is on it."""
     forest = survey.forest
     if node is not None and survey.lit[node]:
         outlet = np.searchsorted(forest.outlets(), [forest.position[node], *places], side="right")

@@ -1,4 +1,4 @@
-"""The local search's moves: exchange two switches on a loop, pick up dark load, or shed some."""
+"""Local search moves for restoration: branch exchange, load pick-up and load shedding."""
 
 from collections.abc import Iterable, Iterator
 from random import Random
@@ -16,7 +16,7 @@ from .problem import RestoreProblem
 from .survey import Survey
 
 _OF_A_KIND, _LONG_SHOTS, _ENTRANCES = 6, 2, 12
-# What is spare is a rough figure, so up to this many times as much is tried.
+# Spare capacity is only an estimate, so moves of up to this multiple of it are tried.
 _HOPE = 2
 
 
@@ -52,7 +52,7 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
         )
 
     def repairs(self, candidate: Switching, focus: object, rng: Random) -> list[Move]:
-        """Handing load over comes before shedding it."""
+        """Returns moves that may relieve a violation: load transfers first, then shedding."""
         survey = self._survey(candidate)
         swaps, relief_pu = survey.exchanges, survey.relief_pu
         moved_pu = np.abs(survey.current_pu[swaps.top])
@@ -88,7 +88,7 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
         return is_better
 
     def _pick_ups(self, survey: Survey) -> Iterator[Switching]:
-        """Through the switches with most to spare: as much as may fit, then ever less."""
+        """Yields pick-ups by the switches with most spare capacity: all that may fit, then less."""
         _, hosts, dark = survey.frontier
         spare_pu, growth = survey.spare_pu[hosts], self._growth
         for index in np.argsort(-spare_pu, kind="stable")[:_ENTRANCES].tolist():

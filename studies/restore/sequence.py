@@ -1,4 +1,4 @@
-"""An order for the operations, in which the feeder is radial and within its limits at each step."""
+"""Orders the switching operations so that the feeder is radial and within limits at each step."""
 
 from collections.abc import Iterable, Iterator
 
@@ -10,14 +10,14 @@ from .problem import RestoreProblem
 _MAX_FLOWS = 3000
 
 Step = list[int]
-"""Switches that are operated together, those that open first."""
+"""Switches that are operated together, with the opening ones first."""
 
 
 def switching_sequence(problem: RestoreProblem, target: Switching) -> list[Step]:
-    """First the dark is split up. Each later step picks up load, or hands some to another path.
+    """Returns the steps: switching in the de-energised area first, then pick-ups and transfers.
 
-    Where the start breaks a limit, no step goes further beyond it. If no such order turns up, the
-    last step hands several loads over at once.
+    If the initial state violates a limit, no step exceeds that violation. If no such order is
+    found, the last step transfers several loads at once.
     """
     outage, graph = problem.outage, problem.outage.graph
     is_ever_lit = graph.reached(outage.closed_by(target))[graph.start]
@@ -43,7 +43,7 @@ class _Order:
         self._seen: set[Switching] = set()
 
     def from_state(self, first: Switching) -> list[Step]:
-        """Depth first, with no recursion, since a large feeder can take a thousand steps."""
+        """Searches depth first. It avoids recursion, as a large feeder can take 1,000 steps."""
         path: list[Step] = []
         furthest: list[Step] = []
         stack = [(first, self._steps(first))]
@@ -59,7 +59,7 @@ class _Order:
         return furthest + [last] * bool(last)
 
     def _steps(self, done: Switching) -> Iterator[Step]:
-        """Pick-ups come first, so that load is back as soon as there is room for it."""
+        """Yields the feasible next steps: pick-ups first, to restore load as early as possible."""
         outage, graph, left = self._outage, self._outage.graph, self._target - done
         state = self._problem.state(done)
         assert state is not None

@@ -1,4 +1,4 @@
-"""What one power flow says of the moves from it, with every load's current taken as fixed."""
+"""Estimates the effect of each move from one power flow, assuming constant load currents."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,15 +13,15 @@ from .outage import Switching
 from .problem import RestoreProblem
 
 _LEAST_IMPEDANCE_PU = 1e-12
-# Of unserved load, to hide the noise of running sums. There are more where all the load is small.
+# Decimals of unserved load, to hide noise in running sums. More are kept if the total is small.
 _DECIMALS = 7
 
 
 @dataclass(frozen=True)
 class Exchanges:
-    """Closing each `tie` and opening the link above `top` hands all below it over to `host`.
+    """Branch exchanges: closing `tie` and opening the link above `top` moves its load to `host`.
 
-    The last two are positions in the forest. `doubt_kw` is how far the losses may be misjudged.
+    `top` and `host` are positions in the forest. `doubt_kw` is the uncertainty of the loss change.
     """
 
     tie: Ints
@@ -44,7 +44,7 @@ class Survey:
 
     @cached_property
     def exchanges(self) -> Exchanges:
-        """By Civanlar's formula: a current I round a loop adds R|I|² and 2I times its drop."""
+        """All exchanges, by Civanlar's formula: loop current I adds R|I|² and 2I times its drop."""
         outage, forest, graph = self.outage, self.forest, self.outage.graph
         is_between_lit = self.lit[graph.start] & self.lit[graph.end]
         ties = np.flatnonzero(outage.can_switch & ~self.closed & is_between_lit)
@@ -65,7 +65,7 @@ class Survey:
         return Exchanges(ties[loop], top, far[side], change, 0.1 * round_kw)
 
     def closest_in_losses(self, count: int) -> list[Switching]:
-        """The switchings one exchange away that should lose least."""
+        """Returns the switchings one branch exchange away with the lowest estimated losses."""
         order = np.argsort(self.exchanges.change.losses, kind="stable")
         return list(map(self.after_exchange, order[:count]))
 
@@ -79,7 +79,7 @@ class Survey:
         return self.outage.switching_for(np.delete(self.forest.link, below), lit)
 
     def after_pick_up(self, grown: Sequence[tuple[int, int]]) -> Switching:
-        """Of these zones, each through its switch."""
+        """Returns the switching that energises these zones, each through its given switch."""
         zones, links = zip(*grown, strict=True)
         is_new = np.zeros(len(self.lit), dtype=bool)
         is_new[list(zones)] = True
@@ -88,7 +88,7 @@ class Survey:
 
     @cached_property
     def sheddable(self) -> Ints:
-        """The positions that a switch can cut off with nothing below that must be served."""
+        """The positions that a switch can disconnect without losing a node that must be served."""
         kept = self.forest.downstream_sums(1 * self.outage.must_serve[self.forest.node])
         return np.flatnonzero(self._can_open & (kept == 0))
 
@@ -103,7 +103,7 @@ class Survey:
 
     @cached_property
     def frontier(self) -> tuple[Ints, Ints, Ints]:
-        """The switches between lit and dark, with the lit end's position and the dark end."""
+        """Switches with one energised end, with that end's position and the other end's node."""
         graph = self.outage.graph
         is_start_lit = self.lit[graph.start]
         links = np.flatnonzero(self.outage.can_switch & (is_start_lit != self.lit[graph.end]))
@@ -113,13 +113,13 @@ class Survey:
 
     @cached_property
     def spare_pu(self) -> Floats:
-        """The current that each position could still draw. If negative, what it has to give up."""
+        """The extra current that each position could draw. If negative, the reduction it needs."""
         by_voltage = np.where(self.forest.link < 0, np.inf, self._lowest_margin_pu / self._path_pu)
         return np.minimum(self.forest.upstream_least(by_voltage), self._spare_current_pu)
 
     @cached_property
     def relief_pu(self) -> Floats:
-        """How much of what is too much would go with all that each position feeds."""
+        """How much of the violation, as a current, disconnecting each subtree would remove."""
         forest, moved_pu = self.forest, np.abs(self.current_pu)
         is_low = self._lowest_margin_pu < 0
         lack_pu = -forest.upstream_least(np.where(forest.link < 0, 0, self._lowest_margin_pu))
@@ -135,7 +135,7 @@ class Survey:
 
     @cached_property
     def _lowest_margin_pu(self) -> Floats:
-        """Of voltage, anywhere from each position down."""
+        """The smallest margin to the lower voltage limit in each position's subtree."""
         return self.forest.downstream_least(self.state.margins.low_voltage_pu)
 
     @cached_property
@@ -145,6 +145,6 @@ class Survey:
 
     @cached_property
     def _toggling(self) -> Ints:
-        """By link, how operating it now would change the count of operations."""
+        """The change in the number of operations if each link were operated now."""
         operations = self.outage.operations
         return np.where(self.closed == self.outage.closed, operations, -operations)

@@ -1,4 +1,4 @@
-"""The figures and tables of a restoration, all from the checker's power flows."""
+"""Builds the result figures and tables of a restoration, from the checker's power flows."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -30,7 +30,7 @@ def figures(feeder: Feeder, verdict: Verdict) -> dict[str, Any]:
 
 
 def sequence_table(feeder: Feeder, steps: Sequence[Sequence[Operation]], verdict: Verdict) -> Table:
-    """Each row has the figures that hold once its whole step is done."""
+    """Returns a row per operation, with the figures that hold after its whole step."""
     links, number, labels = feeder.links, feeder.nodes.number, feeder.links.origin.labels
     table = Table((*_STEP, "element") if labels else _STEP)
     for index, (step, after) in enumerate(zip(steps, verdict.steps, strict=True), 1):

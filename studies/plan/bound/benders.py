@@ -1,4 +1,4 @@
-"""Benders cuts: lower bounds on the loss in some states, for every topology, against a limit."""
+"""Benders cuts: lower bounds on the loss in some states, for any topology, set against a limit."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,15 +13,15 @@ from .expectation import Contingency, StageExpectation, Weighting
 
 _MAX_PROBES = 10
 _OPEN_OVER_RATED = 3.0
-"""About how far the angle across a line grows when it is opened. It only steers the duals."""
+"""Roughly the factor by which opening a line widens its angle. It only steers the duals."""
 
 
 @dataclass(frozen=True)
 class Probe:
-    """How to look for prices.
+    """Settings of the Benders subproblem from which duals are taken.
 
-    Loosening each line towards what a plan could make of it leads to prices under which few such
-    changes help, and so to a cut that refuses many topologies.
+    `looseness` relaxes each line towards what a plan could make of it. Few such changes help under
+    the resulting duals, so the cut excludes many topologies.
     """
 
     weights: Weights
@@ -32,14 +32,14 @@ class Probe:
 
 @dataclass(frozen=True)
 class LossBound:
-    """A contingency's mean loss is at least `loss_mw`, less the table `relief_mw` at any counts."""
+    """A lower bound on a contingency's mean loss: `loss_mw` minus `relief_mw` at any counts."""
 
     contingency: Contingency
     loss_mw: float
     relief_mw: Floats
     prices: Prices
     wind: int
-    """The state of the wind that loses most."""
+    """The wind state with the largest loss."""
 
 
 class Benders:
@@ -56,7 +56,7 @@ class Benders:
         return float(np.dot(weights, self._expectation.limits_mw))
 
     def bound(self, contingency: Contingency, counts: Ints, probe: Probe) -> LossBound | None:
-        """None where no loss is proven."""
+        """Returns a dual bound on the contingency's loss, or None if no loss is proven."""
         switched, winds = self._switched, contingency.winds
         found = list(self._prices(contingency, counts, probe))
         if not found or (probe.weights[1] and not contingency.counts_curtailment):
@@ -80,13 +80,13 @@ class Benders:
     def cuts(
         self, bounds: Sequence[LossBound], weighting: Weighting, counts: Ints, weights: Weights
     ) -> Iterator[Cut]:
-        """That these losses together keep the limit. Some of the cuts may refuse nothing."""
+        """Yields cuts that keep the sum of these losses within the limit, violated or not."""
         switched, limit_mw = self._switched, self.limit_mw(weights)
         loss_mw = sum(each.contingency.weight_in(counts) * each.loss_mw for each in bounds)
         reliefs_mw = [np.sum([self._capped_relief_mw(each, counts) for each in bounds], axis=0)]
         if len(bounds) == 1:
             reliefs_mw.append(self._full_relief_mw(bounds[0], counts))
-        # Each circuit makes the outage of any other less likely. A sparse cut grants them all.
+        # Each added circuit makes other outages less likely. A sparse cut assumes all are built.
         diluted = weighting.per_circuit[:, None] * (switched.counts - counts[:, None])
         breach_mw = loss_mw - limit_mw * weighting.total(counts)
         sparse_mw = loss_mw - limit_mw * weighting.total(switched.most)
@@ -98,7 +98,7 @@ class Benders:
                 yield Cut.of(self._expectation.stage, switched, gain, breach_mw)
 
     def _capped_relief_mw(self, bound: LossBound, counts: Ints) -> Floats:
-        """No change adds to the loss here, and none takes more than all of it. So these add up."""
+        """Clips each change's relief to between 0 and the whole loss, so reliefs can be summed."""
         contingency, loss_mw = bound.contingency, bound.loss_mw
         relief_mw = np.clip(bound.relief_mw, 0, loss_mw)
         if (owner := contingency.owner) is not None:
@@ -118,7 +118,7 @@ class Benders:
         extra_mw = probe.looseness * self._rating_mw * (counts < switched.most)
         slack_mw = extra_mw + probe.looseness * self._opened_mw * left * (counts > switched.least)
         slack_mw += 0 if probe.has_kirchhoff else np.inf
-        # Prices hold at any wind. Shedding is worst at the least, and curtailment at the most.
+        # Duals are valid at any wind. Shedding is worst at low wind, and curtailment at high.
         order = np.argsort(wind_mw.sum(axis=1), kind="stable")[:: -1 if probe.weights[1] else 1]
         count = min(len(order), _MAX_PROBES) if probe.at_all_winds else 1
         for wind in order[np.linspace(0, len(order) - 1, count).astype(int)]:

@@ -1,6 +1,6 @@
-"""The lines round a set of buses, less any one circuit, must carry what the set needs.
+"""Cut-set inequalities: the lines around a bus set, less any one circuit, must carry its needs.
 
-That is its deficit inwards and its wind outwards, but for what the limits allow to be lost.
+These are its deficit inwards and its wind outwards, less what the limits allow to shed or curtail.
 """
 
 from collections.abc import Iterator
@@ -22,17 +22,17 @@ class CutSets:
         outages = expectation.outages
         self._owned = [each for each in outages.contingencies if each.owner is not None]
         self._chance = np.zeros(len(existing))
-        """The least that the outage of a circuit can have, in any plan."""
+        """The lowest outage probability that a circuit of each kind can have in any plan."""
         for each in self._owned:
             self._chance[each.owner] = each.weight / outages.total(self._switched.most)
 
     def connection(self, members: Bools) -> Iterator[Cut]:
-        """Buses that start connected stay connected."""
+        """Yields a cut that keeps the set connected to the rest, if it is connected initially."""
         if self._existing[edge := self._edge(members)].any():
             yield self._cut(1.0 * edge[:, None] * (self._switched.counts > 0), 1)
 
     def around(self, members: Bools, loss: int) -> Iterator[Cut]:
-        """For each connected part of the set, and of the rest."""
+        """Yields capacity cuts for each connected part of the set and of its complement."""
         is_inner = 1 * ~self._edge(members)
         part = self._grid.references(is_inner)
         for each in np.unique(part):
@@ -54,7 +54,7 @@ class CutSets:
         if after_mw <= 0:
             yield self._cut(carried_mw, needed_mw)
             return
-        # Some circuit is there to be lost: at least the smallest, and a larger one if it is built.
+        # Some circuit can always fail: at least the smallest, and a larger one if it is built.
         lost_mw = np.where(fails, carried_mw[:, 1], 0)
         smallest_mw = lost_mw[edge].min()
         yield self._cut(carried_mw, max(needed_mw, after_mw + smallest_mw))
@@ -64,7 +64,7 @@ class CutSets:
             yield self._cut(left_mw, after_mw + smallest_mw)
 
     def _needed_mw(self, prices: Prices, loss: int, winds: Winds, allowed_mw: float) -> float:
-        """The capacity at which the mean loss over the winds falls to what is allowed."""
+        """Returns the capacity at which the mean loss over the winds falls to `allowed_mw`."""
         short_mw = prices.of_sources(self._expectation.sources, (1 - loss, loss), winds.mw)
         order = np.argsort(-short_mw)
         chances = winds.chances[order]

@@ -1,4 +1,4 @@
-"""What a stage's subproblem can ask the MILP to add."""
+"""The cuts and states that a stage's subproblem can add to the master MILP."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,14 +10,14 @@ from ....instances.arrays import Floats, Ints
 from ....models.switched_grid import SwitchedGrid
 
 _STEP = 1e-6
-# The MILP would take a slighter breach for its own tolerance, and propose the topology again.
+# A smaller violation is within the MILP's tolerance, so it would propose the topology again.
 _CLEAR_BREACH = 1e-4
 
 
 @storable("plan cut")
 @dataclass(frozen=True)
 class Cut:
-    """The sum of `weights` over those of the `levels` that are taken is at least `least`."""
+    """The inequality `weights @ x[levels] >= least`, on a stage's binary level variables `x`."""
 
     stage: int
     levels: tuple[int, ...]
@@ -26,12 +26,12 @@ class Cut:
 
     @classmethod
     def of(cls, stage: int, switched: SwitchedGrid, gain: Floats, needed: float) -> Self:
-        """From a table whose entries for the topology's counts must sum to at least `needed`."""
+        """Builds the cut that `gain[line, count]`, summed over the lines, is at least `needed`."""
         floor = np.where(switched.is_possible, gain, np.inf).min(axis=1)
         needed -= floor.sum()
         if not needed > 0:
             return cls(stage, (), (), 0.0)
-        # More than is needed counts no more. Rounding up keeps noise out, and the cut valid.
+        # Cap the gains at what is needed. Rounding up removes noise and keeps the cut valid.
         share = np.clip((gain - floor[:, None]) / needed, 0, 1)
         share = np.ceil(share / _STEP - 1e-4) * _STEP
         line, count = switched.level_line, switched.level_count
@@ -42,7 +42,7 @@ class Cut:
 
     @classmethod
     def no_good(cls, stage: int, switched: SwitchedGrid, counts: Ints) -> Self:
-        """Any topology but this one."""
+        """Builds the no-good cut that excludes only this topology."""
         return cls.of(stage, switched, 1.0 * (switched.counts != counts[:, None]), 1)
 
     def refuses(self, levels: Floats) -> bool:
@@ -52,7 +52,7 @@ class Cut:
 @storable("plan state")
 @dataclass(frozen=True, order=True)
 class State:
-    """A contingency at one wind, each by its position, to be written out in full."""
+    """A contingency and a wind state, both by index, whose full model the master should add."""
 
     stage: int
     contingency: int

@@ -1,6 +1,6 @@
-"""A stage's limits on expectations, as inequalities in which the plan is still unknown.
+"""A stage's limits on expected losses, as inequalities in the plan's variables.
 
-The chance of an outage depends on the plan: it is 1/N with N circuits. Multiplying through gives
+The probability of an outage depends on the plan: it is 1/N with N circuits. Multiplying out gives
 
     sum over contingencies of (weight * circuits of its owner * mean loss) <= limit * total weight,
 
@@ -23,7 +23,7 @@ from ..states import Levels, StateSpace
 
 @dataclass(frozen=True)
 class Winds:
-    """`mw` is by state and farm. The `chances` sum to 1."""
+    """A distribution of wind states. `mw` is by state and farm, and `chances` sum to 1."""
 
     mw: Floats
     chances: Floats
@@ -31,7 +31,7 @@ class Winds:
 
 @dataclass(frozen=True)
 class Contingency:
-    """With an `owner`, it occurs once for each circuit of that kind."""
+    """A weighted outage. If it has an `owner`, it occurs once for each circuit of that kind."""
 
     lost: Lost
     weight: float
@@ -45,7 +45,7 @@ class Contingency:
 
 @dataclass(frozen=True)
 class Weighting:
-    """The total weight is `base + per_circuit @ counts`."""
+    """A set of contingencies, whose total weight is `base + per_circuit @ counts`."""
 
     contingencies: list[Contingency]
     base: float
@@ -83,7 +83,7 @@ class StageExpectation:
 
     @cached_property
     def intact(self) -> Weighting:
-        """Without Kirchhoff's voltage law no outage helps, so this bounds every state's loss."""
+        """The no-outage case. In the transport model no outage helps, so it bounds every loss."""
         return Weighting([Contingency((), 1, self.winds)], 1, self._none)
 
     @cached_property
@@ -114,7 +114,7 @@ class StageExpectation:
         return Weighting(contingencies, 1, self._none)
 
     def _sampled_turns(self) -> Weighting:
-        """Which draws fall on a circuit depends on the plan. So: the fewest, at the best wind."""
+        """Assumes the fewest draws per circuit, at the best wind: the draws depend on the plan."""
         share = self._space.draws[0].fewest_turns(self.switched.most.sum()) / len(
             self._space.draws[1]
         )

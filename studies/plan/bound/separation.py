@@ -1,4 +1,4 @@
-"""Explains why a stage's topology is infeasible, with the strongest cuts that refuse it."""
+"""Separation: finds the strongest cuts that exclude an infeasible topology of a stage."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -13,13 +13,13 @@ from .cuts import Cut, State
 from .expectation import StageExpectation, Weighting, switched_grid
 
 _LOOSENESS = (0.02, 0.1)
-# Shedding can make room for wind. Its limit is small, so charging for it costs a cut little.
+# Shedding can make room for wind. Its limit is small, so weighting it barely weakens a cut.
 _WEIGHTS = {SHEDDING: (1.0, 0.0), CURTAILMENT: (3.0, 1.0)}
 _FEWEST_OUTAGES_CUT = 8
 
 
 class Separator:
-    """Without Kirchhoff's voltage law, a topology that only breaks that law gets no cut."""
+    """Finds violated cuts. Without `has_kirchhoff`, breaking only the voltage law yields none."""
 
     def __init__(
         self, case: PlanningCase, stage: int, has_kirchhoff: bool, deadline: float | None
@@ -31,7 +31,7 @@ class Separator:
         self._losses = [SHEDDING, CURTAILMENT][: 1 + bool(expectation.winds.mw.any())]
 
     def cuts(self, counts: Ints) -> tuple[Cut | State, ...]:
-        self._benders.model.forget()  # tied duals must not depend on what was solved before
+        self._benders.model.forget()  # degenerate duals must not depend on earlier solves
         self._counts, self._levels = counts, self._switched.levels_of(counts)
         self._states: list[State] = []
         expectation, cuts = self._expectation, self._islands()
@@ -55,7 +55,7 @@ class Separator:
         return self._refusing(cuts)
 
     def _breaches(self, weighting: Weighting, has_kirchhoff: bool) -> list[Cut]:
-        """Of each contingency that breaks a limit alone, or else of all together."""
+        """Returns cuts for each contingency that violates a limit alone, or else for their sum."""
         cuts: list[Cut] = []
         for loss in self._losses:
             probe = Probe(_WEIGHTS[loss], has_kirchhoff)
@@ -77,7 +77,7 @@ class Separator:
     def _explained(
         self, bounds: list[LossBound], weighting: Weighting, loss: int, probe: Probe
     ) -> list[Cut]:
-        """By capacity alone if that will do, since such a cut holds whatever else is retired."""
+        """Returns cuts, from capacities alone if possible: those hold whatever else is retired."""
         transport = replace(probe, has_kirchhoff=False)
         plain = self._again(bounds, transport) if probe.has_kirchhoff else bounds
         sets = {(each := (1 - 2 * loss) * b.prices.bus > 0.5).tobytes(): each for b in plain}
@@ -85,7 +85,7 @@ class Separator:
         cuts = self._refusing(around) or self._deepest(plain, weighting, transport)
         if not cuts and probe.has_kirchhoff:
             cuts = self._deepest(bounds, weighting, probe)
-        # Among many outages, a few states slow the MILP down more than they tighten it.
+        # With many outages, adding a few states slows the MILP more than it tightens it.
         if (
             len(self._expectation.outages.contingencies) == 1
             and weighting is self._expectation.outages
@@ -94,7 +94,7 @@ class Separator:
         return cuts
 
     def _deepest(self, bounds: list[LossBound], weighting: Weighting, probe: Probe) -> list[Cut]:
-        """The cuts from the loosest lines at which there still are some."""
+        """Returns the violated cuts from the most relaxed subproblem that still yields some."""
         cuts = self._from(bounds, weighting, probe)
         if not cuts and len(self._expectation.winds.chances) > 1:
             probe = replace(probe, at_all_winds=True)

@@ -1,4 +1,4 @@
-"""Works out a plan's three objectives again in any scenario, with none of the search's models."""
+"""Recomputes a plan's three objectives in any scenario, independently of the search's models."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from ..enumeration import PlainEnumeration, State
 
 @dataclass(frozen=True)
 class Trial:
-    """A plan in a scenario. Scenario 0 is the study itself, and only there do limits count."""
+    """A plan in a scenario. Scenario 0 is the base case, the only one in which limits apply."""
 
     plan: Plan
     scenario: int = 0
@@ -38,12 +38,12 @@ class _StageKey:
 
 
 class FrontCheck(Problem[Trial]):
-    """A Problem, so that plans share the stages that they have in common, and the workers."""
+    """The check as a `Problem`, so that plans share their common stages and the workers."""
 
     def __init__(self, front: FrontCase) -> None:
         self._front, cases = front, [case for _, case in front.scenarios]
         self._like = []
-        """By stage and scenario, the first scenario that is the same in that stage."""
+        """For each stage and scenario, the first scenario that has the same data in that stage."""
         for stage in range(front.base.rules.stages):
             data = [
                 (
@@ -77,7 +77,7 @@ class FrontCheck(Problem[Trial]):
         return self._stage
 
     def _stage(self, key: _StageKey) -> tuple[float, float, bool]:
-        """The expected fuel cost, the congestion rent, and whether a limit is broken."""
+        """Returns the expected fuel cost, the congestion rent, and whether a limit is violated."""
         case, rules = self._front.scenarios[key.scenario][1], self._front.rules
         built, retired = np.zeros((2, case.rules.stages, len(case.circuits)), dtype=int)
         built[0], retired[0] = key.built, key.retired
@@ -89,7 +89,7 @@ class FrontCheck(Problem[Trial]):
         ).costs(states, rules.shedding_penalty_per_mwh, rules.curtailment_penalty_per_mwh)
         limit_mw = case.limits_mw(key.stage)[0] + case.tolerance_mw
         must_take = case.rules.wind_rule == "must-take"
-        # The least shedding is no more than that of the cheapest dispatch.
+        # The cheapest dispatch's shedding is an upper bound on the minimum shedding.
         if not key.scenario and (must_take or chances @ shed_mw > limit_mw):
             shed_mw, _ = check.enumeration().outcomes(states, must_take)
         is_broken = bool(chances @ shed_mw > limit_mw or len(check.buses_cut_off()))
@@ -115,7 +115,7 @@ class _CostEnumeration(PlainEnumeration):
     def costs(
         self, states: Sequence[State], shedding_penalty: float, curtailment_penalty: float
     ) -> tuple[Floats, Floats]:
-        """The least cost of each state, and what is then shed. Both are inf if nothing balances."""
+        """Returns each state's minimum cost and the MW then shed. Both are inf if infeasible."""
         costs, shed_mw = np.full((2, len(states)), np.inf)
         self._minimise(shedding_penalty, -curtailment_penalty)
         highest = self._solver.columns(self._highest)

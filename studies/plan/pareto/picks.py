@@ -1,4 +1,4 @@
-"""Cost-benefit (eq. 4.2.17), and the same in the worst scenario (eq. 4.2.18)."""
+"""Picks plans by benefit-cost ratio (eq. 4.2.17), and by its worst case (eq. 4.2.18)."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from math import inf, isfinite
@@ -15,13 +15,13 @@ _BATCH = 4
 
 
 class Benefits(Generic[P]):
-    """Fuel cost and rent count for each MW of demand, so that scenarios can be compared."""
+    """Benefit-cost ratios. Fuel cost and rent are per MW of demand, so that scenarios compare."""
 
     def __init__(self, front: FrontCase, unplanned: Objectives) -> None:
         stages = range(front.base.rules.stages)
         self._load_mw = [sum(map(case.total_load_mw, stages)) or 1.0 for _, case in front.scenarios]
         self._unplanned = self.per_mw(unplanned)
-        # The heaviest load is the likeliest to be the worst case.
+        # The scenario with the highest load is the likeliest to be the worst case.
         self._order = sorted(range(1, len(self._load_mw)), key=lambda each: -self._load_mw[each])
         self._tried: dict[P, list[Objectives]] = {}
 
@@ -32,11 +32,11 @@ class Benefits(Generic[P]):
         return self._ratio(objectives[0], self.per_mw(objectives))
 
     def worst_per_mw(self, plan: P, objectives: Objectives) -> Objectives:
-        """Each objective's own worst, over the scenarios tried so far."""
+        """Returns the worst value of each objective separately, over the scenarios tried so far."""
         return tuple(np.max([self.per_mw(objectives), *self._tried.get(plan, [])], axis=0).tolist())
 
     def robust(self, plan: P, objectives: Objectives) -> float:
-        """An upper bound, until the plan `is_tried` in every scenario."""
+        """Returns the worst-case ratio: only an upper bound until every scenario is tried."""
         return self._ratio(objectives[0], self.worst_per_mw(plan, objectives))
 
     def is_tried(self, plan: P) -> bool:
@@ -45,13 +45,13 @@ class Benefits(Generic[P]):
     def try_next(
         self, plans: Sequence[P], evaluate: Callable[[list[tuple[P, int]]], list[Objectives]]
     ) -> None:
-        """Each plan in one more scenario."""
+        """Evaluates each plan in one more scenario."""
         trials = [(plan, self._order[len(self._tried.setdefault(plan, []))]) for plan in plans]
         for (plan, scenario), objectives in zip(trials, evaluate(trials), strict=True):
             self._tried[plan].append(self.per_mw(objectives, scenario))
 
     def contenders(self, front: Mapping[P, Objectives]) -> list[P]:
-        """The few to try next. Empty once no plan can beat the best that is tried in full."""
+        """Returns the next few plans to try: none if no plan can beat the best fully tried one."""
         best = self.most_robust(front)
         to_beat = -inf if best is None else self.robust(best, front[best])
         upper = {plan: self.robust(plan, each) for plan, each in front.items()}
@@ -63,7 +63,7 @@ class Benefits(Generic[P]):
         return best_of(scores)
 
     def _ratio(self, cost: float, per_mw: Objectives) -> float:
-        """There is none for a plan that costs nothing, or where a network has no prices."""
+        """Returns benefit over cost, or -inf if the plan is free or a network has no prices."""
         benefit = sum(self._unplanned) - sum(per_mw)
         return benefit / cost if cost > 0 and isfinite(benefit) else -inf
 

@@ -1,4 +1,4 @@
-"""Checks each plan that the search put on the front, and tries the best in every scenario."""
+"""Checks each plan on the search's Pareto front, and evaluates the best in every scenario."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -18,7 +18,7 @@ _BATCH = 6
 
 
 class Review:
-    """Every figure here is the checker's. A deadline or Ctrl-C leaves what is done so far."""
+    """The front as the checker computes it. A deadline or Ctrl-C keeps the results so far."""
 
     def __init__(
         self,
@@ -37,11 +37,11 @@ class Review:
         return self._evaluate([(plan, 0)])[0]
 
     def admit_unplanned(self) -> None:
-        """Puts the network as it is on the front, if it qualifies. It has been checked already."""
+        """Adds the existing network, which is already checked, to the front if it qualifies."""
         self.front.add(self._unplanned, self._before)
 
     def check(self, claimed: dict[Plan, Objectives], deadline: float) -> None:
-        """The best by cost-benefit come first, and the very best whatever the time."""
+        """Checks plans by falling benefit-cost ratio, and the first even past the deadline."""
         case, size = self._case, 1
         waiting = sorted(claimed, key=lambda plan: -self.benefits.cost_benefit(claimed[plan]))
         with suppress(KeyboardInterrupt):
@@ -56,7 +56,7 @@ class Review:
             self.warnings.append(f"{len(waiting)} plans are left off, with no time to check them")
 
     def try_scenarios(self, wanted: Sequence[Plan], deadline: float) -> None:
-        """The `wanted` plans in all of them, and the others only while they can still win."""
+        """Evaluates `wanted` plans in every scenario, and others only while they can still win."""
 
         def objectives(trials: list[tuple[Plan, int]]) -> list[Objectives]:
             return [each.objectives for each in self._evaluate(trials)]
@@ -72,7 +72,7 @@ class Review:
             self.warnings.append("there was no time to try every contender for the robust pick")
 
     def _admit(self, plan: Plan, claimed: Objectives, verdict: Evaluation) -> None:
-        # Tied prices can give another rent, which is as right.
+        # Degenerate prices can give a different, equally valid rent, so it is not compared.
         pairs = zip(claimed[:2], verdict.objectives[:2], strict=True)
         if verdict.is_feasible and all(isclose(*p, rel_tol=1e-6, abs_tol=1e-4) for p in pairs):
             self.front.add(plan, verdict)

@@ -1,4 +1,4 @@
-"""The front and the picks, as they are reported."""
+"""Builds the result tables of the Pareto front and of the plans picked from it."""
 
 from collections.abc import Mapping
 from math import isfinite
