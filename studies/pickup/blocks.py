@@ -1,4 +1,4 @@
-"""Splits the loads into what returns at once, and prices each at every step of the rise."""
+"""Splits the loads into blocks that are restored at once, and costs each at every ramp step."""
 
 from graphlib import TopologicalSorter
 from math import ceil, floor, gcd
@@ -28,9 +28,9 @@ class _Kind(NamedTuple):
 
 
 class Blocks:
-    """A kind is the whole blocks of one load, or its remainder, or a feeder that returns whole.
+    """Load blocks by kind: a load's full blocks, its remainder, or an indivisible feeder.
 
-    `minutes` and the columns of `cost` go by the rise in steps, from 0 to the `capacity`.
+    `minutes` and the columns of `cost` are indexed by generation rise in steps, 0 to `capacity`.
     """
 
     def __init__(self, case: PickupCase) -> None:
@@ -40,7 +40,7 @@ class Blocks:
         kinds = [kind for index in range(len(case.loads)) for kind in _split(case, index)]
         self.load, self.size, steps, self.count = map(np.array, zip(*kinds, strict=True))
         self.before = _precedence(case.loads) if any(load.after for load in case.loads) else None
-        # Where all feeders share a divisor, the steps between its multiples are never used.
+        # If all feeders' sizes share a divisor, the steps between its multiples are never used.
         common = gcd(*steps.tolist())
         self.steps, step = steps // common, rules.step * common
         needed = int(self.steps @ self.count)
@@ -64,7 +64,7 @@ class Blocks:
             np.where(costs, np.abs(costs), largest[:, None]).min(axis=1)
         )
         self.bound_error = _ROUNDING_SHARE * float(self.count @ largest)
-        """How far rounding can lift a bound, whose sums may hold a cost that no good order pays."""
+        """How far rounding can raise a bound, whose sums may hold costs that no good order pays."""
 
     def _dark_until_min(self) -> float:
         rules = self.case.rules
@@ -81,7 +81,7 @@ class Blocks:
 
 
 def whole_steps(load: Load, step: float) -> tuple[int, bool]:
-    """The steps of generation that it takes, and whether it fills the last."""
+    """Returns the generation steps that the load needs, and whether it fills the last one."""
     exact = load.demand / step
     steps = max(ceil(exact * (1 - ROUNDING)), 1)
     return steps, steps <= exact * (1 + ROUNDING)

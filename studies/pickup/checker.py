@@ -1,4 +1,4 @@
-"""Checks a schedule against the case as it was read. It shares no code with the search."""
+"""Checks a pick-up schedule against the input case, independently of the search code."""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ _DAY_MIN = 1440
 
 
 class Entry(NamedTuple):
-    """Some of a load, by its position. With no minute it stays dark."""
+    """A part of the load with index `load`. If `minute` is None, it stays unserved."""
 
     load: int
     size: float
@@ -50,7 +50,7 @@ class PickupChecker:
         self._headroom = self._rise(np.array([self._last_min])).item()
 
     def check(self, entries: Sequence[Entry], policy: str) -> Verdict:
-        """Those that return must stand in their order."""
+        """Checks a schedule. Its restored entries must be listed in pick-up order."""
         served = [each for each in entries if each.minute is not None]
         dark = [each for each in entries if each.minute is None]
         taken = list(accumulate(map(self._taken, served), initial=0.0))
@@ -71,7 +71,7 @@ class PickupChecker:
     def timed(
         self, served: Sequence[tuple[int, float]], dark: Sequence[tuple[int, float]]
     ) -> list[Entry]:
-        """From loads and sizes in their order, each as soon as it has generation."""
+        """Schedules ordered (load, size) pairs, each as soon as its generation is available."""
         entries = [Entry(load, size, None, 0) for load, size in (*served, *dark)]
         taken = np.cumsum([self._taken(each) for each in entries[: len(served)]])
         minutes = self._first_minutes(taken).tolist() + [None] * len(dark)
@@ -83,7 +83,7 @@ class PickupChecker:
         return f"the load '{self._loads[entry.load].name}', {when},"
 
     def _taken(self, entry: Entry) -> float:
-        """Of the generation, in whole steps."""
+        """Returns the generation that the entry needs, rounded up to whole steps."""
         demand, step = entry.size * self._loads[entry.load].cold_load_factor, self._rules.step
         return step * max(ceil(demand / step * (1 - _SLACK)), 1)
 
@@ -95,9 +95,9 @@ class PickupChecker:
         return total
 
     def _first_minutes(self, rise: Floats) -> Floats:
-        """When each rise is reached, or the output levels off within rounding error of it.
+        """Returns when each rise is reached, or the output levels off within rounding of it.
 
-        The slack must not move a minute: a cost can jump at the very one that a load returns.
+        The tolerance must not shift a time: a cost can jump at the very minute a load is restored.
         """
         nearly = self._bisect(rise * (1 - _SLACK))
         soon_after = self._rise(nearly + 2 * _SLACK * rise / self._slowest)
@@ -131,7 +131,7 @@ class PickupChecker:
                 yield f"{self._name(entry)} has its generation at minute {first:.8g}"
 
     def _ranks(self, policy: str) -> list[Any]:
-        """A load is as urgent as any that waits for it."""
+        """Returns each load's rank under the policy. It is as urgent as any that waits for it."""
         ranks: list[Any] = [0] * len(self._loads)
         if policy == "list":
             ranks = [(load.priority, index) for index, load in enumerate(self._loads)]
@@ -164,7 +164,7 @@ class PickupChecker:
                 yield f"{self._name(entry)} has generation enough at its turn"
 
     def _dark_min(self) -> float:
-        """How old the outage is when dark load is costed."""
+        """Returns the outage duration at which unserved load is costed."""
         if self._rules.dark_until_min is not None:
             return self._rules.dark_until_min
         return max(_DAY_MIN, self._rules.outage_age_min + self._last_min)

@@ -1,4 +1,4 @@
-"""Which feeders to leave dark, if only the capacity counted and not the order."""
+"""Knapsack relaxation: which feeders to leave unserved if only capacity matters, not order."""
 
 import numpy as np
 
@@ -7,8 +7,10 @@ from ...models.pickup.sequencing import Sequencing
 
 
 class Knapsack:
-    """Of the feeders that one waits for, only one is heeded. They then form a forest, which is
-    walked from the top: a feeder is served, or is dark with all below it."""
+    """A tree knapsack, solved by dynamic programming. A feeder keeps just one predecessor.
+
+    In the resulting forest, a feeder is served, or is unserved with its whole subtree.
+    """
 
     def __init__(self, feeders: Sequencing) -> None:
         self._steps, self._must_serve = feeders.steps.tolist(), (~feeders.may_stay_dark).tolist()
@@ -26,7 +28,7 @@ class Knapsack:
             self._span[feeder] += sum(self._span[each] for each in below.get(feeder, []))
 
     def gain(self, values: Floats, is_left: Bools, room: int) -> float:
-        """The most that the feeders left can be worth, if they are served within the room."""
+        """Returns the largest total value of remaining feeders that fits in `room` steps."""
         return self._gains(values, is_left, room)[0][room].item()
 
     def served(self, values: Floats, room: int) -> Bools:
@@ -41,7 +43,7 @@ class Knapsack:
         return is_served
 
     def _gains(self, values: Floats, is_left: Bools, room: int) -> list[Floats]:
-        """From each place in the walk on, by the room."""
+        """Returns the best value from each position of the preorder on, by capacity left."""
         gains = [np.zeros(room + 1)] * (len(self._walk) + 1)
         never, worth, left = np.full(room + 1, -np.inf), values.tolist(), is_left.tolist()
         for place in reversed(range(len(self._walk))):

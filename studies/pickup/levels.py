@@ -1,4 +1,4 @@
-"""Block priority, eqs. 15-17: each level has slots of its own, and so a tree of its own."""
+"""Block priority (eqs. 15-17): each priority level has its own slots and its own search tree."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,19 +17,19 @@ LevelTree = BranchAndBound[Partial, Rows]
 
 @dataclass(frozen=True)
 class Level:
-    """The slots past the capacity are one, the last, whose blocks stay dark."""
+    """One priority level. Slots past the capacity merge into a last one, for unserved blocks."""
 
     table: Transport
     kinds: Ints
-    """Of its blocks, in the order of the priority list."""
+    """The kind of each of its blocks, in the order of the priority list."""
     rows: Ints
-    """Of the same blocks."""
+    """The cost table row of each of those blocks."""
 
     def evaluate(self, rows: Rows) -> Evaluation:
         return Evaluation((self.table.cost_of(rows),))
 
     def kinds_of(self, rows: Rows) -> list[int]:
-        """Identical blocks return in the order of the list."""
+        """Converts table rows to block kinds. Identical blocks follow the priority list."""
         kinds = np.empty_like(self.kinds)
         kinds[np.argsort(rows, kind="stable")] = self.kinds[np.argsort(self.rows, kind="stable")]
         return kinds.tolist()
@@ -63,7 +63,7 @@ def levels_of(
 
 
 class LevelByLevel(ProvingMaster[Order]):
-    """Solves the levels in turn, and proposes the best order of each, joined."""
+    """Solves the priority levels in turn, and proposes their best orders joined together."""
 
     def __init__(self, levels: Sequence[Level], tree: Callable[[Transport], LevelTree]) -> None:
         self._levels, self._trees = levels, [tree(level.table) for level in levels]
@@ -87,7 +87,7 @@ class LevelByLevel(ProvingMaster[Order]):
         return [Proposal(order)] * is_new
 
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
-        """Each tree has been told its own level's cost."""
+        """Does nothing: `ask` has already told each tree the cost of its own level."""
 
     def suggest(self, candidate: Order, evaluation: Evaluation) -> None:
         kinds = np.array(candidate)

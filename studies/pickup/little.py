@@ -1,4 +1,4 @@
-"""Little's branch-and-bound, as section 3.2 applies it to blocks and slots."""
+"""Little's branch and bound, as section 3.2 applies it to load blocks and time slots."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from ...models.pickup.sifting import Placement
 from ...models.pickup.transport import Transport
 
 Rows = tuple[int, ...]
-"""The row of the block in each place, slot by slot."""
+"""The cost table row of the block in each place, in slot order."""
 Pairs = tuple[tuple[int, int], ...]
 
 _ZERO = 1e-13
@@ -20,7 +20,7 @@ _ZERO = 1e-13
 
 @dataclass(frozen=True, slots=True)
 class Partial:
-    """The (slot, row) pairs that are taken and barred, and the reductions so far (eq. 21)."""
+    """A partial assignment: fixed and forbidden (slot, row) pairs, and reductions (eq. 21)."""
 
     taken: Pairs
     barred: Pairs
@@ -32,7 +32,7 @@ class Partial:
 
 
 class LittleTree:
-    """A row holds all identical blocks, so barring one from a slot skips them all there."""
+    """Little's tree. Identical blocks share a row, so forbidding a pair forbids all of them."""
 
     def __init__(self, table: Transport) -> None:
         self._cost, self._zero = table.cost, _ZERO * np.abs(table.cost).max()
@@ -40,7 +40,7 @@ class LittleTree:
         self.root = Node(_reduced_sum(state), state)
 
     def reduce(self, node: Node[Partial], cutoff: float) -> Bounded[Partial, Rows]:
-        """The paper's bound, eqs. 19-21: the slots' least costs, and then the rows'."""
+        """Bounds a node as the paper does (eqs. 19-21): slot reduction, then row reduction."""
         state = node.state
         rows, slots, rest = self._rest(state)
         more_by_row, more_by_slot = rest.reductions()
@@ -58,7 +58,7 @@ class LittleTree:
     def solve(
         self, node: Node[Partial], cutoff: float, solve_lp: Callable[[Transport], Placement]
     ) -> Bounded[Partial, Rows]:
-        """The bound of the LP. That has a whole optimum, and so closes the node."""
+        """Bounds a node by its LP, whose optimum is integral and so closes the node."""
         quick = self.reduce(node, cutoff)
         if quick.then == "close" or quick.node.bound >= cutoff:
             return quick
@@ -69,7 +69,7 @@ class LittleTree:
         return Bounded(node, _in_order(state, slots[rest.slots], rows[found.rows]), "close")
 
     def branch(self, node: Node[Partial], cutoff: float) -> list[Node[Partial]]:
-        """Takes or bars the zero with the highest penalty (eqs. 22-23)."""
+        """Branches on the zero with the highest penalty: fix it or forbid it (eqs. 22-23)."""
         state = node.state
         rows, slots, rest = self._rest(state)
         reduced = rest.cost
@@ -91,7 +91,7 @@ class LittleTree:
         ]
 
     def _rest(self, state: Partial) -> tuple[Ints, Ints, Transport]:
-        """The rows and slots that are left, and their reduced costs."""
+        """Returns the remaining rows and slots, and their table of reduced costs."""
         reduced = self._cost - state.by_slot - state.by_row[:, None]
         for slot, row in state.barred:
             reduced[row, slot] = inf

@@ -1,4 +1,4 @@
-"""A greedy order, and the moves of the local search: one block goes to another place."""
+"""A greedy pick-up order, and the local search move: relocate one block within the order."""
 
 from collections.abc import Sequence
 from random import Random
@@ -11,14 +11,14 @@ from ...instances.arrays import Floats, Ints
 from .problem import Order, PickupProblem
 
 Move = tuple[int, int]
-"""From one place in the order to another."""
+"""A block's old and new position in the order."""
 
 _TRIED, _SAMPLED = 3, 64
-_KICKED = 2, 3, 4
+_SWAP_COUNTS = 2, 3, 4
 
 
 def by_urgency(problem: PickupProblem) -> Order:
-    """Smith's rule: first what loses most by waiting, for each step that it takes."""
+    """Orders blocks by Smith's rule: highest cost of waiting per generation step first."""
     blocks = problem.blocks
     latest = blocks.dark_cost if blocks.is_short else blocks.cost[:, -1]
     kinds = np.argsort((blocks.cost[:, 0] - latest) / blocks.steps, kind="stable")
@@ -34,7 +34,7 @@ class Relocations(Neighbourhood[Order, Move]):
         return [by_urgency(self._problem)]
 
     def savings(self, candidate: Order, focus: Any, rng: Random) -> Sequence[Move]:
-        """Estimates, which take all that ends past the capacity as dark."""
+        """Returns improving moves, estimated with every block past the capacity unserved."""
         kinds = np.array(candidate)
         places = np.array(rng.sample(range(len(kinds)), min(len(kinds), _SAMPLED)))
         change = self._changes(kinds, places)
@@ -52,13 +52,13 @@ class Relocations(Neighbourhood[Order, Move]):
 
     def kick(self, candidate: Order, rng: Random) -> Kick[Order, Move]:
         kinds = list(candidate)
-        for _ in range(rng.choice(_KICKED)):
+        for _ in range(rng.choice(_SWAP_COUNTS)):
             one, two = rng.randrange(len(kinds)), rng.randrange(len(kinds))
             kinds[one], kinds[two] = kinds[two], kinds[one]
         return Kick(self._problem.arranged(tuple(kinds)))
 
     def _changes(self, kinds: Ints, places: Ints) -> Floats:
-        """By the place that a block leaves, and the one that it takes."""
+        """Returns the cost change of moving the block at each of `places` to each position."""
         blocks, level = self._problem.blocks, self._problem.policy.level
         steps, moved = blocks.steps[kinds], kinds[places, None]
         ends, width = steps.cumsum(), blocks.steps[moved]

@@ -1,4 +1,4 @@
-"""Bounds the prefixes by the flow subproblem, whose prices are found once, at the root."""
+"""Bounds prefixes by the Lagrangian path relaxation, with multipliers found once at the root."""
 
 from functools import lru_cache
 
@@ -13,7 +13,7 @@ from .prefixes import Prefix, PrefixTree
 from .pricing import Pricing
 from .problem import Order, PickupProblem
 
-# Past this many feeders times feeders times ends, the path drops the rule on neighbours.
+# Above this value of feeders² times steps, the path ignores the adjacent-swap dominance rule.
 _MAX_PAIRS = 50_000_000
 _PAIRS_A_TURN, _STEPS_A_TURN = 10_000_000, 10
 

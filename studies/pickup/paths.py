@@ -1,7 +1,7 @@
-"""The flow subproblem of feeders that return whole: a Lagrangian relaxation.
+"""A Lagrangian relaxation for indivisible feeders, whose subproblem is a shortest path.
 
-An order is a path through the steps of the rise. Prices take the place of the rules that a feeder
-returns once, and only after those that it waits for. The cheapest path is then a lower bound.
+An order is a path through the generation steps. Multipliers (`prices`, `penalties`) replace the
+rules that a feeder is restored once, and after its predecessors. The shortest path gives a bound.
 """
 
 from dataclasses import dataclass
@@ -16,19 +16,19 @@ from .knapsack import Knapsack
 
 @dataclass(frozen=True)
 class Priced:
-    """The relaxation at some prices. Its tables go by an end and a feeder."""
+    """The relaxation at given multipliers. Its tables are indexed by end step and feeder."""
 
     prices: Floats
     waiting: Floats
-    """By arc of precedence and end: what its later feeder pays for having that end."""
+    """By precedence arc and end step: the penalty that its later feeder pays for ending there."""
     next_cost: Floats
-    """Of that feeder, if it starts there."""
+    """The cost of the feeder if it starts at that step."""
     to_go: Floats
-    """Of the cheapest path on, if that feeder ends there."""
+    """The cost of the shortest remaining path if the feeder ends at that step."""
 
 
 class Paths:
-    """`may_follow` goes by an end, the feeder that has it, and the next. With none, any may."""
+    """The path subproblem. `may_follow[end, last, next]` limits successors, unless it is None."""
 
     def __init__(self, feeders: Sequencing, may_follow: Bools | None) -> None:
         self._feeders, self._may_follow = feeders, may_follow
@@ -40,7 +40,7 @@ class Paths:
         self._arcs = np.arange(len(self._later))
 
     def priced(self, prices: Floats, penalties: Floats) -> Priced:
-        """`penalties` go by arc of precedence and end, for a later feeder that is back too soon."""
+        """Builds the tables. `penalties`, by arc and end step, charge for precedence violations."""
         waiting = np.zeros((len(self._arcs), self._cost.shape[1]))
         waiting[:, -2::-1] = penalties[:, ::-1].cumsum(axis=1)
         cost = self._cost - prices[:, None]
@@ -51,7 +51,7 @@ class Paths:
         return Priced(prices, waiting, next_cost, self._costs_to_go(next_cost))
 
     def rest(self, priced: Priced, is_left: Bools, end: int) -> float:
-        """What the feeders left add to the bound, beside their path."""
+        """Returns what the remaining feeders add to the bound, apart from their path."""
         total = priced.prices @ is_left
         if self._knapsack:
             values = self._feeders.dark_cost - priced.prices
@@ -63,7 +63,7 @@ class Paths:
         return float(total)
 
     def cheapest(self, priced: Priced) -> tuple[float, Ints]:
-        """The bound, and the feeders on its path."""
+        """Returns the lower bound, and the feeders on the shortest path."""
         path: list[int] = []
         end, total = 0, self.rest(priced, self._all >= 0, 0)
         while True:
@@ -77,7 +77,7 @@ class Paths:
             end, total = self.next_end[end, feeder], total + priced.next_cost[end, feeder].item()
 
     def wanted(self, priced: Priced) -> Bools:
-        """The feeders that are worth their price, against staying dark."""
+        """Returns the feeders that, at these multipliers, are better served than unserved."""
         if self._knapsack is None:
             return self._all >= 0
         return self._knapsack.served(
@@ -85,7 +85,7 @@ class Paths:
         )
 
     def breaches(self, path: Ints, is_wanted: Bools) -> tuple[Floats, Floats]:
-        """How far the path breaks the rule behind each price, and behind each penalty."""
+        """Returns the subgradients: the violation behind each price, and behind each penalty."""
         feeders = self._feeders
         is_back = np.zeros((len(self._all), feeders.capacity + 1))
         is_back[path, feeders.steps[path].cumsum()] = 1
@@ -98,7 +98,7 @@ class Paths:
         feeders, stride = self._feeders, int(self._feeders.steps.min())
         to_go = np.full(next_cost.shape, inf)
         to_go[feeders.least_end : -1] = 0
-        # No feeder is shorter than the stride, so that many ends do not depend on each other.
+        # No feeder is shorter than `stride`, so that many consecutive ends are independent.
         for high in range(feeders.capacity, 0, -stride):
             ends = slice(max(high - stride, 0), high)
             onward = (next_cost[ends] + to_go[self.next_end[ends], self._all])[:, None]

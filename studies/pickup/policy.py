@@ -1,4 +1,4 @@
-"""The policies of Table 4. Each is a level for every kind of block, and levels return in turn."""
+"""The policies of Table 4. Each gives every kind of block a level; levels are restored in turn."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from .blocks import Blocks
 class Policy:
     name: str
     level: Ints
-    """Counted from 0, with none empty."""
+    """The priority level of each kind of block, numbered from 0 without gaps."""
 
     @property
     def levels(self) -> int:
@@ -30,13 +30,13 @@ def policies_of(blocks: Blocks) -> Registry[Policy]:
 
 
 def priority_list(blocks: Blocks) -> Ints:
-    """The kinds by priority, and by their place in the file where that is equal."""
+    """Returns the block kinds by priority, with ties in file order, subject to precedence."""
     priority = np.array([load.priority for load in blocks.case.loads])
     return in_precedence(np.argsort(priority[blocks.load], kind="stable"), blocks.before)
 
 
 def in_precedence(order: Ints, before: Bools | None) -> Ints:
-    """A feeder that waits for others brings them forward to just before itself."""
+    """Repairs an order for precedence: a feeder's predecessors move to just before it."""
     if before is None:
         return order
     waits = before[np.ix_(order, order)]
@@ -45,7 +45,7 @@ def in_precedence(order: Ints, before: Bools | None) -> Ints:
 
 
 def _promoted(level: Ints, before: Bools | None) -> Ints:
-    """A feeder takes the level of the most urgent one that waits for it."""
+    """Gives each feeder the level of the most urgent feeder that waits for it, if more urgent."""
     if before is not None:
         level = np.minimum(level, np.where(before, level, level.max()).min(axis=1))
     return np.unique(level, return_inverse=True)[1]

@@ -1,4 +1,4 @@
-"""The tree for feeders that return whole: a node is the first few, and a branch adds the next."""
+"""Branch and bound for indivisible feeders: a node is a prefix of the order; a branch adds one."""
 
 from abc import ABC, abstractmethod
 from functools import lru_cache
@@ -19,13 +19,13 @@ _MAX_REMEMBERED = 1_500_000
 class Prefix(NamedTuple):
     order: Order = ()
     members: int = 0
-    """A bit for each feeder in it."""
+    """The set of its feeders, as a bit mask."""
     end: int = 0
     cost: float = 0
 
 
 def sequencing_of(problem: PickupProblem, joins_identical: bool) -> Sequencing:
-    """Identical feeders are made to return in the order of the file, which skips their swaps."""
+    """Builds the sequencing problem. Identical feeders can keep file order, to break symmetry."""
     blocks, level = problem.blocks, problem.policy.level
     count = len(level)
     before = np.zeros((count, count), dtype=bool) if blocks.before is None else blocks.before
@@ -37,11 +37,11 @@ def sequencing_of(problem: PickupProblem, joins_identical: bool) -> Sequencing:
 
 
 class PrefixTree(ABC):
-    """Two rules drop prefixes. A swap of the last two must not be cheaper, nor may another order
-    of the same feeders. A subclass bounds what the feeders left will cost.
+    """A tree of prefixes with two dominance rules. A subclass bounds the remaining feeders' cost.
 
-    Ties go to the order of the file, as if each pair out of that order cost a trace more. Both
-    rules then keep the same optimum.
+    A prefix is dropped if swapping its last two feeders, or another order of its feeders, is
+    cheaper. Ties go to file order, as if each inversion cost a tiny amount, so that both rules keep
+    the same optimum.
     """
 
     def __init__(self, problem: PickupProblem, feeders: Sequencing) -> None:
@@ -51,14 +51,14 @@ class PrefixTree(ABC):
         self._least: dict[int, float] = {}
         self._least_by_last: dict[int, float] = {}
         self._followers = lru_cache(_MAX_REMEMBERED // self._count)(self.may_follow)
-        self._is_left = lru_cache(1)(self._not_in)  # a node is branched straight after its bound
+        self._is_left = lru_cache(1)(self._not_in)  # a node is branched right after it is bounded
         self.root = Node(feeders.least_cost, Prefix())
 
     @abstractmethod
     def tighten(self, node: Node[Prefix], cutoff: float) -> Bounded[Prefix, Order]: ...
 
     def estimates(self, node: Node[Prefix], nexts: Ints) -> Floats:
-        """A quick bound for each child."""
+        """Returns a quick lower bound for each child."""
         return np.full(len(nexts), node.bound)
 
     def bound(self, node: Node[Prefix], cutoff: float) -> Bounded[Prefix, Order]:
@@ -89,7 +89,7 @@ class PrefixTree(ABC):
         return children
 
     def may_follow(self, end: int, last: int | Ints) -> Bools:
-        """For each feeder, whether it can come straight after the `last`, which may be a column."""
+        """Returns whether each feeder may directly follow `last`, which may be a column vector."""
         feeders, later = self._feeders, self._all
         cost, both = feeders.cost, np.minimum(end + feeders.steps, feeders.capacity)
         swapped_end = np.maximum(both - feeders.steps[last], 0)
@@ -105,7 +105,7 @@ class PrefixTree(ABC):
         return is_left
 
     def _is_due(self, prefix: Prefix) -> Bools:
-        """The feeders that fit and wait for no other, in the first level that has any."""
+        """Returns the feeders that fit and wait for no other, in the first level that has any."""
         feeders, is_left = self._feeders, self._is_left(prefix)
         is_ready = is_left & (feeders.steps <= feeders.capacity - prefix.end)
         earlier, later = feeders.arcs
@@ -117,7 +117,7 @@ class PrefixTree(ABC):
         return cost > least or cost > self._least_by_last.get(members * self._count + last, inf)
 
     def _is_best_yet(self, members: int, last: int, cost: float) -> bool:
-        """If so, it is remembered. Of two alike in cost and last feeder, one is enough."""
+        """Records the prefix unless it is dominated, or equals one in cost and last feeder."""
         key = members * self._count + last
         if self._is_beaten(members, last, cost) or cost == self._least_by_last.get(key):
             return False

@@ -1,4 +1,4 @@
-"""Raises the bound of the flow subproblem, by subgradient steps with momentum."""
+"""Maximises the Lagrangian bound of the path relaxation by subgradient steps with momentum."""
 
 from math import inf
 
@@ -10,13 +10,13 @@ from ...models.pickup.sequencing import Sequencing
 from .paths import Paths, Priced
 
 _MOMENTUM, _PENALTY_WEIGHT = 0.8, 4
-# The stride is halved unless this many steps close that share of the gap.
+# The step size is halved unless this many iterations close this share of the gap.
 _PATIENCE, _PROGRESS = 20, 0.05
 _LEAST_STRIDE = 1e-3
 
 
 class Pricing:
-    """It starts from the feeders that are `served` in a good order. `best` gave the `bound`."""
+    """Subgradient ascent from a good order's `served` feeders. `best` gave the best `bound`."""
 
     best: Priced
 
@@ -25,8 +25,8 @@ class Pricing:
         self._penalties = np.zeros((len(feeders.arcs[0]), feeders.capacity + 1))
         self._missing, self._too_soon = np.zeros(len(feeders.steps)), self._penalties.copy()
         self._stride, self._steps = 1.0, 0
-        # Dark load can make the gap so large that a step by it would throw the prices far off.
-        # The steps therefore start at the scale of the order's own cost, and grow while they gain.
+        # Unserved load can make the gap so large that a step scaled by it would overshoot. Steps
+        # therefore start at the scale of the order's own cost, and grow while they gain.
         self._most_gap = float(np.ptp(feeders.cost, axis=1).mean()) or inf
         self.bound = self._earlier_bound = -inf
 
@@ -35,7 +35,7 @@ class Pricing:
         return self._stride < _LEAST_STRIDE
 
     def step(self, target: float) -> list[int]:
-        """Aims at the cost of a known order, and returns the feeders that the old prices favour."""
+        """Steps towards `target`, a known cost. Returns the feeders the old multipliers favour."""
         priced = self._paths.priced(self._prices, self._penalties)
         bound, path = self._paths.cheapest(priced)
         if bound > self.bound:
@@ -55,7 +55,7 @@ class Pricing:
         self._missing += (1 - _MOMENTUM) * (missing - self._missing)
         self._too_soon += (1 - _MOMENTUM) * (too_soon - self._too_soon)
         too_soon = np.where(self._penalties > 0, self._too_soon, np.maximum(self._too_soon, 0))
-        # An arc has a penalty for each end, and together they should count about as a price does.
+        # An arc has one penalty per end step. Together they should weigh about as one price.
         weight = _PENALTY_WEIGHT / too_soon.shape[1]
         norm = float(self._missing @ self._missing + weight * (too_soon**2).sum())
         if norm == 0 or gap <= 0:
@@ -67,7 +67,7 @@ class Pricing:
 
 
 def _first_prices(feeders: Sequencing, served: Ints) -> Floats:
-    """A feeder's own cost, and what its steps cost those that wait behind it."""
+    """Returns first multipliers: a feeder's own cost, plus that of delaying those after it."""
     steps = feeders.steps[served]
     ends = steps.cumsum()
     own = feeders.cost[served, ends]

@@ -1,4 +1,4 @@
-"""Little's bound for feeders that return whole, with each cut into blocks of one step."""
+"""Little's bound for indivisible feeders, each relaxed into blocks of one step."""
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from .problem import Order, PickupProblem
 
 
 class ShareTree(PrefixTree):
-    """A block costs its share of the least that its feeder can cost while it covers that slot.
+    """A block costs its share of the least that its feeder can cost while covering that slot.
 
-    The last slot is for the blocks that stay dark. They may also fill the steps left unused.
+    The last slot holds the unserved blocks. These may also fill steps that stay unused.
     """
 
     def __init__(self, problem: PickupProblem, feeders: Sequencing) -> None:

@@ -1,19 +1,19 @@
-"""Simulated annealing on the load that is shed."""
+"""Simulated annealing over radial configurations, to minimise the load shed."""
 
 from collections.abc import Callable
 
 from .problem import SwitchingProblem
 from .walks import Walk
 
-# The first and last temperature. A mild walk keeps what its start had right, and a hot one gets out
-# of what it had wrong.
+# Initial and final temperatures. A mild run keeps the good parts of its start, and a hot one
+# escapes the bad parts.
 MILD, HOT = (0.12, 0.04), (0.5, 0.02)
 _TRIES_AN_ARC = 0.25
 _GAIN_MW = 1e-9
 
 
 class Annealing(Walk):
-    """`wanted` is a site's load and all that it could pass on. The root's is what is served."""
+    """Annealing. `wanted` is a site's load plus all it could pass on; at the root, load served."""
 
     def __init__(
         self, problem: SwitchingProblem, random: Callable[[], float], span: tuple[float, float]
@@ -60,7 +60,7 @@ class Annealing(Walk):
         return best
 
     def _hand_over(self, top: int, lost: float, host: int, gained: float, allowed: float) -> bool:
-        """Moves the load of what hangs from `top`, unless that sheds too much or makes a ring."""
+        """Transfers the subtree at `top`, unless that sheds too much or creates a loop."""
         parent, wanted, root, above = self.parent, self._wanted, self.root, host
         while above != root:
             if above == top:
@@ -76,7 +76,7 @@ class Annealing(Walk):
         return False
 
     def _add(self, node: int, change: float) -> None:
-        """To what it wants, and so on upwards as far as the limits pass it."""
+        """Adds `change` to a node's `wanted`, and passes it upstream as far as limits allow."""
         parent, limit, wanted, root = self.parent, self._limit, self._wanted, self.root
         while node != root:
             before, most = wanted[node], limit[node]

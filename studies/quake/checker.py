@@ -1,4 +1,4 @@
-"""Holds what the search claims against the study's own data. It shares no code with the search."""
+"""Checks the search's results against the study's input data, independently of the search code."""
 
 from collections.abc import Collection, Iterator, Mapping
 
@@ -14,7 +14,7 @@ _TOLERANCE = 1e-8
 
 
 class Checker:
-    """A state is each site's load, each line's capacity, and then that of each source there is."""
+    """The checker. A state lists the site loads, line capacities and source capacities, in MW."""
 
     def __init__(self, system: System) -> None:
         self._sites, self._lines = len(system.sites), len(system.lines)
@@ -26,13 +26,13 @@ class Checker:
         self._slack_mw = _TOLERANCE * self._whole_mw.sum()
 
     def loss(self, served_mw: Floats) -> Floats:
-        """Equation 6 for each row, weighted by priority."""
+        """Returns the unserved load of each row, weighted by priority (equation 6)."""
         return (np.maximum(self._whole_mw - served_mw, 0) * self._priority).sum(axis=1)
 
     def switching_faults(
         self, states: Floats, closed: Bools, flow_mw: Floats, served_mw: Floats
     ) -> list[str]:
-        """A row of each for each state. `closed` and `flow_mw` are of the lines alone."""
+        """Returns the violations. Arrays have a row per state; `closed`, `flow_mw` are by line."""
         load_mw, line_mw, at_sources = np.split(states, [self._sites, self._sites + self._lines], 1)
         source_mw, slack_mw = np.zeros(load_mw.shape), self._slack_mw
         source_mw[:, self._sources] = at_sources
@@ -56,7 +56,7 @@ class Checker:
     def state_after(
         self, system: System, damaged: Mapping[int, Collection[str]], left: Mapping[int, float]
     ) -> Floats:
-        """By a site's index: its damaged components, and the share left of it as a whole."""
+        """Returns the state, given by site its damaged components and its surviving share."""
         loads, sources, at_ends = [], [], {}
         for at, (site, layout) in enumerate(zip(system.sites, system.layouts, strict=True)):
             live, most = list(_live(layout, damaged.get(at, ()))), left.get(at, 1)
@@ -83,7 +83,7 @@ def _part(amount_mw: float, share: float) -> float:
 
 
 def _live(layout: Layout, damaged: Collection[str]) -> Iterator[Component]:
-    """A fault spreads until it meets disconnectors. Power then spreads from the sound buses."""
+    """Yields live components: faults spread up to disconnectors, then power from sound buses."""
     if not damaged:
         yield from layout
         return

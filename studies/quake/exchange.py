@@ -9,10 +9,10 @@ _LEAST_GAIN_MW = 1e-9
 
 
 def exchanged(problem: SwitchingProblem, closed: Bools) -> Bools:
-    """A site's potential is the worst overload on its way to the source, which counts as a link.
+    """Improves a forest by branch exchanges, until none lowers a site's overload potential.
 
-    Each step hangs one site, with all that it feeds, on the open line that lowers its potential
-    most. That evens out the loading even where nothing is overloaded.
+    The potential is the worst overload on the path to the source, which counts as a link. Each step
+    moves the subtree that gains most to an open line. That evens out loading even with no overload.
     """
     grid, graph, closed = problem.grid, problem.grid.graph, closed.copy()
     load_mw, capacity_mw = np.append(problem.load_mw, 0), np.append(problem.capacity_mw, np.inf)
@@ -29,7 +29,7 @@ def exchanged(problem: SwitchingProblem, closed: Bools) -> Bools:
         after = carried[moved] + np.maximum(potential[host], -capacity_mw[link])
         is_possible = (
             ~closed[link]
-            & (forest.parent[moved] > 0)  # a source stays one
+            & (forest.parent[moved] > 0)  # a source site is never moved
             & (moved > 0)
             & (carried[moved] > _LEAST_GAIN_MW)
             & ((host < moved) | (host >= forest.stop[moved]))

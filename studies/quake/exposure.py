@@ -1,4 +1,4 @@
-"""Samples which parts of a system an earthquake damages, and the state that this leaves."""
+"""Samples which parts of a system an earthquake damages, and the resulting network state."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _MOST_TRIALS_A_BLOCK = 4096
 
 
 class Part(NamedTuple):
-    """A component of the site at an index; or with no `name`, a damage state of the whole site."""
+    """A component of the site with index `site`, or with no `name` a damage state of the site."""
 
     site: int
     name: str | None
@@ -29,10 +29,10 @@ class Part(NamedTuple):
 
 
 class Exposure:
-    """Arrays have a row for each part, the components first, and a column for each trial.
+    """Samples damage. Arrays have a row per part, components first, and a column per trial.
 
-    A part draws by its site and name, so two systems see the same earthquakes wherever they agree.
-    The damage states of a site share one draw, so the worse imply the milder.
+    Draws are keyed by site and name, so two systems share random numbers on their common parts. A
+    site's damage states share one draw, so a worse state implies the milder ones.
     """
 
     def __init__(self, system: System, grid: SupplyGrid, threat: Threat, seed: int | str) -> None:
@@ -44,7 +44,7 @@ class Exposure:
         self._draws = Streams(seed, self.names)
         self._shaking = Streams(f"{seed} shaking", map(str, numbers))
         self._factor = np.array([site.safety_factor for site in system.sites])
-        # Parts that share a site and a curve share a chance.
+        # Parts with the same site and fragility curve have the same failure probability.
         groups: dict[tuple[int, Curve], int] = {}
         labels = [groups.setdefault((part.site, part.curve), len(groups)) for part in self.parts]
         self._group = np.array(labels, dtype=int)
@@ -74,7 +74,7 @@ class Exposure:
         return self._grid.states(self.system, self._substations.shares(is_damaged[:count], left))
 
     def lost_inside(self, states: States) -> Floats:
-        """Equation 4, weighted by priority: what no switching can bring back."""
+        """Returns the priority-weighted load that no switching can restore (equation 4)."""
         return ((self._grid.load_mw - states.load_mw) * self._grid.priority).sum(axis=1)
 
 

@@ -1,7 +1,7 @@
-"""A walk towards a forest that sheds nothing: a link costs ever more while it stays overloaded.
+"""Negotiated congestion: seeks a forest with no shedding by raising overloaded links' costs.
 
-That drives an overload through the network until it meets spare capacity, where annealing would
-wait for chance.
+That pushes an overload through the network until it meets spare capacity, which annealing would
+find only by chance.
 """
 
 from collections.abc import Callable
@@ -12,13 +12,13 @@ from .walks import Walk
 _ROUNDS_A_TURN, _TRIES_A_SITE = 4, 0.3
 _FADING, _TEMPERATURE = 0.98, 0.2
 _BEHIND_AN_OVERLOAD = 0.7
-# In typical loads: a move that overloads its own line by more is not worth pricing.
+# A move that overloads its own line by more than this many typical loads is not evaluated.
 _HOPELESS = 2
 _DUST_MW = 1e-9
 
 
 class Negotiation(Walk):
-    """`carried` is all the load behind a site's link, and `behind` counts the sites there."""
+    """The walk. `carried` is the load downstream of a site's link; `behind` counts the sites."""
 
     def __init__(self, problem: SwitchingProblem, random: Callable[[], float]) -> None:
         super().__init__(problem, random)
@@ -48,7 +48,7 @@ class Negotiation(Walk):
         return self.link
 
     def _raise_prices(self) -> list[int]:
-        """Returns the sites behind an overloaded link."""
+        """Raises the cost of each overloaded link, and returns the sites downstream of them."""
         troubled: dict[int, None] = {}
         for site, (link, carried) in enumerate(zip(self.link, self._carried, strict=True)):
             if carried > self.capacity[link] + _DUST_MW:
@@ -75,7 +75,7 @@ class Negotiation(Walk):
                 each - capacity[link[node]] for each in (carried[node], moved - carried[node])
             )
             cost += price[link[node]] * (max(after, 0) - max(before, 0))
-        # Up from both ends until they meet. The one with fewer sites behind it is never above.
+        # Climb from both ends until they meet. The smaller subtree is never the ancestor.
         gaining, losing, gainers, losers = host, parent[top], [], []
         while gaining != losing:
             if gaining == top:

@@ -1,4 +1,4 @@
-"""From damage to checked losses."""
+"""Turns sampled damage into load losses, and checks them."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _BOUND_SLACK = 1e-6
 
 @dataclass(frozen=True)
 class Outcomes:
-    """A row for each trial. `loss` and its `bound` are weighted by priority."""
+    """The results, with a row per trial. `loss` and its `bound` are weighted by priority."""
 
     loss: Floats
     bound: Floats
@@ -33,7 +33,7 @@ class Outcomes:
 
 
 class Assessor:
-    """The checker sees the switching of every trial, and redoes step 1 for a few of each block."""
+    """Switches and checks every trial. For a few per block, it also recomputes the state."""
 
     def __init__(self, grid: SupplyGrid, checker: Checker, switcher: Switcher) -> None:
         self._grid, self._checker, self.switcher = grid, checker, switcher

@@ -1,7 +1,7 @@
-"""Splits the loss of each trial among the parts that failed in it.
+"""Attributes the loss of each trial to the parts that failed in it, by Shapley values.
 
-They fail one by one in a random order, and each takes what it adds to the loss. Over the trials
-that is its Shapley value. The shares add up, and two parts that back each other up split the blame.
+The parts fail one by one in random order, and each is charged the loss it adds. The mean over the
+trials is its Shapley value. Shares sum to the loss, and parts that back each other up split it.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ class Ranking:
     def blame(
         self, trials: range, is_damaged: Bools, loss: Floats, intact_loss: float
     ) -> tuple[Floats, bool]:
-        """A row for each trial and a column for each part, and whether the time was enough."""
+        """Returns the loss attributed by trial and part, and whether it finished in time."""
         trial, part = np.nonzero(is_damaged.T & (loss != intact_loss)[:, None])
         order = np.lexsort((self._order.uniforms(trials)[part, trial], trial))
         trial, part = trial[order], part[order]

@@ -1,4 +1,4 @@
-"""The figures and tables of a Monte Carlo run."""
+"""Builds the result figures and tables of a seismic Monte Carlo run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _CURVE_POINTS = 101
 
 @dataclass(frozen=True)
 class Variant:
-    """The system after these measures."""
+    """The system with these retrofit measures applied."""
 
     name: str
     measures: tuple[Measure, ...] = ()
@@ -87,7 +87,7 @@ class Report:
         return Table(columns, (row for row in rows if row["load_mw"]), shown)
 
     def components(self) -> Table:
-        """What the undamaged network sheds is no component's share."""
+        """Ranks the components by risk. What the undamaged network sheds is attributed to none."""
         by_part = self._tally.by_part
         risk = self._ranges(by_part["risk"], "risk", "low", "high")
         total = self._tally.by_variant["loss"].mean[0] or 1
@@ -155,6 +155,6 @@ class Report:
 
 
 def _levels(losses_mw: Floats) -> Floats:
-    """Every step of the curves if there are few, or else even steps up to the worst loss."""
+    """Returns the exceedance curves' levels: each distinct loss if few, or else an even grid."""
     steps = np.unique(np.append(losses_mw, 0))
     return steps if len(steps) <= _CURVE_POINTS else np.linspace(0, steps[-1], _CURVE_POINTS)

@@ -1,8 +1,8 @@
-"""Bounds many states by maximum flows, and proves most of them, with no solver.
+"""Bounds many states by maximum flows, and solves most of them to optimality without a solver.
 
-A maximum flow may feed a site from two sides, so it sheds no more than any forest. Where it does
-not, it is the best forest. Where it does, the state splits in two: the site keeps its largest
-inflow alone, or does without it. All states take each step of their best-first search together.
+A maximum flow may feed a site from two sides, so it sheds no more than any forest. If it is radial,
+it is optimal. If not, the search branches: the site keeps only its largest inflow, or loses that
+inflow. All states take each step of their best-first search together.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _TIE = 1e-12
 
 @dataclass(frozen=True)
 class Screened:
-    """A row for each state. Where it is not `is_settled`, the forest is only a guess."""
+    """The results, with a row per state. Unless `is_settled`, the forest is only heuristic."""
 
     closed: Bools
     bound: Floats
@@ -30,7 +30,7 @@ class Screened:
 
 
 class _Node(NamedTuple):
-    """`allowed` has a bit for each arc, and `largest` is the arc to branch on."""
+    """A search node. `allowed` has a bit for each arc, and `largest` is the arc to branch on."""
 
     rounded_bound: float
     conflicts: int
@@ -41,7 +41,7 @@ class _Node(NamedTuple):
 
 
 class Screen:
-    """It gives up on a state after so many `branchings`, or once too few of them are left."""
+    """The search. It drops a state once its `branchings` are too few for the conflicts left."""
 
     def __init__(self, grid: SupplyGrid, branchings: int) -> None:
         self.grid, self.flows, self._branchings = grid, MaxFlow(grid), branchings
@@ -83,13 +83,13 @@ class Screen:
         return heaps
 
     def _conflicts(self, flow_mw: Floats) -> Ints:
-        """How many sites are fed twice."""
+        """Returns, for each state, the number of sites with more than one inflow."""
         is_inflow = self.flows.along_arcs(flow_mw) < 0
         feeds = np.add.reduceat(is_inflow, self._starts, axis=1, dtype=np.int32)
         return np.count_nonzero(feeds > 1, axis=1)
 
     def _nodes(self, bound: Floats, flow_mw: Floats, is_allowed: Bools) -> list[_Node]:
-        """Each will branch at the site that gets most beside its largest inflow."""
+        """Builds nodes that branch at the site with most inflow beyond its largest one."""
         inflow = np.maximum(-self.flows.along_arcs(flow_mw), 0)
         total, most = (f.reduceat(inflow, self._starts, axis=1) for f in (np.add, np.maximum))
         site = self._sites[(total - most).argmax(axis=1), None]
@@ -104,7 +104,7 @@ class Screen:
         return np.unpackbits(packed.reshape(len(nodes), -1), axis=1, count=arcs).view(bool)
 
     def _branch(self, nodes: list[_Node]) -> Bools:
-        """The arcs that all the first children allow, and then the second ones."""
+        """Returns the allowed arcs of each node's first child, then of each second child."""
         rows, largest = np.arange(len(nodes)), np.array([node.largest for node in nodes])
         without = self._allowed(nodes)
         alone = without & (self.flows.head != self.flows.head[largest, None])

@@ -1,4 +1,4 @@
-"""The Monte Carlo experiment: every variant of the system meets the same earthquakes."""
+"""The Monte Carlo experiment, in which every variant of the system sees the same earthquakes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,15 +21,15 @@ _NOTHING = 1e-9
 _MOSTLY = 0.7
 
 _Columns = dict[str, Any]
-"""By name, an array with a row for each trial."""
+"""Named arrays, each with a row per trial."""
 
 
 @storable("seismic tally")
 @dataclass(frozen=True)
 class Tally:
-    """Each of `by_variant` has a column for each variant, the system as it stands first.
+    """The accumulated results. `by_variant` has a column per variant, the existing system first.
 
-    `losses_mw` alone grows with the trials. It holds such an array for each block.
+    Only `losses_mw` grows with the trials: it holds one array of trials by variants per block.
     """
 
     losses_mw: tuple[Floats, ...]
@@ -39,7 +39,7 @@ class Tally:
     overall: dict[str, Means]
     intact_loss: float
     faults: tuple[str, ...] = ()
-    """What the checker has found."""
+    """The violations that the checker found."""
 
     @property
     def trials(self) -> int:
@@ -62,7 +62,7 @@ class Trials(Separable[Tally]):
 
     @property
     def keeps_workers_busy(self) -> bool:
-        """States then have one cache, and are finer shares than blocks."""
+        """True if solving states dominates: they then share a cache and balance better."""
         return self._is_mostly_methods
 
     def mean(self, tally: Tally) -> Interval:

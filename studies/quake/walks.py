@@ -1,4 +1,4 @@
-"""The search of `hybrid`: walks over forests by branch exchanges, which take turns."""
+"""The heuristic part of `hybrid`: random walks over forests by branch exchange, run in turn."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -14,9 +14,9 @@ _FURTHER_UP = 0.5
 
 
 class Walk(ABC):
-    """A forest in lists by node, for speed. A dark site hangs from the root by the link -1.
+    """A random walk on a forest, kept in lists by node for speed. It uses MW, not priorities.
 
-    It steers by MW alone. Priorities count when the problem evaluates what it proposes.
+    Priorities apply when its proposals are evaluated. An unfed site has the root and link -1.
     """
 
     def __init__(self, problem: SwitchingProblem, random: Callable[[], float]) -> None:
@@ -38,22 +38,22 @@ class Walk(ABC):
 
     @abstractmethod
     def turn(self, share_done: float) -> list[int] | None:
-        """The links of a forest that is worth evaluating, if it met one."""
+        """Makes a round of moves. Returns the links of a forest worth evaluating, if any."""
 
     def way_up(self, site: int) -> list[int]:
-        """The sites that turn round if this one gets a new parent. The last one's link opens."""
+        """Returns a random path to reverse if `site` gets a new parent. Its last link opens."""
         parent, turned = self.parent, [site]
         while self.random() < _FURTHER_UP and parent[parent[site]] != self.root:
             turned.append(site := parent[site])
         return turned
 
     def allowance(self, temperature: float) -> float:
-        """How much worse a move may be, by Metropolis' rule, with a typical load as the unit."""
+        """Draws the worsening that Metropolis' rule accepts. `temperature` is in typical loads."""
         return -temperature * self.scale_mw * log(1 - self.random())
 
 
 class Walks(Master[Switching]):
-    """Each walk begins from the best forest so far."""
+    """Runs the walks in turn, each starting from the best forest so far."""
 
     def __init__(
         self, problem: SwitchingProblem, starts: Sequence[Switching], walks: Sequence[Walk]

@@ -14,14 +14,11 @@ _WATTS_A_KW = 1000
 
 
 class Score(NamedTuple):
-    """The three criteria, as values or as arrays of changes.
+    """The three criteria, as values or as arrays of changes."""
 
-    `unserved` is load weighted by priority, in the feeder's unit. `losses` are in kW.
-    """
-
-    unserved: Any
+    unserved: Any  # load weighted by priority, in the feeder's unit
     operations: Any
-    losses: Any
+    losses: Any  # in kW
 
 
 UNSERVED, OPERATIONS = Score(1, 0, 0), Score(0, 1, 0)

@@ -1,4 +1,4 @@
-"""Says what holds a scheme back, or what it breaks."""
+"""Reports the constraints that bind in a feasible scheme, or that an infeasible one violates."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,7 @@ CUT_APART = "is cut apart"
 
 
 def islanded_buses(system: System, outage: Outage) -> list[int]:
-    """The smaller side, where this outage splits an island."""
+    """Returns the buses on the smaller side, if this outage splits an island."""
     if outage is None:
         return []
     part, grid = system.state(outage).part, system.grid
@@ -35,9 +35,9 @@ def lost_load(system: System, outage: Outage) -> str:
 
 
 def holding_back(system: System, scheme: Scheme, tight: Scheme) -> list[Finding]:
-    """The limits of a scheme that holds, the dearest first. There is always one.
+    """Returns a feasible scheme's binding limits, largest dual first. The list is never empty.
 
-    `tight` is the same scheme in those of its states where any limit may bind.
+    `tight` is the same scheme, restricted to the states in which a limit may bind.
     """
     zones = system.zones(scheme.outages)
     most = system.range_pu(scheme.pairs, zones)[1]
@@ -53,7 +53,7 @@ def holding_back(system: System, scheme: Scheme, tight: Scheme) -> list[Finding]
 
 
 def at_fault(system: System, scheme: Scheme, outages: tuple[Outage, ...]) -> Finding:
-    """The worst that a scheme breaks, which is to hold under these outages."""
+    """Returns the worst violation of a scheme that should be feasible under these outages."""
     for outage, text in _cut_pairs(system, scheme.under(outages), system.least_pu > 0):
         return outage, f"{text}, though it has a least transfer"
     return _tightest(system, scheme)

@@ -1,4 +1,4 @@
-"""Proves what the headline cannot exceed, and which outages nothing can survive."""
+"""Bounds the corrective N-1 secure transfer from above, and proves outages infeasible."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from .system import System
 
 _STATES = 3
 _SECONDS, _CUTS = 60.0, 4000
-"""Where the user sets no time limit. The cuts end it first, unless the network is very large."""
+"""Limits if the user sets no time limit. The cut limit comes first, except on huge networks."""
 
 
 class Bounds:
@@ -27,7 +27,7 @@ class Bounds:
             self._cuts = 10 * _CUTS
 
     def bounded(self, answer: Answer, warnings: list[str]) -> Answer:
-        """What the few states that bind allow, all of them together cannot exceed."""
+        """Adds a bound from a few binding states. It is valid for all states together."""
         review, total = self._review, answer.objective
         if not review.findings:
             return answer

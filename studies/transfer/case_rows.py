@@ -1,4 +1,4 @@
-"""The table of the states, each by itself."""
+"""Builds the result table in which each state, intact or with one outage, is solved alone."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ class CaseRows:
     def __init__(self, system: System, checked: CheckedRows) -> None:
         self._system, self._checked = system, checked
         self.rescued: list[dict[str, Any]] = []
-        """For the outages that fail with no transfer, but hold with a scheme of their own."""
+        """Points for outages that are infeasible with no transfer, but have a feasible scheme."""
 
     def row(self, outage: Outage, case: Case | None, is_required: bool) -> dict[str, Any]:
         system, islanded = self._system, islanded_buses(self._system, outage)

@@ -1,4 +1,4 @@
-"""Checks the rows of a result as a reader would: from the case and the printed figures alone."""
+"""Checks the rows of a result, using only the input case and the reported figures."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ Row = Mapping[str, Any]
 
 
 def check_row(case: TransferCase, row: Row, start: Complexes | None = None) -> list[str]:
-    """`start` only begins the power flow."""
+    """Returns the violations at one operating point. `start` only initialises the power flow."""
     state, ends = state_of(case, row), _ends(case, row)
     return [
         *_transfers(case, row, ends, state),
@@ -47,7 +47,7 @@ def _ends(case: TransferCase, row: Row) -> list[tuple[int, int]]:
 
 
 def check_together(case: TransferCase, rows: Sequence[Row], outages: Sequence[int]) -> list[str]:
-    """That these rows are one siting and one set of transfers, whole and under those outages."""
+    """Checks that the rows share one siting and transfers, and cover base case and `outages`."""
     sites = {device["branch"] for row in rows for device in row["tcsc"]}
     missing = {None, *outages} - {row["outage"] for row in rows}
     return [
@@ -119,7 +119,7 @@ def _devices(case: TransferCase, devices: Sequence[Row]) -> Iterator[str]:
 
 
 def _boost(design: Device, angle_deg: float) -> float:
-    """The reactance over the capacitor's, written in the angle of conduction."""
+    """Returns the TCSC's reactance over its capacitor's, in terms of the conduction angle."""
     conducting, k2 = 2 * math.radians(180 - angle_deg), design.capacitor_ohm / design.reactor_ohm
     k, half = math.sqrt(k2), conducting / 2
     steady = k2 / (k2 - 1) * (conducting + math.sin(conducting))

@@ -1,4 +1,4 @@
-"""The continuous controls of a scheme as one vector: the transfers, then each state's own."""
+"""A scheme's continuous controls as one vector: the transfers, then each state's own controls."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,20 +11,20 @@ from ...models.ac.sensitivity import Sensitivity, Slopes
 from .scheme import Point, Scheme
 from .system import System
 
-# A first move, as a share of the network's size, in p.u. of voltage, of a device's cap, of support.
+# First trust radii: of the network's size, in p.u. voltage, of a TCSC's range, of the support.
 _POWER_MOVE, _VOLTAGE_MOVE, _REACTANCE_MOVE, _SUPPORT_MOVE = 0.25, 0.02, 0.4, 0.25
 _DEEP_SAG_PU = 0.15
-# Low, so that the limits are kept while the support goes. They keep a path clear of collapse.
+# Low, so that limits stay met as the support is removed. They keep the path clear of collapse.
 _SUPPORT_WEIGHT = 0.3
 _AWAY_FROM_BYPASS = 3.0
 _NEGLIGIBLE = 1e-9
 
 
 class StateControls:
-    """Outputs, set-points, reactances, and last the share of `support` that is given.
+    """One state's controls: outputs, voltage set-points, reactances, and the share of `support`.
 
-    Where a start has no power flow, or one near collapse, the support is the fictitious
-    injection with which its voltages are the solution.
+    If the start has no power flow solution, or one near voltage collapse, `support` is the
+    fictitious injection that makes the start's voltages a solution.
     """
 
     def __init__(self, system: System, scheme: Scheme, point: Point) -> None:
@@ -75,7 +75,7 @@ class StateControls:
         return self.power_flow.solve(*self.settings(values, voltage), injection_pu)
 
     def columns(self, slopes: Slopes) -> Floats:
-        """By control and by limit."""
+        """Returns the sensitivities, with a row per control and a column per limit."""
         support = self.support.real @ slopes.active + self.support.imag @ slopes.reactive
         own = slopes.active[self.stations], slopes.set_point[self.regulators]
         return np.vstack([*own, slopes.reactance, support])
@@ -90,7 +90,7 @@ class Iterate:
 
     @cached_property
     def excess(self) -> Floats:
-        """Over every limit of every state, unweighted. Support that is given breaks a limit."""
+        """The unweighted excess over every limit of every state. Any support counts as excess."""
         given = self.values[self.controls.supports]
         return np.concatenate([*(flow.excess for flow in self.flows), given]) + self.controls.margin
 
@@ -114,10 +114,10 @@ class Iterate:
         return self._factorised[state]
 
     def moved(self, move: Floats) -> "Iterate | None":
-        """None if a state has no power flow there."""
+        """Returns the iterate after a move, or None if a state's power flow has no solution."""
         controls, flows = self.controls, []
         values = np.clip(self.values + move, controls.lower, controls.upper)
-        for bound in (controls.lower, controls.upper, 0 * values):  # rounding stops just short
+        for bound in (controls.lower, controls.upper, 0 * values):  # snap rounding errors
             values = np.where(np.abs(values - bound) < 1e-12, bound, values)
         injection = controls.system.injection_pu(
             controls.scheme.pairs, values[: controls.pair_count]
@@ -137,7 +137,7 @@ class Iterate:
 
 class Controls:
     def __init__(self, system: System, scheme: Scheme, least_pu: Floats, most_pu: Floats) -> None:
-        """The last two are the range of the transfers."""
+        """`least_pu` and `most_pu` are the bounds on the transfers."""
         self.system, self.scheme, self.pair_count = system, scheme, len(scheme.pairs)
         self.states = states = [StateControls(system, scheme, point) for point in scheme.points]
         self.lower = np.concatenate([least_pu, *(each.lower for each in states)])
@@ -149,11 +149,11 @@ class Controls:
 
         limits = [each.power_flow.limits for each in states]
         self.first_limits = np.cumsum([0, *(len(each.weight) for each in limits)])
-        """Of each state, and last of the supports."""
+        """The index of each state's first limit, and lastly that of the supports."""
         self.weight = np.concatenate([*(each.weight for each in limits), np.ones(len(states))])
         self.is_set = np.concatenate([*(each.is_set for each in limits), [False] * len(states)])
         self.margin: Floats | float = 0.0
-        """By which each limit is drawn in."""
+        """The amount by which each limit is tightened."""
 
     def begin(self) -> Iterate | None:
         values = np.concatenate([self.scheme.transfers_pu, *(each.first for each in self.states)])
@@ -174,23 +174,23 @@ class Controls:
         return Iterate(self, values, flows)
 
     def narrow_devices(self, values: Floats) -> bool:
-        """Confines each device that is at a reactance it cannot take to the nearest that it can.
+        """Confines each TCSC at an unattainable reactance to its nearest attainable interval.
 
-        A device's range begins as the hull of its spans. False if none needed it.
+        A device's range starts as the convex hull of its intervals. Returns whether any changed.
         """
         narrowed = False
         for state, span in zip(self.states, self.spans, strict=True):
             for at, site in enumerate(state.sites.tolist(), span.stop - 1 - len(state.sites)):
                 device, value = self.system.devices[site], float(values[at])
                 if device.nearest(value) != value:
-                    # The bypass is what a search has seen already, so it must be the nearer by far.
+                    # The search has already seen the bypass, so pick it only if far nearer.
                     is_idle = device.nearest(_AWAY_FROM_BYPASS * value) == 0
                     self.lower[at], self.upper[at] = (0, 0) if is_idle else device.span_near(value)
                     narrowed = True
         return narrowed
 
     def by_state(self, watched: Ints) -> list[tuple[Ints, Ints]]:
-        """Where each state's limits stand among the `watched`, and which of its own they are."""
+        """Returns, by state, its limits' positions in `watched` and their indices in the state."""
         owner = np.searchsorted(self.first_limits, watched, side="right") - 1
         places = (np.flatnonzero(owner == index) for index in range(len(self.first_limits)))
         return [
@@ -199,7 +199,7 @@ class Controls:
         ]
 
     def slopes(self, iterate: Iterate, watched: Ints) -> tuple[Ints, Ints, Floats]:
-        """Entries of a matrix: a place among the `watched`, a control, and the weighted slope."""
+        """Returns the weighted Jacobian as triplets: position in `watched`, control and value."""
         *groups, (rows, supported) = self.by_state(watched)
         blocks = [(rows, self.supports[supported], np.ones(len(rows)))]
         sources, sinks = np.array(self.scheme.pairs).T

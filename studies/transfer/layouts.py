@@ -1,4 +1,4 @@
-"""Pairs to begin from, and the layouts next to a scheme's, ranked by its prices."""
+"""Initial source-sink pairs, and a scheme's neighbouring layouts, ranked by its duals."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -14,12 +14,12 @@ from .scheme import Layout, Scheme
 from .system import System
 
 LEAST_GAIN = 2e-4
-"""As a share of the total. Less is within the noise of the sequential LPs."""
+"""The least improvement that counts, as a share of the total. Less is noise of the SLP."""
 _ALIKE = 0.01
 
 
 def chosen_pairs(pairs: Pairs, sources: Iterable[int], sinks: Sequence[int]) -> tuple[Ends, ...]:
-    """Those that are given, or else the first of each that share no bus."""
+    """Returns the given pairs, or else pairs of the first sources and sinks that share no bus."""
     count, starts, left = len(pairs.min_mw), list[int](), set(sinks)
     for bus in sources:
         if len(starts) < count and (bus not in left or len(left) > count):
@@ -35,7 +35,7 @@ def first_pairs(system: System) -> tuple[Ends, ...]:
 
 
 class Neighbours:
-    """No layout comes twice."""
+    """Yields neighbouring layouts (TCSC sites and source-sink pairs), never the same one twice."""
 
     def __init__(self, problem: TransferProblem, seed: int) -> None:
         self._problem, self._system = problem, problem.system
@@ -54,11 +54,11 @@ class Neighbours:
         yield from (each.as_start() for each in _in_turns(map(self._unseen, kinds)))
 
     def _is_like_lead(self, scheme: Scheme) -> bool:
-        """An outage that hardly touches the lead would only fail the lead's neighbours again."""
+        """Whether the outage barely affects the lead scheme, whose neighbours would fail again."""
         lead = self._problem.lead
         if lead is None or len(scheme.points) > 1:
             return False
-        if (lead.transfers_pu >= self._system.most_pu).all():  # it had no reason to try any
+        if (lead.transfers_pu >= self._system.most_pu).all():  # it never tried a neighbour
             return False
         return abs(scheme.total_pu - lead.total_pu) < _ALIKE * lead.total_pu
 
@@ -69,7 +69,7 @@ class Neighbours:
                 yield scheme
 
     def _resited(self, scheme: Scheme, prices: Prices) -> Iterator[Scheme]:
-        """One more device, or if none is left one of them elsewhere."""
+        """Yields schemes with one more TCSC, or with one relocated if none is left."""
         gain, least = prices.by_site, LEAST_GAIN * scheme.total_pu + 1e-9
         new = [site for site in gain if gain[site] > least and site not in scheme.sites]
         new.sort(key=lambda site: -gain[site])
@@ -81,12 +81,12 @@ class Neighbours:
             yield scheme.on((new[into], *old[:out], *old[out + 1 :]))
 
     def _moved_pairs(self, scheme: Scheme, prices: Prices) -> Iterator[Scheme]:
-        """Each pair, the smallest first, with both ends elsewhere, or its source, or its sink."""
+        """Yields schemes that move a pair, smallest first: both ends, its source or its sink."""
         pairs, grid = self._system.case.pairs, self._system.grid
         if (scheme.transfers_pu >= self._system.most_pu).all() and not prices.binding:
             return
         sources, sinks = np.array(pairs.sources), np.array(pairs.sinks)
-        # Neighbours load the network least. A few far pairs stand for all the others.
+        # Adjacent buses load the network least. A random sample represents the distant pairs.
         far = (self._rng.choice(each, 2 * grid.branch_count) for each in (sources, sinks))
         both = np.hstack([[grid.near, grid.far], [*far]])
         both = both[:, np.isin(both[0], sources) & np.isin(both[1], sinks)]

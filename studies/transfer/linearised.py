@@ -1,4 +1,4 @@
-"""The LP of a step from an iterate, on the sensitivities of the limits that are near."""
+"""The LP for one SLP step, built from the sensitivities of the nearly active limits."""
 
 import numpy as np
 from scipy import sparse
@@ -9,16 +9,16 @@ from ...models.errors import SolverError
 from .controls import Iterate
 
 _NEAR = 0.003
-"""As a share of the network's size."""
+"""The margin within which a limit is nearly active, as a share of the network's size."""
 _IDLE_STEPS = 4
-"""A limit that has not been near for this many steps gives up its row."""
+"""A limit that has not been nearly active for this many steps is dropped from the LP."""
 _FREE = -1
 
 
 class Linearised:
-    """The LP counts each move in its control's `scale`, and each excess in the network's size.
+    """The linearised problem. Moves are in units of `scale`, excesses of the network's size.
 
-    A limit keeps its row for as long as it is `watched`, so that the last basis still fits.
+    A limit keeps its LP constraint index while it is `watched`, so the last basis stays valid.
     """
 
     _lp: StepLp | None = None
@@ -30,11 +30,11 @@ class Linearised:
         near = first.excess * controls.weight > -_NEAR * self._size
         near[controls.first_limits[-1] :] = controls.upper[controls.supports] > 0
         self.watched = np.flatnonzero(near & ~controls.is_set)
-        """The limit in each row."""
+        """The limit that each LP constraint represents."""
         self._idle = np.zeros(len(self.watched), dtype=int)
 
     def watch_broken(self, iterate: Iterate) -> bool:
-        """Whether any of them is new."""
+        """Adds the iterate's violated limits to the LP. Returns whether any is new."""
         is_new = (iterate.excess > 0) & ~self.controls.is_set
         is_new[self.watched[self.watched != _FREE]] = False
         if not len(new := np.flatnonzero(is_new)):
@@ -48,9 +48,9 @@ class Linearised:
     def step(
         self, iterate: Iterate, radius: Floats, worth: float, penalty: float, friction: float
     ) -> Step:
-        """The most `worth` times the total, less `penalty` times the violation.
+        """Maximises `worth` times the total transfer, minus `penalty` times the violation.
 
-        At the brink of voltage collapse the slopes can be past any solver. There is then no move.
+        Near voltage collapse the sensitivities can be too large to solve. The move is then zero.
         """
         system = self.controls.system
         try:
@@ -64,7 +64,7 @@ class Linearised:
         return step
 
     def corrected(self, step: Step, trial: Iterate) -> Step:
-        """The last step again, with each limit shifted by how far it curved away from the line."""
+        """Second-order correction: re-solves with each limit shifted by its linearisation error."""
         try:
             return self._solve(self._room(trial) + self._slopes @ (step.move / self.controls.scale))
         except SolverError:
@@ -74,7 +74,7 @@ class Linearised:
         self, iterate: Iterate, radius: Floats, worth: float, penalty: float, friction: float
     ) -> Step:
         controls, scale = self.controls, self.controls.scale
-        # Sizes come in a few steps, so that few LPs are ever compiled.
+        # Round the sizes up, so that few distinct LPs are ever compiled.
         limits = max(32, 1 << (len(self.watched) - 1).bit_length())
         lp = controls.system.step_lp(16 * -(-len(radius) // 16), limits)
         if lp is not self._lp:

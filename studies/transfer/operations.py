@@ -1,4 +1,4 @@
-"""Counts the control operations that lead from the file's operating point to an answer."""
+"""Counts the control operations that lead from the file's operating point to a solution."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _MOVED_PU = 1e-6
 
 
 def moved_controls(system: System, point: Point) -> int:
-    """Outputs and set-points. A reference takes up the balance, which is no operation."""
+    """Counts changed outputs and set-points. A slack bus's balancing output does not count."""
     state, first = system.state(point.outage), system.initial
     outputs = np.abs(point.output_pu - first.output_pu)[~state.is_reference]
     set_points = np.abs(np.abs(point.voltage) - np.abs(first.voltage))[state.holds_voltage]
@@ -17,7 +17,7 @@ def moved_controls(system: System, point: Point) -> int:
 
 
 def operations(system: System, scheme: Scheme, point: Point) -> int:
-    """The method's own count, or else one for each control that has left its first setting."""
+    """Returns the method's own count, or else the number of controls that have changed."""
     if scheme.operations is not None:
         return scheme.operations
     transfers = (scheme.transfers_pu - system.least_pu > _MOVED_PU).sum()

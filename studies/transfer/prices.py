@@ -1,4 +1,4 @@
-"""What holds a scheme back, from the duals of one more LP."""
+"""Finds a scheme's binding limits and shadow prices, from the duals of one extra LP."""
 
 from functools import cached_property
 
@@ -16,7 +16,7 @@ _RADIUS, _PENALTY, _LEAST_PRICE = 0.01, 1e3, 1e-6
 
 
 class Prices:
-    """Each is in MW of total transfer. Where the limits are broken, they point to less of that."""
+    """Shadow prices in MW of total transfer. If limits are violated, they point to relief."""
 
     def __init__(self, system: System, scheme: Scheme, zones: Ints) -> None:
         self._system, self._scheme = system, scheme
@@ -32,7 +32,7 @@ class Prices:
 
     @property
     def binding(self) -> list[tuple[Outage, int]]:
-        """Each state that has a limit with a price, and the dearest of them. The dearest first."""
+        """Each state with a nonzero dual and its limit with the largest, in falling order."""
         dearest = sorted(self._priced, key=lambda each: -each[2].max())
         return [
             (self._scheme.outages[at], int(own[prices.argmax()])) for at, own, prices in dearest
@@ -40,17 +40,17 @@ class Prices:
 
     @property
     def by_bus(self) -> Floats:
-        """What a MW costs that is wheeled in there. One wheeled out earns as much."""
+        """The marginal cost of a MW injected at each bus. A MW withdrawn earns the same."""
         return self._margins[0]
 
     @property
     def by_site(self) -> dict[int, float]:
-        """The most that a device there would gain in per unit, if the limits were straight."""
+        """The largest first-order gain from a TCSC at each site, in per unit."""
         return dict(zip(self._system.devices, self._margins[1].tolist(), strict=True))
 
     @property
     def by_loss(self) -> dict[int, float]:
-        """What would be lost with the device there, likewise."""
+        """The first-order loss from removing the TCSC at each site, in per unit."""
         return dict(zip(self._system.devices, self._margins[2].tolist(), strict=True))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""An operating point as a row of a result."""
+"""Converts operating points to checked rows of a result table."""
 
 from typing import Any
 
@@ -57,7 +57,7 @@ def dc_cells(figure: DcFigure | None) -> dict[str, Any]:
 
 
 class CheckedRows:
-    """A scheme that fails its check gives no rows."""
+    """Builds, checks and caches result rows. A scheme that fails its check gives none."""
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -77,5 +77,5 @@ class CheckedRows:
         return self._known[scheme]
 
     def point(self, outcome: Outcome, name: str) -> dict[str, Any] | None:
-        """Of a scheme for one state, if it holds."""
+        """Returns the row of a single-state scheme, or None if it is infeasible."""
         return next(iter(self.of(outcome.scheme, name)), None) if outcome.holds else None

@@ -1,4 +1,4 @@
-"""One siting and one set of transfers that every outage allows, from the few outages that bind."""
+"""Finds one siting and one set of transfers that is corrective N-1 secure."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,33 +14,34 @@ from .tuning import Outcome, held, judged
 
 _ROUNDS = 6
 _BATCH = 8
-"""Outages to try at once. It is no function of the workers, so that they change nothing."""
+"""Outages tried at once. It is fixed, so that results do not depend on the number of workers."""
 
 Searcher = Callable[[Scheme], Outcome | None]
-"""From the origin to the best that a method finds."""
+"""A search method: maps a starting scheme to the best outcome that it finds."""
 
 
 class Secure:
-    """A search sees only the `working` states. What it finds is then tried under all the others,
-    and one that cannot be made to hold joins them.
+    """Contingency generation: the search sees only the few binding states, in `working`.
+
+    Its result is tested in all other states, and one that cannot be made feasible is added.
     """
 
     def __init__(self, team: Team, idle: Scheme) -> None:
-        """`idle` has no transfer, and a point for each state, the whole network first."""
+        """`idle` has no transfer, and an operating point per state, the intact one first."""
         self._team, self._system, self.outages = team, team.system, idle.outages
         self.zones = self._system.zones(self.outages)
         self._problem = TransferProblem(self._system, idle, self.zones, deadline=team.deadline)
         self._points = dict(zip(self.outages, idle.points, strict=True))
         self.working: tuple[Outage, ...] = self.outages[:1]
         self.best = self._problem.solve(idle)
-        """If it holds, it has a point for every state. If not, it is the closest that was found."""
+        """If feasible, it has a point for every state. If not, it is the least violated found."""
         self.is_raised = False
-        """That `best` comes from a search."""
+        """Whether `best` comes from a search."""
         self.dc: DcFigure | None = None
 
     @property
     def tight(self) -> Scheme:
-        """`best` in the working states. No other holds it back."""
+        """`best`, restricted to the working states. No other state binds."""
         return self.best.scheme.under(self.working)
 
     def improve(self, search: Searcher) -> None:
@@ -55,9 +56,9 @@ class Secure:
                 return
 
     def reduce(self, schemes: list[Scheme]) -> None:
-        """Of these, each for one state, lowers the smallest's transfers until they always hold.
+        """Lowers the transfers of the smallest single-state scheme until it is N-1 secure.
 
-        If they never do, the next is tried, scaled down to the same total.
+        If that fails, the next scheme is tried, scaled down to the same total.
         """
         schemes, least = sorted(schemes, key=lambda each: each.total_pu), self._system.least_pu
         for scheme in schemes[:_ROUNDS]:
@@ -69,14 +70,14 @@ class Secure:
                 return
 
     @property
-    def _rival_pu(self) -> float:
+    def _cutoff_pu(self) -> float:
         if not (self.is_raised and self.best.holds):
             return -inf
         return self.best.scheme.total_pu * (1 + LEAST_GAIN)
 
     def _is_better(self, outcome: Outcome) -> bool:
         if outcome.holds:
-            return outcome.scheme.total_pu > self._rival_pu
+            return outcome.scheme.total_pu > self._cutoff_pu
         return not self.best.holds and outcome.violation < inf
 
     def _secure(self, outcome: Outcome, problem: TransferProblem) -> None:
@@ -89,12 +90,12 @@ class Secure:
                 return
             self.working += (broken.outage,)
             start = replace(scheme, points=(*scheme.points, broken)).as_start()
-            outcome = problem.solve(start, self._rival_pu)
+            outcome = problem.solve(start, self._cutoff_pu)
         if self._is_better(outcome):
             self.best, self.is_raised = outcome, True
 
     def _first_broken(self, scheme: Scheme) -> Point | None:
-        """The closest point of a state that cannot be made to hold. The likeliest go first."""
+        """Returns the best point of a state that stays infeasible, trying the likeliest first."""
         waiting = []
         for outage in self.outages:
             if outage not in self.working:

@@ -1,4 +1,4 @@
-"""Sequential LPs: each moves the controls within a trust region, and a power flow judges it."""
+"""Successive linear programming (SLP) in a trust region, with a power flow to test each step."""
 
 from math import inf
 from time import monotonic
@@ -12,22 +12,22 @@ from .linearised import Linearised
 
 _MAX_STEPS = 300
 _GAIN = 1e-5
-"""As a share of the total: less than this a step is not worth taking."""
+"""The smallest gain for which a step is taken, as a share of the total transfer."""
 _FIRST_PENALTY, _LAST_PENALTY = 4.0, 1e4
 FRICTION, _LAST_FRICTION = 1e-4, 1e-5
 _ACCEPTED, _GOOD = 0.05, 0.6
-"""Shares of what a step promised."""
+"""Thresholds on the ratio of a step's actual gain to its predicted gain."""
 _CORRECTIONS = 2
 _MAX_REOPENINGS, _REOPENED = 8, 0.1
 _HOPE = 6.0
-"""A climb ends once this many steps like the last would not reach its rival."""
+"""An ascent ends once this many steps like the last would not reach the cutoff."""
 _SLOW_STEPS = 6
 
 
 class Slp:
-    """Climbs on the total less a penalty on the violation, and mends what is left of that.
+    """Maximises the total transfer minus a penalty on violations, then restores feasibility.
 
-    Climbing ends in time to mend. Past the `deadline`, any step raises TimeoutError.
+    The ascent ends in time for that repair. After the `deadline`, any step raises TimeoutError.
     """
 
     def __init__(self, first: Iterate, deadline: float | None) -> None:
@@ -43,7 +43,7 @@ class Slp:
         self._reopen()
 
     def climb(self, rival_pu: float = -inf, friction: float = FRICTION) -> bool:
-        """False if it has no hope of passing the rival."""
+        """Ascends on the merit function. Returns False if it cannot hope to pass the cutoff."""
         doubts, slack = 0, 1e-6 * self._size
         for _ in range(_MAX_STEPS):
             if monotonic() > self._until:
@@ -53,7 +53,7 @@ class Slp:
             excess, more = float(step.excess.sum()), step.move[: now.controls.pair_count].sum()
             promised = more + self._penalty * (now.violation - excess)
             is_level = promised <= _GAIN * (now.total_pu + 0.1 * self._size)
-            # A penalty that the step would rather pay is too low.
+            # If the step would rather pay the penalty than avoid it, the penalty is too low.
             if can_raise and excess > slack + (0 if is_level else now.violation):
                 self._penalty *= 4
                 continue
@@ -64,7 +64,7 @@ class Slp:
         return max(self._merit, self.iterate.total_pu) > rival_pu and doubts < 2
 
     def polish(self) -> None:
-        """A trust region can close short of the top, so it is opened until that gains nothing."""
+        """Reopens the trust region, which can shrink too early, until that gains nothing."""
         for _ in range(_MAX_REOPENINGS):
             before = self._merit
             self._reopen()
@@ -73,7 +73,7 @@ class Slp:
                 break
 
     def mend(self) -> bool:
-        """Whether the limits hold in the end. It moves the controls as little as it can."""
+        """Restores feasibility with the least change of controls. Returns whether it succeeded."""
         self._reopen()
         slow = 0
         for _ in range(_MAX_STEPS):
@@ -119,7 +119,7 @@ class Slp:
 
         length = np.abs(step.move)
         if trial is not None and kept(trial) >= _ACCEPTED:
-            # Where the optimum is no vertex, the controls that swing round it must slow down.
+            # If the optimum is not a vertex, controls oscillate around it, so shrink their radius.
             turned = step.move * self._last_move < 0
             pressed = (length > 0.99 * self._radius) & (kept(trial) >= _GOOD)
             self._radius = self._radius * np.where(turned, 0.5, np.where(pressed, 2.0, 1.0))

@@ -1,4 +1,4 @@
-"""Three things to do with a scheme: judge it as it is, make it hold, or make the most of it."""
+"""Operations on a scheme's continuous controls: evaluate, make feasible, or optimise."""
 
 from dataclasses import dataclass, replace
 from math import inf
@@ -11,7 +11,7 @@ from .slp import Slp
 from .system import System
 
 _MARGINS = 0.1, 0.03, 0.01, 0.003
-"""As shares of the network's size."""
+"""The margins that `roomy` tries in turn, as shares of the network's size."""
 
 
 @storable("scheme outcome")
@@ -30,7 +30,7 @@ class Outcome:
 
 
 def judged(system: System, scheme: Scheme) -> Outcome:
-    """By one power flow in each state."""
+    """Evaluates the scheme as it is, by one power flow in each state."""
     points, violation = [], 0.0
     for point in scheme.points:
         flow = system.flow(scheme, point)
@@ -40,7 +40,7 @@ def judged(system: System, scheme: Scheme) -> Outcome:
 
 
 def held(system: System, scheme: Scheme, deadline: float | None = None) -> Outcome:
-    """With the transfers as they are, and the other controls moved until the limits hold."""
+    """Keeps the transfers fixed, and moves the other controls until the limits are met."""
     first = Controls(system, scheme, scheme.transfers_pu, scheme.transfers_pu).begin()
     if first is None:
         return Outcome(scheme, system.collapse_violation)
@@ -52,9 +52,9 @@ def held(system: System, scheme: Scheme, deadline: float | None = None) -> Outco
 
 
 def roomy(system: System, scheme: Scheme, deadline: float | None = None) -> Outcome:
-    """As `held`, but a point that has to move goes some way inside its limits if it can.
+    """Like `held`, but a point that must move ends some way inside its limits, if possible.
 
-    From the very edge, nearly every random change of one control would break them.
+    On the boundary, nearly every random change of one control would violate them.
     """
     outcome = held(system, scheme, deadline)
     if not outcome.holds or judged(system, scheme).holds:
@@ -77,16 +77,16 @@ def tuned(
     rival_pu: float = -inf,
     deadline: float | None = None,
 ) -> Outcome:
-    """A local optimum of the transfers and all controls, and never worse than the start.
+    """Returns a local optimum of the transfers and all controls, never worse than the start.
 
-    Its violation is infinite if it gave up on passing the rival.
+    The violation is infinite if it gave up on passing the cutoff.
     """
     first = Controls(system, scheme, *range_pu).begin()
     if first is None:
         return Outcome(scheme, system.collapse_violation)
     slp = Slp(first, deadline)
     while True:
-        # With no rival it may be that nothing holds, which a climb would take long to find.
+        # With no cutoff the problem may be infeasible, which an ascent is slow to find out.
         if rival_pu > -inf or slp.mend():
             if not slp.climb(rival_pu):
                 return Outcome(scheme, inf)
@@ -97,7 +97,7 @@ def tuned(
 
 
 def _realised(slp: Slp, first: Iterate) -> Outcome | None:
-    """None if a device had to be moved to a reactance that it can take, so that more is to do."""
+    """Returns the outcome, or None if a TCSC moved to an attainable reactance and SLP goes on."""
     last = slp.iterate
     if not last.controls.narrow_devices(last.values):
         return _outcome(last)
