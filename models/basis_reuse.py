@@ -1,7 +1,7 @@
-"""Carries an optimum that sheds nothing over to other outages, with no solve.
+"""Reuses the basis of an optimum with no shedding for other outages, without an LP solve.
 
 A distant outage seldom changes which lines bind and which sources are marginal. The marginal
-sources are moved so that those lines stay at their limits, and the result counts only where it
+sources are redispatched to keep those lines at their limits. The result is accepted only if it
 meets every optimality condition of the state subproblem.
 """
 
@@ -15,12 +15,12 @@ from .shedding import Operation, SheddingModel
 _AT_LIMIT_MW = 1e-6
 _TOLERANCE_MW = 1e-8
 _PRICE_TOLERANCE = 1e-10
-# One singular system would fail the whole batch. Its answer fails the conditions instead.
+# Without this, one singular system would fail the batch. With it, that one just fails the check.
 _JITTER = 1e-15
 
 
 class BasisReuse:
-    """For one topology and one wind level."""
+    """Basis reuse for one topology and one wind level."""
 
     def __init__(self, model: SheddingModel, factors: OutageFactors, available_mw: Floats) -> None:
         self._factors, self._farms = factors, len(available_mw)
@@ -37,7 +37,7 @@ class BasisReuse:
         self._island_demand_mw = model.demand_mw @ factors.islands
 
     def carry(self, supply_mw: Floats, solved: int, outages: Ints) -> dict[int, Operation]:
-        """From the optimum of the outage `solved`, those of `outages` that it proves, by place."""
+        """Returns the optima that the basis of outage `solved` proves, by index in `outages`."""
         factors = self._factors
         lost, spread = factors.effects(np.append(outages, solved))
         flow_mw = factors.after(supply_mw @ self._per_mw + self._unsupplied_mw, lost, spread)
@@ -50,7 +50,7 @@ class BasisReuse:
         if not len(marginal) or len(marginal) != len(held) + len(balanced):
             return {}
 
-        # By outage, source and row. The rows are the held lines and then the islands.
+        # Indexed by outage, source and constraint: binding lines first, then island balances.
         lost, spread, lines = lost[:-1], spread[:-1], len(held)
         rows = np.empty((len(outages), len(supply_mw), len(marginal)))
         moved = self._per_mw.T[lost, :, None] * spread[:, None, held]

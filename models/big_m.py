@@ -1,4 +1,4 @@
-"""Limits on flows and angles that hold in every topology, derived for the big-Ms of a MILP."""
+"""Bounds on flows and angles that are valid in every topology, for the big-Ms of a MILP."""
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +12,10 @@ _TINY = 1e-9
 
 
 def flow_range_mw(grid: DcGrid, most: Ints, most_sent_mw: float) -> tuple[Floats, Floats]:
-    """Of one circuit, widened to hold 0, with up to `most` on each line.
+    """Returns one circuit's flow bounds, widened to include 0, with up to `most` circuits per line.
 
-    No line carries more than all buses send, counting a phase shifter as a pair of injections.
-    A negative reactance voids that, and then an unrated line has no limit.
+    No line carries more than the total injection, counting a phase shifter as a pair of injections.
+    A negative reactance invalidates that argument, and an unrated line is then unbounded.
     """
     pushed = np.abs(grid.susceptance_pu * grid.shift)
     reach = most_sent_mw + pushed @ most + pushed if (grid.susceptance_pu > 0).all() else np.inf
@@ -23,18 +23,19 @@ def flow_range_mw(grid: DcGrid, most: Ints, most_sent_mw: float) -> tuple[Floats
 
 
 def angle_spans(grid: DcGrid, flow_mw: tuple[Floats, Floats], is_sure: Bools) -> Floats:
-    """By line, an angle across it that some solution keeps within, whatever lines are open.
+    """Returns a bound on each line's angle difference that some solution meets, in any topology.
 
-    Only the lines that are sure to be in service make a shortest path. Between the parts that they
-    leave, it is the longest simple path that counts. Islands need no more: each can be turned until
-    an open line to another has no angle across it, and that line then serves as a path.
+    Shortest paths may use only the lines certain to be in service. Between the components that
+    these form, the longest simple path counts. Islands need no more: each one's angles can be
+    shifted until an open line to another has no angle difference, and that line then serves as a
+    path.
     """
     span = np.abs(np.array(flow_mw) / grid.susceptance_pu + grid.shift).max(axis=0)
     span = np.clip(span, _TINY, _ENDLESS)
     start, end = grid.from_index, grid.to_index
     sure = _graph(start[is_sure], end[is_sure], span[is_sure], grid.bus_count)
     _, part = connected_components(sure, directed=False)
-    # The buses of other lines are all that a path can enter or leave a part by.
+    # A path can enter or leave a component only at a bus of an uncertain line.
     buses = np.unique([start[~is_sure], end[~is_sure]])
     distance = dijkstra(sure, directed=False, indices=buses)[:, buses]
     start, end = np.searchsorted(buses, [start[~is_sure], end[~is_sure]])
@@ -47,9 +48,10 @@ def angle_spans(grid: DcGrid, flow_mw: tuple[Floats, Floats], is_sure: Bools) ->
 
 
 def _between_parts(distance: Floats, part: Ints, start: Ints, end: Ints, span: Floats) -> Floats:
-    """For each link between two parts. Those apart from the largest part form clusters.
+    """Bounds the angle across each link between two components.
 
-    A path stays in one cluster, but for at most one visit to the largest part.
+    The components other than the largest form clusters. A path stays in one cluster, except for at
+    most one visit to the largest component.
     """
     parts, is_main = int(part.max()) + 1, part == np.bincount(part).argmax()
     inner = ~is_main[start] & ~is_main[end]
@@ -73,7 +75,7 @@ def _between_parts(distance: Floats, part: Ints, start: Ints, end: Ints, span: F
 
 
 def _graph(start: Ints, end: Ints, weight: Floats, size: int) -> sparse.csr_array:
-    """Of parallel edges, the one of least weight."""
+    """Builds a graph that keeps only the lightest of any parallel edges."""
     order = np.argsort(weight)
     ends = np.sort([start[order], end[order]], axis=0).astype(np.int32)
     ends, first = np.unique(ends, axis=1, return_index=True)

@@ -1,4 +1,4 @@
-"""Why a dispatch is infeasible: limits that cannot all hold, and the weights that prove it."""
+"""Explains an infeasible dispatch: a set of conflicting limits, with multipliers that prove it."""
 
 from dataclasses import dataclass
 
@@ -17,10 +17,10 @@ _TOLERANCE_MW = 1e-8
 
 @dataclass(frozen=True)
 class Conflict:
-    """A Farkas certificate, with the signs of prices.
+    """A Farkas certificate, with the sign convention of prices.
 
-    `energy` is by bus and the same across an island; `limit_dual` is by line, and all zero where
-    an island cannot balance. `excess_mw` is that imbalance, or else the least overload possible.
+    `energy` is by bus and is constant within an island. `limit_dual` is by line, and is all zero if
+    an island cannot balance. `excess_mw` is that imbalance, or else the smallest possible overload.
     """
 
     energy: Floats
@@ -52,7 +52,7 @@ def _unbalanced_islands(topology: Topology, offers: Offers, demand_mw: Floats) -
 def _least_overload(
     topology: Topology, offers: Offers, demand_mw: Floats, make_solver: SolverFactory
 ) -> list[Conflict]:
-    """Minimises the worst overload. Its duals then rest on few limits, each of them needed."""
+    """Minimises the worst overload, so that the duals select few limits, all of them needed."""
     grid, model = topology.grid, pyo.ConcreteModel(name="least_overload")
     low, high = offers.min_mw.tolist(), offers.max_mw.tolist()
     model.output = pyo.Var(range(len(low)), bounds=lambda _, unit: (low[unit], high[unit]))

@@ -1,4 +1,4 @@
-"""The physics of the DC approximation. Buses go by row index, and flows are for one circuit."""
+"""The DC power flow. Buses are identified by row index, and flows are per circuit."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,10 +16,10 @@ from ..instances.network_file import Susceptance
 
 @dataclass(frozen=True, eq=False)
 class DcGrid(Frozen):
-    """Lines on which `flow = susceptance * (angle[from] - angle[to] - shift)`.
+    """A DC network, with `flow = susceptance * (angle[from] - angle[to] - shift)` on each line.
 
-    Angles are radians times the base MVA, so that flows come out in MW. A line's flow limits
-    include those that its angle limits imply.
+    Angles are in radians times the base MVA, so that flows are in MW. A line's flow limits include
+    those that its angle limits imply.
     """
 
     from_index: Ints
@@ -30,11 +30,11 @@ class DcGrid(Frozen):
     min_flow_mw: Floats
     max_flow_mw: Floats
     reference_order: Ints
-    """Every bus. An island's reference is the first of its buses here."""
+    """All buses, in order of preference as the reference bus of their island."""
 
     @classmethod
     def of(cls, network: Network, lines: Branches, rows: Ints, convention: Susceptance) -> Self:
-        """The grid of these `rows` of `lines`."""
+        """Builds the grid from the given `rows` of the branch table `lines`."""
         is_used = np.isin(np.arange(len(lines.x_pu)), rows)
         raise_if_any(lines.origin.flag(is_used & (lines.x_pu == 0), "the reactance is 0"))
         lines, buses = lines.take(rows), network.buses
@@ -67,14 +67,14 @@ class DcGrid(Frozen):
 
     @cached_property
     def incidence(self) -> Any:
-        """Lines by buses: 1 at the from bus and -1 at the to bus."""
+        """The line-bus incidence matrix: 1 at the from bus and -1 at the to bus."""
         lines = np.tile(np.arange(self.line_count), 2)
         ends = np.concatenate([self.from_index, self.to_index])
         signs = np.repeat([1.0, -1.0], self.line_count)
         return sparse.csr_array((signs, (lines, ends)), shape=(self.line_count, self.bus_count))
 
     def at_buses(self, at_from: Floats, at_to: Floats) -> Floats:
-        """Sums by bus what each line puts at its two ends."""
+        """Sums, by bus, the values given for the from and the to end of each line."""
         total = np.bincount(self.from_index, at_from, self.bus_count)
         return (total + np.bincount(self.to_index, at_to, self.bus_count)).astype(float)
 
@@ -88,8 +88,8 @@ class DcGrid(Frozen):
         return neighbours
 
     def references(self, counts: Ints) -> Ints:
-        """The reference bus of each bus's island, with `counts` circuits on each line."""
-        # A search calls this for every topology, where SciPy's set-up alone costs ten times more.
+        """Returns the reference bus of each bus's island, with `counts` circuits on each line."""
+        # A search calls this for every topology. SciPy's set-up alone would cost ten times more.
         reference, circuits, neighbours = [-1] * self.bus_count, counts.tolist(), self._neighbours
         for root in self.reference_order.tolist():
             if reference[root] < 0:
@@ -112,18 +112,18 @@ class Topology:
         self.is_reference = self.reference == np.arange(grid.bus_count)
 
     def flows(self, injection_mw: Floats) -> Floats:
-        """Each island's reference bus takes up its mismatch."""
+        """Returns the flows for these injections. Reference buses absorb any island imbalance."""
         return self._driven(injection_mw) + self.loop_flows
 
     @cached_property
     def loop_flows(self) -> Floats:
-        """What the phase shifters drive round the loops with nothing injected."""
+        """The loop flows that the phase shifters cause when nothing is injected."""
         pushed = self.grid.susceptance_pu * self.grid.shift * (self.counts > 0)
         total = pushed * self.counts
         return self._driven(self.grid.at_buses(total, -total)) - pushed
 
     def sensitivity(self, weights: Floats) -> Floats:
-        """The change in `weights @ flows` for each MW injected at a bus."""
+        """Returns the change in `weights @ flows` per MW injected at each bus."""
         weighted = weights * self.grid.susceptance_pu
         return self._angles(self.grid.at_buses(weighted, -weighted))
 
@@ -153,6 +153,6 @@ class Topology:
 
 
 def demand_mw(network: Network) -> Floats:
-    """Load by bus, with shunt conductance counted at nominal voltage."""
+    """Returns the load at each bus, including shunt conductance at nominal voltage."""
     buses = network.buses
     return (buses.load_mw + buses.shunt_mw) * buses.in_service

@@ -1,4 +1,4 @@
-"""Transfers and series compensators on the DC model: a MILP, and only an approximation of AC."""
+"""A MILP for transfers and TCSC siting on the DC model. It only approximates the AC problem."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from .solver import MilpRequest, SolverFactory
 from .wheeling import Wheeling
 
 _MOST_ANGLE_RAD = 1.0
-"""Across a branch. Without it, a network with no ratings would wheel any amount."""
+"""The largest angle across a branch. Without it, an unrated network could wheel any amount."""
 
 
 @dataclass(frozen=True)
@@ -26,15 +26,15 @@ class DcSiting:
     transfers_mw: Floats
     sites: tuple[int, ...]
     reactances_pu: list[Floats]
-    """By state and by branch."""
+    """The added reactance, by state and by branch."""
     outputs_mw: list[Floats]
     is_optimal: bool
 
 
 class DcSitingModel:
-    """A device stretches its branch's angle by a share of itself, between the ends of its hull.
+    """The DC siting MILP. A TCSC scales its branch's angle by a factor within its reactance range.
 
-    That is linear once the direction of the flow is known, which takes a binary in each state.
+    That is linear once the direction of the flow is known, which needs a binary in each state.
     """
 
     def __init__(
@@ -92,7 +92,7 @@ class DcSitingModel:
         return DcSiting(pairs, transfers, sites, reactances, outputs, solution.status == "optimal")
 
     def _write_state(self, block: Any, state: AcState) -> None:
-        """A `flow` is what the whole branch would carry at that angle, with no circuit lost."""
+        """Adds one state. `flow` is what the branch would carry at that angle with all circuits."""
         dc, grid, base = self._dc, state.grid, self._case.network.base_mva
         line_of = {row: line for line, row in enumerate(self._rows.tolist()) if state.share[row]}
         sites = [row for row in line_of if row in self._devices]

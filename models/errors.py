@@ -1,4 +1,4 @@
-"""How a solve can end without an answer."""
+"""Errors for a solve that ends without a result."""
 
 from time import monotonic
 
@@ -12,6 +12,6 @@ class OutOfTimeError(TimeoutError):
 
 
 def raise_if_past(deadline: float | None) -> None:
-    """`deadline` is a `time.monotonic()`."""
+    """Raises OutOfTimeError if `deadline`, a `time.monotonic()` value, has passed."""
     if deadline is not None and monotonic() > deadline:
         raise OutOfTimeError

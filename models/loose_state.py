@@ -1,8 +1,8 @@
-"""A state's LP with its lines loosened, and what its duals prove about every other topology.
+"""The Benders subproblem of one state, whose duals bound the loss in every other topology.
 
-Take any price at each bus, and any loop price on each line such that those at a bus sum to 0.
-Relaxing the balances and Kirchhoff's voltage law at these prices leaves each source and each line
-to itself. The sum of their least values is a lower bound on the state's loss.
+Take any multiplier for each bus, and any loop multiplier for each line such that those at a bus sum
+to 0. Relaxing the balances and Kirchhoff's voltage law with them separates the problem by source
+and by line. The sum of those minima is a lower bound on the state's loss.
 """
 
 from dataclasses import dataclass
@@ -21,17 +21,19 @@ _SURPLUS_WEIGHT = 100.0
 _ZERO = 1e-10
 
 Weights = tuple[float, float]
-"""A state's loss is its shedding and its curtailment, times these."""
+"""The weights of shedding and of curtailment in a state's loss."""
 
 
 @dataclass(frozen=True)
 class Prices:
+    """Lagrange multipliers of the bus balances and of Kirchhoff's voltage law."""
+
     bus: Floats
     loop: Floats
-    """For each unit of angle across a line."""
+    """The multiplier per unit of angle across each line."""
 
     def of_sources(self, sources: Sources, weights: Weights, wind_mw: Floats) -> Floats:
-        """The part of the bound that no line changes, for each row of `wind_mw`."""
+        """Returns the part of the bound that is independent of the lines, per row of `wind_mw`."""
         margin = -self.bus[sources.bus]
         margin[sources.shed] += weights[0]
         dispatch = _least(margin, sources.least_mw, sources.most_mw).sum()
@@ -39,7 +41,7 @@ class Prices:
         return self.bus @ sources.demand_mw + dispatch + wind
 
     def of_lines(self, switched: SwitchedGrid, lost: Lost) -> Floats:
-        """The table of each line's part."""
+        """Returns each line's part of the bound, by line and number of circuits."""
         grid, left = switched.grid, switched.left(lost)
         drop = self.bus[grid.from_index] - self.bus[grid.to_index]
         per_mw = left.T * drop + self.loop / grid.susceptance_pu
@@ -49,13 +51,16 @@ class Prices:
 
 
 class LooseState:
-    """Always on HiGHS: any prices give a valid bound, and thousands of them are needed."""
+    """The Benders subproblem LP, with line limits and the voltage law optionally relaxed.
+
+    It always uses HiGHS: any duals give a valid bound, and thousands of solves are needed.
+    """
 
     def __init__(self, switched: SwitchedGrid, sources: Sources) -> None:
         self._switched, self._sources, grid = switched, sources, switched.grid
         model = pyo.ConcreteModel(name="loose_state")
         model.supply = pyo.Var(range(len(sources.bus)))
-        # Output that must run and cannot leave would make the LP infeasible, with no duals.
+        # Must-run output with nowhere to go would make the LP infeasible, with no duals.
         stuck = np.unique(sources.bus[sources.least_mw > 0]).tolist()
         model.surplus = pyo.Var(stuck, bounds=(None, 0))
         surplus = weighted_sum((-_SURPLUS_WEIGHT, each) for each in model.surplus.values())
@@ -72,7 +77,7 @@ class LooseState:
     def solve(
         self, weights: Weights, wind_mw: Floats, left: Ints, extra_mw: Floats, slack_mw: Floats
     ) -> Prices | None:
-        """Each line may carry `extra_mw` over its limit, and miss its angle by `slack_mw`."""
+        """Returns the duals. Lines may break their limit by `extra_mw`, the law by `slack_mw`."""
         sources, switched, solver = self._sources, self._switched, self._solver
         costs = np.zeros(len(self._supply))
         costs[sources.shed], costs[sources.farms] = weights[0], -weights[1]
@@ -107,5 +112,5 @@ def _cleaned(duals: Floats) -> Floats:
 
 
 def _least(price: Floats, low: Floats, high: Floats) -> Floats:
-    """Of price times anything from low to high, which may be infinite."""
+    """Returns the minimum of `price * x` for `low <= x <= high`. The bounds may be infinite."""
     return price * np.where(price > _ZERO, low, np.where(price < -_ZERO, high, 0))

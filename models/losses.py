@@ -1,4 +1,4 @@
-"""Loss-aware prices (section 4.4): re-estimate the losses and re-dispatch until nothing moves."""
+"""LMPs with losses (section 4.4): re-estimates the losses and redispatches until convergence."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -19,7 +19,7 @@ _MARGINAL_PRICE_SHARE = 5e-5
 
 @dataclass(frozen=True)
 class LossIteration:
-    """`clearing` is the last dispatch found, and `estimate` the losses that were tried last."""
+    """The iteration's result: the last dispatch found, and the last loss estimate tried."""
 
     ending: Literal["converged", "infeasible", "iteration_limit"]
     clearing: Clearing | None
@@ -56,7 +56,7 @@ def clear_with_losses(
         if moved_mw < settled_mw and not (
             damper.was_used and _is_held_back(opf, clearing, settled_mw)
         ):
-            # Where resistances are high, so small a move still changes the losses.
+            # With high resistances, even so small a move changes the losses.
             factor = LossEstimate.at(topology, last.flow_mw).delivery_factor
             if np.abs(factor - estimate.delivery_factor).max() < _SETTLED_FACTOR:
                 last = _priced_by_widest(opf, topology, last, factor)
@@ -66,17 +66,17 @@ def clear_with_losses(
 
 
 def _is_held_back(opf: Opf, clearing: Clearing, step_mw: float) -> bool:
-    """Whether some unit stands still only because the damper holds it."""
+    """Whether some unit has stopped moving only because the damper restrains it."""
     price = clearing.lmp[opf.offers.bus_index]
     surplus = opf.offers.surplus(price, clearing.output_mw, step_mw)
     return bool((surplus > _SETTLED_PRICE_SHARE * _price_scale(price)).any())
 
 
 def _priced_by_widest(opf: Opf, topology: Topology, clearing: Clearing, factor: Floats) -> Clearing:
-    """Moves an island's energy price by a hair, so that its widest marginal unit breaks even.
+    """Shifts each island's energy price slightly, so that its widest marginal unit breaks even.
 
-    The iteration leaves prices right to five digits. Times the range of an external grid, often
-    1e9 MW or unlimited, that error would be a profit forgone, and the prices would prove nothing.
+    The iteration gives prices to five digits. Multiplied by the range of an external grid, often
+    1e9 MW or unlimited, that error would look like forgone profit and void the optimality check.
     """
     offers, at = opf.offers, opf.offers.bus_index
     price = (clearing.energy * factor + clearing.congestion)[at]
@@ -95,16 +95,16 @@ def _priced_by_widest(opf: Opf, topology: Topology, clearing: Clearing, factor: 
 
 
 def _price_scale(price: Floats) -> Floats:
-    """What a tolerance on each price is a share of, whatever the currency."""
+    """Returns the scale for a relative tolerance on each price, in any currency."""
     return np.abs(price) + (np.abs(price).max(initial=0) or 1) / 100
 
 
 class _Damper:
     """Limits the next move of each unit that oscillates.
 
-    Where two units tie once losses count, the fixed point lies between two vertices, and a linear
-    programme leaps from one to the other for ever. Averaging the estimates cannot stop that;
-    halving a unit's reach whenever it turns back closes in on the tie.
+    If two units tie once losses count, the fixed point lies between two vertices, and the LP jumps
+    between them forever. Averaging the estimates cannot stop that. Halving a unit's move limit
+    whenever it reverses converges to the tie.
     """
 
     def __init__(self, units: int, least_move_mw: float) -> None:
@@ -120,7 +120,7 @@ class _Damper:
         pressing = (step_mw * last > 0) & (size > 0.99 * self.reach_mw)
         self.reach_mw[pressing] *= 1.2
         self.reach_mw[turned] = np.minimum(self.reach_mw[turned] / 2, size[turned])
-        # A unit pinned far tighter than the others could not follow them.
+        # A unit with a far tighter move limit than the others could not follow them.
         self.reach_mw = np.maximum(self.reach_mw, 0.1 * size.max(initial=0))
         self.was_used |= bool(turned.any())
         self._last_step_mw = np.where(moved, step_mw, last)

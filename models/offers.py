@@ -1,4 +1,4 @@
-"""Generators as a dispatch sees them: a range of output and a convex cost."""
+"""Generator offers for a dispatch: an output range and a convex cost."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,7 +10,7 @@ from ..instances.costs import PiecewiseCost, PolynomialCost
 from ..instances.errors import InputError, raise_if_any
 from ..instances.network import Network
 
-# Tables of points are rounded, which bends a straight curve by about this share of its cost.
+# Tabulated points are rounded, which bends a straight curve by about this share of its cost.
 _ROUNDING = 1e-6
 
 Lines = tuple[tuple[float, float], ...]
@@ -18,7 +18,7 @@ Lines = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True, eq=False)
 class Offers(Frozen):
-    """The live generators. Each costs its polynomial plus the highest of its `pieces`, if any."""
+    """The generators in service. Each costs its polynomial plus the largest of any `pieces`."""
 
     rows: Ints
     bus_index: Ints
@@ -28,7 +28,7 @@ class Offers(Frozen):
     linear: Floats
     quadratic: Floats
     pieces: tuple[Lines, ...]
-    """(slope, intercept) for each straight piece of each unit."""
+    """The (slope, intercept) of each linear piece of each unit."""
 
     @classmethod
     def of(cls, network: Network) -> Self:
@@ -60,7 +60,7 @@ class Offers(Frozen):
         )
 
     def cost(self, output_mw: Floats) -> Floats:
-        """$/h by unit."""
+        """Returns each unit's cost, in $/h."""
         piecewise = [
             max((slope * mw + intercept for slope, intercept in lines), default=0.0)
             for mw, lines in zip(output_mw.tolist(), self.pieces, strict=True)
@@ -68,7 +68,7 @@ class Offers(Frozen):
         return self.constant + (self.linear + self.quadratic * output_mw) * output_mw + piecewise
 
     def marginal_cost(self, output_mw: Floats) -> Floats:
-        """$/MWh by unit. At a corner, that of either piece."""
+        """Returns each unit's marginal cost in $/MWh: at a breakpoint, that of either piece."""
         piecewise = [
             max(((slope * mw + intercept, slope) for slope, intercept in lines), default=(0, 0))[1]
             for mw, lines in zip(output_mw.tolist(), self.pieces, strict=True)
@@ -76,7 +76,10 @@ class Offers(Frozen):
         return self.linear + 2 * self.quadratic * output_mw + piecewise
 
     def surplus(self, price: Floats, output_mw: Floats, step_mw: float) -> Floats:
-        """How far each unit's price lies outside its marginal costs within a step of its output."""
+        """Returns how far each unit's price lies outside its marginal costs near its output.
+
+        "Near" means within `step_mw`.
+        """
         below = self.cost(output_mw - step_mw) - self.cost(output_mw - 2 * step_mw)
         above = self.cost(output_mw + 2 * step_mw) - self.cost(output_mw + step_mw)
         would_rise = np.where(output_mw + step_mw < self.max_mw, price - above / step_mw, 0)

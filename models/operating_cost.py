@@ -1,4 +1,4 @@
-"""The cost of operating one state (eqs. 4.2.9-4.2.15): fuel, and penalties for what is lost."""
+"""The operating cost of one state (eqs. 4.2.9-4.2.15): fuel, shedding and curtailment penalties."""
 
 from dataclasses import replace
 from math import inf
@@ -17,7 +17,7 @@ from .solver import Solution, SolverFactory
 
 
 def with_shedding(network: Network, penalty_per_mwh: float) -> Network:
-    """Adds a unit at each load that sheds it at the penalty. A negative load backs off for free."""
+    """Adds a unit at each load that sheds it at the penalty. A negative load curtails for free."""
     units, demand = network.generators, demand_mw(network)
     (loads,) = demand.nonzero()
     costs = tuple(PolynomialCost((0, penalty_per_mwh * (mw > 0))) for mw in demand[loads].tolist())
@@ -33,7 +33,7 @@ def with_shedding(network: Network, penalty_per_mwh: float) -> Network:
 
 
 class OperatingCost:
-    """One warm model for every topology up to `fullest`. `farms` are places among the offers."""
+    """A persistent OPF for every topology up to `fullest`. `farms` are indices into the offers."""
 
     def __init__(
         self,
@@ -54,19 +54,19 @@ class OperatingCost:
                 *build_opf(fullest, self._offers, demand, formulation, references), solver
             )
 
-        # Every bus balances, so that islands need no rows of their own.
+        # Every bus has a balance, so islands need no constraints of their own.
         self._on_network = compiled(AngleFormulation, np.empty(0, dtype=int))
-        # This formulation has no limits until it is tightened.
+        # This formulation has no line limits until `tighten` adds them.
         self._unlimited = compiled(PtdfFormulation, np.flatnonzero(fullest.is_reference))
         assert isinstance(self._on_network.network, AngleFormulation)
         self.switch = self._on_network.network.switch
 
     def solve(self, wind_mw: Floats) -> float:
-        """In $/h, and infinite where nothing balances."""
+        """Returns the minimum cost in $/h, or infinity if the state is infeasible."""
         return self._cost(self._on_network.solve(self._farms, wind_mw), wind_mw)
 
     def merit_order(self, wind_mw: Floats) -> tuple[float, Floats | None]:
-        """The least cost with no line limits, and the injection at each bus that gives it."""
+        """Returns the minimum cost without line limits, and the bus injections that attain it."""
         solution = self._unlimited.solve(self._farms, wind_mw)
         if solution.status != "optimal":
             return inf, None

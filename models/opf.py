@@ -19,12 +19,12 @@ from .solver import SolverFactory
 
 @dataclass(frozen=True)
 class LossEstimate:
-    """Losses linearised at some flows. Each array has one entry a bus."""
+    """Losses linearised around given flows. Each array has one entry per bus."""
 
     delivery_factor: Floats
     fictitious_demand_mw: Floats
     offset_mw: Floats
-    """An island balances when its injections, weighted by delivery factor, sum to minus these."""
+    """An island balances when its injections times delivery factors, plus these, sum to zero."""
 
     @classmethod
     def at(cls, topology: Topology, flow_mw: Floats) -> Self:
@@ -44,7 +44,7 @@ class LossEstimate:
 
 @dataclass(frozen=True)
 class Clearing:
-    """A dispatch, its flows, and prices in $/MWh: three parts by bus, and a dual by line."""
+    """A dispatch with its flows and prices in $/MWh: three LMP components, and line duals."""
 
     output_mw: Floats
     flow_mw: Floats
@@ -65,7 +65,7 @@ def build_opf(
     formulation: type[Formulation],
     references: Ints,
 ) -> tuple[Any, Formulation]:
-    """The model, with a row of `island_balance` for each of the `references`."""
+    """Builds the model, with an `island_balance` constraint for each of the `references`."""
     model, units = pyo.ConcreteModel(name="dc_opf"), range(len(offers.rows))
     low, high = offers.min_mw.tolist(), offers.max_mw.tolist()
     model.output = pyo.Var(units, bounds=lambda _, unit: (low[unit], high[unit]))
@@ -98,7 +98,7 @@ def build_opf(
 
 
 class Opf:
-    """One compiled dispatch, for any topology from `sparsest` (by its islands) up to `fullest`."""
+    """A compiled DC OPF for any topology from `sparsest` (by its islands) up to `fullest`."""
 
     def __init__(
         self,
@@ -130,7 +130,7 @@ class Opf:
         output_range_mw: tuple[Floats, Floats] | None = None,
         deadline: float | None = None,
     ) -> Clearing | None:
-        """The cheapest dispatch, or None if there is none. `deadline` is a `time.monotonic()`."""
+        """Returns the cheapest dispatch, or None. `deadline` is a `time.monotonic()` value."""
         offers, buses = self.offers, topology.grid.bus_count
         losses = losses or LossEstimate.none(buses)
         withdrawal_mw = self.demand_mw + losses.fictitious_demand_mw

@@ -1,7 +1,7 @@
-"""Checks a dispatch and its prices against the network's file data, with no solver.
+"""Checks a dispatch and its prices against the network's input data, without a solver.
 
-It shares nothing with the models: the power flow, the costs and the prices are all worked out
-again here. The prices then serve as Lagrange multipliers, which prove a bound on the cost.
+It shares no code with the models: it recomputes the power flow, the costs and the prices. The
+prices then serve as Lagrange multipliers, which prove a lower bound on the cost.
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _LOSS_ROUNDS = 50
 
 @dataclass(frozen=True)
 class ClaimedDispatch:
-    """By bus, and by live generator and live branch in the order of the file."""
+    """A dispatch to check, by bus and by generator and branch in service, in file order."""
 
     output_mw: Floats
     flow_mw: Floats
@@ -39,14 +39,14 @@ class ClaimedDispatch:
 
 @dataclass(frozen=True)
 class DispatchVerdict:
-    """`bound` is None with losses, where the prices prove only that no small move pays."""
+    """The check's result. With losses `bound` is None: prices then prove only local optimality."""
 
     problems: tuple[str, ...]
     cost: float
     bound: float | None
     losses_mw: float
     breaches: tuple[str, ...] = ()
-    """Those of the problems that are of the dispatch itself, and not of its prices."""
+    """The problems that concern the dispatch itself, not its prices."""
 
 
 class DispatchChecker:
@@ -126,7 +126,7 @@ class DispatchChecker:
         return DispatchVerdict(tuple(problems), cost, least_cost, float(lost_mw.sum()), breaches)
 
     def flows(self, output_mw: Floats, with_losses: bool = False) -> Floats:
-        """By live branch. Each island's reference takes up what is out of balance."""
+        """Returns the flow on each branch in service. Reference buses absorb any imbalance."""
         supply_mw = np.bincount(self._unit_bus, output_mw, len(self._island)).astype(float)
         resistance = self._lines.r_pu / self._network.base_mva
         flow_mw = self._flows(supply_mw - self._load_mw)
@@ -136,12 +136,12 @@ class DispatchChecker:
         return flow_mw
 
     def limit_duals(self, flow_mw: Floats, shadow_price: Floats) -> Floats:
-        """Each with the sign of the limit that its flow is nearer to."""
+        """Gives each shadow price the sign of the limit that its flow is nearer to."""
         least, most = self._flow_limits()
         return np.where(flow_mw - least < most - flow_mw, shadow_price, -shadow_price)
 
     def proves_infeasible(self, energy: Floats, limit_dual: Floats) -> bool:
-        """Whether these weights on balances and limits give an inequality that no output meets."""
+        """Whether these multipliers of balances and limits are a valid Farkas certificate."""
         limit_dual, limit_mw = self._priced_limits(limit_dual)
         price = self._at_references(energy) + self._price_effect(limit_dual)
         at_units = price[self._unit_bus]
@@ -151,7 +151,7 @@ class DispatchChecker:
         return bool(needed > most + 1e-9 * self._factor)
 
     def _small_price(self) -> float:
-        """1 for a MWh, or less in a currency so large that no generator costs that much."""
+        """Returns a small price: 1 per MWh, or less if no generator costs that much."""
         curves = self._network.generators.costs or ()
         slopes = [
             abs(_cost(curves[row], self._factor) - _cost(curves[row], 0)) for row in self._unit_rows
@@ -159,7 +159,7 @@ class DispatchChecker:
         return min(max(slopes, default=0) / self._factor, 1.0) or 1.0
 
     def _non_references(self) -> Bools:
-        """An island's reference is a marked bus, else one with a unit, else its first."""
+        """Marks non-reference buses. An island prefers a marked bus, a generator bus, its first."""
         merit = 2.0 * self._network.buses.is_reference
         merit[np.unique(self._unit_bus)] += 1
         by_merit = np.argsort(-merit, kind="stable")
@@ -190,7 +190,7 @@ class DispatchChecker:
         return least, np.minimum(np.maximum(first, second), lines.rating_mw)
 
     def _priced_limits(self, limit_dual: Floats) -> tuple[Floats, Floats]:
-        """Each dual and the limit that its sign points at. An absent limit can have no price."""
+        """Returns each dual and the limit that its sign selects, or zeros if there is none."""
         limit_mw = np.where(limit_dual > 0, *self._flow_limits())
         exists = np.isfinite(limit_mw)
         return np.where(exists, limit_dual, 0), np.where(exists, limit_mw, 0)
@@ -202,8 +202,8 @@ class DispatchChecker:
         for row, mw, paid, low, high in zip(*(each.tolist() for each in columns), strict=True):
             curve = curves[row]
             own = _cost(curve, mw)
-            rivals = [min(max(each, low), high) for each in _turning_points(curve, paid)]
-            best = max(_profit(curve, paid, each, mw) for each in (low, high, mw, *rivals))
+            candidates = [min(max(each, low), high) for each in _turning_points(curve, paid)]
+            best = max(_profit(curve, paid, each, mw) for each in (low, high, mw, *candidates))
             cost, forgone = cost + own, forgone + best - (paid * mw - own)
         return cost, forgone
 
@@ -233,7 +233,7 @@ def _turning_points(curve: CostCurve, price: float) -> list[float]:
 def _profit(curve: CostCurve, price: float, mw: float, actual_mw: float) -> float:
     if abs(mw) < np.inf:
         return price * mw - _cost(curve, mw)
-    # With no limit this way, profit is endless if it still climbs past every turning point.
+    # With no limit in this direction, profit is unbounded if it rises past every turning point.
     way = 1 if mw > 0 else -1
     far = way * max(way * each for each in (actual_mw, *_turning_points(curve, price)))
     slope = price * way - (_cost(curve, far + way) - _cost(curve, far))

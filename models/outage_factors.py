@@ -1,4 +1,4 @@
-"""Line outage distribution factors: a dispatch's flows after each outage, with no new solve."""
+"""Line outage distribution factors (LODFs): a dispatch's flows after each outage, with no solve."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ..instances.arrays import Bools, Floats, Ints
 from .dc_grid import DcGrid
 
 MAX_LINES = 2000
-"""The factors are a dense matrix of lines by lines."""
+"""The most lines to screen, since the factors are a dense lines-by-lines matrix."""
 
 _SPLITS = 1e-6
 _ZERO_MW = 1e-8
@@ -14,7 +14,7 @@ _BLOCK = 100_000
 
 
 class OutageScreen:
-    """What is common to all topologies of a grid. An overload up to `zero_mw` is none."""
+    """Data common to all topologies of a grid. Overloads up to `zero_mw` are ignored."""
 
     def __init__(self, grid: DcGrid, zero_mw: float = _ZERO_MW) -> None:
         self.grid, self.zero_mw = grid, zero_mw
@@ -24,13 +24,13 @@ class OutageScreen:
 
 
 class OutageFactors:
-    """Outage `k` loses one circuit of line `k`. One more, the last, loses nothing.
+    """The LODFs of one topology. Outage `k` loses one circuit of line `k`; one more loses nothing.
 
-    Flows are for one circuit, and go by line in service.
+    Flows are per circuit, and are indexed by line in service.
     """
 
     def __init__(self, screen: OutageScreen, counts: Ints, reference: Ints) -> None:
-        """Raises LinAlgError where reactances cancel."""
+        """Raises LinAlgError if reactances cancel."""
         grid, lines, self._zero_mw = screen.grid, np.flatnonzero(counts), screen.zero_mw
         roots = np.flatnonzero(reference == np.arange(len(reference)))
         incidence, weighted, circuits = (
@@ -39,7 +39,7 @@ class OutageFactors:
             counts[lines],
         )
         matrix = (incidence.T * circuits) @ weighted
-        matrix[roots, roots] += 1  # grounds each island, which moves no balanced dispatch's flows
+        matrix[roots, roots] += 1  # grounds each island; balanced flows are unaffected
         self.ptdf = np.linalg.solve(matrix, weighted.T)
         self.islands = reference[:, None] == roots
         pushed = screen.pushed[lines]
@@ -52,28 +52,28 @@ class OutageFactors:
         self._factors = np.zeros((len(lines) + 1, len(lines)))
         self._factors[:-1] = transfer / np.where(splits, np.inf, elsewhere)[:, None]
         last = np.flatnonzero(circuits == 1)
-        # The lost line's flow becomes 0. Where its limits exclude 0, this only proves less.
+        # The lost line's flow becomes 0. If its limits exclude 0, the screen is only conservative.
         self._factors[last, last] = -1
         self._splits = np.append(splits, False)
         self._row = np.append(np.cumsum(counts > 0) - 1, len(lines))
 
     def effects(self, outages: Ints) -> tuple[Ints, Floats]:
-        """For each outage, the line that it hits, and the share of that flow which each gains."""
+        """Returns, for each outage, its line and the share of that line's flow each line gains."""
         rows = self._row[outages]
-        # With nothing lost every share is 0, so any line will do.
+        # With no outage every share is 0, so any line will do.
         return np.minimum(rows, len(self.min_flow_mw) - 1), self._factors[rows]
 
     def after(self, flow_mw: Floats, lost: Ints, spread: Floats) -> Floats:
-        """By outage, from its `effects` and either one set of flows or a set for each."""
+        """Returns post-outage flows from `effects`, given one set of flows or one per outage."""
         moved = flow_mw[lost] if flow_mw.ndim == 1 else flow_mw[np.arange(len(lost)), lost]
         return flow_mw + moved[:, None] * spread
 
     def splits(self, outages: Ints) -> Bools:
-        """Whether each cuts an island in two, where the factors do not hold."""
+        """Whether each outage splits an island, in which case the factors are not valid."""
         return self._splits[self._row[outages]]
 
     def overload_mw(self, injections_mw: Floats, outages: Ints) -> Floats:
-        """For each outage, the worst overload of the dispatch that fares best: 0 if one holds.
+        """Returns, for each outage, the worst overload of the best dispatch: 0 if one is feasible.
 
         `injections_mw` has a row for each dispatch. Power that flowed into a part that is cut off
         counts as overload, and so does the imbalance of an island.

@@ -1,4 +1,4 @@
-"""A whole network's dispatch and prices, solved once and then checked."""
+"""Clears the market of a whole network once, and checks the dispatch and prices."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from .solver import SolverFactory
 
 @dataclass(frozen=True)
 class Market:
-    """The live part of a network. Lines go by live branch, in the order of the file."""
+    """The part of a network that is in service. Its lines are those branches, in file order."""
 
     network: Network
     convention: Susceptance

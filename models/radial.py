@@ -1,4 +1,4 @@
-"""Radial networks as arrays: what a set of closed links feeds, and sums along its trees."""
+"""Radial networks as arrays: the forest that closed links energise, and sums along its trees."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -16,11 +16,11 @@ Values = NDArray[Any]
 
 @dataclass(slots=True)
 class Forest:
-    """The nodes that are fed, depth first. Its arrays, and those of its methods, go by that order.
+    """The energised nodes in depth-first order, which indexes its arrays and those of its methods.
 
-    Everything that the node at a position feeds, itself included, lies from there up to its
-    `stop`. A root is its own `parent`, and its `link` is -1. `position` goes by node, and is -1 at
-    those that are dark.
+    The subtree of the node at a position runs from that position up to its `stop`. A root is its
+    own `parent`, and its `link` is -1. `position` is indexed by node, and is -1 for de-energised
+    nodes.
     """
 
     node: Ints
@@ -30,7 +30,7 @@ class Forest:
     position: Ints
 
     def outlets(self) -> Ints:
-        """The roots, and the nodes that they feed directly. Each begins a run of positions."""
+        """Returns the roots and their children. Each begins a contiguous run of positions."""
         return (self.link[self.parent] < 0).nonzero()[0]
 
     def downstream_sums(self, values: Values) -> Values:
@@ -39,7 +39,7 @@ class Forest:
         return running[self.stop] - running[:-1]
 
     def upstream_sums(self, values: Values) -> Values:
-        """From the root to each node, both included."""
+        """Returns the sums along the path from the root to each node, both included."""
         steps = np.zeros(len(values) + 1, values.dtype)
         steps[:-1] = values
         np.subtract.at(steps, self.stop, values)
@@ -56,7 +56,7 @@ class Forest:
         return values
 
     def loop_sides(self, near: Ints, far: Ints) -> tuple[Ints, Ints]:
-        """Pairs of an index into `near` and a position that feeds it, but not its `far`."""
+        """Returns pairs of an index `i` and a position upstream of `near[i]` but not `far[i]`."""
         first = np.arange(len(self.node))
 
         def feeds(ends: Ints) -> Bools:
@@ -67,11 +67,11 @@ class Forest:
 
 
 class Graph:
-    """Links between nodes, some of which are the roots that feed the others."""
+    """An undirected graph of nodes and links, in which the `roots` are the sources."""
 
     def __init__(self, count: int, start: Ints, end: Ints, roots: Ints) -> None:
         self.count, self.start, self.end, self.roots = count, start, end, roots
-        # One more node feeds the roots, so that a single search finds every tree.
+        # An extra node feeds the roots, so that a single search finds every tree.
         tails = np.concatenate([start, end, np.full(len(roots), count)])
         order = np.argsort(tails, kind="stable")
         links = np.arange(len(start))
@@ -83,7 +83,7 @@ class Graph:
         self._matrix = sparse.csr_array(entries, shape=(count + 1, count + 1))
 
     def trace(self, closed: Bools) -> Forest | None:
-        """None if what is fed holds a loop, or a path between two roots."""
+        """Returns the energised forest, or None if it has a loop or a path between two roots."""
         is_live, matrix = np.concatenate([closed, [True]])[self._link], copy(self._matrix)
         matrix.indices = np.where(is_live, self._head, self._tail)
         order, parent = depth_first_order(matrix, self.count)
@@ -97,7 +97,7 @@ class Graph:
         link[self._head[is_feeding]] = self._link[is_feeding]
         link = link[node]
         above = np.where(link < 0, steps, position[parent[node]])
-        # A node's last descendant is reached by way of last children alone.
+        # A node's last descendant is reached by following last children.
         last = steps.copy()
         np.maximum.at(last, above, steps)
         for _ in range(len(node).bit_length()):
@@ -105,7 +105,7 @@ class Graph:
         return Forest(node, above, link, last + 1, position[:-1])
 
     def parts(self, closed: Bools) -> Ints:
-        """A label for each node, which those that these links join have in common."""
+        """Returns the connected component of each node, through the closed links."""
         entries = np.ones(np.count_nonzero(closed)), (self.start[closed], self.end[closed])
         matrix = sparse.coo_array(entries, shape=(self.count, self.count))
         return connected_components(matrix, directed=False)[1]
@@ -118,7 +118,7 @@ class Graph:
         return bool(np.count_nonzero(closed) > self.count - self.parts(closed).max() - 1)
 
     def spanning(self, links: Ints) -> Bools:
-        """Closes each of these links in turn, unless it would spoil radiality."""
+        """Closes each of these links in turn, unless it would break radiality."""
         leader = list(range(self.count))
         for root in self.roots.tolist():
             leader[root] = int(self.roots[0])

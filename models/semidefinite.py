@@ -1,4 +1,4 @@
-"""Keeps small matrices of a Pyomo model positive semidefinite, by cuts along their eigenvectors."""
+"""Enforces positive semidefiniteness of small matrices in a Pyomo model, by eigenvector cuts."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,15 +17,15 @@ Entry = tuple[Any, Any]
 """A real and an imaginary part, each linear in the model's variables."""
 
 _CUT_OFF = 1e-6
-"""An eigenvalue gets a cut below minus this share of the largest."""
+"""An eigenvalue gets a cut if it is below minus this share of the largest."""
 _NEGLIGIBLE = 1e-9
 
 
 class Semidefinite:
-    """A Hermitian matrix `M`, seen as `basis @ M @ basis.T`, which scales its cuts well."""
+    """A Hermitian matrix `M`, transformed to `basis @ M @ basis.T` so its cuts are well scaled."""
 
     def __init__(self, upper: Sequence[Sequence[Entry]], basis: Floats | None = None) -> None:
-        """Row `i` of `upper` begins on the diagonal."""
+        """`upper` is the upper triangle: each of its rows begins on the diagonal."""
         size = len(upper)
         terms: dict[int, Complexes] = defaultdict(lambda: np.zeros((size, size), complex))
         variables: dict[int, Any] = {}
@@ -47,7 +47,7 @@ class Semidefinite:
             self._terms = basis @ self._terms @ basis.T
 
     def cuts(self, values: Floats) -> Iterator[Any]:
-        """The constraints that these values of its `variables` break."""
+        """Yields the cuts that these values of its `variables` violate."""
         scales, vectors = np.linalg.eigh(np.tensordot(np.append(values, 1), self._terms, 1))
         for vector in vectors.T[scales < -_CUT_OFF * max(scales[-1], 1e-3)]:
             *factors, constant = (vector.conj() @ self._terms @ vector).real.tolist()
@@ -65,7 +65,7 @@ class EigenCuts:
         return len(self._added)
 
     def add(self, values: Floats) -> bool:
-        """Whether this solution got any."""
+        """Adds the cuts that this solution violates. Returns whether there were any."""
         cuts = (cut for matrix, columns in self._matrices for cut in matrix.cuts(values[columns]))
         if added := [self._added.add(cut) for cut in cuts]:
             self._solver.add_constraints(added)
@@ -73,7 +73,7 @@ class EigenCuts:
 
 
 def cliques(edges: Iterable[tuple[int, int]], largest: int) -> Iterator[list[int]]:
-    """Those of three to `largest` nodes in a chordal graph over these edges, by least degree."""
+    """Yields the cliques of 3 to `largest` nodes in a minimum-degree chordal extension."""
     around: dict[int, set[int]] = defaultdict(set)
     for one, other in edges:
         around[one].add(other)

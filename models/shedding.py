@@ -1,4 +1,4 @@
-"""The state subproblem (eqs. 4.1.1-4.1.7, 4.1.19): shed least, and then curtail least."""
+"""The state subproblem (eqs. 4.1.1-4.1.7, 4.1.19): minimise shedding, then curtailment."""
 
 from dataclasses import dataclass
 
@@ -13,13 +13,13 @@ from .formulations import AngleFormulation, weighted_sum
 from .solver import Solution, SolverFactory
 
 ZERO_MW = 1e-7
-# Only a first guess at the order of the two objectives: `solve` proves or mends each answer.
+# This only approximates the lexicographic order: `solve` verifies or corrects each solution.
 _SHEDDING_WEIGHT = 1000.0
 
 
 @dataclass(frozen=True)
 class Resources:
-    """What meets the demand at each bus, apart from shedding."""
+    """The demand at each bus, and the generators and wind farms that can supply it."""
 
     demand_mw: Floats
     unit_bus: Ints
@@ -34,25 +34,25 @@ class Operation:
     curtailment_mw: float
     wind_mw: Floats
     solution: Solution | None = None
-    """None where the answer was known with no solve."""
+    """The LP solution, or None if the optimum was known without a solve."""
     wind_worth: Floats | None = None
-    """What `SheddingModel.wind_worth` gives, for an answer with no solution."""
+    """The value of `SheddingModel.wind_worth`, stored if there is no `solution`."""
 
 
 class SheddingModel:
-    """One warm model for every topology up to `fullest`, and any wind."""
+    """A persistent shedding LP for every topology up to `fullest`, and any wind."""
 
     def __init__(self, fullest: Topology, resources: Resources, solver: SolverFactory) -> None:
         demand = self.demand_mw = resources.demand_mw
         self.zero_mw = ZERO_MW * tolerance_factor(demand)
-        """Less shedding or curtailment than this is none."""
+        """Shedding or curtailment below this counts as zero."""
         loads, feeds = np.flatnonzero(demand > 0), np.flatnonzero(demand < 0)
         low, high = resources.min_mw.tolist(), resources.max_mw.tolist()
         self.model = model = pyo.ConcreteModel(name="shedding")
         model.wind = pyo.Var(range(len(resources.farm_bus)), bounds=(0, 0))
         model.shed = pyo.Var(loads.tolist(), bounds=lambda _, bus: (0, float(demand[bus])))
         model.output = pyo.Var(range(len(low)), bounds=lambda _, unit: (low[unit], high[unit]))
-        # A negative load is generation, which must be able to back off when it is cut off.
+        # A negative load is generation, which must be curtailable if it is islanded.
         model.spill = pyo.Var(feeds.tolist(), bounds=lambda _, bus: (float(demand[bus]), 0))
         shed = weighted_sum((1, each) for each in model.shed.values())
         taken = weighted_sum((1, each) for each in model.wind.values())
@@ -79,16 +79,16 @@ class SheddingModel:
         self.solves = 0
 
     def solve(self, available_mw: Floats) -> Operation | None:
-        """None where no shedding can balance the network."""
+        """Returns the lexicographic optimum, or None if no shedding can balance the network."""
         self._solver.set_bounds(self._wind, self._no_wind, available_mw)
         first = self._run(available_mw)
         if first is None or first.shedding_mw == 0 or not first.wind_mw.any():
             return first
-        # With all wind taken and no farm's price below zero, these duals prove the shedding least.
+        # With all wind taken and no negative dual at a farm, the duals prove the shedding minimal.
         is_all_taken = self.has_duals and not first.curtailment_mw
         if is_all_taken and first.solution and self._at_farms(first.solution).min() >= 0:
             return first
-        # Shedding less would have to take less wind, or the weighted optimum would have done it.
+        # Less shedding would need less wind, or the weighted optimum would have found it.
         self._solver.set_costs(self._wind, self._no_wind)
         least = self._run(available_mw)
         self._solver.set_costs(self._wind, self._no_wind - 1)
@@ -97,16 +97,16 @@ class SheddingModel:
         return self._most_wind(available_mw, least.shedding_mw)
 
     def solve_must_take(self, available_mw: Floats) -> Operation | None:
-        """The least shedding with all the wind taken, or None where it cannot be."""
+        """Minimises shedding with all the wind taken. Returns None if that is infeasible."""
         self._solver.set_bounds(self._wind, available_mw, available_mw)
         return self._run(available_mw)
 
     def supply_mw(self, solution: Solution) -> Floats:
-        """By source: the farms first, and then all else that can feed a bus."""
+        """Returns the output of each source: the wind farms first, then all others."""
         return solution.values[self._sources]
 
     def range_without_shedding_mw(self, available_mw: Floats) -> tuple[Floats, Floats]:
-        """By source."""
+        """Returns the lower and upper output limit of each source when no load may be shed."""
         return self._least_mw, np.concatenate([available_mw, self._most_mw])
 
     def injection_mw(self, solution: Solution) -> Floats:
@@ -114,19 +114,19 @@ class SheddingModel:
         return np.bincount(self.source_bus, supply_mw, len(self.demand_mw)) - self.demand_mw
 
     def flow_mw(self, solution: Solution) -> Floats:
-        """By line, over all its circuits."""
+        """Returns the total flow on each line, over all its circuits."""
         return solution.values[self._flows]
 
     def shedding_per_mw(self, solution: Solution) -> Floats:
-        """By bus, about what share of more load would be shed."""
+        """Returns, by bus, roughly the share of any extra load that would be shed."""
         return solution.duals[self._balance] / _SHEDDING_WEIGHT
 
     def curtailment_per_mw(self, solution: Solution) -> Floats:
-        """By bus, how curtailment would change with more load, where nothing is shed."""
+        """Returns, by bus, the change in curtailment per MW of extra load, if nothing is shed."""
         return solution.duals[self._balance]
 
     def wind_worth(self, operation: Operation) -> Floats | None:
-        """By farm, how much more is taken in all for each MW more that it offers."""
+        """Returns, by farm, the change in total wind taken per extra MW available there."""
         if operation.solution is None:
             return operation.wind_worth
         return np.maximum(1 + self._at_farms(operation.solution), 0)
@@ -140,7 +140,7 @@ class SheddingModel:
             self._solver.set_row_bounds(self._cap, -endless, np.array([shedding_mw + slack]))
             try:
                 operation = self._run(available_mw)
-            except SolverError:  # on the very edge of what is feasible, it may reach no verdict
+            except SolverError:  # the solver may fail on the boundary of feasibility
                 operation = None
             self._solver.set_row_bounds(self._cap, -endless, endless)
             if operation is not None:

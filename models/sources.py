@@ -1,4 +1,4 @@
-"""All that can feed a bus, as one list."""
+"""All sources that can supply a bus, as one list."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,7 +11,7 @@ from .shedding import Resources
 
 @dataclass(frozen=True)
 class Sources:
-    """The `farms` come first, with no wind, and then what can be `shed`."""
+    """Sources with output limits: first wind `farms`, with no wind yet, then load to `shed`."""
 
     demand_mw: Floats
     bus: Ints
@@ -26,14 +26,14 @@ class Sources:
         loads, feeds = np.flatnonzero(demand > 0), np.flatnonzero(demand < 0)
         least = np.concatenate([np.zeros(farms + len(loads)), resources.min_mw, demand[feeds]])
         most = np.concatenate([np.zeros(farms), demand[loads], resources.max_mw, 0 * feeds])
-        # No unit can give more than all that draws power, however large it is.
+        # However large a unit is, it cannot give more than the total that can be drawn.
         most = np.maximum(np.minimum(most, cls.drawn_mw(resources)), least)
         bus = np.concatenate([resources.farm_bus, loads, resources.unit_bus, feeds])
         return cls(demand, bus, least, most, slice(farms), slice(farms, farms + len(loads)))
 
     @staticmethod
     def drawn_mw(resources: Resources) -> float:
-        """The most that loads and units can draw."""
+        """Returns the largest total power that loads and units can draw."""
         drawn_mw = np.maximum(resources.demand_mw, 0).sum() - np.minimum(resources.min_mw, 0).sum()
         return float(drawn_mw)
 

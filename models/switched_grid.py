@@ -1,4 +1,4 @@
-"""A grid whose number of circuits on each line is still to be decided."""
+"""A DC grid in which the number of circuits on each line is a decision variable."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -12,14 +12,14 @@ from .big_m import angle_spans, flow_range_mw
 from .dc_grid import DcGrid
 
 Lost = tuple[tuple[int, int], ...]
-"""The line of each circuit that is out, and its number there from 0. It may not be in the plan."""
+"""The circuits on outage: each one's line and number there from 0. A plan may not contain it."""
 
 
 class SwitchedGrid:
-    """Each line has from `least` to `most` circuits. A *table* goes by line and that number.
+    """A grid with `least` to `most` circuits per line. A *table* is indexed by line and count.
 
-    A *level* is one yes-or-no decision: whether `level_line` has at least `level_count` circuits.
-    Levels in order leave no two ways to write the same topology.
+    A *level* is one binary decision: whether `level_line` has at least `level_count` circuits.
+    Ordered levels give each topology a unique representation.
     """
 
     def __init__(self, grid: DcGrid, least: Ints, most: Ints, most_sent_mw: float) -> None:
@@ -32,18 +32,18 @@ class SwitchedGrid:
         self._spans = cache(self._spans_without)
 
     def left(self, lost: Lost) -> Ints:
-        """The table of the circuits that stay in service."""
+        """Returns the table of how many circuits stay in service after this outage."""
         left = self.counts.copy()
         for line, number in lost:
             left[line, number + 1 :] -= 1
         return left
 
     def at(self, table: NDArray[Any], counts: Ints) -> NDArray[Any]:
-        """A table's entry for each line."""
+        """Returns each line's entry in a table, at the given circuit counts."""
         return table[np.arange(len(counts)), counts]
 
     def angle_spans(self, lost: Lost) -> Floats:
-        """The big-M of each line while these circuits are out."""
+        """Returns the big-M on each line's angle while these circuits are out."""
         opened = (self.at(self.left(lost), self.least) == 0) & (self.least > 0)
         return self._spans(tuple(np.flatnonzero(opened).tolist()))
 

@@ -1,4 +1,4 @@
-"""The transfers of a Pyomo model, and their total as its objective."""
+"""Adds source-sink transfers to a Pyomo model, with their total as the objective."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,17 +11,17 @@ from ..instances.transfer_pairs import Ends, Pairs
 
 
 def can_wheel(zones: Ints, source: Ints | int, sink: Ints | int) -> Any:
-    """Not between two zones, nor in zone -1, which is dark."""
+    """Whether source and sink are in the same zone, and it is not the de-energised zone -1."""
     return (zones[source] == zones[sink]) & (zones[source] >= 0)
 
 
 class Wheeling:
-    """In MW. `entering` is what the transfers put in at each bus."""
+    """The transfer variables, in MW. `entering` is their net injection at each bus."""
 
     def __init__(
         self, model: Any, pairs: Pairs, zones: Ints, reach_mw: Floats, is_relaxed: bool = False
     ) -> None:
-        """No bus can wheel more than `reach_mw` in or out. Relaxed, an end may be many buses."""
+        """`reach_mw` bounds each bus's transfer. If `is_relaxed`, an end may span many buses."""
         self._model, self._pairs, each = model, pairs, range(len(pairs.min_mw))
         model.transfer = pyo.Var(each, bounds=lambda _, k: (pairs.min_mw[k], pairs.max_mw[k]))
         model.total = pyo.Objective(expr=pyo.quicksum(model.transfer.values()), sense=pyo.maximize)
@@ -36,7 +36,7 @@ class Wheeling:
             self._choose_ends(zones, reach_mw, pyo.UnitInterval if is_relaxed else pyo.Binary)
 
     def read(self, values: Callable[[Any], dict[Any, float]]) -> tuple[tuple[Ends, ...], Floats]:
-        """The pairs and their transfers, from a function that gives a variable's values."""
+        """Returns the pairs and their transfers. `values` reads a variable's values."""
         transfers = np.array(list(values(self._model.transfer).values()))
         if self._pairs.given:
             return self._pairs.given, transfers
@@ -71,5 +71,5 @@ class Wheeling:
             for sign, buses in sides.items():
                 add(pyo.quicksum(model.is_end[k, sign, bus] for bus in buses) == 1)
             add(pyo.quicksum(model.amount[k, 1, bus] for bus in pairs.sources) == transfer)
-            if k:  # their order means nothing
+            if k:  # break the symmetry between pairs
                 add(transfer <= model.transfer[k - 1])

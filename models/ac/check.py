@@ -1,4 +1,4 @@
-"""Checks an operating point by a power flow of its own. It shares no code with the search."""
+"""Checks an operating point by an independent AC power flow, which shares no search code."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ _MISMATCH_PU, _MAX_ITERATIONS = 1e-8, 20
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """By row. `wheeled_mva` enters at each bus, and that `share` of a branch is in service."""
+    """The controls and transfers of one state, as arrays in the row order of the network's tables.
+
+    `wheeled_mva` is injected at each bus. `share` is the fraction of each branch in service.
+    """
 
     share: Floats
     added_x_pu: Floats
@@ -47,7 +50,7 @@ class CheckedState:
         impedance = lines.r_pu[rows] + 1j * (lines.x_pu + point.added_x_pu)[rows]
         self._series = point.share[rows] / impedance
         self._half_charging = 0.5j * point.share[rows] * lines.charging_pu[rows]
-        # The currents are linear, so a volt at either end alone gives the matrix.
+        # Currents are linear in voltages, so 1 p.u. at each end in turn gives the admittances.
         every, shunts = np.arange(size), (buses.shunt_mw + 1j * buses.shunt_mvar) / network.base_mva
         entries = np.concatenate([*self._currents(1, 0), *self._currents(0, 1), shunts])
         into = np.concatenate([*ends, *ends, every])
@@ -58,7 +61,10 @@ class CheckedState:
         )
 
     def solve(self, start: Complexes | None = None) -> Complexes | None:
-        """The voltages, by Newton's method in rectangular form. The default start is flat."""
+        """Returns the voltages, by Newton's method in rectangular form, or None if it fails.
+
+        The default start is flat.
+        """
         buses, size = self._network.buses, len(self.island)
         held = np.zeros(size)
         held[self._unit_bus] = self._point.set_point_pu[self._units]
@@ -107,14 +113,14 @@ class CheckedState:
         yield from self._on_branches(voltage)
 
     def flow_mva(self, voltage: Complexes) -> Floats:
-        """By row, at the end where it is larger."""
+        """Returns each branch's apparent power flow, at the end where it is larger."""
         start, end = voltage[self._start], voltage[self._end]
         flow = np.zeros(len(self._point.share))
         flow[self._rows] = np.abs(np.array([start, end]) * self._currents(start, end)).max(axis=0)
         return self._network.base_mva * flow
 
     def shortfall_mw(self, voltage: Complexes) -> Floats:
-        """By bus: what its generators must give beyond their stated outputs."""
+        """Returns, by bus, the power that its generators must add to their stated outputs."""
         output = self._network.base_mva * voltage * np.conj(self._matrix @ voltage)
         return (output - self._others_mva).real - self._by_bus(self._point.output_mw)
 
@@ -154,7 +160,7 @@ class CheckedState:
         yield from _outside("the angle across branch", rows + 1, *angles, np.degrees(1))
 
     def _currents(self, start: Complexes | int, end: Complexes | int) -> Complexes:
-        """Into both ends, from their voltages: an ideal transformer, and behind it a pi section."""
+        """Returns the currents into both ends of an ideal transformer followed by a pi section."""
         behind = start / self._tap
         through = self._series * (behind - end)
         into_from = (through + self._half_charging * behind) / self._tap.conj()

@@ -1,4 +1,4 @@
-"""The power flow of one state, by lightsim2grid's Newton solver, held against its limits."""
+"""Solves one state's AC power flow with lightsim2grid's Newton method, and evaluates its limits."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ _MAX_ITERATIONS = 12
 
 @dataclass(frozen=True, slots=True)
 class Flow:
-    """`own` and `cross` are the two terms of the power that enters a branch at each end."""
+    """A power flow solution. The power into each branch end is `own + cross`."""
 
     voltage: Complexes
     reactance_pu: Floats
@@ -23,7 +23,7 @@ class Flow:
     cross: Complexes
     output_pu: Complexes
     excess: Floats
-    """Over each of the state's `Limits`, and negative where it holds."""
+    """The excess over each of the state's `Limits`: negative where the limit is met."""
 
 
 class PowerFlow:
@@ -40,10 +40,10 @@ class PowerFlow:
     def solve(
         self, output_pu: Floats, voltage: Complexes, reactance_pu: Floats, injection_pu: Complexes
     ) -> Flow | None:
-        """None where Newton's method finds no solution.
+        """Solves the power flow. Returns None if Newton's method finds no solution.
 
         It starts from `voltage`, whose magnitudes are the set-points. `reactance_pu` is added to
-        each branch, and `injection_pu` is all that enters at a bus but the stations' output.
+        each branch. `injection_pu` is the net injection at each bus, excluding the generators.
         """
         own, cross, matrix = self._admittances(reactance_pu)
         wanted = injection_pu + output_pu + self._fixed_output
@@ -63,13 +63,13 @@ class PowerFlow:
     def mismatch(
         self, output_pu: Floats, voltage: Complexes, reactance_pu: Floats, injection_pu: Complexes
     ) -> Complexes:
-        """The further injection with which `voltage` itself would be the solution."""
+        """Returns the extra injection that would make `voltage` itself the solution."""
         state, (*_, matrix) = self.state, self._admittances(reactance_pu)
         short = voltage * np.conj(matrix @ voltage) - injection_pu - output_pu - self._fixed_output
         return short.real * ~state.is_reference + 1j * short.imag * ~state.holds_voltage
 
     def _admittances(self, reactance_pu: Floats) -> tuple[Complexes, Complexes, sparse.csc_matrix]:
-        """Of each end to its own bus and to the other, and the matrix that they make."""
+        """Returns each branch end's self and mutual admittance, and the bus admittance matrix."""
         state, grid = self.state, self.state.grid
         series = state.share / (grid.impedance_pu + 1j * reactance_pu)
         series = np.concatenate([series, series])

@@ -1,4 +1,4 @@
-"""A network in per unit, and each of its states: whole, or with one circuit lost."""
+"""An AC network in per unit, and its states: intact, or with one circuit on outage."""
 
 import numpy as np
 from scipy import sparse
@@ -9,11 +9,11 @@ from ...instances.network import Network
 from ...instances.tolerances import per_unit_tolerance_factor
 
 Outage = int | None
-"""The position of the branch that loses a circuit."""
+"""The index of the branch that loses a circuit, or None for the intact network."""
 
 
 class Assembly:
-    """Sums entries into a square matrix whose pattern never changes."""
+    """Assembles entries into a square sparse matrix with a fixed sparsity pattern."""
 
     def __init__(self, rows: Ints, columns: Ints, size: int, dtype: type) -> None:
         self.rows, self._columns, places = rows, columns, columns * size + rows
@@ -24,7 +24,7 @@ class Assembly:
         self._matrix = sparse.csc_matrix(pattern, shape=(size, size), dtype=dtype)
 
     def of(self, entries: Complexes) -> sparse.csc_matrix:
-        """The same object each time, since making one takes as long as a power flow."""
+        """Refills and returns one shared matrix: creating one takes as long as a power flow."""
         np.add.reduceat(entries[self._order], self._firsts, out=self._matrix.data)
         return self._matrix
 
@@ -40,9 +40,10 @@ class Assembly:
 
 
 class AcGrid:
-    """Buses and branches go by their rows. The ends go from ends first, and then to ends.
+    """A network as per-unit arrays, with buses and branches in the row order of their tables.
 
-    The generators of a bus act as one station.
+    Arrays by branch end list all from ends, then all to ends. The generators at a bus are merged
+    into one station.
     """
 
     def __init__(self, network: Network, circuits: Ints) -> None:
@@ -71,9 +72,9 @@ class AcGrid:
         self.mismatch_pu = max(
             1e-9 * self.tolerance_factor, 1e-15 / np.abs(self.impedance_pu).min()
         )
-        """At which a power flow is solved. Rounding leaves more beside a tiny impedance."""
+        """The power flow tolerance. It is larger if a tiny impedance causes rounding errors."""
         self.size_pu = float(np.abs(self.load_pu).sum()) / 10 or 1.0
-        """A power that is neither large nor small for this network."""
+        """A typical power for this network, used for scaling: a tenth of its load."""
 
         every = np.arange(self.bus_count)
         rows = np.concatenate([self.near, self.near, every])
@@ -91,7 +92,7 @@ class AcGrid:
         )
 
     def unit_outputs_mw(self, output_pu: Floats) -> Floats:
-        """Each generator's part of its station's output: all move alike within their ranges."""
+        """Splits each station's output among its generators, in proportion to their headroom."""
         units, base, live = self.network.generators, self.network.base_mva, self.units
         low, high = units.min_mw[live], units.max_mw[live]
         first = np.clip(units.output_mw[live], low, high)
@@ -105,7 +106,10 @@ class AcGrid:
 
 
 class AcState:
-    """Each island with a station has its own reference. Any other is dark, and is island -1."""
+    """The topology after an outage. Each island with a generator has its own reference bus.
+
+    Buses in any other island are de-energised, and have the island number -1.
+    """
 
     def __init__(self, grid: AcGrid, outage: Outage) -> None:
         self.grid, self.outage, count = grid, outage, grid.branch_count
@@ -116,7 +120,7 @@ class AcState:
         ends = grid.near[:count][joins], grid.far[:count][joins]
         links = sparse.coo_array((share[joins], ends), shape=(grid.bus_count,) * 2)
         self.part: Ints = connected_components(links, directed=False)[1]
-        """The same number for the buses that are joined, dark or not."""
+        """The connected component of each bus, energised or not."""
 
         order = np.lexsort((grid.min_p_pu - grid.max_p_pu, ~grid.network.buses.is_reference))
         stations = order[grid.is_station[order]]
@@ -125,9 +129,9 @@ class AcState:
         self.island: Ints = np.where(self.is_lit, self.part, -1)
         self.is_reference = np.isin(np.arange(grid.bus_count), references)
         self.holds_voltage = self.is_reference | (grid.min_q_pu < grid.max_q_pu)
-        """A station with no reactive range gives the one output that it has."""
+        """Whether each bus controls its voltage. One with no reactive range has a fixed output."""
         self.share: Floats = share * self.is_lit[grid.near[:count]]
-        """Of each branch's circuits, in service."""
+        """The fraction of each branch's circuits that is in service."""
         self.charging_pu: Complexes = (
             0.5j * np.tile(self.share * grid.network.branches.charging_pu, 2) * grid.own_factor
         )

@@ -1,4 +1,4 @@
-"""The limits of a state, as one list of one-sided limits."""
+"""The operating limits of an AC state, as one list of one-sided constraints."""
 
 from enum import IntEnum
 
@@ -7,7 +7,7 @@ import numpy as np
 from ...instances.arrays import Complexes, Floats
 from .grid import AcState
 
-# A hundredth of a p.u. or of a radian weighs as much as a hundredth of the network's load.
+# A violation of 0.01 p.u. or 0.01 rad weighs as much as 1% of the network's load.
 _PER_VOLTAGE = 10.0
 
 
@@ -16,9 +16,10 @@ class Kind(IntEnum):
 
 
 class Limits:
-    """Limit `i` is of a `kind`, at a bus, a branch's end or a branch: its `place`.
+    """The one-sided limits of a state, each of a `kind` at a `place`: a bus, end or branch.
 
-    It holds where `sign * (value - limit)` is not positive. Times its `weight`, that is a power.
+    A limit is met if `sign * (value - limit) <= 0`. Multiplying by `weight` turns that into a
+    power.
     """
 
     def __init__(self, state: AcState) -> None:
@@ -42,7 +43,7 @@ class Limits:
         self.place = np.concatenate([np.arange(size) for size in sizes])[self._index]
         none = np.zeros(sum(sizes[Kind.REACTIVE :]), dtype=bool)
         self.is_set = np.concatenate([state.holds_voltage, ~state.is_reference, none])[self._index]
-        """That its value is given to the power flow, and no result of it."""
+        """Whether the limited quantity is an input of the power flow, not a result."""
         is_power = (self.kind != Kind.VOLTAGE) & (self.kind != Kind.ANGLE)
         self.weight = np.where(is_power, 1.0, _PER_VOLTAGE * grid.size_pu)
 
@@ -51,7 +52,7 @@ class Limits:
         return self.sign * (values[self._index] - self.limit)
 
     def describe(self, index: int, excess: float | None = None) -> str:
-        """With the `excess`, it says where the value stands too."""
+        """Describes a limit in words. Given the `excess`, it also states the actual value."""
         grid, kind, place = self._state.grid, self.kind[index], int(self.place[index])
         numbers, base = grid.network.buses.number, grid.network.base_mva
         side = "upper" if self.sign[index] > 0 else "lower"

@@ -1,4 +1,4 @@
-"""The semidefinite relaxation of the AC limits, as an LP with cuts. It proves a bound."""
+"""The semidefinite relaxation of the AC transfer problem, solved as an LP with cuts for a bound."""
 
 from collections.abc import Mapping, Sequence
 from math import cos, inf, pi, sin
@@ -23,7 +23,7 @@ _USUAL_DROP_PU = 0.1
 
 
 class Relaxation:
-    """A pair that is searched for may be spread over many buses, and every site has a device."""
+    """The relaxed problem: a free pair may spread over many buses, and every site has a TCSC."""
 
     def __init__(
         self,
@@ -47,10 +47,10 @@ class Relaxation:
     def bound_mw(
         self, make_solver: SolverFactory, deadline: float, most_cuts: int, known_mw: float
     ) -> float:
-        """An upper bound on the transfers, and minus infinity if nothing is feasible.
+        """Returns an upper bound on the total transfer, or minus infinity if it is infeasible.
 
-        It stops once it is down to what is `known_mw`. A bound that comes near that, or proves
-        infeasibility, counts only as far as a second solve from cold and without presolve agrees.
+        It stops once the bound falls to `known_mw`. A bound near that value, or a claim of
+        infeasibility, counts only as far as a second, cold solve without presolve confirms it.
         """
         solver, bounds = make_solver(self.model), [inf] * _LULL
         cuts = EigenCuts(self.model, solver, self._matrices)
@@ -75,17 +75,17 @@ class Relaxation:
 
 
 def _ceiling(solution: Solution) -> float:
-    """The upper bound that a solve claims."""
+    """Returns the upper bound that a solve claims."""
     if solution.status == "infeasible":
         return -inf
     return inf if solution.status != "optimal" or solution.objective is None else solution.objective
 
 
 class _RelaxedState:
-    """The branch-flow equations in per unit. They are linear in the products of two voltages.
+    """The relaxed branch-flow equations in per unit, which are linear in products of two voltages.
 
-    The matrix of those products has rank one. Here it is only semidefinite, on each branch and on
-    each clique of a chordal graph. A device unties a branch's flow from its voltages.
+    The rank-one matrix of those products is relaxed to be semidefinite on each branch and on each
+    clique of a chordal extension. A TCSC decouples its branch's flow from the voltages.
     """
 
     def __init__(
@@ -135,7 +135,7 @@ class _RelaxedState:
             self._block.laws.add(square == grid.set_point_pu[bus] ** 2)
 
     def _branch(self, row: int) -> tuple[Entry, Entry]:
-        """The power into its two ends. `p` and `q` enter its series element."""
+        """Adds a branch and returns the power into its ends. `p`, `q` enter its series element."""
         block, grid, network = self._block, self._state.grid, self._case.network
         lines, start, end = network.branches, int(grid.near[row]), int(grid.far[row])
         share = float(self._state.share[row])
@@ -167,7 +167,7 @@ class _RelaxedState:
         )
         if (rating := share * lines.rating_mw[row] / network.base_mva) < inf:
             self.matrices += [Semidefinite([[(rating, 0), each], [(rating, 0)]]) for each in powers]
-        # These hold anyway, but bound the LP before it has any cut.
+        # These bounds are redundant, but keep the LP bounded before it has any cut.
         low, high = network.buses.min_voltage_pu[end], network.buses.max_voltage_pu[end]
         highest = network.buses.max_voltage_pu[start] / lines.tap[row]
         current = (highest + high) / least_z
@@ -178,7 +178,7 @@ class _RelaxedState:
         return powers
 
     def _tie(self, start: int, end: int, product: Entry) -> None:
-        """Branches side by side share their voltages."""
+        """Makes parallel branches share the same voltage product."""
         key, own = (
             (min(start, end), max(start, end)),
             (product[0], np.sign(end - start) * product[1]),

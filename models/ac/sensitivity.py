@@ -1,4 +1,4 @@
-"""How the limits of a solved power flow answer to each injection, set-point and reactance."""
+"""Sensitivities of a solved power flow's limits to each injection, set-point and reactance."""
 
 from dataclasses import dataclass
 
@@ -13,21 +13,21 @@ from .limits import Kind
 
 @dataclass(frozen=True)
 class Slopes:
-    """The derivatives of some limits' excess, each of which has a column."""
+    """The derivatives of the excess over some limits, with one column per limit."""
 
     active: Floats
-    """By the power that enters at each bus."""
+    """With respect to the active power injected at each bus."""
     reactive: Floats
     set_point: Floats
     reactance: Floats
-    """Of each branch that was asked for."""
+    """With respect to the reactance of each requested branch."""
 
 
 class Sensitivity:
-    """By the adjoint: one solve for each limit gives its slope in every direction.
+    """Adjoint sensitivities: one linear solve per limit gives its derivatives for all controls.
 
-    The unknowns are all angles and then all magnitudes, and the equations all active and then all
-    reactive balances. An unknown that is held has the equation `x = set` in place of its balance.
+    The unknowns are all angles, then all magnitudes. The equations are all active balances, then
+    all reactive ones. For a fixed unknown, the equation `x = set` replaces the balance.
     """
 
     def __init__(self, power_flow: PowerFlow, flow: Flow) -> None:
@@ -38,7 +38,7 @@ class Sensitivity:
         self._by_end = np.array(
             [1j * flow.cross, -1j * flow.cross, by_near, flow.cross / magnitude[grid.far]]
         )
-        """Of each end's power, by the angle at its near and far bus, and then by the magnitude."""
+        """Derivatives of each end's power: by near and far angle, then near and far magnitude."""
         by_shunt = 2 * magnitude * grid.shunt_pu.conj()
         power = np.concatenate([*self._by_end[:2], np.zeros(size), *self._by_end[2:], by_shunt])
         self._balances = np.append(power.real, power.imag)
@@ -80,7 +80,7 @@ class Sensitivity:
         by_power[self._is_held] = 0
         by_power[balances, outputs] -= 1
 
-        # More power into an end is less into its bus, and is what its own rating sees.
+        # More power into a branch end is less into its bus, and also counts against its own rating.
         both = np.append(branches, branches + grid.branch_count)
         by_end = 1j * by_power[size + grid.near[both]] - by_power[grid.near[both]]
         by_end[:, ratings] += along * (both[:, None] == ends)

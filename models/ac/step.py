@@ -1,4 +1,4 @@
-"""The LP of one step: the best move of the controls, with the limits taken as straight."""
+"""The LP of one SLP step: the best move of the controls under linearised limits."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from ..errors import SolverError
 from ..solver import SolverFactory
 
 _ACTIVE = 1e-8
-# The LP is solved this much enlarged, or the last steps would be within a solver's tolerance.
+# The LP is scaled up by this factor, or the last steps would be within the solver's tolerance.
 _ZOOM = 1e3
 
 
@@ -19,13 +19,13 @@ _ZOOM = 1e3
 class Step:
     move: Floats
     excess: Floats
-    """Over each limit, after the move."""
+    """The predicted excess over each limit after the move."""
     prices: Floats
-    """What the objective would gain from each limit's room. With no duals, 1 where it binds."""
+    """The dual of each limit. If the solver has no duals, 1 where the limit binds."""
 
 
 def step_model(controls: int, limits: int) -> pyo.ConcreteModel:
-    """`slope @ (up - down) - excess <= room`. The slopes and all other numbers come each step."""
+    """Builds the LP `slope @ (up - down) - excess <= room`. Each step fills in the numbers."""
     model = pyo.ConcreteModel()
     model.up = pyo.Var(range(controls), bounds=(0, 0))
     model.down = pyo.Var(range(controls), bounds=(0, 0))
@@ -36,7 +36,7 @@ def step_model(controls: int, limits: int) -> pyo.ConcreteModel:
 
 
 class StepLp:
-    """Holds up to that many controls and limits."""
+    """A compiled step LP with room for up to the given numbers of controls and limits."""
 
     def __init__(self, make_solver: SolverFactory, controls: int, limits: int) -> None:
         model = step_model(controls, limits)
@@ -46,7 +46,7 @@ class StepLp:
         self._slopes = sparse.coo_array((0, 0))
 
     def set_slopes(self, slopes: sparse.coo_array) -> None:
-        """By limit and by control."""
+        """Sets the sensitivities, with a row per limit and a column per control."""
         self._slopes, rows, count = slopes, self._rows[slopes.row], len(self._moves)
         places = np.append(rows, rows), np.append(slopes.col, slopes.col + count // 2)
         both = sparse.coo_array(
@@ -55,12 +55,12 @@ class StepLp:
         self.solver.set_columns(self._moves, both)
 
     def set_aim(self, gain: Floats, friction: float, penalty: float) -> None:
-        """A move costs its `friction` either way, so that an idle control stays where it is."""
+        """Sets the objective. Moves cost `friction` either way, so that idle controls stay put."""
         self.solver.set_costs(self._moves, self._by_move(friction - gain, friction + gain))
         self.solver.set_costs(self._excess, np.full(len(self._excess), penalty))
 
     def solve(self, room: Floats, least: Floats, most: Floats) -> Step:
-        """`least` is not above 0, nor `most` below."""
+        """Solves for a move between `least` and `most`, where `least <= 0 <= most`."""
         solver, limits, controls = self.solver, len(room), len(most)
         longest = _ZOOM * self._by_move(most, -least)
         solver.set_bounds(self._moves, np.zeros(len(longest)), longest)

@@ -1,4 +1,4 @@
-"""The thyristor-controlled series capacitor: from a firing angle to a reactance, and back."""
+"""The thyristor-controlled series capacitor (TCSC): from firing angle to reactance, and back."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ _HALVINGS = 60
 
 
 def reactance(angle_rad: float, capacitor: float, reactor: float) -> float:
-    """At the fundamental frequency, in the unit of the other two. Inductive is positive."""
+    """Returns the fundamental-frequency reactance, in the inputs' unit. Inductive is positive."""
     b, k = math.pi - angle_rad, math.sqrt(capacitor / reactor)
     parallel = capacitor * reactor / (capacitor - reactor)
     ringing = math.cos(b) ** 2 * k * math.tan(k * b) - math.sin(b) * math.cos(b)
@@ -26,7 +26,7 @@ def reactance(angle_rad: float, capacitor: float, reactor: float) -> float:
 
 @dataclass(frozen=True)
 class Tcsc:
-    """A device on one branch. Reactances are per unit, and 0 means that it is bypassed."""
+    """A TCSC on one branch. Reactances are in per unit, and 0 means that it is bypassed."""
 
     device: Device
     capacitor_pu: float
@@ -34,13 +34,13 @@ class Tcsc:
 
     @classmethod
     def on(cls, network: Network, branch: int, device: Device) -> "Tcsc":
-        """One that is sized reaches its most compensation at the edge of the resonance band."""
+        """Builds a branch's TCSC. If `sized`, it reaches its limit at the resonance band's edge."""
         lines, buses = network.branches, network.buses
         most = device.max_compensation * float(lines.x_pu[branch])
         if device.sized:
             edge = device.resonance_deg + device.resonance_margin_deg
             return cls(device, most / -cls(device, 1, most).at(edge), most)
-        # MATPOWER puts the tap at the from end, so the impedance is on the base of the other.
+        # MATPOWER puts the tap at the from end, so the impedance is on the to end's base.
         base_kv = float(buses.base_kv[buses.positions(lines.to_bus[[branch]])[0]])
         return cls(device, device.capacitor_ohm * network.base_mva / base_kv**2, most)
 
@@ -50,12 +50,12 @@ class Tcsc:
         return -abs(value) if self.device.always_capacitive else value
 
     def angle_deg(self, reactance_pu: float) -> float:
-        """Of the nearest reactance that it can take."""
+        """Returns the firing angle of the nearest attainable reactance."""
         return self._invert(self._sides[self._nearest(reactance_pu, self._reach)], reactance_pu)
 
     @cached_property
     def spans(self) -> tuple[Span, ...]:
-        """The reactances that it can take, the bypass first."""
+        """The intervals of attainable reactances, with the bypass first."""
         return (0.0, 0.0), *self._reach
 
     @cached_property
@@ -63,7 +63,7 @@ class Tcsc:
         return min(low for low, _ in self.spans), max(high for _, high in self.spans)
 
     def span_near(self, reactance_pu: float) -> Span:
-        """The nearest but for the bypass."""
+        """Returns the nearest attainable interval other than the bypass."""
         return self._reach[self._nearest(reactance_pu, self._reach)]
 
     def nearest(self, reactance_pu: float) -> float:
@@ -72,7 +72,7 @@ class Tcsc:
 
     @cached_property
     def _sides(self) -> list[Span]:
-        """The angles from 90 or 180 degrees to the band, along which the reactance only grows."""
+        """The angle ranges from 90° or 180° to the resonance band, along which |X| only grows."""
         resonance, margin = self.device.resonance_deg, self.device.resonance_margin_deg
         sides = (90.0, resonance - margin), (180.0, resonance + margin)
         return [side for side in sides if abs(self.at(side[0])) <= self.most_pu]

@@ -1,1 +1,1 @@
-"""The physics of a distribution feeder: its sweep, its equations in Pyomo, and its check."""
+"""Distribution feeder physics: a sweep power flow, Pyomo equations and an independent check."""

@@ -1,8 +1,8 @@
-"""A feeder's physics in Pyomo, with the square of each current bounded by tangent planes.
+"""The branch flow model in Pyomo, with each squared current bounded below by tangent cuts.
 
-Every true power flow satisfies these rows, so a bound of the MILP holds for the feeder itself.
-Each arc has its own copy of the voltage, which is zero unless the arc feeds. The tangents are then
-those of a perspective function, and half a switch does not halve a loss.
+Every true power flow satisfies these constraints, so the MILP's bound is valid for the feeder. Each
+arc has its own copy of the voltage, which is zero unless the arc is in use. The cuts are then
+perspective cuts, so a half-closed switch does not halve a loss.
 """
 
 from abc import ABC, abstractmethod
@@ -17,22 +17,23 @@ from ..radiality import Radiality
 from .sweep import Flow
 
 SMALL_CURRENT = 1e-2
-"""In mean loads. No bound on a current is tighter, since its square would be a tiny coefficient."""
+"""The smallest current bound, in mean loads. A smaller one's square is too tiny a coefficient."""
 _SAME_SLOPE, _LEAST_SLOPE = 3e-4, 1e-3
 _LEAST_WEIGHT_SHARE = 1e-2
 _GRID_RATIO, _MAX_GRID_ROWS = 1.5, 20_000
 
 
 def is_tethered(feeder: Feeder) -> Bools:
-    """The nodes whose load only a bank can cover."""
+    """Returns the nodes whose load only a bank can supply, so that they need a path to one."""
     load_pu = feeder.nodes.load_pu.real
     return (load_pu > 0) & (min(load_pu.min(), feeder.nodes.shunt_pu.real.min()) >= 0)
 
 
 class BranchFlow(ABC):
-    """Powers and currents count in mean loads, whatever the feeder's base, to suit the solver.
+    """Base class of the branch flow models. Powers and currents are scaled by the mean load.
 
-    `heat` is an arc's squared current times its `weight`, which is about its impedance.
+    That suits the solver, whatever the feeder's base. `heat` is an arc's squared current times its
+    `weight`, which is roughly its impedance.
     """
 
     loss_pu: Any
@@ -63,14 +64,14 @@ class BranchFlow(ABC):
 
     @abstractmethod
     def slopes(self, flow: Flow) -> Complexes:
-        """By position, where the tangent lies that is exact for this flow."""
+        """Returns, by forest position, the point of the tangent cut that is exact for this flow."""
 
     @abstractmethod
     def plane(self, arc: int, slope: complex) -> Any:
-        """No more than the squared current."""
+        """Returns a linear underestimator of the arc's squared current."""
 
     def add_tangent(self, arc: int, slope: complex) -> list[Any]:
-        """Adds a tangent cut and returns it, unless it is nearly flat or has a near twin."""
+        """Adds a tangent cut and returns it, unless it is nearly flat or nearly a duplicate."""
         known, size = self._slopes[arc], abs(slope)
         if size < _LEAST_SLOPE or any(abs(slope - each) <= _SAME_SLOPE * size for each in known):
             return []
@@ -79,16 +80,16 @@ class BranchFlow(ABC):
         return [self.model.tangents.add(self.model.heat[arc] >= plane)]
 
     def touch(self, flow: Flow) -> list[Any]:
-        """New rows, after which the model has this configuration's true losses."""
+        """Adds and returns the tangent cuts that make this configuration's losses exact."""
         (used,) = np.nonzero(self.arcs.used_by(flow.forest))
         slopes = self.slopes(flow)[flow.forest.position[self.arcs.head[used]]]
         pairs = zip(used.tolist(), slopes.tolist(), strict=True)
         return [row for arc, slope in pairs for row in self.add_tangent(arc, slope)]
 
     def add_grid(self) -> list[Any]:
-        """Tangents over each arc's range, at the power factor of the loads and of any generation.
+        """Adds tangent cuts across each arc's range, at the power factors of load and generation.
 
-        In a dead end the currents hardly vary, so those of any one flow will do.
+        Dead ends are skipped: their currents hardly vary, so the cuts of any one flow suffice.
         """
         (looped,) = np.nonzero(~self.arcs.is_dead_end)
         sizes, gives = np.abs(self.load), self.load.real < 0
@@ -106,7 +107,10 @@ class BranchFlow(ABC):
         ]
 
     def _copy_voltages(self, least: Floats, most: Floats, both_ways: bool) -> None:
-        """`sent` is the voltage at an arc's tail while it feeds. Too low a copy may do no harm."""
+        """Makes `sent` the tail voltage of an arc in use. Only `both_ways` bounds it from below.
+
+        Where only lower voltage limits matter, too low a copy does no harm.
+        """
         model, lit, rows = self.model, self.tree.lit, self.model.physics
         for arc, tail in enumerate(self.arcs.tail.tolist()):
             sent, feeds, low, high = model.sent[arc], model.feeds[arc], least[tail], most[tail]

@@ -1,4 +1,4 @@
-"""The equations of buses with constant-power loads."""
+"""The branch flow equations for buses with constant-power loads."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from .sweep import Flow
 
 
 class BusFlow(BranchFlow):
-    """Baran and Wu's equations. Voltages are squared, and powers enter an arc's impedance."""
+    """Baran and Wu's DistFlow. Voltages are squared, and powers enter an arc's impedance."""
 
     def write(self) -> None:
         model, arcs, rows, feeder = self.model, self.arcs, self.model.physics, self.feeder
@@ -22,7 +22,7 @@ class BusFlow(BranchFlow):
         self._after = np.where(is_forward, 1, tap**2).tolist()
         self._half_charging = (links.charging_pu[arcs.link] / 2 / self.unit_pu).tolist()
         self._shunt = nodes.shunt_pu / self.unit_pu
-        # On the impedance's side of the tap, at each arc's tail and at its head.
+        # Current ratings at each arc's tail and head, referred to the impedance's side of the tap.
         at_start, at_end = links.max_terminal_current_pu[arcs.link].T / self.unit_pu
         self._rated = np.where(is_forward, (at_start * tap, at_end), (at_end, at_start * tap))
         lines_give_reactive = links.charging_pu.any() or (links.impedance_pu.imag < 0).any()
@@ -70,14 +70,14 @@ class BusFlow(BranchFlow):
         return 2 * along - abs(slope) ** 2 * self._before[arc] * model.sent[arc]
 
     def _least_delivered(self, load: Floats, most_shunt: Floats) -> Floats:
-        """What each arc's head draws, less all that could be fed in there and beyond."""
+        """Returns each arc's least delivery: its head's load, less all infeed it could have."""
         given = -np.minimum(load, 0) - np.minimum(most_shunt, 0)
         least = np.maximum(load, 0)[self.arcs.head] - self.arcs.most_beyond(given)
         is_small = np.abs(least) < SMALL_CURRENT
         return np.where(is_small, np.where(least < 0, -SMALL_CURRENT, 0), least)
 
     def _most_current(self, least: Floats, most: Floats) -> Floats:
-        """By its rating, by all that it could feed, and by Ohm's law."""
+        """Bounds each arc's current by its rating, by all it could feed, and by Ohm's law."""
         arcs, links = self.arcs, self.feeder.links
         drawn = np.abs(self.load) / least + np.abs(self._shunt) * most
         stretch = np.maximum(links.tap, 1 / links.tap)
@@ -89,7 +89,7 @@ class BusFlow(BranchFlow):
         return np.minimum.reduce([self._rated.min(axis=0) + own_charging, by_load, by_ohm])
 
     def _limit_terminals(self, arc: int) -> None:
-        """The squared current at each end, charging included, is linear in the arc's variables."""
+        """Limits the squared current at each end. With charging, it is still linear."""
         model, half, weight = self.model, self._half_charging[arc], self.weight[arc]
         series = model.heat[arc] / weight
         entering = model.reactive[arc]
@@ -103,7 +103,7 @@ class BusFlow(BranchFlow):
                 model.physics.add(weight * square <= weight * rated**2 * model.feeds[arc])
 
     def _arriving(self, arc: int) -> Any:
-        """The squared voltage at the far end of the impedance."""
+        """Returns the squared voltage at the receiving end of the impedance."""
         model, impedance = self.model, complex(self.impedance[arc])
         drop = impedance.real * model.flow[arc] + impedance.imag * model.reactive[arc]
         rise = abs(impedance) ** 2 / self.weight[arc] * model.heat[arc]

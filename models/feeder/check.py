@@ -1,4 +1,4 @@
-"""Checks one state of a feeder by a full power flow. It shares no code with the sweep."""
+"""Checks one state of a feeder by a full power flow, independently of the sweep."""
 
 from dataclasses import dataclass, field
 
@@ -16,7 +16,7 @@ TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Breach:
-    """A limit that is broken by `excess`, which is more than its `tolerance`. Both are per unit."""
+    """A limit that is violated by `excess`, which exceeds its `tolerance`. Both are in per unit."""
 
     kind: str
     excess: float
@@ -56,7 +56,7 @@ def solve_state(feeder: Feeder, closed: Bools, live_banks: Bools) -> FeederState
 
 
 def breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
-    """Each kind of limit in turn, the worst first."""
+    """Returns the violated limits, grouped by kind, with the worst of each kind first."""
     nodes, links, banks, lit = feeder.nodes, feeder.links, feeder.banks, state.lit
     scale, unit = (feeder.base_load, "A") if feeder.has_sections else (feeder.base_kva, "kVA")
     bank_unit = feeder.load_unit
@@ -65,7 +65,7 @@ def breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
     def at_bank(bank: int) -> str:
         return feeder.name(banks.node[bank])
 
-    # Of a branch's two ends, the one that is nearer to its limit.
+    # Use the end of each branch that is nearer to its limit.
     at_ends, most_at_ends = np.broadcast_arrays(
         state.terminal_current_pu, links.max_terminal_current_pu
     )
@@ -94,11 +94,11 @@ def _branch(link: int) -> str:
 
 
 Step = tuple[int, int, int]
-"""A link, the node that it leaves, and the node that it feeds."""
+"""A link, its upstream node and its downstream node."""
 
 
 def _walk(feeder: Feeder, closed: Bools, live_banks: Bools) -> tuple[list[int], list[Step]]:
-    """Breadth first, from the banks and then through the dark, where a loop is no better."""
+    """Searches breadth first from the banks, then checks de-energised parts for loops too."""
     count = len(feeder.nodes.number)
     around: list[list[tuple[int, int]]] = [[] for _ in range(count)]
     ends = zip(feeder.links.start.tolist(), feeder.links.end.tolist(), strict=True)
@@ -126,7 +126,7 @@ def _walk(feeder: Feeder, closed: Bools, live_banks: Bools) -> tuple[list[int], 
 
 
 def _by_sections(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederState:
-    """Along a section the current falls evenly, so Simpson's rule gives its loss exactly."""
+    """Solves a feeder of sections. Currents fall linearly, so Simpson's rule is exact."""
     nodes = feeder.nodes
     entering = np.where(np.array(bank) >= 0, nodes.load_pu.real, 0)
     link_current = np.zeros(len(feeder.links.start))
@@ -144,7 +144,7 @@ def _by_sections(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederSt
 
 
 def _by_tableau(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederState:
-    """Kirchhoff's and Ohm's laws as one sparse system, which a branch of no impedance suits too."""
+    """Solves a feeder of buses by a sparse tableau, which also allows zero-impedance branches."""
     nodes, links, banks, count = feeder.nodes, feeder.links, feeder.banks, len(bank)
     used = np.array([link for link, _, _ in order], dtype=int)
     start, end, tap, each = (

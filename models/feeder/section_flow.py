@@ -1,4 +1,4 @@
-"""The equations of constant-current sections."""
+"""The branch flow equations for sections with constant-current loads."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from .sweep import Flow
 
 
 class SectionFlow(BranchFlow):
-    """`flow` is the current into a section, and `heat` goes by that at its middle."""
+    """The section model. `flow` is the current entering; `heat` uses the current at the middle."""
 
     def write(self) -> None:
         model, arcs, rows, lit = self.model, self.arcs, self.model.physics, self.tree.lit

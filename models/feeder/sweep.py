@@ -1,4 +1,4 @@
-"""The power flow of a radial feeder, by sweeps along its trees, and the limits that it breaks."""
+"""The backward/forward sweep power flow of a radial feeder, and its margins to the limits."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,10 +17,10 @@ _TOLERANCE = 1e-9
 
 @dataclass(slots=True)
 class Flow:
-    """By the forest's positions. `current_pu` enters each node, and `sent_pu` drives it.
+    """A power flow, by forest position. `current_pu` enters each node, driven by voltage `sent_pu`.
 
-    Where the voltage collapses, the loads are taken as constant currents, which still tells how
-    bad it is.
+    If the voltage collapses, loads are treated as constant currents, which still shows the
+    severity.
     """
 
     forest: Forest
@@ -30,11 +30,11 @@ class Flow:
     loss_pu: float
     has_collapsed: bool = False
     terminal_current_pu: Floats | None = None
-    """At the two ends of each feeding link. None where both equal `current_pu`."""
+    """The current at both ends of each feeding link. None if both equal `current_pu`."""
 
 
 class Margins(NamedTuple):
-    """To each limit, by position, and negative where it is broken. A bank's is for its output."""
+    """The margin to each limit by position, negative if violated. `bank_pu` is for bank output."""
 
     low_voltage_pu: Floats
     high_voltage_pu: Floats
@@ -42,25 +42,25 @@ class Margins(NamedTuple):
     bank_pu: Floats
 
     def breaches(self, tolerances: Floats | float = _TOLERANCE) -> Floats:
-        """The worst excess over each kind of limit, or 0 within that kind's tolerance."""
+        """Returns the worst violation of each kind of limit, or 0 if within its tolerance."""
         return self.breaches_within(np.zeros(min(len(self.bank_pu), 1), int), tolerances).sum(
             axis=1
         )
 
     def breaches_within(self, starts: Ints, tolerances: Floats | float = _TOLERANCE) -> Floats:
-        """A column for each run of positions, from one of these `starts` to the next."""
+        """Like `breaches`, with a column for each run of positions that begins at `starts`."""
         worst = np.minimum.reduceat(self, starts, axis=1)
         return np.where(worst < -np.reshape(tolerances, (-1, 1)), -worst, 0)
 
 
 class Sweep:
-    """Arrays by link have one more entry, for the -1 by which a bank is fed."""
+    """The sweep solver. Its arrays by link have an extra last entry, for a bank's link of -1."""
 
     def __init__(self, feeder: Feeder) -> None:
         self.feeder, nodes, links = feeder, feeder.nodes, feeder.links
         self._impedance_pu = np.append(links.impedance_pu, 0)
         self.tolerances = _TOLERANCE * np.array([1, 1, feeder.size_pu, feeder.size_pu])
-        """For each kind of margin."""
+        """The tolerance for each kind of margin."""
         self._max_terminal_pu = np.vstack([links.max_terminal_current_pu, [np.inf] * 2])
         self._max_current_pu = self._max_terminal_pu.min(axis=1)
         self._held_pu = np.zeros(len(nodes.number))
@@ -89,11 +89,11 @@ class Sweep:
         )
 
     def impedance_pu(self, forest: Forest) -> Complexes:
-        """Of the link that feeds each node, and of the node itself."""
+        """Returns the impedance of each node's feeding link plus that of the node itself."""
         return self._impedance_pu[forest.link] + self.feeder.nodes.r_pu[forest.node]
 
     def _sections(self, forest: Forest) -> Flow:
-        """A section's load is spread evenly along it, and what it passes on leaves at its end."""
+        """Solves a feeder of sections, each with its load spread evenly along its length."""
         nodes, node = self.feeder.nodes, forest.node
         load = nodes.load_pu.real[node]
         current = forest.downstream_sums(load)
@@ -122,7 +122,7 @@ class Sweep:
     def _terminal_currents(
         self, forest: Forest, current: Complexes, sent: Complexes, received: Complexes
     ) -> Floats:
-        """At each link's from end and to end, given the voltages on both sides of its impedance."""
+        """Returns the currents at each link's from and to end, given its impedance's voltages."""
         tap, charging, is_forward = self._feeding_links(forest)
         entering = np.abs(current + 0.5j * charging * sent)
         leaving = np.abs(current - 0.5j * charging * received)
@@ -130,13 +130,13 @@ class Sweep:
         return np.column_stack([at_start / tap, at_end])
 
     def _feeding_links(self, forest: Forest) -> tuple[Floats, Floats, Bools]:
-        """The tap and charging of each node's link, and whether it feeds towards its to end."""
+        """Returns the tap and charging of each node's link, and whether the node is its to end."""
         links, link = self.feeder.links, forest.link
         tap, charging = np.append(links.tap, 1)[link], np.append(links.charging_pu, 0)[link]
         return tap, charging, np.append(links.end, -1)[link] == forest.node
 
     def _referred(self, forest: Forest) -> tuple[Floats, Floats, Complexes]:
-        """Taps vanish once all is referred to the bank: the ratio at each node and at its link."""
+        """Refers all to the bank, which removes taps. Returns node ratios, link ratios, shunts."""
         tap, charging, is_forward = self._feeding_links(forest)
         ratio = np.exp(forest.upstream_sums(np.where(is_forward, -1, 1) * np.log(tap)))
         link_ratio = np.where(is_forward, ratio, ratio[forest.parent])
@@ -149,7 +149,7 @@ class Sweep:
 def _settle(
     forest: Forest, held: Complexes, impedance: Complexes, load: Complexes, shunt: Complexes | None
 ) -> tuple[Complexes, Complexes, bool]:
-    """Currents backwards and voltages forwards, until they agree or the voltage collapses."""
+    """Sweeps currents backwards and voltages forwards, until convergence or voltage collapse."""
     voltage, first, change = forest.upstream_sums(held), None, np.inf
     with np.errstate(all="ignore"):
         for sweep in range(_MAX_SWEEPS):

@@ -1,1 +1,1 @@
-"""How generation returns after a blackout, what waiting costs, and the models that order loads."""
+"""Load pick-up after a blackout: generation ramps, interruption costs and sequencing models."""

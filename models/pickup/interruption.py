@@ -1,4 +1,4 @@
-"""What it costs a unit of load to return after so many minutes (eqs. 1-3)."""
+"""The interruption cost per unit of load, as a function of the outage duration (eqs. 1-3)."""
 
 import numpy as np
 
@@ -24,8 +24,8 @@ def _class_cost(curve: CostClass, outage_min: Floats) -> Floats:
         at = np.searchsorted(until[:-1], minutes + _ROUNDING_MIN, side="right")
         return a[at] + (b[at] + c[at] * minutes) * minutes
 
-    # Past its end the last interval goes on, but never falls: a fit that bends down would
-    # otherwise reward leaving load dark.
+    # The last interval is extrapolated, but never decreases: a concave fit would otherwise reward
+    # leaving load unserved.
     end = np.minimum(outage_min, until[-1])
     peak = np.clip(-b[-1] / (2 * c[-1]), end, outage_min) if c[-1] else end
     return np.maximum.reduce([cost(end), cost(peak), cost(outage_min)])

@@ -1,4 +1,4 @@
-"""How far the units' total output has risen, from minute 0 (eqs. 4-8 of Nara and Yamashiro)."""
+"""The rise in total generation since minute 0 (eqs. 4-8 of Nara and Yamashiro)."""
 
 from collections.abc import Sequence
 from math import expm1
@@ -9,7 +9,7 @@ from ...instances.arrays import Floats
 from ...instances.blackout import Unit
 
 ROUNDING = 1e-9
-"""A rise that falls short by this share counts as reached, so that no block waits on rounding."""
+"""A rise that falls short by this share counts as reached, so that rounding delays no block."""
 
 
 class Ramp:
@@ -17,7 +17,7 @@ class Ramp:
         rate = np.array([unit.ramp_per_min for unit in units], dtype=float)
         online_min = np.array([_online_min(unit) for unit in units], dtype=float)
         spare = np.array([unit.rated - unit.output for unit in units], dtype=float)
-        spare += rate * np.minimum(online_min, 0)  # what it has taken up before minute 0
+        spare += rate * np.minimum(online_min, 0)  # less what it ramped up before minute 0
         self.headroom = np.where(rate > 0, np.maximum(spare, 0), 0)
         self.start_min = np.maximum(online_min, 0)
         self.full_min = self.start_min + self.headroom / np.where(rate > 0, rate, 1)
@@ -26,7 +26,7 @@ class Ramp:
         self._rise = np.minimum(rate * ramping_min, self.headroom).sum(axis=1)
 
     def minutes_to(self, rise: Floats) -> Floats:
-        """When each positive amount is first reached. None may pass the headroom."""
+        """Returns the minute at which each rise, positive and within the headroom, is reached."""
         after = np.searchsorted(self._rise, rise * (1 - ROUNDING)).clip(max=len(self._rise) - 1)
         low, high = self._rise[after - 1], self._rise[after]
         share = np.minimum((rise - low) / (high - low), 1)

@@ -1,4 +1,4 @@
-"""Feeders that return whole, one after another, and where in an order each can stand."""
+"""The sequencing problem for indivisible feeders, and the positions that each can take."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,19 +11,20 @@ from ...instances.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Sequencing:
-    """A feeder's `end` is the rise, in steps, that it and all before it take up.
+    """Indivisible feeders to order. A feeder's *end* is the generation steps used up to and by it.
 
-    Levels return in turn. Each ends once none of its feeders fits, and those left stay dark.
+    Priority levels are restored in turn. A level ends once none of its feeders fits, and its
+    remaining feeders stay unserved.
     """
 
     steps: Ints
     cost: Floats
-    """By feeder and end, from 0 to the `capacity`."""
+    """The cost by feeder and end, from 0 to the `capacity`."""
     dark_cost: Floats
     level: Ints
-    """Counted from 0, with none empty."""
+    """The priority level of each feeder, numbered from 0 without gaps."""
     before: Bools
-    """Whether the row's feeder must be back before the column's, directly or not."""
+    """Whether the row's feeder must be restored before the column's, directly or transitively."""
 
     @property
     def capacity(self) -> int:
@@ -31,7 +32,7 @@ class Sequencing:
 
     @cached_property
     def level_ends(self) -> list[tuple[int, int]]:
-        """The least and the most end of each level."""
+        """The smallest and the largest possible end of each level."""
         ends: list[tuple[int, int]] = []
         for level, total in enumerate(accumulate(np.bincount(self.level, self.steps).tolist())):
             if total > self.capacity:
@@ -43,7 +44,7 @@ class Sequencing:
 
     @property
     def least_end(self) -> int:
-        """Of the last feeder that returns."""
+        """The smallest possible end of the last restored feeder."""
         return self.level_ends[-1][0]
 
     @cached_property
@@ -52,7 +53,7 @@ class Sequencing:
 
     @cached_property
     def possible_cost(self) -> Floats:
-        """Infinite at the ends that a feeder cannot have."""
+        """`cost`, made infinite at the ends that a feeder cannot have."""
         least, most = np.array([(0, 0), *self.level_ends]).T
         within = self.before & (self.level[:, None] == self.level)
         first = least[self.level] + self.steps @ within + self.steps
@@ -71,12 +72,12 @@ class Sequencing:
 
     @property
     def least_cost(self) -> float:
-        """If each feeder could have its best end."""
+        """A lower bound: the total cost if each feeder could have its best end."""
         return float(np.minimum(self.possible_cost.min(axis=1), self.possible_dark_cost).sum())
 
     @cached_property
     def arcs(self) -> tuple[Ints, Ints]:
-        """The pairs of `before` that no others imply."""
+        """The transitive reduction of `before`, as arrays of earlier and later feeders."""
         pairs = self.before.astype(np.float32)
         earlier, later = np.nonzero(self.before & (pairs @ pairs == 0))
         return earlier, later

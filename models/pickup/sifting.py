@@ -1,7 +1,7 @@
-"""Solves the LP of blocks and slots: whole if it is small, and else on the arcs that matter.
+"""Solves the LP of blocks and slots: directly if it is small, and otherwise by sifting.
 
-The same LP with slots joined in threes prices the rows. Only the arcs that are cheap at those
-prices are then written, and more are added until the new prices prove that none is missing.
+A coarser LP, with slots merged in threes, gives the first duals. Only arcs of low reduced cost are
+included, and more are added until the new duals prove that none is missing.
 """
 
 from collections.abc import Iterator
@@ -19,28 +19,28 @@ from .transport import MinCostFlow, Transport
 MAX_VARIABLES = 1_500_000
 _JOINED, _CHEAPEST = 3, 6
 _SETTLED = 1e-11
-# Writing and compiling a model cannot be cut short.
+# The time to build and compile a model, which cannot be interrupted.
 _SECONDS_A_VARIABLE = 1e-5
 
 
 @dataclass(frozen=True)
 class Placement:
     rows: Ints
-    """Of the block in each place, slot by slot."""
+    """The cost table row of the block in each place, in slot order."""
     bound: float
     prices: Floats | None
-    """Of the rows, if the solver has duals."""
+    """The dual of each cost table row, if the solver has duals."""
 
 
 @dataclass(frozen=True)
 class Sifter:
     solver: SolverFactory
     most_whole: int
-    """The variables of the largest LP that is written whole."""
+    """The number of variables up to which an LP is solved directly."""
     deadline: float | None = None
 
     def solve(self, table: Transport, formulation: type[MinCostFlow]) -> Placement:
-        """The optimum, or what is known of it at the deadline."""
+        """Returns the optimum, or the best solution and bound known at the deadline."""
         best = None
         try:
             for best in self._rounds(table, formulation):  # noqa: B007
@@ -90,7 +90,7 @@ class Sifter:
         duals = solution.duals if solver.has_duals else self._optimum(solver, path=1).duals
         if not len(duals):
             raise SolverError("no path of the solver gives the duals that prove a bound")
-        # Any prices give a bound, so it does not rest on the solver's word.
+        # Any duals give a valid bound, so it does not rely on the solver being right.
         prices = lp.prices(duals[solver.rows(lp.model.placed)])
         by_slot = (table.cost - prices[:, None]).min(axis=0)
         return Placement(
@@ -111,7 +111,7 @@ class Sifter:
 
 
 def _coarser(table: Transport) -> Transport:
-    """The last slot stays by itself, since it may be that of the dark blocks."""
+    """Merges neighbouring slots, except the last, which may hold the unserved blocks."""
     last = len(table.room) - 1
     firsts = np.append(np.arange(0, last, _JOINED), last)
     room = np.add.reduceat(table.room, firsts)
@@ -120,7 +120,7 @@ def _coarser(table: Transport) -> Transport:
 
 
 def _cheapest(reduced: Floats) -> Bools:
-    """The few cheapest arcs of each row and of each slot."""
+    """Marks the few cheapest arcs of each row and of each slot."""
     is_cheap = np.zeros(reduced.shape, dtype=bool)
     for axis, size in enumerate(reduced.shape):
         count = min(_CHEAPEST, size)

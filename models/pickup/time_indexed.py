@@ -1,4 +1,4 @@
-"""The time-indexed MILP for feeders that return whole: one path through the steps of the rise."""
+"""The time-indexed MILP for indivisible feeders: an order is a path through generation steps."""
 
 from collections import defaultdict
 from typing import Any
@@ -22,9 +22,9 @@ _LARGEST_COST = 1e5
 
 
 class TimeIndexed:
-    """`x[feeder, end]` is an arc of the path, and `stop[level, end]` leads on to the next level.
+    """The MILP. `x[feeder, end]` is an arc of the path; `stop[level, end]` leads to the next level.
 
-    The objective is the cost less `offset`, times `scale`.
+    The objective is `(cost - offset) * scale`.
     """
 
     def __init__(self, feeders: Sequencing) -> None:
@@ -54,12 +54,12 @@ class TimeIndexed:
         )
 
     def served(self, x: Floats) -> Ints:
-        """The feeders that return, in order."""
+        """Returns the restored feeders, in order."""
         feeder, end = self._arcs[x > 0.5].T
         return feeder[np.argsort(end)]
 
     def values(self, served: Ints) -> Floats:
-        """Of `x` and then of `dark`, where these feeders return in this order."""
+        """Returns the values of `x`, then of `dark`, for these feeders restored in this order."""
         ends = np.zeros(len(self._steps), dtype=int)
         ends[served] = self._feeders.steps[served].cumsum()
         feeder, end = self._arcs.T
@@ -90,7 +90,7 @@ class TimeIndexed:
             model.path.add(quicksum(leaving[node]) == quicksum(arriving[node]))
 
     def _write_precedence(self) -> None:
-        """`lead` is 1 from the end of the earlier feeder until the start of the later one."""
+        """Adds precedence: `lead` is 1 from the earlier feeder's end to the later one's start."""
         model = self.model
         model.lead, model.precedence = VarList(within=NonNegativeReals), ConstraintList()
         for earlier, later in np.column_stack(self._feeders.arcs).tolist():
@@ -104,7 +104,7 @@ class TimeIndexed:
                 terms = [lead]
 
     def _write_no_room(self) -> None:
-        """A feeder stays dark only if its level leaves it no room, or one before it is dark."""
+        """Leaves a feeder unserved only if its level has no room or a predecessor is unserved."""
         model, feeders = self.model, self._feeders
         model.no_room = ConstraintList()
         for feeder, dark in model.dark.items():

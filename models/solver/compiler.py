@@ -1,4 +1,4 @@
-"""Reads a Pyomo model's numbers into arrays."""
+"""Compiles a Pyomo model to arrays and sparse matrices."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class RowBlock:
 
 
 class CompiledModel:
-    """The objective `offset + cost @ x + x @ hessian @ x / 2`, the bounds and the rows.
+    """A model in matrix form, with the objective `offset + cost @ x + x @ hessian @ x / 2`.
 
     Fixed variables and mutable parameters are read once, as constants.
     """
@@ -40,7 +40,7 @@ class CompiledModel:
                     f"the model has {name}, which the adapter cannot pass on; write it as linear "
                     "constraints, by hand or with one of Pyomo's transformations"
                 )
-        self._model = model  # the maps below go by id(), so their keys must stay alive
+        self._model = model  # the maps below use id(), so their objects must stay alive
         variables = free_variables(model)
         self._column = {id(variable): index for index, variable in enumerate(variables)}
         self._row: dict[int, int] = {}
@@ -60,7 +60,7 @@ class CompiledModel:
         return float(self.offset + values @ (self.cost + self.hessian @ values / 2))
 
     def read_rows(self, constraints: Iterable[Any]) -> RowBlock:
-        """Reads further constraints, which take the next row numbers."""
+        """Compiles further constraints, which take the next row indices."""
         starts, bounds, constants = [0], [], []
         columns: list[int] = []
         values: list[float] = []
@@ -103,12 +103,12 @@ class CompiledModel:
 
 
 def free_variables(model: Any) -> list[Any]:
-    """In the order of their columns."""
+    """Returns the variables that are not fixed, in column order."""
     return [each for each in model.component_data_objects(Var) if not each.fixed]
 
 
 def members(components: Any) -> list[Any]:
-    """The members of a Pyomo component in the order of its index, or of any other iterable."""
+    """Lists the members of a Pyomo component in index order, or those of any other iterable."""
     if not hasattr(components, "is_indexed"):
         return list(components)
     return list(components.values()) if components.is_indexed() else [components]

@@ -16,11 +16,11 @@ def format_of(path: Path) -> str:
 
 
 def write_model(model: Any, path: Path) -> None:
-    """With the model's own names. The file appears whole or not at all."""
+    """Writes the model with its own names. The file is written atomically."""
     import pyomo.environ
 
     kind, options = format_of(path), {"symbolic_solver_labels": True}
-    if kind == "mps":  # GLPK cannot read the section that gives the sense, so only a maximum has it
+    if kind == "mps":  # GLPK cannot read OBJSENSE, so write it only for a maximisation
         objective = next(model.component_data_objects(pyomo.environ.Objective, active=True))
         options["skip_objective_sense"] = objective.is_minimizing()
     with replacing(path) as partial:

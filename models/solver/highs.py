@@ -1,4 +1,4 @@
-"""The fast adapter: the model stays in HiGHS, and an LP is solved again from its last basis."""
+"""The persistent HiGHS adapter: the model stays in HiGHS, and LPs restart from the last basis."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,7 +21,7 @@ from .secants import Secants
 
 _INTERIOR: dict[str, Any] = {"solver": "ipm", "presolve": "off"}
 _LP_PATHS: tuple[dict[str, Any], ...] = ({}, {"presolve": "off"}, _INTERIOR)
-# A MILP is scaled before each solve, and until then a coefficient may only seem negligible.
+# A MILP is scaled before each solve. Until then a coefficient may only seem negligible.
 _KEEP_SMALL_COEFFICIENTS = {"small_matrix_value": 1e-12}
 _MAX_REFINEMENTS = 500
 
@@ -43,7 +43,7 @@ class HighsSolver(Solver):
             is_scalar = isinstance(value, int | float | str)
             if not is_scalar or self._highs.setOptionValue(key, value) != highspy.HighsStatus.kOk:
                 raise self._rejected(key, value)
-        # HiGHS holds each value, and each cost, divided by its unit.
+        # HiGHS stores each value and each cost divided by its unit.
         self._unit, self._cost_unit = lp_units(compiled)
         self._milp: HighsMilp | None = None
         count = len(compiled.cost)
@@ -90,7 +90,7 @@ class HighsSolver(Solver):
             require_accepted(self._highs.changeCoeff(row, column, value))
 
     def set_columns(self, columns: Ints, values: sparse.coo_array) -> None:
-        """One at a time would take longer than the solve, so the model is passed anew."""
+        """Replaces columns by passing the model anew: single edits take longer than the solve."""
         if self._is_mip or self._is_quadratic:
             return super().set_columns(columns, values)
         highs, count = self._highs, len(self._compiled.cost)
@@ -112,7 +112,7 @@ class HighsSolver(Solver):
         )
         if basis.valid:
             highs.setBasis(basis)
-        # Steepest-edge weights would be worked out anew for each matrix. Devex's start from 1.
+        # Steepest-edge weights would be recomputed for each matrix. Devex weights start from 1.
         if (key := "simplex_dual_edge_weight_strategy") not in self._options:
             highs.setOptionValue(key, 1)
         return None
@@ -165,7 +165,7 @@ class HighsSolver(Solver):
         return kinds, by_column[1:], by_row[1:], matrix[1:]
 
     def stop(self) -> None:
-        # A callback could stop it too, but would wait for the interpreter at every node.
+        # A callback could stop it too, but would wait for the GIL at every node.
         self._is_timed = True  # so that the next solve lifts this limit
         (self._milp.highs if self._milp else self._highs).setOptionValue("time_limit", 0.0)
 
@@ -184,7 +184,7 @@ class HighsSolver(Solver):
         return self._milp
 
     def _solve_integers(self, duals: bool, seconds: float | None) -> Solution:
-        """To HiGHS's usual gap. Only a second path's word makes the model infeasible."""
+        """Solves to HiGHS's usual gap, and confirms infeasibility with other settings."""
         gap, began = self._highs.getOptionValue("mip_rel_gap")[1], monotonic()
         request = MilpRequest(seconds, gap=gap, duals=duals)
         if (solution := self._renewed(request).solve().solution).status != "infeasible":
@@ -226,7 +226,7 @@ class HighsSolver(Solver):
 
     def _limit_time(self, seconds: float | None) -> None:
         self._is_timed = seconds is not None
-        # For an LP, HiGHS holds the limit against all the time that this object has ever run.
+        # For an LP, HiGHS compares the limit with the total run time of this object.
         spent = self._highs.getRunTime()
         limit = np.inf if seconds is None else spent + max(seconds, 0.0)
         self._highs.setOptionValue("time_limit", float(limit))

@@ -1,4 +1,4 @@
-"""Calls into HiGHS: every return code is read, and a solve that fails is tried another way."""
+"""Checked calls into HiGHS: return codes are tested, and a failed solve is retried another way."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -33,7 +33,7 @@ _UNCHANGED_BY_PRESOLVE = (
 
 
 def run(highs: highspy.Highs) -> Status:
-    """Solves. Where that ends with no verdict, other algorithms are tried from a cold start."""
+    """Solves the model. If that ends inconclusively, tries other algorithms from a cold start."""
     if status := _run_once(highs):
         return status
     for options in _FALLBACKS:
@@ -55,7 +55,7 @@ def run(highs: highspy.Highs) -> Status:
 
 
 def run_lp(highs: highspy.Highs) -> Status:
-    """As `run`. An LP that presolve helped to call infeasible is solved again without presolve."""
+    """Like `run`, but re-solves without presolve if a presolved LP is reported infeasible."""
     status = run(highs)
     if status == "infeasible" and highs.getModelPresolveStatus() not in _UNCHANGED_BY_PRESOLVE:
         return _run_cold(highs, {"presolve": "off"}) or status
@@ -64,7 +64,7 @@ def run_lp(highs: highspy.Highs) -> Status:
 
 @contextmanager
 def using(highs: highspy.Highs, options: Mapping[str, Any]) -> Iterator[None]:
-    """Sets these options for a while."""
+    """Sets these options for the duration of the `with` block."""
     usual = {key: highs.getOptionValue(key)[1] for key in options}
     for key, value in options.items():
         highs.setOptionValue(key, value)
@@ -76,7 +76,7 @@ def using(highs: highspy.Highs, options: Mapping[str, Any]) -> Iterator[None]:
 
 
 def require_accepted(code: Any) -> None:
-    """Raises if HiGHS has refused a change to its model."""
+    """Raises SolverError if HiGHS has rejected a change to its model."""
     if code == _ERROR:
         raise SolverError("HiGHS rejects the model's data: a number is NaN or far out of range")
 

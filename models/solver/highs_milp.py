@@ -34,18 +34,19 @@ _PATHS: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "random_seed": 2, **_TIGHT},
     {"presolve": "on", "random_seed": 3, **_TIGHT},
 )
-# With no presolve at all, a large model is too slow. It keeps HiGHS's first six
-# rules, which drop fixed variables, and rows that are redundant or mere bounds.
+# With no presolve at all, a large model is too slow. This keeps HiGHS's first six rules, which
+# remove fixed variables, and constraints that are redundant or mere bounds.
 _ELEMENTARY_PRESOLVE = {"presolve": "on", "presolve_rule_off": 2**31 - 2**6}
 _LARGE_MODEL_ROWS = 20_000
 _LEAST_GAP = 1e-7
 
 
 class HighsMilp:
-    """Solves the model that `source` holds, and leaves `source` as it is.
+    """Solves the model that `source` holds, without changing `source`.
 
-    Each solve has a new object: HiGHS completes a start by an LP, which gives up once the object's
-    age passes the time limit. The user's `options` yield only to those of a later path.
+    Each solve uses a new HiGHS object, because HiGHS completes a MIP start by an LP that gives up
+    once the object's age exceeds the time limit. The settings of a later `path` override the user's
+    `options`.
     """
 
     def __init__(
@@ -92,7 +93,7 @@ class HighsMilp:
 
     @property
     def _tells_bounds(self) -> bool:
-        """HiGHS completes a partial start by a MILP, and logs that one's bound as ours."""
+        """Whether to report bounds. For a partial start, HiGHS logs a sub-MIP's bound as ours."""
         start = self._request.start
         is_whole = not start or self._is_integer.sum() <= len(start[0])
         return is_whole and self._request.on_bound is not None
@@ -103,7 +104,7 @@ class HighsMilp:
         options |= _DEGENERATE if request.is_degenerate else {}
         options |= _LEAN if request.is_lean else {}
         if self._tells_bounds and "output_flag" not in given:
-            # A bound comes with each line of the log, so the log is on but goes nowhere.
+            # Bounds arrive with the log lines, so the log is on but is not shown.
             options |= {"output_flag": True, "log_to_console": False}
         options |= given
         for key in ("mip_abs_gap", "objective_bound", "objective_target"):
@@ -128,7 +129,7 @@ class HighsMilp:
 
 
 def _model_of(highs: highspy.Highs, compiled: CompiledModel) -> LinearModel:
-    """The model as it stands. HiGHS would give a cost from 1e20 up as infinite."""
+    """Returns the current model, with our own costs: HiGHS reports 1e20 or more as infinite."""
     columns, rows = np.arange(highs.getNumCol()), np.arange(highs.getNumRow())
     _, _, _, lower, upper, count = highs.getCols(len(columns), columns)
     _, _, least, most, _ = highs.getRows(len(rows), rows)

@@ -14,7 +14,7 @@ from .compiler import CompiledModel, RowBlock
 
 _PASSES = 12
 _USUAL_COST, _MOST_ENLARGEMENT = 16.0, 2.0**27
-# Beside a larger cost, a solver's sums would round the usual ones away.
+# Next to a larger cost, the usual costs would be lost to rounding in the solver's sums.
 _LARGEST_COST, _LARGEST_FINITE_COST = 1e9, 1e18
 # Values from 1 to 1,024 are left as they are, and so are coefficients from 1/32 to 32.
 _USUAL_EXPONENT = _EXPONENTS_WITHIN = 5
@@ -25,7 +25,7 @@ _USUAL_VALUE, _USUAL_SLOPE, _WITHIN = 256.0, 32.0, 16.0
 
 @dataclass(frozen=True)
 class LinearModel:
-    """`offset + cost @ x` over `lower <= x <= upper` and the `rows`."""
+    """A linear model: `offset + cost @ x`, subject to `lower <= x <= upper` and `rows`."""
 
     is_maximised: bool
     offset: float
@@ -40,7 +40,7 @@ class LinearModel:
 class Scaling:
     """Equilibration of a MILP: a unit for each variable, for each constraint and for the objective.
 
-    A figure of the scaled model, times its unit, is that of the original. An integer's unit is 1.
+    A scaled value times its unit is the original value. Integer variables have the unit 1.
     """
 
     columns: Floats
@@ -50,10 +50,10 @@ class Scaling:
 
     @classmethod
     def of(cls, model: LinearModel, objective: float | None = None, paid: float = 0) -> Self:
-        """Geometric scaling, in which a right-hand side counts as one more coefficient.
+        """Computes a geometric scaling, in which a right-hand side counts as one more coefficient.
 
-        `objective` is a value near the optimum, if one is known. No cost up to `paid`, which a
-        known solution pays, counts as prohibitive.
+        `objective` is a value near the optimum, if one is known. `paid` is what a known solution
+        costs: no cost up to that counts as prohibitive.
         """
         block, count = model.rows, len(model.cost)
         sides = np.fmax(_finite_size(block.lower), _finite_size(block.upper))
@@ -80,7 +80,7 @@ class Scaling:
         return cls(np.ones(columns), np.ones(rows), 1.0, np.inf)
 
     def costs(self, costs: Floats, lower: Floats, is_maximised: bool) -> Floats:
-        """Scaled, with each prohibitive one capped. That can only weaken a bound."""
+        """Returns scaled costs, with prohibitive ones capped. Capping can only weaken a bound."""
         scaled, sign = costs * self.columns / self.objective, -1 if is_maximised else 1
         is_capped = (sign * scaled > self.largest_cost) & (lower >= 0)
         return np.where(is_capped, sign * self.largest_cost, scaled)
@@ -100,7 +100,7 @@ class Scaling:
 
 
 def coefficient_range(model: LinearModel) -> float:
-    """The most by which two coefficients of one constraint, or two costs, differ, as a ratio."""
+    """Returns the largest ratio between two coefficients of one constraint or of the objective."""
     entries = sparse.vstack([model.rows.matrix, sparse.csr_array(model.cost[None])], format="coo")
     row, size = entries.row[entries.data != 0], np.abs(entries.data[entries.data != 0])
     largest = np.zeros(entries.shape[0])
@@ -109,10 +109,10 @@ def coefficient_range(model: LinearModel) -> float:
 
 
 def lp_units(model: CompiledModel) -> tuple[float, float]:
-    """For an LP or QP: one unit for all its variables and constraints, and one for its costs.
+    """Returns two units for an LP or QP: one for all variables and constraints, and one for costs.
 
-    Both are 1 for outputs in MW and costs in dollars. An LP has other units only if all that its
-    equations ask for is small, since its costs and bounds may yet be changed.
+    Both are 1 for outputs in MW and costs in dollars. An LP is rescaled only if the right-hand
+    sides of all its equations are small, since its costs and bounds may still change.
     """
     block, squares = model.first_rows, model.hessian.diagonal()
     demand = float(_finite_size(block.lower[block.lower == block.upper]).max(initial=0))
@@ -121,7 +121,7 @@ def lp_units(model: CompiledModel) -> tuple[float, float]:
         is_small = _LEAST_DEMAND < demand < 1 and not model.is_integer.any()
         return _unit(demand / _USUAL_VALUE) if is_small else 1.0, 1.0
     ranges = np.fmax(_finite_size(model.lower), _finite_size(model.upper))[curved]
-    # A range can be a placeholder for none, and then what the equations ask for says more.
+    # A range may be a placeholder for "unlimited". The right-hand sides are then a better guide.
     value = min(
         (each for each in (_median(ranges), demand) if each > _LEAST_DEMAND), default=_USUAL_VALUE
     )
@@ -130,7 +130,7 @@ def lp_units(model: CompiledModel) -> tuple[float, float]:
 
 
 def _objective_unit(costs: Floats, objective: float | None) -> float:
-    """By the median cost, since the largest may be a penalty that no good solution pays."""
+    """Scales by the median cost, since the largest may be a penalty that no good solution pays."""
     if not costs.any():
         return 1.0
     unit = 2 ** float(_beyond_usual(np.log2(_median(np.abs(costs)) / _USUAL_COST)))
@@ -144,7 +144,7 @@ def _small_cost(costs: Floats) -> float:
 
 
 def _beyond_usual(exponents: Floats) -> Floats:
-    """How far these powers of two lie outside the range that needs no scaling."""
+    """Returns how far these base-2 exponents lie outside the range that needs no scaling."""
     return np.round(exponents - np.clip(exponents, -_EXPONENTS_WITHIN, _EXPONENTS_WITHIN))
 
 
@@ -161,7 +161,7 @@ def _finite_size(values: Floats) -> Floats:
 
 
 def _median(sizes: Floats) -> float:
-    """Of those that are not 0, or 0 if all are."""
+    """Returns the median of the nonzero sizes, or 0 if there are none."""
     return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 

@@ -1,7 +1,7 @@
 """Solves a separable quadratic objective on HiGHS as a short sequence of LPs.
 
-HiGHS's own QP solver cycles without end on dispatches as small as 14 buses, and its
-regularisation bends the duals. Its simplex solver does neither.
+HiGHS's own QP solver cycles forever on dispatches as small as 14 buses, and its regularisation
+distorts the duals. Its simplex solver does neither.
 """
 
 from typing import Any
@@ -12,14 +12,14 @@ from ...instances.arrays import Floats, Ints
 
 # Twice HiGHS's own tolerances on slopes and on values. The adapter scales the model to suit them.
 _TOLERANCE = 2e-7
-# Edges of the pieces, as the change in slope from the centre: fine near it, coarse far away.
+# Breakpoints, as the change in slope from the centre: fine near it, coarse far away.
 _EDGES = np.append(0, 1e-7 * 4.0 ** np.arange(22))
 
 
 class Secants:
-    """Stands in for each `weight * x**2` with straight pieces on both sides of a centre.
+    """Approximates each `weight * x**2` by linear pieces on both sides of a centre.
 
-    Moving each centre to the last answer converges on the quadratic's own optimum and duals.
+    Moving each centre to the last solution converges to the optimum and duals of the quadratic.
     """
 
     def __init__(self, highs: Any, columns: Ints, weights: Floats) -> None:
@@ -43,9 +43,9 @@ class Secants:
         self._centre_on(np.zeros(len(self._columns)))
 
     def refine(self, values: Floats) -> bool:
-        """Re-centres on an answer. False if its slopes were already those of the quadratic."""
+        """Re-centres on a solution. Returns False if the slopes already matched the quadratic's."""
         reached = values[self._columns]
-        # On a steep curve, a move too small for the solver to tell still changes the slope.
+        # On a steep curve, a move too small for the solver to resolve still changes the slope.
         if (
             np.minimum(np.abs(self._weights), 1) * np.abs(reached - self._centre)
         ).max() <= _TOLERANCE:

@@ -1,4 +1,4 @@
-"""The general adapter: it keeps the model's numbers, and writes them out anew for each solve."""
+"""The adapter for any Pyomo solver: it stores the model's data and rebuilds it for each solve."""
 
 import logging
 import math
@@ -42,7 +42,7 @@ _WHERE_OPTIONS_ARE = {
     "cbc": "`cbc ?` lists them",
     "scip": "SCIP's are paths, such as limits/gap",
 }
-# CBC says this of an option that it cannot take, and then solves without it.
+# CBC prints this for an option that it does not accept, and then solves without it.
 _CBC_REFUSAL = re.compile(
     r"^((No|Short|Multiple) match|<Possible options|.* is illegal|.* valid range).*",
     re.MULTILINE,
@@ -68,7 +68,7 @@ class PyomoSolver(Solver):
 
     @staticmethod
     def locate(name: str) -> str:
-        """Pyomo's name for an installed solver: `scip` may be the program or PySCIPOpt."""
+        """Returns Pyomo's name for an installed solver. `scip` may be the program or PySCIPOpt."""
         for candidate in (name, f"{name}_direct"):
             if (engine := _engine(candidate)) is not None and _is_available(engine):
                 return candidate
@@ -89,7 +89,7 @@ class PyomoSolver(Solver):
         return ".".join(map(str, parts[:3])) if parts else None
 
     def require_options(self) -> None:
-        """It solves the model, which had better be tiny."""
+        """Tests the options by solving the model, which should therefore be tiny."""
         try:
             self._run(self._write(duals=False)[0], None)
             refusal = _CBC_REFUSAL.search(self._log) if self._name == "cbc" else None
@@ -115,7 +115,7 @@ class PyomoSolver(Solver):
         self._terms[row].update(zip(columns.tolist(), values.tolist(), strict=True))
 
     def forget(self) -> None:
-        """Every solve here is cold."""
+        """Does nothing, since every solve here is a cold start."""
 
     def numbers(self) -> Any:
         compiled = self._compiled
@@ -126,7 +126,7 @@ class PyomoSolver(Solver):
         return kinds, by_column, self._row_lower, self._row_upper, self._terms
 
     def solve_milp(self, request: MilpRequest) -> MilpRun:
-        """A later path is that of HiGHS, since a second solver shares no fault with the first."""
+        """Solves the MILP. A later `path` uses HiGHS: a second solver has different faults."""
         compiled = self._compiled
         if not request.path or (compiled.hessian.nnz and compiled.is_integer.any()):
             return super().solve_milp(request)
@@ -159,7 +159,7 @@ class PyomoSolver(Solver):
             return Solution(status)
         with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
             model.solutions.load_from(results)
-        # A variable that appears nowhere comes back without a value.
+        # A variable that appears in no expression comes back without a value.
         values = scaling.columns * [variable.value or 0.0 for variable in model.x.values()]
         values = np.clip(values, compiled.lower, compiled.upper)
         values = np.where(compiled.is_integer, np.round(values), values)
@@ -180,7 +180,7 @@ class PyomoSolver(Solver):
 
     @property
     def _sign(self) -> int:
-        """The written model always minimises, since solvers differ on a maximum's duals."""
+        """-1 to maximise. The written model minimises, as solvers differ on a maximum's duals."""
         return -1 if self._compiled.is_maximised else 1
 
     def _add_rows(self, block: RowBlock) -> None:
@@ -190,7 +190,7 @@ class PyomoSolver(Solver):
         self._row_upper = np.append(self._row_upper, block.upper)
 
     def _scaling(self) -> Scaling:
-        """That of HiGHS for a MILP, so that solvers meet on equal terms. Other models get none."""
+        """Returns the same MILP scaling as for HiGHS, for a fair comparison, and none otherwise."""
         compiled, count = self._compiled, len(self._terms)
         if compiled.hessian.nnz or not compiled.is_integer.any():
             return Scaling.none(len(compiled.cost), count)
@@ -205,7 +205,7 @@ class PyomoSolver(Solver):
         )
 
     def _write(self, duals: bool, scaling: Scaling | None = None) -> tuple[Any, list[int]]:
-        """The model as it stands, and the row behind each of its one-sided constraints."""
+        """Builds the current model. Also returns the row index of each constraint written."""
         compiled, model = self._compiled, pyo.ConcreteModel()
         scaling = scaling or Scaling.none(len(compiled.cost), len(self._terms))
         units, row_units = scaling.columns.tolist(), scaling.rows.tolist()
@@ -218,7 +218,7 @@ class PyomoSolver(Solver):
                 float(compiled.upper[j]) / units[j],
             ),
         )
-        # Pyomo's writers take no constraint or objective without a variable.
+        # Pyomo's writers accept no constraint or objective without a variable.
         model.zero = pyo.Var(bounds=(0, 0))
         products = compiled.hessian.todok().items()
         total = (
@@ -271,13 +271,13 @@ class PyomoSolver(Solver):
         if ending == TerminationCondition.feasible and time_limit is not None:
             return "time_limit"
         if ending == TerminationCondition.resourceInterrupt and self._name.startswith("scip"):
-            signal.raise_signal(signal.SIGINT)  # SCIP has taken Ctrl-C for itself
+            signal.raise_signal(signal.SIGINT)  # SCIP has caught Ctrl-C itself
         if ending not in _STATUSES:
             raise SolverError(f"{self._name} ended with: {ending}")
         return _STATUSES[ending]
 
     def _is_feasible(self, values: Floats) -> bool:
-        """A solver cut short may hand back a point of its relaxation."""
+        """Tests the constraints: an interrupted solver may return a point of its relaxation."""
         sums = np.array([sum(c * values[j] for j, c in terms.items()) for terms in self._terms])
         return bool(np.all((sums >= self._row_lower - 1e-6) & (sums <= self._row_upper + 1e-6)))
 
@@ -301,7 +301,7 @@ class PyomoSolver(Solver):
 def _engine(name: str) -> Any:
     import pyomo.environ  # noqa: F401  (registers the solvers, which takes a while)
 
-    # Pyomo takes any other name for a program that reads AMPL files.
+    # Pyomo would treat any other name as a program that reads AMPL files.
     with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
         return SolverFactory(name) if name in SolverFactory else None
 

@@ -1,4 +1,4 @@
-"""Tiny models that find out what a solver can do, and whether it takes its options."""
+"""Tiny models that test what a solver can do, and whether it accepts its options."""
 
 from collections.abc import Callable
 from math import isclose
@@ -12,7 +12,7 @@ from .base import Solution, Solver
 
 
 def tiny_model(domain: Any = Reals, power: int = 1) -> Any:
-    """The least `x ** power` with `x` at 1.5 or more."""
+    """Builds the model that minimises `x ** power` subject to `x >= 1.5`."""
     model = ConcreteModel()
     model.x = Var(domain=domain, bounds=(0, 10))
     model.least = Constraint(expr=2 * model.x >= 3)
@@ -21,7 +21,7 @@ def tiny_model(domain: Any = Reals, power: int = 1) -> Any:
 
 
 def abilities(compile_model: Callable[[Any], Solver]) -> dict[str, bool]:
-    """Each is true if the solver gets the right answer."""
+    """Returns whether the solver gets a MILP, a dual and a quadratic objective right."""
 
     def gives(
         right: float, read: Callable[[Solution], Any], model: Any, duals: bool = False

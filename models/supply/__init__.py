@@ -1,1 +1,1 @@
-"""Radial supply with no physics but capacities: damage, maximum flows and the switching MILP."""
+"""Radial supply limited only by capacities: damage, maximum flows and the switching MILP."""

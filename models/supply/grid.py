@@ -1,4 +1,4 @@
-"""Sites and lines as arrays, with one more node that feeds every source."""
+"""Sites and lines as arrays, with an extra root node that feeds every source."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,7 +12,7 @@ from ..radial import Graph
 
 @dataclass(frozen=True)
 class States:
-    """A row for each state: the load at each site, and then the capacity of each link, in MW."""
+    """Network states, one per row: the load at each site, then each link's capacity, in MW."""
 
     rows: Floats
     sites: int
@@ -32,16 +32,16 @@ class States:
         return type(self)(self.rows[indices], self.sites)
 
     def distinct(self) -> tuple[Self, Ints]:
-        """Each state once, and which of those each row is."""
+        """Returns the distinct states, and the index among them of each original row."""
         labels = label_rows(self.rows)
         return self.take(np.unique(labels, return_index=True)[1]), labels
 
 
 class SupplyGrid:
-    """Its links are the lines, and then an infeed from the `root` to each source.
+    """The supply graph. Its links are the lines, then an infeed from the `root` to each source.
 
-    A source with any capacity left is fed by nothing else, so no tree holds two. One with none is a
-    site like any other.
+    A source with any capacity left is fed by nothing else, so no tree holds two. A source with no
+    capacity left is an ordinary site.
     """
 
     def __init__(self, system: System) -> None:
@@ -59,19 +59,19 @@ class SupplyGrid:
         self.intact = self.states(system, np.ones((1, self.sites + self.links)))
 
     def states(self, system: System, shares: Floats) -> States:
-        """What is left of a `system` that has these sites and lines, if not the same ratings."""
+        """Returns the states left of a `system`, which may differ from this grid in ratings."""
         ratings = [line.rating_mw for line in system.lines]
         ratings += [system.sites[at].source_mw for at in self.sources]
         whole = np.minimum(np.append(self.load_mw, ratings), np.finfo(float).max)
-        # No link can carry more than all the load, so states that differ only above that are one.
+        # No link can carry more than the total load, so states that differ only above it are equal.
         return States(np.minimum(shares * whole, self.total_mw), self.sites)
 
     def shed(self, states: States, served_mw: Floats) -> Floats:
-        """Of the load that is left in each state, weighted by priority."""
+        """Returns the priority-weighted shedding of the load that survives in each state."""
         return ((states.load_mw - served_mw) * self.priority).sum(axis=1)
 
     def spanning(self, capacity_mw: Floats, merit: Floats | Bools) -> Bools:
-        """A forest that lights all it can, of the links with the greatest merit first."""
+        """Returns a forest that energises all it can, preferring links of higher merit."""
         order = np.lexsort((-merit.astype(float), ~self.is_infeed))
         closed = self.graph.spanning(order[capacity_mw[order] > 0])
         return closed & self.graph.reached(closed)[self.graph.start]

@@ -1,4 +1,4 @@
-"""The MILP of the least shedding (Shumuta 1996, equations 6 to 8), and its solver for any state."""
+"""The minimum-shedding MILP (Shumuta 1996, equations 6 to 8), and its solver for any state."""
 
 from typing import Any
 
@@ -22,9 +22,9 @@ _NO_ROOM_SHARE = 1e-9
 
 
 class SwitchingModel:
-    """Every site that a source could ever reach has a parent, if only by a link of no capacity.
+    """The switching MILP. Every reachable site has a parent, if only by a link of no capacity.
 
-    A ring with no source serves nothing, so it needs no forbidding.
+    A loop without a source serves no load, so it need not be forbidden.
     """
 
     def __init__(self, grid: SupplyGrid, formulation: type[Radiality]) -> None:
@@ -51,7 +51,7 @@ class SwitchingModel:
             return arriving - leaving + model.shed[site] == load_mw[site]
 
         def own_load(_: Any, arc: int) -> Any:
-            """An arc that feeds a site carries at least what it is served. This tightens the LP."""
+            """An arc that feeds a site carries at least its served load. This tightens the LP."""
             site = int(arcs.head[arc])
             return model.flow[arc] + model.shed[site] - load_mw[site] * model.feeds[arc] >= 0
 
@@ -61,12 +61,12 @@ class SwitchingModel:
             each_arc, rule=lambda _, arc: model.flow[arc] <= most_mw[arc] * model.feeds[arc]
         )
         weighted = quicksum(priority[site] * model.shed[site] for site in sites)
-        # An inequality, so that a bound with a rounding error in it cuts off no forest.
+        # An inequality, so that a bound with a rounding error cuts off no forest.
         model.sum = Constraint(expr=model.total >= weighted)
         model.cost = Objective(expr=model.total)
 
     def hold_to(self, capacity_mw: Floats) -> None:
-        """Writes the capacities into the model itself, and not only into its solver."""
+        """Writes the capacities into the Pyomo model itself, not only into its solver."""
         model, link = self.model, self.arcs.link
         for arc, room_mw in enumerate(np.minimum(capacity_mw[link], self.most_mw).tolist()):
             model.rating[arc] = model.flow[arc] <= room_mw * model.feeds[arc]
@@ -77,7 +77,7 @@ class SwitchingModel:
             model.shed[site].setub(load_mw)
 
     def feeding(self, capacity_mw: Floats, closed: Bools) -> Floats:
-        """A value of `feeds` that holds this forest. Links of no capacity attach what is dark."""
+        """Returns `feeds` for this forest. Links of no capacity attach the de-energised sites."""
         grid = self.grid
         is_kept = closed | ((capacity_mw > 0) & grid.is_infeed)
         forest = grid.graph.trace(grid.graph.spanning(np.argsort(~is_kept, kind="stable")))
@@ -86,7 +86,7 @@ class SwitchingModel:
 
 
 class SwitchingSolver:
-    """Compiled once. After `load`, no answer depends on the states that came before."""
+    """The MILP, compiled once. After `load`, results do not depend on earlier states."""
 
     def __init__(self, written: SwitchingModel, factory: SolverFactory) -> None:
         self._written, model = written, written.model
@@ -100,7 +100,7 @@ class SwitchingSolver:
         self._limit_mw, self._capacity_mw = written.most_mw, np.empty(0)
 
     def load(self, state: States, least: float = 0, most: float = np.inf) -> None:
-        """`least` and `most` hold the weighted shedding."""
+        """Loads one state. `least` and `most` are bounds on the weighted shedding."""
         written, solver = self._written, self.solver
         (load_mw,), (self._capacity_mw,) = state.load_mw, state.capacity_mw
         grid, link, most_mw = written.grid, written.arcs.link, written.most_mw
