@@ -14,7 +14,7 @@ _TRIES = 2
 
 @dataclass(frozen=True)
 class Failed:
-    """The result of a job that crashed, raised an error or timed out."""
+    """The result of a job that crashed or timed out."""
 
     cause: str
 

@@ -56,7 +56,7 @@ def ac_network(study: StudyFile, keys: NetworkKeys, lines: Rows[AcLineRow]) -> N
 
 
 def _columns(table: Rows[Any], schema: type[Schema], base: type[Schema]) -> dict[str, Any]:
-    """Those that `schema` adds to `base`."""
+    """Returns the columns that `schema` adds to `base`."""
     return {
         name: column_of(table.rows, name, cast(type, field.annotation))
         for name, field in schema.model_fields.items()

@@ -13,7 +13,7 @@ Bools = NDArray[np.bool_]
 
 
 def label_rows(rows: Floats) -> Ints:
-    """The same number for equal rows, counted from 0 as they first appear."""
+    """Labels the rows from 0 in order of first appearance, with one label for equal rows."""
     labels: dict[bytes, int] = {}
     return np.array([labels.setdefault(row.tobytes(), len(labels)) for row in rows])
 

@@ -1,4 +1,4 @@
-"""The units and the loads that a blackout has left. Power is in any one unit, time in minutes."""
+"""The generators and loads after a blackout. Power is in any one unit, and time in minutes."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ class Restart:
     cold_start_min: float = 0
     cooling_per_min: float = 0
     idle_min: float = 0
-    """From the trip until its start-up begins."""
+    """The time from the trip until start-up begins."""
     tripped_ago_min: float = 0
 
 
@@ -24,7 +24,7 @@ class Unit:
 
 @dataclass(frozen=True)
 class CostInterval:
-    """A unit of load costs a + bt + ct² if it returns after t minutes, with t below `until_min`."""
+    """A cost of a + bt + ct² per unit of load restored after t minutes, for t below `until_min`."""
 
     until_min: float
     a: float
@@ -44,13 +44,13 @@ class Load:
     size: float
     classes: tuple[CostClass, ...]
     levels: tuple[int, ...]
-    """Its level in each grouping by block priority. The lowest returns first."""
+    """Its level in each block-priority grouping. The lowest level is restored first."""
     priority: float
     cold_load_factor: float
     after: tuple[int, ...]
-    """The loads that must return before it, by position."""
+    """The indices of the loads that must be restored before it."""
 
     @property
     def demand(self) -> float:
-        """What it draws once it is back."""
+        """The power that it draws once restored, including cold load pick-up."""
         return self.size * self.cold_load_factor

@@ -1,4 +1,4 @@
-"""Takes a MATPOWER case as a feeder: its reference buses are the banks, its branches switches."""
+"""Converts a MATPOWER case to a feeder: reference buses become banks, and branches switches."""
 
 from typing import Any
 
@@ -41,7 +41,7 @@ class SwitchRow(Schema):
 
 
 def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tuple[int, ...]]:
-    """Also the banks whose capacity is the case's own, and so may be a placeholder."""
+    """Returns the feeder, and the banks whose capacity is the case's and may be a placeholder."""
     network = named_network(study)
     network = study.keys["network"] = network.source.switched or network
     study.warnings += network.caveats()
@@ -115,7 +115,7 @@ def _nodes(
 def _voltage_limits(
     study: StudyFile, keys: BusFeederKeys, network: Network, banks: Ints, problems: list[str]
 ) -> tuple[Floats, Floats]:
-    """A bank holds its own voltage, so it has no limits."""
+    """Returns the voltage limits. A bank controls its own voltage, so it gets the widest."""
     buses, (floor, ceiling) = network.buses, VOLTAGE_RANGE_PU
     is_load = buses.in_service.copy()
     is_load[banks] = False
@@ -150,7 +150,7 @@ def _links(study: StudyFile, network: Network, problems: list[str]) -> Links:
         if row.switch == "none" and not lines.in_service[row.branch - 1]:
             problems.append(f"{place}: branch {row.branch} is open, so it must have a switch")
     at_end = network.source.switch_at_end
-    if at_end is not None:  # a switch that only the table gives isolates both ends
+    if at_end is not None:  # a switch given only by the table isolates both ends
         at_end = at_end | ~at_end.any(axis=1, keepdims=True)
     problems += lines.origin.flag(lines.r_pu < 0, "the resistance {} is negative", lines.r_pu)
     return Links(

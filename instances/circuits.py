@@ -17,7 +17,7 @@ _COLUMNS = [column.name for column in fields(Branches) if column.name != "origin
 
 @dataclass(frozen=True)
 class Circuit:
-    """One row of a table of branches or candidates, with what planning needs to know of it."""
+    """One row of a table of branches or candidates, with its planning data."""
 
     table: Branches
     index: int
@@ -38,11 +38,11 @@ class _Group:
 
 @dataclass(frozen=True, eq=False)
 class CircuitKinds(Frozen):
-    """Every array has one entry a kind, and describes a single circuit of it.
+    """Groups of identical circuits. Each array has one entry per kind, for a single circuit.
 
     `existing_rows` and `retirable_rows` hold rows of the network's branches. `candidate_rows` has
-    an entry for each circuit that may be built: its row among the candidates, or None for a copy
-    of a branch. Rows count from 1.
+    an entry for each circuit that may be built: its row among the candidates, or None for a copy of
+    a branch. Rows count from 1.
     """
 
     lines: Branches
@@ -59,7 +59,10 @@ class CircuitKinds(Frozen):
         new: Sequence[tuple[Circuit, int | None]],
         file: str,
     ) -> Self:
-        """From (circuit, may it be retired) and, once for each new circuit, (circuit, its row)."""
+        """Groups existing (circuit, is retirable) pairs and new (circuit, row) pairs.
+
+        `new` has one pair for each circuit that may be built.
+        """
         groups: dict[tuple[float, ...], _Group] = {}
 
         def group_of(circuit: Circuit) -> _Group:
@@ -99,7 +102,7 @@ class CircuitKinds(Frozen):
 
     @property
     def most(self) -> Ints:
-        """In service at once, with everything built."""
+        """The number of circuits of each kind in service when everything is built."""
         return self.existing + self.max_new
 
     @property

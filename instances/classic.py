@@ -1,4 +1,4 @@
-"""The classic expansion problem: its tables as the literature prints them, and fixed generation."""
+"""The classic expansion planning problem: tables as in the literature, and fixed generation."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -24,7 +24,7 @@ CLASSIC_DEFAULTS = {
     "minimum_outputs": True,
     "cost_unit": "",
 }
-"""Build until all load is served."""
+"""The rules of the classic problem: build until all load is served."""
 
 _BALANCED_MW = 1e-7
 
@@ -49,7 +49,7 @@ class CorridorRow(Schema):
 
 
 def read_corridors(study: StudyFile, base_mva: float) -> tuple[Network, Rows[CorridorRow]]:
-    """The network has a branch for each existing circuit, in the order of the corridors."""
+    """Reads the corridors, and a network with one branch per existing circuit, in their order."""
     others = ("network", "generators", "branches", "branch_data", "candidates")
     if beside := [key for key in others if key in study.keys]:
         raise InputError(f"{study.label}: '{beside[0]}' cannot stand beside 'corridors'")
@@ -72,14 +72,14 @@ def read_corridors(study: StudyFile, base_mva: float) -> tuple[Network, Rows[Cor
 
 
 def held_at_outputs(network: Network) -> Network:
-    """Each unit's output as its maximum. To serve all load, every unit must then run at it."""
+    """Sets each unit's maximum to its output. To serve all load, every unit must run at it."""
     units = network.generators
     held = replace(units, min_mw=np.minimum(units.output_mw, 0), max_mw=units.output_mw)
     return replace(network, generators=held)
 
 
 def balanced(study: StudyFile, network: Network, load_mw: Floats, output_mw: Floats) -> Floats:
-    """Fixed outputs by stage that meet the load. As in a power flow, the reference sees to it."""
+    """Returns fixed outputs by stage that meet the load. The slack unit covers any mismatch."""
     buses, live = network.buses, network.live_generators()
     demand_mw = (load_mw + buses.shunt_mw)[:, buses.in_service].sum(axis=1)
     missing_mw = demand_mw - output_mw[:, live].sum(axis=1)

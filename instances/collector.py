@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Rows form no cycles, yet each full sweep would walk all those that are read so far."""
+    """Pauses garbage collection. Rows form no cycles, yet each full pass would visit them all."""
     if not gc.isenabled():
         yield
         return

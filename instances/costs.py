@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class PolynomialCost:
-    """`coefficients[n]` multiplies the n-th power of the output."""
+    """A polynomial cost, in which `coefficients[n]` multiplies the n-th power of the output."""
 
     coefficients: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class PiecewiseCost:
-    """Straight lines through (MW, $/h) points. The first and the last run on for ever."""
+    """A piecewise linear cost through (MW, $/h) points. Its end segments are extrapolated."""
 
     points: tuple[tuple[float, float], ...]
 

@@ -1,4 +1,4 @@
-"""The error that bad input raises, and help with wording it."""
+"""The exception for bad input, and helpers for wording its messages."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -28,7 +28,7 @@ def raise_if_any(problems: Sequence[str]) -> None:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one."""
+    """Returns a message suffix that suggests the known name closest to an unknown one."""
     nearest = get_close_matches(name, list(known), n=1, cutoff=0)
     return f"; the nearest is '{nearest[0]}'" if nearest else ""
 

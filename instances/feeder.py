@@ -12,16 +12,16 @@ from .network import Origin
 
 Physics = Literal["constant-power", "constant-current"]
 
-# No limit is wider than this. Past it a feeder is near collapse, and a MILP needs some range.
+# The widest voltage limits. Beyond them a feeder is near collapse, and a MILP needs finite bounds.
 VOLTAGE_RANGE_PU = (0.5, 1.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes(Frozen):
-    """Buses, or banks and sections. Only a section has a resistance, a drop and a current limit.
+    """The buses, or the banks and sections. Only sections have resistance, drop and ampacity.
 
-    `load_pu` is a power net of generation, or a section's current. `demand` is what goes unserved
-    when the node is dark, in the feeder's `load_unit`.
+    `load_pu` is a power net of generation, or a section's current. `demand` is the load that goes
+    unserved if the node is de-energised, in the feeder's `load_unit`.
     """
 
     number: Ints
@@ -39,7 +39,7 @@ class Nodes(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Banks(Frozen):
-    """`capacity_pu` limits active power, or among sections the current."""
+    """The transformer banks. `capacity_pu` limits active power, or current in a section model."""
 
     node: Ints
     voltage_pu: Floats
@@ -48,7 +48,7 @@ class Banks(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Links(Frozen):
-    """The file's branches, between the positions of two nodes. One that is no switch is solid.
+    """The file's branches, between node indices. A branch without a switch is called solid.
 
     `switch_at_end` and `rated_voltage_pu` have a column for each end. Without them a switch
     isolates both ends, and each end is rated at 1 p.u.
@@ -69,13 +69,13 @@ class Links(Frozen):
 
     @property
     def can_isolate(self) -> Bools:
-        """By link and end, whether a switch stands between the branch and that node."""
+        """Whether a switch separates the branch from its node, by link and end."""
         at_end = np.ones(2, dtype=bool) if self.switch_at_end is None else self.switch_at_end
         return self.is_switch[:, None] & at_end
 
     @property
     def max_terminal_current_pu(self) -> Floats:
-        """By link and end, the current that the branch's rating allows."""
+        """The current that the branch's rating allows, by link and end."""
         rated_pu = np.ones(2) if self.rated_voltage_pu is None else self.rated_voltage_pu
         with np.errstate(divide="ignore"):
             return self.max_current_pu[:, None] / rated_pu
@@ -83,7 +83,7 @@ class Links(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """Radial by construction. One per unit of load is `base_load` in the `load_unit`."""
+    """A radial distribution network. A load of 1 p.u. is `base_load`, in the `load_unit`."""
 
     physics: Physics
     base_kva: float
@@ -102,7 +102,7 @@ class Feeder:
 
     @cached_property
     def size_pu(self) -> float:
-        """All that its loads, shunts and lines draw. Tolerances on currents are shares of it."""
+        """The total that its loads, shunts and lines draw. Current tolerances scale with it."""
         parts = self.nodes.load_pu, self.nodes.shunt_pu, self.links.charging_pu
         return float(sum(np.abs(each).sum() for each in parts)) or 1.0
 
@@ -116,7 +116,7 @@ class Feeder:
 
 
 def _loops(feeder: Feeder) -> list[str]:
-    """Each closed branch that is one too many, with the path that it doubles."""
+    """Returns a message for each closed branch that breaks radiality, with the loop it closes."""
     links, count = feeder.links, len(feeder.nodes.number)
     around: list[list[tuple[int, int]]] = [[] for _ in range(count)]
     for link in np.flatnonzero(links.is_closed).tolist():

@@ -1,4 +1,4 @@
-"""Tells which tool a network comes from."""
+"""Detects the format of a network file or object, and calls its reader."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +13,7 @@ _CODE = "{}: this file could run code, so it is not opened; load it in Python an
 
 
 def split_snapshot(path: Path, folder: Path = Path()) -> tuple[Path, str]:
-    """Of PyPSA's `network.nc#SNAPSHOT`."""
+    """Splits PyPSA's `network.nc#SNAPSHOT` into the path and the snapshot."""
     name, mark, snapshot = str(path).rpartition("#")
     return (Path(name), snapshot) if mark and _is_pypsa(folder / name) else (path, "")
 
@@ -41,7 +41,7 @@ def read_network_file(path: Path) -> Network:
 
 
 def as_network(given: Any, place: str = "the instance") -> Network:
-    """From an object of PYPOWER, pandapower or PyPSA."""
+    """Converts a PYPOWER, pandapower or PyPSA object to a Network."""
     tools = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
     if isinstance(given, Network):
         return given

@@ -1,4 +1,4 @@
-"""Reads what a planning study says about its three objectives (section 4.2)."""
+"""Reads the settings and scenarios of the three-objective planning problem (section 4.2)."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +14,7 @@ from .study_file import StudyFile
 
 
 class ScenarioRow(Schema):
-    """Each key that is given stands in for the study's own."""
+    """A scenario. Each key that it gives replaces the study's own."""
 
     name: str | None = None
     load_scale: Series | None = None
@@ -26,7 +26,7 @@ class ScenarioRow(Schema):
 
 @dataclass(frozen=True)
 class FrontCase:
-    """`scenarios` has the study as it stands first, under the name `base`."""
+    """The three-objective problem. The first of its `scenarios` is the study itself, `base`."""
 
     rules: FrontRules
     scenarios: list[tuple[str, PlanningCase]]

@@ -41,14 +41,14 @@ class WindFarmRow(Schema):
 
 
 class Horizon:
-    """It gathers `problems` for the caller to raise, along with its own."""
+    """Reads the data by stage. It collects `problems` for the caller to raise with its own."""
 
     def __init__(self, study: StudyFile, keys: HorizonKeys, network: Network) -> None:
         self._study, self._keys, self._network = study, keys, network
         self.problems: list[str] = []
 
     def read(self) -> tuple[WindFarms, Floats, Floats]:
-        """The wind, the load by stage and bus, and the maximum output by stage and generator."""
+        """Returns the wind farms, the bus loads by stage and the generator maxima by stage."""
         load_mw, max_output_mw, wind = self._loads(), self._outputs(), self._wind()
         if self._keys.generation == "fixed" and len(wind.bus):
             self.problems.append(f"{self._study.label}: fixed generation cannot follow wind_farms")
@@ -85,7 +85,7 @@ class Horizon:
 
     def _outputs(self) -> Floats:
         scale, max_mw = self._scale("generation_scale"), self._network.generators.max_mw
-        scaled = scale * np.where(scale > 0, max_mw, 0)  # zero times Inf is no number
+        scaled = scale * np.where(scale > 0, max_mw, 0)  # avoids 0 * Inf = NaN
         limits = self._study.table("generator_limits", GeneratorLimitRow)
         for place, row in limits.known_once("generator", range(1, len(max_mw) + 1), self.problems):
             scaled[:, row.generator - 1] = self._by_stage(row.max_mw, f"{place}: max_mw")

@@ -7,20 +7,20 @@ from pydantic import Field
 from .study_file import StudyFile
 
 MAX_GENES = 20_000_000
-"""In a whole population. As Python lists, they take up to a gigabyte."""
+"""The most genes in a whole population. As Python lists, they take up to a gigabyte."""
 MAX_TRIALS = 1_000_000_000
 MAX_KEPT_TRIALS = 10_000_000
 
-# No default may be refused, however large the instance.
+# A default population is never rejected, however large the instance.
 _ALWAYS_FITS = 100
 
 Population = Annotated[int, Field(le=100_000)]
 CostlyPopulation = Annotated[int, Field(le=10_000)]
-"""Of a method that takes milliseconds to breed one individual."""
+"""The population size of a method that takes milliseconds to breed one individual."""
 
 
 def limit_genes(study: StudyFile, key: str, population: int, genes: float, noun: str) -> None:
-    """Refuses a population that is too large for an instance with this many `noun`."""
+    """Rejects a population that is too large for an instance with `genes` items called `noun`."""
     most = max(int(MAX_GENES / max(genes, 1)), _ALWAYS_FITS)
     if population > most:
         place = study.place(key.partition(".")[0])

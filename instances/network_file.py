@@ -68,9 +68,10 @@ def read_network(
     lines: Rows[Any],
     from_tables: Callable[[StudyFile, NetworkKeys, Rows[Any]], Network] | None = None,
 ) -> Network:
-    """`lines` is the table `branches`, which a study reads with columns of its own.
+    """Reads the study's network from a file or from its tables.
 
-    It gives `from_tables` if the other two tables have columns of its own too.
+    `lines` is the table `branches`, which each study reads with its own columns. A study passes
+    `from_tables` if its bus and generator tables have their own columns too.
     """
     if keys.network is None:
         if missing := [key for key in _TABLE_KEYS[:3] if key not in study.keys]:
@@ -85,7 +86,7 @@ def read_network(
 
 @contextmanager
 def refusing_in_branches(refused: Callable[[Branches], list[str]]) -> Iterator[None]:
-    """Where a network is bad anyway, its error also lists what this study would refuse in it."""
+    """Adds this study's own branch errors to those of a network that is already invalid."""
     try:
         yield
     except NetworkError as error:
@@ -109,7 +110,7 @@ def with_reference(study: StudyFile, keys: NetworkKeys, network: Network) -> Net
 
 
 def named_network(study: StudyFile) -> Network:
-    """The network under the key `network`, read once."""
+    """Returns the network under the key `network`, reading its file only once."""
     named = study.keys["network"]
     if isinstance(named, str | Path):
         named = study.keys["network"] = read_network_file(

@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets spell them in different countries."""
+"""Parses numbers as spreadsheets write them in different locales."""
 
 import re
 import unicodedata
@@ -13,11 +13,11 @@ _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 
 
 class Spelt(str):
-    """A cell that was stored as a number, so that its point is in no doubt."""
+    """A cell that was stored as a number, so that its decimal point is unambiguous."""
 
 
 class Printed(float):
-    """A number that knows how it was typed, since 0.900 says more than 0.9."""
+    """A number that remembers how it was typed, since 0.900 implies more precision than 0.9."""
 
     text: str
 
@@ -28,10 +28,10 @@ class Printed(float):
 
 
 class Numerals:
-    """The numbers of one table. Those that are plain show which mark is its decimal one."""
+    """Parses the numbers of one table, inferring its decimal mark from the unambiguous ones."""
 
     def __init__(self, cells: Iterable[str], delimiter: str, others: Iterable[str] = ()) -> None:
-        """The `others` may be names or lists, so they count only where the numbers show nothing."""
+        """`others` may be names or lists, so they are used only if `cells` show no mark."""
         parts = [part for cell in cells if not _is_whole(cell) for part in _parts(cell)]
         marks = set(map(_decimal_mark, parts)) - {None}
         marks = marks or {_decimal_mark(each) for each in others if _NUMERIC.fullmatch(each)} - {
@@ -45,7 +45,7 @@ class Numerals:
         }
 
     def read(self, name: str, cell: str) -> str:
-        """The cell as Python spells it. A ValueError refuses one that could be read two ways."""
+        """Returns the cell in Python's notation. Raises ValueError if it is ambiguous."""
         if _is_whole(cell):
             return cell
         if isinstance(cell, Spelt):
@@ -65,12 +65,12 @@ class Numerals:
 
 
 def whole_if_exponent(cell: str) -> str:
-    """NumPy writes bus 2 as 2.0e+00."""
+    """Rewrites a whole number in exponent form, as NumPy writes bus 2 as 2.0e+00."""
     return f"{float(cell):.0f}" if _EXPONENT.fullmatch(cell) and float(cell).is_integer() else cell
 
 
 def in_ascii(cell: str) -> str:
-    """Of full-width digits, typographic signs and narrow spaces. A superscript stays."""
+    """Converts full-width digits, typographic signs and narrow spaces, but not superscripts."""
     return cell if cell.isascii() else "".join(map(_in_ascii, cell)).translate(_SIGNS)
 
 
@@ -84,7 +84,7 @@ def _is_whole(cell: str) -> bool:
 
 
 def _parts(cell: str) -> list[str]:
-    """Of a series such as 60/55/50, and none if the cell holds anything but numbers."""
+    """Splits a series such as 60/55/50. Returns no parts if any is not a number."""
     parts = [part.strip() for part in in_ascii(cell).split("/")]
     return parts if all(map(_NUMERIC.fullmatch, parts)) else []
 

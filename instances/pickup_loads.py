@@ -49,7 +49,7 @@ class ClassKeys(Schema):
 
 
 class LoadRow(IntervalKeys):
-    """A row with no name goes on with the load above, as under a merged cell."""
+    """One row of the loads. With no name it continues the load above, as under a merged cell."""
 
     name: Name | None = None
     size: Positive | None = None
@@ -176,7 +176,7 @@ def _unknown_names(row: LoadRow, known: dict[str, int]) -> Iterator[str]:
 
 
 def _uneven(entries: Sequence[_Entry]) -> Iterator[str]:
-    """A default would put a load that was left blank first or last, unasked."""
+    """Reports a missing priority or level: a default would silently put a load first or last."""
     has_priority = any(entry.first.priority is not None for entry in entries)
     groupings = max(len(entry.first.block or ()) for entry in entries)
     for entry in entries:

@@ -24,7 +24,7 @@ class RestartKeys(Schema):
 
 
 class UnitRow(Schema):
-    """In a spreadsheet, the keys of `restart` are columns of their own."""
+    """One generator. In a spreadsheet, the keys of `restart` are separate columns."""
 
     name: Name
     ramp_per_min: NonNegative

@@ -19,7 +19,7 @@ _ROW_KEY = {"build": "candidate", "retire": "branch"}
 
 
 class EntryRow(Schema):
-    """`branch` or `candidate` is needed only where a corridor's circuits differ."""
+    """One circuit in a plan. It needs `branch` or `candidate` only if its corridor's differ."""
 
     from_bus: Identifier = Field(alias="from")
     to_bus: Identifier = Field(alias="to")
@@ -46,7 +46,7 @@ def to_entries(case: PlanningCase, plan: Plan) -> dict[str, list[Entry]]:
 
 
 def from_entries(case: PlanningCase, entries: Any, file: str) -> Plan:
-    """From `{"build": [...], "retire": [...]}`."""
+    """Builds a plan from `{"build": [...], "retire": [...]}`."""
     if not isinstance(entries, dict):
         raise InputError(f"{file}: a plan is a file name, or the lists 'build' and 'retire'")
     raise_if_any(
@@ -65,7 +65,7 @@ def from_entries(case: PlanningCase, entries: Any, file: str) -> Plan:
 
 
 def read_plan(study: StudyFile, case: PlanningCase) -> Plan:
-    """The plan under the key `plan`: inline, or in a TOML, CSV, Excel or result file."""
+    """Reads the plan under the key `plan`: inline, or from a TOML, CSV, Excel or result file."""
     value = study.keys.get("plan", {})
     if not isinstance(value, str | Path):
         return from_entries(case, value, study.place("plan"))

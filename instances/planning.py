@@ -20,14 +20,14 @@ MAX_STATES = 5_000_000
 LIMIT_TOLERANCE_MW = 1e-6
 """See `PlanningCase.tolerance_mw`."""
 UNCONGESTED_SPREAD = 1e-4
-"""$/MWh. A smaller spread of the congestion price is none."""
+"""In $/MWh. A smaller spread of the congestion price counts as no congestion."""
 _OF_THE_STAGE = "origin", "min_mw", "max_mw", "costs"
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class PlanRules(Schema):
-    """What a plan costs, and the limits that it must keep."""
+    """The cost parameters of a plan, and the limits that it must meet."""
 
     stages: int = Field(default=1, ge=1, le=100)
     years_per_stage: Positive = 10
@@ -46,7 +46,7 @@ class PlanRules(Schema):
 
 
 class FrontRules(Schema):
-    """The problem with three objectives (section 4.2). The thesis prints neither penalty."""
+    """Settings of the three-objective problem (section 4.2). The thesis gives neither penalty."""
 
     shedding_penalty_per_mwh: NonNegative = 1000
     curtailment_penalty_per_mwh: NonNegative = 50
@@ -72,15 +72,15 @@ class PlanningCase(Frozen):
     circuits: CircuitKinds
     wind: WindFarms
     load_mw: Floats
-    """By stage and bus."""
+    """The load by stage and bus."""
     max_output_mw: Floats
-    """By stage and generator."""
+    """The maximum output by stage and generator."""
     max_shedding_mw: Floats | None = None
-    """By stage, in place of the rules' share of the load."""
+    """The limit on expected shedding by stage. It replaces `rules.max_shedding_share`."""
 
     @property
     def tolerance_mw(self) -> float:
-        """How far an expectation may pass its limit: a watt, or less on a small network."""
+        """How far an expectation may exceed its limit: one watt, or less on a small network."""
         return LIMIT_TOLERANCE_MW * max(map(tolerance_factor, self.load_mw))
 
     def discount(self, stage: int) -> float:
@@ -91,7 +91,7 @@ class PlanningCase(Frozen):
         return float(np.maximum(self.load_mw[stage] + buses.shunt_mw, 0)[buses.in_service].sum())
 
     def limits_mw(self, stage: int) -> tuple[float, float]:
-        """On expected shedding and expected curtailment (eqs. 4.1.12 and 4.1.13)."""
+        """Returns the limits on expected shedding and curtailment (eqs. 4.1.12 and 4.1.13)."""
         share_mw = self.rules.max_shedding_share * self.total_load_mw(stage)
         return (
             share_mw if self.max_shedding_mw is None else float(self.max_shedding_mw[stage]),
@@ -99,7 +99,7 @@ class PlanningCase(Frozen):
         )
 
     def network_at(self, stage: int, plan: Plan | None = None) -> Network:
-        """The stage's loads and units, with each wind farm as a last, free unit at rated wind.
+        """Returns the stage's network. Wind farms come last, as free units at rated wind.
 
         Under a plan, retired branches are out of service and new ones follow the file's rows.
         """
@@ -119,7 +119,7 @@ class PlanningCase(Frozen):
         return Network(network.base_mva, buses, generators, branches)
 
     def whole_network(self, number: int, plan: Plan) -> Network:
-        """As `network_at`, for the stage of this number from 1, with the file's own AC data."""
+        """Like `network_at`, but it counts stages from 1 and keeps the file's AC data."""
         own = self.network
         if not 1 <= number <= self.rules.stages:
             raise InputError(f"{own.file}: stage {number} is not one of 1 to {self.rules.stages}")
@@ -139,7 +139,7 @@ class PlanningCase(Frozen):
         )
 
     def kinds_at(self, stage: int, plan: Plan) -> Ints:
-        """The kind of each live branch of `network_at(stage, plan)`."""
+        """Returns the kind of each branch in service in `network_at(stage, plan)`."""
         kept = self.circuits.kind_of_branch(self._kept(stage, plan))
         return np.append(kept, self._built(stage, plan))
 

@@ -49,7 +49,7 @@ _MAX_GROWTH, _MAX_COST = 1e300, 1e100
 
 
 class CircuitCost(Schema):
-    """The build cost of a branch that has none of its own. Reactance stands in for length."""
+    """Estimates the build cost of a branch that states none. Reactance is a proxy for length."""
 
     fixed: NonNegative = 1
     per_pu_reactance: NonNegative = 80
@@ -109,7 +109,7 @@ def read_planning_case(study: StudyFile) -> PlanningCase:
 
 
 def read_scenario(study: StudyFile, case: PlanningCase) -> PlanningCase:
-    """The same network and circuits, with this study's loads, outputs and wind."""
+    """Returns the same network and circuits, with this study's loads, outputs and wind."""
     horizon = Horizon(study, read_plan_keys(study), case.network)
     wind, load_mw, max_output_mw = horizon.read()
     raise_if_any(horizon.problems)
@@ -172,7 +172,7 @@ class _Reader:
         )
 
     def _review_money(self, circuits: CircuitKinds) -> None:
-        """Warns of rates that look like percentages, and refuses costs that would overflow."""
+        """Warns of rates that look like percentages, and rejects costs that would overflow."""
         keys, study = self._keys, self._study
         for key, unlikely in _UNLIKELY_RATES.items():
             if getattr(keys, key) >= unlikely:
@@ -263,7 +263,7 @@ class _Reader:
         return existing
 
     def _candidates(self) -> list[tuple[Circuit, int]]:
-        """Each listed candidate, and how many of it may be built."""
+        """Returns each listed candidate, with how many of it may be built."""
         network, table = self._network, self._candidate_rows
         if network.new_branches is not None and "candidates" not in self._study.keys:
             lines = network.new_branches

@@ -1,4 +1,4 @@
-"""Where the buses are drawn, if a study or its network says."""
+"""Reads the bus coordinates for drawing, from the study or its network."""
 
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ class PositionRow(Schema):
 
 
 def read_positions(study: StudyFile, buses: list[int]) -> Floats | None:
-    """By bus, and NaN where one has none. No answer depends on them, so a fault only warns."""
+    """Returns each bus's coordinates, or NaN. No result depends on them, so errors only warn."""
     try:
         known = _of_network(study.keys.get("network")) | _of_tables(study)
     except InputError as error:

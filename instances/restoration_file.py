@@ -22,7 +22,7 @@ Weight = Annotated[float, Field(ge=0, le=1e100)]
 
 
 class Weights(Schema):
-    """Vanny and Aoki's, for load in the feeder's unit and losses in watts."""
+    """Objective weights. The defaults are Vanny and Aoki's, per feeder load unit and per watt."""
 
     unserved: Weight = 1
     operations: Weight = 0.003
@@ -69,7 +69,7 @@ class _SectionKeys(RestoreRules, SectionKeys):
 
 @dataclass(frozen=True)
 class Fault:
-    """By position among the feeder's links and nodes."""
+    """The faulted links and nodes, by index in the feeder."""
 
     links: tuple[int, ...] = ()
     nodes: tuple[int, ...] = ()
@@ -84,7 +84,7 @@ class RestorationCase:
     fault: Fault
     rules: RestoreRules
     unstated_banks: tuple[int, ...] = ()
-    """Those whose capacity comes from a MATPOWER case, and so may be a placeholder."""
+    """The banks whose capacity comes from a MATPOWER case, and so may be a placeholder."""
 
 
 def read_restoration_case(study: StudyFile) -> RestorationCase:

@@ -1,4 +1,4 @@
-"""The base of every study-file schema, and plain words for what it rejects."""
+"""The base class of the study-file schemas, and readable messages for validation errors."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -21,7 +21,7 @@ def _lower(value: Any) -> Any:
 
 
 Lowercase = BeforeValidator(_lower)
-"""For a choice of words, which a spreadsheet may capitalise."""
+"""Lower-cases a keyword, which a spreadsheet may have capitalised."""
 
 
 def as_series(value: Any) -> Any:
@@ -49,7 +49,7 @@ Numbers = Annotated[tuple[Identifier, ...], BeforeValidator(as_list)]
 
 
 def _as_name(value: Any) -> Any:
-    """A bus number serves as a name, even where pandas has made 5.0 of it."""
+    """Normalises a name. A bus number is accepted, even if pandas has turned 5 into 5.0."""
     if isinstance(value, Real) and not isinstance(value, bool):
         return str(value).removesuffix(".0")
     if not isinstance(value, str):
@@ -74,14 +74,14 @@ class Schema(BaseModel):
 
     @classmethod
     def amounts(cls) -> list[str]:
-        """The keys that hold quantities, and not names or lists of them."""
+        """Returns the keys that hold quantities, not names or lists of names."""
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         keys = cls.keys()
         return [key for key in keys if key not in fields or _is_amount(fields[key].annotation)]
 
     @classmethod
     def cosmetic_keys(cls) -> list[str]:
-        """Those that no answer depends on."""
+        """Returns the keys that no result depends on."""
         return []
 
     @classmethod
@@ -92,14 +92,14 @@ class Schema(BaseModel):
 
 
 class StudyKeys(Schema):
-    """What every study file may hold."""
+    """The keys that every study file may contain."""
 
     description: str = ""
     code_page: Annotated[str, AfterValidator(known_code_page)] | None = None
 
 
 class Drawn(Schema):
-    """A row that may say where its bus is drawn. That is judged only once a picture is wanted."""
+    """A row with optional bus coordinates. They are validated only when a drawing is made."""
 
     x: Any = None
     y: Any = None
@@ -118,12 +118,12 @@ def _is_amount(kind: Any) -> bool:
 
 
 def explain(error: ValidationError, schema: type[Schema]) -> Iterator[tuple[str, str]]:
-    """Each problem as (top-level key, message)."""
+    """Yields each validation error as (top-level key, message)."""
     explained = set()
     for detail in error.errors():
         path = [part for part in detail["loc"] if isinstance(part, str)]
         key = ".".join(path)
-        if key in explained:  # a list with a bad item is then called too short as well
+        if key in explained:  # a list with a bad item is also reported as too short
             continue
         explained.add(key)
         cause = detail["msg"].removeprefix("Value error, ")
@@ -140,7 +140,7 @@ def explain(error: ValidationError, schema: type[Schema]) -> Iterator[tuple[str,
 
 
 def _as_share(detail: Mapping[str, Any]) -> str:
-    """The end of a message about a share or probability that may be given as a percentage."""
+    """Returns a hint for a share or probability that seems to be given as a percentage."""
     context, given = detail.get("ctx", {}), str(detail["input"]).strip()
     is_past_a_share = 0 < context.get("le", context.get("lt", 0)) <= 1
     has_percent_sign = detail["type"] == "float_parsing" and given.endswith("%")
@@ -151,7 +151,7 @@ def _as_share(detail: Mapping[str, Any]) -> str:
 
 
 def _dotted_keys(kind: Any) -> Iterator[str]:
-    """Of a schema, or of those within a type such as `Schema | None`."""
+    """Yields the dotted keys of a schema, or of those in a type such as `Schema | None`."""
     if get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, Schema):
         for name, field in kind.model_fields.items():
             yield (key := field.alias or name)

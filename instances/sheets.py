@@ -1,4 +1,4 @@
-"""The one table reader: CSV and Excel files as rows of text cells, however they were saved."""
+"""Reads tables from CSV and Excel files in any dialect, as rows of text cells."""
 
 import csv
 import io
@@ -17,24 +17,24 @@ from .workbook import Lines, read_workbook
 _DELIMITERS = ",;\t|"
 _UNREAD_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _ERROR_CELL = re.compile(r"#[A-Z][A-Z/0_]+[!?]?")  # such as #REF! or #N/A
-# What keeps a spreadsheet from taking a name for a formula.
+# Prefixes that stop a spreadsheet from treating a name as a formula.
 _MARKED_AS_TEXT = ("'=", "'+", "'-", "'@")
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Non-empty cells by column name, for each row below the header, with the row's line."""
+    """A table: each row below the header as its non-empty cells by column name, with its line."""
 
     header: list[str]
     rows: list[dict[str, str]]
     lines: list[int]
     problems: list[str] = field(default_factory=list)
     guess: str | None = None
-    """The code page, if nothing stated it."""
+    """The guessed code page, if none was stated."""
 
 
 def read_sheet(path: Path, worksheet: str, required: Collection[str]) -> Sheet:
-    """The table whose header is the first row to name all the `required` columns."""
+    """Reads the table whose header is the first row to name all the `required` columns."""
     sheet = examine_sheet(path, worksheet, required)
     raise_if_any(sheet.problems)
     return sheet
@@ -48,9 +48,10 @@ def examine_sheet(
     code_page: str | None = None,
     table: str = "",
 ) -> Sheet:
-    """As `read_sheet`, but it returns its problems. Only `amounts`, if given, have decimal marks.
+    """Like `read_sheet`, but returns problems in the rows instead of raising them.
 
-    Of several worksheets that could be meant, it takes the one that is named as the `table`.
+    If `amounts` is given, only those columns have decimal marks. If several worksheets fit, it
+    takes the one named `table`.
     """
     if path.suffix.lower() in _UNREAD_WORKBOOKS:
         raise InputError(f"{path}: this kind of workbook is not read; save it as .xlsx or CSV")
@@ -70,7 +71,7 @@ def examine_sheet(
 
 
 def column_name(cell: str) -> str:
-    """`Load (MW)` is `load_mw`."""
+    """Normalises a header cell: `Load (MW)` becomes `load_mw`."""
     plain = unicodedata.normalize("NFKC", cell).lower().replace("p.u.", "pu")
     return re.sub(r"\W+", "_", plain).strip("_")
 
@@ -88,7 +89,7 @@ def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list
 
 
 def _text(cell: str, delimiter: str) -> str:
-    """A cell that may have swallowed rows keeps its line ends, to be found out."""
+    """Strips a cell. One that may have swallowed rows keeps its line ends, to be detected."""
     text = cell if "\n" in cell and delimiter in cell else cell.strip()
     return text[1:] if text.startswith(_MARKED_AS_TEXT) else text
 
@@ -109,7 +110,7 @@ def _from_workbook(
 def _from_header(
     path: Path, rows: Lines, required: Collection[str], delimiter: str
 ) -> Sheet | list[str]:
-    """Or else the columns that the nearest row to a header lacks."""
+    """Returns the table below the header, or else the columns that the closest row lacks."""
     fewest, rows = list(required), [(line, cells) for line, cells in rows if any(cells)]
     for index, (_, cells) in enumerate(rows):
         header = [column_name(cell) for cell in cells]

@@ -1,4 +1,4 @@
-"""Makes up a blackout of a given size, as a pick-up study file."""
+"""Generates a random blackout of a given size, as a pick-up study file."""
 
 import json
 from random import Random
@@ -8,10 +8,10 @@ _STEP, _UNITS, _LEVELS = 0.1, 6, 3
 
 
 def synthetic_blackout(loads: int, blocks: int, seed: int, cover: float = 1.2) -> dict[str, Any]:
-    """The keys of a study. Its units can give `cover` times the load, within about three hours.
+    """Returns the keys of a study whose units reach `cover` times the load in about three hours.
 
-    Each load has a cost curve of its own, of about the size of Nara and Yamashiro's, which bends
-    either way and takes a new course after an hour.
+    Each load has its own cost curve, of about the size of Nara and Yamashiro's. It may be convex or
+    concave, and changes its coefficients after an hour.
     """
     rng = Random(seed)
     ends = [0, *sorted(rng.sample(range(1, blocks), loads - 1)), blocks]

@@ -1,4 +1,4 @@
-"""The rows of a study's table, held against their schema."""
+"""Validates the rows of a study's table against their schema."""
 
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
@@ -19,13 +19,13 @@ class Rows(Generic[S]):
     rows: tuple[S, ...]
 
     def located(self) -> Iterator[tuple[str, S]]:
-        """Each row after the words that point at it."""
+        """Yields each row's location, for error messages, and the row."""
         return ((self.origin.row(index), row) for index, row in enumerate(self.rows))
 
     def known_once(
         self, key: str, known: Container[int], problems: list[str]
     ) -> list[tuple[str, S]]:
-        """The rows whose `key` names something known that no earlier row names."""
+        """Returns the rows whose `key` is known and not repeated, and reports the others."""
         seen: dict[int, tuple[str, S]] = {}
         for place, row in self.located():
             value = getattr(row, key)
@@ -40,22 +40,22 @@ class Rows(Generic[S]):
 
 @dataclass
 class Faults:
-    """Bad values, each with a stand-in so that the reading can go on and find the others.
+    """Collects bad values. Each gets a placeholder, so that reading goes on and finds the rest.
 
-    What is read with a stand-in serves for nothing else: `raise_all` always follows.
+    Data read with a placeholder is never used: `raise_all` always follows.
     """
 
     problems: list[str] = field(default_factory=list)
     places: set[str] = field(default_factory=set)
     misleads: bool = False
-    """That a stand-in is one that other rows may refer to, so their troubles may be its own."""
+    """Whether other rows may refer to a placeholder, which may then cause their errors."""
 
     def add(self, place: str, causes: list[str]) -> None:
         self.problems += [f"{place}: {cause}" for cause in causes]
         self.places.add(place)
 
     def raise_all(self, later: tuple[str, ...] = ()) -> None:
-        """With those of the `later` problems that no stand-in can have caused."""
+        """Raises the problems, with those `later` ones that no placeholder can have caused."""
         own = () if self.misleads else (p for p in later if not self._is_at_stand_in(p))
         raise_if_any(list(dict.fromkeys((*self.problems, *own))))
 
@@ -67,7 +67,7 @@ class Faults:
 def validate_rows(
     origin: Origin, rows: Any, schema: type[S], faults: Faults | None = None
 ) -> Rows[S]:
-    """Given `faults`, it adds its problems there and goes on if it can."""
+    """Validates the rows. Given `faults`, it records problems there and continues if it can."""
     rows = records_of(rows) if hasattr(rows, "notna") else rows
     if not isinstance(rows, list | tuple) or not all(isinstance(row, dict) for row in rows):
         raise InputError(f"{origin.file}: '{origin.table}' must be a list of rows or a file name")
@@ -88,12 +88,12 @@ def validate_rows(
 
 
 def records_of(table: Any) -> list[dict[str, Any]]:
-    """Of a pandas table, where NaN marks an empty cell."""
+    """Converts a pandas table to a list of rows, with None for NaN."""
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def stand_in(keys: dict[str, Any], bad: set[str], schema: type[S]) -> list[S]:
-    """With the default or else 1 for each bad value. There may be none that the schema takes."""
+    """Returns a placeholder row, with the default or 1 for each bad value, if that is valid."""
     rest = {key: value for key, value in keys.items() if key not in bad}
     for needed in (schema.required_keys(), schema.keys()):
         try:

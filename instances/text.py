@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes bytes or text, and where a file is written."""
+"""Reads and decodes a user's files, and writes files atomically."""
 
 import codecs
 import re
@@ -27,7 +27,7 @@ _SAMPLED_CHARACTERS = 2000
 
 @dataclass(frozen=True)
 class Decoded:
-    """`text` has Unix line ends. `guess` names the code page, if nothing stated it."""
+    """Decoded text, with Unix line ends. `guess` names the code page if it was guessed."""
 
     text: str
     guess: str | None = None
@@ -38,7 +38,7 @@ def read_bytes(path: Path) -> bytes:
         refuse_size(path, path.stat().st_size)
         pieces, size = [], 0
         with path.open("rb") as file:
-            while piece := file.read(_PIECE_BYTES):  # a pipe or a device states no size
+            while piece := file.read(_PIECE_BYTES):  # a pipe or a device reports no size
                 refuse_size(path, size := size + len(piece))
                 pieces.append(piece)
         return b"".join(pieces)
@@ -56,7 +56,7 @@ def read_text(path: Path) -> str:
 
 
 def decode(path: Path, code_page: str | None = None) -> Decoded:
-    """`code_page` holds only for a file that is not Unicode."""
+    """Reads a text file. `code_page` applies only if the file is not Unicode."""
     raw, guess = read_bytes(path), None
     marked = _marked_encoding(raw)
     try:
@@ -77,12 +77,12 @@ def decode(path: Path, code_page: str | None = None) -> Decoded:
 
 
 def is_guessed(path: Path) -> bool:
-    """That it is text in a code page, so that `read_text` may garble what is not ASCII."""
+    """Whether the file's code page is guessed, so that `read_text` may garble non-ASCII text."""
     return not read_bytes(path).startswith(b"PK") and decode(path).guess is not None
 
 
 def known_code_page(name: str) -> str:
-    """Its codec. Windows writes more than the standard Shift-JIS holds."""
+    """Returns a code page's codec. Shift-JIS means cp932, the superset that Windows writes."""
     try:
         b"0".decode(name)
     except (LookupError, ValueError):
@@ -92,7 +92,7 @@ def known_code_page(name: str) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Gives a file to write, which then takes the place of `path` whole or not at all."""
+    """Yields a temporary path to write, which then replaces `path` atomically."""
     partial = path.with_name(f".partial.{path.name.lower()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -116,7 +116,7 @@ def _marked_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
-    # Unmarked UTF-16 shows itself by the zero byte in every ASCII character.
+    # UTF-16 without a byte order mark is recognised by the zero byte in each ASCII character.
     even, odd = raw[:4096:2].count(0), raw[1:4096:2].count(0)
     if len(raw) % 2 == 0 and max(even, odd) > max(4 * min(even, odd), len(raw[:4096]) / 8):
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -124,7 +124,7 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def _is_japanese(raw: bytes) -> bool:
-    """An accent or a curly quote also reads as Shift-JIS: as a rare kanji, or one within a word."""
+    """Whether the text is Shift-JIS. Accents also decode, but as rare kanji or within a word."""
     try:
         text = raw.decode("cp932")
     except UnicodeDecodeError:

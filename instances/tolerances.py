@@ -1,4 +1,4 @@
-"""Keeps a tolerance on power meaningful on a network of kilowatts."""
+"""Scales power tolerances so that they stay meaningful on a network of kilowatts."""
 
 import numpy as np
 
@@ -10,14 +10,14 @@ _LEAST_PER_UNIT_FACTOR, _TINY_IMPEDANCE_PU = 0.01, 1e-6
 
 
 def tolerance_factor(load_mw: Floats) -> float:
-    """What each tolerance in MW is multiplied by: 1, or less in proportion below 10 MW of load."""
+    """Returns the factor on tolerances in MW: 1, or proportionally less below 10 MW of load."""
     return min(float(np.abs(load_mw).sum()) / _SMALL_NETWORK_MW, 1.0) or 1.0
 
 
 def per_unit_tolerance_factor(network: Network) -> float:
-    """The same for an AC tolerance in per unit, where the load is far below the network's base.
+    """Returns the factor on AC tolerances in per unit: below 1 if the load is far below the base.
 
-    It stays above what rounding leaves of a power flow, which is more beside a tiny impedance.
+    It stays above the rounding error of a power flow, which is larger with a tiny impedance.
     """
     buses, lines = network.buses, network.branches.take(network.live_branches())
     load_pu = float(np.hypot(buses.load_mw, buses.load_mvar).sum()) / network.base_mva

@@ -25,7 +25,7 @@ _UNLIKELY_REACTIVE_RATIO = 5
 
 
 def _as_rows(value: Any) -> list[Any]:
-    """`7-9` stands for 7, 8 and 9."""
+    """Expands a list of row numbers, in which `7-9` stands for 7, 8 and 9."""
     rows: list[Any] = []
     for each in as_list(value):
         if span := re.fullmatch(r"(\d+) ?- ?(\d+)", str(each)):
@@ -114,15 +114,15 @@ class TransferKeys(NetworkKeys, PairKeys):
 
 @dataclass(frozen=True, eq=False)
 class TransferCase:
-    """Branches go by position. Each stands for that many equal `circuits` side by side."""
+    """A transfer study. Branches are given by index. Each has `circuits` equal parallel ones."""
 
     network: Network
     circuits: Ints
     pairs: Pairs
     outages: tuple[int, ...]
-    """With the key at `connected`, these are all of them still."""
+    """The branches whose outage is studied. For `connected`, this still lists all of them."""
     sites: tuple[int, ...]
-    """Where a device may stand."""
+    """The branches on which a TCSC may be placed."""
     rules: TransferKeys
 
 
@@ -140,7 +140,7 @@ def _without_impedance(lines: Branches) -> list[str]:
 def _read(study: StudyFile) -> TransferCase:
     keys, lines = study.settings(TransferKeys), study.table("branches", AcLineRow)
     network = _with_voltage_limits(read_network(study, keys, lines, ac_network), keys)
-    study.warnings += [*network.unused_candidates(), *_rival_set_points(network, keys)]
+    study.warnings += [*network.unused_candidates(), *_conflicting_set_points(network, keys)]
     if abs(keys.reactive_ratio) >= _UNLIKELY_REACTIVE_RATIO:
         warn_of_percentage(study, "reactive_ratio", keys.reactive_ratio)
     limit_genes(study, "cga.population", keys.cga.population, len(network.buses.number), "buses")
@@ -167,7 +167,7 @@ def _with_voltage_limits(network: Network, keys: TransferKeys) -> Network:
     return replace(network, buses=replace(network.buses, **limits))
 
 
-def _rival_set_points(network: Network, keys: TransferKeys) -> Iterator[str]:
+def _conflicting_set_points(network: Network, keys: TransferKeys) -> Iterator[str]:
     live, units = network.live_generators(), network.generators
     stated = list(zip(units.bus[live].tolist(), units.voltage_pu[live].tolist(), strict=True))
     last = dict(stated)
@@ -179,7 +179,7 @@ def _rival_set_points(network: Network, keys: TransferKeys) -> Iterator[str]:
 
 
 def _problems(network: Network, keys: TransferKeys) -> list[str]:
-    """What a DC study could overlook."""
+    """Returns the input errors that matter to an AC study, which a DC study could overlook."""
     buses, units, lines = network.buses, network.generators, network.branches
     runs = np.isin(np.arange(len(units.bus)), network.live_generators())
     carries = network.carries()
@@ -207,7 +207,7 @@ def _problems(network: Network, keys: TransferKeys) -> list[str]:
 
 
 def _endless_pairs(network: Network, pairs: Pairs) -> Iterator[str]:
-    """Generators at both ends could cancel any transfer."""
+    """Reports unbounded transfers: unlimited generators at both ends could cancel any amount."""
     units, live = network.generators, network.live_generators()
     at = network.buses.positions(units.bus[live])
     takers, givers = set(at[np.isinf(units.min_mw[live])]), set(at[np.isinf(units.max_mw[live])])
@@ -227,7 +227,7 @@ def _endless_pairs(network: Network, pairs: Pairs) -> Iterator[str]:
 def _live_rows(
     study: StudyFile, network: Network, key: str, rows: tuple[int, ...] | None, problems: list[str]
 ) -> tuple[int, ...]:
-    """The positions of these rows, or with None of all that are in service."""
+    """Returns the indices of these rows, or for None those of all branches in service."""
     live, count = network.live_branches().tolist(), len(network.branches.tap)
     if rows is None:
         return tuple(live)

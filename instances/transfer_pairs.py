@@ -13,7 +13,7 @@ from .schema import Identifier, NonNegative, Numbers, Schema
 from .study_file import StudyFile
 
 Ends = tuple[int, int]
-"""A source and a sink, by position among the buses."""
+"""A source and a sink, as bus indices."""
 
 
 class PairRow(Schema):
@@ -34,7 +34,7 @@ class PairKeys(Schema):
 
 @dataclass(frozen=True)
 class Pairs:
-    """The range of each. With none `given`, they are searched for, and no two share a bus."""
+    """Each pair's transfer range. If none is `given`, pairs that share no bus are searched for."""
 
     min_mw: tuple[float, ...]
     max_mw: tuple[float, ...]
@@ -83,7 +83,7 @@ def _given(study: StudyFile, keys: PairKeys, position: dict[int, int]) -> Pairs:
 
 
 def _as_rows(study: StudyFile, value: Any) -> Any:
-    """`2:21`, `2:21:10:50` and `[2, 21]` each stand for a row."""
+    """Expands the shorthands `2:21`, `2:21:10:50` and `[2, 21]` to table rows."""
     if isinstance(value, str) and re.match(r"\s*-?\d+\s*:", value):
         value = value.split(",")
     if not isinstance(value, list | tuple):
@@ -104,7 +104,7 @@ def _as_rows(study: StudyFile, value: Any) -> Any:
 
 
 def _closes_circle(reached: dict[int, set[int]], source: int, sink: int) -> bool:
-    """Adds this pair to what each source reaches through a chain of pairs."""
+    """Records what each source reaches by chains of pairs. Returns whether this closes a cycle."""
     onward = reached.get(sink, set()) | {sink}
     reached.setdefault(source, set())
     for bus, own in reached.items():

@@ -28,7 +28,7 @@ class WindModel(Schema):
         return self
 
     def levels(self) -> tuple[Floats, Floats]:
-        """Output as a share of capacity (zero, each bin's midpoint, rated) and its probability."""
+        """Returns output shares (zero, each bin's midpoint, rated) and their probabilities."""
         speeds = np.linspace(self.cut_in_m_s, self.rated_m_s, self.bins + 1)
         speeds = np.append(speeds, self.cut_out_m_s)
         turning = -np.diff(np.exp(-((speeds / self.scale_m_s) ** self.shape)))
@@ -41,4 +41,4 @@ class WindFarms(Frozen):
     model: WindModel
     bus: Ints
     capacity_mw: Floats
-    """By stage and farm."""
+    """The capacity by stage and farm."""

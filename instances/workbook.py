@@ -1,4 +1,4 @@
-"""The worksheets of an Excel file as rows of text."""
+"""Reads the worksheets of an Excel file as rows of text."""
 
 import io
 import re
@@ -15,11 +15,11 @@ from .text import read_bytes, refuse_size
 _MERGED = re.compile(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 
 Lines = list[tuple[int, list[str]]]
-"""The cells of each row, after its line."""
+"""Each row's line number and cells."""
 
 
 def read_workbook(path: Path, worksheet: str) -> dict[str, Lines]:
-    """The worksheet of this name in any case, or with no name all of them."""
+    """Reads the worksheet of this name, ignoring case, or all worksheets if it is empty."""
     try:
         import openpyxl
     except ImportError:
@@ -28,7 +28,7 @@ def read_workbook(path: Path, worksheet: str) -> dict[str, Lines]:
     try:
         unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist())
         refuse_size(path, unpacked, " when unpacked")
-        with warnings.catch_warnings(action="ignore"):  # of styles and the like, which it drops
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles that it drops
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=only)
                 for only in (True, False)
@@ -46,7 +46,7 @@ def read_workbook(path: Path, worksheet: str) -> dict[str, Lines]:
 
 
 def _lines(values: Any, formulas: Any) -> Lines:
-    """A formula that was never computed must not pass for an empty cell."""
+    """Reads a worksheet's rows. An uncomputed formula is kept, so that it does not seem empty."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # one formatted cell can stretch them to billions of cells
     lines = [
@@ -54,13 +54,13 @@ def _lines(values: Any, formulas: Any) -> Lines:
         for line, row in enumerate(zip(values.values, formulas.values, strict=True), 1)
         if row[0]
     ]
-    with values._get_source() as source:  # a sheet that is streamed offers its merges no other way
+    with values._get_source() as source:  # a streamed sheet gives no other access to merged cells
         _fill_merged(lines, _MERGED.findall(source.read()))
     return lines
 
 
 def _fill_merged(lines: Lines, ranges: list[bytes]) -> None:
-    """A merged cell holds for each row that it spans, if that row has anything of its own."""
+    """Copies a merged cell to each row that it spans, if that row has any content of its own."""
     from openpyxl.utils import range_boundaries
 
     rows = {line: cells for line, cells in lines if any(cells)}

@@ -1,1 +1,1 @@
-"""Networks from other tools. Each becomes MATPOWER's tables first, and is judged as those are."""
+"""Imports networks from other tools, by converting them to MATPOWER tables and validating those."""

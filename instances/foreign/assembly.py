@@ -1,4 +1,4 @@
-"""Gathers another tool's elements into a Network, and names what could not be taken."""
+"""Assembles another tool's elements into a Network, and reports what could not be converted."""
 
 import logging
 import warnings
@@ -35,7 +35,7 @@ def imported(tool: str, file: object) -> Any:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """The other tool's remarks are about work of its own that the user never asked for."""
+    """Silences the other tool's logs and warnings, which concern work the user did not ask for."""
     level = logging.root.manager.disable
     logging.disable(logging.CRITICAL)
     try:
@@ -47,7 +47,7 @@ def quietly() -> Iterator[None]:
 
 @contextmanager
 def converting(tool: str, file: object) -> Iterator[None]:
-    """Whatever that tool raises on a network is the network's fault."""
+    """Reports any exception that the other tool raises as an InputError about the network."""
     try:
         with quietly():
             yield
@@ -59,7 +59,7 @@ def converting(tool: str, file: object) -> Iterator[None]:
 
 
 def column(table: Any, name: str, default: Any) -> Floats:
-    """Of a pandas table, with the default where it is empty or absent."""
+    """Returns a column of a pandas table, with the default for missing values or columns."""
     values = table[name].to_numpy(float, na_value=np.nan) if name in table else np.nan
     return np.where(np.isnan(values), default, values) + np.zeros(len(table))
 
@@ -78,12 +78,12 @@ class Assembly:
         self.tables = {name: np.zeros((0, len(each.split()))) for name, each in _COLUMNS.items()}
         self.labels: dict[str, list[str]] = {name: [] for name in _COLUMNS}
         self.costs: list[list[float]] = []
-        """A row of `gencost` for each generator, of any length."""
+        """A `gencost` row for each generator. The rows may differ in length."""
         self.positions: Floats | None = None
         self._notes: list[str] = []
 
     def add(self, table: str, labels: Sequence[str], **values: Any) -> None:
-        """Rows from columns under MATPOWER's names."""
+        """Appends rows to a table, from columns given under MATPOWER's names."""
         defaults = _DEFAULTS | {"MBASE": self.base_mva}
         rows = np.zeros((len(labels), self.tables[table].shape[1]))
         for at, name in enumerate(_COLUMNS[table].split()):
@@ -92,7 +92,7 @@ class Assembly:
         self.labels[table] += labels
 
     def column(self, table: str, name: str) -> Floats:
-        """A view, through which it can be changed."""
+        """Returns a writable view of a column."""
         return self.tables[table][:, _COLUMNS[table].split().index(name)]
 
     def branches(self, chosen: Bools) -> list[str]:
@@ -104,7 +104,7 @@ class Assembly:
         self.labels["branch"] = self.branches(is_kept)
 
     def fuse(self, is_switch: Bools) -> None:
-        """Buses that closed switches hold together become the first of them."""
+        """Merges buses joined by closed switches into the first of them."""
         bus, lines, units = (self.tables[name] for name in ("bus", "branch", "gen"))
         at = {number: row for row, number in enumerate(self.column("bus", "BUS_I").tolist())}
         start, end = (np.array([at[each] for each in lines[:, side]], int) for side in (0, 1))
@@ -142,7 +142,7 @@ class Assembly:
         self.keep_branches(~is_within)
 
     def note(self, what: str, elements: Iterable[object] | None = None) -> None:
-        """Of these elements, if there are any."""
+        """Records a warning about these elements, unless the list is empty."""
         named = None if elements is None else list_some(elements)
         if named != "":
             self._notes.append(f"{self.file}: {what}{f': {named}' if named else ''}")
@@ -157,7 +157,10 @@ class Assembly:
         return replace(network, source=own, left_out=tuple(self._notes))
 
     def _without_vector_groups(self) -> None:
-        """A winding's 150 degrees move no power if every path agrees, but defeat a flat start."""
+        """Removes vector-group phase shifts, such as 150 degrees, if all paths agree on them.
+
+        They then move no power, but would make a power flow from a flat start fail.
+        """
         shift = self.column("branch", "SHIFT")
         turns = np.round(np.nan_to_num(shift) / _CLOCK_STEP_DEG) * _CLOCK_STEP_DEG
         around: dict[float, list[tuple[float, float]]] = {}

@@ -1,4 +1,4 @@
-"""Reads pandapower's JSON as plain tables. Its own reader builds any object that a file names."""
+"""Reads pandapower JSON as plain tables, since its own reader builds any object a file names."""
 
 import json
 from pathlib import Path
@@ -27,7 +27,7 @@ def read_pandapower(path: Path) -> Network:
             elif isinstance(value, dict) and value.get("_module") == "numpy":
                 net[name] = value["_object"]
         net["sn_mva"], net["f_hz"] = float(net["sn_mva"]), float(net["f_hz"])
-        # Controllers are only named, and pandapower would call on them.
+        # Controllers are only reported by name. Hide them, or pandapower would call them.
         controllers, net["controller"] = net["controller"], net["controller"][:0]
         pandapower.convert_format(net)
         net["controller"] = controllers
@@ -52,7 +52,7 @@ def _table(wrapped: dict[str, Any]) -> Any:
 
 
 def _typed(cells: Any, kind: str) -> Any:
-    """What the type would misread stays as it is, to be named with the other problems."""
+    """Converts a column to its type. Cells that would be misread stay, to be reported later."""
     given = cells.dropna()
     if not (given.isin([0, 1]) if kind.startswith("bool") else given.map(is_number)).all():
         return cells

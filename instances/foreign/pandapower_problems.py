@@ -1,4 +1,4 @@
-"""Finds the faults of a pandapower network, in the names of its own tables and columns."""
+"""Validates a pandapower network, and reports errors under its own table and column names."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -27,11 +27,11 @@ _NEEDED = {
     "ext_grid": "vm_pu",
     "poly_cost": "element cp0_eur cp1_eur_per_mw cp2_eur_per_mw2",
 }
-"""Elsewhere NaN is how pandapower leaves a value unset."""
+"""The columns that need a value. Elsewhere, NaN is how pandapower leaves a value unset."""
 
 
 def problems_of(net: Any, kinds: Iterable[str], switched: dict[str, str]) -> Iterator[str]:
-    """`switched` names the table for each code that a switch can have."""
+    """Yields the errors in these tables. `switched` maps each `switch.et` code to its table."""
     for kind in kinds:
         yield from (f"{kind} {each}" for each in _of_table(net, kind))
     for at, code, element in zip(net.switch.index, net.switch.et, net.switch.element, strict=True):
@@ -41,7 +41,7 @@ def problems_of(net: Any, kinds: Iterable[str], switched: dict[str, str]) -> Ite
 
 @cache
 def _blank_net() -> Any:
-    """It shows the type of each column, and takes longer to make than a small net to convert."""
+    """Returns an empty net, for its column types. It is slow to create, so it is cached."""
     return import_module("pandapower").create_empty_network()
 
 

@@ -20,7 +20,7 @@ def labels_of(table: Any, kind: str) -> list[str]:
 
 
 def add_units(net: Any, built: Assembly) -> None:
-    """A unit with no range of its own, or that is not controllable, is held at its set-point."""
+    """Adds the generators. One that has no range or is not controllable stays at its set-point."""
     references = []
     for kind in UNITS:
         table = net[kind]
@@ -80,7 +80,7 @@ def _polynomial(row: dict[str, Any]) -> list[float]:
 
 
 def _piecewise(pieces: list[list[float]]) -> list[float]:
-    """Each piece is its first output, its last, and its price."""
+    """Converts pieces of (first output, last output, price) to a `gencost` row."""
     first, _, price = pieces[0]
     points = [first, first * price]
     for low, high, price in pieces:

@@ -1,4 +1,4 @@
-"""Reads a PyPSA network from netCDF, or from a folder of CSV files however they were saved."""
+"""Reads a PyPSA network from netCDF, or from a folder of CSV files in any dialect."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from .pypsa_folder import copy_plainly
 
 
 def read_pypsa(path: Path, snapshot: str = "") -> Network:
-    """The `snapshot` is as it prints."""
+    """Reads a PyPSA network at the `snapshot` that prints as this text, or else the first."""
     if not path.exists():
         raise InputError(f"{path}: cannot be read: No such file or directory")
     refuse_size(path, sum(each.stat().st_size for each in (path, *path.glob("*.csv"))))

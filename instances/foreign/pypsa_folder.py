@@ -1,4 +1,4 @@
-"""Copies a PyPSA folder in PyPSA's own spelling, since it would pass over any other unannounced."""
+"""Copies a PyPSA CSV folder into PyPSA's own spelling, since it silently ignores any other."""
 
 import csv
 import io
@@ -22,7 +22,7 @@ _Rows = Iterable[tuple[int, list[str]]]
 
 
 def copy_plainly(folder: Path, copy: Path, blank: Any) -> list[str]:
-    """Returns the warnings. `blank` is an empty PyPSA network."""
+    """Writes the normalised copy and returns warnings. `blank` is an empty PyPSA network."""
     copier = _Copier(copy, blank)
     # The time series come last, since the other tables name their columns.
     for file in sorted(folder.glob("*.csv"), key=lambda each: ("-" in each.stem, each)):
@@ -64,7 +64,7 @@ class _Copier:
             self._write(file, columns, zip(sheet.lines, cells, strict=True))
 
     def _write(self, file: Path, columns: list[str], rows: _Rows) -> None:
-        """A time series has millions of cells, so its rows are tried whole."""
+        """Writes one table. A time series has millions of cells, so its rows are tested whole."""
         kind, _, varying = file.stem.partition("-")
         defaults = self._blank.components[kind].defaults.default.to_dict()
         is_number_series = isinstance(defaults.get(varying), float)
@@ -86,7 +86,7 @@ class _Copier:
                 writer.writerow(row)
 
     def _elements(self, file: Path, kind: str, columns: list[str]) -> dict[int, str]:
-        """The element that each column of a time series names, in any case and with any padding."""
+        """Matches a time series' columns to elements, ignoring case and surrounding spaces."""
         names, alike, found, unknown = self._names[kind], defaultdict(list), {}, []
         for name in sorted(names):
             alike[name.strip().casefold()].append(name)
@@ -113,7 +113,7 @@ def _are_numbers(cells: list[str]) -> bool:
 
 
 def _plain_cell(cell: str, default: Any, is_series: bool) -> str:
-    """Its default shows its type. PyPSA would read `no` as true, and NaN as that default."""
+    """Normalises a cell to its default's type. PyPSA reads `no` as true and NaN as the default."""
     if not cell or not isinstance(default, int | float):
         return cell
     if isinstance(default, bool):

@@ -1,4 +1,4 @@
-"""MATPOWER cases, read and written."""
+"""Reads and writes MATPOWER cases."""
 
 from .case import from_pypower, read_matpower
 from .writer import matpower_text, write_matpower

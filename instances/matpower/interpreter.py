@@ -1,4 +1,4 @@
-"""Applies a case file's statements, unit conversions included. Nothing is ever executed."""
+"""Interprets a case file's statements, including unit conversions, without executing any code."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ from .nodes import (
 from .parser import MAX_NESTING, parse
 
 MAX_WORK = 200_000_000
-"""Values computed in all, which bounds a file's time and memory."""
+"""The most values computed in total, which bounds the time and memory that a file can use."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Field:
 
 
 def interpret(text: str) -> dict[str, Field]:
-    """The fields of the case that the text returns, by name: `bus`, `gen` and so on."""
+    """Returns the fields of the case that the text defines, by name: `bus`, `gen` and so on."""
     script = parse(text)
     workspace = _Workspace()
     workspace.run(script.statements)
@@ -121,7 +121,7 @@ class _Workspace:
         self.variables[name] = Field(matrix, old.line, old.row_lines)
 
     def _matrix(self, node: Node, end: int | None = None) -> Matrix:
-        """The node's numbers. Inside an index, `end` is the last position."""
+        """Evaluates a node to a matrix. Inside an index, `end` is the last position."""
         matrix = self._evaluate(node, end)
         self._spend(matrix.size)
         return matrix

@@ -16,7 +16,7 @@ _SECONDS = 60
 
 
 def read_mat(path: Path) -> dict[str, Any]:
-    """The one struct that is a case, or the variables of a case of version 1."""
+    """Returns the struct that holds the case, or the variables of a version 1 case."""
     from ..errors import InputError
     from ..text import MAX_FILE_BYTES, read_bytes, refuse_size
 
@@ -51,7 +51,7 @@ def _unpacked_bytes(raw: bytes, most: int) -> int:
 
 
 def _plain(value: Any) -> Any:
-    """Dictionaries, lists, text and arrays of numbers. A table keeps both of its dimensions."""
+    """Converts to dicts, lists, text and numeric arrays. A table keeps both its dimensions."""
     names, kind = getattr(getattr(value, "dtype", None), "names", None), getattr(value, "dtype", "")
     if names and value.size == 1:
         return {name: _plain(value[name].flat[0]) for name in names}

@@ -201,7 +201,7 @@ class _Parser:
             table.rows.append(self._plain_row() or self._row(closer))
 
     def _plain_row(self) -> list[Node]:
-        """A row of bare numbers, taken whole: large cases are little else."""
+        """Parses a row of bare numbers at once: the fast path for most of a large case."""
         found = _PLAIN_ROW.match(self._text, self._at)
         if not found:
             return []

@@ -1,4 +1,4 @@
-"""A case that is in memory already, as the fields that a case file would set."""
+"""Converts an in-memory case to the fields that a case file would set."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from ..errors import InputError
 from .interpreter import Field
 from .nodes import Table, Text
 
-# What a solver leaves in a case beside its data.
+# Fields that a solver adds to a case, and that are not input data.
 _OF_A_SOLVE = {"et", "success", "iterations", "f", "x", "mu", "om", "raw", "internal"}
 _OF_A_SOLVE |= {"var", "lin", "nln", "nle", "nli", "qdc", "nlc", "cost", "order", "g", "dg"}
 _TABLES = ("baseMVA", "bus", "gen", "branch", "gencost", "ne_branch")
@@ -39,4 +39,4 @@ def _value(file: str, name: str, value: Any) -> Any:
         return matrix.real.copy()
     if name in _TABLES:
         raise InputError(f"{file}: mpc.{name} is no table of real numbers, in rows of one length")
-    return Text("")  # so that it is named as left out
+    return Text("")  # so that it is reported as left out

@@ -1,4 +1,4 @@
-"""The chance that a component, or a whole substation, fails at a ground acceleration."""
+"""Fragility curves: the failure probability of a component or substation by ground acceleration."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from .layouts import Component
 
 @dataclass(frozen=True)
 class Insulator:
-    """Porcelain of a normal strength, under a stress in step with the shaking (Shumuta 1996)."""
+    """Porcelain of normally distributed strength, stressed in proportion to PGA (Shumuta 1996)."""
 
     stress_per_g: float = 200 / 0.3
     strength: float = 541.5
@@ -48,9 +48,10 @@ _PAPER, _SOUND = Insulator(), Fixed(0)
 
 @dataclass(frozen=True)
 class Fragility:
-    """The site's number is None in a key that holds for all sites.
+    """The fragility curves. In their keys, a site number of None means all sites.
 
-    A state of a whole substation is the share of its function that is lost, and the curve of that.
+    `states` holds the damage states of whole substations: each share of function lost, with its
+    curve.
     """
 
     by_kind: Mapping[tuple[int | None, str], Curve] = field(default_factory=dict)
@@ -61,7 +62,11 @@ class Fragility:
         return self.states.get(site) or self.states.get(None, {})
 
     def of_component(self, site: int, component: Component) -> Curve:
-        """A curve for the whole substation stands for its components too, unless they have one."""
+        """Returns a component's curve, or else the paper's insulator curve.
+
+        A component without a curve never fails if a curve for its whole substation already covers
+        it.
+        """
         for scope in (site, None):
             if curve := (
                 self.by_name.get((scope, component.name))

@@ -1,4 +1,4 @@
-"""Reads which curve each component, and each whole substation, fails by."""
+"""Reads the fragility curve of each component and of each whole substation."""
 
 from typing import Annotated, Any, Literal, Self
 

@@ -1,4 +1,4 @@
-"""The peak ground acceleration at each site: one figure, a table, or an earthquake."""
+"""The peak ground acceleration (PGA) at each site, from one value, a table or an earthquake."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -25,7 +25,7 @@ def _in_g(value: Any) -> Any:
     return value
 
 
-# The limit catches a figure in gal, or in per cent of g.
+# The limit catches a value given in gal, or in per cent of g.
 Acceleration = Annotated[float, Field(ge=0, le=5), BeforeValidator(_in_g)]
 
 
@@ -52,14 +52,14 @@ class ShakingRow(Schema):
 
 @dataclass(frozen=True, eq=False)
 class Hazard(Frozen):
-    """The median at each site, NaN where none is given, and the deviation of its log10."""
+    """The median PGA at each site (NaN if not given), and the standard deviation of its log10."""
 
     pga_g: Floats
     scatter: float
 
 
 def attenuation_g(magnitude: float, distance_km: Any) -> Any:
-    """Fukushima and Tanaka (1990)."""
+    """Returns the PGA by the attenuation relation of Fukushima and Tanaka (1990)."""
     size = 10 ** (0.41 * magnitude)
     return size / (distance_km + 0.032 * size) * 10 ** (1.30 - 0.0034 * distance_km) / _G_CM_S2
 
@@ -67,7 +67,10 @@ def attenuation_g(magnitude: float, distance_km: Any) -> Any:
 def read_hazard(
     study: StudyFile, keys: HazardKeys, system: System, rows: Placed, needs_it: list[bool]
 ) -> Hazard:
-    """`needs_it` marks the sites whose damage depends on it. An override replaces the file's."""
+    """Reads the hazard. An override replaces the file's form of it.
+
+    `needs_it` marks the sites whose damage depends on the shaking.
+    """
     given = [key for key in _FORMS if getattr(keys, key) is not None]
     given = [key for key in given if study.is_overridden(key)] or given
     if len(given) > 1:
@@ -101,7 +104,7 @@ def _from_table(study: StudyFile, system: System, needs_it: list[bool]) -> Float
 def _distances_km(
     study: StudyFile, quake: Earthquake, rows: Placed, needs_it: list[bool]
 ) -> Floats:
-    """To the hypocentre."""
+    """Returns each site's distance to the hypocentre."""
     on_plane, on_globe = ("x_km", "y_km"), ("latitude", "longitude")
     axes = tuple(key for key in on_plane + on_globe if getattr(quake, key) is not None)
     if axes not in (on_plane, on_globe):

@@ -16,7 +16,7 @@ class _Parameters(Schema):
 
 
 class CurveTable:
-    """Only the curves that are asked for are judged: a table holds much that is not for power."""
+    """A table of curves. Only those requested are validated, as many are not for power systems."""
 
     def __init__(self, path: Path, worksheet: str) -> None:
         self._path = path

@@ -1,4 +1,4 @@
-"""Reads the user's own node-breaker graphs, and holds each against its site."""
+"""Reads the user's own node-breaker graphs, and validates each against its site."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,7 +13,7 @@ from .layouts import Component, Kind, Layout, neighbours
 from .system import Line, Site, System
 
 _Share = Annotated[float, Field(ge=0, le=1)]
-# Lets three shares of 0.333 pass for the whole.
+# Lets three shares of 0.333 count as the whole.
 _ROUNDING = 2e-3
 
 
@@ -84,7 +84,7 @@ def _faults_of_rows(rows: Located, lines: list[Line]) -> Iterator[str]:
 
 
 def _faults_of_layout(site: Site, lines: list[Line], rows: Located) -> Iterator[str]:
-    """Any of these would lose load before the earthquake."""
+    """Yields the layout errors that would lose load even before the earthquake."""
     layout, lead = site.drawn, f"{rows[0][0]}: site {site.number}"
     reached = [at for at, component in enumerate(layout) if component.kind == "bus"]
     if not reached:

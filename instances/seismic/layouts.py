@@ -18,10 +18,10 @@ _SCHEMES: dict[Scheme, tuple[tuple[str, str], tuple[str, ...]]] = {
 
 @dataclass(frozen=True, slots=True)
 class Component:
-    """`joins` names its neighbours, though a joint needs to be named at only one of its ends.
+    """One piece of equipment. `joins` names its neighbours; one end of a joint is enough.
 
-    One circuit of the line with the index `branch` ends here. The shares are of the site's load and
-    of its source: as much of them as this component can carry.
+    One circuit of the line with the index `branch` ends here. The shares are the fractions of the
+    site's load and of its source that this component can carry.
     """
 
     name: str
@@ -52,9 +52,10 @@ def template(
     load_shares: tuple[float, ...] = (),
     source_shares: tuple[float, ...] = (),
 ) -> Layout:
-    """`circuits` pairs each line's index with its count. Each share is that of a transformer.
+    """Builds the standard layout of a bus scheme.
 
-    A component has the same name in every scheme, and so keeps its random draws.
+    `circuits` pairs each line's index with its count. Each share is that of one transformer. A
+    component has the same name in every scheme, and so keeps its random draws.
     """
     if scheme == "none":
         return ()
@@ -75,7 +76,7 @@ def template(
 
 
 def _breaker(bay: str, buses: Sequence[str]) -> list[Component]:
-    """With a disconnector to each of these buses."""
+    """Returns a breaker, with a disconnector to each of these buses."""
     breaker = Component(f"{bay} breaker", "breaker")
     return [
         *(

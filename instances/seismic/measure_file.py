@@ -78,7 +78,7 @@ def _faults(row: MeasureRow, system: System) -> Iterator[str]:
     changes_lines = row.rating_factor != 1 or row.circuits is not None
     if not changes_sites and not changes_lines:
         yield "it changes nothing; give safety_factor, scheme, rating_factor or circuits"
-    # Or else a measure meant for one place would quietly cover the whole system.
+    # Otherwise a measure meant for one place would silently apply to the whole system.
     elif row.sites is not None and row.branches is None and changes_lines:
         yield "it names sites and changes lines; name its 'branches' too"
     elif row.branches is not None and row.sites is None and changes_sites:

@@ -69,7 +69,7 @@ class Threat:
 
 @dataclass(frozen=True)
 class QuakeCase:
-    """An intact network has no `threat`."""
+    """A seismic study. `threat` is None if the network is studied intact."""
 
     system: System
     rules: QuakeKeys
@@ -85,14 +85,14 @@ def read_quake_case(study: StudyFile, needs_threat: bool = True) -> QuakeCase:
 
 
 def read_quake_system(study: StudyFile) -> System:
-    """Its sites and lines alone."""
+    """Reads only the study's sites and lines."""
     study.require_study("quake")
     with study.gathering():
         return read_system(study, study.settings(QuakeKeys))[0]
 
 
 def require_endable_trials(trials: int, keys: QuakeKeys, time_limit: float | None) -> None:
-    """Refuses a `max_evaluations` past the limit on trials, if nothing else would end them."""
+    """Rejects a `max_evaluations` above the trial limit, if nothing else would end the run."""
     most = MAX_KEPT_TRIALS if keys.keep_trials else MAX_TRIALS
     if trials > most and not (time_limit or keys.precision or keys.precision_mw):
         raise InputError(

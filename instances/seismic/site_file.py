@@ -74,7 +74,7 @@ Placed = list[tuple[str, SiteRow]]
 
 
 def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
-    """With it comes each site's row, after the words that point at it."""
+    """Returns the system, and each site's row with its location for error messages."""
     if keys.network is None:
         sites, branches = _from_tables(study, keys)
     elif keys.planted:
@@ -146,7 +146,7 @@ def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, dict[int, 
 
 
 def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int, BranchRow]]:
-    """Every branch between live buses is a switch, even one that is out of service."""
+    """Converts a case. Every branch between live buses is a switch, even if out of service."""
     study.warnings += network.caveats()
     lines = network.branches
     is_live = network.is_live(lines.from_bus) & network.is_live(lines.to_bus)

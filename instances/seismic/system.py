@@ -28,7 +28,7 @@ class Site:
 
 @dataclass(frozen=True, slots=True)
 class Line:
-    """It joins the sites at two indices. `rating_mw` is of all its circuits together."""
+    """A line between two site indices. `rating_mw` is the total of all its circuits."""
 
     row: int
     start: int
@@ -39,7 +39,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Measure:
-    """It applies to the `sites` and `rows` of lines that it names, or with None to all."""
+    """A countermeasure for the named `sites` and `rows` of lines. None means all of them."""
 
     name: str
     cost: float | None = None
@@ -65,7 +65,7 @@ class Measure:
 
 @dataclass(frozen=True)
 class System:
-    """A line's `row` is its index in the file's table, which may hold more lines than these."""
+    """The sites and lines. A line's `row` indexes the file's table, which may hold more lines."""
 
     sites: tuple[Site, ...]
     lines: tuple[Line, ...]
@@ -86,7 +86,7 @@ class System:
         ]
 
     def after(self, *measures: Measure) -> "System":
-        """Factors multiply. Of two schemes, or two counts of circuits, the later one holds."""
+        """Returns the system after these measures. Factors multiply; other settings overwrite."""
         sites, lines = self.sites, self.lines
         for measure in measures:
             sites, lines = tuple(map(measure.on_site, sites)), tuple(map(measure.on_line, lines))

@@ -1,4 +1,4 @@
-"""What damage leaves of each substation (Shumuta 1996, equations 2 to 5), many trials at once."""
+"""Fault isolation within substations (Shumuta 1996, equations 2 to 5), for many trials at once."""
 
 from functools import lru_cache
 
@@ -15,7 +15,7 @@ Words = NDArray[np.uint64]
 
 
 def isolated_by(layout: Layout, damaged: int) -> tuple[list[int], list[int]]:
-    """What dies with this component, itself included, and the disconnectors that open all round."""
+    """Returns the zone that fails with this component, and the disconnectors that isolate it."""
     return _isolated(layout, neighbours(layout), damaged)
 
 
@@ -30,7 +30,7 @@ def _isolated(layout: Layout, around: list[list[int]], damaged: int) -> tuple[li
 
 @lru_cache(maxsize=4096)
 def _pairs(layout: Layout) -> tuple[Ints, Ints]:
-    """Rows of a component and one whose damage cuts it off; and of it and itself or a neighbour."""
+    """Pairs each component with those whose damage cuts it off, and with itself and neighbours."""
     around = neighbours(layout)
     cuts, joints = [], []
     for at in range(len(layout)):
@@ -41,7 +41,7 @@ def _pairs(layout: Layout) -> tuple[Ints, Ints]:
 
 
 class _AnyOf:
-    """For each component, the OR of the rows that it is paired with."""
+    """Computes, for each component, the bitwise OR of the rows that it is paired with."""
 
     def __init__(self, pairs: list[Ints], firsts: Ints) -> None:
         owner, self._other = np.concatenate([p + n for p, n in zip(pairs, firsts, strict=False)]).T
@@ -52,7 +52,7 @@ class _AnyOf:
 
 
 class Substations:
-    """The components of all sites in one row each, and a column, or one bit, for each trial."""
+    """All sites' equipment. Arrays have a row per component, and a column or bit per trial."""
 
     def __init__(self, system: System, grid: SupplyGrid) -> None:
         layouts = system.layouts
@@ -70,11 +70,11 @@ class Substations:
         self._carried, self._grid = carried[:, self._terminals], grid
 
     def connected(self, is_damaged: Bools) -> Bools:
-        """Equation 2: whether each component still reaches a live bus."""
+        """Returns whether each component is still connected to a live bus (equation 2)."""
         return self._connected(is_damaged, np.arange(self.count))
 
     def shares(self, is_damaged: Bools, site_shares: Floats | None = None) -> Floats:
-        """A row a trial, of what is left of each load and link. `site_shares` cap a whole site."""
+        """Returns each load's and link's surviving share by trial, capped by `site_shares`."""
         left = self._carried @ self._connected(is_damaged, self._terminals).astype(float)
         left[(left > 1 - 1e-9) | self._is_bare[:, None]] = 1
         if site_shares is not None:
@@ -94,7 +94,7 @@ class Substations:
 
 
 def _carried(system: System, grid: SupplyGrid, firsts: Ints) -> sparse.csr_array:
-    """The share of each outlet that each component can carry."""
+    """Returns the share of each outlet that each component can carry."""
     link_of = {line.row: at for at, line in enumerate(system.lines)}
     infeed_of = {site: grid.lines + at for at, site in enumerate(grid.sources.tolist())}
     entries: list[tuple[int, int, float]] = []

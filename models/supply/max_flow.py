@@ -1,4 +1,4 @@
-"""Maximum flows of many states at once, as one graph that holds a copy of the grid for each."""
+"""Maximum flows of many states at once, on one graph that holds a copy of the grid per state."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -15,16 +15,16 @@ _DUST = 1e-12
 
 @dataclass(frozen=True)
 class Flows:
-    """A row for each state. A link's flow is positive from its start to its end."""
+    """The flows, with a row per state. A link's flow is positive from its start to its end."""
 
     served_mw: Floats
     flow_mw: Floats
 
 
 class MaxFlow:
-    """It serves each priority in turn, the highest first, which gives the least weighted shedding.
+    """Minimises weighted shedding by maximum flows, serving the highest priority first.
 
-    Each link is two arcs. A row's answer does not depend on the other rows.
+    Each link is two arcs. The result for a state does not depend on the other states.
     """
 
     def __init__(self, grid: SupplyGrid) -> None:
@@ -39,7 +39,7 @@ class MaxFlow:
         self.dust_mw = _DUST * grid.total_mw
 
     def room(self, states: States) -> Floats:
-        """The capacity of each arc: no line may feed a live source."""
+        """Returns the capacity of each arc. No line may feed a live source."""
         grid = self.grid
         is_root = np.zeros((len(states), grid.sites + 1), dtype=bool)
         is_root[:, grid.sources] = states.capacity_mw[:, grid.lines :] > 0
@@ -51,7 +51,7 @@ class MaxFlow:
         return flow_mw[:, self.link] * self._sign
 
     def serve(self, states: States, closed: Bools) -> Flows:
-        """On a forest, equal priorities behind a bottleneck share it in proportion."""
+        """Serves load on a forest. Equal priorities share a bottleneck in proportion."""
         return self.solve(states.load_mw, self.room(states) * closed[:, self.link])
 
     def solve(self, load_mw: Floats, room_mw: Floats) -> Flows:
@@ -70,7 +70,7 @@ class MaxFlow:
         return Flows(served, np.where(np.abs(flow) > self.dust_mw, flow, 0))
 
     def _push(self, spare: Floats, lacking: Floats) -> Bools:
-        """Sends what it can down a tree of shortest paths. True where its nodes still lack some."""
+        """Augments along a shortest-path tree. Returns the states with reached load unserved."""
         count, nodes = lacking.shape
         node, above, arc = self._tree(spare)
         ends = [0, count]
@@ -96,7 +96,7 @@ class MaxFlow:
         return np.bincount(node[own > 0] // nodes, minlength=count) > 0
 
     def _tree(self, spare: Floats) -> tuple[Ints, Ints, Ints]:
-        """The nodes within reach, breadth first; where each one's parent stands; and its arc."""
+        """Returns the reachable nodes, breadth first, with each one's parent position and arc."""
         nodes = self.grid.sites + 1
         top, live = len(spare) * nodes, np.flatnonzero(spare > self.dust_mw)
         row, within = np.divmod(live, len(self.link))
