@@ -8,7 +8,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gridbound import studies
+from gridbound import aliases, studies
 
 if TYPE_CHECKING:
     from gridbound.api import (
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         check,
         dc_flows,
         formulate,
+        methods,
         read_network,
         report,
         solve,
@@ -38,20 +39,25 @@ if TYPE_CHECKING:
         write_matpower,
     )
 
-_OF_THE_API = "bench cases check dc_flows formulate read_network report solve solvers template"
+aliases.install(__name__)
+
+_OF_THE_API = (
+    "bench cases check dc_flows formulate methods read_network report solve solvers template"
+)
 
 __all__ = [
     "Check", "InputError", "Network", "Progress", "Result", "SolverError", "WorkerError", "bench",
     "cases", "check", "dc_flows", "formulate", "from_pandapower", "from_pypower", "from_pypsa",
-    "read_matpower", "read_network", "report", "solve", "solvers", "template", "write_matpower",
+    "methods", "read_matpower", "read_network", "report", "solve", "solvers", "template",
+    "write_matpower",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         """On first use, so that the command line starts at once."""
-        if name == "api":
-            return import_module("gridbound.api")
+        if name in ("api", "algorithms"):
+            return import_module(f"gridbound.{name}")
         if name not in __all__:
             raise AttributeError(f"module 'gridbound' has no attribute '{name}'")
         is_of_the_api = name in _OF_THE_API.split()

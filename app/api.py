@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from gridbound.benchmark.result import Bench
+    from gridbound.decomposition.algorithm import Algorithm
     from gridbound.studies.formulated import Formulated
 
 Stated = str | Path | Result | Mapping[str, Any]
@@ -41,7 +42,8 @@ def solve(
     study: str,
     instance: Instance,
     *,
-    method: str | None = None,
+    method: "str | Algorithm | None" = None,
+    params: Mapping[str, Any] | None = None,
     formulation: str | None = None,
     solver: str = "highs",
     solver_options: Mapping[str, Any] | None = None,
@@ -57,15 +59,53 @@ def solve(
     resume: bool = False,
     report: bool = True,
 ) -> Result:
-    """Runs a study, as the command line does, and raises InputError on bad input.
-
-    `instance` is a bundled name, `matpower:NAME`, `pglib:NAME`, a network's file, a study file, or
-    a network of ours, PYPOWER, pandapower or PyPSA. `settings` overrides keys of the study file, as
-    `--set` does; a table may be a list of rows or a pandas table. `time_limit` is in seconds. `out`
-    is a folder for the result, its `report`, and the checkpoint that `resume` continues.
+    """Runs a study, as the command line does.
 
     Ctrl-C returns the best answer so far. With `out`, SIGTERM and SIGHUP save it, and then end the
     program as they usually do.
+
+    Parameters
+    ----------
+    study : str
+        `dispatch`, `plan`, `restore`, `pickup`, `transfer`, `quake`, or one that was registered.
+    instance
+        A bundled name, `matpower:NAME`, `pglib:NAME`, a network's file, a study file, a network of
+        ours, PYPOWER, pandapower or PyPSA, or a model from `formulate` with added constraints.
+    method : str or Algorithm, optional
+        A name that `methods` lists, or an object of `gridbound.algorithms`. By default `hybrid`.
+    params : mapping, optional
+        Parameters of the method, such as `{"population": 80}`.
+    formulation : str, optional
+        How the model is written. Each study has a default.
+    solver : str, default "highs"
+        Any that `solvers` lists.
+    solver_options : mapping, optional
+    seed : int, default 0
+    time_limit : float, optional
+        For the whole run, in seconds.
+    max_evaluations : int, optional
+        With it and no time limit, the same seed gives the same answer on any number of workers.
+    workers : int, optional
+        Local processes; by default one for each core, up to eight.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead.
+    settings : mapping, optional
+        Overrides keys of the study file. A table may be a list of rows or a pandas table.
+    progress : callable, optional
+        Called with a `Progress` about ten times a second.
+    out : path, optional
+        A folder for the result, its report and the checkpoint.
+    force : bool, default False
+        Replaces what an earlier run wrote there.
+    resume : bool, default False
+        Continues the run in that folder.
+    report : bool, default True
+        Draws the figures and report.html there.
+
+    Raises
+    ------
+    InputError
+        On bad input. It names the file, the row and the cause.
     """
     options = Options(
         method=method,
@@ -78,14 +118,23 @@ def solve(
         workers=workers,
         scheduler=scheduler,
         progress=progress,
+        params=params or {},
     )
+    checked: Callable[[Result], Result] = lambda result: result  # noqa: E731
+    if hasattr(instance, "study_objective"):
+        changed: Any = instance
+        instance, settings = changed.instance, {**changed.settings, **(settings or {})}
+        options, checked = (
+            replace(options, **changed.options_for(study, formulation)),
+            changed.checked,
+        )
     if out is None:
         require_fresh(resume)
-        return Sitting(study, instance, options, settings, None).solve()
+        return checked(Sitting(study, instance, options, settings, None).solve())
     with interruptible(passes_on=True) as interrupts, locked(out) as warnings:
         options = replace(options, progress=interrupts.sparing_the_check(progress))
         sitting = Sitting(study, instance, options, settings, result_folder(out, force, resume))
-        result = sitting.solve()
+        result = checked(sitting.solve())
         interrupts.hold()
         warnings += sitting.save(result, report)
     return replace(result, warnings=(*result.warnings, *warnings))
@@ -159,6 +208,11 @@ def template(study: str, network: str | Path | None = None, folder: str | Path =
 def cases() -> "DataFrame":
     """The bundled cases: name, study and description."""
     return describe_cases().to_pandas()
+
+
+def methods(study: str | None = None) -> "DataFrame":
+    """The methods of a study, or of each: whether they run, what they lack, and their defaults."""
+    return studies.describe_methods(study).to_pandas()
 
 
 def solvers() -> "DataFrame":

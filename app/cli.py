@@ -51,18 +51,20 @@ _HELP = {
     "dispatch": "DC optimal power flow and nodal prices.\n\n"
     "Formulations: angle (default), ptdf. Try --set losses=true.",
     "plan": "Which lines to build and which to retire, and when.\n\n"
-    "Methods: hybrid (default), exact, extensive, pso, ga, nsga2, evaluate. Formulations: "
+    "Methods: hybrid (default), exact, extensive, pso, ga, nsga2, evaluate, and more. "
+    "Formulations: "
     "disjunctive (default), transport. --set plan=FILE evaluates your own plan.",
     "restore": "Which switches to operate after a fault, or with none for the least losses.\n\n"
-    "Methods: hybrid (default), exact, niga, nsga2. Formulations: parent-arcs (default), "
-    "spanning-tree-flow.",
+    "Methods: hybrid (default), exact, niga, ga, pso, nsga2, and more. Formulations: "
+    "parent-arcs (default), spanning-tree-flow.",
     "pickup": "In what order loads return after a blackout, for the least interruption cost.\n\n"
-    "Methods: hybrid (default), exact, branch-and-bound, ga. Formulations: min-cost-flow "
-    "(default), assignment. Try --set policy=block or --set indivisible=true.",
+    "Methods: hybrid (default), exact, branch-and-bound, ga, pso, and more. Formulations: "
+    "min-cost-flow (default), assignment. Try --set policy=block or --set indivisible=true.",
     "transfer": "How much power the network can wheel at once under outages, and where TCSCs "
-    "raise it.\n\nMethods: hybrid (default), exact, cga, pso.",
+    "raise it.\n\nMethods: hybrid (default), exact, cga, ga, pso, control-pso, and more.",
     "quake": "How much load an earthquake cuts off after the best switching, and what helps.\n\n"
-    "Methods: hybrid (default), exact, hga, and its ablations rs, ga, ir-ga, bem-rs-ir. "
+    "Methods: hybrid (default), exact, hga, its ablations rs, ga, ir-ga and bem-rs-ir, "
+    "genetic, pso, and more. "
     "Formulations: parent-arcs (default), spanning-tree-flow. Try --set pga_g=0.6.",
 }
 
@@ -71,7 +73,8 @@ def _study_command(study: str) -> Callable[..., None]:
     @with_options_of(study)
     def command(
         instance: Instance,
-        method: Annotated[str | None, option("How to search.", "NAME")] = None,
+        method: Annotated[str | None, option("See `gridbound methods`.", "NAME")] = None,
+        param: Annotated[Pairs, option("A parameter of the method.", "KEY=VALUE")] = None,
         formulation: Formulation = None,
         solver: Annotated[str, option("highs, or any other of Pyomo's.", "NAME")] = "highs",
         solver_option: Annotated[Pairs, option("Passed to the solver.", "KEY=VALUE")] = None,
@@ -101,6 +104,7 @@ def _study_command(study: str) -> Callable[..., None]:
             with progress_display() as progress, redirect_stdout(sys.stderr):
                 options = studies.Options(
                     method=method,
+                    params=settings_of(param),
                     formulation=formulation,
                     solver=solver,
                     solver_options=settings_of(solver_option),
@@ -133,7 +137,13 @@ for _name in studies.STUDIES:
     app.command(_name, help=_HELP.get(_name))(_study_command(_name))
 for _command in (init, answers.check, answers.report, answers.convert, cases):
     app.command()(_command)
-for _command in (research.bench, research.solvers, research.export, research.formulations):
+for _command in (
+    research.bench,
+    research.methods,
+    research.solvers,
+    research.export,
+    research.formulations,
+):
     app.command()(_command)
 
 

@@ -1,4 +1,4 @@
-"""The commands that compare: bench, solvers, export and formulations."""
+"""The commands that compare: bench, methods, solvers, export and formulations."""
 
 import json
 import sys
@@ -60,6 +60,24 @@ def bench(
             warn(result.warnings)
             _show_bench(result, path, as_json)
     raise typer.Exit(0 if result.has_answer else 1)
+
+
+def methods(
+    study: Annotated[
+        str | None, argument("Only this study's, with their defaults.", "[STUDY]")
+    ] = None,
+    plugins: given.Plugins = None,
+    as_json: given.Json = False,
+) -> None:
+    """List which method runs on which study, with its parameters and their defaults."""
+    from gridbound.summary import print_methods
+
+    given.run_plugins(plugins)
+    table = studies.describe_methods(study)
+    if as_json:
+        given.show_table("methods", table, as_json)
+    else:
+        print_methods(table)
 
 
 def solvers(plugins: given.Plugins = None, as_json: given.Json = False) -> None:

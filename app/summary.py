@@ -1,6 +1,8 @@
 """A result as a person reads it: the answer and its check first, then the tables."""
 
+import json
 from collections.abc import Iterator, Sequence
+from textwrap import fill
 from typing import Any
 
 from rich import box
@@ -39,6 +41,36 @@ def print_table(table: Table) -> None:
         _print_grid([columns, *rows])
     if len(table) > len(rows):
         print(f"and {len(table) - len(rows):,} more rows, which --out and --json give")
+
+
+def print_methods(table: Table) -> None:
+    """Which method runs where, and then each method once, with what differs between the studies."""
+    studies = list(dict.fromkeys(row["study"] for row in table))
+    by_method: dict[str, dict[str, Any]] = {}
+    for row in table:
+        by_method.setdefault(row["method"], {})[row["study"]] = row
+    if studies[1:]:
+        lines = [
+            [
+                printable(name),
+                *("yes" if own.get(each, {}).get("runs") else "-" for each in studies),
+            ]
+            for name, own in by_method.items()
+        ]
+        _print_grid([["method", *studies], *lines])
+    for name, own in by_method.items():
+        print(printable(f"\n{name}"))
+        alike: dict[str, list[str]] = {}
+        for study, row in own.items():
+            params = ", ".join(
+                f"{key}={each if isinstance(each, str) else json.dumps(each)}"
+                for key, each in row["params"].items()
+            )
+            text = f"needs {row['lacks']}" if row["lacks"] else f"{row['description']} {params}"
+            alike.setdefault(text.strip(), []).append(study)
+        for text, names in alike.items():
+            line = printable(f"{', '.join(names)}: {text}")
+            print(fill(line, 100, initial_indent="  ", subsequent_indent="    "))
 
 
 def _is_plain(value: Any) -> bool:

@@ -13,7 +13,7 @@ LONGEST_SECONDS = 1e9  # of a deadline: a thread cannot wait much longer
 
 @dataclass(frozen=True)
 class Budget:
-    """`seconds` count from `started`, a `time.monotonic()`.
+    """The limits of a search. `seconds` count from `started`, a `time.monotonic()`.
 
     With `patience`, the search also stops once that many evaluations have brought nothing better,
     and as many as it took to find the best. `reserve` tells how many of the seconds are needed for
@@ -25,6 +25,8 @@ class Budget:
     patience: int | None = None
     started: float = field(default_factory=monotonic)
     reserve: Callable[[], float] = float
+    is_enough: Callable[[float], bool] | None = None
+    """Whether a feasible objective is so good that the search may stop, as at a known bound."""
 
     @property
     def deadline(self) -> float | None:
@@ -33,6 +35,11 @@ class Budget:
     @property
     def elapsed(self) -> float:
         return monotonic() - self.started
+
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether the answer must not depend on the machine's speed."""
+        return self.evaluations is not None or self.seconds is None
 
     def less_share(self, share: float) -> "Budget":
         return replace(self, seconds=self.seconds and self.seconds * (1 - share))

@@ -3,12 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, repeat
 from math import inf
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from ..instances.errors import InputError
 from .plain import storable
+
+if TYPE_CHECKING:
+    from .algorithm import Context
+    from .cut_loop import Relaxation
+    from .encoding import Encoding
+    from .master_model import MasterModel
+    from .neighbourhood import Neighbourhood
 
 C = TypeVar("C")
 
@@ -19,6 +27,13 @@ PROVEN_GAP = 1e-6
 RESOLUTION = 1e-9
 """The largest difference in an objective that is rounding error, unless a method sets its own."""
 
+OWN_THREAD = "gridbound"
+"""How the names of our threads begin. None of them draws from the `random` module."""
+
+# What an algorithm may need of a problem, as a message names it.
+ENCODING, NEIGHBOURHOOD = "an encoding", "a neighbourhood"
+MASTER_MODEL, SEARCH_TREE, TWO_OBJECTIVES = "a master model", "a search tree", "two objectives"
+
 Subproblem = Callable[[Any], Any]
 """From a key to its answer. The answer must not depend on what was solved before."""
 
@@ -26,17 +41,25 @@ Subproblem = Callable[[Any], Any]
 @storable("evaluation")
 @dataclass(frozen=True, slots=True)
 class Evaluation:
-    """Objectives to minimise, and how far the limits are broken.
+    """A candidate's objectives and violation.
 
-    An infinite violation says only that the candidate does not beat its rival.
+    Parameters
+    ----------
+    objectives : tuple of float
+        All minimised, in a strict order except to a multi-objective algorithm.
+    violation : float, default 0
+        How far the limits are broken. Infinity says only that the candidate is infeasible, or does
+        not beat its cutoff.
+    repaired : optional
+        Where a repair was asked for and found: a candidate nearby that is worth proposing.
+    cuts : tuple, optional
+        Where they were asked for: what the master model lacks, if it allows this candidate.
     """
 
     objectives: tuple[float, ...]
     violation: float = 0.0
     repaired: Any = None
-    """Where a repair was asked for and found: a candidate nearby that is worth proposing."""
     cuts: tuple[Hashable, ...] = ()
-    """Where they were asked for: what a relaxation lacks, if it allows this candidate."""
 
     @property
     def is_feasible(self) -> bool:
@@ -49,21 +72,55 @@ class Evaluation:
 
 
 ANY_FEASIBLE = Evaluation((inf,))
-"""The rival of a candidate whose master asks only whether it is feasible."""
+"""The cutoff of a candidate whose master asks only whether it is feasible."""
 
 
 @dataclass(frozen=True, slots=True)
 class Proposal(Generic[C]):
-    """With a `rival`, the evaluation may stop as soon as the candidate cannot beat it.
+    """A candidate that a master wants evaluated.
 
-    With a `repair_seed`, the master wants a feasible candidate nearby, if the problem can find one.
-    One that `wants_cuts` is told why the candidate is infeasible, and not by how much.
+    Parameters
+    ----------
+    candidate
+    rival : Evaluation, optional
+        The cutoff: the evaluation may stop as soon as the candidate cannot beat it.
+    repair_seed : int, optional
+        Asks for a feasible candidate nearby, if the problem can find one.
+    wants_cuts : bool, default False
+        Asks why the candidate is infeasible, and not by how much.
     """
 
     candidate: C
     rival: Evaluation | None = None
     repair_seed: int | None = None
     wants_cuts: bool = False
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What an independent checker finds of a candidate.
+
+    Parameters
+    ----------
+    objective : float
+        The checker's own figure.
+    problems : sequence of str
+        Each limit that the candidate breaks. With none, it passes.
+    solution : mapping
+        What to report of it. A list of rows becomes a table.
+    checked_by : str
+        The method of the check.
+    message : str
+        What a reader of the result should know.
+    warnings : sequence of str
+    """
+
+    objective: float
+    problems: Sequence[str] = ()
+    solution: Mapping[str, Any] = field(default_factory=dict)
+    checked_by: str = "the study's own checker"
+    message: str = ""
+    warnings: Sequence[str] = ()
 
 
 def is_proven(
@@ -74,7 +131,10 @@ def is_proven(
 
 
 class Master(ABC, Generic[C]):
-    """Proposes candidates. It never evaluates, prints or starts a process."""
+    """One run of an algorithm: it proposes candidates, and is told their evaluations.
+
+    It never evaluates, prints or starts a process, and takes all its chance from its seed.
+    """
 
     @abstractmethod
     def ask(self) -> Sequence[Proposal[C]]:
@@ -89,7 +149,7 @@ class Master(ABC, Generic[C]):
 
 
 class ProvingMaster(Master[C]):
-    """A master that also proves a bound."""
+    """The master of an exact method: it also proves a bound."""
 
     bound: float = -inf
     """No feasible candidate has a lower first objective. Infinite if none is feasible."""
@@ -103,11 +163,15 @@ class ProvingMaster(Master[C]):
     is_proving: bool = True
     """Whether its bound may still rise. The search then outlasts an empty batch, or a lull."""
     allowance: float = inf
-    """The work that it may still begin, in evaluations or what takes about as long."""
+    """Its work limit: what it may still begin, in evaluations or what takes as long."""
     incumbent: C | None = None
     """Where it keeps one: its best candidate, even if the time ran out before it was evaluated."""
     nodes: int | None = None
     """Where it searches a tree of its own: how many it has bounded."""
+    relaxation: "Relaxation[C] | None" = None
+    """Where its bound is that of a relaxation."""
+    failure: Exception | None = None
+    """The error that made it give up, if one did."""
     warnings: Sequence[str] = ()
 
     def proves(self, best: Evaluation | None) -> bool:
@@ -122,18 +186,33 @@ class ProvingMaster(Master[C]):
     def close(self) -> None:
         """The search is over."""
 
+    def lower_bounds_to(self, bound: float, later_bounds: tuple[float, ...]) -> None:
+        """Takes withdrawn bounds, but no rise: a running solve's depends on the machine."""
+        self.bound = min(self.bound, bound)
+        self.later_bounds = tuple(map(min, self.later_bounds, later_bounds))
+
     @contextmanager
     def giving_up_on_failure(self) -> Iterator[None]:
-        """What has been found and proven so far still holds."""
+        """Turns a solver's failure into a warning. What has been proven so far still holds."""
         try:
             yield
         except (RuntimeError, TimeoutError) as error:
             self.warnings = [*self.warnings, f"the bound could rise no further: {error}"]
-            self.is_proving = False
+            self.is_proving, self.failure = False, error
 
 
 class Problem(ABC, Generic[C]):
-    """Splits a candidate into subproblems, which are cached and spread over the workers."""
+    """An optimisation problem: how to evaluate a candidate, and what it offers to algorithms.
+
+    A subclass defines `assess` and `subproblem`, which split a candidate into subproblems that are
+    cached and spread over the workers. The rest is optional. With `encoding`, every heuristic runs
+    on it, and with `master_model`, the exact methods. `check` is its independent checker.
+    """
+
+    noun: str = "candidate"
+    """What messages call a candidate."""
+    resolution: float = RESOLUTION
+    """The largest difference in the first objective that is rounding error."""
 
     cache_size: int = 400_000
     """Answers to keep. Fewer suit a problem whose keys are large."""
@@ -153,12 +232,76 @@ class Problem(ABC, Generic[C]):
         A solve that runs past `deadline`, a `time.monotonic()`, may raise TimeoutError.
         """
 
+    def evaluate(self, candidate: C) -> Evaluation:
+        """Evaluates one candidate in this process, on a new model and with no cache."""
+        return evaluate_alone(self, Proposal(candidate), {}, self.subproblem(None))
+
+    def check(self, candidate: C) -> Verdict:
+        """Checks a candidate. It should share no model or shortcut with the evaluation."""
+        raise self._lacks("a checker")
+
+    def encoding(self) -> "Encoding[C]":
+        """Its search space, with the map to candidates."""
+        raise self._lacks(ENCODING)
+
+    def neighbourhood(self) -> "Neighbourhood[C, Any]":
+        """The moves of a local search. By default, small changes in its encoding."""
+        from .neighbourhood import EncodedNeighbourhood
+
+        return EncodedNeighbourhood(self.encoding())
+
+    def master_model(self, formulation: str | None = None) -> "MasterModel[C]":
+        """A new Pyomo model of its decisions, in this formulation or the default one."""
+        raise self._lacks(MASTER_MODEL)
+
+    def relaxation(self, context: "Context", is_complete: bool = False) -> "Relaxation[C]":
+        """Its master model on a solver. A problem overrides this to tune the rounds of cuts.
+
+        With `is_complete`, all constraints that can be listed are written before the first round.
+        """
+        from .model_relaxation import ModelRelaxation
+
+        return ModelRelaxation.of(self, context, is_complete)
+
+    def search_tree(
+        self, context: "Context", node_selection: str | None = None
+    ) -> ProvingMaster[C]:
+        """Its own branch-and-bound, `depth-first`, `best-first`, or as suits its bound."""
+        raise self._lacks(SEARCH_TREE)
+
+    def offers(self) -> set[str]:
+        """What it offers to algorithms, as told by the methods that its class defines."""
+        gives = {
+            "encoding": {ENCODING, NEIGHBOURHOOD},
+            "neighbourhood": {NEIGHBOURHOOD},
+            "master_model": {MASTER_MODEL},
+            "search_tree": {SEARCH_TREE},
+        }
+        own = (name for name in gives if getattr(type(self), name) is not getattr(Problem, name))
+        return {each for name in own for each in gives[name]}
+
+    def _lacks(self, part: str) -> InputError:
+        return InputError(f"the problem {type(self).__name__} does not offer {part}")
+
+
+def evaluate_alone(
+    problem: Problem[C], proposal: Proposal[C], known: dict[Any, Any], solve: Subproblem
+) -> Evaluation:
+    """Evaluates one proposal in this process, and adds the answers that it needed to `known`."""
+    while not isinstance(outcome := problem.assess(proposal, known), Evaluation):
+        if not (keys := [key for key in outcome if key not in known]):
+            raise ValueError("assess() must give an evaluation or ask for a new key")
+        known.update({key: solve(key) for key in keys})
+    return outcome
+
 
 Answers = dict[Hashable, Any]
 
 
 @dataclass(frozen=True)
 class Progress:
+    """The state of a run, as a `progress` callback gets it."""
+
     seconds: float
     evaluations: int
     objective: float | None

@@ -8,7 +8,7 @@ from math import inf
 from time import monotonic
 from typing import Generic
 
-from .contract import PROVEN_GAP, C, Evaluation, Proposal, ProvingMaster
+from .contract import OWN_THREAD, PROVEN_GAP, C, Evaluation, Proposal, ProvingMaster
 
 _MAX_NODES = 10**9
 _SHARE_OF_GAP = 0.1
@@ -34,6 +34,8 @@ class Effort(Generic[C]):
 
 @dataclass(frozen=True)
 class Round(Generic[C]):
+    """What one solve of a relaxation found."""
+
     candidates: Sequence[C]
     """The most promising first."""
     is_finished: bool
@@ -48,7 +50,7 @@ class Round(Generic[C]):
 
 
 class Relaxation(ABC, Generic[C]):
-    """Allows every feasible candidate, and perhaps others, at no more than its first objective."""
+    """A model that allows every feasible candidate, at no more than its first objective."""
 
     proven_gap = PROVEN_GAP
     """As close as its tolerances let its bound come to an optimum."""
@@ -76,7 +78,7 @@ class Relaxation(ABC, Generic[C]):
 
     @property
     def runs_aside(self) -> bool:
-        """Whether the round just prepared may run on a thread of its own, and be stopped."""
+        """Whether the round just prepared may run asynchronously, and be stopped."""
         return False
 
     @property
@@ -86,7 +88,7 @@ class Relaxation(ABC, Generic[C]):
 
     @abstractmethod
     def prepare(self, effort: Effort[C]) -> Callable[[], Round[C]] | None:
-        """The next round, ready to run. None if it is solved and no cut refuses its optimum."""
+        """The next round, ready to run. None if it is solved and no cut removes its optimum."""
 
     @abstractmethod
     def add(self, cuts: Sequence[Hashable]) -> bool:
@@ -97,8 +99,9 @@ class Relaxation(ABC, Generic[C]):
 
 
 class CutLoop(ProvingMaster[C]):
-    """Each round may search `nodes` nodes at first, and more as the cuts run out.
+    """Solves a relaxation, adds the cuts that its solutions earn, and solves it again.
 
+    Each round may search `nodes` nodes at first, and more as the cuts run out.
     Limits on nodes, unlike limits on time, give the same rounds on every machine. No round begins
     once the `allowance` is spent, which counts in evaluations, except to confirm a proof.
     """
@@ -107,7 +110,7 @@ class CutLoop(ProvingMaster[C]):
         self, relaxation: Relaxation[C], deadline: float | None = None, nodes: int | None = 300
     ) -> None:
         self._relaxation, self._deadline, self._nodes = relaxation, deadline, nodes
-        self._thread = ThreadPoolExecutor(1)
+        self.relaxation, self._thread = relaxation, ThreadPoolExecutor(1, OWN_THREAD)
         self._running: Future[Round[C]] | None = None
         self._prepared: Callable[[], Round[C]] | None = None
         self._incumbent: C | None = None
@@ -207,11 +210,8 @@ class CutLoop(ProvingMaster[C]):
         self.later_bounds = self._relaxation.later_bounds
 
     def _withdraw_bounds(self) -> None:
-        """Takes no rise, since how far a running round has come depends on the machine."""
-        self.bound = min(self.bound, self._relaxation.bound)
-        self.later_bounds = tuple(map(min, self.later_bounds, self._relaxation.later_bounds))
-        has_failed = bool(self.warnings)
-        self.is_proving = self.is_proving or (self.is_confirming and not has_failed)
+        self.lower_bounds_to(self._relaxation.bound, self._relaxation.later_bounds)
+        self.is_proving = self.is_proving or (self.is_confirming and not self.failure)
 
     def _ended(self) -> Round[C] | None:
         if not self._has_ended(0):

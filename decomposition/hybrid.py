@@ -9,20 +9,21 @@ _CLOSE_GAP = 0.05
 
 
 class Hybrid(ProvingMaster[C]):
-    """The search goes on while a round of the loop is solved beside it.
+    """A heuristic that goes on searching while each round of a cut loop is solved beside it.
 
-    `in_step`, it pauses after about as much work as the last round took, until this one ends. No
-    answer then depends on how fast either of them ran.
+    With `in_step` it is deterministic: the heuristic pauses after about as much work as the last
+    round took, until this one ends. No answer then depends on how fast either of them ran.
     """
 
     def __init__(self, searcher: Master[C], loop: CutLoop[C], in_step: bool) -> None:
         self._searcher, self._loop, self._in_step = searcher, loop, in_step
-        # A plan in hand matters more than a bound, so the search has the first turn to itself.
+        # A feasible candidate matters more than a bound, so the search has the first turn.
         self._quota = loop.last.evaluations
         self._asked: Master[C] = searcher
         self._batch: Sequence[Proposal[C]] = ()
         self.is_proving, self.proven_gap = True, loop.proven_gap
         self.resolutions, self.is_revisable = loop.resolutions, loop.is_revisable
+        self.relaxation = loop.relaxation
         self._take_bounds()
 
     def ask(self) -> Sequence[Proposal[C]]:
@@ -60,7 +61,7 @@ class Hybrid(ProvingMaster[C]):
                 self._loop.suggest(proposal.candidate, evaluation)
             self._quota -= len(evaluations)
             self.is_proving = self._loop.is_proving
-            self._withdraw_bounds()
+            self.lower_bounds_to(self._loop.bound, self._loop.later_bounds)
 
     def suggest(self, candidate: C, evaluation: Evaluation) -> None:
         """Only the bound takes note of it."""
@@ -74,14 +75,9 @@ class Hybrid(ProvingMaster[C]):
         self._loop.close()
         self.warnings = self._loop.warnings
         if self._in_step:
-            self._withdraw_bounds()
+            self.lower_bounds_to(self._loop.bound, self._loop.later_bounds)
         else:
             self._take_bounds()
-
-    def _withdraw_bounds(self) -> None:
-        """Takes no rise, since how far a running round has come depends on the machine."""
-        self.bound = min(self.bound, self._loop.bound)
-        self.later_bounds = tuple(map(min, self.later_bounds, self._loop.later_bounds))
 
     def _take_bounds(self) -> None:
         self.bound, self.later_bounds = self._loop.bound, self._loop.later_bounds

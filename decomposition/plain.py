@@ -129,6 +129,8 @@ def _description(value: Any) -> tuple[str, Mapping[str, Any]]:
     if hasattr(value, "__qualname__"):
         return value.__qualname__, {}
     name = _NAMES.get(type(value), type(value).__name__)
+    if hasattr(value, "given_params"):  # an algorithm, whose parameters may be any objects
+        return name, value.given_params
     if is_dataclass(value):
         return name, _attributes(value, (each for each in fields(value) if each.compare))
     return (name, {"items": tuple(value)}) if isinstance(value, tuple) else _record(value)

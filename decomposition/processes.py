@@ -10,7 +10,7 @@ from typing import Any
 
 import cloudpickle
 
-from .contract import Answers, Problem
+from .contract import OWN_THREAD, Answers, Problem
 from .executors import Executor
 from .worker import Worker, WorkerDiedError, serve
 
@@ -82,8 +82,9 @@ class ProcessExecutor(Executor):
             self.warnings.append(f"workers could not be started, so the search was slower: {error}")
             return
         for _ in range(self._count - 1):
-            self._feeders.append(Thread(target=self._keep_worker, args=(problem,), daemon=True))
-            self._feeders[-1].start()
+            feeder = Thread(None, self._keep_worker, OWN_THREAD, (problem,), daemon=True)
+            self._feeders.append(feeder)
+            feeder.start()
 
     def _keep_worker(self, problem: bytes) -> None:
         for _ in range(_LIVES):

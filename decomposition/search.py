@@ -36,7 +36,7 @@ class Incumbent(Generic[C]):
 
 @dataclass
 class Search(Generic[C]):
-    """`incumbents` holds each candidate that was the best so far, infeasible ones included."""
+    """The record of a search. `incumbents` holds each best so far, infeasible ones included."""
 
     incumbents: list[Incumbent[C]] = field(default_factory=list)
     evaluations: int = 0
@@ -218,6 +218,8 @@ def _loop(
             progress(found.progress(budget))
         if len(evaluations) < len(allowed):
             return "time limit"
+        if budget.is_enough and budget.is_enough(found.objective):
+            return "proof"
         if len(evaluations) == len(batch):
             master.tell(evaluations)
     return ending

@@ -6,9 +6,10 @@ from .contract import C, Evaluation, Master, Proposal, ProvingMaster
 
 
 class Turns(ProvingMaster[C]):
-    """The searcher has the first batch, and `quota` evaluations after each batch of the prover.
+    """A heuristic and an exact method in turns.
 
-    It suits a prover whose `ask` is short. `Hybrid` is for one that runs on a thread of its own.
+    The `searcher` has the first batch, and `quota` evaluations after each batch of the `prover`. It
+    suits an exact method whose `ask` is short. `Hybrid` is for one that runs asynchronously.
     """
 
     def __init__(self, searcher: Master[C], prover: ProvingMaster[C], quota: int) -> None:
@@ -46,4 +47,5 @@ class Turns(ProvingMaster[C]):
 
     def _take_state(self) -> None:
         self.bound, self.is_proving = self._prover.bound, self._prover.is_proving
-        self.warnings = self._prover.warnings
+        self.warnings, self.nodes = self._prover.warnings, self._prover.nodes
+        self.incumbent, self.allowance = self._prover.incumbent, self._prover.allowance

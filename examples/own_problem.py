@@ -1,18 +1,26 @@
-"""A problem of your own: which units to start. A GA chooses, and an LP dispatches them."""
+"""A problem of your own: which units to start. Any heuristic chooses, and an LP dispatches them."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
-from deap import tools
 
 import gridbound
-from gridbound.decomposition.contract import Evaluation, Problem
-from gridbound.heuristics.ga import GeneticAlgorithm, GeneticOperators
+from gridbound.decomposition import Binary, Encoding, Evaluation, Problem, Verdict
 from gridbound.models.solver import find_solver
 from gridbound.studies import STUDIES
-from gridbound.studies.own import OwnStudy, Verdict
+from gridbound.studies.own import OwnStudy
+
+
+class OnOrOff(Encoding):
+    def __init__(self, units):
+        self.space = Binary(units)
+
+    def decode(self, genes):
+        return tuple(genes)
+
+    def encode(self, candidate):
+        return list(candidate)
 
 
 class Commitment(Problem):
@@ -20,6 +28,9 @@ class Commitment(Problem):
         self.solver = find_solver(options.solver, options.solver_options)
         self.load_mw, units = file.keys["load_mw"], file.keys["units"]
         self.low, self.high, self.price, self.start = np.array(units, dtype=float).T
+
+    def encoding(self):
+        return OnOrOff(len(self.price))
 
     def assess(self, proposal, known):
         on = proposal.candidate
@@ -41,31 +52,22 @@ class Commitment(Problem):
 
         return fuel_cost
 
-
-def ga(problem, seed):
-    operators = GeneticOperators(
-        draw=lambda rng: rng.integers(2, size=len(problem.price)).tolist(),
-        cross=partial(tools.cxUniform, indpb=0.5),
-        mutate=partial(tools.mutFlipBit, indpb=0.1),
-    )
-    return GeneticAlgorithm(operators, tuple, seed)
-
-
-def check(problem, on):
-    """By the merit order, with no solver."""
-    mw = problem.low * on
-    for unit in np.argsort(problem.price):
-        mw[unit] += np.clip(problem.load_mw - mw.sum(), 0, on[unit] * problem.high[unit] - mw[unit])
-    faults = [] if np.isclose(mw.sum(), problem.load_mw) else ["output and load differ"]
-    units = [{"unit": unit + 1, "mw": mw[unit]} for unit in np.flatnonzero(on)]
-    return Verdict(problem.price @ mw + problem.start @ on, faults, {"units": units})
+    def check(self, on):
+        """By the merit order, with no solver."""
+        mw = self.low * on
+        for unit in np.argsort(self.price):
+            mw[unit] += np.clip(self.load_mw - mw.sum(), 0, on[unit] * self.high[unit] - mw[unit])
+        faults = [] if np.isclose(mw.sum(), self.load_mw) else ["output and load differ"]
+        units = [{"unit": unit + 1, "mw": mw[unit]} for unit in np.flatnonzero(on)]
+        return Verdict(self.price @ mw + self.start @ on, faults, {"units": units})
 
 
-STUDIES.register("commitment", OwnStudy(Commitment, {"ga": ga}, check, unit="$"))
+STUDIES.register("commitment", OwnStudy(Commitment, unit="$"))
 
 if __name__ == "__main__":
     instance = Path(__file__).with_name("commitment.toml")
     result = gridbound.solve("commitment", instance, max_evaluations=2000)
     print(result.status, result.objective, result.tables["units"], sep="\n")
-    spec = {"study": "commitment", "instances": instance, "methods": "ga", "max_evaluations": 500}
-    print(gridbound.bench(spec | {"seeds": 3}).tables["runs"][["seed", "status", "objective"]])
+    spec = {"study": "commitment", "instances": instance, "methods": ["ga", "pso"], "seeds": 3}
+    runs = gridbound.bench(spec | {"max_evaluations": 500}).tables["runs"]
+    print(runs[["method", "seed", "status", "objective"]])

@@ -1,6 +1,5 @@
-"""Iterated local search: kick a local optimum, repair it, descend, and keep it if it is good."""
+"""Iterated local search: perturb a local optimum, repair it, descend, and keep it if it is good."""
 
-from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
@@ -10,64 +9,22 @@ from statistics import median
 from typing import Any, Generic, TypeVar
 
 from ..decomposition.contract import ANY_FEASIBLE, C, Evaluation, Master, Proposal
+from ..decomposition.neighbourhood import Kick, Neighbourhood
 
-M = TypeVar("M")
 T = TypeVar("T")
 Steps = Generator[list[Proposal[C]], Sequence[Evaluation], T]
 
 
 @dataclass(frozen=True)
-class Kick(Generic[C, M]):
-    """`openings` are moves that the kick may have made possible, where it only added slack.
-
-    Such a kick is dropped unevaluated if none of them leads to a feasible candidate.
-    """
-
-    candidate: C
-    focus: Any = None
-    openings: Sequence[M] | None = None
-
-
-class Neighbourhood(ABC, Generic[C, M]):
-    """A `focus` is whatever `kick` says of the place that it changed, or None for everywhere."""
-
-    @abstractmethod
-    def starts(self) -> Sequence[C]:
-        """Candidates to begin from, best first. If the first is infeasible, it gets a repair."""
-
-    @abstractmethod
-    def savings(self, candidate: C, focus: Any, rng: Random) -> Sequence[M]:
-        """Moves that lower the objective, the most promising first."""
-
-    @abstractmethod
-    def repairs(self, candidate: C, focus: Any, rng: Random) -> Sequence[M]:
-        """Moves that may mend a broken limit, the most promising first."""
-
-    @abstractmethod
-    def apply(self, candidate: C, move: M) -> C | None:
-        """None if the move no longer fits."""
-
-    @abstractmethod
-    def kick(self, candidate: C, rng: Random) -> Kick[C, M]:
-        """A random candidate nearby."""
-
-    def merge(self, base: C, first: C, second: C) -> C | None:
-        """`base` with the changes of both, or None where they clash."""
-        return None
-
-
-@dataclass(frozen=True)
 class LocalSearchSettings:
+    """See `LocalSearch` for the parameters."""
+
     walkers: int = 8
-    """Kicks under way at once. It is no function of the workers, so that they change nothing."""
     first_descents: int = 2
     max_width: int = 32
     temperature: float = 1.0
-    """How far above the best the search may wander, against what a failed kick tends to lose."""
     restart_after: int = 1000
-    """Kicks without a better best, after which the search begins afresh."""
     kicks: bool = True
-    """Without them, it descends only from its starts and from what is suggested."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +40,8 @@ def _first_difference(own: Sequence[float], other: Sequence[float]) -> tuple[int
 
 
 class IteratedLocalSearch(Master[C]):
+    """The master of `LocalSearch`. Each walker is a generator that yields its next batch."""
+
     def __init__(
         self,
         neighbourhood: Neighbourhood[C, Any],

@@ -9,11 +9,9 @@ from deap import base, tools
 
 from ..decomposition.contract import Evaluation, Master, Proposal
 from .deap_random import DeapRandom
-from .ga import Genes, GeneticOperators, Individual
+from .ga import Genes, GeneticOperators, Individual, Suggestions, happens
 
 C = TypeVar("C", bound=Hashable)
-
-_CROSSOVER_RATE = 0.9
 
 
 class Objectives(base.Fitness):  # type: ignore[misc]
@@ -27,7 +25,7 @@ class Objectives(base.Fitness):  # type: ignore[misc]
 
 
 class Nsga2(Master[C]):
-    """No candidate is proposed twice, and the search ends when breeding finds no new one."""
+    """The master of `NSGA2`. It proposes no candidate twice, and ends when it breeds no new one."""
 
     def __init__(
         self,
@@ -36,7 +34,12 @@ class Nsga2(Master[C]):
         seed: int,
         population: int = 60,
         tries_a_child: int = 100,
+        crossover_rate: float = 0.9,
+        mutation_rate: float = 1.0,
+        encode: Callable[[C], Genes] | None = None,
     ) -> None:
+        self._crossover_rate, self._mutation_rate = crossover_rate, mutation_rate
+        self._suggestions = Suggestions(encode)
         self._tries = tries_a_child * population
         self._operators, self._decode, self._size = operators, decode, population
         self._random, self._rng = DeapRandom(seed), np.random.default_rng(seed)
@@ -45,12 +48,10 @@ class Nsga2(Master[C]):
         self._seen: set[C] = set()
 
     def ask(self) -> list[Proposal[C]]:
-        self._children = []
+        self._children, suggested = [], self._suggestions.take()
         with self._random.active():
             for _ in range(self._tries):
-                child = (
-                    self._breed() if self._ranked else Individual(self._operators.draw(self._rng))
-                )
+                child = suggested.pop() if suggested else self._breed()
                 child.candidate = self._decode(child)
                 if child.candidate not in self._seen:
                     self._seen.add(child.candidate)
@@ -64,16 +65,21 @@ class Nsga2(Master[C]):
             child.evaluation, child.fitness = evaluation, Objectives(evaluation.objectives)
         self._ranked = ranked(self._ranked + self._children)[: self._size]
 
+    def suggest(self, candidate: C, evaluation: Evaluation) -> None:
+        self._suggestions.offer(candidate, evaluation)
+
     def _breed(self) -> Individual:
         """In the ranked population, a crowded tournament goes to the earlier of the two."""
-        size = len(self._ranked)
+        if not (size := len(self._ranked)):
+            return Individual(self._operators.draw(self._rng))
         first, second = (
             Individual(self._ranked[min(random.randrange(size), random.randrange(size))])
             for _ in range(2)
         )
-        if random.random() < _CROSSOVER_RATE:
+        if random.random() < self._crossover_rate:
             self._operators.cross(first, second)
-        self._operators.mutate(first)
+        if happens(self._mutation_rate):
+            self._operators.mutate(first)
         return first
 
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from .errors import InputError
 from .study_file import StudyFile
 
 MAX_GENES = 20_000_000
@@ -13,10 +14,20 @@ MAX_KEPT_TRIALS = 10_000_000
 
 # A default population is never rejected, however large the instance.
 _ALWAYS_FITS = 100
+# Breeding takes about 5 ms an individual, and is never cut short.
+_BRED_A_SECOND, _BRED_IN_ANY_TIME = 200, 1000
 
 Population = Annotated[int, Field(le=100_000)]
 CostlyPopulation = Annotated[int, Field(le=10_000)]
 """The population size of a method that takes milliseconds to breed one individual."""
+
+
+def require_time_to_breed(key: str, population: int, seconds: float | None) -> None:
+    """Refuses a costly population whose first generation would outlast the time limit."""
+    if seconds and population > (most := max(_BRED_A_SECOND * seconds, _BRED_IN_ANY_TIME)):
+        raise InputError(
+            f"{key} = {population}: under a time limit of {seconds:g} s, the limit is {int(most):,}"
+        )
 
 
 def limit_genes(study: StudyFile, key: str, population: int, genes: float, noun: str) -> None:

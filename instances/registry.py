@@ -1,7 +1,7 @@
 """Named choices (studies, methods, formulations, solvers) that a user's script can add to."""
 
 from collections.abc import Iterator
-from typing import Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from .errors import InputError
 
@@ -9,30 +9,44 @@ T = TypeVar("T")
 
 
 class Registry(Generic[T]):
-    def __init__(self, kind: str, entries: dict[str, T]) -> None:
+    """Entries by name.
+
+    Parameters
+    ----------
+    kind : str
+        What messages call an entry.
+    entries : dict
+        The built-in ones.
+    home : str, optional
+        Where the registry stands, as `module:name`. With it, what a user adds goes to the workers.
+    """
+
+    shared: ClassVar[dict[str, "Registry[Any]"]] = {}
+    """Each registry with a home that has been imported, by that home."""
+
+    def __init__(self, kind: str, entries: dict[str, T], home: str | None = None) -> None:
         self._kind = kind
         self._entries = dict(entries)
         self.added: dict[str, T] = {}
         """What was registered later, which another process would lack."""
+        if home:
+            Registry.shared[home] = self
 
     def register(self, name: str, entry: T) -> None:
-        if name in self._entries:
+        """Adds an entry, or replaces one that was added before. A built-in name is refused."""
+        if name in self._entries and name not in self.added:
             raise ValueError(f"the {self._kind} '{name}' is already registered")
         self.adopt({name: entry})
 
     def adopt(self, added: dict[str, T]) -> None:
-        """A worker outlives its scripts, so these replace any of the same names."""
+        """Takes the entries that another process has registered."""
         self._entries |= added
         self.added |= added
 
     def require(self, name: str, *others: str) -> None:
-        """`others` are further choices, which the caller runs by itself."""
+        """Raises InputError unless the name is that of an entry, or one of the `others`."""
         if name not in (known := dict.fromkeys((*self, *others))):
             raise InputError(f"unknown {self._kind} '{name}'; choose from {', '.join(known)}")
-
-    def is_built_in(self, name: str, *built_in: str) -> bool:
-        """Whether `name` is one of these choices, and no user has registered their own under it."""
-        return name in built_in and name not in self.added
 
     def __getitem__(self, name: str) -> T:
         self.require(name)

@@ -63,6 +63,7 @@ class StudyFile:
     """
 
     def __init__(self, instance: Instance, overrides: Mapping[str, Any] | None = None) -> None:
+        self.instance = instance
         self.warnings: list[str] = []
         self.keys: dict[str, Any] = {"network": instance}
         self.overrides = dict(overrides or {})

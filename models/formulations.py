@@ -218,5 +218,5 @@ class PtdfFormulation(Formulation):
 
 
 FORMULATIONS: Registry[type[Formulation]] = Registry(
-    "formulation", {"angle": AngleFormulation, "ptdf": PtdfFormulation}
+    "formulation", {"angle": AngleFormulation, "ptdf": PtdfFormulation}, f"{__name__}:FORMULATIONS"
 )

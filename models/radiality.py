@@ -190,5 +190,7 @@ class TreeFlow(Radiality):
 
 
 RADIALITY: Registry[type[Radiality]] = Registry(
-    "formulation", {"parent-arcs": ParentArcs, "spanning-tree-flow": TreeFlow}
+    "formulation",
+    {"parent-arcs": ParentArcs, "spanning-tree-flow": TreeFlow},
+    f"{__name__}:RADIALITY",
 )

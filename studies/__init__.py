@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .diagram import Diagram, View
     from .formulated import Formulated
     from .identity import instance_hash, run_identity
+    from .methods import Methods
     from .networks import network_of
     from .options import Options
     from .rechecking import opened, recheck
@@ -89,37 +90,53 @@ def _on_first_use(module: str, name: str) -> Callable[..., Any]:
     return lambda *arguments: getattr(import_module(module, __name__), name)(*arguments)
 
 
-_ALL = "dispatch", "plan", "restore", "pickup", "transfer", "quake"
+BUNDLED = "dispatch", "plan", "restore", "pickup", "transfer", "quake"
 
 
-def _of_each(module: str, name: str, studies: tuple[str, ...] = _ALL) -> Registry[Any]:
-    return Registry("study", {each: _on_first_use(f".{each}.{module}", name) for each in studies})
+def _of_each(
+    home: str, module: str, name: str, studies: tuple[str, ...] = BUNDLED
+) -> Registry[Any]:
+    entries = {each: _on_first_use(f".{each}.{module}", name) for each in studies}
+    return Registry("study", entries, f"{__name__}:{home}")
 
 
-STUDIES: "Registry[Callable[[StudyFile, Options], Answer]]" = _of_each("study", "solve")
+def methods_of(study: str) -> "Methods":
+    """The methods of one of the bundled studies."""
+    Registry("study", {}).require(study, *BUNDLED)
+    return import_module(f".{study}.methods", __name__).METHODS
 
-RECHECKS: "Registry[Callable[[StudyFile, Claim], Answer]]" = _of_each("recheck", "recheck")
+
+STUDIES: "Registry[Callable[[StudyFile, Options], Answer]]" = _of_each("STUDIES", "study", "solve")
+
+RECHECKS: "Registry[Callable[[StudyFile, Claim], Answer]]" = _of_each(
+    "RECHECKS", "recheck", "recheck"
+)
 """Each checks a stated answer. Its `check` lists the limits that are broken."""
 
-TEMPLATES: "Registry[Callable[[StudyFile, str], str]]" = _of_each("template", "write_template")
+TEMPLATES: "Registry[Callable[[StudyFile, str], str]]" = _of_each(
+    "TEMPLATES", "template", "write_template"
+)
 """Each writes a study file's text, given a bare network and the name to refer to it by."""
 
-MODELS: "Registry[Callable[[StudyFile, str | None], StudyModel]]" = _of_each("editable", "Editable")
+MODELS: "Registry[Callable[[StudyFile, str | None], StudyModel]]" = _of_each(
+    "MODELS", "study", "formulate"
+)
 """Each writes a study's Pyomo model, in a formulation or by default."""
 
 DIAGRAMS: "Registry[Callable[[StudyFile, Mapping[str, Any]], Diagram]]" = _of_each(
-    "drawing", "diagram", tuple(each for each in _ALL if each != "pickup")
+    "DIAGRAMS", "drawing", "diagram", tuple(each for each in BUNDLED if each != "pickup")
 )
 """Each says what a picture of the network shows, given a result's `solution`."""
 
 NETWORKS_AFTER: "Registry[Callable[[StudyFile, Mapping[str, Any], int | None], Network]]" = (
-    _of_each("drawing", "network_after", ("plan", "restore", "quake"))
+    _of_each("NETWORKS_AFTER", "drawing", "network_after", ("plan", "restore", "quake"))
 )
 """Each applies a `solution` to the network, as of a stage or in the end."""
 
 dc_flows = _on_first_use(".dispatch.drawing", "dc_flows")
-describe_solvers = _on_first_use(".solvers", "describe_solvers")
-solver_version = _on_first_use(".solvers", "version_of")
+describe_solvers = _on_first_use(".catalogue", "describe_solvers")
+describe_methods = _on_first_use(".catalogue", "describe_methods")
+solver_version = _on_first_use(".catalogue", "version_of")
 hypervolumes = _on_first_use("..decomposition.front", "hypervolumes")
 
 

@@ -1,5 +1,6 @@
 """Whole runs as jobs. Each is alone in a process, and reports its figures as plain data."""
 
+import json
 import os
 import pkgutil
 import platform
@@ -104,6 +105,7 @@ def _run(cell: Cell, file: StudyFile) -> Outcome:
     began, options = sum(os.times()[:4]), Options(**cell.options, workers=1)
     result = Result.of(cell.study, file, options, STUDIES[cell.study](file, options))
     return {name: getattr(result, name) for name in _FIGURES} | {
+        "params": json.dumps(result.params),
         "cpu_seconds": sum(os.times()[:4]) - began,
         "stopped_by": result.solution.get("stopped_by"),
         "history": tuple(tuple(row.values()) for row in result.history),

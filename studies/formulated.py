@@ -3,47 +3,53 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
-from math import inf, isfinite
+from functools import cached_property, partial
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from ..decomposition.contract import RESOLUTION
+from ..decomposition.algorithm import Algorithm
+from ..decomposition.changes import Changes
+from ..decomposition.side_constraints import SideConstraints
+from ..heuristics.exact import MILP, Benders
 from ..instances.errors import InputError
 from ..instances.study_file import StudyFile
-from ..models.errors import OutOfTimeError
-from ..models.solver import MilpRequest, MilpRun, Solver, SolverFactory, find_solver
+from ..models.solver import find_solver
 from ..models.solver.compiler import CompiledModel, free_variables
 from ..models.solver.files import format_of, write_model
+from . import STUDIES
+from .driver import Driver
+from .edited import solve_edited
 from .options import Options
-from .proofs import SolverBound
-from .result import Answer, Check, Result, history_table
-from .study_model import Judged, StudyModel
+from .result import Check, Result
+from .study_model import StudyModel
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_CANDIDATES, _GAP = 6, 1e-5
-_TOLERANCE = 1e-5
-# A round ends this early, so that its solutions can still be judged.
-_RESERVE_SHARE = 0.1
-
 
 class Formulated:
-    """Change `model` as any Pyomo model. Its constraints must stay linear."""
+    """A study's Pyomo model, to change, solve, measure or export.
+
+    Attributes
+    ----------
+    model : pyomo.ConcreteModel
+        Change it as any other. Its constraints must stay linear.
+    study_objective
+        The expression that the study itself optimises.
+    study, instance, formulation, settings
+        What it is the model of. With these, it can stand for an instance in `solve` and `bench`.
+    """
 
     def __init__(self, study: str, file: StudyFile, written: StudyModel) -> None:
-        self._study, self._file, self._written = study, file, written
+        self.study, self._file, self._written = study, file, written
+        self.instance, self.settings = file.instance, {**file.overrides, **written.settings}
         self.model, self.formulation = written.model, written.blank.formulation
-        self.study_objective = self._objective.expr
-        """The expression that the study itself optimises."""
-        self._own = {id(each) for each in self.model.component_objects(descend_into=False)}
-        self._is_complete = False
+        self.study_objective, self._sense = self._objective.expr, self._objective.sense
+        self._changes, self._is_complete = Changes(self.model), False
 
     @property
     def formulations(self) -> list[str]:
@@ -67,15 +73,17 @@ class Formulated:
         return pd.DataFrame(self._written.decisions)
 
     def minimise(self, expression: Any) -> None:
+        """Replaces the objective."""
         self._objective.expr, self._objective.sense = expression, pyo.minimize
 
     def maximise(self, expression: Any) -> None:
+        """Replaces the objective."""
         self._objective.expr, self._objective.sense = expression, pyo.maximize
 
     def complete(self) -> None:
-        """Writes out the rows that `solve` would add only as they are needed."""
+        """Writes out the constraints that `solve` would add only as they are needed."""
         if not self._is_complete:
-            with PauseGC():
+            with PauseGC(), self._changes.of_our_own():
                 self._written.complete()
             self._is_complete = True
 
@@ -109,18 +117,86 @@ class Formulated:
         self.complete()
         write_model(self.model, Path(path))
 
+    def constraints(self) -> SideConstraints:
+        """The changes as constraints over the decisions. Raises InputError if they are others."""
+        try:
+            if (
+                self._objective.expr is not self.study_objective
+                or self._objective.sense != self._sense
+            ):
+                raise InputError("the objective is replaced")
+            return self._changes.side_constraints(self._written.decided)
+        except InputError as error:
+            raise InputError(
+                f"{error}, and only constraints over the decisions hold for every method; call "
+                "the model's own solve() with no method"
+            ) from None
+
+    def options_for(self, study: str, formulation: str | None) -> dict[str, Any]:
+        """The options under which its study solves the changed problem."""
+        if study != self.study or formulation not in (None, self.formulation):
+            raise InputError(
+                f"this is the model of {self.study} as {self.formulation}, and no other"
+            )
+        return {"formulation": self.formulation, "constraints": self.constraints()}
+
     def solve(
         self,
         solver: str = "highs",
         solver_options: Mapping[str, Any] | None = None,
         time_limit: float | None = None,
+        *,
+        method: str | Algorithm | None = None,
+        **more: Any,
     ) -> Result:
-        """The checked answer. The variables then hold it, and an LP's `model.dual` its duals."""
-        options = Options(solver=solver, time_limit=time_limit)
-        rounds = _Rounds(self, self._written, options)
-        rounds.run(find_solver(solver, solver_options))
-        result = Result.of(self._study, self._file, options, rounds.answer())
-        return replace(result, warnings=(*result.warnings, *rounds.warnings))
+        """Solves the changed problem, and checks the answer.
+
+        With no `method`, the solver gets the model itself, whatever the changes. The variables then
+        hold the answer, and an LP's `model.dual` its duals. Any method of the study keeps linear
+        constraints over the `decisions`, which then hold the answer. The other arguments are those
+        of `gridbound.solve`; `more` are `params`, `seed`, `max_evaluations`, `workers`, `scheduler`
+        and `progress`.
+        """
+        options = Options(method, self.formulation, solver, solver_options or {}, **more)
+        options = replace(options, time_limit=time_limit)
+        if method is None and options.params:
+            raise InputError("params need a method")
+        try:
+            if method is not None:
+                options = replace(options, constraints=self.constraints())
+        except InputError:
+            if method not in ("exact", "milp", "benders") and not isinstance(
+                method, MILP | Benders
+            ):
+                raise
+            method = None
+        if method is not None:
+            file = StudyFile(self.instance, self.settings)
+            answer = STUDIES[self.study](file, options)
+            return self.checked(Result.of(self.study, file, options, answer))
+        driver, rows = (
+            Driver(replace(options, workers=1, scheduler=None), []),
+            self._changes.added(),
+        )
+        is_replaced = self._objective.expr is not self.study_objective
+        breaches = partial(self._changes.breaches, rows, free_variables(self.model))
+        with self._changes.of_our_own():
+            answer = solve_edited(self._written, self._objective, is_replaced, breaches, driver)
+        result = Result.of(self.study, self._file, options, answer)
+        return replace(result, warnings=(*result.warnings, *driver.warnings))
+
+    def checked(self, result: Result) -> Result:
+        """Puts a method's answer into the decisions, and has Pyomo check the added constraints."""
+        if not (result.has_answer and result.check and "decisions" in result.solution):
+            return result
+        values = {row["variable"]: row["value"] for row in result.solution["decisions"]}
+        free = [each for each in self._written.decided if not each.fixed]
+        for variable in free:
+            variable.set_value(values.get(variable.name, 0), skip_validation=True)
+        if not (breaches := self._changes.breaches(self._changes.added(), free)):
+            return result
+        check = Check(False, result.check.method, tuple(breaches))
+        return replace(result, status="no_solution", objective=None, gap=None, check=check)
 
     @property
     def _objective(self) -> Any:
@@ -131,165 +207,6 @@ class Formulated:
                 "`maximise` replace the study's own"
             )
         return objectives[0]
-
-    def _breaches(self) -> list[str]:
-        """Of the user's constraints and of all bounds, as Pyomo itself works them out."""
-        parts = self.model.component_objects(active=True, descend_into=False)
-        added = [each for each in parts if id(each) not in self._own]
-        rows = [row for each in added if each.ctype is pyo.Constraint for row in each.values()]
-        for block in (b for each in added if each.ctype is pyo.Block for b in each.values()):
-            rows += block.component_data_objects(pyo.Constraint, active=True)
-        figures = [(row, pyo.value(row.body)) for row in rows if row.active]
-        figures += [(each, each.value) for each in free_variables(self.model)]
-        return [
-            f"{each.name} is {value:g}, which passes its limit of {limit:g}"
-            for each, value in figures
-            for side, limit in ((-1, each.lb), (1, each.ub))
-            if None not in (limit, value) and side * (value - limit) > _TOLERANCE * (1 + abs(limit))
-        ]
-
-
-class _Rounds:
-    """Solves the model, and again for as long as the study refuses its optimum with new rows.
-
-    Figures here are to be minimised, whatever the model's sense.
-    """
-
-    def __init__(self, formulated: Formulated, written: StudyModel, options: Options) -> None:
-        self._formulated, self._written, self._options = formulated, written, options
-        self._model, self._objective = written.model, formulated._objective
-        self._sign = 1 if self._objective.is_minimizing() else -1
-        self._is_replaced = self._objective.expr is not formulated.study_objective
-        blank = Answer("", "", "", {}) if self._is_replaced else written.blank
-        self._resolution, self._evaluations = blank.resolution, 0
-        self._proof = SolverBound(-inf, RESOLUTION if self._is_replaced else self._resolution, _GAP)
-        self._kept: tuple[Judged, list[str], list[tuple[Any, float]]] | None = None
-        self._history: list[tuple[float, int, float]] = []
-        self._ending = "time limit"
-
-    @property
-    def warnings(self) -> list[str]:
-        return self._proof.warnings
-
-    @property
-    def _best(self) -> float:
-        return self._proof.best
-
-    def run(self, factory: SolverFactory) -> None:
-        deadline = self._options.deadline
-        self._written.prepare(self._objective.expr)
-        try:
-            while deadline is None or (left := deadline - monotonic()) > 0:
-                rows, solver = self._model.nconstraints(), factory(self._model)
-                seconds = None if deadline is None else left * (1 - _RESERVE_SHARE)
-                path, run = self._solve(solver, seconds)
-                variables = free_variables(self._model)
-                for values in run.found[:_CANDIDATES][::-1]:
-                    self._judge(list(zip(variables, values.tolist(), strict=True)))
-                if self._model.nconstraints() == rows:
-                    self._proof.exhaust(path)
-                if self._proof.is_proven:
-                    self._ending = "proof"
-                elif run.solution.status not in ("optimal", "infeasible"):
-                    self._ending = run.solution.status.replace("_", " ")
-                elif self._proof.path is None:
-                    self._ending = "nothing left to try"
-                else:
-                    continue
-                return
-        except OutOfTimeError:
-            pass
-        except KeyboardInterrupt:
-            self._ending = "interrupted"
-
-    def answer(self) -> Answer:
-        written, answer = self._written, self._written.blank
-        if self._kept:
-            judged, breaches, values = self._kept
-            _load(values)
-            answer = self._checked(judged.review(), breaches)
-        least = self._proof.value
-        bound = self._sign * least
-        if answer.objective is not None:
-            bound = self._sign * min(least, self._sign * answer.objective)
-        about = {"stopped_by": self._ending, "model_bound": _finite(self._sign * least)}
-        none = "" if answer.objective is not None else f"No answer was found ({self._ending})."
-        is_infeasible = least == inf
-        return replace(
-            answer,
-            method="model",
-            solution=answer.solution | about,
-            bound=None if written.is_approximation else _finite(bound),
-            is_infeasible=is_infeasible and not written.is_approximation,
-            is_maximised=self._sign < 0,
-            message="The model is infeasible." if is_infeasible else none or answer.message,
-            evaluations=self._evaluations,
-            history=history_table(self._history),
-            resolution=self._resolution,
-        )
-
-    def _solve(self, solver: Solver, seconds: float | None) -> tuple[int, MilpRun]:
-        """Returns the path that it took, too."""
-        is_linear = not any(each.is_integer() for each in free_variables(self._model))
-        request = MilpRequest(seconds, duals=is_linear and solver.has_duals)
-        if self._kept and self._best < inf and not is_linear:
-            variables, values = zip(
-                *(each for each in self._kept[2] if each[0].is_integer()), strict=True
-            )
-            request = replace(
-                request, start=(solver.columns(variables), np.array(values)), is_lean=True
-            )
-        known = self._sign * self._best if self._best < inf else None
-        request = self._proof.request(request, known, self._to_minimise)
-        run = solver.solve_milp(request)
-        self._proof.take(request, run, self._to_minimise)
-        solution = run.solution
-        if len(solution.duals):
-            rows = list(self._model.component_data_objects(pyo.Constraint, active=True))
-            self._model.del_component("dual")
-            self._model.dual = pyo.Suffix()
-            self._model.dual.update(
-                zip(rows, solution.duals[solver.rows(rows)].tolist(), strict=True)
-            )
-        return request.path, run
-
-    def _to_minimise(self, figure: float) -> float:
-        return figure if figure == inf else self._sign * figure
-
-    def _judge(self, values: list[tuple[Any, float]]) -> None:
-        _load(values)
-        judged = self._written.judge(self._options.deadline)
-        breaches, value = self._formulated._breaches(), self._sign * pyo.value(self._objective)
-        self._evaluations += 1
-        if is_better := judged.holds and not breaches and value < self._best:
-            self._proof.observe(value)
-            seconds = monotonic() - self._options.started
-            self._history.append((seconds, self._evaluations, self._sign * value))
-        if is_better or self._best == inf:
-            self._kept = judged, breaches, [(each, each.value) for each, _ in values]
-
-    def _checked(self, answer: Answer, breaches: list[str]) -> Answer:
-        """A replaced objective is Pyomo's figure, and the study's own stays the checker's."""
-        if (check := answer.check) is None:
-            return replace(answer, objective=None)
-        problems = (*check.problems, *breaches)
-        check = Check(not problems, f"{check.method}; what was added, by Pyomo", problems)
-        if problems or answer.objective is None:
-            return replace(answer, objective=None, check=check)
-        solution = answer.solution | {"study_objective": answer.objective}
-        answer = replace(answer, solution=solution, check=check)
-        if not self._is_replaced:
-            return answer
-        return replace(answer, objective=pyo.value(self._objective), unit="")
-
-
-def _load(values: list[tuple[Any, float]]) -> None:
-    for variable, value in values:
-        variable.set_value(value, skip_validation=True)
-
-
-def _finite(value: float) -> float | None:
-    return value if isfinite(value) else None
 
 
 @contextmanager

@@ -5,6 +5,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from ..decomposition.algorithm import Algorithm
+from ..decomposition.parameters import call_text
 from ..decomposition.plain import NotPlainError, digest
 from ..instances.formats import split_snapshot
 from ..instances.network import Network
@@ -28,12 +30,22 @@ def instance_hash(file: StudyFile) -> str:
 
 def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any]:
     """All that the answer depends on. The workers are no part of it."""
-    names = "method", "formulation", "solver", "time_limit", "max_evaluations"
-    chosen = {name: _content(getattr(options, name), None, ()) for name in names}
+    names = "formulation", "solver", "time_limit", "max_evaluations"
+    chosen = {"method": method_text(options.method, options.params)}
+    chosen |= {name: _content(getattr(options, name), None, ()) for name in names}
     solver_options = {key: str(value) for key, value in options.solver_options.items()}
     instance = {"hash of the instance and its settings": instance_hash(file)}
     rest = {"seed": int(options.seed), "solver_options": solver_options}
+    if options.constraints:  # under a released key, which every checkpoint compares
+        instance = {key: digest((each, options.constraints)) for key, each in instance.items()}
     return {"study": study} | instance | _terminals(file) | chosen | rest
+
+
+def method_text(method: str | Algorithm | None, params: Mapping[str, Any]) -> str | None:
+    """A method with the parameters that were given, such as `ga(population=80)`."""
+    if isinstance(method, Algorithm):
+        params, method = {**method.given_params, **params}, type(method).__name__
+    return call_text(method or "default", dict(sorted(params.items()))) if params else method
 
 
 def _terminals(file: StudyFile) -> dict[str, str]:

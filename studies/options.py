@@ -8,24 +8,27 @@ from numbers import Integral, Real
 from time import monotonic
 from typing import Any
 
+from ..decomposition.algorithm import Algorithm
 from ..decomposition.budget import LONGEST_SECONDS
 from ..decomposition.contract import Problem, Progress
 from ..decomposition.executors import Executor, open_executor
 from ..decomposition.journal import NO_JOURNAL, Journal
-from ..instances.errors import InputError, raise_if_any
+from ..decomposition.side_constraints import SideConstraints
+from ..instances.errors import raise_if_any
 
 _MAX_EVALUATIONS = 1e300  # shares of it are taken in floating point
 # Each local worker is a process of about 100 MB.
 _WORKERS_A_CORE, _WORKERS_ANYWHERE = 4, 64
-# Breeding takes about 5 ms an individual, and is never cut short.
-_BRED_A_SECOND, _BRED_IN_ANY_TIME = 200, 1000
 
 
 @dataclass(frozen=True)
 class Options:
-    """None leaves a choice to the study. The time limit counts from `started`."""
+    """The arguments of `gridbound.solve` that a study gets. None leaves a choice to the study.
 
-    method: str | None = None
+    The time limit counts from `started`, and `constraints` are those of a changed problem.
+    """
+
+    method: str | Algorithm | None = None
     formulation: str | None = None
     solver: str = "highs"
     solver_options: Mapping[str, Any] = field(default_factory=dict)
@@ -37,6 +40,8 @@ class Options:
     progress: Callable[[Progress], None] | None = None
     started: float = field(default_factory=monotonic)
     journal: Journal = NO_JOURNAL
+    params: Mapping[str, Any] = field(default_factory=dict)
+    constraints: SideConstraints = field(default_factory=SideConstraints)
 
     def __post_init__(self) -> None:
         problems = [
@@ -48,6 +53,12 @@ class Options:
         limit: object = self.time_limit
         if limit is not None and not (isinstance(limit, Real) and 0 < float(limit) < math.inf):
             problems.append(f"time_limit is {limit!r}; it must be a positive number of seconds")
+        if not isinstance(self.method, str | Algorithm | None):
+            problems.append(
+                f"method is {self.method!r:.60}; give a name, or an object such as GA()"
+            )
+        if not isinstance(self.params, Mapping):
+            problems.append(f"params is {self.params!r:.60}; give a dictionary")
         raise_if_any(problems or list(self._past_limits()))
 
     def _past_limits(self) -> Iterator[str]:
@@ -56,15 +67,6 @@ class Options:
         most = max(_WORKERS_A_CORE * (os.cpu_count() or 1), _WORKERS_ANYWHERE)
         if self.scheduler is None and (self.workers or 0) > most:
             yield f"workers is {self.workers}; the limit on this machine is {most}"
-
-    def require_time_to_breed(self, key: str, population: int) -> None:
-        """Refuses a costly population whose first generation would outlast the time limit."""
-        seconds = self.time_limit or math.inf
-        if population > (most := max(_BRED_A_SECOND * seconds, _BRED_IN_ANY_TIME)):
-            raise InputError(
-                f"{key} = {population}: under a time limit of {seconds:g} s, the limit is "
-                f"{int(most):,}"
-            )
 
     @property
     def is_open_ended(self) -> bool:

@@ -1,94 +1,85 @@
-"""Makes a study of a user's own problem, masters and checker."""
+"""Makes a study of a user's own problem."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from math import isclose
+from functools import partial
 from typing import Any
 
-from ..decomposition.contract import Master, Problem
+from ..decomposition.algorithm import Algorithm
+from ..decomposition.contract import MASTER_MODEL, TWO_OBJECTIVES, Evaluation, Master, Problem
+from ..decomposition.contract import Verdict as Verdict
 from ..decomposition.front import Front
+from ..instances.errors import InputError
 from ..instances.registry import Registry
 from ..instances.study_file import StudyFile
+from .driver import Driver, agreeing
+from .methods import FromFunction, Methods
 from .options import Options
-from .result import Answer, Check, Table
-from .runner import Runner, best_checked
+from .result import Answer
 
-_DEFAULT_SECONDS, _PATIENCE = 60.0, 20_000
-_CHECKED_BY = "the study's own checker"
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """A checker's own figure for a candidate, what it breaks, and what to report of it.
-
-    In `solution`, a list of rows becomes a table.
-    """
-
-    objective: float
-    problems: Sequence[str] = ()
-    solution: Mapping[str, Any] = field(default_factory=dict)
+_DEFAULT_SECONDS, _PATIENCE, _BOUND_SHARE = 60.0, 20_000, 0.2
 
 
 @dataclass(frozen=True)
 class OwnStudy:
-    """An entry for STUDIES. The first of `methods`, and of `formulations`, is the default."""
+    """A study of your own `Problem`, as an entry for `STUDIES`.
+
+    Every algorithm runs on it that the problem offers enough to. If it has a master model, a
+    heuristic's answer gets a bound in a fifth of the budget.
+
+    Parameters
+    ----------
+    read : callable
+        From the `StudyFile` and the `Options` to the problem.
+    methods : mapping, optional
+        Methods of its own by name: each an algorithm, or a function from the problem and a seed to
+        a `Master`. The first is the default. Without any, that is `hybrid`, or `ga` where the
+        problem has no master model.
+    check : callable, optional
+        From the problem and a candidate to a `Verdict`. By default, the problem's `check`.
+    unit : str, optional
+        Of the objective.
+    formulations : sequence of str, optional
+        The first is the default. `read` finds the chosen one in its options.
+    """
 
     read: Callable[[StudyFile, Options], Problem[Any]]
-    methods: Mapping[str, Callable[[Any, int], Master[Any]]]
-    """Each from the problem and a seed. A ProvingMaster's bound is reported."""
-    check: Callable[[Any, Any], Verdict]
-    """From the problem and a candidate. It should share no code with the search."""
+    methods: Mapping[str, Algorithm | Callable[[Any, int], Master[Any]]] = field(
+        default_factory=dict
+    )
+    check: Callable[[Any, Any], Verdict] | None = None
     unit: str = ""
     formulations: Sequence[str] = ("own",)
-    """`read` finds the chosen one in its options."""
 
     def __call__(self, file: StudyFile, options: Options) -> Answer:
-        method = options.method or next(iter(self.methods))
-        make = Registry("method", dict(self.methods))[method]
         formulation = options.formulation or self.formulations[0]
         Registry("formulation", {}).require(formulation, *self.formulations)
-        problem = self.read(file, replace(options, method=method, formulation=formulation))
-        runner, front = Runner(options, file.warnings), Front[Any]()
-        budget = runner.budget(_DEFAULT_SECONDS, 0, _PATIENCE)
+        options = replace(options, method=options.method or next(iter(self.methods), None))
+        problem = self.read(file, replace(options, formulation=formulation))
+        if self.check is None and type(problem).check is Problem.check:
+            raise InputError(f"{type(problem).__name__} needs a method `check`, its checker")
+        presets = {
+            name: each if isinstance(each, Algorithm) else FromFunction(each)
+            for name, each in self.methods.items()
+        }
+        offers, check = problem.offers(), self.check and partial(self.check, problem)
+        methods = Methods(type(problem).__name__, presets, {*offers, TWO_OBJECTIVES})
+        choice = methods.choose(options, None, "hybrid" if MASTER_MODEL in offers else "ga")
+        driver, front = Driver(options, file.warnings, formulation), Front[Any]()
+        budget = driver.budget(None if choice.runs_to_proof else _DEFAULT_SECONDS, 0, _PATIENCE)
 
-        def observe(candidate: Any, evaluation: Any) -> None:
+        def observe(candidate: Any, evaluation: Evaluation) -> None:
             if evaluation.objectives[1:]:
                 front.add(candidate, evaluation)
+            elif evaluation.is_feasible and choice.algorithm.is_multi_objective:
+                raise InputError(f"{choice.name} needs {TWO_OBJECTIVES}, but the problem has one")
 
-        found = runner.search(problem, make(problem, options.seed), budget, observe)
-        answer = Answer(method, formulation, self.unit, {"stopped_by": found.ending})
-        answer = runner.searched(answer, found, budget)
-        points = (row for each, row in front.points.items() if self._passes(problem, each, row[0]))
-
-        def judge(candidate: Any, claimed: float) -> tuple[Check, Verdict]:
-            verdict = self._verdict(problem, candidate, claimed)
-            return Check(not verdict.problems, _CHECKED_BY, tuple(verdict.problems)), verdict
-
-        check, best = best_checked(found, judge, file.warnings, "candidate")
-        answer = replace(answer, front=tuple(points), check=check)
-        if best is None:
-            answer = replace(answer, message="No feasible candidate was found.")
-        else:
-            solution = {key: _plain(each) for key, each in best.solution.items()} | answer.solution
-            answer = replace(answer, objective=float(best.objective), solution=solution)
-        return runner.bounded(answer, found, "candidate")
-
-    def _passes(self, problem: Problem[Any], candidate: Any, claimed: float) -> bool:
-        return not self._verdict(problem, candidate, claimed).problems
-
-    def _verdict(self, problem: Problem[Any], candidate: Any, claimed: float) -> Verdict:
-        verdict = self.check(problem, candidate)
-        if verdict.problems or isclose(verdict.objective, claimed, rel_tol=1e-6, abs_tol=1e-6):
-            return verdict
-        wrong = f"its objective is {verdict.objective:.10g}, not {claimed:.10g}"
-        return replace(verdict, problems=[wrong])
-
-
-def _plain(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, Table) or not isinstance(value, list | tuple):
-        return value
-    items = list(map(_plain, value))
-    return Table(list(items[0]), items) if items and isinstance(items[0], dict) else items
+        share = _BOUND_SHARE if MASTER_MODEL in offers else 0
+        outcome = driver.run(problem, choice.algorithm, budget, share, observe=observe)
+        answer, _ = driver.answer(problem, outcome, choice.blank(formulation, self.unit), {}, check)
+        points = (
+            row
+            for each, row in front.points.items()
+            if not agreeing(driver.check(problem, each, check), row[0], answer.resolution).problems
+        )
+        return replace(answer, front=tuple(points))

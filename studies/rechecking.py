@@ -15,7 +15,8 @@ _GAP_SLACK = 1e-5
 _ABOUT_THE_RUN = {
     "instance", "method", "formulation", "solver", "seed", "evaluations", "seconds", "message",
     "check", "warnings", "history", "bound_history", "files", "report_files", "layouts", "diagram",
-    "run_id", "stopped_by", "subproblems", "nodes", "iterations", "damped", "converged",
+    "params", "run_id", "stopped_by", "subproblems", "nodes",
+    "iterations", "damped", "converged",
 }  # fmt: skip
 
 
@@ -52,7 +53,9 @@ def recheck(study: str, file: StudyFile, claim: Claim) -> Result:
         study, file, options, replace(answer, check=check, is_infeasible=bool(broken))
     )
     claim.at().confirm(result.solution)
-    claim.header.confirm({"instance": file.name, "front": [], "warnings": [], "message": ""})
+    claim.header.confirm(
+        {"instance": file.name, "front": [], "params": {}, "warnings": [], "message": ""}
+    )
     return replace(result, message=" ".join(filter(None, (answer.message, *_caveats(claim, file)))))
 
 

@@ -1,7 +1,7 @@
 """What every study returns."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 
 from ..decomposition.contract import OPTIMAL_GAP as OPTIMAL_GAP
+from ..decomposition.contract import Verdict
 from ..instances.arrays import Floats
 from ..instances.network import Network
 from ..instances.study_file import StudyFile
@@ -122,6 +123,15 @@ class Answer:
     """Where a method searches for one: the objectives of each point, all to be minimised."""
     resolution: float = USUAL_RESOLUTION
     """The largest difference in the objective that is rounding error."""
+    params: Mapping[str, Any] = field(default_factory=dict)
+    """Of the method, as it ran."""
+
+    def with_verdict(self, verdict: Verdict) -> Self:
+        """With a checker's figure, tables and word."""
+        check = Check(not verdict.problems, verdict.checked_by, tuple(verdict.problems))
+        solution = {key: _as_tables(each) for key, each in verdict.solution.items()}
+        objective, message = float(verdict.objective), verdict.message
+        return replace(self, solution=solution, objective=objective, check=check, message=message)
 
     @property
     def gap(self) -> float | None:
@@ -137,6 +147,14 @@ class Answer:
 
 @dataclass(frozen=True)
 class Result:
+    """The checked answer of a run. docs/usage.md describes each attribute.
+
+    `status` is `optimal`, `feasible`, `infeasible` or `no_solution`. `objective` is the checker's
+    figure in `unit`, and `bound` is proven or None. `solution` holds the study's own figures and
+    tables, and `tables` gives those in pandas. `params` are the method's parameters as it ran, and
+    `settings` the overrides of the study file, with None for one that JSON cannot hold.
+    """
+
     study: str
     instance: str
     method: str
@@ -160,13 +178,15 @@ class Result:
     is_sampled: bool = False
     front: Points = field(repr=False, default=())
     settings: dict[str, Any] = field(repr=False, default_factory=dict)
-    """The overrides of the study file. One that JSON cannot hold is None."""
+    params: dict[str, Any] = field(repr=False, default_factory=dict)
 
     @classmethod
     def of(cls, study: str, file: StudyFile, options: Options, answer: Answer) -> Self:
         status: Status = "infeasible" if answer.is_infeasible else "no_solution"
         if answer.objective is not None and answer.check is not None and answer.check.passed:
             status = "optimal" if answer.is_closed else "feasible"
+        if options.params and not answer.params:
+            file.warnings.append(f"the study {study} has not used the parameters")
         return cls(
             study=study,
             instance=file.name,
@@ -191,6 +211,7 @@ class Result:
             is_sampled=answer.is_sampled,
             front=answer.front,
             settings=file.stored_overrides(),
+            params=dict(answer.params),
         )
 
     @classmethod
@@ -248,6 +269,17 @@ class Result:
         check = self.check and {**asdict(self.check), "problems": list(self.check.problems)}
         extra = {"check": check, "warnings": list(self.warnings), "front": [*map(list, self.front)]}
         return {"format_version": FORMAT_VERSION, **content, **extra}
+
+
+def _as_tables(value: Any) -> Any:
+    """Plain data, in which a list of rows is a table."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {key: _as_tables(each) for key, each in value.items()}
+    if isinstance(value, Table) or not isinstance(value, list | tuple):
+        return value
+    items = list(map(_as_tables, value))
+    return Table(list(items[0]), items) if items and isinstance(items[0], dict) else items
 
 
 def _element_names(file: StudyFile) -> dict[str, Table]:

@@ -21,7 +21,6 @@ EXAMPLES = ROOT / "examples"
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("own_master", r"annealing +1\.0 +1\.281754e\+06"),
         ("own_formulation", r"depths +optimal +0\.0"),
         ("own_problem", r"(?s)^feasible\n27270\.0\n.* 2 +feasible"),
     ],
@@ -29,6 +28,20 @@ EXAMPLES = ROOT / "examples"
 def test_an_example_runs(name, expected, tmp_path):
     script = EXAMPLES / f"{name}.py"
     assert len(script.read_text().splitlines()) < 80
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert re.search(expected, done.stdout)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("own_master", r"annealing +1\.0 +1\.281754e\+06"),
+        ("own_problem", r"(?s)^feasible\n27270\.0\n.* 2 +feasible"),
+    ],
+)
+def test_a_released_example_still_runs(name, expected, tmp_path):
+    script = ROOT / f"tests/release/programs/{name}.py"
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert re.search(expected, done.stdout)
     assert (done.returncode, done.stderr) == (0, "")
@@ -61,7 +74,7 @@ def test_an_own_problem_is_solved_kept_and_resumed(commitment, tmp_path):
 
     instance, options = EXAMPLES / "commitment.toml", {"max_evaluations": 2000, "out": tmp_path}
     problem = commitment["Commitment"](StudyFile(instance), Options())
-    verdicts = (commitment["check"](problem, on) for on in product((0, 1), repeat=12))
+    verdicts = (problem.check(on) for on in product((0, 1), repeat=12))
     least = min(verdict.objective for verdict in verdicts if not verdict.problems)
     assert gridbound.solve("commitment", instance, progress=stop, **options).evaluations == 60
     result = gridbound.solve("commitment", instance, resume=True, workers=2, **options)
@@ -71,7 +84,7 @@ def test_an_own_problem_is_solved_kept_and_resumed(commitment, tmp_path):
 
 def test_an_own_checker_that_disagrees_leaves_no_answer(commitment):
     def dearer(problem, on):
-        verdict = commitment["check"](problem, on)
+        verdict = problem.check(on)
         return replace(verdict, objective=verdict.objective + 1)
 
     STUDIES.register("doubted", replace(STUDIES["commitment"], check=dearer))

@@ -4,17 +4,21 @@ import tomllib
 import pytest
 from public_data import ROOT
 
+LAYERS = "instances", "models", "decomposition", "heuristics", "studies", "app"
+# What these hold knows nothing about grids.
+GENERAL = "instances.errors", "instances.registry", "models.errors", "models.solver"
 MAY_IMPORT = {
-    "instances": set(),
-    "models": {"instances"},
-    "decomposition": set(),
-    "heuristics": {"decomposition"},
-    "studies": {"instances", "models", "decomposition", "heuristics"},
-    "app": {"studies"},
+    "instances": (),
+    "models": ("instances",),
+    "decomposition": GENERAL,
+    "heuristics": ("decomposition", *GENERAL),
+    "studies": LAYERS[:4],
+    "app": LAYERS,
 }
 
 
-def imported_layers(path):
+def imports_of(path):
+    """The dotted path of each name that it imports from gridbound."""
     package = ["gridbound", *path.relative_to(ROOT).parts[:-1]]
     for node in ast.walk(ast.parse(path.read_text())):
         names = []
@@ -24,15 +28,16 @@ def imported_layers(path):
             start = package[: len(package) + 1 - node.level] if node.level else []
             module = [node.module] if node.module else []
             names = [".".join([*start, *module, each.name]) for each in node.names]
-        for top, layer, *_ in (f"{name}.".split(".") for name in names):
+        for top, _, rest in (name.partition(".") for name in names):
             if top == "gridbound":
-                yield layer if layer in MAY_IMPORT else "app"
+                yield rest if rest.startswith(LAYERS) else f"app.{rest}"
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_imports_only_those_below_it(layer):
-    used = {each for path in (ROOT / layer).rglob("*.py") for each in imported_layers(path)}
-    assert used - {layer} == MAY_IMPORT[layer]
+    used = {each for path in (ROOT / layer).rglob("*.py") for each in imports_of(path)}
+    assert any(each.startswith(layer) for each in used)
+    assert {each for each in used if not each.startswith((layer, *MAY_IMPORT[layer]))} == set()
 
 
 def test_every_package_is_installed():

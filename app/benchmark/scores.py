@@ -14,7 +14,7 @@ COLUMNS = (
     *("unit", "bound", "gap", "best_bound", "gap_to_best_bound", "target", "success"),
     *("seconds_to_target", "evaluations_to_target", "hypervolume", "evaluations", "seconds"),
     *("cpu_seconds", "time_limit", "max_evaluations", "stopped_by", "message", "warnings"),
-    *("instance_hash", "processor"),
+    *("instance_hash", "processor", "params"),
 )
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 1e-12, 1e-7
 

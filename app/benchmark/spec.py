@@ -8,7 +8,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
-from gridbound.studies import InputError, Schema, explain, read_toml
+from gridbound.decomposition.algorithm import Algorithm
+from gridbound.decomposition.parameters import call_text
+from gridbound.studies import BUNDLED, InputError, Schema, digest, explain, methods_of, read_toml
 from gridbound.studies.cells import Cell
 
 FORMAT_VERSION = 1
@@ -21,7 +23,11 @@ _OVERRUN_TIMES, _OVERRUN_SECONDS = 5, 120
 
 
 def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str | Path | Mapping) else value
+    return (
+        [value]
+        if isinstance(value, str | Path | Mapping | Algorithm) or hasattr(value, "study_objective")
+        else value
+    )
 
 
 def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -37,23 +43,44 @@ def _seeds(value: Any) -> Any:
     return list(range(value)) if type(value) is int else value
 
 
-Text = Annotated[str, BeforeValidator(lambda each: str(each) if isinstance(each, Path) else each)]
+def _method(value: Any) -> Any:
+    if not isinstance(value, str | Algorithm):
+        raise ValueError("give the name of a method")
+    return value
+
+
+def _instance(value: Any) -> Any:
+    """A name or a path, or a changed model of one."""
+    if isinstance(value, str | Path):
+        return str(value)
+    if not isinstance(getattr(value, "instance", None), str | Path):
+        raise ValueError("give a name or a file, or a model from `formulate` of one")
+    return value
+
+
+Text = Annotated[Any, AfterValidator(_instance)]
 Seconds = Annotated[float, Field(gt=0, le=1e8, strict=True)]
 Many = BeforeValidator(_listed), Field(min_length=1), AfterValidator(_distinct)
 
 
 class MethodKeys(Schema):
-    method: str
+    """A method of a bench. In Python, `method` may be an algorithm."""
+
+    method: Annotated[Any, AfterValidator(_method)]
     name: str | None = None
+    params: dict[str, Any] = Field(default_factory=dict)
     settings: dict[str, Any] = Field(default_factory=dict)
 
     @property
     def label(self) -> str:
-        return self.name or self.method
+        if self.name or isinstance(self.method, str):
+            return self.name or call_text(self.method, self.params)
+        return call_text(self.method.name, self.method.given_params | self.params)
 
 
 Method = Annotated[
-    MethodKeys, BeforeValidator(lambda each: {"method": each} if isinstance(each, str) else each)
+    MethodKeys,
+    BeforeValidator(lambda each: {"method": each} if isinstance(each, str | Algorithm) else each),
 ]
 
 
@@ -70,6 +97,7 @@ class GroupKeys(Schema):
     max_evaluations: Annotated[int, Field(ge=1, strict=True)] | None = None
     timeout: Seconds | None = None
     settings: dict[str, Any] = Field(default_factory=dict)
+    params: dict[str, Any] = Field(default_factory=dict)
     solver_options: dict[str, dict[str, bool | int | float | str]] = Field(default_factory=dict)
     label: str = ""
     target: Annotated[float, Field(strict=True)] | None = None
@@ -139,6 +167,7 @@ def _groups(keys: dict[str, Any], place: str) -> list[GroupKeys]:
             continue
         if group.time_limit is None and group.max_evaluations is None:
             problems.append(f"{own}: give the budget of a run, as time_limit or max_evaluations")
+        problems += [f"{own}: {each}" for each in _bad_params(group)]
         groups.append(group)
     used = {solver for group in groups for solver in group.solvers}
     for name in {name for group in groups for name in group.solver_options} - used:
@@ -146,6 +175,23 @@ def _groups(keys: dict[str, Any], place: str) -> list[GroupKeys]:
     if problems:
         raise InputError(*dict.fromkeys(problems))
     return groups
+
+
+def _bad_params(group: GroupKeys) -> Iterator[str]:
+    """An unknown study or method is left to its runs, which then fail."""
+    for each in group.methods if group.study in BUNDLED else ():
+        if params := _dotted(group.params) | _dotted(each.params):
+            methods = methods_of(group.study)
+            algorithm = (
+                methods.algorithms().get(each.method)
+                if isinstance(each.method, str)
+                else each.method
+            )
+            try:
+                if algorithm is not None:
+                    algorithm.with_params(params, methods.named)
+            except InputError as error:
+                yield str(error)
 
 
 def _merged_settings(keys: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
@@ -172,15 +218,24 @@ def _runs(group: GroupKeys, folder: str) -> Iterator[Run]:
         }
         options |= {"solver_options": group.solver_options.get(solver, {}), "seed": seed}
         options |= {"time_limit": limit, "max_evaluations": group.max_evaluations}
-        settings = _dotted(group.settings) | _dotted(method.settings)
+        # Only where there are any, so that a released checkpoint knows the same runs.
+        options |= (
+            {"params": own} if (own := _dotted(group.params) | _dotted(method.params)) else {}
+        )
+        source, common = instance, _dotted(group.settings)
+        if not isinstance(instance, str):
+            options |= instance.options_for(group.study, formulation)
+            source, common = str(instance.instance), instance.settings | common
+        settings = common | _dotted(method.settings)
         name = f"{group.study} {_name(group, instance)}, {method.label}"
-        cell = Cell(name, group.study, instance, settings, options, folder, most_seconds)
-        plain = replace(cell, settings=_dotted(group.settings))
+        cell = Cell(name, group.study, source, settings, options, folder, most_seconds)
+        plain = replace(cell, settings=common)
         yield Run(cell, _name(group, instance), method.label, group, plain, index)
 
 
 def _measures(group: GroupKeys, folder: str) -> Iterator[Run]:
-    for instance, formulation in product(group.instances, group.formulations):
+    named = (each for each in group.instances if isinstance(each, str))
+    for instance, formulation in product(named, group.formulations):
         options = {"formulation": formulation, "time_limit": group.time_limit or _MEASURE_SECONDS}
         name = f"{group.study} {_name(group, instance)}"
         cell = Cell(
@@ -189,7 +244,11 @@ def _measures(group: GroupKeys, folder: str) -> Iterator[Run]:
         yield Run(cell, _name(group, instance), formulation, group, cell)
 
 
-def _name(group: GroupKeys, instance: str) -> str:
+def _name(group: GroupKeys, instance: Any) -> str:
+    if not isinstance(instance, str):
+        instance = (
+            f"{instance.instance} changed {digest((instance.settings, instance.constraints()))[:6]}"
+        )
     return f"{instance} ({group.label})" if group.label else instance
 
 

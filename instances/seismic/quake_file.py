@@ -51,6 +51,7 @@ class QuakeKeys(StudyKeys, SystemKeys, HazardKeys):
     precision_mw: Positive | None = None
     confidence: float = Field(default=0.95, ge=0.5, lt=1)
     trial_nodes: int | None = Field(default=None, ge=0)
+    trial_evaluations: int = Field(default=200, ge=1)
     keep_trials: bool = False
     rank: bool = False
     compare: bool | None = None

@@ -76,7 +76,7 @@ class MinCostFlow:
     """
 
     def __init__(self, table: Transport) -> None:
-        self._by_row, by_slot = table.reductions()
+        self._table, (self._by_row, by_slot) = table, table.reductions()
         pairs = np.argwhere(np.isfinite(table.cost))
         (self._rows, sources), (_, sinks) = map(self._nodes, (table.blocks, table.room))
         arcs = [
@@ -120,6 +120,23 @@ class MinCostFlow:
         rows, slots = self.pairs.repeat(x.round().astype(int), axis=1)
         return rows[np.argsort(slots, kind="stable")]
 
+    def flows(self, rows: tuple[int, ...]) -> Floats:
+        """The values of `x` with a block of these rows in each place: the inverse of `rows`."""
+        table, x = self._table, np.zeros(self.pairs.shape[1])
+        sources, sinks = (
+            [
+                iter([at for at, own in enumerate(self.amounts(n)) for _ in range(own)])
+                for n in counts
+            ]
+            for counts in (table.blocks.tolist(), table.room.tolist())
+        )
+        widths = [len(self.amounts(count)) for count in table.room.tolist()]
+        codes = self.pairs[0] * len(widths) + self.pairs[1]
+        firsts = np.searchsorted(codes, np.array(rows) * len(widths) + table.slots).tolist()
+        for first, row, slot in zip(firsts, rows, table.slots.tolist(), strict=True):
+            x[first + next(sources[row]) * widths[slot] + next(sinks[slot])] += 1
+        return x
+
     def prices(self, duals: Floats) -> Floats:
         """Returns the unscaled dual of each table row, from the duals of `placed`."""
         return self._by_row + np.bincount(self._rows, duals) / np.bincount(self._rows) / self.scale
@@ -138,5 +155,7 @@ class Assignment(MinCostFlow):
 
 
 FORMULATIONS: Registry[type[MinCostFlow]] = Registry(
-    "formulation", {"min-cost-flow": MinCostFlow, "assignment": Assignment}
+    "formulation",
+    {"min-cost-flow": MinCostFlow, "assignment": Assignment},
+    f"{__name__}:FORMULATIONS",
 )

@@ -24,7 +24,9 @@ __all__ = [
 
 SolverFactory = Callable[[Any], Solver]
 
-SOLVERS: Registry[Callable[..., Solver]] = Registry("solver", {"highs": HighsSolver})
+SOLVERS: Registry[Callable[..., Solver]] = Registry(
+    "solver", {"highs": HighsSolver}, f"{__name__}:SOLVERS"
+)
 """Adapters of their own, called as `adapter(model, options=...)`."""
 
 

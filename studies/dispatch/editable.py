@@ -21,7 +21,7 @@ from .tables import unpriced_answer
 _BEYOND_ANY_LIMIT_MW = 1e30
 
 
-class Editable(StudyModel):
+class DispatchModel(StudyModel):
     formulations = FORMULATIONS
 
     def __init__(self, file: StudyFile, formulation: str | None) -> None:

@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...instances.dispatch_file import read_dispatch_case
-from ...instances.errors import list_some
-from ...instances.registry import Registry
+from ...instances.errors import InputError, list_some
 from ...instances.study_file import StudyFile
 from ...models.conflicts import find_conflicts
 from ...models.errors import OutOfTimeError, SolverError
@@ -18,18 +17,22 @@ from ...models.pricing import Market
 from ...models.solver import find_solver
 from ..options import Options
 from ..result import USUAL_RESOLUTION, Answer, Check
+from ..study_model import StudyModel
 from .explanation import conflict_table, explain
+from .methods import METHODS
 from .tables import balance_figures, dispatch_tables
 
-# A linear programme leaves a heuristic nothing to add.
-_METHODS = Registry("method", {"exact": "exact", "hybrid": "exact"})
 _COST_PRECISION = 1e-9
 CHECKED_BY = "a separate power flow, with the prices as Lagrange multipliers"
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
     name = options.formulation or "angle"
-    answer = partial(Answer, _METHODS[options.method or "exact"], name, "$/h")
+    if not (choice := METHODS.choose(options, None, "exact")).is_preset:
+        raise InputError(
+            f"dispatch is one linear programme, so {choice.name} has nothing to search"
+        )
+    answer = partial(Answer, "exact", name, "$/h")
     formulation, solver = FORMULATIONS[name], find_solver(options.solver, options.solver_options)
     case = read_dispatch_case(file)
     market, losses = Market.of(case.network, case.susceptance), case.rules.losses
@@ -83,6 +86,12 @@ def solve(file: StudyFile, options: Options) -> Answer:
     return answer(
         solution, cost, bound, check=check, evaluations=run.iterations, resolution=resolution
     )
+
+
+def formulate(file: StudyFile, formulation: str | None) -> StudyModel:
+    from .editable import DispatchModel
+
+    return DispatchModel(file, formulation)
 
 
 def cost_resolution(market: Market) -> float:

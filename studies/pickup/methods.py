@@ -1,44 +1,48 @@
-"""The masters that can search for an order."""
+"""The methods of a load pick-up study."""
 
-import random
-from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from ...decomposition.contract import Master
-from ...heuristics.local_search import IteratedLocalSearch, LocalSearchSettings
-from ...instances.registry import Registry
-from .moves import Relocations
-from .problem import Order, PickupProblem
-
-_SEARCH = LocalSearchSettings(walkers=1, first_descents=1, max_width=4, temperature=0.3)
-
-Method = Callable[[PickupProblem, int], Master[Order]]
-"""From the problem and a seed."""
-
-
-def hybrid(problem: PickupProblem, seed: int) -> Master[Order]:
-    """The half of it that searches."""
-    return IteratedLocalSearch(Relocations(problem), seed, _SEARCH)
+from ...decomposition.algorithm import Context
+from ...decomposition.contract import (
+    ENCODING,
+    MASTER_MODEL,
+    NEIGHBOURHOOD,
+    SEARCH_TREE,
+    ProvingMaster,
+)
+from ...heuristics.exact import MILP, BranchAndBound, Exact, Hybrid
+from ...heuristics.metaheuristics import GA, LocalSearch
+from ..methods import Methods, problem_of
+from .trees import search_tree
 
 
-def ga(problem: PickupProblem, seed: int) -> Master[Order]:
-    """The genes are a permutation of the blocks."""
-    from deap import tools
+@dataclass(frozen=True)
+class OnTheSolver(Exact):
+    """The LP of each level, or for whole feeders the MILP, with a start from a local search."""
 
-    from ...heuristics.ga import GeneticAlgorithm, GeneticOperators, GeneticSettings
+    needs = (problem_of("pickup"),)
 
-    kinds = np.array(problem.listed)
-
-    def draw(rng: np.random.Generator) -> list[int]:
-        return rng.permutation(len(kinds)).tolist()
-
-    def mutate(genes: list[int]) -> None:
-        genes.insert(random.randrange(len(genes)), genes.pop(random.randrange(len(genes))))
-
-    operators = GeneticOperators(draw, tools.cxPartialyMatched, mutate)
-    settings = GeneticSettings(problem.blocks.case.rules.population)
-    return GeneticAlgorithm(operators, lambda genes: problem.arranged(kinds[genes]), seed, settings)
+    def start(self, problem: Any, context: Context) -> ProvingMaster[Any]:
+        if problem.blocks.case.rules.indivisible or context.constraints:
+            return Hybrid(METHODS.tuned(LocalSearch()), MILP()).start(problem, context)
+        return search_tree(problem, context, problem.blocks.case.rules.search, is_exact=True)
 
 
-METHODS: Registry[Method] = Registry("method", {"hybrid": hybrid, "ga": ga})
+METHODS = Methods(
+    "pickup",
+    {
+        "hybrid": Hybrid(exact=BranchAndBound()),
+        "exact": OnTheSolver(),
+        "branch-and-bound": BranchAndBound(),
+        "ga": GA(),
+    },
+    offers=(ENCODING, NEIGHBOURHOOD, MASTER_MODEL, SEARCH_TREE),
+    listed="hybrid ga",
+    defaults={LocalSearch: {"walkers": 1, "first_descents": 1, "max_width": 4, "temperature": 0.3}},
+    keys=lambda rules: {
+        GA: {"population": rules.population},
+        BranchAndBound: {"node_selection": rules.search, "max_nodes": rules.max_nodes},
+    },
+    rules_of=lambda problem: problem.blocks.case.rules,
+)

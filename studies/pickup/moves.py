@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...heuristics.local_search import Kick, Neighbourhood
+from ...decomposition.neighbourhood import Kick, Neighbourhood
 from ...instances.arrays import Floats, Ints
 from .problem import Order, PickupProblem
 

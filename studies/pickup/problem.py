@@ -5,7 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
+from ...decomposition.algorithm import Context
+from ...decomposition.contract import (
+    Evaluation,
+    Problem,
+    Proposal,
+    ProvingMaster,
+    Subproblem,
+    Verdict,
+)
+from ...decomposition.cut_loop import CutLoop, Relaxation
+from ...decomposition.encoding import Encoding
+from ...decomposition.master_model import MasterModel
+from ...decomposition.neighbourhood import Neighbourhood
 from ...instances.arrays import Bools, Ints
 from .blocks import Blocks
 from .policy import Policy, in_precedence, priority_list
@@ -17,10 +29,12 @@ _CACHED_BLOCKS = 4_000_000
 
 
 class PickupProblem(Problem[Order]):
-    is_quick = True
+    """The pick-up problem under one policy. A subproblem is the cost of an order."""
+
+    noun, is_quick = "schedule", True
 
     def __init__(self, blocks: Blocks, policy: Policy) -> None:
-        self.blocks, self.policy = blocks, policy
+        self.blocks, self.policy, self.resolution = blocks, policy, blocks.cost_resolution
         kinds = priority_list(blocks)
         self._listed = np.repeat(kinds, blocks.count[kinds])
         self.listed = self.arranged(self._listed)
@@ -38,6 +52,47 @@ class PickupProblem(Problem[Order]):
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         return self.cost
+
+    # The modules of these parts import this one.
+
+    def encoding(self) -> Encoding[Order]:
+        from .encoding import OrderEncoding
+
+        return OrderEncoding(self)
+
+    def neighbourhood(self) -> Neighbourhood[Order, Any]:
+        from .moves import Relocations
+
+        return Relocations(self)
+
+    def master_model(self, formulation: str | None = None) -> MasterModel[Order]:
+        from .model import BlockModel, FeederModel, formulation_for
+
+        name, is_whole = (
+            formulation_for(self.blocks.case, formulation),
+            self.blocks.case.rules.indivisible,
+        )
+        return FeederModel(self) if is_whole else BlockModel(self, name)
+
+    def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Order]:
+        from .model import PickupMilp
+
+        return PickupMilp(self, context)
+
+    def search_tree(
+        self, context: Context, node_selection: str | None = None
+    ) -> ProvingMaster[Order]:
+        """Its dominance rules do not hold under added constraints, so the solver's tree serves."""
+        from .trees import search_tree
+
+        if context.constraints:
+            return CutLoop(self.relaxation(context), context.budget.deadline, None)
+        return search_tree(self, context, node_selection)
+
+    def check(self, candidate: Order) -> Verdict:
+        from .review import verdict_on
+
+        return verdict_on(self, candidate)
 
     def cost(self, order: Order) -> float:
         blocks, (served, dark) = self.blocks, self.split(order)

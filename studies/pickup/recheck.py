@@ -1,5 +1,6 @@
 """Checks a stated schedule, or an order of whole loads."""
 
+from dataclasses import replace
 from math import ceil, fsum
 from typing import Any
 
@@ -59,16 +60,14 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
             stated.take("size")
             stated.at("minute").hold(f"the minute of row {number}", own[-1].minute)
             stated.at("cost").hold(f"the cost of row {number}", fsum(each.cost for each in own))
-    schedule = Schedule(blocks, entries, policy)
-    solution = {"policy": policy} | schedule.figures() | schedule.tables()
+    verdict = Schedule(blocks, entries, policy).verdict
+    solution = {"policy": policy, **verdict.solution}
     claim.compare(solution, "policy", "last_minute", "dark_size", "dark_cost", dark="load")
     claim.compare(solution, generators="name")
     if claim.has("schedule"):
         claim.compare(solution, "order")
-    cost, resolution = schedule.verdict.cost, blocks.cost_resolution
-    return Answer(
-        "check", "min-cost-flow", "", solution, cost, check=schedule.check, resolution=resolution
-    )
+    blank = Answer("check", "min-cost-flow", "", {}, resolution=blocks.cost_resolution)
+    return blank.with_verdict(replace(verdict, solution=solution, message=""))
 
 
 def _rows(claim: Claim, case: PickupCase) -> list[ScheduleRow]:

@@ -3,8 +3,9 @@
 from math import fsum
 from typing import Any
 
+from ...decomposition.contract import Verdict
 from ...instances.errors import list_some
-from ..result import Check, Table
+from ..result import Table
 from .blocks import Blocks
 from .checker import Entry, PickupChecker
 from .problem import Order, PickupProblem
@@ -14,26 +15,26 @@ _DARK_COLUMNS = "load", "size", "cost", "why"
 _GENERATOR_COLUMNS = "name", "headroom", "start_min", "full_min"
 
 
-def no_schedule() -> tuple[dict[str, Any], dict[str, Table]]:
+def no_schedule() -> dict[str, Any]:
     """The figures and tables of a run that has found no order."""
     figures: dict[str, Any] = {
         "order": [],
-        "last_minute": None,
-        "dark_size": None,
-        "dark_cost": None,
+        **dict.fromkeys(("last_minute", "dark_size", "dark_cost")),
     }
     columns = {"schedule": Entry._fields, "dark": _DARK_COLUMNS, "generators": _GENERATOR_COLUMNS}
-    return figures, {name: Table(each) for name, each in columns.items()}
+    return figures | {name: Table(each) for name, each in columns.items()}
 
 
 class Schedule:
+    """The entries of an order, and the checker's verdict on them."""
+
     def __init__(self, blocks: Blocks, entries: list[Entry], policy: str) -> None:
         self._blocks, self._loads = blocks, blocks.case.loads
         self._served = [each for each in entries if each.minute is not None]
         self._dark = [each for each in entries if each.minute is None]
-        self.verdict = verdict = PickupChecker(blocks.case).check(entries, policy)
-        self.check = Check(not verdict.problems, _CHECKED_BY, verdict.problems)
-        self.cost = verdict.cost if self.check.passed else None
+        found, solution = PickupChecker(blocks.case).check(entries, policy), self.figures()
+        solution |= self.tables()
+        self.verdict = Verdict(found.cost, found.problems, solution, _CHECKED_BY, self.message)
 
     @property
     def message(self) -> str:
@@ -87,19 +88,12 @@ class Schedule:
         return Table(_GENERATOR_COLUMNS, ({"name": unit.name, **row} for unit, row in rows))
 
 
-class Review(Schedule):
-    def __init__(self, problem: PickupProblem, order: Order) -> None:
-        blocks, (served, dark) = problem.blocks, problem.split(order)
-        ends = blocks.steps[served].cumsum()
-        columns = blocks.load[served], blocks.size[served], blocks.minutes[ends]
-        entries = list(map(Entry, *(c.tolist() for c in (*columns, blocks.cost[served, ends]))))
-        entries += [
-            Entry(
-                int(blocks.load[kind]),
-                float(blocks.size[kind]),
-                None,
-                float(blocks.dark_cost[kind]),
-            )
-            for kind in dark
-        ]
-        super().__init__(blocks, entries, problem.policy.name)
+def verdict_on(problem: PickupProblem, order: Order) -> Verdict:
+    """Checks the schedule that the search's own tables give this order."""
+    blocks, (served, dark) = problem.blocks, problem.split(order)
+    ends = blocks.steps[served].cumsum()
+    columns = blocks.load[served], blocks.size[served], blocks.minutes[ends]
+    entries = list(map(Entry, *(c.tolist() for c in (*columns, blocks.cost[served, ends]))))
+    left = (each[dark].tolist() for each in (blocks.load, blocks.size, blocks.dark_cost))
+    entries += [Entry(load, size, None, cost) for load, size, cost in zip(*left, strict=True)]
+    return Schedule(blocks, entries, problem.policy.name).verdict

@@ -3,60 +3,76 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ...decomposition.contract import SEARCH_TREE
 from ...instances.errors import list_some
 from ...instances.pickup_file import read_pickup_case
 from ...instances.study_file import StudyFile
 from ...models.pickup.interruption import outlasts_costs
+from ...models.pickup.transport import FORMULATIONS
+from ..driver import Driver
 from ..options import Options
 from ..result import Answer
-from ..runner import Runner
+from ..study_model import ProblemModel
 from .blocks import Blocks, whole_steps
-from .comparison import policy_table, solve_all
+from .comparison import PolicyRun, policy_table, solve_all
 from .methods import METHODS
+from .model import formulation_for
 from .policy import policies_of
 from .problem import PickupProblem
-from .provers import Provers
-from .run import PROVING_METHODS, Run
 
 # A proof gets as long as the paper gave it.
-_SECONDS, _OTHER_SECONDS = {"hybrid": 60.0} | dict.fromkeys(PROVING_METHODS, 600.0), 20.0
+_PROOF_SECONDS, _HYBRID_SECONDS, _OTHER_SECONDS = 600.0, 60.0, 20.0
 _PATIENCE = 20_000
 _CHECK_SECONDS_A_BLOCK = 6e-5
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
-    method = options.method or "hybrid"
-    METHODS.require(method, *PROVING_METHODS)
     case = read_pickup_case(file)
-    blocks, provers = Blocks(case), Provers(case, options)
+    choice, blocks = METHODS.choose(options, case.rules), Blocks(case)
+    formulation, driver = formulation_for(case, options.formulation), Driver(options, file.warnings)
     file.warnings += _assumptions(blocks)
-    runner, runs = Runner(options, file.warnings), _runs(blocks, provers, options)
+    if options.constraints and SEARCH_TREE in choice.algorithm.needs:
+        file.warnings.append("under added constraints, the branch-and-bound is the solver's own")
+    runs = _runs(blocks, driver, formulation)
+    seconds = _HYBRID_SECONDS if choice.algorithm.is_exact else _OTHER_SECONDS
     check_seconds = 0.05 + _CHECK_SECONDS_A_BLOCK * int(blocks.count.sum())
-    budget = runner.budget(
-        _SECONDS[method] if METHODS.is_built_in(method, *_SECONDS) else _OTHER_SECONDS,
-        check_seconds,
-        _PATIENCE,
+    budget = driver.budget(
+        _PROOF_SECONDS if choice.runs_to_proof else seconds, check_seconds, _PATIENCE
     )
-    chosen = runs[case.rules.policy]
-    solve_all(runs, chosen, method, budget)
-
-    blank = Answer(method, provers.formulation, "", {}, resolution=blocks.cost_resolution)
-    blank = runner.searched(blank, chosen.found, budget)
-    answers = {run: run.answer(blank) for run in dict.fromkeys(runs.values())}
+    solve_all(runs, chosen := runs[case.rules.policy], choice, budget)
+    blank = choice.blank(formulation, "", resolution=blocks.cost_resolution)
+    answers = {run: run.answer(blank) for run in dict.fromkeys((chosen, *runs.values()))}
     for run in answers:
-        file.warnings += [f"policy {run.problem.policy.name}: {each}" for each in run.warnings]
+        file.warnings += [
+            f"policy {run.problem.policy.name}: {each}" for each in run.driver.warnings
+        ]
     compared = {"policy": case.rules.policy, "policies": policy_table(runs, answers)}
     return replace(answers[chosen], solution=compared | answers[chosen].solution)
 
 
-def _runs(blocks: Blocks, provers: Provers, options: Options) -> dict[str, Run]:
+def formulate(file: StudyFile, formulation: str | None) -> ProblemModel:
+    blocks = Blocks(case := read_pickup_case(file))
+    problem = PickupProblem(blocks, policies_of(blocks)[case.rules.policy])
+    blank = Answer(
+        "", name := formulation_for(case, formulation), "", {}, resolution=problem.resolution
+    )
+    written = ProblemModel(problem, blank, [name] if case.rules.indivisible else FORMULATIONS)
+    written.settings = {"compare": False}
+    return written
+
+
+def _runs(blocks: Blocks, driver: Driver, formulation: str) -> dict[str, PolicyRun]:
     """Policies that come to the same levels share a run."""
-    policies, rules = policies_of(blocks), blocks.case.rules
+    policies, rules, options = policies_of(blocks), blocks.case.rules, driver.options
     policies.require(rules.policy)
-    runs: dict[str, Run] = {}
-    by_levels: dict[bytes, Run] = {}
-    for name in policies if rules.compare else [rules.policy]:
-        run = Run(PickupProblem(blocks, policies[name]), provers, options)
+    runs: dict[str, PolicyRun] = {}
+    by_levels: dict[bytes, PolicyRun] = {}
+    # Added constraints are over the variables of one policy's model.
+    for name in policies if rules.compare and not options.constraints else [rules.policy]:
+        # Costing an order takes less time than sending it to a worker does.
+        own = replace(options, workers=options.workers or 1, journal=options.journal.part(name))
+        own_driver = Driver(own, [], formulation, driver.make_solver)
+        run = PolicyRun(PickupProblem(blocks, policies[name]), own_driver)
         runs[name] = by_levels.setdefault(policies[name].level.tobytes(), run)
     return runs
 

@@ -1,7 +1,12 @@
-"""How the masters see a plan."""
+"""A plan as counts of circuits, and as the stage at which each decision is taken."""
+
+import random
+from dataclasses import replace
 
 import numpy as np
 
+from ...decomposition import encoding
+from ...decomposition.spaces import Genes, Integer, Keys
 from ...instances.arrays import Floats, Ints
 from ...instances.planning import Plan, PlanningCase
 from ..result import resolution_of
@@ -9,13 +14,37 @@ from ..result import resolution_of
 Layout = tuple[bytes, ...]
 """For each stage, one byte for each kind of circuit: how many are in service."""
 
+_ANOTHER_MUTATION = 0.6
+
 
 def counts_of(topology: bytes) -> Ints:
     return np.frombuffer(topology, np.int8).astype(int)
 
 
-class Encoding:
-    """A rise in a kind's count builds, and a fall retires: doing both at once never pays."""
+class Stages(Integer):
+    """The stage of each decision, from 0. One past the last stage means never.
+
+    As in the thesis (figure 4.2), a particle has one coordinate a decision, which is taken where
+    that is in the upper half of its range. The higher it is, the earlier the stage.
+    """
+
+    def __init__(self, stages: int, decisions: int) -> None:
+        super().__init__(0, stages, decisions)
+        self._never = stages
+
+    def from_unit(self, keys: Keys) -> Genes:
+        return np.minimum((1 - keys) * 2 * self._never, self._never).astype(int).tolist()
+
+    def to_unit(self, genes: Genes, rng: np.random.Generator) -> Keys:
+        stage, within = np.array(genes), rng.uniform(0.001, 0.999, self.size)
+        return np.where(stage < self._never, 1 - (stage + within) / self._never / 2, within / 2)
+
+
+class Encoding(encoding.Encoding[Layout]):
+    """A gene for each circuit that can be built or retired: the stage at which that is done.
+
+    A rise in a kind's count builds, and a fall retires: doing both at once never pays.
+    """
 
     def __init__(self, case: PlanningCase) -> None:
         kinds, rules = case.circuits, case.rules
@@ -46,6 +75,28 @@ class Encoding:
             np.repeat(every, self.max_new), np.repeat(every, self.max_retired)
         )
         self.slot_builds = np.arange(len(self.slot_kind)) < self.max_new.sum()
+        self.space = Stages(self.stages, len(self.slot_kind))
+
+    def __call__(self) -> "Encoding":
+        """Itself, since `problem.encoding` is both an attribute and the method of a `Problem`."""
+        return self
+
+    def decode(self, genes: Genes) -> Layout:
+        return self.from_stages(genes)
+
+    def encode(self, candidate: Layout) -> Genes:
+        plan, genes = self.plan(candidate), []
+        for changes, most in ((plan.built, self.max_new), (plan.retired, self.max_retired)):
+            for by_stage, count in zip(changes.T, most.tolist(), strict=True):
+                stages = np.repeat(np.arange(self.stages), by_stage).tolist()
+                genes += (stages + [self.stages] * count)[:count]
+        return genes
+
+    def sample(self, rng: np.random.Generator) -> Genes:
+        """A plan that retires little: even odds would leave hardly any network connected."""
+        chance, size = np.where(self.slot_builds, rng.random(), 0.1 * rng.random()), self.space.size
+        stage = np.where(rng.random(size) < 0.5, 0, rng.integers(self.stages, size=size))
+        return np.where(rng.random(size) < chance, stage, self.stages).tolist()
 
     def cost(self, layout: Layout) -> float:
         """Eqs. 4.1.8-4.1.11."""
@@ -64,6 +115,9 @@ class Encoding:
         change = np.diff(self.counts(layout), axis=0, prepend=self.existing[None])
         return Plan(np.maximum(change, 0), np.maximum(-change, 0))
 
+    def from_plan(self, plan: Plan) -> Layout:
+        return self.layout(self.existing + (plan.built - plan.retired).cumsum(axis=0))
+
     def allows(self, layout: Layout) -> bool:
         """Whether it builds and retires no more of any kind than it may."""
         plan = self.plan(layout)
@@ -77,6 +131,25 @@ class Encoding:
         return self.layout(self.existing + change.reshape(-1, self.kinds)[:-1].cumsum(axis=0))
 
     def from_signs(self, position: Floats) -> Layout:
-        """As the thesis: one coordinate a stage and decision, which is taken once positive."""
+        """From one coordinate a stage and decision, which is taken once that is positive."""
         taken = np.vstack([position.reshape(self.stages, -1) > 0, np.ones(len(self.slot_kind))])
         return self.from_stages(taken.argmax(axis=0))
+
+
+class FrontEncoding(Encoding):
+    """The same genes, with samples and a mutation that spread along a Pareto front."""
+
+    def sample(self, rng: np.random.Generator) -> Genes:
+        """From nothing done to a great deal, but mostly little."""
+        is_kept = rng.random(self.space.size) < rng.random() ** 2
+        return np.where(is_kept, super().sample(rng), self.stages).tolist()
+
+    def operators(self, seed: int) -> encoding.GeneticOperators:
+        return replace(super().operators(seed), mutate=self._mutate)
+
+    def _mutate(self, genes: Genes) -> None:
+        """As likely to change a decision that is taken as one of the many that are not."""
+        while genes and random.random() < _ANOTHER_MUTATION:
+            taken = [slot for slot, stage in enumerate(genes) if stage < self.stages]
+            slots = taken if taken and random.random() < 0.5 else range(len(genes))
+            genes[random.choice(slots)] = random.randint(0, self.stages)

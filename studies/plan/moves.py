@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ...heuristics.local_search import Kick, Neighbourhood
+from ...decomposition.neighbourhood import Kick, Neighbourhood
 from ...models.dc_grid import DcGrid
 from .encoding import Encoding, Layout
 

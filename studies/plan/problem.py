@@ -1,23 +1,34 @@
 """A plan as the decomposition layer sees it: a cost, and one subproblem for each stage."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
+from ...decomposition.algorithm import Context
+from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
+from ...decomposition.cut_loop import Relaxation
 from ...instances.arrays import Ints
 from ...instances.planning import UNCONGESTED_SPREAD, PlanningCase
 from ...models.dc_grid import Topology
 from ...models.solver import SolverFactory
+from .bound.cuts import Cut
+from .bound.expectation import stage_expectations, switched_grid
+from .bound.formulations import FORMULATIONS
+from .bound.milp import PlanMilp
+from .bound.model import PlanModel
+from .bound.relaxation import StagedRelaxation
+from .bound.separation import Separator
 from .encoding import Encoding, Layout, counts_of
-from .outages import StageOutages
+from .moves import PlanMoves
+from .outages import StageOutages, planning_grid
 from .prices import StagePrices
 from .reinforcement import reinforce
 from .reliability import Limits, StageReliability
+from .tables import verdict_on
 
 Key = tuple[int, bytes, bool]
 """A stage, its topology, and whether the size of a violation is wanted as well as the verdict."""
@@ -34,15 +45,11 @@ class RepairKey:
 
 @dataclass(frozen=True)
 class CutKey:
-    """Its answer is the cuts that refuse this infeasible topology."""
+    """Its answer is the cuts that remove this infeasible topology."""
 
     stage: int
     topology: bytes
 
-
-Separate = Callable[[Ints], tuple[Hashable, ...]]
-SeparatorFactory = Callable[[PlanningCase, int, float | None], Separate]
-"""From the case, a stage and the deadline."""
 
 # Faults that no limit measures, scaled to outweigh those that one does.
 _PER_BUS_CUT_OFF = 1e7
@@ -51,13 +58,39 @@ _UNPRICED = 10.0
 
 
 class PlanProblem(Problem[Layout]):
-    """Without a `separator`, a proposal that wants cuts gets none."""
+    """The planning problem. Its cuts are those for the `formulation`, or only no-good cuts."""
+
+    noun = "plan"
 
     def __init__(
-        self, case: PlanningCase, solver: SolverFactory, separator: SeparatorFactory | None = None
+        self,
+        case: PlanningCase,
+        solver: SolverFactory,
+        formulation: str = "disjunctive",
+        only_no_goods: bool = False,
     ) -> None:
-        self.case, self.encoding, self._solver = case, Encoding(case), solver
-        self._separator = separator
+        self.case, self._solver, self._only_no_goods = case, solver, only_no_goods
+        self.has_kirchhoff = FORMULATIONS[formulation].has_kirchhoff
+        self.resolution = self.encoding.cost_resolution
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        return Encoding(self.case)
+
+    def neighbourhood(self) -> PlanMoves:
+        return PlanMoves(self.encoding, planning_grid(self.case))
+
+    def master_model(self, formulation: str | None = None) -> PlanModel:
+        writer = FORMULATIONS[formulation or "disjunctive"]
+        return PlanModel(self.case, stage_expectations(self.case), writer)
+
+    def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Layout]:
+        if is_complete:
+            return PlanMilp(self.case, stage_expectations(self.case), context, is_extensive=True)
+        return StagedRelaxation(self.case, context)
+
+    def check(self, candidate: Layout) -> Verdict:
+        return verdict_on(self.case, self.encoding.plan(candidate))
 
     def assess(
         self, proposal: Proposal[Layout], known: Mapping[Any, Any]
@@ -88,14 +121,14 @@ class PlanProblem(Problem[Layout]):
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         stages: dict[int, _Stage] = {}
-        separators: dict[int, Separate] = {}
+        separator = cache(lambda stage: Separator(self.case, stage, self.has_kirchhoff, deadline))
 
         def answer(key: Key | RepairKey | CutKey) -> Any:
             if isinstance(key, CutKey):
-                assert self._separator is not None
-                if key.stage not in separators:
-                    separators[key.stage] = self._separator(self.case, key.stage, deadline)
-                return separators[key.stage](counts_of(key.topology))
+                counts = counts_of(key.topology)
+                if self._only_no_goods:
+                    return (Cut.no_good(key.stage, switched_grid(self.case), counts),)
+                return separator(key.stage).cuts(counts)
             if isinstance(key, RepairKey):
                 return self._reinforced(key, deadline)
             stage, topology, is_graded = key
@@ -108,7 +141,7 @@ class PlanProblem(Problem[Layout]):
     def _explain(self, layout: Layout, known: Mapping[Any, Any]) -> Evaluation | list[Any]:
         verdicts = [(stage, topology, False) for stage, topology in enumerate(layout)]
         broken = [CutKey(*key[:2]) for key in verdicts if known.get(key)]
-        explained = broken if self._separator else []
+        explained = broken if self.has_kirchhoff or not self._only_no_goods else []
         if needed := [key for key in (*verdicts, *explained) if key not in known]:
             return needed
         violation = inf if broken or not self.encoding.allows(layout) else 0.0

@@ -1,11 +1,12 @@
 """Checks a stated plan, and each plan of its front."""
 
+from dataclasses import replace
 from typing import Any
 
-from ...decomposition.contract import Evaluation, Proposal
+from ...decomposition.contract import Evaluation, Proposal, evaluate_alone
 from ...decomposition.front import Front
 from ...instances.front_file import FrontCase, read_front_case
-from ...instances.plan_entries import from_entries, to_entries
+from ...instances.plan_entries import from_entries
 from ...instances.planning import Plan, PlanningCase
 from ...instances.planning_file import read_planning_case
 from ...instances.schema import Schema
@@ -13,9 +14,8 @@ from ...instances.study_file import StudyFile
 from ..claim import Claim
 from ..result import Answer
 from ..stated import Stated
-from .checker import check_plan
 from .encoding import Encoding
-from .tables import plan_check, plan_tables
+from .tables import verdict_on
 
 _PER_MWH = "fuel_per_mwh", "rent_per_mwh"
 
@@ -40,18 +40,14 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
 
         front = with_limits(read_front_case(file, case))
         case, of_front = front.base, _front_problems(front, claim)
-    entries = to_entries(case, plan_in(case, claim.solution, claim.label))
+    plan = plan_in(case, claim.solution, claim.label)
     claim.at().take("build", "retire")
-    verdict = check_plan(case, entries)
-    verdict.problems += of_front
+    verdict = verdict_on(case, plan)
     file.warnings += verdict.warnings
-    solution = plan_tables(entries, verdict)
-    claim.compare(solution, stages="stage")
-    unit, check = case.rules.cost_unit, plan_check(verdict)
+    claim.compare(verdict.solution, stages="stage")
     resolution = Encoding(case).cost_resolution
-    return Answer(
-        "check", "angle", unit, solution, verdict.cost, check=check, resolution=resolution
-    )
+    blank = Answer("check", "angle", case.rules.cost_unit, {}, resolution=resolution)
+    return blank.with_verdict(replace(verdict, problems=[*verdict.problems, *of_front]))
 
 
 def plan_in(case: PlanningCase, solution: Any, label: str) -> Plan:
@@ -72,10 +68,7 @@ def _front_problems(front: FrontCase, claim: Claim) -> list[str]:
 
     def evaluated(plan: Any, label: str) -> Evaluation:
         trial = Trial(plan_in(front.base, plan, label))
-        known.update({key: solve(key) for key in check.keys(trial) if key not in known})
-        found = check.assess(Proposal(trial), known)
-        assert isinstance(found, Evaluation)
-        return found
+        return evaluate_alone(check, Proposal(trial), known, solve)
 
     def hold(row: Stated, name: str, found: Evaluation) -> None:
         cost, fuel, rent = found.objectives

@@ -2,24 +2,25 @@
 
 from typing import Any
 
-from ...instances.plan_entries import Entry
-from ..result import Check, Table
-from .checker import PlanVerdict
+from ...decomposition.contract import Verdict
+from ...instances.plan_entries import Entry, to_entries
+from ...instances.planning import Plan, PlanningCase
+from ..result import Table
+from .checker import check_plan
 
 _CHECKED_BY = "plain enumeration of every state on a separate model"
 
 
-def plan_check(verdict: PlanVerdict) -> Check:
-    return Check(not verdict.problems, _CHECKED_BY, tuple(verdict.problems))
+def verdict_on(case: PlanningCase, plan: Plan) -> Verdict:
+    """Checks a plan from the entries that a result reports."""
+    found = check_plan(case, entries := to_entries(case, plan))
+    tables = plan_tables(entries, found.stages)
+    return Verdict(found.cost, found.problems, tables, _CHECKED_BY, warnings=found.warnings)
 
 
-def plan_tables(entries: dict[str, list[Entry]], verdict: PlanVerdict) -> dict[str, Any]:
+def plan_tables(entries: dict[str, list[Entry]], stages: list[dict[str, Any]]) -> dict[str, Any]:
     return {
-        "build": Table(("from", "to", "stage", "candidate"), entries["build"]),
-        "retire": Table(("from", "to", "stage", "branch"), entries["retire"]),
-        "stages": Table(list(verdict.stages[0]) if verdict.stages else ["stage"], verdict.stages),
+        "build": Table(("from", "to", "stage", "candidate"), entries.get("build", ())),
+        "retire": Table(("from", "to", "stage", "branch"), entries.get("retire", ())),
+        "stages": Table(list(stages[0]) if stages else ["stage"], stages),
     }
-
-
-def no_plan_tables() -> dict[str, Any]:
-    return plan_tables({"build": [], "retire": []}, PlanVerdict())

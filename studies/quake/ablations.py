@@ -8,11 +8,14 @@ from time import monotonic
 from ...decomposition.contract import Progress
 from ...decomposition.jobs import Jobs
 from ...instances.seismic.quake_file import HgaKeys, QuakeCase
+from ..driver import Driver
+from ..methods import Choice
 from ..options import Options
 from ..result import OPTIMAL_GAP, Answer, Check, Table, gap_between
-from .intact import IntactRun
-from .methods import PUBLISHED
-from .problem import Switching, SwitchingProblem, search_alone
+from .intact import intact_problem, solve_intact
+from .methods import METHODS, TABLE_2
+from .problem import Switching, SwitchingProblem
+from .switcher import search_alone
 
 _COLUMNS = ("method", "runs", "mean", "deviation", "least", "most", "optimum", "runs_at_optimum")
 
@@ -24,33 +27,35 @@ class _EachRun:
 
     def __call__(self, job: tuple[str, int], deadline: float | None) -> Switching:
         method, seed = job
-        return search_alone(
-            PUBLISHED[method](self.problem, seed, self.keys), self.problem, deadline
+        algorithm, driver = (
+            METHODS.tuned(TABLE_2[method], self.keys),
+            Driver(Options(seed=seed, workers=1), []),
         )
+        return search_alone(self.problem, algorithm, driver, deadline)[0]
 
 
 def solve_ablations(
-    case: QuakeCase, options: Options, warnings: list[str], blank: Answer
+    case: QuakeCase, choice: Choice, options: Options, warnings: list[str], blank: Answer
 ) -> Answer:
     """The answer is that of `--intact`, which has half of a time limit."""
     first = replace(options, time_limit=options.time_limit and options.time_limit / 2)
-    run, seeds = IntactRun(case, first, warnings, blank), case.rules.ablation_seeds
-    answer = run.solve()
-    sheds: dict[str, list[float]] = {method: [] for method in PUBLISHED}
+    answer, seeds = solve_intact(case, choice, first, warnings, blank), case.rules.ablation_seeds
+    sheds: dict[str, list[float]] = {method: [] for method in TABLE_2}
     faults = list(answer.check.problems if answer.check else ())
-    jobs = Jobs(_EachRun(run.problem, case.rules.hga))
+    jobs = Jobs(
+        _EachRun(problem := intact_problem(case.system, choice.runs_to_proof), case.rules.hga)
+    )
     with closing(options.open_executor(jobs, options.deadline, "ablations")) as executor:
         try:
             for done in range(seeds):
                 if options.progress:
                     seconds, share = monotonic() - options.started, done / seeds
                     options.progress(Progress(seconds, done, answer.objective, share, "comparing"))
-                keys = [(method, options.seed + done) for method in PUBLISHED]
+                keys = [(method, options.seed + done) for method in TABLE_2]
                 solved = executor.solve(keys)
                 for key in filter(solved.__contains__, keys):
-                    checked = run.review(blank, solved[key])
-                    faults += checked.check.problems if checked.check else ()
-                    sheds[key[0]].append(checked.objective or 0.0)
+                    faults += (verdict := problem.check(solved[key])).problems
+                    sheds[key[0]].append(verdict.objective)
                 if len(solved) < len(keys):  # the time is up
                     break
         except KeyboardInterrupt:

@@ -1,26 +1,20 @@
 """Checks a forest of the undamaged network, and lays it out."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from ...decomposition.contract import Verdict
 from ...instances.arrays import Bools, Floats
 from ...instances.seismic.system import System
 from ...models.supply.grid import SupplyGrid
-from ..result import Answer, Check, Table
+from ..result import Table
 from .checker import Checker
 
 _CHECK = "radiality, balance and capacities, from the study's own tables"
 
 
-def reviewed(
-    answer: Answer,
-    system: System,
-    grid: SupplyGrid,
-    closed: Bools,
-    flow_mw: Floats,
-    served_mw: Floats,
-) -> Answer:
+def verdict_on(
+    system: System, grid: SupplyGrid, closed: Bools, flow_mw: Floats, served_mw: Floats
+) -> Verdict:
     """`closed` and `flow_mw` go by link."""
     closed, (flow_mw, output_mw) = closed[: grid.lines], np.split(flow_mw, [grid.lines])
     checker = Checker(system)
@@ -49,5 +43,4 @@ def reviewed(
         "sources": Table.of(sources),
         "flows": Table.of({key: each[closed] for key, each in branches.items()}).unsummarised(),
     }
-    check, objective = Check(not faults, _CHECK, tuple(faults)), checker.loss(served_mw[None])
-    return replace(answer, solution=solution, check=check, objective=float(objective[0]))
+    return Verdict(float(checker.loss(served_mw[None])[0]), faults, solution, _CHECK)

@@ -1,92 +1,74 @@
-"""Step 2 alone, on the undamaged network: search, bound and check."""
+"""Step 2 alone: the best switching of the undamaged network."""
 
 from dataclasses import replace
-from random import Random
+from types import MappingProxyType
 
-from ...decomposition.budget import Budget
-from ...decomposition.contract import Master
-from ...decomposition.cut_loop import CutLoop
-from ...decomposition.hybrid import Hybrid
-from ...heuristics.descent import Descent
+import numpy as np
+
 from ...instances.seismic.quake_file import QuakeCase
-from ...models.radiality import RADIALITY
+from ...instances.seismic.system import System
 from ...models.supply.grid import SupplyGrid
-from ..kept_milps import solver_of
+from ..driver import Driver
+from ..methods import Choice
 from ..options import Options
 from ..result import Answer
-from ..runner import Runner
-from .annealing import HOT, MILD, Annealing
-from .forest import reviewed
-from .methods import METHODS
-from .negotiation import Negotiation
-from .problem import Switching, SwitchingProblem, closed_by
-from .relaxation import SwitchingRelaxation
+from ..study_model import Judged, ProblemModel, values_of
+from .forest import verdict_on
+from .model import ForestModel
+from .problem import SwitchingProblem
 from .screen import Screen
-from .walks import Walk, Walks
 
 _DEFAULT_SECONDS = 60
 # For one state alone they are slower than the annealing.
 _BRANCHINGS = 12
 
 
-class IntactRun:
-    def __init__(self, case: QuakeCase, options: Options, warnings: list[str], answer: Answer):
-        self._case, self._answer = case, answer
-        # An evaluation takes less time than sending it to a worker does.
-        self._options = replace(options, workers=1, scheduler=None)
-        self._runner = Runner(self._options, warnings)
-        self._solver = solver_of(options)
-        grid = SupplyGrid(case.system)
-        screen, (capacity_mw,) = Screen(grid, _BRANCHINGS), grid.intact.capacity_mw
+def intact_problem(system: System, is_plain: bool = False) -> SwitchingProblem:
+    """With `is_plain`, for the MILP alone, it takes no bound or forest from a maximum flow."""
+    screen = Screen(grid := SupplyGrid(system), _BRANCHINGS)
+    problem, merits = (
+        SwitchingProblem(screen.flows, grid.intact, 0, system),
+        [*grid.intact.capacity_mw],
+    )
+    if not is_plain:
         screened = screen(grid.intact)
-        # `exact` is the MILP alone, so it takes neither the flow's bound nor its forest.
-        is_exact = METHODS.is_built_in(answer.method, "exact")
-        bound = 0 if is_exact else float(screened.bound[0])
-        self.problem = problem = SwitchingProblem(screen.flows, grid.intact, bound)
-        merits = [capacity_mw] if is_exact else [screened.closed[0], capacity_mw]
-        self._starts = [problem.switching(grid.spanning(capacity_mw, each)) for each in merits]
+        problem.bound, merits = float(screened.bound[0]), [screened.closed[0], *merits]
+    problem.starts = [
+        problem.switching(grid.spanning(problem.capacity_mw, each)) for each in merits
+    ]
+    problem.tries_zero = not is_plain
+    return problem
 
-    def solve(self) -> Answer:
-        runner, method, share = self._runner, self._answer.method, self._case.rules.bound_share
-        seconds = None if METHODS.is_built_in(method, "exact") else _DEFAULT_SECONDS
-        budget = runner.budget(seconds, 1.0, patience=0)
-        if METHODS.is_built_in(method, "hybrid", "exact"):
-            found = proof = runner.search(self.problem, self._prover(budget), budget)
-        else:
-            master = METHODS[method](self.problem, self._options.seed, self._case.rules.hga)
-            found = runner.search(self.problem, master, budget.less_share(share))
-            proof = runner.bound_search(
-                found, budget, share, lambda own: (self.problem, self._loop(own))
-            )
-            proof.record_bound(self.problem.bound, budget)
-        answer = runner.searched(self._answer, found, budget)
-        if not found.feasible:
-            return replace(answer, message=f"No switching was found ({found.ending}).")
-        answer = runner.bounded(self.review(answer, found.feasible[-1].candidate), proof, "forest")
-        return replace(answer, solution=answer.solution | {"stopped_by": found.ending})
 
-    def review(self, answer: Answer, switching: Switching) -> Answer:
-        grid = self.problem.grid
-        closed = closed_by(switching) & grid.graph.reached(closed_by(switching))[grid.graph.start]
-        flows = self.problem.flows.serve(grid.intact, closed[None])
-        return reviewed(
-            answer, self._case.system, grid, closed, flows.flow_mw[0], flows.served_mw[0]
-        )
+def solve_intact(
+    case: QuakeCase, choice: Choice, options: Options, warnings: list[str], blank: Answer
+) -> Answer:
+    problem = intact_problem(case.system, choice.runs_to_proof)
+    # An evaluation takes less time than sending it to a worker does.
+    driver = Driver(replace(options, workers=1, scheduler=None), warnings, blank.formulation)
+    budget = driver.budget(None if choice.runs_to_proof else _DEFAULT_SECONDS, 1.0, patience=0)
+    outcome = driver.run(problem, choice.algorithm, budget, case.rules.bound_share)
+    outcome.proof.record_bound(problem.bound, budget)
+    return driver.answer(problem, outcome, blank)[0]
 
-    def _prover(self, budget: Budget) -> Master[Switching]:
-        """Beside `exact`, the start alone keeps a forest in hand."""
-        is_hybrid = self._answer.method == "hybrid"
-        searcher = self._walks() if is_hybrid else Descent(self._starts, lambda _: iter(()), 0)
-        in_step = budget.evaluations is not None or budget.seconds is None
-        return Hybrid(searcher, self._loop(budget, tries_zero=is_hybrid), in_step)
 
-    def _walks(self) -> Master[Switching]:
-        problem, random = self.problem, Random(int(self._options.seed)).random
-        walks: list[Walk] = [Negotiation(problem, random)] if problem.bound <= 0 else []
-        walks += [Annealing(problem, random, span) for span in (MILD, HOT)]
-        return Walks(problem, self._starts, walks)
+class IntactModel(ProblemModel):
+    """The answer has the MILP's own flows, since a user may have constrained those too."""
 
-    def _loop(self, budget: Budget, tries_zero: bool = False) -> CutLoop[Switching]:
-        formulation = RADIALITY[self._answer.formulation]
-        relaxation = SwitchingRelaxation(self.problem, self._solver, formulation, tries_zero)
-        return CutLoop(relaxation, budget.deadline)
+    settings = MappingProxyType({"intact": True})
+    problem: SwitchingProblem
+    master: ForestModel
+
+    def judge(self, deadline: float | None) -> Judged:
+        grid, arcs, model = self.problem.grid, self.master.written.arcs, self.model
+        is_feeding, closed = values_of(model.feeds) > 0.5, np.zeros(grid.links, dtype=bool)
+        closed[arcs.link[is_feeding]] = True
+        closed &= self.problem.is_live
+        closed &= grid.graph.reached(closed)[grid.graph.start]
+        along = np.where(arcs.tail == grid.graph.start[arcs.link], 1, -1) * values_of(model.flow)
+        flow_mw = np.bincount(arcs.link, along * is_feeding, grid.links).astype(float) * closed
+        served_mw = np.clip(grid.load_mw - values_of(model.shed), 0, grid.load_mw)
+        model.total.set_value(float(grid.priority @ (grid.load_mw - served_mw)))
+        assert self.problem.system is not None
+        verdict = verdict_on(self.problem.system, grid, closed, flow_mw, served_mw)
+        return Judged(True, lambda: self.blank.with_verdict(verdict))

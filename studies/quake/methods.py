@@ -1,19 +1,48 @@
-"""The published hybrid GA and its four ablations."""
+"""The methods of a seismic study: ours, and the published hybrid GA with its four ablations."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
+from random import Random
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
-from ...decomposition.contract import Master
-from ...instances.registry import Registry
+from ...decomposition.algorithm import Algorithm, Context, Steps
+from ...decomposition.contract import ENCODING, MASTER_MODEL, NEIGHBOURHOOD, Master
+from ...decomposition.parameters import Population, Rate
+from ...heuristics.exact import Hybrid
+from ...heuristics.metaheuristics import NSGA2
 from ...instances.seismic.quake_file import HgaKeys
+from ..methods import FromFunction, Methods, problem_of
+from .annealing import HOT, MILD, Annealing
 from .exchange import exchanged
+from .negotiation import Negotiation
 from .problem import Switching, SwitchingProblem
+from .walks import Walk, Walks
 
-Method = Callable[[SwitchingProblem, int, HgaKeys], Master[Switching]]
-"""From the problem, a seed and the study's `hga` keys."""
+
+@dataclass(frozen=True)
+class BranchExchanges(Algorithm):
+    """Walks over forests by branch exchanges: negotiated congestion, and simulated annealing."""
+
+    needs = (problem_of("quake"),)
+
+    def start(self, problem: Any, context: Context) -> Master[Any]:
+        random = Random(int(context.seed)).random
+        walks: list[Walk] = [Negotiation(problem, random)] if problem.bound <= 0 else []
+        walks += [Annealing(problem, random, span) for span in (MILD, HOT)]
+        return Walks(problem, problem.starts, walks)
+
+
+@dataclass(frozen=True)
+class FirstForest(Algorithm):
+    """No search: only the forests that the problem starts from."""
+
+    needs, is_endless = (problem_of("quake"),), False
+
+    def search(self, problem: Any, context: Context) -> Steps:
+        for start in problem.starts:
+            yield [start]
 
 
 class ParentGenes:
@@ -50,32 +79,65 @@ class ParentGenes:
         return problem.switching(closed)
 
 
-def _published(
-    problem: SwitchingProblem,
-    seed: int,
-    keys: HgaKeys,
-    *,
-    crosses: bool = True,
-    repairs: bool = True,
-    exchanges: bool = True,
-) -> Master[Switching]:
-    """It stops at the bound, as the paper's does at 0. That changes no answer."""
-    from ...heuristics.immigrant_ga import ImmigrantGa, ImmigrantSettings
+@dataclass(frozen=True)
+class HGA(Algorithm):
+    """The hybrid GA of Shumuta et al. (1996), for `quake`. It stops at the bound.
 
-    genes = ParentGenes(problem, repairs, exchanges)
-    given = keys.model_dump(exclude_none=True)
-    settings = ImmigrantSettings(**given, target=problem.bound, resolution=problem.resolution)
-    settings = settings if crosses else replace(settings, crossover_rate=0)
-    return ImmigrantGa(genes.draw, genes.develop, seed, settings)
+    Parameters
+    ----------
+    population : int, default 10
+    generations : int, default 100, or 20 in each trial
+    crossover_rate : float, default 0.3
+        Crossings in each generation, as a share of the population.
+    mutation_rate : float, default 0.1
+        Fresh individuals in each generation, likewise.
+    repairs : bool, default True
+        Whether each individual is made a forest that feeds every site.
+    exchanges : bool, default True
+        Whether branch exchanges then improve it.
+    """
+
+    population: Annotated[Population, Field(le=10_000)] = 10
+    generations: Annotated[int, Field(ge=0)] = 100
+    crossover_rate: Rate = 0.3
+    mutation_rate: Rate = 0.1
+    repairs: bool = True
+    exchanges: bool = True
+
+    needs, is_endless = (problem_of("quake"),), False
+
+    def start(self, problem: Any, context: Context) -> Master[Any]:
+        from ...heuristics.immigrant_ga import ImmigrantGa, ImmigrantSettings
+
+        genes = ParentGenes(problem, self.repairs, self.exchanges)
+        sizes = self.population, self.generations, self.crossover_rate, self.mutation_rate
+        settings = ImmigrantSettings(*sizes, problem.bound, problem.resolution)
+        return ImmigrantGa(genes.draw, genes.develop, context.seed, settings)
 
 
-PUBLISHED: dict[str, Method] = {
-    "rs": partial(_published, crosses=False, repairs=False, exchanges=False),
-    "ga": partial(_published, repairs=False, exchanges=False),
-    "ir-ga": partial(_published, exchanges=False),
-    "bem-rs-ir": partial(_published, crosses=False),
-    "hga": _published,
+def with_keys(algorithm: Algorithm, keys: HgaKeys) -> Algorithm:
+    """A method that a user has registered for this study also gets the `hga` keys."""
+    if not isinstance(algorithm, FromFunction):
+        return algorithm
+    return FromFunction(lambda problem, seed: algorithm.function(problem, seed, keys))
+
+
+TABLE_2 = {
+    "rs": HGA(crossover_rate=0, repairs=False, exchanges=False),
+    "ga": HGA(repairs=False, exchanges=False),
+    "ir-ga": HGA(exchanges=False),
+    "bem-rs-ir": HGA(crossover_rate=0),
+    "hga": HGA(),
 }
-"""In the order of the paper's Table 2."""
+"""The published method and its ablations, in the order of the paper's table."""
 
-METHODS: Registry[Method] = Registry("method", PUBLISHED)
+METHODS = Methods(
+    "quake",
+    {"hybrid": Hybrid(BranchExchanges()), "exact": Hybrid(FirstForest()), **TABLE_2},
+    offers=(ENCODING, NEIGHBOURHOOD, MASTER_MODEL),
+    listed=" ".join(TABLE_2),
+    defaults={NSGA2: {"population": 24, "tries": 20}},
+    keys=lambda hga: {HGA: hga.model_dump(exclude_none=True)},
+)
+PUBLISHED = {name: METHODS[name] for name in TABLE_2}
+"""Each from the problem, a seed and the `hga` keys to a master."""

@@ -1,33 +1,43 @@
 """Step 2 for one state of the network: a candidate is a set of closed links."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...decomposition.budget import Budget
-from ...decomposition.contract import Evaluation, Master, Problem, Proposal, Subproblem
-from ...decomposition.search import search
+from ...decomposition.algorithm import Context
+from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
+from ...decomposition.cut_loop import Relaxation
+from ...decomposition.encoding import Encoding
+from ...decomposition.master_model import MasterModel
 from ...instances.arrays import Bools
-from ...models.errors import OutOfTimeError
+from ...instances.seismic.system import System
 from ...models.supply.grid import States
 from ...models.supply.max_flow import MaxFlow
 from ..result import resolution_of
+from .forest import verdict_on
 
 Switching = bytes
 """Which links are closed, a byte each."""
 
-# Evaluations, which end a master that has no end of its own.
-_MOST = 100_000
-
 
 class SwitchingProblem(Problem[Switching]):
-    """`bound` is what is known of the least shedding before any search."""
+    """The least shedding in one state of the network.
 
-    cache_size = 5000
+    `bound` is what is known of it before any search, and `starts` are forests to begin from. With
+    its `system`, the state is the undamaged one, and a forest can be checked.
+    """
 
-    def __init__(self, flows: MaxFlow, state: States, bound: float) -> None:
+    noun, cache_size = "forest", 5000
+    starts: Sequence[Switching] = ()
+    tries_zero = True
+    """Whether the MILP beside a heuristic also asks for a forest that sheds nothing."""
+
+    def __init__(
+        self, flows: MaxFlow, state: States, bound: float, system: System | None = None
+    ) -> None:
         self.grid, self.flows, self.state, self.bound = flows.grid, flows, state, bound
+        self.system = system
         (self.load_mw,), (self.capacity_mw,) = state.load_mw, state.capacity_mw
         self.is_live = self.capacity_mw > 0
         self.resolution = resolution_of(self.grid.priority * self.grid.load_mw)
@@ -79,17 +89,31 @@ class SwitchingProblem(Problem[Switching]):
         served_mw = self.flows.serve(self.state, closed[None]).served_mw
         return Evaluation((float(self.grid.shed(self.state, served_mw)[0]),))
 
+    # The modules of these parts import this one.
 
-def search_alone(
-    master: Master[Switching], problem: SwitchingProblem, deadline: float | None, most: int = _MOST
-) -> Switching:
-    """One search of many, which counts only if it runs to its end. With no find, all is open."""
-    found = search(master, problem, Budget(deadline, most, started=0), workers=1)
-    if found.ending == "interrupted":
-        raise KeyboardInterrupt
-    if found.ending == "time limit":
-        raise OutOfTimeError
-    return found.feasible[-1].candidate if found.feasible else problem.all_open
+    def encoding(self) -> Encoding[Switching]:
+        from .encoding import ForestEncoding
+
+        return ForestEncoding(self)
+
+    def master_model(self, formulation: str | None = None) -> MasterModel[Switching]:
+        from .model import ForestModel
+
+        master = ForestModel(self, formulation)
+        master.written.hold_to(self.capacity_mw)
+        return master
+
+    def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Switching]:
+        from .model import SwitchingRelaxation
+
+        return SwitchingRelaxation(self, context, self.tries_zero and context.has_heuristic)
+
+    def check(self, candidate: Switching) -> Verdict:
+        assert self.system is not None
+        grid, closed = self.grid, closed_by(candidate)
+        closed = closed & grid.graph.reached(closed)[grid.graph.start]
+        flows = self.flows.serve(self.state, closed[None])
+        return verdict_on(self.system, grid, closed, flows.flow_mw[0], flows.served_mw[0])
 
 
 def closed_by(switching: Switching) -> Bools:

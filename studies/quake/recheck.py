@@ -12,7 +12,7 @@ from ...models.supply.max_flow import MaxFlow
 from ..claim import Claim, agrees, int_if_whole
 from ..options import Options
 from ..result import Answer
-from .forest import reviewed
+from .forest import verdict_on
 from .study import blank_answer, solve
 
 _OF_THE_DAMAGE = (
@@ -45,8 +45,8 @@ def _forest(file: StudyFile, claim: Claim) -> Answer:
         np.add.at(output_mw, start, flow_mw[: grid.lines])
         np.subtract.at(output_mw, end, flow_mw[: grid.lines])
         flow_mw[grid.lines :] = output_mw[grid.sources]
-    answer = blank_answer("check", "parent-arcs", system)
-    answer = reviewed(answer, system, grid, closed, flow_mw, served_mw)
+    verdict = verdict_on(system, grid, closed, flow_mw, served_mw)
+    answer = blank_answer("check", "parent-arcs", system).with_verdict(verdict)
     claim.compare(answer.solution, "load_mw", "shed_mw")
     # A typed answer may list idle lines, or give flows that are not the checker's input.
     compare = claim.confirm if claim.is_typed else claim.compare

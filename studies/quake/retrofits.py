@@ -1,31 +1,31 @@
 """Chooses retrofits for a budget, by a GA or NSGA-II, on earthquakes of the search's own."""
 
 import random
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from deap import tools
 
+from ...decomposition.algorithm import Algorithm, Context, Steps
 from ...decomposition.budget import Budget
-from ...decomposition.contract import Evaluation, Master, Problem, Proposal, Subproblem
+from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
+from ...decomposition.encoding import Encoding, GeneticOperators
 from ...decomposition.front import Front
-from ...heuristics.ga import GeneticAlgorithm, GeneticOperators, GeneticSettings
-from ...heuristics.nsga2 import Nsga2
+from ...decomposition.spaces import Binary, Genes
 from ...instances.arrays import Floats
 from ...instances.seismic.quake_file import QuakeCase, Threat
 from ...instances.seismic.system import Measure
 from ...models.errors import raise_if_past
 from ...models.supply.grid import States, SupplyGrid
-from ..runner import Runner
+from ..driver import Driver
 from .exposure import Exposure
 from .screen import Screen
 
-Choice = tuple[int, ...]
+Selection = tuple[int, ...]
 """The indices of the retrofits that are made, in rising order."""
 
-_POPULATION, _TRIES_A_CHILD, _FRONT_POINTS = 24, 20, 8
+_FRONT_POINTS = 8
 _NOISE = 0.5
 _BRANCHINGS = 16
 _CACHE_BYTES = 50_000_000
@@ -47,18 +47,23 @@ class _Bounds:
         return np.array([self._known[key] for key in keys])
 
 
-class RetrofitProblem(Problem[Choice]):
+class RetrofitProblem(Problem[Selection]):
     """Its objectives are the mean of the screen's bound, which needs no solver, and the cost."""
 
     def __init__(self, case: QuakeCase, threat: Threat, seed: int) -> None:
         self._case, self._threat, self._seed = case, threat, f"{seed} retrofits"
         self.costs = np.array([each.cost for each in case.retrofits], dtype=float)
         self.budget = (case.rules.budget or 0) * (1 + 1e-12)
+        self.savings, self.spreads = np.ones(len(self.costs)), False
+        """What each saves alone, and whether samples spread over all budgets up to this one."""
 
-    def measures(self, choice: Choice) -> tuple[Measure, ...]:
+    def encoding(self) -> Encoding[Selection]:
+        return _Knapsack(self)
+
+    def measures(self, choice: Selection) -> tuple[Measure, ...]:
         return tuple(self._case.retrofits[at] for at in choice)
 
-    def assess(self, proposal: Proposal[Choice], known: Mapping[Any, Any]) -> Any:
+    def assess(self, proposal: Proposal[Selection], known: Mapping[Any, Any]) -> Any:
         if (choice := proposal.candidate) not in known:
             return [choice]
         return Evaluation((known[choice], float(self.costs[list(choice)].sum())))
@@ -67,7 +72,7 @@ class RetrofitProblem(Problem[Choice]):
         grid, trials = SupplyGrid(self._case.system), range(self._case.rules.retrofit_trials)
         bounds = _Bounds(Screen(grid, _BRANCHINGS))
 
-        def mean_loss(choice: Choice) -> float:
+        def mean_loss(choice: Selection) -> float:
             system, total = self._case.system.after(*self.measures(choice)), 0.0
             exposure = Exposure(system, grid, self._threat, self._seed)
             for first in trials[:: exposure.largest_block]:
@@ -79,14 +84,25 @@ class RetrofitProblem(Problem[Choice]):
         return mean_loss
 
 
-class _Knapsack:
-    """Operators that keep to the budget. The first draw is greedy, by saving for the cost."""
+class _Knapsack(Encoding[Selection]):
+    """A gene for each retrofit, kept within the budget. The first sample is the greedy choice."""
 
-    def __init__(self, problem: RetrofitProblem, savings: Floats, spreads: bool) -> None:
-        self._costs, self._budget = problem.costs, problem.budget
-        self._merit, self._spreads, self._is_first = savings / problem.costs, spreads, True
+    def __init__(self, problem: RetrofitProblem) -> None:
+        self._costs, self._budget, self._spreads = problem.costs, problem.budget, problem.spreads
+        self._merit, self._is_first = problem.savings / problem.costs, True
+        self.space = Binary(len(problem.costs))
 
-    def draw(self, rng: np.random.Generator) -> list[bool]:
+    def decode(self, genes: Genes) -> Selection:
+        """Over the budget, those that save least for their cost are dropped."""
+        made = sorted(np.flatnonzero(genes).tolist(), key=lambda at: -self._merit[at])
+        while self._costs[made].sum() > self._budget:
+            made.pop()
+        return tuple(sorted(made))
+
+    def encode(self, candidate: Selection) -> Genes:
+        return [at in candidate for at in range(self.space.size)]
+
+    def sample(self, rng: np.random.Generator) -> Genes:
         merit, left = self._merit, self._budget
         if not self._is_first:
             merit = merit * rng.lognormal(0, _NOISE, len(merit))
@@ -97,7 +113,10 @@ class _Knapsack:
                 genes[at], left = True, left - self._costs[at]
         return genes
 
-    def mutate(self, genes: list[bool]) -> None:
+    def operators(self, seed: int) -> GeneticOperators:
+        return replace(super().operators(seed), mutate=self._mutate)
+
+    def _mutate(self, genes: Genes) -> None:
         flipped = random.randrange(len(genes))
         genes[flipped] ^= True
         others = [at for at, is_made in enumerate(genes) if is_made and at != flipped]
@@ -106,42 +125,21 @@ class _Knapsack:
             genes[others.pop()] = False
 
 
-class _AloneThenBred(Master[Choice]):
+@dataclass(frozen=True)
+class _AloneThenBred(Algorithm):
     """Tries nothing and each retrofit alone, so that the population can start from good choices."""
 
-    def __init__(self, problem: RetrofitProblem, method: str, seed: int) -> None:
-        self._problem, self._method, self._seed = problem, method, seed
-        self._breeder: Master[Choice] | None = None
+    breeder: Algorithm
 
-    def ask(self) -> Sequence[Proposal[Choice]]:
-        if self._breeder:
-            return self._breeder.ask()
-        choices: list[Choice] = [(), *((at,) for at in range(len(self._problem.costs)))]
-        return list(map(Proposal, choices))
+    needs = ()
 
-    def tell(self, evaluations: Sequence[Evaluation]) -> None:
-        if self._breeder:
-            return self._breeder.tell(evaluations)
-        losses, is_front = (
-            np.array([each.objectives[0] for each in evaluations]),
-            self._method != "ga",
-        )
-        knapsack = _Knapsack(self._problem, losses[0] - losses[1:], is_front)
-        operators = GeneticOperators(knapsack.draw, _cross, knapsack.mutate)
-        self._breeder = (
-            Nsga2(operators, _decode, self._seed, _POPULATION, _TRIES_A_CHILD)
-            if is_front
-            else GeneticAlgorithm(operators, _decode, self._seed, GeneticSettings(_POPULATION))
-        )
-        return None
-
-
-def _cross(first: list[bool], second: list[bool]) -> None:
-    tools.cxUniform(first, second, 0.5)
-
-
-def _decode(genes: list[bool]) -> Choice:
-    return tuple(np.flatnonzero(genes).tolist())
+    def search(self, problem: Any, context: Context) -> Steps:
+        alone = yield [(), *((at,) for at in range(len(problem.costs)))]
+        problem.savings = alone[0].objectives[0] - np.array([e.objectives[0] for e in alone[1:]])
+        problem.spreads = self.breeder.is_multi_objective
+        master = self.breeder.start(problem, context)
+        while batch := master.ask():
+            master.tell((yield batch))
 
 
 @dataclass(frozen=True)
@@ -154,18 +152,19 @@ class Chosen:
     ending: str
 
 
-def choose_retrofits(case: QuakeCase, threat: Threat, runner: Runner, budget: Budget) -> Chosen:
-    seed, method = runner.options.seed, case.rules.retrofit_method
-    problem, front = RetrofitProblem(case, threat, seed), Front[Choice]()
-    master = _AloneThenBred(problem, method, seed)
-    found = runner.search(problem, master, budget, front.add, phase="choosing retrofits")
+def choose_retrofits(
+    case: QuakeCase, threat: Threat, breeder: Algorithm, driver: Driver, budget: Budget
+) -> Chosen:
+    problem, front = RetrofitProblem(case, threat, driver.options.seed), Front[Selection]()
+    algorithm, phase = _AloneThenBred(breeder), "choosing retrofits"
+    found = driver.run(problem, algorithm, budget, observe=front.add, phase=phase).found
     if (tried := max(found.evaluations - 1, 0)) < len(case.retrofits):
-        runner.warnings.append(
+        driver.warnings.append(
             f"only {tried} of the {len(case.retrofits)} retrofits were tried, each alone "
             f"({found.ending}), so the choice is poor"
         )
     choices = [choice for choice in front.points if choice][::-1]
-    kept = min(len(choices), 1 if method == "ga" else _FRONT_POINTS)
+    kept = min(len(choices), _FRONT_POINTS if breeder.is_multi_objective else 1)
     places = np.linspace(len(choices) - 1, 0, kept).round().astype(int)[::-1]
     loss = found.objective if found.feasible else None
     return Chosen(

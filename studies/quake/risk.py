@@ -5,17 +5,21 @@ from dataclasses import replace
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
+from ...decomposition.algorithm import Algorithm
 from ...decomposition.budget import Budget
 from ...decomposition.monte_carlo import Precision, simulate
 from ...decomposition.plain import digest
+from ...heuristics.metaheuristics import GA, NSGA2
 from ...instances.seismic.measure_file import AS_IT_STANDS
 from ...instances.seismic.quake_file import QuakeCase, Threat, require_endable_trials
 from ...models.supply.grid import SupplyGrid
+from ..driver import Driver
+from ..methods import Choice
 from ..options import Options
 from ..result import Answer, Check, Table
-from ..runner import Runner
 from .checker import Checker
 from .exposure import Exposure
+from .methods import METHODS
 from .outcomes import Assessor
 from .ranking import Ranking
 from .report import Report, Variant
@@ -26,23 +30,35 @@ if TYPE_CHECKING:
     from .retrofits import Chosen
 
 _TRIALS, _TRIALS_FOR_PRECISION = 10_000, 10_000_000
-_DEFAULT_SECONDS, _RETROFIT_PATIENCE = 60, 500
+_DEFAULT_SECONDS, _RETROFIT_PATIENCE, _POPULATION = 60, 500, 24
 _CHECK = "the switching of every trial, and the isolation of the damage in a sample of them"
 
 
 def solve_risk(
-    case: QuakeCase, threat: Threat, options: Options, warnings: list[str], answer: Answer
+    case: QuakeCase,
+    threat: Threat,
+    choice: Choice,
+    options: Options,
+    warnings: list[str],
+    answer: Answer,
 ) -> Answer:
-    rules, grid, runner = case.rules, SupplyGrid(case.system), Runner(options, warnings)
+    rules, grid, driver = case.rules, SupplyGrid(case.system), Driver(options, warnings)
     variants = [Variant(AS_IT_STANDS), *(Variant(m.name, (m,)) for m in case.countermeasures)]
-    chosen = _choose(case, threat, runner) if case.retrofits else None
+    # A multi-objective method chooses the retrofits, and the default one then switches.
+    breeder = METHODS.tuned(NSGA2() if rules.retrofit_method == "nsga2" else GA(_POPULATION))
+    if choice.algorithm.is_multi_objective:
+        breeder, choice = choice.algorithm, Choice("hybrid", METHODS.presets["hybrid"], True)
+    elif choice.is_named("hybrid", "exact") and options.params:
+        # Its own steps take no parameters, so it runs as the algorithm that they describe.
+        choice = replace(choice, is_preset=False)
+    chosen = _choose(case, threat, breeder, driver) if case.retrofits else None
     for each in [Variant("", measures) for measures in chosen.choices] if chosen else ():
         variants.append(replace(each, name=f"retrofits for {each.cost:g}"))
     exposures = [
         Exposure(case.system.after(*v.measures), grid, threat, options.seed) for v in variants
     ]
-    budget, precision = _budget(case, runner), Precision(rules.precision, rules.precision_mw)
-    switcher = Switcher(grid, rules, options, answer, budget)
+    budget, precision = _budget(case, driver), Precision(rules.precision, rules.precision_mw)
+    switcher = Switcher(grid, rules, choice, options, answer.formulation, budget)
     assess = Assessor(grid, Checker(case.system), switcher)
     ranking = Ranking(exposures[0], assess, options.seed) if rules.rank else None
     with closing(switcher.executor):
@@ -70,16 +86,16 @@ def solve_risk(
     return _with_bound(replace(answer, solution=solution, check=check), tally)
 
 
-def _choose(case: QuakeCase, threat: Threat, runner: Runner) -> "Chosen":
+def _choose(case: QuakeCase, threat: Threat, breeder: Algorithm, driver: Driver) -> "Chosen":
     from .retrofits import choose_retrofits
 
-    budget = runner.budget(_DEFAULT_SECONDS, 0, _RETROFIT_PATIENCE).less_share(0.5)
-    return choose_retrofits(case, threat, runner, budget)
+    budget = driver.budget(_DEFAULT_SECONDS, 0, _RETROFIT_PATIENCE).less_share(0.5)
+    return choose_retrofits(case, threat, breeder, driver, budget)
 
 
-def _budget(case: QuakeCase, runner: Runner) -> Budget:
+def _budget(case: QuakeCase, driver: Driver) -> Budget:
     """Trials are its evaluations, unless the limit on those went to the choice of retrofits."""
-    rules, options = case.rules, runner.options
+    rules, options = case.rules, driver.options
     limits = [
         each for each in (rules.trials, not case.retrofits and options.max_evaluations) if each
     ]
@@ -87,7 +103,7 @@ def _budget(case: QuakeCase, runner: Runner) -> Budget:
     trials = min(limits, default=_TRIALS_FOR_PRECISION if asks_precision else _TRIALS)
     require_endable_trials(trials, rules, options.time_limit)
     seconds = None if limits or asks_precision else monotonic() - options.started + _DEFAULT_SECONDS
-    return replace(runner.budget(seconds, 0.2, 0), evaluations=trials)
+    return replace(driver.budget(seconds, 0.2, 0), evaluations=trials)
 
 
 def _of_retrofits(chosen: "Chosen") -> dict[str, Any]:

@@ -1,10 +1,13 @@
 """Runs a seismic study."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ...decomposition.contract import TWO_OBJECTIVES
 from ...instances.errors import list_some
+from ...instances.limits import require_time_to_breed
 from ...instances.seismic.quake_file import read_quake_case
 from ...instances.seismic.system import System
 from ...instances.study_file import StudyFile
@@ -12,28 +15,41 @@ from ...models.radiality import RADIALITY
 from ...models.supply.grid import SupplyGrid
 from ..options import Options
 from ..result import Answer, resolution_of
-from .intact import IntactRun
-from .methods import METHODS
+from ..study_model import StudyModel
+from .intact import IntactModel, intact_problem, solve_intact
+from .methods import HGA, METHODS, with_keys
+
+_GENERATIONS_IN_A_TRIAL = 20
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
-    method, formulation = options.method or "hybrid", options.formulation or "parent-arcs"
-    METHODS.require(method, "hybrid", "exact")
-    RADIALITY.require(formulation)
+    RADIALITY.require(formulation := options.formulation or "parent-arcs")
     case = read_quake_case(file)
-    if method in ("hga", "bem-rs-ir") or case.rules.ablations:
-        options.require_time_to_breed("hga.population", case.rules.hga.population)
+    keys, has_retrofits = case.rules.hga, case.threat is not None and bool(case.retrofits)
+    if case.threat is not None and keys.generations is None:
+        keys = keys.model_copy(update={"generations": _GENERATIONS_IN_A_TRIAL})
+    choice = METHODS.choose(options, keys, offers=[TWO_OBJECTIVES] if has_retrofits else [])
+    if (isinstance(own := choice.algorithm, HGA) and own.exchanges) or case.rules.ablations:
+        population = own.population if isinstance(own, HGA) else keys.population
+        require_time_to_breed("hga.population", population, options.time_limit)
     file.warnings += _short_already(case.system, file.label)
-    answer = blank_answer(method, formulation, case.system)
+    answer = replace(blank_answer(choice.name, formulation, case.system), params=own.params)
+    choice = replace(choice, algorithm=with_keys(own, keys))
     if case.threat is not None:
         from .risk import solve_risk
 
-        return solve_risk(case, case.threat, options, file.warnings, answer)
+        return solve_risk(case, case.threat, choice, options, file.warnings, answer)
     if case.rules.ablations:
         from .ablations import solve_ablations
 
-        return solve_ablations(case, options, file.warnings, answer)
-    return IntactRun(case, options, file.warnings, answer).solve()
+        return solve_ablations(case, choice, options, file.warnings, answer)
+    return solve_intact(case, choice, options, file.warnings, answer)
+
+
+def formulate(file: StudyFile, formulation: str | None) -> StudyModel:
+    system = read_quake_case(file, needs_threat=False).system
+    blank = blank_answer("", formulation or "parent-arcs", system)
+    return IntactModel(intact_problem(system, is_plain=True), blank, RADIALITY)
 
 
 def blank_answer(method: str, formulation: str, system: System) -> Answer:

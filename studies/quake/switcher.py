@@ -1,7 +1,7 @@
 """Step 2 for a block of trials: the screen first, and a method for each state that it leaves."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from random import Random
 from time import monotonic
 from typing import Any, NamedTuple
@@ -9,10 +9,14 @@ from zlib import crc32
 
 import numpy as np
 
+from ...decomposition.algorithm import Algorithm
 from ...decomposition.budget import Budget
+from ...decomposition.contract import is_proven
 from ...decomposition.evaluator import Evaluator
 from ...decomposition.executors import Executor
 from ...decomposition.jobs import Jobs
+from ...decomposition.proofs import SolverBound
+from ...heuristics.exact import Hybrid
 from ...instances.arrays import Bools, Floats
 from ...instances.seismic.quake_file import QuakeKeys
 from ...models.errors import OutOfTimeError
@@ -21,12 +25,11 @@ from ...models.solver import MilpRequest, find_solver
 from ...models.supply.grid import States, SupplyGrid
 from ...models.supply.max_flow import MaxFlow
 from ...models.supply.switching import SwitchingModel, SwitchingSolver
+from ..driver import Driver
+from ..methods import Choice, FromFunction
 from ..options import Options
-from ..proofs import SolverBound
-from ..result import Answer
 from .annealing import HOT, Annealing
-from .methods import METHODS
-from .problem import Switching, SwitchingProblem, closed_by, search_alone
+from .problem import Switching, SwitchingProblem, closed_by
 from .screen import Screen
 from .walks import TURNS_A_WALK, Walks
 
@@ -36,7 +39,8 @@ _BRANCHINGS = 250
 # On more sites, the root of one MILP takes seconds, and a run would finish few trials.
 _NODES, _MOST_SITES_TO_PROVE = 2000, 150
 _GAP = 1e-6
-_PUBLISHED_GENERATIONS = 20
+# They end a master that has no end of its own.
+_MOST_EVALUATIONS = 100_000
 
 
 class _Job(NamedTuple):
@@ -62,41 +66,67 @@ class Switched:
     """False if the deadline left a state unsolved."""
 
 
-class _EachState:
-    """Each worker compiles the MILP once."""
+def search_alone(
+    problem: SwitchingProblem,
+    algorithm: Algorithm,
+    driver: Driver,
+    deadline: float | None,
+    most: int = _MOST_EVALUATIONS,
+) -> tuple[Switching, float]:
+    """One search of many, and its bound. It counts only if it runs to its end.
 
-    def __init__(self, flows: MaxFlow, rules: QuakeKeys, options: Options, answer: Answer) -> None:
-        self._flows, self._seed = flows, int(options.seed)
-        self._is_exact = METHODS.is_built_in(answer.method, "exact")
-        is_ours = METHODS.is_built_in(answer.method, "hybrid", "exact")
+    If it finds nothing, all is open.
+    """
+    is_enough = partial(is_proven, problem.bound, resolution=problem.resolution, gap=0)
+    budget = Budget(deadline, most, started=0, is_enough=is_enough)
+    found = driver.run(problem, algorithm, budget).found
+    if found.ending == "interrupted":
+        raise KeyboardInterrupt
+    if found.ending == "time limit":
+        raise OutOfTimeError
+    best = found.feasible[-1].candidate if found.feasible else problem.all_open
+    return best, max(problem.bound, found.bound)
+
+
+def _hot_walk(problem: SwitchingProblem, seed: int) -> Walks:
+    return Walks(problem, problem.starts, [Annealing(problem, Random(seed).random, HOT)])
+
+
+class _EachState:
+    """Solves a state that the screen has left. Each worker compiles the MILP once."""
+
+    def __init__(
+        self, flows: MaxFlow, rules: QuakeKeys, choice: Choice, options: Options, formulation: str
+    ) -> None:
+        self._flows, self._seed, self._formulation = flows, int(options.seed), formulation
+        self._is_exact, self._choice = choice.is_named("exact"), choice
         nodes = _NODES * (flows.grid.sites <= _MOST_SITES_TO_PROVE)
         self._nodes = nodes if rules.trial_nodes is None else rules.trial_nodes
-        self._method = None if is_ours else METHODS[answer.method]
-        self._formulation = RADIALITY[answer.formulation]
         self._factory = find_solver(options.solver, options.solver_options)
-        generations = rules.hga.generations
-        generations = _PUBLISHED_GENERATIONS if generations is None else generations
-        self._hga = rules.hga.model_copy(update={"generations": generations})
+        algorithm = choice.algorithm
+        heuristic = algorithm.heuristic if isinstance(algorithm, Hybrid) else algorithm
+        is_limited = heuristic.is_endless and not isinstance(heuristic, FromFunction)
+        self._most = rules.trial_evaluations if is_limited else _MOST_EVALUATIONS
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_milp"}
 
     @cached_property
     def _milp(self) -> SwitchingSolver:
-        return SwitchingSolver(SwitchingModel(self._flows.grid, self._formulation), self._factory)
+        written = SwitchingModel(self._flows.grid, RADIALITY[self._formulation])
+        return SwitchingSolver(written, self._factory)
 
     def __call__(self, job: _Job, deadline: float | None) -> tuple[Switching, float]:
         state = States(np.frombuffer(job.state)[None], self._flows.grid.sites)
         problem = SwitchingProblem(self._flows, state, 0 if self._is_exact else job.bound)
-        seed = self._seed + crc32(job.state)
-        if self._method:
-            return search_alone(
-                self._method(problem, seed, self._hga), problem, deadline
-            ), job.bound
-        if self._is_exact or self._nodes:
-            return self._by_milp(problem, job.start, deadline)
-        walks = Walks(problem, [job.start], [Annealing(problem, Random(seed).random, HOT)])
-        return search_alone(walks, problem, deadline, TURNS_A_WALK), job.bound
+        problem.starts, seed = [job.start], self._seed + crc32(job.state)
+        algorithm, most = self._choice.algorithm, self._most
+        if self._choice.is_named("hybrid", "exact"):
+            if self._is_exact or self._nodes:
+                return self._by_milp(problem, job.start, deadline)
+            algorithm, most = FromFunction(_hot_walk), TURNS_A_WALK
+        driver = Driver(Options(seed=seed, workers=1), [], self._formulation, self._factory)
+        return search_alone(problem, algorithm, driver, deadline, most)
 
     def _by_milp(
         self, problem: SwitchingProblem, start: Switching, deadline: float | None
@@ -131,13 +161,17 @@ class Switcher:
     """Equal states of a block are done once. Those that need a method are cached across blocks."""
 
     def __init__(
-        self, grid: SupplyGrid, rules: QuakeKeys, options: Options, answer: Answer, budget: Budget
+        self,
+        grid: SupplyGrid,
+        rules: QuakeKeys,
+        choice: Choice,
+        options: Options,
+        formulation: str,
+        budget: Budget,
     ) -> None:
-        self._screen = Screen(
-            grid, 0 if METHODS.is_built_in(answer.method, "exact") else _BRANCHINGS
-        )
-        self._trusts_screen = METHODS.is_built_in(answer.method, "hybrid")
-        self._jobs = Jobs(_EachState(self._screen.flows, rules, options, answer))
+        self._screen = Screen(grid, 0 if choice.is_named("exact") else _BRANCHINGS)
+        self._trusts_screen = choice.is_named("hybrid")
+        self._jobs = Jobs(_EachState(self._screen.flows, rules, choice, options, formulation))
         self._room = _CACHE_BYTES // (grid.intact.rows.nbytes + 600)
         self.executor = options.open_executor(self._jobs, budget.deadline, "states")
         self._cache = Evaluator(self._jobs, self.executor, self._room)

@@ -1,4 +1,4 @@
-"""Restores each single fault in turn, on the workers, and ranks them by the load left dark."""
+"""Restores each single fault in turn, on the workers, and ranks them by their unserved load."""
 
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -14,13 +14,13 @@ from ...decomposition.jobs import Jobs
 from ...decomposition.plain import storable
 from ...instances.errors import list_some
 from ...instances.restoration_file import Fault, RestorationCase
+from ..methods import Choice
 from ..options import Options
 from ..plugins import Plugins
 from ..result import Answer, Check, Table
 from .goal import UNSERVED, level_resolution
-from .methods import METHODS
 from .outage import Outage
-from .run import Run
+from .study import FORMULATION, problem_of, solve_fault
 
 _SECONDS_A_FAULT, _LEAST_SECONDS = 5.0, 0.05
 _PATIENCE = 500
@@ -55,22 +55,24 @@ class _Outcome:
 class _EachFault:
     case: RestorationCase
     options: Options
-    answer: Answer
+    choice: Choice
     plugins: Plugins = field(default_factory=Plugins)
 
     def __call__(self, turn: _Turn, deadline: float | None) -> _Outcome:
         fault, seconds = turn.fault, turn.seconds
         feeder, warnings = self.case.feeder, list[str]()
-        depth = None if METHODS.is_built_in(self.answer.method, "exact") else 1
-        run = Run(replace(self.case, fault=fault), self.options, warnings, self.answer, depth)
-        answer = run.solve(Budget(seconds, self.options.max_evaluations, _PATIENCE))
+        problem = problem_of(
+            replace(self.case, fault=fault), None if self.choice.runs_to_proof else 1
+        )
+        budget = Budget(seconds, self.options.max_evaluations, _PATIENCE)
+        answer = solve_fault(problem, self.choice, self.options, warnings, budget)
         solution = answer.solution
         if solution["stopped_by"] == "interrupted":
             raise KeyboardInterrupt
         none = "infeasible" if answer.is_infeasible else "no_solution"
         criteria = {row["criterion"]: row for row in solution.get("criteria", ())}
         least = criteria.get("unserved", {})
-        outage_kw = feeder.nodes.demand @ ~run.outage.is_healthy * feeder.kw_per_load
+        outage_kw = feeder.nodes.demand @ ~problem.outage.is_healthy * feeder.kw_per_load
         row = {
             "fault": _name(self.case, fault),
             "status": none if answer.objective is None else "solved",
@@ -96,23 +98,24 @@ def single_faults(case: RestorationCase) -> list[Fault]:
 
 
 def solve_all(
-    case: RestorationCase, options: Options, warnings: list[str], answer: Answer
+    case: RestorationCase, choice: Choice, options: Options, warnings: list[str]
 ) -> Answer:
     """The objective is the most that any fault leaves unserved."""
     faults, workers = single_faults(case), worker_count(options.workers)
     outcomes: list[_Outcome] = []
-    problem = Jobs(_EachFault(case, options.alone(), answer), is_slow=True)
+    problem = Jobs(_EachFault(case, options.alone(), choice), is_slow=True)
     with closing(options.open_executor(problem, None, "faults")) as executor:
         try:
             while (left := faults[len(outcomes) :]) and (options.deadline or np.inf) > monotonic():
                 _show(options, outcomes, len(faults))
-                seconds = _seconds_each(options, len(left), workers)
+                seconds = _seconds_each(options, choice, len(left), workers)
                 keys = [_Turn(fault, seconds) for fault in left[: _FAULTS_A_WORKER * workers]]
                 solved = executor.solve(keys)
                 outcomes += [solved[key] for key in keys]
         except KeyboardInterrupt:
             warnings.append("the run was interrupted")
     warnings += [*executor.warnings, *(each for o in outcomes for each in o.warnings)]
+    answer = choice.blank(options.formulation or FORMULATION, case.feeder.load_unit)
     return _ranked(case, answer, outcomes, faults[len(outcomes) :])
 
 
@@ -120,11 +123,10 @@ def _name(case: RestorationCase, fault: Fault) -> str:
     return case.feeder.name(fault.nodes[0]) if fault.nodes else f"branch {fault.links[0] + 1}"
 
 
-def _seconds_each(options: Options, left: int, workers: int) -> float | None:
+def _seconds_each(options: Options, choice: Choice, left: int, workers: int) -> float | None:
     """What an easy fault does not use goes to those that follow."""
     if options.deadline is None:
-        is_timed = options.is_open_ended and not METHODS.is_built_in(options.method or "", "exact")
-        return _SECONDS_A_FAULT if is_timed else None
+        return _SECONDS_A_FAULT if options.is_open_ended and not choice.runs_to_proof else None
     return max(0.8 * (options.deadline - monotonic()) / max(left / workers, 1), _LEAST_SECONDS)
 
 
@@ -152,7 +154,6 @@ def _ranked(
     ]
     answer = replace(
         answer,
-        unit=case.feeder.load_unit,
         solution={"faults": Table(_COLUMNS, failed + rows, _SHOWN)},
         message=" ".join(notes),
         evaluations=sum(each.evaluations for each in outcomes),

@@ -1,31 +1,30 @@
-"""Runs `nsga2`: the front of unserved load, operations and losses, with each point checked."""
+"""The Pareto front of unserved load, operations and losses, with each point checked."""
 
 from dataclasses import replace
 
+from ...decomposition.algorithm import Algorithm
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation
 from ...decomposition.front import Front
 from ...decomposition.search import Search
 from ...instances.restoration_file import CRITERIA
+from ..driver import Driver
 from ..result import Points, Table
-from ..runner import Runner
-from .checker import estimate_seconds
+from .checker import RestoreChecker, estimate_seconds
 from .goal import Goal, Score
-from .methods import nsga2
 from .outage import Switching
 from .problem import RestoreProblem
-from .review import Review
+from .review import checked
 from .tables import figures
 
 
 def search_front(
-    problem: RestoreProblem, runner: Runner, budget: Budget, review: Review
+    problem: RestoreProblem, algorithm: Algorithm, driver: Driver, budget: Budget
 ) -> tuple[Search[Switching], Table, Points]:
     """The search's incumbents are ranked by the goal of `problem`, which picks the answer."""
     three, goal = RestoreProblem(problem.case, Goal.in_order(CRITERIA)), problem.goal
-    front: Front[Switching] = Front()
-    picked: Search[Switching] = Search()
-    a_check = estimate_seconds(problem.case.feeder)
+    front, picked = Front[Switching](), Search[Switching]()
+    a_check, checker = estimate_seconds(problem.case.feeder), RestoreChecker(problem.case)
 
     def observe(switching: Switching, evaluation: Evaluation) -> None:
         front.add(switching, evaluation)
@@ -33,12 +32,11 @@ def search_front(
         picked.record(switching, replace(evaluation, objectives=objectives), budget)
 
     budget = replace(budget, patience=None, reserve=lambda: a_check * len(front.points))
-    found = runner.search(three, nsga2(three, runner.options.seed), budget, observe)
+    found = driver.run(three, algorithm, budget, observe=observe).found
     rows, points = [], []
     for switching, objectives in front.points.items():
-        verdict = review.verdict(switching)
-        if verdict.problems:
-            runner.warnings.append(f"the checker refused a point: {verdict.problems[0]}")
+        if (verdict := checked(problem, checker, switching)).problems:
+            driver.warnings.append(f"the checker refused a point: {verdict.problems[0]}")
         else:
             open_branches = {"open_branches": problem.outage.open_rows(switching)}
             rows.append(figures(problem.case.feeder, verdict) | open_branches)

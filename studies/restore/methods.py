@@ -1,49 +1,64 @@
-"""The masters that can search for a switching."""
+"""The methods of a restoration study, and the paper's own."""
 
 import random
-from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import compress
 from operator import mul, ne
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
-from ...decomposition.contract import Evaluation, Master
-from ...heuristics.local_search import IteratedLocalSearch, LocalSearchSettings
-from ...instances.registry import Registry
+from ...decomposition.algorithm import Algorithm, Context
+from ...decomposition.contract import (
+    ENCODING,
+    MASTER_MODEL,
+    NEIGHBOURHOOD,
+    TWO_OBJECTIVES,
+    Evaluation,
+    Master,
+)
+from ...decomposition.encoding import GeneticOperators
+from ...decomposition.parameters import Count, Population, Rate
+from ...heuristics.exact import Hybrid
+from ...heuristics.metaheuristics import NSGA2, LocalSearch
+from ..methods import Methods, problem_of
 from .goal import Goal
-from .growth import Growth
-from .kicks import Kicks
-from .moves import SwitchMoves
 from .outage import Outage, Switching
 from .problem import RestoreProblem
 
-_SEARCH = LocalSearchSettings(walkers=1, first_descents=1, max_width=4, temperature=0.3)
-_GREEDY = LocalSearchSettings(walkers=1, first_descents=1, max_width=4, kicks=False)
 _ANOTHER_CHANGE = 0.5
-_TRIES_A_CHILD = 5
-
-Method = Callable[[RestoreProblem, int], Master[Switching]]
-"""From the problem and a seed."""
 
 
-def hybrid(
-    problem: RestoreProblem, seed: int, settings: LocalSearchSettings = _SEARCH
-) -> Master[Switching]:
-    """The half of it that searches."""
-    return IteratedLocalSearch(SwitchMoves(problem), seed, settings)
+@dataclass(frozen=True)
+class NIGA(Algorithm):
+    """The GA of Vanny and Aoki (2014, section 3), for `restore`. A gene is a switch.
+
+    Parameters
+    ----------
+    population : int, default 40
+    generations : int, default 100
+    mutation_rate : float, default 0.5
+        The share of the individuals that mutate in each generation.
+    """
+
+    population: Annotated[Population, Field(ge=3)] = 40
+    generations: Count = 100
+    mutation_rate: Rate = 0.5
+
+    needs = (problem_of("restore"),)
+    is_endless = False
+
+    def start(self, problem: Any, context: Context) -> Master[Any]:
+        from ...heuristics.roulette_ga import RouletteGa, RouletteSettings
+
+        settings = RouletteSettings(self.population, self.generations, self.mutation_rate)
+        return RouletteGa(*_niga_parts(problem), context.seed, settings)
 
 
-def greedy(problem: RestoreProblem, seed: int) -> Master[Switching]:
-    return hybrid(problem, seed, _GREEDY)
-
-
-def niga(problem: RestoreProblem, seed: int) -> Master[Switching]:
-    """Vanny and Aoki's section 3. A gene is a switch, true if closed."""
+def _niga_parts(problem: RestoreProblem) -> tuple[GeneticOperators, Any, list[bool], Any]:
+    """The operators, the decoder, the genes of the normal state, and the cost."""
     from deap import tools
-
-    from ...heuristics.ga import GeneticOperators
-    from ...heuristics.roulette_ga import RouletteGa, RouletteSettings
 
     outage, rules = problem.outage, problem.case.rules
     switches = np.flatnonzero(outage.can_switch)
@@ -79,38 +94,7 @@ def niga(problem: RestoreProblem, seed: int) -> Master[Switching]:
     def decode(genes: list[bool]) -> Switching:
         return frozenset(compress(rows, map(ne, genes, origin)))
 
-    settings = RouletteSettings(**rules.niga.model_dump())
-    return RouletteGa(GeneticOperators(draw, cross, mutate), decode, origin, cost, seed, settings)
-
-
-def nsga2(problem: RestoreProblem, seed: int) -> Master[Switching]:
-    """A gene is a link, true if closed. Each child is made radial before it mutates."""
-    from deap import tools
-
-    from ...heuristics.ga import GeneticOperators
-    from ...heuristics.nsga2 import Nsga2
-
-    outage, kicks, rng = (
-        problem.outage,
-        Kicks(problem, Growth(problem.outage)),
-        random.Random(int(seed)),
-    )
-
-    def mutate(genes: list[Any]) -> None:
-        switching = kicks.kicked(outage.radial(np.array(genes)), rng)
-        genes[:] = outage.closed_by(switching).tolist()
-
-    def draw(_: np.random.Generator) -> list[bool]:
-        genes = outage.closed.tolist()
-        while rng.random() < _ANOTHER_CHANGE:
-            mutate(genes)
-        return genes
-
-    def decode(genes: list[bool]) -> Switching:
-        return outage.switching_to(np.array(genes))
-
-    operators = GeneticOperators(draw, lambda one, two: tools.cxUniform(one, two, 0.5), mutate)
-    return Nsga2(operators, decode, seed, problem.case.rules.population, _TRIES_A_CHILD)
+    return GeneticOperators(draw, cross, mutate), decode, origin, cost
 
 
 def _neighbours(outage: Outage, switches: list[int]) -> list[list[int]]:
@@ -126,4 +110,21 @@ def _neighbours(outage: Outage, switches: list[int]) -> list[list[int]]:
     return [sorted((at_zone[one] | at_zone[two]) - {gene}) for gene, (one, two) in enumerate(ends)]
 
 
-METHODS: Registry[Method] = Registry("method", {"hybrid": hybrid, "niga": niga, "nsga2": nsga2})
+METHODS = Methods(
+    "restore",
+    {
+        "hybrid": Hybrid(),
+        # Greedy descents keep a switching in hand.
+        "exact": Hybrid(LocalSearch(perturbs=False, temperature=1.0)),
+        "niga": NIGA(),
+        "nsga2": NSGA2(),
+    },
+    offers=(ENCODING, NEIGHBOURHOOD, MASTER_MODEL, TWO_OBJECTIVES),
+    listed="hybrid niga nsga2",
+    defaults={
+        LocalSearch: {"walkers": 1, "first_descents": 1, "max_width": 4, "temperature": 0.3},
+        NSGA2: {"tries": 5},
+    },
+    keys=lambda rules: {NIGA: rules.niga.model_dump(), NSGA2: {"population": rules.population}},
+    rules_of=lambda problem: problem.case.rules,
+)

@@ -1,5 +1,6 @@
 """The MILP of a restoration: radiality, physics, and a variable for each criterion."""
 
+from collections.abc import Hashable, Sequence
 from operator import mul
 from typing import Any
 
@@ -14,26 +15,33 @@ from pyomo.core import (
     Var,
     quicksum,
 )
+from pyomo.core.expr import identify_variables
 
+from ...decomposition.master_model import MasterModel, Reader
 from ...instances.arrays import Bools, Floats
 from ...models.feeder.branch_flow import BranchFlow, is_tethered
 from ...models.feeder.bus_flow import BusFlow
 from ...models.feeder.section_flow import SectionFlow
-from ...models.radial import Forest
-from ...models.radiality import Arcs, Radiality
+from ...models.radiality import RADIALITY, Arcs
 from .goal import Score
-from .outage import Outage, Switching
+from .outage import Switching
+from .problem import RestoreProblem
 
 
-class RestoreModel:
-    """It minimises the criteria with the weights of `level`."""
+class RestoreModel(MasterModel[Switching]):
+    """It minimises `unserved`, `operations` and `losses` with the weights of `level`."""
 
-    def __init__(self, outage: Outage, formulation: type[Radiality], level: Score) -> None:
-        self._outage, feeder = outage, outage.feeder
+    caveat = "a relaxation: tangents stand in for the squares of the currents"
+
+    def __init__(self, problem: RestoreProblem, formulation: str | None, level: Score) -> None:
+        self._problem, outage, feeder = problem, problem.outage, problem.case.feeder
+        self._outage, self._has_grid = outage, False
+        self._arcs_of: dict[Switching, Bools] = {}
         self.model = model = ConcreteModel()
         self.arcs = arcs = Arcs(outage.graph, outage.is_usable)
         tethered = is_tethered(feeder)
-        self._tree = formulation(model, arcs, outage.is_solid, outage.must_serve, tethered)
+        writer = RADIALITY[formulation or "parent-arcs"]
+        self._tree = writer(model, arcs, outage.is_solid, outage.must_serve, tethered)
         physics = SectionFlow if feeder.has_sections else BusFlow
         self.physics: BranchFlow = physics(self._tree, feeder)
         model.unserved, model.losses = Var(within=NonNegativeReals), Var(within=NonNegativeReals)
@@ -45,27 +53,73 @@ class RestoreModel:
         model.sums.add(model.operations == self._operations())
         model.sums.add(model.losses == feeder.base_kva * self.physics.loss_pu)
         model.cost = Objective(expr=quicksum(map(mul, level, self.criteria)))
+        self.variables = [*model.feeds.values(), *model.lit.values(), *model.opened.values()]
+        self.variables += self.criteria
 
-    def switching(self, is_feeding: Bools) -> Switching:
-        lit = np.zeros(self._outage.graph.count, dtype=bool)
+    @property
+    def decisions(self) -> list[dict[str, Any]]:
+        arcs, numbers = self.arcs, self._outage.feeder.nodes.number
+        return [
+            {
+                "branch": int(arcs.link[arc]) + 1,
+                "from_bus": int(numbers[arcs.tail[arc]]),
+                "to_bus": int(numbers[arcs.head[arc]]),
+                "variable": variable,
+            }
+            for arc, variable in self.model.feeds.items()
+        ]
+
+    def decode(self, values: Reader) -> Switching:
+        is_feeding, lit = values(self.model.feeds) > 0.5, np.zeros(self._outage.graph.count, bool)
         lit[self.arcs.head[is_feeding]] = lit[self._outage.graph.roots] = True
-        return self._outage.switching_for(self.arcs.link[is_feeding], lit)
+        switching = self._outage.switching_for(self.arcs.link[is_feeding], lit)
+        self._arcs_of[switching] = is_feeding
+        return switching
 
-    def integers(self, switching: Switching, forest: Forest) -> tuple[list[Any], Floats]:
-        """Every integer variable, and its value for this switching."""
-        model = self.model
-        variables = [*model.feeds.values(), *model.lit.values(), *model.opened.values()]
-        values = (
-            self.arcs.used_by(forest),
+    def start(self, candidate: Switching) -> Floats | None:
+        if (state := self._problem.state(candidate)) is None or state.flow.has_collapsed:
+            return None
+        model, forest = self.model, state.flow.forest
+        is_lit, is_opened = (
             forest.position[list(model.lit)] >= 0,
-            [link in switching for link in model.opened],
-            [self._outage.operations[list(switching)].sum()],
+            [k in candidate for k in model.opened],
         )
-        return [*variables, model.operations], np.concatenate(values, dtype=float)
+        return np.concatenate(
+            (self.arcs.used_by(forest), is_lit, is_opened, state.score), dtype=float
+        )
 
-    def refuse(self, is_feeding: Bools) -> Any:
-        """A row that rules out this one choice of arcs."""
-        feeds = zip(self.model.feeds.values(), is_feeding.tolist(), strict=True)
+    def add_cuts(self, cuts: Sequence[Hashable]) -> list[Any]:
+        """A no-good cut for each switching that is infeasible, and tangent cuts at its flows."""
+        rows = []
+        for switching in filter(self._arcs_of.__contains__, cuts):
+            assert isinstance(switching, frozenset)
+            if self._problem.evaluate(switching).violation:
+                rows.append(self.add_no_good(switching))
+            rows += self.add_tangents(switching)
+        return rows
+
+    def complete(self) -> None:
+        self.add_grid()
+        self.add_tangents(frozenset())
+
+    def prepare(self, objective: Any) -> None:
+        """Tangents slow each node down, so they come only where losses count."""
+        if any(each is self.model.losses for each in identify_variables(objective)):
+            self.add_grid()
+
+    def add_grid(self) -> list[Any]:
+        """Tangent cuts over the range of each arc, unless it has them."""
+        had_grid, self._has_grid = self._has_grid, True
+        return [] if had_grid else self.physics.add_grid()
+
+    def add_tangents(self, switching: Switching) -> list[Any]:
+        """Tangent cuts, after which the model has this switching's true losses."""
+        state = self._problem.state(switching)
+        return self.physics.touch(state.flow) if state and not state.flow.has_collapsed else []
+
+    def add_no_good(self, switching: Switching) -> Any:
+        """A cut that removes the choice of arcs which this switching was decoded from."""
+        feeds = zip(self.model.feeds.values(), self._arcs_of[switching].tolist(), strict=True)
         return self.model.refusals.add(quicksum(1 - arc if on else arc for arc, on in feeds) >= 1)
 
     def _operations(self) -> Any:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...heuristics.local_search import Kick, Neighbourhood
+from ...decomposition.neighbourhood import Kick, Neighbourhood
 from ...instances.arrays import Bools
 from .goal import Score
 from .growth import Growth

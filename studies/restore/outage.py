@@ -75,10 +75,13 @@ class Outage:
                 return None
         return forest
 
-    def radial(self, wanted: Bools) -> Switching:
-        """As near these closed links as a radial network can be that feeds all it must."""
-        usable = np.flatnonzero(self.is_usable)
-        rank = np.where(self.is_solid, 0, np.where(wanted, 1, 3) + self.closed)[usable]
+    def radial(self, wanted: Bools, merit: Floats | None = None) -> Switching:
+        """The radial network nearest these closed links that feeds all it must.
+
+        On a loop, the link of the least `merit` opens; by default, one that is normally closed.
+        """
+        usable, doubt = np.flatnonzero(self.is_usable), self.closed if merit is None else 1 - merit
+        rank = np.where(self.is_solid, 0, np.where(wanted, 1, 3) + doubt)[usable]
         forest = self.graph.trace(self.graph.spanning(usable[np.argsort(rank, kind="stable")]))
         assert forest is not None
         is_needed = forest.downstream_sums(1 * self.must_serve[forest.node]) > 0

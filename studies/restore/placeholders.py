@@ -7,11 +7,11 @@ import numpy as np
 from ...instances.feeder import VOLTAGE_RANGE_PU
 from ...instances.restoration_file import Fault, RestorationCase
 from ...models.feeder.sweep import Sweep
-from ...models.radiality import ParentArcs
 from ...models.solver import MilpRequest, find_solver
-from .goal import Score
+from .goal import Goal, Score
 from .model import RestoreModel
 from .outage import Outage
+from .problem import RestoreProblem
 
 _NODES = 200
 
@@ -51,7 +51,8 @@ def _could_keep_capacities(case: RestorationCase) -> bool:
         nodes=replace(nodes, min_voltage_pu=floor * ones, max_voltage_pu=ceiling * ones),
         links=replace(links, max_current_pu=links.max_current_pu + np.inf),
     )
-    model = RestoreModel(Outage(loose, Fault(), 1), ParentArcs, Score(0, 0, 0))
+    problem = RestoreProblem(replace(case, feeder=loose, fault=Fault()), Goal.in_order(("losses",)))
+    model = RestoreModel(problem, None, Score(0, 0, 0))
     solver = find_solver()(model.model)
     runs = (solver.solve_milp(MilpRequest(nodes=_NODES, path=path)) for path in (0, 1))
     return any(run.solution.status != "infeasible" for run in runs)

@@ -1,4 +1,4 @@
-"""Evaluates a switching: trace it, sweep it, and weigh what it leaves dark and what it breaks."""
+"""Evaluates a switching: trace it, sweep it, and weigh its unserved load and violation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
+from ...decomposition.algorithm import Context
+from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
+from ...decomposition.cut_loop import Relaxation
+from ...decomposition.encoding import Encoding
+from ...decomposition.master_model import MasterModel
+from ...decomposition.neighbourhood import Neighbourhood
 from ...instances.restoration_file import RestorationCase
 from ...models.feeder.sweep import Flow, Margins, Sweep
-from .goal import Goal, Score
+from .goal import Goal, Score, level_resolution
 from .outage import Outage, Switching
 
 _NODES_KEPT = 200_000
@@ -26,9 +31,16 @@ class State:
 
 
 class RestoreProblem(Problem[Switching]):
-    """A subproblem is one power flow. The cut that a switching asks for is the switching itself."""
+    """The restoration problem. A subproblem is one power flow, and a switching is its own cut.
 
-    def __init__(self, case: RestorationCase, goal: Goal) -> None:
+    With `proven_levels`, only that many levels of the goal get a bound.
+    """
+
+    noun = "switching"
+
+    def __init__(self, case: RestorationCase, goal: Goal, proven_levels: int | None = None) -> None:
+        self.proven_levels = proven_levels
+        self.resolution = level_resolution(goal.levels[0], case.feeder)
         self.case, self.goal, self.sweep = case, goal, Sweep(case.feeder)
         self.outage = outage = Outage(case.feeder, case.fault, case.rules.manual_operations)
         self._recent: dict[Switching, State | None] = {}
@@ -49,6 +61,33 @@ class RestoreProblem(Problem[Switching]):
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         return self.evaluate
+
+    # The modules of these parts import this one.
+
+    def encoding(self) -> Encoding[Switching]:
+        from .encoding import LinkEncoding
+
+        return LinkEncoding(self)
+
+    def neighbourhood(self) -> Neighbourhood[Switching, Any]:
+        from .moves import SwitchMoves
+
+        return SwitchMoves(self)
+
+    def master_model(self, formulation: str | None = None) -> MasterModel[Switching]:
+        from .model import RestoreModel
+
+        return RestoreModel(self, formulation, self.goal.levels[0])
+
+    def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Switching]:
+        from .relaxation import RestoreRelaxation
+
+        return RestoreRelaxation(self, context, is_complete)
+
+    def check(self, candidate: Switching) -> Verdict:
+        from .review import verdict_on
+
+        return verdict_on(self, candidate)
 
     def evaluate(self, switching: Switching) -> Evaluation:
         state = self.state(switching)

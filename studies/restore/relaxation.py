@@ -1,56 +1,54 @@
 """Proves each level of the goal in turn, on one MILP that gains tangents as it goes."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
 from functools import partial
 from math import ceil, inf
 from operator import mul
-from time import monotonic
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from ...decomposition.algorithm import Context
 from ...decomposition.contract import Evaluation, is_proven
-from ...decomposition.cut_loop import Effort, Relaxation, Round
-from ...instances.arrays import Bools
-from ...models.errors import OutOfTimeError
-from ...models.radiality import Radiality
-from ...models.solver import MilpRequest, Solver, SolverFactory
-from ..proofs import SolverBound
+from ...decomposition.cut_loop import Effort, Round
+from ...decomposition.model_relaxation import CompiledRelaxation
+from ...decomposition.proofs import SolverBound
+from ...decomposition.side_constraints import ConstrainedProblem
+from ...models.solver import MilpRequest, MilpRun, Solver
 from .goal import OPERATIONS, UNSERVED, Score, level_resolution
 from .model import RestoreModel
 from .outage import Switching
 from .problem import RestoreProblem, State
 from .survey import Survey
 
-_CANDIDATES, _RIVALS = 12, 12
+_RUNNERS_UP = 12
 _SECONDS_A_LINK = 1.5e-3
 _TIE = 1e-6
 
 
-class RestoreRelaxation(Relaxation[Switching]):
+class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
     """The restoration MILP as a relaxation, with a bound for each level of the goal.
 
     Before a weighted sum, the least unserved load is proven: it is worth knowing, and bounds the
     sum. A switching that a no-good cut rules out is no better than the best known, which therefore
-    caps each bound. With a `depth`, only that many levels are proven, that first one included.
+    caps each bound. The problem's `proven_levels` count that first one too.
     """
 
     proven_gap = 1e-5
-    is_revisable = True
+    most_candidates = 12
 
     def __init__(
-        self,
-        problem: RestoreProblem,
-        solver: SolverFactory,
-        formulation: type[Radiality],
-        depth: int | None = None,
+        self, problem: RestoreProblem, context: Context, is_complete: bool = False
     ) -> None:
-        self._problem, self._factory, self._formulation = problem, solver, formulation
-        outage, levels = problem.outage, problem.goal.levels
+        self._problem, outage, levels = problem, problem.outage, problem.goal.levels
         self._first = int(levels[0].unserved > 0 and levels[0] != UNSERVED)
-        self._levels, self._depth = (UNSERVED,) * self._first + levels, depth
+        self._levels, self._is_complete = (UNSERVED,) * self._first + levels, is_complete
+        super().__init__(
+            lambda: RestoreModel(problem, context.formulation, self._levels[0]), context
+        )
+        self.seconds_to_write = _SECONDS_A_LINK * outage.is_usable.sum()
+        self._changed = ConstrainedProblem(problem, context.constraints, context.formulation)
         self._resolutions = {each: level_resolution(each, outage.feeder) for each in self._levels}
         self._unreachable = float(outage.worth @ ~outage.is_reachable)
         self._islands_worth = outage.islands_worth()
@@ -58,9 +56,8 @@ class RestoreRelaxation(Relaxation[Switching]):
         self._earlier_warnings: list[str] = []
         self.resolutions = tuple(self._resolutions[level] for level in levels)
         self._best: list[Switching | None] = [None] * len(self._levels)
-        self._compiled: tuple[RestoreModel, Solver] | None = None
-        self._proposed: dict[Switching, Bools] = {}
-        self._judged: dict[Switching, Bools] = {}
+        self._proposed: Sequence[Switching] = ()
+        self._judged: dict[Switching, None] = {}
         self._touched: set[Switching] = set()
         self._refused: set[Switching] = set()
         self._optimum: tuple[int, int, Switching] | None = None
@@ -92,12 +89,8 @@ class RestoreRelaxation(Relaxation[Switching]):
     def observe(self, candidate: Switching, evaluation: Evaluation) -> None:
         self._keep_best(candidate)
 
-    @property
-    def runs_aside(self) -> bool:
-        return self._compiled is not None and self._compiled[1].runs_aside
-
     def add(self, cuts: Sequence[Hashable]) -> bool:
-        self._judged |= {each: arcs for each, arcs in self._proposed.items() if each in cuts}
+        self._judged |= {each: None for each in self._proposed if each in cuts}
         if self._has_grid:
             return not self._touched.issuperset(self._judged)
         return any(self._value(0, each) == inf for each in self._judged)
@@ -109,42 +102,30 @@ class RestoreRelaxation(Relaxation[Switching]):
 
     def _open_level(self) -> int | None:
         """The first that is wanted and not yet proven."""
-        wanted = range(len(self._levels[: self._depth]))
+        wanted = range(len(self._levels[: self._problem.proven_levels]))
         return next((index for index in wanted if not self._is_proven(index)), None)
 
     def _round(self, index: int, effort: Effort[Switching]) -> Callable[[], Round[Switching]]:
-        """All work in Pyomo, which is not safe on two threads, is done before this returns."""
-        model, solver = self._compile(effort.deadline)
+        model, solver = self.compile(effort.deadline)
         with PauseGC():
-            solver.add_constraints(self._new_rows(model, index))
+            solver.add_constraints(self._new_cuts(model, index))
         self._aim(model, solver, index)
-        best, start, feeds = self._best[index], None, solver.columns(model.model.feeds)
-        if best is not None and best not in self._refused:
-            variables, values = model.integers(best, self._state(best).flow.forest)
-            start = solver.columns(variables), values
+        best = self._best[index]
+        start = None if best in self._refused else self.start_at(best)
         proof, value = self._proofs[index], self._value(index, best)
         convert = partial(self._level_bound, index, inf if start else value)
         request = MilpRequest(None, effort.nodes, self.proven_gap / 4, True, start)
         request = proof.request(request, value if start else None, convert)
 
-        def run() -> Round[Switching]:
-            if (seconds := effort.seconds_left()) == 0:
-                return Round((), False)
-            milp = solver.solve_milp(replace(request, seconds=seconds))
-            proof.take(request, milp, convert)
-            status = milp.solution.status
-            found = [values[feeds] > 0.5 for values in milp.found[:_CANDIDATES]]
-            self._proposed = {model.switching(arcs): arcs for arcs in found}
-            self._optimum = None
-            if status == "optimal":
-                self._optimum = index, request.path, next(iter(self._proposed))
-            return Round(list(self._proposed), status in ("optimal", "infeasible"), milp.iterations)
+        def read(run: MilpRun) -> Round[Switching]:
+            proof.take(request, run, convert)
+            found, self._optimum = self.candidates_in(run), None
+            self._proposed = found.candidates
+            if run.solution.status == "optimal":
+                self._optimum = index, request.path, found.candidates[0]
+            return found
 
-        return run
-
-    def stop(self) -> None:
-        if self._compiled:
-            self._compiled[1].stop()
+        return self.round_of(request, effort, read)
 
     def _keep_best(self, incumbent: Switching | None) -> None:
         """A later level's bound holds among the ties of those before it, so it starts anew."""
@@ -172,7 +153,11 @@ class RestoreRelaxation(Relaxation[Switching]):
     def _value(self, index: int, switching: Switching | None) -> float:
         """Infinite unless it is feasible."""
         state = None if switching is None else self._problem.state(switching)
-        if state is None or state.violation:
+        if switching is None or state is None or state.violation:
+            return inf
+        if (added := self.context.constraints) and added.violation(
+            self._changed.decided(switching)
+        ):
             return inf
         return sum(map(mul, self._levels[index], state.score))
 
@@ -181,40 +166,26 @@ class RestoreRelaxation(Relaxation[Switching]):
         bound = self.bound if index == self._first else proof.value
         return is_proven(bound, proof.best, self.proven_gap, resolution)
 
-    def _compile(self, deadline: float | None) -> tuple[RestoreModel, Solver]:
-        if self._compiled is None:
-            outage = self._problem.outage
-            if deadline and monotonic() + _SECONDS_A_LINK * outage.is_usable.sum() > deadline:
-                raise OutOfTimeError("there was no time to write the MILP")
-            with PauseGC():
-                model = RestoreModel(outage, self._formulation, self._levels[0])
-                self._compiled = model, self._factory(model.model)
-            bounds = [each.bounds for each in model.model.feeds.values()]
-            self._feed_bounds = np.reshape(bounds, (-1, 2)).T.astype(float)
-        return self._compiled
-
-    def _new_rows(self, model: RestoreModel, index: int) -> list[Any]:
+    def _new_cuts(self, model: RestoreModel, index: int) -> list[Any]:
         """Tangents slow each node down, so they come only where losses count, or break a limit."""
-        rows, judged, self._judged = [], self._judged, {}
+        rows, judged, self._judged = model.add_grid() if self._is_complete else [], self._judged, {}
         best, counts_losses = self._best[index], self._levels[index].losses > 0
         infeasible = [each for each in judged if self._value(index, each) == inf]
-        for switching, is_feeding in judged.items():
+        for switching in judged:
             is_exact = switching in self._touched or not counts_losses
             # An optimum that is priced exactly, and still proves nothing, would come up for ever.
             is_stuck = is_exact and self._optimum == (index, self._proofs[index].path, switching)
             if switching in infeasible or is_stuck:
-                rows.append(model.refuse(is_feeding))
+                rows.append(model.add_no_good(switching))
                 self._refused.add(switching)
         wanted = infeasible
         if counts_losses:
-            rows += [] if self._has_grid else model.physics.add_grid()
+            rows += model.add_grid()
             wanted, self._has_grid = list(judged), True
             if best is not None:
-                wanted += [best, *Survey(self._problem, best).closest_in_losses(_RIVALS)]
+                wanted += [best, *Survey(self._problem, best).closest_in_losses(_RUNNERS_UP)]
         for switching in wanted:
-            state = None if switching in self._touched else self._problem.state(switching)
-            if state and not state.flow.has_collapsed:
-                rows += model.physics.touch(state.flow)
+            rows += [] if switching in self._touched else model.add_tangents(switching)
             self._touched.add(switching)
         return rows
 
@@ -237,7 +208,7 @@ class RestoreRelaxation(Relaxation[Switching]):
         least = Score(self.least_unserved * (1 - _TIE), 0.0, 0.0)
         solver.set_bounds(columns, np.array(least), np.array(most))
         solver.set_costs(columns, np.array(self._levels[index], dtype=float))
-        lower, upper = self._feed_bounds
+        lower, upper = np.zeros(len(model.arcs)), np.ones(len(model.arcs))
         # To re-route healthy load takes two operations more.
         if most.operations < self._islands_to_join(index) + 2:
             lower = np.maximum(lower, model.arcs.used_by(self._state(frozenset()).flow.forest))

@@ -2,32 +2,112 @@
 
 from dataclasses import replace
 
-from ...instances.errors import list_some
+from ...decomposition.budget import Budget
+from ...decomposition.contract import Evaluation
+from ...instances.errors import InputError, list_some
+from ...instances.limits import require_time_to_breed
 from ...instances.restoration_file import Fault, RestorationCase, read_restoration_case
 from ...instances.study_file import StudyFile
+from ...models.radiality import RADIALITY
+from ..driver import Driver
+from ..methods import Choice
 from ..options import Options
 from ..result import Answer
+from ..study_model import ProblemModel
+from .checker import estimate_seconds
+from .claims import with_criteria
+from .front import search_front
+from .goal import Goal, unit_of
 from .methods import METHODS
-from .outage import Outage
+from .outage import Outage, Switching
 from .placeholders import without_placeholders
-from .run import Run
+from .problem import RestoreProblem
+from .relaxation import RestoreRelaxation
+from .review import Scored
+from .tables import no_answer_figures
+
+FORMULATION = "parent-arcs"
+_PATIENCE = 20_000
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
-    method = options.method or "hybrid"
-    METHODS.require(method, "exact")
-    answer = Answer(method, options.formulation or "parent-arcs", "", {})
     case = without_placeholders(read_restoration_case(file), file.warnings)
-    if method == "nsga2":
-        options.require_time_to_breed("population", case.rules.population)
+    choice = METHODS.choose(options, case.rules)
+    RADIALITY.require(options.formulation or FORMULATION)
+    if choice.algorithm.is_multi_objective:
+        population = choice.algorithm.params.get("population") or 0
+        require_time_to_breed("population", population, options.time_limit)
     file.warnings += _dark_already(case)
     if case.rules.all_faults:
         from .all_faults import solve_all
 
-        return solve_all(case, options, file.warnings, answer)
+        return solve_all(case, choice, options, file.warnings)
     # A power flow takes less time than sending it to a worker does.
-    run = Run(case, replace(options, workers=options.workers or 1), file.warnings, answer)
-    return run.solve(run.budget())
+    options = replace(options, workers=options.workers or 1)
+    return solve_fault(problem_of(case), choice, options, file.warnings)
+
+
+def formulate(file: StudyFile, formulation: str | None) -> ProblemModel:
+    case = without_placeholders(read_restoration_case(file), file.warnings)
+    if case.rules.all_faults:
+        raise InputError(f"{file.label}: each fault has a model of its own, so name one")
+    unit = unit_of((problem := problem_of(case)).goal.names[0], case.feeder)
+    blank = Answer("", formulation or FORMULATION, unit, {}, resolution=problem.resolution)
+    return ProblemModel(problem, blank, RADIALITY)
+
+
+def problem_of(case: RestorationCase, proven_levels: int | None = None) -> RestoreProblem:
+    return RestoreProblem(case, Goal.of(case.rules, bool(case.fault)), proven_levels)
+
+
+def solve_fault(
+    problem: RestoreProblem,
+    choice: Choice,
+    options: Options,
+    warnings: list[str],
+    budget: Budget | None = None,
+) -> Answer:
+    """One fault, or none. By default, the budget leaves time to check each step."""
+    feeder, share, operations = problem.case.feeder, problem.case.rules.bound_share, 0
+    formulation, algorithm = options.formulation or FORMULATION, choice.under(share)
+    driver, a_check = Driver(options, warnings, formulation), estimate_seconds(feeder)
+    blank = choice.blank(
+        formulation, unit_of(problem.goal.names[0], feeder), resolution=problem.resolution
+    )
+
+    def observe(switching: Switching, evaluation: Evaluation) -> None:
+        nonlocal operations
+        operations = len(switching)
+
+    if budget is None:
+        seconds = None if choice.runs_to_proof else 15 + min(len(problem.outage.closed) / 200, 30)
+        budget = driver.budget(seconds, 0.1 + 30 * a_check, _PATIENCE)
+        budget = replace(budget, reserve=lambda: a_check * operations / 2)  # two make a step
+    if not (algorithm.is_endless or algorithm.is_exact):  # it runs all its generations
+        budget = replace(budget, patience=None)
+    tables = {}
+    if algorithm.is_multi_objective:
+        found, tables["front"], points = search_front(
+            problem, algorithm, driver, budget.less_share(share)
+        )
+        outcome, blank = (
+            driver.bound_after(problem, found, budget, share),
+            replace(blank, front=points),
+        )
+    else:
+        outcome = driver.run(problem, algorithm, budget, share, observe=observe)
+    answer, verdict = driver.answer(problem, outcome, blank, no_answer_figures())
+    answer = replace(answer, solution=answer.solution | tables)
+    if isinstance(verdict, Scored) and verdict.score is not None:
+        relaxation, least = outcome.bounding and outcome.bounding.relaxation, None
+        if isinstance(relaxation, RestoreRelaxation) and answer.bound is not None:
+            least = relaxation.least_unserved
+        return with_criteria(answer, problem, verdict.score, outcome.proof.later_bounds, least)
+    start = problem.state(frozenset())
+    if not feeder.has_sections and start is not None and (start.margins.low_voltage_pu < 0).any():
+        hint = "The voltage is too low before any switching; min_voltage_pu sets another limit."
+        return replace(answer, message=f"{answer.message} {hint}")
+    return answer
 
 
 def _dark_already(case: RestorationCase) -> list[str]:

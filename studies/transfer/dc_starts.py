@@ -15,6 +15,7 @@ def dc_starts(problem: TransferProblem, nodes: int | None = None) -> list[Scheme
     system, origin = problem.system, problem.origin
     states = [system.state(outage) for outage in origin.outages]
     model = DcSitingModel(system.case, states, problem.zones, system.devices, problem.devices)
+    system.constraints.write(model.model)
     seconds = _SECONDS if problem.seconds is None else 0.7 * problem.seconds
     request = MilpRequest(seconds, nodes, _GAP, is_lean=nodes is not None)
     if (found := model.solve(system.make_solver, request)) is None:

@@ -20,7 +20,7 @@ from .study import FORMULATION, require_formulation, solve_case
 from .system import System
 
 
-class Editable(StudyModel):
+class SitingModel(StudyModel):
     formulations = (FORMULATION,)
     caveat = "the DC approximation, whose optimum bounds nothing in AC"
     is_approximation = True
@@ -40,6 +40,7 @@ class Editable(StudyModel):
             *({"pair": k + 1, "variable": each} for k, each in self.model.transfer.items()),
             *({"branch": row + 1, "variable": each} for row, each in self.model.site.items()),
         ]
+        self.decided = [row["variable"] for row in self.decisions]
 
     def judge(self, deadline: float | None) -> Judged:
         """The model's pairs and sites stay, and its transfers are the most that AC may wheel."""

@@ -1,11 +1,13 @@
-"""The controls of one state as the paper's genes, and as a particle's position."""
+"""A scheme as genes: its sites and pairs alone, or with every control, as the paper has it."""
 
 import random
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...heuristics.ga import Genes
+from ...decomposition.encoding import Encoding
+from ...decomposition.spaces import Genes, Integer
 from ...instances.arrays import Floats
 from .controls import StateControls
 from .layouts import chosen_pairs
@@ -17,7 +19,39 @@ _LEVELS = 2**BITS
 _USUAL_VOLTAGES_PU = 0.8, 1.2
 
 
-class Encoding:
+class SitingEncoding(Encoding[Scheme]):
+    """A gene for the site of each device, and for each end of a pair that is searched for.
+
+    The sequential LPs set the transfers and the controls. The repair keeps the ends apart.
+    """
+
+    def __init__(self, problem: TransferProblem) -> None:
+        self._problem, system, pairs = problem, problem.system, problem.system.case.pairs
+        self._devices = min(problem.devices, len(system.devices))
+        self._pairs = 0 if pairs.given else len(pairs.min_mw)
+        self._choices: list[Sequence[int]] = [list(system.devices)] * self._devices
+        self._choices += [pairs.sources] * self._pairs + [pairs.sinks] * self._pairs
+        self.space = Integer(0, [len(each) - 1 for each in self._choices], len(self._choices))
+
+    def decode(self, genes: Genes) -> Scheme:
+        problem, pairs = self._problem, self._problem.system.case.pairs
+        chosen = [choices[gene] for choices, gene in zip(self._choices, genes, strict=True)]
+        sites, sources, sinks = np.split(chosen, [self._devices, self._devices + self._pairs])
+        ends = chosen_pairs(
+            pairs,
+            dict.fromkeys((*sources.tolist(), *pairs.sources)),
+            list(dict.fromkeys((*sinks.tolist(), *pairs.sinks))),
+        )
+        return problem.start_at((ends, tuple(sorted(set(sites.tolist())))))
+
+    def encode(self, candidate: Scheme) -> Genes:
+        sites = (candidate.sites or tuple(self._problem.system.devices)) * self._devices
+        ends = [pair[side] for side in (0, 1) for pair in candidate.pairs[: self._pairs]]
+        chosen = zip(self._choices, (*sites[: self._devices], *ends), strict=True)
+        return [choices.index(each) for choices, each in chosen]
+
+
+class ControlRanges:
     """A setting is the transfers, the outputs and the set-points, each within a finite range."""
 
     def __init__(self, problem: TransferProblem) -> None:
@@ -56,7 +90,7 @@ class Chromosome:
 
     def __init__(self, problem: TransferProblem, operations: int) -> None:
         """It took that many `operations` to reach the problem's origin."""
-        self._code = code = Encoding(problem)
+        self._code = code = ControlRanges(problem)
         self._values = np.linspace(code.lower, code.upper, _LEVELS)
         self._controls = np.arange(len(code.start))
         nearest = np.abs(self._values - code.start).argmin(axis=0)
@@ -105,7 +139,7 @@ class Particle:
     """Between -1 and 1: each control's place in its range, then the reactances, sites and ends."""
 
     def __init__(self, problem: TransferProblem) -> None:
-        self._code = code = Encoding(problem)
+        self._code = code = ControlRanges(problem)
         self._span = np.maximum(code.upper - code.lower, 1e-12)
         self._centre = np.append(2 * (code.start - code.lower) / self._span - 1, [0] * code.devices)
         self._end_count = 0 if code.pairs.given else len(code.origin.pairs)

@@ -9,11 +9,10 @@ from ...decomposition.budget import Budget
 from ...decomposition.executors import worker_count
 from ...decomposition.jobs import Jobs
 from ...decomposition.plain import storable
-from ...decomposition.search import search
 from ...models.errors import OutOfTimeError
 from ..options import Options
 from .effort import Effort, Share
-from .methods import Method
+from .methods import Method, driver_of
 from .problem import TransferProblem
 from .system import System
 from .tuning import Outcome
@@ -24,7 +23,8 @@ Job = Callable[..., T]
 """Called with the System, and a `deadline` on that process's clock."""
 
 _JOBS_A_WORKER = 12
-_ENDLESS = Budget(evaluations=10_000, patience=1000)
+# They end a method that has no end of its own. One that leaves the controls to the LPs needs few.
+_MOST_EVALUATIONS, _CONTROLS_PATIENCE = 10_000, 1000
 
 
 @storable("searched scheme")
@@ -43,14 +43,15 @@ def run_search(
         return Searched(None, 0, "evaluation limit")
     budget = Budget(share.seconds, share.evaluations)
     if is_unlimited := method.is_endless and share.seconds is None and share.evaluations is None:
-        budget = _ENDLESS
+        patience = _CONTROLS_PATIENCE if method.sets_controls else 5 * (share.patience + 2)
+        budget = Budget(evaluations=_MOST_EVALUATIONS, patience=patience)
     problem = TransferProblem(
         system, patience=share.patience, seconds=share.seconds, deadline=deadline, **fields
     )
     master = method.master(problem, seed)
     if share.seconds is not None:  # a MILP may have used it all, and its answer must still be tried
         budget = Budget(max(share.seconds - budget.elapsed, share.seconds / 4), share.evaluations)
-    found = search(master, problem, budget, workers=1)
+    found = driver_of(problem, seed).search(problem, master, budget)
     last = found.incumbents[-1].evaluation if found.incumbents else None
     best = Outcome(last.repaired.trimmed(), last.violation) if last else None
     is_natural = is_unlimited and found.ending != "interrupted"

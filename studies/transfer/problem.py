@@ -1,17 +1,24 @@
 """One search: the most transfer that some states allow together."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem
+from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
+from ...decomposition.encoding import Encoding
 from ...instances.arrays import Floats, Ints
-from .scheme import Scheme
+from .checker import CHECKED_BY
+from .constraints import allowed_transfers_pu, violation_of
+from .rows import CheckedRows
+from .scheme import Layout, Scheme
 from .system import System
 from .tuning import Outcome, judged, tuned
+
+_CACHED_BUSES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +43,44 @@ class TransferProblem(Problem[Scheme]):
     most_pu: Floats | float = inf
     """Of the transfers, where it is less than the case allows."""
 
-    cache_size = 64
+    noun = "scheme"
+
+    def __post_init__(self) -> None:
+        size = self.system.grid.bus_count * len(self.origin.points)
+        object.__setattr__(self, "cache_size", max(_CACHED_BUSES // size, 64))
+
+    def encoding(self) -> Encoding[Scheme]:
+        from .encoding import SitingEncoding
+
+        return SitingEncoding(self)
+
+    def start_at(self, layout: Layout) -> Scheme:
+        """The origin with these pairs and sites, as a start. It is the same object each time."""
+        if layout not in self._starts:
+            if len(self._starts) > self.cache_size:
+                self._starts.clear()
+            origin, (pairs, sites) = self.origin, layout
+            transfers = origin.transfers_pu if pairs == origin.pairs else self.system.least_pu
+            moved = replace(origin, pairs=pairs, transfers_pu=transfers, dc=None)
+            self._starts[layout] = moved.on(sites).as_start()
+        return self._starts[layout]
+
+    def check(self, candidate: Scheme) -> Verdict:
+        """Of a scheme as it was solved, in each of its states."""
+        system, total_mw = self.system, self.system.base_mva * candidate.total_pu
+        rows = (checked := CheckedRows(system)).of(candidate, "the scheme")
+        return Verdict(-total_mw, checked.problems, {"secure_cases": rows}, CHECKED_BY)
+
+    @cached_property
+    def _starts(self) -> dict[Layout, Scheme]:
+        return {}
 
     def assess(
         self, proposal: Proposal[Scheme], known: Mapping[Any, Any]
     ) -> Evaluation | list[Any]:
-        key = proposal.candidate, proposal.rival
+        # What an encoding gives is tuned to the end, so that one answer serves every cutoff.
+        is_encoded = self._starts.get(proposal.candidate.layout) is proposal.candidate
+        key = proposal.candidate, None if is_encoded else proposal.rival
         return known.get(key) or [key]
 
     def subproblem(self, deadline: float | None) -> Subproblem:
@@ -52,13 +91,22 @@ class TransferProblem(Problem[Scheme]):
         system = self.system
         least, most = system.range_pu(scheme.pairs, self.zones)
         most = np.minimum(most, self.most_pu)
-        if scheme.is_start:
-            outcome = tuned(system, scheme, (least, most), rival_pu, self.deadline)
-        else:
-            outcome = judged(system, scheme)
+        if not scheme.is_start:
+            return self._graded(judged(system, scheme), most)
+        outcomes = [first := tuned(system, scheme, (least, most), rival_pu, self.deadline)]
+        # The sequential LPs know nothing of added constraints, so these narrow their ranges.
+        for allowed in allowed_transfers_pu(system, first.scheme, most) if first.holds else ():
+            outcomes.append(tuned(system, first.scheme, (least, allowed), -inf, self.deadline))
+        return min((self._graded(each, most) for each in outcomes), key=lambda each: each.rank)
+
+    def _graded(self, outcome: Outcome, most: Floats) -> Outcome:
+        system = self.system
         transfers = outcome.scheme.transfers_pu
         outside = np.maximum(system.least_pu - transfers, transfers - most).clip(0).sum()
-        return Outcome(outcome.scheme, outcome.violation + float(outside))
+        return Outcome(
+            outcome.scheme,
+            outcome.violation + float(outside) + violation_of(system, outcome.scheme),
+        )
 
     def _evaluate(self, key: tuple[Scheme, Evaluation | None]) -> Evaluation:
         scheme, rival = key

@@ -4,17 +4,23 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
+from ...decomposition.contract import Verdict
+from ...decomposition.side_constraints import SideConstraints
 from ...instances.registry import Registry
 from ...instances.study_file import StudyFile
 from ...instances.transfer_file import TransferCase, read_transfer_case
 from ...models.errors import SolverError
 from ...models.solver import find_solver
+from ..driver import Driver, with_constraints
+from ..methods import Choice
 from ..options import Options
 from ..result import Answer, history_table
-from ..runner import Runner
+from ..study_model import StudyModel
 from .bounds import Bounds
+from .checker import CHECKED_BY
+from .constraints import decided, narrowed
 from .effort import Effort
-from .methods import METHODS
+from .methods import METHODS, method_of
 from .review import Review
 from .run import Run
 from .system import System
@@ -24,9 +30,14 @@ _CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.003, 2e-5
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
-    METHODS.require(options.method or "hybrid")
     require_formulation(options.formulation)
     return solve_case(read_transfer_case(file), options, file.warnings, file.label)
+
+
+def formulate(file: StudyFile, formulation: str | None) -> StudyModel:
+    from .editable import SitingModel
+
+    return SitingModel(file, formulation)
 
 
 def require_formulation(name: str | None) -> None:
@@ -36,29 +47,36 @@ def require_formulation(name: str | None) -> None:
 def solve_case(
     case: TransferCase, options: Options, warnings: list[str], label: str = ""
 ) -> Answer:
-    method = METHODS[name := options.method or "hybrid"]
-    system, rules = System(case, find_solver(options.solver, options.solver_options)), case.rules
+    choice, rules, constraints = (
+        METHODS.choose(options, case.rules),
+        case.rules,
+        options.constraints,
+    )
+    make_solver = find_solver(options.solver, options.solver_options)
+    system = System(narrowed(case, constraints) if constraints else case, make_solver, constraints)
     if rules.tcsc and not system.devices:
         warnings.append(f"{label}: the device fits no branch, so none is sited")
     points = (1 + len(case.outages)) * (3 + min(rules.tcsc, 4))
     check_seconds = points * (_CHECK_SECONDS_A_POINT + _CHECK_SECONDS_A_BUS * system.grid.bus_count)
-    budget = Runner(options, warnings).budget(None, check_seconds, 0)
+    budget = Driver(options, warnings, make_solver=make_solver).budget(None, check_seconds, 0)
     effort = Effort(budget.less_share(rules.bound_share), rules.patience, options.progress)
     with threadpool_limits(1):
-        run = Run(system, method, options, effort)
+        run = Run(system, method_of(choice.name, choice.algorithm), options, effort)
         run.solve()
         warnings += run.warnings
         effort.show("checking")
         review = Review(run)
-        answer = _answer(name, effort, review)
+        answer = _answer(choice, effort, review)
+        if constraints and answer.objective is not None:
+            answer = _with_constraints(answer, constraints)
         if rules.bound_share and run.ending != "interrupted":
             answer = _proven(answer, Bounds(system, review, options), effort, warnings)
     return replace(answer, is_infeasible=answer.is_infeasible or review.is_hopeless)
 
 
-def _answer(method: str, effort: Effort, review: Review) -> Answer:
+def _answer(choice: Choice, effort: Effort, review: Review) -> Answer:
     return Answer(
-        method,
+        choice.name,
         FORMULATION,
         "MW",
         review.solution(),
@@ -68,7 +86,18 @@ def _answer(method: str, effort: Effort, review: Review) -> Answer:
         evaluations=effort.evaluations,
         history=history_table(effort.history),
         is_maximised=True,
+        params=choice.algorithm.params,
     )
+
+
+def _with_constraints(answer: Answer, constraints: SideConstraints) -> Answer:
+    """Checks the reported transfers and sites against the constraints that were added."""
+    solution, problems = answer.solution, answer.check.problems if answer.check else ()
+    sites = (branch - 1 for branch in solution["tcsc_branches"])
+    values = decided((row["mw"] for row in solution["pairs"]), sites)
+    verdict = Verdict(answer.objective or 0, problems, solution, CHECKED_BY, answer.message)
+    answer = answer.with_verdict(verdict := with_constraints(verdict, constraints, values))
+    return replace(answer, objective=None) if verdict.problems else answer
 
 
 def _proven(answer: Answer, bounds: Bounds, effort: Effort, warnings: list[str]) -> Answer:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...decomposition.side_constraints import SideConstraints
 from ...instances.arrays import Complexes, Floats, Ints, label_rows
 from ...instances.transfer_file import TransferCase
 from ...instances.transfer_pairs import Ends
@@ -22,7 +23,13 @@ _WARM_BUSES, _WARM_LPS = 100_000, 12
 
 
 class System:
-    def __init__(self, case: TransferCase, make_solver: SolverFactory) -> None:
+    def __init__(
+        self,
+        case: TransferCase,
+        make_solver: SolverFactory,
+        constraints: SideConstraints | None = None,
+    ) -> None:
+        self.constraints = constraints or SideConstraints()
         self.case, self.make_solver, network = case, make_solver, case.network
         self.grid, self.base_mva = AcGrid(network, case.circuits), network.base_mva
         self.tolerance_pu = TOLERANCE_PU * self.grid.tolerance_factor
@@ -37,7 +44,7 @@ class System:
         """Until it has, an error of the solver is the solver's own fault, and is raised."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.case, self.make_solver)
+        return System, (self.case, self.make_solver, self.constraints)
 
     def state(self, outage: Outage) -> AcState:
         return self.power_flow(outage).state

@@ -145,7 +145,7 @@ def test_a_load_that_must_wait_equals_the_best_of_all_orders():
     early = decisions[(decisions.load == free[0]) & (decisions.minute < 60)]
     formulated.model.wait = pyo.Constraint(expr=sum(early.variable) == 0)
     result, allowed = formulated.solve(), []
-    steps = {name: formulated._written._blocks.steps[at] for at, name in enumerate(names)}
+    steps = {name: formulated._written.problem.blocks.steps[at] for at, name in enumerate(names)}
     for order in permutations(names):
         ends = dict(zip(order, np.cumsum([steps[name] for name in order]).tolist(), strict=True))
         for (feeder, end), x in formulated.model.x.items():

@@ -17,7 +17,7 @@ from synthetic import case_file
 import gridbound
 from gridbound import output
 from gridbound.studies import STUDIES
-from gridbound.studies.plan import study as plan_study
+from gridbound.studies.plan import tables as plan_tables
 
 SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 ENDLESS = "plan ieee14 --method ga --time-limit 600 --out . --json --no-report"
@@ -99,7 +99,7 @@ def test_a_program_keeps_its_own_way_with_a_signal(own, tmp_path):
 @pytest.mark.parametrize(
     ("module", "name", "signals", "status"),
     [
-        (plan_study, "check_plan", 1, 0),
+        (plan_tables, "check_plan", 1, 0),
         (output, "table_files", 1, 0),
         (output, "table_files", 2, 130),
     ],

@@ -1,6 +1,7 @@
 import pickle
 import random
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -112,14 +113,21 @@ def test_the_local_search_descends_from_what_is_suggested():
 
 def test_another_thread_takes_no_draw_from_a_master():
     drawn, usual = [], random.random
-    with DeapRandom(5).active():
-        for _ in range(3):
-            other = threading.Thread(target=lambda: random.uniform(0, 1))
-            other.start()
-            other.join()
-            drawn.append(random.random())
+    with ThreadPoolExecutor(1) as other:
+        other.submit(int).result()
+        with DeapRandom(5).active():
+            for _ in range(3):
+                other.submit(lambda: random.uniform(0, 1)).result()
+                drawn.append(random.random())
     alone = random.Random(5)
     assert (drawn, random.random) == ([alone.random() for _ in range(3)], usual)
+
+
+def test_with_no_other_thread_the_random_module_is_not_patched(monkeypatch):
+    monkeypatch.setattr(threading, "enumerate", lambda: [threading.current_thread()])
+    usual = random.random
+    with DeapRandom(5).active():
+        assert (random.random, random.random()) == (usual, random.Random(5).random())
 
 
 class Plateau(Problem):

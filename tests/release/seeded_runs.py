@@ -56,7 +56,10 @@ RUNS = {
     **_runs("pickup", "nara2", "hybrid ga", 300, _ALONE, "every policy"),
     **_runs("transfer", "transfer", "hybrid exact", 200, {"outages": "3"}),
     **_runs("transfer", "shimura15_synthetic", "hybrid", 30, _WHOLE),
-    **_runs("transfer", "shimura15_synthetic", "cga pso", 800, _WHOLE | {"cga.population": 10}),
+    **_runs(
+        "transfer", "shimura15_synthetic", "cga control-pso", 800, _WHOLE | {"cga.population": 10}
+    ),
+    **_runs("transfer", "shimura15_synthetic", "pso ga", 20, _WHOLE),
     **_runs("quake", "planted_synthetic", "hybrid exact", 2000, _SMALL_GRID),
     **_runs("quake", "planted_synthetic", "rs ga ir-ga", 400, _ALONE),
     **_runs("quake", "planted_synthetic", "bem-rs-ir hga", 60, _ALONE),

@@ -4,21 +4,39 @@ It is a relaxation even with all of them: the operator may here trade shedding a
 and nothing is said of congestion.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
+from time import monotonic
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
+from ....decomposition.master_model import MasterModel, Reader
 from ....instances.arrays import Floats
+from ....instances.errors import InputError
 from ....instances.planning import PlanningCase
+from ....models.errors import OutOfTimeError
 from ....models.formulations import weighted_sum
 from ....models.switched_grid import SwitchedGrid
 from ....models.switched_state import TransportState
-from ..encoding import Encoding
+from ..encoding import Encoding, Layout
 from .cuts import Cut, State
 from .expectation import Contingency, StageExpectation
+
+MAX_LINE_STATES = 200_000
+# Compiling the model and starting the solver cannot be cut short, and outlast writing it.
+_SHARE_FOR_WRITING = 0.15
+
+
+def require_small(case: PlanningCase, stages: Iterable[StageExpectation]) -> None:
+    """Refuses a case whose states are too many to write out."""
+    states = sum(len(c.winds.chances) for each in stages for c in each.outages.contingencies)
+    if states * len(case.circuits) > MAX_LINE_STATES:
+        raise InputError(
+            f"{states:,} states times {len(case.circuits):,} kinds of circuit pass the limit "
+            f"of {MAX_LINE_STATES:,} for the extensive MILP; use exact"
+        )
 
 
 def stage_cost(code: Encoding, switched: SwitchedGrid, stage: int) -> tuple[float, Floats]:
@@ -36,8 +54,10 @@ def stage_cost(code: Encoding, switched: SwitchedGrid, stage: int) -> tuple[floa
     return constant, upkeep[switched.level_line] + np.where(exists, -removal, build)
 
 
-class PlanModel:
-    """Of all the stages, or of one alone at its share of the cost."""
+class PlanModel(MasterModel[Layout]):
+    """The master model of all the stages, or of one alone at its share of the cost."""
+
+    caveat = "a relaxation: a state may trade shedding against curtailment, and may be congested"
 
     def __init__(
         self,
@@ -45,7 +65,8 @@ class PlanModel:
         stages: Sequence[StageExpectation],
         formulation: type[TransportState],
     ) -> None:
-        self._code, self._formulation = Encoding(case), formulation
+        self._case, self._code, self._formulation = case, Encoding(case), formulation
+        self._written: set[Hashable] = set()
         self._stages = {each.stage: each for each in stages}
         self._switched = switched = stages[0].switched
         self._line = switched.level_line.tolist()
@@ -68,13 +89,67 @@ class PlanModel:
         self._limits: list[Any] = []
         model.state = pyo.Block(pyo.Any)
         model.repeated = pyo.VarList(domain=pyo.NonNegativeReals)
+        self.variables = list(model.in_service.values())
 
-    def add_cut(self, cut: Cut) -> Any:
+    @property
+    def decisions(self) -> list[dict[str, Any]]:
+        lines, existing = self._case.circuits.lines, self._case.circuits.existing
+        kind, count = self._line, self._switched.level_count
+        return [
+            {
+                "stage": stage + 1,
+                "from_bus": int(lines.from_bus[kind[level]]),
+                "to_bus": int(lines.to_bus[kind[level]]),
+                "circuit": int(count[level]),
+                "is_new": bool(count[level] > existing[kind[level]]),
+                "variable": variable,
+            }
+            for (stage, level), variable in self.model.in_service.items()
+        ]
+
+    def decode(self, values: Reader) -> Layout:
+        levels = np.split(values(self.variables), len(self._stages))
+        return self._code.layout(np.array([*map(self._switched.counts_of, levels)]))
+
+    def start(self, candidate: Layout) -> Floats:
+        counts = self._code.counts(candidate)[list(self._stages)]
+        return np.concatenate([self._switched.levels_of(row) for row in counts])
+
+    def add_cuts(self, cuts: Sequence[Hashable]) -> list[Any] | None:
+        new = [each for each in dict.fromkeys(cuts) if each not in self._written]
+        self._written.update(new)
+        rows = [self._add_cut(each) for each in new if isinstance(each, Cut)]
+        if len(rows) == len(new):
+            return rows
+        self._write_states(sorted(each for each in self._written if isinstance(each, State)))
+        return None
+
+    def complete(self, deadline: float | None = None) -> None:
+        """Writes every state of every stage: the extensive form."""
+        require_small(self._case, self._stages.values())
+        if self._case.circuits.max_retired.any():
+            self._keep_connected()
+        self._write_states(self._every_state(deadline))
+
+    def _every_state(self, deadline: float | None) -> Iterator[State]:
+        started = monotonic()
+        for stage, each in self._stages.items():
+            for index, contingency in enumerate(each.outages.contingencies):
+                for wind in range(len(contingency.winds.chances)):
+                    spent = monotonic() - started
+                    if deadline and spent > _SHARE_FOR_WRITING * (deadline - started) + 0.2:
+                        raise OutOfTimeError(
+                            "the extensive MILP cannot be written within the time limit"
+                        )
+                    self._written.add(state := State(stage, index, wind))
+                    yield state
+
+    def _add_cut(self, cut: Cut) -> Any:
         taken = [self.model.in_service[cut.stage, level] for level in cut.levels]
         terms = [(0, self.model.nothing), *zip(cut.weights, taken, strict=True)]
         return self.model.cuts.add((cut.least, weighted_sum(terms), None))
 
-    def write_states(self, states: Iterable[State]) -> None:
+    def _write_states(self, states: Iterable[State]) -> None:
         """In order, and in place of any others. The limits 4.1.12 and 4.1.13 hold over them."""
         self.model.state.clear()
         while self._limits:
@@ -94,7 +169,7 @@ class PlanModel:
             for total, limit_mw in zip(totals, expectation.limits_mw, strict=True):
                 self._limits.append(self.model.limits.add(total <= limit_mw * total_weight))
 
-    def keep_connected(self) -> None:
+    def _keep_connected(self) -> None:
         """In each stage, every bus draws one unit from the first bus of the island it began in."""
         model, grid = self.model, self._switched.grid
         root = grid.references(self._code.existing)

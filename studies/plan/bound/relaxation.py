@@ -1,4 +1,4 @@
-"""The decomposed MILP: each stage alone until no cut refuses its optimum, and then all together.
+"""The decomposed MILP: each stage alone until no cut removes its optimum, and then all together.
 
 The stages' optima sum to a bound. They are quick to solve, and find most of the cuts.
 """
@@ -8,11 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from ....decomposition.algorithm import Context
 from ....decomposition.contract import Evaluation
 from ....decomposition.cut_loop import Effort, Relaxation, Round
 from ....instances.planning import PlanningCase
-from ....models.solver import SolverFactory
-from ....models.switched_state import TransportState
 from ..encoding import Encoding, Layout
 from .expectation import stage_expectations
 from .milp import PlanMilp
@@ -23,17 +22,14 @@ class StagedRelaxation(Relaxation[Layout]):
 
     is_revisable = True
 
-    def __init__(
-        self,
-        case: PlanningCase,
-        solver: SolverFactory,
-        formulation: type[TransportState],
-        threads: int,
-    ) -> None:
-        stages, self._code, self._threads = stage_expectations(case), Encoding(case), threads
-        self._whole = PlanMilp(case, stages, solver, formulation)
-        alone = stages if len(stages) > 1 else []
-        self._parts = [PlanMilp(case, [stage], solver, formulation) for stage in alone]
+    def __init__(self, case: PlanningCase, context: Context) -> None:
+        stages, self._code, self._threads = (
+            stage_expectations(case),
+            Encoding(case),
+            context.threads,
+        )
+        self._whole = PlanMilp(case, stages, context)
+        self._parts = [PlanMilp(case, [stage], context) for stage in stages if len(stages) > 1]
         self._is_stopped, self.resolutions = False, self._whole.resolutions
 
     @property

@@ -18,7 +18,7 @@ from ....models.offers import Offers
 from ....models.operating_cost import OperatingCost, with_shedding
 from ....models.outage_factors import MAX_LINES, OutageFactors, OutageScreen
 from ....models.solver import SolverFactory
-from ..encoding import Layout, counts_of
+from ..encoding import FrontEncoding, Layout, counts_of
 from ..outages import planning_grid
 from ..prices import StagePrices
 from ..problem import PlanProblem
@@ -41,7 +41,7 @@ class FrontProblem(PlanProblem):
 
     def __init__(self, case: PlanningCase, rules: FrontRules, solver: SolverFactory) -> None:
         super().__init__(case, solver)
-        self._rules = rules
+        self._rules, self.encoding = rules, FrontEncoding(case)
 
     def assess(
         self, proposal: Proposal[Layout], known: Mapping[Any, Any]

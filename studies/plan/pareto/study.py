@@ -1,4 +1,4 @@
-"""Runs `nsga2`: search for the front, check every plan on it, and pick two."""
+"""Plans under three objectives: search for the front, check every plan on it, and pick two."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -7,26 +7,23 @@ from time import monotonic
 
 import numpy as np
 
+from ....decomposition.algorithm import Algorithm
 from ....decomposition.budget import LEAST_SECONDS, Budget
 from ....decomposition.contract import Evaluation
 from ....decomposition.evaluator import Evaluator
 from ....decomposition.executors import worker_count
 from ....decomposition.front import Front
-from ....heuristics.nsga2 import Nsga2
 from ....instances.front_file import FrontCase, read_front_case
-from ....instances.plan_entries import from_entries, read_plan, to_entries
+from ....instances.plan_entries import from_entries, read_plan
 from ....instances.planning import Plan, PlanningCase
 from ....instances.study_file import StudyFile
 from ....models.offers import Offers
-from ....models.solver import SolverFactory, find_solver
-from ...options import Options
+from ....models.solver import find_solver
+from ...driver import Driver
 from ...result import Answer
-from ...runner import Runner
-from ..checker import check_plan
 from ..encoding import Layout
-from ..methods import front_operators
 from ..reliability import StageReliability
-from ..tables import no_plan_tables, plan_check, plan_tables
+from ..tables import plan_tables
 from .checker import FrontCheck, Trial
 from .picks import best_of
 from .problem import FrontProblem
@@ -38,9 +35,10 @@ _ROBUST_SHARE = 0.15
 
 
 class FrontStudy:
-    def __init__(
-        self, file: StudyFile, case: PlanningCase, solver: SolverFactory, options: Options
-    ) -> None:
+    """A run of a multi-objective algorithm."""
+
+    def __init__(self, file: StudyFile, case: PlanningCase, driver: Driver) -> None:
+        self._driver, options, solver = driver, driver.options, driver.make_solver
         Offers.of(case.network)  # refuses costs that give no prices
         if case.rules.no_congestion:
             file.warnings.append(f"{file.label}: no_congestion is left out, since nsga2 prices it")
@@ -53,20 +51,19 @@ class FrontStudy:
         self._seconds = DEFAULT_SECONDS if options.is_open_ended else options.time_limit or inf
         self._robust_share = _ROBUST_SHARE * (len(self._front.scenarios) > 1)
 
-    def run(self, answer: Answer) -> Answer:
+    def run(self, algorithm: Algorithm, answer: Answer) -> Answer:
         claimed: Front[Layout] = Front()
-        options, code, rules = self._options, self._problem.encoding, self._front.rules
-        master = Nsga2(front_operators(code), code.from_stages, options.seed, rules.population)
+        options, code = self._options, self._problem.encoding
         budget = self._budget(claimed)
         unplanned = code.layout(np.tile(code.existing, (code.stages, 1)))
         has_tried_unplanned = False
 
         def observe(layout: Layout, evaluation: Evaluation) -> None:
             nonlocal has_tried_unplanned
-            has_tried_unplanned |= layout == unplanned
+            has_tried_unplanned |= layout == unplanned and evaluation.is_feasible
             claimed.add(layout, evaluation)
 
-        found = Runner(options, self._warnings).search(self._problem, master, budget, observe)
+        found = self._driver.run(self._problem, algorithm, budget, observe=observe).found
 
         def show_progress() -> None:
             if options.progress:
@@ -117,17 +114,17 @@ class FrontStudy:
         tables = front_tables(self._front, review.front, rows, review.benefits)
         if not (points := review.front.points):
             message = f"No plan within the limit on shedding was found ({ending})."
-            return replace(answer, solution=no_plan_tables() | tables, message=message)
-        wanted = self._front.rules.pick
+            return replace(answer, solution=plan_tables({}, []) | tables, message=message)
+        wanted, code = self._front.rules.pick, self._problem.encoding
+        plan = picks.get(wanted) or next(iter(points))
+        layout = code.from_plan(plan)
+        verdict = self._driver.check(self._problem, layout)
+        self._warnings += verdict.warnings
+        answer = answer.with_verdict(verdict)
         if wanted not in picks:
             message = f"There is no {wanted} pick, so this is the cheapest plan on the front."
             answer = replace(answer, message=message)
-        entries = to_entries(self._front.base, picks.get(wanted) or next(iter(points)))
-        verdict = check_plan(self._front.base, entries)
-        self._warnings += verdict.warnings
-        solution = plan_tables(entries, verdict) | tables
-        answer = replace(answer, front=tuple(points.values()))
-        return replace(answer, solution=solution, objective=verdict.cost, check=plan_check(verdict))
+        return replace(answer, solution=answer.solution | tables, front=tuple(points.values()))
 
 
 def with_limits(front: FrontCase) -> FrontCase:

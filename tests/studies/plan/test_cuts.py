@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from synthetic import SEEDS, line, odd_study, planning_case, two_bus_study
 
+from gridbound.decomposition import Context
 from gridbound.decomposition.cut_loop import Effort
 from gridbound.models.dc_grid import Topology
 from gridbound.models.solver import find_solver
-from gridbound.models.switched_state import DisjunctiveState, TransportState
 from gridbound.studies.plan.bound.cuts import Cut
-from gridbound.studies.plan.bound.expectation import switched_grid
-from gridbound.studies.plan.bound.extensive import ExtensiveMilp
+from gridbound.studies.plan.bound.expectation import stage_expectations, switched_grid
+from gridbound.studies.plan.bound.milp import PlanMilp
 from gridbound.studies.plan.bound.separation import Separator
 from gridbound.studies.plan.problem import PlanProblem
 
@@ -50,14 +50,14 @@ def test_a_cut_refuses_its_topology_and_no_feasible_one(has_kirchhoff, seed):
             assert (feasible[:, list(cut.levels)] @ cut.weights >= cut.least - 1e-7).all()
 
 
-@pytest.mark.parametrize("formulation", [DisjunctiveState, TransportState])
+@pytest.mark.parametrize("formulation", ["disjunctive", "transport"])
 @given(seed=SEEDS)
 def test_the_extensive_milp_allows_a_feasible_topology(formulation, seed):
     rng = np.random.default_rng(seed)
     case = planning_case(odd_study(rng))
     (every, holds), switched = verdicts(case), switched_grid(case)
     for counts in sorted(every[holds], key=lambda counts: counts.sum() + 3 * rng.random())[:2]:
-        milp = ExtensiveMilp(case, find_solver(), formulation, None)
+        milp = PlanMilp(case, stage_expectations(case), Context(formulation=formulation), True)
         levels = enumerate(switched.levels_of(counts))
         milp.add([Cut(0, (level,), (2 * taken - 1,), taken) for level, taken in levels])
         (layout,) = milp.prepare(Effort(None, None, None))().candidates

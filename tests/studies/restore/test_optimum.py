@@ -6,16 +6,15 @@ import pytest
 from feeders import CRITERIA, random_study
 
 import gridbound
+from gridbound.decomposition import Context
 from gridbound.decomposition.budget import Budget
 from gridbound.decomposition.cut_loop import CutLoop
 from gridbound.decomposition.search import search
 from gridbound.instances.restoration_file import read_restoration_case
 from gridbound.instances.study_file import StudyFile
 from gridbound.models.radiality import RADIALITY
-from gridbound.models.solver import find_solver
 from gridbound.studies.restore.goal import Goal
 from gridbound.studies.restore.problem import RestoreProblem
-from gridbound.studies.restore.relaxation import RestoreRelaxation
 
 KINDS = pytest.mark.parametrize("kind", ["sections", "buses"])
 SEARCH_ALONE = {"bound_share": 0}
@@ -51,7 +50,7 @@ def test_the_milp_needs_no_help_and_its_bounds_hold(kind, formulation, seed, tmp
     instance, keys, oracle = random_study(kind, seed, tmp_path)
     case = read_restoration_case(StudyFile(instance, keys))
     problem = RestoreProblem(case, Goal.in_order(order_for(keys)))
-    loop = CutLoop(RestoreRelaxation(problem, find_solver(), RADIALITY[formulation]))
+    loop = CutLoop(problem.relaxation(Context(formulation=formulation)))
     found = search(loop, problem, Budget(), workers=1)
     assert found.ending == "proof"
     if best := oracle.best(order_for(keys)):

@@ -1,14 +1,13 @@
 """Turns what a solver claims of a MILP into a bound, without taking its word for a proof."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf
 
-from ..decomposition.contract import OPTIMAL_GAP, C, Evaluation, is_proven
-from ..decomposition.cut_loop import Relaxation
 from ..models.errors import SolverError
 from ..models.solver import MilpRequest, MilpRun
+from .contract import OPTIMAL_GAP, is_proven
 
 _PATHS = 4
 # A claim this close to the best answer would make the result optimal.
@@ -194,28 +193,3 @@ def _is_beyond_doubt(request: MilpRequest, run: MilpRun) -> bool:
     start_alone = request.start is not None and len(run.found) <= 2 and run.nodes <= 1
     is_long = run.iterations > _LONG_SEARCH_ITERATIONS and not start_alone
     return is_long and run.coefficient_range <= _WIDEST_SAFE_RANGE
-
-
-class MilpRelaxation(Relaxation[C]):
-    """A relaxation whose bound is that of one MILP. See `SolverBound` for the parameters."""
-
-    is_revisable = True
-
-    def __init__(self, certain: float, resolution: float) -> None:
-        self.proof = SolverBound(certain, resolution, self.proven_gap)
-        self.resolutions = (resolution,)
-
-    @property
-    def bound(self) -> float:
-        return self.proof.value
-
-    @property
-    def is_confirming(self) -> bool:
-        return self.proof.is_confirming
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return self.proof.warnings
-
-    def observe(self, candidate: C, evaluation: Evaluation) -> None:
-        self.proof.observe(evaluation.objectives[0])

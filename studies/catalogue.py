@@ -1,9 +1,10 @@
-"""The solvers on this machine, and what each can do."""
+"""The solvers on this machine, and the methods of each study, with what each can do."""
 
 from ..instances.errors import InputError
 from ..models.solver import SOLVERS, find_solver
 from ..models.solver.through_pyomo import HOW_TO_INSTALL
 from ..models.solver.trials import abilities, tiny_model
+from . import BUNDLED, methods_of
 from .result import Table
 
 # Pyomo knows many more, but as other interfaces to these, or for no linear model.
@@ -15,6 +16,19 @@ def describe_solvers() -> Table:
     rows = [_row(name) for name in dict.fromkeys((*SOLVERS, *HOW_TO_INSTALL, *_OTHERS))]
     listed = (row for row in rows if row["found"] or row["to_install"])
     return Table(_COLUMNS, listed)
+
+
+def describe_methods(study: str | None = None) -> Table:
+    """A row for each study and method, with its default parameters or what it lacks there."""
+    table = Table(("study", "method", "runs", "lacks", "params", "description"))
+    for name in [study] if study else BUNDLED:
+        methods = methods_of(name)
+        for method, each in methods.algorithms().items():
+            lacks, about = methods.lacks(each), (type(each).__doc__ or "").partition("\n")[0]
+            about = "" if about.startswith(f"{type(each).__name__}(") else about
+            cells = name, method, not lacks, lacks or None, methods.tuned(each).params, about
+            table.append(dict(zip(table.columns, cells, strict=True)))
+    return table
 
 
 def version_of(name: str) -> str | None:

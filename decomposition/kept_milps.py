@@ -4,18 +4,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..decomposition.journal import Journal
-from ..decomposition.plain import digest, storable
-from ..models.solver import MilpRequest, MilpRun, Solution, Solver, SolverFactory, find_solver
-from .options import Options
+from ..models.solver import MilpRequest, MilpRun, Solution, Solver, SolverFactory
+from .journal import Journal
+from .plain import digest, storable
 
 storable("solution")(Solution)
 storable("milp run")(MilpRun)
 
 
-def solver_of(options: Options) -> SolverFactory:
-    factory = find_solver(options.solver, options.solver_options)
-    return partial(_compile, factory, options.journal.part("milps"))
+def keeping_milps(factory: SolverFactory, journal: Journal) -> SolverFactory:
+    """The same solver, which a resumed run does not ask again for a MILP that it has solved."""
+    return partial(_compile, factory, journal.part("milps"))
 
 
 def _compile(factory: SolverFactory, journal: Journal, model: Any) -> Any:

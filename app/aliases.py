@@ -1,0 +1,157 @@
+"""Keeps the old import path of every module and public name that has been moved or renamed."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from copy import copy
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+# From the old path to the new one, both without "gridbound.". There are four kinds of entry:
+#   "old": "new"              a module, or a package with its submodules, whose old path is now free
+#   "old:Name": "new:Other"   a name; its old module may still exist, have moved, or be gone
+#   "old:One Two": "new"      names that moved and are still called the same
+#   "old:a b": "new:NAME[]"   names that are now entries of a registry
+ALIASES: dict[str, str] = {
+    "heuristics.local_search:M": "decomposition.neighbourhood",
+    "studies.dispatch.editable:Editable": "studies.dispatch.editable:DispatchModel",
+    "studies.kept_milps": "decomposition.kept_milps",
+    "studies.pickup.milp:FeederMilp": "studies.pickup.model:PickupMilp",
+    "studies.pickup.provers:formulation_for": "studies.pickup.model",
+    "studies.pickup.run:Run": "studies.pickup.comparison:PolicyRun",
+    "studies.plan.bound.extensive:MAX_LINE_STATES require_small": "studies.plan.bound.model",
+    "studies.plan.bound.methods": "studies.plan.bound.formulations",
+    "studies.quake.forest:reviewed": "studies.quake.forest:verdict_on",
+    "studies.quake.problem:search_alone": "studies.quake.switcher",
+    "studies.quake.relaxation:SwitchingRelaxation": "studies.quake.model",
+    "studies.quake.retrofits:Choice": "studies.quake.retrofits:Selection",
+    "studies.runner": "studies.driver",
+    "studies.runner:Runner": "studies.driver:Driver",
+    "studies.solvers": "studies.catalogue",
+    "studies.transfer.editable:Editable": "studies.transfer.editable:SitingModel",
+    "studies.plan.methods:hybrid pso ga": "studies.plan.methods:METHODS[]",
+    "studies.restore.methods:hybrid niga nsga2": "studies.restore.methods:METHODS[]",
+    "studies.pickup.methods:hybrid ga": "studies.pickup.methods:METHODS[]",
+}
+
+_MOVED: dict[str, str] = {}
+"""The new path of each module that has moved."""
+_OLD_NAMES: dict[str, dict[str, tuple[str, str]]] = {}
+"""For a module, the module and name that each of its old names stands for. "" is the module."""
+_REPLACED: dict[tuple[ModuleType, str], list[Any]] = {}
+"""The values that assignments to an old name have replaced."""
+
+
+def install(package: str, aliases: Mapping[str, str] = ALIASES) -> None:
+    """Makes the old paths within `package` importable. It imports none of them."""
+
+    def split(path: str) -> tuple[str, str]:
+        module, _, names = path.partition(":")
+        return f"{package}.{module}".rstrip("."), names
+
+    entries = [(*split(old), *split(new)) for old, new in aliases.items()]
+    _MOVED.update({old: new for old, names, new, _ in entries if not names})
+    for old, names, new, new_name in entries:
+        for name in names.split():
+            _OLD_NAMES.setdefault(_current(old), {})[name] = new, new_name or name
+        while old != package:  # for `from parent import child`, and in case the parent is gone
+            parent, _, child = old.rpartition(".")
+            siblings = _OLD_NAMES.setdefault(_current(parent), {})
+            if old in _MOVED:
+                siblings[child] = _MOVED[old], ""
+            old = parent
+    for name in _OLD_NAMES.keys() & sys.modules.keys():
+        sys.modules[name].__class__ = _ModuleWithOldNames
+    if _FINDER not in sys.meta_path:
+        # First, or Python would load a second copy of each submodule of a moved package.
+        sys.meta_path.insert(0, _FINDER)
+
+
+def _current(module: str) -> str:
+    """The path that a module has today."""
+    if module in _MOVED:
+        return _current(_MOVED[module])
+    parent, _, child = module.rpartition(".")
+    new_parent = parent and _current(parent)
+    return module if new_parent == parent else _current(f"{new_parent}.{child}")
+
+
+class _ModuleWithOldNames(ModuleType):
+    """Reads and sets an old name at its new place, so that patching it has an effect."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OLD_NAMES.get(self.__name__, ()):
+            return super().__getattribute__(name)  # raises the usual error
+        module, new_name = _OLD_NAMES[self.__name__][name]
+        if new_name.endswith("[]"):
+            return getattr(import_module(module), new_name.removesuffix("[]"))[name]
+        return getattr(import_module(module), new_name) if new_name else import_module(module)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        module, new_name = _OLD_NAMES.get(self.__name__, {}).get(name, ("", ""))
+        if new_name.isidentifier() and name not in vars(self):
+            home = import_module(module)
+            _REPLACED.setdefault((self, name), []).append(getattr(home, new_name))
+            setattr(home, new_name, value)
+        else:
+            super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        """Undoes the last assignment to an old name: that is how pytest and mock end a patch."""
+        if replaced := _REPLACED.get((self, name)):
+            module, new_name = _OLD_NAMES[self.__name__][name]
+            setattr(import_module(module), new_name, replaced.pop())
+        else:
+            super().__delattr__(name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles by path, as cloudpickle does for a plain module."""
+        return import_module, (self.__name__,)
+
+
+class _Finder:
+    """Finds a moved module under its old path, and gives a module its old names."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        new = _current(name)
+        if new != name:
+            parent, _, child = name.rpartition(".")
+            is_listed = new in _OLD_NAMES or new != f"{_current(parent)}.{child}"
+            exists = is_listed or PathFinder.find_spec(new, path)
+            return ModuleSpec(name, _AliasLoader()) if exists else None  # type: ignore[arg-type]
+        if name not in _OLD_NAMES:
+            return None
+        specs = (each.find_spec(name, path, target) for each in sys.meta_path if each is not self)
+        spec = next(filter(None, specs), None)
+        if spec is None or spec.loader is None:  # it is gone, though its folder may be left
+            return ModuleSpec(name, _GoneLoader(), is_package=True)  # type: ignore[arg-type]
+        spec.loader = copy(spec.loader)
+        spec.loader.create_module = _GoneLoader.create_module  # type: ignore[method-assign]
+        return spec
+
+
+class _AliasLoader:
+    """Puts the moved module itself under its old path."""
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        import_module(_current(spec.name))  # now, before other threads can see a placeholder
+
+    def exec_module(self, placeholder: ModuleType) -> None:
+        sys.modules[placeholder.__name__] = sys.modules[_current(placeholder.__name__)]
+
+
+class _GoneLoader:
+    """Makes a module that holds nothing but old names."""
+
+    @staticmethod
+    def create_module(spec: ModuleSpec) -> ModuleType:
+        return _ModuleWithOldNames(spec.name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        pass
+
+
+_FINDER = _Finder()

@@ -1,0 +1,121 @@
+"""The exact methods, and the hybrid of any of them with any heuristic."""
+
+from dataclasses import dataclass, field, replace
+from math import inf
+from typing import Any, Literal
+
+from ..decomposition import hybrid
+from ..decomposition.algorithm import Algorithm, Context
+from ..decomposition.contract import MASTER_MODEL, SEARCH_TREE, C, Problem, ProvingMaster
+from ..decomposition.cut_loop import CutLoop
+from ..decomposition.parameters import Count
+from ..decomposition.turns import Turns
+from ..instances.errors import InputError
+from .metaheuristics import LocalSearch
+
+_EVALUATIONS_A_TURN = 40
+
+
+class Exact(Algorithm):
+    """The base of an algorithm that proves a bound. Its `start` returns a `ProvingMaster`."""
+
+    is_exact = True
+    is_endless = False
+
+    def start(self, problem: Problem[C], context: Context) -> ProvingMaster[C]:
+        raise InputError(f"the algorithm {type(self).__name__} does not define start")
+
+
+@dataclass(frozen=True)
+class Benders(Exact):
+    """Benders decomposition: the master model gains the cuts that its solutions earn.
+
+    Parameters
+    ----------
+    nodes : int or None, default 300
+        The node limit of the first round. It grows as the cuts run out. None is no limit.
+    """
+
+    nodes: Count | None = 300
+
+    needs = (MASTER_MODEL,)
+
+    def start(self, problem: Problem[C], context: Context) -> ProvingMaster[C]:
+        return CutLoop(problem.relaxation(context), context.budget.deadline, self.nodes)
+
+
+@dataclass(frozen=True)
+class MILP(Exact):
+    """The plain MILP: the complete master model on the solver, with no node limit.
+
+    Where even that is a relaxation, a solution that fails is cut off and it is solved again.
+    """
+
+    needs = (MASTER_MODEL,)
+
+    def start(self, problem: Problem[C], context: Context) -> ProvingMaster[C]:
+        return CutLoop(problem.relaxation(context, is_complete=True), context.budget.deadline, None)
+
+
+@dataclass(frozen=True)
+class BranchAndBound(Exact):
+    """Our own branch-and-bound on the problem's search tree, with a valid bound at any time.
+
+    Parameters
+    ----------
+    node_selection : {"depth-first", "best-first"}, optional
+        By default, what suits the problem's bound.
+    max_nodes : int, optional
+        The node limit. An evaluation limit is a node limit too.
+    """
+
+    node_selection: Literal["depth-first", "best-first"] | None = None
+    max_nodes: Count | None = None
+
+    needs = (SEARCH_TREE,)
+
+    def start(self, problem: Problem[C], context: Context) -> ProvingMaster[C]:
+        tree = problem.search_tree(context, self.node_selection)
+        tree.allowance = min(self.max_nodes or inf, context.budget.evaluations or inf)
+        return tree
+
+
+@dataclass(frozen=True)
+class Hybrid(Exact):
+    """A heuristic and an exact method side by side. Each takes up what the other finds.
+
+    Under an evaluation limit, or with no limit, the answer does not depend on the machine's speed.
+
+    Parameters
+    ----------
+    heuristic : Algorithm, default LocalSearch()
+    exact : Algorithm, default Benders()
+    """
+
+    heuristic: Algorithm = field(default_factory=LocalSearch)
+    exact: Algorithm = field(default_factory=Benders)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.heuristic.is_exact or not self.exact.is_exact:
+            raise InputError(
+                "a hybrid takes a heuristic and then an exact method, not "
+                f"{self.heuristic.name} and {self.exact.name}"
+            )
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return *self.heuristic.needs, *self.exact.needs
+
+    def start(self, problem: Problem[C], context: Context) -> ProvingMaster[C]:
+        # A heuristic that never ends keeps most of the cores.
+        threads = max(context.threads // 2, 1) if self.heuristic.is_endless else context.threads
+        bounding: Any = self.exact.start(
+            problem, replace(context, threads=threads, has_heuristic=True)
+        )
+        searcher = self.heuristic.start(problem, context)
+        if isinstance(bounding, CutLoop):
+            # One solve to the end gains from no later start, so the heuristic may as well wait.
+            is_deterministic = context.budget.is_deterministic or isinstance(self.exact, MILP)
+            return hybrid.Hybrid(searcher, bounding, is_deterministic)
+        return Turns(searcher, bounding, _EVALUATIONS_A_TURN)
