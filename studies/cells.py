@@ -18,6 +18,7 @@ import cloudpickle
 
 from ..decomposition.isolated import Failed, Isolated
 from ..decomposition.jobs import Jobs
+from ..decomposition.plain import storable
 from ..instances.errors import InputError
 from ..instances.study_file import StudyFile
 from ..models.errors import SolverError
@@ -35,6 +36,7 @@ _FIGURES = (
 )
 
 
+@storable("Cell")  # the name by which checkpoints know it
 @dataclass(frozen=True, eq=False)
 class Cell:
     """Its paths start at `folder`. With no seed, it measures the formulation and runs nothing."""
@@ -93,8 +95,8 @@ def _import_ahead(cell: Cell) -> None:
     from ..models.solver import find_solver
 
     find_solver(cell.options["solver"])
-    for name in ["..heuristics"] + [f".{cell.study}"] * (cell.study not in STUDIES.added):
-        package = import_module(name, __package__)
+    for name in ["heuristics"] + [f"studies.{cell.study}"] * (cell.study not in STUDIES.added):
+        package = import_module(f"gridbound.{name}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             import_module(module.name)
 

@@ -93,7 +93,7 @@ class Methods(Registry[Any]):
         self._defaults, self._keys, self._rules_of = defaults or {}, keys, rules_of
         entries = {name: self._entry(name) for name in listed.split()}
         super().__init__(
-            "method", entries, f"{__package__}.{study}.methods:METHODS" if listed else None
+            "method", entries, f"gridbound.studies.{study}.methods:METHODS" if listed else None
         )
 
     def algorithms(self) -> dict[str, Algorithm]:

@@ -6,11 +6,13 @@ from math import inf
 
 import numpy as np
 
-from ...decomposition.states import Failure
 from ...instances.arrays import Floats
 from ...models.basis_reuse import BasisReuse
 from ...models.outage_factors import OutageFactors
 from ...models.shedding import Operation, Resources, SheddingModel
+
+Failure = tuple[int, ...]
+"""The line of each circuit that is out."""
 
 _POOL_SIZE = 6
 # Reusing a basis costs about half a solve, however few outages are left.
