@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from gridbound import studies
 from gridbound.lock import locked
 from gridbound.output import OutputFolder, holds_a_run, require_fresh, result_folder
-from gridbound.sitting import Sitting
+from gridbound.run import Run
 from gridbound.studies import (
     NETWORKS_AFTER,
     Claim,
@@ -130,10 +130,10 @@ def solve(
         )
     if out is None:
         require_fresh(resume)
-        return checked(Sitting(study, instance, options, settings, None).solve())
+        return checked(Run(study, instance, options, settings, None).solve())
     with interruptible(passes_on=True) as interrupts, locked(out) as warnings:
         options = replace(options, progress=interrupts.sparing_the_check(progress))
-        sitting = Sitting(study, instance, options, settings, result_folder(out, force, resume))
+        sitting = Run(study, instance, options, settings, result_folder(out, force, resume))
         result = checked(sitting.solve())
         interrupts.hold()
         warnings += sitting.save(result, report)

@@ -15,8 +15,9 @@ from typing import Annotated, Any
 
 import typer
 
-from gridbound import answers, research, studies
-from gridbound.arguments import (
+from gridbound import studies
+from gridbound.commands import answers, research
+from gridbound.commands.arguments import (
     Force,
     Formulation,
     Instance,
@@ -92,9 +93,9 @@ def _study_command(study: str) -> Callable[..., None]:
         as_json: Json = False,
         **own: Any,
     ) -> None:
+        from gridbound.commands.progress import progress_display
         from gridbound.output import result_folder
-        from gridbound.progress import progress_display
-        from gridbound.sitting import Sitting
+        from gridbound.run import Run
 
         run_plugins(plugins)
         settings = settings_of(overrides, own)
@@ -115,7 +116,7 @@ def _study_command(study: str) -> Callable[..., None]:
                     scheduler=scheduler,
                     progress=interrupts.sparing_the_check(progress),
                 )
-                sitting = Sitting(study, instance, options, settings, folder)
+                sitting = Run(study, instance, options, settings, folder)
                 result = sitting.solve()
                 interrupts.hold()
             try:  # prints even if saving fails

@@ -15,7 +15,7 @@ from egret.parsers.matpower_parser import create_ModelData
 from timing import meets, race
 
 import gridbound
-from gridbound.instances.sources import locate
+from gridbound.instances.files.sources import locate
 
 
 def main() -> bool:

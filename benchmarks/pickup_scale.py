@@ -7,7 +7,7 @@ from pathlib import Path
 from seeds import run
 from timing import verdict
 
-from gridbound.instances.synthetic_blackout import as_toml, synthetic_blackout
+from gridbound.instances.pickup.synthetic_blackout import as_toml, synthetic_blackout
 
 SEEDS, MOST_MB = 5, 1000
 TREE, WHOLE = "--method branch-and-bound", "--set indivisible=true"

@@ -13,7 +13,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 
 import gridbound
-from gridbound.instances.synthetic_blackout import as_toml, synthetic_blackout
+from gridbound.instances.pickup.synthetic_blackout import as_toml, synthetic_blackout
 
 SEEDS = 3
 TREE, LITTLE = {"method": "branch-and-bound"}, {"bound": "little"}

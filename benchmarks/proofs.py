@@ -17,7 +17,7 @@ from time import monotonic
 from restore_scale import FAULTS, write_study
 from timing import verdict
 
-from gridbound.instances.synthetic_blackout import as_toml, synthetic_blackout
+from gridbound.instances.pickup.synthetic_blackout import as_toml, synthetic_blackout
 
 MOST_RATIO = 1.5
 ROOT = Path(__file__).resolve().parents[1]

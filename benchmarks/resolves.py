@@ -9,10 +9,10 @@ import numpy as np
 import psutil
 from timing import verdict
 
-from gridbound.instances.dispatch_file import read_dispatch_case
-from gridbound.instances.study_file import StudyFile
-from gridbound.models.opf import Opf
-from gridbound.models.pricing import Market
+from gridbound.instances.dispatch.dispatch_file import read_dispatch_case
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.models.dc.dispatch.opf import Opf
+from gridbound.models.dc.dispatch.pricing import Market
 from gridbound.models.solver import find_solver
 
 _PARTS, _LOADS = 10, 100

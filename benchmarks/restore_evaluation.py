@@ -8,10 +8,10 @@ import numpy as np
 from pypower.api import ppoption, runpf
 from timing import meets, race
 
-from gridbound.instances.network import Network
-from gridbound.instances.network_file import named_network
-from gridbound.instances.restoration_file import read_restoration_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.network.network import Network
+from gridbound.instances.network.network_file import named_network
+from gridbound.instances.restore.restoration_file import read_restoration_case
 from gridbound.studies.restore.goal import Goal
 from gridbound.studies.restore.moves import SwitchMoves
 from gridbound.studies.restore.problem import RestoreProblem

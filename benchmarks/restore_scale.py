@@ -9,7 +9,7 @@ from pathlib import Path
 from seeds import run
 from timing import verdict
 
-from gridbound.instances.synthetic_feeder import BankPlan, synthetic_feeder
+from gridbound.instances.restore.synthetic_feeder import BankPlan, synthetic_feeder
 
 MAX_SECONDS, MAX_MB = 60, 1000
 BANKS = [BankPlan(capacity_a=1500, load_a=1200, sections=250, outlets=5)] * 20

@@ -7,9 +7,9 @@ import numpy as np
 from stage_peers import Stage, WarmHighs, expect_by_rebuilding
 from timing import meets, race
 
-from gridbound.instances.planning import PlanningCase
-from gridbound.instances.planning_file import read_planning_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.plan.planning import PlanningCase
+from gridbound.instances.plan.planning_file import read_planning_case
 from gridbound.models.solver import find_solver
 from gridbound.studies.plan.reliability import StageReliability
 

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.highs import Highs
 from scipy import sparse
 
-from gridbound.instances.planning import PlanningCase
+from gridbound.instances.plan.planning import PlanningCase
 
 SHEDDING_WEIGHT = 1000
 

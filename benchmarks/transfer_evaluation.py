@@ -6,8 +6,8 @@ import numpy as np
 from pypower.api import case30, ppoption, runpf
 from timing import meets, race
 
-from gridbound.instances.study_file import StudyFile
-from gridbound.instances.transfer_file import read_transfer_case
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.transfer.transfer_file import read_transfer_case
 from gridbound.models.solver import find_solver
 from gridbound.studies.transfer.encoding import Chromosome
 from gridbound.studies.transfer.problem import TransferProblem

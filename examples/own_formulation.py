@@ -9,7 +9,7 @@ gridbound formulations quake planted_synthetic --plugin examples/own_formulation
 import pyomo.environ as pyo
 
 import gridbound
-from gridbound.models.radiality import RADIALITY, Radiality
+from gridbound.models.feeder.radiality import RADIALITY, Radiality
 
 
 class Depths(Radiality):

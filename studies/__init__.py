@@ -19,14 +19,19 @@ if TYPE_CHECKING:
     from ..decomposition.plain import digest
     from ..decomposition.signals import interruptible, on_interrupt
     from ..decomposition.streams import guarded_streams
-    from ..instances.foreign.pandapower import from_pandapower
-    from ..instances.foreign.pypsa import from_pypsa
-    from ..instances.matpower import from_pypower, matpower_text, read_matpower, write_matpower
-    from ..instances.network import Network
-    from ..instances.schema import Schema, explain
-    from ..instances.sources import read_json, read_toml
-    from ..instances.study_file import Instance, StudyFile, parse_override
-    from ..instances.text import replacing
+    from ..instances.files.schema import Schema, explain
+    from ..instances.files.sources import read_json, read_toml
+    from ..instances.files.study_file import Instance, StudyFile, parse_override
+    from ..instances.files.text import replacing
+    from ..instances.formats.matpower import (
+        from_pypower,
+        matpower_text,
+        read_matpower,
+        write_matpower,
+    )
+    from ..instances.formats.pandapower.conversion import from_pandapower
+    from ..instances.formats.pypsa.conversion import from_pypsa
+    from ..instances.network.network import Network
     from .claim import Claim
     from .diagram import Diagram, View
     from .formulated import Formulated
@@ -47,14 +52,14 @@ _EXPORTS = {
     "..decomposition.plain": "digest",
     "..decomposition.signals": "interruptible on_interrupt",
     "..decomposition.streams": "guarded_streams",
-    "..instances.foreign.pandapower": "from_pandapower",
-    "..instances.foreign.pypsa": "from_pypsa",
-    "..instances.matpower": "from_pypower matpower_text read_matpower write_matpower",
-    "..instances.network": "Network",
-    "..instances.schema": "Schema explain",
-    "..instances.sources": "read_json read_toml",
-    "..instances.study_file": "Instance StudyFile parse_override",
-    "..instances.text": "replacing",
+    "..instances.formats.pandapower.conversion": "from_pandapower",
+    "..instances.formats.pypsa.conversion": "from_pypsa",
+    "..instances.formats.matpower": "from_pypower matpower_text read_matpower write_matpower",
+    "..instances.network.network": "Network",
+    "..instances.files.schema": "Schema explain",
+    "..instances.files.sources": "read_json read_toml",
+    "..instances.files.study_file": "Instance StudyFile parse_override",
+    "..instances.files.text": "replacing",
     ".claim": "Claim",
     ".diagram": "Diagram View",
     ".identity": "instance_hash run_identity",
@@ -148,7 +153,7 @@ def formulate(study: str, file: "StudyFile", formulation: str | None) -> "Formul
 
 def describe_cases() -> "Table":
     """The bundled cases."""
-    from ..instances.sources import bundled_cases, read_toml
+    from ..instances.files.sources import bundled_cases, read_toml
     from .result import Table
 
     columns = ("name", "study", "description")

@@ -20,7 +20,7 @@ from ..decomposition.isolated import Failed, Isolated
 from ..decomposition.jobs import Jobs
 from ..decomposition.plain import storable
 from ..instances.errors import InputError
-from ..instances.study_file import StudyFile
+from ..instances.files.study_file import StudyFile
 from ..models.errors import SolverError
 from . import STUDIES, formulate
 from .identity import instance_hash

@@ -10,11 +10,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..instances.arrays import Floats
 from ..instances.errors import InputError, suggest
-from ..instances.network import Origin
-from ..instances.numerals import Printed
-from ..instances.schema import Numbers
-from ..instances.sources import read_json, read_toml
-from ..instances.tables import Rows, S, records_of, validate_rows
+from ..instances.files.numerals import Printed
+from ..instances.files.schema import Numbers
+from ..instances.files.sources import read_json, read_toml
+from ..instances.files.tables import Rows, S, records_of, validate_rows
+from ..instances.network.network import Origin
 from .result import FORMAT_VERSION, Result, column_by
 from .stated import Stated, agrees, is_figure
 

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..instances.arrays import Floats, Ints
-from ..instances.network import Network
-from ..instances.positions import read_positions
-from ..instances.schema import Schema
-from ..instances.study_file import StudyFile
+from ..instances.files.schema import Schema
+from ..instances.files.study_file import StudyFile
+from ..instances.network.network import Network
+from ..instances.network.positions import read_positions
 
 Role = Literal["plain", "source", "dark", "from", "to"]
 State = Literal["in", "open", "built", "retired", "opened", "closed", "out", "compensated"]

@@ -26,7 +26,7 @@ from ..decomposition.search import Search, search
 from ..decomposition.side_constraints import ConstrainedProblem, Decided, SideConstraints
 from ..heuristics.exact import Benders
 from ..instances.errors import InputError
-from ..instances.limits import MAX_GENES
+from ..instances.files.limits import MAX_GENES
 from ..models.solver import SolverFactory, find_solver
 from .options import Options
 from .result import Answer, Table, history_table

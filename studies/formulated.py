@@ -16,7 +16,7 @@ from ..decomposition.changes import Changes
 from ..decomposition.side_constraints import SideConstraints
 from ..heuristics.exact import MILP, Benders
 from ..instances.errors import InputError
-from ..instances.study_file import StudyFile
+from ..instances.files.study_file import StudyFile
 from ..models.solver import find_solver
 from ..models.solver.compiler import CompiledModel, free_variables
 from ..models.solver.files import format_of, write_model

@@ -8,11 +8,11 @@ from typing import Any
 from ..decomposition.algorithm import Algorithm
 from ..decomposition.parameters import call_text
 from ..decomposition.plain import NotPlainError, digest
-from ..instances.formats import split_snapshot
-from ..instances.network import Network
-from ..instances.sources import locate, read_toml
-from ..instances.study_file import StudyFile
-from ..instances.text import read_bytes
+from ..instances.files.sources import locate, read_toml
+from ..instances.files.study_file import StudyFile
+from ..instances.files.text import read_bytes
+from ..instances.formats.detection import split_snapshot
+from ..instances.network.network import Network
 from .options import Options
 
 

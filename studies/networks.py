@@ -1,13 +1,13 @@
 """The network of any instance that has one in MATPOWER's form."""
 
-from ..instances.dispatch_file import read_dispatch_case
+from ..instances.dispatch.dispatch_file import read_dispatch_case
 from ..instances.errors import InputError
-from ..instances.network import Network
-from ..instances.network_file import named_network
-from ..instances.plan_entries import read_plan
-from ..instances.planning_file import read_planning_case
-from ..instances.study_file import StudyFile
-from ..instances.transfer_file import read_transfer_case
+from ..instances.files.study_file import StudyFile
+from ..instances.network.network import Network
+from ..instances.network.network_file import named_network
+from ..instances.plan.entries import read_plan
+from ..instances.plan.planning_file import read_planning_case
+from ..instances.transfer.transfer_file import read_transfer_case
 
 
 def network_of(file: StudyFile, stage: int | None = None) -> Network:

@@ -10,8 +10,8 @@ from ..decomposition.contract import MASTER_MODEL, TWO_OBJECTIVES, Evaluation, M
 from ..decomposition.contract import Verdict as Verdict
 from ..decomposition.front import Front
 from ..instances.errors import InputError
+from ..instances.files.study_file import StudyFile
 from ..instances.registry import Registry
-from ..instances.study_file import StudyFile
 from .driver import Driver, agreeing
 from .methods import FromFunction, Methods
 from .options import Options

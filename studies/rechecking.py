@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..instances.errors import InputError, list_some
-from ..instances.study_file import Instance, StudyFile
+from ..instances.files.study_file import Instance, StudyFile
 from . import RECHECKS
 from .claim import Claim, agrees
 from .options import Options

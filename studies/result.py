@@ -11,8 +11,8 @@ import numpy as np
 from ..decomposition.contract import OPTIMAL_GAP as OPTIMAL_GAP
 from ..decomposition.contract import Verdict
 from ..instances.arrays import Floats
-from ..instances.network import Network
-from ..instances.study_file import StudyFile
+from ..instances.files.study_file import StudyFile
+from ..instances.network.network import Network
 from .options import Options
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from math import isfinite
 from typing import Any, Self
 
-from ..instances.numerals import Printed
+from ..instances.files.numerals import Printed
 
 Place = tuple[str | int, ...]
 """The keys and list positions that lead to a value."""

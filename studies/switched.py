@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..instances.errors import InputError
-from ..instances.network import Network
-from ..instances.network_file import named_network
-from ..instances.study_file import StudyFile
+from ..instances.files.study_file import StudyFile
+from ..instances.network.network import Network
+from ..instances.network.network_file import named_network
 from .claim import Claim
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from ..instances.errors import InputError
-from ..instances.network import Network
-from ..instances.sources import bundled_cases, name_from, read_toml, starter
-from ..instances.study_file import FORMAT_VERSION, StudyFile
-from ..instances.text import read_text
+from ..instances.files.sources import bundled_cases, name_from, read_toml, starter
+from ..instances.files.study_file import FORMAT_VERSION, StudyFile
+from ..instances.files.text import read_text
+from ..instances.network.network import Network
 from . import TEMPLATES
 
 

@@ -10,25 +10,12 @@ from synthetic import case_file
 
 import gridbound
 from gridbound.benchmark import spec
-from gridbound.instances import (
-    ac_tables,
-    bus_feeder,
-    classic,
-    dispatch_file,
-    front_file,
-    network_file,
-    pickup_file,
-    pickup_loads,
-    pickup_units,
-    planning_file,
-    restoration_file,
-    section_file,
-    transfer_file,
-    transfer_pairs,
-    wind,
-)
-from gridbound.instances.schema import Schema
-from gridbound.instances.seismic import (
+from gridbound.instances.dispatch import dispatch_file
+from gridbound.instances.files.schema import Schema
+from gridbound.instances.network import ac_tables, network_file
+from gridbound.instances.pickup import loads, pickup_file, units
+from gridbound.instances.plan import classic, front_file, planning_file, wind
+from gridbound.instances.quake import (
     fragility_file,
     hazard,
     layout_file,
@@ -36,6 +23,8 @@ from gridbound.instances.seismic import (
     quake_file,
     site_file,
 )
+from gridbound.instances.restore import bus_feeder, restoration_file, section_file
+from gridbound.instances.transfer import pairs, transfer_file
 
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 BLOCKS = [
@@ -81,8 +70,8 @@ def test_the_commands_run(commands, run, tmp_path):
 
 def test_every_key_is_documented():
     modules = classic, dispatch_file, front_file, network_file, planning_file, wind
-    modules += bus_feeder, restoration_file, section_file, pickup_file, pickup_loads, pickup_units
-    modules += ac_tables, transfer_file, transfer_pairs
+    modules += bus_feeder, restoration_file, section_file, pickup_file, loads, units
+    modules += ac_tables, transfer_file, pairs
     modules += fragility_file, hazard, layout_file, measure_file, quake_file, site_file, spec
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)

@@ -7,8 +7,8 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from gridbound.reports.summary import amount_text, cell_text, figures_of, run_text, status_text
 from gridbound.studies import Result, Table
-from gridbound.summary import amount_text, cell_text, figures_of, run_text, status_text
 from gridbound.terminal import printable
 
 _MOST_ROWS, _OPEN_UP_TO, _LONG_CELL = 500, 40, 45

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ...instances.arrays import Bools, Complexes, Floats, Ints
-from ...instances.network import Network
-from ...instances.tolerances import per_unit_tolerance_factor
+from ...instances.network.network import Network
+from ...instances.network.tolerances import per_unit_tolerance_factor
 
 TOLERANCE_PU = 1e-6
 _MISMATCH_PU, _MAX_ITERATIONS = 1e-8, 20

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...instances.arrays import Complexes, Floats, Ints
-from ...instances.network import Network
-from ...instances.tolerances import per_unit_tolerance_factor
+from ...instances.network.network import Network
+from ...instances.network.tolerances import per_unit_tolerance_factor
 
 Outage = int | None
 """The index of the branch that loses a circuit, or None for the intact network."""

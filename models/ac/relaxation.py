@@ -9,12 +9,12 @@ import numpy as np
 import pyomo.core as pyo
 
 from ...instances.arrays import Ints
-from ...instances.transfer_file import TransferCase
-from ..semidefinite import EigenCuts, Entry, Semidefinite, cliques
+from ...instances.transfer.transfer_file import TransferCase
 from ..solver import MilpRequest, Solution, SolverFactory
-from ..wheeling import Wheeling
 from .grid import AcState
+from .semidefinite import EigenCuts, Entry, Semidefinite, cliques
 from .tcsc import Tcsc
+from .wheeling import Wheeling
 
 _MAX_ROUNDS, _LULL, _LEAST_FALL = 40, 8, 1e-3
 _NEAR = 2e-4

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from ...instances.network import Network
-from ...instances.transfer_file import Device
+from ...instances.network.network import Network
+from ...instances.transfer.transfer_file import Device
 
 Span = tuple[float, float]
 

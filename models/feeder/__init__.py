@@ -1,1 +1,1 @@
-"""Distribution feeder physics: a sweep power flow, Pyomo equations and an independent check."""
+"""A distribution feeder: its radiality, its sweep, its equations in Pyomo, and its check."""

@@ -12,8 +12,8 @@ import numpy as np
 from pyomo.core import ConstraintList, NonNegativeReals, Var, quicksum
 
 from ...instances.arrays import Bools, Complexes, Floats
-from ...instances.feeder import Feeder
-from ..radiality import Radiality
+from ...instances.restore.feeder import Feeder
+from .radiality import Radiality
 from .sweep import Flow
 
 SMALL_CURRENT = 1e-2

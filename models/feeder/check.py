@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...instances.arrays import Bools, Floats
-from ...instances.feeder import Feeder
+from ...instances.restore.feeder import Feeder
 
 _MISMATCH = 1e-11
 _MAX_ITERATIONS = 500

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...instances.arrays import Bools, Complexes, Floats, Ints
-from ...instances.feeder import Feeder
-from ..radial import Forest
+from ...instances.restore.feeder import Feeder
+from .radial import Forest
 
 _SETTLED_PU = 1e-8
 _FIRST_SWEEPS, _MAX_SWEEPS = 5, 200

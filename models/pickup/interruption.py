@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...instances.blackout import CostClass, Load
+from ...instances.pickup.blackout import CostClass, Load
 
 _ROUNDING_MIN = 1e-9
 

@@ -6,7 +6,7 @@ from math import expm1
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...instances.blackout import Unit
+from ...instances.pickup.blackout import Unit
 
 ROUNDING = 1e-9
 """A rise that falls short by this share counts as reached, so that rounding delays no block."""

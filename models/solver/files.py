@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ...instances.errors import InputError
-from ...instances.text import replacing
+from ...instances.files.text import replacing
 
 _FORMATS = {".lp": "lp", ".mps": "mps"}
 

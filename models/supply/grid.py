@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from ...instances.arrays import Bools, Floats, Ints, label_rows
-from ...instances.seismic.system import System
-from ..radial import Graph
+from ...instances.quake.system import System
+from ..feeder.radial import Graph
 
 
 @dataclass(frozen=True)

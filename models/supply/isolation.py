@@ -7,19 +7,21 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ...instances.arrays import Bools, Floats, Ints
-from ...instances.seismic.layouts import Layout, neighbours
-from ...instances.seismic.system import System
+from ...instances.quake.layouts import SubstationLayout, neighbours
+from ...instances.quake.system import System
 from .grid import SupplyGrid
 
 Words = NDArray[np.uint64]
 
 
-def isolated_by(layout: Layout, damaged: int) -> tuple[list[int], list[int]]:
+def isolated_by(layout: SubstationLayout, damaged: int) -> tuple[list[int], list[int]]:
     """Returns the zone that fails with this component, and the disconnectors that isolate it."""
     return _isolated(layout, neighbours(layout), damaged)
 
 
-def _isolated(layout: Layout, around: list[list[int]], damaged: int) -> tuple[list[int], list[int]]:
+def _isolated(
+    layout: SubstationLayout, around: list[list[int]], damaged: int
+) -> tuple[list[int], list[int]]:
     zone, opened = [damaged], list[int]()
     for at in zone:
         for other in around[at]:
@@ -29,7 +31,7 @@ def _isolated(layout: Layout, around: list[list[int]], damaged: int) -> tuple[li
 
 
 @lru_cache(maxsize=4096)
-def _pairs(layout: Layout) -> tuple[Ints, Ints]:
+def _pairs(layout: SubstationLayout) -> tuple[Ints, Ints]:
     """Pairs each component with those whose damage cuts it off, and with itself and neighbours."""
     around = neighbours(layout)
     cuts, joints = [], []

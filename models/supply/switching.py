@@ -14,7 +14,7 @@ from pyomo.core import (
 )
 
 from ...instances.arrays import Bools, Floats, Ints
-from ..radiality import Arcs, Radiality
+from ..feeder.radiality import Arcs, Radiality
 from ..solver import SolverFactory
 from .grid import States, SupplyGrid
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...instances.dispatch_file import read_dispatch_case
-from ...instances.study_file import StudyFile
-from ...models.opf_check import DispatchChecker
+from ...instances.dispatch.dispatch_file import read_dispatch_case
+from ...instances.files.study_file import StudyFile
+from ...models.dc.dispatch.check import DispatchChecker
 from ..diagram import Diagram, diagram_of, network_view
 from ..result import Table, column_by
 

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...instances.dispatch_file import read_dispatch_case
+from ...instances.dispatch.dispatch_file import read_dispatch_case
 from ...instances.errors import InputError
-from ...instances.study_file import StudyFile
-from ...models.formulations import FORMULATIONS
-from ...models.opf import Opf
-from ...models.pricing import Market
+from ...instances.files.study_file import StudyFile
+from ...models.dc.dispatch.opf import Opf
+from ...models.dc.dispatch.pricing import Market
+from ...models.dc.formulations import FORMULATIONS
 from ...models.solver import find_solver
 from ..result import Answer
 from ..study_model import Judged, StudyModel, values_of

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...instances.arrays import Floats
 from ...instances.errors import list_some
-from ...models.conflicts import Conflict
-from ...models.pricing import Market
+from ...models.dc.dispatch.conflicts import Conflict
+from ...models.dc.dispatch.pricing import Market
 from ..result import Table
 
 _COLUMNS = ("conflict", "element", "row", "at", "limit", "value")

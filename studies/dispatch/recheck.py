@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...instances.dispatch_file import read_dispatch_case
+from ...instances.dispatch.dispatch_file import read_dispatch_case
 from ...instances.errors import list_some, raise_if_any
-from ...instances.schema import Identifier, Schema
-from ...instances.study_file import StudyFile
-from ...models.opf import Clearing
-from ...models.opf_check import DispatchChecker
-from ...models.pricing import Market
+from ...instances.files.schema import Identifier, Schema
+from ...instances.files.study_file import StudyFile
+from ...models.dc.dispatch.check import DispatchChecker
+from ...models.dc.dispatch.opf import Clearing
+from ...models.dc.dispatch.pricing import Market
 from ..claim import Claim
 from ..result import Answer, Check
 from .study import CHECKED_BY, cost_resolution

@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from ...instances.dispatch_file import read_dispatch_case
+from ...instances.dispatch.dispatch_file import read_dispatch_case
 from ...instances.errors import InputError, list_some
-from ...instances.study_file import StudyFile
-from ...models.conflicts import find_conflicts
+from ...instances.files.study_file import StudyFile
+from ...models.dc.dispatch.check import DispatchChecker
+from ...models.dc.dispatch.conflicts import find_conflicts
+from ...models.dc.dispatch.losses import LossIteration
+from ...models.dc.dispatch.opf import LossEstimate
+from ...models.dc.dispatch.pricing import Market
+from ...models.dc.formulations import FORMULATIONS
 from ...models.errors import OutOfTimeError, SolverError
-from ...models.formulations import FORMULATIONS
-from ...models.losses import LossIteration
-from ...models.opf import LossEstimate
-from ...models.opf_check import DispatchChecker
-from ...models.pricing import Market
 from ...models.solver import find_solver
 from ..options import Options
 from ..result import USUAL_RESOLUTION, Answer, Check

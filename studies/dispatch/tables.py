@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...models.opf import Clearing
-from ...models.pricing import Market
+from ...models.dc.dispatch.opf import Clearing
+from ...models.dc.dispatch.pricing import Market
 from ..result import Answer, Check, Table
 
 _COLUMNS = {

@@ -1,7 +1,7 @@
 """Writes a commented dispatch study file for a network."""
 
-from ...instances.dispatch_file import read_dispatch_case
-from ...instances.study_file import StudyFile
+from ...instances.dispatch.dispatch_file import read_dispatch_case
+from ...instances.files.study_file import StudyFile
 from ..templates import heading
 
 _TEXT = """

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...instances.arrays import Bools
-from ...instances.blackout import Load
 from ...instances.errors import InputError, list_some
-from ...instances.pickup_file import PickupCase
+from ...instances.pickup.blackout import Load
+from ...instances.pickup.pickup_file import PickupCase
 from ...models.pickup.interruption import unit_cost
 from ...models.pickup.ramp import ROUNDING, Ramp
 from ..result import resolution_of

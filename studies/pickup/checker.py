@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...instances.blackout import CostClass
-from ...instances.pickup_file import PickupCase
+from ...instances.pickup.blackout import CostClass
+from ...instances.pickup.pickup_file import PickupCase
 
 _SLACK = 1e-9
 _DAY_MIN = 1440

@@ -11,7 +11,7 @@ from ...decomposition.master_model import MasterModel, Reader
 from ...decomposition.model_relaxation import ModelRelaxation
 from ...instances.arrays import Floats
 from ...instances.errors import InputError
-from ...instances.pickup_file import PickupCase
+from ...instances.pickup.pickup_file import PickupCase
 from ...models.pickup.sifting import MAX_VARIABLES
 from ...models.pickup.time_indexed import TimeIndexed
 from ...models.pickup.transport import FORMULATIONS

@@ -7,9 +7,9 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from ...instances.errors import InputError, raise_if_any, suggest
-from ...instances.pickup_file import PickupCase, read_pickup_case
-from ...instances.schema import Name, Positive, Schema
-from ...instances.study_file import StudyFile
+from ...instances.files.schema import Name, Positive, Schema
+from ...instances.files.study_file import StudyFile
+from ...instances.pickup.pickup_file import PickupCase, read_pickup_case
 from ..claim import Claim
 from ..result import Answer
 from .blocks import Blocks

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ...decomposition.contract import SEARCH_TREE
 from ...instances.errors import list_some
-from ...instances.pickup_file import read_pickup_case
-from ...instances.study_file import StudyFile
+from ...instances.files.study_file import StudyFile
+from ...instances.pickup.pickup_file import read_pickup_case
 from ...models.pickup.interruption import outlasts_costs
 from ...models.pickup.transport import FORMULATIONS
 from ..driver import Driver

@@ -5,8 +5,8 @@ from math import floor, log10
 import numpy as np
 
 from ...instances.errors import InputError
-from ...instances.network_file import named_network
-from ...instances.study_file import FORMAT_VERSION, StudyFile
+from ...instances.files.study_file import FORMAT_VERSION, StudyFile
+from ...instances.network.network_file import named_network
 
 _STEPS_A_LOAD, _RAMP_SHARE = 4, 0.02
 

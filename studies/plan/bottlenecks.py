@@ -7,8 +7,8 @@ bound on shedding and curtailment in every state, for any topology.
 import numpy as np
 
 from ...instances.arrays import Bools, Floats, Ints
-from ...models.dc_grid import DcGrid
-from ...models.shedding import Resources
+from ...models.dc.grid import DcGrid
+from ...models.dc.shedding import Resources
 
 _MAX_SETS = 400
 _ENDLESS_MW = 1e9

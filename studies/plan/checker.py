@@ -11,11 +11,11 @@ import numpy as np
 from ...decomposition.states import Estimate
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, list_some
-from ...instances.plan_entries import Entry, from_entries
-from ...instances.planning import UNCONGESTED_SPREAD, Plan, PlanningCase
+from ...instances.plan.entries import Entry, from_entries
+from ...instances.plan.planning import UNCONGESTED_SPREAD, Plan, PlanningCase
+from ...models.dc.dispatch.opf import Clearing
+from ...models.dc.dispatch.pricing import Market
 from ...models.errors import SolverError
-from ...models.opf import Clearing
-from ...models.pricing import Market
 from ...models.solver import find_solver
 from .enumeration import PlainEnumeration, State
 from .states import StateSpace

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...instances.costs import PolynomialCost
 from ...instances.errors import InputError
-from ...instances.network import Network
-from ...instances.planning import PlanningCase
-from ...instances.planning_file import read_planning_case
-from ...instances.study_file import StudyFile
+from ...instances.files.study_file import StudyFile
+from ...instances.network.costs import PolynomialCost
+from ...instances.network.network import Network
+from ...instances.plan.planning import PlanningCase
+from ...instances.plan.planning_file import read_planning_case
+from ...models.dc.dispatch.pricing import Market
 from ...models.errors import SolverError
-from ...models.pricing import Market
 from ...models.solver import find_solver
 from ..claim import Claim
 from ..diagram import Diagram, diagram_of, network_view

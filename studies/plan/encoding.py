@@ -8,7 +8,7 @@ import numpy as np
 from ...decomposition import encoding
 from ...decomposition.spaces import Genes, Integer, Keys
 from ...instances.arrays import Floats, Ints
-from ...instances.planning import Plan, PlanningCase
+from ...instances.plan.planning import Plan, PlanningCase
 from ..result import resolution_of
 
 Layout = tuple[bytes, ...]

@@ -8,9 +8,9 @@ import numpy as np
 import pyomo.core as pyo
 
 from ...instances.arrays import Floats
-from ...instances.network import Network
-from ...instances.network_file import Susceptance
-from ...instances.tolerances import tolerance_factor
+from ...instances.network.network import Network
+from ...instances.network.network_file import Susceptance
+from ...instances.network.tolerances import tolerance_factor
 from ...models.errors import SolverError
 from ...models.solver import find_solver
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from ...decomposition.neighbourhood import Kick, Neighbourhood
-from ...models.dc_grid import DcGrid
+from ...models.dc.grid import DcGrid
 from .encoding import Encoding, Layout
 
 Move = tuple[int, int, int, int]

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...decomposition.states import Failure
 from ...instances.arrays import Ints
-from ...instances.planning import PlanningCase
-from ...models.dc_grid import DcGrid, Topology, demand_mw
+from ...instances.plan.planning import PlanningCase
+from ...models.dc.grid import DcGrid, Topology, demand_mw
+from ...models.dc.outage_factors import MAX_LINES, OutageFactors, OutageScreen
+from ...models.dc.shedding import Operation, Resources, SheddingModel
 from ...models.errors import raise_if_past
-from ...models.outage_factors import MAX_LINES, OutageFactors, OutageScreen
-from ...models.shedding import Operation, Resources, SheddingModel
 from ...models.solver import SolverFactory
 from .screening import DispatchPool, Sweep, WindEnd, worst_first
 from .states import Levels, StateSpace, WindRun

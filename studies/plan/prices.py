@@ -1,13 +1,13 @@
 """Computes a stage's LMPs with losses for any topology, on one persistent model."""
 
 from ...instances.arrays import Ints
-from ...instances.network import Network
-from ...instances.planning import PlanningCase
-from ...models.dc_grid import Topology, demand_mw
+from ...instances.network.network import Network
+from ...instances.plan.planning import PlanningCase
+from ...models.dc.dispatch.losses import clear_with_losses
+from ...models.dc.dispatch.offers import Offers
+from ...models.dc.dispatch.opf import Clearing, Opf
+from ...models.dc.grid import Topology, demand_mw
 from ...models.errors import SolverError
-from ...models.losses import clear_with_losses
-from ...models.offers import Offers
-from ...models.opf import Clearing, Opf
 from ...models.solver import SolverFactory
 from .outages import planning_grid
 

@@ -12,8 +12,8 @@ from ...decomposition.algorithm import Context
 from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
 from ...decomposition.cut_loop import Relaxation
 from ...instances.arrays import Ints
-from ...instances.planning import UNCONGESTED_SPREAD, PlanningCase
-from ...models.dc_grid import Topology
+from ...instances.plan.planning import UNCONGESTED_SPREAD, PlanningCase
+from ...models.dc.grid import Topology
 from ...models.solver import SolverFactory
 from .bound.cuts import Cut
 from .bound.expectation import stage_expectations, switched_grid

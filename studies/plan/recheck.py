@@ -5,12 +5,12 @@ from typing import Any
 
 from ...decomposition.contract import Evaluation, Proposal, evaluate_alone
 from ...decomposition.front import Front
-from ...instances.front_file import FrontCase, read_front_case
-from ...instances.plan_entries import from_entries
-from ...instances.planning import Plan, PlanningCase
-from ...instances.planning_file import read_planning_case
-from ...instances.schema import Schema
-from ...instances.study_file import StudyFile
+from ...instances.files.schema import Schema
+from ...instances.files.study_file import StudyFile
+from ...instances.plan.entries import from_entries
+from ...instances.plan.front_file import FrontCase, read_front_case
+from ...instances.plan.planning import Plan, PlanningCase
+from ...instances.plan.planning_file import read_planning_case
 from ..claim import Claim
 from ..result import Answer
 from ..stated import Stated

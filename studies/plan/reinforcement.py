@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...instances.arrays import Floats, Ints
-from ...instances.planning import PlanningCase
+from ...instances.plan.planning import PlanningCase
 from ...models.solver import Solution
 from .outages import Outage, StageOutages
 from .reliability import Expectation, Limits

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 
 from ...instances.arrays import Ints
-from ...instances.planning import PlanningCase
+from ...instances.plan.planning import PlanningCase
 from ...models.solver import SolverFactory
 from .bottlenecks import Bottlenecks
 from .outages import Outage, StageOutages

@@ -7,9 +7,9 @@ from math import inf
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...models.basis_reuse import BasisReuse
-from ...models.outage_factors import OutageFactors
-from ...models.shedding import Operation, Resources, SheddingModel
+from ...models.dc.basis_reuse import BasisReuse
+from ...models.dc.outage_factors import OutageFactors
+from ...models.dc.shedding import Operation, Resources, SheddingModel
 
 Failure = tuple[int, ...]
 """The line of each circuit that is out."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...decomposition.states import Failure, FailureSamples, at_most_one, each_in_turn
 from ...instances.arrays import Floats, Ints
-from ...instances.planning import PlanningCase
+from ...instances.plan.planning import PlanningCase
 
 Levels = tuple[int, ...]
 """The wind level of each farm, or a single level if all farms share the same wind."""

@@ -7,11 +7,11 @@ from ...decomposition.contract import Evaluation
 from ...decomposition.cut_loop import CutLoop
 from ...decomposition.search import Search
 from ...heuristics.exact import MILP, Hybrid
-from ...instances.front_file import ScenarioRow
-from ...instances.plan_entries import read_plan
-from ...instances.planning_file import read_plan_keys, read_planning_case
-from ...instances.study_file import StudyFile
-from ...models.offers import Offers
+from ...instances.files.study_file import StudyFile
+from ...instances.plan.entries import read_plan
+from ...instances.plan.front_file import ScenarioRow
+from ...instances.plan.planning_file import read_plan_keys, read_planning_case
+from ...models.dc.dispatch.offers import Offers
 from ...models.solver import find_solver
 from ..driver import Driver, Outcome
 from ..options import Options

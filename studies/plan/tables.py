@@ -3,8 +3,8 @@
 from typing import Any
 
 from ...decomposition.contract import Verdict
-from ...instances.plan_entries import Entry, to_entries
-from ...instances.planning import Plan, PlanningCase
+from ...instances.plan.entries import Entry, to_entries
+from ...instances.plan.planning import Plan, PlanningCase
 from ..result import Table
 from .checker import check_plan
 

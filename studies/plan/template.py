@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...instances.errors import list_some
-from ...instances.network_file import named_network
-from ...instances.planning_file import PlanKeys, read_plan_keys, read_planning_case
-from ...instances.study_file import StudyFile
+from ...instances.files.study_file import StudyFile
+from ...instances.network.network_file import named_network
+from ...instances.plan.planning_file import PlanKeys, read_plan_keys, read_planning_case
 from ..templates import as_toml, heading
 
 _SECTIONS = {

@@ -14,7 +14,7 @@ from operator import sub
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...models.shedding import Operation, SheddingModel
+from ...models.dc.shedding import Operation, SheddingModel
 
 Profile = list[tuple[float, float]]
 """The MW shed and curtailed at each wind level. Shedding is inf if the state is infeasible."""

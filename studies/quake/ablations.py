@@ -7,7 +7,7 @@ from time import monotonic
 
 from ...decomposition.contract import Progress
 from ...decomposition.jobs import Jobs
-from ...instances.seismic.quake_file import HgaKeys, QuakeCase
+from ...instances.quake.quake_file import HgaKeys, QuakeCase
 from ..driver import Driver
 from ..methods import Choice
 from ..options import Options

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...instances.arrays import Bools, Floats
-from ...instances.seismic.layouts import Component, Layout
-from ...instances.seismic.system import System
+from ...instances.quake.layouts import Component, SubstationLayout
+from ...instances.quake.system import System
 
 _TOLERANCE = 1e-8
 
@@ -82,7 +82,7 @@ def _part(amount_mw: float, share: float) -> float:
     return amount_mw * share if share else 0.0
 
 
-def _live(layout: Layout, damaged: Collection[str]) -> Iterator[Component]:
+def _live(layout: SubstationLayout, damaged: Collection[str]) -> Iterator[Component]:
     """Yields live components: faults spread up to disconnectors, then power from sound buses."""
     if not damaged:
         yield from layout

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...instances.network import Network
-from ...instances.seismic.quake_file import read_quake_system
-from ...instances.study_file import StudyFile
+from ...instances.files.study_file import StudyFile
+from ...instances.network.network import Network
+from ...instances.quake.quake_file import read_quake_system
 from ..diagram import Diagram, diagram_of, loading_of, view_of
 from ..result import column_by
 from ..switched import switched_network

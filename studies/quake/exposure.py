@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from ...decomposition.sampling import Streams
 from ...instances.arrays import Bools, Floats
-from ...instances.seismic.fragility import Curve
-from ...instances.seismic.quake_file import Threat
-from ...instances.seismic.system import System
+from ...instances.quake.fragility import Curve
+from ...instances.quake.quake_file import Threat
+from ...instances.quake.system import System
 from ...models.supply.grid import States, SupplyGrid
 from ...models.supply.isolation import Substations
 

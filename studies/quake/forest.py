@@ -4,7 +4,7 @@ import numpy as np
 
 from ...decomposition.contract import Verdict
 from ...instances.arrays import Bools, Floats
-from ...instances.seismic.system import System
+from ...instances.quake.system import System
 from ...models.supply.grid import SupplyGrid
 from ..result import Table
 from .checker import Checker

@@ -5,8 +5,8 @@ from types import MappingProxyType
 
 import numpy as np
 
-from ...instances.seismic.quake_file import QuakeCase
-from ...instances.seismic.system import System
+from ...instances.quake.quake_file import QuakeCase
+from ...instances.quake.system import System
 from ...models.supply.grid import SupplyGrid
 from ..driver import Driver
 from ..methods import Choice

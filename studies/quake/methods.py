@@ -12,7 +12,7 @@ from ...decomposition.contract import ENCODING, MASTER_MODEL, NEIGHBOURHOOD, Mas
 from ...decomposition.parameters import Population, Rate
 from ...heuristics.exact import Hybrid
 from ...heuristics.metaheuristics import NSGA2
-from ...instances.seismic.quake_file import HgaKeys
+from ...instances.quake.quake_file import HgaKeys
 from ..methods import FromFunction, Methods, problem_of
 from .annealing import HOT, MILD, Annealing
 from .exchange import exchanged

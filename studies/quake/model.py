@@ -11,7 +11,7 @@ from ...decomposition.cut_loop import Effort, Round
 from ...decomposition.master_model import MasterModel, Reader
 from ...decomposition.model_relaxation import ModelRelaxation
 from ...instances.arrays import Floats
-from ...models.radiality import RADIALITY
+from ...models.feeder.radiality import RADIALITY
 from ...models.solver import MilpRequest
 from ...models.supply.switching import SwitchingModel, SwitchingSolver
 from .problem import Switching, SwitchingProblem, closed_by

@@ -11,7 +11,7 @@ from ...decomposition.cut_loop import Relaxation
 from ...decomposition.encoding import Encoding
 from ...decomposition.master_model import MasterModel
 from ...instances.arrays import Bools
-from ...instances.seismic.system import System
+from ...instances.quake.system import System
 from ...models.supply.grid import States
 from ...models.supply.max_flow import MaxFlow
 from ..result import resolution_of

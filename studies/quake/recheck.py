@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...instances.errors import InputError
-from ...instances.seismic.quake_file import read_quake_system
-from ...instances.study_file import StudyFile
+from ...instances.files.study_file import StudyFile
+from ...instances.quake.quake_file import read_quake_system
 from ...models.supply.grid import SupplyGrid
 from ...models.supply.max_flow import MaxFlow
 from ..claim import Claim, agrees, int_if_whole

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...decomposition.statistics import Distribution, Means
 from ...instances.arrays import Floats
-from ...instances.seismic.hazard import Hazard
-from ...instances.seismic.system import Measure
+from ...instances.quake.hazard import Hazard
+from ...instances.quake.system import Measure
 from ..result import Table
 from .exposure import Exposure
 from .trials import Tally

@@ -14,8 +14,8 @@ from ...decomposition.encoding import Encoding, GeneticOperators
 from ...decomposition.front import Front
 from ...decomposition.spaces import Binary, Genes
 from ...instances.arrays import Floats
-from ...instances.seismic.quake_file import QuakeCase, Threat
-from ...instances.seismic.system import Measure
+from ...instances.quake.quake_file import QuakeCase, Threat
+from ...instances.quake.system import Measure
 from ...models.errors import raise_if_past
 from ...models.supply.grid import States, SupplyGrid
 from ..driver import Driver

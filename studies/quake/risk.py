@@ -10,8 +10,8 @@ from ...decomposition.budget import Budget
 from ...decomposition.monte_carlo import Precision, simulate
 from ...decomposition.plain import digest
 from ...heuristics.metaheuristics import GA, NSGA2
-from ...instances.seismic.measure_file import AS_IT_STANDS
-from ...instances.seismic.quake_file import QuakeCase, Threat, require_endable_trials
+from ...instances.quake.measure_file import AS_IT_STANDS
+from ...instances.quake.quake_file import QuakeCase, Threat, require_endable_trials
 from ...models.supply.grid import SupplyGrid
 from ..driver import Driver
 from ..methods import Choice

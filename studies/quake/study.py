@@ -7,11 +7,11 @@ import numpy as np
 
 from ...decomposition.contract import TWO_OBJECTIVES
 from ...instances.errors import list_some
-from ...instances.limits import require_time_to_breed
-from ...instances.seismic.quake_file import read_quake_case
-from ...instances.seismic.system import System
-from ...instances.study_file import StudyFile
-from ...models.radiality import RADIALITY
+from ...instances.files.limits import require_time_to_breed
+from ...instances.files.study_file import StudyFile
+from ...instances.quake.quake_file import read_quake_case
+from ...instances.quake.system import System
+from ...models.feeder.radiality import RADIALITY
 from ...models.supply.grid import SupplyGrid
 from ..options import Options
 from ..result import Answer, resolution_of

@@ -18,9 +18,9 @@ from ...decomposition.jobs import Jobs
 from ...decomposition.proofs import SolverBound
 from ...heuristics.exact import Hybrid
 from ...instances.arrays import Bools, Floats
-from ...instances.seismic.quake_file import QuakeKeys
+from ...instances.quake.quake_file import QuakeKeys
 from ...models.errors import OutOfTimeError
-from ...models.radiality import RADIALITY
+from ...models.feeder.radiality import RADIALITY
 from ...models.solver import MilpRequest, find_solver
 from ...models.supply.grid import States, SupplyGrid
 from ...models.supply.max_flow import MaxFlow

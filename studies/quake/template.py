@@ -1,8 +1,8 @@
 """Writes a commented seismic study file for a network."""
 
-from ...instances.network_file import named_network
-from ...instances.seismic.quake_file import read_quake_system
-from ...instances.study_file import StudyFile
+from ...instances.files.study_file import StudyFile
+from ...instances.network.network_file import named_network
+from ...instances.quake.quake_file import read_quake_system
 from ..templates import heading
 
 _TEXT = """

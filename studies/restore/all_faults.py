@@ -13,7 +13,7 @@ from ...decomposition.executors import worker_count
 from ...decomposition.jobs import Jobs
 from ...decomposition.plain import storable
 from ...instances.errors import list_some
-from ...instances.restoration_file import Fault, RestorationCase
+from ...instances.restore.restoration_file import Fault, RestorationCase
 from ..methods import Choice
 from ..options import Options
 from ..plugins import Plugins

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...instances.arrays import Bools
-from ...instances.feeder import Feeder
-from ...instances.restoration_file import RestorationCase
+from ...instances.restore.feeder import Feeder
+from ...instances.restore.restoration_file import RestorationCase
 from ...models.feeder.check import BadStateError, FeederState, breaches, solve_state
 
 Operation = tuple[str, int]

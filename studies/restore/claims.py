@@ -6,7 +6,7 @@ from itertools import chain, repeat
 from typing import Any
 
 from ...instances.errors import list_some
-from ...instances.feeder import Feeder
+from ...instances.restore.feeder import Feeder
 from ..result import OPTIMAL_GAP, Answer, Table, gap_between
 from .goal import UNSERVED, Score, level_resolution, unit_of
 from .problem import RestoreProblem

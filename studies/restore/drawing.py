@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...instances.network import Network
-from ...instances.restoration_file import read_restoration_case
-from ...instances.study_file import StudyFile
+from ...instances.files.study_file import StudyFile
+from ...instances.network.network import Network
+from ...instances.restore.restoration_file import read_restoration_case
 from ..diagram import Diagram, diagram_of, view_of
 from ..result import column_by
 from ..switched import switched_network

@@ -7,7 +7,7 @@ from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation
 from ...decomposition.front import Front
 from ...decomposition.search import Search
-from ...instances.restoration_file import CRITERIA
+from ...instances.restore.restoration_file import CRITERIA
 from ..driver import Driver
 from ..result import Points, Table
 from .checker import RestoreChecker, estimate_seconds

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...instances.feeder import Feeder
-from ...instances.restoration_file import CRITERIA, Criterion, RestoreRules
+from ...instances.restore.feeder import Feeder
+from ...instances.restore.restoration_file import CRITERIA, Criterion, RestoreRules
 from ..result import USUAL_RESOLUTION, resolution_of
 
 _WATTS_A_KW = 1000

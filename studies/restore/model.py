@@ -21,8 +21,8 @@ from ...decomposition.master_model import MasterModel, Reader
 from ...instances.arrays import Bools, Floats
 from ...models.feeder.branch_flow import BranchFlow, is_tethered
 from ...models.feeder.bus_flow import BusFlow
+from ...models.feeder.radiality import RADIALITY, Arcs
 from ...models.feeder.section_flow import SectionFlow
-from ...models.radiality import RADIALITY, Arcs
 from .goal import Score
 from .outage import Switching
 from .problem import RestoreProblem

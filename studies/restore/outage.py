@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...instances.arrays import Bools, Floats, Ints
-from ...instances.feeder import Feeder
-from ...instances.restoration_file import Fault
-from ...models.radial import Forest, Graph
+from ...instances.restore.feeder import Feeder
+from ...instances.restore.restoration_file import Fault
+from ...models.feeder.radial import Forest, Graph
 
 Switching = frozenset[int]
 """The switches that are operated after the fault, by position among the links."""

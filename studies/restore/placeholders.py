@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...instances.feeder import VOLTAGE_RANGE_PU
-from ...instances.restoration_file import Fault, RestorationCase
+from ...instances.restore.feeder import VOLTAGE_RANGE_PU
+from ...instances.restore.restoration_file import Fault, RestorationCase
 from ...models.feeder.sweep import Sweep
 from ...models.solver import MilpRequest, find_solver
 from .goal import Goal, Score

@@ -13,7 +13,7 @@ from ...decomposition.cut_loop import Relaxation
 from ...decomposition.encoding import Encoding
 from ...decomposition.master_model import MasterModel
 from ...decomposition.neighbourhood import Neighbourhood
-from ...instances.restoration_file import RestorationCase
+from ...instances.restore.restoration_file import RestorationCase
 from ...models.feeder.sweep import Flow, Margins, Sweep
 from .goal import Goal, Score, level_resolution
 from .outage import Outage, Switching

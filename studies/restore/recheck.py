@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import ConfigDict
 
 from ...instances.errors import InputError
-from ...instances.restoration_file import Fault, RestorationCase, read_restoration_case
-from ...instances.schema import Identifier, Lowercase, Schema
-from ...instances.study_file import StudyFile
+from ...instances.files.schema import Identifier, Lowercase, Schema
+from ...instances.files.study_file import StudyFile
+from ...instances.restore.restoration_file import Fault, RestorationCase, read_restoration_case
 from ..claim import Claim
 from ..result import Answer, Check
 from ..stated import Stated

@@ -5,10 +5,10 @@ from dataclasses import replace
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation
 from ...instances.errors import InputError, list_some
-from ...instances.limits import require_time_to_breed
-from ...instances.restoration_file import Fault, RestorationCase, read_restoration_case
-from ...instances.study_file import StudyFile
-from ...models.radiality import RADIALITY
+from ...instances.files.limits import require_time_to_breed
+from ...instances.files.study_file import StudyFile
+from ...instances.restore.restoration_file import Fault, RestorationCase, read_restoration_case
+from ...models.feeder.radiality import RADIALITY
 from ..driver import Driver
 from ..methods import Choice
 from ..options import Options

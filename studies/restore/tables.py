@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...instances.feeder import Feeder
+from ...instances.restore.feeder import Feeder
 from ...models.feeder.check import FeederState
 from ..result import Table
 from .checker import Operation, Verdict

@@ -1,8 +1,8 @@
 """Writes a commented restoration study file for a network."""
 
-from ...instances.network_file import named_network
-from ...instances.restoration_file import read_restoration_case
-from ...instances.study_file import StudyFile
+from ...instances.files.study_file import StudyFile
+from ...instances.network.network_file import named_network
+from ...instances.restore.restoration_file import read_restoration_case
 from ..templates import heading
 
 _TEXT = """

@@ -7,7 +7,7 @@ import numpy as np
 from ...instances.arrays import Bools
 from ...instances.errors import list_some
 from ...models.ac.grid import Outage
-from ...models.wheeling import can_wheel
+from ...models.ac.wheeling import can_wheel
 from .prices import Prices
 from .scheme import Scheme
 from .system import System

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...instances.arrays import Complexes
-from ...instances.transfer_file import Device, TransferCase
+from ...instances.transfer.transfer_file import Device, TransferCase
 from ...models.ac.check import TOLERANCE_PU, CheckedState, OperatingPoint
 
 CHECKED_BY = "a separate, full AC power flow of every reported point"

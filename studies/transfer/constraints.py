@@ -8,7 +8,7 @@ import pyomo.core as pyo
 
 from ...decomposition.side_constraints import Decided, SideConstraints
 from ...instances.arrays import Floats
-from ...instances.transfer_file import TransferCase
+from ...instances.transfer.transfer_file import TransferCase
 from .scheme import Scheme
 from .system import System
 

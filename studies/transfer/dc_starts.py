@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...models.dc_siting import DcSitingModel
+from ...models.dc.siting import DcSitingModel
 from ...models.solver import MilpRequest
 from .problem import TransferProblem
 from .scheme import DcFigure, Scheme

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...instances.study_file import StudyFile
-from ...instances.transfer_file import TransferCase, read_transfer_case
+from ...instances.files.study_file import StudyFile
+from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ..diagram import Diagram, View, diagram_of, loading_of, roles_of, view_of
 from .checker import state_of
 from .recheck import solved_voltage

@@ -6,9 +6,9 @@ from time import monotonic
 import numpy as np
 
 from ...decomposition.budget import LEAST_SECONDS, Budget
-from ...instances.study_file import StudyFile
-from ...instances.transfer_file import read_transfer_case
-from ...models.dc_siting import DcSitingModel
+from ...instances.files.study_file import StudyFile
+from ...instances.transfer.transfer_file import read_transfer_case
+from ...models.dc.siting import DcSitingModel
 from ...models.solver import find_solver
 from ..options import Options
 from ..result import Answer

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from ...instances.transfer_pairs import Ends, Pairs
-from ...models.wheeling import can_wheel
+from ...instances.transfer.pairs import Ends, Pairs
+from ...models.ac.wheeling import can_wheel
 from .prices import Prices
 from .problem import TransferProblem
 from .scheme import Layout, Scheme

@@ -8,11 +8,11 @@ from pydantic import ConfigDict, Field
 
 from ...instances.arrays import Complexes
 from ...instances.errors import list_some, raise_if_any
-from ...instances.network import Origin
-from ...instances.schema import Identifier, Schema
-from ...instances.study_file import StudyFile
-from ...instances.tables import validate_rows
-from ...instances.transfer_file import TransferCase, read_transfer_case
+from ...instances.files.schema import Identifier, Schema
+from ...instances.files.study_file import StudyFile
+from ...instances.files.tables import validate_rows
+from ...instances.network.network import Origin
+from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ...models.ac.tcsc import Tcsc
 from ..claim import Claim
 from ..result import Answer, Check, Table

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...decomposition.plain import storable
 from ...instances.arrays import Complexes, Floats
-from ...instances.transfer_pairs import Ends
+from ...instances.transfer.pairs import Ends
 from ...models.ac.grid import Outage
 
 Layout = tuple[tuple[Ends, ...], tuple[int, ...]]

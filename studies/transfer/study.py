@@ -6,9 +6,9 @@ from threadpoolctl import threadpool_limits
 
 from ...decomposition.contract import Verdict
 from ...decomposition.side_constraints import SideConstraints
+from ...instances.files.study_file import StudyFile
 from ...instances.registry import Registry
-from ...instances.study_file import StudyFile
-from ...instances.transfer_file import TransferCase, read_transfer_case
+from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ...models.errors import SolverError
 from ...models.solver import find_solver
 from ..driver import Driver, with_constraints

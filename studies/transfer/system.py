@@ -8,14 +8,14 @@ import numpy as np
 
 from ...decomposition.side_constraints import SideConstraints
 from ...instances.arrays import Complexes, Floats, Ints, label_rows
-from ...instances.transfer_file import TransferCase
-from ...instances.transfer_pairs import Ends
+from ...instances.transfer.pairs import Ends
+from ...instances.transfer.transfer_file import TransferCase
 from ...models.ac.flow import Flow, PowerFlow
 from ...models.ac.grid import AcGrid, AcState, Outage
 from ...models.ac.step import StepLp
 from ...models.ac.tcsc import Tcsc
+from ...models.ac.wheeling import can_wheel
 from ...models.solver import SolverFactory
-from ...models.wheeling import can_wheel
 from .scheme import Point, Scheme
 
 TOLERANCE_PU = 5e-7

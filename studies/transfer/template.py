@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...instances.errors import InputError
-from ...instances.network_file import named_network
-from ...instances.study_file import StudyFile
+from ...instances.files.study_file import StudyFile
+from ...instances.network.network_file import named_network
 from ..templates import heading
 
 _TEXT = """

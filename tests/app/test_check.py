@@ -10,7 +10,7 @@ from public_data import MATPOWER
 
 import gridbound
 from gridbound import InputError
-from gridbound.instances.sources import starter
+from gridbound.instances.files.sources import starter
 
 FEEDER = "matpower:case33bw"
 RUNS = {

@@ -8,11 +8,11 @@ from public_data import ROOT
 
 import gridbound
 from gridbound.benchmark.spec import read_spec
-from gridbound.instances.pickup_file import read_pickup_case
-from gridbound.instances.planning_file import read_planning_case
-from gridbound.instances.restoration_file import read_restoration_case
-from gridbound.instances.seismic.quake_file import read_quake_case
-from gridbound.instances.transfer_file import read_transfer_case
+from gridbound.instances.pickup.pickup_file import read_pickup_case
+from gridbound.instances.plan.planning_file import read_planning_case
+from gridbound.instances.quake.quake_file import read_quake_case
+from gridbound.instances.restore.restoration_file import read_restoration_case
+from gridbound.instances.transfer.transfer_file import read_transfer_case
 from gridbound.studies import Options, StudyFile
 
 READERS = {

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 import gridbound
-from gridbound.instances.sources import starter
+from gridbound.instances.files.sources import starter
 from gridbound.reports.layout import positions
 
 NAMES = ["<script>alert(1)</script>", "=1+$x$ [red]", "病院 & \u202eb\x9b"]

@@ -269,7 +269,7 @@ def test_an_interrupted_resumed_run_replaces_only_a_lesser_result(
     ],
 )
 def test_a_result_improves_on_another_if_it_is_nowhere_worse(new, saved, improves, tmp_path):
-    from gridbound.saved import improves_on
+    from gridbound.run import improves_on
 
     base = gridbound.solve("dispatch", case_file(tmp_path))
     base = replace(base, status="feasible", objective=5, bound=2)

@@ -9,9 +9,9 @@ from public_data import public_file
 from synthetic import CASE_TEXT, case_file, numbers_of
 
 from gridbound import InputError, read_matpower
-from gridbound.instances.costs import PiecewiseCost, PolynomialCost
-from gridbound.instances.matpower.interpreter import interpret
-from gridbound.instances.matpower.nodes import ScriptError
+from gridbound.instances.formats.matpower.interpreter import interpret
+from gridbound.instances.formats.matpower.nodes import ScriptError
+from gridbound.instances.network.costs import PiecewiseCost, PolynomialCost
 
 
 def test_the_conventions_of_the_format(tmp_path):
@@ -159,7 +159,7 @@ def test_a_copy_of_a_table_is_its_own():
 
 
 def test_endless_arithmetic_is_refused(monkeypatch):
-    monkeypatch.setattr("gridbound.instances.matpower.interpreter.MAX_WORK", 10_000)
+    monkeypatch.setattr("gridbound.instances.formats.matpower.interpreter.MAX_WORK", 10_000)
     with pytest.raises(ScriptError, match="computes more than the limit"):
         interpret("x = ones(30, 30);" + "x = x + 1;" * 10)
 

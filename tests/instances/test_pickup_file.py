@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from gridbound import InputError
-from gridbound.instances.pickup_file import read_pickup_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.pickup.pickup_file import read_pickup_case
 
 STUDY = """
 study = "pickup"

@@ -8,11 +8,11 @@ from hypothesis import given
 from synthetic import EMPTY, SEEDS, case_file, line, planning_case, two_bus_study
 
 from gridbound import InputError
-from gridbound.instances.plan_entries import from_entries, read_plan, to_entries
-from gridbound.instances.planning import Plan
-from gridbound.instances.planning_file import read_planning_case
-from gridbound.instances.study_file import StudyFile
-from gridbound.instances.wind import WindModel
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.plan.entries import from_entries, read_plan, to_entries
+from gridbound.instances.plan.planning import Plan
+from gridbound.instances.plan.planning_file import read_planning_case
+from gridbound.instances.plan.wind import WindModel
 
 
 @pytest.mark.parametrize(("name", "circuits", "corridors"), [("ieee14", 23, 20), ("rts24", 38, 33)])

@@ -6,10 +6,10 @@ from synthetic import case_file
 
 import gridbound
 from gridbound import InputError
-from gridbound.instances.seismic.fragility import Fixed, Insulator, Lognormal
-from gridbound.instances.seismic.hazard import attenuation_g
-from gridbound.instances.seismic.quake_file import read_quake_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.quake.fragility import Fixed, Insulator, Lognormal
+from gridbound.instances.quake.hazard import attenuation_g
+from gridbound.instances.quake.quake_file import read_quake_case
 
 SOURCE, LOAD = {"site": 1, "source_mw": 50}, {"site": 2, "load_mw": 10}
 BASE = {"sites": [SOURCE, LOAD], "branches": [branch(1, 2)], "pga_g": 0.5}

@@ -7,9 +7,9 @@ from feeders import EMPTY, case_text, random_buses, two_banks
 
 import gridbound
 from gridbound import InputError
-from gridbound.instances.restoration_file import read_restoration_case
-from gridbound.instances.study_file import StudyFile
-from gridbound.instances.synthetic_feeder import BankPlan, synthetic_feeder
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.restore.restoration_file import read_restoration_case
+from gridbound.instances.restore.synthetic_feeder import BankPlan, synthetic_feeder
 from gridbound.models.feeder.check import solve_state
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from synthetic import case_file, network_of, two_bus_study
 
 from gridbound import InputError
-from gridbound.instances.network_file import BusRow
-from gridbound.instances.planning_file import read_planning_case
-from gridbound.instances.study_file import StudyFile, parse_override
+from gridbound.instances.files.study_file import StudyFile, parse_override
+from gridbound.instances.network.network_file import BusRow
+from gridbound.instances.plan.planning_file import read_planning_case
 
 WIDE = {ord(each): ord(each) + 0xFEE0 for each in "012345.busload"}
 

@@ -5,8 +5,8 @@ from ac_oracle import random_ac_study, transfer_case
 from synthetic import case_file
 
 from gridbound import InputError
-from gridbound.instances.study_file import StudyFile
-from gridbound.instances.transfer_file import read_transfer_case
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.transfer.transfer_file import read_transfer_case
 
 
 @pytest.mark.parametrize(

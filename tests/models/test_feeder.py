@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pypower.api import ppoption, runpf
 
-from gridbound.instances.restoration_file import read_restoration_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.restore.restoration_file import read_restoration_case
 from gridbound.models.feeder.check import BadStateError, solve_state
+from gridbound.models.feeder.radial import Graph
 from gridbound.models.feeder.sweep import Sweep
-from gridbound.models.radial import Graph
 
 
 def graph_of(feeder):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from synthetic import SEEDS, network_of, random_network
 
-from gridbound.models.dc_grid import DcGrid, Topology
-from gridbound.models.outage_factors import OutageFactors, OutageScreen
+from gridbound.models.dc.grid import DcGrid, Topology
+from gridbound.models.dc.outage_factors import OutageFactors, OutageScreen
 
 
 def random_topology(rng):

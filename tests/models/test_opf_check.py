@@ -8,8 +8,8 @@ from hypothesis import given
 from synthetic import SEEDS, case_file, network_of, random_network
 
 from gridbound import read_matpower
-from gridbound.models.opf_check import DispatchChecker
-from gridbound.models.pricing import Market
+from gridbound.models.dc.dispatch.check import DispatchChecker
+from gridbound.models.dc.dispatch.pricing import Market
 from gridbound.models.solver import find_solver
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from synthetic import SEEDS
 
-from gridbound.models.semidefinite import EigenCuts, Semidefinite, cliques
+from gridbound.models.ac.semidefinite import EigenCuts, Semidefinite, cliques
 from gridbound.models.solver import find_solver
 
 

@@ -6,7 +6,7 @@ from ac_oracle import random_ac_study, transfer_case
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridbound.instances.transfer_file import Device
+from gridbound.instances.transfer.transfer_file import Device
 from gridbound.models.ac.tcsc import Tcsc, reactance
 
 NETWORK = transfer_case(random_ac_study(np.random.default_rng(0))).network

@@ -10,7 +10,7 @@ from synthetic import EMPTY
 
 import gridbound
 from gridbound.decomposition.contract import Master, Proposal
-from gridbound.instances.synthetic_blackout import as_toml
+from gridbound.instances.pickup.synthetic_blackout import as_toml
 from gridbound.studies.transfer.methods import Method
 
 CASES = {

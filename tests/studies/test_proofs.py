@@ -13,7 +13,7 @@ from synthetic import EMPTY, small_study
 
 import gridbound
 from gridbound.decomposition.proofs import SolverBound
-from gridbound.instances.synthetic_blackout import as_toml
+from gridbound.instances.pickup.synthetic_blackout import as_toml
 from gridbound.models.solver import SOLVERS, MilpRequest, MilpRun, Solution
 from gridbound.models.solver.highs import HighsSolver
 

@@ -9,8 +9,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from synthetic import EMPTY, line
 
-from gridbound.instances.study_file import StudyFile
-from gridbound.instances.transfer_file import read_transfer_case
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.transfer.transfer_file import read_transfer_case
 
 
 def transfer_case(keys, instance=EMPTY):

@@ -25,7 +25,7 @@ from scipy.optimize import linprog, minimize
 from synthetic import EMPTY
 
 import gridbound
-from gridbound.instances.synthetic_blackout import as_toml
+from gridbound.instances.pickup.synthetic_blackout import as_toml
 
 OPTIMAL_GAP = 1e-4
 # Of an instance's size: what floating point leaves of a figure that should be 0.

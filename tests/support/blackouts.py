@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 import gridbound
-from gridbound.instances.synthetic_blackout import as_toml
+from gridbound.instances.pickup.synthetic_blackout import as_toml
 
 STEP = 0.1
 

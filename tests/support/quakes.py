@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 from synthetic import EMPTY, solve
 
-from gridbound.instances.seismic.quake_file import read_quake_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.quake.quake_file import read_quake_case
 
 
 def quake(keys, **options):

@@ -9,9 +9,9 @@ import oracle
 from hypothesis import strategies as st
 
 import gridbound
-from gridbound.instances.dispatch_file import read_dispatch_case
-from gridbound.instances.planning_file import read_planning_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.dispatch.dispatch_file import read_dispatch_case
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.plan.planning_file import read_planning_case
 
 EMPTY = Path(__file__).with_name("empty.toml")
 SEEDS = st.integers(0, 2**32 - 1)

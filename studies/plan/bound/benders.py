@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....instances.arrays import Floats, Ints
+from ....models.dc.benders_subproblem import BendersSubproblem, Duals, Weights
 from ....models.errors import raise_if_past
-from ....models.loose_state import LooseState, Prices, Weights
 from .cuts import Cut
 from .expectation import Contingency, StageExpectation, Weighting
 
@@ -37,7 +37,7 @@ class LossBound:
     contingency: Contingency
     loss_mw: float
     relief_mw: Floats
-    prices: Prices
+    prices: Duals
     wind: int
     """The wind state with the largest loss."""
 
@@ -46,7 +46,7 @@ class Benders:
     def __init__(self, expectation: StageExpectation, deadline: float | None) -> None:
         self._expectation, self._deadline = expectation, deadline
         self._switched = switched = expectation.switched
-        self.model = LooseState(switched, expectation.sources)
+        self.model = BendersSubproblem(switched, expectation.sources)
         rating_mw = np.abs(switched.flow_range_mw).max(axis=0)
         self._rating_mw = np.nan_to_num(rating_mw, posinf=0)
         susceptance = np.abs(switched.grid.susceptance_pu)
@@ -112,7 +112,7 @@ class Benders:
             relief_mw[owner, : counts[owner]] = np.inf
         return relief_mw
 
-    def _prices(self, contingency: Contingency, counts: Ints, probe: Probe) -> Iterator[Prices]:
+    def _prices(self, contingency: Contingency, counts: Ints, probe: Probe) -> Iterator[Duals]:
         switched, wind_mw = self._switched, contingency.winds.mw
         left = switched.at(switched.left(contingency.lost), counts)
         extra_mw = probe.looseness * self._rating_mw * (counts < switched.most)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....instances.arrays import Bools, Floats, Ints
-from ....models.loose_state import Prices
+from ....models.dc.benders_subproblem import Duals
 from .cuts import Cut
 from .expectation import StageExpectation, Winds
 
@@ -39,7 +39,7 @@ class CutSets:
             yield from self.capacity((part == each) == members[each], loss)
 
     def capacity(self, members: Bools, loss: int) -> Iterator[Cut]:
-        prices = Prices(np.where(members, 1.0 - 2 * loss, 0.0), np.zeros(len(self._existing)))
+        prices = Duals(np.where(members, 1.0 - 2 * loss, 0.0), np.zeros(len(self._existing)))
         carried_mw = -prices.of_lines(self._switched, ())
         limit_mw = self._expectation.limits_mw[loss]
         needed_mw = self._needed_mw(prices, loss, self._expectation.winds, limit_mw)
@@ -63,7 +63,7 @@ class CutSets:
             left_mw[line, 1:] -= lost_mw[line] - smallest_mw
             yield self._cut(left_mw, after_mw + smallest_mw)
 
-    def _needed_mw(self, prices: Prices, loss: int, winds: Winds, allowed_mw: float) -> float:
+    def _needed_mw(self, prices: Duals, loss: int, winds: Winds, allowed_mw: float) -> float:
         """Returns the capacity at which the mean loss over the winds falls to `allowed_mw`."""
         short_mw = prices.of_sources(self._expectation.sources, (1 - loss, loss), winds.mw)
         order = np.argsort(-short_mw)

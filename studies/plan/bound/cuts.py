@@ -7,7 +7,7 @@ import numpy as np
 
 from ....decomposition.plain import storable
 from ....instances.arrays import Floats, Ints
-from ....models.switched_grid import SwitchedGrid
+from ....models.dc.switched import SwitchedGrid
 
 _STEP = 1e-6
 # A smaller violation is within the MILP's tolerance, so it would propose the topology again.

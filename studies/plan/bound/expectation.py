@@ -14,9 +14,9 @@ from functools import cached_property
 import numpy as np
 
 from ....instances.arrays import Floats, Ints
-from ....instances.planning import PlanningCase
-from ....models.sources import Sources
-from ....models.switched_grid import Lost, SwitchedGrid
+from ....instances.plan.planning import PlanningCase
+from ....models.dc.shedding import Sources
+from ....models.dc.switched import Lost, SwitchedGrid
 from ..outages import planning_grid, stage_resources
 from ..states import Levels, StateSpace
 

@@ -1,7 +1,7 @@
 """The formulations of one state in the planning MILP."""
 
 from ....instances.registry import Registry
-from ....models.switched_state import DisjunctiveState, TransportState
+from ....models.dc.switched import DisjunctiveState, TransportState
 
 FORMULATIONS: Registry[type[TransportState]] = Registry(
     "formulation",

@@ -9,7 +9,7 @@ from ....decomposition.algorithm import Context
 from ....decomposition.contract import is_proven
 from ....decomposition.cut_loop import Effort, Round
 from ....decomposition.model_relaxation import ModelRelaxation
-from ....instances.planning import PlanningCase
+from ....instances.plan.planning import PlanningCase
 from ....models.solver import MilpRequest, MilpRun
 from ..encoding import Encoding, Layout, counts_of
 from .cuts import Cut, State

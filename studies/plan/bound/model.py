@@ -15,11 +15,10 @@ import pyomo.core as pyo
 from ....decomposition.master_model import MasterModel, Reader
 from ....instances.arrays import Floats
 from ....instances.errors import InputError
-from ....instances.planning import PlanningCase
+from ....instances.plan.planning import PlanningCase
+from ....models.dc.formulations import weighted_sum
+from ....models.dc.switched import SwitchedGrid, TransportState
 from ....models.errors import OutOfTimeError
-from ....models.formulations import weighted_sum
-from ....models.switched_grid import SwitchedGrid
-from ....models.switched_state import TransportState
 from ..encoding import Encoding, Layout
 from .cuts import Cut, State
 from .expectation import Contingency, StageExpectation

@@ -11,7 +11,7 @@ import numpy as np
 from ....decomposition.algorithm import Context
 from ....decomposition.contract import Evaluation
 from ....decomposition.cut_loop import Effort, Relaxation, Round
-from ....instances.planning import PlanningCase
+from ....instances.plan.planning import PlanningCase
 from ..encoding import Encoding, Layout
 from .expectation import stage_expectations
 from .milp import PlanMilp

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....instances.arrays import Ints
-from ....instances.planning import PlanningCase
+from ....instances.plan.planning import PlanningCase
 from .benders import Benders, LossBound, Probe
 from .cut_sets import CURTAILMENT, SHEDDING, CutSets
 from .cuts import Cut, State

@@ -11,12 +11,12 @@ import pyomo.core as pyo
 
 from ....decomposition.contract import Evaluation, Problem, Proposal, Subproblem
 from ....instances.arrays import Floats
-from ....instances.costs import PolynomialCost
-from ....instances.front_file import FrontCase
-from ....instances.network import Network
-from ....instances.planning import Plan
-from ....models.operating_cost import with_shedding
-from ....models.pricing import Market
+from ....instances.network.costs import PolynomialCost
+from ....instances.network.network import Network
+from ....instances.plan.front_file import FrontCase
+from ....instances.plan.planning import Plan
+from ....models.dc.dispatch.operating_cost import with_shedding
+from ....models.dc.dispatch.pricing import Market
 from ..checker import StageCheck, checked_prices, stage_costs
 from ..enumeration import PlainEnumeration, State
 

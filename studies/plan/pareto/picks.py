@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ....instances.front_file import FrontCase
+from ....instances.plan.front_file import FrontCase
 
 P = TypeVar("P", bound=Hashable)
 Objectives = tuple[float, ...]

@@ -11,12 +11,12 @@ import numpy as np
 
 from ....decomposition.contract import Evaluation, Proposal, Subproblem
 from ....instances.arrays import Bools, Floats, Ints
-from ....instances.planning import FrontRules, PlanningCase
-from ....models.dc_grid import Topology, demand_mw
+from ....instances.plan.planning import FrontRules, PlanningCase
+from ....models.dc.dispatch.offers import Offers
+from ....models.dc.dispatch.operating_cost import OperatingCost, with_shedding
+from ....models.dc.grid import Topology, demand_mw
+from ....models.dc.outage_factors import MAX_LINES, OutageFactors, OutageScreen
 from ....models.errors import raise_if_past
-from ....models.offers import Offers
-from ....models.operating_cost import OperatingCost, with_shedding
-from ....models.outage_factors import MAX_LINES, OutageFactors, OutageScreen
 from ....models.solver import SolverFactory
 from ..encoding import FrontEncoding, Layout, counts_of
 from ..outages import planning_grid

@@ -8,9 +8,9 @@ from time import monotonic
 from ....decomposition.contract import Evaluation, Proposal
 from ....decomposition.evaluator import Evaluator
 from ....decomposition.front import Front
-from ....instances.front_file import FrontCase
-from ....instances.plan_entries import from_entries, to_entries
-from ....instances.planning import Plan
+from ....instances.plan.entries import from_entries, to_entries
+from ....instances.plan.front_file import FrontCase
+from ....instances.plan.planning import Plan
 from .checker import Trial
 from .picks import Benefits, Objectives
 

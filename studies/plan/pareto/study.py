@@ -13,11 +13,11 @@ from ....decomposition.contract import Evaluation
 from ....decomposition.evaluator import Evaluator
 from ....decomposition.executors import worker_count
 from ....decomposition.front import Front
-from ....instances.front_file import FrontCase, read_front_case
-from ....instances.plan_entries import from_entries, read_plan
-from ....instances.planning import Plan, PlanningCase
-from ....instances.study_file import StudyFile
-from ....models.offers import Offers
+from ....instances.files.study_file import StudyFile
+from ....instances.plan.entries import from_entries, read_plan
+from ....instances.plan.front_file import FrontCase, read_front_case
+from ....instances.plan.planning import Plan, PlanningCase
+from ....models.dc.dispatch.offers import Offers
 from ....models.solver import find_solver
 from ...driver import Driver
 from ...result import Answer

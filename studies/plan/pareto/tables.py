@@ -6,9 +6,9 @@ from typing import Any
 
 from ....decomposition.contract import Evaluation
 from ....decomposition.front import Front
-from ....instances.front_file import FrontCase
-from ....instances.plan_entries import to_entries
-from ....instances.planning import Plan
+from ....instances.plan.entries import to_entries
+from ....instances.plan.front_file import FrontCase
+from ....instances.plan.planning import Plan
 from ...result import Table
 from .picks import Benefits, Objectives
 

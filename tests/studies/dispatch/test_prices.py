@@ -179,7 +179,7 @@ def test_where_the_solver_fails_a_certificate_still_proves_infeasibility(monkeyp
     def fail(*_, **__):
         raise gridbound.SolverError("HiGHS ended with: Unknown")
 
-    monkeypatch.setattr("gridbound.models.opf.Opf.clear", fail)
+    monkeypatch.setattr("gridbound.models.dc.dispatch.opf.Opf.clear", fail)
     assert solve("dispatch", two_buses(300, rating_mw=50)).status == "infeasible"
     with pytest.raises(gridbound.SolverError):
         solve("dispatch", two_buses(100, rating_mw=50))

@@ -7,8 +7,8 @@ from blackouts import solve
 
 import gridbound
 from gridbound import InputError
-from gridbound.instances.pickup_file import read_pickup_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.pickup.pickup_file import read_pickup_case
 from gridbound.studies.pickup.checker import Entry, PickupChecker
 
 UNIT = {"name": "g", "ramp_per_min": 0.5, "rated": 10, "output": 0}

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from public_data import public_file
 
 import gridbound
-from gridbound.instances.synthetic_blackout import synthetic_blackout
+from gridbound.instances.pickup.synthetic_blackout import synthetic_blackout
 from gridbound.models.pickup.sifting import Sifter
 
 SEEDS = st.integers(0, 10**6)

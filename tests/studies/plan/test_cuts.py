@@ -9,7 +9,7 @@ from synthetic import SEEDS, line, odd_study, planning_case, two_bus_study
 
 from gridbound.decomposition import Context
 from gridbound.decomposition.cut_loop import Effort
-from gridbound.models.dc_grid import Topology
+from gridbound.models.dc.grid import Topology
 from gridbound.models.solver import find_solver
 from gridbound.studies.plan.bound.cuts import Cut
 from gridbound.studies.plan.bound.expectation import stage_expectations, switched_grid

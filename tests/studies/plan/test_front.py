@@ -14,9 +14,9 @@ import gridbound
 from gridbound.decomposition.contract import Proposal
 from gridbound.decomposition.evaluator import Evaluator
 from gridbound.decomposition.executors import Executor
-from gridbound.instances.costs import PiecewiseCost, PolynomialCost
-from gridbound.instances.front_file import FrontCase
-from gridbound.instances.planning import FrontRules
+from gridbound.instances.network.costs import PiecewiseCost, PolynomialCost
+from gridbound.instances.plan.front_file import FrontCase
+from gridbound.instances.plan.planning import FrontRules
 from gridbound.models.solver import find_solver
 from gridbound.output import ResultFolder
 from gridbound.studies.plan.pareto import problem

@@ -5,8 +5,8 @@ from hypothesis import given
 from synthetic import SEEDS, line, planning_case, random_study, small_study, solve, two_bus_study
 
 import gridbound
-from gridbound.instances.plan_entries import to_entries
-from gridbound.models.pricing import Market
+from gridbound.instances.plan.entries import to_entries
+from gridbound.models.dc.dispatch.pricing import Market
 from gridbound.studies.plan.checker import check_plan
 from gridbound.studies.plan.encoding import Encoding
 from gridbound.studies.plan.reliability import StageReliability

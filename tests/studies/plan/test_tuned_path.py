@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from synthetic import SEEDS, planning_case, random_study
 
-from gridbound.instances.plan_entries import to_entries
-from gridbound.instances.planning import Plan
-from gridbound.instances.planning_file import read_planning_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.plan.entries import to_entries
+from gridbound.instances.plan.planning import Plan
+from gridbound.instances.plan.planning_file import read_planning_case
 from gridbound.models.solver import find_solver
 from gridbound.studies.plan.checker import check_plan
 from gridbound.studies.plan.reliability import StageReliability

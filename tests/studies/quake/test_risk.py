@@ -11,9 +11,9 @@ from quakes import RING, RING_CHANCES, branch, case_of, only, quake, ring_shaple
 from scipy import integrate, stats
 
 import gridbound
-from gridbound.instances.seismic.planted import planted_grid
-from gridbound.instances.seismic.quake_file import read_quake_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.quake.planted import planted_grid
+from gridbound.instances.quake.quake_file import read_quake_case
 from gridbound.models.supply.isolation import Substations
 from gridbound.studies.quake import screen, switcher
 

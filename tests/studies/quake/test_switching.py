@@ -13,8 +13,8 @@ from synthetic import SEEDS, case_file
 
 import gridbound
 from gridbound.decomposition.contract import Master, Proposal
-from gridbound.instances.seismic.planted import planted_grid
-from gridbound.models.radiality import RADIALITY
+from gridbound.instances.quake.planted import planted_grid
+from gridbound.models.feeder.radiality import RADIALITY
 from gridbound.models.solver import MilpRequest, find_solver
 from gridbound.models.supply.grid import SupplyGrid
 from gridbound.models.supply.max_flow import MaxFlow

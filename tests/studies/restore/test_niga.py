@@ -9,8 +9,8 @@ import gridbound
 from gridbound.decomposition.contract import Evaluation
 from gridbound.heuristics.ga import GeneticOperators
 from gridbound.heuristics.roulette_ga import RouletteGa, RouletteSettings
-from gridbound.instances.restoration_file import CRITERIA, read_restoration_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.restore.restoration_file import CRITERIA, read_restoration_case
 from gridbound.studies.restore.goal import Goal
 from gridbound.studies.restore.methods import niga
 from gridbound.studies.restore.problem import RestoreProblem

@@ -10,9 +10,9 @@ from gridbound.decomposition import Context
 from gridbound.decomposition.budget import Budget
 from gridbound.decomposition.cut_loop import CutLoop
 from gridbound.decomposition.search import search
-from gridbound.instances.restoration_file import read_restoration_case
-from gridbound.instances.study_file import StudyFile
-from gridbound.models.radiality import RADIALITY
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.restore.restoration_file import read_restoration_case
+from gridbound.models.feeder.radiality import RADIALITY
 from gridbound.studies.restore.goal import Goal
 from gridbound.studies.restore.problem import RestoreProblem
 

@@ -4,8 +4,8 @@ import pytest
 from feeders import EMPTY, random_study, two_banks
 
 import gridbound
-from gridbound.instances.restoration_file import read_restoration_case
-from gridbound.instances.study_file import StudyFile
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.restore.restoration_file import read_restoration_case
 from gridbound.studies.restore.checker import RestoreChecker
 from gridbound.studies.restore.problem import RestoreProblem
 

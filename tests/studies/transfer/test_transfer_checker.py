@@ -8,8 +8,8 @@ from ac_oracle import transfer_case
 from synthetic import EMPTY, line, solve
 
 import gridbound
-from gridbound.instances.study_file import StudyFile
-from gridbound.instances.transfer_file import read_transfer_case
+from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.transfer.transfer_file import read_transfer_case
 from gridbound.models.ac.limits import Limits
 from gridbound.studies.transfer.checker import check_row, check_together
 

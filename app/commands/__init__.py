@@ -1,0 +1,1 @@
+"""The commands beside those that solve, and the options and display that all share."""

@@ -1,0 +1,1 @@
+"""Study files, tables and text: how they are found, read and validated."""

@@ -1,1 +1,0 @@
-"""Imports networks from other tools, by converting them to MATPOWER tables and validating those."""

@@ -1,0 +1,62 @@
+"""Detects the format of a network file or object, and calls its reader."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..network.network import Network
+from .matpower import from_pypower, read_matpower
+
+_EXPECTED = "a network (MATPOWER .m or .mat, pandapower .json, PyPSA .nc or folder)"
+_CODE = "{}: this file could run code, so it is not opened; load it in Python and pass the network"
+
+
+def split_snapshot(path: Path, folder: Path = Path()) -> tuple[Path, str]:
+    """Splits PyPSA's `network.nc#SNAPSHOT` into the path and the snapshot."""
+    name, mark, snapshot = str(path).rpartition("#")
+    return (Path(name), snapshot) if mark and _is_pypsa(folder / name) else (path, "")
+
+
+def is_network_file(path: Path) -> bool:
+    return path.suffix.lower() in (".m", ".mat", ".json") or _is_pypsa(split_snapshot(path)[0])
+
+
+def refuse_format(name: str, alternative: str = "") -> InputError:
+    if Path(name).suffix.lower() in (".py", ".p", ".pkl", ".h5"):
+        return InputError(_CODE.format(name))
+    return InputError(f"{name}: expected {_EXPECTED}{alternative}")
+
+
+def read_network_file(path: Path) -> Network:
+    if path.suffix.lower() == ".json":
+        from .pandapower.file import read_pandapower
+
+        return read_pandapower(path)
+    if _is_pypsa((parts := split_snapshot(path))[0]):
+        from .pypsa.file import read_pypsa
+
+        return read_pypsa(*parts)
+    return read_matpower(path)
+
+
+def as_network(given: Any, place: str = "the instance") -> Network:
+    """Converts a PYPOWER, pandapower or PyPSA object to a Network."""
+    tools = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
+    if isinstance(given, Network):
+        return given
+    if "pandapower" in tools:
+        from .pandapower.conversion import from_pandapower
+
+        return from_pandapower(given)
+    if "pypsa" in tools:
+        from .pypsa.conversion import from_pypsa
+
+        return from_pypsa(given)
+    if isinstance(given, Mapping):
+        return from_pypower(given)
+    raise InputError(f"{place}: a network is a file's name, or one of PYPOWER, pandapower or PyPSA")
+
+
+def _is_pypsa(path: Path) -> bool:
+    return path.suffix.lower() == ".nc" or (path / "buses.csv").is_file()

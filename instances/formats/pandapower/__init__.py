@@ -1,0 +1,1 @@
+"""pandapower networks, from an object or a file."""

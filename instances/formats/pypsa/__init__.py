@@ -1,0 +1,1 @@
+"""PyPSA networks, from an object, a file or a folder."""

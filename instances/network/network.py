@@ -1,0 +1,321 @@
+"""A power network as given in its file: every row, in file order, in service or not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Frozen, Ints
+from ..errors import InputError, list_some
+from .costs import CostCurve
+
+_ENDLESS = 1e20
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The source of a table, so that an error message can point to a row."""
+
+    file: str
+    table: str
+    lines: tuple[int, ...] = ()
+    # Excluded from a checkpoint's hash of the network, like `Network.source`.
+    labels: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """The name of each row in the tool that it was imported from."""
+
+    def row(self, index: int) -> str:
+        if index < len(self.labels):
+            return f"{self.file}: {self.labels[index]}"
+        line = f", line {self.lines[index]}" if index < len(self.lines) else ""
+        return f"{self.file}{line}: {self.table} row {index + 1}"
+
+    def flag(self, bad: Bools, cause: str, *columns: Floats | Ints) -> list[str]:
+        """Returns a message for each bad row, with its `columns` values formatted into `cause`."""
+        return [
+            f"{self.row(index)}: {cause.format(*(f'{column[index]:.10g}' for column in columns))}"
+            for index in np.flatnonzero(bad).tolist()
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Frozen):
+    """The bus table, one array per column. `shunt_mw` and `shunt_mvar` are at 1 p.u. voltage."""
+
+    origin: Origin
+    number: Ints
+    in_service: Bools
+    is_reference: Bools
+    area: Ints
+    load_mw: Floats
+    load_mvar: Floats
+    shunt_mw: Floats
+    shunt_mvar: Floats
+    base_kv: Floats
+    min_voltage_pu: Floats
+    max_voltage_pu: Floats
+
+    def positions(self, numbers: Ints) -> Ints:
+        """Returns the row index of each of these bus numbers, which must exist."""
+        order = np.argsort(self.number)
+        return order[np.searchsorted(self.number, numbers, sorter=order)]
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(Frozen):
+    """The generator table, one array per column. `bus` holds bus numbers, not row indices."""
+
+    origin: Origin
+    bus: Ints
+    in_service: Bools
+    output_mw: Floats
+    output_mvar: Floats
+    min_mw: Floats
+    max_mw: Floats
+    min_mvar: Floats
+    max_mvar: Floats
+    voltage_pu: Floats
+    costs: tuple[CostCurve, ...] | None
+
+    @classmethod
+    def active_only(
+        cls,
+        origin: Origin,
+        bus: Ints,
+        in_service: Bools,
+        min_mw: Floats,
+        max_mw: Floats,
+        costs: tuple[CostCurve, ...] | None,
+    ) -> Self:
+        """Creates generators with active power limits only: zero output and no reactive range."""
+        zero = np.zeros(len(bus))
+        return cls(origin, bus, in_service, zero, zero, min_mw, max_mw, zero, zero, zero + 1, costs)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Frozen):
+    """The branch table, one array per column. A missing limit is infinite, a missing tap is 1."""
+
+    origin: Origin
+    from_bus: Ints
+    to_bus: Ints
+    in_service: Bools
+    r_pu: Floats
+    x_pu: Floats
+    charging_pu: Floats
+    rating_mw: Floats
+    tap: Floats
+    shift_deg: Floats
+    min_angle_deg: Floats
+    max_angle_deg: Floats
+
+    def take(self, rows: Ints) -> Self:
+        columns = {f.name: getattr(self, f.name)[rows] for f in fields(self) if f.name != "origin"}
+        return replace(self, origin=Origin(self.origin.file, "circuit"), **columns)
+
+    def followed_by(self, more: "Branches") -> Self:
+        names = [f.name for f in fields(self) if f.name != "origin"]
+        columns: dict[str, Any] = {n: np.append(getattr(self, n), getattr(more, n)) for n in names}
+        return replace(self, **columns)
+
+    def problems(self, buses: Buses) -> list[str]:
+        flag, low, high = self.origin.flag, self.min_angle_deg, self.max_angle_deg
+        return [
+            *flag(~np.isin(self.from_bus, buses.number), "unknown from bus {}", self.from_bus),
+            *flag(~np.isin(self.to_bus, buses.number), "unknown to bus {}", self.to_bus),
+            *flag(self.from_bus == self.to_bus, "joins bus {} to itself", self.to_bus),
+            *flag(self.rating_mw < 0, "the rating {} is negative", self.rating_mw),
+            *flag(self.tap <= 0, "the tap ratio {} is not positive", self.tap),
+            *flag(low > high, "the least angle {} is above the greatest, {}", low, high),
+            *flag(_is_endless(low, high), "the angles {} to {} hold no number", low, high),
+        ]
+
+
+def _is_endless(low: Floats, high: Floats) -> Bools:
+    return (low <= high) & ((low > _ENDLESS) | (high < -_ENDLESS))
+
+
+class NetworkError(InputError):
+    """An invalid network. It carries the branches, so that a study can report on them too."""
+
+    branches: Branches | None = None
+
+    def of(self, branches: Branches) -> Self:
+        self.branches = branches
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Source(Frozen):
+    """Data in a network's file beyond the main tables, in the same row order."""
+
+    tables: Mapping[str, Floats | tuple[str, ...]] = field(default_factory=dict)
+    """The tables in MATPOWER's format, kept for writing the case back."""
+    positions: Floats | None = None
+    """The x and y, or longitude and latitude, of each bus. NaN where unknown."""
+    is_geographic: bool = False
+    has_switch: Bools | None = None
+    """Whether each branch has a switch. None if the file has no switches: any branch may be one."""
+    switched: "Network | None" = None
+    """The same network before buses joined by closed switches were merged."""
+    switch_at_end: Bools | None = None
+    """Whether each branch has a switch at its from end and at its to end. None as `has_switch`."""
+    rated_voltage_pu: Floats | None = None
+    """The rated voltage at the two ends of each branch. None if all are 1 p.u."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A power network: buses, generators and branches, validated on construction.
+
+    It usually comes from `read_matpower`, `from_pypower`, `from_pandapower` or `from_pypsa`. The
+    tables keep every row, in service or not. A column's name ends in its unit. Generators and
+    branches refer to buses by number, not by row index.
+
+    Parameters
+    ----------
+    base_mva : float
+        The base power of the per-unit values, in MVA.
+    buses : Buses
+    generators : Generators
+    branches : Branches
+        Lines and transformers.
+    new_branches : Branches, optional
+        Candidate lines, from `mpc.ne_branch`.
+    new_branch_cost : tuple of float, default ()
+        The construction cost of each candidate line, in the file's currency.
+    left_out : tuple of str, default ()
+        Warnings about data in the file that was ignored or simplified.
+    source : Source, optional
+        Further data from the file, such as coordinates and switches. Empty by default.
+
+    Raises
+    ------
+    NetworkError
+        If the tables are inconsistent, such as a branch to an unknown bus. It lists each problem.
+    """
+
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    new_branches: Branches | None = None
+    new_branch_cost: tuple[float, ...] = ()
+    left_out: tuple[str, ...] = ()
+    source: Source = field(default=Source(), compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        buses, units = self.buses, self.generators
+        repeated = np.ones(len(buses.number), dtype=bool)
+        repeated[np.unique(buses.number, return_index=True)[1]] = False
+        problems = [
+            *buses.origin.flag(repeated, "bus {} is listed twice", buses.number),
+            *units.origin.flag(~np.isin(units.bus, buses.number), "unknown bus {}", units.bus),
+            *units.origin.flag(
+                units.in_service & (units.min_mw > units.max_mw),
+                "the minimum output {} MW is above the maximum, {} MW",
+                units.min_mw,
+                units.max_mw,
+            ),
+            *units.origin.flag(
+                units.in_service & _is_endless(units.min_mw, units.max_mw),
+                "the outputs {} to {} MW hold no number",
+                units.min_mw,
+                units.max_mw,
+            ),
+            *self.branches.problems(buses),
+            *(self.new_branches.problems(buses) if self.new_branches else []),
+        ]
+        if not buses.in_service.any():
+            problems.append(f"{buses.origin.file}: no bus is in service")
+        if problems:
+            raise NetworkError(*problems).of(self.branches)
+
+    @property
+    def file(self) -> str:
+        return self.buses.origin.file
+
+    def is_live(self, bus_numbers: Ints) -> Bools:
+        return self.buses.in_service[self.buses.positions(bus_numbers)]
+
+    def live_generators(self) -> Ints:
+        """Returns the row indices of the generators in service at a bus in service."""
+        return np.flatnonzero(self.generators.in_service & self.is_live(self.generators.bus))
+
+    def live_branches(self) -> Ints:
+        """Returns the row indices of the branches in service between buses in service."""
+        return np.flatnonzero(self.carries())
+
+    def carries(self) -> Bools:
+        """Returns, for each branch, whether it and both its buses are in service."""
+        lines = self.branches
+        return lines.in_service & self.is_live(lines.from_bus) & self.is_live(lines.to_bus)
+
+    def islands(self) -> Ints:
+        """Returns an island label for each bus, equal for buses joined by branches in service."""
+        from scipy import sparse
+        from scipy.sparse.csgraph import connected_components
+
+        lines, size = self.branches.take(self.live_branches()), len(self.buses.number)
+        ends = self.buses.positions(lines.from_bus), self.buses.positions(lines.to_bus)
+        graph = sparse.csr_array((np.ones(len(lines.x_pu)), ends), shape=(size, size))
+        return connected_components(graph, directed=False)[1]
+
+    def stations(self) -> Ints:
+        """Returns the row index of the bus of each generator in `live_generators`."""
+        return self.buses.positions(self.generators.bus[self.live_generators()])
+
+    def with_references(self, buses: Ints) -> Self:
+        """Returns a copy in which each island without a reference bus takes its first in `buses`.
+
+        `buses` holds row indices.
+        """
+        island, is_reference = self.islands(), self.buses.is_reference.copy()
+        buses = buses[~np.isin(island[buses], island[is_reference])]
+        is_reference[buses[np.unique(island[buses], return_index=True)[1]]] = True
+        return replace(self, buses=replace(self.buses, is_reference=is_reference))
+
+    def referred_to(self, bus: int) -> Self:
+        """Returns a copy with this bus number as its only reference bus."""
+        return replace(self, buses=replace(self.buses, is_reference=self.buses.number == bus))
+
+    def labels(self) -> list[dict[str, Any]]:
+        """Returns the name of each bus, generator and branch in the tool it was imported from."""
+        tables = {
+            "bus": (self.buses.origin, self.buses.number.tolist()),
+            "generator": (self.generators.origin, range(1, len(self.generators.bus) + 1)),
+            "branch": (self.branches.origin, range(1, len(self.branches.tap) + 1)),
+        }
+        return [
+            {"kind": kind, "number": number, "name": label}
+            for kind, (origin, numbers) in tables.items()
+            for number, label in zip(numbers, origin.labels, strict=False)
+        ]
+
+    def caveats(self) -> list[str]:
+        """Returns the warnings for a study that builds no new lines."""
+        return [*self.left_out, *self.isolated_parts(), *self.unused_candidates()]
+
+    def unused_candidates(self) -> list[str]:
+        """Returns a warning if there are candidate lines, for a study that does not use them."""
+        message = f"{self.file}: mpc.ne_branch (candidate lines) is left out"
+        return [] if self.new_branches is None else [message]
+
+    def isolated_parts(self) -> list[str]:
+        """Returns a warning if load or equipment is ignored because its bus is isolated."""
+        buses, units, lines = self.buses, self.generators, self.branches
+        attached = np.concatenate(
+            [
+                buses.number[(buses.load_mw != 0) | (buses.shunt_mw != 0)],
+                units.bus[units.in_service],
+                lines.from_bus[lines.in_service],
+                lines.to_bus[lines.in_service],
+            ]
+        )
+        isolated = np.unique(attached[~self.is_live(attached)])
+        if not len(isolated):
+            return []
+        return [
+            f"{self.file}: isolated buses (type 4) are left out, with their branches, generators "
+            f"and {buses.load_mw[~buses.in_service].sum():g} MW of load: {list_some(isolated)}"
+        ]

@@ -1,0 +1,1 @@
+"""The data of the planning study: circuits, stages, wind and plans."""

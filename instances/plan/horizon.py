@@ -1,0 +1,102 @@
+"""Reads how loads, generation and wind change from stage to stage of a planning study."""
+
+from decimal import Decimal
+from typing import Any, Literal
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..files.schema import Identifier, Schema, Series
+from ..files.study_file import StudyFile
+from ..network.network import Network
+from .classic import balanced
+from .planning import MAX_STATES, PlanRules
+from .wind import WindFarms, WindModel
+
+
+class HorizonKeys(PlanRules):
+    load_scale: Series = (1.0,)
+    generation_scale: Series = (1.0,)
+    generation: Literal["redispatched", "fixed"] = "redispatched"
+    wind: WindModel = WindModel()
+    areas: Any = None
+    generator_limits: Any = None
+    wind_farms: Any = None
+
+
+class AreaRow(Schema):
+    area: Identifier
+    load_scale: Series
+
+
+class GeneratorLimitRow(Schema):
+    generator: Identifier
+    max_mw: Series
+
+
+class WindFarmRow(Schema):
+    bus: Identifier
+    capacity_mw: Series
+
+
+class Horizon:
+    """Reads the data by stage. It collects `problems` for the caller to raise with its own."""
+
+    def __init__(self, study: StudyFile, keys: HorizonKeys, network: Network) -> None:
+        self._study, self._keys, self._network = study, keys, network
+        self.problems: list[str] = []
+
+    def read(self) -> tuple[WindFarms, Floats, Floats]:
+        """Returns the wind farms, the bus loads by stage and the generator maxima by stage."""
+        load_mw, max_output_mw, wind = self._loads(), self._outputs(), self._wind()
+        if self._keys.generation == "fixed" and len(wind.bus):
+            self.problems.append(f"{self._study.label}: fixed generation cannot follow wind_farms")
+        elif self._keys.generation == "fixed" and not self.problems:
+            max_output_mw = balanced(self._study, self._network, load_mw, max_output_mw)
+        return wind, load_mw, max_output_mw
+
+    def refuse_too_many_states(self, farms: int, outages: int) -> None:
+        keys = self._keys
+        levels = (keys.wind.bins + 2) ** (farms if keys.wind.independent else 1)
+        if not keys.samples and levels * outages > MAX_STATES:
+            raise InputError(
+                f"{self._study.label}: {Decimal(levels):.3g} wind states times {outages:,} outages "
+                f"pass the limit of {MAX_STATES:,} states; set 'samples'"
+            )
+
+    def _by_stage(self, values: tuple[float, ...], place: str) -> Floats:
+        stages = self._keys.stages
+        if len(values) not in (1, stages):
+            self.problems.append(f"{place} has {len(values)} values, but stages is {stages}")
+        return np.resize(np.array(values), stages)
+
+    def _scale(self, key: str) -> Floats:
+        return self._by_stage(getattr(self._keys, key), f"{self._study.place(key)}: {key}")[:, None]
+
+    def _loads(self) -> Floats:
+        buses = self._network.buses
+        load_mw = self._scale("load_scale") * buses.load_mw
+        areas = self._study.table("areas", AreaRow)
+        for place, row in areas.known_once("area", set(buses.area.tolist()), self.problems):
+            scale = self._by_stage(row.load_scale, f"{place}: load_scale")
+            load_mw[:, buses.area == row.area] *= scale[:, None]
+        return load_mw
+
+    def _outputs(self) -> Floats:
+        scale, max_mw = self._scale("generation_scale"), self._network.generators.max_mw
+        scaled = scale * np.where(scale > 0, max_mw, 0)  # avoids 0 * Inf = NaN
+        limits = self._study.table("generator_limits", GeneratorLimitRow)
+        for place, row in limits.known_once("generator", range(1, len(max_mw) + 1), self.problems):
+            scaled[:, row.generator - 1] = self._by_stage(row.max_mw, f"{place}: max_mw")
+        return scaled
+
+    def _wind(self) -> WindFarms:
+        farms, buses = self._study.table("wind_farms", WindFarmRow), self._network.buses
+        capacity_mw = np.zeros((self._keys.stages, len(farms.rows)))
+        for farm, (place, row) in enumerate(farms.located()):
+            if row.bus not in buses.number[buses.in_service]:
+                self.problems.append(f"{place}: the network has no bus {row.bus} in service")
+            capacity_mw[:, farm] = self._by_stage(row.capacity_mw, f"{place}: capacity_mw")
+        bus = np.array([row.bus for row in farms.rows], dtype=np.int64)
+        return WindFarms(self._keys.wind, bus, capacity_mw)

@@ -1,0 +1,196 @@
+"""Reads the sites and lines of a seismic study: tables, a MATPOWER case, or a planted grid."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from ..errors import InputError, list_some, raise_if_any
+from ..files.schema import Identifier, Lowercase, Name, NonNegative, Positive, Schema
+from ..files.study_file import Rows, StudyFile, validate_rows
+from ..network.network import Network, Origin
+from ..network.network_file import named_network
+from .layouts import Scheme
+from .planted import Planted, planted_grid
+from .system import Line, Site, System
+
+SchemeName = Annotated[Scheme, Lowercase]
+Count = Annotated[int, Field(ge=1, le=16)]
+Share = Annotated[float, Field(gt=0, le=1)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]
+Megawatts = Annotated[float, Field(ge=0, le=1e9)]
+
+_SITE_DEFAULTS = ("scheme", "transformers", "transformer_share", "safety_factor")
+
+
+class SystemKeys(Schema):
+    network: Any = None
+    planted: Planted | None = None
+    sites: Any = None
+    branches: Any = None
+    scheme: SchemeName = "single-bus"
+    transformers: Count = 2
+    transformer_share: Share | None = None
+    safety_factor: Positive = 1
+    circuits: Count = 2
+    rating_factor: Positive = 1
+
+
+class Position(Schema):
+    x_km: float | None = None
+    y_km: float | None = None
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+
+
+class SiteRow(Position):
+    site: Identifier
+    name: Name | None = None
+    load_mw: Megawatts = 0
+    source_mw: NonNegative = 0
+    priority: Annotated[float, Field(ge=1e-6, le=1e6)] = 1
+    scheme: SchemeName | None = None
+    transformers: Count | None = None
+    transformer_share: Share | None = None
+    safety_factor: Positive | None = None
+
+
+class CircuitsRow(Schema):
+    rating_mw: Positive = np.inf
+    circuits: Count | None = None
+
+
+class BranchRow(CircuitsRow):
+    from_site: Identifier = Field(alias="from")
+    to_site: Identifier = Field(alias="to")
+
+
+class BranchChange(CircuitsRow):
+    branch: Identifier
+
+
+Placed = list[tuple[str, SiteRow]]
+
+
+def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
+    """Returns the system, and each site's row with its location for error messages."""
+    if keys.network is None:
+        sites, branches = _from_tables(study, keys)
+    elif keys.planted:
+        raise InputError(f"{study.label}: 'planted' cannot stand beside a MATPOWER network")
+    else:
+        sites, branches = _from_matpower(study, named_network(study))
+    index = {row.site: at for at, (_, row) in enumerate(sites)}
+    lines = [
+        Line(
+            at,
+            index[row.from_site],
+            index[row.to_site],
+            row.rating_mw * keys.rating_factor,
+            row.circuits or keys.circuits,
+        )
+        for at, row in branches.items()
+    ]
+    system = System(tuple(_site(place, row, keys) for place, row in sites), tuple(lines))
+    if not any(site.source_mw for site in system.sites):
+        raise InputError(f"{study.label}: no site has a source; give one a 'source_mw'")
+    if not any(site.load_mw for site in system.sites):
+        raise InputError(f"{study.label}: no site has load; give one a 'load_mw'")
+    for key in _SITE_DEFAULTS:
+        _report_unheeded(study, key, "sites", [row for _, row in sites])
+    _report_unheeded(study, "circuits", "branches", list(branches.values()))
+    return system, sites
+
+
+def _site(place: str, row: SiteRow, keys: SystemKeys) -> Site:
+    scheme, count, share, factor = (getattr(row, k) or getattr(keys, k) for k in _SITE_DEFAULTS)
+    if row.transformer_share and share * count < 1 - 1e-9:
+        raise InputError(
+            f"{place}: {count} transformers that each carry {share:g} cannot carry the whole load"
+        )
+    share = max(share or 0, 1 / count)
+    return Site(
+        row.site, row.name, row.load_mw, row.source_mw, row.priority, scheme, count, share, factor
+    )
+
+
+def _report_unheeded(study: StudyFile, key: str, table: str, rows: list[Any]) -> None:
+    if study.is_overridden(key) and (count := sum(getattr(r, key) is not None for r in rows)):
+        study.warnings.append(
+            f"{study.place(key)}: {count} of the {table} keep their own {key}; a countermeasure "
+            "can change those too"
+        )
+
+
+def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, dict[int, BranchRow]]:
+    if keys.planted is None:
+        if "sites" not in study.keys:
+            raise InputError(f"{study.label}: give 'network', or the tables sites and branches")
+        sites, branches = study.table("sites", SiteRow), study.table("branches", BranchRow)
+    elif beside := [key for key in ("sites", "branches") if key in study.keys]:
+        raise InputError(f"{study.label}: '{beside[0]}' cannot stand beside 'planted'")
+    else:
+        grid = planted_grid(**keys.planted.model_dump())
+        sites = validate_rows(Origin(study.label, "sites"), grid["sites"], SiteRow)
+        branches = validate_rows(Origin(study.label, "branches"), grid["branches"], BranchRow)
+    problems: list[str] = []
+    known = {row.site for row in sites.rows}
+    placed = sites.known_once("site", known, problems)
+    for place, row in branches.located():
+        ends = dict.fromkeys((row.from_site, row.to_site))
+        problems += [f"{place}: there is no site {end}" for end in ends if end not in known]
+        problems += [f"{place}: joins site {row.to_site} to itself"] * (len(ends) == 1)
+    raise_if_any(problems)
+    return placed, dict(enumerate(branches.rows))
+
+
+def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int, BranchRow]]:
+    """Converts a case. Every branch between live buses is a switch, even if out of service."""
+    study.warnings += network.caveats()
+    lines = network.branches
+    is_live = network.is_live(lines.from_bus) & network.is_live(lines.to_bus)
+    branches = {
+        at: BranchRow.model_construct(
+            from_site=int(lines.from_bus[at]),
+            to_site=int(lines.to_bus[at]),
+            rating_mw=float(lines.rating_mw[at]),
+        )
+        for at in np.flatnonzero(is_live).tolist()
+    }
+    sites = _buses(study, network)
+    problems: list[str] = []
+    changes: Rows[Any] = study.table("sites", SiteRow)
+    for place, row in changes.known_once("site", sites, problems):
+        sites[row.site] = place, sites[row.site][1].model_copy(update=_given(row))
+    changes = study.table("branches", BranchChange)
+    for _, row in changes.known_once("branch", {at + 1 for at in branches}, problems):
+        branches[row.branch - 1] = branches[row.branch - 1].model_copy(update=_given(row))
+    raise_if_any(problems)
+    return list(sites.values()), branches
+
+
+def _given(row: Schema) -> dict[str, Any]:
+    return row.model_dump(exclude_unset=True, exclude={"branch"})
+
+
+def _buses(study: StudyFile, network: Network) -> dict[int, tuple[str, SiteRow]]:
+    buses, units = network.buses, network.generators
+    live = network.live_generators()
+    at_bus = buses.positions(units.bus[live])
+    source_mw = np.bincount(at_bus, np.maximum(units.max_mw[live], 0), len(buses.number))
+    if len(negative := buses.number[buses.in_service & (buses.load_mw < 0)]):
+        study.warnings.append(
+            f"{network.file}: a negative load counts as none, at buses {list_some(negative)}"
+        )
+    return {
+        int(buses.number[at]): (
+            buses.origin.row(at),
+            SiteRow.model_construct(
+                site=int(buses.number[at]),
+                load_mw=max(float(buses.load_mw[at]), 0.0),
+                source_mw=float(source_mw[at]),
+            ),
+        )
+        for at in np.flatnonzero(buses.in_service).tolist()
+    }

@@ -1,0 +1,101 @@
+"""A sub-transmission system: its sites, the lines between them, and measures that change them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from .layouts import Scheme, SubstationLayout, template
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """A substation, or with no equipment a junction of lines. `drawn` is the user's own layout."""
+
+    number: int
+    name: str | None
+    load_mw: float
+    source_mw: float
+    priority: float
+    scheme: Scheme
+    transformers: int
+    transformer_share: float
+    safety_factor: float
+    drawn: SubstationLayout = ()
+
+    @property
+    def has_template(self) -> bool:
+        return self.scheme != "none" and not self.drawn
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """A line between two site indices. `rating_mw` is the total of all its circuits."""
+
+    row: int
+    start: int
+    end: int
+    rating_mw: float
+    circuits: int
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A countermeasure for the named `sites` and `rows` of lines. None means all of them."""
+
+    name: str
+    cost: float | None = None
+    sites: frozenset[int] | None = None
+    rows: frozenset[int] | None = None
+    safety_factor: float = 1
+    scheme: Scheme | None = None
+    rating_factor: float = 1
+    circuits: int | None = None
+
+    def on_site(self, site: Site) -> Site:
+        if self.sites is not None and site.number not in self.sites:
+            return site
+        scheme = self.scheme if self.scheme and site.has_template else site.scheme
+        return replace(site, scheme=scheme, safety_factor=site.safety_factor * self.safety_factor)
+
+    def on_line(self, line: Line) -> Line:
+        if self.rows is not None and line.row not in self.rows:
+            return line
+        rating_mw = line.rating_mw * self.rating_factor
+        return replace(line, rating_mw=rating_mw, circuits=self.circuits or line.circuits)
+
+
+@dataclass(frozen=True)
+class System:
+    """The sites and lines. A line's `row` indexes the file's table, which may hold more lines."""
+
+    sites: tuple[Site, ...]
+    lines: tuple[Line, ...]
+
+    @cached_property
+    def lines_at(self) -> list[list[Line]]:
+        around: list[list[Line]] = [[] for _ in self.sites]
+        for line in self.lines:
+            around[line.start].append(line)
+            around[line.end].append(line)
+        return around
+
+    @cached_property
+    def layouts(self) -> list[SubstationLayout]:
+        return [
+            site.drawn or _from_template(site, lines)
+            for site, lines in zip(self.sites, self.lines_at, strict=True)
+        ]
+
+    def after(self, *measures: Measure) -> "System":
+        """Returns the system after these measures. Factors multiply; other settings overwrite."""
+        sites, lines = self.sites, self.lines
+        for measure in measures:
+            sites, lines = tuple(map(measure.on_site, sites)), tuple(map(measure.on_line, lines))
+        return System(sites, lines)
+
+
+def _from_template(site: Site, lines: list[Line]) -> SubstationLayout:
+    shares = (site.transformer_share,) * site.transformers
+    circuits = tuple((line.row, line.circuits) for line in lines)
+    return template(
+        site.scheme, circuits, shares if site.load_mw else (), shares if site.source_mw else ()
+    )

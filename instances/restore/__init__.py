@@ -1,0 +1,1 @@
+"""The data of the restoration study: feeders and their faults."""

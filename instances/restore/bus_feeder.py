@@ -1,0 +1,169 @@
+"""Converts a MATPOWER case to a feeder: reference buses become banks, and branches switches."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import InputError, list_some, raise_if_any
+from ..files.schema import Identifier, NonNegative, Positive, Schema, Voltage
+from ..files.study_file import StudyFile
+from ..network.network import Network
+from ..network.network_file import named_network
+from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes
+from .section_file import Switch
+
+
+class BusFeederKeys(Schema):
+    network: Any = None
+    banks: Any = None
+    bus_data: Any = None
+    branch_data: Any = None
+    coordinates: Any = None
+    min_voltage_pu: Voltage | None = None
+    max_voltage_pu: Voltage | None = None
+
+
+class BankLimitRow(Schema):
+    bank: Identifier
+    capacity_mw: NonNegative
+
+
+class BusDataRow(Schema):
+    bus: Identifier
+    priority: NonNegative
+
+
+class SwitchRow(Schema):
+    branch: Identifier
+    switch: Switch = "remote"
+    rating_mva: Positive | None = None
+
+
+def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tuple[int, ...]]:
+    """Returns the feeder, and the banks whose capacity is the case's and may be a placeholder."""
+    network = named_network(study)
+    network = study.keys["network"] = network.source.switched or network
+    study.warnings += network.caveats()
+    problems: list[str] = []
+    banks, unstated = _banks(study, network, problems)
+    nodes, links = _nodes(study, keys, network, banks, problems), _links(study, network, problems)
+    raise_if_any(problems)
+    base_kva = 1000 * network.base_mva
+    return Feeder("constant-power", base_kva, base_kva, 1.0, nodes, banks, links), unstated
+
+
+def _banks(
+    study: StudyFile, network: Network, problems: list[str]
+) -> tuple[Banks, tuple[int, ...]]:
+    buses, units, live = network.buses, network.generators, network.live_generators()
+    nodes = np.flatnonzero(buses.is_reference & buses.in_service)
+    if not len(nodes):
+        raise InputError(f"{network.file}: no reference bus (type 3) is there to feed the network")
+    numbers = buses.number[nodes].tolist()
+    rows = study.table("banks", BankLimitRow).known_once("bank", numbers, problems)
+    stated = {row.bank: row.capacity_mw for _, row in rows}
+    voltage_pu, capacity_mw = [], []
+    for node, number in zip(nodes.tolist(), numbers, strict=True):
+        own = live[units.bus[live] == number]
+        if not len(own) and number in units.bus:
+            problems.append(f"{buses.origin.row(node)}: the generators of this source are all off")
+        elif not len(own):
+            place = buses.origin.row(node)
+            study.warnings.append(f"{place}: with no generator, this source is held at 1 p.u.")
+        elif not VOLTAGE_RANGE_PU[0] < units.voltage_pu[own[0]] < VOLTAGE_RANGE_PU[1]:
+            problems.append(f"{units.origin.row(own[0])}: VG is far from 1 p.u.")
+        voltage_pu.append(units.voltage_pu[own[0]] if len(own) else 1.0)
+        capacity_mw.append(stated.get(number, units.max_mw[own].sum() if len(own) else np.inf))
+    banks = Banks(nodes, np.array(voltage_pu), np.array(capacity_mw) / network.base_mva)
+    return banks, tuple(bank for bank, number in enumerate(numbers) if number not in stated)
+
+
+def _nodes(
+    study: StudyFile, keys: BusFeederKeys, network: Network, banks: Banks, problems: list[str]
+) -> Nodes:
+    buses, units, live = network.buses, network.generators, network.live_generators()
+    load_mva = buses.load_mw + 1j * buses.load_mvar
+    embedded = live[~np.isin(units.bus[live], buses.number[banks.node])]
+    if len(embedded):
+        output_mva = (units.output_mw + 1j * units.output_mvar)[embedded]
+        np.subtract.at(load_mva, buses.positions(units.bus[embedded]), output_mva)
+        study.warnings.append(
+            f"{network.file}: generators away from a reference bus give their PG and QG while "
+            f"their bus is served, and hold no voltage: rows {list_some(embedded + 1)}"
+        )
+    position = {number: node for node, number in enumerate(buses.number.tolist())}
+    priority, none = np.ones(len(position)), np.zeros(len(position))
+    for _, row in study.table("bus_data", BusDataRow).known_once("bus", position, problems):
+        priority[position[row.bus]] = row.priority
+    least_pu, most_pu = _voltage_limits(study, keys, network, banks.node, problems)
+    return Nodes(
+        number=buses.number,
+        in_service=buses.in_service,
+        load_pu=load_mva * buses.in_service / network.base_mva,
+        shunt_pu=(buses.shunt_mw + 1j * buses.shunt_mvar) * buses.in_service / network.base_mva,
+        demand=1000 * np.maximum(buses.load_mw, 0) * buses.in_service,
+        priority=priority,
+        min_voltage_pu=least_pu,
+        max_voltage_pu=most_pu,
+        r_pu=none,
+        drop_pu=none,
+        max_current_pu=none + np.inf,
+    )
+
+
+def _voltage_limits(
+    study: StudyFile, keys: BusFeederKeys, network: Network, banks: Ints, problems: list[str]
+) -> tuple[Floats, Floats]:
+    """Returns the voltage limits. A bank controls its own voltage, so it gets the widest."""
+    buses, (floor, ceiling) = network.buses, VOLTAGE_RANGE_PU
+    is_load = buses.in_service.copy()
+    is_load[banks] = False
+    is_pinned = is_load & (buses.min_voltage_pu == buses.max_voltage_pu)
+    if is_pinned.any() and None in (keys.min_voltage_pu, keys.max_voltage_pu):
+        study.warnings.append(
+            f"{network.file}: Vmin equals Vmax, a placeholder, so the case's voltage limits are "
+            f"dropped at these buses: {list_some(buses.number[is_pinned])}"
+        )
+
+    def limit(given: float | None, own: Floats, widest: float) -> Floats:
+        chosen = np.where(is_pinned, widest, own) if given is None else given
+        return np.where(is_load, np.clip(chosen, floor, ceiling), widest)
+
+    least = limit(keys.min_voltage_pu, buses.min_voltage_pu, floor)
+    most = limit(keys.max_voltage_pu, buses.max_voltage_pu, ceiling)
+    cause = "the least voltage, {} p.u., is not below the greatest, {}"
+    problems += buses.origin.flag(least >= most, cause, least, most)
+    return least, most
+
+
+def _links(study: StudyFile, network: Network, problems: list[str]) -> Links:
+    lines, count = network.branches, len(network.branches.tap)
+    switch, rating_mva = np.full(count, "remote"), lines.rating_mw.copy()
+    if network.source.has_switch is not None:
+        switch[~network.source.has_switch & lines.in_service] = "none"
+    table = study.table("branch_data", SwitchRow)
+    for place, row in table.known_once("branch", range(1, count + 1), problems):
+        if "switch" in row.model_fields_set:
+            switch[row.branch - 1] = row.switch
+        rating_mva[row.branch - 1] = row.rating_mva or rating_mva[row.branch - 1]
+        if row.switch == "none" and not lines.in_service[row.branch - 1]:
+            problems.append(f"{place}: branch {row.branch} is open, so it must have a switch")
+    at_end = network.source.switch_at_end
+    if at_end is not None:  # a switch given only by the table isolates both ends
+        at_end = at_end | ~at_end.any(axis=1, keepdims=True)
+    problems += lines.origin.flag(lines.r_pu < 0, "the resistance {} is negative", lines.r_pu)
+    return Links(
+        origin=lines.origin,
+        start=network.buses.positions(lines.from_bus),
+        end=network.buses.positions(lines.to_bus),
+        is_closed=network.carries(),
+        is_switch=switch != "none",
+        is_manual=switch == "manual",
+        impedance_pu=lines.r_pu + 1j * lines.x_pu,
+        charging_pu=lines.charging_pu,
+        tap=lines.tap,
+        max_current_pu=rating_mva / network.base_mva,
+        switch_at_end=at_end,
+        rated_voltage_pu=network.source.rated_voltage_pu,
+    )

@@ -1,0 +1,257 @@
+"""Reads a transfer study: the network, its pairs, its outages and its series compensators."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..arrays import Ints
+from ..errors import list_some, raise_if_any
+from ..files.limits import Population, limit_genes, warn_of_percentage
+from ..files.schema import Identifier, Positive, Schema, Voltage, as_list
+from ..files.study_file import StudyFile
+from ..network.ac_tables import AcLineRow, ac_network
+from ..network.network import Branches, Network
+from ..network.network_file import NetworkKeys, read_network, refusing_in_branches
+from .pairs import PairKeys, Pairs, read_pairs
+
+_OUTAGE_WORDS = ("none", "all", "connected")
+_LONGEST_SPAN = 1_000_000
+_UNLIKELY_REACTIVE_RATIO = 5
+
+
+def _as_rows(value: Any) -> list[Any]:
+    """Expands a list of row numbers, in which `7-9` stands for 7, 8 and 9."""
+    rows: list[Any] = []
+    for each in as_list(value):
+        if span := re.fullmatch(r"(\d+) ?- ?(\d+)", str(each)):
+            first, last = map(int, span.groups())
+            if not 0 <= last - first <= _LONGEST_SPAN:
+                raise ValueError(f"{each} is no range of rows")
+            rows += range(first, last + 1)
+        else:
+            rows.append(each)
+    return rows
+
+
+def _as_outages(value: Any) -> Any:
+    if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
+        value = ",".join(value)
+    if isinstance(value, str) and (word := value.strip().lower()) in _OUTAGE_WORDS:
+        return word
+    rows = [str(each) for each in _as_rows(value)]
+    if not all(re.fullmatch("[0-9]{1,15}", row) for row in rows):
+        raise ValueError("give none, all, connected, or rows of branches such as 3,7-9")
+    return tuple(map(int, rows))
+
+
+BranchRows = Annotated[tuple[Identifier, ...], BeforeValidator(_as_rows)]
+Outages = Annotated[str | tuple[int, ...], BeforeValidator(_as_outages)]
+
+
+class Device(Schema):
+    capacitance_uf: Positive = 176.8
+    inductance_mh: Positive = 6.8
+    frequency_hz: Positive = 60
+    resonance_margin_deg: float = Field(default=5, ge=0.1, le=45)
+    max_compensation: float = Field(default=0.7, gt=0, lt=1)
+    sized: bool = True
+    always_capacitive: bool = False
+    branches: BranchRows | None = None
+
+    @property
+    def capacitor_ohm(self) -> float:
+        return 1e6 / (math.tau * self.frequency_hz * self.capacitance_uf)
+
+    @property
+    def reactor_ohm(self) -> float:
+        return math.tau * self.frequency_hz * self.inductance_mh / 1e3
+
+    @property
+    def resonance_deg(self) -> float:
+        return 180 - 90 * math.sqrt(self.reactor_ohm / self.capacitor_ohm)
+
+    @model_validator(mode="after")
+    def _resonates_once(self) -> Self:
+        if not 1 < (ratio := math.sqrt(self.capacitor_ohm / self.reactor_ohm)) < 3:
+            raise ValueError(f"the root of XC/XL is {ratio:.3g}; one resonance needs 1 to 3")
+        if (
+            not 90 + self.resonance_margin_deg
+            < self.resonance_deg
+            < 180 - self.resonance_margin_deg
+        ):
+            raise ValueError(
+                f"the margin round the resonance at {self.resonance_deg:.1f} degrees must stay "
+                "between 90 and 180"
+            )
+        return self
+
+
+class CgaRules(Schema):
+    population: Population = Field(default=50, ge=4)
+    generations: int = Field(default=50, ge=1)
+    mutation_rate: float = Field(default=0.5, ge=0, le=1)
+
+
+class TransferKeys(NetworkKeys, PairKeys):
+    study: Literal["transfer"] = "transfer"
+    outages: Outages = "none"
+    circuits: int = Field(default=1, ge=1, le=100)
+    tcsc: int = Field(default=0, ge=0)
+    device: Device = Device()
+    reactive_ratio: float = 0
+    fixed_voltages: bool = False
+    min_voltage_pu: Voltage | None = None
+    max_voltage_pu: Voltage | None = None
+    patience: int = Field(default=6, ge=0)
+    cga: CgaRules = CgaRules()
+    bound_share: float = Field(default=0.1, ge=0, le=0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class TransferCase:
+    """A transfer study. Branches are given by index. Each has `circuits` equal parallel ones."""
+
+    network: Network
+    circuits: Ints
+    pairs: Pairs
+    outages: tuple[int, ...]
+    """The branches whose outage is studied. For `connected`, this still lists all of them."""
+    sites: tuple[int, ...]
+    """The branches on which a TCSC may be placed."""
+    rules: TransferKeys
+
+
+def read_transfer_case(study: StudyFile) -> TransferCase:
+    study.require_study("transfer")
+    with study.gathering(), refusing_in_branches(_without_impedance):
+        return _read(study)
+
+
+def _without_impedance(lines: Branches) -> list[str]:
+    is_zero = lines.in_service & (lines.r_pu == 0) & (lines.x_pu == 0)
+    return lines.origin.flag(is_zero, "the impedance is 0")
+
+
+def _read(study: StudyFile) -> TransferCase:
+    keys, lines = study.settings(TransferKeys), study.table("branches", AcLineRow)
+    network = _with_voltage_limits(read_network(study, keys, lines, ac_network), keys)
+    study.warnings += [*network.unused_candidates(), *_conflicting_set_points(network, keys)]
+    if abs(keys.reactive_ratio) >= _UNLIKELY_REACTIVE_RATIO:
+        warn_of_percentage(study, "reactive_ratio", keys.reactive_ratio)
+    limit_genes(study, "cga.population", keys.cga.population, len(network.buses.number), "buses")
+    problems = _problems(network, keys)
+    named = (
+        () if keys.outages == "none" else None if isinstance(keys.outages, str) else keys.outages
+    )
+    outages = _live_rows(study, network, "outages", named, problems)
+    sites = _sites(study, network, keys.device, problems) if keys.tcsc else ()
+    raise_if_any(problems)
+    circuits = [row.circuits or keys.circuits for row in lines.rows]
+    circuits = circuits or [keys.circuits] * len(network.branches.tap)
+    pairs = read_pairs(study, keys, network)
+    raise_if_any(list(_endless_pairs(network, pairs)))
+    return TransferCase(network, np.array(circuits, dtype=int), pairs, outages, sites, keys)
+
+
+def _with_voltage_limits(network: Network, keys: TransferKeys) -> Network:
+    limits: dict[str, Any] = {
+        name: np.full(len(network.buses.number), limit)
+        for name in ("min_voltage_pu", "max_voltage_pu")
+        if (limit := getattr(keys, name)) is not None
+    }
+    return replace(network, buses=replace(network.buses, **limits))
+
+
+def _conflicting_set_points(network: Network, keys: TransferKeys) -> Iterator[str]:
+    live, units = network.live_generators(), network.generators
+    stated = list(zip(units.bus[live].tolist(), units.voltage_pu[live].tolist(), strict=True))
+    last = dict(stated)
+    if keys.fixed_voltages and (buses := {bus for bus, pu in stated if pu != last[bus]}):
+        yield (
+            f"{network.file}: the generators of these buses differ in their set-points, so the "
+            f"last of each holds: {list_some(sorted(buses))}"
+        )
+
+
+def _problems(network: Network, keys: TransferKeys) -> list[str]:
+    """Returns the input errors that matter to an AC study, which a DC study could overlook."""
+    buses, units, lines = network.buses, network.generators, network.branches
+    runs = np.isin(np.arange(len(units.bus)), network.live_generators())
+    carries = network.carries()
+    low, high = buses.min_voltage_pu, buses.max_voltage_pu
+    return [
+        *[f"{network.file}: no generator is in service"] * (not runs.any()),
+        *[f"{network.file}: no branch is in service"] * (not carries.any()),
+        *buses.origin.flag(
+            buses.in_service & ((low > high) | (high <= 0)),
+            "the voltage limits {} and {} leave no room",
+            low,
+            high,
+        ),
+        *units.origin.flag(
+            runs & (units.min_mvar > units.max_mvar),
+            "the least reactive output, {} Mvar, is above the most, {}",
+            units.min_mvar,
+            units.max_mvar,
+        ),
+        *units.origin.flag(
+            runs & (units.voltage_pu <= 0), "the set-point {} is no voltage", units.voltage_pu
+        ),
+        *_without_impedance(replace(lines, in_service=carries)),
+    ]
+
+
+def _endless_pairs(network: Network, pairs: Pairs) -> Iterator[str]:
+    """Reports unbounded transfers: unlimited generators at both ends could cancel any amount."""
+    units, live = network.generators, network.live_generators()
+    at = network.buses.positions(units.bus[live])
+    takers, givers = set(at[np.isinf(units.min_mw[live])]), set(at[np.isinf(units.max_mw[live])])
+    ends = [({source}, {sink}) for source, sink in pairs.given] or [
+        (set(pairs.sources), set(pairs.sinks))
+    ]
+    for (sources, sinks), most in zip(ends, pairs.max_mw, strict=False):
+        both = (sources & takers) | (sinks & givers)
+        if most == np.inf and sources & takers and sinks & givers and len(both) > 1:
+            numbers = list_some(network.buses.number[sorted(both)])
+            yield (
+                f"{network.file}: the generators at bus {numbers} have no limit, so a transfer "
+                "between them has none; give it a max_mw"
+            )
+
+
+def _live_rows(
+    study: StudyFile, network: Network, key: str, rows: tuple[int, ...] | None, problems: list[str]
+) -> tuple[int, ...]:
+    """Returns the indices of these rows, or for None those of all branches in service."""
+    live, count = network.live_branches().tolist(), len(network.branches.tap)
+    if rows is None:
+        return tuple(live)
+    place = study.place(key.partition(".")[0])
+    if beyond := [row for row in rows if not 1 <= row <= count]:
+        problems.append(
+            f"{place}: {key} names {list_some(beyond)}, but the branches are rows 1 to {count}"
+        )
+    elif idle := sorted(set(rows) - {each + 1 for each in live}):
+        problems.append(f"{place}: {key} names branches that are out of service: {list_some(idle)}")
+    return () if beyond else tuple(sorted({row - 1 for row in rows}))
+
+
+def _sites(
+    study: StudyFile, network: Network, device: Device, problems: list[str]
+) -> tuple[int, ...]:
+    lines, buses = network.branches, network.buses
+    rows = _live_rows(study, network, "device.branches", device.branches, problems)
+    is_site = np.isin(np.arange(len(lines.tap)), rows)
+    if device.branches is not None:
+        cause = "device.branches names it, but its reactance of {} is not positive"
+        problems += lines.origin.flag(is_site & (lines.x_pu <= 0), cause, lines.x_pu)
+    is_site &= lines.x_pu > 0
+    if not device.sized:
+        unknown = np.isin(buses.number, lines.to_bus[is_site]) & (buses.base_kv <= 0)
+        problems += buses.origin.flag(unknown, "no base kV, which a device that is not sized needs")
+    return tuple(np.flatnonzero(is_site).tolist())

@@ -1,0 +1,1 @@
+"""The DC approximation: its physics, its formulations, load shedding and switched lines."""

@@ -1,0 +1,1 @@
+"""DC optimal power flow: offers, losses, nodal prices and their check."""

@@ -1,0 +1,112 @@
+"""Generator offers for a dispatch: an output range and a convex cost."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ....instances.arrays import Floats, Frozen, Ints
+from ....instances.errors import InputError, raise_if_any
+from ....instances.network.costs import PiecewiseCost, PolynomialCost
+from ....instances.network.network import Network
+
+# Tabulated points are rounded, which bends a straight curve by about this share of its cost.
+_ROUNDING = 1e-6
+
+Lines = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Offers(Frozen):
+    """The generators in service. Each costs its polynomial plus the largest of any `pieces`."""
+
+    rows: Ints
+    bus_index: Ints
+    min_mw: Floats
+    max_mw: Floats
+    constant: Floats
+    linear: Floats
+    quadratic: Floats
+    pieces: tuple[Lines, ...]
+    """The (slope, intercept) of each linear piece of each unit."""
+
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        units, rows = network.generators, network.live_generators()
+        if units.costs is None:
+            raise InputError(f"{network.file}: prices need generator costs, and it gives none")
+        polynomials = np.zeros((len(rows), 3))
+        pieces: list[Lines] = [()] * len(rows)
+        problems = []
+        for unit, row in enumerate(rows.tolist()):
+            curve = units.costs[row]
+            try:
+                if isinstance(curve, PolynomialCost):
+                    polynomials[unit] = _convex_polynomial(curve)
+                else:
+                    pieces[unit] = _convex_pieces(curve)
+            except ValueError as error:
+                problems.append(f"{units.origin.row(row)}: its cost {error}")
+        raise_if_any(problems)
+        return cls(
+            rows,
+            network.buses.positions(units.bus[rows]),
+            units.min_mw[rows],
+            units.max_mw[rows],
+            polynomials[:, 0],
+            polynomials[:, 1],
+            polynomials[:, 2],
+            tuple(pieces),
+        )
+
+    def cost(self, output_mw: Floats) -> Floats:
+        """Returns each unit's cost, in $/h."""
+        piecewise = [
+            max((slope * mw + intercept for slope, intercept in lines), default=0.0)
+            for mw, lines in zip(output_mw.tolist(), self.pieces, strict=True)
+        ]
+        return self.constant + (self.linear + self.quadratic * output_mw) * output_mw + piecewise
+
+    def marginal_cost(self, output_mw: Floats) -> Floats:
+        """Returns each unit's marginal cost in $/MWh: at a breakpoint, that of either piece."""
+        piecewise = [
+            max(((slope * mw + intercept, slope) for slope, intercept in lines), default=(0, 0))[1]
+            for mw, lines in zip(output_mw.tolist(), self.pieces, strict=True)
+        ]
+        return self.linear + 2 * self.quadratic * output_mw + piecewise
+
+    def surplus(self, price: Floats, output_mw: Floats, step_mw: float) -> Floats:
+        """Returns how far each unit's price lies outside its marginal costs near its output.
+
+        "Near" means within `step_mw`.
+        """
+        below = self.cost(output_mw - step_mw) - self.cost(output_mw - 2 * step_mw)
+        above = self.cost(output_mw + 2 * step_mw) - self.cost(output_mw + step_mw)
+        would_rise = np.where(output_mw + step_mw < self.max_mw, price - above / step_mw, 0)
+        would_fall = np.where(output_mw - step_mw > self.min_mw, below / step_mw - price, 0)
+        return np.maximum(np.maximum(would_rise, would_fall), 0)
+
+
+def _convex_polynomial(curve: PolynomialCost) -> tuple[float, ...]:
+    coefficients = (*curve.coefficients, 0, 0, 0)
+    if any(coefficients[3:]):
+        raise ValueError("has a term above the square; use a quadratic or piecewise curve")
+    if coefficients[2] < 0:
+        raise ValueError(f"is not convex: the square's coefficient is {coefficients[2]:g}")
+    return coefficients[:3]
+
+
+def _convex_pieces(curve: PiecewiseCost) -> Lines:
+    if not curve.points:
+        raise ValueError("has no points")
+    mw, cost = np.array(list(dict.fromkeys(curve.points))).T
+    if len(mw) == 1:
+        return ((0.0, float(cost[0])),)
+    if (np.diff(mw) <= 0).any():
+        raise ValueError("has points whose outputs do not rise")
+    slopes = np.diff(cost) / np.diff(mw)
+    intercepts = cost[:-1] - slopes * mw[:-1]
+    highest = (np.outer(mw, slopes) + intercepts).max(axis=1)
+    if (highest - cost).max() > _ROUNDING * np.abs(cost).max():
+        raise ValueError("is not convex: a later piece is flatter than an earlier one")
+    return tuple(zip(slopes.tolist(), intercepts.tolist(), strict=True))

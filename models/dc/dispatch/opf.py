@@ -1,0 +1,181 @@
+"""DC optimal power flow (eqs. 4.4.14-4.4.18) and its nodal prices (eqs. 4.4.21-4.4.24)."""
+
+from dataclasses import dataclass
+from time import monotonic
+from typing import Any, Self
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from ....instances.arrays import Bools, Floats, Ints
+from ....instances.errors import InputError
+from ...errors import OutOfTimeError
+from ...solver import SolverFactory
+from ..formulations import AngleFormulation, Formulation, weighted_sum
+from ..grid import Topology
+from .offers import Offers
+
+
+@dataclass(frozen=True)
+class LossEstimate:
+    """Losses linearised around given flows. Each array has one entry per bus."""
+
+    delivery_factor: Floats
+    fictitious_demand_mw: Floats
+    offset_mw: Floats
+    """An island balances when its injections times delivery factors, plus these, sum to zero."""
+
+    @classmethod
+    def at(cls, topology: Topology, flow_mw: Floats) -> Self:
+        grid = topology.grid
+        marginal = 2 * grid.loss_per_mw2 * flow_mw * topology.counts
+        half = marginal * flow_mw / 4
+        fictitious = grid.at_buses(half, half)
+        # No injection drives a phase shifter's loop flow, so no delivery factor accounts for it.
+        looped = marginal * topology.loop_flows / 2
+        offset = fictitious - grid.at_buses(looped, looped)
+        return cls(1 - topology.sensitivity(marginal), fictitious, offset)
+
+    @classmethod
+    def none(cls, buses: int) -> Self:
+        return cls(np.ones(buses), np.zeros(buses), np.zeros(buses))
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """A dispatch with its flows and prices in $/MWh: three LMP components, and line duals."""
+
+    output_mw: Floats
+    flow_mw: Floats
+    energy: Floats
+    congestion: Floats
+    loss: Floats
+    limit_dual: Floats
+
+    @property
+    def lmp(self) -> Floats:
+        return self.energy + self.congestion + self.loss
+
+
+def build_opf(
+    fullest: Topology,
+    offers: Offers,
+    demand_mw: Floats,
+    formulation: type[Formulation],
+    references: Ints,
+) -> tuple[Any, Formulation]:
+    """Builds the model, with an `island_balance` constraint for each of the `references`."""
+    model, units = pyo.ConcreteModel(name="dc_opf"), range(len(offers.rows))
+    low, high = offers.min_mw.tolist(), offers.max_mw.tolist()
+    model.output = pyo.Var(units, bounds=lambda _, unit: (low[unit], high[unit]))
+    output = list(model.output.values())
+
+    model.piecewise_cost = pyo.Var([unit for unit in units if offers.pieces[unit]])
+    model.cost_piece = pyo.ConstraintList()
+    for unit, cost in model.piecewise_cost.items():
+        for slope, intercept in offers.pieces[unit]:
+            model.cost_piece.add(cost - slope * output[unit] >= intercept)
+
+    squares = [(c, p) for c, p in zip(offers.quadratic.tolist(), output, strict=True) if c]
+    model.cost = pyo.Objective(
+        expr=float(offers.constant.sum())
+        + weighted_sum(zip(offers.linear.tolist(), output, strict=True))
+        + pyo.quicksum(coefficient * variable**2 for coefficient, variable in squares)
+        + pyo.quicksum(model.piecewise_cost.values())
+    )
+
+    def island_balance(_: Any, reference: int) -> Any:
+        if not fullest.is_reference[reference]:
+            return -np.inf, weighted_sum([]), np.inf
+        members = np.flatnonzero(fullest.reference[offers.bus_index] == reference)
+        supplied = weighted_sum((1, output[unit]) for unit in members)
+        return supplied, float(demand_mw[fullest.reference == reference].sum())
+
+    model.island_balance = pyo.Constraint(references.tolist(), rule=island_balance)
+    supply = list(zip(offers.bus_index.tolist(), output, strict=True))
+    return model, formulation(model, fullest, supply, demand_mw)
+
+
+class Opf:
+    """A compiled DC OPF for any topology from `sparsest` (by its islands) up to `fullest`."""
+
+    def __init__(
+        self,
+        fullest: Topology,
+        offers: Offers,
+        demand_mw: Floats,
+        solver: SolverFactory,
+        formulation: type[Formulation] = AngleFormulation,
+        sparsest: Topology | None = None,
+    ) -> None:
+        self.offers, self.demand_mw = offers, demand_mw
+        self._references = np.flatnonzero((sparsest or fullest).is_reference)
+        with PauseGC():
+            self.model, self.network = build_opf(
+                fullest, offers, demand_mw, formulation, self._references
+            )
+            self.solver = solver(self.model)
+        self.network.attach(self.solver)
+        self._outputs = self.solver.columns(self.model.output)
+        self._island_row = np.full(fullest.grid.bus_count, -1)
+        self._island_row[self._references] = self.solver.rows(self.model.island_balance)
+        self._unit_row = self._island_row[fullest.reference[offers.bus_index]]
+        self._unit_factor = np.ones(len(self._outputs))
+
+    def clear(
+        self,
+        topology: Topology,
+        losses: LossEstimate | None = None,
+        output_range_mw: tuple[Floats, Floats] | None = None,
+        deadline: float | None = None,
+    ) -> Clearing | None:
+        """Returns the cheapest dispatch, or None. `deadline` is a `time.monotonic()` value."""
+        offers, buses = self.offers, topology.grid.bus_count
+        losses = losses or LossEstimate.none(buses)
+        withdrawal_mw = self.demand_mw + losses.fictitious_demand_mw
+        self.solver.set_bounds(self._outputs, *(output_range_mw or (offers.min_mw, offers.max_mw)))
+        self._balance_islands(topology, losses)
+        self.network.load(topology, withdrawal_mw)
+        while True:
+            seconds = None if deadline is None else deadline - monotonic()
+            solution = self.solver.solve(duals=True, time_limit=seconds)
+            if solution.status == "infeasible":
+                return None
+            if solution.status == "time_limit":
+                raise OutOfTimeError
+            if solution.status == "unbounded":
+                raise InputError("the cost falls without end: give the generators finite limits")
+            output_mw = solution.values[self._outputs]
+            supply_mw = np.bincount(offers.bus_index, output_mw, buses)
+            flow_mw = topology.flows(supply_mw - withdrawal_mw)
+            if not self.network.tighten(flow_mw):
+                break
+        energy = solution.duals[self._island_row[topology.reference]]
+        limit_dual = self.network.limit_duals(solution)
+        congestion = topology.sensitivity(limit_dual * topology.counts)
+        loss = energy * (losses.delivery_factor - 1)
+        return Clearing(output_mw, flow_mw, energy, congestion, loss, limit_dual)
+
+    def _balance_islands(self, topology: Topology, losses: LossEstimate) -> None:
+        rows = self._island_row[topology.reference]
+        if (rows < 0).any():
+            raise ValueError("this topology splits an island that the model keeps whole")
+        unit_row = rows[self.offers.bus_index]
+        factor = losses.delivery_factor[self.offers.bus_index]
+        moved = unit_row != self._unit_row
+        self._set_factors(moved, self._unit_row, np.zeros(len(factor)))
+        self._set_factors(moved | (factor != self._unit_factor), unit_row, factor)
+        self._unit_row, self._unit_factor = unit_row, factor
+
+        weighted = losses.delivery_factor * self.demand_mw - losses.offset_mw
+        by_island = np.bincount(topology.reference, weighted, len(rows)).astype(float)
+        needed = by_island[self._references]
+        slack = np.where(topology.is_reference[self._references], 0, np.inf)
+        rows = self._island_row[self._references]
+        self.solver.set_row_bounds(rows, needed - slack, needed + slack)
+
+    def _set_factors(self, units: Bools, rows: Ints, factors: Floats) -> None:
+        for row in set(rows[units].tolist()):
+            chosen = units & (rows == row)
+            self.solver.set_coefficients(row, self._outputs[chosen], factors[chosen])

@@ -1,0 +1,158 @@
+"""The DC power flow. Buses are identified by row index, and flows are per circuit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...instances.arrays import Floats, Frozen, Ints
+from ...instances.errors import InputError, raise_if_any
+from ...instances.network.network import Branches, Network
+from ...instances.network.network_file import Susceptance
+
+
+@dataclass(frozen=True, eq=False)
+class DcGrid(Frozen):
+    """A DC network, with `flow = susceptance * (angle[from] - angle[to] - shift)` on each line.
+
+    Angles are in radians times the base MVA, so that flows are in MW. A line's flow limits include
+    those that its angle limits imply.
+    """
+
+    from_index: Ints
+    to_index: Ints
+    susceptance_pu: Floats
+    shift: Floats
+    loss_per_mw2: Floats
+    min_flow_mw: Floats
+    max_flow_mw: Floats
+    reference_order: Ints
+    """All buses, in order of preference as the reference bus of their island."""
+
+    @classmethod
+    def of(cls, network: Network, lines: Branches, rows: Ints, convention: Susceptance) -> Self:
+        """Builds the grid from the given `rows` of the branch table `lines`."""
+        is_used = np.isin(np.arange(len(lines.x_pu)), rows)
+        raise_if_any(lines.origin.flag(is_used & (lines.x_pu == 0), "the reactance is 0"))
+        lines, buses = lines.take(rows), network.buses
+        per_degree = np.radians(network.base_mva)
+        if convention == "reactance":
+            susceptance, shift = 1 / (lines.x_pu * lines.tap), lines.shift_deg * per_degree
+        else:
+            susceptance, shift = lines.x_pu / (lines.r_pu**2 + lines.x_pu**2), 0 * lines.x_pu
+        angles = np.array([lines.min_angle_deg, lines.max_angle_deg]) * per_degree
+        at_angle_limits = susceptance * (angles - shift)
+        has_unit = np.isin(buses.number, network.generators.bus[network.live_generators()])
+        return cls(
+            from_index=buses.positions(lines.from_bus),
+            to_index=buses.positions(lines.to_bus),
+            susceptance_pu=susceptance,
+            shift=shift,
+            loss_per_mw2=lines.r_pu / network.base_mva,
+            min_flow_mw=np.maximum(at_angle_limits.min(axis=0), -lines.rating_mw),
+            max_flow_mw=np.minimum(at_angle_limits.max(axis=0), lines.rating_mw),
+            reference_order=np.lexsort((~has_unit, ~buses.is_reference)),
+        )
+
+    @property
+    def bus_count(self) -> int:
+        return len(self.reference_order)
+
+    @property
+    def line_count(self) -> int:
+        return len(self.from_index)
+
+    @cached_property
+    def incidence(self) -> Any:
+        """The line-bus incidence matrix: 1 at the from bus and -1 at the to bus."""
+        lines = np.tile(np.arange(self.line_count), 2)
+        ends = np.concatenate([self.from_index, self.to_index])
+        signs = np.repeat([1.0, -1.0], self.line_count)
+        return sparse.csr_array((signs, (lines, ends)), shape=(self.line_count, self.bus_count))
+
+    def at_buses(self, at_from: Floats, at_to: Floats) -> Floats:
+        """Sums, by bus, the values given for the from and the to end of each line."""
+        total = np.bincount(self.from_index, at_from, self.bus_count)
+        return (total + np.bincount(self.to_index, at_to, self.bus_count)).astype(float)
+
+    @cached_property
+    def _neighbours(self) -> list[list[tuple[int, int]]]:
+        neighbours: list[list[tuple[int, int]]] = [[] for _ in range(self.bus_count)]
+        ends = zip(self.from_index.tolist(), self.to_index.tolist(), strict=True)
+        for line, (start, end) in enumerate(ends):
+            neighbours[start].append((end, line))
+            neighbours[end].append((start, line))
+        return neighbours
+
+    def references(self, counts: Ints) -> Ints:
+        """Returns the reference bus of each bus's island, with `counts` circuits on each line."""
+        # A search calls this for every topology. SciPy's set-up alone would cost ten times more.
+        reference, circuits, neighbours = [-1] * self.bus_count, counts.tolist(), self._neighbours
+        for root in self.reference_order.tolist():
+            if reference[root] < 0:
+                reference[root], reached = root, [root]
+                for bus in reached:
+                    for other, line in neighbours[bus]:
+                        if reference[other] < 0 and circuits[line]:
+                            reference[other] = root
+                            reached.append(other)
+        return np.array(reference)
+
+
+class Topology:
+    """A grid with a number of circuits in service on each line, factorised on first use."""
+
+    def __init__(self, grid: DcGrid, counts: Ints | None = None) -> None:
+        self.grid = grid
+        self.counts = np.ones(grid.line_count, dtype=int) if counts is None else counts
+        self.reference = grid.references(self.counts)
+        self.is_reference = self.reference == np.arange(grid.bus_count)
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        """Returns the flows for these injections. Reference buses absorb any island imbalance."""
+        return self._driven(injection_mw) + self.loop_flows
+
+    @cached_property
+    def loop_flows(self) -> Floats:
+        """The loop flows that the phase shifters cause when nothing is injected."""
+        pushed = self.grid.susceptance_pu * self.grid.shift * (self.counts > 0)
+        total = pushed * self.counts
+        return self._driven(self.grid.at_buses(total, -total)) - pushed
+
+    def sensitivity(self, weights: Floats) -> Floats:
+        """Returns the change in `weights @ flows` per MW injected at each bus."""
+        weighted = weights * self.grid.susceptance_pu
+        return self._angles(self.grid.at_buses(weighted, -weighted))
+
+    def _driven(self, injection_mw: Floats) -> Floats:
+        grid, angles = self.grid, self._angles(injection_mw)
+        across = angles[grid.from_index] - angles[grid.to_index]
+        return grid.susceptance_pu * across * (self.counts > 0)
+
+    def _angles(self, injection_mw: Floats) -> Floats:
+        return self._factors.solve(np.where(self.is_reference, 0.0, injection_mw))
+
+    @cached_property
+    def _factors(self) -> Any:
+        grid, size = self.grid, self.grid.bus_count
+        start, end, weight = grid.from_index, grid.to_index, grid.susceptance_pu * self.counts
+        rows = np.concatenate([start, end, start, end])
+        columns = np.concatenate([start, end, end, start])
+        values = np.concatenate([weight, weight, -weight, -weight])
+        values[self.is_reference[rows] | self.is_reference[columns]] = 0
+        pinned = np.flatnonzero(self.is_reference)
+        places = np.append(rows, pinned), np.append(columns, pinned)
+        matrix = sparse.csc_array((np.append(values, np.ones(len(pinned))), places), (size, size))
+        try:
+            return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+        except RuntimeError:
+            raise InputError("the reactances cancel, so the network has no DC power flow") from None
+
+
+def demand_mw(network: Network) -> Floats:
+    """Returns the load at each bus, including shunt conductance at nominal voltage."""
+    buses = network.buses
+    return (buses.load_mw + buses.shunt_mw) * buses.in_service

@@ -1,0 +1,136 @@
+"""Radial networks as arrays: the forest that closed links energise, and sums along its trees."""
+
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, depth_first_order
+
+from ...instances.arrays import Bools, Floats, Ints
+
+Values = NDArray[Any]
+
+
+@dataclass(slots=True)
+class Forest:
+    """The energised nodes in depth-first order, which indexes its arrays and those of its methods.
+
+    The subtree of the node at a position runs from that position up to its `stop`. A root is its
+    own `parent`, and its `link` is -1. `position` is indexed by node, and is -1 for de-energised
+    nodes.
+    """
+
+    node: Ints
+    parent: Ints
+    link: Ints
+    stop: Ints
+    position: Ints
+
+    def outlets(self) -> Ints:
+        """Returns the roots and their children. Each begins a contiguous run of positions."""
+        return (self.link[self.parent] < 0).nonzero()[0]
+
+    def downstream_sums(self, values: Values) -> Values:
+        running = np.zeros(len(values) + 1, values.dtype)
+        np.add.accumulate(values, out=running[1:])
+        return running[self.stop] - running[:-1]
+
+    def upstream_sums(self, values: Values) -> Values:
+        """Returns the sums along the path from the root to each node, both included."""
+        steps = np.zeros(len(values) + 1, values.dtype)
+        steps[:-1] = values
+        np.subtract.at(steps, self.stop, values)
+        return np.add.accumulate(steps[:-1])
+
+    def downstream_least(self, values: Floats) -> Floats:
+        spans = np.column_stack([np.arange(len(values)), self.stop]).ravel()
+        return np.minimum.reduceat(np.append(values, np.inf), spans)[::2]
+
+    def upstream_least(self, values: Floats) -> Floats:
+        above = self.parent
+        for _ in range(len(values).bit_length()):
+            values, above = np.minimum(values, values[above]), above[above]
+        return values
+
+    def loop_sides(self, near: Ints, far: Ints) -> tuple[Ints, Ints]:
+        """Returns pairs of an index `i` and a position upstream of `near[i]` but not `far[i]`."""
+        first = np.arange(len(self.node))
+
+        def feeds(ends: Ints) -> Bools:
+            return (first <= ends[:, None]) & (ends[:, None] < self.stop)
+
+        index, position = np.nonzero(feeds(near) & ~feeds(far))
+        return index, position
+
+
+class Graph:
+    """An undirected graph of nodes and links, in which the `roots` are the sources."""
+
+    def __init__(self, count: int, start: Ints, end: Ints, roots: Ints) -> None:
+        self.count, self.start, self.end, self.roots = count, start, end, roots
+        # An extra node feeds the roots, so that a single search finds every tree.
+        tails = np.concatenate([start, end, np.full(len(roots), count)])
+        order = np.argsort(tails, kind="stable")
+        links = np.arange(len(start))
+        self._tail = tails[order].astype(np.int32)
+        self._head = np.concatenate([end, start, roots])[order].astype(np.int32)
+        self._link = np.concatenate([links, links, np.full(len(roots), -1)])[order]
+        rows = np.searchsorted(self._tail, np.arange(count + 2)).astype(np.int32)
+        entries = np.ones(len(order)), self._head, rows
+        self._matrix = sparse.csr_array(entries, shape=(count + 1, count + 1))
+
+    def trace(self, closed: Bools) -> Forest | None:
+        """Returns the energised forest, or None if it has a loop or a path between two roots."""
+        is_live, matrix = np.concatenate([closed, [True]])[self._link], copy(self._matrix)
+        matrix.indices = np.where(is_live, self._head, self._tail)
+        order, parent = depth_first_order(matrix, self.count)
+        node, steps = order[1:].astype(np.intp), np.arange(len(order) - 1)
+        position = np.full(self.count + 1, -1)
+        position[node] = steps
+        if np.count_nonzero(closed & (position[self.start] >= 0)) != len(node) - len(self.roots):
+            return None
+        is_feeding = is_live & (parent[self._head] == self._tail)
+        link = np.empty(self.count, np.intp)
+        link[self._head[is_feeding]] = self._link[is_feeding]
+        link = link[node]
+        above = np.where(link < 0, steps, position[parent[node]])
+        # A node's last descendant is reached by following last children.
+        last = steps.copy()
+        np.maximum.at(last, above, steps)
+        for _ in range(len(node).bit_length()):
+            last = last[last]
+        return Forest(node, above, link, last + 1, position[:-1])
+
+    def parts(self, closed: Bools) -> Ints:
+        """Returns the connected component of each node, through the closed links."""
+        entries = np.ones(np.count_nonzero(closed)), (self.start[closed], self.end[closed])
+        matrix = sparse.coo_array(entries, shape=(self.count, self.count))
+        return connected_components(matrix, directed=False)[1]
+
+    def reached(self, closed: Bools) -> Bools:
+        parts = self.parts(closed)
+        return np.isin(parts, parts[self.roots])
+
+    def has_loop(self, closed: Bools) -> bool:
+        return bool(np.count_nonzero(closed) > self.count - self.parts(closed).max() - 1)
+
+    def spanning(self, links: Ints) -> Bools:
+        """Closes each of these links in turn, unless it would break radiality."""
+        leader = list(range(self.count))
+        for root in self.roots.tolist():
+            leader[root] = int(self.roots[0])
+
+        def find(node: int) -> int:
+            while leader[node] != node:
+                leader[node] = node = leader[leader[node]]
+            return node
+
+        closed = np.zeros(len(self.start), dtype=bool)
+        ends = self.start[links].tolist(), self.end[links].tolist()
+        for link, start, end in zip(links.tolist(), *ends, strict=True):
+            if (first := find(start)) != (second := find(end)):
+                leader[second], closed[link] = first, True
+        return closed
