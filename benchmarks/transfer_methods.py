@@ -8,7 +8,7 @@ from timing import verdict
 
 import gridbound
 
-SEEDS = {"hybrid": 5, "exact": 1, "cga": 5, "pso": 3}
+SEEDS = {"hybrid": 5, "exact": 1, "cga": 5, "control-pso": 3}
 
 
 def column(result: gridbound.Result, name: str) -> list[float]:

@@ -11,7 +11,7 @@ from ...models.dc.dispatch.conflicts import Conflict
 from ...models.dc.dispatch.pricing import Market
 from ..result import Table
 
-_COLUMNS = ("conflict", "element", "row", "at", "limit", "value")
+_CONFLICT_COLUMNS = ("conflict", "element", "row", "at", "limit", "value")
 _NEGLIGIBLE = 1e-7
 _MAX_SENTENCES = 5
 
@@ -19,11 +19,11 @@ _MAX_SENTENCES = 5
 def conflict_table(market: Market, conflicts: list[Conflict]) -> Table:
     """One row a limit. The limits that share a `conflict` number cannot all hold."""
     rows = [
-        dict(zip(_COLUMNS, (number, *limit), strict=True))
+        dict(zip(_CONFLICT_COLUMNS, (number, *limit), strict=True))
         for number, conflict in enumerate(conflicts, 1)
         for limit in (*_branch_limits(market, conflict), *_other_limits(market, conflict))
     ]
-    return Table(_COLUMNS, rows)
+    return Table(_CONFLICT_COLUMNS, rows)
 
 
 def explain(market: Market, demand_mw: Floats, conflicts: list[Conflict]) -> str:

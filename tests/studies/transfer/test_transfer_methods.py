@@ -23,7 +23,7 @@ SMALL = random_ac_study(np.random.default_rng(1)) | {"outages": "1-3", "circuits
 
 @cache
 def bundled(method, tcsc=2):
-    limit = 6000 if method == "pso" else None
+    limit = 6000 if method == "control-pso" else None
     keys = {"tcsc": tcsc, "bound_share": 0}
     return gridbound.solve(
         "transfer", BUNDLED, method=method, settings=keys, workers=1, max_evaluations=limit
@@ -34,7 +34,7 @@ def totals(result, column="total_mw"):
     return np.array([row[column] for row in result.solution["cases"]])
 
 
-@pytest.mark.parametrize("method", ["hybrid", "exact", "cga", "pso"])
+@pytest.mark.parametrize("method", ["hybrid", "exact", "cga", "control-pso"])
 def test_each_method_answers_the_bundled_case_and_the_default_is_never_worse(method):
     result, case = bundled(method), transfer_case({}, BUNDLED)
     assert (result.status, result.warnings, len(totals(result))) == ("feasible", (), 15)
@@ -96,7 +96,7 @@ def test_the_workers_change_nothing(method):
     assert one.evaluations <= 4000
 
 
-@pytest.mark.parametrize("method", ["hybrid", "exact", "cga", "pso"])
+@pytest.mark.parametrize("method", ["hybrid", "exact", "cga", "control-pso"])
 @pytest.mark.parametrize("limit", [1, 3, 40])
 def test_few_evaluations_give_no_silent_zero(method, limit):
     result = solve("transfer", SMALL, method=method, max_evaluations=limit)
