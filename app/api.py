@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
     from gridbound.benchmark.result import Bench
     from gridbound.decomposition.algorithm import Algorithm
-    from gridbound.studies.formulated import Formulated
+    from gridbound.studies.experiments.formulated import Formulated
 
 Stated = str | Path | Result | Mapping[str, Any]
 
@@ -133,10 +133,10 @@ def solve(
         return checked(Run(study, instance, options, settings, None).solve())
     with interruptible(passes_on=True) as interrupts, locked(out) as warnings:
         options = replace(options, progress=interrupts.sparing_the_check(progress))
-        sitting = Run(study, instance, options, settings, result_folder(out, force, resume))
-        result = checked(sitting.solve())
+        run = Run(study, instance, options, settings, result_folder(out, force, resume))
+        result = checked(run.solve())
         interrupts.hold()
-        warnings += sitting.save(result, report)
+        warnings += run.save(result, report)
     return replace(result, warnings=(*result.warnings, *warnings))
 
 

@@ -116,11 +116,11 @@ def _study_command(study: str) -> Callable[..., None]:
                     scheduler=scheduler,
                     progress=interrupts.sparing_the_check(progress),
                 )
-                sitting = Run(study, instance, options, settings, folder)
-                result = sitting.solve()
+                run = Run(study, instance, options, settings, folder)
+                result = run.solve()
                 interrupts.hold()
             try:  # prints even if saving fails
-                warn((*result.warnings, *sitting.save(result, not no_report)))
+                warn((*result.warnings, *run.save(result, not no_report)))
             finally:
                 show(result, as_json)
         raise typer.Exit(0 if result.has_answer else 1)

@@ -12,9 +12,9 @@ from gridbound.instances.files.study_file import StudyFile
 from gridbound.instances.network.network import Network
 from gridbound.instances.network.network_file import named_network
 from gridbound.instances.restore.restoration_file import read_restoration_case
-from gridbound.studies.restore.goal import Goal
-from gridbound.studies.restore.moves import SwitchMoves
+from gridbound.studies.restore.neighbourhood import SwitchMoves
 from gridbound.studies.restore.problem import RestoreProblem
+from gridbound.studies.restore.subproblems.goal import Goal
 
 CONFIGURATIONS, ROUNDS = 40, 7
 

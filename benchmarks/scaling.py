@@ -10,8 +10,8 @@ from unittest.mock import patch
 from distributed import LocalCluster
 
 import gridbound
-from gridbound.decomposition.executors import Executor, open_executor
-from gridbound.decomposition.jobs import Jobs
+from gridbound.decomposition.execution.executors import Executor, open_executor
+from gridbound.decomposition.execution.jobs import Jobs
 
 SEARCHES = (
     ("rts24", "pso", 20_000),

@@ -11,7 +11,7 @@ from gridbound.instances.files.study_file import StudyFile
 from gridbound.instances.plan.planning import PlanningCase
 from gridbound.instances.plan.planning_file import read_planning_case
 from gridbound.models.solver import find_solver
-from gridbound.studies.plan.reliability import StageReliability
+from gridbound.studies.plan.subproblems.reliability import StageReliability
 
 ROUNDS, REPEATS = 3, 40
 

@@ -11,9 +11,9 @@ from gridbound.instances.transfer.transfer_file import read_transfer_case
 from gridbound.models.solver import find_solver
 from gridbound.studies.transfer.encoding import Chromosome
 from gridbound.studies.transfer.problem import TransferProblem
-from gridbound.studies.transfer.rows import point_row
-from gridbound.studies.transfer.scheme import Scheme
-from gridbound.studies.transfer.system import System
+from gridbound.studies.transfer.report.rows import point_row
+from gridbound.studies.transfer.subproblems.scheme import Scheme
+from gridbound.studies.transfer.subproblems.system import System
 
 CANDIDATES, ROUNDS = 40, 7
 KEYS = {"pairs": ["2:21:0:40", "13:7:0:40"], "tcsc": 2}

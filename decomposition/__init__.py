@@ -8,32 +8,51 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .algorithm import Algorithm, Context
+    from .bounding.cut_loop import CutLoop, Relaxation
+    from .bounding.master_model import MasterModel
     from .budget import Budget
     from .contract import Evaluation, Master, Problem, Proposal, ProvingMaster, Verdict
-    from .cut_loop import CutLoop, Relaxation
     from .encoding import Encoding, GeneticOperators
-    from .master_model import MasterModel
-    from .neighbourhood import Kick, Neighbourhood
-    from .plain import storable
+    from .neighbourhood import Neighbourhood, Perturbation
     from .spaces import Binary, Integer, Mixed, Permutation, Real, Space
+    from .storage.serialisation import storable
 
 _EXPORTS = {
     ".algorithm": "Algorithm Context",
     ".budget": "Budget",
     ".contract": "Evaluation Master Problem Proposal ProvingMaster Verdict",
-    ".cut_loop": "CutLoop Relaxation",
+    ".bounding.cut_loop": "CutLoop Relaxation",
     ".encoding": "Encoding GeneticOperators",
-    ".master_model": "MasterModel",
-    ".neighbourhood": "Kick Neighbourhood",
-    ".plain": "storable",
+    ".bounding.master_model": "MasterModel",
+    ".neighbourhood": "Perturbation Neighbourhood",
+    ".storage.serialisation": "storable",
     ".spaces": "Binary Integer Mixed Permutation Real Space",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
 __all__ = [
-    "Algorithm", "Binary", "Budget", "Context", "CutLoop", "Encoding", "Evaluation",
-    "GeneticOperators", "Integer", "Kick", "Master", "MasterModel", "Mixed", "Neighbourhood",
-    "Permutation", "Problem", "Proposal", "ProvingMaster", "Real", "Relaxation", "Space", "Verdict",
+    "Algorithm",
+    "Binary",
+    "Budget",
+    "Context",
+    "CutLoop",
+    "Encoding",
+    "Evaluation",
+    "GeneticOperators",
+    "Integer",
+    "Master",
+    "MasterModel",
+    "Mixed",
+    "Neighbourhood",
+    "Permutation",
+    "Perturbation",
+    "Problem",
+    "Proposal",
+    "ProvingMaster",
+    "Real",
+    "Relaxation",
+    "Space",
+    "Verdict",
     "storable",
 ]  # fmt: skip
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..instances.errors import InputError
+from .bounding.side_constraints import SideConstraints
 from .budget import Budget
 from .contract import ENCODING, C, Evaluation, Master, Problem, Proposal
 from .parameters import described, names_of, unknown_parameter, validated
-from .side_constraints import SideConstraints
 
 if TYPE_CHECKING:
     from ..models.solver import Solver

@@ -9,13 +9,13 @@ from math import inf
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from ..instances.errors import InputError
-from .plain import storable
+from .storage.serialisation import storable
 
 if TYPE_CHECKING:
     from .algorithm import Context
-    from .cut_loop import Relaxation
+    from .bounding.cut_loop import Relaxation
+    from .bounding.master_model import MasterModel
     from .encoding import Encoding
-    from .master_model import MasterModel
     from .neighbourhood import Neighbourhood
 
 C = TypeVar("C")
@@ -259,7 +259,7 @@ class Problem(ABC, Generic[C]):
 
         With `is_complete`, all constraints that can be listed are written before the first round.
         """
-        from .model_relaxation import ModelRelaxation
+        from .bounding.model_relaxation import ModelRelaxation
 
         return ModelRelaxation.of(self, context, is_complete)
 

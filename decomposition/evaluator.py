@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any, Generic
 
 from .contract import Answers, C, Evaluation, Problem, Proposal
-from .executors import Executor
+from .execution.executors import Executor
 
 CACHE_SIZE = Problem.cache_size
 

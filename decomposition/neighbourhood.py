@@ -17,7 +17,7 @@ _STARTS, _MOST_MOVES, _MOVES_A_PERTURBATION = 3, 40, 3
 
 
 @dataclass(frozen=True)
-class Kick(Generic[C, M]):
+class Perturbation(Generic[C, M]):
     """A perturbed candidate.
 
     Parameters
@@ -38,7 +38,7 @@ class Kick(Generic[C, M]):
 class Neighbourhood(ABC, Generic[C, M]):
     """The starts, moves and perturbations of a problem, for `LocalSearch`.
 
-    A move is any object that `apply` understands. A `focus` is that of the last `Kick`.
+    A move is any object that `apply` understands. A `focus` is that of the last `Perturbation`.
     """
 
     @abstractmethod
@@ -58,7 +58,7 @@ class Neighbourhood(ABC, Generic[C, M]):
         """The candidate after a move, or None if the move no longer fits."""
 
     @abstractmethod
-    def kick(self, candidate: C, rng: Random) -> Kick[C, M]:
+    def kick(self, candidate: C, rng: Random) -> Perturbation[C, M]:
         """A perturbation: a random candidate nearby."""
 
     def merge(self, base: C, first: C, second: C) -> C | None:
@@ -86,8 +86,8 @@ class EncodedNeighbourhood(Neighbourhood[C, int]):
         moved = self._moved(candidate, move, 1)
         return None if moved == candidate else moved
 
-    def kick(self, candidate: C, rng: Random) -> Kick[C, int]:
-        return Kick(self._moved(candidate, rng.getrandbits(32), _MOVES_A_PERTURBATION))
+    def kick(self, candidate: C, rng: Random) -> Perturbation[C, int]:
+        return Perturbation(self._moved(candidate, rng.getrandbits(32), _MOVES_A_PERTURBATION))
 
     def _moved(self, candidate: C, seed: int, changes: int) -> C:
         genes, rng = self._encoding.encode(candidate), np.random.default_rng(seed)

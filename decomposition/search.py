@@ -19,8 +19,8 @@ from .contract import (
     is_proven,
 )
 from .evaluator import Evaluator
-from .executors import open_executor
-from .journal import NO_JOURNAL, Journal
+from .execution.executors import open_executor
+from .storage.journal import NO_JOURNAL, Journal
 
 _PROGRESS_SECONDS = 0.1
 _MAX_CHECKS = 5

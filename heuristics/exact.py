@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, Literal
 
-from ..decomposition import hybrid
 from ..decomposition.algorithm import Algorithm, Context
+from ..decomposition.bounding import hybrid
+from ..decomposition.bounding.cut_loop import CutLoop
+from ..decomposition.bounding.turns import Turns
 from ..decomposition.contract import MASTER_MODEL, SEARCH_TREE, C, Problem, ProvingMaster
-from ..decomposition.cut_loop import CutLoop
 from ..decomposition.parameters import Count
-from ..decomposition.turns import Turns
 from ..instances.errors import InputError
 from .metaheuristics import LocalSearch
 

@@ -9,7 +9,7 @@ from statistics import median
 from typing import Any, Generic, TypeVar
 
 from ..decomposition.contract import ANY_FEASIBLE, C, Evaluation, Master, Proposal
-from ..decomposition.neighbourhood import Kick, Neighbourhood
+from ..decomposition.neighbourhood import Neighbourhood, Perturbation
 
 T = TypeVar("T")
 Steps = Generator[list[Proposal[C]], Sequence[Evaluation], T]
@@ -129,7 +129,7 @@ class IteratedLocalSearch(Master[C]):
         (evaluation,) = yield [Proposal(both, own.evaluation)]
         return _Point(both, evaluation) if evaluation.rank < own.evaluation.rank else own
 
-    def _land(self, kick: Kick[C, Any], was_feasible: bool) -> Steps[C, _Point[C] | None]:
+    def _land(self, kick: Perturbation[C, Any], was_feasible: bool) -> Steps[C, _Point[C] | None]:
         """The point to descend from after a kick, if there is one."""
         if was_feasible and kick.openings:
             unproven = _Point(kick.candidate, ANY_FEASIBLE)
@@ -172,7 +172,7 @@ class IteratedLocalSearch(Master[C]):
             points = list(map(_Point, starts, evaluations))
         return min(points, key=lambda point: point.evaluation.rank)
 
-    def _repair(self, kick: Kick[C, Any]) -> Steps[C, _Point[C] | None]:
+    def _repair(self, kick: Perturbation[C, Any]) -> Steps[C, _Point[C] | None]:
         moves, width = deque(self._moves.repairs(kick.candidate, kick.focus, self._rng)), 4
         while trials := self._take(kick.candidate, moves, width):
             evaluations = yield [Proposal(candidate, ANY_FEASIBLE) for _, candidate in trials]

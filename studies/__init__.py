@@ -12,13 +12,13 @@ from ..instances.registry import Registry
 from ..models.errors import SolverError
 
 if TYPE_CHECKING:
-    from ..decomposition.checkpoint import Checkpoint, CheckpointError
     from ..decomposition.contract import Progress
-    from ..decomposition.executors import WorkerError
-    from ..decomposition.journal import Journal
-    from ..decomposition.plain import digest
-    from ..decomposition.signals import interruptible, on_interrupt
-    from ..decomposition.streams import guarded_streams
+    from ..decomposition.execution.executors import WorkerError
+    from ..decomposition.execution.signals import interruptible, on_interrupt
+    from ..decomposition.execution.streams import guarded_streams
+    from ..decomposition.storage.checkpoint import Checkpoint, CheckpointError
+    from ..decomposition.storage.journal import Journal
+    from ..decomposition.storage.serialisation import digest
     from ..instances.files.schema import Schema, explain
     from ..instances.files.sources import read_json, read_toml
     from ..instances.files.study_file import Instance, StudyFile, parse_override
@@ -32,26 +32,26 @@ if TYPE_CHECKING:
     from ..instances.formats.pandapower.conversion import from_pandapower
     from ..instances.formats.pypsa.conversion import from_pypsa
     from ..instances.network.network import Network
-    from .claim import Claim
+    from .checking.claim import Claim
+    from .checking.rechecking import opened, recheck
+    from .core.identity import instance_hash, run_identity
+    from .core.methods import Methods
+    from .core.options import Options
+    from .core.result import MEASURES, OPTIMAL_GAP, Answer, Check, Result, Table, gap_between
     from .diagram import Diagram, View
-    from .formulated import Formulated
-    from .identity import instance_hash, run_identity
-    from .methods import Methods
+    from .experiments.formulated import Formulated
+    from .experiments.study_model import StudyModel
     from .networks import network_of
-    from .options import Options
-    from .rechecking import opened, recheck
-    from .result import MEASURES, OPTIMAL_GAP, Answer, Check, Result, Table, gap_between
-    from .study_model import StudyModel
     from .templates import write_template
 
 _EXPORTS = {
-    "..decomposition.checkpoint": "Checkpoint CheckpointError",
+    "..decomposition.storage.checkpoint": "Checkpoint CheckpointError",
     "..decomposition.contract": "Progress",
-    "..decomposition.executors": "WorkerError",
-    "..decomposition.journal": "Journal",
-    "..decomposition.plain": "digest",
-    "..decomposition.signals": "interruptible on_interrupt",
-    "..decomposition.streams": "guarded_streams",
+    "..decomposition.execution.executors": "WorkerError",
+    "..decomposition.storage.journal": "Journal",
+    "..decomposition.storage.serialisation": "digest",
+    "..decomposition.execution.signals": "interruptible on_interrupt",
+    "..decomposition.execution.streams": "guarded_streams",
     "..instances.formats.pandapower.conversion": "from_pandapower",
     "..instances.formats.pypsa.conversion": "from_pypsa",
     "..instances.formats.matpower": "from_pypower matpower_text read_matpower write_matpower",
@@ -60,13 +60,13 @@ _EXPORTS = {
     "..instances.files.sources": "read_json read_toml",
     "..instances.files.study_file": "Instance StudyFile parse_override",
     "..instances.files.text": "replacing",
-    ".claim": "Claim",
+    ".checking.claim": "Claim",
     ".diagram": "Diagram View",
-    ".identity": "instance_hash run_identity",
+    ".core.identity": "instance_hash run_identity",
     ".networks": "network_of",
-    ".options": "Options",
-    ".rechecking": "opened recheck",
-    ".result": "MEASURES OPTIMAL_GAP Answer Check Result Table gap_between",
+    ".core.options": "Options",
+    ".checking.rechecking": "opened recheck",
+    ".core.result": "MEASURES OPTIMAL_GAP Answer Check Result Table gap_between",
     ".templates": "write_template",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
@@ -146,7 +146,7 @@ hypervolumes = _on_first_use("..decomposition.front", "hypervolumes")
 
 
 def formulate(study: str, file: "StudyFile", formulation: str | None) -> "Formulated":
-    from .formulated import Formulated
+    from .experiments.formulated import Formulated
 
     return Formulated(study, file, MODELS[study](file, formulation))
 
@@ -154,7 +154,7 @@ def formulate(study: str, file: "StudyFile", formulation: str | None) -> "Formul
 def describe_cases() -> "Table":
     """The bundled cases."""
     from ..instances.files.sources import bundled_cases, read_toml
-    from .result import Table
+    from .core.result import Table
 
     columns = ("name", "study", "description")
     cases = [{"name": name, **read_toml(path)} for name, path in bundled_cases().items()]

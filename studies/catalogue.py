@@ -5,7 +5,7 @@ from ..models.solver import SOLVERS, find_solver
 from ..models.solver.through_pyomo import HOW_TO_INSTALL
 from ..models.solver.trials import abilities, tiny_model
 from . import BUNDLED, methods_of
-from .result import Table
+from .core.result import Table
 
 # Pyomo knows many more, but as other interfaces to these, or for no linear model.
 _OTHERS = "gurobi", "cplex", "xpress", "mosek"

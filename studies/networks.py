@@ -1,4 +1,10 @@
-"""The network of any instance that has one in MATPOWER's form."""
+"""The network of an instance in MATPOWER's form, as it is or as an answer switches it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from ..instances.dispatch.dispatch_file import read_dispatch_case
 from ..instances.errors import InputError
@@ -8,6 +14,7 @@ from ..instances.network.network_file import named_network
 from ..instances.plan.entries import read_plan
 from ..instances.plan.planning_file import read_planning_case
 from ..instances.transfer.transfer_file import read_transfer_case
+from .checking.claim import Claim
 
 
 def network_of(file: StudyFile, stage: int | None = None) -> Network:
@@ -23,3 +30,13 @@ def network_of(file: StudyFile, stage: int | None = None) -> Network:
     if study not in (None, "dispatch", "transfer"):
         raise InputError(f"{file.label}: these tables have no MATPOWER form")
     return (read_transfer_case(file) if study == "transfer" else read_dispatch_case(file)).network
+
+
+def switched_network(file: StudyFile, solution: Mapping[str, Any]) -> Network:
+    if "network" not in file.keys:
+        raise InputError(f"{file.label}: these tables have no MATPOWER form")
+    claim, network = Claim({"solution": solution}, "the answer"), named_network(file)
+    claim.require("open_branches")
+    count = len(network.branches.tap)
+    is_open = np.isin(np.arange(count) + 1, claim.branches(solution["open_branches"], count))
+    return replace(network, branches=replace(network.branches, in_service=~is_open))

@@ -12,10 +12,10 @@ from ..decomposition.front import Front
 from ..instances.errors import InputError
 from ..instances.files.study_file import StudyFile
 from ..instances.registry import Registry
-from .driver import Driver, agreeing
-from .methods import FromFunction, Methods
-from .options import Options
-from .result import Answer
+from .core.driver import Driver, agreeing
+from .core.methods import FromFunction, Methods
+from .core.options import Options
+from .core.result import Answer
 
 _DEFAULT_SECONDS, _PATIENCE, _BOUND_SHARE = 60.0, 20_000, 0.2
 

@@ -40,6 +40,37 @@ def test_a_layer_imports_only_those_below_it(layer):
     assert {each for each in used if not each.startswith((layer, *MAY_IMPORT[layer]))} == set()
 
 
+STUDIES = "plan", "restore", "pickup", "transfer", "quake"
+SEARCH = "problem", "encoding", "neighbourhood", "methods", "master", "subproblems"
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_the_studies_have_one_shape(study):
+    parts = {path.stem for path in (ROOT / "studies" / study).iterdir()}
+    assert {*SEARCH, "study", "checker", "report", "recheck", "template"} - parts == set()
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_no_checker_imports_the_search_that_it_checks(study):
+    folder = ROOT / "studies" / study
+    used = {
+        each
+        for n in ("checker.py", "enumeration.py")
+        for path in folder.rglob(n)
+        for each in imports_of(path)
+    }
+    own = {f"studies.{study}.{package}{part}." for part in SEARCH for package in ("", "pareto.")}
+    assert used
+    assert {each for each in used if each.startswith((*own, "heuristics"))} == set()
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_study_searches_only_through_the_driver(study):
+    used = {each for path in (ROOT / "studies" / study).rglob("*.py") for each in imports_of(path)}
+    assert "studies.core.driver.Driver" in used
+    assert "decomposition.search.search" not in used
+
+
 def test_every_package_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = {path.parent for layer in MAY_IMPORT for path in (ROOT / layer).rglob("*.py")}

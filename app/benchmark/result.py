@@ -12,6 +12,7 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
+from gridbound.benchmark.isolation import processor
 from gridbound.benchmark.report import report_of
 from gridbound.benchmark.running import Outcomes, Report, run_cells
 from gridbound.benchmark.scores import COLUMNS, Contest, contests_of
@@ -19,7 +20,6 @@ from gridbound.benchmark.spec import Spec
 from gridbound.benchmark.statistics import summary_of, tests_of
 from gridbound.output import OutputFolder, as_csv, write_new
 from gridbound.studies import MEASURES, Options, Table, solver_version
-from gridbound.studies.cells import processor
 
 if TYPE_CHECKING:
     from pandas import DataFrame

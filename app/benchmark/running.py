@@ -5,10 +5,10 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from threading import Lock
 
+from gridbound.benchmark.isolation import BenchRun, Outcome, bench_jobs, outcome_of
 from gridbound.benchmark.spec import Run, Spec
 from gridbound.output import OutputFolder
 from gridbound.studies import Journal, Options, digest
-from gridbound.studies.cells import Cell, Outcome, cell_jobs, outcome_of
 
 Report = Callable[[int, int, Run, Outcome], None]
 """Told how many runs are done, and of how many, with the one that has just ended."""
@@ -18,8 +18,8 @@ Report = Callable[[int, int, Run, Outcome], None]
 class Outcomes:
     """The outcome of each benchmark run. After an interrupt, some runs have none."""
 
-    hashes: dict[Cell, str | None]
-    by_cell: dict[Cell, Outcome] = field(default_factory=dict)
+    hashes: dict[BenchRun, str | None]
+    by_cell: dict[BenchRun, Outcome] = field(default_factory=dict)
     workers: int = 1
     earlier_seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
@@ -39,11 +39,11 @@ def run_cells(
     checkpoint, lock = folder.checkpoint(identity) if folder else None, Lock()
     journal, failures = Journal(checkpoint), Journal(checkpoint, "failed")
 
-    def kept_in(part: Journal) -> dict[Cell, Outcome]:
+    def kept_in(part: Journal) -> dict[BenchRun, Outcome]:
         kept = part.recall((cell, done.hashes[cell]) for cell in runs)
         return {cell: outcome for (cell, _), outcome in kept.items()}
 
-    def take(cell: Cell, answer: Outcome) -> None:
+    def take(cell: BenchRun, answer: Outcome) -> None:
         outcome = outcome_of(answer)
         if outcome.get("instance_hash", done.hashes[cell]) != done.hashes[cell]:
             outcome = {"status": "failed", "message": "its worker read another instance"}
@@ -57,7 +57,7 @@ def run_cells(
                 report(len(done.by_cell), len(runs), runs[cell], outcome)
 
     done.by_cell = kept_in(journal)
-    with closing(options.open_executor(cell_jobs(), None, "cells")) as executor:
+    with closing(options.open_executor(bench_jobs(), None, "cells")) as executor:
         executor.on_answer, done.workers = take, executor.width
         with suppress(KeyboardInterrupt):
             executor.solve([cell for cell in runs if cell not in done.by_cell])
@@ -75,7 +75,7 @@ def run_cells(
     return done
 
 
-def _hashes(cells: list[Cell]) -> dict[Cell, str | None]:
+def _hashes(cells: list[BenchRun]) -> dict[BenchRun, str | None]:
     """The hash of each run's instance, which is read only once."""
     alike = {(cell.instance, repr(cell.settings)): cell for cell in cells}
     hashes = {name: cell.hash() for name, cell in alike.items()}

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
+from gridbound.benchmark.isolation import BenchRun
 from gridbound.decomposition.algorithm import Algorithm
 from gridbound.decomposition.parameters import call_text
 from gridbound.studies import BUNDLED, InputError, Schema, digest, explain, methods_of, read_toml
-from gridbound.studies.cells import Cell
 
 FORMAT_VERSION = 1
 
@@ -108,11 +108,11 @@ class GroupKeys(Schema):
 class Run:
     """`instance` and `method` are as the report calls them."""
 
-    cell: Cell
+    cell: BenchRun
     instance: str
     method: str
     group: GroupKeys
-    plain: Cell
+    plain: BenchRun
     """The instance with no method's settings, which its hash is of."""
     seed_index: int = 0
     """Where its seed stands in the group's list."""
@@ -228,7 +228,7 @@ def _runs(group: GroupKeys, folder: str) -> Iterator[Run]:
             source, common = str(instance.instance), instance.settings | common
         settings = common | _dotted(method.settings)
         name = f"{group.study} {_name(group, instance)}, {method.label}"
-        cell = Cell(name, group.study, source, settings, options, folder, most_seconds)
+        cell = BenchRun(name, group.study, source, settings, options, folder, most_seconds)
         plain = replace(cell, settings=common)
         yield Run(cell, _name(group, instance), method.label, group, plain, index)
 
@@ -238,7 +238,7 @@ def _measures(group: GroupKeys, folder: str) -> Iterator[Run]:
     for instance, formulation in product(named, group.formulations):
         options = {"formulation": formulation, "time_limit": group.time_limit or _MEASURE_SECONDS}
         name = f"{group.study} {_name(group, instance)}"
-        cell = Cell(
+        cell = BenchRun(
             name, group.study, instance, _dotted(group.settings), options, folder, group.timeout
         )
         yield Run(cell, _name(group, instance), formulation, group, cell)

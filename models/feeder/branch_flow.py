@@ -79,7 +79,7 @@ class BranchFlow(ABC):
         plane = self.weight[arc] * self.plane(arc, slope)
         return [self.model.tangents.add(self.model.heat[arc] >= plane)]
 
-    def touch(self, flow: Flow) -> list[Any]:
+    def add_tangents_at(self, flow: Flow) -> list[Any]:
         """Adds and returns the tangent cuts that make this configuration's losses exact."""
         (used,) = np.nonzero(self.arcs.used_by(flow.forest))
         slopes = self.slopes(flow)[flow.forest.position[self.arcs.head[used]]]

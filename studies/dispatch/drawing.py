@@ -8,8 +8,8 @@ import numpy as np
 from ...instances.dispatch.dispatch_file import read_dispatch_case
 from ...instances.files.study_file import StudyFile
 from ...models.dc.dispatch.check import DispatchChecker
+from ..core.result import Table, column_by
 from ..diagram import Diagram, diagram_of, network_view
-from ..result import Table, column_by
 
 
 def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:

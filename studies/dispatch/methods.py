@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...heuristics.exact import Exact
-from ..methods import Methods
+from ..core.methods import Methods
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from ...instances.files.study_file import StudyFile
 from ...models.dc.dispatch.check import DispatchChecker
 from ...models.dc.dispatch.opf import Clearing
 from ...models.dc.dispatch.pricing import Market
-from ..claim import Claim
-from ..result import Answer, Check
+from ..checking.claim import Claim
+from ..core.result import Answer, Check
+from .report import balance_figures, dispatch_tables, unpriced_answer
 from .study import CHECKED_BY, cost_resolution
-from .tables import balance_figures, dispatch_tables, unpriced_answer
 
 _PARTS = "energy", "congestion", "loss"
 _PRICED_FLOW = "flow_mw", "shadow_price"

@@ -15,12 +15,11 @@ from ...models.dc.dispatch.pricing import Market
 from ...models.dc.formulations import FORMULATIONS
 from ...models.errors import OutOfTimeError, SolverError
 from ...models.solver import find_solver
-from ..options import Options
-from ..result import USUAL_RESOLUTION, Answer, Check
-from ..study_model import StudyModel
-from .explanation import conflict_table, explain
+from ..core.options import Options
+from ..core.result import USUAL_RESOLUTION, Answer, Check
+from ..experiments.study_model import StudyModel
 from .methods import METHODS
-from .tables import balance_figures, dispatch_tables
+from .report import balance_figures, conflict_table, dispatch_tables, explain
 
 _COST_PRECISION = 1e-9
 CHECKED_BY = "a separate power flow, with the prices as Lagrange multipliers"
@@ -89,7 +88,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
 
 def formulate(file: StudyFile, formulation: str | None) -> StudyModel:
-    from .editable import DispatchModel
+    from .master import DispatchModel
 
     return DispatchModel(file, formulation)
 

@@ -9,12 +9,12 @@ from ...decomposition.contract import PROVEN_GAP
 from ...decomposition.search import Search
 from ...heuristics.exact import BranchAndBound
 from ...instances.errors import list_some
-from ..driver import Driver, Outcome
-from ..methods import Choice
-from ..result import Answer, Table
+from ..core.driver import Driver, Outcome
+from ..core.methods import Choice
+from ..core.result import Answer, Table
 from .methods import METHODS
 from .problem import Order, PickupProblem
-from .review import no_schedule
+from .report import no_schedule
 
 _SHARE_FOR_OTHERS = 0.15
 _SHOWN = "policy", "levels", "cost", "proven", "nodes", "begins"

@@ -13,8 +13,8 @@ from ...decomposition.contract import (
 )
 from ...heuristics.exact import MILP, BranchAndBound, Exact, Hybrid
 from ...heuristics.metaheuristics import GA, LocalSearch
-from ..methods import Methods, problem_of
-from .trees import search_tree
+from ..core.methods import Methods, problem_of
+from .master.trees import search_tree
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...decomposition.algorithm import Context
+from ...decomposition.bounding.cut_loop import CutLoop, Relaxation
+from ...decomposition.bounding.master_model import MasterModel
 from ...decomposition.contract import (
     Evaluation,
     Problem,
@@ -14,13 +16,11 @@ from ...decomposition.contract import (
     Subproblem,
     Verdict,
 )
-from ...decomposition.cut_loop import CutLoop, Relaxation
 from ...decomposition.encoding import Encoding
-from ...decomposition.master_model import MasterModel
 from ...decomposition.neighbourhood import Neighbourhood
 from ...instances.arrays import Bools, Ints
-from .blocks import Blocks
-from .policy import Policy, in_precedence, priority_list
+from .subproblems.blocks import Blocks
+from .subproblems.policy import Policy, in_precedence, priority_list
 
 Order = tuple[int, ...]
 """The kind of every block, in turn. Any order will do: the policy and precedence rearrange it."""
@@ -61,12 +61,12 @@ class PickupProblem(Problem[Order]):
         return OrderEncoding(self)
 
     def neighbourhood(self) -> Neighbourhood[Order, Any]:
-        from .moves import Relocations
+        from .neighbourhood import Relocations
 
         return Relocations(self)
 
     def master_model(self, formulation: str | None = None) -> MasterModel[Order]:
-        from .model import BlockModel, FeederModel, formulation_for
+        from .master.model import BlockModel, FeederModel, formulation_for
 
         name, is_whole = (
             formulation_for(self.blocks.case, formulation),
@@ -75,7 +75,7 @@ class PickupProblem(Problem[Order]):
         return FeederModel(self) if is_whole else BlockModel(self, name)
 
     def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Order]:
-        from .model import PickupMilp
+        from .master.model import PickupMilp
 
         return PickupMilp(self, context)
 
@@ -83,14 +83,14 @@ class PickupProblem(Problem[Order]):
         self, context: Context, node_selection: str | None = None
     ) -> ProvingMaster[Order]:
         """Its dominance rules do not hold under added constraints, so the solver's tree serves."""
-        from .trees import search_tree
+        from .master.trees import search_tree
 
         if context.constraints:
             return CutLoop(self.relaxation(context), context.budget.deadline, None)
         return search_tree(self, context, node_selection)
 
     def check(self, candidate: Order) -> Verdict:
-        from .review import verdict_on
+        from .report import verdict_on
 
         return verdict_on(self, candidate)
 

@@ -10,12 +10,12 @@ from ...instances.errors import InputError, raise_if_any, suggest
 from ...instances.files.schema import Name, Positive, Schema
 from ...instances.files.study_file import StudyFile
 from ...instances.pickup.pickup_file import PickupCase, read_pickup_case
-from ..claim import Claim
-from ..result import Answer
-from .blocks import Blocks
+from ..checking.claim import Claim
+from ..core.result import Answer
 from .checker import PickupChecker
-from .policy import policies_of
-from .review import Schedule
+from .report import Schedule
+from .subproblems.blocks import Blocks
+from .subproblems.policy import policies_of
 
 Part = tuple[int, float]
 """A load by its position, and some of its size."""

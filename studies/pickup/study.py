@@ -9,16 +9,16 @@ from ...instances.files.study_file import StudyFile
 from ...instances.pickup.pickup_file import read_pickup_case
 from ...models.pickup.interruption import outlasts_costs
 from ...models.pickup.transport import FORMULATIONS
-from ..driver import Driver
-from ..options import Options
-from ..result import Answer
-from ..study_model import ProblemModel
-from .blocks import Blocks, whole_steps
+from ..core.driver import Driver
+from ..core.options import Options
+from ..core.result import Answer
+from ..experiments.study_model import ProblemModel
 from .comparison import PolicyRun, policy_table, solve_all
+from .master.model import formulation_for
 from .methods import METHODS
-from .model import formulation_for
-from .policy import policies_of
 from .problem import PickupProblem
+from .subproblems.blocks import Blocks, whole_steps
+from .subproblems.policy import policies_of
 
 # A proof gets as long as the paper gave it.
 _PROOF_SECONDS, _HYBRID_SECONDS, _OTHER_SECONDS = 600.0, 60.0, 20.0

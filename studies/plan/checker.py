@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...decomposition.states import Estimate
+from ...decomposition.sampling.states import Estimate
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, list_some
 from ...instances.plan.entries import Entry, from_entries
@@ -17,7 +17,7 @@ from ...models.dc.dispatch.opf import Clearing
 from ...models.dc.dispatch.pricing import Market
 from ...models.errors import SolverError
 from ...models.solver import find_solver
-from .enumeration import PlainEnumeration, State
+from .enumeration import OperatingState, PlainEnumeration
 from .states import StateSpace
 
 _TIMED_STATES = 30
@@ -78,7 +78,7 @@ class StageCheck:
     def enumeration(self) -> PlainEnumeration:
         return PlainEnumeration(self.network, self._case.susceptance, len(self._case.wind.bus))
 
-    def states(self) -> list[State]:
+    def states(self) -> list[OperatingState]:
         case = self._case
         capacity_mw = case.wind.capacity_mw[self._stage]
         if case.rules.samples:
@@ -96,12 +96,12 @@ class StageCheck:
             outages |= {(circuit,): p / (1 - p) for circuit, p in enumerate(chances) if p}
         total = sum(outages.values())
         return [
-            State(out, wind_mw, weight / total * chance)
+            OperatingState(out, wind_mw, weight / total * chance)
             for out, weight in outages.items()
             for wind_mw, chance in winds
         ]
 
-    def _sampled_states(self, capacity_mw: Floats) -> list[State]:
+    def _sampled_states(self, capacity_mw: Floats) -> list[OperatingState]:
         """Returns the sampled states. The draws define the problem, so the search shares them."""
         space, size = StateSpace(self._case), self._case.rules.samples
         counts = np.bincount(self._kinds, minlength=len(self._case.circuits))
@@ -109,7 +109,9 @@ class StageCheck:
         for (failure, levels), times in sorted(Counter(space.samples(counts)).items()):
             out = [np.flatnonzero(self._kinds == k)[:n] for k, n in Counter(failure).items()]
             circuits = tuple(int(circuit) for each in out for circuit in each)
-            states.append(State(circuits, capacity_mw * space.shares[list(levels)], times / size))
+            states.append(
+                OperatingState(circuits, capacity_mw * space.shares[list(levels)], times / size)
+            )
         return states
 
     def _fail(self, problem: str) -> None:
@@ -145,7 +147,7 @@ class StageCheck:
                 )
         return figures
 
-    def _describe(self, states: list[State]) -> str:
+    def _describe(self, states: list[OperatingState]) -> str:
         lines, rows = self.network.branches, self.network.live_branches()
         ends = [
             "+".join(f"{lines.from_bus[rows[each]]}-{lines.to_bus[rows[each]]}" for each in out)

@@ -17,7 +17,7 @@ from ...instances.plan.planning_file import read_planning_case
 from ...models.dc.dispatch.pricing import Market
 from ...models.errors import SolverError
 from ...models.solver import find_solver
-from ..claim import Claim
+from ..checking.claim import Claim
 from ..diagram import Diagram, diagram_of, network_view
 from .recheck import plan_in
 

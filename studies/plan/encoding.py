@@ -9,9 +9,9 @@ from ...decomposition import encoding
 from ...decomposition.spaces import Genes, Integer, Keys
 from ...instances.arrays import Floats, Ints
 from ...instances.plan.planning import Plan, PlanningCase
-from ..result import resolution_of
+from ..core.result import resolution_of
 
-Layout = tuple[bytes, ...]
+Topologies = tuple[bytes, ...]
 """For each stage, one byte for each kind of circuit: how many are in service."""
 
 _ANOTHER_MUTATION = 0.6
@@ -40,7 +40,7 @@ class Stages(Integer):
         return np.where(stage < self._never, 1 - (stage + within) / self._never / 2, within / 2)
 
 
-class Encoding(encoding.Encoding[Layout]):
+class Encoding(encoding.Encoding[Topologies]):
     """A gene for each circuit that can be built or retired: the stage at which that is done.
 
     A rise in a kind's count builds, and a fall retires: doing both at once never pays.
@@ -81,10 +81,10 @@ class Encoding(encoding.Encoding[Layout]):
         """Itself, since `problem.encoding` is both an attribute and the method of a `Problem`."""
         return self
 
-    def decode(self, genes: Genes) -> Layout:
+    def decode(self, genes: Genes) -> Topologies:
         return self.from_stages(genes)
 
-    def encode(self, candidate: Layout) -> Genes:
+    def encode(self, candidate: Topologies) -> Genes:
         plan, genes = self.plan(candidate), []
         for changes, most in ((plan.built, self.max_new), (plan.retired, self.max_retired)):
             for by_stage, count in zip(changes.T, most.tolist(), strict=True):
@@ -98,39 +98,39 @@ class Encoding(encoding.Encoding[Layout]):
         stage = np.where(rng.random(size) < 0.5, 0, rng.integers(self.stages, size=size))
         return np.where(rng.random(size) < chance, stage, self.stages).tolist()
 
-    def cost(self, layout: Layout) -> float:
+    def cost(self, layout: Topologies) -> float:
         """Eqs. 4.1.8-4.1.11."""
         counts = np.frombuffer(self._before + b"".join(layout), np.int8).astype(float)
         changes = np.abs(counts[self.kinds :] - counts[: -self.kinds])
         # Rounded to 12 digits, so that the order of a sum cannot tell equal plans apart.
         return float(f"{counts @ self._per_circuit + changes @ self._per_change:.12g}") + 0
 
-    def layout(self, counts: Ints) -> Layout:
+    def layout(self, counts: Ints) -> Topologies:
         return tuple(row.tobytes() for row in counts.astype(np.int8))
 
-    def counts(self, layout: Layout) -> Ints:
+    def counts(self, layout: Topologies) -> Ints:
         return np.frombuffer(b"".join(layout), np.int8).reshape(self.stages, -1).astype(int)
 
-    def plan(self, layout: Layout) -> Plan:
+    def plan(self, layout: Topologies) -> Plan:
         change = np.diff(self.counts(layout), axis=0, prepend=self.existing[None])
         return Plan(np.maximum(change, 0), np.maximum(-change, 0))
 
-    def from_plan(self, plan: Plan) -> Layout:
+    def from_plan(self, plan: Plan) -> Topologies:
         return self.layout(self.existing + (plan.built - plan.retired).cumsum(axis=0))
 
-    def allows(self, layout: Layout) -> bool:
+    def allows(self, layout: Topologies) -> bool:
         """Whether it builds and retires no more of any kind than it may."""
         plan = self.plan(layout)
         is_within = (plan.built.sum(0) <= self.max_new) & (plan.retired.sum(0) <= self.max_retired)
         return bool(is_within.all())
 
-    def from_stages(self, when: Ints | list[int]) -> Layout:
+    def from_stages(self, when: Ints | list[int]) -> Topologies:
         """From the stage at which each decision is taken. One past the last stage means never."""
         places = np.asarray(when, dtype=int) * self.kinds + self.slot_kind
         change = np.bincount(places, 2 * self.slot_builds - 1, (self.stages + 1) * self.kinds)
         return self.layout(self.existing + change.reshape(-1, self.kinds)[:-1].cumsum(axis=0))
 
-    def from_signs(self, position: Floats) -> Layout:
+    def from_signs(self, position: Floats) -> Topologies:
         """From one coordinate a stage and decision, which is taken once that is positive."""
         taken = np.vstack([position.reshape(self.stages, -1) > 0, np.ones(len(self.slot_kind))])
         return self.from_stages(taken.argmax(axis=0))

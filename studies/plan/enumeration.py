@@ -18,7 +18,7 @@ _RESIDUAL_MW = 1e-5
 
 
 @dataclass(frozen=True)
-class State:
+class OperatingState:
     out: tuple[int, ...]
     """The circuits on outage, as positions among the branches in service."""
     wind_mw: Floats
@@ -79,7 +79,7 @@ class PlainEnumeration:
         self._out: tuple[int, ...] = ()
         self._switch(circuits, True)
 
-    def outcomes(self, states: Sequence[State], must_take: bool) -> tuple[Floats, Floats]:
+    def outcomes(self, states: Sequence[OperatingState], must_take: bool) -> tuple[Floats, Floats]:
         """Returns the MW shed and curtailed in each state. Shedding is inf if it is infeasible."""
         shedding, curtailment = np.full(len(states), np.inf), np.zeros(len(states))
         self._minimise(shedding=1, wind=0)
@@ -118,7 +118,7 @@ class PlainEnumeration:
         self._solver.set_bounds(self._flow[lines], low, high)
 
     def _solve(
-        self, state: State, fixed_wind: bool = False, cap_mw: float = np.inf
+        self, state: OperatingState, fixed_wind: bool = False, cap_mw: float = np.inf
     ) -> Floats | None:
         if state.out != self._out:
             self._switch(self._out, True)
@@ -135,7 +135,7 @@ class PlainEnumeration:
             self._solver.forget()
         raise SolverError("HiGHS gave a dispatch that breaks the network's equations")
 
-    def _residual_mw(self, values: Floats, state: State) -> float:
+    def _residual_mw(self, values: Floats, state: OperatingState) -> float:
         """Returns the largest constraint violation, with flows recomputed from the angles."""
         angle, output, unserved = values[self._angle], values[self._output], values[self._unserved]
         flow = self._b * (angle[self._start] - angle[self._end] - self._shift) * self._is_in

@@ -6,7 +6,7 @@ from ...decomposition.algorithm import Algorithm
 from ...decomposition.contract import ENCODING, MASTER_MODEL, NEIGHBOURHOOD, TWO_OBJECTIVES
 from ...heuristics.exact import MILP, Hybrid
 from ...heuristics.metaheuristics import GA, NSGA2, PSO, LocalSearch
-from ..methods import Methods, problem_of
+from ..core.methods import Methods, problem_of
 
 
 @dataclass(frozen=True)

@@ -9,26 +9,25 @@ from typing import Any
 import numpy as np
 
 from ...decomposition.algorithm import Context
+from ...decomposition.bounding.cut_loop import Relaxation
 from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
-from ...decomposition.cut_loop import Relaxation
 from ...instances.arrays import Ints
 from ...instances.plan.planning import UNCONGESTED_SPREAD, PlanningCase
 from ...models.dc.grid import Topology
 from ...models.solver import SolverFactory
-from .bound.cuts import Cut
-from .bound.expectation import stage_expectations, switched_grid
-from .bound.formulations import FORMULATIONS
-from .bound.milp import PlanMilp
-from .bound.model import PlanModel
-from .bound.relaxation import StagedRelaxation
-from .bound.separation import Separator
-from .encoding import Encoding, Layout, counts_of
-from .moves import PlanMoves
-from .outages import StageOutages, planning_grid
-from .prices import StagePrices
-from .reinforcement import reinforce
-from .reliability import Limits, StageReliability
-from .tables import verdict_on
+from .encoding import Encoding, Topologies, counts_of
+from .master.cuts import Cut
+from .master.expectation import stage_expectations, switched_grid
+from .master.formulations import FORMULATIONS
+from .master.model import PlanModel
+from .master.relaxation import PlanMilp, StagedRelaxation
+from .master.separation import Separator
+from .neighbourhood import PlanMoves
+from .report import verdict_on
+from .subproblems.outages import StageOutages, planning_grid
+from .subproblems.prices import StagePrices
+from .subproblems.reinforcement import reinforce
+from .subproblems.reliability import Limits, StageReliability
 
 Key = tuple[int, bytes, bool]
 """A stage, its topology, and whether the size of a violation is wanted as well as the verdict."""
@@ -57,7 +56,7 @@ _UNSOLVABLE = 1e6
 _UNPRICED = 10.0
 
 
-class PlanProblem(Problem[Layout]):
+class PlanProblem(Problem[Topologies]):
     """The planning problem. Its cuts are those for the `formulation`, or only no-good cuts."""
 
     noun = "plan"
@@ -84,16 +83,16 @@ class PlanProblem(Problem[Layout]):
         writer = FORMULATIONS[formulation or "disjunctive"]
         return PlanModel(self.case, stage_expectations(self.case), writer)
 
-    def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Layout]:
+    def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Topologies]:
         if is_complete:
             return PlanMilp(self.case, stage_expectations(self.case), context, is_extensive=True)
         return StagedRelaxation(self.case, context)
 
-    def check(self, candidate: Layout) -> Verdict:
+    def check(self, candidate: Topologies) -> Verdict:
         return verdict_on(self.case, self.encoding.plan(candidate))
 
     def assess(
-        self, proposal: Proposal[Layout], known: Mapping[Any, Any]
+        self, proposal: Proposal[Topologies], known: Mapping[Any, Any]
     ) -> Evaluation | list[Any]:
         layout, rival = proposal.candidate, proposal.rival
         if proposal.repair_seed is not None:
@@ -138,7 +137,7 @@ class PlanProblem(Problem[Layout]):
 
         return answer
 
-    def _explain(self, layout: Layout, known: Mapping[Any, Any]) -> Evaluation | list[Any]:
+    def _explain(self, layout: Topologies, known: Mapping[Any, Any]) -> Evaluation | list[Any]:
         verdicts = [(stage, topology, False) for stage, topology in enumerate(layout)]
         broken = [CutKey(*key[:2]) for key in verdicts if known.get(key)]
         explained = broken if self.has_kirchhoff or not self._only_no_goods else []
@@ -149,7 +148,7 @@ class PlanProblem(Problem[Layout]):
         return Evaluation((self.encoding.cost(layout),), violation, cuts=cuts)
 
     def _repair(
-        self, layout: Layout, seed: int, known: Mapping[Any, Any]
+        self, layout: Topologies, seed: int, known: Mapping[Any, Any]
     ) -> Evaluation | list[Any]:
         """Stage by stage, each keeping what the one before has added."""
         refused = Evaluation((self.encoding.cost(layout),), inf)

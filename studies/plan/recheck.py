@@ -11,11 +11,11 @@ from ...instances.plan.entries import from_entries
 from ...instances.plan.front_file import FrontCase, read_front_case
 from ...instances.plan.planning import Plan, PlanningCase
 from ...instances.plan.planning_file import read_planning_case
-from ..claim import Claim
-from ..result import Answer
-from ..stated import Stated
+from ..checking.claim import Claim
+from ..checking.stated import Stated
+from ..core.result import Answer
 from .encoding import Encoding
-from .tables import verdict_on
+from .report import verdict_on
 
 _PER_MWH = "fuel_per_mwh", "rent_per_mwh"
 

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from ...decomposition.states import Failure, FailureSamples, at_most_one, each_in_turn
+from ...decomposition.sampling.states import Failure, FailureSamples, at_most_one, each_in_turn
 from ...instances.arrays import Floats, Ints
 from ...instances.plan.planning import PlanningCase
 

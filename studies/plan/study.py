@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from ...decomposition.bounding.cut_loop import CutLoop
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation
-from ...decomposition.cut_loop import CutLoop
 from ...decomposition.search import Search
 from ...heuristics.exact import MILP, Hybrid
 from ...instances.files.study_file import StudyFile
@@ -13,16 +13,16 @@ from ...instances.plan.front_file import ScenarioRow
 from ...instances.plan.planning_file import read_plan_keys, read_planning_case
 from ...models.dc.dispatch.offers import Offers
 from ...models.solver import find_solver
-from ..driver import Driver, Outcome
-from ..options import Options
-from ..result import Answer
-from ..study_model import ProblemModel
-from .bound.formulations import FORMULATIONS
+from ..core.driver import Driver, Outcome
+from ..core.options import Options
+from ..core.result import Answer
+from ..experiments.study_model import ProblemModel
 from .checker import estimate_seconds
-from .encoding import Layout
+from .encoding import Topologies
+from .master.formulations import FORMULATIONS
 from .methods import METHODS
 from .problem import PlanProblem
-from .tables import plan_tables, verdict_on
+from .report import plan_tables, verdict_on
 
 DEFAULT_SECONDS = 50.0
 _PATIENCE = 100_000
@@ -86,12 +86,12 @@ def _evaluate(
     if options.is_open_ended:
         return answer
     budget = Budget(options.time_limit, options.max_evaluations, started=options.started)
-    given = Search[Layout]()
+    given = Search[Topologies]()
     given.offer(layout, Evaluation((code.cost(layout),)), budget)
     return driver.bounded(answer, driver.bound_after(problem, given, budget, bound_share), "plan")
 
 
-def _fails_at_optimum(outcome: Outcome[Layout], problem: PlanProblem) -> bool:
+def _fails_at_optimum(outcome: Outcome[Topologies], problem: PlanProblem) -> bool:
     """Whether a MILP on its own has run out of cuts, with an optimum that is infeasible."""
     found, loop = outcome.found, outcome.bounding
     if found is not outcome.proof or not isinstance(loop, CutLoop) or loop.warnings:

@@ -6,16 +6,16 @@ from statistics import mean, stdev
 from time import monotonic
 
 from ...decomposition.contract import Progress
-from ...decomposition.jobs import Jobs
+from ...decomposition.execution.jobs import Jobs
 from ...instances.quake.quake_file import HgaKeys, QuakeCase
-from ..driver import Driver
-from ..methods import Choice
-from ..options import Options
-from ..result import OPTIMAL_GAP, Answer, Check, Table, gap_between
+from ..core.driver import Driver
+from ..core.methods import Choice
+from ..core.options import Options
+from ..core.result import OPTIMAL_GAP, Answer, Check, Table, gap_between
 from .intact import intact_problem, solve_intact
 from .methods import METHODS, TABLE_2
 from .problem import Switching, SwitchingProblem
-from .switcher import search_alone
+from .subproblems.switcher import search_alone
 
 _COLUMNS = ("method", "runs", "mean", "deviation", "least", "most", "optimum", "runs_at_optimum")
 

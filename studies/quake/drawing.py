@@ -8,9 +8,9 @@ import numpy as np
 from ...instances.files.study_file import StudyFile
 from ...instances.network.network import Network
 from ...instances.quake.quake_file import read_quake_system
+from ..core.result import column_by
 from ..diagram import Diagram, diagram_of, loading_of, view_of
-from ..result import column_by
-from ..switched import switched_network
+from ..networks import switched_network
 
 
 def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:

@@ -8,15 +8,15 @@ import numpy as np
 from ...instances.quake.quake_file import QuakeCase
 from ...instances.quake.system import System
 from ...models.supply.grid import SupplyGrid
-from ..driver import Driver
-from ..methods import Choice
-from ..options import Options
-from ..result import Answer
-from ..study_model import Judged, ProblemModel, values_of
-from .forest import verdict_on
-from .model import ForestModel
+from ...models.supply.screen import Screen
+from ..core.driver import Driver
+from ..core.methods import Choice
+from ..core.options import Options
+from ..core.result import Answer
+from ..experiments.study_model import Judged, ProblemModel, values_of
+from .master import ForestModel
 from .problem import SwitchingProblem
-from .screen import Screen
+from .report.forest import verdict_on
 
 _DEFAULT_SECONDS = 60
 # For one state alone they are slower than the annealing.

@@ -12,13 +12,47 @@ from ...decomposition.contract import ENCODING, MASTER_MODEL, NEIGHBOURHOOD, Mas
 from ...decomposition.parameters import Population, Rate
 from ...heuristics.exact import Hybrid
 from ...heuristics.metaheuristics import NSGA2
+from ...instances.arrays import Bools
 from ...instances.quake.quake_file import HgaKeys
-from ..methods import FromFunction, Methods, problem_of
-from .annealing import HOT, MILD, Annealing
-from .exchange import exchanged
-from .negotiation import Negotiation
+from ..core.methods import FromFunction, Methods, problem_of
+from .neighbourhood import HOT, MILD, Annealing, Negotiation, Walk, Walks
 from .problem import Switching, SwitchingProblem
-from .walks import Walk, Walks
+
+_LEAST_GAIN_MW = 1e-9
+
+
+def exchanged(problem: SwitchingProblem, closed: Bools) -> Bools:
+    """Improves a forest by branch exchanges, until none lowers a site's overload potential.
+
+    The potential is the worst overload on the path to the source, which counts as a link. Each step
+    moves the subtree that gains most to an open line. That evens out loading even with no overload.
+    """
+    grid, graph, closed = problem.grid, problem.grid.graph, closed.copy()
+    load_mw, capacity_mw = np.append(problem.load_mw, 0), np.append(problem.capacity_mw, np.inf)
+    lines = np.flatnonzero(problem.is_live[: grid.lines])
+    link = np.tile(lines, 2)
+    site = np.append(graph.start[lines], graph.end[lines])
+    other = np.append(graph.end[lines], graph.start[lines])
+    while len(link):
+        forest = graph.trace(closed)
+        assert forest is not None
+        carried = forest.downstream_sums(load_mw[forest.node])
+        potential = -forest.upstream_least(capacity_mw[forest.link] - carried)
+        moved, host = forest.position[site], forest.position[other]
+        after = carried[moved] + np.maximum(potential[host], -capacity_mw[link])
+        is_possible = (
+            ~closed[link]
+            & (forest.parent[moved] > 0)  # a source site is never moved
+            & (moved > 0)
+            & (carried[moved] > _LEAST_GAIN_MW)
+            & ((host < moved) | (host >= forest.stop[moved]))
+            & (np.minimum(potential[moved], potential[host]) <= 0)
+        )
+        gain = np.where(is_possible, potential[moved] - after, 0)
+        if gain[best := gain.argmax()] <= _LEAST_GAIN_MW:
+            break
+        closed[forest.link[moved[best]]], closed[link[best]] = False, True
+    return closed
 
 
 @dataclass(frozen=True)
@@ -107,7 +141,7 @@ class HGA(Algorithm):
     needs, is_endless = (problem_of("quake"),), False
 
     def start(self, problem: Any, context: Context) -> Master[Any]:
-        from ...heuristics.immigrant_ga import ImmigrantGa, ImmigrantSettings
+        from ...heuristics.published.immigrant_ga import ImmigrantGa, ImmigrantSettings
 
         genes = ParentGenes(problem, self.repairs, self.exchanges)
         sizes = self.population, self.generations, self.crossover_rate, self.mutation_rate

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from ...decomposition.algorithm import Context
+from ...decomposition.bounding.cut_loop import Relaxation
+from ...decomposition.bounding.master_model import MasterModel
 from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
-from ...decomposition.cut_loop import Relaxation
 from ...decomposition.encoding import Encoding
-from ...decomposition.master_model import MasterModel
 from ...instances.arrays import Bools
 from ...instances.quake.system import System
 from ...models.supply.grid import States
 from ...models.supply.max_flow import MaxFlow
-from ..result import resolution_of
-from .forest import verdict_on
+from ..core.result import resolution_of
+from .report.forest import verdict_on
 
 Switching = bytes
 """Which links are closed, a byte each."""
@@ -97,14 +97,14 @@ class SwitchingProblem(Problem[Switching]):
         return ForestEncoding(self)
 
     def master_model(self, formulation: str | None = None) -> MasterModel[Switching]:
-        from .model import ForestModel
+        from .master import ForestModel
 
         master = ForestModel(self, formulation)
         master.written.hold_to(self.capacity_mw)
         return master
 
     def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Switching]:
-        from .model import SwitchingRelaxation
+        from .master import SwitchingRelaxation
 
         return SwitchingRelaxation(self, context, self.tries_zero and context.has_heuristic)
 

@@ -9,10 +9,10 @@ from ...instances.files.study_file import StudyFile
 from ...instances.quake.quake_file import read_quake_system
 from ...models.supply.grid import SupplyGrid
 from ...models.supply.max_flow import MaxFlow
-from ..claim import Claim, agrees, int_if_whole
-from ..options import Options
-from ..result import Answer
-from .forest import verdict_on
+from ..checking.claim import Claim, agrees, int_if_whole
+from ..core.options import Options
+from ..core.result import Answer
+from .report.forest import verdict_on
 from .study import blank_answer, solve
 
 _OF_THE_DAMAGE = (

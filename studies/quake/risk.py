@@ -7,27 +7,27 @@ from typing import TYPE_CHECKING, Any
 
 from ...decomposition.algorithm import Algorithm
 from ...decomposition.budget import Budget
-from ...decomposition.monte_carlo import Precision, simulate
-from ...decomposition.plain import digest
+from ...decomposition.sampling.monte_carlo import Precision, simulate
+from ...decomposition.storage.serialisation import digest
 from ...heuristics.metaheuristics import GA, NSGA2
 from ...instances.quake.measure_file import AS_IT_STANDS
 from ...instances.quake.quake_file import QuakeCase, Threat, require_endable_trials
 from ...models.supply.grid import SupplyGrid
-from ..driver import Driver
-from ..methods import Choice
-from ..options import Options
-from ..result import Answer, Check, Table
+from ..core.driver import Driver
+from ..core.methods import Choice
+from ..core.options import Options
+from ..core.result import Answer, Check, Table
 from .checker import Checker
-from .exposure import Exposure
 from .methods import METHODS
-from .outcomes import Assessor
-from .ranking import Ranking
-from .report import Report, Variant
-from .switcher import Switcher
-from .trials import Tally, Trials
+from .report.risk import Report, Variant
+from .subproblems.exposure import Exposure
+from .subproblems.outcomes import Assessor
+from .subproblems.ranking import Ranking
+from .subproblems.switcher import Switcher
+from .subproblems.trials import Tally, Trials
 
 if TYPE_CHECKING:
-    from .retrofits import Chosen
+    from .subproblems.retrofits import Chosen
 
 _TRIALS, _TRIALS_FOR_PRECISION = 10_000, 10_000_000
 _DEFAULT_SECONDS, _RETROFIT_PATIENCE, _POPULATION = 60, 500, 24
@@ -87,7 +87,7 @@ def solve_risk(
 
 
 def _choose(case: QuakeCase, threat: Threat, breeder: Algorithm, driver: Driver) -> "Chosen":
-    from .retrofits import choose_retrofits
+    from .subproblems.retrofits import choose_retrofits
 
     budget = driver.budget(_DEFAULT_SECONDS, 0, _RETROFIT_PATIENCE).less_share(0.5)
     return choose_retrofits(case, threat, breeder, driver, budget)

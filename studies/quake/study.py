@@ -13,9 +13,9 @@ from ...instances.quake.quake_file import read_quake_case
 from ...instances.quake.system import System
 from ...models.feeder.radiality import RADIALITY
 from ...models.supply.grid import SupplyGrid
-from ..options import Options
-from ..result import Answer, resolution_of
-from ..study_model import StudyModel
+from ..core.options import Options
+from ..core.result import Answer, resolution_of
+from ..experiments.study_model import StudyModel
 from .intact import IntactModel, intact_problem, solve_intact
 from .methods import HGA, METHODS, with_keys
 

@@ -9,18 +9,18 @@ import numpy as np
 
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Progress
-from ...decomposition.executors import worker_count
-from ...decomposition.jobs import Jobs
-from ...decomposition.plain import storable
+from ...decomposition.execution.executors import worker_count
+from ...decomposition.execution.jobs import Jobs
+from ...decomposition.execution.plugins import Plugins
+from ...decomposition.storage.serialisation import storable
 from ...instances.errors import list_some
 from ...instances.restore.restoration_file import Fault, RestorationCase
-from ..methods import Choice
-from ..options import Options
-from ..plugins import Plugins
-from ..result import Answer, Check, Table
-from .goal import UNSERVED, level_resolution
-from .outage import Outage
+from ..core.methods import Choice
+from ..core.options import Options
+from ..core.result import Answer, Check, Table
 from .study import FORMULATION, problem_of, solve_fault
+from .subproblems.goal import UNSERVED, level_resolution
+from .subproblems.outage import IsolatedFeeder
 
 _SECONDS_A_FAULT, _LEAST_SECONDS = 5.0, 0.05
 _PATIENCE = 500
@@ -93,7 +93,7 @@ def single_faults(case: RestorationCase) -> list[Fault]:
     faults = [Fault(nodes=(node,)) for node in feeder.banks.node.tolist()]
     if not feeder.has_sections:
         return faults + [Fault((link,)) for link in np.flatnonzero(feeder.links.is_closed).tolist()]
-    firsts = np.unique(Outage(feeder, Fault(), 1).zone, return_index=True)[1]
+    firsts = np.unique(IsolatedFeeder(feeder, Fault(), 1).zone, return_index=True)[1]
     return faults + [Fault(nodes=(n,)) for n in np.setdiff1d(firsts, feeder.banks.node).tolist()]
 
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from ...decomposition.encoding import Encoding, GeneticOperators
 from ...decomposition.spaces import Binary, Genes, Keys
-from .growth import Growth
-from .kicks import Kicks
-from .outage import Outage, Switching
+from .neighbourhood import Growth, Perturbations
 from .problem import RestoreProblem
+from .subproblems.outage import IsolatedFeeder, Switching
 
 _ANOTHER_CHANGE = 0.5
 
@@ -19,7 +18,7 @@ _ANOTHER_CHANGE = 0.5
 class RadialLinks(Binary):
     """In the unit box, a link is wanted above one half, and the lowest key on a loop opens."""
 
-    def __init__(self, outage: Outage) -> None:
+    def __init__(self, outage: IsolatedFeeder) -> None:
         super().__init__(len(outage.closed))
         self._outage = outage
 
@@ -55,8 +54,8 @@ class LinkEncoding(Encoding[Switching]):
         )
 
     @cached_property
-    def _kicks(self) -> Kicks:
-        return Kicks(self._problem, Growth(self._outage))
+    def _kicks(self) -> Perturbations:
+        return Perturbations(self._problem, Growth(self._outage))
 
     def _mutate(self, genes: Genes, rng: Random) -> None:
         genes[:] = self.encode(self._kicks.kicked(self.decode(genes), rng))

@@ -8,14 +8,14 @@ from ...decomposition.contract import Evaluation
 from ...decomposition.front import Front
 from ...decomposition.search import Search
 from ...instances.restore.restoration_file import CRITERIA
-from ..driver import Driver
-from ..result import Points, Table
+from ..core.driver import Driver
+from ..core.result import Points, Table
 from .checker import RestoreChecker, estimate_seconds
-from .goal import Goal, Score
-from .outage import Switching
 from .problem import RestoreProblem
-from .review import checked
-from .tables import figures
+from .report.review import checked
+from .report.tables import figures
+from .subproblems.goal import Goal, Score
+from .subproblems.outage import Switching
 
 
 def search_front(

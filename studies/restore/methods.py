@@ -22,10 +22,10 @@ from ...decomposition.encoding import GeneticOperators
 from ...decomposition.parameters import Count, Population, Rate
 from ...heuristics.exact import Hybrid
 from ...heuristics.metaheuristics import NSGA2, LocalSearch
-from ..methods import Methods, problem_of
-from .goal import Goal
-from .outage import Outage, Switching
+from ..core.methods import Methods, problem_of
 from .problem import RestoreProblem
+from .subproblems.goal import Goal
+from .subproblems.outage import IsolatedFeeder, Switching
 
 _ANOTHER_CHANGE = 0.5
 
@@ -50,7 +50,7 @@ class NIGA(Algorithm):
     is_endless = False
 
     def start(self, problem: Any, context: Context) -> Master[Any]:
-        from ...heuristics.roulette_ga import RouletteGa, RouletteSettings
+        from ...heuristics.published.roulette_ga import RouletteGa, RouletteSettings
 
         settings = RouletteSettings(self.population, self.generations, self.mutation_rate)
         return RouletteGa(*_niga_parts(problem), context.seed, settings)
@@ -97,7 +97,7 @@ def _niga_parts(problem: RestoreProblem) -> tuple[GeneticOperators, Any, list[bo
     return GeneticOperators(draw, cross, mutate), decode, origin, cost
 
 
-def _neighbours(outage: Outage, switches: list[int]) -> list[list[int]]:
+def _neighbours(outage: IsolatedFeeder, switches: list[int]) -> list[list[int]]:
     """For each switch, the others at either of its zones."""
     ends = [
         (outage.zone[outage.graph.start[link]], outage.zone[outage.graph.end[link]])

@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 
 from ...decomposition.algorithm import Context
+from ...decomposition.bounding.cut_loop import Relaxation
+from ...decomposition.bounding.master_model import MasterModel
 from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
-from ...decomposition.cut_loop import Relaxation
 from ...decomposition.encoding import Encoding
-from ...decomposition.master_model import MasterModel
 from ...decomposition.neighbourhood import Neighbourhood
 from ...instances.restore.restoration_file import RestorationCase
 from ...models.feeder.sweep import Flow, Margins, Sweep
-from .goal import Goal, Score, level_resolution
-from .outage import Outage, Switching
+from .subproblems.goal import Goal, Score, level_resolution
+from .subproblems.outage import IsolatedFeeder, Switching
 
 _NODES_KEPT = 200_000
 _COLLAPSE = 100.0
 
 
 @dataclass(frozen=True, slots=True)
-class State:
+class SolvedSwitching:
     flow: Flow
     margins: Margins
     score: Score
@@ -42,8 +42,8 @@ class RestoreProblem(Problem[Switching]):
         self.proven_levels = proven_levels
         self.resolution = level_resolution(goal.levels[0], case.feeder)
         self.case, self.goal, self.sweep = case, goal, Sweep(case.feeder)
-        self.outage = outage = Outage(case.feeder, case.fault, case.rules.manual_operations)
-        self._recent: dict[Switching, State | None] = {}
+        self.outage = outage = IsolatedFeeder(case.feeder, case.fault, case.rules.manual_operations)
+        self._recent: dict[Switching, SolvedSwitching | None] = {}
         self._room = max(_NODES_KEPT // outage.graph.count, 16)
         # So that an overload of all the load weighs about as much as a drop of all that is allowed.
         per_current = 0.1 / (np.abs(outage.feeder.nodes.load_pu).sum() or 1)
@@ -70,22 +70,22 @@ class RestoreProblem(Problem[Switching]):
         return LinkEncoding(self)
 
     def neighbourhood(self) -> Neighbourhood[Switching, Any]:
-        from .moves import SwitchMoves
+        from .neighbourhood import SwitchMoves
 
         return SwitchMoves(self)
 
     def master_model(self, formulation: str | None = None) -> MasterModel[Switching]:
-        from .model import RestoreModel
+        from .master.model import RestoreModel
 
         return RestoreModel(self, formulation, self.goal.levels[0])
 
     def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Switching]:
-        from .relaxation import RestoreRelaxation
+        from .master.relaxation import RestoreRelaxation
 
         return RestoreRelaxation(self, context, is_complete)
 
     def check(self, candidate: Switching) -> Verdict:
-        from .review import verdict_on
+        from .report.review import verdict_on
 
         return verdict_on(self, candidate)
 
@@ -95,7 +95,7 @@ class RestoreProblem(Problem[Switching]):
             return Evaluation((inf,) * len(self.goal.levels), inf)
         return Evaluation(self.goal.objectives(state.score), state.violation)
 
-    def state(self, switching: Switching) -> State | None:
+    def state(self, switching: Switching) -> SolvedSwitching | None:
         """None unless it is radial. The latest are kept, since moves start from their flows."""
         try:
             return self._recent[switching]
@@ -105,7 +105,7 @@ class RestoreProblem(Problem[Switching]):
             state = self._recent[switching] = self.solve(switching)
             return state
 
-    def solve(self, switching: Switching) -> State | None:
+    def solve(self, switching: Switching) -> SolvedSwitching | None:
         outage = self.outage
         if (forest := outage.trace(switching)) is None:
             return None
@@ -120,7 +120,7 @@ class RestoreProblem(Problem[Switching]):
             sum(self._operations[link] for link in switching),
             _rounded(flow.loss_pu * outage.feeder.base_kva),
         )
-        return State(flow, margins, score, float(violation))
+        return SolvedSwitching(flow, margins, score, float(violation))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_recent": {}}

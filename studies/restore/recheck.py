@@ -11,15 +11,15 @@ from ...instances.errors import InputError
 from ...instances.files.schema import Identifier, Lowercase, Schema
 from ...instances.files.study_file import StudyFile
 from ...instances.restore.restoration_file import Fault, RestorationCase, read_restoration_case
-from ..claim import Claim
-from ..result import Answer, Check
-from ..stated import Stated
+from ..checking.claim import Claim
+from ..checking.stated import Stated
+from ..core.result import Answer, Check
 from .all_faults import single_faults
 from .checker import Operation, RestoreChecker, Verdict
-from .goal import UNSERVED, Goal, level_resolution, unit_of
-from .placeholders import without_placeholders
-from .review import CHECKED_BY, score_of
-from .tables import dark_table, figures, sequence_table, state_tables
+from .report.review import CHECKED_BY, score_of
+from .report.tables import dark_table, figures, sequence_table, state_tables
+from .subproblems.goal import UNSERVED, Goal, level_resolution, unit_of
+from .subproblems.placeholders import without_placeholders
 
 _FIGURES = "unserved_kw", "unserved_a", "operations", "loss_kw", "min_voltage_pu"
 

@@ -9,22 +9,22 @@ from ...instances.files.limits import require_time_to_breed
 from ...instances.files.study_file import StudyFile
 from ...instances.restore.restoration_file import Fault, RestorationCase, read_restoration_case
 from ...models.feeder.radiality import RADIALITY
-from ..driver import Driver
-from ..methods import Choice
-from ..options import Options
-from ..result import Answer
-from ..study_model import ProblemModel
+from ..core.driver import Driver
+from ..core.methods import Choice
+from ..core.options import Options
+from ..core.result import Answer
+from ..experiments.study_model import ProblemModel
 from .checker import estimate_seconds
-from .claims import with_criteria
 from .front import search_front
-from .goal import Goal, unit_of
+from .master.relaxation import RestoreRelaxation
 from .methods import METHODS
-from .outage import Outage, Switching
-from .placeholders import without_placeholders
 from .problem import RestoreProblem
-from .relaxation import RestoreRelaxation
-from .review import Scored
-from .tables import no_answer_figures
+from .report.explanation import with_criteria
+from .report.review import Scored
+from .report.tables import no_answer_figures
+from .subproblems.goal import Goal, unit_of
+from .subproblems.outage import IsolatedFeeder, Switching
+from .subproblems.placeholders import without_placeholders
 
 FORMULATION = "parent-arcs"
 _PATIENCE = 20_000
@@ -111,7 +111,7 @@ def solve_fault(
 
 
 def _dark_already(case: RestorationCase) -> list[str]:
-    nodes, is_fed = case.feeder.nodes, Outage(case.feeder, Fault(), 1).is_healthy
+    nodes, is_fed = case.feeder.nodes, IsolatedFeeder(case.feeder, Fault(), 1).is_healthy
     if not len(dark := nodes.number[nodes.in_service & ~is_fed]):
         return []
     return [

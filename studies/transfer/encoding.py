@@ -9,10 +9,10 @@ import numpy as np
 from ...decomposition.encoding import Encoding
 from ...decomposition.spaces import Genes, Integer
 from ...instances.arrays import Floats
-from .controls import StateControls
-from .layouts import chosen_pairs
+from .neighbourhood import chosen_pairs
 from .problem import TransferProblem
-from .scheme import Layout, Point, Scheme
+from .subproblems.controls import StateControls
+from .subproblems.scheme import Point, Scheme, Siting
 
 BITS = 4
 _LEVELS = 2**BITS
@@ -73,7 +73,7 @@ class ControlRanges:
         self.lower = np.minimum(np.append(system.least_pu, lower), self.start)
         self.upper = np.maximum(np.append(most, upper), self.start)
 
-    def scheme(self, layout: Layout, setting: Floats, reactances_pu: list[float]) -> Scheme:
+    def scheme(self, layout: Siting, setting: Floats, reactances_pu: list[float]) -> Scheme:
         """Each device takes the nearest reactance that it can."""
         (pairs, sites), point, system = layout, self._controls.point, self.system
         own = np.append(setting[len(pairs) :], 0)

@@ -14,15 +14,15 @@ from ...decomposition.parameters import Count, NonNegative, Population, Rate
 from ...heuristics.descent import Descent
 from ...heuristics.metaheuristics import GA, PSO, LocalSearch, RandomSearch
 from ...instances.errors import InputError
-from ..driver import Driver
-from ..methods import FromFunction, Methods, problem_of
-from ..options import Options
-from .dc_starts import dc_starts
+from ..core.driver import Driver
+from ..core.methods import FromFunction, Methods, problem_of
+from ..core.options import Options
 from .encoding import Chromosome, Particle
-from .layouts import LEAST_GAIN, Neighbours
-from .operations import moved_controls
+from .master.dc_starts import dc_starts
+from .neighbourhood import LEAST_GAIN, Neighbours
 from .problem import TransferProblem
-from .scheme import Scheme
+from .report.rows import moved_controls
+from .subproblems.scheme import Scheme
 
 _WIDTH = 3
 
@@ -86,9 +86,9 @@ class CGA(_OfTransfer):
     mutation_rate: Rate = 0.5
 
     def start(self, problem: Any, context: Context) -> Master[Any]:
-        from ...heuristics.control_ga import ControlGa
         from ...heuristics.ga import GeneticOperators
-        from ...heuristics.roulette_ga import RouletteSettings
+        from ...heuristics.published.control_ga import ControlGa
+        from ...heuristics.published.roulette_ga import RouletteSettings
 
         genes = Chromosome(problem, moved_controls(problem.system, problem.origin.points[0]))
         return ControlGa(

@@ -12,11 +12,11 @@ from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem,
 from ...decomposition.encoding import Encoding
 from ...instances.arrays import Floats, Ints
 from .checker import CHECKED_BY
-from .constraints import allowed_transfers_pu, violation_of
-from .rows import CheckedRows
-from .scheme import Layout, Scheme
-from .system import System
-from .tuning import Outcome, judged, tuned
+from .master.constraints import allowed_transfers_pu, violation_of
+from .report.rows import CheckedRows
+from .subproblems.scheme import Scheme, Siting
+from .subproblems.system import System
+from .subproblems.tuning import Outcome, judged, tuned
 
 _CACHED_BUSES = 200_000
 
@@ -54,7 +54,7 @@ class TransferProblem(Problem[Scheme]):
 
         return SitingEncoding(self)
 
-    def start_at(self, layout: Layout) -> Scheme:
+    def start_at(self, layout: Siting) -> Scheme:
         """The origin with these pairs and sites, as a start. It is the same object each time."""
         if layout not in self._starts:
             if len(self._starts) > self.cache_size:
@@ -72,7 +72,7 @@ class TransferProblem(Problem[Scheme]):
         return Verdict(-total_mw, checked.problems, {"secure_cases": rows}, CHECKED_BY)
 
     @cached_property
-    def _starts(self) -> dict[Layout, Scheme]:
+    def _starts(self) -> dict[Siting, Scheme]:
         return {}
 
     def assess(

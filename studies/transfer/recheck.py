@@ -14,11 +14,11 @@ from ...instances.files.tables import validate_rows
 from ...instances.network.network import Origin
 from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ...models.ac.tcsc import Tcsc
-from ..claim import Claim
-from ..result import Answer, Check, Table
-from ..stated import Stated
+from ..checking.claim import Claim
+from ..checking.stated import Stated
+from ..core.result import Answer, Check, Table
 from .checker import CHECKED_BY, check_row, check_together, state_of
-from .rows import POINT_COLUMNS
+from .report.rows import POINT_COLUMNS
 from .study import FORMULATION
 
 _APPROACH = 0.5, 0.75, 0.9, 0.97, 0.99

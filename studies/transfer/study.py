@@ -4,26 +4,26 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
+from ...decomposition.bounding.side_constraints import SideConstraints
 from ...decomposition.contract import Verdict
-from ...decomposition.side_constraints import SideConstraints
 from ...instances.files.study_file import StudyFile
 from ...instances.registry import Registry
 from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ...models.errors import SolverError
 from ...models.solver import find_solver
-from ..driver import Driver, with_constraints
-from ..methods import Choice
-from ..options import Options
-from ..result import Answer, history_table
-from ..study_model import StudyModel
-from .bounds import Bounds
+from ..core.driver import Driver, with_constraints
+from ..core.methods import Choice
+from ..core.options import Options
+from ..core.result import Answer, history_table
+from ..experiments.study_model import StudyModel
 from .checker import CHECKED_BY
-from .constraints import decided, narrowed
-from .effort import Effort
+from .master.bounds import Bounds
+from .master.constraints import decided, narrowed
 from .methods import METHODS, method_of
-from .review import Review
-from .run import Run
-from .system import System
+from .outages.jobs import Effort
+from .outages.run import Run
+from .report.review import Review
+from .subproblems.system import System
 
 FORMULATION = "polar"
 _CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.003, 2e-5
@@ -35,7 +35,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
 
 def formulate(file: StudyFile, formulation: str | None) -> StudyModel:
-    from .editable import SitingModel
+    from .master.model import SitingModel
 
     return SitingModel(file, formulation)
 

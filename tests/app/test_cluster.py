@@ -13,8 +13,8 @@ from commands import untimed, wait_until
 from distributed import Client, LocalCluster
 
 import gridbound
-from gridbound.decomposition.executors import open_executor
-from gridbound.decomposition.jobs import Jobs
+from gridbound.decomposition.execution.executors import open_executor
+from gridbound.decomposition.execution.jobs import Jobs
 
 FIGURES = ["method", "seed", "status", "objective", "bound", "evaluations", "instance_hash"]
 

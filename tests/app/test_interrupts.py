@@ -17,7 +17,7 @@ from synthetic import case_file
 import gridbound
 from gridbound import output
 from gridbound.studies import STUDIES
-from gridbound.studies.plan import tables as plan_tables
+from gridbound.studies.plan import report as plan_tables
 
 SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 ENDLESS = "plan ieee14 --method ga --time-limit 600 --out . --json --no-report"

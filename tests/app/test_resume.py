@@ -13,7 +13,7 @@ import gridbound
 from gridbound import output
 from gridbound.benchmark.result import FILES, run_bench
 from gridbound.benchmark.spec import read_spec
-from gridbound.decomposition.checkpoint import Checkpoint
+from gridbound.decomposition.storage.checkpoint import Checkpoint
 from gridbound.models.solver.highs import HighsSolver
 from gridbound.reports.bundle import Bundle
 from gridbound.studies import STUDIES, Options
@@ -155,7 +155,7 @@ def test_bad_input_that_comes_to_light_late_replaces_no_checkpoint(tmp_path, mon
     path, out = case_file(tmp_path), tmp_path / "saved"
     gridbound.solve("dispatch", path, out=out, report=False)
     before = {each: each.read_bytes() for each in out.iterdir()}
-    monkeypatch.setattr("gridbound.decomposition.checkpoint._SAVE_SECONDS", 0)
+    monkeypatch.setattr("gridbound.decomposition.storage.checkpoint._SAVE_SECONDS", 0)
     monkeypatch.setitem(STUDIES._entries, "late", refuse)
     with pytest.raises(gridbound.InputError, match="no duals"):
         gridbound.solve("late", path, out=out, force=True)

@@ -11,11 +11,16 @@ from hypothesis import strategies as st
 from knapsack import Flips, Knapsack, Listed
 
 from gridbound.decomposition.budget import Budget
-from gridbound.decomposition.checkpoint import Checkpoint, CheckpointError
 from gridbound.decomposition.contract import Evaluation
-from gridbound.decomposition.journal import Journal
-from gridbound.decomposition.plain import NotPlainError, decode, digest, encode
 from gridbound.decomposition.search import search
+from gridbound.decomposition.storage.checkpoint import Checkpoint, CheckpointError
+from gridbound.decomposition.storage.journal import Journal
+from gridbound.decomposition.storage.serialisation import (
+    NotSerialisableError,
+    decode,
+    digest,
+    encode,
+)
 from gridbound.heuristics.local_search import IteratedLocalSearch
 
 KEYS = st.recursive(
@@ -51,7 +56,7 @@ def test_an_array_comes_back_bit_for_bit(kind):
 
 
 def test_the_data_cannot_name_code_to_run():
-    with pytest.raises(NotPlainError, match="no storable kind"):
+    with pytest.raises(NotSerialisableError, match="no storable kind"):
         decode({"record": ["subprocess.Popen", {"args": "true"}]})
     with pytest.raises(ValueError, match="OBJECT"):
         decode({"array": ["O", *encode(np.zeros(1))["array"][1:]]})
@@ -64,7 +69,7 @@ def test_other_keys_have_other_digests(one, other):
 
 def test_a_digest_is_the_same_in_another_process():
     key = "(frozenset('abcdef'), b'x', 2.5)"
-    code = f"from gridbound.decomposition.plain import digest; print(digest({key}))"
+    code = f"from gridbound.decomposition.storage.serialisation import digest; print(digest({key}))"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert printed.strip() == digest(eval(key))

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from knapsack import Flips, Knapsack
 
-from gridbound.decomposition import cut_loop
+from gridbound.decomposition.bounding import cut_loop
+from gridbound.decomposition.bounding.cut_loop import CutLoop, Relaxation, Round
+from gridbound.decomposition.bounding.hybrid import Hybrid
 from gridbound.decomposition.budget import Budget
 from gridbound.decomposition.contract import Evaluation
-from gridbound.decomposition.cut_loop import CutLoop, Relaxation, Round
 from gridbound.decomposition.front import Front
-from gridbound.decomposition.hybrid import Hybrid
 from gridbound.decomposition.search import search
 from gridbound.heuristics.local_search import IteratedLocalSearch
 

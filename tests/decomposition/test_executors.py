@@ -6,7 +6,7 @@ from contextlib import closing
 
 from knapsack import Knapsack
 
-from gridbound.decomposition.executors import open_executor
+from gridbound.decomposition.execution.executors import open_executor
 
 TRIES = 200
 

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from gridbound.decomposition.budget import Budget
-from gridbound.decomposition.monte_carlo import Experiment, Precision, Separable, simulate
-from gridbound.decomposition.sampling import Streams
-from gridbound.decomposition.statistics import Distribution, Means
+from gridbound.decomposition.sampling.draws import Streams
+from gridbound.decomposition.sampling.monte_carlo import Experiment, Precision, Separable, simulate
+from gridbound.decomposition.sampling.statistics import Distribution, Means
 
 
 def test_a_draw_depends_on_its_seed_name_and_trial_alone():

@@ -7,7 +7,7 @@ from knapsack import Knapsack, Listed
 from gridbound.decomposition.budget import Budget
 from gridbound.decomposition.contract import Proposal
 from gridbound.decomposition.evaluator import Evaluator
-from gridbound.decomposition.executors import Executor
+from gridbound.decomposition.execution.executors import Executor
 from gridbound.decomposition.search import search
 
 

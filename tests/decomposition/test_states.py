@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gridbound.decomposition.states import Estimate, FailureSamples, at_most_one, each_in_turn
+from gridbound.decomposition.sampling.states import (
+    Estimate,
+    FailureSamples,
+    at_most_one,
+    each_in_turn,
+)
 
 COUNTS, PROBABILITY = np.array([2, 0, 1]), np.array([0.1, 0.5, 0.3])
 

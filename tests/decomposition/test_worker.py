@@ -6,14 +6,14 @@ from contextlib import closing
 
 import cloudpickle
 
-from gridbound.decomposition.jobs import Jobs
-from gridbound.decomposition.worker import Worker
+from gridbound.decomposition.execution.jobs import Jobs
+from gridbound.decomposition.execution.worker import Worker
 
 # The worker sees one parent id for ever, as on Windows.
 KILLED_PARENT = """
 import os, signal, time, cloudpickle
-from gridbound.decomposition.jobs import Jobs
-from gridbound.decomposition.worker import Worker
+from gridbound.decomposition.execution.jobs import Jobs
+from gridbound.decomposition.execution.worker import Worker
 
 def kill_and_go_on(parent, deadline):
     os.getppid = lambda: parent

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from knapsack import Flips, Knapsack
 
+from gridbound.decomposition.bounding.turns import Turns
 from gridbound.decomposition.budget import Budget
 from gridbound.decomposition.search import search
-from gridbound.decomposition.turns import Turns
 from gridbound.heuristics.branch_and_bound import Bounded, BranchAndBound, Node, TreeSettings
 from gridbound.heuristics.local_search import IteratedLocalSearch
 

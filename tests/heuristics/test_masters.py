@@ -14,10 +14,10 @@ from gridbound.decomposition.contract import Evaluation, Problem
 from gridbound.decomposition.search import search
 from gridbound.heuristics.deap_random import DeapRandom
 from gridbound.heuristics.ga import GeneticAlgorithm, GeneticOperators, Individual
-from gridbound.heuristics.immigrant_ga import ImmigrantGa, ImmigrantSettings
 from gridbound.heuristics.local_search import IteratedLocalSearch, LocalSearchSettings
 from gridbound.heuristics.nsga2 import Objectives, ranked
 from gridbound.heuristics.pso import GlnPso, SwarmSettings
+from gridbound.heuristics.published.immigrant_ga import ImmigrantGa, ImmigrantSettings
 
 ITEMS = 10
 

@@ -12,7 +12,7 @@ from quakes import least_shed, only, plain, random_system
 from synthetic import EMPTY, small_study
 
 import gridbound
-from gridbound.decomposition.proofs import SolverBound
+from gridbound.decomposition.bounding.proofs import SolverBound
 from gridbound.instances.pickup.synthetic_blackout import as_toml
 from gridbound.models.solver import SOLVERS, MilpRequest, MilpRun, Solution
 from gridbound.models.solver.highs import HighsSolver

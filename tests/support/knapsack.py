@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from gridbound.decomposition.contract import Evaluation, Master, Problem, Proposal
-from gridbound.heuristics.local_search import Kick, Neighbourhood
+from gridbound.heuristics.local_search import Neighbourhood, Perturbation
 
 
 class Knapsack(Problem):
@@ -68,4 +68,4 @@ class Flips(Neighbourhood):
         return (*candidate[:item], value, *candidate[item + 1 :])
 
     def kick(self, candidate, rng):
-        return Kick(tuple(bit ^ (rng.random() < 0.25) for bit in candidate))
+        return Perturbation(tuple(bit ^ (rng.random() < 0.25) for bit in candidate))

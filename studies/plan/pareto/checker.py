@@ -18,7 +18,7 @@ from ....instances.plan.planning import Plan
 from ....models.dc.dispatch.operating_cost import with_shedding
 from ....models.dc.dispatch.pricing import Market
 from ..checker import StageCheck, checked_prices, stage_costs
-from ..enumeration import PlainEnumeration, State
+from ..enumeration import OperatingState, PlainEnumeration
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _congestion_rent(market: Market) -> float:
 
 class _CostEnumeration(PlainEnumeration):
     def costs(
-        self, states: Sequence[State], shedding_penalty: float, curtailment_penalty: float
+        self, states: Sequence[OperatingState], shedding_penalty: float, curtailment_penalty: float
     ) -> tuple[Floats, Floats]:
         """Returns each state's minimum cost and the MW then shed. Both are inf if infeasible."""
         costs, shed_mw = np.full((2, len(states)), np.inf)

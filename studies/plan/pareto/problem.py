@@ -18,11 +18,11 @@ from ....models.dc.grid import Topology, demand_mw
 from ....models.dc.outage_factors import MAX_LINES, OutageFactors, OutageScreen
 from ....models.errors import raise_if_past
 from ....models.solver import SolverFactory
-from ..encoding import FrontEncoding, Layout, counts_of
-from ..outages import planning_grid
-from ..prices import StagePrices
+from ..encoding import FrontEncoding, Topologies, counts_of
 from ..problem import PlanProblem
 from ..states import Levels, StateSpace, WindRun
+from ..subproblems.outages import planning_grid
+from ..subproblems.prices import StagePrices
 
 _UNPRICED = 1e-6
 _MAX_MERIT_ORDERS = 100_000
@@ -44,7 +44,7 @@ class FrontProblem(PlanProblem):
         self._rules, self.encoding = rules, FrontEncoding(case)
 
     def assess(
-        self, proposal: Proposal[Layout], known: Mapping[Any, Any]
+        self, proposal: Proposal[Topologies], known: Mapping[Any, Any]
     ) -> Evaluation | list[Any]:
         verdict = super().assess(Proposal(proposal.candidate), known)
         if not isinstance(verdict, Evaluation) or not verdict.is_feasible:

@@ -11,7 +11,7 @@ from ....decomposition.algorithm import Algorithm
 from ....decomposition.budget import LEAST_SECONDS, Budget
 from ....decomposition.contract import Evaluation
 from ....decomposition.evaluator import Evaluator
-from ....decomposition.executors import worker_count
+from ....decomposition.execution.executors import worker_count
 from ....decomposition.front import Front
 from ....instances.files.study_file import StudyFile
 from ....instances.plan.entries import from_entries, read_plan
@@ -19,16 +19,15 @@ from ....instances.plan.front_file import FrontCase, read_front_case
 from ....instances.plan.planning import Plan, PlanningCase
 from ....models.dc.dispatch.offers import Offers
 from ....models.solver import find_solver
-from ...driver import Driver
-from ...result import Answer
-from ..encoding import Layout
-from ..reliability import StageReliability
-from ..tables import plan_tables
+from ...core.driver import Driver
+from ...core.result import Answer
+from ..encoding import Topologies
+from ..report import plan_tables
+from ..subproblems.reliability import StageReliability
 from .checker import FrontCheck, Trial
 from .picks import best_of
 from .problem import FrontProblem
-from .review import Review
-from .tables import front_tables
+from .review import Review, front_tables
 
 DEFAULT_SECONDS = 100.0
 _ROBUST_SHARE = 0.15
@@ -52,13 +51,13 @@ class FrontStudy:
         self._robust_share = _ROBUST_SHARE * (len(self._front.scenarios) > 1)
 
     def run(self, algorithm: Algorithm, answer: Answer) -> Answer:
-        claimed: Front[Layout] = Front()
+        claimed: Front[Topologies] = Front()
         options, code = self._options, self._problem.encoding
         budget = self._budget(claimed)
         unplanned = code.layout(np.tile(code.existing, (code.stages, 1)))
         has_tried_unplanned = False
 
-        def observe(layout: Layout, evaluation: Evaluation) -> None:
+        def observe(layout: Topologies, evaluation: Evaluation) -> None:
             nonlocal has_tried_unplanned
             has_tried_unplanned |= layout == unplanned and evaluation.is_feasible
             claimed.add(layout, evaluation)
@@ -81,7 +80,7 @@ class FrontStudy:
         about = {"stopped_by": found.ending, "subproblems": found.subproblems}
         return replace(answer, solution=answer.solution | about, evaluations=found.evaluations)
 
-    def _budget(self, claimed: Front[Layout]) -> Budget:
+    def _budget(self, claimed: Front[Topologies]) -> Budget:
         """The search leaves time to check each stage of each plan that is on its front by then."""
         options, started = self._options, monotonic()
         if self._seconds == inf:

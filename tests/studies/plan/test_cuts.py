@@ -8,13 +8,13 @@ from hypothesis import given
 from synthetic import SEEDS, line, odd_study, planning_case, two_bus_study
 
 from gridbound.decomposition import Context
-from gridbound.decomposition.cut_loop import Effort
+from gridbound.decomposition.bounding.cut_loop import Effort
 from gridbound.models.dc.grid import Topology
 from gridbound.models.solver import find_solver
-from gridbound.studies.plan.bound.cuts import Cut
-from gridbound.studies.plan.bound.expectation import stage_expectations, switched_grid
-from gridbound.studies.plan.bound.milp import PlanMilp
-from gridbound.studies.plan.bound.separation import Separator
+from gridbound.studies.plan.master.cuts import Cut
+from gridbound.studies.plan.master.expectation import stage_expectations, switched_grid
+from gridbound.studies.plan.master.relaxation import PlanMilp
+from gridbound.studies.plan.master.separation import Separator
 from gridbound.studies.plan.problem import PlanProblem
 
 
@@ -46,7 +46,7 @@ def test_a_cut_refuses_its_topology_and_no_feasible_one(has_kirchhoff, seed):
         cuts = [cut for cut in separator.cuts(counts) if isinstance(cut, Cut)]
         assert cuts or not has_kirchhoff
         for cut in cuts:
-            assert cut.refuses(switched.levels_of(counts))
+            assert cut.removes(switched.levels_of(counts))
             assert (feasible[:, list(cut.levels)] @ cut.weights >= cut.least - 1e-7).all()
 
 

@@ -19,10 +19,10 @@ from synthetic import (
 import gridbound
 from gridbound.models.solver import SolverError, find_solver
 from gridbound.models.solver.highs import HighsSolver
-from gridbound.studies.plan.bound.expectation import switched_grid
-from gridbound.studies.plan.bound.model import stage_cost
-from gridbound.studies.plan.bound.relaxation import StagedRelaxation
 from gridbound.studies.plan.encoding import Encoding
+from gridbound.studies.plan.master.expectation import switched_grid
+from gridbound.studies.plan.master.model import stage_cost
+from gridbound.studies.plan.master.relaxation import StagedRelaxation
 from gridbound.studies.plan.problem import PlanProblem
 
 

@@ -13,7 +13,7 @@ from synthetic import SEEDS, odd_study, planning_case, ring_study, solve, two_bu
 import gridbound
 from gridbound.decomposition.contract import Proposal
 from gridbound.decomposition.evaluator import Evaluator
-from gridbound.decomposition.executors import Executor
+from gridbound.decomposition.execution.executors import Executor
 from gridbound.instances.network.costs import PiecewiseCost, PolynomialCost
 from gridbound.instances.plan.front_file import FrontCase
 from gridbound.instances.plan.planning import FrontRules

@@ -9,7 +9,7 @@ from gridbound.instances.plan.entries import to_entries
 from gridbound.models.dc.dispatch.pricing import Market
 from gridbound.studies.plan.checker import check_plan
 from gridbound.studies.plan.encoding import Encoding
-from gridbound.studies.plan.reliability import StageReliability
+from gridbound.studies.plan.subproblems.reliability import StageReliability
 
 METHODS = ["hybrid", "pso", "ga"]
 

@@ -13,7 +13,7 @@ from gridbound.instances.plan.planning import Plan
 from gridbound.instances.plan.planning_file import read_planning_case
 from gridbound.models.solver import find_solver
 from gridbound.studies.plan.checker import check_plan
-from gridbound.studies.plan.reliability import StageReliability
+from gridbound.studies.plan.subproblems.reliability import StageReliability
 
 VARIANTS = {
     "no wind": (0, {}),

@@ -14,8 +14,9 @@ import gridbound
 from gridbound.instances.files.study_file import StudyFile
 from gridbound.instances.quake.planted import planted_grid
 from gridbound.instances.quake.quake_file import read_quake_case
+from gridbound.models.supply import screen
 from gridbound.models.supply.isolation import Substations
-from gridbound.studies.quake import screen, switcher
+from gridbound.studies.quake.subproblems import switcher
 
 _, CHANCES, LOSSES = map(np.array, zip(*ring_states(), strict=True))
 EXPECTED = CHANCES @ LOSSES
@@ -174,7 +175,7 @@ def test_every_method_gives_each_trial_its_due(weak_screen):
 
 
 def test_workers_change_no_result(monkeypatch, weak_screen):
-    monkeypatch.setattr("gridbound.decomposition.processes._START_AFTER_SECONDS", 0)
+    monkeypatch.setattr("gridbound.decomposition.execution.processes._START_AFTER_SECONDS", 0)
     alone, shared = (quake(MESH | {"trials": 150}, workers=count) for count in (1, 2))
     assert (alone.solution, shared.warnings) == (shared.solution, ())
 

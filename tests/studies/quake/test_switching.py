@@ -18,14 +18,12 @@ from gridbound.models.feeder.radiality import RADIALITY
 from gridbound.models.solver import MilpRequest, find_solver
 from gridbound.models.supply.grid import SupplyGrid
 from gridbound.models.supply.max_flow import MaxFlow
+from gridbound.models.supply.screen import Screen
 from gridbound.models.supply.switching import SwitchingModel, SwitchingSolver
-from gridbound.studies.quake.annealing import HOT, Annealing
 from gridbound.studies.quake.checker import Checker
-from gridbound.studies.quake.exchange import exchanged
-from gridbound.studies.quake.methods import METHODS, PUBLISHED
-from gridbound.studies.quake.negotiation import Negotiation
+from gridbound.studies.quake.methods import METHODS, PUBLISHED, exchanged
+from gridbound.studies.quake.neighbourhood import HOT, Annealing, Negotiation
 from gridbound.studies.quake.problem import SwitchingProblem
-from gridbound.studies.quake.screen import Screen
 
 
 def intact(keys, **options):

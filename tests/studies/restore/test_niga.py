@@ -8,12 +8,12 @@ from deap import tools
 import gridbound
 from gridbound.decomposition.contract import Evaluation
 from gridbound.heuristics.ga import GeneticOperators
-from gridbound.heuristics.roulette_ga import RouletteGa, RouletteSettings
+from gridbound.heuristics.published.roulette_ga import RouletteGa, RouletteSettings
 from gridbound.instances.files.study_file import StudyFile
 from gridbound.instances.restore.restoration_file import CRITERIA, read_restoration_case
-from gridbound.studies.restore.goal import Goal
 from gridbound.studies.restore.methods import niga
 from gridbound.studies.restore.problem import RestoreProblem
+from gridbound.studies.restore.subproblems.goal import Goal
 
 
 def batches(settings, violation):

@@ -7,14 +7,14 @@ from feeders import CRITERIA, random_study
 
 import gridbound
 from gridbound.decomposition import Context
+from gridbound.decomposition.bounding.cut_loop import CutLoop
 from gridbound.decomposition.budget import Budget
-from gridbound.decomposition.cut_loop import CutLoop
 from gridbound.decomposition.search import search
 from gridbound.instances.files.study_file import StudyFile
 from gridbound.instances.restore.restoration_file import read_restoration_case
 from gridbound.models.feeder.radiality import RADIALITY
-from gridbound.studies.restore.goal import Goal
 from gridbound.studies.restore.problem import RestoreProblem
+from gridbound.studies.restore.subproblems.goal import Goal
 
 KINDS = pytest.mark.parametrize("kind", ["sections", "buses"])
 SEARCH_ALONE = {"bound_share": 0}

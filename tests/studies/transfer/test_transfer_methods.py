@@ -14,8 +14,8 @@ from gridbound.models.errors import SolverError
 from gridbound.models.solver import SOLVERS, find_solver
 from gridbound.studies.transfer.methods import METHODS, Method
 from gridbound.studies.transfer.problem import TransferProblem
-from gridbound.studies.transfer.scheme import Scheme
-from gridbound.studies.transfer.system import System
+from gridbound.studies.transfer.subproblems.scheme import Scheme
+from gridbound.studies.transfer.subproblems.system import System
 
 BUNDLED = "shimura15_synthetic"
 SMALL = random_ac_study(np.random.default_rng(1)) | {"outages": "1-3", "circuits": 2, "tcsc": 1}

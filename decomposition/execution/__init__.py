@@ -1,0 +1,1 @@
+"""Where subproblems are solved: in this process, on local workers, or on a cluster."""

@@ -1,0 +1,1 @@
+"""Monte Carlo: trials, their random draws, and estimates with intervals."""

@@ -1,0 +1,1 @@
+"""The checkpoint, and the journal of answers by which a run resumes."""

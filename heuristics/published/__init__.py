@@ -1,0 +1,1 @@
+"""The masters of the papers' own genetic algorithms."""

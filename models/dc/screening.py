@@ -1,0 +1,129 @@
+"""Contingency screening at one wind level: reuses earlier LP solutions where provably optimal."""
+
+from collections.abc import Callable
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from ...instances.arrays import Floats
+from .basis_reuse import BasisReuse
+from .outage_factors import OutageFactors
+from .shedding import Operation, Resources, SheddingModel
+
+Failure = tuple[int, ...]
+"""The line of each circuit that is out."""
+
+_POOL_SIZE = 6
+# Reusing a basis costs about half a solve, however few outages are left.
+_FEWEST_TO_CARRY = 5
+
+
+class DispatchPool:
+    """Dispatches that, on some topology, serve all load and use all the wind of one level."""
+
+    def __init__(self, resources: Resources, wind_mw: Floats) -> None:
+        self.perfect = Operation(0.0, 0.0, wind_mw)
+        buses, low, high = len(resources.demand_mw), resources.min_mw, resources.max_mw
+        rest = np.bincount(resources.farm_bus, wind_mw, buses) - resources.demand_mw
+        self._injections: list[Floats] = []
+        needed, room = -rest.sum() - low.sum(), (high - low).sum()
+        if 0 <= needed <= room < inf and room > 0:
+            even = low + (high - low) * needed / room
+            self._injections.append(rest + np.bincount(resources.unit_bus, even, buses))
+        self._kept = len(self._injections)
+
+    def add(self, injection_mw: Floats) -> None:
+        self._injections.append(injection_mw)
+        if len(self._injections) > _POOL_SIZE:
+            del self._injections[self._kept]
+
+    def candidates(self, latest_only: bool = False) -> Floats:
+        """Returns dispatches to try, led by their mean, which has more margin than a vertex."""
+        if not self._injections:
+            return np.empty((0, 0))
+        rows = np.array([self._injections[-1], *self._injections])
+        rows[0] = rows[1:].mean(axis=0)
+        return rows[[0, -1]] if latest_only else rows
+
+
+class Sweep:
+    """The contingencies of one topology, by `row`. `lose` takes one's circuits out of service."""
+
+    def __init__(
+        self,
+        model: SheddingModel,
+        factors: OutageFactors | None,
+        failures: list[Failure],
+        kinds: int,
+        lose: Callable[[Failure], None],
+        may_carry: bool,
+    ) -> None:
+        self.model, self.factors, self.may_carry = model, factors, may_carry
+        self._failures, self._lose = failures, lose
+        self.outages = np.array([each[0] if each else kinds for each in failures])
+        self.is_screened = np.array([len(each) <= 1 and factors is not None for each in failures])
+
+    def solve(self, row: int, wind_mw: Floats, must_take: bool = False) -> Operation | None:
+        self._lose(self._failures[row])
+        return self.model.solve_must_take(wind_mw) if must_take else self.model.solve(wind_mw)
+
+
+class WindEnd:
+    """The lowest or highest wind level of a sweep. `known` holds its optima so far, by `row`."""
+
+    def __init__(self, sweep: Sweep, pool: DispatchPool) -> None:
+        self.sweep, self._pool = sweep, pool
+        self.known: dict[int, Operation | None] = {}
+        self.overload_mw = np.full(len(sweep.outages), inf)
+        self._is_open = sweep.is_screened.copy()
+        self._curtailed: tuple[Floats, int] | None = None
+        self._screen(pool.candidates())
+
+    def is_harmless(self, row: int) -> bool:
+        return self.known.get(row) is self._pool.perfect
+
+    def optimum(self, row: int) -> Operation | None:
+        if row not in self.known:
+            self._carry()
+        if row not in self.known:
+            self._solve(row)
+        return self.known[row]
+
+    def _solve(self, row: int) -> None:
+        model, self._is_open[row] = self.sweep.model, False
+        found = self.known[row] = self.sweep.solve(row, self._pool.perfect.wind_mw)
+        if not found or not found.solution or found.shedding_mw:
+            return
+        if not found.curtailment_mw:
+            self._pool.add(model.injection_mw(found.solution))
+            self._screen(self._pool.candidates(latest_only=True))
+        # If some outage needs no curtailment, this outage caused it, so its basis is not reused.
+        elif self.sweep.may_carry and self.overload_mw.all():
+            self._curtailed = model.supply_mw(found.solution), self.sweep.outages[row]
+
+    def _screen(self, injections_mw: Floats) -> None:
+        (rows,) = self._is_open.nonzero()
+        if self.sweep.factors and len(rows) and len(injections_mw):
+            overload_mw = self.sweep.factors.overload_mw(injections_mw, self.sweep.outages[rows])
+            self.overload_mw[rows], self._is_open[rows] = overload_mw, overload_mw > 0
+            self.known.update(dict.fromkeys(rows[overload_mw == 0].tolist(), self._pool.perfect))
+
+    def _carry(self) -> None:
+        """Reuses the last basis for other outages. It is deferred, as the caller may stop early."""
+        source, self._curtailed = self._curtailed, None
+        (rows,) = self._is_open.nonzero()
+        if source is not None and len(rows) >= _FEWEST_TO_CARRY:
+            for place, found in self._reuse.carry(*source, self.sweep.outages[rows]).items():
+                self.known[int(rows[place])], self._is_open[rows[place]] = found, False
+
+    @cached_property
+    def _reuse(self) -> BasisReuse:
+        assert self.sweep.factors is not None
+        return BasisReuse(self.sweep.model, self.sweep.factors, self._pool.perfect.wind_mw)
+
+
+def worst_first(ends: list[WindEnd]) -> list[int]:
+    """Orders outages by overload. One overloaded at both wind extremes is likeliest to shed."""
+    low, high = ends[0].overload_mw, ends[-1].overload_mw
+    return np.lexsort((-np.maximum(low, high), -np.minimum(low, high))).tolist()

@@ -1,0 +1,1 @@
+"""Holds a stated answer against a study's checker."""

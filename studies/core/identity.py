@@ -1,0 +1,89 @@
+"""What tells one instance, and one run, from another."""
+
+from collections.abc import Mapping
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from ...decomposition.algorithm import Algorithm
+from ...decomposition.parameters import call_text
+from ...decomposition.storage.serialisation import NotSerialisableError, digest
+from ...instances.files.sources import locate, read_toml
+from ...instances.files.study_file import StudyFile
+from ...instances.files.text import read_bytes
+from ...instances.formats.detection import split_snapshot
+from ...instances.network.network import Network
+from .options import Options
+
+
+def instance_hash(file: StudyFile) -> str:
+    """Of its keys and of each file that they name. To move or rename the files changes nothing."""
+    keys, network = dict(file.keys), file.keys.get("network")
+    if isinstance(network, str | Path):
+        name, snapshot = split_snapshot(Path(network), file.folder("network"))
+        if (path := file.folder("network") / name).is_dir():
+            keys["network"] = [snapshot, *(name / each.name for each in sorted(path.glob("*.csv")))]
+    if isinstance(network, Network) and (switched := network.source.switched):
+        keys["network"] = [switched, switched.source.has_switch]
+    return digest({key: _content(keys[key], file.folder(key), ()) for key in sorted(keys)})
+
+
+def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any]:
+    """All that the answer depends on. The workers are no part of it."""
+    names = "formulation", "solver", "time_limit", "max_evaluations"
+    chosen = {"method": method_text(options.method, options.params)}
+    chosen |= {name: _content(getattr(options, name), None, ()) for name in names}
+    solver_options = {key: str(value) for key, value in options.solver_options.items()}
+    instance = {"hash of the instance and its settings": instance_hash(file)}
+    rest = {"seed": int(options.seed), "solver_options": solver_options}
+    if options.constraints:  # under a released key, which every checkpoint compares
+        instance = {key: digest((each, options.constraints)) for key, each in instance.items()}
+    return {"study": study} | instance | _terminals(file) | chosen | rest
+
+
+def method_text(method: str | Algorithm | None, params: Mapping[str, Any]) -> str | None:
+    """A method with the parameters that were given, such as `ga(population=80)`."""
+    if isinstance(method, Algorithm):
+        params, method = {**method.given_params, **params}, type(method).__name__
+    return call_text(method or "default", dict(sorted(params.items()))) if params else method
+
+
+def _terminals(file: StudyFile) -> dict[str, str]:
+    """A key of its own, since released checkpoints hold a hash of the instance without it."""
+    network = file.keys.get("network")
+    if not isinstance(network, Network) or not (switched := network.source.switched):
+        return {}
+    terminals = switched.source.switch_at_end, switched.source.rated_voltage_pu
+    return {"hash of the branches' terminals": digest(terminals)}
+
+
+def _content(value: Any, folder: Path | None, within: tuple[Path, ...]) -> Any:
+    if hasattr(value, "notna"):  # a pandas table
+        value = value.to_dict("list") if hasattr(value, "columns") else value.tolist()
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): _content(value[key], folder, within) for key in sorted(value, key=str)}
+    if isinstance(value, list | tuple):
+        return [_content(each, folder, within) for each in value]
+    if isinstance(value, str | Path):
+        return str(value) if folder is None else _file_or_text(str(value), folder, within)
+    if value is None or isinstance(value, int | float):
+        return value
+    try:
+        return digest(value)
+    except NotSerialisableError:
+        return repr(value)
+
+
+def _file_or_text(text: str, folder: Path, within: tuple[Path, ...]) -> Any:
+    for name, _, sheet in ((text, "", ""), text.partition("#")):
+        try:
+            # A name with no dot or colon, such as that of a load, is no file.
+            if not {".", ":"} & set(name) or not (path := locate(name, folder)).is_file():
+                continue
+            if path.suffix.lower() == ".toml" and (own := path.resolve()) not in within:
+                return _content(read_toml(path), path.parent, (*within, own))
+            return [sha256(read_bytes(path)).hexdigest(), sheet]
+        except (OSError, ValueError, RuntimeError):
+            continue
+    return text

@@ -1,0 +1,1 @@
+"""A study's Pyomo model in the user's hands."""

@@ -1,0 +1,1 @@
+"""The master models, and the search trees with their bounds."""

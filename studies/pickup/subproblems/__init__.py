@@ -1,0 +1,1 @@
+"""The blocks of load, their costs, and the policies that order them."""

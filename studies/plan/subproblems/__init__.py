@@ -1,0 +1,1 @@
+"""A stage's expected shedding, curtailment and prices on one topology."""

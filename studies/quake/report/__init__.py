@@ -1,0 +1,1 @@
+"""The tables of a forest, and those of a Monte Carlo run."""

@@ -1,0 +1,1 @@
+"""The trials: the damage of each earthquake, its switching, and the tally."""

@@ -1,0 +1,1 @@
+"""The restoration MILP, and the proof of each level of the goal."""

@@ -1,0 +1,147 @@
+"""The MILP of a restoration: radiality, physics, and a variable for each criterion."""
+
+from collections.abc import Hashable, Sequence
+from operator import mul
+from typing import Any
+
+import numpy as np
+from pyomo.core import (
+    Binary,
+    ConcreteModel,
+    ConstraintList,
+    NonNegativeIntegers,
+    NonNegativeReals,
+    Objective,
+    Var,
+    quicksum,
+)
+from pyomo.core.expr import identify_variables
+
+from ....decomposition.bounding.master_model import MasterModel, Reader
+from ....instances.arrays import Bools, Floats
+from ....models.feeder.branch_flow import BranchFlow, is_tethered
+from ....models.feeder.bus_flow import BusFlow
+from ....models.feeder.radiality import RADIALITY, Arcs
+from ....models.feeder.section_flow import SectionFlow
+from ..problem import RestoreProblem
+from ..subproblems.goal import Score
+from ..subproblems.outage import Switching
+
+
+class RestoreModel(MasterModel[Switching]):
+    """It minimises `unserved`, `operations` and `losses` with the weights of `level`."""
+
+    caveat = "a relaxation: tangents stand in for the squares of the currents"
+
+    def __init__(self, problem: RestoreProblem, formulation: str | None, level: Score) -> None:
+        self._problem, outage, feeder = problem, problem.outage, problem.case.feeder
+        self._outage, self._has_grid = outage, False
+        self._arcs_of: dict[Switching, Bools] = {}
+        self.model = model = ConcreteModel()
+        self.arcs = arcs = Arcs(outage.graph, outage.is_usable)
+        tethered = is_tethered(feeder)
+        writer = RADIALITY[formulation or "parent-arcs"]
+        self._tree = writer(model, arcs, outage.is_solid, outage.must_serve, tethered)
+        physics = SectionFlow if feeder.has_sections else BusFlow
+        self.physics: BranchFlow = physics(self._tree, feeder)
+        model.unserved, model.losses = Var(within=NonNegativeReals), Var(within=NonNegativeReals)
+        model.operations = Var(within=NonNegativeIntegers)
+        self.criteria = Score(model.unserved, model.operations, model.losses)
+        model.sums, model.refusals = ConstraintList(), ConstraintList()
+        dark = zip(outage.worth.tolist(), self._tree.lit, strict=True)
+        model.sums.add(model.unserved == quicksum(worth * (1 - lit) for worth, lit in dark))
+        model.sums.add(model.operations == self._operations())
+        model.sums.add(model.losses == feeder.base_kva * self.physics.loss_pu)
+        model.cost = Objective(expr=quicksum(map(mul, level, self.criteria)))
+        self.variables = [*model.feeds.values(), *model.lit.values(), *model.opened.values()]
+        self.variables += self.criteria
+
+    @property
+    def decisions(self) -> list[dict[str, Any]]:
+        arcs, numbers = self.arcs, self._outage.feeder.nodes.number
+        return [
+            {
+                "branch": int(arcs.link[arc]) + 1,
+                "from_bus": int(numbers[arcs.tail[arc]]),
+                "to_bus": int(numbers[arcs.head[arc]]),
+                "variable": variable,
+            }
+            for arc, variable in self.model.feeds.items()
+        ]
+
+    def decode(self, values: Reader) -> Switching:
+        is_feeding, lit = values(self.model.feeds) > 0.5, np.zeros(self._outage.graph.count, bool)
+        lit[self.arcs.head[is_feeding]] = lit[self._outage.graph.roots] = True
+        switching = self._outage.switching_for(self.arcs.link[is_feeding], lit)
+        self._arcs_of[switching] = is_feeding
+        return switching
+
+    def start(self, candidate: Switching) -> Floats | None:
+        if (state := self._problem.state(candidate)) is None or state.flow.has_collapsed:
+            return None
+        model, forest = self.model, state.flow.forest
+        is_lit, is_opened = (
+            forest.position[list(model.lit)] >= 0,
+            [k in candidate for k in model.opened],
+        )
+        return np.concatenate(
+            (self.arcs.used_by(forest), is_lit, is_opened, state.score), dtype=float
+        )
+
+    def add_cuts(self, cuts: Sequence[Hashable]) -> list[Any]:
+        """A no-good cut for each switching that is infeasible, and tangent cuts at its flows."""
+        rows = []
+        for switching in filter(self._arcs_of.__contains__, cuts):
+            assert isinstance(switching, frozenset)
+            if self._problem.evaluate(switching).violation:
+                rows.append(self.add_no_good(switching))
+            rows += self.add_tangents(switching)
+        return rows
+
+    def complete(self) -> None:
+        self.add_grid()
+        self.add_tangents(frozenset())
+
+    def prepare(self, objective: Any) -> None:
+        """Tangents slow each node down, so they come only where losses count."""
+        if any(each is self.model.losses for each in identify_variables(objective)):
+            self.add_grid()
+
+    def add_grid(self) -> list[Any]:
+        """Tangent cuts over the range of each arc, unless it has them."""
+        had_grid, self._has_grid = self._has_grid, True
+        return [] if had_grid else self.physics.add_grid()
+
+    def add_tangents(self, switching: Switching) -> list[Any]:
+        """Tangent cuts, after which the model has this switching's true losses."""
+        state = self._problem.state(switching)
+        return (
+            self.physics.add_tangents_at(state.flow)
+            if state and not state.flow.has_collapsed
+            else []
+        )
+
+    def add_no_good(self, switching: Switching) -> Any:
+        """A cut that removes the choice of arcs which this switching was decoded from."""
+        feeds = zip(self.model.feeds.values(), self._arcs_of[switching].tolist(), strict=True)
+        return self.model.refusals.add(quicksum(1 - arc if on else arc for arc, on in feeds) >= 1)
+
+    def _operations(self) -> Any:
+        """A closed switch has to be opened if it does not feed, unless both its ends are dark."""
+        outage, model, tree, graph = self._outage, self.model, self._tree, self._outage.graph
+        switches = np.flatnonzero(outage.can_switch & self.arcs.is_reached[graph.start])
+        may_be_dark = ~outage.must_serve[graph.start] & ~outage.must_serve[graph.end]
+        model.opened = Var(
+            switches[(outage.closed & may_be_dark)[switches]].tolist(), within=Binary
+        )
+        terms = []
+        for link in switches.tolist():
+            closed = tree.closed(link)
+            if link in model.opened:
+                for end in (graph.start[link], graph.end[link]):
+                    model.sums.add(model.opened[link] >= tree.lit[end] - closed)
+                terms.append(int(outage.operations[link]) * model.opened[link])
+            else:
+                is_operated = 1 - closed if outage.closed[link] else closed
+                terms.append(int(outage.operations[link]) * is_operated)
+        return quicksum(terms)

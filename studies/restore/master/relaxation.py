@@ -1,0 +1,226 @@
+"""Proves each level of the goal in turn, on one MILP that gains tangents as it goes."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from math import ceil, inf
+from operator import mul
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from ....decomposition.algorithm import Context
+from ....decomposition.bounding.cut_loop import Effort, Round
+from ....decomposition.bounding.model_relaxation import CompiledRelaxation
+from ....decomposition.bounding.proofs import SolverBound
+from ....decomposition.bounding.side_constraints import ConstrainedProblem
+from ....decomposition.contract import Evaluation, is_proven
+from ....models.solver import MilpRequest, MilpRun, Solver
+from ..problem import RestoreProblem, SolvedSwitching
+from ..subproblems.goal import OPERATIONS, UNSERVED, Score, level_resolution
+from ..subproblems.outage import Switching
+from ..subproblems.survey import Survey
+from .model import RestoreModel
+
+_RUNNERS_UP = 12
+_SECONDS_A_LINK = 1.5e-3
+_TIE = 1e-6
+
+
+class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
+    """The restoration MILP as a relaxation, with a bound for each level of the goal.
+
+    Before a weighted sum, the least unserved load is proven: it is worth knowing, and bounds the
+    sum. A switching that a no-good cut rules out is no better than the best known, which therefore
+    caps each bound. The problem's `proven_levels` count that first one too.
+    """
+
+    proven_gap = 1e-5
+    most_candidates = 12
+
+    def __init__(
+        self, problem: RestoreProblem, context: Context, is_complete: bool = False
+    ) -> None:
+        self._problem, outage, levels = problem, problem.outage, problem.goal.levels
+        self._first = int(levels[0].unserved > 0 and levels[0] != UNSERVED)
+        self._levels, self._is_complete = (UNSERVED,) * self._first + levels, is_complete
+        super().__init__(
+            lambda: RestoreModel(problem, context.formulation, self._levels[0]), context
+        )
+        self.seconds_to_write = _SECONDS_A_LINK * outage.is_usable.sum()
+        self._changed = ConstrainedProblem(problem, context.constraints, context.formulation)
+        self._resolutions = {each: level_resolution(each, outage.feeder) for each in self._levels}
+        self._unreachable = float(outage.worth @ ~outage.is_reachable)
+        self._islands_worth = outage.islands_worth()
+        self._proofs = [self._new_proof(index) for index in range(len(self._levels))]
+        self._earlier_warnings: list[str] = []
+        self.resolutions = tuple(self._resolutions[level] for level in levels)
+        self._best: list[Switching | None] = [None] * len(self._levels)
+        self._proposed: Sequence[Switching] = ()
+        self._judged: dict[Switching, None] = {}
+        self._with_tangents: set[Switching] = set()
+        self._cut_off: set[Switching] = set()
+        self._optimum: tuple[int, int, Switching] | None = None
+        self._has_grid = False
+
+    @property
+    def bound(self) -> float:
+        by_unserved = self._levels[self._first].unserved * self.least_unserved
+        own = self._proofs[self._first].value
+        return inf if self._proofs[0].value == inf else max(own, by_unserved)
+
+    @property
+    def later_bounds(self) -> tuple[float, ...]:
+        return tuple(proof.value for proof in self._proofs[self._first + 1 :])
+
+    @property
+    def least_unserved(self) -> float:
+        return self._proofs[0].value if self._levels[0] == UNSERVED else self._unreachable
+
+    @property
+    def is_confirming(self) -> bool:
+        index = self._open_level()
+        return index is not None and self._proofs[index].is_confirming
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return [*self._earlier_warnings, *(each for p in self._proofs for each in p.warnings)]
+
+    def observe(self, candidate: Switching, evaluation: Evaluation) -> None:
+        self._keep_best(candidate)
+
+    def add(self, cuts: Sequence[Hashable]) -> bool:
+        self._judged |= {each: None for each in self._proposed if each in cuts}
+        if self._has_grid:
+            return not self._with_tangents.issuperset(self._judged)
+        return any(self._value(0, each) == inf for each in self._judged)
+
+    def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
+        self._keep_best(effort.incumbent)
+        index = self._open_level()
+        return None if index is None else self._round(index, effort)
+
+    def _open_level(self) -> int | None:
+        """The first that is wanted and not yet proven."""
+        wanted = range(len(self._levels[: self._problem.proven_levels]))
+        return next((index for index in wanted if not self._is_proven(index)), None)
+
+    def _round(self, index: int, effort: Effort[Switching]) -> Callable[[], Round[Switching]]:
+        model, solver = self.compile(effort.deadline)
+        with PauseGC():
+            solver.add_constraints(self._new_cuts(model, index))
+        self._aim(model, solver, index)
+        best = self._best[index]
+        start = None if best in self._cut_off else self.start_at(best)
+        proof, value = self._proofs[index], self._value(index, best)
+        convert = partial(self._level_bound, index, inf if start else value)
+        request = MilpRequest(None, effort.nodes, self.proven_gap / 4, True, start)
+        request = proof.request(request, value if start else None, convert)
+
+        def read(run: MilpRun) -> Round[Switching]:
+            proof.take(request, run, convert)
+            found, self._optimum = self.candidates_in(run), None
+            self._proposed = found.candidates
+            if run.solution.status == "optimal":
+                self._optimum = index, request.path, found.candidates[0]
+            return found
+
+        return self.round_of(request, effort, read)
+
+    def _keep_best(self, incumbent: Switching | None) -> None:
+        """A later level's bound holds among the ties of those before it, so it starts anew."""
+        levels = range(len(self._levels))
+        before = list(map(self._ceilings, levels))
+        self._best[self._first :] = [incumbent] * (len(self._levels) - self._first)
+        if self._first:
+            self._best[0] = min(
+                self._best[0], incumbent, *self._judged, key=partial(self._value, 0)
+            )
+        for index in levels:
+            value = self._value(index, self._best[index])
+            if self._ceilings(index) != before[index]:
+                self._earlier_warnings += self._proofs[index].warnings
+                self._proofs[index] = self._new_proof(index)
+            if self._levels[index] == OPERATIONS:
+                self._proofs[index].certain = self._islands_to_join(index)
+            self._proofs[index].observe(value)
+
+    def _state(self, switching: Switching) -> SolvedSwitching:
+        state = self._problem.state(switching)
+        assert state is not None
+        return state
+
+    def _value(self, index: int, switching: Switching | None) -> float:
+        """Infinite unless it is feasible."""
+        state = None if switching is None else self._problem.state(switching)
+        if switching is None or state is None or state.violation:
+            return inf
+        if (added := self.context.constraints) and added.violation(
+            self._changed.decided(switching)
+        ):
+            return inf
+        return sum(map(mul, self._levels[index], state.score))
+
+    def _is_proven(self, index: int) -> bool:
+        proof, resolution = self._proofs[index], self._resolutions[self._levels[index]]
+        bound = self.bound if index == self._first else proof.value
+        return is_proven(bound, proof.best, self.proven_gap, resolution)
+
+    def _new_cuts(self, model: RestoreModel, index: int) -> list[Any]:
+        """Tangents slow each node down, so they come only where losses count, or break a limit."""
+        rows, judged, self._judged = model.add_grid() if self._is_complete else [], self._judged, {}
+        best, counts_losses = self._best[index], self._levels[index].losses > 0
+        infeasible = [each for each in judged if self._value(index, each) == inf]
+        for switching in judged:
+            is_exact = switching in self._with_tangents or not counts_losses
+            # An optimum that is priced exactly, and still proves nothing, would come up for ever.
+            is_stuck = is_exact and self._optimum == (index, self._proofs[index].path, switching)
+            if switching in infeasible or is_stuck:
+                rows.append(model.add_no_good(switching))
+                self._cut_off.add(switching)
+        wanted = infeasible
+        if counts_losses:
+            rows += model.add_grid()
+            wanted, self._has_grid = list(judged), True
+            if best is not None:
+                wanted += [best, *Survey(self._problem, best).closest_in_losses(_RUNNERS_UP)]
+        for switching in wanted:
+            rows += [] if switching in self._with_tangents else model.add_tangents(switching)
+            self._with_tangents.add(switching)
+        return rows
+
+    def _ceilings(self, index: int) -> Score:
+        """The most of each criterion that still ties with the best on the levels before."""
+        most = [inf, inf, inf]
+        for earlier in range(self._first, index):
+            level, value = self._levels[earlier], self._value(earlier, self._best[earlier])
+            slack = 0 if level == OPERATIONS else _TIE * value + self._resolutions[level]
+            most[level.index(1)] = value + slack
+        return Score(*most)
+
+    def _islands_to_join(self, index: int) -> int:
+        """Each that holds more load than may go unserved takes an operation."""
+        spare = max(self._ceilings(index).unserved - self._unreachable, 0)
+        return int(np.count_nonzero(self._islands_worth > spare))
+
+    def _aim(self, model: RestoreModel, solver: Solver, index: int) -> None:
+        columns, most = solver.columns(model.criteria), self._ceilings(index)
+        least = Score(self.least_unserved * (1 - _TIE), 0.0, 0.0)
+        solver.set_bounds(columns, np.array(least), np.array(most))
+        solver.set_costs(columns, np.array(self._levels[index], dtype=float))
+        lower, upper = np.zeros(len(model.arcs)), np.ones(len(model.arcs))
+        # To re-route healthy load takes two operations more.
+        if most.operations < self._islands_to_join(index) + 2:
+            lower = np.maximum(lower, model.arcs.used_by(self._state(frozenset()).flow.forest))
+        solver.set_bounds(solver.columns(model.model.feeds), lower, upper)
+
+    def _level_bound(self, index: int, cap: float, bound: float) -> float:
+        """What a bound on the MILP says of the level."""
+        if self._levels[index] == OPERATIONS and abs(bound) < inf:
+            bound = ceil(bound - 1e-4)
+        return min(bound, cap)
+
+    def _new_proof(self, index: int) -> SolverBound:
+        level = self._levels[index]
+        certain, resolution = level.unserved * self._unreachable, self._resolutions[level]
+        return SolverBound(certain, resolution, self.proven_gap)

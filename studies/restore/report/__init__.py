@@ -1,0 +1,1 @@
+"""A checked switching with its sequence, its tables and its explanation."""

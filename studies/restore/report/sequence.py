@@ -1,0 +1,85 @@
+"""Orders the switching operations so that the feeder is radial and within limits at each step."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..problem import RestoreProblem
+from ..subproblems.outage import IsolatedFeeder, Switching
+
+_MAX_FLOWS = 3000
+
+Step = list[int]
+"""Switches that are operated together, with the opening ones first."""
+
+
+def switching_sequence(problem: RestoreProblem, target: Switching) -> list[Step]:
+    """Returns the steps: switching in the de-energised area first, then pick-ups and transfers.
+
+    If the initial state violates a limit, no step exceeds that violation. If no such order is
+    found, the last step transfers several loads at once.
+    """
+    outage, graph = problem.outage, problem.outage.graph
+    is_ever_lit = graph.reached(outage.closed_by(target))[graph.start]
+    feeds_nothing = np.where(outage.closed, ~outage.is_healthy[graph.start], ~is_ever_lit)
+    in_the_dark = _opening_first(outage, (link for link in target if feeds_nothing[link]))
+    steps = _Order(problem, target).from_state(frozenset(in_the_dark))
+    return [[link] for link in in_the_dark] + steps
+
+
+def _opening_first(outage: IsolatedFeeder, links: Iterable[int]) -> list[int]:
+    return sorted(links, key=lambda link: (not outage.closed[link], link))
+
+
+class _Order:
+    def __init__(self, problem: RestoreProblem, target: Switching) -> None:
+        self._problem, self._outage, self._target = problem, problem.outage, target
+        start = problem.state(frozenset())
+        assert start is not None
+        tolerances = problem.sweep.tolerances
+        self._allowed = tolerances + start.margins.breaches(tolerances)
+        if start.flow.has_collapsed:
+            self._allowed += np.inf
+        self._seen: set[Switching] = set()
+
+    def from_state(self, first: Switching) -> list[Step]:
+        """Searches depth first. It avoids recursion, as a large feeder can take 1,000 steps."""
+        path: list[Step] = []
+        furthest: list[Step] = []
+        stack = [(first, self._steps(first))]
+        while stack and stack[-1][0] != self._target and len(self._seen) < _MAX_FLOWS:
+            done, steps = stack[-1]
+            if step := next(steps, None):
+                path.append(step)
+                stack.append((done.union(step), self._steps(done.union(step))))
+                furthest = max(furthest, path, key=len).copy()
+            else:
+                del stack[-1], path[-1:]
+        last = _opening_first(self._outage, self._target.difference(first, *furthest))
+        return furthest + [last] * bool(last)
+
+    def _steps(self, done: Switching) -> Iterator[Step]:
+        """Yields the feasible next steps: pick-ups first, to restore load as early as possible."""
+        outage, graph, left = self._outage, self._outage.graph, self._target - done
+        state = self._problem.state(done)
+        assert state is not None
+        forest = state.flow.forest
+        ties = np.array([link for link in sorted(left) if not outage.closed[link]], dtype=int)
+        near, far = forest.position[graph.start[ties]], forest.position[graph.end[ties]]
+        for tie in ties[(near < 0) != (far < 0)].tolist():
+            if self._holds(done | {tie}):
+                yield [tie]
+        for index in np.flatnonzero((near >= 0) & (far >= 0)).tolist():
+            ends = np.array([near[index], far[index]])
+            for link in forest.link[forest.loop_sides(ends, ends[::-1])[1]].tolist():
+                if link in left and self._holds(done | {link, int(ties[index])}):
+                    yield [link, int(ties[index])]
+
+    def _holds(self, switching: Switching) -> bool:
+        if switching in self._seen:
+            return False
+        self._seen.add(switching)
+        state = self._problem.state(switching)
+        if state is None or state.flow.has_collapsed:
+            return False
+        return bool((state.margins.breaches(0) <= self._allowed).all())

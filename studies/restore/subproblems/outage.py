@@ -1,0 +1,92 @@
+"""A feeder once its faults are isolated: what is dark, and which switches may still be operated."""
+
+import numpy as np
+
+from ....instances.arrays import Bools, Floats, Ints
+from ....instances.restore.feeder import Feeder
+from ....instances.restore.restoration_file import Fault
+from ....models.feeder.radial import Forest, Graph
+
+Switching = frozenset[int]
+"""The switches that are operated after the fault, by position among the links."""
+
+
+class IsolatedFeeder:
+    """A feeder after its faults are isolated.
+
+    A zone is what solid links hold together. A fault spreads to the nearest switches all round, so
+    it takes out the zone at each end of its branch that has no switch.
+    """
+
+    def __init__(self, feeder: Feeder, fault: Fault, manual_operations: int) -> None:
+        self.feeder, self.fault, nodes, links = feeder, fault, feeder.nodes, feeder.links
+        start, end, count = links.start, links.end, len(nodes.number)
+        self.is_solid = ~links.is_switch & links.is_closed
+        self.zone = Graph(count, start, end, feeder.banks.node).parts(self.is_solid)
+        faulted = list(fault.links)
+        exposed = np.column_stack([start, end])[faulted][~links.can_isolate[faulted]]
+        struck = [*fault.nodes, *exposed.tolist()]
+        self.is_faulted = np.isin(self.zone, self.zone[struck])
+        is_alive = nodes.in_service & ~self.is_faulted
+        self.is_usable = is_alive[start] & is_alive[end]
+        self.is_usable[faulted] = False
+        self.graph = Graph(count, start, end, feeder.banks.node[is_alive[feeder.banks.node]])
+        self.closed = links.is_closed & self.is_usable
+        self.can_switch = links.is_switch & self.is_usable
+        self.is_reachable = self.graph.reached(self.is_usable)
+        self.is_healthy = self.graph.reached(self.closed)
+        self.is_waiting = self.is_reachable & ~self.is_healthy
+        self.must_serve = self.is_healthy if fault else self.is_reachable
+        self.operations = np.where(links.is_manual, manual_operations, 1)
+        self.worth = nodes.demand * nodes.priority
+
+    def islands_worth(self) -> Floats:
+        """Of each dark island that a bank could reach, and zeros for the other parts."""
+        return np.bincount(self.graph.parts(self.closed), self.worth * self.is_waiting).astype(
+            float
+        )
+
+    def closed_by(self, switching: Switching) -> Bools:
+        closed = self.closed.copy()
+        closed[np.fromiter(switching, np.intp, len(switching))] ^= True
+        return closed
+
+    def switching_to(self, closed: Bools) -> Switching:
+        return frozenset(np.flatnonzero(closed != self.closed).tolist())
+
+    def open_rows(self, switching: Switching) -> list[int]:
+        """Of the file, from 1. The switches that isolate a fault are among them."""
+        is_open = self.feeder.links.is_switch & ~self.closed_by(switching)
+        return (np.flatnonzero(is_open) + 1).tolist()
+
+    def switching_for(self, feeding: Ints, lit: Bools) -> Switching:
+        """The fewest operations by which just these switches feed just these nodes."""
+        closed = self.closed & (self.is_solid | ~(lit[self.graph.start] | lit[self.graph.end]))
+        closed[feeding[feeding >= 0]] = True
+        return self.switching_to(closed)
+
+    def trace(self, switching: Switching) -> Forest | None:
+        """None unless it is radial, in the dark too."""
+        closed, graph = self.closed_by(switching), self.graph
+        forest = graph.trace(closed)
+        if forest and len(forest.node) < graph.count:
+            is_closed_in_the_dark = closed & ~self.closed & (forest.position[graph.start] < 0)
+            if is_closed_in_the_dark.any() and graph.has_loop(closed):
+                return None
+        return forest
+
+    def radial(self, wanted: Bools, merit: Floats | None = None) -> Switching:
+        """The radial network nearest these closed links that feeds all it must.
+
+        On a loop, the link of the least `merit` opens; by default, one that is normally closed.
+        """
+        usable, doubt = np.flatnonzero(self.is_usable), self.closed if merit is None else 1 - merit
+        rank = np.where(self.is_solid, 0, np.where(wanted, 1, 3) + doubt)[usable]
+        forest = self.graph.trace(self.graph.spanning(usable[np.argsort(rank, kind="stable")]))
+        assert forest is not None
+        is_needed = forest.downstream_sums(1 * self.must_serve[forest.node]) > 0
+        is_cut = ~np.append(wanted | self.is_solid, True)[forest.link] & ~is_needed
+        kept = forest.upstream_sums(1 * is_cut) == 0
+        lit = np.zeros(self.graph.count, dtype=bool)
+        lit[forest.node[kept]] = True
+        return self.switching_for(forest.link[kept], lit)

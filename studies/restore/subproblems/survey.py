@@ -1,0 +1,150 @@
+"""Estimates the effect of each move from one power flow, assuming constant load currents."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import floor, log10
+
+import numpy as np
+
+from ....instances.arrays import Bools, Floats, Ints
+from ..problem import RestoreProblem
+from .goal import Score
+from .outage import Switching
+
+_LEAST_IMPEDANCE_PU = 1e-12
+# Decimals of unserved load, to hide noise in running sums. More are kept if the total is small.
+_DECIMALS = 7
+
+
+@dataclass(frozen=True)
+class Exchanges:
+    """Branch exchanges: closing `tie` and opening the link above `top` moves its load to `host`.
+
+    `top` and `host` are positions in the forest. `doubt_kw` is the uncertainty of the loss change.
+    """
+
+    tie: Ints
+    top: Ints
+    host: Ints
+    change: Score
+    doubt_kw: Floats
+
+
+class Survey:
+    def __init__(self, problem: RestoreProblem, switching: Switching) -> None:
+        state = problem.state(switching)
+        assert state is not None
+        self.outage, self.switching, self.state = problem.outage, switching, state
+        self.forest, self.current_pu = state.flow.forest, state.flow.current_pu
+        self.closed, self.lit = self.outage.closed_by(switching), self.forest.position >= 0
+        self._impedance_pu = problem.sweep.impedance_pu(self.forest)
+        self._decimals = _DECIMALS - min(floor(log10(problem.outage.worth.sum() or 1)), 0)
+        self._can_open: Bools = np.append(self.outage.can_switch, False)[self.forest.link]
+
+    @cached_property
+    def exchanges(self) -> Exchanges:
+        """All exchanges, by Civanlar's formula: loop current I adds R|I|² and 2I times its drop."""
+        outage, forest, graph = self.outage, self.forest, self.outage.graph
+        is_between_lit = self.lit[graph.start] & self.lit[graph.end]
+        ties = np.flatnonzero(outage.can_switch & ~self.closed & is_between_lit)
+        ends = forest.position[graph.start[ties]], forest.position[graph.end[ties]]
+        near, far = np.concatenate(ends), np.concatenate(ends[::-1])
+        side, top = forest.loop_sides(near, far)
+        resistance, loop = self._impedance_pu.real, side % max(len(ties), 1)
+        own_pu = outage.feeder.links.impedance_pu.real[ties]
+        loop_pu = own_pu + np.bincount(loop, resistance[top], len(ties))
+        is_switch = self._can_open[top]
+        side, top, loop = side[is_switch], top[is_switch], loop[is_switch]
+        drop_pu = forest.upstream_sums(resistance * self.current_pu)
+        moved_pu, base_kva = self.current_pu[top], outage.feeder.base_kva
+        round_kw = loop_pu[loop] * np.abs(moved_pu) ** 2 * base_kva
+        across_kw = 2 * (moved_pu.conj() * (drop_pu[far] - drop_pu[near])[side]).real * base_kva
+        operations = self._toggling[ties[loop]] + self._toggling[forest.link[top]]
+        change = Score(np.zeros(len(top)), operations, round_kw + across_kw)
+        return Exchanges(ties[loop], top, far[side], change, 0.1 * round_kw)
+
+    def closest_in_losses(self, count: int) -> list[Switching]:
+        """Returns the switchings one branch exchange away with the lowest estimated losses."""
+        order = np.argsort(self.exchanges.change.losses, kind="stable")
+        return list(map(self.after_exchange, order[:count]))
+
+    def after_exchange(self, index: int) -> Switching:
+        swaps = self.exchanges
+        return self.switching ^ {int(swaps.tie[index]), int(self.forest.link[swaps.top[index]])}
+
+    def after_shedding(self, top: int) -> Switching:
+        lit, below = self.lit.copy(), slice(top, self.forest.stop[top])
+        lit[self.forest.node[below]] = False
+        return self.outage.switching_for(np.delete(self.forest.link, below), lit)
+
+    def after_pick_up(self, grown: Sequence[tuple[int, int]]) -> Switching:
+        """Returns the switching that energises these zones, each through its given switch."""
+        zones, links = zip(*grown, strict=True)
+        is_new = np.zeros(len(self.lit), dtype=bool)
+        is_new[list(zones)] = True
+        lit = self.lit | is_new[self.outage.zone]
+        return self.outage.switching_for(np.append(self.forest.link, links), lit)
+
+    @cached_property
+    def sheddable(self) -> Ints:
+        """The positions that a switch can disconnect without losing a node that must be served."""
+        kept = self.forest.downstream_sums(1 * self.outage.must_serve[self.forest.node])
+        return np.flatnonzero(self._can_open & (kept == 0))
+
+    def shedding(self, tops: Ints) -> Score:
+        forest, current_pu, resistance = self.forest, self.current_pu, self._impedance_pu.real
+        unserved = forest.downstream_sums(self.outage.worth[forest.node])[tops]
+        saved_pu = forest.downstream_sums(resistance * np.abs(current_pu) ** 2)[tops]
+        drop_pu = forest.upstream_sums(resistance * current_pu)[forest.parent[tops]]
+        saved_pu += (current_pu[tops].conj() * drop_pu).real
+        losses = -saved_pu * self.outage.feeder.base_kva
+        return Score(np.round(unserved, self._decimals), self._toggling[forest.link[tops]], losses)
+
+    @cached_property
+    def frontier(self) -> tuple[Ints, Ints, Ints]:
+        """Switches with one energised end, with that end's position and the other end's node."""
+        graph = self.outage.graph
+        is_start_lit = self.lit[graph.start]
+        links = np.flatnonzero(self.outage.can_switch & (is_start_lit != self.lit[graph.end]))
+        start, end, forward = graph.start[links], graph.end[links], is_start_lit[links]
+        lit_end, dark_end = np.where(forward, start, end), np.where(forward, end, start)
+        return links, self.forest.position[lit_end], dark_end
+
+    @cached_property
+    def spare_pu(self) -> Floats:
+        """The extra current that each position could draw. If negative, the reduction it needs."""
+        by_voltage = np.where(self.forest.link < 0, np.inf, self._lowest_margin_pu / self._path_pu)
+        return np.minimum(self.forest.upstream_least(by_voltage), self._spare_current_pu)
+
+    @cached_property
+    def relief_pu(self) -> Floats:
+        """How much of the violation, as a current, disconnecting each subtree would remove."""
+        forest, moved_pu = self.forest, np.abs(self.current_pu)
+        is_low = self._lowest_margin_pu < 0
+        lack_pu = -forest.upstream_least(np.where(forest.link < 0, 0, self._lowest_margin_pu))
+        shared_pu = forest.upstream_sums(np.abs(self._impedance_pu) * is_low)
+        rise_pu = np.minimum(moved_pu * shared_pu, lack_pu)
+        by_voltage = rise_pu / self._path_pu[is_low].max(initial=_LEAST_IMPEDANCE_PU)
+        return np.clip(-self._spare_current_pu, 0, moved_pu) + by_voltage
+
+    @cached_property
+    def _spare_current_pu(self) -> Floats:
+        margins = self.state.margins
+        return self.forest.upstream_least(np.minimum(margins.current_pu, margins.bank_pu))
+
+    @cached_property
+    def _lowest_margin_pu(self) -> Floats:
+        """The smallest margin to the lower voltage limit in each position's subtree."""
+        return self.forest.downstream_least(self.state.margins.low_voltage_pu)
+
+    @cached_property
+    def _path_pu(self) -> Floats:
+        path_pu = self.forest.upstream_sums(np.abs(self._impedance_pu))
+        return np.maximum(path_pu, _LEAST_IMPEDANCE_PU)
+
+    @cached_property
+    def _toggling(self) -> Ints:
+        """The change in the number of operations if each link were operated now."""
+        operations = self.outage.operations
+        return np.where(self.closed == self.outage.closed, operations, -operations)

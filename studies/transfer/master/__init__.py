@@ -1,0 +1,1 @@
+"""The DC siting MILP, added constraints, and the relaxation that gives the bound."""

@@ -1,0 +1,1 @@
+"""The checked rows and tables of a run, and what limits each transfer."""

@@ -1,0 +1,82 @@
+"""Reports the constraints that bind in a feasible scheme, or that an infeasible one violates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....instances.arrays import Bools
+from ....instances.errors import list_some
+from ....models.ac.grid import Outage
+from ....models.ac.wheeling import can_wheel
+from ..subproblems.prices import Prices
+from ..subproblems.scheme import Scheme
+from ..subproblems.system import System
+
+Finding = tuple[Outage, str]
+
+CUT_APART = "is cut apart"
+
+
+def islanded_buses(system: System, outage: Outage) -> list[int]:
+    """Returns the buses on the smaller side, if this outage splits an island."""
+    if outage is None:
+        return []
+    part, grid = system.state(outage).part, system.grid
+    sides = sorted((part == part[bus[outage]] for bus in (grid.near, grid.far)), key=np.sum)
+    return grid.network.buses.number[sides[0] & ~sides[1]].tolist()
+
+
+def lost_load(system: System, outage: Outage) -> str:
+    buses, cut = system.case.network.buses, system.state(outage).lost_load
+    return (
+        f"islands {buses.load_mw[cut].sum():g} MW of load with no generator, at bus "
+        f"{list_some(buses.number[cut])}"
+    )
+
+
+def holding_back(system: System, scheme: Scheme, tight: Scheme) -> list[Finding]:
+    """Returns a feasible scheme's binding limits, largest dual first. The list is never empty.
+
+    `tight` is the same scheme, restricted to the states in which a limit may bind.
+    """
+    zones = system.zones(scheme.outages)
+    most = system.range_pu(scheme.pairs, zones)[1]
+    cuts = list(_cut_pairs(system, scheme))
+    if (scheme.transfers_pu >= most).all():
+        return cuts or [(scheme.outages[0], "every transfer is at the top of its range")]
+    priced = Prices(system, tight, zones).binding
+    limits = [(outage, system.power_flow(outage).limits.describe(at)) for outage, at in priced]
+    if not limits:
+        outage, text = _tightest(system, scheme)
+        limits = [(outage, f"no limit is reached; the nearest is {text}")]
+    return limits + cuts
+
+
+def at_fault(system: System, scheme: Scheme, outages: tuple[Outage, ...]) -> Finding:
+    """Returns the worst violation of a scheme that should be feasible under these outages."""
+    for outage, text in _cut_pairs(system, scheme.under(outages), system.least_pu > 0):
+        return outage, f"{text}, though it has a least transfer"
+    return _tightest(system, scheme)
+
+
+def _cut_pairs(system: System, scheme: Scheme, counts: Bools | bool = True) -> Iterator[Finding]:
+    numbers = system.case.network.buses.number
+    for at in np.flatnonzero(counts & (scheme.transfers_pu == 0)).tolist():
+        source, sink = scheme.pairs[at]
+        for outage in scheme.outages:
+            if not can_wheel(system.state(outage).island, source, sink):
+                yield outage, f"pair {numbers[source]}:{numbers[sink]} {CUT_APART}"
+                break
+
+
+def _tightest(system: System, scheme: Scheme) -> Finding:
+    found = []
+    for point in scheme.points:
+        if (flow := system.flow(scheme, point)) is None:
+            return point.outage, "voltage collapse: the power flow has no solution"
+        limits = system.power_flow(point.outage).limits
+        is_moot = limits.is_set & (flow.excess <= system.tolerance_pu)
+        weighted = np.where(is_moot, -np.inf, flow.excess * limits.weight)
+        at = int(weighted.argmax())
+        found.append((weighted[at], point.outage, limits.describe(at, flow.excess[at])))
+    return max(found, key=lambda each: each[0])[1:]

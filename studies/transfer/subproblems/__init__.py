@@ -1,0 +1,1 @@
+"""A scheme's power flows, and the sequential LPs that tune its controls."""

@@ -1,0 +1,125 @@
+"""A case's physics, with what each process keeps warm: power flows and LPs."""
+
+from collections.abc import Iterable
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ....decomposition.bounding.side_constraints import SideConstraints
+from ....instances.arrays import Complexes, Floats, Ints, label_rows
+from ....instances.transfer.pairs import Ends
+from ....instances.transfer.transfer_file import TransferCase
+from ....models.ac.flow import Flow, PowerFlow
+from ....models.ac.grid import AcGrid, AcState, Outage
+from ....models.ac.step import StepLp
+from ....models.ac.tcsc import Tcsc
+from ....models.ac.wheeling import can_wheel
+from ....models.solver import SolverFactory
+from .scheme import Point, Scheme
+
+TOLERANCE_PU = 5e-7
+_WARM_BUSES, _WARM_LPS = 100_000, 12
+
+
+class System:
+    def __init__(
+        self,
+        case: TransferCase,
+        make_solver: SolverFactory,
+        constraints: SideConstraints | None = None,
+    ) -> None:
+        self.constraints = constraints or SideConstraints()
+        self.case, self.make_solver, network = case, make_solver, case.network
+        self.grid, self.base_mva = AcGrid(network, case.circuits), network.base_mva
+        self.tolerance_pu = TOLERANCE_PU * self.grid.tolerance_factor
+        devices = {site: Tcsc.on(network, site, case.rules.device) for site in case.sites}
+        self.devices = {site: each for site, each in devices.items() if len(each.spans) > 1}
+        self.least_pu = np.array(case.pairs.min_mw) / self.base_mva
+        self.most_pu = np.array(case.pairs.max_mw) / self.base_mva
+        warm = lru_cache(_WARM_BUSES // self.grid.bus_count + 1)
+        self.power_flow = warm(lambda outage: PowerFlow(AcState(self.grid, outage)))
+        self.step_lp = lru_cache(_WARM_LPS)(partial(StepLp, make_solver))
+        self.has_stepped = False
+        """Until it has, an error of the solver is the solver's own fault, and is raised."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, (self.case, self.make_solver, self.constraints)
+
+    def state(self, outage: Outage) -> AcState:
+        return self.power_flow(outage).state
+
+    def zones(self, outages: Iterable[Outage]) -> Ints:
+        """The same number for buses that none of these parts, and -1 for any that goes dark."""
+        zones = np.zeros(self.grid.bus_count, dtype=int)
+        islands = (self.state(outage).island for outage in outages)
+        for island in {each.tobytes(): each for each in islands}.values():
+            is_dark = (zones < 0) | (island < 0)
+            zones = np.where(
+                is_dark, -1, label_rows(np.column_stack([zones, island]).astype(float))
+            )
+        return zones
+
+    def range_pu(self, pairs: tuple[Ends, ...], zones: Ints) -> tuple[Floats, Floats]:
+        """Of the transfers. Nothing passes between two zones, whatever a pair's least."""
+        is_joined = [can_wheel(zones, *pair) for pair in pairs]
+        return self.least_pu * is_joined, np.where(is_joined, self.most_pu, 0)
+
+    @cached_property
+    def voltage_range_pu(self) -> tuple[Floats, Floats]:
+        """Of the set-points."""
+        if self.case.rules.fixed_voltages:
+            return self.grid.set_point_pu, self.grid.set_point_pu
+        buses = self.case.network.buses
+        return np.maximum(buses.min_voltage_pu, 0.1), np.minimum(buses.max_voltage_pu, 10.0)
+
+    @cached_property
+    def reach_pu(self) -> tuple[Floats, Floats]:
+        """Roughly the most that each bus could take in as a source, and give as a sink."""
+        grid, lines = self.grid, self.case.network.branches
+        carried = np.minimum(lines.rating_mw / self.base_mva, 0.5 / np.abs(grid.impedance_pu))
+        around = np.bincount(grid.near, np.tile(carried * grid.is_live, 2), grid.bus_count)
+        load, most = grid.load_pu.real, 10 * grid.size_pu
+        supply, demand = load - grid.min_p_pu.clip(-most), grid.max_p_pu.clip(max=most) - load
+        return np.maximum(around + supply, 0), np.maximum(around + demand, 0)
+
+    @cached_property
+    def initial(self) -> Point:
+        """The file's operating point, with each control moved into its range."""
+        grid, units = self.grid, self.case.network.generators
+        output = grid.by_station(np.clip(units.output_mw, units.min_mw, units.max_mw))
+        held = np.clip(grid.set_point_pu, *self.voltage_range_pu)
+        voltage = np.where(grid.is_station, held, held[grid.is_station].mean()) + 0j
+        return Point(None, output, voltage, np.zeros(grid.branch_count))
+
+    def injection_pu(self, pairs: tuple[Ends, ...], transfers_pu: Floats) -> Complexes:
+        injection = -self.grid.load_pu
+        powers = transfers_pu * complex(1, self.case.rules.reactive_ratio)
+        for (source, sink), power in zip(pairs, powers.tolist(), strict=True):
+            injection[source] += power
+            injection[sink] -= power
+        return injection
+
+    def flow(self, scheme: Scheme, point: Point) -> Flow | None:
+        injection = self.injection_pu(scheme.pairs, scheme.transfers_pu)
+        controls = point.output_pu, point.voltage, point.reactance_pu
+        return self.power_flow(point.outage).solve(*controls, injection)
+
+    def violation(self, outage: Outage, flow: Flow | None) -> float:
+        """The weighted sum of what is over the limits, or 0 within the tolerance."""
+        if flow is None:
+            return self.collapse_violation
+        if flow.excess.max() <= self.tolerance_pu:
+            return 0.0
+        return float(np.maximum(flow.excess, 0) @ self.power_flow(outage).limits.weight)
+
+    @property
+    def collapse_violation(self) -> float:
+        """Of a point with no power flow: more than that of any with one."""
+        return 1e4 * self.grid.size_pu
+
+    def point_of(self, outage: Outage, flow: Flow) -> Point:
+        output = flow.output_pu.real * self.grid.is_station
+        return Point(
+            outage, output, flow.voltage, flow.reactance_pu * (self.state(outage).share > 0)
+        )
