@@ -115,7 +115,5 @@ class Hybrid(Exact):
         )
         searcher = self.heuristic.start(problem, context)
         if isinstance(bounding, CutLoop):
-            # One solve to the end gains from no later start, so the heuristic may as well wait.
-            is_deterministic = context.budget.is_deterministic or isinstance(self.exact, MILP)
-            return hybrid.Hybrid(searcher, bounding, is_deterministic)
+            return hybrid.Hybrid(searcher, bounding, context.budget.is_deterministic)
         return Turns(searcher, bounding, _EVALUATIONS_A_TURN)

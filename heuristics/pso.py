@@ -16,6 +16,8 @@ from .ga import Individual, Suggestions
 Position = NDArray[np.float64]
 
 _ANY_VIOLATION = Evaluation((inf,), inf)
+# Only the best so many can be a near-neighbour best, or a step would take quadratic time.
+_MOST_NEAR = 64
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,8 @@ class GlnPso(Master[C]):
     def _near_best(self, particle: int, best: Position, now: float) -> Position:
         """In each dimension, the other best with the highest fitness-distance ratio (eq. a.9)."""
         others = np.flatnonzero(np.isfinite(best) & (np.arange(len(best)) != particle))
+        if len(others) > _MOST_NEAR:
+            others = others[np.argsort(best[others], kind="stable")[:_MOST_NEAR]]
         if not len(others):
             return self._position[particle]
         positions = self._best_position[others]

@@ -91,7 +91,7 @@ class Pymoo(Algorithm):
             (first,) = yield [encoding.decode(encoding.sample(rng))]
             if (count := len(first.objectives)) == 1 and first.is_feasible:
                 raise InputError(f"pymoo's algorithm needs {TWO_OBJECTIVES}, but there is one")
-        # Releases of pymoo before 0.6.2 draw from the global generators.
+        # CMA-ES, and operators that users write, draw from the global generators.
         with generators.active():
             run = _Run(self._copy(), encoding, count, context.seed)
         while True:

@@ -26,6 +26,7 @@ def describe_methods(study: str | None = None) -> Table:
         for method, each in methods.algorithms().items():
             lacks, about = methods.lacks(each), (type(each).__doc__ or "").partition("\n")[0]
             about = "" if about.startswith(f"{type(each).__name__}(") else about
+            lacks += methods.conditions.get(lacks, "").replace(" without", ", so")
             cells = name, method, not lacks, lacks or None, methods.tuned(each).params, about
             table.append(dict(zip(table.columns, cells, strict=True)))
     return table

@@ -90,6 +90,8 @@ class Methods(Registry[Any]):
         rules_of: Callable[[Any], Any] = lambda _: None,
     ) -> None:
         self.study, self.presets, self.offers = study, presets, {*offers, problem_of(study)}
+        self.conditions: dict[str, str] = {}
+        """For what only some instances offer, the end of the message that it is missing."""
         self._defaults, self._keys, self._rules_of = defaults or {}, keys, rules_of
         entries = {name: self._entry(name) for name in listed.split()}
         super().__init__(
@@ -128,7 +130,8 @@ class Methods(Registry[Any]):
         name = method if isinstance(method, str) else next(self._names_of(method), method.name)
         algorithm = algorithm.with_params(options.params, self.named, name)
         if lacking := self.lacks(algorithm, offers):
-            raise InputError(f"{name} needs {lacking}, which {self.study} does not offer")
+            unless = self.conditions.get(lacking, "")
+            raise InputError(f"{name} needs {lacking}, which {self.study} does not offer{unless}")
         return Choice(name, self.tuned(algorithm, rules), is_preset)
 
     def _names_of(self, algorithm: Algorithm) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from math import inf, isfinite
+from math import inf, isclose, isfinite
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from ...models.solver.compiler import free_variables
 from ..core.driver import Driver
 from ..core.result import Answer, Check
 from .study_model import Judged, StudyModel
+
+_TOLERANCE = 1e-5
 
 
 @dataclass(eq=False)
@@ -43,6 +45,7 @@ class _Edited(Problem[_Point], MasterModel[_Point]):
         self._written, self._objective, self._breaches = written, objective, breaches
         self.model, self.scale = written.model, 1 if objective.is_minimizing() else -1
         self.variables = [each for each in free_variables(self.model) if each.is_integer()]
+        self._fixed = [(v, v.value) for v in self.model.component_data_objects(pyo.Var) if v.fixed]
         self._deadline: float | None = deadline
         self.last: _Point | None = None
 
@@ -60,6 +63,12 @@ class _Edited(Problem[_Point], MasterModel[_Point]):
         point, before = proposal.candidate, self.model.nconstraints()
         point.load()
         point.judged, point.breaches = self._written.judge(self._deadline), self._breaches()
+        for variable, value in self._fixed:  # the study may have corrected it
+            if not isclose(variable.value, value, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
+                point.breaches.append(
+                    f"{variable.name} is {variable.value:g}, but is fixed at {value:g}"
+                )
+            variable.set_value(value, skip_validation=True)
         point.values = {key: (each, each.value) for key, (each, _) in point.values.items()}
         self.last, is_feasible = point, point.judged.holds and not point.breaches
         cuts = () if self.model.nconstraints() == before else (point,)

@@ -1,6 +1,7 @@
 """The methods of a load pick-up study."""
 
-from dataclasses import dataclass
+import sys
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...decomposition.algorithm import Context
@@ -25,6 +26,8 @@ class OnTheSolver(Exact):
 
     def start(self, problem: Any, context: Context) -> ProvingMaster[Any]:
         if problem.blocks.case.rules.indivisible or context.constraints:
+            # As under an evaluation limit, so that the search waits while the solver runs.
+            context = replace(context, budget=replace(context.budget, evaluations=sys.maxsize))
             return Hybrid(METHODS.tuned(LocalSearch()), MILP()).start(problem, context)
         return search_tree(problem, context, problem.blocks.case.rules.search, is_exact=True)
 

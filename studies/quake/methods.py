@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ...decomposition.algorithm import Algorithm, Context, Steps
-from ...decomposition.contract import ENCODING, MASTER_MODEL, NEIGHBOURHOOD, Master
+from ...decomposition.contract import ENCODING, MASTER_MODEL, NEIGHBOURHOOD, TWO_OBJECTIVES, Master
 from ...decomposition.parameters import Population, Rate
 from ...heuristics.exact import Hybrid
 from ...heuristics.metaheuristics import NSGA2
@@ -173,5 +173,6 @@ METHODS = Methods(
     defaults={NSGA2: {"population": 24, "tries": 20}},
     keys=lambda hga: {HGA: hga.model_dump(exclude_none=True)},
 )
+METHODS.conditions[TWO_OBJECTIVES] = " without a `budget` for retrofits"
 PUBLISHED = {name: METHODS[name] for name in TABLE_2}
 """Each from the problem, a seed and the `hga` keys to a master."""

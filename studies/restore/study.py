@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ...decomposition.budget import Budget
-from ...decomposition.contract import Evaluation
+from ...decomposition.contract import ENCODING, Evaluation
 from ...instances.errors import InputError, list_some
 from ...instances.files.limits import require_time_to_breed
 from ...instances.files.study_file import StudyFile
@@ -34,9 +34,9 @@ def solve(file: StudyFile, options: Options) -> Answer:
     case = without_placeholders(read_restoration_case(file), file.warnings)
     choice = METHODS.choose(options, case.rules)
     RADIALITY.require(options.formulation or FORMULATION)
-    if choice.algorithm.is_multi_objective:
-        population = choice.algorithm.params.get("population") or 0
-        require_time_to_breed("population", population, options.time_limit)
+    for key, value in choice.algorithm.params.items() if ENCODING in choice.algorithm.needs else ():
+        if key.endswith(("population", "batch")) and isinstance(value, int):
+            require_time_to_breed(key, value, options.time_limit)
     file.warnings += _dark_already(case)
     if case.rules.all_faults:
         from .all_faults import solve_all
