@@ -13,7 +13,7 @@ from gridbound.models.feeder.radiality import RADIALITY, Radiality
 
 
 class Depths(Radiality):
-    """Each lit node has one parent, and lies deeper than it. No ring can do that."""
+    """Each energised node has one parent, and lies deeper than it. No ring can do that."""
 
     def write(self, is_tethered):
         model, arcs, most = self.model, self.arcs, len(self.arcs.fed)

@@ -41,6 +41,8 @@ takes them in this order. Those that reach the cutoff may be left out."""
 
 @dataclass(frozen=True)
 class TreeSettings:
+    """How a tree is searched."""
+
     search: Literal["depth-first", "best-first"] = "depth-first"
     gap: float = 1e-9
     """A node is dropped once it cannot beat the incumbent by more than this share."""

@@ -38,7 +38,8 @@ def register(name: str, algorithm: Any = None) -> Any:
     Parameters
     ----------
     name : str
-        Any but that of a built-in algorithm.
+        That of a general algorithm, such as `ga`, raises ValueError. Under that of a study's own
+        method, such as `niga`, yours runs in its place.
     algorithm : Algorithm or its class
         An instance sets the defaults of the method's parameters.
     """

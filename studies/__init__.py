@@ -91,8 +91,10 @@ if not TYPE_CHECKING:
         return getattr(import_module(_HOMES[name], __name__), name)
 
 
-def _on_first_use(module: str, name: str) -> Callable[..., Any]:
-    return lambda *arguments: getattr(import_module(module, __name__), name)(*arguments)
+def _on_first_use(module: str, name: str, about: str = "") -> Callable[..., Any]:
+    lazy = lambda *arguments: getattr(import_module(module, __name__), name)(*arguments)  # noqa: E731
+    lazy.__doc__ = about
+    return lazy
 
 
 BUNDLED = "dispatch", "plan", "restore", "pickup", "transfer", "quake"
@@ -138,14 +140,23 @@ NETWORKS_AFTER: "Registry[Callable[[StudyFile, Mapping[str, Any], int | None], N
 )
 """Each applies a `solution` to the network, as of a stage or in the end."""
 
-dc_flows = _on_first_use(".dispatch.drawing", "dc_flows")
-describe_solvers = _on_first_use(".catalogue", "describe_solvers")
+dc_flows = _on_first_use(
+    ".dispatch.drawing", "dc_flows", "The DC power flow of a study file, as a table."
+)
+describe_solvers = _on_first_use(
+    ".catalogue", "describe_solvers", "A table of the solvers, and what each can do."
+)
 describe_methods = _on_first_use(".catalogue", "describe_methods")
-solver_version = _on_first_use(".catalogue", "version_of")
-hypervolumes = _on_first_use("..decomposition.front", "hypervolumes")
+solver_version = _on_first_use(
+    ".catalogue", "version_of", "The version of a solver, or None if it is missing."
+)
+hypervolumes = _on_first_use(
+    "..decomposition.front", "hypervolumes", "Of each front, and their common reference point."
+)
 
 
 def formulate(study: str, file: "StudyFile", formulation: str | None) -> "Formulated":
+    """A study's Pyomo model for an opened study file."""
     from .experiments.formulated import Formulated
 
     return Formulated(study, file, MODELS[study](file, formulation))

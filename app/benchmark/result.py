@@ -32,6 +32,8 @@ _PACKAGES = "gridbound", "pyomo", "highspy", "deap", "numpy", "scipy"
 
 @dataclass(frozen=True)
 class Bench:
+    """What a bench found. `tables` gives its runs, summary and tests in pandas."""
+
     name: str
     environment: dict[str, Any]
     warnings: tuple[str, ...]

@@ -66,6 +66,8 @@ Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_name)]
 
 
 class Schema(BaseModel):
+    """The keys of a study file, or the columns of a table. An unknown one is an error."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @classmethod

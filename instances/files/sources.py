@@ -58,6 +58,7 @@ def name_from(name: str, folder: Path) -> str:
 
 
 def read_toml(path: Path, number: type[float] = float) -> dict[str, Any]:
+    """The content of a TOML file. Raises InputError, with the line, if it is malformed."""
     return decoded_toml(path, None, number)[0]
 
 
@@ -75,6 +76,8 @@ def decoded_toml(
 
 
 def read_json(path: Path, number: type[float] = float) -> Any:
+    """The content of a JSON file. Raises InputError if it is malformed, or repeats a key."""
+
     def each_key_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(content := dict(pairs)) < len(pairs):
             counts = Counter(key for key, _ in pairs)

@@ -24,7 +24,7 @@ from ...decomposition.contract import (
 )
 from ...decomposition.execution.executors import worker_count
 from ...decomposition.search import Search, search
-from ...heuristics.exact import Benders
+from ...heuristics.exact import Benders, Hybrid
 from ...instances.errors import InputError
 from ...instances.files.limits import MAX_GENES
 from ...models.solver import SolverFactory, find_solver
@@ -92,6 +92,14 @@ class Driver:
         own = budget.less_share(min(share, most_reserved))
         master = self.start(problem, algorithm, own)
         found = self.search(problem, master, own, observe, **shown)
+        if isinstance(algorithm, Hybrid) and (found.bound, found.ending) == (
+            -inf,
+            "evaluation limit",
+        ):
+            share, bounding = (
+                bound_share,
+                algorithm.exact,
+            )  # its heuristic's first turn took them all
         if share:
             return self.bound_after(problem, found, budget, share, bounding)
         return Outcome(found, found, budget, master if isinstance(master, ProvingMaster) else None)

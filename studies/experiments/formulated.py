@@ -125,6 +125,8 @@ class Formulated:
                 or self._objective.sense != self._sense
             ):
                 raise InputError("the objective is replaced")
+            if not self._written.decided and self._changes.added():
+                raise InputError(f"{self.study} has no search that could keep a constraint")
             return self._changes.side_constraints(self._written.decided)
         except InputError as error:
             raise InputError(

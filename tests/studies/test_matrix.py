@@ -112,6 +112,11 @@ def test_the_exact_methods_and_hybrids_agree(study, method):
     assert (result.status, result.objective) == ("optimal", pytest.approx(best.objective, abs=1e-6))
 
 
+def test_a_hybrid_that_ends_in_its_heuristics_first_turn_still_has_a_bound():
+    result = solve("pickup", Hybrid(PSO(), Benders()), max_evaluations=50)
+    assert result.bound == pytest.approx(solve("pickup", "exact").objective)
+
+
 def test_a_heuristic_gets_a_bound_and_may_join_a_tree():
     alone, joined = solve("pickup", PSO()), solve("pickup", Hybrid(PSO(), BranchAndBound()))
     assert joined.status == "optimal"

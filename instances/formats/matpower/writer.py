@@ -56,6 +56,7 @@ def write_matpower(network: Network, path: str | Path) -> list[str]:
 
 
 def matpower_text(network: Network, name: str) -> str:
+    """A network as the text of a MATPOWER case file, whose function has this name."""
     function = re.sub(r"\W|^(?=[\d_])", "x", name, flags=re.ASCII)
     lines = [f"function mpc = {function}", "% Written by gridbound."]
     lines += [f"% {each.capitalize()}." for each in _renumbering(network)]
