@@ -123,11 +123,9 @@ def solve(
     checked: Callable[[Result], Result] = lambda result: result  # noqa: E731
     if hasattr(instance, "study_objective"):
         changed: Any = instance
+        options = replace(options, **changed.options_for(study, formulation, settings or {}))
         instance, settings = changed.instance, {**changed.settings, **(settings or {})}
-        options, checked = (
-            replace(options, **changed.options_for(study, formulation)),
-            changed.checked,
-        )
+        checked = changed.checked
     if out is None:
         require_fresh(resume)
         return checked(Run(study, instance, options, settings, None).solve())

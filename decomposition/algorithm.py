@@ -206,6 +206,10 @@ class _Stepping(Master[C]):
             batch = self._steps.send(self._told)
         except StopIteration:
             return []
+        if not isinstance(batch, Iterable):
+            raise InputError(
+                f"an algorithm's search must yield a list of candidates, not {batch!r:.40}"
+            )
         self._told = []
         return [each if isinstance(each, Proposal) else Proposal(each) for each in batch]
 

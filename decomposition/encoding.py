@@ -3,12 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from ..models.errors import raise_if_past
 from .contract import C
 from .spaces import Genes, Keys, Space
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -60,3 +64,36 @@ class Encoding(ABC, Generic[C]):
     def operators(self, seed: int) -> GeneticOperators:
         """The default operators of GA and NSGA-II, for one run with this seed."""
         return GeneticOperators(self.sample, self.space.mate, self.space.mutate)
+
+
+class TimedEncoding(Encoding[C]):
+    """Raises TimeoutError past a deadline, so that a large generation cannot outlast the limit."""
+
+    def __init__(self, encoding: Encoding[C], deadline: float | None) -> None:
+        self._encoding, self._deadline, self.space = encoding, deadline, encoding.space
+
+    def decode(self, genes: Genes) -> C:
+        return self._in_time(self._encoding.decode, genes)
+
+    def encode(self, candidate: C) -> Genes:
+        return self._encoding.encode(candidate)
+
+    def sample(self, rng: np.random.Generator) -> Genes:
+        return self._in_time(self._encoding.sample, rng)
+
+    def sample_unit(self, rng: np.random.Generator) -> Keys:
+        return self._in_time(self._encoding.sample_unit, rng)
+
+    def decode_unit(self, keys: Keys) -> C:
+        return self._in_time(self._encoding.decode_unit, keys)
+
+    def operators(self, seed: int) -> GeneticOperators:
+        own = self._encoding.operators(seed)
+        timed: list[Any] = [
+            partial(self._in_time, each) for each in (own.draw, own.cross, own.mutate)
+        ]
+        return GeneticOperators(*timed)
+
+    def _in_time(self, work: Callable[..., T], *arguments: Any) -> T:
+        raise_if_past(self._deadline)
+        return work(*arguments)

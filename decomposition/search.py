@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from math import inf, isfinite
+from math import inf, isfinite, isnan
 from typing import Any, Generic
 
 from threadpoolctl import threadpool_limits
 
+from ..instances.errors import InputError
 from .budget import Budget
 from .contract import (
     OPTIMAL_GAP,
@@ -120,6 +121,10 @@ def search(
             found.ending = _loop(master, evaluator, budget, found, progress, observe, milestones)
     except KeyboardInterrupt:
         found.ending = "interrupted"
+    except TimeoutError:  # while a master made its batch
+        if budget.deadline is None:
+            raise
+        found.ending = "time limit"
     finally:
         executor.close()
         found.warnings += executor.warnings
@@ -181,6 +186,19 @@ def _end_proof(master: ProvingMaster[C], budget: Budget, found: Search[C]) -> No
         found.ending = "proof"
 
 
+def _require_sound(evaluation: Evaluation) -> None:
+    """Refuses what would mislead every algorithm in silence."""
+    objectives, cause = evaluation.objectives, ""
+    if not hasattr(objectives, "__len__"):
+        cause = "its objectives must be a tuple, such as (cost,)"
+    elif evaluation.violation < 0:
+        cause = "a violation cannot be negative; give 0 for a feasible candidate"
+    elif evaluation.is_feasible and any(map(isnan, objectives)):
+        cause = "a feasible candidate needs a number as its objective; give this one a violation"
+    if cause:
+        raise InputError(f"the problem gave {evaluation!r:.80}: {cause}")
+
+
 def _loop(
     master: Master[C],
     evaluator: Evaluator[C],
@@ -203,6 +221,7 @@ def _loop(
         evaluations = []
         for proposal, evaluation in zip(allowed, evaluator.evaluate(allowed), strict=True):
             if evaluation is not None:
+                _require_sound(evaluation)
                 found.record(proposal.candidate, evaluation, budget)
                 evaluations.append(evaluation)
                 if observe:

@@ -46,6 +46,10 @@ class Space(ABC):
         """A position in the unit box that stands for this point, at random if there are many."""
 
     @abstractmethod
+    def nearest(self, genes: Genes) -> Genes:
+        """The point that is nearest these numbers, which an operator may have left outside."""
+
+    @abstractmethod
     def neighbour(self, genes: Genes, rng: np.random.Generator) -> Genes:
         """A copy of the point with one small random change."""
 
@@ -68,6 +72,9 @@ class _Box(Space):
         self.size = len(self.lower)
         self._free = np.flatnonzero(self.lower < self.upper)
         self._rate = min(_GENES_A_MUTATION / max(self.size, 1), 0.5)
+
+    def nearest(self, genes: Genes) -> Genes:
+        return np.clip(genes, self.lower, self.upper).tolist()
 
     def mate(self, first: Genes, second: Genes) -> None:
         """Uniform crossover."""
@@ -105,6 +112,9 @@ class Integer(_Box):
             shifted = genes[at] - self.lower[at] + rng.integers(1, self._counts[at])
             genes[at] = int(self.lower[at] + shifted % self._counts[at])
         return genes
+
+    def nearest(self, genes: Genes) -> Genes:
+        return list(map(round, super().nearest(genes)))
 
     def mutate(self, genes: Genes) -> None:
         """Draws about three genes anew."""
@@ -179,6 +189,9 @@ class Permutation(Space):
             genes.insert(rng.integers(self.size), genes.pop(rng.integers(self.size)))
         return genes
 
+    def nearest(self, genes: Genes) -> Genes:
+        return np.argsort(np.argsort(genes, kind="stable")).tolist()
+
     def mate(self, first: Genes, second: Genes) -> None:
         """Partially matched crossover."""
         from deap import tools
@@ -228,6 +241,9 @@ class Mixed(Space):
         for part, span in self._filled():
             part.mutate(own := genes[span])
             genes[span] = own
+
+    def nearest(self, genes: Genes) -> Genes:
+        return [gene for part, span in self._filled() for gene in part.nearest(genes[span])]
 
     def _filled(self) -> Iterator[tuple[Space, slice]]:
         return (each for each in zip(self.parts, self._spans, strict=True) if each[0].size)

@@ -90,12 +90,18 @@ class Hybrid(Exact):
     ----------
     heuristic : Algorithm, default LocalSearch()
     exact : Algorithm, default Benders()
+        Either may be the name of a general algorithm.
     """
 
     heuristic: Algorithm = field(default_factory=LocalSearch)
     exact: Algorithm = field(default_factory=Benders)
 
     def __post_init__(self) -> None:
+        for key in ("heuristic", "exact"):
+            if isinstance(name := getattr(self, key), str):
+                from .registry import ALGORITHMS  # which imports this module
+
+                object.__setattr__(self, key, ALGORITHMS[name])
         super().__post_init__()
         if self.heuristic.is_exact or not self.exact.is_exact:
             raise InputError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -16,7 +17,7 @@ from ..decomposition.contract import (
     Problem,
     Proposal,
 )
-from ..decomposition.encoding import Encoding, GeneticOperators
+from ..decomposition.encoding import Encoding, GeneticOperators, TimedEncoding
 from ..decomposition.parameters import Count, NonNegative, Population, Rate
 from .local_search import IteratedLocalSearch, LocalSearchSettings
 
@@ -57,7 +58,7 @@ class GA(Algorithm):
     def start(self, problem: Problem[C], context: Context) -> Master[Any]:
         from .ga import GeneticAlgorithm, GeneticSettings
 
-        encoding: Encoding[Any] = problem.encoding()
+        encoding: Encoding[Any] = TimedEncoding(problem.encoding(), context.budget.deadline)
         settings = GeneticSettings(
             self.population,
             self.tournament,
@@ -98,7 +99,7 @@ class NSGA2(Algorithm):
     def start(self, problem: Problem[C], context: Context) -> Master[Any]:
         from .nsga2 import Nsga2
 
-        encoding: Encoding[Any] = problem.encoding()
+        encoding: Encoding[Any] = TimedEncoding(problem.encoding(), context.budget.deadline)
         operators = _operators(encoding, context, self.mate, self.mutate)
         rates = self.crossover_rate, self.mutation_rate
         return Nsga2(
@@ -115,8 +116,16 @@ class NSGA2(Algorithm):
 def _operators(
     encoding: Encoding[Any], context: Context, mate: Operator, mutate: Operator
 ) -> GeneticOperators:
-    own = encoding.operators(context.seed)
-    return replace(own, cross=mate or own.cross, mutate=mutate or own.mutate)
+    """The encoding's own, or the user's, whose genes are then brought back into the space."""
+
+    def kept_in_space(operator: Callable[..., Any], *individuals: list[Any]) -> None:
+        operator(*individuals)
+        for genes in individuals:
+            genes[:] = encoding.space.nearest(genes)
+
+    given = {"cross": mate, "mutate": mutate}
+    own: Any = {name: partial(kept_in_space, each) for name, each in given.items() if each}
+    return replace(encoding.operators(context.seed), **own)
 
 
 @dataclass(frozen=True)
@@ -153,7 +162,11 @@ class PSO(Algorithm):
     def start(self, problem: Problem[C], context: Context) -> Master[C]:
         from .pso import GlnPso, SwarmSettings
 
-        encoding, rng, pull = problem.encoding(), context.rng(), self.acceleration
+        encoding, rng, pull = (
+            TimedEncoding(problem.encoding(), context.budget.deadline),
+            context.rng(),
+            self.acceleration,
+        )
         settings = SwarmSettings(
             self.population,
             self.inertia,
@@ -233,7 +246,11 @@ class RandomSearch(Algorithm):
     name = "random"
 
     def search(self, problem: Problem[Any], context: Context) -> Steps:
-        encoding, rng, best = problem.encoding(), context.rng(), None
+        encoding, rng, best = (
+            TimedEncoding(problem.encoding(), context.budget.deadline),
+            context.rng(),
+            None,
+        )
         while True:
             drawn = (encoding.decode(encoding.sample(rng)) for _ in range(self.batch))
             evaluations = yield [Proposal(each, best) for each in drawn]

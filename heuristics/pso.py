@@ -59,9 +59,11 @@ class GlnPso(Master[C]):
         self._settings, self._suggestions = settings or SwarmSettings(), Suggestions(encode)
         self._random = DeapRandom(seed)
         self._none = _ANY_VIOLATION if self._settings.ranks_violation else ANY_FEASIBLE
-        self._scatter()
+        self._best = []
 
     def ask(self) -> list[Proposal[C]]:
+        if not self._best:
+            self._scatter()
         for position in self._suggestions.take():
             ((worst,),) = tools.selWorst(self._best, 1)
             self._position[worst] = self._settings.max_position * np.array(position)
@@ -81,7 +83,7 @@ class GlnPso(Master[C]):
         (leader,) = tools.selBest(self._best, 1)
         self._stalled = 0 if leader.evaluation.rank < record else self._stalled + 1
         if leader.evaluation is self._none or self._stalled == self._settings.restart_after:
-            self._scatter()
+            self._best = []
         else:
             self._move(leader, np.array([each.objectives[0] for each in evaluations]))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..decomposition.algorithm import Algorithm, Context, Steps
 from ..decomposition.contract import ENCODING, TWO_OBJECTIVES, Evaluation, Problem
-from ..decomposition.encoding import Encoding
+from ..decomposition.encoding import Encoding, TimedEncoding
 from ..decomposition.parameters import Population, described
 from ..instances.errors import InputError, suggest
 
@@ -57,7 +57,10 @@ class Pymoo(Algorithm):
             if not all(hasattr(name, each) for each in ("ask", "tell")) or isinstance(name, type):
                 raise InputError(f"pymoo: {name!r:.60} is no algorithm; give one such as DE()")
         elif name not in _MODULES:
-            raise InputError(f"pymoo: unknown algorithm '{name}'{suggest(name, _MODULES)}")
+            raise InputError(
+                f"pymoo: unknown algorithm '{name}'{suggest(name, _MODULES)}. "
+                "Any other can be given as an object"
+            )
 
     @property
     def is_multi_objective(self) -> bool:
@@ -84,7 +87,8 @@ class Pymoo(Algorithm):
     def search(self, problem: Problem[Any], context: Context) -> Steps:
         from .deap_random import DeapRandom
 
-        encoding, generators = problem.encoding(), DeapRandom(context.seed)
+        encoding = TimedEncoding(problem.encoding(), context.budget.deadline)
+        generators = DeapRandom(context.seed)
         # pymoo must know the number of objectives, which only a feasible candidate is sure to show.
         rng, count = context.rng(), 1
         while self.is_multi_objective and count == 1:
@@ -131,6 +135,10 @@ class _Run:
         from pymoo.core.termination import NoTermination
 
         self._objectives, self._scale = objectives, np.empty(0)
+        if (directions := getattr(algorithm, "ref_dirs", None)) is not None and directions.shape[
+            1
+        ] != objectives:
+            raise InputError(f"pymoo: the reference directions need {objectives} columns")
         _sample_from(encoding, algorithm, np.random.default_rng(seed))
         for self._constraints in (1, 0):
             self._algorithm = deepcopy(algorithm)

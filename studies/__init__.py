@@ -159,7 +159,8 @@ def formulate(study: str, file: "StudyFile", formulation: str | None) -> "Formul
     """A study's Pyomo model for an opened study file."""
     from .experiments.formulated import Formulated
 
-    return Formulated(study, file, MODELS[study](file, formulation))
+    own = None if study in MODELS else getattr(STUDIES.added.get(study), "formulate", None)
+    return Formulated(study, file, (own or MODELS[study])(file, formulation))
 
 
 def describe_cases() -> "Table":

@@ -9,6 +9,7 @@ from ..decomposition.algorithm import Algorithm
 from ..decomposition.contract import MASTER_MODEL, TWO_OBJECTIVES, Evaluation, Master, Problem
 from ..decomposition.contract import Verdict as Verdict
 from ..decomposition.front import Front
+from ..heuristics.exact import Benders
 from ..instances.errors import InputError
 from ..instances.files.study_file import StudyFile
 from ..instances.registry import Registry
@@ -16,6 +17,7 @@ from .core.driver import Driver, agreeing
 from .core.methods import FromFunction, Methods
 from .core.options import Options
 from .core.result import Answer
+from .experiments.study_model import ProblemModel
 
 _DEFAULT_SECONDS, _PATIENCE, _BOUND_SHARE = 60.0, 20_000, 0.2
 
@@ -52,8 +54,7 @@ class OwnStudy:
     formulations: Sequence[str] = ("own",)
 
     def __call__(self, file: StudyFile, options: Options) -> Answer:
-        formulation = options.formulation or self.formulations[0]
-        Registry("formulation", {}).require(formulation, *self.formulations)
+        formulation = self._formulation(options.formulation)
         options = replace(options, method=options.method or next(iter(self.methods), None))
         problem = self.read(file, replace(options, formulation=formulation))
         if self.check is None and type(problem).check is Problem.check:
@@ -63,6 +64,8 @@ class OwnStudy:
             for name, each in self.methods.items()
         }
         offers, check = problem.offers(), self.check and partial(self.check, problem)
+        if MASTER_MODEL in offers:
+            presets.setdefault("exact", Benders())
         methods = Methods(type(problem).__name__, presets, {*offers, TWO_OBJECTIVES})
         choice = methods.choose(options, None, "hybrid" if MASTER_MODEL in offers else "ga")
         driver, front = Driver(options, file.warnings, formulation), Front[Any]()
@@ -83,3 +86,15 @@ class OwnStudy:
             if not agreeing(driver.check(problem, each, check), row[0], answer.resolution).problems
         )
         return replace(answer, front=tuple(points))
+
+    def formulate(self, file: StudyFile, formulation: str | None) -> ProblemModel:
+        """Its master model, for `gridbound.formulate`."""
+        problem = self.read(file, Options(formulation=(name := self._formulation(formulation))))
+        blank, check = Answer("", name, self.unit, {}), self.check and partial(self.check, problem)
+        return ProblemModel(problem, blank, self.formulations, check)
+
+    def _formulation(self, chosen: str | None) -> str:
+        Registry("formulation", {}).require(
+            name := chosen or self.formulations[0], *self.formulations
+        )
+        return name

@@ -224,7 +224,9 @@ def _runs(group: GroupKeys, folder: str) -> Iterator[Run]:
         )
         source, common = instance, _dotted(group.settings)
         if not isinstance(instance, str):
-            options |= instance.options_for(group.study, formulation)
+            options |= instance.options_for(
+                group.study, formulation, common | _dotted(method.settings)
+            )
             source, common = str(instance.instance), instance.settings | common
         settings = common | _dotted(method.settings)
         name = f"{group.study} {_name(group, instance)}, {method.label}"

@@ -181,7 +181,7 @@ class CutLoop(ProvingMaster[C]):
             if deadline is not None:
                 deadline -= min(_RESERVE_SECONDS, _RESERVE_SHARE * (deadline - monotonic()))
             # While cuts keep coming, the next will undo most of what a closer solve would prove.
-            gap = _SHARE_OF_GAP * (self.gap or 0) * self._is_cutting
+            gap = _SHARE_OF_GAP * (self.gap or 0) if self._is_cutting else 0.0
             with self.giving_up_on_failure():
                 effort = Effort(self._nodes, deadline, self._incumbent, gap)
                 self._prepared = self._relaxation.prepare(effort)

@@ -9,7 +9,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Objective
 
+from ...instances.errors import InputError
 from ...models.errors import OutOfTimeError
 from ...models.solver import MilpRequest, MilpRun, Solver
 from ..algorithm import Context
@@ -53,6 +55,7 @@ class CompiledRelaxation(Relaxation[C], Generic[C, M]):
                 raise OutOfTimeError("there was no time to write the MILP")
             with PauseGC():
                 master = self._write()
+                _require_sense(master)
                 self.context.constraints.write(master.model)
                 self.compiled = master, self.context.make_solver(master.model)
         return self.compiled
@@ -64,7 +67,12 @@ class CompiledRelaxation(Relaxation[C], Generic[C, M]):
             return None
         free = [at for at, each in enumerate(master.variables) if _is_free_integer(each)]
         return (
-            (solver.columns([master.variables[at] for at in free]), values[free]) if free else None
+            (
+                solver.columns([master.variables[at] for at in free]),
+                np.asarray(values, dtype=float)[free],
+            )
+            if free
+            else None
         )
 
     def round_of(
@@ -103,6 +111,9 @@ class ModelRelaxation(CompiledRelaxation[C, M]):
     resolution : float
         The largest difference in the objective that is rounding error.
     """
+
+    expects_cuts = True
+    """Whether to warn if its optimum proves nothing, and yet earns no cut."""
 
     def __init__(
         self, write: Callable[[], M], context: Context, certain: float, resolution: float
@@ -155,6 +166,10 @@ class ModelRelaxation(CompiledRelaxation[C, M]):
         if not self._write_cuts() and self._solved_on is not None:
             self.proof.exhaust(self._solved_on)
         if self.proof.path is None and master.is_relaxation:
+            if not self.cuts and self.expects_cuts:
+                self.proof.warnings.append(
+                    "the master model's optimum is not the problem's, and no evaluation gave a cut"
+                )
             return None
         start, known = self.start_at(effort.incumbent), None
         if self.proof.best < inf:
@@ -189,6 +204,14 @@ class ModelRelaxation(CompiledRelaxation[C, M]):
             elif constraints:
                 solver.add_constraints(constraints)
         return constraints != []
+
+
+def _require_sense(master: MasterModel[Any]) -> None:
+    for objective in master.model.component_data_objects(Objective, active=True):
+        if objective.is_minimizing() != (master.scale > 0):
+            raise InputError(
+                "a problem minimises, so a master model that maximises needs scale = -1"
+            )
 
 
 def _is_free_integer(variable: Any) -> bool:

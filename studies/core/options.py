@@ -55,7 +55,7 @@ class Options:
             problems.append(f"time_limit is {limit!r}; it must be a positive number of seconds")
         if not isinstance(self.method, str | Algorithm | None):
             problems.append(
-                f"method is {self.method!r:.60}; give a name, or an object such as GA()"
+                f"method is {self.method!r:.60}; give a name, or an object: GA(), Pymoo(DE())"
             )
         if not isinstance(self.params, Mapping):
             problems.append(f"params is {self.params!r:.60}; give a dictionary")

@@ -81,7 +81,7 @@ class _Edited(Problem[_Point], MasterModel[_Point]):
 class _EditedRelaxation(ModelRelaxation[_Point, _Edited]):
     """It also keeps the solver's last status, and gives an LP its duals."""
 
-    proven_gap, most_candidates = 1e-5, 6
+    proven_gap, most_candidates, expects_cuts = 1e-5, 6, False
     status = "time_limit"
 
     def request(self, effort: Effort[_Point], start: Any) -> MilpRequest:

@@ -22,6 +22,7 @@ from ...models.solver.compiler import CompiledModel, free_variables
 from ...models.solver.files import format_of, write_model
 from .. import STUDIES
 from ..core.driver import Driver
+from ..core.identity import instance_hash
 from ..core.options import Options
 from ..core.result import Check, Result
 from .edited import solve_edited
@@ -29,6 +30,11 @@ from .study_model import StudyModel
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_KEYS_OF_A_SEARCH = (
+    "bound_share", "population", "patience", "niga", "cga", "hga", "front", "bound", "search",
+    "max_nodes", "skip_identical", "compare",
+)  # fmt: skip
 
 
 class Formulated:
@@ -50,6 +56,7 @@ class Formulated:
         self.model, self.formulation = written.model, written.blank.formulation
         self.study_objective, self._sense = self._objective.expr, self._objective.sense
         self._changes, self._is_complete = Changes(self.model), False
+        self._hash = self._hash_now()
 
     @property
     def formulations(self) -> list[str]:
@@ -134,13 +141,29 @@ class Formulated:
                 "the model's own solve() with no method"
             ) from None
 
-    def options_for(self, study: str, formulation: str | None) -> dict[str, Any]:
-        """The options under which its study solves the changed problem."""
+    def _hash_now(self) -> str:
+        return instance_hash(StudyFile(self.instance, self._file.overrides))
+
+    def options_for(
+        self, study: str, formulation: str | None, settings: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """The options under which its study solves the changed problem, with these settings.
+
+        The constraints know each variable by its name, so nothing may change the model.
+        """
         if study != self.study or formulation not in (None, self.formulation):
             raise InputError(
                 f"this is the model of {self.study} as {self.formulation}, and no other"
             )
-        return {"formulation": self.formulation, "constraints": self.constraints()}
+        for key, value in settings.items() if (constraints := self.constraints()) else ():
+            is_same = key in self.settings and repr(self.settings[key]) == repr(value)
+            if not is_same and key.partition(".")[0] not in _KEYS_OF_A_SEARCH:
+                raise InputError(
+                    f"the setting '{key}' could change the model; give it to formulate"
+                )
+        if constraints and self._hash_now() != self._hash:
+            raise InputError(f"{self._file.label} has changed since its model was written")
+        return {"formulation": self.formulation, "constraints": constraints}
 
     def solve(
         self,
@@ -155,7 +178,8 @@ class Formulated:
 
         With no `method`, the solver gets the model itself, whatever the changes. The variables then
         hold the answer, and an LP's `model.dual` its duals. Any method of the study keeps linear
-        constraints over the `decisions`, which then hold the answer. The other arguments are those
+        constraints over the `decisions`; with any, these then hold the answer.
+        The other arguments are those
         of `gridbound.solve`; `more` are `params`, `seed`, `max_evaluations`, `workers`, `scheduler`
         and `progress`.
         """
@@ -165,7 +189,7 @@ class Formulated:
             raise InputError("params need a method")
         try:
             if method is not None:
-                options = replace(options, constraints=self.constraints())
+                self.constraints()
         except InputError:
             if method not in ("exact", "milp", "benders") and not isinstance(
                 method, MILP | Benders
@@ -174,6 +198,7 @@ class Formulated:
             method = None
         if method is not None:
             file = StudyFile(self.instance, self.settings)
+            options = replace(options, **self.options_for(self.study, None, {}))
             answer = STUDIES[self.study](file, options)
             return self.checked(Result.of(self.study, file, options, answer))
         driver, rows = (

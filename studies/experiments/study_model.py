@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
+import pyomo.core as pyo
+
 from ...decomposition.bounding.master_model import values_of as values_of
-from ...decomposition.contract import Problem, Proposal, evaluate_alone
+from ...decomposition.contract import Problem, Proposal, Verdict, evaluate_alone
 from ..core.result import Answer
 
 
@@ -57,14 +59,25 @@ class StudyModel(ABC):
 class ProblemModel(StudyModel):
     """A problem's master model, with the problem's own cuts and checker."""
 
-    def __init__(self, problem: Problem[Any], blank: Answer, formulations: Iterable[str]) -> None:
+    def __init__(
+        self,
+        problem: Problem[Any],
+        blank: Answer,
+        formulations: Iterable[str],
+        check: Callable[[Any], Verdict] | None = None,
+    ) -> None:
+        self._check = check or problem.check
         self.problem, self.blank, self.formulations = problem, blank, formulations
         self.master = master = problem.master_model(blank.formulation)
         self.model, self.decisions, self.decided = master.model, master.decisions, master.variables
         self.caveat, self._solve = master.caveat, problem.subproblem(None)
         self._known: dict[Any, Any] = {}
         if (master.offset, master.scale) != (0, 1):
-            self.model.cost.expr = master.offset + self.model.cost.expr / master.scale
+            (objective,) = self.model.component_data_objects(pyo.Objective, active=True)
+            objective.expr, objective.sense = (
+                master.offset + objective.expr / master.scale,
+                pyo.minimize,
+            )
 
     def complete(self) -> None:
         self.master.complete()
@@ -85,5 +98,5 @@ class ProblemModel(StudyModel):
             if id(variable) not in chosen:
                 variable.set_value(float(value), skip_validation=True)
         return Judged(
-            evaluation.is_feasible, lambda: self.blank.with_verdict(problem.check(candidate))
+            evaluation.is_feasible, lambda: self.blank.with_verdict(self._check(candidate))
         )

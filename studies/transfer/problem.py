@@ -12,7 +12,7 @@ from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem,
 from ...decomposition.encoding import Encoding
 from ...instances.arrays import Floats, Ints
 from .checker import CHECKED_BY
-from .master.constraints import allowed_transfers_pu, violation_of
+from .master.constraints import violation_of, within_constraints
 from .report.rows import CheckedRows
 from .subproblems.scheme import Scheme, Siting
 from .subproblems.system import System
@@ -94,9 +94,12 @@ class TransferProblem(Problem[Scheme]):
         if not scheme.is_start:
             return self._graded(judged(system, scheme), most)
         outcomes = [first := tuned(system, scheme, (least, most), rival_pu, self.deadline)]
-        # The sequential LPs know nothing of added constraints, so these narrow their ranges.
-        for allowed in allowed_transfers_pu(system, first.scheme, most) if first.holds else ():
-            outcomes.append(tuned(system, first.scheme, (least, allowed), -inf, self.deadline))
+        if first.holds and violation_of(system, first.scheme):
+
+            def tune(limits: Floats) -> Outcome:
+                return tuned(system, first.scheme, (least, limits), -inf, self.deadline)
+
+            outcomes += within_constraints(system, first, most, tune)
         return min((self._graded(each, most) for each in outcomes), key=lambda each: each.rank)
 
     def _graded(self, outcome: Outcome, most: Floats) -> Outcome:

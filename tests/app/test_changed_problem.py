@@ -141,6 +141,44 @@ def test_a_fixed_value_that_only_the_relaxation_keeps_fails_the_check():
     assert "but is fixed at 3.31" in result.check.problems[0]
 
 
+def test_nothing_may_change_the_model_under_its_constraints(tmp_path):
+    """Another fault, step or file would give the variables' names other meanings."""
+    study, spec = few_ties(), {"study": "restore", "methods": "ga", "max_evaluations": 9}
+    with pytest.raises(gridbound.InputError, match="'fault_branches' could change the model"):
+        gridbound.solve("restore", study, settings={"fault_branches": [6]})
+    with pytest.raises(gridbound.InputError, match="'all_faults' could change the model"):
+        gridbound.bench(spec | {"instances": study, "settings": {"all_faults": True}})
+    assert gridbound.solve("restore", study, settings={"bound_share": 0}, **QUICK).bound is None
+    (path := tmp_path / "own.toml").write_text(text := gridbound.template("pickup"))
+    study = gridbound.formulate("pickup", path)
+    study.decisions.variable[0].fix(0)
+    path.write_text(f"outage_age_min = 7\n{text.replace('outage_age_min', '# ')}")
+    with pytest.raises(gridbound.InputError, match="has changed since its model was written"):
+        study.solve(method="ga")
+
+
+def test_a_floor_on_the_cost_holds_for_the_plans_true_cost():
+    study = gridbound.formulate("plan", EMPTY, settings=ring_study(0))
+    floor = 1.05 * study.solve().objective
+    study.model.dear = pyo.Constraint(expr=study.study_objective >= floor)
+    alone, bred = study.solve(), study.solve(method="ga", **QUICK)
+    assert bred.objective >= floor
+    assert not alone.has_answer or alone.objective >= floor
+
+
+def test_two_transfers_that_must_be_equal_share_what_one_could_take():
+    keys = {"pairs": ["2:5", "2:7"], "transfer_max_mw": 1000, "outages": "none"}
+    study = gridbound.formulate("transfer", "matpower:case9", settings=keys)
+    first, second = study.decisions.variable
+    study.model.equal = pyo.Constraint(expr=first == second)
+    one, two = study.solve(method="hybrid").tables["pairs"].mw
+    capped = gridbound.solve(
+        "transfer", "matpower:case9", settings=keys | {"transfer_max_mw": 1.01 * one}
+    )
+    assert (one == pytest.approx(two), one > 50) == (True, True)
+    assert capped.objective < 2.02 * one - 1e-3
+
+
 CHANGES = {
     "has flow\\[0\\], which is no decision": lambda s: s.model.add_component(
         "cap", pyo.Constraint(expr=s.model.flow[0] <= 1e3)

@@ -20,11 +20,14 @@ from gridbound.algorithms import (
     PSO,
     Benders,
     BranchAndBound,
+    Context,
     Hybrid,
     LocalSearch,
     Pymoo,
     RandomSearch,
 )
+from gridbound.decomposition import Budget
+from gridbound.decomposition.search import search
 from gridbound.heuristics.registry import ALGORITHMS
 
 STARTERS = ROOT / "tests/release/records/04ee6ba/inputs"
@@ -195,6 +198,24 @@ def test_a_parameter_equals_the_key_of_the_study_file(study, name, method, setti
 def test_a_pair_that_cannot_work_says_what_is_missing(study, method, message):
     with pytest.raises(gridbound.InputError, match=message):
         solve(study, method)
+
+
+@pytest.mark.parametrize("study", ["plan", "pickup", "quake"])
+def test_an_operator_that_leaves_the_space_is_brought_back(study):
+    mutate = partial(tools.mutGaussian, mu=0, sigma=2, indpb=0.2)
+    ga = GA(population=8, mate=partial(tools.cxBlend, alpha=0.5), mutate=mutate)
+    assert solve(study, ga, {"bound_share": 0}).has_answer
+
+
+@pytest.mark.parametrize("name", ["ga", "pso", "random", "de"])
+def test_a_generation_is_cut_short_at_the_deadline(name):
+    problem = gridbound.formulate("pickup", "nara1")._written.problem
+    master = HEURISTICS[name].start(problem, Context(budget=Budget(1, started=0)))
+    assert search(master, problem, Budget(60), workers=1).ending == "time limit"
+    assert (
+        search(HEURISTICS[name].start(problem, Context()), problem, Budget(60, 8), 1).evaluations
+        == 8
+    )
 
 
 def test_the_users_deap_operators_are_used():

@@ -88,7 +88,7 @@ class PlanModel(MasterModel[Topologies]):
         self._limits: list[Any] = []
         model.state = pyo.Block(pyo.Any)
         model.repeated = pyo.VarList(domain=pyo.NonNegativeReals)
-        self.variables = list(model.in_service.values())
+        self.variables = [*model.in_service.values(), *model.undone.values(), model.nothing]
 
     @property
     def decisions(self) -> list[dict[str, Any]]:
@@ -107,12 +107,14 @@ class PlanModel(MasterModel[Topologies]):
         ]
 
     def decode(self, values: Reader) -> Topologies:
-        levels = np.split(values(self.variables), len(self._stages))
+        levels = np.split(values(self.model.in_service), len(self._stages))
         return self._code.layout(np.array([*map(self._switched.counts_of, levels)]))
 
     def start(self, candidate: Topologies) -> Floats:
         counts = self._code.counts(candidate)[list(self._stages)]
-        return np.concatenate([self._switched.levels_of(row) for row in counts])
+        levels = np.array([self._switched.levels_of(row) for row in counts], dtype=float)
+        is_changed = np.abs(levels - self._switched.levels_of(self._code.existing))
+        return np.concatenate([*levels, *np.maximum(-np.diff(is_changed, axis=0), 0), [0]])
 
     def add_cuts(self, cuts: Sequence[Hashable]) -> list[Any] | None:
         new = [each for each in dict.fromkeys(cuts) if each not in self._written]

@@ -1,6 +1,6 @@
 """Keeps the constraints that a user has added over the transfers and the sites."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,9 @@ from ....instances.arrays import Floats
 from ....instances.transfer.transfer_file import TransferCase
 from ..subproblems.scheme import Scheme
 from ..subproblems.system import System
+from ..subproblems.tuning import Outcome
+
+_BISECTIONS = 10
 
 
 def decided(transfers_mw: Iterable[float], sites: Iterable[int]) -> Decided:
@@ -37,15 +40,15 @@ def violation_of(system: System, scheme: Scheme) -> float:
     return max(constraints.violation(decided(transfers_mw, each.sites)) for each in both)
 
 
-def allowed_transfers_pu(system: System, scheme: Scheme, most_pu: Floats) -> list[Floats]:
-    """Where a scheme breaks the constraints, the transfers of the largest total that keeps them.
+def within_constraints(
+    system: System, first: Outcome, most_pu: Floats, tune: Callable[[Floats], Outcome]
+) -> Iterator[Outcome]:
+    """Tries to make a tuned scheme keep the constraints. `tune` takes the transfers' limits.
 
-    There is one answer within the pairs' ranges, which the network may not allow, and one within
-    the scheme's own transfers.
+    The sequential LPs know nothing of the constraints. They get as limits the largest transfers
+    that keep these, under a cap that is bisected until the network allows them.
     """
-    if not violation_of(system, scheme):
-        return []
-    model, base, found = pyo.ConcreteModel(), system.base_mva, []
+    model, base, scheme = pyo.ConcreteModel(), system.base_mva, first.scheme
     model.transfer = pyo.Var(range(len(most_pu)))
     model.site = pyo.Var(
         system.case.sites, bounds=lambda _, site: (1 * (site in scheme.sites),) * 2
@@ -53,9 +56,22 @@ def allowed_transfers_pu(system: System, scheme: Scheme, most_pu: Floats) -> lis
     model.total = pyo.Objective(expr=sum(model.transfer.values()), sense=pyo.maximize)
     system.constraints.write(model)
     solver = system.make_solver(model)
-    for tops_pu in (most_pu, scheme.transfers_pu):
+
+    def largest(tops_pu: Floats) -> Floats | None:
         columns = solver.columns(model.transfer)
         solver.set_bounds(columns, base * np.minimum(system.least_pu, tops_pu), base * tops_pu)
-        if (solution := solver.solve()).status == "optimal":
-            found.append(solution.values[columns] / base)
-    return found
+        solution = solver.solve()
+        return solution.values[columns] / base if solution.status == "optimal" else None
+
+    if (below := largest(scheme.transfers_pu)) is not None:
+        yield tune(below)
+    low, high = 0.0, scheme.total_pu
+    for step in range(_BISECTIONS):
+        cap = (low + high) / 2 if step else high
+        is_allowed = True
+        if (limits := largest(np.minimum(most_pu, system.least_pu + cap))) is not None:
+            yield (outcome := tune(limits))
+            is_allowed = outcome.holds and not violation_of(system, outcome.scheme)
+        if is_allowed and not step:
+            return
+        low, high = (cap, high) if is_allowed else (low, cap)

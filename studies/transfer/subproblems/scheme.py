@@ -40,7 +40,7 @@ class DcFigure:
 @storable("scheme")
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A candidate of `transfer`: pairs of bus positions, transfers, sites and each state's point."""
+    """A candidate of `transfer`: its pairs, transfers, sites, and each state's point."""
 
     pairs: tuple[Ends, ...]
     transfers_pu: Floats
