@@ -63,7 +63,8 @@ class OwnStudy:
             name: each if isinstance(each, Algorithm) else FromFunction(each)
             for name, each in self.methods.items()
         }
-        offers, check = problem.offers(), self.check and partial(self.check, problem)
+        # Not `problem.offers()`, since a market's problem may well have offers of its own.
+        offers, check = Problem.offers(problem), self.check and partial(self.check, problem)
         if MASTER_MODEL in offers:
             presets.setdefault("exact", Benders())
         methods = Methods(type(problem).__name__, presets, {*offers, TWO_OBJECTIVES})
@@ -94,7 +95,6 @@ class OwnStudy:
         return ProblemModel(problem, blank, self.formulations, check)
 
     def _formulation(self, chosen: str | None) -> str:
-        Registry("formulation", {}).require(
-            name := chosen or self.formulations[0], *self.formulations
-        )
+        name = chosen or self.formulations[0]
+        Registry("formulation", {}).require(name, *self.formulations)
         return name

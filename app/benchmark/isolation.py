@@ -42,7 +42,7 @@ class BenchRun:
     """Its paths start at `folder`. With no seed, it measures the formulation and runs nothing."""
 
     name: str
-    """It tells apart two cells that differ only in their settings."""
+    """It tells apart two runs that differ only in their settings."""
     study: str
     instance: str
     settings: Mapping[str, Any] = field(compare=False)

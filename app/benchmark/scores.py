@@ -142,7 +142,7 @@ def _judge(contest: Contest, scores: list[Score]) -> None:
     best = min(score.cost for score in scores)
     resolution = _resolution(scores)
     bound = max(_sound_bounds(contest, scores, best, resolution), default=None)
-    # Among other trials than its rivals', a run would always be the best known.
+    # Among other trials than the other runs', a run would always be the best known.
     reached = bound if scores[0].is_sampled else best if best < inf else None
     target = contest.rules.target
     if target is None and reached is not None:

@@ -100,7 +100,7 @@ class PickupProblem(Problem[Order]):
         return float(blocks.cost[served, ends].sum() + blocks.dark_cost[dark].sum())
 
     def split(self, order: Order | Ints) -> tuple[Ints, Ints]:
-        """The blocks that return, in turn, and those that stay dark."""
+        """The blocks that return, in turn, and those that stay unserved."""
         blocks, kinds = self.blocks, np.asarray(order)
         if not np.array_equal(np.bincount(kinds), blocks.count):
             raise ValueError("an order must hold each block once")

@@ -100,7 +100,7 @@ class ParentGenes:
         return [choices[pick] for choices, pick in zip(self._choices, picks, strict=True)]
 
     def develop(self, genes: list[int], rng: np.random.Generator) -> Switching:
-        """Unrepaired, sites that name each other as parents stay dark, with all that they feed."""
+        """Unrepaired, sites that name each other as parents stay unfed, with all that they feed."""
         problem, grid = self._problem, self._problem.grid
         closed = np.zeros(grid.links, dtype=bool)
         closed[genes] = True

@@ -50,6 +50,7 @@ class Lazy(MasterModel):
 
 class Knapsack(Problem):
     spoil = staticmethod(lambda evaluation: evaluation)
+    offers = "an attribute of the user's own"
 
     def assess(self, proposal, known):
         over = max(float(WEIGHTS @ proposal.candidate - ROOM), 0)

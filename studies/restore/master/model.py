@@ -127,7 +127,7 @@ class RestoreModel(MasterModel[Switching]):
         return self.model.refusals.add(quicksum(1 - arc if on else arc for arc, on in feeds) >= 1)
 
     def _operations(self) -> Any:
-        """A closed switch has to be opened if it does not feed, unless both its ends are dark."""
+        """A closed switch that does not feed has to be opened, unless neither end is energised."""
         outage, model, tree, graph = self._outage, self.model, self._tree, self._outage.graph
         switches = np.flatnonzero(outage.can_switch & self.arcs.is_reached[graph.start])
         may_be_dark = ~outage.must_serve[graph.start] & ~outage.must_serve[graph.end]

@@ -1,4 +1,4 @@
-"""A feeder once its faults are isolated: what is dark, and which switches may still be operated."""
+"""A feeder once its faults are isolated: what is de-energised, and which switches are usable."""
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class IsolatedFeeder:
         self.worth = nodes.demand * nodes.priority
 
     def islands_worth(self) -> Floats:
-        """Of each dark island that a bank could reach, and zeros for the other parts."""
+        """Of each de-energised island that a bank could reach, and zeros for the other parts."""
         return np.bincount(self.graph.parts(self.closed), self.worth * self.is_waiting).astype(
             float
         )
@@ -66,7 +66,7 @@ class IsolatedFeeder:
         return self.switching_to(closed)
 
     def trace(self, switching: Switching) -> Forest | None:
-        """None unless it is radial, in the dark too."""
+        """None unless it is radial, in its de-energised parts too."""
         closed, graph = self.closed_by(switching), self.graph
         forest = graph.trace(closed)
         if forest and len(forest.node) < graph.count:

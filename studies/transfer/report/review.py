@@ -85,7 +85,7 @@ class Review:
         }
         self._secure_rows = self._secure(run.best.scheme) if run.best and run.best.holds else []
         self.findings: list[Finding] = []
-        """What holds the headline back, or what keeps it from holding."""
+        """What limits the N-1 secure transfer, or what makes it infeasible."""
         if run.best:
             tight = run.secure.tight if run.secure else run.best.scheme
             if self._secure_rows:

@@ -50,7 +50,7 @@ class System:
         return self.power_flow(outage).state
 
     def zones(self, outages: Iterable[Outage]) -> Ints:
-        """The same number for buses that none of these parts, and -1 for any that goes dark."""
+        """The same number for buses that no such outage separates, and -1 for any it cuts off."""
         zones = np.zeros(self.grid.bus_count, dtype=int)
         islands = (self.state(outage).island for outage in outages)
         for island in {each.tobytes(): each for each in islands}.values():
