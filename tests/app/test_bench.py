@@ -83,7 +83,7 @@ def test_a_crash_or_a_hang_is_a_row_and_a_kill_costs_only_time(tmp_path, monkeyp
 
     def killed_once(problem, seed):
         if not (mark := tmp_path / "killed").exists():
-            mark.add_tangents_at()
+            mark.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return ga(problem, seed)
 
