@@ -18,7 +18,7 @@ def column(result: gridbound.Result, name: str) -> list[float]:
 
 def main() -> bool:
     totals = {}
-    print("method: N-1 secure transfer; a state's MW with no TCSC and with; its operations; seconds")
+    print("method: secure transfer; a state's MW with no TCSC and with; its operations; seconds")
     for method, count in SEEDS.items():
         runs = [
             gridbound.solve("transfer", "shimura15_synthetic", method=method, seed=seed)
