@@ -8,6 +8,7 @@ from typing import Any, Generic
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.solver.compiler import members
 from ..contract import C
 
 Values = NDArray[np.float64]
@@ -72,5 +73,4 @@ class MasterModel(ABC, Generic[C]):
 
 def values_of(variables: Any) -> Values:
     """The values that Pyomo variables hold now."""
-    members = variables.values() if hasattr(variables, "values") else variables
-    return np.array([each.value for each in members], dtype=float)
+    return np.array([each.value for each in members(variables)], dtype=float)

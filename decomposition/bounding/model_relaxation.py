@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from math import inf
 from time import monotonic
 from typing import Any, Generic, TypeVar
@@ -14,10 +15,11 @@ from pyomo.core import Objective
 from ...instances.errors import InputError
 from ...models.errors import OutOfTimeError
 from ...models.solver import MilpRequest, MilpRun, Solver
+from ...models.solver.compiler import members
 from ..algorithm import Context
 from ..contract import C, Evaluation, Problem
 from .cut_loop import Effort, Relaxation, Round
-from .master_model import MasterModel
+from .master_model import MasterModel, values_of
 from .proofs import SolverBound
 
 M = TypeVar("M", bound=MasterModel[Any])
@@ -219,7 +221,7 @@ def _is_free_integer(variable: Any) -> bool:
 
 
 def _read(solver: Solver, values: Any, variables: Any) -> Any:
-    members = list(variables.values() if hasattr(variables, "values") else variables)
-    read = np.array([each.value if each.fixed else np.nan for each in members], dtype=float)
-    read[np.isnan(read)] = values[solver.columns([each for each in members if not each.fixed])]
+    own = members(variables)
+    is_free, read = np.array([not each.fixed for each in own], dtype=bool), values_of(own)
+    read[is_free] = values[solver.columns(compress(own, is_free))]
     return read

@@ -76,6 +76,12 @@ class SwitchingModel:
         for site, load_mw in enumerate(self.grid.load_mw.tolist()):
             model.shed[site].setub(load_mw)
 
+    def closed_by(self, capacity_mw: Floats, feeds: Floats) -> Bools:
+        """The forest that a value of `feeds` holds: the inverse of `feeding`."""
+        is_used = np.zeros(self.grid.links, dtype=bool)
+        is_used[self.arcs.link[feeds > 0.5]] = True
+        return self.grid.spanning(capacity_mw, is_used)
+
     def feeding(self, capacity_mw: Floats, closed: Bools) -> Floats:
         """Returns `feeds` for this forest. Links of no capacity attach the de-energised sites."""
         grid = self.grid
@@ -124,6 +130,4 @@ class SwitchingSolver:
         return self._feeds, self._written.feeding(self._capacity_mw, closed)
 
     def closed_in(self, values: Floats) -> Bools:
-        is_used = np.zeros(self._written.grid.links, dtype=bool)
-        is_used[self._written.arcs.link[values[self._feeds] > 0.5]] = True
-        return self._written.grid.spanning(self._capacity_mw, is_used)
+        return self._written.closed_by(self._capacity_mw, values[self._feeds])

@@ -17,10 +17,8 @@ from ...decomposition.contract import (
     Evaluation,
     Master,
     Problem,
-    Proposal,
     ProvingMaster,
     Verdict,
-    evaluate_alone,
 )
 from ...decomposition.execution.executors import worker_count
 from ...decomposition.search import Search, search
@@ -166,8 +164,8 @@ class Driver:
 
     def evaluate(self, problem: Problem[C], candidate: C) -> Evaluation:
         """Evaluates one candidate outside any search."""
-        changed = self._changed(problem)
-        return evaluate_alone(changed, Proposal(candidate), {}, changed.subproblem(None))
+        # The base method, since a user's problem may have an `evaluate` that means something else.
+        return Problem.evaluate(self._changed(problem), candidate)
 
     def check(
         self, problem: Problem[C], candidate: C, check: Callable[[C], Verdict] | None = None

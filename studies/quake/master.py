@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ...decomposition.algorithm import Context
 from ...decomposition.bounding.cut_loop import Effort, Round
 from ...decomposition.bounding.master_model import MasterModel, Reader
@@ -46,9 +44,8 @@ class ForestModel(MasterModel[Switching]):
         ]
 
     def decode(self, values: Reader) -> Switching:
-        is_used = np.zeros(self._grid.links, dtype=bool)
-        is_used[self.written.arcs.link[values(self.variables) > 0.5]] = True
-        return self._problem.switching(self._grid.spanning(self._problem.capacity_mw, is_used))
+        closed = self.written.closed_by(self._problem.capacity_mw, values(self.variables))
+        return self._problem.switching(closed)
 
     def start(self, candidate: Switching) -> Floats | None:
         """None for a forest that leaves a site unfed which could be fed: the model has no such."""

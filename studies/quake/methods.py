@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ...decomposition.algorithm import Algorithm, Context, Steps
+from ...decomposition.algorithm import Algorithm, Context, Listed
 from ...decomposition.contract import ENCODING, MASTER_MODEL, NEIGHBOURHOOD, TWO_OBJECTIVES, Master
 from ...decomposition.parameters import Population, Rate
 from ...heuristics.exact import Hybrid
@@ -74,9 +74,8 @@ class FirstForest(Algorithm):
 
     needs, is_endless = (problem_of("quake"),), False
 
-    def search(self, problem: Any, context: Context) -> Steps:
-        for start in problem.starts:
-            yield [start]
+    def start(self, problem: Any, context: Context) -> Master[Any]:
+        return Listed(problem.starts).start(problem, context)
 
 
 class ParentGenes:
