@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         cases,
         check,
         dc_flows,
+        decompose,
         formulate,
         methods,
         read_network,
@@ -42,14 +43,15 @@ if TYPE_CHECKING:
 aliases.install(__name__)
 
 _OF_THE_API = (
-    "bench cases check dc_flows formulate methods read_network report solve solvers template"
+    "bench cases check dc_flows decompose formulate methods read_network report solve solvers "
+    "template"
 )
 
 __all__ = [
     "Check", "InputError", "Network", "Progress", "Result", "SolverError", "WorkerError", "bench",
-    "cases", "check", "dc_flows", "formulate", "from_pandapower", "from_pypower", "from_pypsa",
-    "methods", "read_matpower", "read_network", "report", "solve", "solvers", "template",
-    "write_matpower",
+    "cases", "check", "dc_flows", "decompose", "formulate", "from_pandapower", "from_pypower",
+    "from_pypsa", "methods", "read_matpower", "read_network", "report", "solve", "solvers",
+    "template", "write_matpower",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

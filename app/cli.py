@@ -6,10 +6,12 @@ Each command imports what it needs, so that --help answers at once.
 
 import atexit
 import gc
+import json
 import sys
 import traceback
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -67,10 +69,14 @@ _HELP = {
     "Methods: hybrid (default), exact, hga, its ablations rs, ga, ir-ga and bem-rs-ir, "
     "genetic, pso, and more. "
     "Formulations: parent-arcs (default), spanning-tree-flow. Try --set pga_g=0.6.",
+    "model": "Decompose and solve your own model: a Python file that builds it, or LP or MPS.\n\n"
+    "Methods: hybrid (default), benders, branch-and-bound, exact, ga, pso, nsga2, and more. "
+    "Formulations: grouped-cuts (default), single-cut, multi-cut. --set KEY=VALUE is an argument "
+    "of the file's function build.",
 }
 
 
-def _study_command(study: str) -> Callable[..., None]:
+def _study_command(study: str, has_run_plugins: bool = False) -> Callable[..., None]:
     @with_options_of(study)
     def command(
         instance: Instance,
@@ -97,8 +103,10 @@ def _study_command(study: str) -> Callable[..., None]:
         from gridbound.output import result_folder
         from gridbound.run import Run
 
-        run_plugins(plugins)
+        run_plugins(None if has_run_plugins else plugins)
         settings = settings_of(overrides, own)
+        if own.get("describe"):
+            raise _described(instance, settings_of(overrides, own | {"describe": None}), as_json)
         with studies.interruptible() as interrupts, locked(out) as warnings:
             folder = result_folder(out, force, resume)
             warn(warnings)
@@ -128,14 +136,43 @@ def _study_command(study: str) -> Callable[..., None]:
     return command
 
 
+def _described(instance: str, settings: dict[str, Any], as_json: bool) -> typer.Exit:
+    from gridbound.studies.model.reading import snapshot_of
+    from gridbound.studies.model.report import description
+
+    with redirect_stdout(sys.stderr):
+        text = description(snapshot_of(studies.StudyFile(instance, settings)))
+    typer.echo(json.dumps({"split": text}) if as_json else printable(text))
+    return typer.Exit(0)
+
+
+def _with_own_study(arguments: list[str]) -> typer.Typer:
+    """The application, or that of a study which a `--plugin` registers under the first argument."""
+    scripts = [after for before, after in pairwise(arguments) if before == "--plugin"]
+    scripts += [each.partition("=")[2] for each in arguments if each.startswith("--plugin=")]
+    known = {
+        each.name or getattr(each.callback, "__name__", "") for each in app.registered_commands
+    }
+    if not arguments or (name := arguments[0]) in known or name.startswith("-"):
+        return app
+    run_plugins(list(map(Path, scripts)))
+    if not scripts and name not in studies.STUDIES.added:
+        return app
+    studies.STUDIES.require(name)
+    own = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    own.callback()(lambda: None)  # or Typer would not take the only command's name
+    own.command(name, help=f"The study {name}.")(_study_command(name, has_run_plugins=True))
+    return own
+
+
 def cases(as_json: Json = False) -> None:
     """List the bundled cases."""
     show_table("cases", studies.describe_cases(), as_json)
 
 
 init = answers.init
-for _name in studies.STUDIES:
-    app.command(_name, help=_HELP.get(_name))(_study_command(_name))
+for _name in studies.SOLVED:
+    app.command("solve" if _name == "model" else _name, help=_HELP[_name])(_study_command(_name))
 for _command in (init, answers.check, answers.report, answers.convert, cases):
     app.command()(_command)
 for _command in (
@@ -153,7 +190,8 @@ def main(arguments: list[str] | None = None) -> None:
     atexit.register(gc.freeze)  # spares the last sweep over all that Pyomo and SciPy hold
     with studies.guarded_streams() as errors:
         try:
-            app(arguments, prog_name="gridbound")
+            chosen = _with_own_study(sys.argv[1:] if arguments is None else arguments)
+            chosen(arguments, prog_name="gridbound")
         except Exception as error:
             sys.exit(_report(error))
         except SystemExit:

@@ -168,6 +168,8 @@ class ProvingMaster(Master[C]):
     """Where it keeps one: its best candidate, even if the time ran out before it was evaluated."""
     nodes: int | None = None
     """Where it searches a tree of its own: how many it has bounded."""
+    shares_work: bool = False
+    """Whether a heuristic beside it gets a share of its work, and not a fixed turn."""
     relaxation: "Relaxation[C] | None" = None
     """Where its bound is that of a relaxation."""
     failure: Exception | None = None
@@ -274,7 +276,7 @@ class Problem(ABC, Generic[C]):
         gives = {
             "encoding": {ENCODING, NEIGHBOURHOOD},
             "neighbourhood": {NEIGHBOURHOOD},
-            "master_model": {MASTER_MODEL},
+            "master_model": {MASTER_MODEL, SEARCH_TREE},
             "search_tree": {SEARCH_TREE},
         }
         own = (name for name in gives if getattr(type(self), name) is not getattr(Problem, name))

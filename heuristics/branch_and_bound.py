@@ -51,6 +51,10 @@ class TreeSettings:
     nodes_a_turn: int = 500
     deadline: float | None = None
     """A `time.monotonic()`, which cuts a turn short."""
+    resolution: float = 0.0
+    """As `gap`, but in the objective's unit."""
+    plunge_share: float = 1.0
+    """A plunge ends at a node whose bound is more than this share of the way to the cutoff."""
 
 
 class BranchAndBound(ProvingMaster[C], Generic[S, C]):
@@ -97,12 +101,15 @@ class BranchAndBound(ProvingMaster[C], Generic[S, C]):
             self._raise_bound()
 
     def suggest(self, candidate: C, evaluation: Evaluation) -> None:
-        if evaluation.is_feasible and evaluation.objectives[0] < self._objective:
-            self.incumbent, self._objective = candidate, evaluation.objectives[0]
-            self._cutoff = self._objective - self._settings.gap * abs(self._objective)
+        if (objective := self._objective_of(evaluation)) < self._objective:
+            self.incumbent, self._objective, settings = candidate, objective, self._settings
+            self._cutoff = objective - settings.gap * abs(objective) - settings.resolution
 
     def close(self) -> None:
         """The bound stays that of the last whole turn: one that broke off may have lost nodes."""
+
+    def _objective_of(self, evaluation: Evaluation) -> float:
+        return evaluation.objectives[0] if evaluation.is_feasible else inf
 
     def _visit(self) -> bool:
         """Bounds the next node. True if that ends the turn."""
@@ -138,6 +145,11 @@ class BranchAndBound(ProvingMaster[C], Generic[S, C]):
             children = list(self._branch(node, self._cutoff))
             self._least_dropped = min(self._least_dropped, self._cutoff)
         children = [child for child in children if child.bound < self._cutoff]
+        if settings.plunge_share < 1 and self._heap and self._cutoff < inf:
+            least = self._heap[0][0]
+            self._is_plunging &= node.bound - least <= settings.plunge_share * (
+                self._cutoff - least
+            )
         deep = len(children) if is_deep or self._stack else int(self._is_plunging)
         for child in reversed(children[deep:]):
             heappush(self._heap, (child.bound, next(self._ages), child))

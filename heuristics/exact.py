@@ -7,10 +7,11 @@ from typing import Any, Literal
 from ..decomposition.algorithm import Algorithm, Context
 from ..decomposition.bounding import hybrid
 from ..decomposition.bounding.cut_loop import CutLoop
-from ..decomposition.bounding.turns import Turns
+from ..decomposition.bounding.turns import SharedWork, Turns
 from ..decomposition.contract import MASTER_MODEL, SEARCH_TREE, C, Problem, ProvingMaster
 from ..decomposition.parameters import Count
 from ..instances.errors import InputError
+from .branching import RULES, Rule, RuleName
 from .metaheuristics import LocalSearch
 
 _EVALUATIONS_A_TURN = 40
@@ -59,7 +60,10 @@ class MILP(Exact):
 
 @dataclass(frozen=True)
 class BranchAndBound(Exact):
-    """Our own branch-and-bound on the problem's search tree, with a valid bound at any time.
+    """Our own branch-and-bound, with a valid bound at any time.
+
+    It searches the problem's own tree if there is one, and otherwise the LP of its master model,
+    which gains cuts inside the tree.
 
     Parameters
     ----------
@@ -67,15 +71,28 @@ class BranchAndBound(Exact):
         By default, what suits the problem's bound.
     max_nodes : int, optional
         The node limit. An evaluation limit is a node limit too.
+    branching : {"reliability", "pseudocost", "strong", "most-fractional"} or callable, optional
+        The branching rule on the LP, `reliability` by default. A function gets the node's
+        `Fractional` variables, and gives the position of one. To name a rule selects the LP's tree.
     """
 
     node_selection: Literal["depth-first", "best-first"] | None = None
     max_nodes: Count | None = None
+    branching: RuleName | Rule | None = None
 
-    needs = (SEARCH_TREE,)
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (MASTER_MODEL if self.branching else SEARCH_TREE,)
 
     def start(self, problem: Problem[C], context: Context) -> ProvingMaster[C]:
-        tree = problem.search_tree(context, self.node_selection)
+        if self.branching or type(problem).search_tree is Problem.search_tree:
+            from .branch_and_cut import BranchAndCut  # which imports Pyomo
+
+            chosen = self.branching or "reliability"
+            rule = RULES[chosen] if isinstance(chosen, str) else chosen
+            tree: ProvingMaster[C] = BranchAndCut(problem, context, rule, self.node_selection)
+        else:
+            tree = problem.search_tree(context, self.node_selection)
         tree.allowance = min(self.max_nodes or inf, context.budget.evaluations or inf)
         return tree
 
@@ -122,4 +139,6 @@ class Hybrid(Exact):
         searcher = self.heuristic.start(problem, context)
         if isinstance(bounding, CutLoop):
             return hybrid.Hybrid(searcher, bounding, context.budget.is_deterministic)
+        if bounding.shares_work:
+            return SharedWork(searcher, bounding, context.budget.is_deterministic)
         return Turns(searcher, bounding, _EVALUATIONS_A_TURN)

@@ -98,6 +98,8 @@ def _on_first_use(module: str, name: str, about: str = "") -> Callable[..., Any]
 
 
 BUNDLED = "dispatch", "plan", "restore", "pickup", "transfer", "quake"
+SOLVED = (*BUNDLED, "model")
+"""The bundled studies, and that of a user's own Pyomo model."""
 
 
 def _of_each(
@@ -109,14 +111,16 @@ def _of_each(
 
 def methods_of(study: str) -> "Methods":
     """The methods of one of the bundled studies."""
-    Registry("study", {}).require(study, *BUNDLED)
+    Registry("study", {}).require(study, *SOLVED)
     return import_module(f".{study}.methods", __name__).METHODS
 
 
-STUDIES: "Registry[Callable[[StudyFile, Options], Answer]]" = _of_each("STUDIES", "study", "solve")
+STUDIES: "Registry[Callable[[StudyFile, Options], Answer]]" = _of_each(
+    "STUDIES", "study", "solve", SOLVED
+)
 
 RECHECKS: "Registry[Callable[[StudyFile, Claim], Answer]]" = _of_each(
-    "RECHECKS", "recheck", "recheck"
+    "RECHECKS", "recheck", "recheck", SOLVED
 )
 """Each checks a stated answer. Its `check` lists the limits that are broken."""
 

@@ -4,7 +4,7 @@ from ..instances.errors import InputError
 from ..models.solver import SOLVERS, find_solver
 from ..models.solver.through_pyomo import HOW_TO_INSTALL
 from ..models.solver.trials import abilities, tiny_model
-from . import BUNDLED, methods_of
+from . import SOLVED, methods_of
 from .core.result import Table
 
 # Pyomo knows many more, but as other interfaces to these, or for no linear model.
@@ -21,7 +21,7 @@ def describe_solvers() -> Table:
 def describe_methods(study: str | None = None) -> Table:
     """A row for each study and method, with its default parameters or what it lacks there."""
     table = Table(("study", "method", "runs", "lacks", "params", "description"))
-    for name in [study] if study else BUNDLED:
+    for name in [study] if study else SOLVED:
         methods = methods_of(name)
         for method, each in methods.algorithms().items():
             lacks, about = methods.lacks(each), (type(each).__doc__ or "").partition("\n")[0]

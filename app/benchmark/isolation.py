@@ -44,7 +44,7 @@ class BenchRun:
     name: str
     """It tells apart two runs that differ only in their settings."""
     study: str
-    instance: str
+    instance: Any
     settings: Mapping[str, Any] = field(compare=False)
     options: Mapping[str, Any]
     """Keywords for Options."""

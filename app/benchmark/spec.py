@@ -8,10 +8,12 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
+from gridbound.api import decompose
 from gridbound.benchmark.isolation import BenchRun
 from gridbound.decomposition.algorithm import Algorithm
 from gridbound.decomposition.parameters import call_text
-from gridbound.studies import BUNDLED, InputError, Schema, digest, explain, methods_of, read_toml
+from gridbound.instances.files.study_file import is_model
+from gridbound.studies import SOLVED, InputError, Schema, digest, explain, methods_of, read_toml
 
 FORMAT_VERSION = 1
 
@@ -23,6 +25,8 @@ _OVERRUN_TIMES, _OVERRUN_SECONDS = 5, 120
 
 
 def _listed(value: Any) -> Any:
+    if is_model(value):
+        return [value]
     return (
         [value]
         if isinstance(value, str | Path | Mapping | Algorithm) or hasattr(value, "study_objective")
@@ -31,7 +35,7 @@ def _listed(value: Any) -> Any:
 
 
 def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    names = [getattr(each, "label", each) for each in values]
+    names = [getattr(each, "label", getattr(each, "name", each)) for each in values]
     if len(set(names)) < len(names):
         raise ValueError("it names one twice")
     return values
@@ -50,11 +54,13 @@ def _method(value: Any) -> Any:
 
 
 def _instance(value: Any) -> Any:
-    """A name or a path, or a changed model of one."""
+    """A name or a path, a changed model of one, or a user's own model."""
     if isinstance(value, str | Path):
         return str(value)
+    if is_model(value):
+        return value if hasattr(value, "master_vars") else decompose(value)
     if not isinstance(getattr(value, "instance", None), str | Path):
-        raise ValueError("give a name or a file, or a model from `formulate` of one")
+        raise ValueError("give a name, a file, or a model from `formulate` or `decompose`")
     return value
 
 
@@ -179,7 +185,7 @@ def _groups(keys: dict[str, Any], place: str) -> list[GroupKeys]:
 
 def _bad_params(group: GroupKeys) -> Iterator[str]:
     """An unknown study or method is left to its runs, which then fail."""
-    for each in group.methods if group.study in BUNDLED else ():
+    for each in group.methods if group.study in SOLVED else ():
         if params := _dotted(group.params) | _dotted(each.params):
             methods = methods_of(group.study)
             algorithm = (
@@ -223,7 +229,7 @@ def _runs(group: GroupKeys, folder: str) -> Iterator[Run]:
             {"params": own} if (own := _dotted(group.params) | _dotted(method.params)) else {}
         )
         source, common = instance, _dotted(group.settings)
-        if not isinstance(instance, str):
+        if not (isinstance(instance, str) or is_model(instance)):
             options |= instance.options_for(
                 group.study, formulation, common | _dotted(method.settings)
             )
@@ -236,7 +242,7 @@ def _runs(group: GroupKeys, folder: str) -> Iterator[Run]:
 
 
 def _measures(group: GroupKeys, folder: str) -> Iterator[Run]:
-    named = (each for each in group.instances if isinstance(each, str))
+    named = (each for each in group.instances if isinstance(each, str) and not is_model(each))
     for instance, formulation in product(named, group.formulations):
         options = {"formulation": formulation, "time_limit": group.time_limit or _MEASURE_SECONDS}
         name = f"{group.study} {_name(group, instance)}"
@@ -247,7 +253,9 @@ def _measures(group: GroupKeys, folder: str) -> Iterator[Run]:
 
 
 def _name(group: GroupKeys, instance: Any) -> str:
-    if not isinstance(instance, str):
+    if is_model(instance) and not isinstance(instance, str):
+        instance = instance.name
+    elif not isinstance(instance, str):
         instance = (
             f"{instance.instance} changed {digest((instance.settings, instance.constraints()))[:6]}"
         )

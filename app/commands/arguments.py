@@ -26,7 +26,10 @@ def argument(description: str, metavar: str) -> Any:
     return typer.Argument(help=description, metavar=metavar)
 
 
-_INSTANCE = "A bundled name, matpower:NAME, pglib:NAME, a network's file or a TOML study file."
+_INSTANCE = (
+    "A bundled name, matpower:NAME, pglib:NAME, a network's file or a TOML study file. Your own "
+    "model is FILE.py, FILE.lp or FILE.mps."
+)
 
 Study = Annotated[str, argument("dispatch, plan, restore, pickup, transfer or quake.", "STUDY")]
 Instance = Annotated[str, argument(_INSTANCE, "INSTANCE")]
@@ -66,6 +69,11 @@ _OWN_OPTIONS = {
         _keyword("pair_count", int | None, option("Pairs to search for.", "N")),
         _keyword("tcsc", int | None, option("Devices to site.", "N")),
         _keyword("outages", Pairs, option("none, all, connected or 3,7-9.", "WHICH")),
+    ],
+    "model": [
+        _keyword("master", Pairs, option("Master variables; by default the integers.", "PATTERN")),
+        _keyword("objectives", Pairs, option("Several give a front.", "NAME", "--objective")),
+        _flag("describe", "Only show the split."),
     ],
     "quake": [
         _keyword("trials", int | None, option("Earthquakes to sample.", "N")),

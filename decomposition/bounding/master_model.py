@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from itertools import compress
 from math import inf
 from typing import Any, Generic
 
@@ -29,6 +30,10 @@ class MasterModel(ABC, Generic[C]):
         The problem's objective is `offset` plus the model's objective over `scale`.
     is_relaxation : bool, default True
         Whether it may allow infeasible candidates, or price one too low, until it gains cuts.
+    is_decided_by_integers : bool, default False
+        Whether no two candidates have the same values of the integer variables.
+    cuts_despite_cutoff : bool, default False
+        Whether an evaluation that stops at its cutoff still gives cuts. The tree then sets one.
     caveat : str
         How the complete model differs from the problem.
     """
@@ -38,6 +43,8 @@ class MasterModel(ABC, Generic[C]):
     offset: float = 0.0
     scale: float = 1.0
     is_relaxation: bool = True
+    is_decided_by_integers: bool = False
+    cuts_despite_cutoff: bool = False
     caveat: str = ""
 
     @property
@@ -53,6 +60,13 @@ class MasterModel(ABC, Generic[C]):
     def start(self, candidate: C) -> Values | None:
         """The values of `variables` at a candidate, or None if the model cannot express it."""
 
+    def decode_fractional(self, values: Reader) -> C | None:
+        """For a solution of the LP relaxation: a candidate whose evaluation gives cuts there.
+
+        With None, the default, cuts come only at integer solutions.
+        """
+        return None
+
     def add_cuts(self, cuts: Sequence[Hashable]) -> list[Any] | None:
         """Writes the cuts of some evaluations, and returns the new Pyomo constraints.
 
@@ -66,6 +80,10 @@ class MasterModel(ABC, Generic[C]):
     def prepare(self, objective: Any) -> None:
         """Writes any constraints that a solve with this objective is sure to need."""
 
+    def later_objectives(self) -> Sequence[Any]:
+        """In a strict order of objectives: a Pyomo expression for each after the first."""
+        return ()
+
     def objective_of(self, value: float) -> float:
         """The problem's objective at this value of the model's. Infeasible stays infinite."""
         return inf if value == inf else self.offset + value / self.scale
@@ -74,3 +92,11 @@ class MasterModel(ABC, Generic[C]):
 def values_of(variables: Any) -> Values:
     """The values that Pyomo variables hold now."""
     return np.array([each.value for each in members(variables)], dtype=float)
+
+
+def read_values(columns: Callable[[Any], Any], values: Values, variables: Any) -> Values:
+    """The values of Pyomo variables in a solution. `columns` finds the free ones there."""
+    own = members(variables)
+    is_free, read = np.array([not each.fixed for each in own], dtype=bool), values_of(own)
+    read[is_free] = values[columns(compress(own, is_free))]
+    return read

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 from math import inf
 from time import monotonic
 from typing import Any, Generic, TypeVar
@@ -15,11 +14,10 @@ from pyomo.core import Objective
 from ...instances.errors import InputError
 from ...models.errors import OutOfTimeError
 from ...models.solver import MilpRequest, MilpRun, Solver
-from ...models.solver.compiler import members
 from ..algorithm import Context
 from ..contract import C, Evaluation, Problem
 from .cut_loop import Effort, Relaxation, Round
-from .master_model import MasterModel, values_of
+from .master_model import MasterModel, read_values
 from .proofs import SolverBound
 
 M = TypeVar("M", bound=MasterModel[Any])
@@ -56,9 +54,7 @@ class CompiledRelaxation(Relaxation[C], Generic[C, M]):
             if self.seconds_to_write and monotonic() + self.seconds_to_write > (deadline or inf):
                 raise OutOfTimeError("there was no time to write the MILP")
             with PauseGC():
-                master = self._write()
-                _require_sense(master)
-                self.context.constraints.write(master.model)
+                master = with_constraints(self._write(), self.context)
                 self.compiled = master, self.context.make_solver(master.model)
         return self.compiled
 
@@ -96,7 +92,7 @@ class CompiledRelaxation(Relaxation[C], Generic[C, M]):
         found: dict[C, None] = {}
         for values in run.found:
             if len(found) < self.most_candidates:
-                found[master.decode(partial(_read, solver, values))] = None
+                found[master.decode(partial(read_values, solver.columns, values))] = None
         return Round(list(found), run.solution.status in ("optimal", "infeasible"), run.iterations)
 
 
@@ -208,20 +204,16 @@ class ModelRelaxation(CompiledRelaxation[C, M]):
         return constraints != []
 
 
-def _require_sense(master: MasterModel[Any]) -> None:
+def with_constraints(master: M, context: Context) -> M:
+    """A new master model, with the constraints that a user has added."""
     for objective in master.model.component_data_objects(Objective, active=True):
         if objective.is_minimizing() != (master.scale > 0):
             raise InputError(
                 "a problem minimises, so a master model that maximises needs scale = -1"
             )
+    context.constraints.write(master.model)
+    return master
 
 
 def _is_free_integer(variable: Any) -> bool:
     return bool(variable.is_integer() and not variable.fixed)
-
-
-def _read(solver: Solver, values: Any, variables: Any) -> Any:
-    own = members(variables)
-    is_free, read = np.array([not each.fixed for each in own], dtype=bool), values_of(own)
-    read[is_free] = values[solver.columns(compress(own, is_free))]
-    return read

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from math import isfinite
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pydantic import ValidationError
 
@@ -42,6 +42,14 @@ Instance = str | Path | Network | Mapping[str, Any] | Any
 """A case name, a path, or a network object of gridbound, PYPOWER, pandapower or PyPSA."""
 
 
+def is_model(instance: Instance) -> bool:
+    """Whether it is a Pyomo model, a problem from `decompose`, or a Python, LP or MPS file."""
+    if isinstance(instance, str | Path):
+        return Path(instance).suffix.lower() in (".py", ".lp", ".mps")
+    kinds = {each.__name__ for each in type(instance).__mro__}
+    return bool(kinds & {"GivenModel", "BlockData"})
+
+
 class StudyFile:
     """The input of a study: the keys of a study file, with overrides applied.
 
@@ -67,6 +75,8 @@ class StudyFile:
         What error messages call the instance.
     is_bare_network : bool
         Whether the instance is a network and not a study file.
+    is_model : bool
+        Whether the instance is a user's own model, whose keys are only the overrides.
     warnings : list of str
         The warnings collected while reading.
 
@@ -86,7 +96,13 @@ class StudyFile:
         self.is_bare_network = True
         self._toml, self._faults = Path(), list[Faults]()
         guess = None
-        if isinstance(instance, str | Path):
+        self.is_model = is_model(instance)
+        if self.is_model:
+            is_file = isinstance(instance, str | Path)
+            self.keys, self.is_bare_network = {"study": "model"}, False
+            self.label = str(instance) if is_file else cast(Any, instance).name
+            self.name = Path(self.label).stem if is_file else self.label
+        elif isinstance(instance, str | Path):
             path = locate(str(instance), Path())
             self.label = str(instance)
             self.name = self.label if is_packaged(self.label) else path.stem

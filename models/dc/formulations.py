@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ...instances.arrays import Floats, Ints
 from ...instances.network.tolerances import tolerance_factor
 from ...instances.registry import Registry
 from ..solver import Solution, Solver
+from ..solver.compiler import weighted_sum as weighted_sum
 from .grid import DcGrid, Topology
 
 _FLOW_TOLERANCE_MW = 1e-6
@@ -19,11 +19,6 @@ _FEWEST_NEW_LIMITS = 50
 
 Supply = Sequence[tuple[int, Any]]
 """The power injections, as pairs of a bus index and a variable."""
-
-
-def weighted_sum(terms: Iterable[tuple[float, Any]]) -> Any:
-    """Builds the sum of coefficient times variable, several times faster than with operators."""
-    return LinearExpression([MonomialTermExpression(term) for term in terms])
 
 
 class Formulation(ABC):

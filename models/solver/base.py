@@ -113,7 +113,8 @@ class Solver(ABC):
     Parameters
     ----------
     model : pyomo.environ.ConcreteModel
-        The model to compile. Its constraints must be linear.
+        The model to compile. Its constraints must be linear. `gridbound.decompose` and the
+        branch-and-bound pass a `LinearModel`: a part of a model that is compiled already.
 
     Attributes
     ----------
@@ -153,6 +154,11 @@ class Solver(ABC):
         self._add_rows(self._compiled.read_rows(added))
         return self.rows(added)
 
+    def add_rows(self, block: RowBlock) -> None:
+        """Adds constraints that are in matrix form already. They take the next row indices."""
+        self._compiled.row_count += len(block.lower)
+        self._add_rows(block)
+
     @abstractmethod
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
 
@@ -182,6 +188,10 @@ class Solver(ABC):
         time_limit : float, optional
             The time limit in seconds, for this call only. By default there is none.
         """
+
+    def solve_objective(self, time_limit: float | None = None) -> Solution:
+        """As `solve`, but it may leave out the values, which take time to fetch."""
+        return self.solve(time_limit=time_limit)
 
     def solve_milp(self, request: MilpRequest) -> MilpRun:
         """Solves the MILP. This default uses only the request's `seconds` and `duals`."""

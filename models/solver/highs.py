@@ -13,7 +13,7 @@ from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, suggest
 from ..errors import SolverError
 from .base import MilpRequest, MilpRun, Solution, Solver
-from .compiler import RowBlock
+from .compiler import LinearModel, RowBlock
 from .highs_calls import require_accepted, run_lp, using
 from .highs_milp import HighsMilp
 from .scaling import lp_units
@@ -24,6 +24,9 @@ _LP_PATHS: tuple[dict[str, Any], ...] = ({}, {"presolve": "off"}, _INTERIOR)
 # A MILP is scaled before each solve. Until then a coefficient may only seem negligible.
 _KEEP_SMALL_COEFFICIENTS = {"small_matrix_value": 1e-12}
 _MAX_REFINEMENTS = 500
+# A small subproblem takes longer to presolve, or to get its steepest-edge weights, than to solve.
+_SMALL_LP_ROWS = 5000
+_FOR_SMALL_LPS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
 class HighsSolver(Solver):
@@ -37,7 +40,10 @@ class HighsSolver(Solver):
         self._is_mip = bool(compiled.is_integer.any())
         self._is_quadratic = bool(compiled.hessian.nnz)
         self._is_timed, self._options = False, options or {}
-        usual = {"output_flag": False} | (_KEEP_SMALL_COEFFICIENTS if self._is_mip else {})
+        usual: dict[str, Any] = {"output_flag": False}
+        usual |= _KEEP_SMALL_COEFFICIENTS if self._is_mip else {}
+        if isinstance(model, LinearModel) and not self._is_mip:
+            usual |= _FOR_SMALL_LPS if compiled.row_count <= _SMALL_LP_ROWS else {}
         for key, value in {**usual, **self._options}.items():
             value = value.item() if isinstance(value, np.generic) else value
             is_scalar = isinstance(value, int | float | str)
@@ -144,6 +150,16 @@ class HighsSolver(Solver):
         else:
             objective = highs.getObjectiveValue()
         return Solution(status, objective, objective, values, row_duals)
+
+    def solve_objective(self, time_limit: float | None = None) -> Solution:
+        if self._is_mip or self._is_quadratic:
+            return self.solve(time_limit=time_limit)
+        if time_limit is not None or self._is_timed:
+            self._limit_time(time_limit)
+        if (status := run_lp(self._highs)) != "optimal":
+            return Solution(status)
+        objective = self._highs.getObjectiveValue() * self._unit * self._cost_unit
+        return Solution(status, objective, objective)
 
     def solve_milp(self, request: MilpRequest) -> MilpRun:
         if self._is_mip:

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from ...instances.arrays import Floats
 from .base import MilpRequest, MilpRun, Solution
-from .compiler import CompiledModel, RowBlock
+from .compiler import CompiledModel, LinearModel, RowBlock
 from .highs_calls import require_accepted, run
-from .scaling import LinearModel, Scaling, coefficient_range
+from .scaling import Scaling, coefficient_range
 
 _USUAL: dict[str, Any] = {
     "mip_abs_gap": 1e-9,

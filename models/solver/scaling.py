@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ...instances.arrays import Bools, Floats, Ints
+from ...instances.arrays import Floats, Ints
 from .compiler import CompiledModel, RowBlock
+from .compiler import LinearModel as LinearModel
 
 _PASSES = 12
 _USUAL_COST, _MOST_ENLARGEMENT = 16.0, 2.0**27
@@ -21,19 +22,6 @@ _USUAL_EXPONENT = _EXPONENTS_WITHIN = 5
 # A right-hand side below this is more likely a rounded 0 than the model's scale.
 _LEAST_DEMAND = 1e-6
 _USUAL_VALUE, _USUAL_SLOPE, _WITHIN = 256.0, 32.0, 16.0
-
-
-@dataclass(frozen=True)
-class LinearModel:
-    """A linear model: `offset + cost @ x`, subject to `lower <= x <= upper` and `rows`."""
-
-    is_maximised: bool
-    offset: float
-    cost: Floats
-    lower: Floats
-    upper: Floats
-    is_integer: Bools
-    rows: RowBlock
 
 
 @dataclass(frozen=True)
@@ -71,7 +59,7 @@ class Scaling:
         has_real = np.bincount(row, is_scaled[column], len(sides)) > 0
         rows = _means(row, size + columns[column], len(sides))
         units, rows = 2 ** columns[:count], 2 ** (has_real * _beyond_usual(rows))
-        unit = _objective_unit(model.cost * units, objective)
+        unit = objective_unit(model.cost * units, objective)
         needed = 2 * max(abs(objective or 0), paid) / unit
         return cls(units, rows, unit, float(np.clip(needed, _LARGEST_COST, _LARGEST_FINITE_COST)))
 
@@ -129,7 +117,7 @@ def lp_units(model: CompiledModel) -> tuple[float, float]:
     return _unit(value / _USUAL_VALUE), _unit(slope / _USUAL_SLOPE)
 
 
-def _objective_unit(costs: Floats, objective: float | None) -> float:
+def objective_unit(costs: Floats, objective: float | None = None) -> float:
     """Scales by the median cost, since the largest may be a penalty that no good solution pays."""
     if not costs.any():
         return 1.0

@@ -20,9 +20,9 @@ from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, suggest
 from ..errors import SolverError
 from .base import MilpRequest, MilpRun, Solution, Solver, Status
-from .compiler import RowBlock
+from .compiler import LinearModel, RowBlock
 from .highs import HighsSolver
-from .scaling import LinearModel, Scaling
+from .scaling import Scaling
 
 _STATUSES: dict[Any, Status] = {
     TerminationCondition.optimal: "optimal",

@@ -18,6 +18,10 @@ from .options import Options
 
 def instance_hash(file: StudyFile) -> str:
     """Of its keys and of each file that they name. To move or rename the files changes nothing."""
+    if file.is_model:  # its numbers, since a script may read any file
+        from ..model.reading import snapshot_of
+
+        return snapshot_of(file).digest()
     keys, network = dict(file.keys), file.keys.get("network")
     if isinstance(network, str | Path):
         name, snapshot = split_snapshot(Path(network), file.folder("network"))

@@ -3,7 +3,13 @@
 from dataclasses import dataclass
 
 from ...decomposition.algorithm import Algorithm
-from ...decomposition.contract import ENCODING, MASTER_MODEL, NEIGHBOURHOOD, TWO_OBJECTIVES
+from ...decomposition.contract import (
+    ENCODING,
+    MASTER_MODEL,
+    NEIGHBOURHOOD,
+    SEARCH_TREE,
+    TWO_OBJECTIVES,
+)
 from ...heuristics.exact import MILP, Hybrid
 from ...heuristics.metaheuristics import GA, NSGA2, PSO, LocalSearch
 from ..core.methods import Methods, problem_of
@@ -27,7 +33,7 @@ METHODS = Methods(
         "ga": GA(),
         "evaluate": GivenPlan(),
     },
-    offers=(ENCODING, NEIGHBOURHOOD, MASTER_MODEL, TWO_OBJECTIVES),
+    offers=(ENCODING, NEIGHBOURHOOD, MASTER_MODEL, SEARCH_TREE, TWO_OBJECTIVES),
     listed="hybrid pso ga",
     # As published, an infeasible particle updates no best.
     defaults={PSO: {"ranks_violation": False}},

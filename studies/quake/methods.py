@@ -8,7 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from ...decomposition.algorithm import Algorithm, Context, Listed
-from ...decomposition.contract import ENCODING, MASTER_MODEL, NEIGHBOURHOOD, TWO_OBJECTIVES, Master
+from ...decomposition.contract import (
+    ENCODING,
+    MASTER_MODEL,
+    NEIGHBOURHOOD,
+    SEARCH_TREE,
+    TWO_OBJECTIVES,
+    Master,
+)
 from ...decomposition.parameters import Population, Rate
 from ...heuristics.exact import Hybrid
 from ...heuristics.metaheuristics import NSGA2
@@ -167,7 +174,7 @@ TABLE_2 = {
 METHODS = Methods(
     "quake",
     {"hybrid": Hybrid(BranchExchanges()), "exact": Hybrid(FirstForest()), **TABLE_2},
-    offers=(ENCODING, NEIGHBOURHOOD, MASTER_MODEL),
+    offers=(ENCODING, NEIGHBOURHOOD, MASTER_MODEL, SEARCH_TREE),
     listed=" ".join(TABLE_2),
     defaults={NSGA2: {"population": 24, "tries": 20}},
     keys=lambda hga: {HGA: hga.model_dump(exclude_none=True)},

@@ -14,6 +14,7 @@ from ...decomposition.contract import (
     ENCODING,
     MASTER_MODEL,
     NEIGHBOURHOOD,
+    SEARCH_TREE,
     TWO_OBJECTIVES,
     Evaluation,
     Master,
@@ -119,7 +120,7 @@ METHODS = Methods(
         "niga": NIGA(),
         "nsga2": NSGA2(),
     },
-    offers=(ENCODING, NEIGHBOURHOOD, MASTER_MODEL, TWO_OBJECTIVES),
+    offers=(ENCODING, NEIGHBOURHOOD, MASTER_MODEL, SEARCH_TREE, TWO_OBJECTIVES),
     listed="hybrid niga nsga2",
     defaults={
         LocalSearch: {"walkers": 1, "first_descents": 1, "max_width": 4, "temperature": 0.3},

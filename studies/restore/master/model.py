@@ -107,6 +107,13 @@ class RestoreModel(MasterModel[Switching]):
         if any(each is self.model.losses for each in identify_variables(objective)):
             self.add_grid()
 
+    def later_objectives(self) -> list[Any]:
+        wanted = self._problem.goal.levels[1 : self._problem.proven_levels]
+        return [
+            quicksum(w * c for w, c in zip(each, self.criteria, strict=True) if w)
+            for each in wanted
+        ]
+
     def add_grid(self) -> list[Any]:
         """Tangent cuts over the range of each arc, unless it has them."""
         had_grid, self._has_grid = self._has_grid, True

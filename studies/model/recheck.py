@@ -1,0 +1,45 @@
+"""Checks stated values of a user's model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...decomposition.model.scaled import Snapshot
+from ...instances.errors import InputError, suggest
+from ...instances.files.schema import Schema
+from ...instances.files.study_file import StudyFile
+from ...models.solver.compiler import Floats
+from ..checking.claim import Claim
+from ..core.result import Answer
+from .reading import snapshot_of
+from .report import verdict_on
+
+
+class ValueRow(Schema):
+    variable: str
+    value: float
+
+
+def recheck(file: StudyFile, claim: Claim) -> Answer:
+    snapshot = snapshot_of(file)
+    claim.require("variables")
+    stated = [(row.variable, row.value) for row in claim.rows("variables", ValueRow).rows]
+    verdict = verdict_on(snapshot, values_by_name(snapshot, stated, claim.label))
+    blank = Answer("check", "", snapshot.given.unit, {}, resolution=snapshot.scaled.resolution)
+    answer = blank.with_verdict(replace(verdict, objective=snapshot.signs[0] * verdict.objective))
+    claim.compare(answer.solution, master="variable", objectives="objective")
+    return replace(answer, is_maximised=bool(snapshot.signs[0] < 0))
+
+
+def values_by_name(snapshot: Snapshot, stated: list[tuple[str, float]], label: str) -> Floats:
+    """The value of each column. A variable that is not named is 0."""
+    values, seen = np.zeros(len(snapshot.variables)), set()
+    columns = {variable.name: at for at, variable in enumerate(snapshot.variables)}
+    for row, (name, value) in enumerate(stated, 1):
+        if name not in columns or name in seen:
+            cause = "is given twice" if name in seen else "is no free variable of the model"
+            advice = "" if name in seen else suggest(name, list(columns)[:5000])
+            raise InputError(f"{label}: variables, row {row}: {name} {cause}{advice}")
+        values[columns[name]] = value
+        seen.add(name)
+    return values

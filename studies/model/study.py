@@ -1,0 +1,158 @@
+"""Runs an algorithm on a user's model: split it, search, bound, and check."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import monotonic
+from typing import Any
+
+from ...decomposition.algorithm import Algorithm
+from ...decomposition.budget import Budget
+from ...decomposition.contract import TWO_OBJECTIVES, Progress, Verdict
+from ...decomposition.model.encoding import without_bounds
+from ...decomposition.model.master import FORMULATIONS
+from ...decomposition.model.problem import FrontProblem, ModelProblem, Point
+from ...decomposition.model.ranges import improving_ray
+from ...decomposition.model.scaled import Snapshot
+from ...decomposition.model.split import Split
+from ...heuristics.exact import MILP, BranchAndBound, Hybrid
+from ...instances.errors import InputError, list_some
+from ...instances.files.study_file import StudyFile
+from ...instances.registry import Registry
+from ...models.errors import OutOfTimeError
+from ...models.solver import SolverFactory, find_solver
+from ...models.solver.trials import tiny_model
+from ..core.driver import Driver
+from ..core.methods import Choice
+from ..core.options import Options
+from ..core.result import Answer, Table
+from .front import search_front
+from .methods import METHODS
+from .reading import snapshot_of
+from .report import verdict_on
+
+_DEFAULT_SECONDS, _PATIENCE, _BOUND_SHARE = 60.0, 20_000, 0.2
+# To solve the blocks once more, and to check the answer in Pyomo.
+_CHECK_SECONDS_A_NONZERO = 4e-6
+
+
+def solve(file: StudyFile, options: Options) -> Answer:
+    snapshot, formulation = snapshot_of(file), options.formulation or next(iter(FORMULATIONS))
+    Registry("formulation", {}).require(formulation, *FORMULATIONS)
+    has_several = len(snapshot.objectives) > 1
+    default, offers = ("nsga2", [TWO_OBJECTIVES]) if has_several else ("hybrid", [])
+    choice, is_maximised = METHODS.choose(options, None, default, offers), snapshot.signs[0] < 0
+    if has_several and not choice.algorithm.is_multi_objective:
+        first = snapshot.objectives[0].name
+        file.warnings.append(f"{choice.name} optimises {first} alone; nsga2 gives a front")
+    if is_maximised and options.progress:
+        options = replace(options, progress=_with_signs_changed(options.progress))
+    driver = Driver(options, file.warnings, formulation)
+    seconds = 0.05 + _CHECK_SECONDS_A_NONZERO * snapshot.scaled.linear.rows.matrix.nnz
+    budget = driver.budget(None if choice.runs_to_proof else _DEFAULT_SECONDS, seconds, _PATIENCE)
+    blank = choice.blank(formulation, snapshot.given.unit, resolution=snapshot.scaled.resolution)
+    make_solver = find_solver(options.solver, options.solver_options)
+    try:
+        if _is_infeasible_or_unbounded(snapshot, make_solver, budget):
+            return replace(blank, is_infeasible=True, message="No solution can keep the limits.")
+    except OutOfTimeError:
+        return replace(blank, message="The time limit passed before the search began.")
+    answer = _search(snapshot, choice, driver, make_solver, budget, blank, seconds)
+    return _maximised(answer) if is_maximised else answer
+
+
+def _search(
+    snapshot: Snapshot,
+    choice: Choice,
+    driver: Driver,
+    make_solver: SolverFactory,
+    budget: Budget,
+    blank: Answer,
+    check_seconds: float,
+) -> Answer:
+    # The whole MILP needs no blocks: each of its solutions is complete.
+    is_whole = isinstance(choice.algorithm, MILP)
+    split = Split(snapshot.scaled, snapshot.is_master | is_whole, finds_bounds=not is_whole)
+    parts = split, snapshot.names, make_solver, budget.is_deterministic
+    problem, algorithm = ModelProblem(*parts), _fitting(choice, snapshot, split, driver.warnings)
+    if split.blocks and not make_solver(tiny_model()).has_duals:
+        driver.warnings.append(f"{driver.options.solver} gives no duals, so HiGHS made the cuts")
+    if algorithm.is_multi_objective:
+        problems = FrontProblem(*parts), problem
+        return search_front(snapshot, *problems, algorithm, driver, budget, blank, check_seconds)
+
+    def check(candidate: Point) -> Verdict:
+        return verdict_on(snapshot, problem.solution(candidate))
+
+    outcome = driver.run(problem, algorithm, budget, _BOUND_SHARE, BranchAndBound())
+    answer, _ = driver.answer(problem, outcome, blank, {}, check)
+    figures: dict[str, Any] = {
+        "blocks": len(split.blocks),
+        "subproblems": outcome.found.subproblems,
+    }
+    if algorithm.is_exact and outcome.bounding and outcome.bounding.nodes is not None:
+        figures["nodes"] = outcome.bounding.nodes
+    return replace(answer, solution=answer.solution | figures)
+
+
+def _fitting(choice: Choice, snapshot: Snapshot, split: Split, warnings: list[str]) -> Algorithm:
+    """The default hybrid is its tree alone where its heuristic has no space to search."""
+    algorithm = choice.algorithm
+    if not (choice.is_named("hybrid") and isinstance(algorithm, Hybrid)):
+        return algorithm
+    if len(unbounded := without_bounds(split)):
+        names = list_some(snapshot.names(unbounded))
+        warnings.append(f"the hybrid ran without its heuristic, which needs bounds on {names}")
+    return algorithm.exact if len(unbounded) or not len(split.columns) else algorithm
+
+
+def _is_infeasible_or_unbounded(
+    snapshot: Snapshot, make_solver: SolverFactory, budget: Budget
+) -> bool:
+    """Whether the model has an improving ray but no solution. With both, it raises InputError."""
+    scaled, deadline = snapshot.scaled, budget.deadline
+    for objective, sign, cost in zip(
+        snapshot.objectives, snapshot.signs, scaled.costs, strict=True
+    ):
+        model = replace(scaled.linear, cost=cost)
+        if (ray := improving_ray(model, make_solver, deadline and deadline - monotonic())) is None:
+            continue
+        solver = make_solver(replace(model, cost=0 * cost))
+        status = solver.solve(time_limit=deadline and deadline - monotonic()).status
+        if status == "infeasible":
+            return True
+        at, unless = (
+            (cost * ray).argmin(),
+            "" if status == "optimal" else ", unless it is infeasible",
+        )
+        raise InputError(
+            f"{snapshot.given.name} is unbounded{unless}: {objective.name} "
+            f"{'falls' if sign > 0 else 'rises'} without limit as {snapshot.variables[at].name} "
+            f"{'rises' if ray[at] > 0 else 'falls'}"
+        )
+    return False
+
+
+def _with_signs_changed(show: Callable[[Progress], None]) -> Callable[[Progress], None]:
+    return lambda state: show(
+        replace(state, objective=_negated(state.objective), bound=_negated(state.bound))
+    )
+
+
+def _maximised(answer: Answer) -> Answer:
+    """The answer in the user's sense. The search has minimised the negative."""
+    history, bounds = (
+        Table(table.columns, (row | {key: _negated(row[key])} for row in table))
+        for table, key in ((answer.history, "objective"), (answer.bound_history, "bound"))
+    )
+    return replace(
+        answer,
+        objective=_negated(answer.objective),
+        bound=_negated(answer.bound),
+        history=history,
+        bound_history=bounds,
+        is_maximised=True,
+    )
+
+
+def _negated(value: float | None) -> float | None:
+    return None if value is None else 0.0 - value
