@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ...models.errors import OutOfTimeError, SolverError
 from ...models.solver import SolverFactory
-from ...models.solver.compiler import CompiledModel, Floats, Ints, RowBlock
+from ...models.solver.compiler import CompiledModel, Floats, Ints, LinearModel, RowBlock
 from ...models.solver.scaling import Scaling
 from ..contract import C
 from .master_model import MasterModel, Reader, read_values
@@ -23,6 +23,7 @@ _VIOLATION, _ROUNDING = 1e-7, 1e-3
 # Once the solver holds so many spare cuts, it drops those that were slack for so many solves.
 _SPARE_CUTS, _SLACK_SOLVES = 100, 40
 _FEWEST_ADDED = 20
+_MOST_PARTS = 12  # of a constraint's smallest coefficient, that are tried as the common divisor
 _LARGEST_COEFFICIENT, _LARGEST_STEP = 2.0**24, 1e4
 
 
@@ -140,6 +141,7 @@ class MasterLp(Generic[C]):
         master, sign = self.master, -1 if compiled.is_maximised else 1
         offset, scale = (master.offset, master.scale) if self._objective is None else (0, 1)
         model = replace(compiled.linear(), is_maximised=False, offset=0, cost=sign * compiled.cost)
+        model = replace(model, rows=_rounded_sides(model))
         scaling = Scaling.of(model)
         self._model, self._units = scaling.applied(model).relaxed(), scaling.columns
         self._offset = offset + compiled.offset / scale
@@ -181,6 +183,23 @@ def _joined(first: RowBlock, second: RowBlock) -> RowBlock:
     return RowBlock(
         matrix, np.append(first.lower, second.lower), np.append(first.upper, second.upper)
     )
+
+
+def _rounded_sides(model: LinearModel) -> RowBlock:
+    """Tightens each constraint on integers alone to multiples of its coefficients' divisor."""
+    rows, sizes = model.rows, abs(model.rows.matrix).tocoo()
+    sizes.eliminate_zeros()
+    least, step = np.full(len(rows.lower), np.inf), np.zeros(len(rows.lower))
+    np.minimum.at(least, sizes.row, sizes.data)
+    for parts in range(_MOST_PARTS, 0, -1):
+        steps = parts * sizes.data / least[sizes.row]
+        is_odd = (np.abs(steps - np.round(steps)) > 1e-12 * parts) | ~model.is_integer[sizes.col]
+        is_whole = (np.bincount(sizes.row, is_odd, len(step)) == 0) & (least < np.inf)
+        step[is_whole] = least[is_whole] / parts
+    lower, upper, own = rows.lower.copy(), rows.upper.copy(), step > 0
+    lower[own] = step[own] * np.ceil(lower[own] / step[own] - _ROUNDING)
+    upper[own] = step[own] * np.floor(upper[own] / step[own] + _ROUNDING)
+    return RowBlock(rows.matrix, lower, upper)
 
 
 def _normalised(block: RowBlock, units: Floats) -> RowBlock:

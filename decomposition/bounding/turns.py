@@ -9,6 +9,8 @@ from ..contract import C, Evaluation, Master, Proposal, ProvingMaster
 # The heuristic works as much as the exact method at this gap, and in proportion to it otherwise.
 _EVEN_GAP, _LEAST_SHARE, _MOST_SHARE = 0.2, 0.05, 2.0
 _NODES_AN_EVALUATION = 10
+# Many proofs take few turns, so the share is at most the exact method's turns over this.
+_TURNS_TO_EVEN = 150
 
 
 class Turns(ProvingMaster[C]):
@@ -73,7 +75,7 @@ class SharedWork(Turns[C]):
         self, searcher: Master[C], prover: ProvingMaster[C], is_deterministic: bool
     ) -> None:
         super().__init__(searcher, prover, 0)
-        self._is_deterministic, self._evaluations = is_deterministic, 0
+        self._is_deterministic, self._evaluations, self._turns = is_deterministic, 0, 0
         self._left, self._work = 1e-9, self._work_so_far()
 
     def _work_so_far(self) -> float:
@@ -85,6 +87,7 @@ class SharedWork(Turns[C]):
         self._evaluations += len(self._batch)
         before, self._work = self._work, self._work_so_far()
         if self._asked is self._prover:
+            self._turns += 1
             self._left += self._share() * (self._work - before)
         else:
             self._left = self._left - (self._work - before) if self._batch else 0
@@ -93,4 +96,4 @@ class SharedWork(Turns[C]):
         if self._best is None or not (objective := self._best.objectives[0]):
             return 1.0
         gap = (objective - self._prover.bound) / abs(objective)
-        return min(max(gap / _EVEN_GAP, _LEAST_SHARE), _MOST_SHARE)
+        return max(min(gap / _EVEN_GAP, self._turns / _TURNS_TO_EVEN, _MOST_SHARE), _LEAST_SHARE)

@@ -28,6 +28,8 @@ FORMULATIONS: dict[str, Callable[[int], int]] = {
 # A lower bound beyond this comes from a placeholder, and an LP gives a better one.
 _USUAL_COST = 1e6
 _NOISE = 1e-11
+# Or the master would accept, within its tolerance, a point that a block refuses within the same.
+_FEASIBILITY_SCALE = 256.0
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,8 @@ class BendersMaster(MasterModel[Point]):
         if len(worst := worst[~is_feasible[worst]]):
             padding = sparse.csr_array((len(worst), groups))
             matrix = sparse.hstack([-gradients[worst], padding], format="csr")
-            rows.append(self._strengthened(matrix, violation[worst] - gradients[worst] @ x))
+            least = violation[worst] - gradients[worst] @ x
+            rows.append(self._strengthened(_FEASIBILITY_SCALE * matrix, _FEASIBILITY_SCALE * least))
         return rows
 
     def _strengthened(self, matrix: Any, least: Floats) -> RowBlock:

@@ -1,6 +1,7 @@
 """A user's model at one moment: compiled, scaled, and with each objective minimised."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import inf
@@ -137,16 +138,15 @@ class Snapshot:
 
 def families_of(components: Iterable[Any]) -> str:
     """Such as `open (20), build`: the components that these are members of, and how many."""
-    members: dict[int, list[Any]] = {}
+    groups: dict[int, list[Any]] = {}
     for each in components:
-        members.setdefault(id(each.parent_component()), []).append(each)
-    counts: dict[str, int] = {}
-    for own in members.values():
-        # The members of a file's model have names of their own, and one component between them.
-        is_own_name = not own[0].name.startswith(own[0].parent_component().name)
-        for each in own if is_own_name else own[:1]:
-            stem = re.sub(r"\[.*?\]|\(.*\)$|[_\d]+$" if is_own_name else r"\[.*?\]", "", each.name)
-            counts[stem] = counts.get(stem, 0) + (1 if is_own_name else len(own))
+        groups.setdefault(id(each.parent_component()), []).append(each)
+    counts = Counter[str]()
+    for own in groups.values():
+        if hasattr(parent := own[0].parent_component(), "names"):  # those of an LP or MPS file
+            counts.update(re.sub(r"(?<=.)([\[(].*|[_\d]+$)", "", each.name) for each in own)
+        else:
+            counts[re.sub(r"\[.*?\]", "", parent.name)] += len(own)
     return list_some(f"{name} ({count:,})" for name, count in counts.items())
 
 

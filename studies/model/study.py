@@ -91,6 +91,13 @@ def _search(
     }
     if algorithm.is_exact and outcome.bounding and outcome.bounding.nodes is not None:
         figures["nodes"] = outcome.bounding.nodes
+    if (
+        len(split.blocks) == 1
+        and algorithm.is_exact
+        and not (answer.is_closed or answer.is_infeasible)
+    ):
+        advice = "With one block, decomposition gains little; `exact` may prove more."
+        answer = replace(answer, message=f"{answer.message} {advice}".strip())
     return replace(answer, solution=answer.solution | figures)
 
 
