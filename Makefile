@@ -4,7 +4,7 @@ PYTEST_OPTIONS ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 BIN := $(VENV)/bin
 LOWEST := $(VENV)-lowest
 
-.PHONY: run test test-lowest test-scaling record-runs lint benchmarks
+.PHONY: run test test-lowest test-scaling test-milps record-runs lint benchmarks
 .PRECIOUS: $(VENV)/installed-%
 
 run: $(VENV)/installed
@@ -18,6 +18,9 @@ test-lowest: $(LOWEST)/installed
 
 test-scaling: $(VENV)/installed-test
 	$(BIN)/python tests/support/badly_scaled.py --instances 2000
+
+test-milps: $(VENV)/installed-test
+	$(BIN)/python tests/support/random_milps.py --instances 500
 
 record-runs: $(VENV)/installed-test
 	$(BIN)/python tests/release/seeded_runs.py
@@ -45,6 +48,7 @@ benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python benchmarks/heuristics.py
 	$(BIN)/python benchmarks/resolves.py
 	$(BIN)/python benchmarks/workers.py
+	$(BIN)/python benchmarks/own_model.py
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "gridbound needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -4,6 +4,7 @@ Give the names of the parts to run; by default all do. Each time starts from the
 """
 
 import gc
+import os
 import resource
 import runpy
 import sys
@@ -171,7 +172,28 @@ def evaluation():
     return ratio <= 1.3
 
 
-PARTS = {each.__name__: each for each in (speed, scale, other_benders, losing, evaluation)}
+def switching():
+    """Each method for 60 s on Blumsack's 118-bus system, which GRIDBOUND_TEST_DATA must hold."""
+    case = Path(os.environ.get("GRIDBOUND_TEST_DATA", ""), "switching/blumsack118.m")
+    if not case.exists():
+        print(f"{case} is missing")
+        return True
+    example, costs = runpy.run_path(str(EXAMPLES / "transmission_switching.py")), {}
+    for method in ("exact", "hybrid", "local-search", "ga", "pso", "branch-and-bound", "benders"):
+        seconds, result = decomposed(model := example["build"](case), method, 60)
+        found = "no answer"
+        if result.has_answer:
+            opened = [row for row, closed in model.closed.items() if not closed.value]
+            costs[method] = example["dispatch_with"](case, opened).objective
+            found = f"{result.objective:.2f} ({len(opened)} open; dispatch {costs[method]:.2f})"
+        print(f"{method}: {found}, bound {result.bound:.2f}, in {seconds:.1f} s", flush=True)
+    print(f"hybrid at most 1,800.83 $/h: {verdict(costs['hybrid'] <= 1800.83)}")
+    return costs["hybrid"] <= 1800.83
+
+
+PARTS = {
+    each.__name__: each for each in (speed, scale, other_benders, losing, evaluation, switching)
+}
 
 if __name__ == "__main__":
     decomposed(facility(sites=3, scenarios=1))  # for the imports

@@ -206,6 +206,7 @@ class BranchAndCut(ProvingMaster[C], Generic[C]):
             _PLUNGE_SHARE,
         )
         self._trees = [LpTree(lambda: self._lp, rule, self._settings)]
+        self._best_candidate: C | None = None
         self._best: Evaluation | None = None
         self._batch: list[Proposal[C]] = []
         self.nodes, self.resolutions = 0, (problem.resolution,)
@@ -235,7 +236,7 @@ class BranchAndCut(ProvingMaster[C], Generic[C]):
 
     def suggest(self, candidate: C, evaluation: Evaluation) -> None:
         if evaluation.is_feasible and (self._best is None or evaluation.rank < self._best.rank):
-            self.incumbent, self._best = candidate, evaluation
+            self._best_candidate, self._best = candidate, evaluation
             self._trees[-1].suggest(candidate, self._among_ties(evaluation))
 
     def close(self) -> None:
@@ -265,9 +266,9 @@ class BranchAndCut(ProvingMaster[C], Generic[C]):
         master, level = self._lp.master, len(self._trees)
         first = master.offset + only_objective(master.model).expr / master.scale
         objectives = [first, *master.later_objectives()]
-        if level < len(objectives) and self.incumbent is not None:
+        if level < len(objectives) and self._best_candidate is not None:
             self._trees.append(LpTree(lambda: self._lp, self._rule, self._settings, level))
-            self._trees[-1].suggest(self.incumbent, best)
+            self._trees[-1].suggest(self._best_candidate, best)
             tie = Constraint(expr=objectives[level - 1] <= self._ceilings()[-1])
             master.model.add_component(unique_component_name(master.model, "tie"), tie)
             self._lp.minimise(objectives[level])

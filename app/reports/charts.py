@@ -235,6 +235,14 @@ def _ranking(rows: _Rows, result: Result) -> Picture:
     return Picture("ranking", f"The {len(shown)} components most to blame.", axes.figure)
 
 
+def _model_front(rows: _Rows, result: Result) -> Picture:
+    _, first, second, *others = rows[0]
+    axes = _single(xlabel=label(first), ylabel=label(second))
+    axes.plot(_column(rows, first), _column(rows, second), "o", color=BLUE, markersize=4)
+    caption = "The Pareto front, in its first two objectives." if others else "The Pareto front."
+    return Picture("front", caption, axes.figure)
+
+
 _CHARTS: dict[str, dict[str, Callable[[_Rows, Result], Picture]]] = {
     "dispatch": {"buses": _prices},
     "plan": {"front": _plan_front},
@@ -242,5 +250,6 @@ _CHARTS: dict[str, dict[str, Callable[[_Rows, Result], Picture]]] = {
     "pickup": {"schedule": _timeline},
     "transfer": {"cases": _transfers},
     "quake": {"exceedance": _risk, "ranking": _ranking},
+    "model": {"front": _model_front},
 }
 """By study, and by the table that each needs."""

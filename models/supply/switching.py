@@ -65,16 +65,25 @@ class SwitchingModel:
         model.sum = Constraint(expr=model.total >= weighted)
         model.cost = Objective(expr=model.total)
 
-    def hold_to(self, capacity_mw: Floats) -> None:
-        """Writes the capacities into the Pyomo model itself, not only into its solver."""
+    def hold_to(self, capacity_mw: Floats, load_mw: Floats | None = None) -> None:
+        """Writes a state into the Pyomo model itself, not only into its solver.
+
+        By default, the loads are those of the undamaged network.
+        """
         model, link = self.model, self.arcs.link
         for arc, room_mw in enumerate(np.minimum(capacity_mw[link], self.most_mw).tolist()):
             model.rating[arc] = model.flow[arc] <= room_mw * model.feeds[arc]
             model.feeds[arc].setlb(
                 int(self.grid.is_infeed[link[arc]] and capacity_mw[link[arc]] > 0)
             )
-        for site, load_mw in enumerate(self.grid.load_mw.tolist()):
-            model.shed[site].setub(load_mw)
+        own_mw = self.grid.load_mw if load_mw is None else load_mw
+        for site, most_mw in enumerate(own_mw.tolist()):
+            model.shed[site].setub(most_mw)
+        for site in np.flatnonzero(own_mw != self.grid.load_mw).tolist():
+            left_mw, gone_mw = float(own_mw[site]), float(self.grid.load_mw[site] - own_mw[site])
+            model.balance[site] = model.balance[site].body == left_mw
+            for arc in self.arcs.into[site]:
+                model.own_load[arc] = model.own_load[arc].body >= -gone_mw
 
     def closed_by(self, capacity_mw: Floats, feeds: Floats) -> Bools:
         """The forest that a value of `feeds` holds: the inverse of `feeding`."""

@@ -156,9 +156,7 @@ class Driver:
         found = search(master, self._changed(problem), budget, *where, progress, observe, journal)
         self.warnings.extend(found.warnings)
         if isinstance(master, ProvingMaster) and master.nodes is not None:
-            # The time may have run out before its evaluation.
-            is_recorded = any(each.candidate is master.incumbent for each in found.incumbents)
-            if master.incumbent is not None and not is_recorded:
+            if master.incumbent is not None:  # the time may have run out before its evaluation
                 found.offer(master.incumbent, self.evaluate(problem, master.incumbent), budget)
             if found.ending == "nothing left to try" and master.allowance < 1:
                 found.ending = "node limit"

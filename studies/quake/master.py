@@ -19,7 +19,7 @@ _SHARE_FOR_ZERO = 0.7
 
 
 class ForestModel(MasterModel[Switching]):
-    """`shed` goes by the order of the sites. The loads are those of the undamaged network."""
+    """The switching MILP as a master model. `shed` goes by the order of the sites."""
 
     is_relaxation, caveat = False, "the undamaged network"
 

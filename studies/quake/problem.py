@@ -100,7 +100,7 @@ class SwitchingProblem(Problem[Switching]):
         from .master import ForestModel
 
         master = ForestModel(self, formulation)
-        master.written.hold_to(self.capacity_mw)
+        master.written.hold_to(self.capacity_mw, self.load_mw)
         return master
 
     def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Switching]:

@@ -104,7 +104,14 @@ def test_the_example_is_one_short_class_that_names_no_study():
 
 @pytest.mark.parametrize(
     "method",
-    [Benders(), MILP(), Hybrid(GA(), MILP()), Hybrid(PSO(inertia=0.5), Benders())],
+    [
+        Benders(),
+        MILP(),
+        Hybrid(GA(), MILP()),
+        Hybrid(PSO(inertia=0.5), Benders()),
+        BranchAndBound(branching="reliability"),
+        Hybrid(GA(population=8), BranchAndBound()),
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("study", ["plan", "restore", "pickup", "quake"])
@@ -147,7 +154,9 @@ def test_nsga2_chooses_retrofits_as_its_key_does():
 
 
 @pytest.mark.parametrize(
-    "method", [GA(population=10), PSO(population=10), "annealing", Benders()], ids=str
+    "method",
+    [GA(population=10), PSO(population=10), "annealing", Benders(), BranchAndBound()],
+    ids=str,
 )
 def test_an_algorithm_switches_each_trial_of_a_monte_carlo(method):
     run = partial(
@@ -191,7 +200,7 @@ def test_a_parameter_equals_the_key_of_the_study_file(study, name, method, setti
     [
         ("pickup", NSGA2(), "nsga2 needs two objectives, which pickup does not offer"),
         ("transfer", Hybrid(GA(), Benders()), "hybrid needs a master model, which transfer"),
-        ("plan", "branch-and-bound", "needs a search tree, which plan does not offer"),
+        ("transfer", "branch-and-bound", "needs a search tree, which transfer does not offer"),
         ("plan", NIGA(), "niga needs the problem of restore"),
     ],
 )

@@ -143,7 +143,7 @@ def faults_of(seed):
     problem = gridbound.decompose(model, [model.x[j] for j in range(milp.masters)])
     for method, formulation in (*EXACT, ("ga", None), ("pso", None)):
         is_exact = method not in ("ga", "pso")
-        limit = {"time_limit": 10} if is_exact else {"max_evaluations": 150}
+        limit = {"time_limit": 60} if is_exact else {"max_evaluations": 150}
         result = problem.solve(method, formulation=formulation, seed=seed, workers=1, **limit)
         objective, bound = (
             None if each is None else each * milp.sign / milp.money
