@@ -71,6 +71,17 @@ def test_the_python_of_a_page_runs(blocks, tmp_path, monkeypatch):
         exec(code, names)
 
 
+@pytest.mark.parametrize("page", ["tutorial", "decompose"])
+def test_a_decomposed_model_prints_what_is_shown(page, capsys, tmp_path, monkeypatch):
+    """The bench is left out, since its heuristics' rows depend on the libraries' versions."""
+    monkeypatch.chdir(tmp_path)
+    names, pattern = {}, r"(?s)```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
+    for code, shown in re.findall(pattern, PAGES[ROOT / f"docs/{page}.md"]):
+        if "gridbound.bench" not in code:
+            exec(code, names)
+            assert capsys.readouterr().out == shown
+
+
 @pytest.mark.parametrize("code", FILES)
 def test_a_study_file_or_spec_opens(code, tmp_path, monkeypatch):
     monkeypatch.chdir(case_file(tmp_path).parent)

@@ -18,7 +18,7 @@ EXPORTING = [
     f"gridbound{each}"
     for each in ("", ".algorithms", ".decomposition", ".heuristics", ".studies", ".models.solver")
 ]
-STUDIES = "plan", "restore", "pickup", "transfer", "quake"
+STUDIES = "plan", "restore", "pickup", "transfer", "quake", "model"
 CLASSES = {
     name: kind
     for name in algorithms.__all__
