@@ -229,6 +229,8 @@ def formulate(
     settings: Mapping[str, Any] | None = None,
 ) -> "Formulated":
     """A study's Pyomo model, to change, solve, measure or export."""
+    if study == "model":
+        raise InputError("your own model is a Pyomo model already; `decompose` solves it")
     return studies.formulate(study, StudyFile(instance, settings), formulation)
 
 

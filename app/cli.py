@@ -71,8 +71,7 @@ _HELP = {
     "Formulations: parent-arcs (default), spanning-tree-flow. Try --set pga_g=0.6.",
     "model": "Decompose and solve your own model: a Python file that builds it, or LP or MPS.\n\n"
     "Methods: hybrid (default), benders, branch-and-bound, exact, ga, pso, nsga2, and more. "
-    "Formulations: grouped-cuts (default), single-cut, multi-cut. --set KEY=VALUE is an argument "
-    "of the file's function build.",
+    "Formulations: grouped-cuts (default), single-cut, multi-cut.",
 }
 
 
@@ -141,7 +140,7 @@ def _described(instance: str, settings: dict[str, Any], as_json: bool) -> typer.
     from gridbound.studies.model.report import description
 
     with redirect_stdout(sys.stderr):
-        text = description(snapshot_of(studies.StudyFile(instance, settings)))
+        text = description(snapshot_of(studies.StudyFile(instance, settings, "model")))
     typer.echo(json.dumps({"split": text}) if as_json else printable(text))
     return typer.Exit(0)
 

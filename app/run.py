@@ -9,7 +9,6 @@ from typing import Any
 
 from gridbound.output import ResultFolder
 from gridbound.studies import (
-    BUNDLED,
     STUDIES,
     Checkpoint,
     InputError,
@@ -39,9 +38,7 @@ class Run:
         folder: ResultFolder | None,
     ) -> None:
         self._study, self._run, self._options, self._folder = study, STUDIES[study], options, folder
-        self._file = StudyFile(instance, settings)
-        if self._file.is_model and study in BUNDLED:
-            raise InputError(f"{self._file.label}: is no input of {study}; use `gridbound solve`")
+        self._file = StudyFile(instance, settings, study)
         self._identity = run_identity(study, self._file, options) if folder else {}
         self._checkpoint = folder.checkpoint(self._identity) if folder else None
         self._is_finished = self._keeps_saved = False

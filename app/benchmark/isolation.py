@@ -54,7 +54,7 @@ class BenchRun:
     def hash(self) -> str | None:
         """None if the instance cannot be opened, which its run will say."""
         with suppress(InputError), chdir(self.folder):
-            return instance_hash(StudyFile(self.instance, self.settings))
+            return instance_hash(StudyFile(self.instance, self.settings, self.study))
         return None
 
 
@@ -79,7 +79,7 @@ def _outcome(_: Plugins, cell: BenchRun, deadline: float | None) -> Outcome | Fa
     try:
         with suppress(OSError):  # a bundled case needs no folder
             os.chdir(cell.folder)
-        file = StudyFile(cell.instance, cell.settings)
+        file = StudyFile(cell.instance, cell.settings, cell.study)
         where = {"instance_hash": instance_hash(file), "processor": processor()}
         return (_run if "seed" in cell.options else _measure)(cell, file) | where
     except (InputError, SolverError) as error:

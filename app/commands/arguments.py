@@ -26,10 +26,7 @@ def argument(description: str, metavar: str) -> Any:
     return typer.Argument(help=description, metavar=metavar)
 
 
-_INSTANCE = (
-    "A bundled name, matpower:NAME, pglib:NAME, a network's file or a TOML study file. Your own "
-    "model is FILE.py, FILE.lp or FILE.mps."
-)
+_INSTANCE = "A bundled name, matpower:NAME, pglib:NAME, a network's file or a TOML study file."
 
 Study = Annotated[str, argument("dispatch, plan, restore, pickup, transfer or quake.", "STUDY")]
 Instance = Annotated[str, argument(_INSTANCE, "INSTANCE")]
@@ -85,6 +82,14 @@ _OWN_OPTIONS = {
         _flag("ablations", "As --intact, beside the published method and its parts."),
     ],
 }
+_OF_A_MODEL = {
+    "instance": Annotated[
+        str, argument("A Python file that builds a model, or LP or MPS.", "FILE")
+    ],
+    "overrides": Annotated[
+        Pairs, option("An argument of its function build.", "KEY=VALUE", "--set")
+    ],
+}
 
 
 def with_options_of(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -92,6 +97,7 @@ def with_options_of(*names: str) -> Callable[[Callable[..., None]], Callable[...
 
     def extend(command: Callable[..., None]) -> Callable[..., None]:
         *common, _ = signature(command).parameters.values()
+        command.__annotations__ |= _OF_A_MODEL if names == ("model",) else {}
         own = (each for name in names for each in _OWN_OPTIONS.get(name, ()))
         command.__signature__ = Signature([*common, *own])  # type: ignore[attr-defined]
         return command

@@ -62,13 +62,9 @@ class BendersMaster(MasterModel[Point]):
         formulation: str | None,
     ) -> None:
         self._split, scaled, blocks = split, split.scaled, split.blocks
-        self._floors = np.array([_floor(each, split, make_solver) for each in blocks])
-        is_kept: Bools = np.isinf(self._floors) | ~_has_exact_cuts(split)
-        if improving_ray(_with_blocks(split, is_kept), make_solver) is not None:
-            is_open = np.isinf(split.master.lower) | np.isinf(split.master.upper)
-            is_kept |= np.array([is_open[each.links].any() for each in blocks], dtype=bool)
+        floors, is_kept = floors_and_kept_blocks(split, make_solver)
         self._cut_blocks = np.flatnonzero(~is_kept)
-        self._floors = self._floors[self._cut_blocks]
+        self._floors = floors[self._cut_blocks]
         count = len(self._cut_blocks)
         self._groups = min(count, FORMULATIONS[formulation or "grouped-cuts"](count))
         self._group = np.arange(count) * self._groups // max(count, 1)
@@ -171,6 +167,16 @@ class BendersMaster(MasterModel[Point]):
         matrix = sparse.csr_array((tight, (row, column)), shape=entries.shape)
         matrix.eliminate_zeros()
         return RowBlock(matrix, least, np.full(count, inf))
+
+
+def floors_and_kept_blocks(split: Split, make_solver: SolverFactory) -> tuple[Floats, Bools]:
+    """For each block: a lower bound on its cost, and whether it stays in the master whole."""
+    floors = np.array([_floor(each, split, make_solver) for each in split.blocks])
+    is_kept: Bools = np.isinf(floors) | ~_has_exact_cuts(split)
+    if improving_ray(_with_blocks(split, is_kept), make_solver) is not None:
+        is_open = np.isinf(split.master.lower) | np.isinf(split.master.upper)
+        is_kept |= np.array([is_open[each.links].any() for each in split.blocks], dtype=bool)
+    return floors, is_kept
 
 
 def _has_exact_cuts(split: Split) -> Bools:

@@ -64,6 +64,8 @@ class StudyFile:
     overrides : mapping, optional
         Values that replace those in the file. A key may be dotted, as in `wind.bins` or
         `branches.3.rating_mw`, where rows count from 1.
+    study : str, optional
+        Only for `model` may the instance be a user's own model, which can be a script to run.
 
     Attributes
     ----------
@@ -86,7 +88,9 @@ class StudyFile:
         If the study file cannot be read, the format is unknown, or an override cannot be applied.
     """
 
-    def __init__(self, instance: Instance, overrides: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, instance: Instance, overrides: Mapping[str, Any] | None = None, study: str = ""
+    ) -> None:
         self.instance = instance
         self.warnings: list[str] = []
         self.keys: dict[str, Any] = {"network": instance}
@@ -96,7 +100,7 @@ class StudyFile:
         self.is_bare_network = True
         self._toml, self._faults = Path(), list[Faults]()
         guess = None
-        self.is_model = is_model(instance)
+        self.is_model = study == "model" and is_model(instance)
         if self.is_model:
             is_file = isinstance(instance, str | Path)
             self.keys, self.is_bare_network = {"study": "model"}, False

@@ -24,7 +24,9 @@ def opened(
     instance: Instance, claim: Claim, settings: Mapping[str, Any] | None
 ) -> tuple[str, StudyFile]:
     """The study, and the instance under the settings that the answer was made with."""
-    file = StudyFile(instance, claim.settings(settings or {}))
+    file = StudyFile(
+        instance, claim.settings(settings or {}), claim.content.get("study") or "model"
+    )
     study = claim.content.get("study") or file.keys.get("study")
     if not isinstance(study, str):
         raise InputError(f'{claim.label}: say which study it answers, as in "study": "restore"')

@@ -20,15 +20,37 @@ class ValueRow(Schema):
     value: float
 
 
+class PointRow(ValueRow):
+    point: int
+
+
 def recheck(file: StudyFile, claim: Claim) -> Answer:
     snapshot = snapshot_of(file)
     claim.require("variables")
     stated = [(row.variable, row.value) for row in claim.rows("variables", ValueRow).rows]
+    of_front = _front_problems(snapshot, claim) if claim.has("front_variables") else []
     verdict = verdict_on(snapshot, values_by_name(snapshot, stated, claim.label))
+    verdict = replace(verdict, problems=[*verdict.problems, *of_front])
     blank = Answer("check", "", snapshot.given.unit, {}, resolution=snapshot.scaled.resolution)
     answer = blank.with_verdict(replace(verdict, objective=snapshot.signs[0] * verdict.objective))
     claim.compare(answer.solution, master="variable", objectives="objective")
     return replace(answer, is_maximised=bool(snapshot.signs[0] < 0))
+
+
+def _front_problems(snapshot: Snapshot, claim: Claim) -> list[str]:
+    """Checks each point of a front, and holds its stated objectives against the model's."""
+    stated: dict[int, list[tuple[str, float]]] = {}
+    for row in claim.rows("front_variables", PointRow).rows:
+        stated.setdefault(row.point, []).append((row.variable, row.value))
+    problems, rows = [], []
+    # A point whose variables are all 0 has no rows.
+    for point in range(1, len(claim.at("front").rows()) + 1):
+        verdict = verdict_on(snapshot, values_by_name(snapshot, stated.get(point, []), claim.label))
+        problems += [f"point {point}: {each}" for each in verdict.problems]
+        figures = verdict.solution.get("objectives", ())
+        rows.append({"point": point} | {row["objective"]: row["value"] for row in figures})
+    claim.compare({"front": rows}, front="point")
+    return problems
 
 
 def values_by_name(snapshot: Snapshot, stated: list[tuple[str, float]], label: str) -> Floats:

@@ -7,8 +7,10 @@ import numpy as np
 
 from ...decomposition.contract import Verdict
 from ...decomposition.model.checker import breaches, objections, put_values, value_of
+from ...decomposition.model.master import floors_and_kept_blocks
 from ...decomposition.model.scaled import Snapshot, families_of
 from ...decomposition.model.split import Block, Split
+from ...models.solver import find_solver
 from ...models.solver.compiler import Floats
 from ..core.result import Table
 
@@ -66,6 +68,10 @@ def description(snapshot: Snapshot) -> str:
         lines.append(_listing(_count(len(block.links), "master variable"), links))
     if rest := sum(count for _, count in counts[_MOST_SHAPES:]):
         lines.append(f"and {_count(rest, 'block')} of other sizes")
+    if kept := int(floors_and_kept_blocks(split, find_solver())[1].sum()):
+        lines.append(
+            f"The exact methods keep {_count(kept, 'block')} in the master, for want of cuts."
+        )
     return "\n".join(lines if shapes else [*lines, "no blocks"])
 
 

@@ -75,7 +75,7 @@ def _search(
     parts = split, snapshot.names, make_solver, budget.is_deterministic
     problem, algorithm = ModelProblem(*parts), _fitting(choice, snapshot, split, driver.warnings)
     if split.blocks and not make_solver(tiny_model()).has_duals:
-        driver.warnings.append(f"{driver.options.solver} gives no duals, so HiGHS made the cuts")
+        driver.warnings.append(f"{driver.options.solver} gives no duals, so HiGHS makes any cuts")
     if algorithm.is_multi_objective:
         problems = FrontProblem(*parts), problem
         return search_front(snapshot, *problems, algorithm, driver, budget, blank, check_seconds)
@@ -85,6 +85,8 @@ def _search(
 
     outcome = driver.run(problem, algorithm, budget, _BOUND_SHARE, BranchAndBound())
     answer, _ = driver.answer(problem, outcome, blank, {}, check)
+    if answer.objective is None and outcome.found.feasible:
+        answer = replace(answer, message="The best solutions that were found fail their check.")
     figures: dict[str, Any] = {
         "blocks": len(split.blocks),
         "subproblems": outcome.found.subproblems,

@@ -85,7 +85,7 @@ def test_a_bad_file_is_named(run, name, text, more, message):
 
 
 def test_a_model_and_a_study_do_not_mix(run):
-    assert "use `gridbound solve`" in run(f"plan {FACILITY}")[2]
+    assert "`gridbound solve` takes it" in run("plan model.lp")[2]
     assert "give a Python file" in run("solve ieee14")[2]
 
 

@@ -186,6 +186,12 @@ def test_exact_methods_need_no_bounds(method):
     assert ("needs bounds on order, share" in "".join(result.warnings)) == (method == "hybrid")
 
 
+def test_the_description_tells_of_blocks_that_stay_in_the_master():
+    model = newsvendor()
+    text = gridbound.decompose(model, [model.order, model.share]).describe()
+    assert text.endswith("The exact methods keep 4 blocks in the master, for want of cuts.")
+
+
 def test_a_model_with_no_master_variables_is_one_block():
     result = solve(farmer())
     assert (result.status, result.objective) == ("optimal", pytest.approx(FARMER_PROFIT))
@@ -310,6 +316,9 @@ def test_a_front_equals_that_of_brute_force(tmp_path):
     problem.load(result, point=len(front))
     assert (pyo.value(model.count), pyo.value(model.cost)) == (0, pytest.approx(front[0]))
     assert (tmp_path / "front.svg").exists()
+    assert gridbound.check(problem, result).check.passed
+    result.solution["front"][1]["cost"] -= 1
+    assert "front, point 2" in gridbound.check(problem, result).check.problems[0]
     assert "optimises cost alone" in problem.solve("exact").warnings[0]
 
 
