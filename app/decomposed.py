@@ -10,7 +10,7 @@ from gridbound.decomposition.algorithm import Algorithm
 from gridbound.decomposition.model.checker import put_values
 from gridbound.decomposition.model.given import GivenModel
 from gridbound.decomposition.model.scaled import Snapshot
-from gridbound.studies import InputError, Result
+from gridbound.studies import InputError, Result, interruptible
 from gridbound.studies.model.recheck import values_by_name
 from gridbound.studies.model.report import description
 
@@ -48,7 +48,9 @@ class Decomposed(GivenModel):
         variables = list(self.model.component_data_objects(pyo.Var))
         before, result = [each.value for each in variables], None
         try:
-            result = api.solve("model", self, method=method, **options)
+            with interruptible(passes_on=True) as interrupts:  # a large model's check takes a while
+                options["progress"] = interrupts.sparing_the_check(options.get("progress"))
+                result = api.solve("model", self, method=method, **options)
         finally:
             if result is None or not result.has_answer:
                 put_values(variables, before)
@@ -58,6 +60,8 @@ class Decomposed(GivenModel):
 
     def load(self, result: Result, point: int | None = None) -> None:
         """Puts a result's answer into the variables, or that `point` of its front, from 1."""
+        if not isinstance(result, Result):
+            raise InputError(f"result is {result!r:.60}; give what solve returns")
         if not result.has_answer or "variables" not in result.solution:
             raise InputError("the result holds no values of variables")
         rows, count = result.solution["variables"], len(result.front)

@@ -15,3 +15,8 @@ def raise_if_past(deadline: float | None) -> None:
     """Raises OutOfTimeError if `deadline`, a `time.monotonic()` value, has passed."""
     if deadline is not None and monotonic() > deadline:
         raise OutOfTimeError
+
+
+def seconds_to(deadline: float | None) -> float | None:
+    """The time that is left, as a solver's time limit."""
+    return None if deadline is None else max(deadline - monotonic(), 0)

@@ -8,6 +8,7 @@ from math import inf
 from time import monotonic
 from typing import Generic
 
+from ...models.errors import seconds_to
 from ..contract import OWN_THREAD, PROVEN_GAP, C, Evaluation, Proposal, ProvingMaster
 
 _MAX_NODES = 10**9
@@ -29,7 +30,7 @@ class Effort(Generic[C]):
     """A share of its optimum, to within which the round is close enough."""
 
     def seconds_left(self) -> float | None:
-        return None if self.deadline is None else max(self.deadline - monotonic(), 0)
+        return seconds_to(self.deadline)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
-from time import monotonic
 from typing import Any, Generic
 
 import numpy as np
@@ -12,7 +11,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
-from ...models.errors import OutOfTimeError, SolverError
+from ...models.errors import OutOfTimeError, SolverError, seconds_to
 from ...models.solver import SolverFactory
 from ...models.solver.compiler import CompiledModel, Floats, Ints, LinearModel, RowBlock
 from ...models.solver.scaling import Scaling
@@ -92,7 +91,7 @@ class MasterLp(Generic[C]):
         self._solves += 1
         while True:
             self._solver.set_bounds(self.columns, lower, upper)
-            seconds = None if self._deadline is None else self._deadline - monotonic()
+            seconds = seconds_to(self._deadline)
             solution = self._solver.solve(duals=self._solver.has_duals, time_limit=seconds)
             if solution.status == "infeasible":
                 return None

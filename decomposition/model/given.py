@@ -12,7 +12,12 @@ from pyomo.core.expr import LinearExpression
 from pyomo.repn import generate_standard_repn
 
 from ...instances.errors import InputError, list_some, suggest
-from ...models.solver.compiler import members, require_understood
+from ...models.solver.compiler import (
+    EVALUATION_ERRORS,
+    cannot_evaluate,
+    members,
+    require_understood,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +137,11 @@ def _require_linear(noun: str, component: Any, parts: Iterable[Any]) -> None:
     """A quick first test. The compiler has the last word."""
     for part in parts:
         is_plain = type(part) is LinearExpression or not hasattr(part, "polynomial_degree")
-        if not (is_plain or part.polynomial_degree() in (0, 1) or _cancels(part)):
+        try:
+            is_linear = is_plain or part.polynomial_degree() in (0, 1) or _cancels(part)
+        except EVALUATION_ERRORS as error:
+            raise cannot_evaluate(component, error) from None
+        if not is_linear:
             raise InputError(f"the {noun} {component.name} is not linear")
 
 

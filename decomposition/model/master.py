@@ -9,9 +9,10 @@ import numpy as np
 import pyomo.core as pyo
 from scipy import sparse
 
+from ...models.errors import OutOfTimeError, seconds_to
 from ...models.solver import SolverFactory
 from ...models.solver.compiler import Bools, Floats, LinearModel, RowBlock, constraints_of
-from ...models.solver.files import pyomo_model
+from ...models.solver.to_pyomo import pyomo_model
 from ..bounding.master_model import MasterModel, Reader
 from .ranges import improving_ray, least_by_bounds
 from .split import Block, Split
@@ -27,7 +28,7 @@ FORMULATIONS: dict[str, Callable[[int], int]] = {
 
 # A lower bound beyond this comes from a placeholder, and an LP gives a better one.
 _USUAL_COST = 1e6
-_NOISE = 1e-11
+_NOISE, _MINOR_SHARE = 1e-11, 0.1
 # Or the master would accept, within its tolerance, a point that a block refuses within the same.
 _FEASIBILITY_SCALE = 256.0
 
@@ -49,7 +50,7 @@ class BendersMaster(MasterModel[Point]):
     """The master variables and constraints, and a `recourse` variable for each group of blocks.
 
     A block with integers also gives the integer L-shaped cuts of Laporte and Louveaux (1993). A
-    block for which no cuts would be exact or bounded stays in the model whole.
+    minor block, or one for which no cuts would be exact or bounded, stays in the model whole.
     """
 
     cuts_despite_cutoff = True
@@ -60,9 +61,10 @@ class BendersMaster(MasterModel[Point]):
         names: Callable[[Any], list[str]],
         make_solver: SolverFactory,
         formulation: str | None,
+        deadline: float | None,
     ) -> None:
         self._split, scaled, blocks = split, split.scaled, split.blocks
-        floors, is_kept = floors_and_kept_blocks(split, make_solver)
+        floors, is_kept = floors_and_kept_blocks(split, make_solver, deadline)
         self._cut_blocks = np.flatnonzero(~is_kept)
         self._floors = floors[self._cut_blocks]
         count = len(self._cut_blocks)
@@ -169,14 +171,23 @@ class BendersMaster(MasterModel[Point]):
         return RowBlock(matrix, least, np.full(count, inf))
 
 
-def floors_and_kept_blocks(split: Split, make_solver: SolverFactory) -> tuple[Floats, Bools]:
+def floors_and_kept_blocks(
+    split: Split, make_solver: SolverFactory, deadline: float | None = None
+) -> tuple[Floats, Bools]:
     """For each block: a lower bound on its cost, and whether it stays in the master whole."""
-    floors = np.array([_floor(each, split, make_solver) for each in split.blocks])
-    is_kept: Bools = np.isinf(floors) | ~_has_exact_cuts(split)
-    if improving_ray(_with_blocks(split, is_kept), make_solver) is not None:
+    floors = np.array([_floor(each, split, make_solver, deadline) for each in split.blocks])
+    is_kept: Bools = np.isinf(floors) | ~_has_exact_cuts(split) | _is_minor(split)
+    if improving_ray(_with_blocks(split, is_kept), make_solver, deadline) is not None:
         is_open = np.isinf(split.master.lower) | np.isinf(split.master.upper)
         is_kept |= np.array([is_open[each.links].any() for each in split.blocks], dtype=bool)
     return floors, is_kept
+
+
+def _is_minor(split: Split) -> Bools:
+    """For each block: whether it is so small beside the others that cuts would gain nothing."""
+    sizes = np.array([each.model.rows.matrix.nnz + len(each.columns) for each in split.blocks])
+    is_small = sizes <= _MINOR_SHARE * sizes.max(initial=0)
+    return is_small & (sizes[is_small].sum() <= 2 * _MINOR_SHARE * sizes.sum())
 
 
 def _has_exact_cuts(split: Split) -> Bools:
@@ -187,7 +198,7 @@ def _has_exact_cuts(split: Split) -> Bools:
     return np.array(is_exact, dtype=bool)
 
 
-def _floor(block: Block, split: Split, make_solver: SolverFactory) -> float:
+def _floor(block: Block, split: Split, make_solver: SolverFactory, deadline: float | None) -> float:
     """A lower bound on a block's cost at any master values, or minus infinity."""
     model, master, links = block.model, split.master, block.links
     least = least_by_bounds(model.cost, model.lower, model.upper)
@@ -201,7 +212,9 @@ def _floor(block: Block, split: Split, make_solver: SolverFactory) -> float:
         upper=np.append(model.upper, master.upper[links]),
         rows=replace(model.rows, matrix=matrix),
     )
-    solution = make_solver(free.relaxed()).solve()
+    solution = make_solver(free.relaxed()).solve(time_limit=seconds_to(deadline))
+    if solution.status == "time_limit":
+        raise OutOfTimeError
     if solution.status == "infeasible":
         return 0.0  # any will do, since a feasibility cut ends the search
     return least if solution.objective is None else solution.objective

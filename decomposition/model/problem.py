@@ -1,5 +1,6 @@
 """A split model as a problem. A candidate is a tuple of the master variables' values."""
 
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from math import fsum, inf
@@ -26,6 +27,7 @@ Key = tuple[str, int, bytes]
 """A method of `BlockSolver`, the number of a block, and the master values that it depends on."""
 
 _CACHE_BYTES, _BYTES_AN_ANSWER = 300e6, 400
+_MOST_KEPT = 20
 
 
 class ModelProblem(Problem[Point]):
@@ -42,6 +44,8 @@ class ModelProblem(Problem[Point]):
     make_solver : callable
     is_repeatable : bool
         Whether cuts must not depend on what a worker solved before, which makes them slower.
+    deadline : float, optional
+        Past it, writing the master model raises TimeoutError.
     """
 
     noun = "solution"
@@ -52,9 +56,11 @@ class ModelProblem(Problem[Point]):
         names: Callable[[Any], list[str]],
         make_solver: SolverFactory,
         is_repeatable: bool,
+        deadline: float | None = None,
     ) -> None:
         self.split, self._names, self._make_solver = split, names, make_solver
         self._is_repeatable, self.resolution = is_repeatable, split.scaled.resolution
+        self._deadline = deadline
         self._solvers: dict[int, BlockSolver] = {}
         # Blocks mostly depend on the same variables, whose values are then read only once.
         distinct = {block.links.tobytes(): block.links for block in split.blocks}
@@ -64,7 +70,10 @@ class ModelProblem(Problem[Point]):
         self._every = range(len(split.blocks))
         self._integer_blocks = [at for at in self._every if split.blocks[at].has_integers]
         widest = max(map(len, self._links), default=0)
+        widest += max((len(split.blocks[at].rows) for at in self._integer_blocks), default=0)
         self.cache_size = int(_CACHE_BYTES / (_BYTES_AN_ANSWER + 16 * widest))
+        self._kept: deque[tuple[Point, dict[int, Any]]] = deque(maxlen=_MOST_KEPT)
+        self._best_rank: tuple[float, ...] = (inf,)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker builds its own solvers, and needs no Pyomo model."""
@@ -80,7 +89,7 @@ class ModelProblem(Problem[Point]):
         if violation := split.violation(x):
             return self._evaluation(x, [], violation)
         keys = self._keys("cost", x, self._every)
-        return _missing(keys, known) or self._evaluation(x, [known[key] for key in keys])
+        return _missing(keys, known) or self._noted(proposal, x, [known[key] for key in keys])
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         return partial(self._solve, deadline)
@@ -88,11 +97,15 @@ class ModelProblem(Problem[Point]):
     def solution(self, candidate: Point) -> Floats:
         """The user's value of every variable at a candidate."""
         split, x = self.split, self.split.values_at(candidate)
-        values = np.empty(len(split.scaled.units))
+        values = np.zeros(len(split.scaled.units))
         values[split.columns] = x
+        kept = dict(self._kept).get(candidate, {})
         for at, block in enumerate(split.blocks):
-            cost = self._cost_of(at, candidate)
-            values[block.columns] = self._solver(at).values(x[block.links], cost)
+            if at in kept:
+                values[block.columns[kept[at][0]]] = kept[at][1]
+            else:
+                cost = self._cost_of(at, candidate)
+                values[block.columns] = self._solver(at).values(x[block.links], cost)
         return values * split.scaled.units + 0.0
 
     def encoding(self) -> Encoding[Point]:
@@ -102,7 +115,9 @@ class ModelProblem(Problem[Point]):
         return MasterMoves(MasterEncoding(self.split, self._names))
 
     def master_model(self, formulation: str | None = None) -> MasterModel[Point]:
-        return BendersMaster(self.split, self._names, self._make_solver, formulation)
+        return BendersMaster(
+            self.split, self._names, self._make_solver, formulation, self._deadline
+        )
 
     def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Point]:
         if is_complete:
@@ -129,9 +144,22 @@ class ModelProblem(Problem[Point]):
         keys = self._keys("proven_cost", x, self._integer_blocks)
         if missing := _missing(keys, known):
             return missing
-        exact = {key[1]: known[key] for key in keys}
+        solved = {key[1]: known[key] for key in keys}
+        exact = {at: answer[:2] for at, answer in solved.items()}
         cuts = BlockCuts(proposal.candidate, x, answers, exact, has_integer_cuts=True)
-        return self._evaluation(x, [exact.get(at, answers[at]) for at in self._every], 0, (cuts,))
+        return self._noted(
+            proposal, x, [solved.get(at, answers[at]) for at in self._every], (cuts,)
+        )
+
+    def _noted(
+        self, proposal: Proposal[Point], x: Floats, answers: Sequence[Any], cuts: Any = ()
+    ) -> Evaluation:
+        """The evaluation. The solutions of the best candidates' MILPs are kept for the check."""
+        evaluation = self._evaluation(x, answers, 0, cuts)
+        if self._integer_blocks and evaluation.is_feasible and evaluation.rank < self._best_rank:
+            self._best_rank, own = evaluation.rank, self._integer_blocks
+            self._kept.append((proposal.candidate, {at: answers[at][2:] for at in own}))
+        return evaluation
 
     def _evaluation(
         self, x: Floats, answers: Sequence[Any], of_master: float = 0, cuts: Any = ()

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from ...models.errors import OutOfTimeError
+from ...models.errors import OutOfTimeError, seconds_to
 from ...models.solver import SolverFactory
 from ...models.solver.compiler import Floats, LinearModel, RowBlock
 
@@ -47,7 +47,7 @@ def least_by_bounds(cost: Floats, lower: Floats, upper: Floats) -> float:
 
 
 def improving_ray(
-    model: LinearModel, make_solver: SolverFactory, seconds: float | None = None
+    model: LinearModel, make_solver: SolverFactory, deadline: float | None = None
 ) -> Floats | None:
     """A direction in which the objective falls without limit, if the LP relaxation has one."""
     if least_by_bounds(model.cost, model.lower, model.upper) > -inf:
@@ -61,7 +61,7 @@ def improving_ray(
         upper=1.0 * np.isinf(model.upper),
         rows=RowBlock(rows.matrix, *sides),
     )
-    solution = make_solver(cone).solve(time_limit=seconds)
+    solution = make_solver(cone).solve(time_limit=seconds_to(deadline))
     if solution.status == "time_limit":
         raise OutOfTimeError
     if solution.objective is None:

@@ -53,8 +53,8 @@ class StabilisedBenders(ModelRelaxation[Point, MasterModel[Point]]):
 
     def prepare(self, effort: Effort[Point]) -> Callable[[], Round[Point]] | None:
         if self.compiled is None:
-            lp, root = self._root
             try:
+                lp, root = self._root
                 solution = lp.solve(lp.lower, lp.upper)
             except OutOfTimeError:
                 return None

@@ -20,7 +20,7 @@ from .given import GivenModel
 
 # Solvers read a bound of this size as none.
 _INFINITE = 1e20
-_WIDEST_ROW = 2.0**20
+_WIDEST_ROW, _FIXED_TOLERANCE = 2.0**20, 1e-6
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,7 @@ class Snapshot:
         model = LinearModel(False, 0, costs[0], lower, upper, is_integer, rows)
         self._require_sound(model, np.column_stack([offsets, costs]))
         self.scaled = _scaled(model, costs, self.signs * offsets)
+        self.warnings = _on_fixed_variables(given.model)
 
     def digest(self) -> str:
         """A hash of all the numbers that a run depends on."""
@@ -148,6 +149,19 @@ def families_of(components: Iterable[Any]) -> str:
         else:
             counts[re.sub(r"\[.*?\]", "", parent.name)] += len(own)
     return list_some(f"{name} ({count:,})" for name, count in counts.items())
+
+
+def _on_fixed_variables(model: Any) -> list[str]:
+    """To Pyomo and its solvers, a fixed variable is a constant, whatever its bounds and domain."""
+    fixed = (v for v in model.component_data_objects(pyo.Var) if v.fixed and v.value is not None)
+    odd = [
+        f"{each.name} = {each.value:g}"
+        for each in fixed
+        if (each.is_integer() and abs(each.value - round(each.value)) > _FIXED_TOLERANCE)
+        or (each.lb is not None and each.value < each.lb - _FIXED_TOLERANCE)
+        or (each.ub is not None and each.value > each.ub + _FIXED_TOLERANCE)
+    ]
+    return [f"fixed outside their bounds or domains, and taken so: {list_some(odd)}"] if odd else []
 
 
 def _unlimited(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

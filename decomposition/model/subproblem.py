@@ -3,12 +3,12 @@
 from dataclasses import replace
 from functools import cached_property
 from math import frexp, inf, ldexp
-from time import monotonic
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ...models.errors import OutOfTimeError, SolverError
+from ...models.errors import OutOfTimeError, SolverError, seconds_to
 from ...models.solver import MilpRequest, Solution, Solver, SolverFactory, find_solver
 from ...models.solver.compiler import Floats, LinearModel, RowBlock
 from .fixed_charges import FixedCharges
@@ -16,7 +16,7 @@ from .split import Block
 
 # The violation of a block that no master values can make feasible, and the least of any other.
 _HOPELESS, _LEAST_VIOLATION = 1e12, 1e-9
-_INTEGRALITY, _MILP_GAP = 1e-9, 1e-7
+_INTEGRALITY, _MILP_GAP, _NODES = 1e-9, 1e-7, 30
 _BITS, _FINEST_BIT = 38, -34
 
 
@@ -39,16 +39,22 @@ class BlockSolver:
         self._solvers: dict[tuple[bool, bool, bool], Solver] = {}
         self._has_other_costs = False
 
-    def cost(self, x: Floats, deadline: float | None) -> tuple[float, float]:
-        """The violation, and the least cost or 0."""
-        if self._block.has_integers:
-            return self._outcome(self._optimum(x, deadline), x, deadline)
-        solution = self._at(x).solve_objective(_seconds_to(deadline))
-        return self._outcome(_ended(solution), x, deadline)
+    def cost(self, x: Floats, deadline: float | None) -> tuple[Any, ...]:
+        """The violation, and the least cost or 0.
 
-    def proven_cost(self, x: Floats, deadline: float | None) -> tuple[float, float]:
-        """As `cost`, but a MILP's optimum is confirmed under other settings of the solver."""
-        return self._outcome(self._optimum(x, deadline, confirms=True), x, deadline)
+        A MILP has a node limit, so its cost may not be the least. Its solution follows, as the
+        columns that are not 0 and their values.
+        """
+        if self._block.has_integers:
+            return self._with_values(self._optimum(x, deadline, nodes=_NODES), x, deadline)
+        solution = _ended(self._at(x).solve_objective(seconds_to(deadline)))
+        if solution.objective is None:
+            return self._violation(x, deadline), 0.0
+        return 0.0, _rounded(solution.objective)
+
+    def proven_cost(self, x: Floats, deadline: float | None) -> tuple[Any, ...]:
+        """As `cost`, but a MILP is solved to its optimum, under two settings of the solver."""
+        return self._with_values(self._optimum(x, deadline, confirms=True), x, deadline)
 
     def costs(
         self, x: Floats, weights: Floats, costs: Floats, deadline: float | None
@@ -56,7 +62,7 @@ class BlockSolver:
         """The violation, and each of these `costs` at the optimum of their weighted sum."""
         solution = self._optimum(x, deadline, weights @ costs)
         if solution.objective is None:
-            return self._outcome(solution, x, deadline)[0], (0.0,) * len(costs)
+            return self._violation(x, deadline), (0.0,) * len(costs)
         return 0.0, tuple(map(_rounded, costs @ solution.values))
 
     def cut(self, x: Floats, deadline: float | None) -> tuple[float, float, Floats]:
@@ -66,7 +72,7 @@ class BlockSolver:
         """
         for is_elastic in (False, True):
             solver = self._at(x, is_elastic, needs_duals=True, is_cold=self._is_repeatable)
-            solution = _ended(solver.solve(duals=True, time_limit=_seconds_to(deadline)))
+            solution = _ended(solver.solve(duals=True, time_limit=seconds_to(deadline)))
             if solution.objective is not None:
                 slopes = -(solution.duals[self._block.linking_rows] @ self._block.technology)
                 if is_elastic:
@@ -81,17 +87,23 @@ class BlockSolver:
     def values(self, x: Floats, cost: Floats | None = None) -> Floats:
         """An optimal solution, or if there is none, one that breaks the constraints least."""
         model = self._block.model
-        if (solution := self._optimum(x, None, cost, confirms=True)).objective is None:
-            solution = self._least_violation(x, None)
+        self._at(x, is_cold=True)  # the last candidate may be far away
+        if (solution := self._optimum(x, None, cost)).objective is None:
+            solution = self._least_violation(x, None)[1]
         values = np.zeros(len(model.cost)) if solution.objective is None else solution.values
         return np.clip(values[: len(model.cost)], model.lower, model.upper)
 
     def _optimum(
-        self, x: Floats, deadline: float | None, cost: Floats | None = None, confirms: bool = False
+        self,
+        x: Floats,
+        deadline: float | None,
+        cost: Floats | None = None,
+        confirms: bool = False,
+        nodes: int | None = None,
     ) -> Solution:
         model = self._block.model
         lp = self._at(x, cost=cost, is_cold=self._is_repeatable)
-        relaxed = _ended(lp.solve(time_limit=_seconds_to(deadline)))
+        relaxed = _ended(lp.solve(time_limit=seconds_to(deadline)))
         if relaxed.objective is None:
             return relaxed
         whole = np.where(model.is_integer, np.round(relaxed.values), relaxed.values)
@@ -99,7 +111,7 @@ class BlockSolver:
             return replace(relaxed, values=whole)
         milp, best = self._at(x, is_milp=True, cost=cost), Solution("infeasible")
         for path in (0, 1):
-            request = MilpRequest(_seconds_to(deadline), gap=_MILP_GAP, is_lean=True, path=path)
+            request = MilpRequest(seconds_to(deadline), nodes, _MILP_GAP, is_lean=True, path=path)
             found = _ended(milp.solve_milp(request).solution)
             best = min(
                 best, found, key=lambda each: inf if each.objective is None else each.objective
@@ -108,17 +120,30 @@ class BlockSolver:
                 break
         return best
 
-    def _outcome(
+    def _with_values(
         self, solution: Solution, x: Floats, deadline: float | None
-    ) -> tuple[float, float]:
-        if solution.objective is not None:
-            return 0.0, _rounded(solution.objective)
-        least = self._least_violation(x, deadline).objective
-        return _HOPELESS if least is None else max(_rounded(least), _LEAST_VIOLATION), 0.0
+    ) -> tuple[Any, ...]:
+        if solution.objective is None:
+            return self._violation(x, deadline), 0.0
+        (columns,) = np.nonzero(solution.values)
+        return 0.0, _rounded(solution.objective), columns, solution.values[columns]
 
-    def _least_violation(self, x: Floats, deadline: float | None) -> Solution:
-        solver = self._at(x, is_elastic=True, is_milp=self._block.has_integers)
-        return _ended(solver.solve(time_limit=_seconds_to(deadline)))
+    def _violation(self, x: Floats, deadline: float | None) -> float:
+        return max(_rounded(self._least_violation(x, deadline)[0]), _LEAST_VIOLATION)
+
+    def _least_violation(self, x: Floats, deadline: float | None) -> tuple[float, Solution]:
+        """In a MILP, a violation below 1 means that only integrality stands in the way."""
+        has_integers, seconds = self._block.has_integers, seconds_to(deadline)
+        solution = _ended(self._at(x, is_elastic=True).solve(time_limit=seconds))
+        if solution.objective is None:
+            return _HOPELESS, solution
+        if not has_integers or solution.objective > _INTEGRALITY:
+            return solution.objective + (1 if has_integers else 0), solution
+        request = MilpRequest(seconds_to(deadline), _NODES, is_lean=True)
+        milp = _ended(self._at(x, is_elastic=True, is_milp=True).solve_milp(request).solution)
+        if milp.objective is None:
+            return 1.0, solution
+        return milp.objective / (1 + milp.objective), milp
 
     def _at(
         self,
@@ -173,15 +198,11 @@ def _elastic(block: Block) -> LinearModel:
     )
 
 
-def _seconds_to(deadline: float | None) -> float | None:
-    return None if deadline is None else max(deadline - monotonic(), 0)
-
-
 def _ended(solution: Solution) -> Solution:
     if solution.status == "time_limit":
         raise OutOfTimeError
-    if solution.status not in ("optimal", "infeasible"):
-        raise SolverError(f"a subproblem ended as {solution.status.replace('_', ' ')}")
+    if solution.status not in ("optimal", "infeasible", "node_limit"):
+        raise SolverError(f"a subproblem ended as {solution.status}")
     return solution
 
 

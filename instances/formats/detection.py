@@ -25,6 +25,8 @@ def is_network_file(path: Path) -> bool:
 def refuse_format(name: str, alternative: str = "") -> InputError:
     if Path(name).suffix.lower() in (".py", ".p", ".pkl", ".h5"):
         return InputError(_CODE.format(name))
+    if name.lower().endswith((".lp.gz", ".mps.gz")):
+        return InputError(f"{name}: is compressed; unpack it for `gridbound solve`")
     if Path(name).suffix.lower() in (".lp", ".mps"):
         return InputError(f"{name}: holds a model and no network; `gridbound solve` takes it")
     return InputError(f"{name}: expected {_EXPECTED}{alternative}")

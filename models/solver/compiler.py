@@ -10,6 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -18,6 +19,7 @@ from ...instances.arrays import Floats as Floats
 from ...instances.arrays import Ints as Ints
 from ...instances.errors import InputError
 
+EVALUATION_ERRORS = ValueError, TypeError, ArithmeticError
 _UNDERSTOOD = {Block, Constraint, Objective, Suffix}
 
 
@@ -104,7 +106,10 @@ class CompiledModel:
         values: list[float] = []
         with PauseGC():
             for constraint in constraints:
-                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+                try:
+                    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+                except EVALUATION_ERRORS as error:
+                    raise cannot_evaluate(constraint, error) from None
                 constant, own, factors = self._terms(body, constraint)
                 if id(constraint) in self._row:
                     raise ValueError(f"the constraint {constraint.name} is already compiled")
@@ -234,9 +239,17 @@ def members(components: Any) -> list[Any]:
 def _standard_form(expression: Any, owner: Any, quadratic: bool) -> Any:
     try:
         return generate_standard_repn(expression, quadratic=quadratic)
-    except (ValueError, TypeError, ArithmeticError) as error:
-        cause = " ".join(str(error).split())
-        raise InputError(f"{_called(owner)} cannot be evaluated: {cause:.200}") from None
+    except EVALUATION_ERRORS as error:
+        raise cannot_evaluate(owner, error) from None
+
+
+def cannot_evaluate(component: Any, error: Exception) -> InputError:
+    """The error for a constraint or an objective in which Pyomo cannot work out a number."""
+    unset = (v for v in identify_variables(component.expr) if v.fixed and v.value is None)
+    cause = next(
+        (f"{v.name} is fixed, but has no value" for v in unset), " ".join(str(error).split())
+    )
+    return InputError(f"{_called(component)} cannot be evaluated: {cause:.200}")
 
 
 def _called(component: Any) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...instances.errors import InputError, list_some
-from ...instances.files.study_file import Instance, StudyFile
+from ...instances.files.study_file import Instance, StudyFile, is_model
 from .. import RECHECKS
 from ..core.options import Options
 from ..core.result import OPTIMAL_GAP, Answer, Check, Result, gap_between
@@ -24,10 +24,11 @@ def opened(
     instance: Instance, claim: Claim, settings: Mapping[str, Any] | None
 ) -> tuple[str, StudyFile]:
     """The study, and the instance under the settings that the answer was made with."""
-    file = StudyFile(
-        instance, claim.settings(settings or {}), claim.content.get("study") or "model"
-    )
-    study = claim.content.get("study") or file.keys.get("study")
+    study = claim.content.get("study")
+    if study is None and is_model(instance):  # no script is run unasked
+        raise InputError(f'{claim.label}: say which study it answers, as in "study": "model"')
+    file = StudyFile(instance, claim.settings(settings or {}), str(study))
+    study = study or file.keys.get("study")
     if not isinstance(study, str):
         raise InputError(f'{claim.label}: say which study it answers, as in "study": "restore"')
     if taken := [

@@ -17,7 +17,7 @@ from ...decomposition.model.scaled import Snapshot
 from ...instances.errors import InputError, suggest
 from ...instances.files.study_file import StudyFile
 from ...instances.files.text import read_bytes
-from ...models.solver.files import read_model
+from .files import read_model
 
 _KEYS = {"master": "master_vars", "objectives": "objectives", "unit": "unit"}
 _BUILDERS = "build", "build_model", "create_model", "pyomo_create_model"

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from pyomo.core import Var
 
 from ...decomposition.model.scaled import Snapshot
 from ...instances.errors import InputError, suggest
@@ -59,9 +60,10 @@ def values_by_name(snapshot: Snapshot, stated: list[tuple[str, float]], label: s
     columns = {variable.name: at for at, variable in enumerate(snapshot.variables)}
     for row, (name, value) in enumerate(stated, 1):
         if name not in columns or name in seen:
-            cause = "is given twice" if name in seen else "is no free variable of the model"
-            advice = "" if name in seen else suggest(name, list(columns)[:5000])
-            raise InputError(f"{label}: variables, row {row}: {name} {cause}{advice}")
+            cause = f"is no variable of the model{suggest(name, list(columns)[:5000])}"
+            if name in (each.name for each in snapshot.given.model.component_data_objects(Var)):
+                cause = "is given twice" if name in seen else "is fixed, or stands in no constraint"
+            raise InputError(f"{label}: variables, row {row}: {name} {cause}")
         values[columns[name]] = value
         seen.add(name)
     return values

@@ -69,9 +69,7 @@ def description(snapshot: Snapshot) -> str:
     if rest := sum(count for _, count in counts[_MOST_SHAPES:]):
         lines.append(f"and {_count(rest, 'block')} of other sizes")
     if kept := int(floors_and_kept_blocks(split, find_solver())[1].sum()):
-        lines.append(
-            f"The exact methods keep {_count(kept, 'block')} in the master, for want of cuts."
-        )
+        lines.append(f"The exact methods keep {_count(kept, 'block')} whole in the master.")
     return "\n".join(lines if shapes else [*lines, "no blocks"])
 
 

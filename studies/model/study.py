@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from time import monotonic
 from typing import Any
+
+import numpy as np
 
 from ...decomposition.algorithm import Algorithm
 from ...decomposition.budget import Budget
@@ -18,7 +19,7 @@ from ...heuristics.exact import MILP, BranchAndBound, Hybrid
 from ...instances.errors import InputError, list_some
 from ...instances.files.study_file import StudyFile
 from ...instances.registry import Registry
-from ...models.errors import OutOfTimeError
+from ...models.errors import OutOfTimeError, seconds_to
 from ...models.solver import SolverFactory, find_solver
 from ...models.solver.trials import tiny_model
 from ..core.driver import Driver
@@ -33,11 +34,13 @@ from .report import verdict_on
 _DEFAULT_SECONDS, _PATIENCE, _BOUND_SHARE = 60.0, 20_000, 0.2
 # To solve the blocks once more, and to check the answer in Pyomo.
 _CHECK_SECONDS_A_NONZERO = 4e-6
+_SLOW_EVALUATION, _LARGE_BIG_M = 0.1, 1e7
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
     snapshot, formulation = snapshot_of(file), options.formulation or next(iter(FORMULATIONS))
     Registry("formulation", {}).require(formulation, *FORMULATIONS)
+    file.warnings += snapshot.warnings
     has_several = len(snapshot.objectives) > 1
     default, offers = ("nsga2", [TWO_OBJECTIVES]) if has_several else ("hybrid", [])
     choice, is_maximised = METHODS.choose(options, None, default, offers), snapshot.signs[0] < 0
@@ -72,7 +75,7 @@ def _search(
     # The whole MILP needs no blocks: each of its solutions is complete.
     is_whole = isinstance(choice.algorithm, MILP)
     split = Split(snapshot.scaled, snapshot.is_master | is_whole, finds_bounds=not is_whole)
-    parts = split, snapshot.names, make_solver, budget.is_deterministic
+    parts = split, snapshot.names, make_solver, budget.is_deterministic, budget.deadline
     problem, algorithm = ModelProblem(*parts), _fitting(choice, snapshot, split, driver.warnings)
     if split.blocks and not make_solver(tiny_model()).has_duals:
         driver.warnings.append(f"{driver.options.solver} gives no duals, so HiGHS makes any cuts")
@@ -84,6 +87,13 @@ def _search(
         return verdict_on(snapshot, problem.solution(candidate))
 
     outcome = driver.run(problem, algorithm, budget, _BOUND_SHARE, BranchAndBound())
+    found = outcome.found
+    if (
+        not found.feasible
+        and budget.elapsed > _SLOW_EVALUATION * found.evaluations
+        and budget.seconds
+    ):
+        found.incumbents.clear()  # to say what the closest one breaks would pass the time limit
     answer, _ = driver.answer(problem, outcome, blank, {}, check)
     if answer.objective is None and outcome.found.feasible:
         answer = replace(answer, message="The best solutions that were found fail their check.")
@@ -93,14 +103,29 @@ def _search(
     }
     if algorithm.is_exact and outcome.bounding and outcome.bounding.nodes is not None:
         figures["nodes"] = outcome.bounding.nodes
-    if (
-        len(split.blocks) == 1
-        and algorithm.is_exact
-        and not (answer.is_closed or answer.is_infeasible)
-    ):
-        advice = "With one block, decomposition gains little; `exact` may prove more."
-        answer = replace(answer, message=f"{answer.message} {advice}".strip())
+    if algorithm.is_exact and not (answer.is_closed or answer.is_infeasible):
+        driver.warnings += _on_scaling(snapshot)
+        if not is_whole and found.ending == "time limit":
+            advice = "With few blocks or a hard master, the method exact may do better."
+            answer = replace(answer, message=f"{answer.message} {advice}".strip())
     return replace(answer, solution=answer.solution | figures)
+
+
+def _on_scaling(snapshot: Snapshot) -> list[str]:
+    """Names a big-M that is too large for a solver's tolerance on integers."""
+    linear, entries = snapshot.scaled.linear, abs(snapshot.scaled.linear.rows.matrix).tocoo()
+    sizes, is_integer = (
+        entries.data / snapshot.scaled.units[entries.col],
+        linear.is_integer[entries.col],
+    )
+    largest, others = np.zeros((2, entries.shape[0]))
+    np.maximum.at(largest, entries.row[is_integer], sizes[is_integer])
+    np.maximum.at(others, entries.row[~is_integer], sizes[~is_integer])
+    ratios = largest / np.where(others, others, np.inf)
+    if ratios.max(initial=0) < _LARGE_BIG_M:
+        return []
+    name = snapshot.constraints()[ratios.argmax()].name
+    return [f"{name} has a big-M of {ratios.max():.3g}; a smaller one makes a proof easier"]
 
 
 def _fitting(choice: Choice, snapshot: Snapshot, split: Split, warnings: list[str]) -> Algorithm:
@@ -123,10 +148,10 @@ def _is_infeasible_or_unbounded(
         snapshot.objectives, snapshot.signs, scaled.costs, strict=True
     ):
         model = replace(scaled.linear, cost=cost)
-        if (ray := improving_ray(model, make_solver, deadline and deadline - monotonic())) is None:
+        if (ray := improving_ray(model, make_solver, deadline)) is None:
             continue
         solver = make_solver(replace(model, cost=0 * cost))
-        status = solver.solve(time_limit=deadline and deadline - monotonic()).status
+        status = solver.solve(time_limit=seconds_to(deadline)).status
         if status == "infeasible":
             return True
         at, unless = (

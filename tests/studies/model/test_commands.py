@@ -42,6 +42,25 @@ def test_a_model_file_is_split_by_a_pattern(run, suffix):
     assert acres == pytest.approx({"acres(0)": 170, "acres(1)": 80, "acres(2)": 250}, abs=0.1)
 
 
+MPS = "NAME a\nROWS\n N o\n L c\nCOLUMNS\n x o 1 c 2\nRHS\n r c 7\nBOUNDS\n UP b x 3\nENDATA\n"
+
+
+@pytest.mark.parametrize(
+    ("head", "objective"),
+    [
+        ("", 0),
+        ("OBJSENSE\n    MAX\n", 3),
+        ("OBJSENSE MAXIMIZE\n", 3),
+        ("OBJSENSE MINIMIZE\n", 0),
+        ("*SENSE:Maximize\n", 3),
+    ],
+)
+def test_each_way_to_state_an_mps_files_sense_is_read(tmp_path, head, objective):
+    text = MPS.replace("ROWS", f"{head}ROWS").replace("\n", "\r\n")
+    (path := tmp_path / "a.mps").write_bytes(text.encode("utf-8-sig"))
+    assert gridbound.solve("model", path).objective == objective
+
+
 HEAD = "import pyomo.environ as pyo\nimport gridbound\n"
 ONE = (
     "{0} = pyo.ConcreteModel()\n{0}.x = pyo.Var(bounds=(2, 5))\n{0}.o = pyo.Objective(expr={0}.x)\n"
@@ -70,6 +89,10 @@ def test_a_script_may_define_its_model(run, text):
         ("a.py", "def build(size): ...", "", "missing a required argument: 'size'"),
         ("a.py", HEAD + ONE.format("m"), "--set size=3", "unknown key 'size'"),
         ("a.py", HEAD + ONE.format("m"), "--master y", "a.py: a has no variable like 'y'"),
+        ("a.lp", "max\n o: x\nst\n c: x + 5 <= 8\nend", "", "a.lp, line 4: a constant on the left"),
+        ("a.mps", MPS.replace("UP b x", "UP b X"), "", "BOUNDS has X, which COLUMNS lacks"),
+        ("a.mps", MPS.replace("r c 7", "r d 7"), "", '"d" in RHS section is not defined'),
+        ("a.mps", MPS.replace("ROWS", "OBJNAME\n o\nROWS\n N p"), "", "OBJNAME is o"),
         ("a.lp", "", "", "a.lp: the file is empty"),
         ("a.mps", "dear diary", "", "a.mps: "),
         ("a.lp", "min\n o: x + [ x ^ 2 ] / 2\nst\n c: x >= 1\nend", "", "objective is not linear"),

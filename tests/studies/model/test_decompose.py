@@ -1,11 +1,13 @@
 """`gridbound.decompose` on models whose optima are published, or found by SCIP or brute force."""
 
 import io
+import signal
 from functools import partial
 from itertools import product
 
 import pyomo.environ as pyo
 import pytest
+from commands import require_solver
 from distributed import LocalCluster
 from own_models import FARMER_PROFIT, by_scip, facility, farmer, servers
 from pymoo.algorithms.soo.nonconvex.de import DE
@@ -14,6 +16,7 @@ import gridbound
 from gridbound import InputError
 from gridbound.algorithms import GA, MILP, PSO, Benders, BranchAndBound, Hybrid, Pymoo
 from gridbound.decomposition.model.problem import ModelProblem
+from gridbound.models.solver.compiler import CompiledModel
 
 EXACT = "hybrid", "benders", "branch-and-bound", "exact"
 
@@ -68,8 +71,6 @@ def test_each_kind_of_cut_reaches_the_optimum(build, method, formulation):
 
 @pytest.mark.parametrize("solver", ["scip", "glpk"])
 def test_another_solver_gives_the_same_optimum(solver):
-    from commands import require_solver
-
     require_solver(solver)
     model = facility(4, 4, 2)
     result = solve(model, solver=solver)
@@ -189,12 +190,19 @@ def test_exact_methods_need_no_bounds(method):
 def test_the_description_tells_of_blocks_that_stay_in_the_master():
     model = newsvendor()
     text = gridbound.decompose(model, [model.order, model.share]).describe()
-    assert text.endswith("The exact methods keep 4 blocks in the master, for want of cuts.")
+    assert text.endswith("The exact methods keep 4 blocks whole in the master.")
 
 
 def test_a_model_with_no_master_variables_is_one_block():
     result = solve(farmer())
     assert (result.status, result.objective) == ("optimal", pytest.approx(FARMER_PROFIT))
+
+
+def unset(model, *value):
+    model.p = pyo.Param(mutable=True, within=pyo.Reals)
+    for each in value:
+        model.p = each
+    return model.p
 
 
 def add(model, **components):
@@ -211,6 +219,9 @@ def add(model, **components):
         ),
         (lambda m: m.cost.set_value(m.loan**2), "objective cost is not linear"),
         (lambda m: m.cost.set_value(-m.loan), "unbounded: cost falls without limit as loan rises"),
+        (lambda m: m.loan.fix(None), "loan is fixed, but has no value"),
+        (lambda m: m.funds.set_value(m.loan <= unset(m)), "constraint funds cannot be evaluated"),
+        (lambda m: m.funds.set_value(m.loan / unset(m, 0) <= 1), "funds cannot be evaluated"),
         (lambda m: m.cost.deactivate(), "has no active objective"),
         (lambda m: add(m, more=pyo.Objective(expr=m.loan)), "the active objectives cost, more"),
         (lambda m: add(m, one=pyo.SOSConstraint(var=m.sold, sos=1)), r"SOS constraints \(one\)"),
@@ -251,6 +262,22 @@ def test_a_bad_argument_is_named(arguments, message):
         gridbound.decompose(**{"model": farmer_kept} | arguments)
 
 
+def test_a_variable_that_is_fixed_outside_its_domain_is_named():
+    (model := facility()).open[2].fix(0.5, skip_validation=True)
+    assert solve(model).warnings[0].endswith("taken so: open[2] = 0.5")
+
+
+def test_ctrl_c_during_the_check_keeps_the_answer():
+    problem = gridbound.decompose(facility(), check=lambda _: signal.raise_signal(signal.SIGINT))
+    assert problem.solve(workers=1).status == "optimal"
+
+
+def test_the_check_uses_the_solution_that_a_milp_block_had_at_its_node_limit(monkeypatch):
+    monkeypatch.setattr("gridbound.decomposition.model.subproblem.BlockSolver.values", None)
+    result = solve(model := servers(), [model.open], "ga", max_evaluations=100)
+    assert result.objective == pytest.approx(by_scip(model)) == pyo.value(model.cost)
+
+
 def test_a_ray_without_a_solution_is_infeasible():
     model = newsvendor()
     model.cost.set_value(-model.loan)
@@ -259,8 +286,6 @@ def test_a_ray_without_a_solution_is_infeasible():
 
 
 def test_the_check_does_not_trust_the_compiled_arrays(monkeypatch):
-    from gridbound.models.solver.compiler import CompiledModel
-
     read = CompiledModel.read_rows
 
     def misread(self, constraints):
