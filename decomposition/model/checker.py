@@ -1,10 +1,12 @@
 """Checks a solution in the user's own Pyomo expressions, and not in the compiled arrays."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
 from ...instances.errors import InputError
@@ -21,6 +23,14 @@ def put_values(variables: Iterable[Any], values: Iterable[float | None]) -> None
 
 def value_of(expression: Any) -> float:
     """Its value by Pyomo. A variable with no value may stand in it with a factor of 0."""
+    if type(expression) is LinearExpression:
+        with suppress(TypeError, AttributeError):  # several times faster, for plain terms
+            terms = (
+                each.args if type(each) is MonomialTermExpression else (1, each)
+                for each in expression.args
+            )
+            if type(total := sum([factor * variable.value for factor, variable in terms])) is float:
+                return total
     if (value := pyo.value(expression, exception=False)) is None:
         terms = generate_standard_repn(expression, quadratic=False)
         pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)

@@ -87,6 +87,14 @@ def test_each_solve_reads_the_model_as_it_stands():
     assert model.acres[0].value == 10
 
 
+def test_parameters_in_a_sum_are_read_and_checked_as_pyomo_does():
+    m = pyo.ConcreteModel()
+    m.p, m.x, m.y = pyo.Param(initialize=5, mutable=True), pyo.Var(), pyo.Var(domain=pyo.Binary)
+    m.least = pyo.Constraint(expr=2 * m.x + m.y + (3 + m.p) >= 20)
+    m.cost = pyo.Objective(expr=m.x + 2 * m.y + (3 + m.p) + m.p * m.y)
+    assert solve(m).objective == pytest.approx(6 + 8)
+
+
 def test_the_description_names_the_parts():
     model = facility()
     model.few = pyo.Constraint(expr=sum(model.open.values()) <= 3)
