@@ -170,8 +170,9 @@ def cases(as_json: Json = False) -> None:
 
 
 init = answers.init
-for _name in studies.SOLVED:
-    app.command("solve" if _name == "model" else _name, help=_HELP[_name])(_study_command(_name))
+for _name in studies.STUDIES:
+    _command_name = "solve" if _name == "model" else _name
+    app.command(_command_name, help=_HELP.get(_name))(_study_command(_name))
 for _command in (init, answers.check, answers.report, answers.convert, cases):
     app.command()(_command)
 for _command in (

@@ -146,10 +146,8 @@ class BranchAndBound(ProvingMaster[C], Generic[S, C]):
             self._least_dropped = min(self._least_dropped, self._cutoff)
         children = [child for child in children if child.bound < self._cutoff]
         if settings.plunge_share < 1 and self._heap and self._cutoff < inf:
-            least = self._heap[0][0]
-            self._is_plunging &= node.bound - least <= settings.plunge_share * (
-                self._cutoff - least
-            )
+            gap = self._cutoff - self._heap[0][0]
+            self._is_plunging &= node.bound <= self._heap[0][0] + settings.plunge_share * gap
         deep = len(children) if is_deep or self._stack else int(self._is_plunging)
         for child in reversed(children[deep:]):
             heappush(self._heap, (child.bound, next(self._ages), child))

@@ -29,12 +29,14 @@ class Registry(Generic[T]):
         self._entries = dict(entries)
         self.added: dict[str, T] = {}
         """What was registered later, which another process would lack."""
+        self.replaceable: set[str] = set()
+        """Built-in names that came after a release, so that a user's program may have them."""
         if home:
             Registry.shared[home] = self
 
     def register(self, name: str, entry: T) -> None:
         """Adds an entry, or replaces one that was added before. A built-in name is refused."""
-        if name in self._entries and name not in self.added:
+        if name in self._entries and name not in {*self.added, *self.replaceable}:
             raise ValueError(f"the {self._kind} '{name}' is already registered")
         self.adopt({name: entry})
 

@@ -123,6 +123,7 @@ RECHECKS: "Registry[Callable[[StudyFile, Claim], Answer]]" = _of_each(
     "RECHECKS", "recheck", "recheck", SOLVED
 )
 """Each checks a stated answer. Its `check` lists the limits that are broken."""
+STUDIES.replaceable = RECHECKS.replaceable = {"model"}
 
 TEMPLATES: "Registry[Callable[[StudyFile, str], str]]" = _of_each(
     "TEMPLATES", "template", "write_template"

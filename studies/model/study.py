@@ -4,28 +4,26 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ...decomposition.algorithm import Algorithm
 from ...decomposition.budget import Budget
 from ...decomposition.contract import TWO_OBJECTIVES, Progress, Verdict
 from ...decomposition.model.encoding import without_bounds
 from ...decomposition.model.master import FORMULATIONS
 from ...decomposition.model.problem import FrontProblem, ModelProblem, Point
-from ...decomposition.model.ranges import improving_ray
 from ...decomposition.model.scaled import Snapshot
 from ...decomposition.model.split import Split
 from ...heuristics.exact import MILP, BranchAndBound, Hybrid
-from ...instances.errors import InputError, list_some
+from ...instances.errors import list_some
 from ...instances.files.study_file import StudyFile
 from ...instances.registry import Registry
-from ...models.errors import OutOfTimeError, seconds_to
+from ...models.errors import OutOfTimeError
 from ...models.solver import SolverFactory, find_solver
 from ...models.solver.trials import tiny_model
 from ..core.driver import Driver
 from ..core.methods import Choice
 from ..core.options import Options
 from ..core.result import Answer, Table
+from .diagnosis import large_big_m, require_bounded
 from .front import search_front
 from .methods import METHODS
 from .reading import snapshot_of
@@ -34,7 +32,7 @@ from .report import verdict_on
 _DEFAULT_SECONDS, _PATIENCE, _BOUND_SHARE = 60.0, 20_000, 0.2
 # To solve the blocks once more, and to check the answer in Pyomo.
 _CHECK_SECONDS_A_NONZERO = 4e-6
-_SLOW_EVALUATION, _LARGE_BIG_M = 0.1, 1e7
+_SLOW_SECONDS = 0.1  # of an evaluation
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
@@ -55,7 +53,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
     blank = choice.blank(formulation, snapshot.given.unit, resolution=snapshot.scaled.resolution)
     make_solver = find_solver(options.solver, options.solver_options)
     try:
-        if _is_infeasible_or_unbounded(snapshot, make_solver, budget):
+        if not require_bounded(snapshot, make_solver, budget.deadline):
             return replace(blank, is_infeasible=True, message="No solution can keep the limits.")
     except OutOfTimeError:
         return replace(blank, message="The time limit passed before the search began.")
@@ -88,44 +86,21 @@ def _search(
 
     outcome = driver.run(problem, algorithm, budget, _BOUND_SHARE, BranchAndBound())
     found = outcome.found
-    if (
-        not found.feasible
-        and budget.elapsed > _SLOW_EVALUATION * found.evaluations
-        and budget.seconds
-    ):
+    is_slow = found.ending == "time limit" and budget.elapsed > _SLOW_SECONDS * found.evaluations
+    if is_slow and not found.feasible:
         found.incumbents.clear()  # to say what the closest one breaks would pass the time limit
     answer, _ = driver.answer(problem, outcome, blank, {}, check)
-    if answer.objective is None and outcome.found.feasible:
+    if answer.objective is None and found.feasible:
         answer = replace(answer, message="The best solutions that were found fail their check.")
-    figures: dict[str, Any] = {
-        "blocks": len(split.blocks),
-        "subproblems": outcome.found.subproblems,
-    }
+    figures: dict[str, Any] = {"blocks": len(split.blocks), "subproblems": found.subproblems}
     if algorithm.is_exact and outcome.bounding and outcome.bounding.nodes is not None:
         figures["nodes"] = outcome.bounding.nodes
     if algorithm.is_exact and not (answer.is_closed or answer.is_infeasible):
-        driver.warnings += _on_scaling(snapshot)
+        driver.warnings += large_big_m(snapshot)
         if not is_whole and found.ending == "time limit":
             advice = "With few blocks or a hard master, the method exact may do better."
             answer = replace(answer, message=f"{answer.message} {advice}".strip())
     return replace(answer, solution=answer.solution | figures)
-
-
-def _on_scaling(snapshot: Snapshot) -> list[str]:
-    """Names a big-M that is too large for a solver's tolerance on integers."""
-    linear, entries = snapshot.scaled.linear, abs(snapshot.scaled.linear.rows.matrix).tocoo()
-    sizes, is_integer = (
-        entries.data / snapshot.scaled.units[entries.col],
-        linear.is_integer[entries.col],
-    )
-    largest, others = np.zeros((2, entries.shape[0]))
-    np.maximum.at(largest, entries.row[is_integer], sizes[is_integer])
-    np.maximum.at(others, entries.row[~is_integer], sizes[~is_integer])
-    ratios = largest / np.where(others, others, np.inf)
-    if ratios.max(initial=0) < _LARGE_BIG_M:
-        return []
-    name = snapshot.constraints()[ratios.argmax()].name
-    return [f"{name} has a big-M of {ratios.max():.3g}; a smaller one makes a proof easier"]
 
 
 def _fitting(choice: Choice, snapshot: Snapshot, split: Split, warnings: list[str]) -> Algorithm:
@@ -137,33 +112,6 @@ def _fitting(choice: Choice, snapshot: Snapshot, split: Split, warnings: list[st
         names = list_some(snapshot.names(unbounded))
         warnings.append(f"the hybrid ran without its heuristic, which needs bounds on {names}")
     return algorithm.exact if len(unbounded) or not len(split.columns) else algorithm
-
-
-def _is_infeasible_or_unbounded(
-    snapshot: Snapshot, make_solver: SolverFactory, budget: Budget
-) -> bool:
-    """Whether the model has an improving ray but no solution. With both, it raises InputError."""
-    scaled, deadline = snapshot.scaled, budget.deadline
-    for objective, sign, cost in zip(
-        snapshot.objectives, snapshot.signs, scaled.costs, strict=True
-    ):
-        model = replace(scaled.linear, cost=cost)
-        if (ray := improving_ray(model, make_solver, deadline)) is None:
-            continue
-        solver = make_solver(replace(model, cost=0 * cost))
-        status = solver.solve(time_limit=seconds_to(deadline)).status
-        if status == "infeasible":
-            return True
-        at, unless = (
-            (cost * ray).argmin(),
-            "" if status == "optimal" else ", unless it is infeasible",
-        )
-        raise InputError(
-            f"{snapshot.given.name} is unbounded{unless}: {objective.name} "
-            f"{'falls' if sign > 0 else 'rises'} without limit as {snapshot.variables[at].name} "
-            f"{'rises' if ray[at] > 0 else 'falls'}"
-        )
-    return False
 
 
 def _with_signs_changed(show: Callable[[Progress], None]) -> Callable[[Progress], None]:

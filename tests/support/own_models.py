@@ -6,6 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 from public_data import ROOT
 
+import gridbound
+
 FACILITY, SWITCHING = (
     ROOT / f"examples/{n}.py" for n in ("facility_location", "transmission_switching")
 )
@@ -57,6 +59,22 @@ def servers(seed=0, sites=4, clients=5, scenarios=3):
     service = sum(int(price[i, j]) * m.serves[s, i, j] for s, i, j in m.serves)
     m.cost = pyo.Objective(expr=sum((25 + 3 * i) * m.open[i] for i in m.open) + service)
     return m
+
+
+def newsvendor():
+    """Only the blocks' costs limit the order, and only a block limits the `share`."""
+    m = pyo.ConcreteModel()
+    m.order, m.share = pyo.Var(domain=pyo.NonNegativeIntegers), pyo.Var(bounds=(0, None))
+    m.sold = pyo.Var([20, 50, 90], bounds=lambda _, demand: (0, demand))
+    m.loan = pyo.Var(bounds=(0, None))
+    m.stock = pyo.Constraint(m.sold.index_set(), rule=lambda m, d: m.sold[d] <= m.order)
+    m.funds = pyo.Constraint(expr=m.share - m.loan <= 7)
+    m.cost = pyo.Objective(expr=4 * m.order - 3 * sum(m.sold.values()) - m.share + 2 * m.loan)
+    return m
+
+
+def solve(model, master_vars=None, method=None, **options):
+    return gridbound.decompose(model, master_vars).solve(method, **{"workers": 1} | options)
 
 
 def by_scip(model):

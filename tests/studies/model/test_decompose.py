@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from commands import require_solver
 from distributed import LocalCluster
-from own_models import FARMER_PROFIT, by_scip, facility, farmer, servers
+from own_models import FARMER_PROFIT, by_scip, facility, farmer, newsvendor, servers, solve
 from pymoo.algorithms.soo.nonconvex.de import DE
 
 import gridbound
@@ -19,10 +19,6 @@ from gridbound.decomposition.model.problem import ModelProblem
 from gridbound.models.solver.compiler import CompiledModel
 
 EXACT = "hybrid", "benders", "branch-and-bound", "exact"
-
-
-def solve(model, master_vars=None, method=None, **options):
-    return gridbound.decompose(model, master_vars).solve(method, **{"workers": 1} | options)
 
 
 def structure(model):
@@ -175,18 +171,6 @@ def test_an_infeasible_model_keeps_its_values(method):
     assert [each.value for each in model.open.values()] == [1, None, None, None]
 
 
-def newsvendor():
-    """Only the blocks' costs limit the order, and only a block limits the `share`."""
-    m = pyo.ConcreteModel()
-    m.order, m.share = pyo.Var(domain=pyo.NonNegativeIntegers), pyo.Var(bounds=(0, None))
-    m.sold = pyo.Var([20, 50, 90], bounds=lambda _, demand: (0, demand))
-    m.loan = pyo.Var(bounds=(0, None))
-    m.stock = pyo.Constraint(m.sold.index_set(), rule=lambda m, d: m.sold[d] <= m.order)
-    m.funds = pyo.Constraint(expr=m.share - m.loan <= 7)
-    m.cost = pyo.Objective(expr=4 * m.order - 3 * sum(m.sold.values()) - m.share + 2 * m.loan)
-    return m
-
-
 @pytest.mark.parametrize("method", EXACT)
 def test_exact_methods_need_no_bounds(method):
     model = newsvendor()
@@ -206,75 +190,6 @@ def test_a_model_with_no_master_variables_is_one_block():
     assert (result.status, result.objective) == ("optimal", pytest.approx(FARMER_PROFIT))
 
 
-def unset(model, *value):
-    model.p = pyo.Param(mutable=True, within=pyo.Reals)
-    for each in value:
-        model.p = each
-    return model.p
-
-
-def add(model, **components):
-    for name, component in components.items():
-        model.add_component(name, component)
-
-
-@pytest.mark.parametrize(
-    ("spoil", "message"),
-    [
-        (
-            lambda m: add(m, bad=pyo.Constraint(expr=m.order * m.loan <= 3)),
-            "constraint bad is not l",
-        ),
-        (lambda m: m.cost.set_value(m.loan**2), "objective cost is not linear"),
-        (lambda m: m.cost.set_value(-m.loan), "unbounded: cost falls without limit as loan rises"),
-        (lambda m: m.loan.fix(None), "loan is fixed, but has no value"),
-        (lambda m: m.funds.set_value(m.loan <= unset(m)), "constraint funds cannot be evaluated"),
-        (lambda m: m.funds.set_value(m.loan / unset(m, 0) <= 1), "funds cannot be evaluated"),
-        (lambda m: m.cost.deactivate(), "has no active objective"),
-        (lambda m: add(m, more=pyo.Objective(expr=m.loan)), "the active objectives cost, more"),
-        (lambda m: add(m, one=pyo.SOSConstraint(var=m.sold, sos=1)), r"SOS constraints \(one\)"),
-        (
-            lambda m: add(m, odd=pyo.Constraint(expr=float("nan") * m.loan <= 1)),
-            "constraint odd has NaN",
-        ),
-        (lambda m: m.funds.set_value(m.loan <= farmer_kept.acres[0]), "funds has acres.0., which"),
-        (lambda m: setattr(m.loan, "domain", pyo.RangeSet(0, 10, 5)), "the domain of loan"),
-        (lambda m: [each.fix(0) for each in m.component_data_objects(pyo.Var)], "is empty"),
-        (lambda m: None, "the model implies none for order; add them"),
-    ],
-)
-def test_a_model_that_cannot_be_solved_has_its_component_named(spoil, message):
-    spoil(model := newsvendor())
-    with pytest.raises(InputError, match=message):
-        solve(model, method="ga")
-
-
-farmer_kept = farmer()
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ({"model": pyo.ConcreteModel()}, "is empty: it has no variables"),
-        ({"model": pyo.AbstractModel()}, "create_instance"),
-        ({"model": "model.lp"}, "give a Pyomo ConcreteModel"),
-        ({"master_vars": "acre"}, "no variable like 'acre'; the nearest is 'acres'"),
-        ({"master_vars": [farmer_kept.fits]}, "master_vars has fits, which is no variable"),
-        ({"master_vars": [farmer().acres]}, "acres.0., which is of another model"),
-        ({"objectives": [farmer_kept.acres[0]]}, "acres.0., which is no Objective"),
-        ({"check": "yes"}, "give a function"),
-    ],
-)
-def test_a_bad_argument_is_named(arguments, message):
-    with pytest.raises(InputError, match=message):
-        gridbound.decompose(**{"model": farmer_kept} | arguments)
-
-
-def test_a_variable_that_is_fixed_outside_its_domain_is_named():
-    (model := facility()).open[2].fix(0.5, skip_validation=True)
-    assert solve(model).warnings[0].endswith("taken so: open[2] = 0.5")
-
-
 def test_ctrl_c_during_the_check_keeps_the_answer():
     problem = gridbound.decompose(facility(), check=lambda _: signal.raise_signal(signal.SIGINT))
     assert problem.solve(workers=1).status == "optimal"
@@ -284,13 +199,6 @@ def test_the_check_uses_the_solution_that_a_milp_block_had_at_its_node_limit(mon
     monkeypatch.setattr("gridbound.decomposition.model.subproblem.BlockSolver.values", None)
     result = solve(model := servers(), [model.open], "ga", max_evaluations=100)
     assert result.objective == pytest.approx(by_scip(model)) == pyo.value(model.cost)
-
-
-def test_a_ray_without_a_solution_is_infeasible():
-    model = newsvendor()
-    model.cost.set_value(-model.loan)
-    model.odd = pyo.Constraint(expr=2 * model.order == 3)
-    assert solve(model).status == "infeasible"
 
 
 def test_the_check_does_not_trust_the_compiled_arrays(monkeypatch):
