@@ -9,10 +9,11 @@ import gridbound
 def build(sites=20, customers=40, scenarios=20, seed=0):
     rng = np.random.default_rng(seed)
     distance = np.linalg.norm(rng.random((sites, 1, 2)) - rng.random((customers, 2)), axis=2)
-    demand = rng.uniform(5, 35, customers) * rng.uniform(0.5, 1.5, (scenarios, customers))
-    capacity = rng.uniform(10, 160, sites)
-    capacity *= 3 * demand.sum(axis=1).mean() / capacity.sum()
+    usual, capacity = rng.uniform(5, 35, customers), rng.uniform(10, 160, sites)
+    capacity *= 3 * usual.sum() / capacity.sum()
     fixed_cost = rng.uniform(0, 90, sites) + rng.uniform(10, 11, sites) * np.sqrt(capacity)
+    # Drawn last, so that more scenarios leave the sites and the customers as they are.
+    demand = usual * rng.uniform(0.5, 1.5, (scenarios, customers))
     price, penalty = (10 * distance / scenarios).tolist(), 30 / scenarios
 
     m = pyo.ConcreteModel("facility")

@@ -12,7 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
 from ...models.errors import OutOfTimeError, SolverError, seconds_to
-from ...models.solver import SolverFactory
+from ...models.solver import Solution, SolverFactory
 from ...models.solver.compiler import CompiledModel, Floats, Ints, LinearModel, RowBlock
 from ...models.solver.scaling import Scaling
 from ..contract import C
@@ -22,6 +22,7 @@ _VIOLATION, _ROUNDING = 1e-7, 1e-3
 # Once the solver holds so many spare cuts, it drops those that were slack for so many solves.
 _SPARE_CUTS, _SLACK_SOLVES = 100, 40
 _FEWEST_ADDED = 20
+_DUAL_TOLERANCE = 1e-7
 _MOST_PARTS = 12  # of a constraint's smallest coefficient, that are tried as the common divisor
 _LARGEST_COEFFICIENT, _LARGEST_STEP = 2.0**24, 1e4
 
@@ -30,8 +31,8 @@ _LARGEST_COEFFICIENT, _LARGEST_STEP = 2.0**24, 1e4
 class LpSolution:
     """An optimum of the LP, in the units of the master model.
 
-    `bound` and the `reduced_costs` of the integer variables are in the problem's objective. The
-    reduced costs are 0 if the solver gives no duals.
+    `bound` and the `reduced_costs` of the integer variables are in the problem's objective. If the
+    solver gives duals, the bound is worked out from them. If not, the reduced costs are 0.
     """
 
     bound: float
@@ -107,9 +108,12 @@ class MasterLp(Generic[C]):
                 break
             most = max(_FEWEST_ADDED, len(solution.values) // 2)
             self._load(broken[np.argsort(-excess[broken], kind="stable")[:most]])
-        reduced = self._reduced_costs(solution.duals)
+        objective, reduced = solution.objective, np.zeros(len(self.columns))
+        if self._solver.has_duals:
+            proven, reduced = self._by_duals(solution, lower, upper)
+            objective = min(objective, proven)
         self._drop_slack_cuts()
-        bound = self._offset + self._unit * solution.objective
+        bound = self._offset + self._unit * objective
         return LpSolution(bound, solution.values * self._units, self._unit * reduced)
 
     def rounded_up(self, bound: float) -> float:
@@ -152,13 +156,18 @@ class MasterLp(Generic[C]):
         self._last_tight = np.empty(0, dtype=int)
         self._restart(np.empty(0, dtype=int))
 
-    def _reduced_costs(self, duals: Floats) -> Floats:
-        if not self._solver.has_duals:
-            return np.zeros(len(self.columns))
-        rows, of_cuts = self._model.rows, np.zeros(len(self._last_tight))
-        of_cuts[self._loaded] = duals[len(rows.lower) :]
-        worth = duals[: len(rows.lower)] @ rows.matrix + of_cuts @ self._pool.matrix
-        return (self._model.cost - worth)[self.columns]
+    def _by_duals(self, solution: Solution, lower: Floats, upper: Floats) -> tuple[float, Floats]:
+        """The Lagrangian bound of these duals, and the reduced costs of the integers."""
+        model, pool, values = self._model, self._pool, solution.values
+        own, of_cuts = solution.duals[: len(model.rows.lower)], np.zeros(len(pool.lower))
+        of_cuts[self._loaded] = solution.duals[len(own) :]
+        reduced = model.cost - own @ model.rows.matrix - of_cuts @ pool.matrix
+        least, most = model.lower.copy(), model.upper.copy()
+        least[self.columns], most[self.columns] = lower, upper
+        bound = _least_worth(reduced, least, most, values)
+        for duals, rows in ((own, model.rows), (of_cuts, pool)):
+            bound += _least_worth(duals, rows.lower, rows.upper, rows.matrix @ values)
+        return bound, reduced[self.columns]
 
     def _drop_slack_cuts(self) -> None:
         is_recent = self._last_tight[self._loaded] > self._solves - _SLACK_SOLVES
@@ -175,6 +184,12 @@ class MasterLp(Generic[C]):
     def _load(self, cuts: Ints) -> None:
         self._solver.add_rows(self._pool.take(cuts))
         self._loaded = np.append(self._loaded, cuts)
+
+
+def _least_worth(duals: Floats, lower: Floats, upper: Floats, values: Floats) -> float:
+    """The least of `duals @ x` within the bounds. A dual within the tolerance takes its value."""
+    ends = np.where(duals > 0, lower, upper)
+    return float(duals @ np.where(np.abs(duals) > _DUAL_TOLERANCE, ends, values))
 
 
 def _joined(first: RowBlock, second: RowBlock) -> RowBlock:

@@ -1,5 +1,6 @@
 """The tree on a master model's LP, on integer programmes that can be enumerated."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 import gridbound
 from gridbound.algorithms import BranchAndBound
+from gridbound.models.solver import HighsSolver
 
 
 def knapsacks(seed, size=6):
@@ -44,6 +46,20 @@ def test_the_bound_holds_at_any_node_limit(seed, nodes):
     result = problem.solve(BranchAndBound(max_nodes=nodes), workers=1)
     assert result.solution["nodes"] <= nodes
     assert result.bound >= best - 1e-6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_lp_objective_that_the_duals_do_not_bear_out_prunes_nothing(seed, monkeypatch):
+    solve = HighsSolver.solve
+
+    def overstating(self, **options):
+        solution = solve(self, **options)
+        return replace(solution, objective=solution.objective and solution.objective + 30)
+
+    monkeypatch.setattr(HighsSolver, "solve", overstating)
+    problem, best = knapsacks(seed)
+    result = problem.solve("branch-and-bound", workers=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best))
 
 
 def test_a_users_rule_sees_the_users_variables():

@@ -22,13 +22,13 @@ def test_a_python_file_is_solved_reported_and_checked(run):
     result = json.loads(out)
     assert (code, result["status"]) == (0, "optimal")
     assert result["objective"] == pytest.approx(by_scip(facility()))
-    assert "open[3]" in Path("o/report.html").read_text()
+    assert "open[2]" in Path("o/report.html").read_text()
     assert run(f"check {FACILITY} o/result.json")[0] == 0
     result["solution"]["variables"].pop(0)
     Path("wrong.json").write_text(json.dumps(result))
     code, out, _ = run(f"check {FACILITY} wrong.json")
     assert code == 1
-    assert "within_capacity[0,3] is" in out
+    assert "within_capacity[0,0] is" in out
 
 
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
@@ -123,7 +123,7 @@ def test_a_study_from_a_plugin_has_its_command():
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
-        (FACILITY, "optimal 2183.68"),
+        (FACILITY, "optimal 2340.5"),
         (SWITCHING, "dispatch: 14,810.00\ndispatch with none open: 17,479.90"),
     ],
 )

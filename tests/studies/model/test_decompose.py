@@ -46,7 +46,7 @@ def test_the_farmer_plants_what_the_book_says(method):
     assert structure(model) == before
 
 
-@pytest.mark.parametrize("method", ["ga", "pso", "local-search", Pymoo(DE(pop_size=20))], ids=str)
+@pytest.mark.parametrize("method", ["ga", "pso", "local-search", Pymoo(DE(pop_size=20))])
 def test_a_heuristic_searches_implied_bounds_and_gets_a_bound(method):
     model = farmer()
     result = solve(model, [model.acres], method, max_evaluations=600)
@@ -216,24 +216,24 @@ def test_the_check_does_not_trust_the_compiled_arrays(monkeypatch):
 
 
 def refuses_by_assertion(model):
-    assert not model.open[3].value, "site 3 floods"
+    assert not model.open[2].value, "site 2 floods"
 
 
 @pytest.mark.parametrize(
     "check",
     [
-        lambda m: m.open[3].value < 0.5,
-        lambda m: ["floods"] * int(m.open[3].value),
+        lambda m: m.open[2].value < 0.5,
+        lambda m: ["floods"] * int(m.open[2].value),
         refuses_by_assertion,
     ],
 )
 def test_what_a_users_checker_refuses_is_no_answer(check):
     best = solve(model := facility())
-    assert model.open[3].value == 1
+    assert model.open[2].value == 1
     result = gridbound.decompose(model, check=check).solve("exact")
     assert "the checker refused" in result.warnings[0]
     assert (result.status != "optimal", result.bound) == (True, pytest.approx(best.objective))
-    assert not result.has_answer or model.open[3].value == 0
+    assert not result.has_answer or model.open[2].value == 0
 
 
 def two_objectives():
