@@ -16,6 +16,8 @@ from ...models.solver.to_pyomo import pyomo_model
 
 # HiGHS only warns of these, and then goes on with another model.
 _LOSES_DATA = re.compile("ignor|duplicate|same name|not defined", re.IGNORECASE)
+# A section's count of the remarks before it, and a fractional bound on an integer, which is kept.
+_HARMLESS = re.compile("section: ignored|: not integer$")
 _SENSE = re.compile(r"^OBJSENSE?\s+(MAX|MIN)\w*[ \t]*$", re.MULTILINE | re.IGNORECASE)
 _SENSE_IN_A_COMMENT = re.compile(r"^\*SENSE:\s*Max", re.MULTILINE | re.IGNORECASE)
 
@@ -62,12 +64,10 @@ def _parsed(path: Path, text: str, warnings: list[str]) -> Any:
     remarks = [each for each in remarks if str(copy) not in each]
     if has_failed:
         raise InputError(*remarks or [f"{path}: cannot be read as an LP or MPS file"])
-    # A coefficient too small to keep is rounding error, and a last line only counts the others.
+    remarks = [each for each in remarks if not _HARMLESS.search(each)]
+    # A coefficient too small to keep is rounding error.
     losses = [each for each in remarks if _LOSES_DATA.search(each) and "|value|" not in each]
-    raise_if_any(
-        [re.sub("(: | is )ignored", "", each) for each in losses if "section: " not in each]
-        or losses
-    )
+    raise_if_any([re.sub("(: | is )ignored", "", each) for each in losses])
     if highs.getHessianNumNz():
         raise InputError(f"{path}: the objective is not linear")
     warnings += remarks

@@ -61,6 +61,14 @@ def test_each_way_to_state_an_mps_files_sense_is_read(tmp_path, head, objective)
     assert gridbound.solve("model", path).objective == objective
 
 
+@pytest.mark.parametrize(("bound", "objective"), [("2.5", -2), ("10E20", -3)])
+def test_an_integers_bound_need_not_be_whole(tmp_path, bound, objective):
+    text = MPS.replace("x o 1", "x o -1").replace("UP b x 3", f"UI b x {bound}")
+    (path := tmp_path / "a.mps").write_text(text)
+    result = gridbound.solve("model", path)
+    assert (result.objective, result.warnings) == (objective, ())
+
+
 HEAD = "import pyomo.environ as pyo\nimport gridbound\n"
 ONE = (
     "{0} = pyo.ConcreteModel()\n{0}.x = pyo.Var(bounds=(2, 5))\n{0}.o = pyo.Objective(expr={0}.x)\n"
