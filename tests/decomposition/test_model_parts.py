@@ -40,7 +40,7 @@ def priced(master, candidate):
     compiled = CompiledModel(master.model)
     columns, rows = compiled.columns(master.variables), compiled.first_rows
     compiled.lower[columns] = compiled.upper[columns] = candidate
-    limits = LinearConstraint(rows.matrix, rows.lower - 1e-7, rows.upper)
+    limits = LinearConstraint(rows.matrix.toarray(), rows.lower - 1e-7, rows.upper)
     found = milp(compiled.cost, constraints=limits, bounds=(compiled.lower, compiled.upper))
     return master.objective_of(found.fun) if found.success else None
 

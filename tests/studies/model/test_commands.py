@@ -7,6 +7,7 @@ import sys
 from itertools import product
 from pathlib import Path
 
+import highspy
 import pytest
 from commands import start
 from own_models import FACILITY, FARMER_PROFIT, SWITCHING, by_scip, facility, farmer
@@ -15,6 +16,17 @@ from public_data import ROOT, public_file
 import gridbound
 
 SMALL = "--set sites=6 --set customers=8 --set scenarios=4 --workers 1"
+
+
+def require_reader(name):
+    if name.endswith("lp") and highspy.Highs().versionMinor() < 16:
+        pytest.skip("LP files need highspy 1.16.1")
+
+
+def test_an_lp_file_is_refused_by_a_highs_that_could_misread_it(run, monkeypatch):
+    monkeypatch.setattr("gridbound.studies.model.files._STRICT_LP_READER", (99,))
+    Path("a.lp").write_text("max\n o: x\nst\n c: x <= 8\nend")
+    assert "upgrade it to 1.16.1" in run("solve a.lp")[2]
 
 
 def test_a_python_file_is_solved_reported_and_checked(run):
@@ -33,6 +45,7 @@ def test_a_python_file_is_solved_reported_and_checked(run):
 
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 def test_a_model_file_is_split_by_a_pattern(run, suffix):
+    require_reader(suffix)
     farmer().write(f"farmer.{suffix}", io_options={"symbolic_solver_labels": True})
     _, out, _ = run(f"solve farmer.{suffix} --master acres* --describe")
     assert "3 variables (0 integer): acres (3)" in out
@@ -109,6 +122,7 @@ def test_a_script_may_define_its_model(run, text):
     ],
 )
 def test_a_bad_file_is_named(run, name, text, more, message):
+    require_reader(name)
     Path(name).write_text(text)
     code, _, err = run(f"solve {name} {more}")
     assert code == 2
