@@ -13,9 +13,8 @@ from ..encoding import Encoding, GeneticOperators
 from ..neighbourhood import Neighbourhood, Perturbation
 from ..spaces import Genes, Integer, Mixed, Real
 from .repair import Repair
-from .split import Split
+from .split import Point, Split
 
-Point = tuple[float, ...]
 Move = tuple[tuple[int, float], ...]
 """Master variables, each with the scaled amount that it changes by."""
 

@@ -15,9 +15,7 @@ from ...models.solver.compiler import Bools, Floats, LinearModel, RowBlock, cons
 from ...models.solver.to_pyomo import pyomo_model
 from ..bounding.master_model import MasterModel, Reader
 from .ranges import improving_ray, least_by_bounds
-from .split import Block, Split
-
-Point = tuple[float, ...]
+from .split import Block, Point, Split
 
 FORMULATIONS: dict[str, Callable[[int], int]] = {
     "grouped-cuts": lambda blocks: max(isqrt(blocks), 5),

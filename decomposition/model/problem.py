@@ -19,10 +19,9 @@ from ..neighbourhood import Neighbourhood
 from .encoding import MasterEncoding, MasterMoves
 from .master import BendersMaster, BlockCuts
 from .relaxations import StabilisedBenders, WholeMilp
-from .split import Split
+from .split import Point, Split
 from .subproblem import BlockSolver
 
-Point = tuple[float, ...]
 Key = tuple[str, int, bytes]
 """A method of `BlockSolver`, the number of a block, and the master values that it depends on."""
 

@@ -17,9 +17,7 @@ from ..bounding.in_out import InOut
 from ..bounding.master_lp import MasterLp
 from ..bounding.master_model import MasterModel, Reader
 from ..bounding.model_relaxation import ModelRelaxation
-from .split import Split
-
-Point = tuple[float, ...]
+from .split import Point, Split
 
 
 class _LpRound(Round[Point]):

@@ -13,6 +13,9 @@ from ...models.solver.compiler import Bools, Floats, Ints, LinearModel
 from .ranges import implied_bounds
 from .scaled import ScaledModel
 
+Point = tuple[float, ...]
+"""A candidate: the user's values of the master variables."""
+
 # Up to so many entries, a dense matrix is the quicker to multiply.
 _MOST_DENSE = 5000
 # Of a scaled master constraint: a little more than an LP solver's own.
@@ -82,12 +85,12 @@ class Split:
                 total += excess[excess > _TOLERANCE + _ROUNDING * (self._sizes @ np.abs(x))].sum()
         return float(total)
 
-    def candidate_at(self, x: Floats) -> tuple[float, ...]:
-        """The candidate of these scaled values: the user's values of the master variables."""
+    def candidate_at(self, x: Floats) -> Point:
+        """The candidate of these scaled values."""
         # Adding 0 turns -0.0 into 0.0, which has other bytes.
         return tuple((np.clip(x, self.master.lower, self.master.upper) * self.units + 0.0).tolist())
 
-    def values_at(self, candidate: tuple[float, ...]) -> Floats:
+    def values_at(self, candidate: Point) -> Floats:
         """The scaled values of the master variables at a candidate."""
         return np.array(candidate[: len(self.units)], dtype=float) / self.units
 

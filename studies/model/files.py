@@ -18,7 +18,7 @@ from ...models.solver.to_pyomo import pyomo_model
 _LOSES_DATA = re.compile("ignor|duplicate|same name|not defined", re.IGNORECASE)
 # A section's count of the remarks before it, and a fractional bound on an integer, which is kept.
 _HARMLESS = re.compile("section: ignored|: not integer$")
-_STRICT_LP_READER = 1, 16, 1
+_STRICT_READER = 1, 16, 1
 _SENSE = re.compile(r"^OBJSENSE?\s+(MAX|MIN)\w*[ \t]*$", re.MULTILINE | re.IGNORECASE)
 _SENSE_IN_A_COMMENT = re.compile(r"^\*SENSE:\s*Max", re.MULTILINE | re.IGNORECASE)
 
@@ -56,10 +56,10 @@ def read_model(path: Path) -> tuple[Any, list[str]]:
 def _parsed(path: Path, text: str, warnings: list[str]) -> Any:
     highs, log = highspy.Highs(), list[str]()
     version = highs.versionMajor(), highs.versionMinor(), highs.versionPatch()
-    if path.suffix.lower() == ".lp" and version < _STRICT_LP_READER:
+    if version < _STRICT_READER:
         raise InputError(
-            f"{path}: highspy {highs.version()} misreads some LP files without a word; upgrade it "
-            "to 1.16.1 or later, or give an MPS file"
+            f"{path}: highspy {highs.version()} misreads damaged files without a word; upgrade it "
+            "to 1.16.1 or later"
         )
     highs.setOptionValue("log_to_console", False)
     highs.setOptionValue("small_matrix_value", 1e-12)

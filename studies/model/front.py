@@ -8,14 +8,16 @@ from ...decomposition.algorithm import Algorithm
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation, Verdict
 from ...decomposition.front import Front
-from ...decomposition.model.problem import FrontProblem, ModelProblem, Point
+from ...decomposition.model.problem import FrontProblem, ModelProblem
 from ...decomposition.model.scaled import Snapshot
+from ...decomposition.model.split import Point
 from ...heuristics.exact import BranchAndBound
 from ..core.driver import Driver
 from ..core.result import Answer, Table
+from .methods import BOUND_SHARE
 from .report import COLUMNS, verdict_on
 
-_MOST_POINTS, _BOUND_SHARE = 100, 0.2
+_MOST_POINTS = 100
 # The checks of the points may take this share of the time.
 _CHECK_SHARE = 0.25
 
@@ -35,8 +37,8 @@ def search_front(
     if budget.seconds is not None:
         most = int(np.clip(_CHECK_SHARE * budget.seconds / check_seconds, 2, most))
         budget = budget.less_share(min(most * check_seconds / budget.seconds, _CHECK_SHARE))
-    found = driver.run(problem, algorithm, budget.less_share(_BOUND_SHARE), observe=front.add).found
-    outcome = driver.bound_after(first, found, budget, _BOUND_SHARE, BranchAndBound())
+    found = driver.run(problem, algorithm, budget.less_share(BOUND_SHARE), observe=front.add).found
+    outcome = driver.bound_after(first, found, budget, BOUND_SHARE, BranchAndBound())
 
     def check(candidate: Point) -> Verdict:
         return verdict_on(snapshot, problem.solution(candidate))

@@ -11,6 +11,9 @@ from ...heuristics.exact import MILP, BranchAndBound, Hybrid
 from ...heuristics.metaheuristics import LocalSearch
 from ..core.methods import Methods
 
+BOUND_SHARE = 0.2
+"""Of the budget, that the tree gets for a bound after a heuristic."""
+
 METHODS = Methods(
     "model",
     {"hybrid": Hybrid(exact=BranchAndBound()), "exact": MILP()},

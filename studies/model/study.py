@@ -9,9 +9,9 @@ from ...decomposition.budget import Budget
 from ...decomposition.contract import TWO_OBJECTIVES, Progress, Verdict
 from ...decomposition.model.encoding import without_bounds
 from ...decomposition.model.master import FORMULATIONS
-from ...decomposition.model.problem import FrontProblem, ModelProblem, Point
+from ...decomposition.model.problem import FrontProblem, ModelProblem
 from ...decomposition.model.scaled import Snapshot
-from ...decomposition.model.split import Split
+from ...decomposition.model.split import Point, Split
 from ...heuristics.exact import MILP, BranchAndBound, Hybrid
 from ...instances.errors import list_some
 from ...instances.files.study_file import StudyFile
@@ -25,11 +25,11 @@ from ..core.options import Options
 from ..core.result import Answer, Table
 from .diagnosis import large_big_m, require_bounded
 from .front import search_front
-from .methods import METHODS
+from .methods import BOUND_SHARE, METHODS
 from .reading import snapshot_of
 from .report import verdict_on
 
-_DEFAULT_SECONDS, _PATIENCE, _BOUND_SHARE = 60.0, 20_000, 0.2
+_DEFAULT_SECONDS, _PATIENCE = 60.0, 20_000
 # To solve the blocks once more, and to check the answer in Pyomo.
 _CHECK_SECONDS_A_NONZERO = 4e-6
 _SLOW_SECONDS = 0.1  # of an evaluation
@@ -84,7 +84,7 @@ def _search(
     def check(candidate: Point) -> Verdict:
         return verdict_on(snapshot, problem.solution(candidate))
 
-    outcome = driver.run(problem, algorithm, budget, _BOUND_SHARE, BranchAndBound())
+    outcome = driver.run(problem, algorithm, budget, BOUND_SHARE, BranchAndBound())
     found = outcome.found
     is_slow = found.ending == "time limit" and budget.elapsed > _SLOW_SECONDS * found.evaluations
     if is_slow and not found.feasible:

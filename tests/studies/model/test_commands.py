@@ -19,12 +19,12 @@ SMALL = "--set sites=6 --set customers=8 --set scenarios=4 --workers 1"
 
 
 def require_reader(name):
-    if name.endswith("lp") and highspy.Highs().versionMinor() < 16:
-        pytest.skip("LP files need highspy 1.16.1")
+    if not name.endswith("py") and highspy.Highs().versionMinor() < 16:
+        pytest.skip("LP and MPS files need highspy 1.16.1")
 
 
-def test_an_lp_file_is_refused_by_a_highs_that_could_misread_it(run, monkeypatch):
-    monkeypatch.setattr("gridbound.studies.model.files._STRICT_LP_READER", (99,))
+def test_a_file_is_refused_by_a_highs_that_could_misread_it(run, monkeypatch):
+    monkeypatch.setattr("gridbound.studies.model.files._STRICT_READER", (99,))
     Path("a.lp").write_text("max\n o: x\nst\n c: x <= 8\nend")
     assert "upgrade it to 1.16.1" in run("solve a.lp")[2]
 
@@ -69,6 +69,7 @@ MPS = "NAME a\nROWS\n N o\n L c\nCOLUMNS\n x o 1 c 2\nRHS\n r c 7\nBOUNDS\n UP b
     ],
 )
 def test_each_way_to_state_an_mps_files_sense_is_read(tmp_path, head, objective):
+    require_reader("mps")
     text = MPS.replace("ROWS", f"{head}ROWS").replace("\n", "\r\n")
     (path := tmp_path / "a.mps").write_bytes(text.encode("utf-8-sig"))
     assert gridbound.solve("model", path).objective == objective
@@ -76,6 +77,7 @@ def test_each_way_to_state_an_mps_files_sense_is_read(tmp_path, head, objective)
 
 @pytest.mark.parametrize(("bound", "objective"), [("2.5", -2), ("10E20", -3)])
 def test_an_integers_bound_need_not_be_whole(tmp_path, bound, objective):
+    require_reader("mps")
     text = MPS.replace("x o 1", "x o -1").replace("UP b x 3", f"UI b x {bound}")
     (path := tmp_path / "a.mps").write_text(text)
     result = gridbound.solve("model", path)
