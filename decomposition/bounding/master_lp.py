@@ -14,7 +14,7 @@ from scipy import sparse
 from ...models.errors import OutOfTimeError, SolverError, seconds_to
 from ...models.solver import Solution, SolverFactory
 from ...models.solver.compiler import CompiledModel, Floats, Ints, LinearModel, RowBlock
-from ...models.solver.scaling import Scaling
+from ...models.solver.scaling import Scaling, largest_by_row
 from ..contract import C
 from .master_model import MasterModel, Reader, read_values
 
@@ -219,8 +219,8 @@ def _rounded_sides(model: LinearModel) -> RowBlock:
 def _normalised(block: RowBlock, units: Floats) -> RowBlock:
     """Scales the columns, and each row whose largest coefficient is below 1 or very large."""
     entries = block.matrix.tocoo()
-    data, largest = entries.data * units[entries.col], np.zeros(len(block.lower))
-    np.maximum.at(largest, entries.row, np.abs(data))
+    data = entries.data * units[entries.col]
+    largest = largest_by_row(entries.row, np.abs(data), len(block.lower))
     largest[largest == 0] = 1
     factor = 2 ** np.round(np.log2(np.clip(largest, 1, _LARGEST_COEFFICIENT) / largest))
     scaled = (data * factor[entries.row], (entries.row, entries.col))

@@ -12,6 +12,7 @@ from scipy import sparse
 from ...models.errors import OutOfTimeError, seconds_to
 from ...models.solver import SolverFactory
 from ...models.solver.compiler import Bools, Floats, LinearModel, RowBlock, constraints_of
+from ...models.solver.scaling import largest_by_row
 from ...models.solver.to_pyomo import pyomo_model
 from ..bounding.master_model import MasterModel, Reader
 from .ranges import improving_ray, least_by_bounds
@@ -155,8 +156,7 @@ class BendersMaster(MasterModel[Point]):
             np.append(master.upper, self._least + inf),
         )
         is_integer = np.append(master.is_integer, np.zeros(self._groups, dtype=bool))[column]
-        largest = np.zeros(count)
-        np.maximum.at(largest, row, np.abs(factor))
+        largest = largest_by_row(row, np.abs(factor), count)
         is_noise = (np.abs(factor) <= _NOISE * largest[row]) & (column < len(master.cost))
         factor = np.where(is_noise, 0, factor)
         worst = np.where(factor > 0, lower[column], np.where(factor < 0, upper[column], 0))

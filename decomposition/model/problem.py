@@ -22,9 +22,6 @@ from .relaxations import StabilisedBenders, WholeMilp
 from .split import Point, Split
 from .subproblem import BlockSolver
 
-Key = tuple[str, int, bytes]
-"""A method of `BlockSolver`, the number of a block, and the master values that it depends on."""
-
 _CACHE_BYTES, _BYTES_AN_ANSWER = 300e6, 400
 _MOST_KEPT = 20
 
@@ -168,7 +165,8 @@ class ModelProblem(Problem[Point]):
         objective = float(scaled.offsets[0] + scaled.cost_units[0] * cost)
         return Evaluation((objective,), _violation(of_master, answers), cuts=cuts)
 
-    def _keys(self, method: str, x: Floats, blocks: Sequence[int]) -> list[Key]:
+    def _keys(self, method: str, x: Floats, blocks: Sequence[int]) -> list[tuple[str, int, bytes]]:
+        """Each is a method of `BlockSolver`, a block, and the master values that it depends on."""
         values = [x[links].tobytes() for links in self._links]
         return [(method, at, values[self._links_of[at]]) for at in blocks]
 

@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...instances.errors import InputError, list_some
 from ...models.solver.compiler import Bools, CompiledModel, Floats, Ints, LinearModel, RowBlock
-from ...models.solver.scaling import Scaling, objective_unit
+from ...models.solver.scaling import Scaling, largest_by_row, objective_unit
 from ..contract import RESOLUTION
 from ..storage.serialisation import digest
 from .given import GivenModel
@@ -172,9 +172,8 @@ def _scaled(model: LinearModel, costs: Floats, offsets: Floats) -> ScaledModel:
     scaling = Scaling.of(model)
     # That leaves a constraint on integers alone as it is. Its smallest coefficient becomes about 1.
     sizes, count = abs(model.rows.matrix).tocoo(), len(model.rows.lower)
-    least, most = np.full(count, inf), np.zeros(count)
+    least, most = np.full(count, inf), largest_by_row(sizes.row, sizes.data, count)
     np.minimum.at(least, sizes.row, sizes.data)
-    np.maximum.at(most, sizes.row, sizes.data)
     is_integral = (sizes @ ~model.is_integer == 0) & (most > 0)
     own = np.maximum(least, most / _WIDEST_ROW)[is_integral]
     scaling.rows[is_integral] = 2 ** np.floor(np.log2(own))

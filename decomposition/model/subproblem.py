@@ -32,12 +32,11 @@ class BlockSolver:
         self, block: Block, master: LinearModel, make_solver: SolverFactory, is_repeatable: bool
     ) -> None:
         self._block, self._make_solver, self._is_repeatable = block, make_solver, is_repeatable
-        is_binary = master.is_integer & (master.lower == 0) & (master.upper == 1)
-        self._is_binary = is_binary[block.links]
+        lower, upper = master.lower[block.links], master.upper[block.links]
+        self._is_binary = master.is_integer[block.links] & (lower == 0) & (upper == 1)
         rows = block.model.rows
         self._sides = rows.lower[block.linking_rows], rows.upper[block.linking_rows]
         self._solvers: dict[tuple[bool, bool, bool], Solver] = {}
-        self._has_other_costs = False
 
     def cost(self, x: Floats, deadline: float | None) -> tuple[Any, ...]:
         """The violation, and the least cost or 0.
@@ -154,17 +153,17 @@ class BlockSolver:
         is_cold: bool = False,
         cost: Floats | None = None,
     ) -> Solver:
-        """The solver of that form of the block, with the master's terms in its right-hand sides."""
+        """The solver of that form of the block, with the master's terms in its right-hand sides.
+
+        A `cost` stays in the solver, so a caller that gives one must always give one.
+        """
         key = is_elastic, is_milp, needs_duals and not self._has_duals
         if (solver := self._solvers.get(key)) is None:
             model = _elastic(self._block) if is_elastic else self._block.model
             make = find_solver() if key[-1] else self._make_solver
             solver = self._solvers[key] = make(model if is_milp else model.relaxed())
         if cost is not None:
-            self._has_other_costs = True
-        if self._has_other_costs and not is_elastic:
-            own = self._block.model.cost if cost is None else cost
-            solver.set_costs(np.arange(len(own)), own)
+            solver.set_costs(np.arange(len(cost)), cost)
         if len(x):
             used, (lower, upper) = self._block.technology @ x, self._sides
             solver.set_row_bounds(self._block.linking_rows, lower - used, upper - used)

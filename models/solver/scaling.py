@@ -91,9 +91,15 @@ def coefficient_range(model: LinearModel) -> float:
     """Returns the largest ratio between two coefficients of one constraint or of the objective."""
     entries = sparse.vstack([model.rows.matrix, sparse.csr_array(model.cost[None])], format="coo")
     row, size = entries.row[entries.data != 0], np.abs(entries.data[entries.data != 0])
-    largest = np.zeros(entries.shape[0])
-    np.maximum.at(largest, row, size)
+    largest = largest_by_row(row, size, entries.shape[0])
     return float((largest[row] / size).max(initial=1))
+
+
+def largest_by_row(rows: Ints, sizes: Floats, count: int) -> Floats:
+    """Returns the largest size in each of `count` rows, or 0 in a row with none."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, rows, sizes)
+    return largest
 
 
 def lp_units(model: CompiledModel) -> tuple[float, float]:

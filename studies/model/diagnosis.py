@@ -9,6 +9,7 @@ from ...decomposition.model.scaled import Snapshot
 from ...instances.errors import InputError
 from ...models.errors import seconds_to
 from ...models.solver import SolverFactory
+from ...models.solver.scaling import largest_by_row
 
 _LARGE_BIG_M = 1e7
 
@@ -38,9 +39,8 @@ def large_big_m(snapshot: Snapshot) -> list[str]:
     entries = abs(scaled.linear.rows.matrix).tocoo()
     sizes = entries.data / scaled.units[entries.col]
     is_integer = scaled.linear.is_integer[entries.col]
-    largest, others = np.zeros((2, entries.shape[0]))
-    np.maximum.at(largest, entries.row[is_integer], sizes[is_integer])
-    np.maximum.at(others, entries.row[~is_integer], sizes[~is_integer])
+    largest = largest_by_row(entries.row, sizes * is_integer, entries.shape[0])
+    others = largest_by_row(entries.row, sizes * ~is_integer, entries.shape[0])
     ratios = largest / np.where(others, others, np.inf)
     if ratios.max(initial=0) < _LARGE_BIG_M:
         return []
