@@ -1,6 +1,5 @@
 """A split model as a problem. A candidate is a tuple of the master variables' values."""
 
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from math import fsum, inf
@@ -23,7 +22,6 @@ from .split import Point, Split
 from .subproblem import BlockSolver
 
 _CACHE_BYTES, _BYTES_AN_ANSWER = 300e6, 400
-_MOST_KEPT = 20
 
 
 class ModelProblem(Problem[Point]):
@@ -68,7 +66,7 @@ class ModelProblem(Problem[Point]):
         widest = max(map(len, self._links), default=0)
         widest += max((len(split.blocks[at].rows) for at in self._integer_blocks), default=0)
         self.cache_size = int(_CACHE_BYTES / (_BYTES_AN_ANSWER + 16 * widest))
-        self._kept: deque[tuple[Point, dict[int, Any]]] = deque(maxlen=_MOST_KEPT)
+        self._kept: dict[tuple[Point, float | None], dict[int, Any]] = {}
         self._best_rank: tuple[float, ...] = (inf,)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,12 +88,15 @@ class ModelProblem(Problem[Point]):
     def subproblem(self, deadline: float | None) -> Subproblem:
         return partial(self._solve, deadline)
 
-    def solution(self, candidate: Point) -> Floats:
-        """The user's value of every variable at a candidate."""
+    def solution(self, candidate: Point, objective: float | None = None) -> Floats:
+        """The user's value of every variable at a candidate.
+
+        `objective` says which of its evaluations is meant, since a MILP block may have several.
+        """
         split, x = self.split, self.split.values_at(candidate)
         values = np.zeros(len(split.scaled.units))
         values[split.columns] = x
-        kept = dict(self._kept).get(candidate, {})
+        kept = self._kept.get((candidate, objective), {})
         for at, block in enumerate(split.blocks):
             if at in kept:
                 values[block.columns[kept[at][0]]] = kept[at][1]
@@ -154,7 +155,8 @@ class ModelProblem(Problem[Point]):
         evaluation = self._evaluation(x, answers, 0, cuts)
         if self._integer_blocks and evaluation.is_feasible and evaluation.rank < self._best_rank:
             self._best_rank, own = evaluation.rank, self._integer_blocks
-            self._kept.append((proposal.candidate, {at: answers[at][2:] for at in own}))
+            key = proposal.candidate, evaluation.objectives[0]
+            self._kept[key] = {at: answers[at][2:] for at in own}
         return evaluation
 
     def _evaluation(

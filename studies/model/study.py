@@ -81,14 +81,16 @@ def _search(
         problems = FrontProblem(*parts), problem
         return search_front(snapshot, *problems, algorithm, driver, budget, blank, check_seconds)
 
-    def check(candidate: Point) -> Verdict:
-        return verdict_on(snapshot, problem.solution(candidate))
-
     outcome = driver.run(problem, algorithm, budget, BOUND_SHARE, BranchAndBound())
     found = outcome.found
     is_slow = found.ending == "time limit" and budget.elapsed > _SLOW_SECONDS * found.evaluations
     if is_slow and not found.feasible:
         found.incumbents.clear()  # to say what the closest one breaks would pass the time limit
+    claimed = {each.candidate: each.evaluation.objectives[0] for each in found.incumbents}
+
+    def check(candidate: Point) -> Verdict:
+        return verdict_on(snapshot, problem.solution(candidate, claimed[candidate]))
+
     answer, _ = driver.answer(problem, outcome, blank, {}, check)
     if answer.objective is None and found.feasible:
         answer = replace(answer, message="The best solutions that were found fail their check.")

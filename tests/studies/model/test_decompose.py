@@ -2,6 +2,8 @@
 
 import io
 import signal
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -16,6 +18,7 @@ import gridbound
 from gridbound import InputError
 from gridbound.algorithms import GA, MILP, PSO, Benders, BranchAndBound, Hybrid, Pymoo
 from gridbound.decomposition.model.problem import ModelProblem
+from gridbound.decomposition.model.subproblem import BlockSolver
 from gridbound.models.solver.compiler import CompiledModel
 
 EXACT = "hybrid", "benders", "branch-and-bound", "exact"
@@ -199,6 +202,25 @@ def test_the_check_uses_the_solution_that_a_milp_block_had_at_its_node_limit(mon
     monkeypatch.setattr("gridbound.decomposition.model.subproblem.BlockSolver.values", None)
     result = solve(model := servers(), [model.open], "ga", max_evaluations=100)
     assert result.objective == pytest.approx(by_scip(model)) == pyo.value(model.cost)
+
+
+def test_a_heuristic_keeps_its_own_solution_when_the_bounding_finds_a_better_one(monkeypatch):
+    optimum = BlockSolver._optimum
+
+    def dearest_at_a_node_limit(self, x, deadline, cost=None, confirms=False, nodes=None):
+        if nodes is None:
+            return optimum(self, x, deadline, cost, confirms)
+        twin, own = copy(self), self._block.model.cost
+        twin._solvers = {}
+        found = optimum(twin, x, deadline, -own)
+        return replace(found, objective=own @ found.values)
+
+    monkeypatch.setattr(BlockSolver, "_optimum", dearest_at_a_node_limit)
+    model = servers()
+    model.every = pyo.Constraint(expr=sum(model.open.values()) == 4)
+    result = solve(model, [model.open], "ga", max_evaluations=200)
+    assert (result.status, result.warnings) == ("feasible", ())
+    assert result.objective > result.bound == pytest.approx(by_scip(model))
 
 
 def test_the_check_does_not_trust_the_compiled_arrays(monkeypatch):
