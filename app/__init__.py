@@ -62,6 +62,8 @@ if not TYPE_CHECKING:
             return import_module(f"gridbound.{name}")
         if name not in __all__:
             raise AttributeError(f"module 'gridbound' has no attribute '{name}'")
+        if name == "Result":
+            import_module("gridbound.output")  # so that a notebook displays one that is read back
         is_of_the_api = name in _OF_THE_API.split()
         return getattr(import_module("gridbound.api") if is_of_the_api else studies, name)
 

@@ -1,4 +1,7 @@
-"""Writes results and study files, never over a file that the user may still want."""
+"""Writes results and study files, never over a file that the user may still want.
+
+Importing it also lets a notebook display results and tables.
+"""
 
 import csv
 import io
@@ -18,9 +21,19 @@ from gridbound.studies import (
     Table,
     replacing,
 )
+from gridbound.studies.core.result import Displayed
 
 _RESULT, _CHECKPOINT = "result.json", "checkpoint.jsonl"
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _notebook_html(shown: Any) -> str:
+    from gridbound.reports.notebook import html_of  # only a notebook pays for Matplotlib
+
+    return html_of(shown)
+
+
+Displayed.renderer = _notebook_html
 
 
 class OutputFolder:
@@ -42,10 +55,17 @@ class OutputFolder:
         except OSError as error:
             raise InputError(f"{path}: cannot be used as a folder: {error.strerror}") from None
 
-    def checkpoint(self, identity: dict[str, Any], anew: bool = False) -> Checkpoint:
+    def checkpoint(
+        self,
+        identity: dict[str, Any],
+        anew: bool = False,
+        extends: Callable[[dict[str, Any]], bool] | None = None,
+    ) -> Checkpoint:
         """The checkpoint of this run, with its earlier work if it resumes and is not `anew`."""
         try:
-            return Checkpoint(self._path / _CHECKPOINT, identity, self._resume and not anew)
+            return Checkpoint(
+                self._path / _CHECKPOINT, identity, self._resume and not anew, extends
+            )
         except CheckpointError as error:
             raise InputError(str(error)) from None
 
@@ -106,15 +126,10 @@ class ResultFolder(OutputFolder):
     def _placed(
         self, files: dict[str, bytes], earlier: set[str], warnings: list[str]
     ) -> dict[str, bytes]:
-        placed = {}
-        for wanted, content in files.items():
-            name = wanted
-            while (self._path / name).exists() and name not in earlier:
-                name = f"result-{name}"
-            if name != wanted:
-                warnings.append(f"{self._path / wanted} is kept, so this result's is {name}")
-            placed[name] = content
-        return placed
+        return {
+            free_name(self._path / name, earlier, "result", warnings): content
+            for name, content in files.items()
+        }
 
     def _store(self, content: dict[str, Any], files: dict[str, bytes], force: bool) -> None:
         write_new(
@@ -124,12 +139,22 @@ class ResultFolder(OutputFolder):
             write_new(self._path / name, each, force=True)
 
 
+def free_name(wanted: Path, own: set[str], kind: str, warnings: list[str]) -> str:
+    """The file's name, with the prefix `kind-` if a file that is not our `own` has that name."""
+    name = wanted.name
+    while wanted.with_name(name).exists() and name not in own:
+        name = f"{kind}-{name}"
+    if name != wanted.name:
+        warnings.append(f"{wanted} is kept, so this {kind}'s is {name}")
+    return name
+
+
 def holds_a_run(folder: Path) -> bool:
     return (folder / _CHECKPOINT).exists()
 
 
 def listed_files(result: Path) -> set[str]:
-    """The names of the files that were written with this result.json."""
+    """The names of the files that were written with this result.json or bench.json."""
     try:
         content = json.loads(result.read_bytes())
         return {*content["files"], *content.get("report_files", ())}

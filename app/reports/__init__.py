@@ -1,1 +1,1 @@
-"""A result's figures, and the page that shows them."""
+"""Figures, and reports as HTML, Markdown and LaTeX."""

@@ -7,7 +7,7 @@ from typing import Self
 from gridbound.reports.charts import charts_of
 from gridbound.reports.network import network_figure
 from gridbound.reports.page import page_of
-from gridbound.reports.style import Picture, saved, styled
+from gridbound.reports.style import Picture, figure_files, styled
 from gridbound.studies import (
     DIAGRAMS,
     NETWORKS_AFTER,
@@ -29,6 +29,8 @@ _CAPTIONS = {
 
 @dataclass(frozen=True)
 class Bundle:
+    """A result, with what its report needs from the instance."""
+
     result: Result
     diagram: Diagram | None = None
     network: Network | None = None
@@ -48,21 +50,14 @@ class Bundle:
     def files(self, warnings: list[str]) -> dict[str, bytes]:
         files, shown = dict[str, bytes](), []
         with styled():
-            for picture in self._pictures():
-                svg, _ = saved(picture.figure, "svg")  # the viewer supplies its fonts
-                pdf, has_fonts = saved(picture.figure, "pdf")
-                files |= {f"{picture.name}.svg": svg, f"{picture.name}.pdf": pdf}
-                shown.append((picture.name, picture.caption, svg.decode()))
-                if not has_fonts:
-                    warnings.append(
-                        f"{picture.name}.pdf lacks letters that no installed font has, though its "
-                        "SVG holds them; install a font such as Noto Sans CJK"
-                    )
+            for picture in self.pictures():
+                files |= figure_files(picture.name, picture.figure, warnings)
+                shown.append((picture.name, picture.caption, files[f"{picture.name}.svg"].decode()))
         if self.network is not None:
             files["network.m"] = matpower_text(self.network, "network").encode()
         return files | {"report.html": page_of(self.result, shown).encode()}
 
-    def _pictures(self) -> Iterator[Picture]:
+    def pictures(self) -> Iterator[Picture]:
         if self.diagram is not None:
             captions = {} if self.result.objective is None else _CAPTIONS
             caption = captions.get(self.result.study, "The network.")

@@ -1,59 +1,55 @@
-"""report.html: one file with no script, that asks nothing of the network."""
+"""A result as HTML: its report.html, and the parts that a notebook shows."""
 
 import json
-import re
 from collections.abc import Iterable, Iterator
-from html import escape
-from pathlib import Path
-from typing import Any
 
-from gridbound.reports.summary import amount_text, cell_text, figures_of, run_text, status_text
+from gridbound.reports import markup
+from gridbound.reports.markup import text
+from gridbound.reports.summary import amount_text, figures_of, run_text, status_text
 from gridbound.studies import Result, Table
-from gridbound.terminal import printable
 
-_MOST_ROWS, _OPEN_UP_TO, _LONG_CELL = 500, 40, 45
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_MOST_ROWS, _OPEN_UP_TO = 500, 40
 
 
 def page_of(result: Result, pictures: Iterable[tuple[str, str, str]]) -> str:
-    """Each picture is its name, its caption and its SVG."""
-    title = _text(f"{result.study} {result.instance}")
+    """The text of report.html. Each picture is its name, its caption and its SVG."""
+    figures = [markup.inline_figure(*each) for each in pictures]
     parts = [
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title>",
-        f"<style>\n{Path(__file__).with_suffix('.css').read_text('utf-8')}</style>",
-        f"</head>\n<body>\n<h1>{title}</h1>",
-        f'<section id="verdict">{"".join(_verdict(result))}</section>',
-        f"<p>{_text(result.message)}</p>" * bool(result.message),
-        _list("problems", result.check.problems if result.check else ()),
-        _list("warnings", result.warnings),
-        _terms(figures_of(result)),
-        *(_figure(*each) for each in pictures),
-        "<h2>Tables</h2>",
-        *(
-            _table(name, table)
-            for name, table in result.named_tables().items()
-            if _shows(name, table)
-        ),
-        "<h2>The run</h2>",
-        _terms(_run(result)),
-        "</body>\n</html>\n",
+        f'<section id="verdict">{verdict_of(result)}</section>',
+        *details_of(result, figures, _MOST_ROWS, "the CSV file"),
     ]
-    return "\n".join(filter(None, parts))
+    return markup.whole_page(title_of(result), parts)
 
 
-def _text(value: object) -> str:
-    return escape(printable(str(value)))
+def title_of(result: Result) -> str:
+    return f"{result.study} {result.instance}"
 
 
-def _verdict(result: Result) -> Iterator[str]:
+def verdict_of(result: Result) -> str:
+    """The answer, its check and its gap."""
+    return f'<div class="verdict">{"".join(_cards(result))}</div>'
+
+
+def details_of(result: Result, figures: Iterable[str], most_rows: int, whole: str) -> list[str]:
+    """All that follows the verdict. `whole` says where the rest of a long table is."""
+    tables = result.named_tables().items()
+    return [
+        f"<p>{text(result.message)}</p>" if result.message else "",
+        markup.items("problems", result.check.problems if result.check else ()),
+        markup.items("warnings", result.warnings),
+        markup.terms(figures_of(result)),
+        *figures,
+        "<h2>Tables</h2>",
+        *(_table(name, each, most_rows, whole) for name, each in tables if _shows(name, each)),
+        "<h2>The run</h2>",
+        markup.terms(_run(result)),
+    ]
+
+
+def _cards(result: Result) -> Iterator[str]:
     def card(name: str, figure: str, remark: str, is_good: bool | None = None) -> str:
         tone = {True: "good", False: "bad", None: "plain"}[is_good]
-        return (
-            f'<div class="{tone}">{name}<b>{_text(figure)}</b><small>{_text(remark)}</small></div>'
-        )
+        return f'<div class="{tone}">{name}<b>{text(figure)}</b><small>{text(remark)}</small></div>'
 
     objective = "none" if result.objective is None else amount_text(result.objective, result.unit)
     yield card("Answer", objective, status_text(result), None if result.has_answer else False)
@@ -76,69 +72,18 @@ def _run(result: Result) -> Iterator[tuple[str, str]]:
         yield key, f"{json.dumps(value, ensure_ascii=False):.300}"
 
 
-def _list(name: str, items: Iterable[str]) -> str:
-    inner = "".join(f"<li>{_text(each)}</li>" for each in items)
-    return f'<ul id="{name}">{inner}</ul>' * bool(inner)
-
-
-def _terms(pairs: Iterable[tuple[str, str]]) -> str:
-    inner = "".join(f"<dt>{_text(name)}</dt><dd>{_text(text)}</dd>" for name, text in pairs)
-    return f"<dl>{inner}</dl>" * bool(inner)
-
-
-def _figure(name: str, caption: str, svg: str) -> str:
-    # Every figure counts its parts from 1, so in one page each needs ids of its own.
-    def own_ids(tag: re.Match[str]) -> str:
-        return re.sub(r'( id="|url\(#|href="#)', rf"\1{name}-", tag[0])
-
-    inline = re.sub("<[^>]*>", own_ids, svg[svg.index("<svg") :])
-    inline = re.sub(r"(?s)<metadata>.*?</metadata>| xmlns(:\w+)?=\"[^\"]*\"", "", inline, count=3)
-    inline = inline.replace("<svg", f'<svg role="img" aria-label="{_text(caption)}"', 1)
-    return f'<figure id="{name}">{inline}<figcaption>{_text(caption)}</figcaption></figure>'
-
-
 def _shows(name: str, table: Table) -> bool:
     return bool(table) or not name.endswith("history")
 
 
-def _table(name: str, table: Table) -> str:
-    title = _text(name.replace("_", " "))
+def _table(name: str, table: Table, most_rows: int, whole: str) -> str:
+    title = text(name.replace("_", " "))
     if not table:
         return f"<p><b>{title}</b>: none</p>"
-    rows = table[:_MOST_ROWS]
-    columns = [key for key in table.columns if any(_is_shown(row.get(key)) for row in rows)]
-    kinds = {key: _kind([row.get(key) for row in rows]) for key in columns}
-    head = "".join(f"<th{kinds[key]}>{_text(key)}</th>" for key in columns)
-    body = "\n".join(
-        f"<tr>{''.join(f'<td{kinds[key]}>{_cell(row.get(key))}</td>' for key in columns)}</tr>"
-        for row in rows
-    )
-    size = f"{len(table):,} row{'s' * (len(table) > 1)}"
-    size += f"; the first {len(rows)} are here, and all in the CSV file" * (len(table) > len(rows))
-    is_open = table.is_summarised and len(table) <= _OPEN_UP_TO and not name.endswith("history")
+    size = markup.size_text(table, most_rows, whole)
+    is_short = len(table) <= min(most_rows, _OPEN_UP_TO)
+    is_open = table.is_summarised and is_short and not name.endswith("history")
     return (
-        f"<details{' open' * is_open}><summary>{title} <small>{size}</small></summary>"
-        f'<div class="scrolls"><table><tr>{head}</tr>\n{body}</table></div></details>'
-    )
-
-
-def _is_shown(value: Any) -> bool:
-    """Tables within a cell are left to the CSV file."""
-    if isinstance(value, list):
-        return bool(value) and not isinstance(value[0], dict)
-    return value is not None
-
-
-def _kind(values: list[Any]) -> str:
-    texts = [_cell(each) for each in values if isinstance(each, str | list)]
-    if not texts:
-        return ""
-    return ' class="words long"' if max(map(len, texts)) > _LONG_CELL else ' class="words"'
-
-
-def _cell(value: Any) -> str:
-    if not isinstance(value, list):
-        return _text(cell_text(value))
-    return _text(
-        ", ".join(map(cell_text, value[:_OPEN_UP_TO])) + ", …" * (len(value) > _OPEN_UP_TO)
+        f"<details{' open' if is_open else ''}><summary>{title} <small>{size}</small></summary>"
+        f"{markup.value_table(table, most_rows)}</details>"
     )

@@ -55,7 +55,7 @@ class Picture:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Whatever the user's own settings of Matplotlib are."""
+    """Applies our style, in place of the user's own settings of Matplotlib."""
     defaults = {key: each for key, each in rcParamsDefault.items() if not key.startswith("backend")}
     settings: Any = defaults | _STYLE | {"font.family": _fonts()}
     logging.getLogger("fontTools").setLevel(logging.ERROR)
@@ -67,18 +67,31 @@ def new_figure(height_in: float = 3.2, width_in: float = WIDTH_IN) -> Figure:
     return Figure(figsize=(width_in, height_in), layout="constrained")
 
 
-def label(name: object) -> str:
+def label(name: object, longest: int = _LONGEST_LABEL) -> str:
+    """A name as one printable line, cut to so many characters."""
     text = printable(" ".join(str(name).split()))
-    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
+    return text if len(text) <= longest else f"{text[: longest - 1]}…"
 
 
 def saved(figure: Figure, kind: str) -> tuple[bytes, bool]:
-    """As `svg` or `pdf`, the same each time, and whether a font was found for all its text."""
+    """The figure as `svg` or `pdf`, the same each time, and whether all its text has a font."""
     metadata = {"Creator": None, "Date" if kind == "svg" else "CreationDate": None}
     with warnings.catch_warnings(record=True, action="always") as caught:
         figure.savefig(file := BytesIO(), format=kind, metadata=metadata)
     figure.set_layout_engine("none")  # so that the next format skips that work
     return file.getvalue(), not any("Glyph" in str(each.message) for each in caught)
+
+
+def figure_files(name: str, figure: Figure, warnings: list[str]) -> dict[str, bytes]:
+    """The figure as SVG and as PDF, by the name of each file."""
+    svg, _ = saved(figure, "svg")  # the viewer supplies its fonts
+    pdf, has_fonts = saved(figure, "pdf")
+    if not has_fonts:
+        warnings.append(
+            f"{name}.pdf lacks letters that no installed font has, though its SVG holds them; "
+            "install a font such as Noto Sans CJK"
+        )
+    return {f"{name}.svg": svg, f"{name}.pdf": pdf}
 
 
 @cache

@@ -6,6 +6,7 @@ holds every save but perhaps the last.
 
 import json
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from threading import Lock
@@ -29,11 +30,21 @@ class CheckpointError(ValueError):
 class Checkpoint:
     """The saved work of the run with this `identity`. With `resume`, it reads the earlier work.
 
-    Nothing is written until there is something to keep.
+    Nothing is written until there is something to keep. The file of a run with another identity is
+    refused, unless `extends` accepts that identity.
     """
 
-    def __init__(self, path: Path, identity: dict[str, Any], resume: bool = False) -> None:
-        self._path, self._identity, self._lock = path, json.loads(_text(identity)), Lock()
+    def __init__(
+        self,
+        path: Path,
+        identity: dict[str, Any],
+        resume: bool = False,
+        extends: Callable[[dict[str, Any]], bool] | None = None,
+    ) -> None:
+        self.path, self._identity, self._lock = path, json.loads(_text(identity)), Lock()
+        self._extends = extends
+        self.first_identity: dict[str, Any] = self._identity
+        """That of the run which began the file."""
         self._partial = path.with_name(f".{path.name}.partial")
         self._waiting: Entries = {}
         self._size, self._started = 0, monotonic()
@@ -81,34 +92,34 @@ class Checkpoint:
             return
         with suppress(OSError):
             if self._replaced is None:
-                self._path.unlink()
+                self.path.unlink()
             else:
                 self._partial.write_bytes(self._replaced)
-                self._partial.replace(self._path)
+                self._partial.replace(self.path)
 
     def _write(self, content: dict[str, Any]) -> None:
         content["seconds"] = self.earlier_seconds + monotonic() - self._started
         body = _text(content)
-        lines, path = f'{{"crc32":{crc32(body.encode())},"save":{body}}}\n', self._path
+        lines, path = f'{{"crc32":{crc32(body.encode())},"save":{body}}}\n', self.path
         if not self._size:
             about = {"format_version": FORMAT_VERSION, "run": self._identity, "run_id": self.run_id}
             lines, path = f"{_text(about)}\n{lines}", self._partial
             with suppress(OSError):  # bad input may yet come to light
-                self._replaced = None if "outcome" in content else self._path.read_bytes()
+                self._replaced = None if "outcome" in content else self.path.read_bytes()
         try:
             with path.open("r+b" if self._size else "wb") as file:
                 file.seek(self._size)  # over what a kill or a full disk left of a line
                 file.write(lines.encode())
                 file.truncate()
                 os.fsync(file.fileno())
-            path.replace(self._path)
+            path.replace(self.path)
             self._size += len(lines)
         except OSError as error:
-            self.warnings[f"{self._path}: cannot be written: {error.strerror}"] = None
+            self.warnings[f"{self.path}: cannot be written: {error.strerror}"] = None
 
     def _read(self) -> None:
         try:
-            with self._path.open("rb") as file:
+            with self.path.open("rb") as file:
                 self._require_own(about := self._parsed(header := file.readline(), 1))
                 self._size, self.run_id = len(header), about.get("run_id")
                 for number, line in enumerate(file, 2):
@@ -116,7 +127,7 @@ class Checkpoint:
                         self._take(self._parsed(line, number), number)
                         self._size += len(line)
         except OSError as error:
-            raise CheckpointError(f"{self._path}: cannot be read: {error.strerror}") from None
+            raise CheckpointError(f"{self.path}: cannot be read: {error.strerror}") from None
 
     def _parsed(self, line: bytes, number: int) -> dict[str, Any]:
         try:
@@ -131,17 +142,20 @@ class Checkpoint:
         version, theirs = header.get("format_version"), header.get("run")
         if version is not None and version != FORMAT_VERSION:
             raise CheckpointError(
-                f"{self._path}: format_version is {version!r}; this release reads {FORMAT_VERSION}"
+                f"{self.path}: format_version is {version!r}; this release reads {FORMAT_VERSION}"
             )
         if version is None or not theirs or not isinstance(theirs, dict):
             raise self._damaged(1)
+        self.first_identity = theirs
+        if self._extends and self._extends(theirs):
+            return
         if differences := [
             f"its {key} is {_text(theirs.get(key))}, not {_text(self._identity.get(key))}"
             for key in theirs
             if theirs.get(key) != self._identity.get(key)
         ]:
             raise CheckpointError(
-                f"{self._path} is the checkpoint of another run: {'; '.join(differences[:4])}. "
+                f"{self.path} is the checkpoint of another run: {'; '.join(differences[:4])}. "
                 "Give what that run was given, or choose another folder"
             )
 
@@ -155,7 +169,7 @@ class Checkpoint:
 
     def _damaged(self, number: int) -> CheckpointError:
         keep = "delete it and the lines after it to keep the rest, or " * (number > 1)
-        return CheckpointError(f"{self._path}: line {number} is damaged; {keep}start anew")
+        return CheckpointError(f"{self.path}: line {number} is damaged; {keep}start anew")
 
 
 def _text(content: Any) -> str:

@@ -1,10 +1,10 @@
 """What every study returns."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import InitVar, asdict, dataclass, field, fields, replace
 from functools import cached_property
 from time import monotonic
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -46,7 +46,16 @@ def resolution_of(terms: Floats) -> float:
     return float(min(_ROUNDING_SHARE * sizes.sum(), _SHARE_OF_SMALLEST * sizes.min()))
 
 
-class Table(list[dict[str, Any]]):
+class Displayed:
+    """What a notebook shows as HTML. The application, a layer above, supplies the `renderer`."""
+
+    renderer: ClassVar[Callable[[Any], str] | None] = None
+
+    def _repr_html_(self) -> str | None:
+        return None if Displayed.renderer is None else Displayed.renderer(self)
+
+
+class Table(list[dict[str, Any]], Displayed):
     """Rows that know their columns even when there are none. A summary prints those `shown`."""
 
     is_summarised = True
@@ -146,7 +155,7 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Displayed):
     """The checked answer of a run. docs/usage.md describes each attribute.
 
     `status` is `optimal`, `feasible`, `infeasible` or `no_solution`. `objective` is the checker's
@@ -179,6 +188,14 @@ class Result:
     front: Points = field(repr=False, default=())
     settings: dict[str, Any] = field(repr=False, default_factory=dict)
     params: dict[str, Any] = field(repr=False, default_factory=dict)
+    study_file: InitVar[StudyFile | None] = None
+    """For a notebook's picture of the network. It is not compared, saved or pickled."""
+
+    def __post_init__(self, study_file: StudyFile | None) -> None:
+        object.__setattr__(self, "study_file", study_file)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"study_file": None}
 
     @classmethod
     def of(cls, study: str, file: StudyFile, options: Options, answer: Answer) -> Self:
@@ -212,6 +229,7 @@ class Result:
             front=answer.front,
             settings=file.stored_overrides(),
             params=dict(answer.params),
+            study_file=None if file.is_model else file,
         )
 
     @classmethod
@@ -229,7 +247,7 @@ class Result:
             table = Table(columns, value, shown)
             return table if is_summarised else table.unsummarised()
 
-        own = {name: content[name] for name in cls.__dataclass_fields__ if name in content}
+        own = {each.name: content[each.name] for each in fields(cls) if each.name in content}
         check = own["check"]
         own |= {
             "check": check and Check(check["passed"], check["method"], tuple(check["problems"])),
@@ -265,7 +283,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        content = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        content = {each.name: getattr(self, each.name) for each in fields(self)}
         check = self.check and {**asdict(self.check), "problems": list(self.check.problems)}
         extra = {"check": check, "warnings": list(self.warnings), "front": [*map(list, self.front)]}
         return {"format_version": FORMAT_VERSION, **content, **extra}
