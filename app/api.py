@@ -279,7 +279,11 @@ def bench(
     force: bool = False,
     resume: bool = False,
 ) -> "Bench":
-    """Runs a spec: a file, `quick`, or its keys. With `out`, it writes the table and the report."""
+    """Runs a spec: a file, a bundled one such as `quick`, or its keys.
+
+    With `out`, it writes the tables and the report there. With `resume` too, it runs only what that
+    folder lacks, so a finished bench can be extended.
+    """
     from gridbound.benchmark.result import FILES, run_bench
     from gridbound.benchmark.spec import read_spec
 
@@ -291,5 +295,4 @@ def bench(
         result = run_bench(read, options, OutputFolder(Path(out), force, resume, *FILES), None)
         interrupts.hold()
         result = replace(result, warnings=(*result.warnings, *warnings))
-        result.write(Path(out))
-    return result
+        return replace(result, warnings=(*result.warnings, *result.write(Path(out))))

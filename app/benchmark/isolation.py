@@ -39,7 +39,7 @@ _FIGURES = (
 @storable("Cell")  # the name by which checkpoints know it
 @dataclass(frozen=True, eq=False)
 class BenchRun:
-    """Its paths start at `folder`. With no seed, it measures the formulation and runs nothing."""
+    """A benchmark run, whose paths start at `folder`. With no seed, it measures a formulation."""
 
     name: str
     """It tells apart two runs that differ only in their settings."""
@@ -52,14 +52,14 @@ class BenchRun:
     most_seconds: float | None = field(compare=False)
 
     def hash(self) -> str | None:
-        """None if the instance cannot be opened, which its run will say."""
+        """The hash of the instance and settings, or None if the instance cannot be opened."""
         with suppress(InputError), chdir(self.folder):
             return instance_hash(StudyFile(self.instance, self.settings, self.study))
         return None
 
 
 def bench_jobs() -> Jobs:
-    """The answer to a Cell goes through `outcome_of`."""
+    """The jobs that run each BenchRun. Their answers go through `outcome_of`."""
     cells = cloudpickle.dumps(Jobs(partial(_outcome, Plugins())))
     return Jobs(Isolated(cells, attrgetter("most_seconds")), is_slow=True)
 
@@ -91,7 +91,7 @@ def _outcome(_: Plugins, cell: BenchRun, deadline: float | None) -> Outcome | Fa
 
 
 def _import_ahead(cell: BenchRun) -> None:
-    """Or the first run in a process would pay for that out of its time."""
+    """Imports all that the run needs, so that this is not counted in its time."""
     from gridbound.models.solver import find_solver
 
     find_solver(cell.options["solver"])
@@ -111,6 +111,7 @@ def _run(cell: BenchRun, file: StudyFile) -> Outcome:
         "cpu_seconds": sum(os.times()[:4]) - began,
         "stopped_by": result.solution.get("stopped_by"),
         "history": tuple(tuple(row.values()) for row in result.history),
+        "bound_history": tuple((row["seconds"], row["bound"]) for row in result.bound_history),
     }
 
 

@@ -5,10 +5,12 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from threading import Lock
 
+from gridbound.benchmark import extension
+from gridbound.benchmark.environment import library_versions, solver_versions
 from gridbound.benchmark.isolation import BenchRun, Outcome, bench_jobs, outcome_of
 from gridbound.benchmark.spec import Run, Spec
 from gridbound.output import OutputFolder
-from gridbound.studies import Journal, Options, digest
+from gridbound.studies import Journal, Options
 
 Report = Callable[[int, int, Run, Outcome], None]
 """Told how many runs are done, and of how many, with the one that has just ended."""
@@ -23,6 +25,8 @@ class Outcomes:
     workers: int = 1
     earlier_seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
+    solvers: dict[str, str | None] = field(default_factory=dict)
+    """The version of each."""
 
 
 def run_cells(
@@ -32,36 +36,44 @@ def run_cells(
     # Seed by seed, so that a bench which is cut short is still a fair one.
     ordered = sorted(spec.runs, key=lambda run: run.seed_index)
     runs = {run.cell: run for run in (*ordered, *spec.measures)}
-    done = Outcomes(_hashes([*runs, *(run.plain for run in runs.values())]))
-    # One that could not be opened may be there by the time that the bench resumes.
-    hashes = {f"hash of {cell.name}": done.hashes[cell] for cell in runs if done.hashes[cell]}
-    identity = {"hash of the spec's runs": digest(list(runs))} | hashes
-    checkpoint, lock = folder.checkpoint(identity) if folder else None, Lock()
+    hashes = _hashes([*runs, *(run.plain for run in runs.values())])
+    done, libraries = Outcomes(hashes, solvers=solver_versions(spec)), library_versions()
+    checkpoint, lock = None, Lock()
+    if folder:
+        identity = extension.identity_of(list(runs), hashes)
+        checkpoint = folder.checkpoint(identity, extends=extension.is_of_a_bench)
+        if omitted := extension.require_extension(checkpoint, runs.values(), hashes):
+            done.warnings.append(
+                f"the spec leaves out {omitted} of the finished runs; they stay in the checkpoint"
+            )
     journal, failures = Journal(checkpoint), Journal(checkpoint, "failed")
 
     def kept_in(part: Journal) -> dict[BenchRun, Outcome]:
-        kept = part.recall((cell, done.hashes[cell]) for cell in runs)
-        return {cell: outcome for (cell, _), outcome in kept.items()}
+        kept = part.recall((job, hashes[job]) for job in runs)
+        return {job: outcome for (job, _), outcome in kept.items()}
 
-    def take(cell: BenchRun, answer: Outcome) -> None:
+    def take(job: BenchRun, answer: Outcome) -> None:
         outcome = outcome_of(answer)
-        if outcome.get("instance_hash", done.hashes[cell]) != done.hashes[cell]:
+        if outcome.get("instance_hash", hashes[job]) != hashes[job]:
             outcome = {"status": "failed", "message": "its worker read another instance"}
+        solver = {name: v for name, v in done.solvers.items() if name == job.options.get("solver")}
+        outcome = outcome | extension.record_of(runs[job], hashes, libraries | solver)
         with lock:
-            done.by_cell[cell] = outcome
+            done.by_cell[job] = outcome
             if checkpoint:
                 part = failures if outcome["status"] == "failed" else journal
-                part.keep((cell, done.hashes[cell]), outcome)
+                part.keep((job, hashes[job]), outcome)
                 checkpoint.save()
             if report:
-                report(len(done.by_cell), len(runs), runs[cell], outcome)
+                report(len(done.by_cell), len(runs), runs[job], outcome)
 
     done.by_cell = kept_in(journal)
     with closing(options.open_executor(bench_jobs(), None, "cells")) as executor:
         executor.on_answer, done.workers = take, executor.width
         with suppress(KeyboardInterrupt):
-            executor.solve([cell for cell in runs if cell not in done.by_cell])
+            executor.solve([job for job in runs if job not in done.by_cell])
     done.warnings += executor.warnings
+    done.warnings += extension.mixed_conditions(done.by_cell.values(), libraries | done.solvers)
     if checkpoint:
         checkpoint.save(even_if_empty=True)
         done.earlier_seconds = checkpoint.earlier_seconds
@@ -75,8 +87,8 @@ def run_cells(
     return done
 
 
-def _hashes(cells: list[BenchRun]) -> dict[BenchRun, str | None]:
+def _hashes(jobs: list[BenchRun]) -> dict[BenchRun, str | None]:
     """The hash of each run's instance, which is read only once."""
-    alike = {(cell.instance, repr(cell.settings)): cell for cell in cells}
-    hashes = {name: cell.hash() for name, cell in alike.items()}
-    return {cell: hashes[cell.instance, repr(cell.settings)] for cell in cells}
+    alike = {(job.instance, repr(job.settings)): job for job in jobs}
+    hashes = {name: job.hash() for name, job in alike.items()}
+    return {job: hashes[job.instance, repr(job.settings)] for job in jobs}

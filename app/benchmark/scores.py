@@ -1,27 +1,30 @@
 """Sets each run against the best that any run has found or proven for its instance."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
 
+from gridbound.benchmark.anytime import primal_integral
+from gridbound.benchmark.grids import Point
+from gridbound.benchmark.keys import GroupKeys
 from gridbound.benchmark.running import Outcomes
-from gridbound.benchmark.spec import GroupKeys, Run
-from gridbound.studies import OPTIMAL_GAP, gap_between, hypervolumes
+from gridbound.benchmark.spec import Run
+from gridbound.studies import OPTIMAL_GAP, Table, gap_between, hypervolumes
 
 COLUMNS = (
     *("study", "instance", "method", "formulation", "solver", "seed", "status", "objective"),
     *("unit", "bound", "gap", "best_bound", "gap_to_best_bound", "target", "success"),
     *("seconds_to_target", "evaluations_to_target", "hypervolume", "evaluations", "seconds"),
     *("cpu_seconds", "time_limit", "max_evaluations", "stopped_by", "message", "warnings"),
-    *("instance_hash", "processor", "params"),
+    *("instance_hash", "processor", "params", "contender", "primal_integral"),
 )
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 1e-12, 1e-7
 
 
 @dataclass
 class Score:
-    """A `row` of the table, and what the statistics need beside it."""
+    """One run: its `row` in the table of runs, and what the statistics need beside it."""
 
     row: dict[str, Any]
     sign: int
@@ -31,6 +34,7 @@ class Score:
     front: list[tuple[float, ...]]
     resolution: float = _MOST_RESOLUTION
     """The largest difference in the objective that is taken for rounding error."""
+    bound_history: list[tuple[float, float]] = field(default_factory=list)
 
     @property
     def has_answer(self) -> bool:
@@ -41,17 +45,23 @@ class Score:
         return self.sign * self.row["objective"] if self.has_answer else inf
 
     def shortfall(self, objective: float | None) -> float:
-        """From the target, as a share. It is 0 beyond it, and infinite with no answer."""
+        """The relative distance to the target: 0 beyond it, and infinite with no answer."""
         target = self.row["target"]
         if objective is None or target is None:
             return inf
         is_short = self.sign * (objective - target) > 0
         return gap_between(objective, target, self.resolution) if is_short else 0.0
 
+    @property
+    def final_shortfall(self) -> float:
+        """The shortfall of its answer, or 0 if that counts as a success."""
+        reached = self.row["objective"] if self.has_answer else None
+        return 0.0 if self.row["success"] else self.shortfall(reached)
+
 
 @dataclass
 class Contest:
-    """One instance. Each contender has a score for each of its seeds."""
+    """The runs on one instance. Each contender has a score for each of its seeds."""
 
     study: str
     instance: str
@@ -60,6 +70,9 @@ class Contest:
     contenders: dict[str, dict[int, Score]] = field(default_factory=dict)
     reference_point: tuple[float, ...] = ()
     warnings: list[str] = field(default_factory=list)
+    settings_point: Point = field(default_factory=Point)
+    param_points: dict[str, Point] = field(default_factory=dict)
+    """By contender."""
 
     @property
     def name(self) -> str:
@@ -77,6 +90,29 @@ class Contest:
     def effort_to_target(self, score: Score) -> float:
         return score.row[f"{self.effort}_to_target"] if score.row["success"] else inf
 
+    def grid_values(self, contender: str) -> dict[str, Any]:
+        """The columns that say at which points of the grids a contender ran."""
+        params = self.param_points.get(contender, Point())
+        return self.settings_point.columns("setting") | params.columns("param")
+
+    def compared(self, on_fronts: bool = False) -> dict[str, dict[int, Score]]:
+        """The contenders with one objective, or with fronts, except those whose runs all failed."""
+        return {
+            name: seeds
+            for name, seeds in self.contenders.items()
+            if has_fronts(seeds) == on_fronts
+            and any(score.row["status"] != "failed" for score in seeds.values())
+        }
+
+
+def table_with_grids(
+    columns: Sequence[str], rows: Iterable[dict[str, Any]], contests: Sequence[Contest]
+) -> Table:
+    """A table with these columns, and after them one for each key of the contests' grids."""
+    keys = {key for each in contests for name in each.contenders for key in each.grid_values(name)}
+    blank = dict.fromkeys((*columns, *sorted(keys)))
+    return Table(list(blank), (blank | row for row in rows))
+
 
 def contests_of(runs: Iterable[Run], done: Outcomes) -> list[Contest]:
     by_problem: dict[tuple[str, str], list[Run]] = {}
@@ -88,12 +124,16 @@ def contests_of(runs: Iterable[Run], done: Outcomes) -> list[Contest]:
 
 def _contest(runs: list[Run], done: Outcomes) -> Contest:
     contest = Contest(*runs[0].problem, runs[0].group, done.hashes[runs[0].plain])
+    contest.settings_point = runs[0].settings_point
     varied = [
         key for key in ("formulation", "solver") if len({r.cell.options[key] for r in runs}) > 1
     ]
     for run in runs:
-        name = ", ".join(filter(None, (run.method, *(run.cell.options[key] for key in varied))))
-        contest.contenders.setdefault(name, {})[run.cell.options["seed"]] = _score(run, done)
+        suffix = "".join(f", {run.cell.options[key]}" for key in varied if run.cell.options[key])
+        name, score = run.method + suffix, _score(run, done)
+        contest.param_points[name] = replace(run.param_point, of=run.param_point.of + suffix)
+        contest.contenders.setdefault(name, {})[run.cell.options["seed"]] = score
+        score.row |= {"contender": name, **contest.grid_values(name)}
     _measure_fronts(contest)
     # Runs that sample share a bound only if they met the very same trials.
     peers: dict[Any, list[Score]] = {}
@@ -103,11 +143,14 @@ def _contest(runs: list[Run], done: Outcomes) -> Contest:
             peers.setdefault(trials, []).append(score)
     for scores in peers.values():
         _judge(contest, scores)
+    # A mean over trials is no incumbent that improves, so it has no primal integral.
+    if list(peers) == [None]:
+        _integrate(contest, peers[None])
     return contest
 
 
 def has_fronts(seeds: dict[int, Score]) -> bool:
-    """Such a contender has several objectives, and is judged by hypervolume alone."""
+    """Whether a contender finds Pareto fronts. It is then judged by hypervolume alone."""
     return any(score.front for score in seeds.values())
 
 
@@ -126,6 +169,7 @@ def _score(run: Run, done: Outcomes) -> Score:
         list(outcome.get("history", ())),
         outcome.get("is_sampled", False),
         list(outcome.get("front", ())),
+        bound_history=list(outcome.get("bound_history", ())),
     )
 
 
@@ -169,6 +213,21 @@ def _judge(contest: Contest, scores: list[Score]) -> None:
             row["seconds_to_target"], row["evaluations_to_target"], _ = hits[0]
 
 
+def _integrate(contest: Contest, scores: list[Score]) -> None:
+    """Gives each run its primal integral, from the best answer or a target that is better."""
+    best, target = min(score.cost for score in scores), contest.rules.target
+    if target is not None:
+        best = min(best, scores[0].sign * target)
+    is_timed = contest.effort == "seconds"
+    budget: Any = contest.rules.time_limit if is_timed else contest.rules.max_evaluations
+    for score in scores:
+        incumbents = [
+            (seconds if is_timed else evaluations, score.sign * objective)
+            for seconds, evaluations, objective in score.history
+        ]
+        score.row["primal_integral"] = primal_integral(incumbents, best, budget, score.resolution)
+
+
 def _sound_bounds(
     contest: Contest, scores: list[Score], best: float, resolution: float
 ) -> Iterator[float]:
@@ -188,7 +247,7 @@ def _sound_bounds(
 
 
 def _resolution(scores: list[Score]) -> float:
-    """Less than usual where every objective that any run has met is small, as in kW or billions."""
+    """The size of a rounding error. It is less where every objective of every run is small."""
     met = [each[2] for score in scores for each in score.history]
     met += [score.cost for score in scores if score.has_answer]
     size = max(map(abs, met), default=1.0)

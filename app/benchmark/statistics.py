@@ -1,43 +1,58 @@
-"""What the seeds show together: medians, curves, profiles and paired tests."""
+"""Statistics over the seeds: medians, means, curves, profiles and paired tests."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from itertools import combinations
-from math import inf
+from math import ceil, comb, inf, log2
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import rankdata, wilcoxon
 
-from gridbound.benchmark.scores import Contest, Score, has_fronts
+from gridbound.benchmark.scores import Contest, Score, has_fronts, table_with_grids
 from gridbound.studies import Table
 
 LEVEL = 0.05
+MOST_PAIRED = 200
+"""The most contenders on an instance that are tested in pairs."""
 
+_AVERAGED = (
+    *("gap_to_best_bound", "seconds_to_target", "evaluations_to_target", "seconds"),
+    *("hypervolume", "primal_integral"),
+)
 _SUMMARY = (
     *("study", "instance", "contender", "runs", "failed", "proven", "success_rate"),
-    *("best", "lower_quartile", "median", "upper_quartile", "worst", "unit", "gap_to_best_bound"),
-    *("seconds_to_target", "evaluations_to_target", "seconds", "hypervolume"),
+    *("best", "lower_quartile", "median", "upper_quartile", "worst", "unit"),
+    *(*_AVERAGED, "mean", "std"),
+    *(f"{column}_{figure}" for column in _AVERAGED for figure in ("mean", "std")),
 )
-_TESTS = "study", "instance", "measure", "first", "second", "pairs", "wins", "losses", "p", "better"
+_TESTS = (
+    *("study", "instance", "measure", "first", "second", "pairs", "wins", "losses"),
+    *("p", "corrected_p", "better"),
+)
 # Stands in for infinity, between which and itself nothing can be interpolated.
 _FAR = 1e300
 
 
 def quantiles(values: Any, shares: Sequence[float]) -> NDArray[np.float64]:
-    """Along the first axis. One is infinite if it depends on a value that is."""
+    """Quantiles along the first axis. One is infinite if it depends on a value that is."""
     found = np.quantile(np.minimum(values, _FAR), shares, axis=0)
     return np.where(found > _FAR**0.5, inf, found)
 
 
 def summary_of(contests: Sequence[Contest]) -> Table:
-    """A run with no answer counts as the worst, so a figure that depends on one is None."""
+    """A row for each instance and contender.
+
+    A run with no answer counts as the worst, so a figure that depends on one is None.
+    """
     rows = [
         {"study": contest.study, "instance": contest.instance, "contender": name, **_row(seeds)}
+        | contest.grid_values(name)
         for contest in contests
         for name, seeds in contest.contenders.items()
     ]
-    return Table(_SUMMARY, rows)
+    return table_with_grids(_SUMMARY, rows, contests)
 
 
 def _row(seeds: dict[int, Score]) -> dict[str, Any]:
@@ -53,6 +68,9 @@ def _row(seeds: dict[int, Score]) -> dict[str, Any]:
     ).tolist()
     best, better, middle, worse, worst = map(_finite, spread)
     lower, upper = (better, worse)[::sign]
+    moments = _moments([score.row["objective"] if score.has_answer else None for score in scores])
+    for column in _AVERAGED:
+        moments |= _moments([row[column] for row in rows], f"{column}_")
     return {
         "runs": len(rows),
         "failed": sum(row["status"] == "failed" for row in rows),
@@ -64,8 +82,24 @@ def _row(seeds: dict[int, Score]) -> dict[str, Any]:
         "upper_quartile": upper,
         "worst": worst,
         "unit": next((row["unit"] for row in rows if row["unit"]), ""),
-        **{column: median(column) for column in _SUMMARY[-5:]},
+        **{column: median(column) for column in _AVERAGED},
+        **moments,
     }
+
+
+def _moments(values: list[Any], lead: str = "") -> dict[str, float | None]:
+    """The mean and the sample standard deviation. There are none if a run lacks the figure."""
+    mean = deviation = None
+    if None not in values:
+        mean = _finite(np.mean(values).item())
+        # From the first value, so that equal values give exactly 0.
+        offsets = np.subtract(values, values[0])
+        deviation = _finite(offsets.std(ddof=1)) if len(values) > 1 else None
+    return {f"{lead}mean": mean, f"{lead}std": deviation}
+
+
+def median_of(seeds: dict[int, Score], figure: Callable[[Score], float]) -> float:
+    return float(quantiles([figure(score) for score in seeds.values()], [0.5])[0])
 
 
 def _finite(value: float) -> float | None:
@@ -88,11 +122,11 @@ def profiles(contests: Sequence[Contest]) -> dict[str, list[float]]:
     """Dolan and Moré's ratios: on each instance and seed, the effort to target over the least."""
     ratios: dict[str, list[float]] = {}
     for contest in contests:
-        rivals = {name: each for name, each in contest.contenders.items() if not has_fronts(each)}
-        for seed in {seed for each in rivals.values() for seed in each}:
+        compared = {name: each for name, each in contest.contenders.items() if not has_fronts(each)}
+        for seed in {seed for each in compared.values() for seed in each}:
             efforts = {
                 name: max(contest.effort_to_target(each[seed]), 1e-9)
-                for name, each in rivals.items()
+                for name, each in compared.items()
                 if seed in each
             }
             for name, effort in efforts.items():
@@ -102,52 +136,62 @@ def profiles(contests: Sequence[Contest]) -> dict[str, list[float]]:
 
 
 def tests_of(contests: Sequence[Contest]) -> Table:
-    """Wilcoxon's signed ranks over the seeds. A family, for Holm, is one instance and measure."""
-    table = Table((*_TESTS[:-1], "corrected_p", "better"))
-    for contest in contests:
-        for measure, figures in _measures(contest):
-            rows: list[dict[str, Any]] = [
-                dict(
-                    zip(
-                        _TESTS,
-                        (contest.study, contest.instance, measure, *pair, *test),
-                        strict=True,
-                    )
-                )
-                for pair in combinations(figures, 2)
-                if (test := _paired(*(figures[name] for name in pair)))
-            ]
-            for row, p in zip(rows, holm([row["p"] for row in rows]), strict=True):
-                leader = row["first" if row.pop("better") else "second"]
-                table.append(row | {"corrected_p": p, "better": leader if p <= LEVEL else None})
+    """Wilcoxon's signed-rank tests in the objective, the effort to target and the hypervolume."""
+    table = Table(_TESTS)
+    for each in contests:
+        table += _tests(each, "objective", lambda score: score.final_shortfall)
+        table += _tests(each, f"{each.effort} to target", each.effort_to_target)
+        table += _tests(each, "hypervolume", lambda score: -score.row["hypervolume"], True)
     return table
 
 
+def primal_integral_tests_of(contests: Sequence[Contest]) -> Table:
+    """The same tests in the primal integral."""
+    table = Table(_TESTS)
+    for each in filter(has_primal_integrals, contests):
+        table += _tests(each, "primal integral", primal_integral_of)
+    return table
+
+
+def has_primal_integrals(contest: Contest) -> bool:
+    return any(score.row["primal_integral"] is not None for score in contest.scores)
+
+
+def primal_integral_of(score: Score) -> float:
+    return inf if score.row["primal_integral"] is None else score.row["primal_integral"]
+
+
+def seeds_needed(contenders: int) -> int:
+    """The fewest seeds with which one pair of so many contenders can differ significantly."""
+    return ceil(1 + log2(comb(contenders, 2) / LEVEL))
+
+
 def holm(p_values: Sequence[float]) -> list[float]:
+    """The p-values after Holm's correction for multiple tests."""
     order, corrected = np.argsort(p_values), np.empty(len(p_values))
     corrected[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
     return np.minimum(corrected, 1).tolist()
 
 
-def _measures(contest: Contest) -> Iterator[tuple[str, dict[str, dict[int, float]]]]:
-    """Lower is better. A contender that never ran to its end is left out."""
+def _tests(
+    contest: Contest, measure: str, figure: Callable[[Score], float], on_fronts: bool = False
+) -> Iterable[dict[str, Any]]:
+    """A test for each pair of contenders, corrected as one family. A lower figure is better."""
+    if len(compared := contest.compared(on_fronts)) > MOST_PAIRED:
+        return
+    figures = {name: {s: figure(each) for s, each in own.items()} for name, own in compared.items()}
+    pairs = combinations(figures, 2)
+    tests = {pair: test for pair in pairs if (test := _paired(*(figures[name] for name in pair)))}
+    corrected = holm([test[3] for test in tests.values()])
+    for (pair, (*counts, is_first_ahead)), p in zip(tests.items(), corrected, strict=True):
+        better = pair[0 if is_first_ahead else 1] if p <= LEVEL else None
+        values = contest.study, contest.instance, measure, *pair, *counts, p, better
+        yield dict(zip(_TESTS, values, strict=True))
 
-    def shortfall(score: Score) -> float:
-        reached = score.row["objective"] if score.has_answer else None
-        return 0.0 if score.row["success"] else score.shortfall(reached)
 
-    for measure, is_of_fronts, figure in (
-        ("objective", False, shortfall),
-        (f"{contest.effort} to target", False, contest.effort_to_target),
-        ("hypervolume", True, lambda score: -score.row["hypervolume"]),
-    ):
-        figures = {
-            name: {seed: figure(score) for seed, score in seeds.items()}
-            for name, seeds in contest.contenders.items()
-            if has_fronts(seeds) == is_of_fronts
-            and any(score.row["status"] != "failed" for score in seeds.values())
-        }
-        yield measure, figures
+def are_tied(first: Any, second: Any) -> NDArray[np.bool_]:
+    """Whether figures differ only by rounding."""
+    return np.isclose(first, second, rtol=1e-9, atol=0)
 
 
 def _paired(
@@ -156,8 +200,14 @@ def _paired(
     """The pairs, the first's wins and losses, p, and whether the ranks favour the first."""
     if not (seeds := first.keys() & second.keys()):
         return None
-    own, rival = np.minimum([(first[seed], second[seed]) for seed in seeds], _FAR).T
-    gains = (rival - own)[~np.isclose(own, rival, rtol=1e-9, atol=0)]
-    p = float(wilcoxon(gains).pvalue) if len(gains) > 1 else 1.0
-    is_ahead = bool(rankdata(np.abs(gains)) @ np.sign(gains) > 0)
-    return len(seeds), int((gains > 0).sum()), int((gains < 0).sum()), p, is_ahead
+    own, other = np.minimum([(first[seed], second[seed]) for seed in seeds], _FAR).T
+    gains = (other - own)[~are_tied(own, other)]
+    ranks = rankdata(np.abs(gains)) * np.sign(gains)
+    p = _signed_rank_p(tuple(sorted(ranks.tolist())))
+    return len(seeds), int((gains > 0).sum()), int((gains < 0).sum()), p, bool(ranks.sum() > 0)
+
+
+@lru_cache(4096)
+def _signed_rank_p(signed_ranks: tuple[float, ...]) -> float:
+    """Wilcoxon's two-sided p. It is cached, since with ties SciPy tries every choice of signs."""
+    return float(wilcoxon(signed_ranks).pvalue) if len(signed_ranks) > 1 else 1.0

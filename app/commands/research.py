@@ -55,7 +55,7 @@ def bench(
         interrupts.hold()
         result = replace(result, warnings=(*result.warnings, *warnings))
         try:
-            result.write(path)
+            result = replace(result, warnings=(*result.warnings, *result.write(path)))
         finally:
             warn(result.warnings)
             _show_bench(result, path, as_json)
@@ -146,7 +146,12 @@ def formulations(
 
 
 def _show_bench(result: "Bench", folder: Path, as_json: bool) -> None:
-    from gridbound.benchmark.report import brief_tables, failures_of, findings_of
+    from gridbound.benchmark.report.tables import (
+        brief_tables,
+        failures_of,
+        findings_of,
+        paired_tests,
+    )
     from gridbound.reports.summary import print_table
 
     if as_json:
@@ -157,12 +162,18 @@ def _show_bench(result: "Bench", folder: Path, as_json: bool) -> None:
         typer.echo(printable(instance))
         print_table(table)
         typer.echo()
-    for line in findings_of(tables["tests"]):
+    for line in findings_of(paired_tests(tables)):
         typer.echo(printable(line))
+    for row in tables["tuning"]:
+        best = "{study} {instance}: the best of {points} points is {contender}."
+        typer.echo(printable(best.format(**row)))
     for row in failures_of(tables["runs"]):
         failure = "{runs} failed: {instance}, {method} on {solver}: {message}"
         typer.echo(printable(failure.format(**row)))
-    typer.echo(f"The report is {folder / 'report.md'}, and the table {folder / 'runs.csv'}.")
+    typer.echo(
+        f"The report is {folder / 'report.md'}, also as HTML and LaTeX, and the table "
+        f"{folder / 'runs.csv'}."
+    )
 
 
 def _show_run(done: int, total: int, run: Any, outcome: dict[str, Any]) -> None:

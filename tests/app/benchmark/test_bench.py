@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from benches import PLAIN, contests
 from commands import start, wait_until
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,11 +17,11 @@ from public_data import ROOT
 from scipy.stats import rankdata
 
 import gridbound
+from gridbound.algorithms import GA, PSO
 from gridbound.benchmark import statistics
-from gridbound.benchmark.running import Outcomes
-from gridbound.benchmark.scores import contests_of
 from gridbound.benchmark.spec import read_spec
 from gridbound.cli import main
+from gridbound.studies import methods_of
 
 SPEC = """
 max_evaluations = 200
@@ -45,7 +46,6 @@ instances = "matpower:case33bw"
 methods = ["nsga2", { name = "few", method = "nsga2", settings = { population = 8 } }]
 settings.bound_share = 0
 """
-PLAIN = {"study": "pickup", "instances": "nara1", "methods": "ga", "max_evaluations": 100}
 
 
 def test_a_bench_writes_a_row_for_each_run_even_one_that_fails(tmp_path, monkeypatch, capsys):
@@ -141,34 +141,23 @@ def test_a_bad_spec_is_refused(keys, message):
         gridbound.bench(PLAIN | keys)
 
 
-def test_the_quick_spec_has_three_methods_for_each_paper_and_ends_in_time():
+def test_the_quick_spec_has_the_generic_methods_and_each_papers_and_ends_in_time():
     runs = read_spec("quick").runs
     methods = pd.DataFrame((run.cell.study, run.method) for run in runs).groupby(0)[1].agg(set)
-    published = {study: each - {"exact", "hybrid"} for study, each in methods.items()}
-    assert published == {
-        "plan": {"pso"},
+    common = {"ga", "pso", "exact", "hybrid"}
+    assert set.intersection(*methods) == common
+    assert {study: each - common for study, each in methods.items()} == {
+        "plan": set(),
         "restore": {"niga"},
         "pickup": {"branch-and-bound"},
         "transfer": {"cga"},
         "quake": {"hga"},
     }
-    assert set(methods.map(len)) == {3}
-    assert sum(run.cell.options["time_limit"] for run in runs) / 2 < 300
-
-
-def contests(by_method, keys=None, **common):
-    """From what each method found on each seed: an objective, or a whole outcome."""
-    seeds = len(next(iter(by_method.values())))
-    spec = read_spec(
-        PLAIN | {"methods": [*by_method], "seeds": seeds, "time_limit": 9} | (keys or {})
-    )
-    done = Outcomes({run.plain: "hash" for run in spec.runs})
-    for run in spec.runs:
-        found = by_method[run.method][run.cell.options["seed"]]
-        own = found if isinstance(found, dict) else {"objective": found}
-        status = "failed" if own["objective"] is None else "feasible"
-        done.by_cell[run.cell] = {"status": status, "seconds": 9, "evaluations": 9, **common, **own}
-    return contests_of(spec.runs, done)
+    for run in (each for each in runs if each.method in ("ga", "pso")):
+        algorithm = methods_of(run.cell.study).named(run.cell.options["method"])
+        assert type(algorithm) is {"ga": GA, "pso": PSO}[run.method]
+    assert min(len(run.group.seeds) for run in runs) >= statistics.seeds_needed(5)
+    assert sum(run.cell.options["time_limit"] for run in runs) / 2 < 250
 
 
 def test_medians_count_a_missing_answer_as_the_worst():

@@ -1,0 +1,1 @@
+"""The report of a bench: its content, its figures and its files."""
