@@ -136,7 +136,9 @@ def _ranking(
         averages = dict(zip(names, test.average_ranks, strict=True))
         remarks = list(_verdict(test, difference, len(contests)))
     if left_out and len(contests) > 1:
-        remarks.append(f"Left out, as they did not run on every instance: {list_some(left_out)}.")
+        has_fronts = any(each.compared(on_fronts=True) for each in contests)
+        cause = "find fronts or did not run" if has_fronts else "did not run"
+        remarks.append(f"Left out, as they {cause} on every instance: {list_some(left_out)}.")
     return averages, row | {"message": " ".join(remarks)}
 
 

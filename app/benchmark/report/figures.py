@@ -115,7 +115,8 @@ def _finish(axes: Any, title: str, across: str, up: str) -> None:
     if any((np.asarray(line.get_xdata()) > 0).any() for line in axes.lines):
         axes.set_xscale("log")
         low, high = axes.get_xlim()
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,)))
+        steps = (1, 2, 5) if high < 60 * low else (1,)
+        axes.xaxis.set_major_locator(MaxNLocator(4) if high < 5 * low else LogLocator(subs=steps))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid()

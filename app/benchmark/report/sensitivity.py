@@ -50,6 +50,8 @@ def settings_panels(contests: Sequence[Contest], summary: Table) -> list[Panel]:
     """A panel for each instance and setting, with a line for each contender and other settings."""
     panels: dict[tuple[Any, ...], Panel] = {}
     for contest, row in _rows(contests, summary):
+        if row["hypervolume"] is not None:  # each point measures it from its own reference
+            continue
         point = contest.settings_point
         for key, value in point.values.items():
             others = point_text({name: each for name, each in point.values.items() if name != key})

@@ -147,6 +147,15 @@ def test_the_best_point_and_its_line_follow_the_sense(is_maximised, best, line):
     assert axes.lines[0].get_xydata().T.tolist() == [[4, 8], line]
 
 
+def test_fronts_are_tuned_by_hypervolume_but_not_compared_across_settings():
+    keys = {"param_grid": {"population": [4, 8]}, "settings_grid": {"compare": [True, False]}}
+    found = made_up(
+        keys, lambda run: {"objective": 1, "front": [(-run.param_point.values["population"],) * 2]}
+    )
+    assert found.tables["tuning"].param_population.tolist() == [8, 8]
+    assert settings_panels(found.contests, found.named_tables["summary"]) == []
+
+
 def test_a_setting_has_a_line_for_each_contender():
     keys = {"methods": ["ga", "pso"], "settings_grid": {"compare": [True, False]}}
     found = made_up(keys, lambda run: len(run.method) + 10 * run.cell.settings["compare"])
