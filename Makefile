@@ -47,6 +47,7 @@ benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python benchmarks/quake_scale.py
 	$(BIN)/python benchmarks/heuristics.py
 	$(BIN)/python benchmarks/resolves.py
+	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/workers.py
 	$(BIN)/python benchmarks/own_model.py
 

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gridbound.studies import (
         Check,
         InputError,
+        LicenceError,
         Network,
         Progress,
         Result,
@@ -48,10 +49,10 @@ _OF_THE_API = (
 )
 
 __all__ = [
-    "Check", "InputError", "Network", "Progress", "Result", "SolverError", "WorkerError", "bench",
-    "cases", "check", "dc_flows", "decompose", "formulate", "from_pandapower", "from_pypower",
-    "from_pypsa", "methods", "read_matpower", "read_network", "report", "solve", "solvers",
-    "template", "write_matpower",
+    "Check", "InputError", "LicenceError", "Network", "Progress", "Result", "SolverError",
+    "WorkerError", "bench", "cases", "check", "dc_flows", "decompose", "formulate",
+    "from_pandapower", "from_pypower", "from_pypsa", "methods", "read_matpower", "read_network",
+    "report", "solve", "solvers", "template", "write_matpower",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

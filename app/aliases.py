@@ -34,6 +34,8 @@ ALIASES: dict[str, str] = {
     "studies.plan.methods:hybrid pso ga": "studies.plan.methods:METHODS[]",
     "studies.restore.methods:hybrid niga nsga2": "studies.restore.methods:METHODS[]",
     "studies.pickup.methods:hybrid ga": "studies.pickup.methods:METHODS[]",
+    "models.solver.highs": "models.solver.adapters.highs",
+    "models.solver.through_pyomo": "models.solver.adapters.through_pyomo",
     "answers": "commands.answers",
     "arguments": "commands.arguments",
     "instances.ac_tables": "instances.network.ac_tables",

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 from gridbound import studies
 from gridbound.lock import locked
@@ -48,6 +49,8 @@ def solve(
     formulation: str | None = None,
     solver: str = "highs",
     solver_options: Mapping[str, Any] | None = None,
+    subproblem_solver: str | None = None,
+    subproblem_solver_options: Mapping[str, Any] | None = None,
     seed: int = 0,
     time_limit: float | None = None,
     max_evaluations: int | None = None,
@@ -83,6 +86,10 @@ def solve(
     solver : str, default "highs"
         Any that `solvers` lists.
     solver_options : mapping, optional
+        That solver's own, such as `{"MIPGap": 0.01}`.
+    subproblem_solver : str, optional
+        Another solver for the subproblems, which leaves `solver` the master models.
+    subproblem_solver_options : mapping, optional
     seed : int, default 0
     time_limit : float, optional
         For the whole run, in seconds.
@@ -109,6 +116,8 @@ def solve(
     ------
     InputError
         On bad input. It names the file, the row and the cause.
+    SolverError
+        If a solver fails, or its licence does not allow the model, and no answer is left.
     """
     options = Options(
         method=method,
@@ -122,7 +131,11 @@ def solve(
         scheduler=scheduler,
         progress=progress,
         params=params or {},
+        subproblem_solver=subproblem_solver,
+        subproblem_solver_options=subproblem_solver_options or {},
     )
+    for early in studies.solver_warnings(options):
+        warn(early, stacklevel=2)
     checked: Callable[[Result], Result] = lambda result: result  # noqa: E731
     if hasattr(instance, "study_objective"):
         changed: Any = instance
@@ -284,10 +297,13 @@ def bench(
     With `out`, it writes the tables and the report there. With `resume` too, it runs only what that
     folder lacks, so a finished bench can be extended.
     """
+    from gridbound.benchmark.environment import limit_warnings
     from gridbound.benchmark.result import FILES, run_bench
     from gridbound.benchmark.spec import read_spec
 
     read, options = read_spec(spec), Options(workers=workers, scheduler=scheduler)
+    for early in limit_warnings(read):
+        warn(early, stacklevel=2)
     if out is None:
         require_fresh(resume)
         return run_bench(read, options, None, None)

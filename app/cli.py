@@ -82,8 +82,10 @@ def _study_command(study: str, has_run_plugins: bool = False) -> Callable[..., N
         method: Annotated[str | None, option("See `gridbound methods`.", "NAME")] = None,
         param: Annotated[Pairs, option("A parameter of the method.", "KEY=VALUE")] = None,
         formulation: Formulation = None,
-        solver: Annotated[str, option("highs, or any other of Pyomo's.", "NAME")] = "highs",
+        solver: Annotated[str, option("See `gridbound solvers`.", "NAME")] = "highs",
         solver_option: Annotated[Pairs, option("Passed to the solver.", "KEY=VALUE")] = None,
+        subproblem_solver: Annotated[str | None, option("By default --solver.", "NAME")] = None,
+        subproblem_solver_option: Annotated[Pairs, option("Passed to it.", "KEY=VALUE")] = None,
         seed: Annotated[int, option("Of the search; 0 by default.", "N")] = 0,
         time_limit: Annotated[float | None, option("For the whole run.", "SECONDS")] = None,
         max_evaluations: Annotated[int | None, option("Candidates to try.", "N")] = None,
@@ -116,6 +118,8 @@ def _study_command(study: str, has_run_plugins: bool = False) -> Callable[..., N
                     formulation=formulation,
                     solver=solver,
                     solver_options=settings_of(solver_option),
+                    subproblem_solver=subproblem_solver,
+                    subproblem_solver_options=settings_of(subproblem_solver_option),
                     seed=seed,
                     time_limit=time_limit,
                     max_evaluations=max_evaluations,
@@ -124,10 +128,12 @@ def _study_command(study: str, has_run_plugins: bool = False) -> Callable[..., N
                     progress=interrupts.sparing_the_check(progress),
                 )
                 run = Run(study, instance, options, settings, folder)
+                warn(said := studies.solver_warnings(options))
                 result = run.solve()
                 interrupts.hold()
             try:  # prints even if saving fails
-                warn((*result.warnings, *run.save(result, not no_report)))
+                new = [each for each in result.warnings if each not in said]
+                warn((*new, *run.save(result, not no_report)))
             finally:
                 show(result, as_json)
         raise typer.Exit(0 if result.has_answer else 1)

@@ -20,6 +20,7 @@ from gridbound.studies import (
     StudyFile,
     on_interrupt,
     run_identity,
+    run_study,
 )
 
 
@@ -90,7 +91,7 @@ class Run:
         return replace(result, seconds=seconds, warnings=result.warnings + warnings)
 
     def _solve(self, options: Options) -> Result:
-        return Result.of(self._study, self._file, options, self._run(self._file, options))
+        return run_study(self._study, self._file, options, self._run)
 
 
 @contextmanager

@@ -38,7 +38,8 @@ def whole_milp(model):
     """Seconds, objective and bound of plain HiGHS, at its own gap of 1e-4."""
     gc.collect()
     began = perf_counter()
-    highs = HighsSolver(model, {"threads": 1, "time_limit": float(MOST_SECONDS)})._highs
+    highs = HighsSolver(model)._backend.highs
+    highs.setOptionValue("time_limit", float(MOST_SECONDS))
     highs.resetGlobalScheduler(True)
     highs.run()
     return perf_counter() - began, highs.getObjectiveValue(), highs.getInfo().mip_dual_bound
@@ -158,7 +159,7 @@ def evaluation():
         lps.append((at, len(rows), rows, np.full(len(rows), -highspy.kHighsInf), upper))
 
     def bare():
-        solvers, total = [HighsSolver(block.model)._highs for block in split.blocks], 0.0
+        solvers, total = [HighsSolver(block.model)._backend.highs for block in split.blocks], 0.0
         for at, *sides in lps:
             solvers[at].changeRowsBounds(*sides)
             solvers[at].run()

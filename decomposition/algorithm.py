@@ -24,7 +24,7 @@ Steps = Generator[Iterable[Any], Sequence[Evaluation], None]
 def _highs(model: Any) -> "Solver":
     from ..models.solver import find_solver
 
-    return find_solver()(model)
+    return find_solver(role="master")(model)
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ class Context:
     budget : Budget
         The limits, which the driver enforces.
     make_solver : callable
-        From a Pyomo model to the run's `Solver`; HiGHS by default.
+        From a Pyomo model to the run's `Solver` for master models; HiGHS by default.
     formulation : str, optional
         The name to pass to `problem.master_model`.
     threads : int, default 1
-        How many solves an exact method may run at once.
+        How many cores it may use at once.
     constraints : SideConstraints
         What a user has added to the problem. Evaluations include their violation.
     has_heuristic : bool, default False

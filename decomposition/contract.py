@@ -9,6 +9,8 @@ from math import inf
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from ..instances.errors import InputError
+from ..models.errors import SolverError
+from ..models.solver_context import current_log
 from .storage.serialisation import storable
 
 if TYPE_CHECKING:
@@ -201,6 +203,8 @@ class ProvingMaster(Master[C]):
         except (RuntimeError, TimeoutError) as error:
             self.warnings = [*self.warnings, f"the bound could rise no further: {error}"]
             self.is_proving, self.failure = False, error
+            if isinstance(error, SolverError):
+                current_log().failure = error
 
 
 class Problem(ABC, Generic[C]):

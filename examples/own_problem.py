@@ -7,7 +7,6 @@ import pyomo.environ as pyo
 
 import gridbound
 from gridbound.decomposition import Binary, Encoding, Evaluation, Problem, Verdict
-from gridbound.models.solver import find_solver
 from gridbound.studies import STUDIES
 from gridbound.studies.own import OwnStudy
 
@@ -25,7 +24,7 @@ class OnOrOff(Encoding):
 
 class Commitment(Problem):
     def __init__(self, file, options):
-        self.solver = find_solver(options.solver, options.solver_options)
+        self.solver = options.find_subproblem_solver()
         self.load_mw, units = file.keys["load_mw"], file.keys["units"]
         self.low, self.high, self.price, self.start = np.array(units, dtype=float).T
 

@@ -102,6 +102,7 @@ class Hybrid(Exact):
     """A heuristic and an exact method side by side. Each takes up what the other finds.
 
     Under an evaluation limit, or with no limit, the answer does not depend on the machine's speed.
+    With one worker, the two take turns on one core.
 
     Parameters
     ----------
@@ -138,6 +139,8 @@ class Hybrid(Exact):
         )
         searcher = self.heuristic.start(problem, context)
         if isinstance(bounding, CutLoop):
+            if context.threads == 1:
+                bounding.share_core()
             return hybrid.Hybrid(searcher, bounding, context.budget.is_deterministic)
         if bounding.shares_work:
             return SharedWork(searcher, bounding, context.budget.is_deterministic)

@@ -7,6 +7,10 @@ class SolverError(RuntimeError):
     """The solver gave up without an answer."""
 
 
+class LicenceError(SolverError):
+    """The solver has no licence, or the model is larger than its licence allows."""
+
+
 class OutOfTimeError(TimeoutError):
     """The time limit passed before the model was solved."""
 

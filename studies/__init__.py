@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..instances.errors import InputError
 from ..instances.registry import Registry
-from ..models.errors import SolverError
+from ..models.errors import LicenceError, SolverError
 
 if TYPE_CHECKING:
     from ..decomposition.contract import Progress
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from .core.methods import Methods
     from .core.options import Options
     from .core.result import MEASURES, OPTIMAL_GAP, Answer, Check, Result, Table, gap_between
+    from .core.running import run_study, solver_warnings
     from .diagram import Diagram, View
     from .experiments.formulated import Formulated
     from .experiments.study_model import StudyModel
@@ -65,6 +66,7 @@ _EXPORTS = {
     ".core.identity": "instance_hash run_identity",
     ".networks": "network_of",
     ".core.options": "Options",
+    ".core.running": "run_study solver_warnings",
     ".checking.rechecking": "opened recheck",
     ".core.result": "MEASURES OPTIMAL_GAP Answer Check Result Table gap_between",
     ".templates": "write_template",
@@ -74,13 +76,13 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.s
 __all__ = [
     "DIAGRAMS", "MEASURES", "MODELS", "NETWORKS_AFTER", "OPTIMAL_GAP", "RECHECKS", "STUDIES",
     "Answer", "Check", "Checkpoint", "CheckpointError", "Claim", "Diagram", "InputError",
-    "Instance", "Journal", "Network", "Options", "Progress", "Result", "Schema", "SolverError",
-    "StudyFile", "Table", "View", "WorkerError", "dc_flows", "describe_cases", "describe_solvers",
-    "digest", "explain", "formulate", "from_pandapower", "from_pypower", "from_pypsa",
-    "gap_between", "guarded_streams", "hypervolumes", "instance_hash", "interruptible",
-    "matpower_text", "network_of", "on_interrupt", "opened", "parse_override", "read_json",
-    "read_matpower", "read_toml", "recheck", "replacing", "run_identity", "solver_version",
-    "write_matpower", "write_template",
+    "Instance", "Journal", "LicenceError", "Network", "Options", "Progress", "Result", "Schema",
+    "SolverError", "StudyFile", "Table", "View", "WorkerError", "dc_flows", "describe_cases",
+    "describe_solvers", "digest", "explain", "formulate", "from_pandapower", "from_pypower",
+    "from_pypsa", "gap_between", "guarded_streams", "hypervolumes", "instance_hash",
+    "interruptible", "matpower_text", "network_of", "on_interrupt", "opened", "parse_override",
+    "read_json", "read_matpower", "read_toml", "recheck", "replacing", "run_identity", "run_study",
+    "solver_version", "solver_warnings", "write_matpower", "write_template",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

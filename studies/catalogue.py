@@ -1,14 +1,14 @@
 """The solvers on this machine, and the methods of each study, with what each can do."""
 
 from ..instances.errors import InputError
-from ..models.solver import SOLVERS, find_solver
-from ..models.solver.through_pyomo import HOW_TO_INSTALL
+from ..models.solver import SOLVERS, LicenceError, find_solver
+from ..models.solver.adapters.through_pyomo import HOW_TO_INSTALL
 from ..models.solver.trials import abilities, tiny_model
 from . import SOLVED, methods_of
 from .core.result import Table
 
 # Pyomo knows many more, but as other interfaces to these, or for no linear model.
-_OTHERS = "gurobi", "cplex", "xpress", "mosek"
+_OTHERS = "xpress", "mosek"
 _COLUMNS = ("name", "found", "version", "milp", "duals", "quadratic", "warm", "to_install")
 
 
@@ -35,15 +35,17 @@ def describe_methods(study: str | None = None) -> Table:
 def version_of(name: str) -> str | None:
     try:
         return find_solver(name)(tiny_model()).version
-    except InputError:
+    except (InputError, LicenceError):
         return None
 
 
 def _row(name: str) -> dict[str, object]:
     row = dict.fromkeys(_COLUMNS) | {"name": name, "found": False}
     try:
-        factory = find_solver(name)
+        solver = (factory := find_solver(name))(tiny_model())
     except InputError:
         return row | {"to_install": HOW_TO_INSTALL.get(name)}
-    solver, can = factory(tiny_model()), abilities(factory)
+    except LicenceError:
+        return row | {"to_install": "a valid licence"}
+    can = abilities(factory)
     return row | {"found": True, "version": solver.version, **can, "warm": solver.is_warm}

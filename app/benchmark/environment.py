@@ -2,12 +2,13 @@
 
 import os
 import platform
+from contextlib import suppress
 from importlib.metadata import version
 from typing import Any
 
 from gridbound.benchmark.isolation import processor
 from gridbound.benchmark.spec import Spec
-from gridbound.studies import solver_version
+from gridbound.studies import InputError, Options, SolverError, solver_version, solver_warnings
 
 _PACKAGES = "gridbound", "pyomo", "highspy", "deap", "numpy", "scipy"
 
@@ -27,8 +28,18 @@ def library_versions() -> dict[str, str | None]:
 
 def solver_versions(spec: Spec) -> dict[str, str | None]:
     """The version of each solver of the spec, or None for one that is missing."""
-    solvers = dict.fromkeys(run.cell.options["solver"] for run in spec.runs)
+    solvers = dict.fromkeys(name for run in spec.runs for name in run.cell.solvers)
     return {name: solver_version(name) for name in solvers}
+
+
+def limit_warnings(spec: Spec) -> list[str]:
+    """Says which budgets a solver cannot keep. A solver that is missing is left to its runs."""
+    alike = {(run.cell.solver, run.group.max_evaluations): run.cell for run in spec.runs}
+    warnings: list[str] = []
+    for job in alike.values():
+        with suppress(InputError, SolverError):
+            warnings += solver_warnings(Options(**job.options))
+    return list(dict.fromkeys(warnings))
 
 
 def _memory_gb() -> float | None:

@@ -44,7 +44,9 @@ def definition_of(run: Run, hashes: Hashes) -> dict[str, dict[str, Any]]:
         }
         definition[job.name] = described(method) | _problem(job, hashes)
         solver = {"solver_options": described(options["solver_options"])}
-        definition[f"{job.name} on {options['solver']}"] = solver
+        if "subproblem_solver" in options:
+            solver["subproblem_solver_options"] = described(options["subproblem_solver_options"])
+        definition[f"{job.name} on {job.solver}"] = solver
     return definition
 
 

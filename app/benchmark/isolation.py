@@ -23,10 +23,10 @@ from gridbound.decomposition.storage.serialisation import storable
 from gridbound.instances.errors import InputError
 from gridbound.instances.files.study_file import StudyFile
 from gridbound.models.errors import SolverError
-from gridbound.studies import STUDIES, formulate
+from gridbound.reports.summary import solvers_text
+from gridbound.studies import STUDIES, formulate, run_study, solver_warnings
 from gridbound.studies.core.identity import instance_hash
 from gridbound.studies.core.options import Options
-from gridbound.studies.core.result import Result
 
 Outcome = dict[str, Any]
 
@@ -50,6 +50,16 @@ class BenchRun:
     """Keywords for Options."""
     folder: str = field(compare=False)
     most_seconds: float | None = field(compare=False)
+
+    @property
+    def solvers(self) -> list[str]:
+        """The master's solver, and that of the subproblems if one is named."""
+        return [self.options[key] for key in ("solver", "subproblem_solver") if key in self.options]
+
+    @property
+    def solver(self) -> str:
+        """What the report calls its solvers."""
+        return "+".join(self.solvers)
 
     def hash(self) -> str | None:
         """The hash of the instance and settings, or None if the instance cannot be opened."""
@@ -92,9 +102,8 @@ def _outcome(_: Plugins, cell: BenchRun, deadline: float | None) -> Outcome | Fa
 
 def _import_ahead(cell: BenchRun) -> None:
     """Imports all that the run needs, so that this is not counted in its time."""
-    from gridbound.models.solver import find_solver
-
-    find_solver(cell.options["solver"])
+    import_module("gridbound.models.solver")
+    solver_warnings(Options(**cell.options))  # which loads each solver
     for name in ["heuristics"] + [f"studies.{cell.study}"] * (cell.study not in STUDIES.added):
         package = import_module(f"gridbound.{name}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
@@ -105,9 +114,10 @@ def _run(cell: BenchRun, file: StudyFile) -> Outcome:
     STUDIES.require(cell.study)
     _import_ahead(cell)
     began, options = sum(os.times()[:4]), Options(**cell.options, workers=1)
-    result = Result.of(cell.study, file, options, STUDIES[cell.study](file, options))
+    result = run_study(cell.study, file, options, STUDIES[cell.study])
     return {name: getattr(result, name) for name in _FIGURES} | {
         "params": json.dumps(result.params),
+        "solvers": solvers_text(result),
         "cpu_seconds": sum(os.times()[:4]) - began,
         "stopped_by": result.solution.get("stopped_by"),
         "history": tuple(tuple(row.values()) for row in result.history),

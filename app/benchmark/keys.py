@@ -131,3 +131,10 @@ class GroupKeys(Schema):
     target_gap: float = Field(default=1e-4, ge=0, le=1, strict=True)
     param_grid: Grid = Field(default_factory=dict)
     settings_grid: Grid = Field(default_factory=dict)
+    subproblem_solvers: Annotated[tuple[str, ...], *Many] = ()
+
+    def solver_pairs(self) -> list[tuple[str, str]]:
+        """Each solver of the master with each solver of the subproblems."""
+        return [
+            (each, other) for each in self.solvers for other in self.subproblem_solvers or [each]
+        ]

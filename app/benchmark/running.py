@@ -56,7 +56,7 @@ def run_cells(
         outcome = outcome_of(answer)
         if outcome.get("instance_hash", hashes[job]) != hashes[job]:
             outcome = {"status": "failed", "message": "its worker read another instance"}
-        solver = {name: v for name, v in done.solvers.items() if name == job.options.get("solver")}
+        solver = {name: v for name, v in done.solvers.items() if name in job.solvers}
         outcome = outcome | extension.record_of(runs[job], hashes, libraries | solver)
         with lock:
             done.by_cell[job] = outcome

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from math import inf
 from typing import Any
 
@@ -17,7 +18,7 @@ COLUMNS = (
     *("unit", "bound", "gap", "best_bound", "gap_to_best_bound", "target", "success"),
     *("seconds_to_target", "evaluations_to_target", "hypervolume", "evaluations", "seconds"),
     *("cpu_seconds", "time_limit", "max_evaluations", "stopped_by", "message", "warnings"),
-    *("instance_hash", "processor", "params", "contender", "primal_integral"),
+    *("instance_hash", "processor", "params", "contender", "primal_integral", "solvers"),
 )
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 1e-12, 1e-7
 
@@ -125,11 +126,10 @@ def contests_of(runs: Iterable[Run], done: Outcomes) -> list[Contest]:
 def _contest(runs: list[Run], done: Outcomes) -> Contest:
     contest = Contest(*runs[0].problem, runs[0].group, done.hashes[runs[0].plain])
     contest.settings_point = runs[0].settings_point
-    varied = [
-        key for key in ("formulation", "solver") if len({r.cell.options[key] for r in runs}) > 1
-    ]
-    for run in runs:
-        suffix = "".join(f", {run.cell.options[key]}" for key in varied if run.cell.options[key])
+    choices = [(run.cell.options["formulation"], run.cell.solver) for run in runs]
+    is_varied = [len(set(each)) > 1 for each in zip(*choices, strict=True)]
+    for run, chosen in zip(runs, choices, strict=True):
+        suffix = "".join(f", {each}" for each in compress(chosen, is_varied) if each)
         name, score = run.method + suffix, _score(run, done)
         contest.param_points[name] = replace(run.param_point, of=run.param_point.of + suffix)
         contest.contenders.setdefault(name, {})[run.cell.options["seed"]] = score
@@ -160,6 +160,7 @@ def _score(run: Run, done: Outcomes) -> Score:
     known |= {
         "instance": run.instance,
         "method": run.method,
+        "solver": cell.solver,
         "instance_hash": done.hashes[run.plain],
     }
     known["warnings"] = "; ".join(outcome.get("warnings", ()))

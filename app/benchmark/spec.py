@@ -94,7 +94,7 @@ def _groups(keys: dict[str, Any], place: str, folder: str) -> list[GroupKeys]:
             problems += [f"{own}: {each}" for each in _problems(group, row, folder)]
     if count > MOST_RUNS:
         problems.append(f"{place}: {count:,} runs pass the limit of {MOST_RUNS:,}")
-    used = {solver for group in groups for solver in group.solvers}
+    used = {name for g in groups for name in (*g.solvers, *g.subproblem_solvers)}
     for name in {name for group in groups for name in group.solver_options} - used:
         problems.append(f"{place}: there are solver_options for {name}, which is in no 'solvers'")
     raise_if_any(list(dict.fromkeys(problems)))
@@ -118,7 +118,7 @@ def _count(group: GroupKeys) -> int:
     instances = len(group.instances) * grids.size_of(group.settings_grid)
     methods = sum(grids.size_of(grids.param_grid_of(group, each)) for each in group.methods)
     choices = instances * methods * (len(group.formulations) or 1)
-    return choices * len(group.solvers) * len(group.seeds)
+    return choices * len(group.solver_pairs()) * len(group.seeds)
 
 
 def _instances(group: GroupKeys) -> Iterator[tuple[Any, GroupKeys, Point]]:
@@ -134,10 +134,10 @@ def _runs(whole: GroupKeys, folder: str) -> Iterator[Run]:
         _instances(whole), grids.methods_in(whole)
     ):
         name, label = _name(group, instance), method.label
-        for formulation, solver, (index, seed) in product(
-            group.formulations or [None], group.solvers, enumerate(group.seeds)
+        for formulation, solvers, (index, seed) in product(
+            group.formulations or [None], group.solver_pairs(), enumerate(group.seeds)
         ):
-            options = _options(group, method, formulation, solver, seed)
+            options = _options(group, method, formulation, solvers, seed)
             source, common = instance, dotted(group.settings)
             if not (isinstance(instance, str) or is_model(instance)):
                 options |= instance.options_for(
@@ -151,15 +151,23 @@ def _runs(whole: GroupKeys, folder: str) -> Iterator[Run]:
 
 
 def _options(
-    group: GroupKeys, method: MethodKeys, formulation: str | None, solver: str, seed: int
+    group: GroupKeys,
+    method: MethodKeys,
+    formulation: str | None,
+    solvers: tuple[str, str],
+    seed: int,
 ) -> dict[str, Any]:
     """Keywords for Options. A checkpoint knows a run by them, in this order."""
+    solver, of_subproblems = solvers
     options = {"method": method.method, "formulation": formulation, "solver": solver}
     options |= {"solver_options": group.solver_options.get(solver, {}), "seed": seed}
     options |= {"time_limit": group.time_limit, "max_evaluations": group.max_evaluations}
     # Only where there are any, so that a released checkpoint knows the same runs.
     if params := dotted(group.params) | dotted(method.params):
         options["params"] = params
+    if of_subproblems != solver:
+        options["subproblem_solver"] = of_subproblems
+        options["subproblem_solver_options"] = group.solver_options.get(of_subproblems, {})
     return options
 
 
@@ -195,7 +203,7 @@ def _require_comparable(runs: list[Run], place: str) -> None:
                     f"{place}: two groups differ in '{key}' for {run.instance}, so their runs "
                     "cannot be compared; give one of them a 'label'"
                 )
-        choices = (options[key] for key in ("formulation", "solver", "seed"))
+        choices = options["formulation"], run.cell.solver, options["seed"]
         if (own := (run.problem, run.method, *choices)) in seen:
             who = "two methods of a group" if seen[own] is run.group else "two groups"
             raise InputError(f"{place}: {who} run {run.method} on {run.instance} alike")

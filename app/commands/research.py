@@ -33,7 +33,7 @@ RootLimit = Annotated[
 
 
 def bench(
-    spec: Annotated[str, argument("A TOML file, or quick for the bundled one.", "SPEC")],
+    spec: Annotated[str, argument("A TOML file, or a bundled spec: quick, solvers.", "SPEC")],
     out: Annotated[Path | None, option("By default NAME-bench, here.", "FOLDER")] = None,
     workers: given.Workers = None,
     scheduler: given.Scheduler = None,
@@ -43,6 +43,7 @@ def bench(
     as_json: given.Json = False,
 ) -> None:
     """Compare methods, formulations and solvers under equal budgets."""
+    from gridbound.benchmark.environment import limit_warnings
     from gridbound.benchmark.result import FILES, run_bench
     from gridbound.benchmark.spec import read_spec
     from gridbound.output import OutputFolder
@@ -50,6 +51,7 @@ def bench(
     given.run_plugins(plugins)
     read, options = read_spec(spec), studies.Options(workers=workers, scheduler=scheduler)
     path = out or Path(f"{read.name}-bench")
+    warn(limit_warnings(read))
     with studies.interruptible() as interrupts, locked(path) as warnings:
         result = run_bench(read, options, OutputFolder(path, force, resume, *FILES), _show_run)
         interrupts.hold()
@@ -179,9 +181,7 @@ def _show_bench(result: "Bench", folder: Path, as_json: bool) -> None:
 def _show_run(done: int, total: int, run: Any, outcome: dict[str, Any]) -> None:
     options = run.cell.options
     seed = f"seed {options['seed']}" if "seed" in options else None
-    what = ", ".join(
-        filter(None, (run.cell.name, options["formulation"], options.get("solver"), seed))
-    )
+    what = ", ".join(filter(None, (run.cell.name, options["formulation"], run.cell.solver, seed)))
     figure = "" if outcome.get("objective") is None else f", {outcome['objective']:.6g}"
     cause = f": {outcome['message']}" if outcome["status"] == "failed" else ""
     typer.echo(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from gridbound.reports import markup
 from gridbound.reports.markup import text
-from gridbound.reports.summary import amount_text, figures_of, run_text, status_text
+from gridbound.reports.summary import amount_text, figures_of, run_text, solvers_text, status_text
 from gridbound.studies import Result, Table
 
 _MOST_ROWS, _OPEN_UP_TO = 500, 40
@@ -68,6 +68,8 @@ def _cards(result: Result) -> Iterator[str]:
 
 def _run(result: Result) -> Iterator[tuple[str, str]]:
     yield "method", run_text(result)
+    if result.solvers:
+        yield "solvers", solvers_text(result)
     for key, value in result.settings.items():
         yield key, f"{json.dumps(value, ensure_ascii=False):.300}"
 

@@ -115,6 +115,8 @@ def _facts(result: Result) -> Iterator[str]:
         yield "bound: none proven"
     if result.method != "check":
         yield f"run: {run_text(result)}"
+    if result.solvers:
+        yield f"solvers: {solvers_text(result)}"
     yield from (f"{name}: {text}" for name, text in figures_of(result))
 
 
@@ -124,6 +126,14 @@ def run_text(result: Result) -> str:
         f"{result.evaluations:,} evaluation{'s' * (result.evaluations != 1)} "
         f"in {result.seconds:.1f} s"
     )
+
+
+def solvers_text(result: Result) -> str:
+    """Each solver that took part, such as `gurobi 13.0.1 (master), highs 1.16.1 (check)`."""
+    roles: dict[str, list[str]] = {}
+    for use in result.solvers:
+        roles.setdefault(f"{use['name']} {use['version'] or ''}".strip(), []).append(use["role"])
+    return ", ".join(f"{solver} ({', '.join(own)})" for solver, own in roles.items())
 
 
 def figures_of(result: Result) -> Iterator[tuple[str, str]]:

@@ -1,15 +1,20 @@
 """A master that proposes the optima of a relaxation, and tightens it with the cuts that return."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import inf
 from time import monotonic
-from typing import Generic
+from typing import TYPE_CHECKING, Generic
 
 from ...models.errors import seconds_to
 from ..contract import OWN_THREAD, PROVEN_GAP, C, Evaluation, Proposal, ProvingMaster
+from .time_slices import TimeSlices
+
+if TYPE_CHECKING:
+    from ...models.solver import MilpRun
 
 _MAX_NODES = 10**9
 _SHARE_OF_GAP = 0.1
@@ -43,6 +48,14 @@ class Round(Generic[C]):
     """False if a limit cut it short."""
     work: int = 0
     """Such as simplex iterations: a measure that the machine's speed does not change."""
+    is_stopped_by_option: bool = False
+    """Whether a limit among the user's solver options cut it short, as it would again."""
+
+    @classmethod
+    def of(cls, run: "MilpRun", candidates: Sequence[C]) -> "Round[C]":
+        """The round that consists of this solve."""
+        is_finished = run.solution.status in ("optimal", "infeasible")
+        return cls(candidates, is_finished, run.iterations, run.is_stopped_by_option)
 
     @property
     def evaluations(self) -> int:
@@ -116,7 +129,9 @@ class CutLoop(ProvingMaster[C]):
         self._prepared: Callable[[], Round[C]] | None = None
         self._incumbent: C | None = None
         self._best: Evaluation | None = None
-        self._is_cutting, self._is_interrupted = False, False
+        self._is_cutting = self._is_interrupted = self._is_at_users_limit = False
+        self._slices: TimeSlices | None = None
+        self._round_deadline: float | None = None
         self.last: Round[C] = Round((), True)
         self.is_proving, self.proven_gap = True, relaxation.proven_gap
         self.resolutions, self.is_revisable = relaxation.resolutions, relaxation.is_revisable
@@ -142,6 +157,21 @@ class CutLoop(ProvingMaster[C]):
     def is_under_way(self) -> bool:
         """Whether a round has begun on its own thread, and is still to be asked for."""
         return self._running is not None
+
+    def share_core(self) -> None:
+        """Has each round take turns with the work of this thread, through `yields_core`."""
+        self._slices = TimeSlices()
+
+    def yields_core(self) -> bool:
+        """Whether this thread may do other work now. If not, it has waited for a moment."""
+        if self._slices is None or self._running is None:
+            return True
+        if seconds_to(self._round_deadline) == 0:  # it must end while its answers can be evaluated
+            self.wait()
+            return self._has_ended(0)
+        with self._stopping_on_interrupt():
+            return self._slices.acquire()
+        return False
 
     def ask(self, may_wait: bool = True) -> list[Proposal[C]]:
         """Empty while a round is under way, and where one ends with no candidate."""
@@ -177,7 +207,8 @@ class CutLoop(ProvingMaster[C]):
             return
         if self._is_interrupted:
             raise KeyboardInterrupt
-        if self.is_proving and not self.is_proven and (self.allowance > 0 or self.is_confirming):
+        may_go_on = self.is_confirming or (self.allowance > 0 and not self._is_at_users_limit)
+        if self.is_proving and not self.is_proven and may_go_on:
             deadline = self._deadline
             if deadline is not None:
                 deadline -= min(_RESERVE_SECONDS, _RESERVE_SHARE * (deadline - monotonic()))
@@ -185,25 +216,33 @@ class CutLoop(ProvingMaster[C]):
             gap = _SHARE_OF_GAP * (self.gap or 0) if self._is_cutting else 0.0
             with self.giving_up_on_failure():
                 effort = Effort(self._nodes, deadline, self._incumbent, gap)
-                self._prepared = self._relaxation.prepare(effort)
+                self._prepared, self._round_deadline = self._relaxation.prepare(effort), deadline
             self._take_bounds()
         self.is_proving = self._prepared is not None
         if self._prepared and self._relaxation.runs_aside:
-            self._running, self._prepared = self._thread.submit(self._prepared), None
+            run = self._slices.in_turns(self._prepared) if self._slices else self._prepared
+            self._running, self._prepared = self._thread.submit(run), None
 
     def wait(self) -> None:
         """For a moment, or until the round ends."""
-        try:
+        with self._stopping_on_interrupt():
             self._has_ended(_WAIT_SECONDS)
-        except KeyboardInterrupt:  # put off, since a long round may hold the best candidate yet
-            self._is_interrupted = True
-            self._stop()
 
     def close(self) -> None:
         self._stop()
         self._thread.shutdown()
         self._take_bounds()
         self.warnings = [*self._relaxation.warnings, *self.warnings]
+        if self._is_at_users_limit and not self.is_proven:
+            self.warnings.append("the solver stopped at a limit that its options set")
+
+    @contextmanager
+    def _stopping_on_interrupt(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:  # put off, since a long round may hold the best candidate yet
+            self._is_interrupted = True
+            self._stop()
 
     def _take_bounds(self) -> None:
         bound = self._relaxation.bound
@@ -224,6 +263,8 @@ class CutLoop(ProvingMaster[C]):
         return None
 
     def _has_ended(self, seconds: float) -> bool:
+        if seconds and self._slices:
+            self._slices.release()
         return self._running is None or not wait([self._running], seconds).not_done
 
     def _stop(self) -> None:
@@ -233,5 +274,6 @@ class CutLoop(ProvingMaster[C]):
 
     def _allow_more(self, has_new_cuts: bool) -> None:
         self._is_cutting = has_new_cuts
+        self._is_at_users_limit = self.last.is_stopped_by_option and not has_new_cuts
         if self._nodes and not self.last.is_finished:
             self._nodes = min(int(self._nodes * (1.25 if has_new_cuts else 8)) + 1, _MAX_NODES)

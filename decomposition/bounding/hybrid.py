@@ -42,6 +42,9 @@ class Hybrid(ProvingMaster[C]):
             self._take_bounds()
         if loop.is_proven:
             return ()
+        if not loop.yields_core():
+            self._asked, self._batch = self._searcher, ()
+            return ()
         self._asked, self._batch = self._searcher, self._searcher.ask()
         if not self._batch:
             self._quota = 0

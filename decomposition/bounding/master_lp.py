@@ -12,7 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
 from ...models.errors import OutOfTimeError, SolverError, seconds_to
-from ...models.solver import Solution, SolverFactory
+from ...models.solver import Solution, SolverFactory, with_duals
 from ...models.solver.compiler import CompiledModel, Floats, Ints, LinearModel, RowBlock
 from ...models.solver.scaling import Scaling, largest_by_row
 from ..contract import C
@@ -31,8 +31,8 @@ _LARGEST_COEFFICIENT, _LARGEST_STEP = 2.0**24, 1e4
 class LpSolution:
     """An optimum of the LP, in the units of the master model.
 
-    `bound` and the `reduced_costs` of the integer variables are in the problem's objective. If the
-    solver gives duals, the bound is worked out from them. If not, the reduced costs are 0.
+    `bound` and the `reduced_costs` of the integer variables are in the problem's objective. Both
+    are worked out from the duals.
     """
 
     bound: float
@@ -93,7 +93,7 @@ class MasterLp(Generic[C]):
         while True:
             self._solver.set_bounds(self.columns, lower, upper)
             seconds = seconds_to(self._deadline)
-            solution = self._solver.solve(duals=self._solver.has_duals, time_limit=seconds)
+            solution = self._solver.solve(duals=True, time_limit=seconds)
             if solution.status == "infeasible":
                 return None
             if solution.status == "time_limit":
@@ -108,10 +108,8 @@ class MasterLp(Generic[C]):
                 break
             most = max(_FEWEST_ADDED, len(solution.values) // 2)
             self._load(broken[np.argsort(-excess[broken], kind="stable")[:most]])
-        objective, reduced = solution.objective, np.zeros(len(self.columns))
-        if self._solver.has_duals:
-            proven, reduced = self._by_duals(solution, lower, upper)
-            objective = min(objective, proven)
+        proven, reduced = self._by_duals(solution, lower, upper)
+        objective = min(solution.objective, proven)
         self._drop_slack_cuts()
         bound = self._offset + self._unit * objective
         return LpSolution(bound, solution.values * self._units, self._unit * reduced)
@@ -179,7 +177,8 @@ class MasterLp(Generic[C]):
     def _restart(self, cuts: Ints) -> None:
         """Starts a new solver, with only these cuts."""
         rows = _joined(self._model.rows, self._pool.take(cuts))
-        self._solver, self._loaded = self._make_solver(replace(self._model, rows=rows)), cuts
+        self._solver = with_duals(self._make_solver, replace(self._model, rows=rows))
+        self._loaded = cuts
 
     def _load(self, cuts: Ints) -> None:
         self._solver.add_rows(self._pool.take(cuts))

@@ -93,7 +93,7 @@ class CompiledRelaxation(Relaxation[C], Generic[C, M]):
         for values in run.found:
             if len(found) < self.most_candidates:
                 found[master.decode(partial(read_values, solver.columns, values))] = None
-        return Round(list(found), run.solution.status in ("optimal", "infeasible"), run.iterations)
+        return Round.of(run, list(found))
 
 
 class ModelRelaxation(CompiledRelaxation[C, M]):
@@ -187,6 +187,8 @@ class ModelRelaxation(CompiledRelaxation[C, M]):
         is_final = run.solution.status not in ("time_limit", "node_limit") or (
             run.solution.status == "node_limit" and request.nodes is None
         )
+        # The next path would not keep the user's limits.
+        is_final = is_final and not run.is_stopped_by_option
         self._solved_on = request.path if is_final else None
         if is_final and not master.is_relaxation:
             self.proof.exhaust(request.path)

@@ -14,6 +14,7 @@ from uuid import uuid4
 
 import cloudpickle
 
+from ...models.solver_context import SolverLog, SolverUse, current_log, logging_to
 from ..contract import Answers, Problem
 from .executors import Executor, WorkerError
 
@@ -105,7 +106,9 @@ class ClusterExecutor(Executor):
             while waiting and (seconds := self._seconds_left()) != 0 and self._live_threads():
                 with suppress(Empty, *self._failures):
                     fetch = done.get(timeout=min(seconds or 1, 1))
-                    solved = dict(zip(waiting.pop(fetch), fetch.result(), strict=True))
+                    keys, (results, solvers) = waiting.pop(fetch), fetch.result()
+                    solved = dict(zip(keys, results, strict=True))
+                    current_log().add(solvers)
                     self._note(solved)
                     answers.update(solved)
         finally:
@@ -113,7 +116,7 @@ class ClusterExecutor(Executor):
                 future.release()  # also ends a fetch that is still waiting
 
 
-async def _fetch(future: Any) -> list[Any]:
+async def _fetch(future: Any) -> Any:
     return await future
 
 
@@ -125,8 +128,10 @@ def _keep_freed_memory() -> None:
                 ctypes.CDLL(None).mallopt(setting, size)
 
 
-def _solve_share(keys: bytes, name: str, problem: bytes) -> list[Any]:
-    if getattr(_warm, "name", None) != name:
-        _keep_freed_memory()
-        _warm.subproblem, _warm.name = cloudpickle.loads(problem).subproblem(None), name
-    return [_warm.subproblem(key) for key in cloudpickle.loads(keys)]
+def _solve_share(keys: bytes, name: str, problem: bytes) -> tuple[list[Any], frozenset[SolverUse]]:
+    """Returns the results, and the solvers that were first used for them."""
+    with logging_to(SolverLog()) as log:
+        if getattr(_warm, "name", None) != name:
+            _keep_freed_memory()
+            _warm.subproblem, _warm.name = cloudpickle.loads(problem).subproblem(None), name
+        return [_warm.subproblem(key) for key in cloudpickle.loads(keys)], log.uses

@@ -10,6 +10,7 @@ from typing import Any
 
 import cloudpickle
 
+from ...models.solver_context import current_log
 from ..contract import OWN_THREAD, Answers, Problem
 from .executors import Executor
 from .worker import Worker, WorkerDiedError, serve
@@ -29,7 +30,7 @@ class ProcessExecutor(Executor):
 
     def __init__(self, problem: Problem[Any], deadline: float | None, workers: int) -> None:
         super().__init__(problem, deadline)
-        self._count = workers
+        self._count, self._solver_log = workers, current_log()
         self._start_at: float | None = monotonic() + _START_AFTER_SECONDS * (not problem.is_slow)
         self._workers: list[Worker] = []
         self._feeders: list[Thread] = []
@@ -92,7 +93,7 @@ class ProcessExecutor(Executor):
                 with self._changed:
                     if self._is_closed:
                         return
-                    self._workers.append(worker := Worker())
+                    self._workers.append(worker := Worker(self._solver_log))
                 with closing(worker):
                     worker.load(problem)
                     self._feed(worker)

@@ -17,6 +17,7 @@ from typing import IO, Any
 
 import cloudpickle
 
+from ...models.solver_context import SolverLog, logging_to
 from .signals import STOP_SIGNALS
 from .streams import guarded_streams
 
@@ -37,9 +38,10 @@ class WorkerDiedError(RuntimeError):
 
 
 class Worker:
-    """The main process's handle on one worker process."""
+    """The main process's handle on one worker process. `log` gets the solvers that it uses."""
 
-    def __init__(self) -> None:
+    def __init__(self, log: SolverLog | None = None) -> None:
+        self._log = log or SolverLog()
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _BOOT, *map(str, sys.path)],
             stdin=subprocess.PIPE,
@@ -52,7 +54,9 @@ class Worker:
         self._ask(pickled_problem)
 
     def solve(self, keys: Sequence[Hashable]) -> list[Any]:
-        return self._ask(cloudpickle.dumps(keys))
+        answers, solvers = self._ask(cloudpickle.dumps(keys))
+        self._log.add(solvers)
+        return answers
 
     def kill(self) -> None:
         """Kills the worker, with any solver that it has started. Safe on any thread."""
@@ -83,12 +87,13 @@ def serve() -> None:
     os.dup2(2, 1)
     requests: SimpleQueue[bytes] = SimpleQueue()
     Thread(target=_listen, args=(pipe, requests), daemon=True).start()
-    with suppress(OSError), guarded_streams():
+    with suppress(OSError), guarded_streams(), logging_to(SolverLog()) as log:
         try:
             subproblem = pickle.loads(requests.get()).subproblem(None)
             _send(replies, None)
             while True:
-                _send(replies, [subproblem(key) for key in pickle.loads(requests.get())])
+                answers = [subproblem(key) for key in pickle.loads(requests.get())]
+                _send(replies, (answers, log.uses))
         except Exception as error:
             _send(replies, RuntimeError(repr(error)))
     os._exit(0)

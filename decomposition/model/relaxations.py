@@ -97,6 +97,10 @@ class WholeMilp(ModelRelaxation[Point, _Whole]):
             self.compiled = master, self.context.make_solver(master.model)
         return self.compiled
 
+    def add(self, cuts: Sequence[Hashable]) -> bool:
+        """The whole model gains nothing from a cut."""
+        return False
+
     def start_at(self, candidate: Point | None) -> Any:
         split, is_integer = self._split, self._split.master.is_integer
         if candidate is None or not is_integer.any():
@@ -107,8 +111,7 @@ class WholeMilp(ModelRelaxation[Point, _Whole]):
         master, _ = self.compile(None)
         found = [self._polished(each) for each in run.found[: self.most_candidates]]
         candidates = dict.fromkeys(master.decode(each.__getitem__) for each in found)
-        is_finished = run.solution.status in ("optimal", "infeasible")
-        return Round(list(candidates), is_finished, run.iterations)
+        return Round.of(run, list(candidates))
 
     def _polished(self, values: Floats) -> Floats:
         """Solves for the continuous variables again, if rounding has broken a constraint."""

@@ -1,7 +1,7 @@
 """One block on a warm solver: its cost, its Benders cut, or how far it is from feasible."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import frexp, inf, ldexp
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...models.errors import OutOfTimeError, SolverError, seconds_to
-from ...models.solver import MilpRequest, Solution, Solver, SolverFactory, find_solver
+from ...models.solver import MilpRequest, MilpRun, Solution, Solver, SolverFactory, with_duals
 from ...models.solver.compiler import Floats, LinearModel, RowBlock
 from .fixed_charges import FixedCharges
 from .split import Block
@@ -111,7 +111,7 @@ class BlockSolver:
         milp, best = self._at(x, is_milp=True, cost=cost), Solution("infeasible")
         for path in (0, 1):
             request = MilpRequest(seconds_to(deadline), nodes, _MILP_GAP, is_lean=True, path=path)
-            found = _ended(milp.solve_milp(request).solution)
+            found = _milp_ended(milp.solve_milp(request))
             best = min(
                 best, found, key=lambda each: inf if each.objective is None else each.objective
             )
@@ -139,7 +139,7 @@ class BlockSolver:
         if not has_integers or solution.objective > _INTEGRALITY:
             return solution.objective + (1 if has_integers else 0), solution
         request = MilpRequest(seconds_to(deadline), _NODES, is_lean=True)
-        milp = _ended(self._at(x, is_elastic=True, is_milp=True).solve_milp(request).solution)
+        milp = _milp_ended(self._at(x, is_elastic=True, is_milp=True).solve_milp(request))
         if milp.objective is None:
             return 1.0, solution
         return milp.objective / (1 + milp.objective), milp
@@ -160,7 +160,7 @@ class BlockSolver:
         key = is_elastic, is_milp, needs_duals and not self._has_duals
         if (solver := self._solvers.get(key)) is None:
             model = _elastic(self._block) if is_elastic else self._block.model
-            make = find_solver() if key[-1] else self._make_solver
+            make = partial(with_duals, self._make_solver) if key[-1] else self._make_solver
             solver = self._solvers[key] = make(model if is_milp else model.relaxed())
         if cost is not None:
             solver.set_costs(np.arange(len(cost)), cost)
@@ -203,6 +203,10 @@ def _ended(solution: Solution) -> Solution:
     if solution.status not in ("optimal", "infeasible", "node_limit"):
         raise SolverError(f"a subproblem ended as {solution.status}")
     return solution
+
+
+def _milp_ended(run: MilpRun) -> Solution:
+    return run.solution if run.is_stopped_by_option else _ended(run.solution)
 
 
 def _rounded(value: float) -> float:

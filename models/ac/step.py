@@ -8,9 +8,8 @@ from scipy import sparse
 
 from ...instances.arrays import Floats
 from ..errors import SolverError
-from ..solver import SolverFactory
+from ..solver import SolverFactory, with_duals
 
-_ACTIVE = 1e-8
 # The LP is scaled up by this factor, or the last steps would be within the solver's tolerance.
 _ZOOM = 1e3
 
@@ -21,7 +20,7 @@ class Step:
     excess: Floats
     """The predicted excess over each limit after the move."""
     prices: Floats
-    """The dual of each limit. If the solver has no duals, 1 where the limit binds."""
+    """The dual of each limit."""
 
 
 def step_model(controls: int, limits: int) -> pyo.ConcreteModel:
@@ -40,7 +39,7 @@ class StepLp:
 
     def __init__(self, make_solver: SolverFactory, controls: int, limits: int) -> None:
         model = step_model(controls, limits)
-        self.solver = solver = make_solver(model)
+        self.solver = solver = with_duals(make_solver, model)
         self._moves = np.append(solver.columns(model.up), solver.columns(model.down))
         self._excess, self._rows = solver.columns(model.excess), solver.rows(model.limit)
         self._slopes = sparse.coo_array((0, 0))
@@ -67,7 +66,7 @@ class StepLp:
         upper = np.full(len(self._rows), np.inf)
         upper[:limits] = _ZOOM * room
         solver.set_row_bounds(self._rows, np.full(len(upper), -np.inf), upper)
-        solution = solver.solve(duals=solver.has_duals)
+        solution = solver.solve(duals=True)
         if solution.status != "optimal":
             raise SolverError(
                 f"the LP of a step, which always has an optimum, is {solution.status}"
@@ -75,7 +74,7 @@ class StepLp:
         up, down = solution.values[self._moves].reshape(2, -1)[:, :controls]
         move = np.clip((up - down) / _ZOOM, least, most)
         over = self._slopes @ move - room
-        prices = -solution.duals[self._rows[:limits]] if solver.has_duals else over > -_ACTIVE
+        prices = -solution.duals[self._rows[:limits]]
         return Step(move, np.maximum(over, 0), np.maximum(prices, 0.0))
 
     def _by_move(self, up: Floats, down: Floats) -> Floats:

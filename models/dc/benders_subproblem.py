@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from ...instances.arrays import Floats, Ints
-from ..solver import Solution, find_solver
+from ..solver import Solution, SolverFactory, with_duals
 from .formulations import AngleFormulation, weighted_sum
 from .grid import Topology
 from .shedding import Sources
@@ -51,12 +51,9 @@ class Duals:
 
 
 class BendersSubproblem:
-    """The Benders subproblem LP, with line limits and the voltage law optionally relaxed.
+    """The Benders subproblem LP, with line limits and the voltage law optionally relaxed."""
 
-    It always uses HiGHS: any duals give a valid bound, and thousands of solves are needed.
-    """
-
-    def __init__(self, switched: SwitchedGrid, sources: Sources) -> None:
+    def __init__(self, switched: SwitchedGrid, sources: Sources, solver: SolverFactory) -> None:
         self._switched, self._sources, grid = switched, sources, switched.grid
         model = pyo.ConcreteModel(name="loose_state")
         model.supply = pyo.Var(range(len(sources.bus)))
@@ -68,7 +65,8 @@ class BendersSubproblem:
         supply = [*zip(sources.bus.tolist(), model.supply.values(), strict=True)]
         supply += model.surplus.items()
         self._lines = _LooseLines(model, Topology(grid, switched.most), supply, sources.demand_mw)
-        self._solver = find_solver("highs", {"presolve": "off"})(model)
+        self._solver = with_duals(solver, model)
+        self._solver.skip_presolve()
         self._lines.attach(self._solver)
         self._supply = self._solver.columns(model.supply)
         self._balance = self._solver.rows(model.balance)

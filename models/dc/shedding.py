@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from ...instances.arrays import Floats, Ints
 from ...instances.network.tolerances import tolerance_factor
 from ..errors import SolverError
-from ..solver import Solution, SolverFactory
+from ..solver import Solution, SolverFactory, with_duals
 from .formulations import AngleFormulation, weighted_sum
 from .grid import Topology
 
@@ -65,14 +65,14 @@ class SheddingModel:
         self.source_bus = np.concatenate([resources.farm_bus, loads, resources.unit_bus, feeds])
         supply = list(zip(self.source_bus.tolist(), sources, strict=True))
         self._network = AngleFormulation(model, fullest, supply, demand)
-        self._solver = solver(model)
+        self._solver = with_duals(solver, model)
         self._network.attach(self._solver)
         self.switch = self._network.switch
         self._sources = self._solver.columns(sources)
         self._wind, self._shed = self._solver.columns(model.wind), self._solver.columns(model.shed)
         self._cap = self._solver.rows(model.shedding_cap)
         self._no_wind = np.zeros(len(self._wind))
-        self._balance, self.has_duals = self._solver.rows(model.balance), self._solver.has_duals
+        self._balance = self._solver.rows(model.balance)
         self._flows, self._farm_bus = self._solver.columns(model.flow), resources.farm_bus
         no_shed = np.zeros(len(loads))
         self._least_mw = np.concatenate([self._no_wind, no_shed, resources.min_mw, demand[feeds]])
@@ -86,8 +86,11 @@ class SheddingModel:
         if first is None or first.shedding_mw == 0 or not first.wind_mw.any():
             return first
         # With all wind taken and no negative dual at a farm, the duals prove the shedding minimal.
-        is_all_taken = self.has_duals and not first.curtailment_mw
-        if is_all_taken and first.solution and self._at_farms(first.solution).min() >= 0:
+        if (
+            not first.curtailment_mw
+            and first.solution
+            and self._at_farms(first.solution).min() >= 0
+        ):
             return first
         # Less shedding would need less wind, or the weighted optimum would have found it.
         self._solver.set_costs(self._wind, self._no_wind)
@@ -150,7 +153,7 @@ class SheddingModel:
 
     def _run(self, available_mw: Floats) -> Operation | None:
         self.solves += 1
-        solution = self._solver.solve(duals=self.has_duals)
+        solution = self._solver.solve(duals=True)
         if solution.status != "optimal":
             return None
         supply = self.supply_mw(solution)

@@ -33,7 +33,7 @@ class WindLine:
         self._offered: list[list[float]] = available_mw.tolist()
         self._total_mw: list[float] = available_mw.sum(axis=1).tolist()
         varying = np.count_nonzero(available_mw[-1] != available_mw[0])
-        self._is_bracketed = varying > 1 and model.has_duals and not must_take
+        self._is_bracketed = varying > 1 and not must_take
 
     def profile(self, low: Operation | None, high: Operation | None, solve: Solve) -> Profile:
         """Returns the profile over all levels, given the optima at the lowest and the highest."""

@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ...instances.arrays import Bools, Floats, Ints
 from ..errors import OutOfTimeError, SolverError
-from ..solver import MilpRequest, Solution, Solver, SolverFactory
+from ..solver import MilpRequest, Solution, Solver, SolverFactory, with_duals
 from .transport import MinCostFlow, Transport
 
 MAX_VARIABLES = 1_500_000
@@ -28,8 +28,8 @@ class Placement:
     rows: Ints
     """The cost table row of the block in each place, in slot order."""
     bound: float
-    prices: Floats | None
-    """The dual of each cost table row, if the solver has duals."""
+    prices: Floats
+    """The dual of each cost table row."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Sifter:
         found = self.solve(_coarser(table), MinCostFlow)
         slots, is_written = table.slots, np.zeros(table.cost.shape, dtype=bool)
         is_written[found.rows, slots] = True
-        while found.prices is not None:
+        while True:
             reduced = table.cost - found.prices[:, None]
             by_slot = reduced.min(axis=0)
             bound, cost = table.least_cost(found.prices, by_slot), table.cost_of(found.rows)
@@ -70,38 +70,30 @@ class Sifter:
             is_written = is_wanted
             part = replace(table, cost=np.where(is_written, table.cost, np.inf))
             found = self._whole(part, formulation)
-        yield self._whole(table, formulation)
 
     def _whole(self, table: Transport, formulation: type[MinCostFlow]) -> Placement:
         if (variables := formulation.variables(table)) > MAX_VARIABLES:
             raise SolverError(
                 f"the LP has {variables:,} variables, past the limit of {MAX_VARIABLES:,}; choose "
-                "min-cost-flow on highs, or a larger step"
+                "min-cost-flow, or a larger step"
             )
         if self.deadline and monotonic() + _SECONDS_A_VARIABLE * variables > self.deadline:
             raise OutOfTimeError("the LP cannot be written within the time limit")
         with PauseGC():
             lp = formulation(table)
-            solver = self.solver(lp.model)
-        solution = self._optimum(solver, path=0)
+            solver = with_duals(self.solver, lp.model)
+        solution = self._optimum(solver)
         rows = lp.rows(solution.values[solver.columns(lp.model.x)])
         if not np.array_equal(np.bincount(rows), table.blocks):
             raise SolverError("the LP's optimum splits blocks; let the solver end at a vertex")
-        duals = solution.duals if solver.has_duals else self._optimum(solver, path=1).duals
-        if not len(duals):
-            raise SolverError("no path of the solver gives the duals that prove a bound")
         # Any duals give a valid bound, so it does not rely on the solver being right.
-        prices = lp.prices(duals[solver.rows(lp.model.placed)])
+        prices = lp.prices(solution.duals[solver.rows(lp.model.placed)])
         by_slot = (table.cost - prices[:, None]).min(axis=0)
-        return Placement(
-            rows, table.least_cost(prices, by_slot), prices if solver.has_duals else None
-        )
+        return Placement(rows, table.least_cost(prices, by_slot), prices)
 
-    def _optimum(self, solver: Solver, path: int) -> Solution:
+    def _optimum(self, solver: Solver) -> Solution:
         seconds = self.deadline and self.deadline - monotonic()
-        request = MilpRequest(
-            seconds, is_degenerate=True, duals=solver.has_duals or path > 0, path=path
-        )
+        request = MilpRequest(seconds, is_degenerate=True, duals=True)
         solution = solver.solve_milp(request).solution
         if solution.status == "time_limit":
             raise OutOfTimeError("the LP was not solved within the time limit")

@@ -22,7 +22,8 @@ class Solution:
     Attributes
     ----------
     status : {"optimal", "infeasible", "unbounded", "time_limit", "node_limit"}
-        Why the solver stopped.
+        Why the solver stopped. `node_limit` also stands for other limits among a user's options,
+        such as one on the number of solutions.
     objective : float or None
         The objective value, in the model's units. None if no solution was found.
     bound : float or None
@@ -98,6 +99,19 @@ class MilpRun:
     nodes: int = 0
     coefficient_range: float = inf
     """The largest coefficient ratio in a scaled constraint or objective. Infinite if unknown."""
+    is_stopped_by_option: bool = False
+    """Whether a limit among the user's solver options ended it short of what was requested."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A simplex basis: the status of each variable, and of each constraint's activity.
+
+    A status is 0 at the lower bound, 1 if basic, 2 at the upper bound, and 3 if free and nonbasic.
+    """
+
+    columns: Ints
+    rows: Ints
 
 
 class Solver(ABC):
@@ -124,9 +138,11 @@ class Solver(ABC):
         Whether the solver is persistent: it keeps the model between solves.
     runs_aside : bool, default False
         Whether it can solve asynchronously on its own thread, and be stopped from another.
+    takes_time_limit, takes_node_limit : bool, default True
+        Whether it can pass that limit on to the solver. If not, a run warns before it starts.
     """
 
-    has_duals = True
+    has_duals = takes_time_limit = takes_node_limit = True
     is_warm = False
     runs_aside = False
 
@@ -197,6 +213,35 @@ class Solver(ABC):
         """Solves the MILP. This default uses only the request's `seconds` and `duals`."""
         solution = self.solve(duals=request.duals, time_limit=request.seconds)
         return MilpRun(solution, [] if solution.objective is None else [solution.values])
+
+    def reduced_costs(self) -> Floats | None:
+        """Returns each variable's reduced cost in the LP just solved, or None if unavailable.
+
+        It is the change in the objective when the variable's active bound rises by one.
+        """
+        return None
+
+    def basis(self) -> Basis | None:
+        """Returns the optimal basis of the LP just solved, or None if unavailable."""
+        return None
+
+    def set_basis(self, basis: Basis) -> None:  # noqa: B027
+        """Starts the next solve from this basis. A solver that takes none ignores it."""
+
+    def primal_ray(self) -> Floats | None:
+        """Returns a direction in which an unbounded LP improves without end, or None."""
+        return None
+
+    def dual_ray(self) -> Floats | None:
+        """Returns a Farkas certificate of an infeasible LP, by constraint, or None.
+
+        A positive multiplier takes the constraint's lower bound, and a negative one its upper.
+        No values within the variables' bounds satisfy the weighted sum of the constraints.
+        """
+        return None
+
+    def skip_presolve(self) -> None:  # noqa: B027
+        """Hints that presolve will not pay on this LP. The user's own options still come first."""
 
     def numbers(self) -> Any:
         """Returns the current model as arrays, or None if the adapter cannot provide them."""

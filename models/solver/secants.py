@@ -1,16 +1,19 @@
-"""Solves a separable quadratic objective on HiGHS as a short sequence of LPs.
+"""Solves a separable quadratic objective as a short sequence of LPs.
 
 HiGHS's own QP solver cycles forever on dispatches as small as 14 buses, and its regularisation
-distorts the duals. Its simplex solver does neither.
+distorts the duals. SCIP's gives no duals. Their simplex solvers have neither fault.
 """
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from ...instances.arrays import Floats, Ints
+from ...instances.arrays import Floats
+from .backend import Backend
+from .compiler import LinearModel, RowBlock
 
-# Twice HiGHS's own tolerances on slopes and on values. The adapter scales the model to suit them.
+# Twice the solvers' tolerances on slopes and on values. The adapter scales the model to suit them.
 _TOLERANCE = 2e-7
 # Breakpoints, as the change in slope from the centre: fine near it, coarse far away.
 _EDGES = np.append(0, 1e-7 * 4.0 ** np.arange(22))
@@ -20,24 +23,41 @@ class Secants:
     """Approximates each `weight * x**2` by linear pieces on both sides of a centre.
 
     Moving each centre to the last solution converges to the optimum and duals of the quadratic.
+    The `backend` is loaded with the model, and with more variables and constraints after its own.
     """
 
-    def __init__(self, highs: Any, columns: Ints, weights: Floats) -> None:
-        self._highs, self._columns, self._weights = highs, columns, weights
-        self._rows = highs.getNumRow() + np.arange(len(columns))
-        zeros, ones = np.zeros(len(columns)), np.ones(len(columns))
-        highs.addRows(len(columns), zeros, zeros, len(columns), np.arange(len(ones)), columns, ones)
+    def __init__(self, backend: Backend, model: LinearModel, hessian: sparse.csc_array) -> None:
+        self._backend, self._columns = backend, np.flatnonzero(hessian.diagonal())
+        self._weights = weights = hessian.diagonal()[self._columns] / 2
+        self.row_count, own = len(weights), model.rows
 
         # x - (pieces upwards) + (pieces downwards) = centre
         widths = np.append(np.diff(_EDGES)[:-1], np.inf)
         upper = (np.tile(widths, 2) / np.abs(weights)[:, None]).ravel()
         self._direction = np.repeat([1.0, -1.0], len(widths))
         self._rise = np.sign(weights)[:, None] * np.tile(_EDGES[:-1] + _EDGES[1:], 2)
-        self._pieces = highs.getNumCol() + np.arange(len(upper))
-        rows = np.repeat(self._rows, len(self._direction))
-        entries = len(upper), np.arange(len(upper)), rows, np.tile(-self._direction, len(columns))
-        highs.addCols(len(upper), np.zeros(len(upper)), np.zeros(len(upper)), upper, *entries)
+        self._pieces = len(model.cost) + np.arange(len(upper))
+        self._rows = len(own.lower) + np.arange(len(weights))
+        curved = sparse.eye_array(len(model.cost), format="csr")[self._columns]
+        pieces = sparse.kron(sparse.eye_array(len(weights)), -self._direction[None], format="csr")
+        matrix = sparse.block_array([[own.matrix, None], [curved, pieces]], format="csr")
+        zeros, centres = np.zeros(len(upper)), np.zeros(len(weights))
+        extended = replace(
+            model,
+            cost=np.append(model.cost, zeros),
+            lower=np.append(model.lower, zeros),
+            upper=np.append(model.upper, upper),
+            is_integer=np.append(model.is_integer, zeros > 0),
+            rows=RowBlock(matrix, np.append(own.lower, centres), np.append(own.upper, centres)),
+        )
+        backend.load(extended, sparse.csc_array((len(extended.cost),) * 2))
         self.forget()
+
+    @staticmethod
+    def suit(model: LinearModel, hessian: sparse.csc_array) -> bool:
+        """Whether the model is a convex QP with no products of two variables."""
+        squares = hessian.diagonal() * (-1 if model.is_maximised else 1)
+        return 0 < hessian.nnz == np.count_nonzero(squares > 0) and not model.is_integer.any()
 
     def forget(self) -> None:
         self._centre_on(np.zeros(len(self._columns)))
@@ -56,5 +76,5 @@ class Secants:
     def _centre_on(self, centre: Floats) -> None:
         self._centre = centre
         costs = np.outer(2 * self._weights * centre, self._direction) + self._rise
-        self._highs.changeColsCost(len(self._pieces), self._pieces, costs.ravel())
-        self._highs.changeRowsBounds(len(self._rows), self._rows, centre, centre)
+        self._backend.set_costs(self._pieces, costs.ravel())
+        self._backend.set_row_bounds(self._rows, centre, centre)

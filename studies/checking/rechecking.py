@@ -15,7 +15,7 @@ _GAP_SLACK = 1e-5
 _ABOUT_THE_RUN = {
     "instance", "method", "formulation", "solver", "seed", "evaluations", "seconds", "message",
     "check", "warnings", "history", "bound_history", "files", "report_files", "layouts", "diagram",
-    "params", "run_id", "stopped_by", "subproblems", "nodes",
+    "params", "solvers", "run_id", "stopped_by", "subproblems", "nodes",
     "iterations", "damped", "converged",
 }  # fmt: skip
 
@@ -58,6 +58,7 @@ def recheck(study: str, file: StudyFile, claim: Claim) -> Result:
     claim.at().confirm(result.solution)
     claim.header.confirm(
         {"instance": file.name, "front": [], "params": {}, "warnings": [], "message": ""}
+        | {"solvers": []}
     )
     return replace(result, message=" ".join(filter(None, (answer.message, *_caveats(claim, file)))))
 

@@ -20,12 +20,11 @@ from ...decomposition.contract import (
     ProvingMaster,
     Verdict,
 )
-from ...decomposition.execution.executors import worker_count
 from ...decomposition.search import Search, search
 from ...heuristics.exact import Benders, Hybrid
 from ...instances.errors import InputError
 from ...instances.files.limits import MAX_GENES
-from ...models.solver import SolverFactory, find_solver
+from ...models.solver import SolverFactory
 from .options import Options
 from .result import Answer, Table, history_table
 
@@ -57,7 +56,7 @@ class Driver:
     ) -> None:
         self.options, self.warnings, self._formulation = options, warnings, formulation
         self.make_solver = make_solver or keeping_milps(
-            find_solver(options.solver, options.solver_options), options.journal
+            options.find_master_solver(), options.journal
         )
         self._constrained: dict[int, ConstrainedProblem[Any]] = {}
 
@@ -134,9 +133,13 @@ class Driver:
             if not encoding.space.size and not algorithm.is_exact:
                 algorithm = Listed([encoding.decode([])])
         options = self.options
-        threads, solver = worker_count(options.workers), self.make_solver
         context = Context(
-            options.seed, budget, solver, self._formulation, threads, options.constraints
+            options.seed,
+            budget,
+            self.make_solver,
+            self._formulation,
+            options.usable_cores,
+            options.constraints,
         )
         return algorithm.start(problem, context)
 

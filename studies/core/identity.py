@@ -37,7 +37,13 @@ def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any
     names = "formulation", "solver", "time_limit", "max_evaluations"
     chosen = {"method": method_text(options.method, options.params)}
     chosen |= {name: _content(getattr(options, name), None, ()) for name in names}
-    solver_options = {key: str(value) for key, value in options.solver_options.items()}
+    solver_options, of_subproblems = (
+        {key: str(value) for key, value in each.items()}
+        for each in (options.solver_options, options.subproblem_solver_options)
+    )
+    if options.subproblem_solver or of_subproblems:  # under a key that every checkpoint compares
+        own = call_text(options.subproblem_solver or options.solver, of_subproblems)
+        chosen["solver"] = f"{options.solver}, with subproblems on {own}"
     instance = {"hash of the instance and its settings": instance_hash(file)}
     rest = {"seed": int(options.seed), "solver_options": solver_options}
     if options.constraints:  # under a released key, which every checkpoint compares

@@ -162,6 +162,7 @@ class Result(Displayed):
     figure in `unit`, and `bound` is proven or None. `solution` holds the study's own figures and
     tables, and `tables` gives those in pandas. `params` are the method's parameters as it ran, and
     `settings` the overrides of the study file, with None for one that JSON cannot hold.
+    `solvers` has the `role`, `name` and `version` of each solver that took part.
     """
 
     study: str
@@ -188,6 +189,7 @@ class Result(Displayed):
     front: Points = field(repr=False, default=())
     settings: dict[str, Any] = field(repr=False, default_factory=dict)
     params: dict[str, Any] = field(repr=False, default_factory=dict)
+    solvers: list[dict[str, Any]] = field(repr=False, default_factory=list)
     study_file: InitVar[StudyFile | None] = None
     """For a notebook's picture of the network. It is not compared, saved or pickled."""
 

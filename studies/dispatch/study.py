@@ -13,8 +13,7 @@ from ...models.dc.dispatch.losses import LossIteration
 from ...models.dc.dispatch.opf import LossEstimate
 from ...models.dc.dispatch.pricing import Market
 from ...models.dc.formulations import FORMULATIONS
-from ...models.errors import OutOfTimeError, SolverError
-from ...models.solver import find_solver
+from ...models.errors import LicenceError, OutOfTimeError, SolverError
 from ..core.options import Options
 from ..core.result import USUAL_RESOLUTION, Answer, Check
 from ..experiments.study_model import StudyModel
@@ -32,7 +31,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
             f"dispatch is one linear programme, so {choice.name} has nothing to search"
         )
     answer = partial(Answer, "exact", name, "$/h")
-    formulation, solver = FORMULATIONS[name], find_solver(options.solver, options.solver_options)
+    formulation, solver = FORMULATIONS[name], options.find_master_solver()
     case = read_dispatch_case(file)
     market, losses = Market.of(case.network, case.susceptance), case.rules.losses
     file.warnings += _spare_references(market)
@@ -43,6 +42,8 @@ def solve(file: StudyFile, options: Options) -> Answer:
         )
     except OutOfTimeError:
         return answer(empty, message="The time limit passed before the dispatch was solved.")
+    except LicenceError:
+        raise
     except SolverError:
         # A solver often fails where nothing is feasible, and the least overload is an easier LP.
         if not find_conflicts(market.topology, market.offers, market.demand_mw, solver):

@@ -25,6 +25,7 @@ from ..core.driver import Driver
 from ..core.identity import instance_hash
 from ..core.options import Options
 from ..core.result import Check, Result
+from ..core.running import run_study
 from .edited import solve_edited
 from .study_model import StudyModel
 
@@ -179,9 +180,10 @@ class Formulated:
         With no `method`, the solver gets the model itself, whatever the changes. The variables then
         hold the answer, and an LP's `model.dual` its duals. Any method of the study keeps linear
         constraints over the `decisions`; with any, these then hold the answer.
-        The other arguments are those
-        of `gridbound.solve`; `more` are `params`, `seed`, `max_evaluations`, `workers`, `scheduler`
-        and `progress`.
+
+        The other arguments are those of `gridbound.solve`. `more` are `params`, `seed`,
+        `max_evaluations`, `workers`, `scheduler`, `progress`, `subproblem_solver` and
+        `subproblem_solver_options`.
         """
         options = Options(method, self.formulation, solver, solver_options or {}, **more)
         options = replace(options, time_limit=time_limit)
@@ -199,8 +201,7 @@ class Formulated:
         if method is not None:
             file = StudyFile(self.instance, self.settings)
             options = replace(options, **self.options_for(self.study, None, {}))
-            answer = STUDIES[self.study](file, options)
-            return self.checked(Result.of(self.study, file, options, answer))
+            return self.checked(run_study(self.study, file, options, STUDIES[self.study]))
         driver, rows = (
             Driver(replace(options, workers=1, scheduler=None), []),
             self._changes.added(),
@@ -208,8 +209,8 @@ class Formulated:
         is_replaced = self._objective.expr is not self.study_objective
         breaches = partial(self._changes.breaches, rows, free_variables(self.model))
         with self._changes.of_our_own():
-            answer = solve_edited(self._written, self._objective, is_replaced, breaches, driver)
-        result = Result.of(self.study, self._file, options, answer)
+            parts = self._written, self._objective, is_replaced, breaches, driver
+            result = run_study(self.study, self._file, options, lambda *_: solve_edited(*parts))
         return replace(result, warnings=(*result.warnings, *driver.warnings))
 
     def checked(self, result: Result) -> Result:

@@ -17,8 +17,6 @@ from ...instances.errors import list_some
 from ...instances.files.study_file import StudyFile
 from ...instances.registry import Registry
 from ...models.errors import OutOfTimeError
-from ...models.solver import SolverFactory, find_solver
-from ...models.solver.trials import tiny_model
 from ..core.driver import Driver
 from ..core.methods import Choice
 from ..core.options import Options
@@ -51,13 +49,12 @@ def solve(file: StudyFile, options: Options) -> Answer:
     seconds = 0.05 + _CHECK_SECONDS_A_NONZERO * snapshot.scaled.linear.rows.matrix.nnz
     budget = driver.budget(None if choice.runs_to_proof else _DEFAULT_SECONDS, seconds, _PATIENCE)
     blank = choice.blank(formulation, snapshot.given.unit, resolution=snapshot.scaled.resolution)
-    make_solver = find_solver(options.solver, options.solver_options)
     try:
-        if not require_bounded(snapshot, make_solver, budget.deadline):
+        if not require_bounded(snapshot, options.find_master_solver(), budget.deadline):
             return replace(blank, is_infeasible=True, message="No solution can keep the limits.")
     except OutOfTimeError:
         return replace(blank, message="The time limit passed before the search began.")
-    answer = _search(snapshot, choice, driver, make_solver, budget, blank, seconds)
+    answer = _search(snapshot, choice, driver, budget, blank, seconds)
     return _maximised(answer) if is_maximised else answer
 
 
@@ -65,7 +62,6 @@ def _search(
     snapshot: Snapshot,
     choice: Choice,
     driver: Driver,
-    make_solver: SolverFactory,
     budget: Budget,
     blank: Answer,
     check_seconds: float,
@@ -73,10 +69,9 @@ def _search(
     # The whole MILP needs no blocks: each of its solutions is complete.
     is_whole = isinstance(choice.algorithm, MILP)
     split = Split(snapshot.scaled, snapshot.is_master | is_whole, finds_bounds=not is_whole)
+    make_solver = driver.options.find_subproblem_solver()
     parts = split, snapshot.names, make_solver, budget.is_deterministic, budget.deadline
     problem, algorithm = ModelProblem(*parts), _fitting(choice, snapshot, split, driver.warnings)
-    if split.blocks and not make_solver(tiny_model()).has_duals:
-        driver.warnings.append(f"{driver.options.solver} gives no duals, so HiGHS makes any cuts")
     if algorithm.is_multi_objective:
         problems = FrontProblem(*parts), problem
         return search_front(snapshot, *problems, algorithm, driver, budget, blank, check_seconds)

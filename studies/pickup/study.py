@@ -70,7 +70,9 @@ def _runs(blocks: Blocks, driver: Driver, formulation: str) -> dict[str, PolicyR
     # Added constraints are over the variables of one policy's model.
     for name in policies if rules.compare and not options.constraints else [rules.policy]:
         # Costing an order takes less time than sending it to a worker does.
-        own = replace(options, workers=options.workers or 1, journal=options.journal.part(name))
+        own = replace(
+            options.with_workers(options.workers or 1), journal=options.journal.part(name)
+        )
         own_driver = Driver(own, [], formulation, driver.make_solver)
         run = PolicyRun(PickupProblem(blocks, policies[name]), own_driver)
         runs[name] = by_levels.setdefault(policies[name].level.tobytes(), run)

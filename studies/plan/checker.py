@@ -187,7 +187,7 @@ def stage_costs(case: PlanningCase, plan: Plan, stage: int) -> dict[str, float]:
 def checked_prices(market: Market) -> tuple[Clearing | None, str]:
     """Returns the checked market clearing with losses, or None and the reason for failure."""
     try:
-        run = market.clear(find_solver("highs"), losses=True)
+        run = market.clear(find_solver(role="check"), losses=True)
     except SolverError as error:
         return None, str(error)
     if run.ending == "iteration_limit":

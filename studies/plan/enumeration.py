@@ -67,7 +67,7 @@ class PlainEnumeration:
         model.goal = pyo.Objective(expr=self._goal(model, network))
 
         # Always HiGHS: other solvers take minutes, and this cross-checks the search's solver.
-        self._solver = solver = find_solver("highs")(model)
+        self._solver = solver = find_solver(role="check")(model)
         self._output, self._unserved, self._angle, self._flow = map(
             solver.columns, (model.output, model.unserved, model.angle, model.flow)
         )

@@ -120,7 +120,9 @@ class PlanProblem(Problem[Topologies]):
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         stages: dict[int, _Stage] = {}
-        separator = cache(lambda stage: Separator(self.case, stage, self.has_kirchhoff, deadline))
+        separator = cache(
+            lambda stage: Separator(self.case, stage, self.has_kirchhoff, deadline, self._solver)
+        )
 
         def answer(key: Key | RepairKey | CutKey) -> Any:
             if isinstance(key, CutKey):
@@ -168,8 +170,6 @@ class PlanProblem(Problem[Topologies]):
     def _reinforced(self, key: RepairKey, deadline: float | None) -> bytes | None:
         # A new model, since tied duals depend on all that was solved before.
         outages = StageOutages(self.case, key.stage, self._solver, deadline)
-        if not outages.model.has_duals:
-            return None
         limits = _limits_mw(self.case, key.stage)
         counts = reinforce(self.case, outages, counts_of(key.topology), limits, key.seed)
         return None if counts is None else counts.astype(np.int8).tobytes()

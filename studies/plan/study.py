@@ -34,7 +34,9 @@ def solve(file: StudyFile, options: Options) -> Answer:
     formulation = options.formulation or ("disjunctive" if choice.runs_to_proof else "angle")
     driver, algorithm = Driver(options, file.warnings, formulation), choice.under(keys.bound_share)
     exact = algorithm.exact if isinstance(algorithm, Hybrid) else algorithm
-    problem = PlanProblem(case, driver.make_solver, formulation, isinstance(exact, MILP))
+    problem = PlanProblem(
+        case, options.find_subproblem_solver(), formulation, isinstance(exact, MILP)
+    )
     if case.rules.no_congestion:
         Offers.of(case.network)  # refuses costs that give no prices
     # In TOML, a key written below [[scenarios]] joins the last of them, and must not go unseen.

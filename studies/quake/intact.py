@@ -45,7 +45,7 @@ def solve_intact(
 ) -> Answer:
     problem = intact_problem(case.system, choice.runs_to_proof)
     # An evaluation takes less time than sending it to a worker does.
-    driver = Driver(replace(options, workers=1, scheduler=None), warnings, blank.formulation)
+    driver = Driver(replace(options.with_workers(1), scheduler=None), warnings, blank.formulation)
     budget = driver.budget(None if choice.runs_to_proof else _DEFAULT_SECONDS, 1.0, patience=0)
     outcome = driver.run(problem, choice.algorithm, budget, case.rules.bound_share)
     outcome.proof.record_bound(problem.bound, budget)

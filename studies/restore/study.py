@@ -43,7 +43,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
         return solve_all(case, choice, options, file.warnings)
     # A power flow takes less time than sending it to a worker does.
-    options = replace(options, workers=options.workers or 1)
+    options = options.with_workers(options.workers or 1)
     return solve_fault(problem_of(case), choice, options, file.warnings)
 
 

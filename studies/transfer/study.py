@@ -10,7 +10,7 @@ from ...instances.files.study_file import StudyFile
 from ...instances.registry import Registry
 from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ...models.errors import SolverError
-from ...models.solver import find_solver
+from ...models.solver_context import current_log
 from ..core.driver import Driver, with_constraints
 from ..core.methods import Choice
 from ..core.options import Options
@@ -52,8 +52,9 @@ def solve_case(
         case.rules,
         options.constraints,
     )
-    make_solver = find_solver(options.solver, options.solver_options)
-    system = System(narrowed(case, constraints) if constraints else case, make_solver, constraints)
+    make_solver = options.find_master_solver()
+    own = narrowed(case, constraints) if constraints else case
+    system = System(own, make_solver, constraints, options.find_subproblem_solver())
     if rules.tcsc and not system.devices:
         warnings.append(f"{label}: the device fits no branch, so none is sited")
     points = (1 + len(case.outages)) * (3 + min(rules.tcsc, 4))
@@ -107,6 +108,7 @@ def _proven(answer: Answer, bounds: Bounds, effort: Effort, warnings: list[str])
         bounds.prove_failures()
     except SolverError as error:
         warnings.append(f"the relaxation could not be solved: {error}")
+        current_log().failure = error
     except KeyboardInterrupt:
         warnings.append("the proof was interrupted")
     return answer

@@ -14,7 +14,7 @@ from gridbound import output
 from gridbound.benchmark.result import FILES, run_bench
 from gridbound.benchmark.spec import read_spec
 from gridbound.decomposition.storage.checkpoint import Checkpoint
-from gridbound.models.solver.highs import HighsSolver
+from gridbound.models.solver.adapters.highs import HighsBackend
 from gridbound.reports.bundle import Bundle
 from gridbound.studies import STUDIES, Options
 from gridbound.studies.plan import problem
@@ -91,7 +91,7 @@ def test_a_finished_milp_is_not_solved_again(tmp_path, monkeypatch):
     instance, options = ROOT / "examples/classic/study.toml", {"method": "exact", "out": tmp_path}
     with pytest.raises(KeyboardInterrupt):
         gridbound.solve("plan", instance, progress=stop_at_check, **options)
-    monkeypatch.delattr(HighsSolver, "_renewed")
+    monkeypatch.setattr(HighsBackend, "solve_milp", None)
     assert gridbound.solve("plan", instance, resume=True, **options).status == "optimal"
 
 

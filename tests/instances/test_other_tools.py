@@ -13,7 +13,8 @@ import gridbound
 from gridbound import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-QUIET = pypower.api.ppoption(VERBOSE=0, OUT_ALL=0)
+# PYPOWER would take CPLEX or Gurobi if it found them; 200 is its own solver.
+QUIET = pypower.api.ppoption(VERBOSE=0, OUT_ALL=0, OPF_ALG_DC=200)
 
 
 def flows_by_name(instance):

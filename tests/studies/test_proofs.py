@@ -14,8 +14,8 @@ from synthetic import EMPTY, small_study
 import gridbound
 from gridbound.decomposition.bounding.proofs import SolverBound
 from gridbound.instances.pickup.synthetic_blackout import as_toml
-from gridbound.models.solver import SOLVERS, MilpRequest, MilpRun, Solution
-from gridbound.models.solver.highs import HighsSolver
+from gridbound.models.solver import SOLVERS, HighsSolver, MilpRequest, MilpRun, Solution
+from gridbound.models.solver.adapters import highs, highs_calls
 
 
 class Lying(HighsSolver):
@@ -29,10 +29,10 @@ class Lying(HighsSolver):
         if not request.start or not self._compiled.is_integer.any():
             return MilpRun(Solution("infeasible"), [])
         columns, values = request.start
-        _, _, _, lower, upper, _ = self._highs.getCols(len(columns), np.sort(columns))
+        before = self._backend.model()
         self.set_bounds(columns, values, values)
         run = super().solve_milp(request)
-        self.set_bounds(np.sort(columns), lower, upper)
+        self.set_bounds(columns, before.lower[columns], before.upper[columns])
         return replace(run, iterations=0)
 
 
@@ -189,7 +189,9 @@ def test_no_bound_on_bernal415_passes_the_published_switching(level, formulation
 
 
 @pytest.mark.parametrize(("sections", "cables", "presolve"), [(900, 3, "off"), (21_000, 53, "on")])
-def test_a_second_path_keeps_elementary_presolve_for_a_large_model(sections, cables, presolve):
+def test_a_second_path_keeps_elementary_presolve_for_a_large_model(
+    sections, cables, presolve, monkeypatch
+):
     model = pyo.ConcreteModel()
     model.flow = pyo.Var(range(sections + 1), bounds=(0, None))
     model.cables = pyo.Var(within=pyo.NonNegativeIntegers)
@@ -198,9 +200,10 @@ def test_a_second_path_keeps_elementary_presolve_for_a_large_model(sections, cab
     )
     model.rating = pyo.Constraint(expr=model.flow[sections] <= 400 * model.cables)
     model.cost = pyo.Objective(expr=model.cables)
-    solver = HighsSolver(model)
+    solver, used = HighsSolver(model), []
+    monkeypatch.setattr(highs, "run", lambda own: used.append(own) or highs_calls.run(own))
     solution = solver.solve_milp(MilpRequest(path=1)).solution
     assert solution.objective == solution.bound == cables
-    option = solver._milp.highs.getOptionValue
+    option = used[0].getOptionValue
     assert option("presolve")[1] == presolve
     assert (option("presolve_rule_off")[1] > 0) == (presolve == "on")

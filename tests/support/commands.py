@@ -5,11 +5,15 @@ import shutil
 import subprocess
 import sys
 import time
+from importlib.util import find_spec
 
 import pytest
 
 GRIDBOUND = [sys.executable, "-m", "gridbound"]
 _PROGRAMS = {"glpk": "glpsol", "cbc": "cbc"}
+_PACKAGES = {"gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}
+WARM_SOLVERS = "highs", "gurobi", "cplex", "scip"
+SOLVERS = (*WARM_SOLVERS, "xpress", "cbc", "glpk")
 
 
 def start(command, **options):
@@ -32,5 +36,8 @@ def untimed(content):
 
 
 def require_solver(name):
+    package = _PACKAGES.get(name.removeprefix("appsi_").partition("_")[0])
+    if package and not find_spec(package):
+        pytest.skip(f"{package} is not installed")
     if name in _PROGRAMS and not shutil.which(_PROGRAMS[name]):
         pytest.skip(f"{_PROGRAMS[name]} is not installed")

@@ -8,6 +8,7 @@ import numpy as np
 from ....instances.arrays import Floats, Ints
 from ....models.dc.benders_subproblem import BendersSubproblem, Duals, Weights
 from ....models.errors import raise_if_past
+from ....models.solver import SolverFactory
 from .cuts import Cut
 from .expectation import Contingency, StageExpectation, Weighting
 
@@ -43,10 +44,12 @@ class LossBound:
 
 
 class Benders:
-    def __init__(self, expectation: StageExpectation, deadline: float | None) -> None:
+    def __init__(
+        self, expectation: StageExpectation, deadline: float | None, solver: SolverFactory
+    ) -> None:
         self._expectation, self._deadline = expectation, deadline
         self._switched = switched = expectation.switched
-        self.model = BendersSubproblem(switched, expectation.sources)
+        self.model = BendersSubproblem(switched, expectation.sources, solver)
         rating_mw = np.abs(switched.flow_range_mw).max(axis=0)
         self._rating_mw = np.nan_to_num(rating_mw, posinf=0)
         susceptance = np.abs(switched.grid.susceptance_pu)

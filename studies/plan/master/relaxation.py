@@ -148,7 +148,7 @@ class StagedRelaxation(Relaxation[Topologies]):
         def solve(run: Callable[[], Round[Topologies]] | None) -> Round[Topologies]:
             return Round((), True) if run is None or self._is_stopped else run()
 
-        if self.runs_aside:
+        if self.runs_aside and self._threads > 1:
             with ThreadPoolExecutor(self._threads) as pool:
                 rounds = list(pool.map(solve, runs))
         else:
@@ -163,7 +163,8 @@ class StagedRelaxation(Relaxation[Topologies]):
         ]
         candidates = list(dict.fromkeys([*map(self._envelope, layouts[:1]), *layouts]))
         is_finished = all(each.is_finished for each in rounds)
-        return Round(candidates, is_finished, sum(each.work for each in rounds))
+        is_by_option = any(each.is_stopped_by_option for each in rounds)
+        return Round(candidates, is_finished, sum(each.work for each in rounds), is_by_option)
 
     def _envelope(self, layout: Topologies) -> Topologies:
         """The leanest plan that undoes nothing and gives each stage what it had."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....instances.arrays import Ints
 from ....instances.plan.planning import PlanningCase
+from ....models.solver import SolverFactory
 from .benders import Benders, LossBound, Probe
 from .cut_sets import CURTAILMENT, SHEDDING, CutSets
 from .cuts import Cut, State
@@ -22,12 +23,17 @@ class Separator:
     """Finds violated cuts. Without `has_kirchhoff`, breaking only the voltage law yields none."""
 
     def __init__(
-        self, case: PlanningCase, stage: int, has_kirchhoff: bool, deadline: float | None
+        self,
+        case: PlanningCase,
+        stage: int,
+        has_kirchhoff: bool,
+        deadline: float | None,
+        solver: SolverFactory,
     ) -> None:
         self._expectation = expectation = StageExpectation(case, stage, switched_grid(case))
         self._switched, self._has_kirchhoff = expectation.switched, has_kirchhoff
         self._cut_sets = CutSets(expectation, case.circuits.existing)
-        self._benders = Benders(expectation, deadline)
+        self._benders = Benders(expectation, deadline, solver)
         self._losses = [SHEDDING, CURTAILMENT][: 1 + bool(expectation.winds.mw.any())]
 
     def cuts(self, counts: Ints) -> tuple[Cut | State, ...]:

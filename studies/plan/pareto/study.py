@@ -37,7 +37,7 @@ class FrontStudy:
     """A run of a multi-objective algorithm."""
 
     def __init__(self, file: StudyFile, case: PlanningCase, driver: Driver) -> None:
-        self._driver, options, solver = driver, driver.options, driver.make_solver
+        self._driver, options = driver, driver.options
         Offers.of(case.network)  # refuses costs that give no prices
         if case.rules.no_congestion:
             file.warnings.append(f"{file.label}: no_congestion is left out, since nsga2 prices it")
@@ -45,7 +45,9 @@ class FrontStudy:
         self._unplanned = from_entries(case, {}, "no plan")
         self._given = read_plan(file, case) if "plan" in file.keys else None
         self._front = with_limits(read_front_case(file, case))
-        self._problem = FrontProblem(self._front.base, self._front.rules, solver)
+        self._problem = FrontProblem(
+            self._front.base, self._front.rules, options.find_subproblem_solver()
+        )
         self._check = FrontCheck(self._front)
         self._seconds = DEFAULT_SECONDS if options.is_open_ended else options.time_limit or inf
         self._robust_share = _ROBUST_SHARE * (len(self._front.scenarios) > 1)
@@ -137,5 +139,7 @@ def with_limits(front: FrontCase) -> FrontCase:
 
 
 def _unplanned_limit_mw(case: PlanningCase, stage: int) -> float:
-    unplanned = StageReliability(case, stage, find_solver("highs")).expect(case.circuits.existing)
+    # The checker holds a plan to this limit too, so it must not depend on the run's solver.
+    reliability = StageReliability(case, stage, find_solver(role="check"))
+    unplanned = reliability.expect(case.circuits.existing)
     return max(unplanned.shedding_mw, case.limits_mw(stage)[0])

@@ -7,7 +7,7 @@ from ....models.dc.dispatch.losses import clear_with_losses
 from ....models.dc.dispatch.offers import Offers
 from ....models.dc.dispatch.opf import Clearing, Opf
 from ....models.dc.grid import Topology, demand_mw
-from ....models.errors import SolverError
+from ....models.errors import LicenceError, SolverError
 from ....models.solver import SolverFactory
 from .outages import planning_grid
 
@@ -30,6 +30,8 @@ class StagePrices:
             run = clear_with_losses(
                 self._opf, Topology(self._grid, counts), deadline=self._deadline
             )
+        except LicenceError:
+            raise
         except SolverError:  # HiGHS can end with no verdict on a large, barely feasible dispatch
             return None
         return run.clearing if run.ending == "converged" else None

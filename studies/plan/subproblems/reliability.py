@@ -63,15 +63,14 @@ class StageReliability:
     def holds(self, counts: Ints, limits: Limits, reference: Ints | None = None) -> bool:
         """Returns whether the expectations meet their limits, stopping once that is known."""
         states = self.outages.states
-        learns = states.is_one_run and self.outages.model.has_duals
-        if learns:
+        if states.is_one_run:
             chances = states.outage_chances(counts), states.chances
             for known, most_mw in zip(self._bottlenecks, limits, strict=True):
                 if known.least_mw(counts, *chances) > most_mw:
                     return False
         seen: list[OutageProfile] = []
         verdict = _decide(self.outages.harmful(counts, reference), limits, seen)
-        if learns and not verdict:
+        if states.is_one_run and not verdict:
             self._learn(counts, seen)
         return verdict
 

@@ -21,7 +21,7 @@ from ....instances.arrays import Bools, Floats
 from ....instances.quake.quake_file import QuakeKeys
 from ....models.errors import OutOfTimeError
 from ....models.feeder.radiality import RADIALITY
-from ....models.solver import MilpRequest, find_solver
+from ....models.solver import MilpRequest
 from ....models.supply.grid import States, SupplyGrid
 from ....models.supply.max_flow import MaxFlow
 from ....models.supply.screen import Screen
@@ -101,7 +101,7 @@ class _EachState:
         self._is_exact, self._choice = choice.is_named("exact"), choice
         nodes = _NODES * (flows.grid.sites <= _MOST_SITES_TO_PROVE)
         self._nodes = nodes if rules.trial_nodes is None else rules.trial_nodes
-        self._factory = find_solver(options.solver, options.solver_options)
+        self._factory = options.find_subproblem_solver()
         algorithm = choice.algorithm
         heuristic = algorithm.heuristic if isinstance(algorithm, Hybrid) else algorithm
         is_limited = heuristic.is_endless and not isinstance(heuristic, FromFunction)
@@ -142,16 +142,18 @@ class _EachState:
             seconds = None if deadline is None else max(deadline - monotonic(), 0)
             own = proof.request(replace(request, seconds=seconds), proof.best)
             run = milp.solver.solve_milp(replace(own, on_bound=None))
-            if run.solution.status == "time_limit":
+            if run.solution.status == "time_limit" and not run.is_stopped_by_option:
                 raise OutOfTimeError
             proof.take(own, run)
-            proof.exhaust(own.path)
+            if not run.is_stopped_by_option:  # the next path would not keep the user's limits
+                proof.exhaust(own.path)
             for values in run.found[:1]:
                 found = milp.closed_in(values).tobytes()
                 if (shed := problem.evaluate(found).objectives[0]) < proof.best:
                     best = found
                     proof.observe(shed)
-            if run.solution.status == "node_limit" and not proof.is_confirming:
+            is_cut_short = run.solution.status == "node_limit" or run.is_stopped_by_option
+            if is_cut_short and not proof.is_confirming:
                 break
         return best, proof.value
 

@@ -53,6 +53,6 @@ def _could_keep_capacities(case: RestorationCase) -> bool:
     )
     problem = RestoreProblem(replace(case, feeder=loose, fault=Fault()), Goal.in_order(("losses",)))
     model = RestoreModel(problem, None, Score(0, 0, 0))
-    solver = find_solver()(model.model)
+    solver = find_solver(role="check")(model.model)
     runs = (solver.solve_milp(MilpRequest(nodes=_NODES, path=path)) for path in (0, 1))
     return any(run.solution.status != "infeasible" for run in runs)

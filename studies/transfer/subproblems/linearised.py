@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ....instances.arrays import Floats
 from ....models.ac.step import Step, StepLp
-from ....models.errors import SolverError
+from ....models.errors import LicenceError, SolverError
 from .controls import Iterate
 
 _NEAR = 0.003
@@ -55,8 +55,8 @@ class Linearised:
         system = self.controls.system
         try:
             step = self._step(iterate, radius, worth, penalty, friction)
-        except SolverError:
-            if not system.has_stepped:
+        except SolverError as error:
+            if not system.has_stepped or isinstance(error, LicenceError):
                 raise
             self._from = None
             return Step(0 * radius, np.array([iterate.violation]), np.zeros(len(self.watched)))

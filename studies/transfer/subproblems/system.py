@@ -23,12 +23,16 @@ _WARM_BUSES, _WARM_LPS = 100_000, 12
 
 
 class System:
+    """A case with its warm power flows and step LPs. Those go to `step_solver`, if one is given."""
+
     def __init__(
         self,
         case: TransferCase,
         make_solver: SolverFactory,
         constraints: SideConstraints | None = None,
+        step_solver: SolverFactory | None = None,
     ) -> None:
+        self._step_solver = step_solver or make_solver
         self.constraints = constraints or SideConstraints()
         self.case, self.make_solver, network = case, make_solver, case.network
         self.grid, self.base_mva = AcGrid(network, case.circuits), network.base_mva
@@ -39,12 +43,12 @@ class System:
         self.most_pu = np.array(case.pairs.max_mw) / self.base_mva
         warm = lru_cache(_WARM_BUSES // self.grid.bus_count + 1)
         self.power_flow = warm(lambda outage: PowerFlow(AcState(self.grid, outage)))
-        self.step_lp = lru_cache(_WARM_LPS)(partial(StepLp, make_solver))
+        self.step_lp = lru_cache(_WARM_LPS)(partial(StepLp, self._step_solver))
         self.has_stepped = False
         """Until it has, an error of the solver is the solver's own fault, and is raised."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.case, self.make_solver, self.constraints)
+        return System, (self.case, self.make_solver, self.constraints, self._step_solver)
 
     def state(self, outage: Outage) -> AcState:
         return self.power_flow(outage).state

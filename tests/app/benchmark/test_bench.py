@@ -229,3 +229,17 @@ def test_a_winner_is_named_only_after_the_correction():
     for seeds, winners in ((6, [None] * 3), (7, ["b", "a", "b"])):
         found = contests({"a": [2] * seeds, "b": [1] * seeds, "c": [None] * (seeds - 1) + [3]})
         assert [row["better"] for row in statistics.tests_of(found)[:3]] == winners
+
+
+def test_each_master_solver_runs_with_each_solver_of_the_subproblems():
+    spec = {"study": "plan", "instances": str(ROOT / "examples/classic/study.toml")}
+    spec |= {"methods": "exact", "max_evaluations": 2000, "subproblem_solvers": ["highs", "scip"]}
+    runs = gridbound.bench(spec, workers=1).tables["runs"]
+    assert list(runs.contender) == ["exact, highs", "exact, highs+scip"]
+    assert list(runs.status) == ["optimal", "optimal"]
+    assert [" (subproblems)" in each for each in runs.solvers] == [False, True]
+
+
+@pytest.mark.parametrize("name", ["quick", "solvers"])
+def test_a_bundled_spec_is_valid(name):
+    assert len({run.cell.solver for run in read_spec(name).runs}) == (4 if name == "solvers" else 1)

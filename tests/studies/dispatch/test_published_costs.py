@@ -72,7 +72,8 @@ def test_powermodels(name, formulation):
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 @pytest.mark.parametrize("name", ["case24_ieee_rts", "case30", "case39", "case118"])
 def test_costs_flows_and_prices_equal_pypowers(name, formulation):
-    quiet = pypower.api.ppoption(VERBOSE=0, OUT_ALL=0)
+    # PYPOWER would take CPLEX or Gurobi if it found them; 200 is its own solver.
+    quiet = pypower.api.ppoption(VERBOSE=0, OUT_ALL=0, OPF_ALG_DC=200)
     theirs = pypower.api.rundcopf(getattr(pypower.api, name)(), quiet)
     ours = gridbound.solve("dispatch", f"matpower:{name}", formulation=formulation)
     assert ours.objective == pytest.approx(theirs["f"], rel=1e-6)

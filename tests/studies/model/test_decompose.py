@@ -74,7 +74,7 @@ def test_another_solver_gives_the_same_optimum(solver):
     model = facility(4, 4, 2)
     result = solve(model, solver=solver)
     assert (result.status, result.objective) == ("optimal", pytest.approx(by_scip(model)))
-    assert ("gives no duals" in "".join(result.warnings)) == (solver == "scip")
+    assert result.warnings == ()
 
 
 def test_each_solve_reads_the_model_as_it_stands():

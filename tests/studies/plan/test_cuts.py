@@ -39,7 +39,7 @@ def test_a_cut_refuses_its_topology_and_no_feasible_one(has_kirchhoff, seed):
     feasible = np.reshape(
         [switched.levels_of(each) for each in every[holds]], (holds.sum(), len(switched.level_line))
     )
-    separator = Separator(case, 0, has_kirchhoff, None)
+    separator = Separator(case, 0, has_kirchhoff, None, find_solver())
     # Those with many circuits are the nearest to feasible, and need the subtlest cuts.
     broken = sorted(every[~holds], key=lambda counts: -counts.sum() * rng.random())
     for counts in broken[:15]:

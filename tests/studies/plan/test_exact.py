@@ -17,8 +17,7 @@ from synthetic import (
 )
 
 import gridbound
-from gridbound.models.solver import SolverError, find_solver
-from gridbound.models.solver.highs import HighsSolver
+from gridbound.models.solver import HighsSolver, SolverError, find_solver
 from gridbound.studies.plan.encoding import Encoding
 from gridbound.studies.plan.master.expectation import switched_grid
 from gridbound.studies.plan.master.model import stage_cost

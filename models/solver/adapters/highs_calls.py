@@ -7,8 +7,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..errors import SolverError
-from .base import Status
+from ...errors import SolverError
+from ..base import Status
 
 _STATUSES: dict[Any, Status] = {
     highspy.HighsModelStatus.kOptimal: "optimal",
@@ -16,6 +16,7 @@ _STATUSES: dict[Any, Status] = {
     highspy.HighsModelStatus.kUnbounded: "unbounded",
     highspy.HighsModelStatus.kTimeLimit: "time_limit",
     highspy.HighsModelStatus.kSolutionLimit: "node_limit",
+    highspy.HighsModelStatus.kObjectiveTarget: "node_limit",
 }
 _ERROR = highspy.HighsStatus.kError
 _PRIMAL_SIMPLEX = 4
@@ -37,7 +38,7 @@ def run(highs: highspy.Highs) -> Status:
     if status := _run_once(highs):
         return status
     for options in _FALLBACKS:
-        if status := _run_cold(highs, options):
+        if status := run_cold(highs, options):
             return status
     ending, costs = highs.getModelStatus(), np.array(highs.getLp().col_cost_)
     if ending == highspy.HighsModelStatus.kUnboundedOrInfeasible and costs.any():
@@ -58,7 +59,7 @@ def run_lp(highs: highspy.Highs) -> Status:
     """Like `run`, but re-solves without presolve if a presolved LP is reported infeasible."""
     status = run(highs)
     if status == "infeasible" and highs.getModelPresolveStatus() not in _UNCHANGED_BY_PRESOLVE:
-        return _run_cold(highs, {"presolve": "off"}) or status
+        return run_cold(highs, {"presolve": "off"}) or status
     return status
 
 
@@ -81,7 +82,8 @@ def require_accepted(code: Any) -> None:
         raise SolverError("HiGHS rejects the model's data: a number is NaN or far out of range")
 
 
-def _run_cold(highs: highspy.Highs, options: Mapping[str, Any]) -> Status | None:
+def run_cold(highs: highspy.Highs, options: Mapping[str, Any]) -> Status | None:
+    """Solves from a cold start under these options. Returns None if that is inconclusive."""
     with using(highs, options):
         highs.clearSolver()
         return _run_once(highs)

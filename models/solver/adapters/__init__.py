@@ -1,0 +1,1 @@
+"""The adapters of HiGHS, Gurobi, CPLEX and SCIP, and that of every other Pyomo solver."""
