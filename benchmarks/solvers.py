@@ -22,7 +22,7 @@ from gridbound.models.solver import MilpRequest, find_solver
 from gridbound.models.solver.compiler import CompiledModel, LinearModel, RowBlock
 from gridbound.models.solver.to_pyomo import pyomo_model
 
-SOLVES, ROUNDS = 500, 7
+SOLVES, ROUNDS = 200, 31
 INSTALLED = list(gridbound.solvers().query("found").name)
 
 Resolve = Callable[[Any], tuple[float, Any, Any]]
@@ -159,7 +159,8 @@ def cores() -> bool:
     """The processor time of the command line on one worker, over its wall time."""
     commands = {
         "restore matpower:case136ma": ("highs", "scip"),
-        "restore matpower:case33bw": ("gurobi", "cplex"),
+        "restore matpower:case33bw": ("gurobi",),
+        "plan ieee14": ("cplex",),
         "plan rts24": ("highs", "gurobi"),
         "quake planted_synthetic --set planted.side=32 --set planted.decoy_mw=30": ("highs",),
     }

@@ -155,7 +155,7 @@ class Adapter(Solver):
             if status != "optimal":
                 return Solution(status)
             found, row_duals = backend.solution(duals)
-            values = np.array(found[: len(self._compiled.cost)], dtype=float)
+            values = np.fromiter(found, float, len(self._compiled.cost))
             if not (secants and secants.refine(values)):
                 break
             seconds = deadline and deadline - monotonic()
@@ -163,7 +163,7 @@ class Adapter(Solver):
             raise SolverError(
                 f"{backend.name} did not settle on the optimum of a quadratic objective"
             )
-        row_duals = np.array(row_duals, dtype=float)
+        row_duals = np.fromiter(row_duals, float, len(row_duals))
         if self._unit != 1 or self._is_quadratic:
             values, row_duals = values * self._unit, row_duals * self._cost_unit
             objective = self._compiled.objective(values)

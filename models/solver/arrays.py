@@ -41,7 +41,7 @@ class Bounds:
 
     def are_crossed(self) -> bool:
         """Whether a lower bound passes its upper. Solvers differ on that, so none is shown it."""
-        if not self.is_changed or (self.lower <= self.upper).all():
+        if not self.is_changed or np.count_nonzero(self.lower <= self.upper) == len(self.lower):
             return False
         _require_numbers(self.lower, self.upper)
         if (self.lower > self.upper + _CROSSING_TOLERANCE).any():

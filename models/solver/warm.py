@@ -232,6 +232,9 @@ class WarmBackend(ArrayBackend):
 
     def _send_row_bounds(self, rows: list[int], lower: list[float], upper: list[float]) -> None:
         lp, slacks = self._lp, self._slacks
+        if lower == upper and slacks.keys().isdisjoint(rows):  # the usual case, such as new loads
+            lp.set_row_bounds(rows, lower, upper)
+            return
         own, of_slacks, with_new_slacks = [], [], []
         for row, low, high in zip(rows, lower, upper, strict=True):
             if row not in slacks:
@@ -256,5 +259,5 @@ def _take_changes(now: Bounds, sent: Bounds) -> tuple[list[int], list[float], li
     if not now.is_changed:
         return None
     (at,) = ((now.lower != sent.lower) | (now.upper != sent.upper)).nonzero()
-    sent.lower, sent.upper, now.is_changed = +now.lower, +now.upper, False
+    sent.lower, sent.upper, now.is_changed = now.lower.copy(), now.upper.copy(), False
     return (at.tolist(), now.lower[at].tolist(), now.upper[at].tolist()) if len(at) else None

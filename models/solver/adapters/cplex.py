@@ -200,6 +200,9 @@ class _Problem(WarmLp):
 
     def set_row_bounds(self, rows: list[int], lower: list[float], upper: list[float]) -> None:
         constraints, senses, ranges, sides = self.own.linear_constraints, [], [], []
+        if lower == upper and all(self._senses[row] == "E" for row in rows):
+            constraints.set_rhs(zip(rows, lower, strict=True))
+            return
         for row, (sense, side, width) in zip(rows, map(_relation, lower, upper), strict=True):
             sides.append((row, side))
             if sense != self._senses[row]:
@@ -223,11 +226,13 @@ class _Problem(WarmLp):
         settings = _LP_METHODS.get(method, {})
         if self._is_cold:
             settings, self._is_cold = {**settings, "advance": 0}, False
-        self._set(settings)
+        if settings:
+            self._set(settings)
         try:
             ending = self._solve(seconds)
         finally:
-            self._set({key: self._settings[key] for key in settings})
+            if settings:
+                self._set({key: self._settings[key] for key in settings})
         if ending not in _LP_STATUSES:
             raise NoVerdictError(self.own.solution.get_status_string())
         return _LP_STATUSES[ending]

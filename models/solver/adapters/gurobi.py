@@ -138,6 +138,7 @@ class _Lp(WarmLp):
         self._variables: list[Any] = self._vector.tolist()
         self._constraints: list[Any] = []
         self._senses: list[str] = []
+        self._is_quadratic = bool(hessian.nnz)
         self._settings, self._seconds, self._is_stopped = settings, inf, False
 
     def add_rows(self, matrix: sparse.csr_array) -> None:
@@ -157,12 +158,17 @@ class _Lp(WarmLp):
         self._own.setAttr("UB", variables, upper)
 
     def set_row_bounds(self, rows: list[int], lower: list[float], upper: list[float]) -> None:
-        for row, low, high in zip(rows, lower, upper, strict=True):
-            if (sense := "=" if low == high else ">" if low > -INFINITY else "<") != self._senses[
-                row
-            ]:
-                self._senses[row] = self._constraints[row].Sense = sense
-        sides = [low if low > -INFINITY else high for low, high in zip(lower, upper, strict=True)]
+        senses, sides = ["="] * len(rows), lower
+        if lower != upper:
+            pairs = list(zip(lower, upper, strict=True))
+            senses = [
+                "=" if low == high else ">" if low > -INFINITY else "<" for low, high in pairs
+            ]
+            sides = [low if low > -INFINITY else high for low, high in pairs]
+        if senses != [self._senses[row] for row in rows]:
+            for row, sense in zip(rows, senses, strict=True):
+                if sense != self._senses[row]:
+                    self._senses[row] = self._constraints[row].Sense = sense
         self._own.setAttr("RHS", [self._constraints[row] for row in rows], sides)
 
     def set_costs(self, columns: list[int], costs: list[float]) -> None:
@@ -197,7 +203,7 @@ class _Lp(WarmLp):
 
     def solution(self, duals: bool) -> tuple[Any, Any]:
         values = self._own.getAttr("X", self._variables)
-        if duals and self._own.IsMIP:  # as Gurobi solves a non-convex QP
+        if duals and self._is_quadratic and self._own.IsMIP:  # as Gurobi solves a non-convex QP
             raise InputError("an objective that curves the wrong way has no duals")
         return values, self._own.getAttr("Pi", self._constraints) if duals else ()
 

@@ -9,6 +9,7 @@ from typing import Any
 from ..milp import MilpSettings, Options
 
 _NUMBER = r"[-+]?\d[\d.]*(?:e[-+]?\d+)?"
+_CBC_ROUNDING = 5e-4
 
 
 def _from_results(log: str, results: Any) -> float | None:
@@ -63,16 +64,15 @@ def _rounded_down(text: str, digits: int) -> float:
 
 def _cbc_bound(log: str, results: Any) -> float | None:
     """Pyomo would take a bound of CBC's sub-MIPs, or the objective where the gap stopped it."""
-    main = re.sub(r"(?m)^Cbc0(005|010)I.*(?=[\s\S]*^Cbc00(01|05)I)", "", log)
-    if partial := re.findall(rf"Cbc0005I .*\(best possible ({_NUMBER})\)", main):
-        return _rounded_down(partial[-1], 8)
-    if printed := re.search(rf"^Lower bound:\s+({_NUMBER})", log, re.MULTILINE):
-        objective = re.search(rf"^Objective value:\s+({_NUMBER})", log, re.MULTILINE)
-        gaps = re.findall(rf"Cbc0011I Exiting as integer gap of ({_NUMBER})", log)
-        if objective and gaps:
-            return max(float(objective[1]) - 1.000001 * float(gaps[-1]), float(printed[1]) - 5e-4)
-        return float(printed[1]) - 5e-4  # it has three decimals
-    return _from_results(log, results) if "Result - Optimal solution found" in log else None
+    if not (last := re.search(rf"^Lower bound:\s+({_NUMBER})", log, re.MULTILINE)):
+        return _from_results(log, results) if "Result - Optimal solution found" in log else None
+    # That last figure has three decimals. An earlier one has more, but may be a sub-MIP's.
+    closer = [_rounded_down(each, 8) for each in re.findall(rf"\(best possible ({_NUMBER})", log)]
+    if objective := re.search(rf"^Objective value:\s+({_NUMBER})", log, re.MULTILINE):
+        gaps = re.findall(rf"Exiting as integer gap of ({_NUMBER})", log)
+        closer += [float(objective[1]) - 1.000001 * float(each) for each in gaps]
+    agreeing = (each for each in closer[-1:] if abs(each - float(last[1])) <= _CBC_ROUNDING)
+    return next(agreeing, float(last[1]) - _CBC_ROUNDING)
 
 
 def _glpk_bound(log: str, results: Any) -> float | None:
@@ -85,7 +85,13 @@ def _glpk_bound(log: str, results: Any) -> float | None:
 _INTERFACES = {
     "cbc": Interface(
         MilpSettings(
-            "seconds", "maxNodes", "ratioGap", ("allowableGap", "cutoff"), ("maxSolutions",)
+            "seconds",
+            "maxNodes",
+            "ratioGap",
+            ("allowableGap", "cutoff"),
+            ("maxSolutions",),
+            # Its search of small subtrees heeds neither the time nor the node limit.
+            usual={"depthMiniBab": -999},
         ),
         has_time_keyword=True,
         spellings={
