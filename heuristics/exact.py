@@ -139,9 +139,11 @@ class Hybrid(Exact):
         )
         searcher = self.heuristic.start(problem, context)
         if isinstance(bounding, CutLoop):
+            budget, lead_until = context.budget, None
             if context.threads == 1:
                 bounding.share_core()
-            return hybrid.Hybrid(searcher, bounding, context.budget.is_deterministic)
+                lead_until = None if budget.is_deterministic else budget.less_share(0.5).deadline
+            return hybrid.Hybrid(searcher, bounding, budget.is_deterministic, lead_until)
         if bounding.shares_work:
             return SharedWork(searcher, bounding, context.budget.is_deterministic)
         return Turns(searcher, bounding, _EVALUATIONS_A_TURN)

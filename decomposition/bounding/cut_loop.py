@@ -128,7 +128,8 @@ class CutLoop(ProvingMaster[C]):
         self._running: Future[Round[C]] | None = None
         self._prepared: Callable[[], Round[C]] | None = None
         self._incumbent: C | None = None
-        self._best: Evaluation | None = None
+        self.best: Evaluation | None = None
+        """That of the incumbent."""
         self._is_cutting = self._is_interrupted = self._is_at_users_limit = False
         self._slices: TimeSlices | None = None
         self._round_deadline: float | None = None
@@ -140,7 +141,7 @@ class CutLoop(ProvingMaster[C]):
 
     @property
     def is_proven(self) -> bool:
-        return self.proves(self._best)
+        return self.proves(self.best)
 
     @property
     def is_confirming(self) -> bool:
@@ -150,7 +151,7 @@ class CutLoop(ProvingMaster[C]):
     @property
     def gap(self) -> float | None:
         """As a share of the incumbent's objective, if there is one."""
-        objective = self._best.objectives[0] if self._best else inf
+        objective = self.best.objectives[0] if self.best else inf
         return 1 - self.bound / objective if 0 < objective < inf else None
 
     @property
@@ -195,8 +196,8 @@ class CutLoop(ProvingMaster[C]):
             self._allow_more(self._relaxation.add(cuts))
 
     def suggest(self, candidate: C, evaluation: Evaluation) -> None:
-        if evaluation.is_feasible and (self._best is None or evaluation.rank < self._best.rank):
-            self._incumbent, self._best = candidate, evaluation
+        if evaluation.is_feasible and (self.best is None or evaluation.rank < self.best.rank):
+            self._incumbent, self.best = candidate, evaluation
             self._relaxation.observe(candidate, evaluation)
             if self.is_revisable:
                 self._withdraw_bounds()

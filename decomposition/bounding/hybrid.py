@@ -1,6 +1,8 @@
 """A search and a cut loop as one master: each takes up what the other finds."""
 
 from collections.abc import Sequence
+from math import inf
+from time import monotonic
 
 from ..contract import C, Evaluation, Master, Proposal, ProvingMaster
 from .cut_loop import CutLoop
@@ -13,10 +15,16 @@ class Hybrid(ProvingMaster[C]):
 
     With `in_step` it is deterministic: the heuristic pauses after about as much work as the last
     round took, until this one ends. No answer then depends on how fast either of them ran.
+
+    Until the `time.monotonic()` value `lead_until`, the first round waits while the heuristic still
+    improves. That suits one core, which a solver in its root LP cannot be made to give up.
     """
 
-    def __init__(self, searcher: Master[C], loop: CutLoop[C], in_step: bool) -> None:
+    def __init__(
+        self, searcher: Master[C], loop: CutLoop[C], in_step: bool, lead_until: float | None = None
+    ) -> None:
         self._searcher, self._loop, self._in_step = searcher, loop, in_step
+        self._lead_until, self._evaluations, self._last_better = lead_until or -inf, 0, 0
         # A feasible candidate matters more than a bound, so the search has the first turn.
         self._quota = loop.last.evaluations
         self._asked: Master[C] = searcher
@@ -28,7 +36,10 @@ class Hybrid(ProvingMaster[C]):
 
     def ask(self) -> Sequence[Proposal[C]]:
         loop, last = self._loop, self._loop.last
-        if loop.is_proving and (self._quota <= 0 or (loop.is_under_way and not self._in_step)):
+        is_leading = self._evaluations < 2 * self._last_better and monotonic() < self._lead_until
+        is_due = (self._quota <= 0 and not is_leading) or (loop.is_under_way and not self._in_step)
+        if loop.is_proving and is_due:
+            self._lead_until = -inf
             self._asked, self._batch = loop, loop.ask(may_wait=self._in_step)
             self.is_proving = loop.is_proving
             self._take_bounds()
@@ -47,7 +58,7 @@ class Hybrid(ProvingMaster[C]):
             return ()
         self._asked, self._batch = self._searcher, self._searcher.ask()
         if not self._batch:
-            self._quota = 0
+            self._quota, self._lead_until = 0, -inf
             loop.wait()
         return self._batch
 
@@ -60,9 +71,13 @@ class Hybrid(ProvingMaster[C]):
             self._quota = 0 if self._loop.is_confirming else self._quota
             self._loop.start()
         else:
+            before = self._loop.best
             for proposal, evaluation in zip(self._batch, evaluations, strict=True):
                 self._loop.suggest(proposal.candidate, evaluation)
             self._quota -= len(evaluations)
+            self._evaluations += len(evaluations)
+            if self._loop.best is not before:
+                self._last_better = self._evaluations
             self.is_proving = self._loop.is_proving
             self.lower_bounds_to(self._loop.bound, self._loop.later_bounds)
 

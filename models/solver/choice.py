@@ -1,9 +1,11 @@
 """Finds a solver by its name, and notes each use of it in the run's log."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from typing import Any
 
@@ -16,7 +18,12 @@ from .trials import tiny_model
 
 SolverFactory = Callable[[Any], Solver]
 
-_PACKAGES = {"gurobi": "gurobipy", "cplex": "cplex", "scip": "pyscipopt"}
+# An earlier release of a package lacks what its adapter needs, and so runs through Pyomo.
+_PACKAGES = {
+    "gurobi": ("gurobipy", (12,)),
+    "cplex": ("cplex", (20, 1)),
+    "scip": ("pyscipopt", (5, 5)),
+}
 # Pyomo's names for its interfaces to the same packages.
 _SYNONYMS = {f"{name}_{kind}": name for name in _PACKAGES for kind in ("direct", "persistent")}
 
@@ -92,6 +99,15 @@ def _adapter(name: str) -> Callable[..., Solver]:
     if name in SOLVERS and SOLVERS[name] is not _BUILT_IN.get(name):
         return SOLVERS[name]
     own = _SYNONYMS.get(name, name)
-    if own in _PACKAGES and find_spec(_PACKAGES[own]):
+    if own in _PACKAGES and _is_installed(*_PACKAGES[own]):
         return _BUILT_IN[own]
     return partial(PyomoSolver, name=PyomoSolver.locate(name))
+
+
+def _is_installed(package: str, least: tuple[int, ...]) -> bool:
+    if find_spec(package) is None:
+        return False
+    try:
+        return tuple(map(int, re.findall(r"\d+", version(package)))) >= least
+    except PackageNotFoundError:  # as the maker's installer may leave it
+        return True

@@ -322,19 +322,20 @@ KINDS = {
 }
 
 
-def faults_of(kind, seed, folder):
+def faults_of(kind, seed, folder, solver=None):
     """What the exact method, a weak search and the formulated model get wrong."""
     case = KINDS[kind](np.random.default_rng([seed, *kind.encode()]), folder)
 
     def solve(settings=None, **options):
         options = {"method": "exact", "workers": 1, "time_limit": SECONDS} | options
+        options |= {"solver": solver} if solver else {}
         return gridbound.solve(
             case.study, case.file, settings=case.keys | (settings or {}), **options
         )
 
     def formulated():
         return gridbound.formulate(case.study, case.file, settings=case.keys).solve(
-            time_limit=SECONDS
+            solver or "highs", time_limit=SECONDS
         )
 
     runs = {"exact": lambda: solve(**case.exact)}
@@ -378,9 +379,9 @@ def disagreements(case, result, must_prove):
         yield f"proves nothing: {figures}"
 
 
-def _faults_in_own_folder(job):
+def _faults_in_own_folder(job, solver):
     with tempfile.TemporaryDirectory() as folder:
-        return faults_of(*job, Path(folder))
+        return faults_of(*job, Path(folder), solver)
 
 
 def main():
@@ -389,11 +390,13 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--solver")
     given = parser.parse_args()
     count, failed = len(given.kinds), Counter()
     jobs = [(given.kinds[n % count], given.first_seed + n // count) for n in range(given.instances)]
     with ProcessPoolExecutor(given.workers) as pool:
-        for (kind, seed), faults in zip(jobs, pool.map(_faults_in_own_folder, jobs), strict=True):
+        found = pool.map(_faults_in_own_folder, jobs, [given.solver] * len(jobs))
+        for (kind, seed), faults in zip(jobs, found, strict=True):
             failed[kind] += bool(faults)
             for fault in faults:
                 print(f"{kind} {seed}: {fault}", flush=True)

@@ -1,17 +1,17 @@
 """Runs gridbound as a user does, and waits on it."""
 
 import json
-import shutil
 import subprocess
 import sys
 import time
-from importlib.util import find_spec
+from functools import cache
 
 import pytest
 
+from gridbound.studies import solver_version
+
 GRIDBOUND = [sys.executable, "-m", "gridbound"]
-_PROGRAMS = {"glpk": "glpsol", "cbc": "cbc"}
-_PACKAGES = {"gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}
+_OPTIONAL = "gurobi", "cplex", "xpress", "cbc", "glpk"
 WARM_SOLVERS = "highs", "gurobi", "cplex", "scip"
 SOLVERS = (*WARM_SOLVERS, "xpress", "cbc", "glpk")
 
@@ -35,9 +35,12 @@ def untimed(content):
     return content | {"seconds": None, "history": history, "bound_history": None}
 
 
+@cache
+def _is_usable(name):
+    return solver_version(name) is not None
+
+
 def require_solver(name):
-    package = _PACKAGES.get(name.removeprefix("appsi_").partition("_")[0])
-    if package and not find_spec(package):
-        pytest.skip(f"{package} is not installed")
-    if name in _PROGRAMS and not shutil.which(_PROGRAMS[name]):
-        pytest.skip(f"{_PROGRAMS[name]} is not installed")
+    """The free solvers that pip installs are never skipped."""
+    if name.partition("_")[0] in _OPTIONAL and not _is_usable(name):
+        pytest.skip(f"{name} is not installed, or has no licence")

@@ -136,7 +136,7 @@ def violation(milp, model):
     return max(*map(max, parts), *np.abs(x - x.round())[milp.is_integer], 0)
 
 
-def faults_of(seed):
+def faults_of(seed, solver="highs"):
     """A sentence for each way in which a method fails on this seed's MILP."""
     milp = random_milp(seed)
     model, best = pyomo_model(milp), optimum(milp)
@@ -144,7 +144,8 @@ def faults_of(seed):
     for method, formulation in (*EXACT, ("ga", None), ("pso", None)):
         is_exact = method not in ("ga", "pso")
         limit = {"time_limit": 60} if is_exact else {"max_evaluations": 150}
-        result = problem.solve(method, formulation=formulation, seed=seed, workers=1, **limit)
+        choices = {"formulation": formulation, "solver": solver, "seed": seed, "workers": 1}
+        result = problem.solve(method, **choices, **limit)
         objective, bound = (
             None if each is None else each * milp.sign / milp.money
             for each in (result.objective, result.bound)
@@ -172,9 +173,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=500)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--solver", default="highs")
     arguments, failed = parser.parse_args(), 0
     for seed in range(arguments.first, arguments.first + arguments.instances):
-        if faults := list(faults_of(seed)):
+        if faults := list(faults_of(seed, arguments.solver)):
             failed += 1
             print(*faults, sep="\n", flush=True)
     print(f"{failed} of {arguments.instances} instances have a fault")

@@ -42,7 +42,8 @@ _LP_STATUSES: dict[int, Status | None] = {
     13: "time_limit",  # aborted
 }
 _MILP_STATUSES: dict[int, Status | None] = {
-    **dict.fromkeys((101, 102), "optimal"),
+    # The last breaks a tolerance once unscaled, which the checker is there to judge.
+    **dict.fromkeys((101, 102, 115), "optimal"),
     103: "infeasible",
     # Limits on solutions, nodes, the tree's memory and deterministic time.
     **dict.fromkeys((104, 105, 106, 111, 112, 131, 132), "node_limit"),

@@ -81,7 +81,9 @@ class PyomoSolver(Adapter):
         if (family := name.partition("_")[0]) in HOW_TO_INSTALL:
             advice = f"`{HOW_TO_INSTALL[family]}` installs it"
         elif name in SolverFactory:
-            advice = "put its program on the path, or install its Python package"
+            advice = (
+                "put its program on the path, or install its Python package, and check any licence"
+            )
         else:
             advice = f"check the name{suggest(name, ('highs', *HOW_TO_INSTALL, 'xpress'))}"
         raise InputError(
