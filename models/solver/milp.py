@@ -34,6 +34,8 @@ class MilpSettings:
         Options that stop a solve, and are in the objective's unit, such as an absolute gap.
     other_limits : tuple of str
         Other options that stop a solve, such as the number of solutions.
+    cutoffs : tuple of str
+        Options that discard solutions unseen. The solver's bound then holds only for the rest.
     usual, lean, degenerate : mapping
         Settings for every solve, and for those two hints. The user's options override them.
     paths : tuple of mapping
@@ -47,6 +49,7 @@ class MilpSettings:
     gap: str | None = None
     objective_limits: tuple[str, ...] = ()
     other_limits: tuple[str, ...] = ()
+    cutoffs: tuple[str, ...] = ()
     usual: Options = field(default_factory=dict)
     lean: Options = field(default_factory=dict)
     degenerate: Options = field(default_factory=dict)
@@ -56,6 +59,7 @@ class MilpSettings:
     def without_limits(self, options: Options) -> dict[str, Any]:
         """The options that hold for an LP, and for a solve that confirms a proof."""
         limits = {self.seconds, self.nodes, self.gap, *self.objective_limits, *self.other_limits}
+        limits.update(self.cutoffs)
         return {key: value for key, value in options.items() if key not in limits}
 
 
@@ -99,6 +103,7 @@ class ScaledMilp:
         began, self.request, self.hessian, self._original = monotonic(), request, hessian, model
         self._names, self.pause_point, self.is_stopped = names, PAUSE_POINT.get(), False
         self._given = given = names.without_limits(options) if request.path else dict(options)
+        self._has_cutoff = not given.keys().isdisjoint(names.cutoffs)
         own_seconds = float(given.pop(names.seconds or "", inf))
         seconds = inf if request.seconds is None else request.seconds
         self._has_own_time_limit = own_seconds < seconds
@@ -133,6 +138,8 @@ class ScaledMilp:
 
     def result(self, status: Status, ending: MilpEnding) -> MilpRun:
         """The outcome of the solve in the model's own units."""
+        if self._has_cutoff and status in ("optimal", "infeasible"):
+            status = "node_limit"  # neither is proven
         solution, found, model = Solution(status), [], self._original
         if status in ("optimal", "time_limit", "node_limit"):
             solution.bound = self._unscaled_bound(ending.bound)
@@ -170,7 +177,7 @@ class ScaledMilp:
         if solution.status == "time_limit":
             return self._has_own_time_limit and not self.is_stopped
         if solution.status == "node_limit":
-            return self.request.nodes is None or nodes < min(self.request.nodes, _MOST_NODES)
+            return nodes < min(self.request.nodes or inf, _MOST_NODES)
         if solution.objective is None or solution.bound is None:
             return False
         size = max(abs(solution.objective), abs(solution.bound), self._scaling.objective)
@@ -180,6 +187,6 @@ class ScaledMilp:
         return np.where(self.model.is_integer, np.round(values), self._scaling.columns * values)
 
     def _unscaled_bound(self, bound: float | None) -> float | None:
-        if bound is None or not abs(bound) < _SOLVER_INFINITY:
+        if bound is None or self._has_cutoff or not abs(bound) < _SOLVER_INFINITY:
             return None
         return self._scaling.objective * bound

@@ -183,6 +183,24 @@ def test_a_run_stopped_by_the_users_option_keeps_its_incumbent_and_bound(solver,
     assert roles(result) == {"master": solver}
 
 
+@pytest.mark.parametrize(
+    ("solver", "option"),
+    [
+        ("highs", {"objective_bound": 1}),
+        ("gurobi", {"Cutoff": 1}),
+        ("cplex", {"mip.tolerances.relobjdifference": 0.3}),
+        ("cbc", {"inc": 5}),
+        ("xpress", {"miprelcutoff": 0.3}),
+    ],
+)
+def test_a_cutoff_among_the_options_proves_nothing(solver, option):
+    require_solver(solver)
+    problem = gridbound.decompose(covering(8, 30))
+    result = problem.solve("exact", solver=solver, solver_options=option)
+    assert (result.status in ("feasible", "no_solution"), result.bound) == (True, None)
+    assert result.warnings[-1] == "the solver stopped at a limit that its options set"
+
+
 def test_a_time_limit_among_the_options_does_not_make_lps_infeasible():
     usual, limited = (
         solved("plan", method="ga", max_evaluations=100, subproblem_solver_options=options)

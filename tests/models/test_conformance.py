@@ -470,3 +470,22 @@ def test_a_quadratic_with_products_or_integers_is_solved(solver, domain):
     best = 3.4 if domain is pyo.Reals else 3
     assert solution.objective == pytest.approx(1 - (best - 3.4) ** 2, abs=1e-5)
     assert solution.values == pytest.approx([best, best + 4], abs=1e-2)
+
+
+def test_an_integer_may_have_fractional_bounds(compile_model):
+    solver = compile_model(model := mix(domain=pyo.Integers))
+    solver.set_bounds(solver.columns(model.x), one(-3.5), one(3.5))
+    assert solver.solve().objective == pytest.approx(2 * 3 + 5 * 7 + 7)
+    solver.set_bounds(solver.columns(model.x), one(3.2), one(3.8))
+    assert solver.solve().status == "infeasible"
+
+
+def test_an_optimum_with_a_tiny_violation_of_its_first_constraint_is_read(compile_model):
+    """CBC marks such a constraint in its solution file."""
+    matrix = [[-1, -2, 2, 1, 2], [3, -3, 3, 1, 2], [4, -3, -1, 0, -4], [1, -5, -1, -5, -1]]
+    least = np.array([16.049704174779237, 19.16530324426619, -0.95337043, -10.339161388820322])
+    rows = RowBlock(csr_array(matrix, dtype=float), least, np.append(least[:2], [np.inf] * 2))
+    lower, upper = np.array([[0.0, -5, 0, 0, 0], [9, 12, 10, 9, 9]])
+    costs = np.array([-2.6153, 10.1866, 3.2924, -10.8419, -24.3209])
+    model = LinearModel(False, 0, costs, lower, upper, lower > 0, rows)
+    assert_certified(compile_model(model), model)

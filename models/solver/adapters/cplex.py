@@ -73,7 +73,12 @@ _MILP_SETTINGS = MilpSettings(
     "mip.limits.nodes",
     "mip.tolerances.mipgap",
     objective_limits=tuple(
-        f"mip.tolerances.{name}" for name in ("absmipgap", "lowercutoff", "uppercutoff")
+        f"mip.tolerances.{name}"
+        for name in ("absmipgap", "lowercutoff", "uppercutoff", "objdifference")
+    ),
+    cutoffs=tuple(
+        f"mip.tolerances.{name}"
+        for name in ("lowercutoff", "uppercutoff", "objdifference", "relobjdifference")
     ),
     other_limits=("mip.limits.solutions", "dettimelimit"),
     usual={"threads": 1, "mip.tolerances.absmipgap": 1e-9, "mip.tolerances.integrality": 1e-6},

@@ -50,6 +50,7 @@ _MILP_SETTINGS = MilpSettings(
     "MIPGap",
     objective_limits=("MIPGapAbs", "Cutoff", "BestObjStop", "BestBdStop"),
     other_limits=("SolutionLimit", "WorkLimit"),
+    cutoffs=("Cutoff",),
     usual={"Threads": 1, "MIPGapAbs": 1e-9, "IntFeasTol": 1e-6},
     lean={"RINS": 0},
     degenerate={"Method": 2, "Presolve": 0},

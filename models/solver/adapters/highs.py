@@ -30,6 +30,7 @@ _MILP_SETTINGS = MilpSettings(
     "mip_rel_gap",
     objective_limits=("mip_abs_gap", "objective_bound", "objective_target"),
     other_limits=("mip_max_improving_sols", "mip_max_leaves", "mip_max_stall_nodes"),
+    cutoffs=("objective_bound",),
     usual={
         "mip_abs_gap": 1e-9,
         "mip_improving_solution_save": True,

@@ -88,8 +88,9 @@ _INTERFACES = {
             "seconds",
             "maxNodes",
             "ratioGap",
-            ("allowableGap", "cutoff"),
+            ("allowableGap", "cutoff", "increment"),
             ("maxSolutions",),
+            cutoffs=("cutoff", "increment"),
             # Its search of small subtrees heeds neither the time nor the node limit.
             usual={"depthMiniBab": -999},
         ),
@@ -99,6 +100,8 @@ _INTERFACES = {
             "maxN(o(d(es?)?)?)?": "maxNodes",
             "ratio(G(ap?)?)?": "ratioGap",
             "allow(able(Gap)?)?": "allowableGap",
+            "cuto(ff?)?": "cutoff",
+            "inc(r(e(m(e(nt?)?)?)?)?)?": "increment",
             "maxSo(l(utions)?)?": "maxSolutions",
         },
         bound=_cbc_bound,
@@ -122,6 +125,7 @@ _INTERFACES = {
             "miprelstop",
             ("mipabsstop", "mipabscutoff"),
             ("maxmipsol",),
+            cutoffs=("mipabscutoff", "mipaddcutoff", "miprelcutoff"),
             # By default it discards nodes within 1e-4 of the incumbent, and calls the gap closed.
             usual={"miprelcutoff": 0.0, "mipaddcutoff": 0.0},
         ),
@@ -129,13 +133,18 @@ _INTERFACES = {
             "timelimit|maxtime": "timelimit",
             "mipgap|miprelstop": "miprelstop",
             **{name: name for name in ("maxnode", "mipabsstop", "maxmipsol", "threads")},
+            **{f"mip{kind}cutoff": f"mip{kind}cutoff" for kind in ("abs", "add", "rel")},
         },
         for_every_solve={"threads": 1},
         needs_secants=True,  # Pyomo gives a QP to its nonlinear solver, whose prices are rough
     ),
     "gurobi": Interface(
-        MilpSettings("TimeLimit", "NodeLimit", "MIPGap", ("MIPGapAbs", "Cutoff")),
-        spellings={name: name for name in ("TimeLimit", "NodeLimit", "MIPGap", "Threads")},
+        MilpSettings(
+            "TimeLimit", "NodeLimit", "MIPGap", ("MIPGapAbs", "Cutoff"), cutoffs=("Cutoff",)
+        ),
+        spellings={
+            name: name for name in ("TimeLimit", "NodeLimit", "MIPGap", "Cutoff", "Threads")
+        },
         for_every_solve={"Threads": 1},
     ),
     "cplex": Interface(

@@ -41,7 +41,8 @@ _MILP_SETTINGS = MilpSettings(
     "limits/gap",
     objective_limits=("limits/absgap", "limits/primal", "limits/dual"),
     other_limits=(_SLICE, "limits/stallnodes", "limits/solutions", "limits/bestsol"),
-    usual={"misc/catchctrlc": False, "limits/absgap": 1e-9},
+    # Its feasibility tolerance is relative to a constraint's size, and so looser than the others'.
+    usual={"misc/catchctrlc": False, "limits/absgap": 1e-9, "numerics/feastol": 1e-7},
     lean={"presolving/maxrestarts": 0}
     | {f"heuristics/{name}/freq": -1 for name in ("rins", "rens", "alns")},
     degenerate=_NO_PRESOLVE,

@@ -54,7 +54,9 @@ _CBC_REFUSAL = re.compile(
     re.MULTILINE,
 )
 _TOO_LARGE = re.compile(r"too (many rows|large)|size limit", re.IGNORECASE)
-_FEASIBILITY = 1e-5
+_FEASIBILITY, _INTEGRALITY = 1e-5, 1e-6
+# An optimum that is further than this from feasible has been misread.
+_MISREAD = 1e-3
 
 
 class PyomoSolver(Adapter):
@@ -166,13 +168,13 @@ class PyomoBackend(ArrayBackend):
 
     def _verdict(self, deadline: float, method: LpMethod) -> Status | None:
         written = _Written(self.model(), self._hessian)
-        if self.interface.has_duals and len(written.model.sides):
+        if self.interface.has_duals:
             written.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         status, results = self._solve(written, self._lp_options, deadline - monotonic())
         if status == "node_limit" or (status == "optimal" and not written.load(results)):
             raise SolverError(f"{self.name} ended with: {results.solver.termination_condition}")
         if status == "optimal":
-            self._values = written.values()
+            self._values = self._checked(written.values(), self.model())
             self._duals = written.duals() if self.interface.has_duals else None
         # CBC's presolve also says "infeasible" of an LP that is unbounded.
         return None if status == "infeasible" and self._cost.any() else status
@@ -183,8 +185,10 @@ class PyomoBackend(ArrayBackend):
         if results is None or status in (None, "infeasible"):
             return MilpEnding(status)
         solutions = [written.values()] if written.load(results) else []
-        if status != "optimal":  # an interrupted solver may return a point of its relaxation
-            solutions = [each for each in solutions if _is_feasible(milp.model, each)]
+        if status == "optimal":
+            solutions = [self._checked(each, milp.model) for each in solutions]
+        else:  # an interrupted solver may return a point of its relaxation
+            solutions = [each for each in solutions if _is_feasible(milp.model, each, _FEASIBILITY)]
         has_limit = milp.settings.keys() - self.milp_settings.without_limits(milp.settings).keys()
         if status == "node_limit" and not solutions and has_limit <= {self.milp_settings.gap}:
             raise SolverError(f"{self.name} ended with: {results.solver.termination_condition}")
@@ -196,10 +200,17 @@ class PyomoBackend(ArrayBackend):
         )
         return MilpEnding(status, bound, solutions, 0, float(nodes))
 
+    def _checked(self, optimum: Floats, model: LinearModel) -> Floats:
+        if not _is_feasible(model, optimum, _MISREAD):
+            raise SolverError(f"the optimum that Pyomo read from {self.name} breaks a constraint")
+        return optimum
+
     def _solve(
         self, written: "_Written", options: Options, seconds: float
     ) -> tuple[Status | None, Any]:
         """Returns the status, and Pyomo's results unless the time ran out before there were any."""
+        if written.has_crossed_bounds:
+            return "infeasible", None
         if seconds <= 0:
             return "time_limit", None
         if self.interface.whole_seconds and seconds < inf:
@@ -261,14 +272,20 @@ class _Written:
     def __init__(self, linear: LinearModel, hessian: sparse.csc_array) -> None:
         self._linear, self.sign = linear, -1 if linear.is_maximised else 1
         self.model = model = pyo.ConcreteModel()
-        lower, upper = (_or_infinite(each).tolist() for each in (linear.lower, linear.upper))
+        # Pyomo's writers accept no constraint or objective without a variable. This one and its
+        # constraint come first: Pyomo misreads a solution of CBC's whose first line has a mark.
+        model.zero = pyo.Var(bounds=(0, 0))
+        model.first = pyo.Constraint(expr=model.zero <= 1)
+        # GLPK takes no fractional bound on an integer.
+        lower = np.where(linear.is_integer, np.ceil(linear.lower - _INTEGRALITY), linear.lower)
+        upper = np.where(linear.is_integer, np.floor(linear.upper + _INTEGRALITY), linear.upper)
+        self.has_crossed_bounds = bool((lower > upper).any())
+        lower, upper = _or_infinite(lower).tolist(), _or_infinite(upper).tolist()
         model.x = pyo.Var(
             range(len(lower)),
             domain=lambda _, j: pyo.Integers if linear.is_integer[j] else pyo.Reals,
             bounds=lambda _, j: (lower[j], upper[j]),
         )
-        # Pyomo's writers accept no constraint or objective without a variable.
-        model.zero = pyo.Var(bounds=(0, 0))
         x = [*model.x.values(), model.zero]
         costs = zip((self.sign * linear.cost).tolist(), x, strict=False)
         products = (self.sign * hessian / 2).todok().items()
@@ -315,9 +332,9 @@ def _or_infinite(bounds: Floats) -> Floats:
     return np.where(np.abs(bounds) < INFINITY, bounds, np.copysign(inf, bounds))
 
 
-def _is_feasible(model: LinearModel, values: Floats) -> bool:
+def _is_feasible(model: LinearModel, values: Floats, tolerance: float) -> bool:
     whole, rows = np.where(model.is_integer, np.round(values), values), model.rows
-    sums, slack = rows.matrix @ whole, _FEASIBILITY * (1 + 0.01 * (abs(rows.matrix) @ abs(whole)))
+    sums, slack = rows.matrix @ whole, tolerance * (1 + 0.01 * (abs(rows.matrix) @ abs(whole)))
     return bool(np.all((sums >= rows.lower - slack) & (sums <= rows.upper + slack)))
 
 
