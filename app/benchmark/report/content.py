@@ -33,9 +33,9 @@ deviation (std) need every run."""
 _RESULTS = """\
 The objective over the seeds. The gap is the median distance to the best bound of any run."""
 _EFFORT = """\
-The median effort to reach the target, and the primal integral: the gap to the best answer,
-integrated over the budget in seconds, or in evaluations if there is no time limit. Less is
-better."""
+The median time of a run, the median effort to reach the target, and the primal integral: the gap to
+the best answer, integrated over the budget in seconds, or in evaluations if there is no time limit.
+Less is better."""
 _CONVERGENCE = """\
 The distance to the target against the effort. A line is the median over the seeds, and its band
 spans the quartiles."""

@@ -97,6 +97,7 @@ def effort_row(row: Row) -> Row:
     return {
         "instance": instance_of(row),
         "contender": row["contender"],
+        "seconds a run": short(row["seconds"]),
         "seconds to target": short(row["seconds_to_target"]),
         "evaluations to target": row["evaluations_to_target"],
         "primal integral, median": short(row.get("primal_integral")),

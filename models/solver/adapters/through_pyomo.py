@@ -53,6 +53,8 @@ _CBC_REFUSAL = re.compile(
     r"^((No|Short|Multiple) match|<Possible options|.* is illegal|.* valid range).*",
     re.MULTILINE,
 )
+# CBC prints this, and then calls its infeasible point optimal.
+_CBC_POSTPROCESSING_FAILURE = "Postprocessed model is infeasible"
 _TOO_LARGE = re.compile(r"too (many rows|large)|size limit", re.IGNORECASE)
 _FEASIBILITY, _INTEGRALITY = 1e-5, 1e-6
 # An optimum that is further than this from feasible has been misread.
@@ -182,6 +184,9 @@ class PyomoBackend(ArrayBackend):
     def _run_milp(self, milp: ScaledMilp) -> MilpEnding:
         written = _Written(milp.model, milp.hessian)
         status, results = self._solve(written, milp.settings, milp.seconds_left())
+        if results is not None and _CBC_POSTPROCESSING_FAILURE in self._log:
+            settings = milp.settings | {"preprocess": "off"}
+            status, results = self._solve(written, settings, milp.seconds_left())
         if results is None or status in (None, "infeasible"):
             return MilpEnding(status)
         solutions = [written.values()] if written.load(results) else []
