@@ -124,10 +124,8 @@ class PyomoBackend(ArrayBackend):
     def __init__(self, name: str, options: Options) -> None:
         self.name, self._engine = name, _engine(name)
         self.interface = interface_of(name, self._engine)
-        self.milp_settings, self.needs_secants = (
-            self.interface.settings,
-            self.interface.needs_secants,
-        )
+        self.milp_settings = self.interface.settings
+        self.needs_secants = self.interface.needs_secants
         super().__init__(options)
 
     @property
@@ -194,8 +192,9 @@ class PyomoBackend(ArrayBackend):
             solutions = [self._checked(each, milp.model) for each in solutions]
         else:  # an interrupted solver may return a point of its relaxation
             solutions = [each for each in solutions if _is_feasible(milp.model, each, _FEASIBILITY)]
-        has_limit = milp.settings.keys() - self.milp_settings.without_limits(milp.settings).keys()
-        if status == "node_limit" and not solutions and has_limit <= {self.milp_settings.gap}:
+        limits = milp.settings.keys() - self.milp_settings.without_limits(milp.settings).keys()
+        if status == "node_limit" and not solutions and limits <= {self.milp_settings.gap}:
+            # No limit could have stopped it with nothing, so it has failed.
             raise SolverError(f"{self.name} ended with: {results.solver.termination_condition}")
         bound = self.interface.bound(self._log, results)
         bound = None if bound is None else milp.model.offset + written.sign * bound
@@ -225,10 +224,8 @@ class PyomoBackend(ArrayBackend):
             results = self._call(written.model, options, seconds)
         except TimeoutExpired:  # Pyomo kills a program that passes its limit by a second
             return "time_limit", None
-        ending, is_late = (
-            results.solver.termination_condition,
-            monotonic() - began >= 0.95 * seconds,
-        )
+        ending = results.solver.termination_condition
+        is_late = monotonic() - began >= 0.95 * seconds
         if (reached := self.interface.gap_reached) and reached in self._log:
             return "optimal", results
         # Pyomo has no one word for a limit, and CBC says "infeasible" if it is cut short early.
