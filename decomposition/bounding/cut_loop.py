@@ -160,10 +160,10 @@ class CutLoop(ProvingMaster[C]):
         return self._running is not None
 
     def share_core(self) -> None:
-        """Has each round take turns with the work of this thread, through `yields_core`."""
+        """Has each round take turns with the work of this thread, through `acquire_core`."""
         self._slices = TimeSlices()
 
-    def yields_core(self) -> bool:
+    def acquire_core(self) -> bool:
         """Whether this thread may do other work now. If not, it has waited for a moment."""
         if self._slices is None or self._running is None:
             return True

@@ -53,7 +53,7 @@ class Hybrid(ProvingMaster[C]):
             self._take_bounds()
         if loop.is_proven:
             return ()
-        if not loop.yields_core():
+        if not loop.acquire_core():
             self._asked, self._batch = self._searcher, ()
             return ()
         self._asked, self._batch = self._searcher, self._searcher.ask()

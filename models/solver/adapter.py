@@ -190,7 +190,8 @@ class Adapter(Solver):
         )
         try:
             ending = backend.solve_milp(milp)
-            return milp.result(ending.status or self._infeasible_or_unbounded(milp), ending)
+            status = ending.status or self._infeasible_or_unbounded(milp)
+            return milp.result(status, ending, compiled.objective)
         finally:
             self._milp = None
 

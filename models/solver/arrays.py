@@ -17,10 +17,7 @@ from ..errors import SolverError
 from .backend import Backend, LpMethod
 from .base import Status
 from .compiler import LinearModel, RowBlock
-from .milp import MilpEnding, Options, ScaledMilp
-
-INFINITY = 1e20
-"""The size from which a bound counts as none, as in HiGHS."""
+from .milp import INFINITY, MilpEnding, Options, ScaledMilp
 
 _CROSSING_TOLERANCE = 1e-7
 

@@ -17,9 +17,11 @@ from .scaling import Scaling, coefficient_range
 
 Options = Mapping[str, Any]
 
+INFINITY = 1e20
+"""The size from which a solver takes a number as infinite."""
+
 _LARGE_MODEL_ROWS = 20_000
 _LEAST_GAP, _MOST_NODES = 1e-7, 2**31 - 1
-_SOLVER_INFINITY = 1e20
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class ScaledMilp:
         names: MilpSettings,
         options: Options,
     ) -> None:
-        began, self.request, self.hessian, self._original = monotonic(), request, hessian, model
+        began, self.request, self.hessian = monotonic(), request, hessian
         self._names, self.pause_point, self.is_stopped = names, PAUSE_POINT.get(), False
         self._given = given = names.without_limits(options) if request.path else dict(options)
         self._has_cutoff = not given.keys().isdisjoint(names.cutoffs)
@@ -136,17 +138,18 @@ class ScaledMilp:
         """The time limit, less the time spent on writing the model. Infinite if there is none."""
         return 0.0 if self.is_stopped else max(self._deadline - monotonic(), 0.0)
 
-    def result(self, status: Status, ending: MilpEnding) -> MilpRun:
-        """The outcome of the solve in the model's own units."""
+    def result(
+        self, status: Status, ending: MilpEnding, objective: Callable[[Floats], float]
+    ) -> MilpRun:
+        """The outcome of the solve in the model's own units, with the unscaled `objective`."""
         if self._has_cutoff and status in ("optimal", "infeasible"):
             status = "node_limit"  # neither is proven
-        solution, found, model = Solution(status), [], self._original
+        solution, found = Solution(status), []
         if status in ("optimal", "time_limit", "node_limit"):
             solution.bound = self._unscaled_bound(ending.bound)
             found = [self._unscaled(np.array(each, dtype=float)) for each in ending.solutions]
-        for best in found[:1]:
-            slopes = model.cost + self.hessian @ best / 2
-            solution.objective, solution.values = float(model.offset + best @ slopes), best
+        if found:
+            solution.objective, solution.values = objective(found[0]), found[0]
         work = int(ending.iterations), int(ending.nodes)
         is_by_option = bool(self._given or self._has_own_time_limit) and self._is_short(
             solution, work[1]
@@ -187,6 +190,6 @@ class ScaledMilp:
         return np.where(self.model.is_integer, np.round(values), self._scaling.columns * values)
 
     def _unscaled_bound(self, bound: float | None) -> float | None:
-        if bound is None or self._has_cutoff or not abs(bound) < _SOLVER_INFINITY:
+        if bound is None or self._has_cutoff or not abs(bound) < INFINITY:
             return None
         return self._scaling.objective * bound

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from ...instances.arrays import Floats, Ints
 from ..errors import SolverError
-from .arrays import INFINITY, ArrayBackend, Bounds, entries_of
+from .arrays import ArrayBackend, Bounds, entries_of
 from .backend import LpMethod
 from .base import Basis, Status
 from .compiler import LinearModel, RowBlock
-from .milp import Options
+from .milp import INFINITY, Options
 
 _FALLBACKS: tuple[LpMethod, ...] = "no presolve", "primal simplex", "interior point"
 _AT_LOWER, _BASIC = 0, 1

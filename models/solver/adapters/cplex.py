@@ -14,11 +14,11 @@ from scipy import sparse
 from ....instances.errors import InputError, suggest
 from ...errors import SolverError
 from ..adapter import Adapter
-from ..arrays import INFINITY, row_entries
+from ..arrays import row_entries
 from ..backend import LpMethod, licence_error
 from ..base import Basis, Status
 from ..compiler import LinearModel
-from ..milp import MilpEnding, MilpSettings, Options, ScaledMilp
+from ..milp import INFINITY, MilpEnding, MilpSettings, Options, ScaledMilp
 from ..warm import NoVerdictError, WarmBackend, WarmLp
 
 # Each solve would otherwise swap the handler of Ctrl-C, on any thread. CPLEX reads this at import.

@@ -16,11 +16,10 @@ from scipy import sparse
 from ....instances.errors import InputError, suggest
 from ...errors import SolverError
 from ..adapter import Adapter
-from ..arrays import INFINITY
 from ..backend import LpMethod, licence_error
 from ..base import Basis, Status
 from ..compiler import LinearModel
-from ..milp import MilpEnding, MilpSettings, Options, ScaledMilp
+from ..milp import INFINITY, MilpEnding, MilpSettings, Options, ScaledMilp
 from ..warm import NoVerdictError, WarmBackend, WarmLp
 
 _NAMES = {name.lower(): name for name in dir(GRB.Param) if name[0] != "_"}

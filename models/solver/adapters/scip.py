@@ -19,11 +19,11 @@ from scipy import sparse
 from ....instances.errors import InputError, suggest
 from ...errors import SolverError
 from ..adapter import Adapter
-from ..arrays import INFINITY, row_entries
+from ..arrays import row_entries
 from ..backend import LpMethod
 from ..base import Basis, MilpRequest, Status
 from ..compiler import LinearModel
-from ..milp import MilpEnding, MilpSettings, Options, ScaledMilp
+from ..milp import INFINITY, MilpEnding, MilpSettings, Options, ScaledMilp
 from ..warm import NoVerdictError, WarmBackend, WarmLp
 
 _STATUSES: dict[str, Status | None] = {
@@ -149,9 +149,8 @@ class ScipBackend(WarmBackend):
         if key not in (known := _about()[1]):
             advice = f"{suggest(key, known)}. SCIP's options are paths, such as limits/gap"
             raise self._rejected(key, value, advice)
-        if (
-            own := _valid_value(key, value if isinstance(value, int | float | str) else None)
-        ) is None:
+        own = _valid_value(key, value) if isinstance(value, int | float | str) else None
+        if own is None:
             advice = f"; give a value in its range, of the kind of its default, {known[key]!r}"
             raise self._rejected(key, value, advice)
         return key, own

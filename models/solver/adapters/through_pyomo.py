@@ -24,11 +24,11 @@ from ....instances.errors import InputError, suggest
 from ...errors import LicenceError, SolverError
 from ...solver_context import SolverUse, current_log
 from ..adapter import Adapter
-from ..arrays import INFINITY, ArrayBackend
+from ..arrays import ArrayBackend
 from ..backend import LpMethod, licence_error
 from ..base import MilpRequest, MilpRun, Status
 from ..compiler import LinearModel, RowBlock, constraints_of, weighted_sum
-from ..milp import MilpEnding, Options, ScaledMilp
+from ..milp import INFINITY, MilpEnding, Options, ScaledMilp
 from .highs import HighsSolver
 from .pyomo_interfaces import interface_of
 
