@@ -11,6 +11,7 @@ from ..instances.errors import InputError
 from ..instances.files.study_file import StudyFile
 from ..instances.network.network import Network
 from ..instances.network.network_file import named_network
+from ..instances.network.notes import Data
 from ..instances.plan.entries import read_plan
 from ..instances.plan.planning_file import read_planning_case
 from ..instances.transfer.transfer_file import read_transfer_case
@@ -26,7 +27,7 @@ def network_of(file: StudyFile, stage: int | None = None) -> Network:
     if stage is not None:
         raise InputError(f"{file.label}: only a plan has stages")
     if "network" in file.keys:
-        return named_network(file)
+        return named_network(file, ~Data.SWITCHES)
     if study not in (None, "dispatch", "transfer"):
         raise InputError(f"{file.label}: these tables have no MATPOWER form")
     return (read_transfer_case(file) if study == "transfer" else read_dispatch_case(file)).network

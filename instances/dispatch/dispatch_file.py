@@ -18,8 +18,11 @@ from ..network.network_file import (
     refusing_in_branches,
     without_reactance,
 )
+from ..network.notes import DC_FLOW, Data
 from ..plan.entries import read_plan
 from ..plan.planning_file import PlanKeys, read_planning_case
+
+_READS = DC_FLOW | Data.COSTS | Data.OUTPUT_LIMITS | Data.RATINGS | Data.FLEXIBLE_LOADS
 
 
 class DispatchRules(Schema):
@@ -48,7 +51,7 @@ def read_dispatch_case(study: StudyFile) -> DispatchCase:
     study.require_study("dispatch")
     with study.gathering(), refusing_in_branches(without_reactance):
         keys = study.settings(DispatchKeys)
-        network = read_network(study, keys, study.table("branches", LineRow))
+        network = read_network(study, keys, study.table("branches", LineRow), reads=_READS)
         raise_if_any(without_reactance(replace(network.branches, in_service=network.carries())))
     study.warnings += network.unused_candidates()
     return DispatchCase(network, keys.susceptance, keys)

@@ -13,14 +13,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Complexes, Floats
 from ..errors import InputError, list_some
-from ..network.network import Network
+from ..network.network import Element, Network
+from ..network.notes import Cell, Data, Note
 from .matpower import columns
 from .matpower.case import network_of
 from .matpower.structs import fields_of
 
-_COLUMNS = {"bus": columns.BUS, "gen": columns.GEN, "branch": columns.BRANCH}
+_MATPOWER = {"bus": columns.BUS, "gen": columns.GEN, "branch": f"{columns.BRANCH} ANGMIN ANGMAX"}
+# For `Source.non_load_mva`, `Source.is_flexible_load` and `Source.branch_shunt_pu`.
+_EXTRA = {"bus": "NON_LOAD_P NON_LOAD_Q", "gen": "FLEXIBLE_LOAD", "branch": "F_G F_B T_G T_B"}
+_COLUMNS = {table: f"{names} {_EXTRA[table]}" for table, names in _MATPOWER.items()}
 _DEFAULTS = {"BUS_TYPE": 1, "BUS_AREA": 1, "VM": 1, "ZONE": 1, "VMAX": 1.1, "VMIN": 0.9, "VG": 1}
 _CLOCK_STEP_DEG = 30
 
@@ -73,23 +77,35 @@ def is_number(cell: Any) -> bool:
 
 
 class Assembly:
+    """MATPOWER's tables `bus`, `gen` and `branch`, which a reader fills with its tool's elements.
+
+    Beside MATPOWER's columns, a table has those of `_EXTRA`. A rating of `inf` is no limit, and one
+    of 0 allows no flow.
+    """
+
     def __init__(self, file: str, base_mva: float) -> None:
         self.file, self.base_mva = file, base_mva
         self.tables = {name: np.zeros((0, len(each.split()))) for name, each in _COLUMNS.items()}
         self.labels: dict[str, list[str]] = {name: [] for name in _COLUMNS}
+        self.elements: dict[str, list[Element]] = {name: [] for name in _COLUMNS}
         self.costs: list[list[float]] = []
         """A `gencost` row for each generator. The rows may differ in length."""
         self.positions: Floats | None = None
-        self._notes: list[str] = []
+        self._warnings: list[str] = []
+        self._notes: list[Note] = []
+        self._merged: list[tuple[Element, int, int]] = []
 
-    def add(self, table: str, labels: Sequence[str], **values: Any) -> None:
-        """Appends rows to a table, from columns given under MATPOWER's names."""
-        defaults = _DEFAULTS | {"MBASE": self.base_mva}
-        rows = np.zeros((len(labels), self.tables[table].shape[1]))
+    def add(
+        self, table: str, elements: Sequence[Element], labels: Sequence[str] = (), **values: Any
+    ) -> None:
+        """Appends a row for each element, from named columns. `labels` are for messages."""
+        defaults = _DEFAULTS | {"MBASE": self.base_mva, "RATE_A": np.inf}
+        rows = np.zeros((len(elements), self.tables[table].shape[1]))
         for at, name in enumerate(_COLUMNS[table].split()):
             rows[:, at] = values.get(name, defaults.get(name, 0))
         self.tables[table] = np.vstack([self.tables[table], rows])
-        self.labels[table] += labels
+        self.labels[table] += labels or map(str, elements)
+        self.elements[table] += elements
 
     def column(self, table: str, name: str) -> Floats:
         """Returns a writable view of a column."""
@@ -102,6 +118,7 @@ class Assembly:
         self.note(why_not, self.branches(~is_kept) if why_not else ())
         self.tables["branch"] = self.tables["branch"][is_kept]
         self.labels["branch"] = self.branches(is_kept)
+        self.elements["branch"] = list(compress(self.elements["branch"], is_kept))
 
     def fuse(self, is_switch: Bools) -> None:
         """Merges buses joined by closed switches into the first of them."""
@@ -122,7 +139,7 @@ class Assembly:
         first = np.unique(part, return_index=True)[1][part]
         is_kept = first == np.arange(len(bus))
         for names, merge in (
-            ("PD QD GS BS", np.add),
+            ("PD QD GS BS NON_LOAD_P NON_LOAD_Q", np.add),
             ("BUS_TYPE VMIN", np.maximum),
             ("VMAX", np.minimum),
         ):
@@ -135,26 +152,63 @@ class Assembly:
         self.note("buses that closed switches join are fused, with no limit between them", moves)
         for row in gone:
             labels[first[row]] += f" + {labels[row]}"
+            self._merged += [(self.elements["bus"][row], int(bus[row, 0]), int(bus[first[row], 0]))]
+        self.elements["bus"] = list(compress(self.elements["bus"], is_kept))
         self.tables["bus"], self.labels["bus"] = bus[is_kept], list(compress(labels, is_kept))
         self.positions = None if self.positions is None else self.positions[is_kept]
         is_within = first[start] == first[end]
         self.note("closed switches short these out", self.branches(is_within & ~is_switch))
         self.keep_branches(~is_within)
 
-    def note(self, what: str, elements: Iterable[object] | None = None) -> None:
-        """Records a warning about these elements, unless the list is empty."""
+    def note(
+        self, what: str, elements: Iterable[object] | None = None, concerns: Data | None = None
+    ) -> None:
+        """Records a warning about these elements, unless the list is empty.
+
+        With `concerns`, only the studies that read that data give it. One without is part of the
+        hash by which a checkpoint knows the network, so a new warning needs at least `Data.BASIC`.
+        """
         named = None if elements is None else list_some(elements)
         if named != "":
-            self._notes.append(f"{self.file}: {what}{f': {named}' if named else ''}")
+            self._warnings.append(text := f"{self.file}: {what}{f': {named}' if named else ''}")
+            self._notes += [] if concerns is None else [Note(text, concerns)]
+
+    def flaw(self, problem: str, concerns: Data, cell: Cell | None = None) -> None:
+        """Records an error for the studies that read this data, which now holds a placeholder."""
+        self._notes.append(Note(f"{self.file}: {problem}", concerns, True, cell))
 
     def network(self, **source: Any) -> Network:
+        """Returns the network. The keywords are further fields of its `source`."""
         self._without_vector_groups()
         width = max(map(len, self.costs), default=0)
         costs = [row + [0] * (width - len(row)) for row in self.costs]
-        case = {"version": "2", "baseMVA": self.base_mva, **self.tables, "gencost": costs}
-        network = network_of(self.file, fields_of(self.file, case), self.labels)
-        own = replace(network.source, positions=self.positions, **source)
-        return replace(network, source=own, left_out=tuple(self._notes))
+        tables = {name: self.tables[name][:, : len(_MATPOWER[name].split())] for name in _COLUMNS}
+        case = {"version": "2", "baseMVA": self.base_mva, **tables, "gencost": costs}
+        origins = {name: (self.labels[name], self.elements[name]) for name in _COLUMNS}
+        network = network_of(self.file, fields_of(self.file, case), origins)
+        has_no_capacity = self.column("branch", "RATE_A") == 0
+        rating_mw = np.where(has_no_capacity, 0, network.branches.rating_mw)
+        shunt_pu = np.column_stack([self._complex("branch", f"{end}_G {end}_B") for end in "FT"])
+        own = replace(
+            network.source,
+            positions=self.positions,
+            branch_shunt_pu=shunt_pu if shunt_pu.any() else None,
+            non_load_mva=self._complex("bus", "NON_LOAD_P NON_LOAD_Q"),
+            is_flexible_load=self.column("gen", "FLEXIBLE_LOAD") > 0,
+            merged_buses=tuple(self._merged),
+            notes=(*self._notes, *network.source.notes),
+            **source,
+        )
+        return replace(
+            network,
+            branches=replace(network.branches, rating_mw=rating_mw),
+            source=own,
+            left_out=tuple(self._warnings),
+        )
+
+    def _complex(self, table: str, names: str) -> Complexes:
+        real, imaginary = (self.column(table, name) for name in names.split())
+        return real + 1j * imaginary
 
     def _without_vector_groups(self) -> None:
         """Removes vector-group phase shifts, such as 150 degrees, if all paths agree on them.

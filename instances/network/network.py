@@ -2,15 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Frozen, Ints
+from ..arrays import Bools, Complexes, Floats, Frozen, Ints
 from ..errors import InputError, list_some
 from .costs import CostCurve
+from .notes import EVERYTHING, Data, Note
 
 _ENDLESS = 1e20
+
+
+class Element(NamedTuple):
+    """An element in the tool that a network came from: `line 3` of pandapower, `Line ab` of PyPSA.
+
+    `key` is its index or unique name there, and `name` a further name that need not be unique.
+    `part` tells apart the rows that one element becomes, such as a transformer's windings.
+    """
+
+    kind: str
+    key: int | str
+    name: str = ""
+    part: str = ""
+
+    def __str__(self) -> str:
+        named = f"{self.kind} {self.key}" + (f" ({self.name})" if self.name else "")
+        return f"{named}, {self.part}" if self.part else named
 
 
 @dataclass(frozen=True)
@@ -22,7 +40,17 @@ class Origin:
     lines: tuple[int, ...] = ()
     # Excluded from a checkpoint's hash of the network, like `Network.source`.
     labels: tuple[str, ...] = field(default=(), compare=False, repr=False)
-    """The name of each row in the tool that it was imported from."""
+    """What messages call each row, if it was imported from a tool with names of its own."""
+    elements: tuple[Element, ...] = field(default=(), compare=False, repr=False)
+    """The element of that tool behind each row."""
+
+    def name(self, index: int | np.integer[Any], otherwise: str) -> str:
+        """Returns what a message calls a row: the user's own name, or else such as `branch 3`."""
+        return self.labels[index] if index < len(self.labels) else otherwise
+
+    def listed(self, indices: Ints, numbers: Ints, most: int = 8) -> str:
+        """Lists some rows for a message, by the user's own names or else by these `numbers`."""
+        return list_some(map(self.name, indices, map(str, numbers)), most)
 
     def row(self, index: int) -> str:
         if index < len(self.labels):
@@ -59,6 +87,10 @@ class Buses(Frozen):
         """Returns the row index of each of these bus numbers, which must exist."""
         order = np.argsort(self.number)
         return order[np.searchsorted(self.number, numbers, sorter=order)]
+
+    def listed(self, chosen: Bools | Ints, most: int = 8) -> str:
+        """Lists some buses for a message, given a mask or row indices."""
+        return self.origin.listed(np.arange(len(self.number))[chosen], self.number[chosen], most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +194,21 @@ class Source(Frozen):
     """Whether each branch has a switch at its from end and at its to end. None as `has_switch`."""
     rated_voltage_pu: Floats | None = None
     """The rated voltage at the two ends of each branch. None if all are 1 p.u."""
+    open_at_end: Bools | None = None
+    """Whether a switch is open at each end of each branch. None as `has_switch`."""
+    branch_shunt_pu: Complexes | None = None
+    """The shunt admittance at the two ends of each branch, beyond its `charging_pu`.
+
+    It holds iron losses and leakage. Like the charging, it lies on the inner side of the tap.
+    """
+    non_load_mva: Complexes | None = None
+    """The part of each bus's load that stands for other elements, such as a DC link."""
+    is_flexible_load: Bools | None = None
+    """Whether each generator stands for a controllable load or storage, with its sign reversed."""
+    merged_buses: tuple[tuple[Element, int, int], ...] = ()
+    """Each bus that was merged into another: its element, its number, and the other's number."""
+    notes: tuple[Note, ...] = ()
+    """The warnings and errors that concern only some data. `left_out` has these warnings too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,6 +322,26 @@ class Network:
         is_reference[buses[np.unique(island[buses], return_index=True)[1]]] = True
         return replace(self, buses=replace(self.buses, is_reference=is_reference))
 
+    def with_loads_held(self) -> Self:
+        """Returns a copy in which controllable loads and storage are loads at their set-points."""
+        buses, units, is_load = self.buses, self.generators, self.source.is_flexible_load
+        if is_load is None or not (held := is_load & units.in_service).any():
+            return self
+        at, count = buses.positions(units.bus[held]), len(buses.number)
+        buses = replace(
+            buses,
+            load_mw=buses.load_mw - np.bincount(at, units.output_mw[held], count),
+            load_mvar=buses.load_mvar - np.bincount(at, units.output_mvar[held], count),
+        )
+        rows = np.flatnonzero(held)
+        named = units.origin.listed(rows, rows + 1)
+        return replace(
+            self,
+            buses=buses,
+            generators=replace(units, in_service=units.in_service & ~held),
+            left_out=(*self.left_out, f"{self.file}: these are held at their set-points: {named}"),
+        )
+
     def referred_to(self, bus: int) -> Self:
         """Returns a copy with this bus number as its only reference bus."""
         return replace(self, buses=replace(self.buses, is_reference=self.buses.number == bus))
@@ -292,9 +359,18 @@ class Network:
             for number, label in zip(numbers, origin.labels, strict=False)
         ]
 
-    def caveats(self) -> list[str]:
+    def errors(self, reads: Data) -> list[str]:
+        """Returns the flaws in this data, whose values are only placeholders."""
+        return [note.text for note in self.source.notes if note.is_error and note.concerns in reads]
+
+    def warnings(self, reads: Data) -> list[str]:
+        """Returns what is left out that matters to a study that reads this data."""
+        others = {note.text for note in self.source.notes if note.concerns not in reads}
+        return [*(text for text in self.left_out if text not in others), *self.isolated_parts()]
+
+    def caveats(self, reads: Data = EVERYTHING) -> list[str]:
         """Returns the warnings for a study that builds no new lines."""
-        return [*self.left_out, *self.isolated_parts(), *self.unused_candidates()]
+        return [*self.warnings(reads), *self.unused_candidates()]
 
     def unused_candidates(self) -> list[str]:
         """Returns a warning if there are candidate lines, for a study that does not use them."""

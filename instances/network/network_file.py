@@ -9,13 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, raise_if_any
 from ..files.schema import Drawn, Identifier, Positive, Schema, StudyKeys
 from ..files.sources import locate
 from ..files.study_file import Rows, StudyFile
 from ..formats.detection import read_network_file
 from .costs import PolynomialCost
 from .network import Branches, Buses, Generators, Network, NetworkError, Origin
+from .notes import Data
 
 Susceptance = Literal["reactance", "admittance"]
 
@@ -67,6 +68,7 @@ def read_network(
     keys: NetworkKeys,
     lines: Rows[Any],
     from_tables: Callable[[StudyFile, NetworkKeys, Rows[Any]], Network] | None = None,
+    reads: Data = Data.BASIC,
 ) -> Network:
     """Reads the study's network from a file or from its tables.
 
@@ -80,8 +82,8 @@ def read_network(
     elif beside := [key for key in _TABLE_KEYS if key in study.keys]:
         raise InputError(f"{study.label}: '{beside[0]}' cannot stand beside a MATPOWER network")
     else:
-        network = named_network(study)
-    return with_reference(study, keys, network)
+        network = named_network(study, reads)
+    return with_reference(study, keys, network, reads)
 
 
 @contextmanager
@@ -98,19 +100,24 @@ def without_reactance(lines: Branches) -> list[str]:
     return lines.origin.flag(lines.in_service & (lines.x_pu == 0), "the reactance is 0")
 
 
-def with_reference(study: StudyFile, keys: NetworkKeys, network: Network) -> Network:
+def with_reference(
+    study: StudyFile, keys: NetworkKeys, network: Network, reads: Data = Data.BASIC
+) -> Network:
     """Applies the key `reference_bus`, and warns of what the network leaves out."""
     if keys.reference_bus is not None:
         if keys.reference_bus not in network.buses.number[network.buses.in_service]:
             place = study.place("reference_bus")
             raise InputError(f"{place}: reference_bus {keys.reference_bus} is no bus in service")
         network = network.referred_to(keys.reference_bus)
-    study.warnings += [*network.left_out, *network.isolated_parts()]
+    study.warnings += network.warnings(reads)
     return network
 
 
-def named_network(study: StudyFile) -> Network:
-    """Returns the network under the key `network`, reading its file only once."""
+def named_network(study: StudyFile, reads: Data = Data.BASIC) -> Network:
+    """Returns the network under the key `network`, as a study that `reads` this data takes it.
+
+    Its file is read only once. Raises InputError for flaws in that data.
+    """
     named = study.keys["network"]
     if isinstance(named, str | Path):
         named = study.keys["network"] = read_network_file(
@@ -118,7 +125,10 @@ def named_network(study: StudyFile) -> Network:
         )
     if not isinstance(named, Network):
         raise InputError(f"{study.place('network')}: 'network' must name a network's file")
-    return named
+    if Data.SWITCHES in reads:
+        named = study.keys["network"] = named.source.switched or named
+    raise_if_any(named.errors(reads))
+    return named if Data.FLEXIBLE_LOADS in reads else named.with_loads_held()
 
 
 def branches_from(origin: Origin, rows: Sequence[LineRow]) -> Branches:

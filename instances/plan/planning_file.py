@@ -22,6 +22,7 @@ from ..network.network_file import (
     with_reference,
     without_reactance,
 )
+from ..network.notes import DC_FLOW, Data
 from .circuits import Circuit, CircuitKinds
 from .classic import CLASSIC_DEFAULTS, CircuitCount, held_at_outputs, read_corridors
 from .horizon import AreaRow, GeneratorLimitRow, Horizon, HorizonKeys, WindFarmRow
@@ -43,6 +44,7 @@ __all__ = [
 
 Probability = Annotated[float, Field(ge=0, lt=1)]
 
+_READS = DC_FLOW | Data.OUTPUT_LIMITS | Data.RATINGS | Data.CANDIDATES
 _UNLIKELY_RATES = {"discount_rate": 1, "removal_cost_share": 5, "upkeep_cost_share": 5}
 # Floating point ends at 1.8e308.
 _MAX_GROWTH, _MAX_COST = 1e300, 1e100
@@ -126,7 +128,7 @@ class _Reader:
             network = self._read_corridors()
         else:
             branches = study.table("branches", PlanBranchRow)
-            network = read_network(study, keys, branches)
+            network = read_network(study, keys, branches, reads=_READS)
             self._branch_data: list[_CircuitData] = list(branches.rows)
             self._candidate_rows = study.table("candidates", CandidateRow)
         self._network = self._rated(

@@ -10,6 +10,7 @@ from ..files.schema import Identifier, Lowercase, Name, NonNegative, Positive, S
 from ..files.study_file import Rows, StudyFile, validate_rows
 from ..network.network import Network, Origin
 from ..network.network_file import named_network
+from ..network.notes import Data
 from .layouts import Scheme
 from .planted import Planted, planted_grid
 from .system import Line, Site, System
@@ -21,6 +22,7 @@ Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 Megawatts = Annotated[float, Field(ge=0, le=1e9)]
 
+_READS = Data.OUTPUT_LIMITS | Data.RATINGS | Data.OPEN_BRANCHES
 _SITE_DEFAULTS = ("scheme", "transformers", "transformer_share", "safety_factor")
 
 
@@ -80,7 +82,7 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
     elif keys.planted:
         raise InputError(f"{study.label}: 'planted' cannot stand beside a MATPOWER network")
     else:
-        sites, branches = _from_matpower(study, named_network(study))
+        sites, branches = _from_matpower(study, named_network(study, _READS))
     index = {row.site: at for at, (_, row) in enumerate(sites)}
     lines = [
         Line(
@@ -147,7 +149,7 @@ def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, dict[int, 
 
 def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int, BranchRow]]:
     """Converts a case. Every branch between live buses is a switch, even if out of service."""
-    study.warnings += network.caveats()
+    study.warnings += network.caveats(_READS)
     lines = network.branches
     is_live = network.is_live(lines.from_bus) & network.is_live(lines.to_bus)
     branches = {

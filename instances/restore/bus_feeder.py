@@ -10,8 +10,12 @@ from ..files.schema import Identifier, NonNegative, Positive, Schema, Voltage
 from ..files.study_file import StudyFile
 from ..network.network import Network
 from ..network.network_file import named_network
+from ..network.notes import Data
 from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes
 from .section_file import Switch
+
+READS = Data.AC | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.RATINGS | Data.REACTANCES
+READS |= Data.RESISTANCES | Data.OPEN_BRANCHES | Data.SWITCHES
 
 
 class BusFeederKeys(Schema):
@@ -42,9 +46,8 @@ class SwitchRow(Schema):
 
 def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tuple[int, ...]]:
     """Returns the feeder, and the banks whose capacity is the case's and may be a placeholder."""
-    network = named_network(study)
-    network = study.keys["network"] = network.source.switched or network
-    study.warnings += network.caveats()
+    network = named_network(study, READS)
+    study.warnings += network.caveats(READS)
     problems: list[str] = []
     banks, unstated = _banks(study, network, problems)
     nodes, links = _nodes(study, keys, network, banks, problems), _links(study, network, problems)

@@ -17,8 +17,11 @@ from ..files.study_file import StudyFile
 from ..network.ac_tables import AcLineRow, ac_network
 from ..network.network import Branches, Network
 from ..network.network_file import NetworkKeys, read_network, refusing_in_branches
+from ..network.notes import Data
 from .pairs import PairKeys, Pairs, read_pairs
 
+_READS = Data.AC | Data.REACTIVE_LIMITS | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.RATINGS
+_READS |= Data.REACTANCES | Data.RESISTANCES | Data.ANGLES | Data.BASE_VOLTAGES
 _OUTAGE_WORDS = ("none", "all", "connected")
 _LONGEST_SPAN = 1_000_000
 _UNLIKELY_REACTIVE_RATIO = 5
@@ -139,7 +142,7 @@ def _without_impedance(lines: Branches) -> list[str]:
 
 def _read(study: StudyFile) -> TransferCase:
     keys, lines = study.settings(TransferKeys), study.table("branches", AcLineRow)
-    network = _with_voltage_limits(read_network(study, keys, lines, ac_network), keys)
+    network = _with_voltage_limits(read_network(study, keys, lines, ac_network, _READS), keys)
     study.warnings += [*network.unused_candidates(), *_conflicting_set_points(network, keys)]
     if abs(keys.reactive_ratio) >= _UNLIKELY_REACTIVE_RATIO:
         warn_of_percentage(study, "reactive_ratio", keys.reactive_ratio)

@@ -1,6 +1,7 @@
 """What tells one instance, and one run, from another."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,9 @@ def instance_hash(file: StudyFile) -> str:
         if (path := file.folder("network") / name).is_dir():
             keys["network"] = [snapshot, *(name / each.name for each in sorted(path.glob("*.csv")))]
     if isinstance(network, Network) and (switched := network.source.switched):
-        keys["network"] = [switched, switched.source.has_switch]
+        keys["network"] = [_without_notes(switched), switched.source.has_switch]
+    elif isinstance(network, Network):
+        keys["network"] = _without_notes(network)
     return digest({key: _content(keys[key], file.folder(key), ()) for key in sorted(keys)})
 
 
@@ -56,6 +59,12 @@ def method_text(method: str | Algorithm | None, params: Mapping[str, Any]) -> st
     if isinstance(method, Algorithm):
         params, method = {**method.given_params, **params}, type(method).__name__
     return call_text(method or "default", dict(sorted(params.items()))) if params else method
+
+
+def _without_notes(network: Network) -> Network:
+    """Released checkpoints hold a hash of a network with only the warnings of every study."""
+    notes = {note.text for note in network.source.notes}
+    return replace(network, left_out=tuple(text for text in network.left_out if text not in notes))
 
 
 def _terminals(file: StudyFile) -> dict[str, str]:

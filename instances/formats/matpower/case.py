@@ -11,7 +11,16 @@ from ...arrays import Floats, Ints
 from ...errors import InputError, raise_if_any
 from ...files.text import read_text
 from ...network.costs import CostCurve, PiecewiseCost, PolynomialCost
-from ...network.network import Branches, Buses, Generators, Network, NetworkError, Origin, Source
+from ...network.network import (
+    Branches,
+    Buses,
+    Element,
+    Generators,
+    Network,
+    NetworkError,
+    Origin,
+    Source,
+)
 from . import columns
 from .interpreter import Field, interpret
 from .mat_file import read_mat
@@ -33,6 +42,9 @@ _KNOWN_EXTRAS = {
 }
 _COLUMN_NAMES = re.compile(r"^[ \t]*+%column_names%(.*+)\s*+\w++\.ne_branch\b", re.MULTILINE)
 _BIGGEST = 1e100
+
+Labels = Mapping[str, tuple[Sequence[str], Sequence[Element]]]
+"""For each table, the labels and the elements of its rows."""
 
 
 def read_matpower(path: str | Path) -> Network:
@@ -90,7 +102,7 @@ def from_pypower(case: Mapping[str, Any], name: str = "pypower") -> Network:
 def network_of(
     file: str,
     fields: dict[str, Field],
-    labels: Mapping[str, Sequence[str]] | None = None,
+    labels: Labels | None = None,
     candidate_columns: str = "",
 ) -> Network:
     """Builds a Network from the fields of a case. `labels` gives the row names of each table."""
@@ -134,9 +146,7 @@ class _Columns:
 
 
 class _Case:
-    def __init__(
-        self, file: str, fields: dict[str, Field], labels: Mapping[str, Sequence[str]]
-    ) -> None:
+    def __init__(self, file: str, fields: dict[str, Field], labels: Labels) -> None:
         self._file, self._labels = file, labels
         self._fields = fields
         self._problems: list[str] = []
@@ -192,8 +202,9 @@ class _Case:
         values = field.value.astype(float) if field.value.size else np.zeros((0, width))
         if values.shape[1] < width:
             raise InputError(f"{self._place(name)} has {values.shape[1]} columns but needs {width}")
-        labels = tuple(self._labels.get(name, ()))
-        return Origin(self._file, f"mpc.{name}", field.row_lines, labels), values
+        labels, elements = self._labels.get(name, ((), ()))
+        lines = field.row_lines
+        return Origin(self._file, f"mpc.{name}", lines, tuple(labels), tuple(elements)), values
 
     def _table(self, name: str, required: str, optional: str = "") -> _Columns:
         origin, values = self._values(name, len(required.split()))

@@ -3,6 +3,7 @@
 import copy
 import json
 from importlib import import_module
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...errors import list_some, raise_if_any
 from ...network.network import Network
 from ..assembly import Assembly, column, converting
 from .problems import problems_of
-from .units import UNITS, add_units, labels_of
+from .units import UNITS, add_units, elements_of
 
 # In the order of pandapower's internal branch table, each with its `switch.et` code.
 _BRANCHES = {"line": "l", "trafo": "t", "trafo3w": "t3", "impedance": ""}
@@ -66,7 +67,7 @@ class _Converter:
         net, built = self._net, self._built
         self._add_buses()
         add_units(net, built)
-        at_end = np.vstack([*map(self._add_branches, _BRANCHES), self._add_couplers()])
+        ends = np.hstack([*map(self._add_branches, _BRANCHES), self._add_couplers()])
         couplers = np.count_nonzero(net.switch.et == "b")
         rated_pu = np.vstack(
             [*(_rated_pu(net, kind) for kind in _BRANCHES), np.ones((couplers, 2))]
@@ -75,7 +76,7 @@ class _Converter:
             is_kept = np.concatenate([*map(self._in_service, _BRANCHES), np.ones(couplers, bool)])
             what = "no switching brings back what is out of service, so it is left out"
             built.keep_branches(is_kept, what)
-            at_end, rated_pu = at_end[is_kept], rated_pu[is_kept]
+            ends, rated_pu = ends[:, is_kept], rated_pu[is_kept]
         feeder = copy.deepcopy(built)
         # A valid star equivalent can have a negative resistance, which would break loss bounds.
         is_winding = np.array(
@@ -84,12 +85,17 @@ class _Converter:
         is_negative = is_winding & (feeder.column("branch", "BR_R") < 0)
         feeder.column("branch", "BR_R")[is_negative] = 0
         feeder.note("a negative resistance counts as 0", feeder.branches(is_negative))
-        built.note("each winding is a branch to a star point", labels_of(net.trafo3w, "trafo3w"))
+        built.note("each winding is a branch to a star point", elements_of(net.trafo3w, "trafo3w"))
         if net.poly_cost.empty and net.pwl_cost.empty:
             built.note("it has no costs, so where they count each generator costs 1 for a MWh")
         is_coupler = np.array([each.startswith("switch") for each in built.labels["branch"]], bool)
         built.fuse(is_coupler & (built.column("branch", "BR_R") == 0))
-        switches = {"has_switch": at_end.any(axis=1), "switch_at_end": at_end}
+        at_end, is_open = ends
+        switches = {
+            "has_switch": at_end.any(axis=1),
+            "switch_at_end": at_end,
+            "open_at_end": is_open,
+        }
         switched = feeder.network(
             rated_voltage_pu=rated_pu, **({} if net.switch.empty else switches)
         )
@@ -97,13 +103,13 @@ class _Converter:
 
     def _name_what_is_left_out(self) -> None:
         net, note = self._net, self._built.note
-        note("the voltage source within these is left out", labels_of(net.xward, "xward"))
+        note("the voltage source within these is left out", elements_of(net.xward, "xward"))
         for row in net.xward.itertuples():
             amounts = row.ps_mw, row.qs_mvar, row.pz_mw, row.qz_mvar
             import_module("pandapower").create_ward(
                 net, row.bus, *amounts, in_service=row.in_service
             )
-        note("these are held at their p_mw, with no Mvar", labels_of(net.dcline, "dcline"))
+        note("these are held at their p_mw, with no Mvar", elements_of(net.dcline, "dcline"))
         for row in net.dcline.itertuples():
             sent_mw = abs(row.p_mw)
             drawn_mw = sent_mw, row.loss_mw - sent_mw * (1 - row.loss_percent / 100)
@@ -118,17 +124,17 @@ class _Converter:
                 net[name] = table[:0]
         for name in ("load", "storage"):
             flexible = net[name][column(net[name], "controllable", name == "storage") > 0]
-            note("these are held at their p_mw", labels_of(flexible, name))
+            note("these are held at their p_mw", elements_of(flexible, name))
         for name in _LOADS[-2:]:
-            note("these count as balanced", labels_of(net[name], name))
+            note("these count as balanced", elements_of(net[name], name))
         varies = net.load.filter(like="const_").fillna(0).astype(bool).any(axis=1)
-        note("these count as loads of constant power", labels_of(net.load[varies], "load"))
+        note("these count as loads of constant power", elements_of(net.load[varies], "load"))
         for name, key in (("line", "g_us_per_km"), ("trafo", "pfe_kw"), ("trafo3w", "pfe_kw")):
-            note(f"{key} is left out", labels_of(net[name][column(net[name], key, 0) != 0], name))
-        unrated = labels_of(net.line[net.line.max_i_ka.isna()], "line")
+            note(f"{key} is left out", elements_of(net[name][column(net[name], key, 0) != 0], name))
+        unrated = elements_of(net.line[net.line.max_i_ka.isna()], "line")
         note("max_i_ka is NaN, so these have no limit", unrated)
         there, back = (net.impedance[[f"r{way}_pu", f"x{way}_pu"]].values for way in ("ft", "tf"))
-        uneven = labels_of(net.impedance[(there != back).any(axis=1)], "impedance")
+        uneven = elements_of(net.impedance[(there != back).any(axis=1)], "impedance")
         note("these have their from-to impedance both ways", uneven)
 
     def _add_buses(self) -> None:
@@ -140,9 +146,11 @@ class _Converter:
             np.append(column(net.bus, key, usual), [widest] * stars)
             for key, usual, widest in (("min_vm_pu", 0.9, 0), ("max_vm_pu", 1.1, 2))
         )
+        own, threefold = elements_of(net.bus, "bus"), elements_of(net.trafo3w, "trafo3w")
         self._built.add(
             "bus",
-            labels_of(net.bus, "bus") + [f"star of {n}" for n in labels_of(net.trafo3w, "trafo3w")],
+            own + [each._replace(part="star point") for each in threefold],
+            [*map(str, own), *(f"star of {each}" for each in threefold)],
             BUS_I=self._numbers,
             BUS_TYPE=np.where(in_service, 1, 4),
             **dict(zip(("PD", "QD", "GS", "BS"), bus[:, 2:6].T, strict=True)),
@@ -157,13 +165,13 @@ class _Converter:
         return np.tile(self._net[kind].in_service.to_numpy(bool), 3 if kind == "trafo3w" else 1)
 
     def _add_branches(self, kind: str) -> Bools:
-        """Adds branches and returns which ends have a switch. Any open switch opens both ends."""
+        """Adds branches, and returns which ends have a switch and which have an open one."""
         table, start = self._net[kind], len(self._built.labels["branch"])
-        labels, elements = labels_of(table, kind), table.index.tolist()
+        own, elements = elements_of(table, kind), table.index.tolist()
         switches = self._net.switch[self._net.switch.et == _BRANCHES[kind]]
         keys = switches.element.tolist()
         if kind == "trafo3w":
-            labels = [f"{each}, {side}" for side in _WINDINGS for each in labels]
+            own = [each._replace(part=side) for side in _WINDINGS for each in own]
             elements = [each for side in _WINDINGS for each in table[f"{side}_bus"].items()]
             keys = list(zip(keys, switches.bus.tolist(), strict=True))
         switched: dict[Any, list[int]] = {}
@@ -171,26 +179,39 @@ class _Converter:
             switched.setdefault(key, []).append(at)
         labels = [
             f"{label}, with switch {list_some(switched[each])}" if each in switched else label
-            for label, each in zip(labels, elements, strict=True)
+            for label, each in zip(map(str, own), elements, strict=True)
         ]
         opened = {key for key, closed in zip(keys, switches.closed, strict=True) if not closed}
         rows = self._case["branch"][start : start + len(labels)].real
         start_bus, end_bus = self._numbers[rows[:, :2].astype(int)].T
+        g, g_more, b_more = (
+            self._case.get(f"branch_{key}", np.zeros(len(self._case["branch"])))[start:][
+                : len(own)
+            ].real
+            for key in ("g", "g_asym", "b_asym")
+        )
         self._built.add(
             "branch",
+            own,
             labels,
+            F_G=g / 2,
+            T_G=(g + g_more) / 2,
+            T_B=b_more / 2,
             F_BUS=start_bus,
             T_BUS=end_bus,
             **dict(zip(("BR_R", "BR_X", "BR_B"), rows[:, 2:5].T, strict=True)),
-            RATE_A=_rating_mva(self._net, kind),
+            RATE_A=_or_none(_rating_mva(self._net, kind)),
             TAP=rows[:, 8] * (kind != "line"),
             SHIFT=rows[:, 9],
             BR_STATUS=self._in_service(kind) & np.array([e not in opened for e in elements], bool),
         )
-        places = set(zip(keys, switches.bus.tolist(), strict=True))
-        ends = zip(elements, start_bus.tolist(), end_bus.tolist(), strict=True)
-        at_end = [[(each, start) in places, (each, end) in places] for each, start, end in ends]
-        return np.array(at_end, dtype=bool).reshape(-1, 2)
+        places = list(zip(keys, switches.bus.tolist(), strict=True))
+        ends = list(zip(elements, start_bus.tolist(), end_bus.tolist(), strict=True))
+        at_end = [
+            [[(each, start) in chosen, (each, end) in chosen] for each, start, end in ends]
+            for chosen in (set(places), set(compress(places, ~switches.closed.to_numpy(bool))))
+        ]
+        return np.array(at_end, dtype=bool).reshape(2, -1, 2)
 
     def _add_couplers(self) -> Bools:
         """Adds each bus-bus switch as a branch, so that it can still be operated."""
@@ -200,15 +221,16 @@ class _Converter:
         impedance_pu = column(table, "z_ohm", 0) * built.base_mva / kv**2
         built.add(
             "branch",
-            labels_of(table, "switch"),
+            elements_of(table, "switch"),
             F_BUS=table.bus,
             T_BUS=table.element,
             BR_R=impedance_pu * 2 / np.sqrt(5),  # pandapower's R/X of 2
             BR_X=np.where(impedance_pu > 0, impedance_pu / np.sqrt(5), _SWITCH_PU),
-            RATE_A=np.sqrt(3) * kv * column(table, "in_ka", 0),
+            RATE_A=_or_none(np.sqrt(3) * kv * column(table, "in_ka", 0)),
             BR_STATUS=table.closed,
         )
-        return np.ones((len(table), 2), dtype=bool)
+        is_open = np.tile(~table.closed.to_numpy(bool)[:, None], 2)
+        return np.array([np.ones_like(is_open), is_open])
 
 
 def _per_unit(net: Any) -> tuple[dict[str, Any], Floats]:
@@ -241,6 +263,10 @@ def _rating_mva(net: Any, kind: str) -> Floats:
     if kind == "trafo3w":
         return np.concatenate([share * column(table, f"sn_{side}_mva", 0) for side in _WINDINGS])
     return share * column(table, "sn_mva", 0) * (kind == "trafo")
+
+
+def _or_none(rating_mva: Floats) -> Floats:
+    return np.where(rating_mva == 0, np.inf, rating_mva)
 
 
 def _rated_pu(net: Any, kind: str) -> Floats:

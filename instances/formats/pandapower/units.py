@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...network.network import Element
 from ..assembly import Assembly, column
 
 UNITS = ("ext_grid", "gen", "sgen")
@@ -11,11 +12,11 @@ _EVEN_COST = [2.0, 0, 0, 2, 1, 0]
 _NO_COST = [2.0, 0, 0, 2, 0, 0]
 
 
-def labels_of(table: Any, kind: str) -> list[str]:
+def elements_of(table: Any, kind: str) -> list[Element]:
     names = table["name"].tolist() if "name" in table else [None] * len(table)
     return [
-        f"{kind} {at}" + (f" ({name})" if isinstance(name, str) and name else "")
-        for at, name in zip(table.index, names, strict=True)
+        Element(kind, at, name if isinstance(name, str) else "")
+        for at, name in zip(table.index.tolist(), names, strict=True)
     ]
 
 
@@ -33,7 +34,7 @@ def add_units(net: Any, built: Assembly) -> None:
         least, most = (-np.inf, np.inf) if regulates else (mvar, mvar)
         built.add(
             "gen",
-            labels_of(table, kind),
+            elements_of(table, kind),
             GEN_BUS=table.bus,
             PG=mw,
             QG=mvar,
@@ -49,7 +50,7 @@ def add_units(net: Any, built: Assembly) -> None:
     kinds[np.isin(number, net.gen.bus[net.gen.in_service]) & (kinds == 1)] = 2
     kinds[np.isin(number, references) & (kinds < 4)] = 3
     turned = net.ext_grid[column(net.ext_grid, "va_degree", 0) != 0]
-    built.note("va_degree is left out", labels_of(turned, "ext_grid") * (len(references) > 1))
+    built.note("va_degree is left out", elements_of(turned, "ext_grid") * (len(references) > 1))
     built.costs = _costs(net, built)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError, list_some, raise_if_any
-from ...network.network import Network
+from ...network.network import Element, Network
 from ..assembly import Assembly, column, converting
 
 _BASE_MVA = 100.0
@@ -150,8 +150,8 @@ class _Converter:
             is_active &= (built <= period) & ~(built + self._values(kind, "lifetime") <= period)
         return is_active
 
-    def _labels(self, kind: str, chosen: Any = slice(None)) -> list[str]:
-        return [f"{TAKEN[kind]} {each}" for each in getattr(self._own, kind).index[chosen]]
+    def _labels(self, kind: str, chosen: Any = slice(None)) -> list[Element]:
+        return [Element(TAKEN[kind], str(each)) for each in getattr(self._own, kind).index[chosen]]
 
     def _buses_of(self, kind: str, key: str = "bus") -> list[int]:
         return [self._number[each] for each in getattr(self._own, kind)[key]]
@@ -240,7 +240,7 @@ class _Converter:
             BR_R=table.r_pu * _BASE_MVA * scale,
             BR_X=reactance * scale,
             BR_B=table.b_pu / _BASE_MVA / scale,
-            RATE_A=rating_mw,
+            RATE_A=np.where(rating_mw == 0, np.inf, rating_mw),
             TAP=tap / scale * (kind == "transformers"),
             SHIFT=self._values(kind, "phase_shift", 0),
             BR_STATUS=self._is_active(kind),

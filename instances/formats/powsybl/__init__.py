@@ -1,0 +1,1 @@
+"""PSS/E RAW, IEEE CDF and the other formats that pypowsybl reads."""

@@ -1,0 +1,61 @@
+"""Warnings and errors that matter only to the studies that read some of a network's data."""
+
+from enum import Flag, auto
+from typing import NamedTuple
+
+
+class Data(Flag):
+    """The kinds of data in a network. Every study reads the topology and the active loads."""
+
+    BASIC = 0
+    COSTS = auto()
+    OUTPUT_LIMITS = auto()
+    """The range of each generator's active power."""
+    SET_POINTS = auto()
+    """The active power of each generator in the file's own operating point."""
+    FLEXIBLE_LOADS = auto()
+    """The range of controllable loads and storage. Other studies hold them at their set-points."""
+    RATINGS = auto()
+    REACTANCES = auto()
+    """With the tap ratios."""
+    RESISTANCES = auto()
+    ANGLES = auto()
+    """Phase shifts, and limits on angles."""
+    DC = auto()
+    """No data, but the DC power flow, for a warning that concerns no AC study."""
+    AC = auto()
+    """Reactive power, voltages and their limits, and the shunt admittance of branches."""
+    REACTIVE_LIMITS = auto()
+    BASE_VOLTAGES = auto()
+    AREAS = auto()
+    CANDIDATES = auto()
+    OPEN_BRANCHES = auto()
+    """The data of branches that are out of service, which a switching study may close."""
+    SWITCHES = auto()
+    """The switches, with those between buses as branches."""
+    UNUSED = auto()
+    """What no study reads, such as the limits of a generator that is out of service."""
+
+
+EVERYTHING = ~Data.BASIC
+DC_FLOW = Data.DC | Data.REACTANCES | Data.ANGLES
+
+
+class Cell(NamedTuple):
+    """A value of a network: `buses`, `generators` or `branches`, a row index and a column."""
+
+    table: str
+    row: int
+    column: str
+
+
+class Note(NamedTuple):
+    """A warning or an error for each study that reads all the data that it `concerns`.
+
+    An error about one `cell` no longer holds once a study file sets that value.
+    """
+
+    text: str
+    concerns: Data
+    is_error: bool = False
+    cell: Cell | None = None
