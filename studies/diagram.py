@@ -34,17 +34,19 @@ class View(Schema):
 
 
 class Diagram(Schema):
-    """The report places a bus that has no `x` and `y`."""
+    """The report places a bus that has no `x` and `y`, and shows `names` in place of numbers."""
 
     buses: list[int] = Field(min_length=1)
     x: Figures
     y: Figures
     views: list[View] = Field(min_length=1)
+    names: list[str] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
         count = len(self.buses)
         fits = len(self.x) == len(self.y) and len(self.x) in (0, count)
+        fits &= len(self.names) in (0, count)
         for view in self.views:
             by_line: tuple[list[Any], ...] = (
                 view.start,
@@ -65,7 +67,8 @@ def diagram_of(file: StudyFile, numbers: Sequence[int] | Ints, views: list[View]
     buses = np.asarray(numbers).tolist()
     points = read_positions(file, buses)
     x, y = ([], []) if points is None else (_figures(axis, 12) for axis in points.T)
-    return Diagram(buses=buses, x=x, y=y, views=views)
+    names = file.names.shown("bus") if file.names and file.names.are_buses_renumbered else {}
+    return Diagram(buses=buses, x=x, y=y, views=views, names=[names[bus] for bus in buses if names])
 
 
 def view_of(
@@ -107,7 +110,8 @@ def roles_of(network: Network) -> Any:
 
 
 def loading_of(flow: Floats, rating: Floats) -> Floats:
-    return np.where(np.isfinite(rating), np.abs(flow) / rating, np.nan)
+    """The flow as a share of the rating. It is NaN where there is no rating, or one of 0."""
+    return np.abs(flow) / np.where((rating > 0) & (rating < np.inf), rating, np.nan)
 
 
 def _figures(column: Any, digits: int = 6) -> list[float | None]:

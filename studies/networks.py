@@ -10,7 +10,7 @@ from ..instances.dispatch.dispatch_file import read_dispatch_case
 from ..instances.errors import InputError
 from ..instances.files.study_file import StudyFile
 from ..instances.network.network import Network
-from ..instances.network.network_file import named_network
+from ..instances.network.network_file import load_scale_of, named_network
 from ..instances.network.notes import Data
 from ..instances.plan.entries import read_plan
 from ..instances.plan.planning_file import read_planning_case
@@ -27,16 +27,19 @@ def network_of(file: StudyFile, stage: int | None = None) -> Network:
     if stage is not None:
         raise InputError(f"{file.label}: only a plan has stages")
     if "network" in file.keys:
-        return named_network(file, ~Data.SWITCHES)
+        return named_network(file, ~Data.SWITCHES).with_load_scaled(load_scale_of(file))
     if study not in (None, "dispatch", "transfer"):
         raise InputError(f"{file.label}: these tables have no MATPOWER form")
     return (read_transfer_case(file) if study == "transfer" else read_dispatch_case(file)).network
 
 
-def switched_network(file: StudyFile, solution: Mapping[str, Any]) -> Network:
+def switched_network(file: StudyFile, solution: Mapping[str, Any], reads: Data) -> Network:
+    """The named network of a study that `reads` this data, with the answer's branches open."""
     if "network" not in file.keys:
         raise InputError(f"{file.label}: these tables have no MATPOWER form")
-    claim, network = Claim({"solution": solution}, "the answer"), named_network(file)
+    claim = Claim({"solution": solution}, "the answer")
+    claim.file = file
+    network = named_network(file, reads).with_load_scaled(load_scale_of(file))
     claim.require("open_branches")
     count = len(network.branches.tap)
     is_open = np.isin(np.arange(count) + 1, claim.branches(solution["open_branches"], count))

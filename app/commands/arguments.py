@@ -5,7 +5,7 @@ import re
 import runpy
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
@@ -51,12 +51,19 @@ def _flag(name: str, description: str) -> Parameter:
     )
 
 
-Numbers = list[int] | None
 # A study's own options, each of which sets the key of its name.
 _OWN_OPTIONS = {
     "restore": [
-        _keyword("fault_branches", Numbers, option("A faulted branch.", "ROW", "--fault-branch")),
-        _keyword("fault_buses", Numbers, option("A bus, bank or section.", "N", "--fault-bus")),
+        _keyword(
+            "fault_branches",
+            Pairs,
+            option("A faulted branch, by row or name.", "ROW", "--fault-branch"),
+        ),
+        _keyword(
+            "fault_buses",
+            Pairs,
+            option("A bus (also by name), bank or section.", "N", "--fault-bus"),
+        ),
         _flag("all_faults", "Rank each fault."),
     ],
     "transfer": [
@@ -108,6 +115,9 @@ def with_options_of(*names: str) -> Callable[[Callable[..., None]], Callable[...
 def settings_of(overrides: Pairs, own: Mapping[str, Any] | None = None) -> dict[str, Any]:
     settings = dict(map(studies.parse_override, overrides or []))
     given = {key: each for key, each in (own or {}).items() if each or type(each) in (int, float)}
+    for key in given.keys() & {"fault_branches", "fault_buses"}:
+        with suppress(ValueError):  # digits are numbers, unless a name stands beside them
+            given[key] = list(map(int, given[key]))
     if twice := given.keys() & settings.keys():
         raise InputError(f"{twice.pop()} is given both by its option and by --set")
     return settings | given

@@ -23,6 +23,7 @@ from gridbound.studies import Result
 
 _Rows = Sequence[dict[str, Any]]
 _MOST_BARS, _VECTORS_UP_TO = 25, 5000
+_LEVEL_NAMES_UP_TO = 6
 _PICKS = {"cost-benefit": ("*", RED, 15), "robust": ("D", GREEN, 9), "given": ("s", ORANGE, 9)}
 _PICKS |= {"unplanned": ("X", GREY, 9)}
 
@@ -39,6 +40,12 @@ def _column(rows: _Rows, name: str) -> Any:
     return np.array([row.get(name) for row in rows], dtype=float)
 
 
+def _element(rows: _Rows, column: str) -> list[Any]:
+    """A column of buses or branches, by name where the summary too shows names for numbers."""
+    key = column if column in getattr(rows, "shown", (column,)) else f"{column}_name"
+    return [row.get(key, row[column]) for row in rows]
+
+
 def _single(height_in: float = 3.2, **labels: str) -> Any:
     axes = new_figure(height_in).add_subplot(**labels)
     axes.grid()
@@ -47,6 +54,8 @@ def _single(height_in: float = 3.2, **labels: str) -> Any:
 
 def _name_ticks(axis: Any, names: Sequence[Any], most: int) -> None:
     """The items stand at 0, 1, 2 and so on."""
+    if axis.axis_name == "x" and max(map(len, map(str, names))) > _LEVEL_NAMES_UP_TO:
+        axis.set_tick_params(labelrotation=90)
     if len(names) <= most:
         axis.set_ticks(range(len(names)), list(map(label, names)))
         return
@@ -93,7 +102,7 @@ def _prices(rows: _Rows, result: Result) -> Picture:
     style = {"ms": 4 if is_few else 1.5, "rasterized": len(rows) > _VECTORS_UP_TO}
     axes.plot(at, _column(rows, "lmp"), "o", color=INK, label="price", **style)
     axes.use_sticky_edges = False
-    _name_ticks(axes.xaxis, [row["bus"] for row in rows], 24)
+    _name_ticks(axes.xaxis, _element(rows, "bus"), 24)
     _legend(axes)
     return Picture("prices", "The price at each bus, and its parts.", axes.figure)
 
@@ -195,7 +204,7 @@ def _transfers(rows: _Rows, result: Result) -> Picture:
         axes.axhline(result.objective, color=INK, ls="--", lw=1, label="secure under all")
     axes.set_ylim(bottom=0)
     axes.grid(False, axis="x")
-    _name_ticks(axes.xaxis, [row["outage"] or "none" for row in rows], 20)
+    _name_ticks(axes.xaxis, [each or "none" for each in _element(rows, "outage")], 20)
     _legend(axes)
     return Picture("outages", "The most that can be wheeled under each outage.", axes.figure)
 
@@ -225,7 +234,8 @@ def _risk(rows: _Rows, result: Result) -> Picture:
 
 def _ranking(rows: _Rows, result: Result) -> Picture:
     shown = rows[:_MOST_BARS]
-    names = [f"site {row['site']}, {row['component']}" for row in shown]
+    sites = _element(rows, "site")
+    names = [f"site {site}, {row['component']}" for site, row in zip(sites, shown, strict=False)]
     axes, risk = (
         _bars(shown, names, label(f"share of the risk, {result.unit}")),
         _column(shown, "risk"),

@@ -39,6 +39,8 @@ _STATE_NAMES |= {"compensated": "with a TCSC"}
 _ROLES = {"plain": "o", "source": "s", "dark": "o", "from": "^", "to": "v"}
 _ROLE_NAMES = {"source": "generation", "dark": "dark", "from": "source", "to": "sink"}
 _NUMBERED_UP_TO, _VECTORS_UP_TO = 160, 5000
+_INSIDE_UP_TO = 3
+"""The longest name that is written within its bus. Longer ones stand above."""
 
 
 def network_figure(diagram: Diagram) -> Figure:
@@ -60,7 +62,7 @@ def network_figure(diagram: Diagram) -> Figure:
         shade = Normalize(low, max(high, low + 1e-3 * (1 + abs(low))))
     for view, axes in zip(views, panels, strict=True):
         _draw_lines(axes, view, points)
-        _draw_buses(axes, view, points, size, shade, diagram.buses)
+        _draw_buses(axes, view, points, size, shade, diagram.names or list(map(str, diagram.buses)))
         axes.set(title=label(view.title), aspect="equal", adjustable="datalim")
         axes.margins(0.06)
         axes.set_axis_off()
@@ -122,7 +124,7 @@ def _paths(view: View, points: Any) -> Any:
 
 
 def _draw_buses(
-    axes: Any, view: View, points: Any, size: float, shade: Normalize | None, numbers: list[int]
+    axes: Any, view: View, points: Any, size: float, shade: Normalize | None, names: list[str]
 ) -> None:
     roles, fills = np.array(view.roles), np.ones((len(points), 4))
     if shade and view.values:
@@ -144,11 +146,18 @@ def _draw_buses(
             rasterized=is_own.sum() > _VECTORS_UP_TO,
         )
     if len(points) <= _NUMBERED_UP_TO and size >= 6:
-        for (x, y), number, fill in zip(points, map(str, numbers), fills, strict=True):
-            colour = "white" if fill[:3].mean() < 0.5 else INK
-            height = min(0.62 * size, 1.4 * size / len(number))
-            style = {"ha": "center", "va": "center_baseline", "zorder": 6, "in_layout": False}
-            axes.text(x, y, number, color=colour, size=height, **style)
+        fit_inside = all(name.isdecimal() or len(name) <= _INSIDE_UP_TO for name in names)
+        style = {"ha": "center", "zorder": 6, "in_layout": False}
+        for point, name, fill in zip(points, names, fills, strict=True):
+            if fit_inside:
+                colour = "white" if fill[:3].mean() < 0.5 else INK
+                height = min(0.62 * size, 1.4 * size / len(name))
+                axes.text(
+                    *point, label(name), color=colour, size=height, va="center_baseline", **style
+                )
+            else:
+                above = {"xytext": (0, 0.6 * size), "textcoords": "offset points", "va": "bottom"}
+                axes.annotate(label(name), point, color=INK, size=0.5 * size, **above, **style)
 
 
 def _explain(figure: Figure, panels: list[Any], views: list[View], shade: Normalize | None) -> None:

@@ -7,22 +7,27 @@ from typing import Literal
 from pydantic import Field
 
 from ..errors import InputError, raise_if_any
-from ..files.schema import Schema
+from ..files.schema import LoadKeys, Schema
 from ..files.study_file import StudyFile
+from ..network.adjustments import LP_TIE_SHARE
 from ..network.network import Network
 from ..network.network_file import (
     LineRow,
     NetworkKeys,
     Susceptance,
+    dc_data,
+    for_dc_flow,
+    learn_names,
+    own_branches,
     read_network,
     refusing_in_branches,
     without_reactance,
 )
-from ..network.notes import DC_FLOW, Data
+from ..network.notes import Data
 from ..plan.entries import read_plan
 from ..plan.planning_file import PlanKeys, read_planning_case
 
-_READS = DC_FLOW | Data.COSTS | Data.OUTPUT_LIMITS | Data.RATINGS | Data.FLEXIBLE_LOADS
+_OF_AN_OPF = Data.COSTS | Data.OUTPUT_LIMITS | Data.MINIMUM_OUTPUTS | Data.RATINGS
 
 
 class DispatchRules(Schema):
@@ -30,7 +35,7 @@ class DispatchRules(Schema):
     max_loss_iterations: int = Field(default=300, ge=2)
 
 
-class DispatchKeys(NetworkKeys, DispatchRules):
+class DispatchKeys(NetworkKeys, LoadKeys, DispatchRules):
     study: Literal["dispatch"] = "dispatch"
 
 
@@ -45,13 +50,19 @@ class DispatchCase:
     rules: DispatchRules
 
 
-def read_dispatch_case(study: StudyFile) -> DispatchCase:
+def read_dispatch_case(study: StudyFile, reads: Data = _OF_AN_OPF) -> DispatchCase:
+    """Reads the case, for a task that `reads` this data beside that of the DC power flow."""
+    learn_names(study)
     if study.keys.get("study") == "plan":
         return _stage_of_plan(study)
     study.require_study("dispatch")
     with study.gathering(), refusing_in_branches(without_reactance):
         keys = study.settings(DispatchKeys)
-        network = read_network(study, keys, study.table("branches", LineRow), reads=_READS)
+        reads |= (
+            dc_data(keys) | Data.FLEXIBLE_LOADS | (Data.RESISTANCES if keys.losses else Data.BASIC)
+        )
+        network = read_network(study, keys, own_branches(study, LineRow), reads=reads)
+        network = for_dc_flow(study, keys, network.with_load_scaled(keys.load_scale), LP_TIE_SHARE)
         raise_if_any(without_reactance(replace(network.branches, in_service=network.carries())))
     study.warnings += network.unused_candidates()
     return DispatchCase(network, keys.susceptance, keys)
@@ -64,6 +75,10 @@ def _stage_of_plan(study: StudyFile) -> DispatchCase:
     plan = copy.copy(study)
     plan.keys = {key: each for key, each in study.keys.items() if key in PlanKeys.model_fields}
     case = read_planning_case(plan)
+    study.names = plan.names
     study.keys |= plan.keys  # so that the network is read once
+    study.warnings += case.network.checked(
+        Data.RESISTANCES if keys.losses else Data.BASIC
+    ).warnings(Data.COSTS)
     network = case.network_at(keys.stage - 1, read_plan(plan, case))
     return DispatchCase(network, keys.susceptance, keys)

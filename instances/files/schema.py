@@ -5,9 +5,18 @@ from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Annotated, Any, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+)
 
 from ..errors import suggest
+from ..network.names import Kind, Names, is_digits
 from .text import known_code_page
 
 NonNegative = Annotated[float, Field(ge=0)]
@@ -46,6 +55,45 @@ def as_list(value: Any) -> Any:
 
 Numbers = Annotated[tuple[Identifier, ...], BeforeValidator(as_list)]
 """One bus or row, a list of them, `3,7` or, in a spreadsheet's cell, `3/7`."""
+
+
+def _numbered(kind: Kind, follows_merge: bool = True) -> BeforeValidator:
+    """Reads an element's name as its number. The context of the validation holds the names."""
+
+    def number(value: Any, info: ValidationInfo) -> Any:
+        return info.context.number(kind, value, follows_merge) if info.context else value
+
+    return BeforeValidator(number)
+
+
+Bus = Annotated[Identifier, _numbered("bus")]
+"""A bus of the study's network, by number or by name."""
+UnmergedBus = Annotated[Identifier, _numbered("bus", follows_merge=False)]
+"""For a table of data by bus, where a bus that was merged into another cannot stand for it."""
+Generator = Annotated[Identifier, _numbered("generator")]
+Branch = Annotated[Identifier, _numbered("branch")]
+
+
+def as_numbers(texts: list[Any]) -> list[Any]:
+    """Reads parts of a text as numbers if all are digits. Beside a name, digits are a name too."""
+    are_digits = all(isinstance(each, str) and is_digits(each) for each in texts)
+    return list(map(int, texts)) if are_digits else texts
+
+
+def as_elements(kind: Kind, value: Any, names: Names | None) -> Any:
+    """Splits a list of elements such as `3,7`, unless it is one name with a comma or a slash."""
+    if not isinstance(value, str):
+        return as_list(value)
+    is_one = names is not None and not is_digits(value) and names.knows(kind, value)
+    return [value] if is_one else as_numbers(as_list(value))
+
+
+def _listed(kind: Kind) -> BeforeValidator:
+    return BeforeValidator(lambda value, info: as_elements(kind, value, info.context))
+
+
+Buses = Annotated[tuple[Bus, ...], _listed("bus")]
+Branches = Annotated[tuple[Branch, ...], _listed("branch")]
 
 
 def _as_name(value: Any) -> Any:
@@ -98,6 +146,12 @@ class StudyKeys(Schema):
 
     description: str = ""
     code_page: Annotated[str, AfterValidator(known_code_page)] | None = None
+
+
+class LoadKeys(Schema):
+    """The key by which a study of one load level scales its load."""
+
+    load_scale: NonNegative = 1
 
 
 class Drawn(Schema):

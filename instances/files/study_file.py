@@ -14,11 +14,12 @@ from pydantic import ValidationError
 
 from ..errors import InputError, raise_if_any
 from ..formats.detection import as_network, is_network_file, refuse_format
+from ..network.names import ELEMENT_COLUMNS, Names
 from ..network.network import Network, Origin
-from .schema import explain
+from .schema import as_numbers, explain
 from .sheets import Sheet, examine_sheet
 from .sources import decoded_toml, is_packaged, locate
-from .tables import Faults, Rows, S, records_of, stand_in, validate_rows
+from .tables import Faults, Rows, S, name_columns, records_of, stand_in, validate_rows
 
 
 @contextmanager
@@ -37,6 +38,7 @@ def collector_paused() -> Iterator[None]:
 __all__ = ["FORMAT_VERSION", "Instance", "Rows", "StudyFile", "parse_override", "validate_rows"]
 
 FORMAT_VERSION = 1
+NETWORK_TABLES = "buses", "generators", "branches"
 
 Instance = str | Path | Network | Mapping[str, Any] | Any
 """A case name, a path, or a network object of gridbound, PYPOWER, pandapower or PyPSA."""
@@ -63,7 +65,8 @@ class StudyFile:
         file, or a network object of gridbound, PYPOWER, pandapower or PyPSA.
     overrides : mapping, optional
         Values that replace those in the file. A key may be dotted, as in `wind.bins` or
-        `branches.3.rating_mw`, where rows count from 1.
+        `branches.3.rating_mw`, where rows count from 1. Of a named network, a row may be given by
+        its name too, and that of a bus is given by its number.
     study : str, optional
         Only for `model` may the instance be a user's own model, which can be a script to run.
 
@@ -81,6 +84,8 @@ class StudyFile:
         Whether the instance is a user's own model, whose keys are only the overrides.
     warnings : list of str
         The warnings collected while reading.
+    names : Names or None
+        Those of the named network's elements, once that is read. Keys and tables may then use them.
 
     Raises
     ------
@@ -119,9 +124,18 @@ class StudyFile:
             network = self.keys["network"] = as_network(instance)
             self.name, self.label = Path(network.file).stem, network.file
         self._report_garbling(self._toml, guess, self.keys)
-        self._overridden = {key.split(".")[0] for key in self.overrides}
+        self.names: Names | None = None
+        self.row_overrides: dict[str, dict[str, dict[str, Any]]] = {}
+        """The overrides of the named network, by table, row and column."""
+        self._overridden: set[str] = set()
         for key, value in self.overrides.items():
-            _override(self.keys, key, value)
+            table, *steps = key.split(".")
+            if steps[1:] and self._has_rows_of_a_network(table, study):
+                rows = self.row_overrides.setdefault(table, {})
+                rows.setdefault(".".join(steps[:-1]), {})[steps[-1]] = value
+            else:
+                self._overridden.add(table)
+                _override(self.keys, key, value)
         if not isinstance(self.keys.get("network"), str | Path | Network | None):
             self.keys["network"] = as_network(self.keys["network"], self.place("network"))
         version = self.keys.pop("format_version", FORMAT_VERSION)
@@ -129,6 +143,12 @@ class StudyFile:
             raise InputError(
                 f"{self.label}: format_version is {version!r}; this release reads {FORMAT_VERSION}"
             )
+
+    def _has_rows_of_a_network(self, table: str, study: str) -> bool:
+        # A seismic study's inline table `branches` is overridden by its own rows, as released.
+        is_own = self.keys.get("study", study) == "quake" and type(self.keys.get(table)) is list
+        has_network = "network" in self.keys or "network" in self.overrides
+        return table in NETWORK_TABLES and has_network and not (is_own and table == "branches")
 
     def require_study(self, study: str) -> None:
         if (kind := self.keys.get("study", study)) != study:
@@ -166,12 +186,12 @@ class StudyFile:
         keys = {**(defaults or {}), **self.keys}
         self.known_keys |= set(schema.keys())
         try:
-            return schema.model_validate(keys)
+            return schema.model_validate(keys, context=self.names)
         except ValidationError as error:
             causes = list(explain(error, schema))
         problems = [f"{self.place(key)}: {cause}" for key, cause in causes]
         self.report(problems, misleads=True)
-        for settings in stand_in(keys, {key for key, _ in causes}, schema):
+        for settings in stand_in(keys, {key for key, _ in causes}, schema, self.names):
             return settings
         raise InputError(*problems)
 
@@ -190,6 +210,10 @@ class StudyFile:
             with suppress(TypeError):
                 stored[key] = _as_json(value)
         return {key: each for key, each in stored.items() if self.overrides[key] is not None}
+
+    def bus_key(self, number: int) -> str:
+        """Returns a bus's number for a message, or its name if the network has only names."""
+        return self.names.bus_key(number) if self.names else str(number)
 
     def is_overridden(self, key: str) -> bool:
         return key in self._overridden
@@ -212,7 +236,14 @@ class StudyFile:
         value = self.keys.get(key, [])
         if isinstance(value, str | Path):
             return self.file_table(*self.sheet_named(key), key, schema)
-        return validate_rows(Origin(self.place(key), key), value, schema, *self._faults[-1:])
+        return self.rows(Origin(self.place(key), key), value, schema)
+
+    def rows(self, origin: Origin, rows: Any, schema: type[S], is_text: bool = False) -> Rows[S]:
+        """Validates rows. `is_text` says that their numbers are text too, as in a CSV file."""
+        if is_text and self.names is not None:
+            _read_digits(rows, schema.keys())
+        faults = self._faults[-1] if self._faults else None
+        return validate_rows(origin, rows, schema, faults, self.names)
 
     def file_table(self, path: Path, worksheet: str, table: str, schema: type[S]) -> Rows[S]:
         code_page = self.keys.get("code_page")
@@ -224,7 +255,7 @@ class StudyFile:
         rows = [{name: row[name] for name in known & row.keys()} for row in sheet.rows]
         self._report_garbling(path, sheet.guess, rows)
         origin = Origin(str(path), table, tuple(sheet.lines))
-        return validate_rows(origin, rows, schema, *self._faults[-1:])
+        return self.rows(origin, rows, schema, is_text=True)
 
     def _report_garbling(self, path: Path, guess: str | None, content: Any) -> None:
         if guess and (name := next(_foreign_words(content), None)):
@@ -236,12 +267,22 @@ class StudyFile:
     def _unknown_columns(self, path: Path, sheet: Sheet, schema: type[S]) -> Iterator[str]:
         known = schema.keys()
         absent = [name for name in known if name not in (*sheet.header, *schema.cosmetic_keys())]
-        for name in (each for each in sheet.header if each not in known):
+        for name in (each for each in sheet.header if each not in {*known, *name_columns(known)}):
             # Ignoring a misspelt column would silently replace its values with defaults.
             if meant := get_close_matches(name, absent, n=1):
                 yield f"{path}: unknown column '{name}'; the nearest is '{meant[0]}'"
             elif schema.model_config.get("extra") == "forbid":
                 self.warnings.append(f"{path}: the column '{name}' is left out")
+
+
+def _read_digits(rows: list[dict[str, Any]], columns: list[str]) -> None:
+    """Turns a text table's elements of one kind into numbers, if all of them are digits."""
+    for kind in set(ELEMENT_COLUMNS.values()):
+        keys = [key for key in columns if ELEMENT_COLUMNS.get(key) == kind]
+        cells = [(row, key) for row in rows for key in keys if row.get(key) is not None]
+        values = as_numbers([row[key] for row, key in cells])
+        for (row, key), value in zip(cells, values, strict=True):
+            row[key] = value
 
 
 def _foreign_words(content: Any) -> Iterator[str]:

@@ -1,12 +1,13 @@
 """Validates the rows of a study's table against their schema."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from pydantic import ValidationError
 
 from ..errors import InputError, raise_if_any
+from ..network.names import Names
 from ..network.network import Origin
 from .schema import Schema, explain
 
@@ -65,26 +66,41 @@ class Faults:
 
 
 def validate_rows(
-    origin: Origin, rows: Any, schema: type[S], faults: Faults | None = None
+    origin: Origin,
+    rows: Any,
+    schema: type[S],
+    faults: Faults | None = None,
+    names: Names | None = None,
 ) -> Rows[S]:
-    """Validates the rows. Given `faults`, it records problems there and continues if it can."""
+    """Validates the rows. Given `faults`, it records problems there and continues if it can.
+
+    With `names`, a cell may give an element of the network by its name.
+    """
     rows = records_of(rows) if hasattr(rows, "notna") else rows
     if not isinstance(rows, list | tuple) or not all(isinstance(row, dict) for row in rows):
         raise InputError(f"{origin.file}: '{origin.table}' must be a list of rows or a file name")
-    found, valid = faults or Faults(), []
+    found, valid, shown = faults or Faults(), [], name_columns(schema.keys())
     for index, row in enumerate(rows):
-        stated = {key: value for key, value in row.items() if value is not None}
+        stated = {
+            key: value for key, value in row.items() if value is not None and key not in shown
+        }
         try:
-            valid.append(schema.model_validate(stated))
+            valid.append(schema.model_validate(stated, context=names))
         except ValidationError as error:
             causes = list(explain(error, schema))
             found.add(origin.row(index), [cause for _, cause in causes])
             bad = {key for key, _ in causes}
             found.misleads |= bool(bad & set(schema.required_keys()[:1]) - {"from"})
-            valid += stand_in(stated, bad, schema)
+            valid += stand_in(stated, bad, schema, names)
     if faults is None or len(valid) < len(rows):
         found.raise_all()
     return Rows(origin, tuple(valid))
+
+
+def name_columns(columns: Iterable[str]) -> set[str]:
+    """Returns the columns of names that a result may have beside these. Input ignores them."""
+    own = set(columns)
+    return {f"{column}_name" for column in own} - own
 
 
 def records_of(table: Any) -> list[dict[str, Any]]:
@@ -92,12 +108,16 @@ def records_of(table: Any) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def stand_in(keys: dict[str, Any], bad: set[str], schema: type[S]) -> list[S]:
+def stand_in(
+    keys: dict[str, Any], bad: set[str], schema: type[S], names: Names | None = None
+) -> list[S]:
     """Returns a placeholder row, with the default or 1 for each bad value, if that is valid."""
     rest = {key: value for key, value in keys.items() if key not in bad}
     for needed in (schema.required_keys(), schema.keys()):
         try:
-            return [schema.model_validate(rest | dict.fromkeys(bad & set(needed), 1))]
+            return [
+                schema.model_validate(rest | dict.fromkeys(bad & set(needed), 1), context=names)
+            ]
         except ValidationError:
             continue
     return []

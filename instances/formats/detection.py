@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..network.network import Network
-from .matpower import from_pypower, read_matpower
+from .matpower.case import convert_pypower, read_case
 
 _EXPECTED = "a network (MATPOWER .m or .mat, pandapower .json, PyPSA .nc or folder)"
 _CODE = "{}: this file could run code, so it is not opened; load it in Python and pass the network"
@@ -41,7 +41,7 @@ def read_network_file(path: Path) -> Network:
         from .pypsa.file import read_pypsa
 
         return read_pypsa(*parts)
-    return read_matpower(path)
+    return read_case(path)
 
 
 def as_network(given: Any, place: str = "the instance") -> Network:
@@ -58,7 +58,7 @@ def as_network(given: Any, place: str = "the instance") -> Network:
 
         return from_pypsa(given)
     if isinstance(given, Mapping):
-        return from_pypower(given)
+        return convert_pypower(given)
     raise InputError(f"{place}: a network is a file's name, or one of PYPOWER, pandapower or PyPSA")
 
 

@@ -1,6 +1,14 @@
 """Generator cost curves, in $/h against MW."""
 
 from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from ..arrays import Floats
+
+# As shares of a curve's largest cost: a bend that no check can see, and the most from rounding.
+_NEGLIGIBLE_BEND, _MOST_ROUNDING = 1e-6, 1e-3
 
 
 @dataclass(frozen=True)
@@ -18,3 +26,42 @@ class PiecewiseCost:
 
 
 CostCurve = PolynomialCost | PiecewiseCost
+
+
+def is_convex(mw: Floats, cost: Floats) -> bool:
+    """Whether no piece between these points, if extended, passes above another point."""
+    slopes = np.diff(cost) / np.diff(mw)
+    highest = (np.outer(mw, slopes) + cost[:-1] - slopes * mw[:-1]).max(axis=1)
+    return bool((highest - cost).max() <= _NEGLIGIBLE_BEND * np.abs(cost).max())
+
+
+def straightened(curve: CostCurve) -> CostCurve:
+    """Returns the convex hull of a piecewise cost that only the rounding of its points has bent."""
+    points = list(dict.fromkeys(curve.points)) if isinstance(curve, PiecewiseCost) else []
+    if len(points) < 3:
+        return curve
+    mw, cost = np.array(points).T
+    if (np.diff(mw) <= 0).any() or is_convex(mw, cost):
+        return curve
+    hull: list[tuple[float, float]] = []
+    for point in points:
+        while hull[1:] and _slope(hull[-2], hull[-1]) > _slope(hull[-1], point):
+            hull.pop()
+        hull.append(point)
+    hull_mw, hull_cost = np.array(hull).T
+    bend = (cost - np.interp(mw, hull_mw, hull_cost)).max()
+    steepest = np.abs(np.diff(hull_cost) / np.diff(hull_mw)).max()
+    rounding = min(
+        _last_digit(cost) + steepest * _last_digit(mw), _MOST_ROUNDING * np.abs(cost).max()
+    )
+    return PiecewiseCost(tuple(hull)) if bend <= rounding else curve
+
+
+def _slope(left: tuple[float, float], right: tuple[float, float]) -> float:
+    return (right[1] - left[1]) / (right[0] - left[0])
+
+
+def _last_digit(values: Floats) -> float:
+    """Returns the place value of the last digit that any of these numbers was written with."""
+    places = (Decimal(repr(each)).normalize().as_tuple().exponent for each in values.tolist())
+    return 10.0 ** min(0, *map(int, places))

@@ -1,7 +1,8 @@
 """A power network as given in its file: every row, in file order, in service or not."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..arrays import Bools, Complexes, Floats, Frozen, Ints
 from ..errors import InputError, list_some
 from .costs import CostCurve
-from .notes import EVERYTHING, Data, Note
+from .notes import DATA_OF_COLUMN, EVERYTHING, Cell, Data, Note
 
 _ENDLESS = 1e20
 
@@ -65,6 +66,14 @@ class Origin:
             for index in np.flatnonzero(bad).tolist()
         ]
 
+    def flaws(
+        self, table: str, column: str, bad: Bools, cause: str, *values: Floats | Ints
+    ) -> Iterator[Note]:
+        """Like `flag`, as errors for the studies that read this column of this table."""
+        texts, rows = self.flag(bad, cause, *values), np.flatnonzero(bad).tolist()
+        for text, row in zip(texts, rows, strict=True):
+            yield Note(text, DATA_OF_COLUMN[column], True, Cell(table, row, column))
+
 
 @dataclass(frozen=True, eq=False)
 class Buses(Frozen):
@@ -88,9 +97,19 @@ class Buses(Frozen):
         order = np.argsort(self.number)
         return order[np.searchsorted(self.number, numbers, sorter=order)]
 
+    def name(self, index: int | np.integer[Any]) -> str:
+        """Returns what a message calls the bus in this row."""
+        return self.origin.name(index, f"bus {self.number[index]}")
+
+    def key(self, index: int | np.integer[Any]) -> str:
+        """Returns a bus's number, or its name if the tool that it came from has only names."""
+        elements = self.origin.elements
+        is_named = elements and isinstance(elements[index].key, str) and not elements[index].part
+        return str(elements[index].key if is_named else self.number[index])
+
     def listed(self, chosen: Bools | Ints, most: int = 8) -> str:
         """Lists some buses for a message, given a mask or row indices."""
-        return self.origin.listed(np.arange(len(self.number))[chosen], self.number[chosen], most)
+        return list_some(map(self.key, np.arange(len(self.number))[chosen]), most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +142,21 @@ class Generators(Frozen):
         zero = np.zeros(len(bus))
         return cls(origin, bus, in_service, zero, zero, min_mw, max_mw, zero, zero, zero + 1, costs)
 
+    def name(self, index: int | np.integer[Any]) -> str:
+        """Returns what a message calls the generator in this row."""
+        return self.origin.name(index, f"generator {index + 1}")
+
+    def flaws(self) -> Iterator[Note]:
+        """Yields an error for each generator in service whose range is empty."""
+        low, high = self.min_mw, self.max_mw
+        for column, bad, cause in (
+            ("min_mw", low > high, "the minimum output {} MW is above the maximum, {} MW"),
+            ("max_mw", _is_endless(low, high), "the outputs {} to {} MW hold no number"),
+        ):
+            yield from self.origin.flaws(
+                "generators", column, self.in_service & bad, cause, low, high
+            )
+
 
 @dataclass(frozen=True, eq=False)
 class Branches(Frozen):
@@ -141,6 +175,10 @@ class Branches(Frozen):
     min_angle_deg: Floats
     max_angle_deg: Floats
 
+    def name(self, index: int | np.integer[Any]) -> str:
+        """Returns what a message calls the branch in this row."""
+        return self.origin.name(index, f"branch {index + 1}")
+
     def take(self, rows: Ints) -> Self:
         columns = {f.name: getattr(self, f.name)[rows] for f in fields(self) if f.name != "origin"}
         return replace(self, origin=Origin(self.origin.file, "circuit"), **columns)
@@ -151,16 +189,33 @@ class Branches(Frozen):
         return replace(self, **columns)
 
     def problems(self, buses: Buses) -> list[str]:
-        flag, low, high = self.origin.flag, self.min_angle_deg, self.max_angle_deg
+        return [*self.loose_ends(buses), *(note.text for note in self.flaws())]
+
+    def loose_ends(self, buses: Buses) -> list[str]:
+        """Returns an error for each branch that does not join two of these buses."""
+        flag = self.origin.flag
         return [
             *flag(~np.isin(self.from_bus, buses.number), "unknown from bus {}", self.from_bus),
             *flag(~np.isin(self.to_bus, buses.number), "unknown to bus {}", self.to_bus),
             *flag(self.from_bus == self.to_bus, "joins bus {} to itself", self.to_bus),
-            *flag(self.rating_mw < 0, "the rating {} is negative", self.rating_mw),
-            *flag(self.tap <= 0, "the tap ratio {} is not positive", self.tap),
-            *flag(low > high, "the least angle {} is above the greatest, {}", low, high),
-            *flag(_is_endless(low, high), "the angles {} to {} hold no number", low, high),
         ]
+
+    def flaws(self) -> Iterator[Note]:
+        """Yields an error for each value that no branch can have."""
+        flaws, low, high = (
+            partial(self.origin.flaws, "branches"),
+            self.min_angle_deg,
+            self.max_angle_deg,
+        )
+        yield from flaws(
+            "rating_mw", self.rating_mw < 0, "the rating {} is negative", self.rating_mw
+        )
+        yield from flaws("tap", self.tap <= 0, "the tap ratio {} is not positive", self.tap)
+        for bad, cause in (
+            (low > high, "the least angle {} is above the greatest, {}"),
+            (_is_endless(low, high), "the angles {} to {} hold no number"),
+        ):
+            yield from flaws("min_angle_deg", bad, cause, low, high)
 
 
 def _is_endless(low: Floats, high: Floats) -> Bools:
@@ -209,6 +264,10 @@ class Source(Frozen):
     """Each bus that was merged into another: its element, its number, and the other's number."""
     notes: tuple[Note, ...] = ()
     """The warnings and errors that concern only some data. `left_out` has these warnings too."""
+    circuits: Mapping[int, int] = field(default_factory=dict)
+    """The number of circuits of each branch for which a study file gives one, by row index."""
+    defers_errors: bool = False
+    """Whether a flaw in a value waits for a study that reads it, and is not raised at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,23 +317,12 @@ class Network:
         problems = [
             *buses.origin.flag(repeated, "bus {} is listed twice", buses.number),
             *units.origin.flag(~np.isin(units.bus, buses.number), "unknown bus {}", units.bus),
-            *units.origin.flag(
-                units.in_service & (units.min_mw > units.max_mw),
-                "the minimum output {} MW is above the maximum, {} MW",
-                units.min_mw,
-                units.max_mw,
-            ),
-            *units.origin.flag(
-                units.in_service & _is_endless(units.min_mw, units.max_mw),
-                "the outputs {} to {} MW hold no number",
-                units.min_mw,
-                units.max_mw,
-            ),
-            *self.branches.problems(buses),
-            *(self.new_branches.problems(buses) if self.new_branches else []),
+            *self.branches.loose_ends(buses),
         ]
         if not buses.in_service.any():
             problems.append(f"{buses.origin.file}: no bus is in service")
+        if problems or not self.source.defers_errors:
+            problems += [note.text for note in self._flaws()]
         if problems:
             raise NetworkError(*problems).of(self.branches)
 
@@ -284,6 +332,11 @@ class Network:
 
     def is_live(self, bus_numbers: Ints) -> Bools:
         return self.buses.in_service[self.buses.positions(bus_numbers)]
+
+    def corridor(self, branch: int | np.integer[Any]) -> str:
+        """Returns the two buses of the branch in this row for a message, as in `4-7`."""
+        ends = np.array([self.branches.from_bus[branch], self.branches.to_bus[branch]])
+        return "-".join(map(self.buses.key, self.buses.positions(ends)))
 
     def live_generators(self) -> Ints:
         """Returns the row indices of the generators in service at a bus in service."""
@@ -335,12 +388,25 @@ class Network:
         )
         rows = np.flatnonzero(held)
         named = units.origin.listed(rows, rows + 1)
-        return replace(
-            self,
-            buses=buses,
-            generators=replace(units, in_service=units.in_service & ~held),
-            left_out=(*self.left_out, f"{self.file}: these are held at their set-points: {named}"),
-        )
+        units = replace(units, in_service=units.in_service & ~held)
+        network = replace(self, buses=buses, generators=units)
+        return network.with_warning("these are held at their set-points", named)
+
+    def with_load_scaled(self, factor: float) -> Self:
+        """Returns a copy with the active and reactive power of each load multiplied by `factor`."""
+        if factor == 1:
+            return self
+        buses, units, source = self.buses, self.generators, self.source
+        kept = 0j if source.non_load_mva is None else source.non_load_mva
+        load_mva = factor * (buses.load_mw + 1j * buses.load_mvar - kept) + kept
+        is_load = [each.kind.lower() == "load" for each in units.origin.elements]
+        scale = np.where(is_load, factor, 1) if is_load else 1
+        scaled: dict[str, Any] = {
+            name: scale * np.where(scale, getattr(units, name), 0)  # avoids 0 * Inf = NaN
+            for name in ("output_mw", "output_mvar", "min_mw", "max_mw", "min_mvar", "max_mvar")
+        }
+        buses = replace(buses, load_mw=load_mva.real, load_mvar=load_mva.imag)
+        return replace(self, buses=buses, generators=replace(units, **scaled))
 
     def referred_to(self, bus: int) -> Self:
         """Returns a copy with this bus number as its only reference bus."""
@@ -354,14 +420,37 @@ class Network:
             "branch": (self.branches.origin, range(1, len(self.branches.tap) + 1)),
         }
         return [
-            {"kind": kind, "number": number, "name": label}
+            {"kind": kind, "number": number, "name": label, "table": own.kind, "index": own.key}
             for kind, (origin, numbers) in tables.items()
-            for number, label in zip(numbers, origin.labels, strict=False)
+            for number, label, own in zip(numbers, origin.labels, origin.elements, strict=False)
         ]
 
     def errors(self, reads: Data) -> list[str]:
-        """Returns the flaws in this data, whose values are only placeholders."""
-        return [note.text for note in self.source.notes if note.is_error and note.concerns in reads]
+        """Returns the flaws in the data that a study `reads`."""
+        return [note.text for note in self._flaws() if note.concerns | self._idle(note) in reads]
+
+    def checked(self, reads: Data = EVERYTHING) -> Self:
+        """Returns the network, or raises NetworkError for the flaws in this data."""
+        if errors := self.errors(reads):
+            raise NetworkError(*errors).of(self.branches)
+        return self
+
+    def _flaws(self) -> Iterator[Note]:
+        yield from (note for note in self.source.notes if note.is_error)
+        yield from self.generators.flaws()
+        yield from self.branches.flaws()
+        for text in self.new_branches.problems(self.buses) if self.new_branches else ():
+            yield Note(text, Data.CANDIDATES, True)
+
+    def _idle(self, note: Note) -> Data:
+        """Returns what a study must also read to meet a flaw in a row that is out of service."""
+        if note.cell is None or getattr(self, note.cell.table).in_service[note.cell.row]:
+            return Data.BASIC
+        return Data.OPEN_BRANCHES if note.cell.table == "branches" else Data.UNUSED
+
+    def with_warning(self, what: str, named: str) -> Self:
+        """Returns a copy with one more warning, about the `named` elements."""
+        return replace(self, left_out=(*self.left_out, f"{self.file}: {what}: {named}"))
 
     def warnings(self, reads: Data) -> list[str]:
         """Returns what is left out that matters to a study that reads this data."""
@@ -388,10 +477,10 @@ class Network:
                 lines.to_bus[lines.in_service],
             ]
         )
-        isolated = np.unique(attached[~self.is_live(attached)])
+        isolated = buses.positions(np.unique(attached[~self.is_live(attached)]))
         if not len(isolated):
             return []
         return [
             f"{self.file}: isolated buses (type 4) are left out, with their branches, generators "
-            f"and {buses.load_mw[~buses.in_service].sum():g} MW of load: {list_some(isolated)}"
+            f"and {buses.load_mw[~buses.in_service].sum():g} MW of load: {buses.listed(isolated)}"
         ]

@@ -1,7 +1,7 @@
-"""The keys by which every study file gives its network: a MATPOWER case, or tables."""
+"""The keys by which every study file gives its network: a file that it names, or tables."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,18 +9,20 @@ import numpy as np
 from pydantic import Field
 
 from ..arrays import Floats
-from ..errors import InputError, raise_if_any
-from ..files.schema import Drawn, Identifier, Positive, Schema, StudyKeys
+from ..errors import InputError
+from ..files.schema import Bus, Drawn, Identifier, LoadKeys, Positive, Schema, StudyKeys
 from ..files.sources import locate
-from ..files.study_file import Rows, StudyFile
+from ..files.study_file import NETWORK_TABLES, Rows, StudyFile
+from ..files.tables import S
 from ..formats.detection import read_network_file
+from .adjustments import with_bus_ties, with_straight_costs
+from .changes import changed
 from .costs import PolynomialCost
+from .names import Names
 from .network import Branches, Buses, Generators, Network, NetworkError, Origin
-from .notes import Data
+from .notes import DC_FLOW, Data
 
 Susceptance = Literal["reactance", "admittance"]
-
-_TABLE_KEYS = ("buses", "generators", "branches", "base_mva")
 
 
 class NetworkKeys(StudyKeys):
@@ -30,7 +32,7 @@ class NetworkKeys(StudyKeys):
     branches: Any = None
     coordinates: Any = None
     base_mva: Positive = 100
-    reference_bus: Identifier | None = None
+    reference_bus: Bus | None = None
     susceptance: Susceptance = "reactance"
 
 
@@ -51,8 +53,8 @@ class GeneratorRow(Schema):
 
 
 class LineRow(Schema):
-    from_bus: Identifier = Field(alias="from")
-    to_bus: Identifier = Field(alias="to")
+    from_bus: Bus = Field(alias="from")
+    to_bus: Bus = Field(alias="to")
     x_pu: float
     r_pu: float = 0
     rating_mw: Positive = np.inf
@@ -72,18 +74,41 @@ def read_network(
 ) -> Network:
     """Reads the study's network from a file or from its tables.
 
-    `lines` is the table `branches`, which each study reads with its own columns. A study passes
-    `from_tables` if its bus and generator tables have their own columns too.
+    `lines` is the study's `own_branches`. A study passes `from_tables` if its bus and generator
+    tables have their own columns too.
     """
     if keys.network is None:
-        if missing := [key for key in _TABLE_KEYS[:3] if key not in study.keys]:
+        if missing := [key for key in NETWORK_TABLES if key not in study.keys]:
             raise InputError(f"{study.label}: give 'network', or the tables {', '.join(missing)}")
         network = (from_tables or _from_tables)(study, keys, lines)
-    elif beside := [key for key in _TABLE_KEYS if key in study.keys]:
-        raise InputError(f"{study.label}: '{beside[0]}' cannot stand beside a MATPOWER network")
+    elif "base_mva" in study.keys:
+        raise InputError(f"{study.label}: 'base_mva' cannot stand beside a MATPOWER network")
     else:
         network = named_network(study, reads)
     return with_reference(study, keys, network, reads)
+
+
+def own_branches(study: StudyFile, schema: type[S]) -> Rows[S]:
+    """Returns the table `branches`, or no rows if that holds changes to a named network."""
+    is_named = study.keys.get("network") is not None
+    return (
+        Rows(Origin(study.label, "branches"), ()) if is_named else study.table("branches", schema)
+    )
+
+
+def dc_data(keys: NetworkKeys) -> Data:
+    """Returns the data that a DC power flow reads."""
+    return DC_FLOW | (Data.RESISTANCES if keys.susceptance == "admittance" else Data.BASIC)
+
+
+def for_dc_flow(study: StudyFile, keys: NetworkKeys, network: Network, tie_share: float) -> Network:
+    """Adjusts a named network to a DC study. A zero reactance in a typed table stays an error."""
+    lines, known = network.branches, len(network.left_out)
+    if keys.network is not None:
+        is_tie = (lines.x_pu == 0) & ((lines.r_pu == 0) | (keys.susceptance == "reactance"))
+        network = with_straight_costs(with_bus_ties(network, is_tie, tie_share))
+    study.warnings += network.left_out[known:]
+    return network
 
 
 @contextmanager
@@ -116,19 +141,38 @@ def with_reference(
 def named_network(study: StudyFile, reads: Data = Data.BASIC) -> Network:
     """Returns the network under the key `network`, as a study that `reads` this data takes it.
 
-    Its file is read only once. Raises InputError for flaws in that data.
+    It has the study's changes to its rows. Raises InputError for flaws in that data.
     """
+    network = changed(study, unchanged_network(study, reads), reads).checked(reads)
+    return network if Data.FLEXIBLE_LOADS in reads else network.with_loads_held()
+
+
+def unchanged_network(study: StudyFile, reads: Data = Data.BASIC) -> Network:
+    """Returns the network as its file gives it, and sets `study.names`. The file is read once."""
     named = study.keys["network"]
     if isinstance(named, str | Path):
-        named = study.keys["network"] = read_network_file(
-            locate(str(named), study.folder("network"))
-        )
+        named = read_network_file(locate(str(named), study.folder("network")))
     if not isinstance(named, Network):
         raise InputError(f"{study.place('network')}: 'network' must name a network's file")
     if Data.SWITCHES in reads:
-        named = study.keys["network"] = named.source.switched or named
-    raise_if_any(named.errors(reads))
-    return named if Data.FLEXIBLE_LOADS in reads else named.with_loads_held()
+        named = named.source.switched or named
+    if study.names is None or study.keys["network"] is not named:
+        study.keys["network"], study.names = named, Names(named, study.warnings)
+    return named
+
+
+def learn_names(study: StudyFile, reads: Data = Data.BASIC) -> None:
+    """Reads the named network, if any, so that the study's keys can use its names."""
+    if study.keys.get("network") is not None:
+        with suppress(InputError):  # it is raised again, beside the errors in the keys
+            unchanged_network(study, reads)
+
+
+def load_scale_of(study: StudyFile) -> float:
+    """Returns the key `load_scale` of a study file whose other keys may be of any study."""
+    origin = Origin(study.place("load_scale"), "", labels=("the study",))
+    (keys,) = study.rows(origin, [{"load_scale": study.keys.get("load_scale")}], LoadKeys).rows
+    return keys.load_scale
 
 
 def branches_from(origin: Origin, rows: Sequence[LineRow]) -> Branches:

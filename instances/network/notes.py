@@ -11,6 +11,8 @@ class Data(Flag):
     COSTS = auto()
     OUTPUT_LIMITS = auto()
     """The range of each generator's active power."""
+    MINIMUM_OUTPUTS = auto()
+    """Its lower end, which the studies of supply do not read."""
     SET_POINTS = auto()
     """The active power of each generator in the file's own operating point."""
     FLEXIBLE_LOADS = auto()
@@ -33,12 +35,36 @@ class Data(Flag):
     """The data of branches that are out of service, which a switching study may close."""
     SWITCHES = auto()
     """The switches, with those between buses as branches."""
+    CIRCUITS = auto()
+    """How many parallel circuits a branch stands for, which only a study file can say."""
     UNUSED = auto()
     """What no study reads, such as the limits of a generator that is out of service."""
 
 
 EVERYTHING = ~Data.BASIC
 DC_FLOW = Data.DC | Data.REACTANCES | Data.ANGLES
+
+DATA_OF_COLUMN = {
+    column: data
+    for data, columns in {
+        Data.COSTS: "costs",
+        Data.OUTPUT_LIMITS: "max_mw",
+        Data.MINIMUM_OUTPUTS: "min_mw",
+        Data.SET_POINTS: "output_mw",
+        Data.RATINGS: "rating_mw",
+        Data.REACTANCES: "x_pu tap",
+        Data.RESISTANCES: "r_pu",
+        Data.ANGLES: "shift_deg min_angle_deg max_angle_deg",
+        Data.AC: "load_mvar shunt_mvar min_voltage_pu max_voltage_pu output_mvar voltage_pu "
+        "charging_pu",
+        Data.REACTIVE_LIMITS: "min_mvar max_mvar",
+        Data.BASE_VOLTAGES: "base_kv",
+        Data.AREAS: "area",
+        Data.BASIC: "load_mw shunt_mw",
+    }.items()
+    for column in columns.split()
+}
+"""The kind of data in each column of a network's tables, apart from those of its topology."""
 
 
 class Cell(NamedTuple):
@@ -52,7 +78,8 @@ class Cell(NamedTuple):
 class Note(NamedTuple):
     """A warning or an error for each study that reads all the data that it `concerns`.
 
-    An error about one `cell` no longer holds once a study file sets that value.
+    An error about one `cell` does not hold while its row is out of service, or once a study file
+    sets that value.
     """
 
     text: str

@@ -8,7 +8,7 @@ from pydantic import AliasChoices, ConfigDict, Field
 
 from ..arrays import Floats
 from ..errors import InputError, list_some
-from ..files.schema import Identifier, Schema
+from ..files.schema import Bus, Schema
 from ..files.study_file import StudyFile
 from .network import Network
 
@@ -19,7 +19,7 @@ _TABLES |= {"sections": "section"}
 class PositionRow(Schema):
     model_config = ConfigDict(extra="ignore")
 
-    bus: Identifier = Field(validation_alias=AliasChoices(*_TABLES.values()))
+    bus: Bus = Field(validation_alias=AliasChoices(*_TABLES.values()))
     x: float | None = Field(default=None, validation_alias=AliasChoices("x", "x_km"))
     y: float | None = Field(default=None, validation_alias=AliasChoices("y", "y_km"))
     longitude: float | None = Field(default=None, ge=-180, le=360)

@@ -84,7 +84,7 @@ class _Entry:
     rows: list[LoadRow] = field(default_factory=list)
 
 
-def read_loads(study: StudyFile, cold_load_factor: float) -> tuple[Load, ...]:
+def read_loads(study: StudyFile, cold_load_factor: float, scale: float = 1) -> tuple[Load, ...]:
     table = study.table("loads", LoadRow)
     entries = _gather(table)
     if not entries:
@@ -102,7 +102,7 @@ def read_loads(study: StudyFile, cold_load_factor: float) -> tuple[Load, ...]:
     return tuple(
         Load(
             name,
-            row.size or 0,
+            scale * (row.size or 0),
             classes[name],
             row.block or (1,),
             row.priority or 0,

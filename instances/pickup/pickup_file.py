@@ -19,6 +19,7 @@ _UNLIKELY_COLD_LOAD_FACTOR = 50
 class PickupRules(StudyKeys):
     study: Literal["pickup"] = "pickup"
     step: Positive
+    load_scale: Positive = 1
     outage_age_min: NonNegative = 0
     dark_until_min: Positive | None = None
     generators: Any
@@ -49,7 +50,10 @@ def read_pickup_case(study: StudyFile) -> PickupCase:
         raise InputError(f"{study.label}: pickup needs a study file, with ramp rates and costs")
     with study.gathering():
         rules = study.settings(PickupRules)
-        units, loads = read_units(study), read_loads(study, rules.cold_load_factor)
+        units, loads = (
+            read_units(study),
+            read_loads(study, rules.cold_load_factor, rules.load_scale),
+        )
     if not rules.indivisible and (waiting := [load.name for load in loads if load.after]):
         raise InputError(
             f"{study.label}: 'after' holds only for feeders that return whole, so set "

@@ -8,9 +8,10 @@ from pydantic import Field
 
 from ..arrays import Ints
 from ..errors import InputError, raise_if_any, suggest
-from ..files.schema import Identifier, Lowercase, Schema
+from ..files.schema import Branch, Bus, Lowercase, Schema
 from ..files.sources import read_json, read_toml
 from ..files.study_file import StudyFile, validate_rows
+from ..network.names import Names
 from ..network.network import Origin
 from .planning import Plan, PlanningCase
 
@@ -21,10 +22,10 @@ _ROW_KEY = {"build": "candidate", "retire": "branch"}
 class EntryRow(Schema):
     """One circuit in a plan. It needs `branch` or `candidate` only if its corridor's differ."""
 
-    from_bus: Identifier = Field(alias="from")
-    to_bus: Identifier = Field(alias="to")
+    from_bus: Bus = Field(alias="from")
+    to_bus: Bus = Field(alias="to")
     stage: int
-    branch: int | None = None
+    branch: Branch | None = None
     candidate: int | None = None
 
 
@@ -56,10 +57,11 @@ def from_entries(case: PlanningCase, entries: Any, file: str) -> Plan:
             if key not in _ROW_KEY
         ]
     )
+    names = Names(case.network, [])
     located = [
         (place, action, row)
         for action, rows in entries.items()
-        for place, row in validate_rows(Origin(file, action), rows, EntryRow).located()
+        for place, row in validate_rows(Origin(file, action), rows, EntryRow, names=names).located()
     ]
     return _resolve(case, located)
 

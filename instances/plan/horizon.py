@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..files.schema import Identifier, Schema, Series
+from ..files.schema import Bus, Generator, Identifier, Schema, Series
 from ..files.study_file import StudyFile
 from ..network.network import Network
 from .classic import balanced
@@ -31,12 +31,12 @@ class AreaRow(Schema):
 
 
 class GeneratorLimitRow(Schema):
-    generator: Identifier
+    generator: Generator
     max_mw: Series
 
 
 class WindFarmRow(Schema):
-    bus: Identifier
+    bus: Bus
     capacity_mw: Series
 
 
@@ -75,13 +75,14 @@ class Horizon:
         return self._by_stage(getattr(self._keys, key), f"{self._study.place(key)}: {key}")[:, None]
 
     def _loads(self) -> Floats:
-        buses = self._network.buses
-        load_mw = self._scale("load_scale") * buses.load_mw
+        buses, others = self._network.buses, self._network.source.non_load_mva
+        kept_mw = 0 if others is None else others.real
+        load_mw = self._scale("load_scale") * (buses.load_mw - kept_mw)
         areas = self._study.table("areas", AreaRow)
         for place, row in areas.known_once("area", set(buses.area.tolist()), self.problems):
             scale = self._by_stage(row.load_scale, f"{place}: load_scale")
             load_mw[:, buses.area == row.area] *= scale[:, None]
-        return load_mw
+        return load_mw + kept_mw
 
     def _outputs(self) -> Floats:
         scale, max_mw = self._scale("generation_scale"), self._network.generators.max_mw

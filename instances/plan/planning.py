@@ -10,7 +10,7 @@ from ..arrays import Floats, Frozen, Ints
 from ..errors import InputError
 from ..files.schema import NonNegative, Positive, Schema, Series
 from ..network.costs import PolynomialCost
-from ..network.network import Branches, Generators, Network
+from ..network.network import Branches, Generators, Network, Source
 from ..network.network_file import Susceptance
 from ..network.tolerances import tolerance_factor
 from .circuits import CircuitKinds
@@ -116,7 +116,8 @@ class PlanningCase(Frozen):
         )
         branches = network.branches if plan is None else self._branches_at(stage, plan)
         buses = replace(network.buses, load_mw=self.load_mw[stage])
-        return Network(network.base_mva, buses, generators, branches)
+        source = Source(notes=network.source.notes, defers_errors=network.source.defers_errors)
+        return Network(network.base_mva, buses, generators, branches, source=source)
 
     def whole_network(self, number: int, plan: Plan) -> Network:
         """Like `network_at`, but it counts stages from 1 and keeps the file's AC data."""

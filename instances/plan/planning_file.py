@@ -7,22 +7,27 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ..errors import InputError, list_some, raise_if_any
+from ..errors import InputError, raise_if_any
 from ..files.limits import warn_of_percentage
-from ..files.schema import Identifier, NonNegative, Positive, Schema
+from ..files.schema import Branch, NonNegative, Positive, Schema
 from ..files.study_file import Rows, StudyFile
+from ..network.adjustments import TIE_SHARE
 from ..network.network import Branches, Network
 from ..network.network_file import (
     LineRow,
     NetworkKeys,
     branches_from,
-    named_network,
+    dc_data,
+    for_dc_flow,
+    learn_names,
+    own_branches,
     read_network,
     refusing_in_branches,
+    unchanged_network,
     with_reference,
     without_reactance,
 )
-from ..network.notes import DC_FLOW, Data
+from ..network.notes import Data
 from .circuits import Circuit, CircuitKinds
 from .classic import CLASSIC_DEFAULTS, CircuitCount, held_at_outputs, read_corridors
 from .horizon import AreaRow, GeneratorLimitRow, Horizon, HorizonKeys, WindFarmRow
@@ -44,7 +49,6 @@ __all__ = [
 
 Probability = Annotated[float, Field(ge=0, lt=1)]
 
-_READS = DC_FLOW | Data.OUTPUT_LIMITS | Data.RATINGS | Data.CANDIDATES
 _UNLIKELY_RATES = {"discount_rate": 1, "removal_cost_share": 5, "upkeep_cost_share": 5}
 # Floating point ends at 1.8e308.
 _MAX_GROWTH, _MAX_COST = 1e300, 1e100
@@ -87,7 +91,7 @@ class PlanBranchRow(LineRow, _CircuitData):
 
 
 class BranchDataRow(_CircuitData):
-    branch: Identifier
+    branch: Branch
 
 
 class CandidateRow(LineRow):
@@ -97,8 +101,9 @@ class CandidateRow(LineRow):
 
 
 def read_plan_keys(study: StudyFile) -> PlanKeys:
+    learn_names(study)
     keys = study.settings(PlanKeys)
-    has_ne_branch = study.is_bare_network and named_network(study).new_branches is not None
+    has_ne_branch = study.is_bare_network and unchanged_network(study).new_branches is not None
     is_classic = (
         has_ne_branch or "corridors" in study.keys if keys.classic is None else keys.classic
     )
@@ -119,16 +124,32 @@ def read_scenario(study: StudyFile, case: PlanningCase) -> PlanningCase:
     return replace(case, wind=wind, load_mw=load_mw, max_output_mw=max_output_mw)
 
 
+def _data_read(keys: PlanKeys) -> Data:
+    reads = dc_data(keys) | Data.OUTPUT_LIMITS | Data.MINIMUM_OUTPUTS | Data.RATINGS
+    for data, is_read in (
+        (Data.CANDIDATES, keys.candidates is None),
+        (Data.COSTS, keys.no_congestion),
+        (Data.SET_POINTS, keys.generation == "fixed"),
+        (Data.AREAS, keys.areas is not None or keys.scenarios is not None),
+    ):
+        reads |= data if is_read else Data.BASIC
+    return reads
+
+
 class _Reader:
     def __init__(self, study: StudyFile, keys: PlanKeys) -> None:
         self._study = study
         self._keys = keys
         self._problems: list[str] = []
+        self._ties: set[int] = set()
+        """The branches with no reactance, which no plan copies or retires."""
         if "corridors" in study.keys:
             network = self._read_corridors()
         else:
-            branches = study.table("branches", PlanBranchRow)
-            network = read_network(study, keys, branches, reads=_READS)
+            branches = own_branches(study, PlanBranchRow)
+            network = read_network(study, keys, branches, reads=_data_read(keys))
+            self._ties = set(np.flatnonzero(network.branches.x_pu == 0).tolist())
+            network = for_dc_flow(study, keys, network, TIE_SHARE)
             self._branch_data: list[_CircuitData] = list(branches.rows)
             self._candidate_rows = study.table("candidates", CandidateRow)
         self._network = self._rated(
@@ -213,7 +234,7 @@ class _Reader:
             by_rating = sorted(existing, key=lambda each: -each[0].table.rating_mw[each[0].index])
             covered = {circuit.corridor for circuit, _ in listed}
             for circuit, _ in by_rating:
-                if circuit.corridor not in covered:
+                if circuit.corridor not in covered and circuit.index not in self._ties:
                     covered.add(circuit.corridor)
                     new += [(circuit, None)] * keys.max_new_circuits
         circuits = [circuit for circuit, _ in (*existing, *listed)]
@@ -255,12 +276,14 @@ class _Reader:
                 estimated.append(index + 1)
             cost = float(estimate[index]) if own.cost is None else own.cost
             circuit = self._circuit(lines, index, cost, own.outage_probability)
-            existing.append((circuit, keys.retirement and own.retirable is not False))
+            is_retirable = own.retirable is not False and index not in self._ties
+            existing.append((circuit, keys.retirement and is_retirable))
         cost_matters = keys.retirement or keys.upkeep_cost_share or self._copies_branches()
         if estimated and cost_matters and "circuit_cost" not in keys.model_fields_set:
+            named = lines.origin.listed(np.array(estimated) - 1, np.array(estimated), 4)
             self._warn(
                 f"placeholder costs of {rule.fixed:g} + {rule.per_pu_reactance:g} per p.u. of "
-                f"reactance stand in for branches {list_some(estimated, 4)}; see circuit_cost"
+                f"reactance stand in for branches {named}; see circuit_cost"
             )
         return existing
 

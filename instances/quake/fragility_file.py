@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ..errors import InputError, raise_if_any, suggest
-from ..files.schema import Lowercase, Name, Numbers, Positive, Schema
+from ..files.schema import Buses, Lowercase, Name, Positive, Schema
 from ..files.study_file import StudyFile
 from .fragility import ANY_KIND, Curve, Fixed, Fragility, Insulator, Lognormal
 from .hazus import CurveTable
@@ -18,7 +18,7 @@ _PAPER = "insulator"
 
 class FragilityRow(Schema):
     kind: Annotated[Literal[Kind, "equipment", "substation"], Lowercase]
-    sites: Numbers | None = None
+    sites: Buses | None = None
     component: Name | None = None
     probability: float | None = Field(default=None, ge=0, le=1)
     median_g: float | None = Field(default=None, gt=0, le=50)

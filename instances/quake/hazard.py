@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from ..arrays import Floats, Frozen
 from ..errors import InputError, list_some, raise_if_any
-from ..files.schema import Identifier, NonNegative, Schema
+from ..files.schema import NonNegative, Schema, UnmergedBus
 from ..files.study_file import StudyFile
 from .site_file import Placed, Position
 from .system import System
@@ -46,7 +46,7 @@ class HazardKeys(Schema):
 
 
 class ShakingRow(Schema):
-    site: Identifier
+    site: UnmergedBus
     pga_g: Acceleration
 
 
@@ -96,7 +96,8 @@ def _from_table(study: StudyFile, system: System, needs_it: list[bool]) -> Float
     problems: list[str] = []
     given = {row.site: row.pga_g for _, row in table.known_once("site", set(numbers), problems)}
     if missing := [n for n, needs in zip(numbers, needs_it, strict=True) if needs > (n in given)]:
-        problems.append(f"{table.origin.file}: 'shaking' has no row for site {list_some(missing)}")
+        named = list_some(map(study.bus_key, missing))
+        problems.append(f"{table.origin.file}: 'shaking' has no row for site {named}")
     raise_if_any(problems)
     return np.array([given.get(number, np.nan) for number in numbers])
 

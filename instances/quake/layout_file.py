@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from ..errors import list_some, raise_if_any, suggest
-from ..files.schema import Identifier, Lowercase, Name, Schema, as_list
+from ..files.schema import Branch, Bus, Lowercase, Name, Schema, as_list
 from ..files.study_file import StudyFile
 from .layouts import Component, Kind, SubstationLayout, neighbours
 from .system import Line, Site, System
@@ -18,11 +18,11 @@ _ROUNDING = 2e-3
 
 
 class ComponentRow(Schema):
-    site: Identifier
+    site: Bus
     component: Name
     kind: Annotated[Kind, Lowercase]
     joins: Annotated[tuple[Name, ...], BeforeValidator(as_list)] = ()
-    branch: Identifier | None = None
+    branch: Branch | None = None
     load_share: _Share = 0
     source_share: _Share = 0
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..errors import list_some, raise_if_any
-from ..files.schema import Name, NonNegative, Numbers, Positive, Schema
+from ..files.schema import Branches, Buses, Name, NonNegative, Positive, Schema
 from ..files.study_file import StudyFile
 from .site_file import Count, SchemeName
 from .system import Measure, System
@@ -24,8 +24,8 @@ PLACEHOLDER_FACTOR = 1.2
 class MeasureRow(Schema):
     name: Name
     cost: NonNegative | None = None
-    sites: Numbers | None = None
-    branches: Numbers | None = None
+    sites: Buses | None = None
+    branches: Branches | None = None
     safety_factor: Positive = 1
     scheme: SchemeName | None = None
     rating_factor: Positive = 1

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..files.limits import MAX_KEPT_TRIALS, MAX_TRIALS, CostlyPopulation, limit_genes
 from ..files.schema import NonNegative, Positive, Schema, StudyKeys
 from ..files.study_file import StudyFile
+from ..network.network_file import learn_names
 from .fragility import Fixed, Fragility
 from .fragility_file import read_fragility
 from .hazard import Hazard, HazardKeys, read_hazard
@@ -81,6 +82,7 @@ class QuakeCase:
 
 def read_quake_case(study: StudyFile, needs_threat: bool = True) -> QuakeCase:
     study.require_study("quake")
+    learn_names(study)
     with study.gathering():
         return _read(study, needs_threat)
 
@@ -88,6 +90,7 @@ def read_quake_case(study: StudyFile, needs_threat: bool = True) -> QuakeCase:
 def read_quake_system(study: StudyFile) -> System:
     """Reads only the study's sites and lines."""
     study.require_study("quake")
+    learn_names(study)
     with study.gathering():
         return read_system(study, study.settings(QuakeKeys))[0]
 

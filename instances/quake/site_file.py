@@ -5,9 +5,18 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ..errors import InputError, list_some, raise_if_any
-from ..files.schema import Identifier, Lowercase, Name, NonNegative, Positive, Schema
-from ..files.study_file import Rows, StudyFile, validate_rows
+from ..errors import InputError, raise_if_any
+from ..files.schema import (
+    Identifier,
+    LoadKeys,
+    Lowercase,
+    Name,
+    NonNegative,
+    Positive,
+    Schema,
+    UnmergedBus,
+)
+from ..files.study_file import StudyFile, validate_rows
 from ..network.network import Network, Origin
 from ..network.network_file import named_network
 from ..network.notes import Data
@@ -16,18 +25,21 @@ from .planted import Planted, planted_grid
 from .system import Line, Site, System
 
 SchemeName = Annotated[Scheme, Lowercase]
-Count = Annotated[int, Field(ge=1, le=16)]
+_MOST_CIRCUITS = 16
+Count = Annotated[int, Field(ge=1, le=_MOST_CIRCUITS)]
 Share = Annotated[float, Field(gt=0, le=1)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 Megawatts = Annotated[float, Field(ge=0, le=1e9)]
 
-_READS = Data.OUTPUT_LIMITS | Data.RATINGS | Data.OPEN_BRANCHES
+READS = Data.OUTPUT_LIMITS | Data.RATINGS | Data.OPEN_BRANCHES | Data.CIRCUITS
 _SITE_DEFAULTS = ("scheme", "transformers", "transformer_share", "safety_factor")
 
 
-class SystemKeys(Schema):
+class SystemKeys(LoadKeys):
     network: Any = None
+    buses: Any = None
+    generators: Any = None
     planted: Planted | None = None
     sites: Any = None
     branches: Any = None
@@ -47,7 +59,7 @@ class Position(Schema):
 
 
 class SiteRow(Position):
-    site: Identifier
+    site: UnmergedBus
     name: Name | None = None
     load_mw: Megawatts = 0
     source_mw: NonNegative = 0
@@ -58,18 +70,11 @@ class SiteRow(Position):
     safety_factor: Positive | None = None
 
 
-class CircuitsRow(Schema):
+class BranchRow(Schema):
     rating_mw: Positive = np.inf
     circuits: Count | None = None
-
-
-class BranchRow(CircuitsRow):
     from_site: Identifier = Field(alias="from")
     to_site: Identifier = Field(alias="to")
-
-
-class BranchChange(CircuitsRow):
-    branch: Identifier
 
 
 Placed = list[tuple[str, SiteRow]]
@@ -78,11 +83,18 @@ Placed = list[tuple[str, SiteRow]]
 def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
     """Returns the system, and each site's row with its location for error messages."""
     if keys.network is None:
+        raise_if_any(
+            [
+                f"{study.label}: '{key}' needs a 'network'"
+                for key in ("buses", "generators")
+                if key in study.keys
+            ]
+        )
         sites, branches = _from_tables(study, keys)
     elif keys.planted:
         raise InputError(f"{study.label}: 'planted' cannot stand beside a MATPOWER network")
     else:
-        sites, branches = _from_matpower(study, named_network(study, _READS))
+        sites, branches = _from_matpower(study, named_network(study, READS))
     index = {row.site: at for at, (_, row) in enumerate(sites)}
     lines = [
         Line(
@@ -113,7 +125,15 @@ def _site(place: str, row: SiteRow, keys: SystemKeys) -> Site:
         )
     share = max(share or 0, 1 / count)
     return Site(
-        row.site, row.name, row.load_mw, row.source_mw, row.priority, scheme, count, share, factor
+        row.site,
+        row.name,
+        keys.load_scale * row.load_mw,
+        row.source_mw,
+        row.priority,
+        scheme,
+        count,
+        share,
+        factor,
     )
 
 
@@ -149,7 +169,7 @@ def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, dict[int, 
 
 def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int, BranchRow]]:
     """Converts a case. Every branch between live buses is a switch, even if out of service."""
-    study.warnings += network.caveats(_READS)
+    study.warnings += network.caveats(READS)
     lines = network.branches
     is_live = network.is_live(lines.from_bus) & network.is_live(lines.to_bus)
     branches = {
@@ -157,23 +177,21 @@ def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int
             from_site=int(lines.from_bus[at]),
             to_site=int(lines.to_bus[at]),
             rating_mw=float(lines.rating_mw[at]),
+            circuits=network.source.circuits.get(at),
         )
         for at in np.flatnonzero(is_live).tolist()
     }
     sites = _buses(study, network)
-    problems: list[str] = []
-    changes: Rows[Any] = study.table("sites", SiteRow)
-    for place, row in changes.known_once("site", sites, problems):
-        sites[row.site] = place, sites[row.site][1].model_copy(update=_given(row))
-    changes = study.table("branches", BranchChange)
-    for _, row in changes.known_once("branch", {at + 1 for at in branches}, problems):
-        branches[row.branch - 1] = branches[row.branch - 1].model_copy(update=_given(row))
+    problems = [
+        f"{lines.origin.row(at)}: {count} circuits pass the limit of {_MOST_CIRCUITS}"
+        for at, count in network.source.circuits.items()
+        if count > _MOST_CIRCUITS
+    ]
+    for place, row in study.table("sites", SiteRow).known_once("site", sites, problems):
+        given = row.model_dump(exclude_unset=True)
+        sites[row.site] = place, sites[row.site][1].model_copy(update=given)
     raise_if_any(problems)
     return list(sites.values()), branches
-
-
-def _given(row: Schema) -> dict[str, Any]:
-    return row.model_dump(exclude_unset=True, exclude={"branch"})
 
 
 def _buses(study: StudyFile, network: Network) -> dict[int, tuple[str, SiteRow]]:
@@ -181,9 +199,9 @@ def _buses(study: StudyFile, network: Network) -> dict[int, tuple[str, SiteRow]]
     live = network.live_generators()
     at_bus = buses.positions(units.bus[live])
     source_mw = np.bincount(at_bus, np.maximum(units.max_mw[live], 0), len(buses.number))
-    if len(negative := buses.number[buses.in_service & (buses.load_mw < 0)]):
+    if negative := buses.listed(buses.in_service & (buses.load_mw < 0)):
         study.warnings.append(
-            f"{network.file}: a negative load counts as none, at buses {list_some(negative)}"
+            f"{network.file}: a negative load counts as none, at buses {negative}"
         )
     return {
         int(buses.number[at]): (

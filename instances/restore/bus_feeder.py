@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, list_some, raise_if_any
-from ..files.schema import Identifier, NonNegative, Positive, Schema, Voltage
+from ..files.schema import Branch, Bus, LoadKeys, NonNegative, Positive, Schema, Voltage
 from ..files.study_file import StudyFile
 from ..network.network import Network
 from ..network.network_file import named_network
@@ -18,8 +18,11 @@ READS = Data.AC | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.RATINGS | Data.REA
 READS |= Data.RESISTANCES | Data.OPEN_BRANCHES | Data.SWITCHES
 
 
-class BusFeederKeys(Schema):
+class BusFeederKeys(LoadKeys):
     network: Any = None
+    buses: Any = None
+    generators: Any = None
+    branches: Any = None
     banks: Any = None
     bus_data: Any = None
     branch_data: Any = None
@@ -29,24 +32,24 @@ class BusFeederKeys(Schema):
 
 
 class BankLimitRow(Schema):
-    bank: Identifier
+    bank: Bus
     capacity_mw: NonNegative
 
 
 class BusDataRow(Schema):
-    bus: Identifier
+    bus: Bus
     priority: NonNegative
 
 
 class SwitchRow(Schema):
-    branch: Identifier
+    branch: Branch
     switch: Switch = "remote"
     rating_mva: Positive | None = None
 
 
 def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tuple[int, ...]]:
     """Returns the feeder, and the banks whose capacity is the case's and may be a placeholder."""
-    network = named_network(study, READS)
+    network = named_network(study, READS).with_load_scaled(keys.load_scale)
     study.warnings += network.caveats(READS)
     problems: list[str] = []
     banks, unstated = _banks(study, network, problems)

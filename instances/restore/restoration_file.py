@@ -7,8 +7,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import InputError, raise_if_any
 from ..files.limits import CostlyPopulation, Population, limit_genes
-from ..files.schema import Numbers, Schema, StudyKeys, as_list
+from ..files.schema import Branches, Buses, Schema, StudyKeys, as_list
 from ..files.study_file import StudyFile
+from ..network.network_file import learn_names
+from ..network.notes import Data
 from .bus_feeder import BusFeederKeys, read_bus_feeder
 from .feeder import Feeder
 from .section_file import SectionKeys, read_sections
@@ -37,8 +39,8 @@ class NigaRules(Schema):
 
 class RestoreRules(StudyKeys):
     study: Literal["restore"] = "restore"
-    fault_branches: Numbers = ()
-    fault_buses: Numbers = ()
+    fault_branches: Branches = ()
+    fault_buses: Buses = ()
     all_faults: bool = False
     objective: Literal["weighted", "order"] | None = None
     order: Order | None = None
@@ -99,6 +101,7 @@ def read_restoration_case(study: StudyFile) -> RestorationCase:
 
 def _read(study: StudyFile) -> RestorationCase:
     if "network" in study.keys:
+        learn_names(study, Data.SWITCHES)
         keys = study.settings(_BusKeys)
         feeder, unstated = read_bus_feeder(study, keys)
         return RestorationCase(feeder, _fault(study, keys, feeder), keys, unstated)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ..errors import InputError, raise_if_any
-from ..files.schema import Drawn, Identifier, Lowercase, NonNegative, Positive, Schema
+from ..files.schema import Drawn, Identifier, LoadKeys, Lowercase, NonNegative, Positive, Schema
 from ..files.study_file import StudyFile
 from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes
 
@@ -18,7 +18,7 @@ _TABLES = ("banks", "sections", "branches")
 Switch = Annotated[Literal["remote", "manual", "none"], Lowercase]
 
 
-class SectionKeys(Schema):
+class SectionKeys(LoadKeys):
     banks: Any = None
     sections: Any = None
     branches: Any = None
@@ -88,9 +88,9 @@ def read_sections(study: StudyFile, keys: SectionKeys) -> Feeder:
         nodes=Nodes(
             number=np.array(list(position)),
             in_service=ones > 0,
-            load_pu=column("load_a") / _BASE_A + 0j,
+            load_pu=keys.load_scale * column("load_a") / _BASE_A + 0j,
             shunt_pu=0j * ones,
-            demand=column("load_a") * ones,
+            demand=keys.load_scale * column("load_a") * ones,
             priority=column("priority") * ones,
             min_voltage_pu=least_pu * ones,
             max_voltage_pu=ones,

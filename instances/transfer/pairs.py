@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from ..errors import InputError, raise_if_any
-from ..files.schema import Identifier, NonNegative, Numbers, Schema
+from ..files.schema import Bus, Buses, NonNegative, Schema, as_numbers
 from ..files.study_file import StudyFile
+from ..network.names import Names
 from ..network.network import Network
 
 Ends = tuple[int, int]
@@ -17,8 +18,8 @@ Ends = tuple[int, int]
 
 
 class PairRow(Schema):
-    source: Identifier
-    sink: Identifier
+    source: Bus
+    sink: Bus
     min_mw: NonNegative | None = None
     max_mw: NonNegative | None = None
 
@@ -26,8 +27,8 @@ class PairRow(Schema):
 class PairKeys(Schema):
     pairs: Any = None
     pair_count: int = Field(default=2, ge=1)
-    sources: Numbers | None = None
-    sinks: Numbers | None = None
+    sources: Buses | None = None
+    sinks: Buses | None = None
     transfer_min_mw: NonNegative = 0
     transfer_max_mw: NonNegative = np.inf
 
@@ -84,23 +85,39 @@ def _given(study: StudyFile, keys: PairKeys, position: dict[int, int]) -> Pairs:
 
 def _as_rows(study: StudyFile, value: Any) -> Any:
     """Expands the shorthands `2:21`, `2:21:10:50` and `[2, 21]` to table rows."""
-    if isinstance(value, str) and re.match(r"\s*-?\d+\s*:", value):
-        value = value.split(",")
+    if isinstance(value, str) and _is_shorthand(value):
+        value = [value] if _named_ends(value, study.names) else value.split(",")
     if not isinstance(value, list | tuple):
         return value
-    rows = []
+    rows, typed = [], []
     for each in value:
-        cells = [c.strip() or None for c in each.split(":")] if isinstance(each, str) else each
+        cells = each
+        if isinstance(each, str):
+            cells = _named_ends(each, study.names) or [c.strip() or None for c in each.split(":")]
         if not isinstance(cells, list | tuple):
             rows.append(each)
         elif len(cells) in (2, 4):
             rows.append(dict(zip(PairRow.keys(), cells, strict=False)))
+            typed += [(rows[-1], key) for key in ("source", "sink") if isinstance(each, str)]
         else:
             raise InputError(
                 f"{study.place('pairs')}: the pair {each!r} is neither SOURCE:SINK nor "
                 "SOURCE:SINK:MIN:MAX"
             )
+    for (row, key), bus in zip(typed, as_numbers([row[key] for row, key in typed]), strict=True):
+        row[key] = bus
     return rows
+
+
+def _is_shorthand(text: str) -> bool:
+    """Whether it gives pairs, and does not name a table's file, which may be on a drive `C:`."""
+    return ":" in text and not re.search(r"(?i)\.(csv|tsv|txt|xls[xm])(#.*)?$|^[a-z]:[/\\]", text)
+
+
+def _named_ends(text: str, names: Names | None) -> list[str]:
+    """Splits a pair of two names, which may hold colons and commas themselves."""
+    splits = ([text[: mark.start()], text[mark.end() :]] for mark in re.finditer(":", text))
+    return next((ends for ends in splits if names and all(names.knows("bus", e) for e in ends)), [])
 
 
 def _closes_circle(reached: dict[int, set[int]], source: int, sink: int) -> bool:

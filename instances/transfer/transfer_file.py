@@ -7,52 +7,79 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from ..arrays import Ints
 from ..errors import list_some, raise_if_any
 from ..files.limits import Population, limit_genes, warn_of_percentage
-from ..files.schema import Identifier, Positive, Schema, Voltage, as_list
+from ..files.schema import Branch, LoadKeys, Positive, Schema, Voltage, as_elements
 from ..files.study_file import StudyFile
 from ..network.ac_tables import AcLineRow, ac_network
+from ..network.adjustments import with_bus_ties, with_shunts_at_buses
+from ..network.names import Names, UnknownNameError, is_digits
 from ..network.network import Branches, Network
-from ..network.network_file import NetworkKeys, read_network, refusing_in_branches
+from ..network.network_file import (
+    NetworkKeys,
+    learn_names,
+    own_branches,
+    read_network,
+    refusing_in_branches,
+)
 from ..network.notes import Data
 from .pairs import PairKeys, Pairs, read_pairs
 
-_READS = Data.AC | Data.REACTIVE_LIMITS | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.RATINGS
-_READS |= Data.REACTANCES | Data.RESISTANCES | Data.ANGLES | Data.BASE_VOLTAGES
+_READS = (
+    Data.AC | Data.REACTIVE_LIMITS | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.MINIMUM_OUTPUTS
+)
+_READS |= Data.RATINGS | Data.REACTANCES | Data.RESISTANCES | Data.ANGLES | Data.CIRCUITS
+_OUTAGE_HINT = "give none, all, connected, or rows of branches such as 3,7-9"
 _OUTAGE_WORDS = ("none", "all", "connected")
 _LONGEST_SPAN = 1_000_000
 _UNLIKELY_REACTIVE_RATIO = 5
 
 
-def _as_rows(value: Any) -> list[Any]:
-    """Expands a list of row numbers, in which `7-9` stands for 7, 8 and 9."""
+def _as_rows(value: Any, info: ValidationInfo) -> list[Any]:
+    """Expands a list of branches, in which `7-9` stands for rows 7, 8 and 9."""
     rows: list[Any] = []
-    for each in as_list(value):
-        if span := re.fullmatch(r"(\d+) ?- ?(\d+)", str(each)):
-            first, last = map(int, span.groups())
-            if not 0 <= last - first <= _LONGEST_SPAN:
-                raise ValueError(f"{each} is no range of rows")
-            rows += range(first, last + 1)
-        else:
+    for each in as_elements("branch", value, info.context):
+        span = re.fullmatch(r"(\d+) ?- ?(\d+)", str(each))
+        if not span or _is_name_and_no_span(span, info.context):
             rows.append(each)
+            continue
+        first, last = map(int, span.groups())
+        if not 0 <= last - first <= _LONGEST_SPAN:
+            raise ValueError(f"{each} is no range of rows")
+        rows += range(first, last + 1)
     return rows
 
 
-def _as_outages(value: Any) -> Any:
+def _is_name_and_no_span(span: re.Match[str], names: Names | None) -> bool:
+    if names is None or not names.knows("branch", span[0]):
+        return False
+    first, last = map(int, span.groups())
+    if is_span := 1 <= first <= last <= names.count("branch"):
+        names.warn_of_name("branch", span[0], f"branches {span[0]} are taken as a range of rows")
+    return not is_span
+
+
+def _as_outages(value: Any, info: ValidationInfo) -> Any:
+    names: Names | None = info.context
     if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
-        value = ",".join(value)
+        has_name = names and any(names.knows("branch", e) for e in value if not is_digits(e))
+        parts = (as_elements("branch", each, names) for each in value)
+        value = [str(part) for each in parts for part in each] if has_name else ",".join(value)
     if isinstance(value, str) and (word := value.strip().lower()) in _OUTAGE_WORDS:
         return word
-    rows = [str(each) for each in _as_rows(value)]
-    if not all(re.fullmatch("[0-9]{1,15}", row) for row in rows):
-        raise ValueError("give none, all, connected, or rows of branches such as 3,7-9")
+    try:
+        rows = [names.number("branch", each) if names else each for each in _as_rows(value, info)]
+    except UnknownNameError as error:
+        raise ValueError(f"{_OUTAGE_HINT}; {error}") from None
+    if not all(re.fullmatch("[0-9]{1,15}", str(row)) for row in rows):
+        raise ValueError(_OUTAGE_HINT)
     return tuple(map(int, rows))
 
 
-BranchRows = Annotated[tuple[Identifier, ...], BeforeValidator(_as_rows)]
+BranchRows = Annotated[tuple[Branch, ...], BeforeValidator(_as_rows)]
 Outages = Annotated[str | tuple[int, ...], BeforeValidator(_as_outages)]
 
 
@@ -100,7 +127,7 @@ class CgaRules(Schema):
     mutation_rate: float = Field(default=0.5, ge=0, le=1)
 
 
-class TransferKeys(NetworkKeys, PairKeys):
+class TransferKeys(NetworkKeys, LoadKeys, PairKeys):
     study: Literal["transfer"] = "transfer"
     outages: Outages = "none"
     circuits: int = Field(default=1, ge=1, le=100)
@@ -141,8 +168,14 @@ def _without_impedance(lines: Branches) -> list[str]:
 
 
 def _read(study: StudyFile) -> TransferCase:
-    keys, lines = study.settings(TransferKeys), study.table("branches", AcLineRow)
-    network = _with_voltage_limits(read_network(study, keys, lines, ac_network, _READS), keys)
+    learn_names(study)
+    keys, lines = study.settings(TransferKeys), own_branches(study, AcLineRow)
+    reads = _READS | (Data.BASE_VOLTAGES if keys.tcsc and not keys.device.sized else Data.BASIC)
+    given = read_network(study, keys, lines, ac_network, reads)
+    is_tie = (given.branches.r_pu == 0) & (given.branches.x_pu == 0) & (keys.network is not None)
+    network = with_shunts_at_buses(with_bus_ties(given, is_tie))
+    study.warnings += network.left_out[len(given.left_out) :]
+    network = _with_voltage_limits(network.with_load_scaled(keys.load_scale), keys)
     study.warnings += [*network.unused_candidates(), *_conflicting_set_points(network, keys)]
     if abs(keys.reactive_ratio) >= _UNLIKELY_REACTIVE_RATIO:
         warn_of_percentage(study, "reactive_ratio", keys.reactive_ratio)
@@ -152,10 +185,11 @@ def _read(study: StudyFile) -> TransferCase:
         () if keys.outages == "none" else None if isinstance(keys.outages, str) else keys.outages
     )
     outages = _live_rows(study, network, "outages", named, problems)
-    sites = _sites(study, network, keys.device, problems) if keys.tcsc else ()
+    sites = _sites(study, given, keys.device, problems) if keys.tcsc else ()
     raise_if_any(problems)
     circuits = [row.circuits or keys.circuits for row in lines.rows]
-    circuits = circuits or [keys.circuits] * len(network.branches.tap)
+    stated = network.source.circuits
+    circuits = circuits or [stated.get(row, keys.circuits) for row in range(len(is_tie))]
     pairs = read_pairs(study, keys, network)
     raise_if_any(list(_endless_pairs(network, pairs)))
     return TransferCase(network, np.array(circuits, dtype=int), pairs, outages, sites, keys)
@@ -175,9 +209,10 @@ def _conflicting_set_points(network: Network, keys: TransferKeys) -> Iterator[st
     stated = list(zip(units.bus[live].tolist(), units.voltage_pu[live].tolist(), strict=True))
     last = dict(stated)
     if keys.fixed_voltages and (buses := {bus for bus, pu in stated if pu != last[bus]}):
+        named = network.buses.listed(network.buses.positions(np.array(sorted(buses))))
         yield (
             f"{network.file}: the generators of these buses differ in their set-points, so the "
-            f"last of each holds: {list_some(sorted(buses))}"
+            f"last of each holds: {named}"
         )
 
 
@@ -220,7 +255,7 @@ def _endless_pairs(network: Network, pairs: Pairs) -> Iterator[str]:
     for (sources, sinks), most in zip(ends, pairs.max_mw, strict=False):
         both = (sources & takers) | (sinks & givers)
         if most == np.inf and sources & takers and sinks & givers and len(both) > 1:
-            numbers = list_some(network.buses.number[sorted(both)])
+            numbers = network.buses.listed(np.array(sorted(both)))
             yield (
                 f"{network.file}: the generators at bus {numbers} have no limit, so a transfer "
                 "between them has none; give it a max_mw"
@@ -240,7 +275,8 @@ def _live_rows(
             f"{place}: {key} names {list_some(beyond)}, but the branches are rows 1 to {count}"
         )
     elif idle := sorted(set(rows) - {each + 1 for each in live}):
-        problems.append(f"{place}: {key} names branches that are out of service: {list_some(idle)}")
+        named = network.branches.origin.listed(np.array(idle) - 1, np.array(idle))
+        problems.append(f"{place}: {key} names branches that are out of service: {named}")
     return () if beyond else tuple(sorted({row - 1 for row in rows}))
 
 

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ...instances.arrays import Bools, Complexes, Floats, Ints
-from ...instances.network.network import Network
+from ...instances.network.network import Branches, Buses, Generators, Network
 from ...instances.network.tolerances import per_unit_tolerance_factor
 
 TOLERANCE_PU = 1e-6
@@ -104,8 +104,9 @@ class CheckedState:
         return None
 
     def breaches(self, start: Complexes | None = None) -> Iterator[str]:
-        for bus in self._network.buses.number[~self.is_lit & (self._others_mva != 0)]:
-            yield f"bus {bus} is cut off from every generator, with its load or transfer"
+        for bus in np.flatnonzero(~self.is_lit & (self._others_mva != 0)):
+            name = self._network.buses.name(bus)
+            yield f"{name} is cut off from every generator, with its load or transfer"
         if (voltage := self.solve(start)) is None:
             yield "the power flow has no solution"
             return
@@ -129,21 +130,22 @@ class CheckedState:
         buses, units, base = network.buses, network.generators, network.base_mva
         power = base * self._factor
         band = buses.min_voltage_pu[lit], buses.max_voltage_pu[lit]
-        yield from _outside("the voltage at bus", buses.number[lit], np.abs(voltage[lit]), *band, 1)
+        yield from _outside(
+            "the voltage at", buses, np.flatnonzero(lit), np.abs(voltage[lit]), *band, 1
+        )
         held, found = point.set_point_pu[live], np.abs(voltage[self._unit_bus])
-        yield from _outside("the voltage at generator", live + 1, found, held, held, 1)
+        yield from _outside("the voltage at", units, live, found, held, held, 1)
         outputs = point.output_mw[live], units.min_mw[live], units.max_mw[live]
-        yield from _outside("the MW of generator", live + 1, *outputs, power)
+        yield from _outside("the MW of", units, live, *outputs, power)
 
         stations = np.unique(self._unit_bus)
         output = (base * voltage * np.conj(self._matrix @ voltage) - self._others_mva)[stations]
         sums = point.output_mw, units.min_mvar, units.max_mvar
-        numbers, (stated, least, most) = (
-            buses.number[stations],
-            (self._by_bus(s)[stations] for s in sums),
+        stated, least, most = (self._by_bus(each)[stations] for each in sums)
+        yield from _outside(
+            "the MW that balance", buses, stations, output.real, stated, stated, power
         )
-        yield from _outside("the MW that balance bus", numbers, output.real, stated, stated, power)
-        yield from _outside("the Mvar at bus", numbers, output.imag, least, most, power)
+        yield from _outside("the Mvar at", buses, stations, output.imag, least, most, power)
 
     def _on_branches(self, voltage: Complexes) -> Iterator[str]:
         lines, rows = self._network.branches, self._rows
@@ -151,13 +153,13 @@ class CheckedState:
         start, end = voltage[self._start], voltage[self._end]
         loading = self.flow_mva(voltage)[rows]
         rating = lines.rating_mw[rows] * self._point.share[rows]
-        yield from _outside("the MVA on branch", rows + 1, loading, 0 * loading, rating, power)
+        yield from _outside("the MVA on", lines, rows, loading, 0 * loading, rating, power)
         angles = (
             np.angle(start / end, deg=True),
             lines.min_angle_deg[rows],
             lines.max_angle_deg[rows],
         )
-        yield from _outside("the angle across branch", rows + 1, *angles, np.degrees(1))
+        yield from _outside("the angle across", lines, rows, *angles, np.degrees(1))
 
     def _currents(self, start: Complexes | int, end: Complexes | int) -> Complexes:
         """Returns the currents into both ends of an ideal transformer followed by a pi section."""
@@ -173,8 +175,15 @@ class CheckedState:
 
 
 def _outside(
-    what: str, names: Ints, values: Floats, least: Floats, most: Floats, per_unit: float
+    what: str,
+    table: Buses | Generators | Branches,
+    rows: Ints,
+    values: Floats,
+    least: Floats,
+    most: Floats,
+    per_unit: float,
 ) -> Iterator[str]:
     holds = np.maximum(least - values, values - most) <= TOLERANCE_PU * per_unit
     for at in np.flatnonzero(~holds):
-        yield f"{what} {names[at]}: {values[at]:.8g}, outside {least[at]:.8g} to {most[at]:.8g}"
+        name = table.name(rows[at])
+        yield f"{what} {name}: {values[at]:.8g}, outside {least[at]:.8g} to {most[at]:.8g}"

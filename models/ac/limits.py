@@ -54,16 +54,15 @@ class Limits:
     def describe(self, index: int, excess: float | None = None) -> str:
         """Describes a limit in words. Given the `excess`, it also states the actual value."""
         grid, kind, place = self._state.grid, self.kind[index], int(self.place[index])
-        numbers, base = grid.network.buses.number, grid.network.base_mva
+        network, base = grid.network, grid.network.base_mva
         side = "upper" if self.sign[index] > 0 else "lower"
         if kind < Kind.RATING:
             what = ("voltage", "active output", "reactive output")[kind]
-            name = f"{what} at bus {numbers[place]}, {side} limit"
+            name = f"{what} at {network.buses.name(place)}, {side} limit"
         else:
             branch = place % grid.branch_count
-            ends = f"{numbers[grid.near[branch]]}-{numbers[grid.far[branch]]}"
             what = "rating" if kind == Kind.RATING else f"{side} angle limit"
-            name = f"branch {branch + 1} ({ends}), {what}"
+            name = f"{network.branches.name(branch)} ({network.corridor(branch)}), {what}"
         scale = (1, base, base, base, np.degrees(1))[kind]
         unit, limit = ("p.u.", "MW", "Mvar", "MVA", "degrees")[kind], self.limit[index]
         at = "" if excess is None else f" (at {scale * (limit + self.sign[index] * excess):.6g})"

@@ -27,7 +27,7 @@ def opened(
     study = claim.content.get("study")
     if study is None and is_model(instance):  # no script is run unasked
         raise InputError(f'{claim.label}: say which study it answers, as in "study": "model"')
-    file = StudyFile(instance, claim.settings(settings or {}), str(study))
+    file = claim.file = StudyFile(instance, claim.settings(settings or {}), str(study))
     study = study or file.keys.get("study")
     if not isinstance(study, str):
         raise InputError(f'{claim.label}: say which study it answers, as in "study": "restore"')

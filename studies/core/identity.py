@@ -32,6 +32,7 @@ def instance_hash(file: StudyFile) -> str:
         keys["network"] = [_without_notes(switched), switched.source.has_switch]
     elif isinstance(network, Network):
         keys["network"] = _without_notes(network)
+    keys |= {"row_overrides": file.row_overrides} if file.row_overrides else {}
     return digest({key: _content(keys[key], file.folder(key), ()) for key in sorted(keys)})
 
 

@@ -1,10 +1,10 @@
 """What every study returns."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import InitVar, asdict, dataclass, field, fields, replace
 from functools import cached_property
 from time import monotonic
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from ...decomposition.contract import OPTIMAL_GAP as OPTIMAL_GAP
 from ...decomposition.contract import Verdict
 from ...instances.arrays import Floats
 from ...instances.files.study_file import StudyFile
-from ...instances.network.network import Network
+from .naming import with_names
 from .options import Options
+from .table import Displayed as Displayed
+from .table import Table as Table
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -44,47 +46,6 @@ def resolution_of(terms: Floats) -> float:
     if not len(sizes):
         return USUAL_RESOLUTION
     return float(min(_ROUNDING_SHARE * sizes.sum(), _SHARE_OF_SMALLEST * sizes.min()))
-
-
-class Displayed:
-    """What a notebook shows as HTML. The application, a layer above, supplies the `renderer`."""
-
-    renderer: ClassVar[Callable[[Any], str] | None] = None
-
-    def _repr_html_(self) -> str | None:
-        return None if Displayed.renderer is None else Displayed.renderer(self)
-
-
-class Table(list[dict[str, Any]], Displayed):
-    """Rows that know their columns even when there are none. A summary prints those `shown`."""
-
-    is_summarised = True
-
-    def __init__(
-        self, columns: Sequence[str], rows: Iterable[dict[str, Any]] = (), shown: Sequence[str] = ()
-    ) -> None:
-        super().__init__(rows)
-        self.columns, self.shown = tuple(columns), tuple(shown or columns)
-
-    @classmethod
-    def of(cls, columns: Mapping[str, Any]) -> Self:
-        """From NumPy columns. NaN and infinity, which JSON lacks, become None."""
-        cells = [
-            [each + 0 if each - each == 0 else None for each in column.tolist()]
-            for column in columns.values()
-        ]
-        rows = (dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True))
-        return cls(list(columns), rows)
-
-    def to_pandas(self) -> "DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(list(self), columns=list(self.columns))
-
-    def unsummarised(self) -> Self:
-        """For one that is too long or too fine to read on a terminal."""
-        self.is_summarised = False
-        return self
 
 
 def column_by(rows: Sequence[dict[str, Any]], by: str, key: str, numbers: Any) -> Floats:
@@ -223,7 +184,7 @@ class Result(Displayed):
             message=answer.message,
             check=answer.check,
             warnings=tuple(dict.fromkeys(file.warnings)),
-            solution=answer.solution | _element_names(file),
+            solution=with_names(answer.solution, file),
             history=answer.history,
             bound_history=answer.bound_history,
             is_maximised=answer.is_maximised,
@@ -300,10 +261,3 @@ def _as_tables(value: Any) -> Any:
         return value
     items = list(map(_as_tables, value))
     return Table(list(items[0]), items) if items and isinstance(items[0], dict) else items
-
-
-def _element_names(file: StudyFile) -> dict[str, Table]:
-    """Where the network came from a tool that has names of its own."""
-    network = file.keys.get("network")
-    rows = network.labels() if isinstance(network, Network) else []
-    return {"element_names": Table(list(rows[0]), rows).unsummarised()} if rows else {}

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...instances.dispatch.dispatch_file import read_dispatch_case
 from ...instances.files.study_file import StudyFile
+from ...instances.network.notes import Data
 from ...models.dc.dispatch.check import DispatchChecker
 from ..core.result import Table, column_by
 from ..diagram import Diagram, diagram_of, network_view
@@ -22,7 +23,7 @@ def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
 
 
 def dc_flows(file: StudyFile) -> Table:
-    case = read_dispatch_case(file)
+    case = read_dispatch_case(file, Data.SET_POINTS)
     network, flow_mw = case.network, np.zeros(len(case.network.branches.tap))
     lines, output_mw = network.branches, network.generators.output_mw[network.live_generators()]
     flow_mw[network.carries()] = DispatchChecker(network, case.susceptance).flows(output_mw)

@@ -12,6 +12,7 @@ from ...models.dc.dispatch.conflicts import Conflict
 from ...models.dc.dispatch.opf import Clearing
 from ...models.dc.dispatch.pricing import Market
 from ..core.result import Answer, Check, Table
+from ..diagram import loading_of
 
 _COLUMNS = {
     "buses": ("bus", "lmp", "energy", "congestion", "loss", "load_mw", "reference_bus"),
@@ -63,7 +64,7 @@ def dispatch_tables(market: Market, clearing: Clearing | None) -> dict[str, Any]
             network.branches.to_bus[rows],
             clearing.flow_mw,
             rating_mw,
-            np.where(np.isfinite(rating_mw), np.abs(clearing.flow_mw) / rating_mw, np.nan),
+            loading_of(clearing.flow_mw, rating_mw),
             np.abs(clearing.limit_dual),
         ],
     }
@@ -80,12 +81,21 @@ _MAX_SENTENCES = 5
 
 def conflict_table(market: Market, conflicts: list[Conflict]) -> Table:
     """One row a limit. The limits that share a `conflict` number cannot all hold."""
-    rows = [
+    rows: list[dict[str, Any]] = [
         dict(zip(_CONFLICT_COLUMNS, (number, *limit), strict=True))
         for number, conflict in enumerate(conflicts, 1)
         for limit in (*_branch_limits(market, conflict), *_other_limits(market, conflict))
     ]
-    return Table(_CONFLICT_COLUMNS, rows)
+    network = market.network
+    if not network.buses.origin.labels:
+        return Table(_CONFLICT_COLUMNS, rows)
+    names = {
+        "bus": network.buses.name,
+        "generator": network.generators.name,
+        "branch": network.branches.name,
+    }
+    named = (row | {"name": names[row["element"]](row["row"] - 1)} for row in rows)
+    return Table((*_CONFLICT_COLUMNS, "name"), named, ("conflict", "name", "at", "limit", "value"))
 
 
 def explain(market: Market, demand_mw: Floats, conflicts: list[Conflict]) -> str:
@@ -97,7 +107,8 @@ def explain(market: Market, demand_mw: Floats, conflicts: list[Conflict]) -> str
 
 def _sentence(market: Market, demand_mw: Floats, conflict: Conflict) -> str:
     if limits := list(_branch_limits(market, conflict)):
-        names = [f"branch {row} ({at}) {name} = {value:g}" for _, row, at, name, value in limits]
+        named = market.network.branches.name
+        names = [f"{named(row - 1)} ({at}) {key} = {value:g}" for _, row, at, key, value in limits]
         return (
             f"Whatever the generators do within their ranges, one of these limits is broken by "
             f"{conflict.excess_mw:.4g} MW or more: {list_some(names)}."
@@ -105,7 +116,7 @@ def _sentence(market: Market, demand_mw: Floats, conflict: Conflict) -> str:
     members = conflict.energy != 0
     load_mw, is_short = demand_mw[members].sum(), conflict.energy.max() > 0
     buses = market.network.buses
-    island = f"The island of bus {list_some(buses.number[members], 5)}"
+    island = f"The island of bus {buses.listed(members, 5)}"
     where = "The network" if members[buses.in_service].all() else island
     reach = "at most" if is_short else "at least"
     supply_mw = round(load_mw - conflict.excess_mw * (1 if is_short else -1), 9) + 0
@@ -120,18 +131,18 @@ def _branch_limits(market: Market, conflict: Conflict) -> Iterator[tuple[Any, ..
         name = "max_angle_deg" if is_upper == (grid.susceptance_pu[line] > 0) else "min_angle_deg"
         if branches.rating_mw[row] == (grid.max_flow_mw if is_upper else -grid.min_flow_mw)[line]:
             name = "rating_mw"
-        ends = f"{branches.from_bus[row]}-{branches.to_bus[row]}"
+        ends = market.network.corridor(row)
         yield "branch", row + 1, ends, name, float(getattr(branches, name)[row])
 
 
 def _other_limits(market: Market, conflict: Conflict) -> Iterator[tuple[Any, ...]]:
-    offers, numbers = market.offers, market.network.buses.number
+    offers, buses = market.offers, market.network.buses
     price = conflict.energy + market.topology.sensitivity(conflict.limit_dual)
     for unit in np.flatnonzero(np.abs(price[offers.bus_index]) > _NEGLIGIBLE):
         bus = offers.bus_index[unit]
         name = "max_mw" if price[bus] > 0 else "min_mw"
         value = float(getattr(offers, name)[unit])
-        yield "generator", int(offers.rows[unit]) + 1, str(numbers[bus]), name, value
+        yield "generator", int(offers.rows[unit]) + 1, buses.key(bus), name, value
     if not conflict.limit_dual.any():
         for bus in np.flatnonzero((price != 0) & (market.demand_mw != 0)).tolist():
-            yield "bus", bus + 1, str(numbers[bus]), "load_mw", float(market.demand_mw[bus])
+            yield "bus", bus + 1, buses.key(bus), "load_mw", float(market.demand_mw[bus])

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...instances.dispatch.dispatch_file import read_dispatch_case
-from ...instances.errors import InputError, list_some
+from ...instances.errors import InputError
 from ...instances.files.study_file import StudyFile
 from ...models.dc.dispatch.check import DispatchChecker
 from ...models.dc.dispatch.conflicts import find_conflicts
@@ -111,5 +111,5 @@ def _spare_references(market: Market) -> list[str]:
         return []
     return [
         f"{market.network.file}: an island has one reference bus, so these count as ordinary "
-        f"buses: {list_some(buses.number[spare])}"
+        f"buses: {buses.listed(spare)}"
     ]

@@ -62,7 +62,8 @@ class StageCheck:
     def run(self, verdict: PlanVerdict) -> None:
         case, stage, self._verdict = self._case, self._stage, verdict
         if len(cut_off := self.buses_cut_off()):
-            self._fail(f"the plan cuts off bus {list_some(cut_off)}")
+            buses = self.network.buses
+            self._fail(f"the plan cuts off bus {buses.listed(buses.positions(cut_off))}")
         self._verdict.stages.append(
             {
                 "stage": stage + 1,
@@ -148,9 +149,9 @@ class StageCheck:
         return figures
 
     def _describe(self, states: list[OperatingState]) -> str:
-        lines, rows = self.network.branches, self.network.live_branches()
+        rows = self.network.live_branches()
         ends = [
-            "+".join(f"{lines.from_bus[rows[each]]}-{lines.to_bus[rows[each]]}" for each in out)
+            "+".join(self.network.corridor(rows[each]) for each in out)
             for out in dict.fromkeys(state.out for state in states)
         ]
         return "with nothing out" if "" in ends else f"with {list_some(dict.fromkeys(ends))} out"

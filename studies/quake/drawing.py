@@ -8,6 +8,7 @@ import numpy as np
 from ...instances.files.study_file import StudyFile
 from ...instances.network.network import Network
 from ...instances.quake.quake_file import read_quake_system
+from ...instances.quake.site_file import READS
 from ..core.result import column_by
 from ..diagram import Diagram, diagram_of, loading_of, view_of
 from ..networks import switched_network
@@ -37,4 +38,4 @@ def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
 
 
 def network_after(file: StudyFile, solution: Mapping[str, Any], stage: int | None) -> Network:
-    return switched_network(file, solution)
+    return switched_network(file, solution, READS)

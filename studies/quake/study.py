@@ -32,7 +32,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
     if (isinstance(own := choice.algorithm, HGA) and own.exchanges) or case.rules.ablations:
         population = own.population if isinstance(own, HGA) else keys.population
         require_time_to_breed("hga.population", population, options.time_limit)
-    file.warnings += _short_already(case.system, file.label)
+    file.warnings += _short_already(case.system, file)
     answer = replace(blank_answer(choice.name, formulation, case.system), params=own.params)
     choice = replace(choice, algorithm=with_keys(own, keys))
     if case.threat is not None:
@@ -61,12 +61,12 @@ def unit_of(system: System) -> str:
     return "weighted MW" if any(site.priority != 1 for site in system.sites) else "MW"
 
 
-def _short_already(system: System, label: str) -> Iterator[str]:
+def _short_already(system: System, file: StudyFile) -> Iterator[str]:
     """What loses load before any earthquake is often a slip, or a placeholder in a case file."""
-    grid = SupplyGrid(system)
+    grid, label = SupplyGrid(system), file.label
     is_dark = ~grid.graph.reached(grid.intact.capacity_mw[0] > 0)[:-1] & (grid.load_mw > 0)
     if dark := [system.sites[at].number for at in is_dark.nonzero()[0]]:
-        yield f"{label}: no line leads from a source to site {list_some(dark)}"
+        yield f"{label}: no line leads from a source to site {list_some(map(file.bus_key, dark))}"
     if (source_mw := sum(site.source_mw for site in system.sites)) < grid.total_mw * (1 - 1e-9):
         yield (
             f"{label}: the sources have {source_mw:g} MW for {grid.total_mw:g} MW of load; "

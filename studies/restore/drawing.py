@@ -8,6 +8,7 @@ import numpy as np
 
 from ...instances.files.study_file import StudyFile
 from ...instances.network.network import Network
+from ...instances.restore.bus_feeder import READS
 from ...instances.restore.restoration_file import read_restoration_case
 from ..core.result import column_by
 from ..diagram import Diagram, diagram_of, view_of
@@ -40,7 +41,7 @@ def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
 
 def network_after(file: StudyFile, solution: Mapping[str, Any], stage: int | None) -> Network:
     """Dark buses are marked as isolated, so that a power flow can solve the rest."""
-    case, network = read_restoration_case(file), switched_network(file, solution)
+    case, network = read_restoration_case(file), switched_network(file, solution, READS)
     outage = IsolatedFeeder(case.feeder, case.fault, 1)
     is_lit = outage.graph.reached(network.branches.in_service & outage.is_usable)
     return (

@@ -49,12 +49,13 @@ def _ends(case: TransferCase, row: Row) -> list[tuple[int, int]]:
 def check_together(case: TransferCase, rows: Sequence[Row], outages: Sequence[int]) -> list[str]:
     """Checks that the rows share one siting and transfers, and cover base case and `outages`."""
     sites = {device["branch"] for row in rows for device in row["tcsc"]}
+    name = case.network.branches.origin.name
     missing = {None, *outages} - {row["outage"] for row in rows}
     return [
         *["the transfers differ between outages"]
         * any(r["pairs"] != rows[0]["pairs"] for r in rows),
         *[f"the outages use {len(sites)} sites between them"] * (len(sites) > case.rules.tcsc),
-        *(f"there is no point for outage {outage}" for outage in missing),
+        *(f"there is no point for outage {row and name(row - 1, str(row))}" for row in missing),
     ]
 
 
@@ -72,7 +73,7 @@ def _transfers(
     for pair, (source, sink), least, most in zip(
         row["pairs"], ends, pairs.min_mw, pairs.max_mw, strict=True
     ):
-        name = f"{pair['source']}:{pair['sink']}"
+        name = ":".join(map(case.network.buses.key, (source, sink)))
         if not least - slack <= pair["mw"] <= most + slack:
             yield f"{name} carries {pair['mw']:g} MW, outside {least:g} to {most:g}"
         if pair["mw"] and state.island[source] != state.island[sink]:
@@ -85,7 +86,7 @@ def _set_points(case: TransferCase, row: Row) -> Iterator[str]:
     for at in live if case.rules.fixed_voltages else ():
         held, wanted = row["generators"][at]["v_pu"], stated[units.bus[at]]
         if units.min_mvar[at] < units.max_mvar[at] and abs(held - wanted) > TOLERANCE_PU:
-            yield f"generator {at + 1} is at {held:g} p.u., though it is fixed at {wanted:g}"
+            yield f"{units.name(at)} is at {held:g} p.u., though it is fixed at {wanted:g}"
 
 
 def _devices(case: TransferCase, devices: Sequence[Row]) -> Iterator[str]:
@@ -93,11 +94,8 @@ def _devices(case: TransferCase, devices: Sequence[Row]) -> Iterator[str]:
     if len(devices) > min(case.rules.tcsc, len({each["branch"] for each in devices})):
         yield f"there are more than {case.rules.tcsc} devices, or two on one branch"
     for each in devices:
-        at, angle, name = (
-            each["branch"] - 1,
-            each["angle_deg"],
-            f"the TCSC on branch {each['branch']}",
-        )
+        at, angle = each["branch"] - 1, each["angle_deg"]
+        name = f"the TCSC on {network.branches.name(at)}"
         most, margin = (
             design.max_compensation * network.branches.x_pu[at],
             design.resonance_margin_deg,

@@ -10,6 +10,7 @@ from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ..diagram import Diagram, View, diagram_of, loading_of, roles_of, view_of
 from .checker import state_of
 from .recheck import solved_voltage
+from .report.rows import outage_name
 
 
 def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
@@ -41,7 +42,7 @@ def _view(case: TransferCase, row: dict[str, Any] | None, sites: list[int]) -> V
     states = np.append(states, ["compensated" if outage in sites else "in"] * len(rest))
     rating_mva = np.append(lines.rating_mw, lines.rating_mw[rest] * (1 - 1 / case.circuits[rest]))
     return view_of(
-        f"outage {outage}, which binds" if outage else "no outage",
+        f"outage {outage_name(case, outage)}, which binds" if outage else "no outage",
         (buses.positions(lines.from_bus[shown]), buses.positions(lines.to_bus[shown])),
         states,
         flow_mva[shown],

@@ -8,17 +8,18 @@ from pydantic import ConfigDict, Field
 
 from ...instances.arrays import Complexes
 from ...instances.errors import list_some, raise_if_any
-from ...instances.files.schema import Identifier, Schema
+from ...instances.files.schema import Branch, Bus, Schema
 from ...instances.files.study_file import StudyFile
 from ...instances.files.tables import validate_rows
 from ...instances.network.network import Origin
+from ...instances.network.network_file import learn_names
 from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ...models.ac.tcsc import Tcsc
 from ..checking.claim import Claim
 from ..checking.stated import Stated
 from ..core.result import Answer, Check, Table
 from .checker import CHECKED_BY, check_row, check_together, state_of
-from .report.rows import POINT_COLUMNS
+from .report.rows import POINT_COLUMNS, outage_name
 from .study import FORMULATION
 
 _APPROACH = 0.5, 0.75, 0.9, 0.97, 0.99
@@ -26,21 +27,21 @@ _APPROACH = 0.5, 0.75, 0.9, 0.97, 0.99
 
 
 class TransferRow(Schema):
-    source: Identifier
-    sink: Identifier
+    source: Bus
+    sink: Bus
     mw: float
 
 
 class UnitRow(Schema):
     """A generator's output and set-point, by default the file's. Rows go in the file's order."""
 
-    bus: Identifier | None = None
+    bus: Bus | None = None
     p_mw: float | None = None
     v_pu: float | None = Field(default=None, gt=0)
 
 
 class DeviceRow(Schema):
-    branch: Identifier
+    branch: Branch
     reactance_pu: float | None = None
     angle_deg: float | None = None
     capacitor_pu: Any = None
@@ -49,7 +50,7 @@ class DeviceRow(Schema):
 class PointRow(Schema):
     model_config = ConfigDict(extra="ignore")
 
-    outage: Identifier | None = None
+    outage: Branch | None = None
     total_mw: float | None = None
     pairs: tuple[TransferRow, ...]
     generators: tuple[UnitRow, ...] = ()
@@ -58,12 +59,15 @@ class PointRow(Schema):
 
 def recheck(file: StudyFile, claim: Claim) -> Answer:
     claim.require("secure_cases", "pairs")
+    learn_names(file)
     stated = claim.rows("secure_cases", PointRow).rows
     if is_typed := not stated:
         own = {
             key: claim.solution[key] for key in ("pairs", "generators", "tcsc") if claim.has(key)
         }
-        stated = validate_rows(Origin(claim.label, "answer"), [own], PointRow).rows
+        stated = validate_rows(
+            Origin(claim.label, "answer"), [own], PointRow, names=file.names
+        ).rows
     case = read_transfer_case(file) if "settings" in claim.content else _case_for(file, stated)
     excused = []
     if claim.has("outages_left_out"):
@@ -94,7 +98,8 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         "secure_cases": Table(POINT_COLUMNS[:-1], secure).unsummarised(),
     }
     claim.compare(solution, "tcsc_branches", "pairs")
-    message = f"It does not claim to hold under outages {list_some(excused)}." * bool(excused)
+    named = list_some(outage_name(case, row) for row in excused)
+    message = f"It does not claim to hold under outages {named}." * bool(excused)
     answer = Answer("check", FORMULATION, "MW", solution, secure[0]["total_mw"], is_maximised=True)
     return replace(answer, check=Check(not problems, CHECKED_BY, tuple(problems)), message=message)
 
@@ -154,7 +159,7 @@ def _outages(case: TransferCase, claim: Claim, point: PointRow) -> list[int]:
 
 def _breaches(case: TransferCase, row: dict[str, Any], stated: Stated, table: str) -> list[str]:
     """The limits that one operating point breaks. It records which stated values went into it."""
-    network, name = case.network, f"{table}, outage {row['outage'] or 'none'}"
+    network, name = case.network, f"{table}, outage {outage_name(case, row['outage'])}"
     voltage, live = solved_voltage(case, row), set(network.live_generators().tolist())
     stated.take("pairs")
     stated.confirm({"outage": row["outage"], "total_mw": row["total_mw"], "tcsc": []})

@@ -82,7 +82,6 @@ def test_the_tables_give_every_ac_column():
         ({"device": {"resonance_margin_deg": 40}}, [], "must stay between 90 and 180"),
         ({"tcsc": 1, "device": {"branches": 1}}, [("0.01 0.1", "0.01 -0.1")], "is not positive"),
         ({"tcsc": 1, "device": {"sized": False}}, [("2 1 0 230", "2 1 0 0")], "row 3: no base kV"),
-        ({}, [("0.01 0.1", "0 0")], "line 14: mpc.branch row 1: the impedance is 0"),
         ({}, [("50 -50", "-50 50")], "row 1: the least reactive output, 50 Mvar"),
         ({}, [("-50 1 100", "-50 0 100")], "the set-point 0 is no voltage"),
         ({"min_voltage_pu": 1.2}, [], "the voltage limits 1.2 and 1.1 leave no room"),

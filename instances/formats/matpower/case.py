@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats
 from ...errors import InputError, raise_if_any
 from ...files.text import read_text
 from ...network.costs import CostCurve, PiecewiseCost, PolynomialCost
@@ -21,8 +21,10 @@ from ...network.network import (
     Origin,
     Source,
 )
+from ...network.notes import Cell, Data, Note
 from . import columns
-from .interpreter import Field, interpret
+from .columns import Columns
+from .interpreter import REQUIRED_FIELDS, Field, interpret
 from .mat_file import read_mat
 from .nodes import ScriptError, Table, Text
 from .structs import fields_of
@@ -41,7 +43,7 @@ _KNOWN_EXTRAS = {
     "if": "interface limits",
 }
 _COLUMN_NAMES = re.compile(r"^[ \t]*+%column_names%(.*+)\s*+\w++\.ne_branch\b", re.MULTILINE)
-_BIGGEST = 1e100
+_PC1, _PC2, _CURVE_END = 10, 11, 16
 
 Labels = Mapping[str, tuple[Sequence[str], Sequence[Element]]]
 """For each table, the labels and the elements of its rows."""
@@ -65,15 +67,21 @@ def read_matpower(path: str | Path) -> Network:
     InputError
         If the file cannot be read or the case is invalid.
     """
-    if Path(path).suffix.lower() == ".mat":
-        return network_of(str(path), fields_of(str(path), read_mat(Path(path))))
-    text = read_text(Path(path))
+    return read_case(Path(path), str(path)).checked()
+
+
+def read_case(path: Path, name: str = "") -> Network:
+    """Reads a case, and leaves each flaw in its values to the studies that read them."""
+    name = name or str(path)
+    if path.suffix.lower() == ".mat":
+        return network_of(name, fields_of(name, read_mat(path)))
+    text = read_text(path)
     try:
         fields = interpret(text)
     except ScriptError as error:
-        raise InputError(f"{path}, line {error.line}: {error}") from None
+        raise InputError(f"{name}, line {error.line}: {error}") from None
     stated = _COLUMN_NAMES.search(text) if "ne_branch" in fields else None
-    return network_of(str(path), fields, candidate_columns=stated[1] if stated else "")
+    return network_of(name, fields, candidate_columns=stated[1] if stated else "")
 
 
 def from_pypower(case: Mapping[str, Any], name: str = "pypower") -> Network:
@@ -96,6 +104,11 @@ def from_pypower(case: Mapping[str, Any], name: str = "pypower") -> Network:
     InputError
         If the case is incomplete or invalid.
     """
+    return convert_pypower(case, name).checked()
+
+
+def convert_pypower(case: Mapping[str, Any], name: str = "pypower") -> Network:
+    """Converts a case, and leaves each flaw in its values to the studies that read them."""
     return network_of(name, fields_of(name, case))
 
 
@@ -109,40 +122,11 @@ def network_of(
     raise_if_any(
         [
             f"{file}: not a whole MATPOWER case: it sets no mpc.{name}"
-            for name in ("baseMVA", "bus", "gen", "branch")
+            for name in REQUIRED_FIELDS
             if name not in fields
         ]
     )
     return _Case(file, fields, labels or {}).network(candidate_columns)
-
-
-class _Columns:
-    """A table's columns by name. Bad values are appended to the list of problems."""
-
-    def __init__(self, origin: Origin, values: Floats, names: str, problems: list[str]) -> None:
-        self.origin = origin
-        self._columns = dict(zip(names.split(), values.T, strict=False))
-        self._length = len(values)
-        self._problems = problems
-
-    def limit(self, name: str) -> Floats:
-        """Returns a column that may hold Inf. A missing optional column is all zeros."""
-        column = self._columns.get(name, np.zeros(self._length))
-        self._problems += self.origin.flag(np.isnan(column), f"{name} is NaN")
-        return column
-
-    def number(self, name: str) -> Floats:
-        """Returns a finite column. A bad value is replaced by 1, which causes no further error."""
-        column = self.limit(name)
-        self._problems += self.origin.flag(np.abs(column) > _BIGGEST, f"{name} is infinite")
-        return np.where(np.abs(column) <= _BIGGEST, column, 1.0)
-
-    def whole(self, name: str, allowed: range = range(-(10**15), 10**15)) -> Ints:
-        column = self.number(name)
-        bad = (column != np.round(column)) | (column < allowed[0]) | (column > allowed[-1])
-        span = f" from {allowed[0]} to {allowed[-1]}" if len(allowed) < 10 else ""
-        self._problems += self.origin.flag(bad, f"{name} is {{}}, not a whole number{span}", column)
-        return np.where(bad, 0, column).astype(np.int64)
 
 
 class _Case:
@@ -150,6 +134,7 @@ class _Case:
         self._file, self._labels = file, labels
         self._fields = fields
         self._problems: list[str] = []
+        self._notes: list[Note] = []
         self._left_out: list[str] = []
 
     def network(self, candidate_columns: str) -> Network:
@@ -160,6 +145,7 @@ class _Case:
         branches = _branches(self._table("branch", columns.BRANCH, "ANGMIN ANGMAX"))
         new_branches, new_cost = self._new_branches(candidate_columns)
         self._note_extras()
+        self._note_capability_curves(generators)
         try:
             network = Network(
                 base.item(),
@@ -169,7 +155,7 @@ class _Case:
                 new_branches,
                 new_cost,
                 tuple(self._left_out),
-                Source(self._tables()),
+                Source(self._tables(), notes=tuple(self._notes), defers_errors=not self._problems),
             )
         except InputError as error:
             self._problems += error.problems
@@ -197,6 +183,8 @@ class _Case:
 
     def _values(self, name: str, width: int) -> tuple[Origin, Floats]:
         field = self._fields[name]
+        if field.error:
+            raise InputError(f"{self._file}, line {field.error.line}: {field.error}")
         if not isinstance(field.value, np.ndarray):
             raise InputError(f"{self._place(name)} holds text, not numbers")
         values = field.value.astype(float) if field.value.size else np.zeros((0, width))
@@ -206,11 +194,11 @@ class _Case:
         lines = field.row_lines
         return Origin(self._file, f"mpc.{name}", lines, tuple(labels), tuple(elements)), values
 
-    def _table(self, name: str, required: str, optional: str = "") -> _Columns:
+    def _table(self, name: str, required: str, optional: str = "") -> Columns:
         origin, values = self._values(name, len(required.split()))
         if values.shape[1] < 13 or self._has_flows_for_angles(values):
             optional = ""
-        return _Columns(origin, values, f"{required} {optional}", self._problems)
+        return Columns(name, origin, values, f"{required} {optional}", self._problems, self._notes)
 
     def _has_flows_for_angles(self, branch: Floats) -> bool:
         # Version 1 has no angle limits, and a solved case stores its flows in those columns.
@@ -256,33 +244,60 @@ class _Case:
     def _costs(self, generators: int) -> tuple[CostCurve, ...] | None:
         if "gencost" not in self._fields:
             return None
-        origin, rows = self._values("gencost", 4)
+        try:
+            origin, rows = self._values("gencost", 4)
+        except InputError as error:
+            self._notes.append(Note(str(error), Data.COSTS, True))
+            return None
         if len(rows) == 0:
             return None
+        curves, place = [], self._place("gencost")
+        is_whole = len(rows) in (generators, 2 * generators)
         if len(rows) == 2 * generators:
-            self._left_out.append(f"{self._place('gencost')}: reactive power costs are left out")
-        elif len(rows) != generators:
-            place = self._place("gencost")
-            self._problems.append(f"{place} has {len(rows)} rows for {generators} generators")
-        curves = []
+            self._left_out.append(f"{place}: reactive power costs are left out")
+        elif not is_whole:
+            cause = f"{place} has {len(rows)} rows for {generators} generators"
+            self._notes.append(Note(cause, Data.COSTS, True))
         for index, row in enumerate(rows[:generators]):
             try:
                 curves.append(_cost_curve(row))
             except ValueError as error:
-                self._problems.append(f"{origin.row(index)}: {error}")
-        return tuple(curves)
+                curves.append(PolynomialCost(()))
+                cell = Cell("generators", index, "costs")
+                self._notes.append(Note(f"{origin.row(index)}: {error}", Data.COSTS, True, cell))
+        return tuple(curves) if is_whole else None
 
     def _new_branches(self, stated: str) -> tuple[Branches | None, tuple[float, ...]]:
         if "ne_branch" not in self._fields:
             return None, ()
-        names = stated.upper() or columns.NEW_BRANCH
+        try:
+            return self._candidates(stated.upper() or columns.NEW_BRANCH)
+        except InputError as error:
+            self._notes += [Note(each, Data.CANDIDATES, True) for each in error.problems]
+            return None, ()
+
+    def _candidates(self, names: str) -> tuple[Branches, tuple[float, ...]]:
         needed = ("F_BUS", "T_BUS", "BR_X", "RATE_A", "BR_STATUS", "CONSTRUCTION_COST")
         if missing := [name.lower() for name in needed if name not in names.split()]:
             raise InputError(f"{self._place('ne_branch')} lacks the columns {', '.join(missing)}")
-        table = self._table("ne_branch", names)
-        cost = table.number("CONSTRUCTION_COST")
-        self._problems += table.origin.flag(cost < 0, "the cost {} is negative", cost)
-        return _branches(table), tuple(cost.tolist())
+        problems: list[str] = []
+        origin, values = self._values("ne_branch", len(names.split()))
+        table = Columns("ne_branch", origin, values, names, problems, [])
+        lines, cost = _branches(table), table.number("CONSTRUCTION_COST")
+        raise_if_any([*problems, *origin.flag(cost < 0, "the cost {} is negative", cost)])
+        return lines, tuple(cost.tolist())
+
+    def _note_capability_curves(self, units: Generators) -> None:
+        """MATPOWER's AC OPF applies a curve where PC1 and PC2 differ."""
+        values = self._values("gen", 0)[1]
+        if values.shape[1] < _CURVE_END:
+            return
+        rows = np.flatnonzero(units.in_service & (np.abs(values[:, _PC1] - values[:, _PC2]) > 0))
+        if len(rows):
+            named = units.origin.listed(rows, rows + 1)
+            text = f"{self._place('gen')}: capability curves are left out, in rows {named}"
+            self._left_out.append(text)
+            self._notes.append(Note(text, Data.REACTIVE_LIMITS))
 
     def _note_extras(self) -> None:
         seen = _READ | _LABELS
@@ -297,7 +312,7 @@ class _Case:
                 self._left_out.append(f"{self._place(name)}{what} is left out")
 
 
-def _branches(table: _Columns) -> Branches:
+def _branches(table: Columns) -> Branches:
     rating, tap = table.limit("RATE_A"), table.number("TAP")
     low, high = table.limit("ANGMIN"), table.limit("ANGMAX")
     unlimited = (low == 0) & (high == 0)

@@ -22,38 +22,37 @@ from .nodes import (
 )
 from .parser import MAX_NESTING, parse
 
+REQUIRED_FIELDS = "baseMVA", "bus", "gen", "branch"
 MAX_WORK = 200_000_000
 """The most values computed in total, which bounds the time and memory that a file can use."""
 
 
 @dataclass(frozen=True)
 class Field:
-    """A value with the line that set it and, for a table written out, the line of each row."""
+    """A value with the line that set it and, for a table written out, the line of each row.
+
+    With an `error`, the statement that should have set the value could not be applied.
+    """
 
     value: Matrix | Text | Table
     line: int
     row_lines: tuple[int, ...] = ()
+    error: ScriptError | None = None
 
 
 def interpret(text: str) -> dict[str, Field]:
     """Returns the fields of the case that the text defines, by name: `bus`, `gen` and so on."""
     script = parse(text)
-    workspace = _Workspace()
+    workspace = _Workspace(script.outputs)
     workspace.run(script.statements)
-    variables = workspace.variables
-    if len(script.outputs) > 1:  # version 1 of the format returns its tables one by one
-        return {name: variables[name] for name in script.outputs if name in variables}
-    prefix = "".join(script.outputs) + "."
-    return {
-        name.removeprefix(prefix): field
-        for name, field in variables.items()
-        if name.startswith(prefix)
-    }
+    fields = {workspace.field_of(name): field for name, field in workspace.variables.items()}
+    return {name: field for name, field in fields.items() if name}
 
 
 class _Workspace:
-    def __init__(self) -> None:
+    def __init__(self, outputs: list[str]) -> None:
         self.variables: dict[str, Field] = {}
+        self._outputs = outputs
         self._returned, self._work = False, 0
         self._structs: set[str] = set()
 
@@ -65,9 +64,26 @@ class _Workspace:
                 self._apply(statement)
             except ScriptError as error:
                 error.line = error.line or statement.line
-                raise
+                if not (name := self._optional_target(statement)) or self._work > MAX_WORK:
+                    raise
+                self.variables[name] = Field(Text(""), statement.line, error=error)
             except RecursionError:
                 raise ScriptError("the expression is too long", statement.line) from None
+
+    def field_of(self, variable: str) -> str:
+        """Returns the field of the case that a variable is, or an empty name if it is none."""
+        if len(self._outputs) > 1:  # version 1 of the format returns its tables one by one
+            return variable if variable in self._outputs else ""
+        struct, _, field = variable.partition(".")
+        return field if [struct] == self._outputs else ""
+
+    def _optional_target(self, statement: Statement) -> str:
+        """Returns the variable that a statement sets, if it is a field that a case may lack."""
+        match statement:
+            case Assignment(_, Name(name) | Apply(name, _), _):
+                if self.field_of(name).partition(".")[0] not in ("", "version", *REQUIRED_FIELDS):
+                    return name
+        return ""
 
     def _apply(self, statement: Statement) -> None:
         match statement:
@@ -155,6 +171,8 @@ class _Workspace:
     def _variable(self, name: str) -> Matrix:
         if name not in self.variables:
             raise ScriptError(f"'{name}' has no value here")
+        if error := self.variables[name].error:
+            raise error
         value = self.variables[name].value
         if not isinstance(value, np.ndarray):
             raise ScriptError(f"'{name}' holds text, not numbers")

@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import InputError
+from ...errors import InputError, list_some
 from ...files.text import replacing
 from ...network.costs import CostCurve, PolynomialCost
 from ...network.network import Branches, Network, Origin
+from ...network.notes import Data
 from . import columns
 
 Tables = dict[str, Floats | tuple[str, ...]]
 
 _GEN_COLUMNS, _COST_START = 21, 4
+_LEAST_RATING_MW = 1e-9
 _NAMED = {"bus_name": "bus", "gen_name": "gen", "branch_name": "branch"}
+_OPTIONAL = {"gencost": Data.COSTS, "ne_branch": Data.CANDIDATES}
 _BY_ROW = _NAMED | {"gentype": "gen", "genfuel": "gen"}
 _HEADERS = {"bus": columns.BUS, "gen": columns.GEN, "branch": f"{columns.BRANCH} ANGMIN ANGMAX"}
 
@@ -38,7 +41,7 @@ def write_matpower(network: Network, path: str | Path) -> list[str]:
     Returns
     -------
     list of str
-        Warnings: that the bus numbers were shifted to start at 1, if any was lower.
+        Warnings of what the format cannot hold: a bus number below 1, or a rating of 0.
 
     Raises
     ------
@@ -52,14 +55,14 @@ def write_matpower(network: Network, path: str | Path) -> list[str]:
     content = matpower_text(network, path.stem).encode() if is_text else _mat_bytes(network)
     with replacing(path) as partial:
         partial.write_bytes(content)
-    return [f"{path}: {each}" for each in _renumbering(network)]
+    return [f"{path}: {each}" for each in _differences(network)]
 
 
 def matpower_text(network: Network, name: str) -> str:
     """A network as the text of a MATPOWER case file, whose function has this name."""
     function = re.sub(r"\W|^(?=[\d_])", "x", name, flags=re.ASCII)
     lines = [f"function mpc = {function}", "% Written by gridbound."]
-    lines += [f"% {each.capitalize()}." for each in _renumbering(network)]
+    lines += [f"% {each[0].upper()}{' '.join(each[1:].split())}." for each in _differences(network)]
     lines += ["mpc.version = '2';", f"mpc.baseMVA = {_number(network.base_mva)};"]
     for key, table in _tables(network).items():
         lines += ["", *_statement(key, table)]
@@ -103,9 +106,16 @@ def _offset(network: Network) -> int:
     return max(1 - int(network.buses.number.min()), 0)
 
 
-def _renumbering(network: Network) -> list[str]:
-    offset = _offset(network)
-    return [f"bus numbers are raised by {offset}, since MATPOWER's start at 1"] * bool(offset)
+def _differences(network: Network) -> Iterator[str]:
+    """Yields how the written case differs from the network."""
+    if offset := _offset(network):
+        yield f"bus numbers are raised by {offset}, since MATPOWER's start at 1"
+    if len(rows := np.flatnonzero(network.branches.rating_mw == 0)):
+        named = list_some(rows + 1)
+        yield f"a rating of 0 is written as {_LEAST_RATING_MW:g}, since 0 is none: rows {named}"
+    for note in network.source.notes:
+        if note.is_error and note.cell:
+            yield f"a placeholder stands for a bad value ({note.text})"
 
 
 def _tables(network: Network) -> Tables:
@@ -126,7 +136,10 @@ def _tables(network: Network) -> Tables:
     for key, table in _NAMED.items():
         origin: Origin = by_name[table].origin  # type: ignore[attr-defined]
         tables |= {key: origin.labels} if origin.labels else {}
-    skipped = ("baseMVA", "version", "gencost", "ne_branch", *tables)
+    # Costs and candidates that could not be read stay as they were.
+    flawed = {note.concerns for note in network.source.notes if note.is_error}
+    read = (key for key, data in _OPTIONAL.items() if data not in flawed)
+    skipped = ("baseMVA", "version", *read, *tables)
     tables |= {
         key: table
         for key, table in own.items()
@@ -177,6 +190,7 @@ def _generators(network: Network, own: Any) -> Floats:
 
 
 def _branches(lines: Branches, offset: int, own: Any) -> Floats:
+    rating_mw = np.where(lines.rating_mw == 0, _LEAST_RATING_MW, lines.rating_mw)
     is_line = lines.tap == 1
     if own is not None and len(own):
         is_line[: len(own)] &= own[: len(is_line), 8] != 1
@@ -188,7 +202,7 @@ def _branches(lines: Branches, offset: int, own: Any) -> Floats:
             lines.x_pu,
             lines.charging_pu,
         ),
-        *(np.nan_to_num(lines.rating_mw, posinf=0), None, None, np.where(is_line, 0, lines.tap)),
+        *(np.nan_to_num(rating_mw, posinf=0), None, None, np.where(is_line, 0, lines.tap)),
         *(lines.shift_deg, lines.in_service),
         *(lines.min_angle_deg.clip(-360), lines.max_angle_deg.clip(max=360)),
     ]

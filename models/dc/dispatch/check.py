@@ -4,6 +4,7 @@ It shares no code with the models: it recomputes the power flow, the costs and t
 prices then serve as Lagrange multipliers, which prove a lower bound on the cost.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,21 +103,21 @@ class DispatchChecker:
             + float(np.abs(parts.sum(axis=0) * self._load_mw).sum())
         )
 
-        numbers, units, lines = self._network.buses.number, self._unit_rows + 1, self._line_rows + 1
+        buses, units, lines = self._network.buses.name, self._unit_name, self._line_name
         beyond_range = np.maximum(self._low - claim.output_mw, claim.output_mw - self._high)
         beyond_limit = np.maximum(least - flow_mw, flow_mw - most)
         flow_error = np.abs(flow_mw - claim.flow_mw)
         imbalance = np.abs(mismatch_mw) * ~self._is_free
         price_tolerance = _PRICE_SHARE * (small_price + np.abs(parts).max())
         breaches = (
-            *_over(beyond_range, tolerance, units, "generator {} is {:.4g} MW outside its range"),
-            *_over(imbalance, tolerance, numbers, "bus {}'s island is {:.4g} MW out of balance"),
-            *_over(flow_error, tolerance, lines, "branch {} is {:.4g} MW off the power flow"),
-            *_over(beyond_limit, tolerance, lines, "branch {} is {:.4g} MW beyond its limit"),
+            *_over(beyond_range, tolerance, units, "{} is {:.4g} MW outside its range"),
+            *_over(imbalance, tolerance, buses, "{}'s island is {:.4g} MW out of balance"),
+            *_over(flow_error, tolerance, lines, "{} is {:.4g} MW off the power flow"),
+            *_over(beyond_limit, tolerance, lines, "{} is {:.4g} MW beyond its limit"),
         )
         problems = [
             *breaches,
-            *_over(price_error, price_tolerance, numbers, "bus {}'s price is off by {:.4g} $/MWh"),
+            *_over(price_error, price_tolerance, buses, "{}'s price is off by {:.4g} $/MWh"),
         ]
         if not gap <= _GAP_SHARE * turnover:
             problems.append(f"at these prices the dispatch could be {gap:.4g} $/h cheaper")
@@ -149,6 +150,12 @@ class DispatchChecker:
         most = at_units[is_priced] @ np.where(at_units > 0, self._high, self._low)[is_priced]
         needed = price @ self._load_mw + limit_dual @ (limit_mw - self._flows(0 * price))
         return bool(needed > most + 1e-9 * self._factor)
+
+    def _unit_name(self, unit: int) -> str:
+        return self._network.generators.name(self._unit_rows[unit])
+
+    def _line_name(self, line: int) -> str:
+        return self._network.branches.name(self._line_rows[line])
 
     def _small_price(self) -> float:
         """Returns a small price: 1 per MWh, or less if no generator costs that much."""
@@ -208,8 +215,10 @@ class DispatchChecker:
         return cost, forgone
 
 
-def _over(excess: Floats, tolerance: float, names: Ints, message: str) -> list[str]:
-    return [message.format(names[i], excess[i]) for i in np.flatnonzero(~(excess <= tolerance))]
+def _over(excess: Floats, tolerance: float, name: Callable[[int], str], message: str) -> list[str]:
+    return [
+        message.format(name(i), excess[i]) for i in np.flatnonzero(~(excess <= tolerance)).tolist()
+    ]
 
 
 def _cost(curve: CostCurve, mw: float) -> float:

@@ -7,11 +7,9 @@ import numpy as np
 
 from ....instances.arrays import Floats, Frozen, Ints
 from ....instances.errors import InputError, raise_if_any
-from ....instances.network.costs import PiecewiseCost, PolynomialCost
+from ....instances.network.costs import PiecewiseCost, PolynomialCost, is_convex
 from ....instances.network.network import Network
-
-# Tabulated points are rounded, which bends a straight curve by about this share of its cost.
-_ROUNDING = 1e-6
+from ....instances.network.notes import Data
 
 Lines = tuple[tuple[float, float], ...]
 
@@ -33,8 +31,12 @@ class Offers(Frozen):
     @classmethod
     def of(cls, network: Network) -> Self:
         units, rows = network.generators, network.live_generators()
+        raise_if_any(network.errors(Data.COSTS))
         if units.costs is None:
-            raise InputError(f"{network.file}: prices need generator costs, and it gives none")
+            raise InputError(
+                f"{network.file}: prices need generator costs, and it gives none; a study file "
+                "can give cost_per_mwh in its table 'generators'"
+            )
         polynomials = np.zeros((len(rows), 3))
         pieces: list[Lines] = [()] * len(rows)
         problems = []
@@ -104,9 +106,8 @@ def _convex_pieces(curve: PiecewiseCost) -> Lines:
         return ((0.0, float(cost[0])),)
     if (np.diff(mw) <= 0).any():
         raise ValueError("has points whose outputs do not rise")
+    if not is_convex(mw, cost):
+        raise ValueError("is not convex: a later piece is flatter than an earlier one")
     slopes = np.diff(cost) / np.diff(mw)
     intercepts = cost[:-1] - slopes * mw[:-1]
-    highest = (np.outer(mw, slopes) + intercepts).max(axis=1)
-    if (highest - cost).max() > _ROUNDING * np.abs(cost).max():
-        raise ValueError("is not convex: a later piece is flatter than an earlier one")
     return tuple(zip(slopes.tolist(), intercepts.tolist(), strict=True))

@@ -14,6 +14,7 @@ from ....decomposition.evaluator import Evaluator
 from ....decomposition.execution.executors import worker_count
 from ....decomposition.front import Front
 from ....instances.files.study_file import StudyFile
+from ....instances.network.notes import Data
 from ....instances.plan.entries import from_entries, read_plan
 from ....instances.plan.front_file import FrontCase, read_front_case
 from ....instances.plan.planning import Plan, PlanningCase
@@ -39,6 +40,7 @@ class FrontStudy:
     def __init__(self, file: StudyFile, case: PlanningCase, driver: Driver) -> None:
         self._driver, options = driver, driver.options
         Offers.of(case.network)  # refuses costs that give no prices
+        file.warnings += case.network.warnings(Data.COSTS)
         if case.rules.no_congestion:
             file.warnings.append(f"{file.label}: no_congestion is left out, since nsga2 prices it")
         self._options, self._warnings = options, file.warnings

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....instances.arrays import Bools
-from ....instances.errors import list_some
 from ....models.ac.grid import Outage
 from ....models.ac.wheeling import can_wheel
 from ..subproblems.prices import Prices
@@ -30,7 +29,7 @@ def lost_load(system: System, outage: Outage) -> str:
     buses, cut = system.case.network.buses, system.state(outage).lost_load
     return (
         f"islands {buses.load_mw[cut].sum():g} MW of load with no generator, at bus "
-        f"{list_some(buses.number[cut])}"
+        f"{buses.listed(cut)}"
     )
 
 
@@ -60,12 +59,12 @@ def at_fault(system: System, scheme: Scheme, outages: tuple[Outage, ...]) -> Fin
 
 
 def _cut_pairs(system: System, scheme: Scheme, counts: Bools | bool = True) -> Iterator[Finding]:
-    numbers = system.case.network.buses.number
+    key = system.case.network.buses.key
     for at in np.flatnonzero(counts & (scheme.transfers_pu == 0)).tolist():
         source, sink = scheme.pairs[at]
         for outage in scheme.outages:
             if not can_wheel(system.state(outage).island, source, sink):
-                yield outage, f"pair {numbers[source]}:{numbers[sink]} {CUT_APART}"
+                yield outage, f"pair {key(source)}:{key(sink)} {CUT_APART}"
                 break
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from ....instances.errors import list_some
 from ....models.ac.grid import Outage
 from ...core.result import Check, Table
@@ -11,7 +13,7 @@ from ..outages.run import FINISHED, Case, Run
 from ..subproblems.scheme import Scheme
 from ..subproblems.system import System
 from .binding import CUT_APART, Finding, at_fault, holding_back, islanded_buses, lost_load
-from .rows import POINT_COLUMNS, CheckedRows, dc_cells, row_number
+from .rows import POINT_COLUMNS, CheckedRows, dc_cells, outage_name, row_number
 
 COLUMNS = (
     *POINT_COLUMNS, "binding", "status", "without_tcsc_mw", "without_tcsc_operations", "rescued_mw",
@@ -40,9 +42,10 @@ class CaseRows:
             row |= self._solved(case, point)
         else:
             row |= self._failed(case, point)
-        return row | {
-            "binding": row["binding"] + f"; islands bus {list_some(islanded)}" * bool(islanded)
-        }
+        if islanded:
+            buses = system.case.network.buses
+            row["binding"] += f"; islands bus {buses.listed(buses.positions(np.array(islanded)))}"
+        return row
 
     def _solved(self, case: Case, point: dict[str, Any]) -> dict[str, Any]:
         scheme, binding = case.best.scheme, "not searched by itself: this is the secure scheme"
@@ -150,15 +153,18 @@ class Review:
             if outage not in self.required and row["status"] != "not_tried"
         ]
 
+    def _name(self, row: int) -> str:
+        return outage_name(self._system.case, row)
+
     def _caveats(self) -> Iterator[str]:
         if self._left_out:
             yield (
                 "These outages island load or fail even with no transfer, so the answer is secure "
-                f"under the others only: {list_some(self._left_out)}."
+                f"under the others only: {list_some(map(self._name, self._left_out))}."
             )
         cuts = [(at, text) for at, text in self.findings if at is not None and CUT_APART in text]
         if cuts:
-            named = list_some(f"{text} by outage {at + 1}" for at, text in cuts)
+            named = list_some(f"{text} by outage {self._name(at + 1)}" for at, text in cuts)
             yield f"Not all pairs can wheel: {named}. --outages connected passes over such outages."
 
     def _reasons(self) -> Iterator[str]:
@@ -167,7 +173,7 @@ class Review:
             yield f"With no outage: {whole['binding']}."
         elif self.findings:
             outage, text = self.findings[0]
-            where = "" if outage is None else f" under outage {outage + 1}"
+            where = "" if outage is None else f" under outage {self._name(outage + 1)}"
             yield f"No scheme was found that is secure at the least transfers{where}: {text}."
         elif self._left_out and len(self._left_out) == len(self.rows) - 1:
             yield "Each outage islands load or fails even with no transfer, so nothing is secure."

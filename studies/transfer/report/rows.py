@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ....instances.transfer.transfer_file import TransferCase
 from ....models.ac.grid import Outage
 from ..checker import check_row
 from ..subproblems.scheme import DcFigure, Point, Scheme
@@ -34,6 +35,11 @@ POINT_COLUMNS = ("outage", "total_mw", "pairs", "generators", "tcsc", "operation
 
 def row_number(outage: Outage) -> int | None:
     return None if outage is None else outage + 1
+
+
+def outage_name(case: TransferCase, row: int | None) -> str:
+    """Returns what a message calls the outage of a branch, whose row counts from 1."""
+    return "none" if row is None else case.network.branches.origin.name(row - 1, str(row))
 
 
 def _pair_rows(system: System, scheme: Scheme) -> list[dict[str, Any]]:
@@ -86,7 +92,7 @@ class CheckedRows:
         if scheme not in self._known:
             rows = [point_row(self._system, scheme, point) for point in scheme.points]
             problems = [
-                f"{name}, outage {row['outage'] or 'none'}: {problem}"
+                f"{name}, outage {outage_name(self._system.case, row['outage'])}: {problem}"
                 for row, point in zip(rows, scheme.points, strict=True)
                 for problem in check_row(self._system.case, row, point.voltage)
             ]

@@ -1,0 +1,63 @@
+"""Adds the user's own names to a solution, beside its bus and row numbers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...instances.files.study_file import StudyFile
+from ...instances.network.names import ELEMENT_COLUMNS, Kind, Names
+from ...instances.network.network import Network
+from .table import Table
+
+_NAMES_OF_BRANCHES = {
+    "open_branches": "open_branch_names",
+    "tcsc_branches": "tcsc_branch_names",
+    "outages_left_out": "outage_names_left_out",
+    "binding_outage": "binding_outage_name",
+}
+_MAIN_BUS_COLUMNS = "bus", "site", "bank", "source", "sink"
+
+
+def with_names(solution: dict[str, Any], file: StudyFile) -> dict[str, Any]:
+    """Returns the solution with names, if its network came from a tool that has its own."""
+    network = file.keys.get("network")
+    if not isinstance(network, Network) or not (elements := network.labels()):
+        return solution
+    names, named = Names(network, []), dict[str, Any]()
+    shown = {kind: names.shown(kind) for kind in set(ELEMENT_COLUMNS.values())}
+    for key, part in solution.items():
+        named[key] = (
+            _named(part, shown, names.are_buses_renumbered) if isinstance(part, Table) else part
+        )
+        if key in _NAMES_OF_BRANCHES and isinstance(part, list | int):
+            of_row = shown["branch"].get
+            named[_NAMES_OF_BRANCHES[key]] = (
+                of_row(part) if isinstance(part, int) else [*map(of_row, part)]
+            )
+    return named | {"element_names": Table(list(elements[0]), elements).unsummarised()}
+
+
+def _named(
+    table: Table, names: Mapping[Kind, Mapping[int, str]], are_buses_renumbered: bool
+) -> Table:
+    """Appends a column such as `bus_name`. A summary shows it in place of a number of our own."""
+    by_column = {
+        column: names[kind]
+        for column, kind in ELEMENT_COLUMNS.items()
+        if column in table.columns and f"{column}_name" not in table.columns and names[kind]
+        if all(isinstance(row.get(column), int | None) for row in table)
+    }
+    if not by_column:
+        return table
+    shown = []
+    for column in table.shown:
+        is_ours = column in by_column and (are_buses_renumbered or ELEMENT_COLUMNS[column] != "bus")
+        if not is_ours:
+            shown.append(column)
+        if is_ours or (column in by_column and column in _MAIN_BUS_COLUMNS):
+            shown.append(f"{column}_name")
+    rows = (
+        row | {f"{column}_name": own.get(row.get(column)) for column, own in by_column.items()}  # type: ignore[arg-type]
+        for row in table
+    )
+    named = Table((*table.columns, *(f"{column}_name" for column in by_column)), rows, shown)
+    return named if table.is_summarised else named.unsummarised()
