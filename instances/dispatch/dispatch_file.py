@@ -9,7 +9,6 @@ from pydantic import Field
 from ..errors import InputError, raise_if_any
 from ..files.schema import LoadKeys, Schema
 from ..files.study_file import StudyFile
-from ..network.adjustments import LP_TIE_SHARE
 from ..network.network import Network
 from ..network.network_file import (
     LineRow,
@@ -62,7 +61,9 @@ def read_dispatch_case(study: StudyFile, reads: Data = _OF_AN_OPF) -> DispatchCa
             dc_data(keys) | Data.FLEXIBLE_LOADS | (Data.RESISTANCES if keys.losses else Data.BASIC)
         )
         network = read_network(study, keys, own_branches(study, LineRow), reads=reads)
-        network = for_dc_flow(study, keys, network.with_load_scaled(keys.load_scale), LP_TIE_SHARE)
+        network = for_dc_flow(
+            study, keys, network.with_load_scaled(keys.load_scale), has_ideal_ties=True
+        )
         raise_if_any(without_reactance(replace(network.branches, in_service=network.carries())))
     study.warnings += network.unused_candidates()
     return DispatchCase(network, keys.susceptance, keys)

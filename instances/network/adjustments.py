@@ -8,25 +8,40 @@ from ..arrays import Bools
 from .costs import straightened
 from .network import Network
 
-# Reactances that stand for none, as shares of the network's median. An LP can take the smaller
-# one, while a MILP's big-M or Newton's method would lose too many digits.
-LP_TIE_SHARE, TIE_SHARE = 1e-7, 1e-4
-_USUAL_REACTANCE_PU = 0.1
+# A reactance that stands for none, as a share of the network's median. With a smaller one, a MILP's
+# big-M or Newton's method would lose too many digits.
+_TIE_SHARE, _USUAL_REACTANCE_PU = 1e-4, 0.1
 
 
-def with_bus_ties(network: Network, is_tie: Bools, share: float = TIE_SHARE) -> Network:
+def with_bus_ties(network: Network, is_tie: Bools, are_ideal: bool = False) -> Network:
     """Gives these branches, which have no impedance, a negligible reactance.
 
-    Unlike a merger of their buses, this keeps each one's row, rating and outage.
+    Unlike a merger of their buses, this keeps each one's row, rating and outage. If they
+    `are_ideal`, a DC power flow also holds the angles at their two ends equal, which is exact.
     """
-    lines, rows = network.branches, np.flatnonzero(is_tie & network.carries())
-    if not len(rows):
+    lines, carries = network.branches, network.carries()
+    if not (is_tie := is_tie & carries).any():
         return network
-    others = np.abs(lines.x_pu[network.carries() & (lines.x_pu != 0)])
-    x_pu = float(f"{share * (np.median(others) if len(others) else _USUAL_REACTANCE_PU):.0e}")
-    tied = replace(network, branches=replace(lines, x_pu=np.where(is_tie, x_pu, lines.x_pu)))
+    others = np.abs(lines.x_pu[carries & (lines.x_pu != 0)])
+    x_pu = float(f"{_TIE_SHARE * (np.median(others) if len(others) else _USUAL_REACTANCE_PU):.0e}")
+    is_ideal = _without_loops(network, is_tie) & (lines.shift_deg == 0) & are_ideal
+    tied = replace(
+        network,
+        branches=replace(lines, x_pu=np.where(is_tie, x_pu, lines.x_pu)),
+        source=replace(network.source, ideal_ties=tuple(np.flatnonzero(is_ideal).tolist())),
+    )
+    if not len(rows := np.flatnonzero(is_tie & ~is_ideal)):
+        return tied
     what = f"these branches have no reactance, so they join their buses through {x_pu:g} p.u."
     return tied.with_warning(what, lines.origin.listed(rows, rows + 1))
+
+
+def _without_loops(network: Network, is_tie: Bools) -> Bools:
+    """Marks the groups of ties that form no loop. Only reactances can divide a flow on a loop."""
+    group = replace(network, branches=replace(network.branches, in_service=is_tie)).islands()
+    of_branch = group[network.buses.positions(network.branches.from_bus)]
+    is_tree = np.bincount(of_branch[is_tie], minlength=group.max() + 1) < np.bincount(group)
+    return is_tie & is_tree[of_branch]
 
 
 def with_straight_costs(network: Network) -> Network:

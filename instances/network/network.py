@@ -266,6 +266,8 @@ class Source(Frozen):
     """The warnings and errors that concern only some data. `left_out` has these warnings too."""
     circuits: Mapping[int, int] = field(default_factory=dict)
     """The number of circuits of each branch for which a study file gives one, by row index."""
+    ideal_ties: tuple[int, ...] = ()
+    """The row indices of the branches whose two ends have the same angle in a DC power flow."""
     defers_errors: bool = False
     """Whether a flaw in a value waits for a study that reads it, and is not raised at once."""
 

@@ -101,12 +101,14 @@ def dc_data(keys: NetworkKeys) -> Data:
     return DC_FLOW | (Data.RESISTANCES if keys.susceptance == "admittance" else Data.BASIC)
 
 
-def for_dc_flow(study: StudyFile, keys: NetworkKeys, network: Network, tie_share: float) -> Network:
+def for_dc_flow(
+    study: StudyFile, keys: NetworkKeys, network: Network, has_ideal_ties: bool = False
+) -> Network:
     """Adjusts a named network to a DC study. A zero reactance in a typed table stays an error."""
     lines, known = network.branches, len(network.left_out)
     if keys.network is not None:
         is_tie = (lines.x_pu == 0) & ((lines.r_pu == 0) | (keys.susceptance == "reactance"))
-        network = with_straight_costs(with_bus_ties(network, is_tie, tie_share))
+        network = with_straight_costs(with_bus_ties(network, is_tie, has_ideal_ties))
     study.warnings += network.left_out[known:]
     return network
 

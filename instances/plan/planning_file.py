@@ -11,7 +11,6 @@ from ..errors import InputError, raise_if_any
 from ..files.limits import warn_of_percentage
 from ..files.schema import Branch, NonNegative, Positive, Schema
 from ..files.study_file import Rows, StudyFile
-from ..network.adjustments import TIE_SHARE
 from ..network.network import Branches, Network
 from ..network.network_file import (
     LineRow,
@@ -149,7 +148,7 @@ class _Reader:
             branches = own_branches(study, PlanBranchRow)
             network = read_network(study, keys, branches, reads=_data_read(keys))
             self._ties = set(np.flatnonzero(network.branches.x_pu == 0).tolist())
-            network = for_dc_flow(study, keys, network, TIE_SHARE)
+            network = for_dc_flow(study, keys, network)
             self._branch_data: list[_CircuitData] = list(branches.rows)
             self._candidate_rows = study.table("candidates", CandidateRow)
         self._network = self._rated(

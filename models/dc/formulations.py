@@ -81,7 +81,7 @@ class AngleFormulation(Formulation):
         self._pushed = (grid.susceptance_pu * grid.shift).tolist()
         self._first_row = (np.cumsum(fullest.counts) - fullest.counts).tolist()
         start, end = grid.from_index.tolist(), grid.to_index.tolist()
-        susceptance = grid.susceptance_pu.tolist()
+        susceptance, ties = grid.susceptance_pu.tolist(), set(grid.ideal_ties)
 
         model.angle = pyo.Var(
             range(grid.bus_count),
@@ -93,6 +93,8 @@ class AngleFormulation(Formulation):
         angle, flow = list(model.angle.values()), list(model.flow.values())
 
         def kirchhoff(_: Any, line: int, circuits: int) -> Any:
+            if line in ties:
+                return weighted_sum([(1, angle[start[line]]), (-1, angle[end[line]])]), 0
             b, offset = circuits * susceptance[line], -circuits * self._pushed[line]
             body = weighted_sum([(1, flow[line]), (-b, angle[start[line]]), (b, angle[end[line]])])
             return (body, offset) if circuits == most[line] else (-np.inf, body, np.inf)
@@ -152,7 +154,8 @@ class AngleFormulation(Formulation):
         rows = [self._kirchhoff_row(line, self._counts[line]) for line in lines.tolist()]
         price, duals = solution.duals[self._balance_rows], np.zeros(len(self._counts))
         across = price[self._grid.from_index] - price[self._grid.to_index]
-        duals[lines] = across[lines] - solution.duals[rows]
+        has_flow = ~np.isin(lines, self._grid.ideal_ties) if self._grid.ideal_ties else 1
+        duals[lines] = across[lines] - has_flow * solution.duals[rows]
         return duals
 
     def _kirchhoff_row(self, line: int, circuits: int) -> int:

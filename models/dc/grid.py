@@ -31,6 +31,8 @@ class DcGrid(Frozen):
     max_flow_mw: Floats
     reference_order: Ints
     """All buses, in order of preference as the reference bus of their island."""
+    ideal_ties: tuple[int, ...] = ()
+    """The lines whose two ends have the same angle. Their susceptance only approximates that."""
 
     @classmethod
     def of(cls, network: Network, lines: Branches, rows: Ints, convention: Susceptance) -> Self:
@@ -55,6 +57,7 @@ class DcGrid(Frozen):
             min_flow_mw=np.maximum(at_angle_limits.min(axis=0), -lines.rating_mw),
             max_flow_mw=np.minimum(at_angle_limits.max(axis=0), lines.rating_mw),
             reference_order=np.lexsort((~has_unit, ~buses.is_reference)),
+            ideal_ties=tuple(np.flatnonzero(np.isin(rows, network.source.ideal_ties)).tolist()),
         )
 
     @property
@@ -125,15 +128,21 @@ class Topology:
     def sensitivity(self, weights: Floats) -> Floats:
         """Returns the change in `weights @ flows` per MW injected at each bus."""
         weighted = weights * self.grid.susceptance_pu
-        return self._angles(self.grid.at_buses(weighted, -weighted))
+        return self._solve(self.grid.at_buses(weighted, -weighted), weights)[: self.grid.bus_count]
 
     def _driven(self, injection_mw: Floats) -> Floats:
-        grid, angles = self.grid, self._angles(injection_mw)
-        across = angles[grid.from_index] - angles[grid.to_index]
-        return grid.susceptance_pu * across * (self.counts > 0)
+        grid, solved = self.grid, self._solve(injection_mw)
+        flow_mw = grid.susceptance_pu * (solved[grid.from_index] - solved[grid.to_index])
+        if grid.ideal_ties:
+            flow_mw[list(grid.ideal_ties)] += solved[grid.bus_count :]
+        return flow_mw * (self.counts > 0)
 
-    def _angles(self, injection_mw: Floats) -> Floats:
-        return self._factors.solve(np.where(self.is_reference, 0.0, injection_mw))
+    def _solve(self, injection_mw: Floats, across: Floats | None = None) -> Floats:
+        """Returns the bus angles, then the flow of each ideal tie with this angle `across` it."""
+        known = np.where(self.is_reference, 0.0, injection_mw)
+        if ties := list(self.grid.ideal_ties):
+            known = np.append(known, np.zeros(len(ties)) if across is None else across[ties])
+        return self._factors.solve(known)
 
     @cached_property
     def _factors(self) -> Any:
@@ -146,6 +155,9 @@ class Topology:
         pinned = np.flatnonzero(self.is_reference)
         places = np.append(rows, pinned), np.append(columns, pinned)
         matrix = sparse.csc_array((np.append(values, np.ones(len(pinned))), places), (size, size))
+        if grid.ideal_ties:
+            ties = grid.incidence[list(grid.ideal_ties)] * ~self.is_reference
+            matrix = sparse.block_array([[matrix, ties.T], [ties, None]], format="csc")
         try:
             return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
         except RuntimeError:

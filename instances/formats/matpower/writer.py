@@ -62,7 +62,9 @@ def matpower_text(network: Network, name: str) -> str:
     """A network as the text of a MATPOWER case file, whose function has this name."""
     function = re.sub(r"\W|^(?=[\d_])", "x", name, flags=re.ASCII)
     lines = [f"function mpc = {function}", "% Written by gridbound."]
-    lines += [f"% {each[0].upper()}{' '.join(each[1:].split())}." for each in _differences(network)]
+    lines += [
+        f"% {each[0].upper()}{' '.join(each[1:].splitlines())}." for each in _differences(network)
+    ]
     lines += ["mpc.version = '2';", f"mpc.baseMVA = {_number(network.base_mva)};"]
     for key, table in _tables(network).items():
         lines += ["", *_statement(key, table)]

@@ -72,8 +72,13 @@ class DispatchChecker:
         touches = abs(self._across)
         self._island: Ints = connected_components(touches.T @ touches, directed=False)[1]
         self._is_free = self._non_references()
-        matrix = self._across.T @ sparse.diags_array(self._mw_per_radian) @ self._across
-        self._factors = splu(matrix.tocsr()[self._is_free][:, self._is_free].tocsc())
+        self._is_tie = np.isin(self._line_rows, network.source.ideal_ties)
+        across = self._across[:, self._is_free]
+        matrix = across.T @ sparse.diags_array(self._mw_per_radian) @ across
+        if self._is_tie.any():  # its flow is an unknown, and its ends have one angle
+            ties = across[self._is_tie]
+            matrix = sparse.block_array([[matrix, ties.T], [ties, None]])
+        self._factors = splu(matrix.tocsc())
 
     def check(self, claim: ClaimedDispatch, with_losses: bool) -> DispatchVerdict:
         tolerance = self._factor * (_TOLERANCE_WITH_LOSSES_MW if with_losses else _TOLERANCE_MW)
@@ -177,17 +182,23 @@ class DispatchChecker:
     def _at_references(self, by_bus: Floats) -> Floats:
         return np.bincount(self._island, by_bus * ~self._is_free).astype(float)[self._island]
 
-    def _angles(self, injection_mw: Floats) -> Floats:
-        angles = np.zeros(len(injection_mw))
-        angles[self._is_free] = self._factors.solve(injection_mw[self._is_free])
-        return angles
+    def _solve(self, injection_mw: Floats, across_ties: Floats) -> tuple[Floats, Floats]:
+        """Returns the bus angles, and the flows of the ideal ties."""
+        solved = self._factors.solve(np.append(injection_mw[self._is_free], across_ties))
+        angles, count = np.zeros(len(injection_mw)), np.count_nonzero(self._is_free)
+        angles[self._is_free] = solved[:count]
+        return angles, solved[count:]
 
     def _flows(self, injection_mw: Floats) -> Floats:
-        angles = self._angles(injection_mw + self._across.T @ (self._mw_per_radian * self._shift))
-        return self._mw_per_radian * (self._across @ angles - self._shift)
+        pushed_mw = self._across.T @ (self._mw_per_radian * self._shift)
+        angles, tied_mw = self._solve(injection_mw + pushed_mw, self._shift[self._is_tie])
+        flow_mw = self._mw_per_radian * (self._across @ angles - self._shift)
+        flow_mw[self._is_tie] += tied_mw
+        return flow_mw
 
     def _price_effect(self, by_line: Floats) -> Floats:
-        return self._angles(self._across.T @ (by_line * self._mw_per_radian))
+        by_bus = self._across.T @ (by_line * self._mw_per_radian)
+        return self._solve(by_bus, by_line[self._is_tie])[0]
 
     def _flow_limits(self) -> tuple[Floats, Floats]:
         lines = self._lines

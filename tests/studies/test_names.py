@@ -1,0 +1,193 @@
+"""The user's own names, in options, tables, figures and messages."""
+
+import json
+
+import pytest
+from synthetic import case_file
+
+import gridbound
+from gridbound import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+ONE_WORKER = {"workers": 1}
+
+
+@pytest.fixture(scope="module")
+def n():
+    """Synthetic: a ring in which the bus named 1 is the third, and the line named 1 the second."""
+    import pypsa
+
+    n = pypsa.Network(name="ring")
+    n.add("Bus", ["north", "3", "1", "A: b, c/d"], v_nom=110)
+    ends = {"bus0": ["north", "3", "1", "A: b, c/d"], "bus1": ["3", "1", "A: b, c/d", "north"]}
+    n.add("Line", ["first", "1", "2-3", "x, y"], x=10, r=1, s_nom=[60, 70, 80, 90], **ends)
+    units = {"bus": ["north", "1"], "marginal_cost": [10, 30], "control": ["Slack", "PV"]}
+    n.add("Generator", ["coal", "gas"], p_nom=200, **units)
+    n.add("Load", ["town", "mill"], bus=["3", "A: b, c/d"], p_set=[50, 20])
+    return n
+
+
+@pytest.fixture(scope="module")
+def ring(n):
+    return gridbound.from_pypsa(n)
+
+
+@pytest.fixture
+def net():
+    """Synthetic: a ring of cables with one open switch, and a busbar of two sections."""
+    import pandapower as pp
+
+    net = pp.create_empty_network(name="feeder")
+    pp.create_buses(net, 5, 20, index=[10, 11, 12, 13, 14], name=["S", "S2", "A", "B", "B"])
+    pp.create_ext_grid(net, 10)
+    pp.create_switch(net, 10, 11, "b")
+    for at, ends in enumerate([(10, 12), (12, 13), (13, 14), (14, 11)]):
+        pp.create_line(
+            net, *ends, 2, "NA2XS2Y 1x95 RM/25 12/20 kV", index=at + 5, name=f"cable {at}"
+        )
+        pp.create_switches(net, ends, [at + 5] * 2, "l", closed=at != 2)
+    pp.create_loads(net, [12, 13, 14], [1, 0.5, 2])
+    return net
+
+
+def pairs_of(instance, **settings):
+    result = gridbound.solve("transfer", instance, settings=settings, method="exact", **ONE_WORKER)
+    return [(row["source"], row["sink"]) for row in result.solution["pairs"]], result
+
+
+@pytest.mark.parametrize(
+    ("pairs", "numbers"),
+    [
+        ("north:3", (1, 2)),
+        ("north:3:0:40", (1, 2)),
+        ("Bus 1:Bus 3", (3, 2)),
+        ([("1", "3")], (3, 2)),
+        ([{"source": "1", "sink": "north"}], (3, 1)),
+        ("north:A: b, c/d", (1, 4)),
+        ([(2, 4)], (2, 4)),
+    ],
+)
+def test_pairs(ring, pairs, numbers):
+    found, result = pairs_of(ring, pairs=pairs)
+    assert found == [numbers]
+    assert not any("taken as" in each for each in result.warnings)
+
+
+def test_digits_alone_stay_numbers_and_warn_where_they_are_a_name_too(ring):
+    found, result = pairs_of(ring, pairs="1:2", outages=["1"])
+    assert (found, result.tables["cases"].outage_name[1]) == ([(1, 2)], "first")
+    for expected in (
+        "bus 1 is taken as a number, so it is Bus north; for the bus of that name, write 'Bus 1'",
+        "branch 1 is taken as a number, so it is Line first;",
+    ):
+        assert any(expected in each for each in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("outages", "rows"),
+    [
+        ("x, y", [4]),
+        (["first", "x, y"], [1, 4]),
+        ("first,1", [1, 2]),
+        ("Line 2-3", [3]),
+        ("2-3", [2, 3]),
+    ],
+)
+def test_outages(ring, outages, rows):
+    _, result = pairs_of(ring, pairs="north:3", outages=outages)
+    assert [row["outage"] for row in result.solution["cases"]] == [None, *rows]
+    assert any("write 'Line 2-3'" in each for each in result.warnings) == (outages == "2-3")
+
+
+def test_a_table_in_a_file_is_by_name_once_it_has_one(ring, tmp_path):
+    for text, load_mw in (("1,5\nnorth,6", [6, 50, 5, 20]), ("1,5\n2,6", [5, 6, 0, 20])):
+        (tmp_path / "loads.csv").write_text(f"bus,load_mw\n{text}\n")
+        changed = gridbound.read_network(ring, settings={"buses": tmp_path / "loads.csv"})
+        assert changed.buses.load_mw.tolist() == load_mw
+
+
+def test_tables_figures_and_messages(n, run, tmp_path):
+    n.export_to_netcdf(tmp_path / "ring.nc")
+    status, text, _ = run("dispatch ring.nc --set branches.first.rating_mw=30 --out out")
+    solution = json.loads((tmp_path / "out/result.json").read_text())["solution"]
+    assert (status, "north" in text, "gas" in text) == (0, True, True)
+    assert [row["bus_name"] for row in solution["buses"]] == list(n.buses.index)
+    assert [
+        (row["branch_name"], row["from_name"], row["to_name"]) for row in solution["branches"]
+    ] == list(n.lines[["bus0", "bus1"]].itertuples(name=None))
+    for figure in ("network", "prices"):
+        assert "north" in (tmp_path / f"out/{figure}.svg").read_text()
+    status, text, _ = run("check ring.nc out/result.json --set branches.first.rating_mw=20")
+    assert (status, "Line first is 10 MW beyond its limit" in text) == (1, True)
+    _, text, _ = run("dispatch ring.nc --set branches.first.rating_mw=1 --set load_scale=3")
+    assert "Line first (north-3) rating_mw = 1" in text
+
+
+def test_a_result_with_names_is_input_again(ring):
+    result = gridbound.solve("dispatch", ring)
+    assert "name" not in gridbound.check(ring, result).message
+    typed = {"study": "dispatch", "generators": result.tables["generators"]}
+    assert gridbound.check(ring, typed).objective == pytest.approx(result.objective)
+    outputs = [{"generator": "gas", "output_mw": 70}, {"generator": "coal", "output_mw": 0}]
+    assert gridbound.check(ring, typed | {"generators": outputs}).objective == 2100
+    found, wheeled = pairs_of(ring, pairs="north:3")
+    assert pairs_of(ring, pairs=wheeled.tables["pairs"].drop(columns="mw"))[0] == found
+
+
+def test_a_plan_by_names(ring):
+    settings = {"wind_farms": [{"bus": "north", "capacity_mw": 9}], "load_scale": 1.3}
+    settings["candidates"] = [{"from": "north", "to": "3", "x_pu": 0.1, "rating_mw": 99, "cost": 1}]
+    result = gridbound.solve("plan", ring, settings=settings, **ONE_WORKER)
+    assert [(row["from_name"], row["to_name"]) for row in result.solution["build"]] == [
+        ("north", "3")
+    ]
+    for build in (result.solution["build"], [{"from": "3", "to": "north", "stage": 1}]):
+        plan = {"build": build, "retire": result.solution["retire"]}
+        again = gridbound.solve("plan", ring, settings=settings | {"plan": plan}, **ONE_WORKER)
+        assert again.objective == pytest.approx(result.objective)
+
+
+def test_sites_by_names(ring):
+    settings = {"intact": True, "sites": [{"site": "3", "load_mw": 100}]}
+    result = gridbound.solve("quake", ring, settings=settings, **ONE_WORKER)
+    assert result.tables["shed"][["site_name", "shed_mw"]].values.tolist() == [["3", 30]]
+
+
+@pytest.mark.parametrize("fault", ["line 6", "cable 1", "line 6 (cable 1)", "2"])
+def test_a_fault_of_pandapower(net, run, fault):
+    import pandapower as pp
+
+    pp.to_json(net, "net.json")
+    status, text, _ = run(f"restore net.json --fault-branch '{fault}' --json")
+    solution = json.loads(text)["solution"]
+    assert (status, solution["open_branches"]) == (0, [2])
+    assert solution["open_branch_names"][0].startswith("line 6 (cable 1), with switch")
+    assert solution["element_names"][-1] == {
+        "kind": "branch", "number": 5, "name": "switch 0", "table": "switch", "index": 0
+    }  # fmt: skip
+
+
+def test_a_merged_bus_stands_for_its_busbar_but_has_no_data_of_its_own(net):
+    assert pairs_of(net, pairs="S2:A")[0] == pairs_of(net, pairs="11:12")[0] == [(10, 12)]
+    with pytest.raises(InputError, match="closed switches merge it into bus 10"):
+        gridbound.solve("dispatch", net, settings={"buses.11.load_mw": 1})
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"fault_buses": "B"}, r"could be any of bus 13 \(B\), bus 14 \(B\)"),
+        (
+            {"fault_branches": "cabel 1"},
+            "no branch has the name 'cabel 1'; the nearest is 'cable 1'",
+        ),
+    ],
+)
+def test_a_bad_name_is_refused(net, settings, message):
+    with pytest.raises(InputError, match=message):
+        gridbound.solve("restore", net, settings=settings)
+
+
+def test_the_names_of_a_matpower_case(tmp_path):
+    path = case_file(tmp_path, tail="mpc.bus_name = {'Hill  1'; 'Dam'; 'Town'};")
+    assert pairs_of(path, pairs="Hill 1:Town")[0] == [(10, 35)]
