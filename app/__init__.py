@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         WorkerError,
         from_pandapower,
         from_pypower,
+        from_pypowsybl,
         from_pypsa,
         read_matpower,
         write_matpower,
@@ -51,8 +52,8 @@ _OF_THE_API = (
 __all__ = [
     "Check", "InputError", "LicenceError", "Network", "Progress", "Result", "SolverError",
     "WorkerError", "bench", "cases", "check", "dc_flows", "decompose", "formulate",
-    "from_pandapower", "from_pypower", "from_pypsa", "methods", "read_matpower", "read_network",
-    "report", "solve", "solvers", "template", "write_matpower",
+    "from_pandapower", "from_pypower", "from_pypowsybl", "from_pypsa", "methods", "read_matpower",
+    "read_network", "report", "solve", "solvers", "template", "write_matpower",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

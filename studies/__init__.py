@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         write_matpower,
     )
     from ..instances.formats.pandapower.conversion import from_pandapower
+    from ..instances.formats.powsybl.conversion import from_pypowsybl
     from ..instances.formats.pypsa.conversion import from_pypsa
     from ..instances.network.network import Network
     from .checking.claim import Claim
@@ -54,6 +55,7 @@ _EXPORTS = {
     "..decomposition.execution.signals": "interruptible on_interrupt",
     "..decomposition.execution.streams": "guarded_streams",
     "..instances.formats.pandapower.conversion": "from_pandapower",
+    "..instances.formats.powsybl.conversion": "from_pypowsybl",
     "..instances.formats.pypsa.conversion": "from_pypsa",
     "..instances.formats.matpower": "from_pypower matpower_text read_matpower write_matpower",
     "..instances.network.network": "Network",
@@ -79,7 +81,7 @@ __all__ = [
     "Instance", "Journal", "LicenceError", "Network", "Options", "Progress", "Result", "Schema",
     "SolverError", "StudyFile", "Table", "View", "WorkerError", "dc_flows", "describe_cases",
     "describe_solvers", "digest", "explain", "formulate", "from_pandapower", "from_pypower",
-    "from_pypsa", "gap_between", "guarded_streams", "hypervolumes", "instance_hash",
+    "from_pypowsybl", "from_pypsa", "gap_between", "guarded_streams", "hypervolumes", "instance_hash",
     "interruptible", "matpower_text", "network_of", "on_interrupt", "opened", "parse_override",
     "read_json", "read_matpower", "read_toml", "recheck", "replacing", "run_identity", "run_study",
     "solver_version", "solver_warnings", "write_matpower", "write_template",

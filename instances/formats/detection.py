@@ -7,8 +7,12 @@ from typing import Any
 from ..errors import InputError
 from ..network.network import Network
 from .matpower import from_pypower, read_matpower
+from .powsybl.kinds import cgmes_files, kind_of
 
-_EXPECTED = "a network (MATPOWER .m or .mat, pandapower .json, PyPSA .nc or folder)"
+_EXPECTED = (
+    "a network (MATPOWER .m or .mat, PSS/E .raw or .rawx, IEEE .cdf, CGMES .zip or folder, "
+    "UCTE .uct, PowerFactory .dgs, PowSyBl .xiidm, pandapower .json, PyPSA .nc or folder)"
+)
 _CODE = "{}: this file could run code, so it is not opened; load it in Python and pass the network"
 
 
@@ -19,7 +23,14 @@ def split_snapshot(path: Path, folder: Path = Path()) -> tuple[Path, str]:
 
 
 def is_network_file(path: Path) -> bool:
-    return path.suffix.lower() in (".m", ".mat", ".json") or _is_pypsa(split_snapshot(path)[0])
+    if path.suffix.lower() in (".m", ".mat", ".json"):
+        return True
+    return _is_pypsa(split_snapshot(path)[0]) or kind_of(path) is not None
+
+
+def files_read(folder: Path) -> list[Path]:
+    """Returns the files of the network in a folder, which is of PyPSA or CGMES."""
+    return sorted(folder.glob("*.csv")) if _is_pypsa(folder) else cgmes_files(folder)
 
 
 def refuse_format(name: str, alternative: str = "") -> InputError:
@@ -41,11 +52,15 @@ def read_network_file(path: Path) -> Network:
         from .pypsa.file import read_pypsa
 
         return read_pypsa(*parts)
+    if kind := kind_of(path):
+        from .powsybl.file import read_powsybl
+
+        return read_powsybl(path, kind)
     return read_matpower(path)
 
 
 def as_network(given: Any, place: str = "the instance") -> Network:
-    """Converts a PYPOWER, pandapower or PyPSA object to a Network."""
+    """Converts a PYPOWER, pandapower, PyPSA or pypowsybl object to a Network."""
     tools = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
     if isinstance(given, Network):
         return given
@@ -57,9 +72,15 @@ def as_network(given: Any, place: str = "the instance") -> Network:
         from .pypsa.conversion import from_pypsa
 
         return from_pypsa(given)
+    if "pypowsybl" in tools:
+        from .powsybl.conversion import convert
+
+        return convert(given)
     if isinstance(given, Mapping):
         return from_pypower(given)
-    raise InputError(f"{place}: a network is a file's name, or one of PYPOWER, pandapower or PyPSA")
+    raise InputError(
+        f"{place}: a network is a file's name, or one of PYPOWER, pandapower, PyPSA or pypowsybl"
+    )
 
 
 def _is_pypsa(path: Path) -> bool:

@@ -12,7 +12,7 @@ from ...decomposition.storage.serialisation import NotSerialisableError, digest
 from ...instances.files.sources import locate, read_toml
 from ...instances.files.study_file import StudyFile
 from ...instances.files.text import read_bytes
-from ...instances.formats.detection import split_snapshot
+from ...instances.formats.detection import files_read, split_snapshot
 from ...instances.network.network import Network
 from .options import Options
 
@@ -27,7 +27,7 @@ def instance_hash(file: StudyFile) -> str:
     if isinstance(network, str | Path):
         name, snapshot = split_snapshot(Path(network), file.folder("network"))
         if (path := file.folder("network") / name).is_dir():
-            keys["network"] = [snapshot, *(name / each.name for each in sorted(path.glob("*.csv")))]
+            keys["network"] = [snapshot, *(name / each.name for each in files_read(path))]
     if isinstance(network, Network) and (switched := network.source.switched):
         keys["network"] = [_without_notes(switched), switched.source.has_switch]
     elif isinstance(network, Network):

@@ -158,7 +158,7 @@ def test_overrides_reach_into_tables():
         ("ieee14", {"reference_bus": 99}, "reference_bus 99 is no bus in service"),
         ("iee14", {}, "no such file or bundled case; the nearest is 'ieee14'"),
         ("matpower:cas9", {}, "no such case; the nearest is 'case9'"),
-        ("grid.raw", {}, "PyPSA .nc or folder) or a study (.toml)"),
+        ("grid.epc", {}, "PyPSA .nc or folder) or a study (.toml)"),
     ],
 )
 def test_bad_keys_and_names(instance, overrides, message):
