@@ -81,10 +81,11 @@ __all__ = [
     "Instance", "Journal", "LicenceError", "Network", "Options", "Progress", "Result", "Schema",
     "SolverError", "StudyFile", "Table", "View", "WorkerError", "dc_flows", "describe_cases",
     "describe_solvers", "digest", "explain", "formulate", "from_pandapower", "from_pypower",
-    "from_pypowsybl", "from_pypsa", "gap_between", "guarded_streams", "hypervolumes", "instance_hash",
-    "interruptible", "matpower_text", "network_of", "on_interrupt", "opened", "parse_override",
-    "read_json", "read_matpower", "read_toml", "recheck", "replacing", "run_identity", "run_study",
-    "solver_version", "solver_warnings", "write_matpower", "write_template",
+    "from_pypowsybl", "from_pypsa", "gap_between", "guarded_streams", "hypervolumes",
+    "instance_hash", "interruptible", "matpower_text", "network_of", "on_interrupt", "opened",
+    "parse_override", "read_json", "read_matpower", "read_toml", "recheck", "replacing",
+    "run_identity", "run_study", "solver_version", "solver_warnings", "write_matpower",
+    "write_template",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

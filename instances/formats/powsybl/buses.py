@@ -133,8 +133,11 @@ class BusTable:
         built, levels = self._built, self._levels.loc[own.voltage_level_id]
         kv = column(levels, "nominal_v", np.nan)
         is_live = np.bincount(self._row, self._every.bus_id != "", len(own)) > 0
-        # A bus of nodes has no name, unlike its voltage level.
-        names = np.where(own.has_nodes, levels["name"], own["name"]).tolist()
+        # A bus of nodes has no name, unlike its busbars and its voltage level.
+        busbars = self._given.get_busbar_sections().drop_duplicates("bus_id").set_index("bus_id")
+        of_busbar = busbars["name"].reindex(own.index, fill_value="")
+        of_nodes = np.where(of_busbar != "", of_busbar, levels["name"])
+        names = np.where(own.has_nodes, of_nodes, own["name"]).tolist()
         area, is_isolated = self._areas(own), np.zeros(len(own), bool)
         least = column(levels, "low_voltage_limit", 0.9 * kv) / kv
         most = column(levels, "high_voltage_limit", 1.1 * kv) / kv

@@ -18,6 +18,7 @@ from .outline import Outline
 from .tables import element, in_physical_units
 
 _LOWEST_RELEASE = (1, 17)
+_WITHOUT_RATINGS = {"IEEE-CDF": "IEEE CDF", "POWER-FACTORY": "PowerFactory DGS"}
 TAKEN = (
     "NETWORK SUBSTATION VOLTAGE_LEVEL AREA BUS BUSBAR_SECTION SWITCH LINE TIE_LINE BOUNDARY_LINE "
     "TWO_WINDINGS_TRANSFORMER THREE_WINDINGS_TRANSFORMER GENERATOR BATTERY LOAD SHUNT_COMPENSATOR "
@@ -62,6 +63,8 @@ def convert(given: Any, name: str | None = None, outline: Outline | None = None)
         built = Assembly(name, outline.base_mva)
         for warning in outline.warnings:
             built.note(warning, concerns=Data.BASIC)
+        for warning in outline.ac_warnings:
+            built.note(warning, concerns=Data.AC)
         if given.get_bus_breaker_view_buses().empty:
             raise InputError(
                 f"{name}: has no bus", *(f"{name}: {each}" for each in outline.warnings)
@@ -115,9 +118,11 @@ def _name_what_is_left_out(given: Any, built: Assembly, outline: Outline) -> Non
     taken = {each.strip() for each in given.get_static_var_compensators()["name"]}
     dropped = (each for each in dict.fromkeys(outline.facts_devices) if each not in taken)
     built.note("pypowsybl leaves out these FACTS devices", dropped, Data.BASIC)
-    if given.source_format == "IEEE-CDF":
-        for what, concerns in (("ratings", Data.RATINGS), ("areas", Data.AREAS)):
-            built.note(f"pypowsybl reads no {what} from IEEE CDF", concerns=concerns)
+    if source := _WITHOUT_RATINGS.get(given.source_format):
+        if np.isinf(built.column("branch", "RATE_A")).all():
+            built.note(f"pypowsybl reads no ratings from {source}", concerns=Data.RATINGS)
+        if given.get_areas().empty:
+            built.note(f"pypowsybl reads no areas from {source}", concerns=Data.AREAS)
 
 
 def _with_references(network: Network) -> Network:

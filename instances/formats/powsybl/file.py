@@ -3,10 +3,11 @@
 import logging
 import re
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from io import BytesIO
+from itertools import filterfalse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,47 +18,52 @@ from ...network.network import Network
 from ..assembly import imported
 from .cgmes import zipped_profiles
 from .conversion import convert, require_release
-from .outline import Outline, outline_of
+from .outline import Outline, Piece, outline_of
 
-# The suffix by which pypowsybl knows each format, and the encoding in which it reads a text.
-_COPIES = {
-    "PSS/E RAW": ("raw", "utf-8"),
-    "PSS/E RAWX": ("rawx", "utf-8"),
-    "IEEE CDF": ("txt", "utf-8"),
-    "UCTE": ("uct", "utf-8"),
-    "PowerFactory DGS": ("dgs", "latin-1"),
-    "XIIDM": ("xiidm", None),
-    "JIIDM": ("jiidm", None),
-    "BIIDM": ("biidm", None),
-    "CGMES": ("zip", None),
+# The suffix by which pypowsybl knows each format. It reads the first ones only as UTF-8.
+_TEXTS = {
+    "PSS/E RAW": "raw",
+    "PSS/E RAWX": "rawx",
+    "IEEE CDF": "txt",
+    "UCTE": "uct",
+    "PowerFactory DGS": "dgs",
 }
+_SUFFIXES = _TEXTS | {"XIIDM": "xiidm", "JIIDM": "jiidm", "BIIDM": "biidm", "CGMES": "zip"}
 # These concern nothing that is converted. Taps are held where they are, whatever their control.
 _HARMLESS = re.compile(
     "PSS/E Validation|Transformer Winding. Cod fixed|Tap steps are not yet supported"
     "|Location of boundaries|Data extension is empty|does not match any Country"
+    "|not supported for ratio tap changer|TWT has both Ratio and Phase"
 )
+_ONLY_AC = re.compile("Branch G not supported|Regulating|minQ/maxQ|shunt conductance")
 _PARSING = "Parsing error"
 _SHOWN = 5
 
 
 def read_powsybl(path: Path, kind: str) -> Network:
     """Reads a file or folder in the format `kind`, with only placeholders for flawed data."""
-    suffix, encoding = _COPIES[kind]
-    text = read_text(path) if encoding else ""
-    outline = outline_of(str(path), kind, text) if encoding else Outline()
-    content = text.encode(encoding, "replace") if encoding else _content(path, kind)
+    if kind in _TEXTS:
+        text = read_text(path)
+        content, outline = text.encode(), outline_of(str(path), kind, text)
+    else:
+        text, content, outline = "", _content(path, kind), Outline()
     tool = imported("pypowsybl", path)
     require_release(tool, path)
     with _logged() as log:
         try:
-            loaded = _load(tool, suffix, content)
+            loaded = _load(tool, _SUFFIXES[kind], content)
         except tool.PyPowsyblError as error:
             causes = _causes(log) or [str(error)]
             place = _place(tool, text, outline) if str(error) == _PARSING else ""
             said = f"pypowsybl cannot read it as {kind}: {'; '.join(causes[-_SHOWN:])}"
             raise InputError(f"{path}{place}: {said}") from None
-    warnings = (*outline.warnings, *_warnings(log))
-    return convert(loaded, str(path), replace(outline, warnings=warnings))
+    messages = _messages(log)
+    outline = replace(
+        outline,
+        warnings=(*outline.warnings, *_warnings(filterfalse(_ONLY_AC.search, messages))),
+        ac_warnings=tuple(_warnings(filter(_ONLY_AC.search, messages))),
+    )
+    return convert(loaded, str(path), outline)
 
 
 def _content(path: Path, kind: str) -> bytes:
@@ -84,7 +90,7 @@ def _place(tool: Any, text: str, outline: Outline) -> str:
     """Finds the record of a RAW file that pypowsybl cannot parse, by bisection."""
     lines = text.split("\n")
 
-    def fails(piece: Any) -> bool:
+    def fails(piece: Piece) -> bool:
         try:
             _load(tool, "raw", "\n".join([*lines[: piece.last], "Q\n"]).encode())
         except tool.PyPowsyblError as error:
@@ -140,13 +146,13 @@ def _causes(log: list[logging.LogRecord]) -> list[str]:
     return _messages(log[starts[0] :] if starts else log)
 
 
-def _warnings(log: list[logging.LogRecord]) -> Iterator[str]:
+def _warnings(messages: Iterable[str]) -> Iterator[str]:
     """Yields a warning for each kind of message, so that a frequent one hides no other."""
     by_kind: dict[str, list[str]] = {}
-    for message in _messages(log):
+    for message in messages:
         words = [word for word in message.split() if word.rstrip(":").isalpha()]
         by_kind.setdefault(" ".join(words[:2]), []).append(message)
-    for kind, messages in by_kind.items():
+    for kind, alike in by_kind.items():
         drops = "keeps only the first record of an id" if "Duplicated" in kind else "warns"
-        quoted = (f'"{each}"' for each in messages)
+        quoted = (f'"{each}"' for each in alike)
         yield f"pypowsybl {drops}: {list_some(quoted, _SHOWN)}"

@@ -15,6 +15,7 @@ from .tables import elements_of, table_of
 _ENDLESS = 1e20
 """pypowsybl writes no limit as the largest float."""
 _PV = 2
+_NO_ACTIVE_POWER = {"target_p": 0, "min_p": 0, "max_p": 0}
 
 
 class Injections:
@@ -41,18 +42,15 @@ class Injections:
 
     def add_generators(self) -> None:
         units = table_of(self._given, "generators")
-        self._add_units(units, "generator")
+        self._add_units(units, "generator", self._buses.rows(units))
         if self._given.source_format == "IEEE-CDF":
             what = "IEEE CDF has no limits on active power, so pypowsybl's ±9999 MW hold"
             self._built.note(what, concerns=Data.OUTPUT_LIMITS)
 
     def add_batteries(self) -> None:
         table = self._connected("batteries")
+        self._hold(table, "battery", self._buses.rows(table), -table.target_p)
         elements = elements_of(table, "battery")
-        holds_voltage = _holds_voltage(table)
-        mvar = np.where(holds_voltage, 0, -column(table, "local_target_q", 0))
-        self._draw(elements, self._buses.rows(table), -table.target_p, mvar, is_load=False)
-        self._add_units(table[holds_voltage].assign(target_p=0, min_p=0, max_p=0), "battery")
         self._built.note("these are held at their target_p", elements, Data.BASIC)
 
     def add_compensators(self) -> None:
@@ -66,7 +64,7 @@ class Injections:
             # Its target is what it draws, and it is idle unless it regulates.
             local_target_q=np.where(is_fixed, -column(table, "local_target_q", 0), 0),
         )
-        self._add_units(units.assign(target_p=0, min_p=0, max_p=0), "SVC")
+        self._add_units(units.assign(**_NO_ACTIVE_POWER), "SVC", self._buses.rows(table))
         what = "these are generators of reactive power, with their limits at 1 p.u."
         self._built.note(what, elements_of(table, "SVC"), Data.REACTIVE_LIMITS)
 
@@ -76,14 +74,16 @@ class Injections:
         elements = elements_of(live, "boundary line")
         self._draw(elements, live.row.to_numpy(np.int64), live.p0, live.q0, is_load=False)
         units = self._given.get_boundary_lines_generation()
-        units = units.join(lines[["name", "row", "bus_id"]], how="inner")
+        units = units.join(live[["name", "row", "bus_id"]], how="inner")
         units = units.assign(
             regulating=units.voltage_regulator_on,
             regulation_mode="VOLTAGE",
             local_target_q=units.target_q,
             local_target_v=units.target_v,
         )
-        self._add_units(units, "boundary line", units.row.to_numpy(np.int64))
+        self._hold(units, "boundary line", units.row.to_numpy(np.int64), -units.target_p)
+        producing = elements_of(units[units.target_p != 0], "boundary line")
+        self._built.note("the generation behind these is held at target_p", producing, Data.BASIC)
 
     def add_dc_links(self) -> None:
         """Adds what the converters of each HVDC line draw at its set-point, with the losses."""
@@ -103,11 +103,9 @@ class Injections:
         lcc, vsc = (each[self._buses.is_connected(each)] for each in (lcc, vsc))
         lcc_mw, vsc_mw = (np.array([drawn_mw[key] for key in each.index]) for each in (lcc, vsc))
         lcc_mvar = np.abs(lcc_mw * np.tan(np.arccos(lcc.power_factor.to_numpy(float))))
-        vsc_mvar = np.where(_holds_voltage(vsc), 0, -column(vsc, "local_target_q", 0))
-        for table, mw, mvar in ((lcc, lcc_mw, lcc_mvar), (vsc, vsc_mw, vsc_mvar)):
-            rows = self._buses.rows(table)
-            self._draw(elements_of(table, "converter"), rows, mw, mvar, is_load=False)
-        self._add_units(vsc[_holds_voltage(vsc)].assign(target_p=0, min_p=0, max_p=0), "converter")
+        elements = elements_of(lcc, "converter")
+        self._draw(elements, self._buses.rows(lcc), lcc_mw, lcc_mvar, is_load=False)
+        self._hold(vsc, "converter", self._buses.rows(vsc), vsc_mw)
         live = links[links.connected1 & links.connected2]
         self._built.note(
             "these are held at their target_p", elements_of(live, "HVDC line"), Data.BASIC
@@ -130,10 +128,16 @@ class Injections:
             for name in [f"{part}D"] if is_load else [f"{part}D", f"NON_LOAD_{part}"]:
                 np.add.at(self._built.column("bus", name), rows, np.nan_to_num(values))
 
-    def _add_units(self, units: Any, kind: str, rows: Ints | None = None) -> None:
+    def _hold(self, units: Any, kind: str, rows: Ints, drawn_mw: Any) -> None:
+        """Adds fixed power. A unit that holds a voltage is also a generator of reactive power."""
+        regulates = _holds_voltage(units)
+        drawn_mvar = np.where(regulates, 0, -column(units, "local_target_q", 0))
+        self._draw(elements_of(units, kind), rows, drawn_mw, drawn_mvar, is_load=False)
+        self._add_units(units[regulates].assign(**_NO_ACTIVE_POWER), kind, rows[regulates])
+
+    def _add_units(self, units: Any, kind: str, rows: Ints) -> None:
         """Adds a generator for each row of a table with the columns of pypowsybl's generators."""
         built, elements = self._built, elements_of(units, kind)
-        rows = self._buses.rows(units) if rows is None else rows
         is_on, holds_voltage = self._buses.is_connected(units), _holds_voltage(units)
         for at in np.flatnonzero(is_on & units.target_p.isna()).tolist():
             cell = Cell("generators", len(built.labels["gen"]) + at, "output_mw")

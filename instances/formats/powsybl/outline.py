@@ -47,7 +47,8 @@ _DROPPED = (
     "GNE device",
     "induction machine",
 )
-_FIELD = re.compile(r"""\s*('[^']*'+(?:[^',]*'+)?|"[^"]*"|/.*|[^,\s/]*)\s*,?""")
+_FIELD = re.compile(r"""\s*('(?:[^']|'')*'|"[^"]*"|/.*|[^,\s/]*)\s*,?""")
+_END_OF = re.compile(f"end of ({'|'.join(_ONE_LINE_A_RECORD)}|transformer) data")
 _BUS_FIELDS = ("ibus", "name", "baskv", "ide", "area", "zone", "owner", "vm", "va", "nvhi", "nvlo")
 _CDF_BASE = slice(31, 37)
 
@@ -84,6 +85,8 @@ class Outline:
     facts_devices: tuple[str, ...] = ()
     """Their names. pypowsybl takes only those without a series element."""
     warnings: tuple[str, ...] = ()
+    ac_warnings: tuple[str, ...] = ()
+    """Those that concern no DC study."""
     pieces: tuple[Piece, ...] = ()
 
 
@@ -129,7 +132,7 @@ def _of_raw(file: str, lines: list[str]) -> Outline:
         _bus_records(buses),
         tuple(_fields(each)[0] for each in sections["FACTS device"].values()),
         tuple(f"pypowsybl leaves out {each}" for each in pieces if each.section in _DROPPED),
-        tuple(pieces),
+        pieces=tuple(pieces),
     )
 
 
@@ -144,6 +147,13 @@ def _sections(
         if data.upper() == "Q":
             return sections
         if data == "0":
+            # After a lost end of a section, pypowsybl takes records for another kind or skips them.
+            said = _END_OF.search(line.lower())
+            if said and said[1] != names[closed] and sections[names[closed]]:
+                raise InputError(
+                    f"{file}, line {at}: ends the {said[1]} data, where the {names[closed]} data "
+                    "should end; an earlier section lacks its last line, 0, or has two"
+                )
             closed = min(closed + 1, len(names) - 1)  # substations have inner sections
         elif data:
             sections[names[closed]][at] = line
