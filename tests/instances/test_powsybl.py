@@ -195,7 +195,7 @@ class TestOtherFormats:
             ("grid.raw", RAW, "bus 10 (Zürich)"),
             ("grid.txt", CDF, "bus 7 (Genève HV)"),
             ("grid.uct", UCTE, "bus FNORTH11"),
-            ("grid.dgs", DGS, "line Süd"),
+            ("grid.dgs", DGS, "bus VL4_0 (VL4_Süd)"),
         ],
         ids=["RAW", "CDF", "UCTE", "DGS"],
     )

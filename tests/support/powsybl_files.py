@@ -98,9 +98,9 @@ $$ElmNet;ID(a:40);loc_name(a:40);fold_id(p);frnom(r)
 2;Synthetic;;50
 $$ElmTerm;ID(a:40);loc_name(a:40);fold_id(p);iUsage(i);uknom(r)
 3;Plant;2;0;110
-4;Town;2;0;110
+4;Süd;2;0;110
 $$ElmLne;ID(a:40);loc_name(a:40);fold_id(p);typ_id(p);dline(r);nlnum(i)
-5;Süd;2;12;10;1
+5;Link;2;12;10;1
 $$ElmSym;ID(a:40);loc_name(a:40);fold_id(p);typ_id(p);outserv(i);pgini(r);qgini(r);usetp(r);iv_mode(i);Pmin_uc(r);Pmax_uc(r)
 6;Unit;2;13;0;40;0;1.01;1;0;80
 $$ElmLod;ID(a:40);loc_name(a:40);fold_id(p);plini(r);qlini(r)

@@ -133,10 +133,10 @@ class BusTable:
         built, levels = self._built, self._levels.loc[own.voltage_level_id]
         kv = column(levels, "nominal_v", np.nan)
         is_live = np.bincount(self._row, self._every.bus_id != "", len(own)) > 0
-        # A bus of nodes has no name, unlike its busbars and its voltage level.
-        busbars = self._given.get_busbar_sections().drop_duplicates("bus_id").set_index("bus_id")
-        of_busbar = busbars["name"].reindex(own.index, fill_value="")
-        of_nodes = np.where(of_busbar != "", of_busbar, levels["name"])
+        # A bus of nodes has no name, so it takes that of its first busbar or its voltage level.
+        busbars = self._given.get_busbar_sections().drop_duplicates("bus_id")
+        of_busbar = {each.bus_id: each.name or each.Index for each in busbars.itertuples()}
+        of_nodes = [of_busbar.get(*each) for each in zip(own.index, levels["name"], strict=True)]
         names = np.where(own.has_nodes, of_nodes, own["name"]).tolist()
         area, is_isolated = self._areas(own), np.zeros(len(own), bool)
         least = column(levels, "low_voltage_limit", 0.9 * kv) / kv
