@@ -210,8 +210,13 @@ def read_network(
 
 
 def dc_flows(instance: Instance) -> "DataFrame":
-    """The DC power flow under the network's own outputs. Each reference takes up the balance."""
-    return studies.dc_flows(StudyFile(instance)).to_pandas()
+    """The DC power flow under the network's own outputs. Each reference takes up the balance.
+
+    The table's `attrs["warnings"]` lists what was left out of the network.
+    """
+    flows = studies.dc_flows(file := StudyFile(instance)).to_pandas()
+    flows.attrs["warnings"] = tuple(dict.fromkeys(file.warnings))
+    return flows
 
 
 def template(study: str, network: str | Path | None = None, folder: str | Path = ".") -> str:

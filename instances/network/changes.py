@@ -22,7 +22,7 @@ from ..files.schema import (
 )
 from ..files.study_file import NETWORK_TABLES, StudyFile
 from .costs import CostCurve, PolynomialCost
-from .network import Network, Origin
+from .network import Generators, Network, Origin
 from .notes import Cell, Data, Note
 
 
@@ -111,7 +111,7 @@ def changed(study: StudyFile, network: Network, reads: Data) -> Network:
     tables = {table: _with_values(getattr(network, table), table, values) for table in _SCHEMAS}
     notes = [note for note in network.source.notes if note.cell not in values]
     if any(cell.column in _COST_POWERS for cell in values):
-        costs, notes = _costs(study, network, values, notes)
+        costs, notes = _costs(study, tables["generators"], values, notes)
         tables["generators"] = replace(tables["generators"], costs=costs)
     circuits = {cell.row: count for cell, count in values.items() if cell.column == "circuits"}
     source = replace(network.source, notes=tuple(notes), circuits=circuits, defers_errors=True)
@@ -178,13 +178,12 @@ def _with_values(own: Any, table: str, values: Values) -> Any:
 
 
 def _costs(
-    study: StudyFile, network: Network, values: Values, notes: list[Note]
+    study: StudyFile, units: Generators, values: Values, notes: list[Note]
 ) -> tuple[tuple[CostCurve, ...], list[Note]]:
     """Returns the cost curves, and the notes with an error for each generator that has none.
 
     A polynomial keeps the coefficients that are not set, and a piecewise cost is replaced.
     """
-    units = network.generators
     unread = {note.cell.row for note in notes if note.cell and note.cell.column == "costs"}
     curves, priced, missing = list(units.costs or [PolynomialCost(())] * len(units.bus)), set(), []
     for row, curve in enumerate(curves):
@@ -196,7 +195,7 @@ def _costs(
             terms = own | given
             curves[row] = PolynomialCost(tuple(terms.get(n, 0.0) for n in range(max(terms) + 1)))
             priced.add(Cell("generators", row, "costs"))
-        elif given or units.costs is None:
+        elif given or (units.costs is None and (units.min_mw[row] or units.max_mw[row])):
             text = f"{study.label}: {units.name(row)} has no cost_per_mwh"
             missing.append(Note(text, Data.COSTS, True, Cell("generators", row, "costs")))
     if units.costs is None:  # the file's own costs are then replaced whole

@@ -41,7 +41,7 @@ def write_matpower(network: Network, path: str | Path) -> list[str]:
     Returns
     -------
     list of str
-        Warnings of what the format cannot hold: a bus number below 1, or a rating of 0.
+        Warnings of what the format cannot hold, such as a bus number below 1.
 
     Raises
     ------
@@ -115,6 +115,9 @@ def _differences(network: Network) -> Iterator[str]:
     if len(rows := np.flatnonzero(network.branches.rating_mw == 0)):
         named = list_some(rows + 1)
         yield f"a rating of 0 is written as {_LEAST_RATING_MW:g}, since 0 is none: rows {named}"
+    if (shunt_pu := network.source.branch_shunt_pu) is not None:
+        named = list_some(np.flatnonzero(shunt_pu.any(axis=1)) + 1)
+        yield f"iron losses and uneven shunts of branches have no column: rows {named}"
     for note in network.source.notes:
         if note.is_error and note.cell:
             yield f"a placeholder stands for a bad value ({note.text})"
