@@ -12,7 +12,7 @@ from ...arrays import Bools, Floats
 from ...errors import list_some, raise_if_any
 from ...network.network import Network
 from ..assembly import Assembly, column, converting
-from .problems import problems_of
+from .problems import problems_of, restore_types
 from .units import UNITS, add_units, elements_of
 
 # In the order of pandapower's internal branch table, each with its `switch.et` code.
@@ -59,6 +59,7 @@ class _Converter:
         kinds = "bus", "switch", "xward", "dcline", *_BRANCHES, *_LOADS, *UNITS, "poly_cost"
         switched = {code: kind for kind, code in _BRANCHES.items()} | {"b": "bus"}
         raise_if_any([f"{name}: {each}" for each in problems_of(net, kinds, switched)])
+        restore_types(net, kinds)
         self._name_what_is_left_out()
         self._case, self._numbers = _per_unit(net)
 

@@ -39,6 +39,23 @@ def problems_of(net: Any, kinds: Iterable[str], switched: dict[str, str]) -> Ite
             yield f"switch {at}: there is no {switched.get(code, code)} {element}"
 
 
+def restore_types(net: Any, kinds: Iterable[str]) -> None:
+    """Converts numbers and flags that are stored as objects, which pandapower cannot compute with.
+
+    The tables must have no problems.
+    """
+    for kind in kinds:
+        table, blank = net[kind], _blank_net()[kind]
+        for key in table.select_dtypes(exclude=["number", "bool"]).columns:
+            usual = blank[key].dtype.kind if key in blank else "O"
+            if usual in "fiu" or _LIMIT.fullmatch(key):
+                numbers = table[key].where(table[key].notna(), float("nan")).astype(float)
+                is_whole = usual != "f" and key in blank and (numbers % 1 == 0).all()
+                table[key] = numbers.astype(int) if is_whole else numbers
+            elif usual == "b" and table[key].notna().all():
+                table[key] = table[key].astype(bool)
+
+
 @cache
 def _blank_net() -> Any:
     """Returns an empty net, for its column types. It is slow to create, so it is cached."""
