@@ -50,9 +50,9 @@ def as_network(given: Any, place: str = "the instance") -> Network:
     if isinstance(given, Network):
         return given
     if "pandapower" in tools:
-        from .pandapower.conversion import from_pandapower
+        from .pandapower.conversion import convert_pandapower
 
-        return from_pandapower(given)
+        return convert_pandapower(given)
     if "pypsa" in tools:
         from .pypsa.conversion import from_pypsa
 

@@ -205,6 +205,8 @@ class Source(Frozen):
     """The part of each bus's load that stands for other elements, such as a DC link."""
     is_flexible_load: Bools | None = None
     """Whether each generator stands for a controllable load or storage, with its sign reversed."""
+    assumed_ratings: Bools | None = None
+    """Whether each branch has a rating here but none in the OPF of the tool that it came from."""
     merged_buses: tuple[tuple[Element, int, int], ...] = ()
     """Each bus that was merged into another: its element, its number, and the other's number."""
     notes: tuple[Note, ...] = ()

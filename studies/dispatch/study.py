@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ...instances.arrays import Floats
 from ...instances.dispatch.dispatch_file import read_dispatch_case
 from ...instances.errors import InputError, list_some
 from ...instances.files.study_file import StudyFile
@@ -21,6 +22,7 @@ from .methods import METHODS
 from .report import balance_figures, conflict_table, dispatch_tables, explain
 
 _COST_PRECISION = 1e-9
+_NEGLIGIBLE_DUAL = 1e-7
 CHECKED_BY = "a separate power flow, with the prices as Lagrange multipliers"
 
 
@@ -54,6 +56,8 @@ def solve(file: StudyFile, options: Options) -> Answer:
         demand_mw = market.demand_mw + run.estimate.fictitious_demand_mw
         conflicts = find_conflicts(market.topology, market.offers, demand_mw, solver)
         solution = {**empty, "conflicts": conflict_table(market, conflicts)}
+        for conflict in conflicts:
+            file.warnings += _assumed_ratings(market, conflict.limit_dual, "conflict")
         reason = explain(market, demand_mw, conflicts)
         if run.clearing is not None:  # a linearisation that fails proves nothing
             message = f"No dispatch was found that also covers the losses. {reason}"
@@ -66,6 +70,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
         return answer(solution, is_infeasible=is_proven, check=check, message=reason, evaluations=1)
 
     solution = dispatch_tables(market, run.clearing)
+    file.warnings += _assumed_ratings(market, run.clearing.limit_dual, "bind")
     verdict = market.check(run.clearing, losses)
     is_settled = run.ending == "converged"
     solution |= {
@@ -102,6 +107,19 @@ def cost_resolution(market: Market) -> float:
     )
     size = load_mw * float(np.abs(slopes).max(initial=0))
     return min(_COST_PRECISION * size or USUAL_RESOLUTION, USUAL_RESOLUTION)
+
+
+def _assumed_ratings(market: Market, limit_dual: Floats, verb: str) -> list[str]:
+    """Names each limit with a multiplier that the OPF of the network's own tool would not have."""
+    network = market.network
+    if (is_assumed := network.source.assumed_ratings) is None:
+        return []
+    rows = network.live_branches()[np.abs(limit_dual) > _NEGLIGIBLE_DUAL]
+    rows = np.intersect1d(rows, np.flatnonzero(is_assumed))
+    if not len(rows):
+        return []
+    named = network.branches.origin.listed(rows, rows + 1, most=len(rows))
+    return [f"{network.file}: these ratings {verb}, and its own tool's OPF lacks them: {named}"]
 
 
 def _spare_references(market: Market) -> list[str]:

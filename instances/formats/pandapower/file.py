@@ -1,63 +1,52 @@
 """Reads pandapower JSON as plain tables, since its own reader builds any object a file names."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
 from ...files.sources import read_json
 from ...network.network import Network
-from ..assembly import converting, imported, is_number
-from .conversion import from_pandapower
+from ..assembly import converting, imported
+from .conversion import convert_pandapower
+from .stored import is_table, table_of, unpacked, unwrapped
+from .tables import ELEMENTS
 
 
 def read_pandapower(path: Path) -> Network:
     content = read_json(path)
-    if not isinstance(content, dict) or content.get("_class") != "pandapowerNet":
+    is_wrapped = isinstance(content, dict) and content.get("_class") == "pandapowerNet"
+    # Before version 2.1, the tables stood at the top of the file.
+    if not is_wrapped and not (isinstance(content, dict) and is_table(content.get("bus"))):
         raise InputError(f"{path}: not a network as pandapower's to_json writes it")
     pandapower = imported("pandapower", path)
     with converting("pandapower", path):
-        net, stored = pandapower.create_empty_network(), _unpacked(content)
-        net["format_version"] = stored.get("version", net["version"])
+        net, stored = (
+            pandapower.create_empty_network(),
+            unpacked(content) if is_wrapped else content,
+        )
         for name, value in stored.items():
-            if isinstance(value, str | int | float):
+            if is_table(value):
+                net[name] = table_of(value)
+            elif isinstance(value, str | int | float):
                 net[name] = value
-            elif isinstance(value, dict) and value.get("_class") in ("DataFrame", "GeoDataFrame"):
-                net[name] = _table(value)
-            elif isinstance(value, dict) and value.get("_module") == "numpy":
-                net[name] = value["_object"]
+            elif isinstance(value, dict) and (
+                value.get("_module") == "numpy" or name == "user_pf_options"
+            ):
+                net[name] = unwrapped(value)
+        if "format_version" not in stored:
+            net["format_version"] = net["version"]
         net["sn_mva"], net["f_hz"] = float(net["sn_mva"]), float(net["f_hz"])
-        # Controllers are only reported by name. Hide them, or pandapower would call them.
-        controllers, net["controller"] = net["controller"], net["controller"][:0]
-        pandapower.convert_format(net)
-        net["controller"] = controllers
-    return from_pandapower(net, str(path))
+        _update_format(pandapower, net)
+    return convert_pandapower(net, str(path))
 
 
-def _unpacked(wrapped: dict[str, Any]) -> Any:
-    return json.loads(inner) if isinstance(inner := wrapped["_object"], str) else inner
-
-
-def _table(wrapped: dict[str, Any]) -> Any:
-    import pandas as pd
-
-    split = _unpacked(wrapped)
-    if "data" not in split:  # geometry, or a table with two indices
-        return pd.DataFrame()
-    table = pd.DataFrame(split["data"], split["index"], split["columns"], dtype=object)
-    for name, kind in wrapped.get("dtype", {}).items():
-        if name in table and kind.lower().startswith(("float", "int", "uint", "bool")):
-            table[name] = _typed(table[name], kind)
-    return table.set_axis(table.index.astype(int)) if table.empty else table
-
-
-def _typed(cells: Any, kind: str) -> Any:
-    """Converts a column to its type. Cells that would be misread stay, to be reported later."""
-    given = cells.dropna()
-    if not (given.isin([0, 1]) if kind.startswith("bool") else given.map(is_number)).all():
-        return cells
-    numbers = cells.astype(float)
-    allows_gaps = kind[0].isupper() or kind == "boolean"
-    is_whole = ((numbers.dropna() if allows_gaps else numbers) % 1 == 0).all()
-    is_exact = is_whole and not (kind.lower().startswith("u") and (numbers < 0).any())
-    return numbers.astype(kind) if is_exact or kind.lower().startswith("float") else numbers
+def _update_format(pandapower: Any, net: Any) -> None:
+    # Controllers are only reported by name. Hide them, or pandapower would call them.
+    controllers, net["controller"] = net["controller"], net["controller"][:0]
+    untyped = {kind: net[kind].select_dtypes(object).copy() for kind in ELEMENTS}
+    pandapower.convert_format(net)
+    net["controller"] = controllers
+    # It casts the cells of an older file, so that any text or gap in a flag would pass unseen.
+    for kind, table in untyped.items():
+        for key in table.columns.intersection(net[kind].select_dtypes(bool).columns):
+            net[kind][key] = table[key]

@@ -1,89 +1,87 @@
-"""The generators of a pandapower network, and their costs."""
+"""The generators of a pandapower network, and its controllable loads and storage."""
 
 from typing import Any
 
 import numpy as np
 
-from ...network.network import Element
+from ...network.notes import Data
 from ..assembly import Assembly, column
-
-UNITS = ("ext_grid", "gen", "sgen")
-_EVEN_COST = [2.0, 0, 0, 2, 1, 0]
-_NO_COST = [2.0, 0, 0, 2, 0, 0]
-
-
-def elements_of(table: Any, kind: str) -> list[Element]:
-    names = table["name"].tolist() if "name" in table else [None] * len(table)
-    return [
-        Element(kind, at, name if isinstance(name, str) else "")
-        for at, name in zip(table.index.tolist(), names, strict=True)
-    ]
+from .tables import (
+    FLEXIBLE,
+    UNITS,
+    elements_of,
+    is_controllable,
+    is_live,
+    is_slack,
+    live,
+    set_points,
+)
 
 
 def add_units(net: Any, built: Assembly) -> None:
-    """Adds the generators. One that has no range or is not controllable stays at its set-point."""
-    references = []
+    """Adds the generators. One that is not controllable stays at its set-point."""
     for kind in UNITS:
-        table = net[kind]
-        is_slack = column(table, "slack", kind == "ext_grid") > 0
-        is_on, scaling = table.in_service.to_numpy(bool), column(table, "scaling", 1)
-        mw, mvar = (column(table, key, 0) * scaling for key in ("p_mw", "q_mvar"))
-        is_free = is_slack | (column(table, "controllable", kind == "gen") > 0)
-        has_range = is_slack | (is_free & ~np.isnan(column(table, "max_p_mw", np.nan)))
-        regulates = kind != "sgen"
-        least, most = (-np.inf, np.inf) if regulates else (mvar, mvar)
+        table, is_free = net[kind], is_controllable(net, kind)
+        mw, mvar = set_points(table)
+        has_reactive_range = is_free | (kind != "sgen")
         built.add(
             "gen",
             elements_of(table, kind),
             GEN_BUS=table.bus,
             PG=mw,
             QG=mvar,
-            QMAX=np.where(is_free | regulates, column(table, "max_q_mvar", most), mvar),
-            QMIN=np.where(is_free | regulates, column(table, "min_q_mvar", least), mvar),
+            QMAX=np.where(has_reactive_range, column(table, "max_q_mvar", np.inf), mvar),
+            QMIN=np.where(has_reactive_range, column(table, "min_q_mvar", -np.inf), mvar),
             VG=column(table, "vm_pu", 1),
-            GEN_STATUS=is_on,
-            PMAX=np.where(has_range, column(table, "max_p_mw", np.inf), mw),
-            PMIN=np.where(has_range, column(table, "min_p_mw", np.where(is_slack, -np.inf, 0)), mw),
+            GEN_STATUS=table.in_service,
+            PMAX=np.where(is_free, column(table, "max_p_mw", np.inf), mw),
+            PMIN=np.where(is_free, column(table, "min_p_mw", -np.inf), mw),
         )
-        references += table.bus[is_slack & is_on].tolist()
+    slacks = np.concatenate([net[k].bus[is_slack(net, k) & is_live(net, k)] for k in UNITS])
     number, kinds = built.column("bus", "BUS_I"), built.column("bus", "BUS_TYPE")
-    kinds[np.isin(number, net.gen.bus[net.gen.in_service]) & (kinds == 1)] = 2
-    kinds[np.isin(number, references) & (kinds < 4)] = 3
-    turned = net.ext_grid[column(net.ext_grid, "va_degree", 0) != 0]
-    built.note("va_degree is left out", elements_of(turned, "ext_grid") * (len(references) > 1))
-    built.costs = _costs(net, built)
+    kinds[np.isin(number, net.gen.bus[is_live(net, "gen")])] = 2
+    kinds[np.isin(number, slacks)] = 3
+    if len(slacks) > 1:
+        turned = live(net, "ext_grid", column(net.ext_grid, "va_degree", 0) != 0)
+        built.note("va_degree is left out", turned)
+    regulating = net.gen[is_live(net, "gen")]
+    at = net.bus.index.get_indexer(regulating.bus)
+    np.maximum.at(built.column("bus", "VMIN"), at, column(regulating, "min_vm_pu", -np.inf))
+    np.minimum.at(built.column("bus", "VMAX"), at, column(regulating, "max_vm_pu", np.inf))
 
 
-def _costs(net: Any, built: Assembly) -> list[list[float]]:
-    units = [(kind, at) for kind in UNITS for at in net[kind].index.tolist()]
-    if net.poly_cost.empty and net.pwl_cost.empty:
-        return [_EVEN_COST] * len(units)
-    costs, reactive, repeated = {}, [], []
-    for row in net.poly_cost.to_dict("records") + net.pwl_cost.to_dict("records"):
-        unit = row["et"], row["element"]
-        if row.get("power_type") == "q" or any(row[k] for k in row if k.startswith("cq")):
-            reactive.append(unit)
-        if row.get("power_type") != "q":
-            repeated += [unit] * (unit in costs)
-            costs[unit] = _piecewise(row["points"]) if "points" in row else _polynomial(row)
-    others = sorted(costs.keys() - set(units))
-    for what, named in (
-        ("reactive power costs are left out", reactive),
-        ("of several costs, only the last counts", repeated),
-        ("the costs of these are left out", others),
-    ):
-        built.note(what, (f"{kind} {at}" for kind, at in named))
-    return [costs.get(unit, _NO_COST) for unit in units]
+def add_flexible_loads(net: Any, built: Assembly) -> None:
+    """Adds each controllable load and storage unit as a generator, with its sign reversed."""
+    for kind in FLEXIBLE:
+        table = net[kind][is_controllable(net, kind)]
+        mw, mvar = set_points(table)
+        # Subtraction from 0 gives no negative zero.
+        built.add(
+            "gen",
+            elements_of(table, kind),
+            GEN_BUS=table.bus,
+            PG=0 - mw,
+            QG=0 - mvar,
+            QMAX=0 - column(table, "min_q_mvar", -np.inf),
+            QMIN=0 - column(table, "max_q_mvar", np.inf),
+            GEN_STATUS=table.in_service,
+            PMAX=0 - column(table, "min_p_mw", -np.inf),
+            PMIN=0 - column(table, "max_p_mw", np.inf),
+            FLEXIBLE_LOAD=1,
+        )
 
 
-def _polynomial(row: dict[str, Any]) -> list[float]:
-    return [2, 0, 0, 3, row["cp2_eur_per_mw2"], row["cp1_eur_per_mw"], row["cp0_eur"]]
-
-
-def _piecewise(pieces: list[list[float]]) -> list[float]:
-    """Converts pieces of (first output, last output, price) to a `gencost` row."""
-    first, _, price = pieces[0]
-    points = [first, first * price]
-    for low, high, price in pieces:
-        points += [high, points[-1] + (high - low) * price]
-    return [1, 0, 0, len(points) // 2, *points]
+def note_open_ranges(net: Any, built: Assembly) -> None:
+    """Warns of what is controllable without a limit, which pandapower's own OPF also reports."""
+    for kinds, concerns in ((UNITS[1:], Data.OUTPUT_LIMITS), (FLEXIBLE, Data.FLEXIBLE_LOADS)):
+        for key in ("min_p_mw", "max_p_mw"):
+            named = [
+                element
+                for kind in kinds
+                for element in live(
+                    net, kind, is_controllable(net, kind) & np.isnan(column(net[kind], key, np.nan))
+                )
+            ]
+            built.note(
+                f"these are controllable and lack {key}, so have no such limit", named, concerns
+            )
