@@ -292,9 +292,14 @@ def with_even_impedance(net, kind, at):
     net.impedance.loc[at, ["rtf_pu", "xtf_pu"]] = net.impedance.loc[at, ["rft_pu", "xft_pu"]].values
 
 
-OUT = setting(in_service=False)
+def without_shunt(net, kind, at):
+    keys = ["c_nf_per_km", "g_us_per_km"] if kind == "line" else ["i0_percent", "pfe_kw"]
+    net[kind].loc[at, keys] = 0.0
+
+
 REMEDIES = {
     "cost": {
+        "short these out": setting(in_service=False),
         "own tool's OPF lacks them": without_rating,
         "held at their p_mw, with no Mvar": without_element,
         "count as balanced": without_element,
@@ -312,7 +317,8 @@ REMEDIES = {
         "held at their p_mw, with no Mvar": without_element,
         "loads of constant power": with_constant_power,
         "from-to impedance both ways": with_even_impedance,
-        "draw no charging current": OUT,
+        "short these out": setting(in_service=False),
+        "draw no charging current": without_shunt,
     },
 }
 """For each comparison, how to take what a warning is about from an element that it names."""
@@ -328,6 +334,8 @@ def solved(run, net, **options):
         run(net, **options)
     except Exception as error:
         raise NoSolutionError from error
+    if np.isnan(net._ppc["branch"][:, 9]).any():  # a phase shift, which it goes on to compute with
+        raise NoSolutionError
     return net
 
 
@@ -348,6 +356,8 @@ def compare_cost(net):
         return [str(error)], ()
     if ours.status != "optimal" or not np.isclose(ours.objective, theirs.res_cost, 1e-6, 1e-6):
         return [f"{ours.status} at {ours.objective}, against {theirs.res_cost}"], ours.warnings
+    if theirs.res_bus.p_mw.abs().max() > 1e6 or theirs.res_gen.p_mw.abs().max() > 1e6:
+        return [], ours.warnings  # among tied outputs near that stand-in, its prices are noise
     prices = ours.tables["buses"].set_index("bus").lmp.dropna()
     wrong = [
         f"the price at bus {bus} is {prices[bus]}, against {price}"

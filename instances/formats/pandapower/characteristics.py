@@ -69,7 +69,7 @@ def _value(curve: Any, at: float) -> float:
     x, y = (np.array(stored.get(key, stored.get(f"_{key}")), float) for key in ("x_vals", "y_vals"))
     if name == "Characteristic":
         return float(np.interp(at, x, y))
-    # Before pandapower 2.13, the options were attributes.
+    # In older files, the options are attributes.
     options = stored.get("kwargs") or {
         key: stored[key] for key in ("kind", "fill_value") if key in stored
     }

@@ -16,9 +16,9 @@ from .characteristics import apply_characteristics
 from .costs import add_costs, has_costs
 from .differences import note_left_out, note_unlike_opf
 from .islands import settle_islands
-from .per_unit import non_load_mva, per_unit_case
+from .per_unit import bus_loads, per_unit_case
 from .problems import problems_of
-from .tables import FLEXIBLE, bus_numbers, elements_of, is_controllable, live
+from .tables import bus_numbers, elements_of, live
 from .units import add_flexible_loads, add_units, note_open_ranges
 
 
@@ -90,11 +90,9 @@ class Converter:
         """
         net, built = self._net, Assembly(self._name, float(self._net["sn_mva"]))
         note_left_out(net, built, holds_loads=not is_dispatched)
-        moves_loads = is_dispatched and any(is_controllable(net, kind).any() for kind in FLEXIBLE)
-        case = per_unit_case(net, without_flexible=True) if moves_loads else self._case
-        _add_buses(net, built, case["bus"], non_load_mva(net, moves_loads))
+        _add_buses(net, built, self._case["bus"], *bus_loads(net, self._case, is_dispatched))
         add_units(net, built)
-        if moves_loads:
+        if is_dispatched:
             add_flexible_loads(net, built)
         add_costs(net, built, is_dispatched)
         return built, add_branches(net, built, self._case)
@@ -118,7 +116,9 @@ class Converter:
             raise
 
 
-def _add_buses(net: Any, built: Assembly, bus: Floats, non_load: Complexes) -> None:
+def _add_buses(
+    net: Any, built: Assembly, bus: Floats, load: Complexes, non_load: Complexes
+) -> None:
     """Adds the buses, and one more for the star point of each three-winding transformer."""
     stars = len(net.trafo3w)
     in_service = np.append(net.bus.in_service, net.trafo3w.in_service).astype(bool)
@@ -133,9 +133,12 @@ def _add_buses(net: Any, built: Assembly, bus: Floats, non_load: Complexes) -> N
         [*map(str, own), *(f"star of {each}" for each in threefold)],
         BUS_I=bus_numbers(net),
         BUS_TYPE=np.where(in_service, 1, 4),
-        **dict(zip(("PD", "QD", "GS", "BS"), bus[:, 2:6].T, strict=True)),
-        NON_LOAD_P=np.pad(non_load.real, (0, stars)),
-        NON_LOAD_Q=np.pad(non_load.imag, (0, stars)),
+        PD=load.real,
+        QD=load.imag,
+        NON_LOAD_P=non_load.real,
+        NON_LOAD_Q=non_load.imag,
+        GS=bus[:, 4],
+        BS=bus[:, 5],
         BASE_KV=bus[:, 9],
         VMAX=most,
         VMIN=least,

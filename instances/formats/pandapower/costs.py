@@ -13,7 +13,7 @@ from .tables import COSTS, FLEXIBLE, UNITS, is_controllable, live
 _EVEN_COST = [2.0, 0, 0, 2, 1, 0]
 _NO_COST = [2.0, 0, 0, 2, 0, 0]
 
-Unit = tuple[str, int]
+Unit = tuple[str, int | str]
 """The table and the index of what a cost belongs to."""
 
 
@@ -148,7 +148,9 @@ def _has_rising_price(pieces: Any) -> bool:
 
 def _note_signs(built: Assembly, rows: dict[Element, dict[str, Any]]) -> None:
     """Warns where a consumer's cost is not the same function here, in pandapower and as written."""
-    negated, mirrored, as_written = [], [], []
+    negated: list[Element] = []
+    mirrored: list[Element] = []
+    as_written: list[Element] = []
     for unit, row in rows.items():
         if not row["is_piecewise"]:
             if row["cp0_eur"] or row["cp2_eur_per_mw2"]:

@@ -25,6 +25,7 @@ from .tables import (
 )
 
 _ABOUT_OTHERS = ("measurement", "group", "output_writer", "substation", "loadcases")
+_CHARGED = ("line", "trafo", "trafo3w")
 _MODEL_OPTIONS = {
     "calculate_voltage_angles": True,
     "check_connectivity": True,
@@ -91,9 +92,7 @@ def note_unlike_opf(net: Any, built: Assembly) -> None:
     is_coupler = (switch.et == "b").to_numpy() & flag(switch, "closed")
     what = "z_ohm has R/X = 2 as in pandapower's power flow, where its DC OPF takes 0.5"
     note(what, live(net, "switch", is_coupler & (column(switch, "z_ohm", 0) > 0)), Data.DC)
-    half_open = [
-        each for kind in ("line", "trafo") for each in live(net, kind, _is_half_open(net, kind))
-    ]
+    half_open = [each for kind in _CHARGED for each in live(net, kind, _is_half_open(net, kind))]
     note("these are open at one end only, but draw no charging current", half_open, Data.AC)
     table = net.impedance
     has_more = (column(table, "gf_pu", 0) != 0) | (column(table, "gt_pu", 0) != 0)
@@ -138,6 +137,10 @@ def _is_half_open(net: Any, kind: str) -> Bools:
     """Returns whether each branch has a shunt admittance, and is open at exactly one end."""
     table, switch = net[kind], net.switch
     opened = switch[(switch.et == BRANCHES[kind]) & ~flag(switch, "closed")]
+    if kind == "trafo3w":  # its hv winding has the iron losses
+        opened = opened[opened.bus.to_numpy() == table.hv_bus[opened.element].to_numpy()]
     ends = opened.groupby("element").bus.nunique()
-    shunts = [column(table, key, 0) for key in ("c_nf_per_km", "i0_percent")]
+    shunts = [
+        column(table, key, 0) for key in ("c_nf_per_km", "g_us_per_km", "i0_percent", "pfe_kw")
+    ]
     return table.index.isin(ends.index[ends == 1]) & np.any(shunts, axis=0)

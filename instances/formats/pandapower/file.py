@@ -15,9 +15,9 @@ from .tables import ELEMENTS
 def read_pandapower(path: Path) -> Network:
     content = read_json(path)
     is_wrapped = isinstance(content, dict) and content.get("_class") == "pandapowerNet"
-    # Before version 2.1, the tables stood at the top of the file.
+    # In version 1.6.0, the tables stood at the top of the file.
     if not is_wrapped and not (isinstance(content, dict) and is_table(content.get("bus"))):
-        raise InputError(f"{path}: not a network as pandapower's to_json writes it")
+        raise InputError(f"{path}: not a network as pandapower's to_json writes it since 1.6")
     pandapower = imported("pandapower", path)
     with converting("pandapower", path):
         net, stored = (

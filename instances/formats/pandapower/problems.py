@@ -2,8 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from functools import cache
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +19,7 @@ from .tables import (
     FLEXIBLE,
     UNITS,
     WINDINGS,
+    blank_net,
     flag,
     is_controllable,
     is_live,
@@ -122,7 +121,7 @@ def problems_of(net: Any) -> Iterator[Problem]:
     """
     for kind in (*ELEMENTS, *COSTS):
         if len(net[kind]) == 0:
-            net[kind] = _blank_net()[kind].copy()
+            net[kind] = blank_net()[kind].copy()
         else:
             yield from _of_rows(net, kind)
             yield from _of_cells(net, kind)
@@ -139,12 +138,6 @@ def flagged(net: Any, kind: str, is_bad: Bools, key: str, cause: str) -> Iterato
     for row in np.flatnonzero(is_bad).tolist():
         element = Element(kind, table.index[row])
         yield Problem(element, key, f"{element}: {key} {cause.format(cells[row])}", concerns[row])
-
-
-@cache
-def _blank_net() -> Any:
-    """Returns an empty net, for its column types. It is slow to create, so it is cached."""
-    return import_module("pandapower").create_empty_network()
 
 
 def _needed(kind: str) -> list[str]:
@@ -165,7 +158,7 @@ def _of_rows(net: Any, kind: str) -> Iterator[Problem]:
 
 
 def _of_cells(net: Any, kind: str) -> Iterator[Problem]:
-    table, blank, needed = net[kind], _blank_net()[kind], _needed(kind)
+    table, blank, needed = net[kind], blank_net()[kind], _needed(kind)
     for key in [each for each in table.columns if each not in BUS_COLUMNS]:
         usual = blank[key].dtype.kind if key in blank else "O"
         is_flag = usual == "b" or key in _OPTIONAL_FLAGS

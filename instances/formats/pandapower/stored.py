@@ -44,7 +44,7 @@ def table_of(wrapped: dict[str, Any]) -> Any:
         table = pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
     elif wrapped["_class"] == "GeoDataFrame" or wrapped.get("is_multiindex"):
         return pd.DataFrame()  # neither holds elements
-    else:  # older files store each column by row
+    else:  # pandas' own default layout, a column at a time
         table = pd.DataFrame(content, dtype=object)
         if all(str(each).lstrip("-").isdigit() for each in table.index):
             table.index = table.index.astype(int)

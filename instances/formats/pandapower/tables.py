@@ -1,5 +1,8 @@
 """The element tables of a pandapower network, and which of their rows count."""
 
+from functools import cache
+from importlib import import_module
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -21,6 +24,12 @@ COSTS = ("pwl_cost", "poly_cost")
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
+@cache
+def blank_net() -> Any:
+    """Returns an empty net, for its column types. It is slow to create, so it is cached."""
+    return import_module("pandapower").create_empty_network()
+
+
 def elements_of(table: Any, kind: str) -> list[Element]:
     names = table["name"].tolist() if "name" in table else [None] * len(table)
     return [
@@ -33,7 +42,9 @@ def flag(table: Any, name: str, default: bool = False) -> Bools:
     """Returns a column of flags, with the default for anything but true and false."""
     if name not in table:
         return np.full(len(table), default)
-    cells = table[name].astype(object)
+    if (cells := table[name]).dtype == bool:
+        return cells.to_numpy(copy=True)
+    cells = cells.astype(object)
     return ~cells.isin([False]).to_numpy() if default else cells.isin([True]).to_numpy()
 
 
@@ -41,14 +52,15 @@ def is_live(net: Any, kind: str) -> Bools:
     """Returns whether each element is in service, and so is its bus if it has only one."""
     table = net[kind]
     is_on = flag(table, "in_service", True)
-    if "bus" in table:
-        return is_on & ~table.bus.isin(net.bus.index[~flag(net.bus, "in_service", True)]).to_numpy()
+    if "bus" in table and not (is_fed := flag(net.bus, "in_service", True)).all():
+        return is_on & ~table.bus.isin(net.bus.index[~is_fed]).to_numpy()
     return is_on
 
 
 def live(net: Any, kind: str, chosen: Any = True) -> list[Element]:
     """Returns the chosen elements of a table that are in service."""
-    return elements_of(net[kind][is_live(net, kind) & np.asarray(chosen, bool)], kind)
+    chosen = is_live(net, kind) & np.asarray(chosen, bool)
+    return list(compress(elements_of(net[kind], kind), chosen)) if chosen.any() else []
 
 
 def is_slack(net: Any, kind: str) -> Bools:
