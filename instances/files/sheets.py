@@ -1,12 +1,13 @@
 """Reads tables from CSV and Excel files in any dialect, as rows of text cells."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
 from ..errors import InputError, raise_if_any
@@ -15,10 +16,13 @@ from .text import decode
 from .workbook import Lines, read_workbook
 
 _DELIMITERS = ",;\t|"
+_LINE = re.compile(r".*\n|.+")
 _UNREAD_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _ERROR_CELL = re.compile(r"#[A-Z][A-Z/0_]+[!?]?")  # such as #REF! or #N/A
 # Prefixes that stop a spreadsheet from treating a name as a formula.
 _MARKED_AS_TEXT = ("'=", "'+", "'-", "'@")
+_MOST_TITLE_ROWS = 100
+_SAMPLED_CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,62 @@ class Sheet:
     problems: list[str] = field(default_factory=list)
     guess: str | None = None
     """The guessed code page, if none was stated."""
+    ambiguous: dict[tuple[int, str], str] = field(default_factory=dict)
+    """Those of the `problems` that are one ambiguous number, by its line and column."""
+
+
+class CsvTable:
+    """A CSV file in any dialect, for a reader that has its own rule for the header.
+
+    The header is the first row that passes `is_header`, or else the first row of all.
+    """
+
+    def __init__(self, path: Path, text: str, is_header: Callable[[list[str]], bool]) -> None:
+        self._path, self._text = path, text
+        found = []
+        for delimiter in _DELIMITERS:
+            # A wrong delimiter can make a whole row into a cell that is too long to read.
+            with suppress(InputError):
+                for skipped, (_, raw) in enumerate(islice(self._rows(delimiter), _MOST_TITLE_ROWS)):
+                    cells = [_text(cell, delimiter) for cell in raw]
+                    found.append((not (passes := is_header(cells)), skipped, cells, delimiter))
+                    if passes:
+                        break
+        if not found:
+            raise InputError(f"{path}: no header row was found")
+        best = min(found, key=lambda each: (each[0], each[1], -len(each[2])))
+        _, self._skipped, self.header, self.delimiter = best
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yields the line and the cells of each row below the header, unstripped."""
+        return islice(self._rows(self.delimiter), self._skipped + 1, None)
+
+    def sheet(self, columns: list[str], amounts: Collection[str]) -> Sheet:
+        """Returns the whole table, with these names for its columns."""
+        sheet = self._sheet(columns, self.rows())
+        return _with_plain_numbers(self._path, sheet, self.delimiter, amounts)
+
+    def row(self, position: int, columns: list[str], amounts: Collection[str]) -> tuple[Sheet, int]:
+        """Returns one row as a table, and the number of rows. This is fast on a long table."""
+        chosen, sample, count = [], [], 0
+        for line, cells in self.rows():
+            if _is_remark(cells[0]):
+                continue
+            if count == position:
+                chosen.append((line, cells))
+            elif len(sample) * len(columns) < _SAMPLED_CELLS:
+                sample.append((line, cells))
+            count += 1
+        sheet, others = self._sheet(columns, chosen), self._sheet(columns, sample).rows
+        return _with_plain_numbers(self._path, sheet, self.delimiter, amounts, others), count
+
+    def _rows(self, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+        rows = _unstripped_rows(self._path, self._text, delimiter)
+        return (row for row in rows if any(map(str.strip, row[1])))
+
+    def _sheet(self, columns: list[str], rows: Iterable[tuple[int, list[str]]]) -> Sheet:
+        lines = [(line, [_text(cell, self.delimiter) for cell in cells]) for line, cells in rows]
+        return _below_header(self._path, columns, lines, self.delimiter)
 
 
 def read_sheet(path: Path, worksheet: str, required: Collection[str]) -> Sheet:
@@ -77,13 +137,16 @@ def column_name(cell: str) -> str:
 
 
 def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    for line, cells in _unstripped_rows(path, text, delimiter):
+        yield line, [_text(cell, delimiter) for cell in cells]
+
+
+def _unstripped_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines = (each[0] for each in _LINE.finditer(text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            yield (
-                reader.line_num,
-                [_text(cell, delimiter) for cell in cells],
-            )
+            yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 
@@ -162,10 +225,15 @@ def _is_remark(cell: str) -> bool:
 
 
 def _with_plain_numbers(
-    path: Path, sheet: Sheet, delimiter: str, amounts: Collection[str] | None
+    path: Path,
+    sheet: Sheet,
+    delimiter: str,
+    amounts: Collection[str] | None,
+    more_rows: Iterable[dict[str, str]] = (),
 ) -> Sheet:
+    """Rewrites the numbers in Python's notation. `more_rows` only help to tell the decimal mark."""
     names = set(sheet.header if amounts is None else amounts)
-    own = (row[name] for row in sheet.rows for name in names & row.keys())
+    own = (row[name] for row in (*sheet.rows, *more_rows) for name in names & row.keys())
     others = (row[name] for row in sheet.rows for name in row.keys() - names)
     numerals = Numerals(own, delimiter, others)
     for line, row in zip(sheet.lines, sheet.rows, strict=True):
@@ -177,4 +245,5 @@ def _with_plain_numbers(
                 row[name] = numerals.read(name, cell)
             except ValueError as error:
                 sheet.problems.append(f"{path}, line {line}: {error}")
+                sheet.ambiguous[line, name] = sheet.problems[-1]
     return sheet

@@ -54,9 +54,9 @@ def as_network(given: Any, place: str = "the instance") -> Network:
 
         return from_pandapower(given)
     if "pypsa" in tools:
-        from .pypsa.conversion import from_pypsa
+        from .pypsa.conversion import convert_pypsa
 
-        return from_pypsa(given)
+        return convert_pypsa(given)
     if isinstance(given, Mapping):
         return from_pypower(given)
     raise InputError(f"{place}: a network is a file's name, or one of PYPOWER, pandapower or PyPSA")

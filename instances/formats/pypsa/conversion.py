@@ -1,37 +1,24 @@
 """Converts one snapshot of a PyPSA network."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...errors import InputError, list_some, raise_if_any
-from ...network.network import Element, Network
-from ..assembly import Assembly, column, converting
+from ...network.network import Network
+from ...network.notes import EVERYTHING, Data, Note
+from ..assembly import Assembly, converting
+from .branches import Grid
+from .generators import Generators
+from .tables import LEFT_OUT, BadCells, Snapshot, Table
+from .tables import TAKEN as TAKEN
 
 _BASE_MVA = 100.0
-TAKEN = {
-    "buses": "Bus",
-    "lines": "Line",
-    "transformers": "Transformer",
-    "generators": "Generator",
-    "loads": "Load",
-    "shunt_impedances": "ShuntImpedance",
-    "links": "Link",
-    "storage_units": "StorageUnit",
-    "stores": "Store",
-}
-_HELD = ("links", "storage_units", "stores")
-_LEFT_OUT = ("processes", "global_constraints")
-_OVER_TIME = ("ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max")
-_NEEDED = {
-    "buses": ("v_nom",),
-    "lines": ("x", "r", "s_nom", "s_max_pu"),
-    "transformers": ("x", "r", "s_nom", "s_max_pu"),
-    "generators": ("p_nom", "p_min_pu", "p_max_pu", "marginal_cost"),
-    "loads": ("p_set", "q_set"),
-}
+_STORAGE = ("storage_units", "stores")
+_USUAL_VOLTAGES_PU = 0.9, 1.1
 
 
 def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> Network:
@@ -59,215 +46,169 @@ def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> N
     InputError
         If the network is invalid, has scenarios, or lacks the snapshot.
     """
+    converted = convert_pypsa(network, snapshot, name)
+    raise_if_any(converted.errors(EVERYTHING))
+    return converted
+
+
+def convert_pypsa(
+    network: Any, snapshot: Any = None, name: str | None = None, bad_cells: BadCells | None = None
+) -> Network:
+    """Converts as `from_pypsa` does, but leaves each flaw to the studies that read its data.
+
+    `bad_cells` are those of the folder that the network was read from.
+    """
     name = name or network.name or "pypsa"
     if getattr(network, "has_scenarios", False):
         raise InputError(f"{name}: has scenarios; take one with get_scenario")
-    if snapshot is not None and snapshot not in network.snapshots:
-        raise InputError(f"{name}: has no snapshot {snapshot}, only {list_some(network.snapshots)}")
+    if network.c.buses.static.empty:
+        raise InputError(f"{name}: no bus is in service")
+    built = Assembly(name, _BASE_MVA)
     with converting("PyPSA", name):
-        return _Converter(network, snapshot, name).network()
+        when = chosen_snapshot(network, snapshot, name)
+        if snapshot is None and (count := len(network.snapshots)) > 1:
+            built.note(f"only the first of its {count} snapshots is taken, {when}")
+        return _converted(Snapshot(network, when, built, bad_cells or {}))
 
 
-class _Converter:
-    def __init__(self, given: Any, snapshot: Any, name: str) -> None:
-        self._built = Assembly(name, _BASE_MVA)
-        self._snapshot = given.snapshots[0] if snapshot is None else snapshot
-        if snapshot is None and len(given.snapshots) > 1:
-            count = len(given.snapshots)
-            self._built.note(f"only the first of its {count} snapshots is taken, {self._snapshot}")
-        raise_if_any(_repeated_names(given, name) + _unknown_buses(given, name))
-        self._given, self._own = given, type(given)()
-        # PyPSA cannot copy a whole network that holds a solver model, so copy table by table.
-        for kind in ("line_types", "transformer_types", *TAKEN):
-            setattr(self._own, kind, getattr(given, kind).copy())
-        self._own.calculate_dependent_values()
-        names = given.buses.index.astype(str)
-        is_numbered = all(re.fullmatch("0|[1-9][0-9]{0,14}", each) for each in names)
-        numbers = map(int, names) if is_numbered else range(1, len(names) + 1)
-        self._number = dict(zip(given.buses.index, numbers, strict=True))
-
-    def network(self) -> Network:
-        raise_if_any(self._gaps())
-        for kind in _LEFT_OUT:
-            if (table := getattr(self._given, kind, None)) is not None:
-                self._built.note(f"its {kind.replace('_', ' ')} are left out", table.index)
-        for kind in _HELD:
-            self._built.note("these are held at their p_set, or else at 0", self._labels(kind))
-        self._add_buses()
-        self._add_generators()
-        self._add_branches("lines")
-        self._add_branches("transformers")
-        points = self._own.buses[["x", "y"]].to_numpy(float)
-        is_geographic = bool((np.abs(points) <= [180, 90]).all())
-        self._built.positions = points
-        network = self._built.network(is_geographic=is_geographic)
-        # An island without a slack bus uses its first generator, as in PyPSA's power flow.
-        return network.with_references(network.stations())
-
-    def _gaps(self) -> list[str]:
-        return [
-            f"{self._built.file}: {label}: {key} is NaN"
-            for kind, keys in _NEEDED.items()
-            for key in keys
-            for label in self._labels(
-                kind, np.isnan(self._values(kind, key)) & self._is_active(kind)
-            )
-        ]
-
-    def _at_buses(self, kind: str, values: Floats, key: str = "bus") -> Floats:
-        """Sums `values` of the active elements by bus, skipping any with no bus under `key`."""
-        at = self._own.buses.index.get_indexer(getattr(self._own, kind)[key])
-        counts = self._is_active(kind) & (at >= 0)
-        return np.bincount(at[counts], values[counts], len(self._own.buses)).astype(float)
-
-    def _held_mw(self) -> Floats:
-        """Returns the power that links and storage draw at each bus."""
-        sent_mw = self._values("links", "p_set", 0)
-        drawn_mw = self._at_buses("links", sent_mw, "bus0")
-        for port in self._own.links.filter(regex=r"^bus[1-9]\d*$"):
-            share = self._values("links", "efficiency" + port[3:] * (port != "bus1"), 1)
-            drawn_mw -= self._at_buses("links", share * sent_mw, port)
-        for kind in _HELD[1:]:
-            drawn_mw -= self._at_buses(
-                kind, self._values(kind, "sign") * self._values(kind, "p_set", 0)
-            )
-        return drawn_mw
-
-    def _values(self, kind: str, key: str, default: float = np.nan) -> Floats:
-        """Returns an attribute of each element, taken at the snapshot if it varies in time."""
-        static = getattr(self._own, kind)
-        values = column(static, key, default)
-        series = getattr(self._given, f"{kind}_t").get(key)
-        if series is not None and not series.empty:
-            varying = series.loc[self._snapshot].reindex(static.index).to_numpy(float)
-            values = np.where(static.index.isin(series.columns), varying, values)
-        return values if np.isnan(default) else np.where(np.isnan(values), default, values)
-
-    def _is_active(self, kind: str) -> Any:
-        is_active = self._values(kind, "active", 1) > 0
-        if len(self._given.investment_periods):
-            period, built = self._snapshot[0], self._values(kind, "build_year", -np.inf)
-            is_active &= (built <= period) & ~(built + self._values(kind, "lifetime") <= period)
-        return is_active
-
-    def _labels(self, kind: str, chosen: Any = slice(None)) -> list[Element]:
-        return [Element(TAKEN[kind], str(each)) for each in getattr(self._own, kind).index[chosen]]
-
-    def _buses_of(self, kind: str, key: str = "bus") -> list[int]:
-        return [self._number[each] for each in getattr(self._own, kind)[key]]
-
-    def _capacity(self, kind: str, key: str) -> Floats:
-        """Returns the capacities. An extendable element has its optimised one, if there is one."""
-        is_extendable = self._values(kind, f"{key}_extendable", 0) > 0
-        solved = self._values(kind, f"{key}_opt", 0)
-        is_solved = any(self._own.generators.p_nom_opt) or solved.any()
-        taken = f"{key}_opt" if is_solved else key
-        self._built.note(f"these are not extended past {taken}", self._labels(kind, is_extendable))
-        return np.where(is_extendable & is_solved, solved, self._values(kind, key))
-
-    def _add_buses(self) -> None:
-        buses = self._own.buses
-
-        def drawn(kind: str, key: str) -> Floats:
-            return -self._at_buses(kind, self._values(kind, "sign") * self._values(kind, key))
-
-        units = self._own.generators[self._is_active("generators")]
-        is_slack = buses.index.isin(units.bus[units.control == "Slack"])
-        is_pv = buses.index.isin(units.bus[units.control == "PV"])
-        self._built.add(
-            "bus",
-            self._labels("buses"),
-            BUS_I=list(self._number.values()),
-            BUS_TYPE=np.select([is_slack, is_pv], [3, 2], 1),
-            PD=drawn("loads", "p_set") + self._held_mw(),
-            QD=drawn("loads", "q_set"),
-            GS=drawn("shunt_impedances", "g_pu"),
-            BS=drawn("shunt_impedances", "b_pu"),
-            BASE_KV=buses.v_nom,
-            VMAX=np.nan_to_num(self._values("buses", "v_mag_pu_max"), posinf=1.1),
-            VMIN=np.where((least := self._values("buses", "v_mag_pu_min")) > 0, least, 0.9),
-        )
-        other = ~buses.carrier.isin(["AC", "DC", ""]).to_numpy()
-        self._built.note("these count as electric buses", self._labels("buses", other))
-
-    def _add_generators(self) -> None:
-        def values(key: str, default: float = np.nan) -> Floats:
-            return self._values("generators", key, default)
-
-        units, built, sign = self._own.generators, self._built, values("sign")
-        size_mw = self._capacity("generators", "p_nom")
-        shares = np.array([values("p_min_pu"), values("p_max_pu")])
-        least, most = np.sort(sign * shares * np.where(shares == 0, 0, size_mw), axis=0)
-        mvar, regulates = sign * values("q_set", 0), (units.control != "PQ").to_numpy()
-        set_points = self._values("buses", "v_mag_pu_set", 1)
-        built.add(
-            "gen",
-            self._labels("generators"),
-            GEN_BUS=self._buses_of("generators"),
-            PG=sign * values("p_set", 0),
-            QG=mvar,
-            QMAX=np.where(regulates, np.inf, mvar),
-            QMIN=np.where(regulates, -np.inf, mvar),
-            VG=set_points[self._own.buses.index.get_indexer(units.bus)],
-            GEN_STATUS=self._is_active("generators"),
-            PMAX=most,
-            PMIN=least,
-        )
-        costs = values("marginal_cost_quadratic", 0) / sign**2, values("marginal_cost") / sign
-        built.costs = [[2, 0, 0, 3, *each, 0] for each in zip(*costs, strict=True)]
-        is_timed = np.isfinite([values(key) for key in _OVER_TIME]).any(axis=0)
-        for what, chosen in (
-            ("these are always on, though committable", values("committable", 0) > 0),
-            ("limits on ramps and energy are left out", is_timed),
-            ("p_set holds only in a power flow, and not in a study", values("p_set", 0) != 0),
-        ):
-            built.note(what, self._labels("generators", chosen))
-
-    def _add_branches(self, kind: str) -> None:
-        table, built = getattr(self._own, kind), self._built
-        rating_mw = self._capacity(kind, "s_nom") * self._values(kind, "s_max_pu")
-        tap = self._values(kind, "tap_ratio", 1)
-        # Between DC buses, the resistances determine the flows.
-        is_dc = (self._own.buses.carrier[table.bus0] == "DC").to_numpy()
-        reactance = np.where(is_dc, table.r_pu_eff, table.x_pu_eff) * _BASE_MVA / tap
-        # A tap at the to end equals its inverse at the from end, with the same linear flow.
-        scale = np.where(self._values(kind, "tap_side", 0) == 1, tap**2, 1)
-        built.add(
-            "branch",
-            self._labels(kind),
-            F_BUS=self._buses_of(kind, "bus0"),
-            T_BUS=self._buses_of(kind, "bus1"),
-            BR_R=table.r_pu * _BASE_MVA * scale,
-            BR_X=reactance * scale,
-            BR_B=table.b_pu / _BASE_MVA / scale,
-            RATE_A=np.where(rating_mw == 0, np.inf, rating_mw),
-            TAP=tap / scale * (kind == "transformers"),
-            SHIFT=self._values(kind, "phase_shift", 0),
-            BR_STATUS=self._is_active(kind),
-        )
-        has_angles = np.isfinite([self._values(kind, f"v_ang_{end}") for end in ("min", "max")])
-        for what, chosen in (
-            ("a capacity of 0 counts as no limit", rating_mw == 0),
-            ("these DC lines count as AC ones, with r as their reactance", is_dc),
-            ("the shunt conductance g is left out", table.g_pu.to_numpy() != 0),
-            ("angle limits are left out", has_angles.any(axis=0)),
-        ):
-            built.note(what, self._labels(kind, chosen))
+def chosen_snapshot(network: Any, snapshot: Any, name: str) -> Any:
+    """Returns the one of the network's snapshots that `snapshot` names, or the first for None."""
+    snapshots = network.snapshots
+    if snapshot is None:
+        return snapshots[0]
+    if snapshot not in snapshots:
+        raise InputError(f"{name}: has no snapshot {snapshot}, only {list_some(snapshots)}")
+    # A period, or a date among hours, is in the index too.
+    rows = np.atleast_1d(np.arange(len(snapshots))[snapshots.get_loc(snapshot)])
+    if len(rows) != 1:
+        raise InputError(f"{name}: {snapshot} is not one snapshot: {list_some(snapshots[rows])}")
+    return snapshots[rows[0]]
 
 
-def _repeated_names(network: Any, name: str) -> list[str]:
-    indexes = {label: getattr(network, kind).index for kind, label in TAKEN.items()}
-    return [
-        f"{name}: {label} {element} is listed twice"
-        for label, index in indexes.items()
-        for element in index[index.duplicated()]
-    ]
+def _converted(snapshot: Snapshot) -> Network:
+    buses, built = snapshot.buses, snapshot.built
+    _warn_of_what_is_left_out(snapshot)
+    base_kv = buses.numbers("v_nom", Data.REACTANCES, placeholder=1)
+    buses.flag("v_nom is not positive", base_kv <= 0, Data.REACTANCES)
+    base_kv[base_kv <= 0] = 1
+    grid = Grid(snapshot, base_kv)
+    generators, numbers = Generators(snapshot, grid), _bus_numbers(buses.names)
+    _add_buses(snapshot, numbers, generators.bus_types(), base_kv)
+    generators.add(numbers)
+    grid.add(numbers)
+    built.positions = np.column_stack([buses.given_numbers(key) for key in "xy"])
+    flaws = sorted(dict.fromkeys(snapshot.flaws), key=_reading_order)
+    try:
+        raise_if_any(snapshot.faults)
+        network = built.network(is_geographic=bool((np.abs(built.positions) <= [180, 90]).all()))
+    except InputError as error:
+        error.args += tuple(flaw.text for flaw in flaws)
+        raise
+    return replace(network, source=replace(network.source, notes=(*flaws, *network.source.notes)))
 
 
-def _unknown_buses(network: Any, name: str) -> list[str]:
-    return [
-        f"{name}: {label} {element}: unknown {key} '{bus}'"
-        for kind, label in TAKEN.items()
-        for key, buses in getattr(network, kind).filter(["bus", "bus0", "bus1"]).items()
-        for element, bus in buses[~buses.isin(network.buses.index)].items()
-    ]
+def _reading_order(flaw: Note) -> str:
+    """Sorts by file and line, or by element, with 9 before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(16), flaw.text)
+
+
+def _bus_numbers(names: list[str]) -> Ints:
+    if all(re.fullmatch("0|[1-9][0-9]{0,14}", each) for each in names):
+        return np.array([int(each) for each in names])
+    return np.arange(1, len(names) + 1)
+
+
+def _warn_of_what_is_left_out(snapshot: Snapshot) -> None:
+    given, built = snapshot.given, snapshot.built
+    for kind in LEFT_OUT:
+        if table := snapshot.tables.get(kind):
+            names = table.static.index[table.is_active]
+            built.note(f"its {kind.replace('_', ' ')} are left out", names)
+    for kind in ("links", *_STORAGE):
+        table = snapshot.tables[kind]
+        table.warn("these are held at their p_set, or else at 0", table.is_active)
+    weights = {f"snapshot {snapshot.when}": given.snapshot_weightings.objective[snapshot.when]}
+    if snapshot.period is not None:
+        of_period = given.investment_period_weightings.objective
+        weights[f"period {snapshot.period}"] = of_period.get(snapshot.period, 1)
+    built.note(
+        "the cost is that of one hour, without the objective weighting",
+        [f"{weight} of {what}" for what, weight in weights.items() if weight != 1],
+        Data.COSTS,
+    )
+
+
+def _add_buses(snapshot: Snapshot, numbers: Ints, types: Ints, base_kv: Floats) -> None:
+    buses = snapshot.buses
+    load_mw, load_mvar = -_injected(snapshot, "loads", None)
+    units, stores = (_injected(snapshot, kind, 0) for kind in _STORAGE)
+    held_mw, held_mvar = _link_power(snapshot) - units[0] - stores[0], -(units[1] + stores[1])
+    shunt_mw, shunt_mvar = _shunts(snapshot, base_kv)
+    least_pu = buses.numbers("v_mag_pu_min", Data.AC, unset=0, is_limit=True)
+    most_pu = buses.numbers("v_mag_pu_max", Data.AC, unset=np.inf, is_limit=True)
+    usual_least, usual_most = _USUAL_VOLTAGES_PU
+    snapshot.built.add(
+        "bus",
+        buses.elements(),
+        BUS_I=numbers,
+        BUS_TYPE=types,
+        PD=load_mw + held_mw,
+        QD=load_mvar + held_mvar,
+        NON_LOAD_P=held_mw,
+        NON_LOAD_Q=held_mvar,
+        GS=shunt_mw,
+        BS=shunt_mvar,
+        BASE_KV=base_kv,
+        VMAX=np.where(most_pu < np.inf, most_pu, usual_most),
+        VMIN=np.where(least_pu > 0, least_pu, usual_least),
+    )
+    buses.warn("these count as electric buses", ~np.isin(buses.texts("carrier"), ["AC", "DC", ""]))
+    buses.warn(
+        f"a voltage limit that is not set counts as {usual_least} or {usual_most} p.u.",
+        (least_pu <= 0) | (most_pu == np.inf),
+        Data.AC,
+    )
+
+
+def _by_bus(snapshot: Snapshot, table: Table, buses: Ints, values: Floats) -> Floats:
+    """Sums the values of the active elements by bus."""
+    counts = table.is_active
+    return np.bincount(buses[counts], values[counts], len(snapshot.buses.names)).astype(float)
+
+
+def _injected(snapshot: Snapshot, kind: str, unset: float | None) -> Floats:
+    """Returns the MW and the Mvar that loads or storage give at each bus, at their set-points."""
+    table = snapshot.tables[kind]
+    at, sign = table.buses(), table.numbers("sign", Data.BASIC)
+    mw, mvar = (
+        _by_bus(snapshot, table, at, sign * table.numbers(key, concerns, unset=unset))
+        for key, concerns in (("p_set", Data.BASIC), ("q_set", Data.AC))
+    )
+    return np.array([mw, mvar])
+
+
+def _link_power(snapshot: Snapshot) -> Floats:
+    """Returns the power that links draw at each bus."""
+    links = snapshot.tables["links"]
+    sent_mw = links.numbers("p_set", Data.BASIC, unset=0)
+    drawn_mw = _by_bus(snapshot, links, links.buses("bus0"), sent_mw)
+    for port in links.static.filter(regex=r"^bus[1-9]\d*$"):
+        is_used = links.is_active & (sent_mw != 0) & (links.texts(port) != "")
+        at = links.buses(port, is_used | (port == "bus1"))
+        key = "efficiency" if port == "bus1" else port.replace("bus", "efficiency")
+        share = links.numbers(key, Data.BASIC, unset=1, where=is_used)
+        drawn_mw -= _by_bus(snapshot, links, at, np.where(is_used, share * sent_mw, 0))
+    return drawn_mw
+
+
+def _shunts(snapshot: Snapshot, base_kv: Floats) -> tuple[Floats, Floats]:
+    """Returns the MW that shunts draw and the Mvar that they give at each bus, at 1 p.u."""
+    shunts = snapshot.tables["shunt_impedances"]
+    at, siemens = shunts.buses(), shunts.numbers("g", Data.BASIC)
+    has_g = siemens != 0
+    sign = shunts.numbers("sign", Data.BASIC, placeholder=-1, where=has_g)
+    shunts.warn("g counts, as in lpf, though optimize leaves it out", has_g, Data.DC)
+    shunts.warn("g has its sign, as in lpf, though pf ignores it", has_g & (sign != -1), Data.AC)
+    mw, mvar = (each * base_kv[at] ** 2 for each in (siemens, shunts.numbers("b", Data.AC)))
+    # Both are negated sums, since released checkpoints hash even the sign of a zero.
+    return -_by_bus(snapshot, shunts, at, sign * mw), -_by_bus(snapshot, shunts, at, -mvar)

@@ -5,12 +5,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, list_some
 from ...files.text import refuse_size
 from ...network.network import Network
+from ...network.notes import Data, Note
 from ..assembly import converting, imported
-from .conversion import from_pypsa
+from .conversion import chosen_snapshot, convert_pypsa
 from .folder import copy_plainly
+from .series import TimeSeries
 
 
 def read_pypsa(path: Path, snapshot: str = "") -> Network:
@@ -19,12 +21,38 @@ def read_pypsa(path: Path, snapshot: str = "") -> Network:
         raise InputError(f"{path}: cannot be read: No such file or directory")
     refuse_size(path, sum(each.stat().st_size for each in (path, *path.glob("*.csv"))))
     pypsa = imported("pypsa", path)
-    with converting("PyPSA", path), TemporaryDirectory() as copy:
-        left_out = copy_plainly(path, Path(copy), pypsa.Network())
-        network = pypsa.Network(copy if path.is_dir() else path.resolve())
-    named = [each for each in network.snapshots if snapshot in (str(each), _short(each))]
-    ours = from_pypsa(network, named[0] if named else snapshot or None, str(path))
-    return replace(ours, left_out=(*left_out, *ours.left_out))
+    # PyPSA would look for a new release on the internet.
+    with converting("PyPSA", path), pypsa.option_context("general.allow_network_requests", False):
+        if path.is_dir():
+            return _read_folder(pypsa, path, snapshot)
+        network = pypsa.Network(path.resolve())
+        return convert_pypsa(network, _named(network, snapshot), str(path))
+
+
+def _read_folder(pypsa: Any, path: Path, snapshot: str) -> Network:
+    network = pypsa.Network()
+    with TemporaryDirectory() as copy:
+        folder = copy_plainly(path, Path(copy), network)
+        network.import_from_csv_folder(copy)
+    named = _named(network, snapshot)
+    series = TimeSeries(folder, network, chosen_snapshot(network, named, str(path)))
+    ours = convert_pypsa(network, named, str(path), series.bad_cells())
+    unread = [f"{problem}; the table is left out" for problem in folder.unread]
+    if series.unknown_files:
+        files = list_some(series.unknown_files)
+        unread.append(f"{path}: these are no time series of PyPSA and are left out: {files}")
+    notes = (*ours.source.notes, *(Note(text, Data.BASIC) for text in unread))
+    return replace(
+        ours,
+        left_out=(*series.warnings, *ours.left_out, *unread),
+        source=replace(ours.source, notes=notes),
+    )
+
+
+def _named(network: Any, snapshot: str) -> Any:
+    """Returns the snapshot that prints as this text, or else the text. None if it is empty."""
+    named = (each for each in network.snapshots if snapshot in (str(each), _short(each)))
+    return next(named, snapshot) if snapshot else None
 
 
 def _short(snapshot: Any) -> str:
