@@ -72,7 +72,8 @@ class CsvTable:
 
     def row(self, position: int, columns: list[str], amounts: Collection[str]) -> tuple[Sheet, int]:
         """Returns one row as a table, and the number of rows. This is fast on a long table."""
-        chosen, sample, count = [], [], 0
+        chosen, count = [], 0
+        sample: list[tuple[int, list[str]]] = []
         for line, cells in self.rows():
             if _is_remark(cells[0]):
                 continue

@@ -140,6 +140,8 @@ class Draw:
         ):
             if self.happens(2 * self.rarely):
                 self.add(kind, bus=self.pick(buses), q_set=3, **size, **optional())
+                # PyPSA fails on storage of which none is active.
+                self.add(kind, bus=self.pick(buses), **size)
 
 
 def setting(**values):
@@ -249,8 +251,14 @@ def opf_outcome(n, snapshot):
     n, was_warned = n.copy(), False
     while True:
         network = gridbound.from_pypsa(n, snapshot)
-        result, solved = gridbound.solve("dispatch", network), optimum(n, snapshot)
-        if not (difference := opf_difference(network, result, solved, snapshot)):
+        result = gridbound.solve("dispatch", network)
+        try:
+            solved = optimum(n, snapshot)
+        except (ValueError, LookupError) as error:  # as on a ramp limit beside an inactive unit
+            difference = f"PyPSA fails with {error}"
+        else:
+            difference = opf_difference(network, result, solved, snapshot)
+        if not difference:
             ending = "infeasible in both" if solved is None else "matched"
             return f"warned, and without that {ending}" if was_warned else ending
         was_warned = remedied(n, result.warnings, FOR_OPTIMIZE)

@@ -133,7 +133,7 @@ def _warn_of_what_is_left_out(snapshot: Snapshot) -> None:
         weights[f"period {snapshot.period}"] = of_period.get(snapshot.period, 1)
     built.note(
         "the cost is that of one hour, without the objective weighting",
-        [f"{weight} of {what}" for what, weight in weights.items() if weight != 1],
+        [f"{weight:g} of {what}" for what, weight in weights.items() if weight != 1],
         Data.COSTS,
     )
 
