@@ -175,6 +175,10 @@ def warning_of(n, fragment):
     return found
 
 
+@pytest.mark.skipif(
+    pypsa.__version__.startswith("1.0."),
+    reason="the optimize of PyPSA 1.0 ignores a static p_set and the sign of a load",
+)
 @pytest.mark.parametrize("seed", range(3))
 def test_a_random_network_has_its_results(seed):
     assert [each for each in random_pypsa.outcomes(seed).values() if "FAULT" in each] == []
@@ -194,6 +198,14 @@ class TestSetPoints:
         ring.generators.loc["cheap", "p_set"] = 0
         assert cost_of(ring) == 9000
         assert warning_of(ring, "of these slack generators").endswith("Generator cheap")
+
+    def test_a_single_bus_is_no_network_for_a_power_flow(self):
+        n = pypsa.Network()
+        n.add("Bus", "all")
+        units = {"p_nom": 9, "p_set": [0, np.nan], "marginal_cost": [1, 5]}
+        n.add("Generator", ["off", "on"], bus="all", **units)
+        n.add("Load", "town", bus="all", p_set=4)
+        assert gridbound.from_pypsa(n).generators.max_mw.tolist() == [0, 9]
 
     def test_the_slack_covers_the_losses_if_every_output_is_set(self, ring):
         ring.generators["p_set"] = [70, 30]
@@ -388,6 +400,12 @@ class TestFiles:
         (found,) = network.errors(Data.AC)
         assert problem in found
 
+    def test_a_snapshot_that_is_repeated_matters_only_if_it_is_named(self, folder):
+        (folder / "snapshots.csv").write_text(",snapshot\n0,2030-10-27 02:00\n1,2030-10-27 02:00")
+        assert cost_of(folder) == 25
+        with pytest.raises(InputError, match="is not one snapshot"):
+            gridbound.read_network(f"{folder}#2030-10-27 02:00")
+
     def test_what_no_study_reads_may_hold_anything(self, folder):
         for name, text in {
             "generators": "name;bus;p_nom;marginal_cost;weight;efficiency\ng;a;2000;2;1,250;good",
@@ -411,6 +429,12 @@ class TestFiles:
         assert network.branches.x_pu == pytest.approx(2.7 / 121)
         assert "marginal_cost = 1,250" in network.errors(Data.COSTS)[0]
         assert "c_per_length is 'n/a'" in network.errors(Data.AC)[0]
+
+    def test_a_link_keeps_its_further_ports(self, ring, tmp_path):
+        ends = {"bus0": "west", "bus1": "east", "bus2": "hill"}
+        ring.add("Link", "chp", p_set=10, efficiency=0.5, efficiency2=[0.2, 0.3], **ends)
+        ring.export_to_csv_folder(tmp_path)
+        assert gridbound.read_network(f"{tmp_path}#late").buses.load_mw.tolist() == [10, -3, 95]
 
     def test_a_folder_with_periods_reads_as_its_network(self, ring, tmp_path):
         ring.investment_periods = [2030, 2040]

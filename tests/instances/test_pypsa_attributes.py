@@ -92,8 +92,7 @@ IRRELEVANT = {
 }
 
 
-@pytest.fixture(scope="module")
-def base():
+def synthetic_network():
     """Synthetic: an element of each kind, in an investment period."""
     n = pypsa.Network()
     n.investment_periods = [2030]
@@ -115,6 +114,11 @@ def base():
     for kind in ("StorageUnit", "Store"):
         n.add(kind, "plain", bus="b", p_set=2)
     return n
+
+
+@pytest.fixture(scope="module")
+def base():
+    return synthetic_network()
 
 
 def inputs_of(component):
@@ -196,8 +200,8 @@ def test_no_warning_names_an_inactive_generator_link_or_store(base):
     assert gridbound.from_pypsa(n).left_out == gridbound.from_pypsa(base).left_out
 
 
-def test_what_is_irrelevant_changes_neither_our_network_nor_its_optimum(base):
-    n = base.copy(snapshots=base.snapshots)
+def test_what_is_irrelevant_changes_neither_our_network_nor_its_optimum():
+    n = synthetic_network()
     n.remove("Generator", ["extendable", "committable"])
     for kind in ("Line", "Transformer"):
         n.remove(kind, "extendable")

@@ -140,8 +140,6 @@ class Draw:
         ):
             if self.happens(2 * self.rarely):
                 self.add(kind, bus=self.pick(buses), q_set=3, **size, **optional())
-                # PyPSA fails on storage of which none is active.
-                self.add(kind, bus=self.pick(buses), **size)
 
 
 def setting(**values):
@@ -200,6 +198,9 @@ def optimum(n, snapshot):
     """PyPSA's solved copy of the network, or None if it is infeasible."""
     # A plain copy of a network with periods cannot be optimised.
     solved = n.copy(snapshots=n.snapshots) if len(n.investment_periods) else n.copy()
+    for kind in ("StorageUnit", "Store"):
+        if not (storage := solved.c[kind].static).active.any():  # on which PyPSA fails
+            solved.remove(kind, storage.index)
     _, ending = solved.optimize(
         n.snapshots[[n.snapshots.get_loc(snapshot)]],
         multi_investment_periods=bool(len(n.investment_periods)),

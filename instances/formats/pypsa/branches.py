@@ -63,7 +63,7 @@ class Grid:
 
     def _has_no_capacity(self) -> bool:
         lines, transformers = self._lines.capacity, self._transformers.capacity
-        if lines.is_solved or lines.size.any():
+        if lines.is_solved or lines.size.any() or not self._lines.exists.any():
             return False
         # A transformer needs s_nom for its impedance, even in a power flow.
         return not (transformers.size.any() and lines.is_extendable.any())

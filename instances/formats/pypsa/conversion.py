@@ -65,24 +65,25 @@ def convert_pypsa(
         raise InputError(f"{name}: no bus is in service")
     built = Assembly(name, _BASE_MVA)
     with converting("PyPSA", name):
-        when = chosen_snapshot(network, snapshot, name)
+        position = snapshot_position(network, snapshot, name)
+        when = network.snapshots[position]
         if snapshot is None and (count := len(network.snapshots)) > 1:
             built.note(f"only the first of its {count} snapshots is taken, {when}")
-        return _converted(Snapshot(network, when, built, bad_cells or {}))
+        return _converted(Snapshot(network, position, built, bad_cells or {}))
 
 
-def chosen_snapshot(network: Any, snapshot: Any, name: str) -> Any:
-    """Returns the one of the network's snapshots that `snapshot` names, or the first for None."""
+def snapshot_position(network: Any, snapshot: Any, name: str) -> int:
+    """Returns the position of `snapshot` among the network's, or 0 for None."""
     snapshots = network.snapshots
     if snapshot is None:
-        return snapshots[0]
+        return 0
     if snapshot not in snapshots:
         raise InputError(f"{name}: has no snapshot {snapshot}, only {list_some(snapshots)}")
     # A period, or a date among hours, is in the index too.
     rows = np.atleast_1d(np.arange(len(snapshots))[snapshots.get_loc(snapshot)])
     if len(rows) != 1:
         raise InputError(f"{name}: {snapshot} is not one snapshot: {list_some(snapshots[rows])}")
-    return snapshots[rows[0]]
+    return int(rows[0])
 
 
 def _converted(snapshot: Snapshot) -> Network:
@@ -127,9 +128,10 @@ def _warn_of_what_is_left_out(snapshot: Snapshot) -> None:
     for kind in ("links", *_STORAGE):
         table = snapshot.tables[kind]
         table.warn("these are held at their p_set, or else at 0", table.is_active)
-    weights = {f"snapshot {snapshot.when}": given.snapshot_weightings.objective[snapshot.when]}
+    of_snapshot = given.snapshot_weightings.objective.iloc[snapshot.position]
+    weights = {f"snapshot {snapshot.when}": of_snapshot}
     if snapshot.period is not None:
-        of_period = given.investment_period_weightings.objective
+        of_period = given.investment_period_weightings.get("objective", {})
         weights[f"period {snapshot.period}"] = of_period.get(snapshot.period, 1)
     built.note(
         "the cost is that of one hour, without the objective weighting",

@@ -10,7 +10,7 @@ from ...files.text import refuse_size
 from ...network.network import Network
 from ...network.notes import Data, Note
 from ..assembly import converting, imported
-from .conversion import chosen_snapshot, convert_pypsa
+from .conversion import convert_pypsa, snapshot_position
 from .folder import copy_plainly
 from .series import TimeSeries
 
@@ -35,7 +35,7 @@ def _read_folder(pypsa: Any, path: Path, snapshot: str) -> Network:
         folder = copy_plainly(path, Path(copy), network)
         network.import_from_csv_folder(copy)
     named = _named(network, snapshot)
-    series = TimeSeries(folder, network, chosen_snapshot(network, named, str(path)))
+    series = TimeSeries(folder, network, snapshot_position(network, named, str(path)))
     ours = convert_pypsa(network, named, str(path), series.bad_cells())
     unread = [f"{problem}; the table is left out" for problem in folder.unread]
     if series.unknown_files:

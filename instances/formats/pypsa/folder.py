@@ -84,7 +84,7 @@ class Folder:
         sheet = table.sheet(columns, [key for key, each in usual.items() if _is_amount(each)])
         raise_if_any(row_faults(sheet) if kind in LEFT_OUT else [])
         self.faults += row_faults(sheet)
-        keys = [key for key in sheet.header if key != "name" and usual[key] is not None]
+        keys = [key for key in sheet.header if key != "name"]
         rows = []
         for line, row in zip(sheet.lines, sheet.rows, strict=True):
             self.names[kind].append(name := row.get("name", ""))

@@ -124,7 +124,7 @@ class Generators:
         table.warn("limits on ramps and energy are left out", table.states(*_OVER_TIME))
         table.warn(
             "limits on ramps at start-up and shut-down are left out",
-            table.states("ramp_limit_start_up", "ramp_limit_shut_down"),
+            table.states("ramp_limit_start_up", "ramp_limit_shut_down", other_than=1),
             Data.OUTPUT_LIMITS,
         )
 

@@ -15,9 +15,8 @@ from .tables import TAKEN, BadCells
 class TimeSeries:
     """Gives a network that was read without its time series their values at one snapshot."""
 
-    def __init__(self, folder: Folder, network: Any, snapshot: Any) -> None:
-        self._folder, self._network = folder, network
-        self._position = network.snapshots.get_loc(snapshot)
+    def __init__(self, folder: Folder, network: Any, position: int) -> None:
+        self._folder, self._network, self._position = folder, network, position
         self.warnings: list[str] = []
         """Of columns that name no element."""
         self.unknown_files: list[str] = []

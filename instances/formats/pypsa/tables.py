@@ -44,9 +44,10 @@ def as_flag(cell: Any) -> bool:
 class Snapshot:
     """The tables of a network at one snapshot. It collects the problems of the values read."""
 
-    def __init__(self, given: Any, when: Any, built: Assembly, bad_cells: BadCells) -> None:
-        self.given, self.when, self.built, self.bad_cells = given, when, built, bad_cells
-        self.period = when[0] if len(given.investment_periods) else None
+    def __init__(self, given: Any, position: int, built: Assembly, bad_cells: BadCells) -> None:
+        self.given, self.built, self.bad_cells = given, built, bad_cells
+        self.position, self.when = position, given.snapshots[position]
+        self.period = self.when[0] if len(given.investment_periods) else None
         self.faults: list[str] = []
         """The structural problems, for which every study is refused."""
         self.flaws: list[Note] = []
@@ -163,7 +164,9 @@ class Table:
         series = self._snapshot.given.c[self.kind].dynamic.get(key)
         if series is None or series.empty:
             return cells
-        varying = series.reindex([self._snapshot.when]).iloc[0].reindex(index)
+        # A label may repeat, as an hour does when the clocks go back.
+        at_snapshot = series[~series.index.duplicated()] if series.index.has_duplicates else series
+        varying = at_snapshot.reindex([self._snapshot.when]).iloc[0].reindex(index)
         return varying.where(index.isin(series.columns), cells)
 
     def _bad_cells(self, key: str) -> tuple[Mapping[str, str], Bools]:
