@@ -1,5 +1,7 @@
 """Converts PyPSA's lines and transformers, with the per-unit values that PyPSA computes."""
 
+from copy import deepcopy
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,13 +29,19 @@ _OF_TYPE = {
 }
 
 
+@cache
+def _empty_network(pypsa: Any) -> Any:
+    """Creating one takes ten times as long as copying it."""
+    return pypsa.Network()
+
+
 class Grid:
     """The lines and transformers of a network, and the islands that they form."""
 
     def __init__(self, snapshot: Snapshot, base_kv: Floats) -> None:
         self._snapshot = snapshot
         # A network of its own takes the values that PyPSA computes, so the user's is not changed.
-        own = imported("pypsa", snapshot.built.file).Network(ignore_standard_types=True)
+        own = deepcopy(_empty_network(imported("pypsa", snapshot.built.file)))
         own.c.buses.static = snapshot.buses.static.assign(v_nom=base_kv)
         self._lines = _Branches(snapshot, "lines", own, 0)
         self._transformers = _Branches(snapshot, "transformers", own, self._lines.exists.sum())

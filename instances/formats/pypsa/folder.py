@@ -82,9 +82,11 @@ class Folder:
         # A link's further ports, such as `efficiency2`, are not among the defaults.
         usual = {key: defaults.get(key, defaults.get(key.rstrip("0123456789"))) for key in columns}
         sheet = table.sheet(columns, [key for key, each in usual.items() if _is_amount(each)])
-        raise_if_any(row_faults(sheet) if kind in LEFT_OUT else [])
-        self.faults += row_faults(sheet)
         keys = [key for key in sheet.header if key != "name"]
+        if kind in LEFT_OUT:
+            raise_if_any(row_faults(sheet))
+            keys = [key for key in keys if key == "active"]
+        self.faults += row_faults(sheet)
         rows = []
         for line, row in zip(sheet.lines, sheet.rows, strict=True):
             self.names[kind].append(name := row.get("name", ""))
