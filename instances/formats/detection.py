@@ -69,9 +69,9 @@ def as_network(given: Any, place: str = "the instance") -> Network:
 
         return convert_pandapower(given)
     if "pypsa" in tools:
-        from .pypsa.conversion import from_pypsa
+        from .pypsa.conversion import convert_pypsa
 
-        return from_pypsa(given)
+        return convert_pypsa(given)
     if "pypowsybl" in tools:
         from .powsybl.conversion import convert
 
