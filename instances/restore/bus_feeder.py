@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, list_some, raise_if_any
+from ..arrays import Bools, Floats, Ints
+from ..errors import InputError, raise_if_any
 from ..files.schema import Identifier, NonNegative, Positive, Schema, Voltage
 from ..files.study_file import StudyFile
 from ..network.network import Network
@@ -16,6 +16,9 @@ from .section_file import Switch
 
 READS = Data.AC | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.RATINGS | Data.REACTANCES
 READS |= Data.RESISTANCES | Data.OPEN_BRANCHES | Data.SWITCHES
+_COUPLER_PU = 1e-6
+"""A branch with no resistance and at most this reactance is a coupler."""
+_ROUNDING = 1e-9
 
 
 class BusFeederKeys(Schema):
@@ -91,9 +94,12 @@ def _nodes(
     if len(embedded):
         output_mva = (units.output_mw + 1j * units.output_mvar)[embedded]
         np.subtract.at(load_mva, buses.positions(units.bus[embedded]), output_mva)
+        named = ("" if units.origin.labels else "rows ") + units.origin.listed(
+            embedded, embedded + 1
+        )
         study.warnings.append(
             f"{network.file}: generators away from a reference bus give their PG and QG while "
-            f"their bus is served, and hold no voltage: rows {list_some(embedded + 1)}"
+            f"their bus is served, and hold no voltage: {named}"
         )
     position = {number: node for node, number in enumerate(buses.number.tolist())}
     priority, none = np.ones(len(position)), np.zeros(len(position))
@@ -112,6 +118,7 @@ def _nodes(
         r_pu=none,
         drop_pu=none,
         max_current_pu=none + np.inf,
+        origin=buses.origin,
     )
 
 
@@ -126,7 +133,7 @@ def _voltage_limits(
     if is_pinned.any() and None in (keys.min_voltage_pu, keys.max_voltage_pu):
         study.warnings.append(
             f"{network.file}: Vmin equals Vmax, a placeholder, so the case's voltage limits are "
-            f"dropped at these buses: {list_some(buses.number[is_pinned])}"
+            f"dropped at these buses: {buses.listed(is_pinned)}"
         )
 
     def limit(given: float | None, own: Floats, widest: float) -> Floats:
@@ -151,22 +158,74 @@ def _links(study: StudyFile, network: Network, problems: list[str]) -> Links:
             switch[row.branch - 1] = row.switch
         rating_mva[row.branch - 1] = row.rating_mva or rating_mva[row.branch - 1]
         if row.switch == "none" and not lines.in_service[row.branch - 1]:
-            problems.append(f"{place}: branch {row.branch} is open, so it must have a switch")
+            name = lines.origin.name(row.branch - 1, f"branch {row.branch}")
+            problems.append(f"{place}: {name} is open, so it must have a switch")
     at_end = network.source.switch_at_end
     if at_end is not None:  # a switch given only by the table isolates both ends
         at_end = at_end | ~at_end.any(axis=1, keepdims=True)
     problems += lines.origin.flag(lines.r_pu < 0, "the resistance {} is negative", lines.r_pu)
-    return Links(
+    if (shunt_pu := network.source.branch_shunt_pu) is not None:
+        gives_power = shunt_pu.real.sum(axis=1) < -_ROUNDING * np.abs(lines.charging_pu)
+        problems += lines.origin.flag(gives_power, "the shunt conductance is negative")
+    is_bus_switch = _is_kind(network, "switch")
+    # A switch between buses has a token reactance for other power flows. Ours needs none.
+    x_pu = np.where(is_bus_switch & (lines.r_pu == 0), 0, lines.x_pu)
+    links = Links(
         origin=lines.origin,
         start=network.buses.positions(lines.from_bus),
         end=network.buses.positions(lines.to_bus),
         is_closed=network.carries(),
         is_switch=switch != "none",
         is_manual=switch == "manual",
-        impedance_pu=lines.r_pu + 1j * lines.x_pu,
+        impedance_pu=lines.r_pu + 1j * x_pu,
         charging_pu=lines.charging_pu,
         tap=lines.tap,
         max_current_pu=rating_mva / network.base_mva,
         switch_at_end=at_end,
         rated_voltage_pu=network.source.rated_voltage_pu,
+        shunt_pu=shunt_pu,
+        stays_connected=_stays_connected(network, at_end),
+        is_coupler=is_bus_switch | ((lines.r_pu == 0) & (np.abs(x_pu) <= _COUPLER_PU)),
     )
+    problems += _unequal_shifts(links, lines.shift_deg)
+    return links
+
+
+def _is_kind(network: Network, kind: str) -> Bools:
+    """Returns which branches are this kind of pandapower element."""
+    elements = network.branches.origin.elements
+    if not elements:
+        return np.zeros(len(network.branches.tap), dtype=bool)
+    return np.array([each.kind == kind for each in elements])
+
+
+def _stays_connected(network: Network, switch_at_end: Bools | None) -> Bools | None:
+    """Returns the end, if any, from which each branch is still energised while it is open.
+
+    To open a branch is to open all its switches. One that is open already stays as it is.
+    """
+    lines, open_at_end = network.branches, network.source.open_at_end
+    is_live = np.column_stack([network.is_live(lines.from_bus), network.is_live(lines.to_bus)])
+    if switch_at_end is None or open_at_end is None:
+        stays = (lines.in_service & ~network.carries())[:, None] & is_live
+    else:
+        stays = np.where(network.carries()[:, None], ~switch_at_end, ~open_at_end) & is_live
+    # At a bus that is out of service, pandapower leaves a line open and drops any other branch.
+    stays &= (is_live.all(axis=1) | _is_kind(network, "line"))[:, None]
+    stays &= (stays.sum(axis=1) == 1)[:, None]
+    return stays if stays.any() else None
+
+
+def _unequal_shifts(links: Links, shift_deg: Floats) -> list[str]:
+    """Returns a message for each set of parallel branches that differ in their phase shifts."""
+    problems, busbar = [], links.busbars(links.is_closed)
+    for members in links.parallel_sets(links.is_closed):
+        starts = np.array([busbar.get(node, node) for node in links.start[members].tolist()])
+        turns = np.exp(1j * np.radians(np.where(starts == starts[0], 1, -1) * shift_deg[members]))
+        if np.abs(turns - turns[0]).max() > _ROUNDING:
+            problems.append(
+                f"{links.origin.row(members[0])}: the parallel branches {links.listed(members)} "
+                "differ in phase shift, and the current that this drives round them is not "
+                "modelled; open all but one of them"
+            )
+    return problems

@@ -1,13 +1,14 @@
 """A distribution network in per unit: banks, loads, and the branches and switches between them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from ..arrays import Bools, Complexes, Floats, Frozen, Ints
-from ..errors import list_some, raise_if_any
+from ..errors import raise_if_any
 from ..network.network import Origin
 
 Physics = Literal["constant-power", "constant-current"]
@@ -35,6 +36,7 @@ class Nodes(Frozen):
     r_pu: Floats
     drop_pu: Floats
     max_current_pu: Floats
+    origin: Origin = field(default_factory=lambda: Origin("", "bus"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,54 @@ class Links(Frozen):
     max_current_pu: Floats
     switch_at_end: Bools | None = None
     rated_voltage_pu: Floats | None = None
+    shunt_pu: Complexes | None = None
+    """Iron losses and leakage, by link and end. Like the charging, they lie inside the tap."""
+    stays_connected: Bools | None = None
+    """Whether the branch is still joined to its node while it is open, by link and end."""
+    is_coupler: Bools | None = None
+    """Whether each link only joins two parts of a busbar. One with no impedance always does."""
+
+    def name(self, link: int | np.integer[Any]) -> str:
+        return self.origin.name(link, f"branch {link + 1}")
+
+    def listed(self, links: Iterable[int], most: int = 8) -> str:
+        """Lists some links for a message, by the user's own names or else by their rows."""
+        indices = np.fromiter(links, int)
+        return self.origin.listed(indices, indices + 1, most)
+
+    @cached_property
+    def end_shunt_pu(self) -> Complexes:
+        """The whole shunt admittance, with the charging, by link and end."""
+        halves = np.column_stack([0.5j * self.charging_pu] * 2)
+        return halves if self.shunt_pu is None else halves + self.shunt_pu
+
+    @cached_property
+    def couples(self) -> Bools:
+        """Whether each link is a coupler that is closed in the normal state."""
+        is_coupler = False if self.is_coupler is None else self.is_coupler
+        return self.is_closed & ((self.impedance_pu == 0) | is_coupler)
+
+    def busbars(self, closed: Bools) -> dict[int, int]:
+        """Returns, for each node at one of these closed couplers, one node of its busbar."""
+        members: dict[int, list[int]] = {}
+        chosen = closed & self.couples
+        for start, end in zip(self.start[chosen].tolist(), self.end[chosen].tolist(), strict=True):
+            one, other = members.setdefault(start, [start]), members.setdefault(end, [end])
+            if one is not other:
+                one += other
+                members.update(dict.fromkeys(other, one))
+        return {node: joined[0] for node, joined in members.items()}
+
+    def parallel_sets(self, closed: Bools) -> list[list[int]]:
+        """Returns the sets of these closed links that run in parallel, each in ascending order.
+
+        Such links join the same two busbars, and are closed in the normal state too.
+        """
+        busbar, sets = self.busbars(closed), dict[frozenset[int], list[int]]()
+        for link in np.flatnonzero(closed & self.is_closed & ~self.couples).tolist():
+            ends = int(self.start[link]), int(self.end[link])
+            sets.setdefault(frozenset(busbar.get(end, end) for end in ends), []).append(link)
+        return [links for ends, links in sets.items() if len(ends) == 2 and len(links) > 1]
 
     @property
     def can_isolate(self) -> Bools:
@@ -77,13 +127,13 @@ class Links(Frozen):
     def max_terminal_current_pu(self) -> Floats:
         """The current that the branch's rating allows, by link and end."""
         rated_pu = np.ones(2) if self.rated_voltage_pu is None else self.rated_voltage_pu
-        with np.errstate(divide="ignore"):
-            return self.max_current_pu[:, None] / rated_pu
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(rated_pu == 0, np.inf, self.max_current_pu[:, None] / rated_pu)
 
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """A radial distribution network. A load of 1 p.u. is `base_load`, in the `load_unit`."""
+    """A distribution network. A load of 1 p.u. is `base_load`, in the `load_unit`."""
 
     physics: Physics
     base_kva: float
@@ -94,7 +144,7 @@ class Feeder:
     links: Links
 
     def __post_init__(self) -> None:
-        raise_if_any(_loops(self))
+        raise_if_any(_solid_loops(self))
 
     @property
     def has_sections(self) -> bool:
@@ -103,8 +153,9 @@ class Feeder:
     @cached_property
     def size_pu(self) -> float:
         """The total that its loads, shunts and lines draw. Current tolerances scale with it."""
-        parts = self.nodes.load_pu, self.nodes.shunt_pu, self.links.charging_pu
-        return float(sum(np.abs(each).sum() for each in parts)) or 1.0
+        nodes, links = self.nodes, self.links
+        parts = nodes.load_pu, nodes.shunt_pu, links.charging_pu, links.shunt_pu
+        return float(sum(np.abs(each).sum() for each in parts if each is not None)) or 1.0
 
     @property
     def load_unit(self) -> str:
@@ -112,14 +163,23 @@ class Feeder:
 
     def name(self, node: int | np.integer[Any]) -> str:
         kind = "bank" if node in self.banks.node else "section" if self.has_sections else "bus"
+        if own := self.nodes.origin.name(node, ""):
+            return f"bank at {own}" if kind == "bank" else own
         return f"{kind} {self.nodes.number[node]}"
 
+    def listed(self, nodes: Ints, most: int = 8) -> str:
+        """Lists some nodes for a message, by the user's own names or else by their numbers."""
+        return self.nodes.origin.listed(nodes, self.nodes.number[nodes], most)
 
-def _loops(feeder: Feeder) -> list[str]:
-    """Returns a message for each closed branch that breaks radiality, with the loop it closes."""
+
+def _solid_loops(feeder: Feeder) -> list[str]:
+    """Returns a message for each loop, or path between banks, that no switch can open."""
     links, count = feeder.links, len(feeder.nodes.number)
+    is_solid = links.is_closed & ~links.is_switch
+    for _, *others in links.parallel_sets(is_solid):
+        is_solid[others] = False
     around: list[list[tuple[int, int]]] = [[] for _ in range(count)]
-    for link in np.flatnonzero(links.is_closed).tolist():
+    for link in np.flatnonzero(is_solid).tolist():
         start, end = int(links.start[link]), int(links.end[link])
         around[start].append((link, end))
         around[end].append((link, start))
@@ -137,19 +197,19 @@ def _loops(feeder: Feeder) -> list[str]:
                     extra.add(link)
 
     def path(node: int) -> tuple[set[int], int]:
-        rows = set()
+        passed = set()
         while step := fed_by[node]:
-            rows.add(step[0] + 1)
+            passed.add(step[0])
             node = step[1]
-        return rows, node
+        return passed, node
 
     problems = []
     for link in sorted(extra):
         (one, first), (two, second) = path(int(links.start[link])), path(int(links.end[link]))
         what = f"join {feeder.name(first)} to {feeder.name(second)}"
-        rows = list_some(sorted((one ^ two) | {link + 1}), 20)
+        rows = links.listed(sorted((one ^ two) | {link}), 20)
         problems.append(
-            f"{links.origin.row(link)}: the network is not radial to begin with: the closed "
-            f"branches {rows} {'form a loop' if first == second else what}; open one of them"
+            f"{links.origin.row(link)}: the network cannot be made radial: the closed branches "
+            f"{rows} {'form a loop' if first == second else what}, and none of them has a switch"
         )
     return problems

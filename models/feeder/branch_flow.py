@@ -6,6 +6,7 @@ perspective cuts, so a half-closed switch does not halve a loss.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from pyomo.core import ConstraintList, NonNegativeReals, Var, quicksum
 
 from ...instances.arrays import Bools, Complexes, Floats
 from ...instances.restore.feeder import Feeder
+from .parallel_arcs import ParallelArcs
+from .parallels import Parallels
 from .radiality import Radiality
 from .sweep import Flow
 
@@ -25,22 +28,32 @@ _GRID_RATIO, _MAX_GRID_ROWS = 1.5, 20_000
 
 def is_tethered(feeder: Feeder) -> Bools:
     """Returns the nodes whose load only a bank can supply, so that they need a path to one."""
-    load_pu = feeder.nodes.load_pu.real
-    return (load_pu > 0) & (min(load_pu.min(), feeder.nodes.shunt_pu.real.min()) >= 0)
+    drawn_pu = feeder.nodes.load_pu, feeder.nodes.shunt_pu, feeder.links.end_shunt_pu
+    return (feeder.nodes.load_pu.real > 0) & all((each.real >= 0).all() for each in drawn_pu)
 
 
 class BranchFlow(ABC):
     """Base class of the branch flow models. Powers and currents are scaled by the mean load.
 
     That suits the solver, whatever the feeder's base. `heat` is an arc's squared current times its
-    `weight`, which is roughly its impedance.
+    `weight`, which is roughly its impedance. Without `parallel`, only the tree's arcs carry power.
+    The `faulted` links are open at both ends.
     """
 
     loss_pu: Any
     _most_slope: Floats
 
-    def __init__(self, tree: Radiality, feeder: Feeder) -> None:
-        self.tree, self.feeder, self.model, self.arcs = tree, feeder, tree.model, tree.arcs
+    def __init__(
+        self,
+        tree: Radiality,
+        feeder: Feeder,
+        parallel: ParallelArcs | None = None,
+        faulted: Sequence[int] = (),
+    ) -> None:
+        none = np.zeros(len(feeder.links.start), dtype=bool)
+        self.parallel = parallel or ParallelArcs(tree, Parallels(feeder.links, none), none)
+        self.tree, self.feeder, self.model, self.faulted = tree, feeder, tree.model, faulted
+        self.arcs, self.in_use = self.parallel.arcs, self.parallel.in_use
         sizes = np.abs(feeder.nodes.load_pu)
         self.unit_pu = float(sizes[sizes > 0].mean()) if sizes.any() else 1.0
         self.load = feeder.nodes.load_pu / self.unit_pu
@@ -81,7 +94,7 @@ class BranchFlow(ABC):
 
     def add_tangents_at(self, flow: Flow) -> list[Any]:
         """Adds and returns the tangent cuts that make this configuration's losses exact."""
-        (used,) = np.nonzero(self.arcs.used_by(flow.forest))
+        (used,) = np.nonzero(self.tree.arcs.used_by(flow.forest))
         slopes = self.slopes(flow)[flow.forest.position[self.arcs.head[used]]]
         pairs = zip(used.tolist(), slopes.tolist(), strict=True)
         return [row for arc, slope in pairs for row in self.add_tangent(arc, slope)]
@@ -113,7 +126,7 @@ class BranchFlow(ABC):
         """
         model, lit, rows = self.model, self.tree.lit, self.model.physics
         for arc, tail in enumerate(self.arcs.tail.tolist()):
-            sent, feeds, low, high = model.sent[arc], model.feeds[arc], least[tail], most[tail]
+            sent, feeds, low, high = model.sent[arc], self.in_use[arc], least[tail], most[tail]
             rows.add(sent <= high * feeds)
             rows.add(sent <= model.voltage[tail] - low * (lit[tail] - feeds))
             if both_ways:

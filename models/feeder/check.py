@@ -1,12 +1,13 @@
 """Checks one state of a feeder by a full power flow, independently of the sweep."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ...instances.arrays import Bools, Floats
+from ...instances.arrays import Bools, Floats, Ints
 from ...instances.restore.feeder import Feeder
 
 _MISMATCH = 1e-11
@@ -49,10 +50,25 @@ class BadStateError(ValueError):
     """The state is not radial, or has no power flow."""
 
 
-def solve_state(feeder: Feeder, closed: Bools, live_banks: Bools) -> FeederState:
-    bank, order = _walk(feeder, closed, live_banks)
-    solve = _by_sections if feeder.has_sections else _by_tableau
-    return solve(feeder, bank, order)
+class MeshedStateError(BadStateError):
+    """The state is not radial."""
+
+
+def solve_state(
+    feeder: Feeder, closed: Bools, live_banks: Bools, faulted: Sequence[int] = ()
+) -> FeederState:
+    """Returns the power flow with these links closed. A `faulted` one is open at both ends."""
+    if feeder.has_sections:
+        return _by_sections(feeder, *_walk(feeder, closed, live_banks))
+    links, twins = feeder.links, _twins(feeder, closed)
+    bank, order = _walk(feeder, closed & ~twins, live_banks)
+    lit, is_joined = np.array(bank) >= 0, np.column_stack([closed, closed])
+    if links.stays_connected is not None:
+        is_joined |= links.stays_connected & ~np.isin(np.arange(len(closed)), faulted)[:, None]
+    is_joined &= np.column_stack([lit[links.start], lit[links.end]])
+    others = np.flatnonzero(is_joined.any(axis=1) & (twins | ~closed))
+    used = np.append(np.array([link for link, _, _ in order], dtype=int), others)
+    return _by_tableau(feeder, bank, used, is_joined[used])
 
 
 def breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
@@ -75,7 +91,7 @@ def breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
         ("low", voltage, nodes.min_voltage_pu, -1, at_node, 1, "p.u."),
         ("high", voltage, nodes.max_voltage_pu, 1, at_node, 1, "p.u."),
         ("current", state.node_current_pu, nodes.max_current_pu, 1, at_node, scale, unit),
-        ("current", at_ends[worse], most_at_ends[worse], 1, _branch, scale, unit),
+        ("current", at_ends[worse], most_at_ends[worse], 1, links.name, scale, unit),
         ("bank", state.output_pu, banks.capacity_pu, 1, at_bank, scale, bank_unit),
     ):
         excess = sign * (values - limits)
@@ -89,17 +105,45 @@ def breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
     return found
 
 
-def _branch(link: int) -> str:
-    return f"branch {link + 1}"
-
-
 Step = tuple[int, int, int]
 """A link, its upstream node and its downstream node."""
 
 
+def _join(feeder: Feeder, through: Bools) -> tuple[list[int], set[int]]:
+    """Returns a label for each node, equal where these links join them, and the needless links."""
+    links, label, needless = feeder.links, list(range(len(feeder.nodes.number))), set()
+
+    def find(node: int) -> int:
+        while label[node] != node:
+            label[node] = node = label[label[node]]
+        return node
+
+    for link in np.flatnonzero(through).tolist():
+        one, other = find(int(links.start[link])), find(int(links.end[link]))
+        if one == other:
+            needless.add(link)
+        label[other] = one
+    return [find(node) for node in range(len(label))], needless
+
+
+def _twins(feeder: Feeder, closed: Bools) -> Bools:
+    """Marks each link that joins the same two busbars as an earlier one, now and normally."""
+    links = feeder.links
+    busbar = np.array(_join(feeder, closed & links.couples)[0])
+    ends = np.sort([busbar[links.start], busbar[links.end]], axis=0)
+    is_twin = closed & links.is_closed & (ends[0] != ends[1])
+    (candidates,) = np.nonzero(is_twin)
+    pairs = ends[0, candidates] * len(busbar) + ends[1, candidates]
+    is_twin[candidates[np.unique(pairs, return_index=True)[1]]] = False
+    return is_twin
+
+
 def _walk(feeder: Feeder, closed: Bools, live_banks: Bools) -> tuple[list[int], list[Step]]:
-    """Searches breadth first from the banks, then checks de-energised parts for loops too."""
-    count = len(feeder.nodes.number)
+    """Searches breadth first from the banks, then checks de-energised parts for loops too.
+
+    There, a loop may stay if all its links are closed in the normal state.
+    """
+    count, may_stay = len(feeder.nodes.number), None
     around: list[list[tuple[int, int]]] = [[] for _ in range(count)]
     ends = zip(feeder.links.start.tolist(), feeder.links.end.tolist(), strict=True)
     for link, (one, other) in enumerate(ends):
@@ -113,11 +157,14 @@ def _walk(feeder: Feeder, closed: Bools, live_banks: Bools) -> tuple[list[int], 
     for first in (*sources, *range(count)):
         queue = [first] if first not in entered or (first in sources and around[first]) else []
         entered.setdefault(first, -1)
+        if queue and bank[first] < 0 and may_stay is None:
+            may_stay = _join(feeder, closed & feeder.links.is_closed)[1]
         for node in queue:
             for link, other in around[node]:
-                if link != entered[node]:
+                if link != entered[node] and link not in (may_stay or ()):
                     if other in entered:
-                        raise BadStateError(f"it is not radial: branch {link + 1} closes a loop")
+                        name = feeder.links.name(link)
+                        raise MeshedStateError(f"it is not radial: {name} closes a loop")
                     entered[other], bank[other] = link, bank[node]
                     queue.append(other)
                     order += [(link, node, other)] * (bank[node] >= 0)
@@ -143,22 +190,21 @@ def _by_sections(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederSt
     return FeederState(bank, voltage, entering, link_current, output, loss_kw, at_ends)
 
 
-def _by_tableau(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederState:
-    """Solves a feeder of buses by a sparse tableau, which also allows zero-impedance branches."""
-    nodes, links, banks, count = feeder.nodes, feeder.links, feeder.banks, len(bank)
-    used = np.array([link for link, _, _ in order], dtype=int)
-    start, end, tap, each = (
-        links.start[used],
-        links.end[used],
-        links.tap[used],
-        np.arange(len(used)),
-    )
-    shunt = nodes.shunt_pu.copy()
-    np.add.at(shunt, start, 0.5j * links.charging_pu[used] / tap**2)
-    np.add.at(shunt, end, 0.5j * links.charging_pu[used])
+def _by_tableau(feeder: Feeder, bank: list[int], used: Ints, is_joined: Bools) -> FeederState:
+    """Solves a feeder of buses by a sparse tableau, which also allows zero-impedance branches.
+
+    Each end of a `used` link that is not joined to its bus is a further node, with no load.
+    """
+    nodes, links, banks, buses = feeder.nodes, feeder.links, feeder.banks, len(bank)
+    ends, loose = np.column_stack([links.start[used], links.end[used]]), np.sum(~is_joined)
+    ends[~is_joined] = buses + np.arange(loose)
+    (start, end), tap, each, count = ends.T, links.tap[used], np.arange(len(used)), buses + loose
+    shunt, (at_start, at_end) = np.pad(nodes.shunt_pu, (0, loose)), links.end_shunt_pu[used].T
+    np.add.at(shunt, start, at_start / tap**2)
+    np.add.at(shunt, end, at_end)
     entries = np.append(1 / tap, -np.ones(len(used))), (np.append(start, end), np.tile(each, 2))
     incidence = sparse.csr_array(entries, shape=(count, len(used)))
-    lit, held = np.array(bank) >= 0, np.ones(count, dtype=complex)
+    lit, held = np.append(np.array(bank) >= 0, np.ones(loose, bool)), np.ones(count, dtype=complex)
     held[banks.node] = banks.voltage_pu
     is_free = lit.copy()
     is_free[banks.node] = False
@@ -169,7 +215,7 @@ def _by_tableau(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederSta
         ],
         format="csc",
     )
-    load, voltage = nodes.load_pu * lit, held
+    load, voltage = np.pad(nodes.load_pu, (0, loose)) * lit, held
     try:
         factors = splu(tableau)
     except RuntimeError:
@@ -185,11 +231,12 @@ def _by_tableau(feeder: Feeder, bank: list[int], order: list[Step]) -> FeederSta
             raise BadStateError("its power flow has no solution: the voltage collapses")
     link_current = np.zeros(len(links.start))
     link_current[used] = np.abs(current)
-    loss_kw = float(links.impedance_pu.real @ link_current**2) * feeder.base_kva
-    output = (supplied.real * lit)[banks.node]
-    at_ends, half_charging = np.zeros((len(links.start), 2)), 0.5j * links.charging_pu[used]
-    at_ends[used, 0] = np.abs(current + half_charging * voltage[start] / tap) / tap
-    at_ends[used, 1] = np.abs(current - half_charging * voltage[end])
+    inner = voltage[start] / tap
+    in_shunts = at_start.real @ np.abs(inner) ** 2 + at_end.real @ np.abs(voltage[end]) ** 2
+    loss_kw = float(links.impedance_pu.real @ link_current**2 + in_shunts) * feeder.base_kva
+    output, at_ends = (supplied.real * lit)[banks.node], np.zeros((len(links.start), 2))
+    at_ends[used, 0] = np.abs(current + at_start * inner) / tap
+    at_ends[used, 1] = np.abs(current - at_end * voltage[end])
     return FeederState(
-        bank, np.abs(voltage), np.zeros(count), link_current, output, loss_kw, at_ends
+        bank, np.abs(voltage[:buses]), np.zeros(buses), link_current, output, loss_kw, at_ends
     )

@@ -20,7 +20,7 @@ class Forest:
 
     The subtree of the node at a position runs from that position up to its `stop`. A root is its
     own `parent`, and its `link` is -1. `position` is indexed by node, and is -1 for de-energised
-    nodes.
+    nodes. Of closed links in parallel, the first is the `link`, and the others are `alongside`.
     """
 
     node: Ints
@@ -28,6 +28,13 @@ class Forest:
     link: Ints
     stop: Ints
     position: Ints
+    alongside: tuple[tuple[int, int], ...] = ()
+    """Each further link in parallel, with the position that its set feeds."""
+
+    def closed_links(self) -> Ints:
+        """Returns all links that carry power, those in parallel included."""
+        others = np.array([link for link, _ in self.alongside], dtype=np.intp)
+        return np.append(self.link[self.link >= 0], others)
 
     def outlets(self) -> Ints:
         """Returns the roots and their children. Each begins a contiguous run of positions."""

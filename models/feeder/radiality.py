@@ -1,7 +1,8 @@
 """Radiality constraints in Pyomo: each energised node is fed from one root along one path."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 from pyomo.core import Binary, ConstraintList, NonNegativeReals, Var, quicksum
@@ -52,13 +53,21 @@ class Arcs:
         kept = ~np.isin(head, graph.roots) & (feeder_of[tail] != head)
         self.tail, self.head, self.link = tail[kept], head[kept], np.tile(links, 2)[kept]
         self.is_dead_end = is_last[self.head]
-        self.into, self.out_of = _grouped(self.head, graph.count), _grouped(self.tail, graph.count)
-        self.along = _grouped(self.link, len(graph.start))
+        self._group()
         self.nodes: list[int] = np.flatnonzero(self.is_reached).tolist()
         self.fed: list[int] = np.setdiff1d(self.nodes, graph.roots).tolist()
 
     def __len__(self) -> int:
         return len(self.link)
+
+    def followed_by(self, tail: Ints, head: Ints, link: Ints) -> Self:
+        """Returns a copy with these further arcs, which lie on loops."""
+        more = copy(self)
+        more.tail, more.head = np.append(self.tail, tail), np.append(self.head, head)
+        more.link = np.append(self.link, link)
+        more.is_dead_end = np.pad(self.is_dead_end, (0, len(link)))
+        more._group()
+        return more
 
     def most_beyond(self, values: Floats) -> Floats:
         """Returns, for each arc, an upper bound on the sum of `values` over the nodes it feeds.
@@ -73,6 +82,11 @@ class Arcs:
     def used_by(self, forest: Forest) -> Bools:
         position = forest.position[self.head]
         return (position >= 0) & (np.append(forest.link, -1)[position] == self.link)
+
+    def _group(self) -> None:
+        graph = self.graph
+        self.into, self.out_of = _grouped(self.head, graph.count), _grouped(self.tail, graph.count)
+        self.along = _grouped(self.link, len(graph.start))
 
 
 def _grouped(labels: Ints, count: int) -> list[list[int]]:

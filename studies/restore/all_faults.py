@@ -120,7 +120,9 @@ def solve_all(
 
 
 def _name(case: RestorationCase, fault: Fault) -> str:
-    return case.feeder.name(fault.nodes[0]) if fault.nodes else f"branch {fault.links[0] + 1}"
+    return (
+        case.feeder.name(fault.nodes[0]) if fault.nodes else case.feeder.links.name(fault.links[0])
+    )
 
 
 def _seconds_each(options: Options, choice: Choice, left: int, workers: int) -> float | None:

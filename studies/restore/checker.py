@@ -8,7 +8,13 @@ import numpy as np
 from ...instances.arrays import Bools
 from ...instances.restore.feeder import Feeder
 from ...instances.restore.restoration_file import RestorationCase
-from ...models.feeder.check import BadStateError, FeederState, breaches, solve_state
+from ...models.feeder.check import (
+    BadStateError,
+    FeederState,
+    MeshedStateError,
+    breaches,
+    solve_state,
+)
 
 Operation = tuple[str, int]
 """A switching operation: `open` or `close`, and the branch's row number."""
@@ -35,6 +41,7 @@ class Verdict:
 class RestoreChecker:
     def __init__(self, case: RestorationCase) -> None:
         self._feeder, self._manual = case.feeder, case.rules.manual_operations
+        self._faulted = case.fault.links
         nodes, links, fault = case.feeder.nodes, case.feeder.links, case.fault
         is_dead = ~nodes.in_service
         is_dead[list(fault.nodes)] = True
@@ -62,7 +69,7 @@ class RestoreChecker:
             ("is open, but has no switch", is_open & ~links.is_switch),
             ("is closed onto a fault", closed & self._is_barred),
         ):
-            verdict.problems += [f"branch {link + 1} {cause}" for link in np.flatnonzero(is_bad)]
+            verdict.problems += [f"{links.name(link)} {cause}" for link in np.flatnonzero(is_bad)]
         if sequence is not None:
             self._replay(sequence, closed, verdict)
         return verdict
@@ -75,7 +82,8 @@ class RestoreChecker:
             for action, row in step:
                 is_stuck = self._is_barred[row - 1] or not self._feeder.links.is_switch[row - 1]
                 if is_stuck or closed[row - 1] == (action == "close"):
-                    verdict.problems.append(f"step {number} cannot {action} branch {row}")
+                    name = self._feeder.links.name(row - 1)
+                    verdict.problems.append(f"step {number} cannot {action} {name}")
                 closed[row - 1] = action == "close"
             verdict.steps.append(self._judge(closed, self._healthy, allowed))
             verdict.problems += [f"after step {number}, {p}" for p in verdict.steps[-1].problems]
@@ -84,17 +92,20 @@ class RestoreChecker:
 
     def _excess_at_start(self) -> dict[str, float]:
         try:
-            found = breaches(
-                self._feeder, solve_state(self._feeder, self._before, self._live_banks)
-            )
+            found = breaches(self._feeder, self._solve(self._before))
+        except MeshedStateError:
+            return {}
         except BadStateError:
             return dict.fromkeys(("low", "high", "current", "bank"), np.inf)
         return {each.kind: each.excess for each in sorted(found, key=lambda each: each.excess)}
 
+    def _solve(self, closed: Bools) -> FeederState:
+        return solve_state(self._feeder, closed, self._live_banks, self._faulted)
+
     def _judge(self, closed: Bools, wanted: Bools, allowed: dict[str, float]) -> Verdict:
         feeder = self._feeder
         try:
-            state = solve_state(feeder, closed, self._live_banks)
+            state = self._solve(closed)
         except BadStateError as error:
             return Verdict([str(error)])
         is_dark, found = ~state.lit, breaches(feeder, state)

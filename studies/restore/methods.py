@@ -58,12 +58,13 @@ class NIGA(Algorithm):
 
 
 def _niga_parts(problem: RestoreProblem) -> tuple[GeneticOperators, Any, list[bool], Any]:
-    """The operators, the decoder, the genes of the normal state, and the cost."""
+    """The operators, the decoder, the genes of the start, and the cost."""
     from deap import tools
 
     outage, rules = problem.outage, problem.case.rules
     switches = np.flatnonzero(outage.can_switch)
-    origin, rows = outage.closed[switches].tolist(), switches.tolist()
+    normal, rows = outage.closed[switches].tolist(), switches.tolist()
+    origin = outage.closed_by(outage.nearest_radial)[switches].tolist()
     is_dark = ~outage.is_healthy[outage.graph.start] | ~outage.is_healthy[outage.graph.end]
     area = np.flatnonzero(is_dark[switches]).tolist() or list(range(len(rows)))
     neighbours = _neighbours(outage, rows)
@@ -93,7 +94,7 @@ def _niga_parts(problem: RestoreProblem) -> tuple[GeneticOperators, Any, list[bo
         return sum(map(mul, weights if weights[1:] else [1], evaluation.objectives))
 
     def decode(genes: list[bool]) -> Switching:
-        return frozenset(compress(rows, map(ne, genes, origin)))
+        return frozenset(compress(rows, map(ne, genes, normal)))
 
     return GeneticOperators(draw, cross, mutate), decode, origin, cost
 

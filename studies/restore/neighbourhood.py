@@ -74,6 +74,7 @@ class Perturbations:
                 (self._exchange, survey.exchanges.top),
                 (self._shed, survey.sheddable),
                 (self._pick_up, survey.frontier[1]),
+                (self._reparallel, np.zeros(len(survey.reparallelings), dtype=int)),
             )
             if not (possible := [(move, places) for move, places in options if len(places)]):
                 return switching
@@ -91,6 +92,9 @@ class Perturbations:
         index = _draw(weights * ease / np.bincount(swaps.tie, ease)[swaps.tie], rng)
         touched = rng.choice([swaps.host[index], forest.parent[swaps.top[index]]])
         return survey.after_exchange(index), touched
+
+    def _reparallel(self, survey: Survey, weights: Floats, rng: Random) -> Moved:
+        return survey.reparallelings[_draw(weights, rng)], rng.randrange(len(survey.forest.node))
 
     def _shed(self, survey: Survey, weights: Floats, rng: Random) -> Moved:
         top = survey.sheddable[_draw(weights, rng)]
@@ -157,6 +161,7 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
             self._pick_ups(survey),
             map(survey.after_exchange, exchanges),
             map(survey.after_shedding, sheds),
+            _some(survey.reparallelings, rng),
         )
 
     def repairs(self, candidate: Switching, focus: object, rng: Random) -> list[Move]:
@@ -174,6 +179,7 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
             candidate,
             map(survey.after_exchange, order[gain_pu[order] > 0][:_OF_A_KIND]),
             map(survey.after_shedding, sheds[:_OF_A_KIND]),
+            _some(survey.reparallelings, rng),
         )
 
     def apply(self, candidate: Switching, move: Move) -> Switching | None:
@@ -208,6 +214,10 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
                 while grown:
                     yield survey.after_pick_up(grown)
                     grown = grown[: len(grown) // 2]
+
+
+def _some(switchings: list[Switching], rng: Random) -> list[Switching]:
+    return rng.sample(switchings, _OF_A_KIND) if len(switchings) > _OF_A_KIND else switchings
 
 
 def _moves_to(start: Switching, *groups: Iterable[Switching]) -> list[Move]:

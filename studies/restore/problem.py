@@ -41,7 +41,7 @@ class RestoreProblem(Problem[Switching]):
     def __init__(self, case: RestorationCase, goal: Goal, proven_levels: int | None = None) -> None:
         self.proven_levels = proven_levels
         self.resolution = level_resolution(goal.levels[0], case.feeder)
-        self.case, self.goal, self.sweep = case, goal, Sweep(case.feeder)
+        self.case, self.goal, self.sweep = case, goal, Sweep(case.feeder, case.fault.links)
         self.outage = outage = IsolatedFeeder(case.feeder, case.fault, case.rules.manual_operations)
         self._recent: dict[Switching, SolvedSwitching | None] = {}
         self._room = max(_NODES_KEPT // outage.graph.count, 16)

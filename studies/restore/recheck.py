@@ -114,9 +114,9 @@ def _point(case: RestorationCase, claim: Claim, row: Stated, name: str) -> Verdi
 
 
 def _all_faults(case: RestorationCase, claim: Claim) -> Answer:
-    numbers, problems, worst = case.feeder.nodes.number, [], 0.0
+    nodes, problems, worst = case.feeder.nodes, [], 0.0
     faults: dict[Any, Fault] = {
-        (f.links[0] + 1, None) if f.links else (None, numbers[f.nodes[0]]): f
+        (f.links[0] + 1, None) if f.links else (None, nodes.number[f.nodes[0]]): f
         for f in single_faults(case)
     }
     checked = set()
@@ -124,11 +124,15 @@ def _all_faults(case: RestorationCase, claim: Claim) -> Answer:
         if (row.branch, row.bus) not in faults:
             raise InputError(f"{place}: its 'branch' or 'bus' is none of the single faults")
         if row.open_branches is not None:
-            name = f"the fault on {'branch' if row.branch else 'bus'} {row.branch or row.bus}"
+            fault = faults[row.branch, row.bus]
+            if fault.links:
+                name = f"the fault on {case.feeder.links.name(fault.links[0])}"
+            else:
+                name = f"the fault on {nodes.origin.name(fault.nodes[0], f'bus {row.bus}')}"
             stated = claim.at("faults", at)
             stated.take("branch", "bus")
             stated.at("status").confirm("solved")
-            verdict = _point(replace(case, fault=faults[row.branch, row.bus]), claim, stated, name)
+            verdict = _point(replace(case, fault=fault), claim, stated, name)
             problems += verdict.problems
             worst = max(worst, verdict.weighted_unserved)
             checked.add((row.branch, row.bus))

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...decomposition.budget import Budget
 from ...decomposition.contract import ENCODING, Evaluation
-from ...instances.errors import InputError, list_some
+from ...instances.errors import InputError
 from ...instances.files.limits import require_time_to_breed
 from ...instances.files.study_file import StudyFile
 from ...instances.restore.restoration_file import Fault, RestorationCase, read_restoration_case
@@ -37,7 +39,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
     for key, value in choice.algorithm.params.items() if ENCODING in choice.algorithm.needs else ():
         if key.endswith(("population", "batch")) and isinstance(value, int):
             require_time_to_breed(key, value, options.time_limit)
-    file.warnings += _dark_already(case)
+    file.warnings += _about_the_start(case)
     if case.rules.all_faults:
         from .all_faults import solve_all
 
@@ -110,11 +112,18 @@ def solve_fault(
     return answer
 
 
-def _dark_already(case: RestorationCase) -> list[str]:
-    nodes, is_fed = case.feeder.nodes, IsolatedFeeder(case.feeder, Fault(), 1).is_healthy
-    if not len(dark := nodes.number[nodes.in_service & ~is_fed]):
-        return []
-    return [
-        f"{case.feeder.links.origin.file}: these are dark in the normal state, and count as load "
-        f"to be served: {list_some(dark)}"
-    ]
+def _about_the_start(case: RestorationCase) -> list[str]:
+    """Returns warnings if the normal state leaves buses de-energised, or is meshed."""
+    feeder, normal, found = case.feeder, IsolatedFeeder(case.feeder, Fault(), 1), []
+    if len(dark := np.flatnonzero(feeder.nodes.in_service & ~normal.is_healthy)):
+        found.append(
+            "these are dark in the normal state, and count as load to be served: "
+            f"{feeder.listed(dark)}"
+        )
+    if normal.is_meshed:
+        closing = (link for link in sorted(normal.nearest_radial) if normal.closed[link])
+        found.append(
+            "the normal state is meshed, and an answer must be radial, so it opens a switch on "
+            f"each loop; these branches close one: {feeder.links.listed(closing)}"
+        )
+    return [f"{feeder.links.origin.file}: {each}" for each in found]

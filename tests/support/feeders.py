@@ -96,7 +96,7 @@ def case_text(case):
     return f"mpc.version = '2';\nmpc.baseMVA = {case['baseMVA']};\n" + "];\n".join(tables) + "];\n"
 
 
-class _Oracle:
+class Oracle:
     """`scores` holds (unserved, operations, losses) by the open rows of each feasible state."""
 
     def __init__(self, keys, count, banks, ends, kinds, closed, worth):
@@ -151,7 +151,7 @@ class _Oracle:
         return min(sums, default=inf)
 
 
-class SectionOracle(_Oracle):
+class SectionOracle(Oracle):
     def __init__(self, keys):
         self.keys, rows, banks = keys, keys["branches"], len(keys["banks"])
         self.sections = {row["section"] - 1: row for row in keys["sections"]}
@@ -182,7 +182,7 @@ class SectionOracle(_Oracle):
         return None if is_over or is_low else loss_w / 1000
 
 
-class BusOracle(_Oracle):
+class BusOracle(Oracle):
     def __init__(self, case, keys):
         self.case, bus, branch = case, case["bus"], case["branch"]
         ends = [tuple(two) for two in (branch[:, :2].astype(int) - 1).tolist()]

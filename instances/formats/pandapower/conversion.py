@@ -2,6 +2,8 @@
 
 import copy
 import json
+import re
+from dataclasses import replace
 from importlib import import_module
 from itertools import compress
 from typing import Any
@@ -21,6 +23,7 @@ _WINDINGS = ("hv", "mv", "lv")
 _LOADS = ("load", "motor", "storage", "ward", "shunt", "asymmetric_load", "asymmetric_sgen")
 _TAKEN = {"bus", "switch", "poly_cost", "pwl_cost", *_BRANCHES, *_LOADS, *UNITS}
 _ABOUT_OTHERS = ("measurement", "group", "output_writer", "substation", "loadcases")
+_CONDUCTANCES = re.compile(": (pfe_kw|g_us_per_km) is left out: ")
 _SWITCH_PU = 1e-6
 """The reactance of a bus-bus switch, so that a power flow of the written network converges."""
 
@@ -100,7 +103,9 @@ class _Converter:
         switched = feeder.network(
             rated_voltage_pu=rated_pu, **({} if net.switch.empty else switches)
         )
-        return built.network(switched=switched)
+        # A feeder's power flow counts the shunt conductances.
+        left_out = tuple(text for text in switched.left_out if not _CONDUCTANCES.search(text))
+        return built.network(switched=replace(switched, left_out=left_out))
 
     def _name_what_is_left_out(self) -> None:
         net, note = self._net, self._built.note

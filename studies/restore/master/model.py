@@ -21,6 +21,7 @@ from ....decomposition.bounding.master_model import MasterModel, Reader
 from ....instances.arrays import Bools, Floats
 from ....models.feeder.branch_flow import BranchFlow, is_tethered
 from ....models.feeder.bus_flow import BusFlow
+from ....models.feeder.parallel_arcs import ParallelArcs
 from ....models.feeder.radiality import RADIALITY, Arcs
 from ....models.feeder.section_flow import SectionFlow
 from ..problem import RestoreProblem
@@ -41,9 +42,11 @@ class RestoreModel(MasterModel[Switching]):
         self.arcs = arcs = Arcs(outage.graph, outage.is_usable)
         tethered = is_tethered(feeder)
         writer = RADIALITY[formulation or "parent-arcs"]
-        self._tree = writer(model, arcs, outage.is_solid, outage.must_serve, tethered)
+        always_feeds = outage.is_solid & ~outage.parallels.is_involved
+        self._tree = writer(model, arcs, always_feeds, outage.must_serve, tethered)
+        self._parallel = ParallelArcs(self._tree, outage.parallels, outage.is_solid)
         physics = SectionFlow if feeder.has_sections else BusFlow
-        self.physics: BranchFlow = physics(self._tree, feeder)
+        self.physics: BranchFlow = physics(self._tree, feeder, self._parallel, outage.fault.links)
         model.unserved, model.losses = Var(within=NonNegativeReals), Var(within=NonNegativeReals)
         model.operations = Var(within=NonNegativeIntegers)
         self.criteria = Score(model.unserved, model.operations, model.losses)
@@ -53,12 +56,12 @@ class RestoreModel(MasterModel[Switching]):
         model.sums.add(model.operations == self._operations())
         model.sums.add(model.losses == feeder.base_kva * self.physics.loss_pu)
         model.cost = Objective(expr=quicksum(map(mul, level, self.criteria)))
-        self.variables = [*model.feeds.values(), *model.lit.values(), *model.opened.values()]
+        self.variables = [*self._parallel.in_use, *model.lit.values(), *model.opened.values()]
         self.variables += self.criteria
 
     @property
     def decisions(self) -> list[dict[str, Any]]:
-        arcs, numbers = self.arcs, self._outage.feeder.nodes.number
+        arcs, numbers = self._parallel.arcs, self._outage.feeder.nodes.number
         return [
             {
                 "branch": int(arcs.link[arc]) + 1,
@@ -66,13 +69,14 @@ class RestoreModel(MasterModel[Switching]):
                 "to_bus": int(numbers[arcs.head[arc]]),
                 "variable": variable,
             }
-            for arc, variable in self.model.feeds.items()
+            for arc, variable in enumerate(self._parallel.in_use)
         ]
 
     def decode(self, values: Reader) -> Switching:
-        is_feeding, lit = values(self.model.feeds) > 0.5, np.zeros(self._outage.graph.count, bool)
-        lit[self.arcs.head[is_feeding]] = lit[self._outage.graph.roots] = True
-        switching = self._outage.switching_for(self.arcs.link[is_feeding], lit)
+        arcs, graph = self._parallel.arcs, self._outage.graph
+        is_feeding, lit = values(self._parallel.in_use) > 0.5, np.zeros(graph.count, bool)
+        lit[arcs.head[is_feeding]] = lit[graph.roots] = True
+        switching = self._outage.switching_for(arcs.link[is_feeding], lit)
         self._arcs_of[switching] = is_feeding
         return switching
 
@@ -85,7 +89,7 @@ class RestoreModel(MasterModel[Switching]):
             [k in candidate for k in model.opened],
         )
         return np.concatenate(
-            (self.arcs.used_by(forest), is_lit, is_opened, state.score), dtype=float
+            (self._parallel.used_by(forest), is_lit, is_opened, state.score), dtype=float
         )
 
     def add_cuts(self, cuts: Sequence[Hashable]) -> list[Any]:
@@ -100,7 +104,7 @@ class RestoreModel(MasterModel[Switching]):
 
     def complete(self) -> None:
         self.add_grid()
-        self.add_tangents(frozenset())
+        self.add_tangents(self._outage.nearest_radial)
 
     def prepare(self, objective: Any) -> None:
         """Tangents slow each node down, so they come only where losses count."""
@@ -130,7 +134,7 @@ class RestoreModel(MasterModel[Switching]):
 
     def add_no_good(self, switching: Switching) -> Any:
         """A cut that removes the choice of arcs which this switching was decoded from."""
-        feeds = zip(self.model.feeds.values(), self._arcs_of[switching].tolist(), strict=True)
+        feeds = zip(self._parallel.in_use, self._arcs_of[switching].tolist(), strict=True)
         return self.model.refusals.add(quicksum(1 - arc if on else arc for arc, on in feeds) >= 1)
 
     def _operations(self) -> Any:
@@ -143,7 +147,7 @@ class RestoreModel(MasterModel[Switching]):
         )
         terms = []
         for link in switches.tolist():
-            closed = tree.closed(link)
+            closed = self._parallel.closed(link)
             if link in model.opened:
                 for end in (graph.start[link], graph.end[link]):
                     model.sums.add(model.opened[link] >= tree.lit[end] - closed)

@@ -209,9 +209,11 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         solver.set_bounds(columns, np.array(least), np.array(most))
         solver.set_costs(columns, np.array(self._levels[index], dtype=float))
         lower, upper = np.zeros(len(model.arcs)), np.ones(len(model.arcs))
-        # To re-route healthy load takes two operations more.
-        if most.operations < self._islands_to_join(index) + 2:
-            lower = np.maximum(lower, model.arcs.used_by(self._state(frozenset()).flow.forest))
+        # To re-route healthy load takes two operations more, except among parallel links.
+        outage = self._problem.outage
+        if most.operations < self._islands_to_join(index) + 2 and not outage.is_meshed:
+            is_kept = model.arcs.used_by(self._state(frozenset()).flow.forest)
+            lower = np.maximum(lower, is_kept & ~outage.parallels.is_involved[model.arcs.link])
         solver.set_bounds(solver.columns(model.model.feeds), lower, upper)
 
     def _level_bound(self, index: int, cap: float, bound: float) -> float:

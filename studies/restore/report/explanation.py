@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ....instances.errors import list_some
 from ....instances.restore.feeder import Feeder
 from ...core.result import OPTIMAL_GAP, Answer, Table, gap_between
 from ..checker import RestoreChecker
@@ -57,8 +56,10 @@ def _row(
 
 def _darkness(feeder: Feeder, solution: dict[str, Any], unserved: dict[str, Any]) -> Iterator[str]:
     if load := solution[f"unserved_{feeder.load_unit.lower()}"]:
-        numbers = list_some((row["bus"] for row in solution["dark"] if row["load_kw"]), 12)
-        where = f"{'sections' if feeder.has_sections else 'buses'} {numbers}"
+        numbers = [row["bus"] for row in solution["dark"] if row["load_kw"]]
+        where = feeder.listed(np.flatnonzero(np.isin(feeder.nodes.number, numbers)), 12)
+        if not feeder.nodes.origin.labels:
+            where = f"{'sections' if feeder.has_sections else 'buses'} {where}"
         yield f"{load:,.6g} {feeder.load_unit} stay dark ({where}); the table 'dark' says why."
         if unserved["bound"]:
             is_even = len(set(feeder.nodes.priority[feeder.nodes.demand > 0])) == 1
@@ -80,10 +81,11 @@ def reasons(
 
     def next_to_light(zone: int) -> str:
         _, link, tried = min(tries[zone])
+        name = outage.feeder.links.name(link)
         if problems := checker.check(outage.open_rows(tried)).problems:
-            return f"fed through branch {link + 1}, {problems[0]}"
+            return f"fed through {name}, {problems[0]}"
         if outage.worth[outage.zone == zone].any():
-            return f"no limit: branch {link + 1} could feed it"
+            return f"no limit: {name} could feed it"
         return "it has no load that counts"
 
     by_zone = {zone: next_to_light(zone) for zone in tries}

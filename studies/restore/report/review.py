@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from math import inf
 
 from ....decomposition import contract
-from ....instances.errors import list_some
 from ..checker import Operation, RestoreChecker, Verdict
 from ..problem import RestoreProblem
 from ..subproblems.goal import Score, resolutions_of
@@ -58,9 +57,9 @@ def verdict_on(problem: RestoreProblem, switching: Switching) -> Scored:
         return Scored(inf, problems, no_answer_figures(), CHECKED_BY)
     warnings = [
         "no order was found that hands over one load at a time within the limits, so the last "
-        f"step operates these branches together: {list_some(row for _, row in last)}"
+        f"step operates these branches together: {feeder.links.listed(row - 1 for _, row in last)}"
         for last in steps[-1:]
-        if len(last) > 2
+        if sum(action == "close" for action, _ in last) > 1
     ]
     solution = {
         "open_branches": outage.open_rows(switching),

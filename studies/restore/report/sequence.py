@@ -7,7 +7,7 @@ import numpy as np
 from ..problem import RestoreProblem
 from ..subproblems.outage import IsolatedFeeder, Switching
 
-_MAX_FLOWS = 3000
+_MAX_FLOWS, _TRIES = 3000, 50
 
 Step = list[int]
 """Switches that are operated together, with the opening ones first."""
@@ -17,14 +17,20 @@ def switching_sequence(problem: RestoreProblem, target: Switching) -> list[Step]
     """Returns the steps: switching in the de-energised area first, then pick-ups and transfers.
 
     If the initial state violates a limit, no step exceeds that violation. If no such order is
-    found, the last step transfers several loads at once.
+    found, the last step transfers several loads at once. A meshed start has a step before all
+    these, which opens its loops.
     """
     outage, graph = problem.outage, problem.outage.graph
     is_ever_lit = graph.reached(outage.closed_by(target))[graph.start]
     feeds_nothing = np.where(outage.closed, ~outage.is_healthy[graph.start], ~is_ever_lit)
     in_the_dark = _opening_first(outage, (link for link in target if feeds_nothing[link]))
-    steps = _Order(problem, target).from_state(frozenset(in_the_dark))
-    return [[link] for link in in_the_dark] + steps
+    order, first = _Order(problem, target), []
+    if outage.is_meshed:
+        first = [order.opening_loops(target.difference(in_the_dark))]
+    if first and not first[0]:
+        return [_opening_first(outage, target)]
+    steps = order.from_state(frozenset(in_the_dark).union(*first))
+    return first + [[link] for link in in_the_dark] + steps
 
 
 def _opening_first(outage: IsolatedFeeder, links: Iterable[int]) -> list[int]:
@@ -34,13 +40,31 @@ def _opening_first(outage: IsolatedFeeder, links: Iterable[int]) -> list[int]:
 class _Order:
     def __init__(self, problem: RestoreProblem, target: Switching) -> None:
         self._problem, self._outage, self._target = problem, problem.outage, target
-        start = problem.state(frozenset())
-        assert start is not None
-        tolerances = problem.sweep.tolerances
-        self._allowed = tolerances + start.margins.breaches(tolerances)
-        if start.flow.has_collapsed:
-            self._allowed += np.inf
+        self._allowed = tolerances = problem.sweep.tolerances
+        # A meshed start has no power flow here, so it excuses no violation.
+        if start := problem.state(frozenset()):
+            self._allowed = tolerances + start.margins.breaches(tolerances)
+            if start.flow.has_collapsed:
+                self._allowed += np.inf
         self._seen: set[Switching] = set()
+
+    def opening_loops(self, operated: Switching) -> Step:
+        """Returns some of these switches whose opening leaves it radial and within its limits.
+
+        It returns none if it finds no such choice.
+        """
+        outage, rng = self._outage, np.random.default_rng(0)
+        opened = np.array(sorted(link for link in operated if outage.closed[link]), dtype=int)
+        stays = outage.closed.copy()
+        stays[opened] = False
+        for _ in range(_TRIES):
+            # Of those that the answer opens, keep just enough closed to leave no load unserved.
+            links = np.append(np.flatnonzero(stays), rng.permutation(opened))
+            chosen = opened[~outage.graph.spanning(links)[opened]].tolist()
+            if self._holds(frozenset(chosen)):
+                self._seen.clear()
+                return list(chosen)
+        return []
 
     def from_state(self, first: Switching) -> list[Step]:
         """Searches depth first. It avoids recursion, as a large feeder can take 1,000 steps."""
@@ -69,11 +93,17 @@ class _Order:
         for tie in ties[(near < 0) != (far < 0)].tolist():
             if self._holds(done | {tie}):
                 yield [tie]
+        for link in sorted(left):
+            if outage.parallels.is_involved[link]:
+                rest = outage.trace(done | {link})
+                if rest and len(rest.node) == len(forest.node) and self._holds(done | {link}):
+                    yield [link]
         for index in np.flatnonzero((near >= 0) & (far >= 0)).tolist():
             ends = np.array([near[index], far[index]])
-            for link in forest.link[forest.loop_sides(ends, ends[::-1])[1]].tolist():
-                if link in left and self._holds(done | {link, int(ties[index])}):
-                    yield [link, int(ties[index])]
+            for top in forest.loop_sides(ends, ends[::-1])[1].tolist():
+                links = [int(forest.link[top]), *(k for k, fed in forest.alongside if fed == top)]
+                if left.issuperset(links) and self._holds(done | {*links, int(ties[index])}):
+                    yield [*links, int(ties[index])]
 
     def _holds(self, switching: Switching) -> bool:
         if switching in self._seen:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....instances.restore.feeder import Feeder
-from ....models.feeder.check import FeederState
+from ....models.feeder.check import TOLERANCE, FeederState
 from ...core.result import Table
 from ..checker import Operation, Verdict
 
@@ -57,7 +57,12 @@ def state_tables(feeder: Feeder, state: FeederState) -> dict[str, Table]:
     unit, base = feeder.load_unit.lower(), feeder.base_load
     in_sections = np.minimum(nodes.max_current_pu[links.start], nodes.max_current_pu[links.end])
     most_pu = np.minimum(links.max_terminal_current_pu, in_sections[:, None])
-    loading = (state.terminal_current_pu / most_pu).max(axis=1)
+    # A rating of 0 allows no flow, so any loading of such a branch is none or infinite.
+    is_idle = state.terminal_current_pu <= TOLERANCE * feeder.size_pu
+    beyond_zero = np.where(is_idle, 0, np.inf)
+    loading = np.divide(state.terminal_current_pu, most_pu, beyond_zero, where=most_pu > 0).max(
+        axis=1
+    )
     return {
         "banks": Table.of(
             {

@@ -1,10 +1,13 @@
 """A feeder once its faults are isolated: what is de-energised, and which switches are usable."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ....instances.arrays import Bools, Floats, Ints
 from ....instances.restore.feeder import Feeder
 from ....instances.restore.restoration_file import Fault
+from ....models.feeder.parallels import Parallels
 from ....models.feeder.radial import Forest, Graph
 
 Switching = frozenset[int]
@@ -16,6 +19,9 @@ class IsolatedFeeder:
 
     A zone is what solid links hold together. A fault spreads to the nearest switches all round, so
     it takes out the zone at each end of its branch that has no switch.
+
+    Radial means with no loop but those of `parallels`. In a de-energised part, the loops of the
+    normal state may stay too.
     """
 
     def __init__(self, feeder: Feeder, fault: Fault, manual_operations: int) -> None:
@@ -39,6 +45,17 @@ class IsolatedFeeder:
         self.must_serve = self.is_healthy if fault else self.is_reachable
         self.operations = np.where(links.is_manual, manual_operations, 1)
         self.worth = nodes.demand * nodes.priority
+        self.parallels = Parallels(links, self.closed)
+
+    @cached_property
+    def is_meshed(self) -> bool:
+        """Whether switches must be opened to make it radial."""
+        return self.trace(frozenset()) is None
+
+    @cached_property
+    def nearest_radial(self) -> Switching:
+        """No operation, or those that open the loops of a meshed start and serve all it must."""
+        return self.radial(self.closed) if self.is_meshed else frozenset()
 
     def islands_worth(self) -> Floats:
         """Of each de-energised island that a bank could reach, and zeros for the other parts."""
@@ -68,12 +85,28 @@ class IsolatedFeeder:
     def trace(self, switching: Switching) -> Forest | None:
         """None unless it is radial, in its de-energised parts too."""
         closed, graph = self.closed_by(switching), self.graph
-        forest = graph.trace(closed)
+        forest = self.parallels.trace(graph, closed) if self.parallels else graph.trace(closed)
         if forest and len(forest.node) < graph.count:
-            is_closed_in_the_dark = closed & ~self.closed & (forest.position[graph.start] < 0)
-            if is_closed_in_the_dark.any() and graph.has_loop(closed):
-                return None
+            is_new = closed & ~self.closed & (forest.position[graph.start] < 0)
+            if is_new.any():
+                joined = graph.parts(closed & ~is_new).max() - graph.parts(closed).max()
+                return forest if joined == np.count_nonzero(is_new) else None
         return forest
+
+    def with_parallels(self, switching: Switching, wanted: Bools) -> Switching:
+        """Closes again those of these links that can run in parallel between energised nodes."""
+        is_candidate = wanted & self.parallels.is_involved
+        left = [link for link in sorted(switching) if is_candidate[link]]
+        if not left or (forest := self.trace(switching)) is None:
+            return switching
+        lit = forest.position >= 0
+        left = [link for link in left if lit[self.graph.start[link]] and lit[self.graph.end[link]]]
+        if self.trace(switching.difference(left)):
+            return switching.difference(left)
+        # One link may fit only once a coupler is closed.
+        while fitting := next(({k} for k in left if self.trace(switching - {k})), None):
+            switching, left = switching - fitting, [link for link in left if link not in fitting]
+        return switching
 
     def radial(self, wanted: Bools, merit: Floats | None = None) -> Switching:
         """The radial network nearest these closed links that feeds all it must.
@@ -89,4 +122,4 @@ class IsolatedFeeder:
         kept = forest.upstream_sums(1 * is_cut) == 0
         lit = np.zeros(self.graph.count, dtype=bool)
         lit[forest.node[kept]] = True
-        return self.switching_for(forest.link[kept], lit)
+        return self.with_parallels(self.switching_for(forest.link[kept], lit), wanted)

@@ -19,16 +19,18 @@ _NODES = 200
 def without_placeholders(case: RestorationCase, warnings: list[str]) -> RestorationCase:
     """A capacity goes if the normal state exceeds it, and no switching would keep them all."""
     feeder, banks = case.feeder, case.feeder.banks
-    forest = IsolatedFeeder(feeder, Fault(), 1).trace(frozenset())
+    normal = IsolatedFeeder(feeder, Fault(), 1)
+    forest = normal.trace(normal.nearest_radial)
     assert forest is not None
     current_pu = Sweep(feeder).solve(forest).current_pu[forest.position[banks.node]]
     output_pu = banks.voltage_pu * current_pu.real
     over = [bank for bank in case.unstated_banks if output_pu[bank] > banks.capacity_pu[bank]]
-    if not over or _could_keep_capacities(case):
+    if not over or _could_keep_capacities(case, normal):
         return case
     capacity_pu, base_mva = banks.capacity_pu.copy(), feeder.base_kva / 1000
+    buses = [feeder.nodes.origin.name(n, f"bus {feeder.nodes.number[n]}") for n in banks.node]
     warnings += [
-        f"{feeder.links.origin.file}: the source at bus {feeder.nodes.number[banks.node[bank]]} "
+        f"{feeder.links.origin.file}: the source at {buses[bank]} "
         f"is rated {capacity_pu[bank] * base_mva:g} MW but gives {output_pu[bank] * base_mva:.4g} "
         "MW, so this limit is dropped as a placeholder; the table 'banks' can set one"
         for bank in over
@@ -37,11 +39,12 @@ def without_placeholders(case: RestorationCase, warnings: list[str]) -> Restorat
     return replace(case, feeder=replace(feeder, banks=replace(banks, capacity_pu=capacity_pu)))
 
 
-def _could_keep_capacities(case: RestorationCase) -> bool:
+def _could_keep_capacities(case: RestorationCase, normal: IsolatedFeeder) -> bool:
     """With no losses and no other limit. In doubt, it could."""
     feeder, (floor, ceiling) = case.feeder, VOLTAGE_RANGE_PU
     nodes, links = feeder.nodes, feeder.links
-    if links.is_closed.all() or nodes.load_pu.real.sum() > feeder.banks.capacity_pu.sum():
+    is_fixed = links.is_closed.all() and not (normal.is_meshed or normal.parallels)
+    if is_fixed or nodes.load_pu.real.sum() > feeder.banks.capacity_pu.sum():
         return False
     if len(feeder.banks.node) == 1:
         return True

@@ -36,11 +36,14 @@ class Survey:
         state = problem.state(switching)
         assert state is not None
         self.outage, self.switching, self.state = problem.outage, switching, state
+        self._problem = problem
         self.forest, self.current_pu = state.flow.forest, state.flow.current_pu
         self.closed, self.lit = self.outage.closed_by(switching), self.forest.position >= 0
         self._impedance_pu = problem.sweep.impedance_pu(self.forest)
         self._decimals = _DECIMALS - min(floor(log10(problem.outage.worth.sum() or 1)), 0)
         self._can_open: Bools = np.append(self.outage.can_switch, False)[self.forest.link]
+        for link, fed in self.forest.alongside:
+            self._can_open[fed] &= self.outage.can_switch[link]
 
     @cached_property
     def exchanges(self) -> Exchanges:
@@ -70,13 +73,34 @@ class Survey:
         return list(map(self.after_exchange, order[:count]))
 
     def after_exchange(self, index: int) -> Switching:
-        swaps = self.exchanges
-        return self.switching ^ {int(swaps.tie[index]), int(self.forest.link[swaps.top[index]])}
+        """Links in parallel open together, and a tie closes with those that run alongside it."""
+        outage, tie, top = self.outage, int(self.exchanges.tie[index]), self.exchanges.top[index]
+        switching = self.switching ^ {tie, int(self.forest.link[top])}
+        if not outage.parallels:
+            return switching
+        switching ^= {link for link, fed in self.forest.alongside if fed == top}
+        wanted = np.zeros(len(self.closed), dtype=bool)
+        wanted[next((each for each in outage.parallels.sets if tie in each), [])] = True
+        wanted[self.forest.link[top]] = False
+        return outage.with_parallels(self._radial(switching), wanted & ~self.closed)
+
+    @cached_property
+    def reparallelings(self) -> list[Switching]:
+        """The switchings that put one link into parallel, or take one out, and serve the same."""
+        outage, found = self.outage, []
+        for link in np.flatnonzero(outage.parallels.is_involved & outage.can_switch).tolist():
+            if self.lit[outage.graph.start[link]] and self.lit[outage.graph.end[link]]:
+                forest = outage.trace(switching := self.switching ^ {link})
+                if forest and len(forest.node) == len(self.forest.node):
+                    found.append(switching)
+        return found
 
     def after_shedding(self, top: int) -> Switching:
         lit, below = self.lit.copy(), slice(top, self.forest.stop[top])
         lit[self.forest.node[below]] = False
-        return self.outage.switching_for(np.delete(self.forest.link, below), lit)
+        graph, links = self.outage.graph, self.forest.closed_links()
+        links = links[lit[graph.start[links]] & lit[graph.end[links]]]
+        return self._radial(self.outage.switching_for(links, lit))
 
     def after_pick_up(self, grown: Sequence[tuple[int, int]]) -> Switching:
         """Returns the switching that energises these zones, each through its given switch."""
@@ -84,7 +108,15 @@ class Survey:
         is_new = np.zeros(len(self.lit), dtype=bool)
         is_new[list(zones)] = True
         lit = self.lit | is_new[self.outage.zone]
-        return self.outage.switching_for(np.append(self.forest.link, links), lit)
+        switching = self.outage.switching_for(np.append(self.forest.closed_links(), links), lit)
+        was_dark = ~self.lit[self.outage.graph.start] | ~self.lit[self.outage.graph.end]
+        return self.outage.with_parallels(self._radial(switching), was_dark)
+
+    def _radial(self, switching: Switching) -> Switching:
+        """Repairs a move that parts a busbar, so that its parallel links would form a loop."""
+        if self.outage.parallels and self._problem.state(switching) is None:
+            return self.outage.radial(self.outage.closed_by(switching))
+        return switching
 
     @cached_property
     def sheddable(self) -> Ints:
