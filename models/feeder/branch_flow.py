@@ -23,7 +23,7 @@ SMALL_CURRENT = 1e-2
 """The smallest current bound, in mean loads. A smaller one's square is too tiny a coefficient."""
 _SAME_SLOPE, _LEAST_SLOPE = 3e-4, 1e-3
 _LEAST_WEIGHT_SHARE = 1e-2
-_GRID_RATIO, _MAX_GRID_ROWS = 1.5, 20_000
+_GRID_RATIO, MAX_GRID_ROWS = 1.5, 20_000
 
 
 def is_tethered(feeder: Feeder) -> Bools:
@@ -110,7 +110,7 @@ class BranchFlow(ABC):
         directions = [total / abs(total) for total in totals if abs(total) > sizes.sum() / 10]
         least = np.maximum(sizes[self.arcs.head[looped]], 1) / 2
         spans = np.log(np.maximum(self._most_slope[looped] / least, 1))
-        step = max(np.log(_GRID_RATIO), len(directions) * spans.sum() / _MAX_GRID_ROWS)
+        step = max(np.log(_GRID_RATIO), len(directions) * spans.sum() / MAX_GRID_ROWS)
         return [
             row
             for direction in directions

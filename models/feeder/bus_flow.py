@@ -7,9 +7,11 @@ import numpy as np
 from pyomo.core import NonNegativeReals, Var, quicksum
 
 from ...instances.arrays import Complexes, Floats
-from .branch_flow import SMALL_CURRENT, BranchFlow
+from .branch_flow import MAX_GRID_ROWS, SMALL_CURRENT, BranchFlow
 from .stubs import Stubs
 from .sweep import Flow
+
+_AXIS_RATIO, _LEAST_ON_AXIS = 2, 0.5
 
 
 class BusFlow(BranchFlow):
@@ -69,6 +71,9 @@ class BusFlow(BranchFlow):
             if self._at_tail[arc] or self._at_head[arc]:
                 self._limit_terminals(arc)
             self.loss_pu += self.unit_pu * self._in_conductances(arc)
+        self._has_parts = bool(parallels or self._stubs or links.shunt_pu is not None)
+        if self._has_parts:
+            self._split_heat()
         for arc, mate in self.parallel.mate.items():
             self._share(arc, mate, least**2, most**2, power[mate])
         for node in arcs.fed:
@@ -87,6 +92,29 @@ class BusFlow(BranchFlow):
         along = slope.real * model.flow[arc] + slope.imag * model.reactive[arc]
         return 2 * along - abs(slope) ** 2 * self._before[arc] * model.sent[arc]
 
+    def add_grid(self) -> list[Any]:
+        """Adds tangent cuts across each arc's range.
+
+        Parallel links and branch shunts send power at any angle, where cuts at the power factor
+        of the load would price it at nothing. P² and Q² then get cuts of their own, of both signs.
+        """
+        if not self._has_parts:
+            return super().add_grid()
+        model, (looped,) = self.model, np.nonzero(~self.arcs.is_dead_end)
+        shunts = np.append(self._shunt, self.feeder.links.end_shunt_pu / self.unit_pu)
+        drawn, axes = np.append(self.load, shunts.conj()), np.array([1, -1, 1j, -1j])
+        totals = np.maximum((drawn / axes[:, None]).real, 0).sum(axis=1)
+        most = np.minimum(self._most_slope[looped], totals[:, None])
+        spans = np.log(np.maximum(most / _LEAST_ON_AXIS, 1))
+        step = max(np.log(_AXIS_RATIO), spans.sum() / MAX_GRID_ROWS)
+        return [
+            model.tangents.add(part[arc] >= self.weight[arc] * self.plane(arc, size * axis))
+            for axis, own in zip(axes.tolist(), spans, strict=True)
+            for part in [model.active_heat if axis.real else model.reactive_heat]
+            for arc, span in zip(looped.tolist(), own, strict=True)
+            for size in (_LEAST_ON_AXIS * np.exp(np.arange(step / 2, span, step))).tolist()
+        ]
+
     def add_tangents_at(self, flow: Flow) -> list[Any]:
         rows, current, voltage = (
             super().add_tangents_at(flow),
@@ -102,6 +130,14 @@ class BusFlow(BranchFlow):
                 slope = current[at] / (voltage[at, 0] if is_forward else -voltage[at, 1])
                 rows += self.add_tangent(arc, complex(slope).conjugate() / self.unit_pu)
         return rows
+
+    def _split_heat(self) -> None:
+        """Gives each arc on a loop the parts of its heat that are due to P and to Q."""
+        model, looped = self.model, np.flatnonzero(~self.arcs.is_dead_end).tolist()
+        model.active_heat = Var(looped, within=NonNegativeReals)
+        model.reactive_heat = Var(looped, within=NonNegativeReals)
+        for arc in looped:
+            model.physics.add(model.heat[arc] >= model.active_heat[arc] + model.reactive_heat[arc])
 
     def _add_stubs(self, least: Floats, most: Floats) -> dict[int, list[tuple[complex, Any]]]:
         """Returns, by node, the admittance of each open link and its copy of the squared voltage.

@@ -121,6 +121,37 @@ class Graph:
         parts = self.parts(closed)
         return np.isin(parts, parts[self.roots])
 
+    def fed_through(self, closed: Bools, chosen: Bools, chosen_roots: Bools) -> Bools:
+        """Returns the nodes that some path from a root reaches by a chosen link, or a chosen root.
+
+        A path takes only closed links, and passes no node twice.
+        """
+        links, above = np.flatnonzero(closed), self.count
+        ends = (
+            np.append(self.start[links], self.roots),
+            np.append(self.end[links], [above] * len(self.roots)),
+        )
+        matrix = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(above + 1, above + 1))
+        order, parent = depth_first_order(matrix.tocsr(), above, directed=False)
+        rank = np.full(above + 1, -1)
+        rank[order] = np.arange(len(order))
+        # In depth-first order, each link joins a node to one of its ancestors.
+        lower = np.where(rank[ends[0]] > rank[ends[1]], *ends)
+        highest = rank.copy()
+        np.minimum.at(highest, lower, np.minimum(rank[ends[0]], rank[ends[1]]))
+        for node in order[:0:-1].tolist():
+            highest[parent[node]] = min(highest[parent[node]], highest[node])
+        # The links that share loops form a block, which is named by its first node below its top.
+        block = np.arange(above + 1)
+        for node in order[1:].tolist():
+            if highest[node] < rank[parent[node]]:
+                block[node] = block[parent[node]]
+        is_fed = np.zeros(above + 1, dtype=bool)
+        is_fed[block[lower[np.append(chosen[links], chosen_roots)]]] = True
+        for node in order[1:].tolist():
+            is_fed[node] |= is_fed[parent[node]]
+        return (is_fed & (rank >= 0))[:-1]
+
     def has_loop(self, closed: Bools) -> bool:
         return bool(np.count_nonzero(closed) > self.count - self.parts(closed).max() - 1)
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -55,8 +57,8 @@ class RestoreChecker:
         self._live_banks = ~is_dead[case.feeder.banks.node]
         self._before = links.is_closed & ~self._is_barred
         is_source = np.isin(np.arange(len(is_dead)), case.feeder.banks.node[self._live_banks])
-        self._healthy = self._spread(is_source, self._before)
-        self._wanted = self._healthy if fault else self._spread(is_source, ~self._is_barred)
+        self._unaffected = self._spread(is_source, self._before) & ~self._weakened()
+        self._wanted = self._unaffected if fault else self._spread(is_source, ~self._is_barred)
 
     def check(
         self, open_branches: Sequence[int], sequence: Sequence[Sequence[Operation]] | None = None
@@ -85,7 +87,7 @@ class RestoreChecker:
                     name = self._feeder.links.name(row - 1)
                     verdict.problems.append(f"step {number} cannot {action} {name}")
                 closed[row - 1] = action == "close"
-            verdict.steps.append(self._judge(closed, self._healthy, allowed))
+            verdict.steps.append(self._judge(closed, self._unaffected, allowed))
             verdict.problems += [f"after step {number}, {p}" for p in verdict.steps[-1].problems]
         if (closed != end).any():
             verdict.problems.append("the sequence ends with other branches open")
@@ -123,6 +125,33 @@ class RestoreChecker:
             operations=int(np.where(is_manual, self._manual, 1).sum()),
             is_within_limits=not found,
         )
+
+    def _weakened(self) -> Bools:
+        """Returns the nodes that had a path to a bank through what the fault takes out.
+
+        Such a path exists if the node's path in a spanning tree meets the fault, or a loop that is
+        chained to the fault by loops that share links. Each bank counts as a link from one source.
+        """
+        links, banks = self._feeder.links, self._feeder.banks.node
+        source = len(self._feeder.nodes.number)
+        start, end = np.append(links.start, [source] * len(banks)), np.append(links.end, banks)
+        is_lost = np.append(self._is_barred, ~self._live_banks)
+        around: list[list[tuple[int, int]]] = [[] for _ in range(source + 1)]
+        for link in np.flatnonzero(np.append(links.is_closed, banks >= 0)).tolist():
+            around[start[link]].append((link, int(end[link])))
+            around[end[link]].append((link, int(start[link])))
+        # A path or a loop is a set of links, held as the bits of a number.
+        path, queue, loops = {source: 0}, [source], set()
+        for node in queue:
+            for link, other in around[node]:
+                if other not in path:
+                    path[other] = path[node] | 1 << link
+                    queue.append(other)
+                loops.add(path[node] ^ path[other] ^ 1 << link)
+        struck = sum(1 << link for link in np.flatnonzero(is_lost).tolist())
+        while chained := {loop for loop in loops if loop & struck}:
+            struck, loops = reduce(or_, chained, struck), loops - chained
+        return np.array([bool(path.get(node, 0) & struck) for node in range(source)])
 
     def _spread(self, marked: Bools, through: Bools) -> Bools:
         start, end = self._feeder.links.start[through], self._feeder.links.end[through]

@@ -65,7 +65,7 @@ def _niga_parts(problem: RestoreProblem) -> tuple[GeneticOperators, Any, list[bo
     switches = np.flatnonzero(outage.can_switch)
     normal, rows = outage.closed[switches].tolist(), switches.tolist()
     origin = outage.closed_by(outage.nearest_radial)[switches].tolist()
-    is_dark = ~outage.is_healthy[outage.graph.start] | ~outage.is_healthy[outage.graph.end]
+    is_dark = ~outage.is_unaffected[outage.graph.start] | ~outage.is_unaffected[outage.graph.end]
     area = np.flatnonzero(is_dark[switches]).tolist() or list(range(len(rows)))
     neighbours = _neighbours(outage, rows)
 

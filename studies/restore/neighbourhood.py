@@ -25,9 +25,8 @@ class Growth:
         worth = np.bincount(self._zone, outage.worth)
         self._rank: list[float] = (-worth / np.maximum(load_pu, 1e-12)).round(3).tolist()
         self._around: list[list[tuple[int, int]]] = [[] for _ in load_pu]
-        for link in np.flatnonzero(
-            outage.can_switch & outage.closed & ~outage.is_healthy[graph.end]
-        ):
+        is_affected = ~outage.is_unaffected[graph.start] & ~outage.is_unaffected[graph.end]
+        for link in np.flatnonzero(outage.can_switch & outage.closed & is_affected):
             start, end = int(self._zone[graph.start[link]]), int(self._zone[graph.end[link]])
             self._around[start].append((end, int(link)))
             self._around[end].append((start, int(link)))

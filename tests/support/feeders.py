@@ -99,6 +99,8 @@ def case_text(case):
 class Oracle:
     """`scores` holds (unserved, operations, losses) by the open rows of each feasible state."""
 
+    couplers = frozenset()
+
     def __init__(self, keys, count, banks, ends, kinds, closed, worth):
         self.ends, self.count = ends, count
         solid = [row for row, kind in enumerate(kinds) if kind == "none"]
@@ -108,7 +110,12 @@ class Oracle:
         self.banks = [bank for bank in range(banks) if bank not in dead]
         usable = [r for r, two in enumerate(ends) if r not in faulted and not dead.keys() & two]
         before = [row for row in usable if closed[row]]
+        self.normal = {row for row in range(len(ends)) if closed[row]}
         wanted = self.reach(self.banks, before if struck or faulted else usable)
+        for bank in range(banks):
+            for node, rows in self.paths(bank, set(range(banks))):
+                if bank in dead or not rows <= set(usable):
+                    wanted.pop(node, None)
         free, self.scores = [row for row in usable if row not in solid], {}
         for states in itertools.product([False, True], repeat=len(free)):
             rows = [*itertools.compress(free, states), *(row for row in usable if row in solid)]
@@ -133,7 +140,30 @@ class Oracle:
                         queue.append(far)
         return found
 
+    def paths(self, node, passed, rows=frozenset()):
+        """The end and the rows of each path from this node in the normal state."""
+        yield node, rows
+        for row in self.normal:
+            for near, far in (self.ends[row], self.ends[row][::-1]):
+                if near == node and far not in passed:
+                    yield from self.paths(far, passed | {far}, rows | {row})
+
     def is_radial(self, rows):
+        """Parallel branches count once. Loops of the file may stay where they are de-energised."""
+        fed, normal = self.reach(self.banks, rows), self.normal.intersection(rows)
+        busbar = [min(self.reach([n], normal & self.couplers)) for n in range(self.count)]
+        counted, pairs = [], set()
+        for row in sorted(rows, key=lambda row: row not in normal):
+            one, other = self.ends[row]
+            pair = frozenset((busbar[one], busbar[other]))
+            is_parallel = len(pair) == 2 and pair in pairs
+            is_idle = one not in fed and other in self.reach([one], counted)
+            if row not in normal or not (is_parallel or is_idle):
+                counted.append(row)
+            pairs.add(pair)
+        return self.is_forest(counted)
+
+    def is_forest(self, rows):
         group = [-1 if node in self.banks else node for node in range(self.count)]
         for row in rows:
             one, two = (group[end] for end in self.ends[row])
@@ -154,6 +184,7 @@ class Oracle:
 class SectionOracle(Oracle):
     def __init__(self, keys):
         self.keys, rows, banks = keys, keys["branches"], len(keys["banks"])
+        self.couplers = set(range(len(rows)))
         self.sections = {row["section"] - 1: row for row in keys["sections"]}
         worth = [0] * banks + [row["load_a"] * row["priority"] for row in keys["sections"]]
         ends = [(row["from"] - 1, row["to"] - 1) for row in rows]

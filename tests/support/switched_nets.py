@@ -119,7 +119,6 @@ class NetOracle(Oracle):
         self.faulted = keys.get("fault_branches", [])
         ends = [two for two, _ in self.branches]
         closed = [net.switch.closed[own].all() for _, own in self.branches]
-        self.normal = {row for row, is_closed in enumerate(closed) if is_closed}
         self.couplers = set(range(len(net.line) + len(net.trafo), len(ends)))
         struck = [*keys.get("fault_buses", [])]
         for row in self.faulted:
@@ -129,21 +128,6 @@ class NetOracle(Oracle):
         kinds = ["remote" if own else "none" for _, own in self.branches]
         keys = keys | {"fault_buses": [bus + 1 for bus in struck]}
         super().__init__(keys, len(net.bus), 1, ends, kinds, closed, worth)
-
-    def is_radial(self, rows):
-        """Parallel branches count once. Loops of the file may stay where they are de-energised."""
-        fed, normal = self.reach(self.banks, rows), self.normal.intersection(rows)
-        busbar = [min(self.reach([n], normal & self.couplers)) for n in range(self.count)]
-        counted, pairs = [], set()
-        for row in sorted(rows, key=lambda row: row not in normal):
-            one, other = self.ends[row]
-            pair = frozenset((busbar[one], busbar[other]))
-            is_parallel = len(pair) == 2 and pair in pairs
-            is_idle = one not in fed and other in self.reach([one], counted)
-            if row not in normal or not (is_parallel or is_idle):
-                counted.append(row)
-            pairs.add(pair)
-        return super().is_radial(counted)
 
     def loss_kw(self, fed, rows):
         if not fed:

@@ -213,6 +213,7 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         outage = self._problem.outage
         if most.operations < self._islands_to_join(index) + 2 and not outage.is_meshed:
             is_kept = model.arcs.used_by(self._state(frozenset()).flow.forest)
+            is_kept &= outage.is_unaffected[model.arcs.head]
             lower = np.maximum(lower, is_kept & ~outage.parallels.is_involved[model.arcs.link])
         solver.set_bounds(solver.columns(model.model.feeds), lower, upper)
 

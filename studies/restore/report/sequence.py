@@ -21,8 +21,9 @@ def switching_sequence(problem: RestoreProblem, target: Switching) -> list[Step]
     these, which opens its loops.
     """
     outage, graph = problem.outage, problem.outage.graph
-    is_ever_lit = graph.reached(outage.closed_by(target))[graph.start]
-    feeds_nothing = np.where(outage.closed, ~outage.is_healthy[graph.start], ~is_ever_lit)
+    is_ever_lit = outage.is_healthy | graph.reached(outage.closed_by(target))
+    stays_dark = ~is_ever_lit[graph.start] & ~is_ever_lit[graph.end]
+    feeds_nothing = np.where(outage.closed, ~outage.is_healthy[graph.start], stays_dark)
     in_the_dark = _opening_first(outage, (link for link in target if feeds_nothing[link]))
     order, first = _Order(problem, target), []
     if outage.is_meshed:
@@ -40,6 +41,10 @@ def _opening_first(outage: IsolatedFeeder, links: Iterable[int]) -> list[int]:
 class _Order:
     def __init__(self, problem: RestoreProblem, target: Switching) -> None:
         self._problem, self._outage, self._target = problem, problem.outage, target
+        outage, graph = problem.outage, problem.outage.graph
+        self._ends_lit = graph.reached(outage.closed_by(target))
+        sheds = outage.closed & ~(self._ends_lit[graph.start] & self._ends_lit[graph.end])
+        self._may_open_alone = sheds | outage.parallels.is_involved
         self._allowed = tolerances = problem.sweep.tolerances
         # A meshed start has no power flow here, so it excuses no violation.
         if start := problem.state(frozenset()):
@@ -94,9 +99,9 @@ class _Order:
             if self._holds(done | {tie}):
                 yield [tie]
         for link in sorted(left):
-            if outage.parallels.is_involved[link]:
-                rest = outage.trace(done | {link})
-                if rest and len(rest.node) == len(forest.node) and self._holds(done | {link}):
+            if self._may_open_alone[link] and (rest := outage.trace(done | {link})):
+                is_shed = (forest.position >= 0) & (rest.position < 0)
+                if not (is_shed & self._ends_lit).any() and self._holds(done | {link}):
                     yield [link]
         for index in np.flatnonzero((near >= 0) & (far >= 0)).tolist():
             ends = np.array([near[index], far[index]])

@@ -21,7 +21,8 @@ class IsolatedFeeder:
     it takes out the zone at each end of its branch that has no switch.
 
     Radial means with no loop but those of `parallels`. In a de-energised part, the loops of the
-    normal state may stay too.
+    normal state may stay too. A node `is_healthy` if it is still energised, and `is_unaffected` if
+    it has also kept all its paths to a bank. Only parallel links and meshes make these differ.
     """
 
     def __init__(self, feeder: Feeder, fault: Fault, manual_operations: int) -> None:
@@ -42,7 +43,8 @@ class IsolatedFeeder:
         self.is_reachable = self.graph.reached(self.is_usable)
         self.is_healthy = self.graph.reached(self.closed)
         self.is_waiting = self.is_reachable & ~self.is_healthy
-        self.must_serve = self.is_healthy if fault else self.is_reachable
+        self.is_unaffected = self.is_healthy & ~self._lost_a_path(is_alive)
+        self.must_serve = self.is_unaffected if fault else self.is_reachable
         self.operations = np.where(links.is_manual, manual_operations, 1)
         self.worth = nodes.demand * nodes.priority
         self.parallels = Parallels(links, self.closed)
@@ -56,6 +58,11 @@ class IsolatedFeeder:
     def nearest_radial(self) -> Switching:
         """No operation, or those that open the loops of a meshed start and serve all it must."""
         return self.radial(self.closed) if self.is_meshed else frozenset()
+
+    def _lost_a_path(self, is_alive: Bools) -> Bools:
+        links, banks = self.feeder.links, self.feeder.banks.node
+        whole = Graph(len(is_alive), links.start, links.end, banks)
+        return whole.fed_through(links.is_closed, ~self.is_usable, ~is_alive[banks])
 
     def islands_worth(self) -> Floats:
         """Of each de-energised island that a bank could reach, and zeros for the other parts."""
