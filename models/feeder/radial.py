@@ -20,7 +20,7 @@ class Forest:
 
     The subtree of the node at a position runs from that position up to its `stop`. A root is its
     own `parent`, and its `link` is -1. `position` is indexed by node, and is -1 for de-energised
-    nodes.
+    nodes. Of closed links in parallel, the first is the `link`, and the others are `alongside`.
     """
 
     node: Ints
@@ -28,6 +28,13 @@ class Forest:
     link: Ints
     stop: Ints
     position: Ints
+    alongside: tuple[tuple[int, int], ...] = ()
+    """Each further link in parallel, with the position that its set feeds."""
+
+    def closed_links(self) -> Ints:
+        """Returns all links that carry power, those in parallel included."""
+        others = np.array([link for link, _ in self.alongside], dtype=np.intp)
+        return np.append(self.link[self.link >= 0], others)
 
     def outlets(self) -> Ints:
         """Returns the roots and their children. Each begins a contiguous run of positions."""
@@ -113,6 +120,37 @@ class Graph:
     def reached(self, closed: Bools) -> Bools:
         parts = self.parts(closed)
         return np.isin(parts, parts[self.roots])
+
+    def fed_through(self, closed: Bools, chosen: Bools, chosen_roots: Bools) -> Bools:
+        """Returns the nodes that some path from a root reaches by a chosen link, or a chosen root.
+
+        A path takes only closed links, and passes no node twice.
+        """
+        links, above = np.flatnonzero(closed), self.count
+        ends = (
+            np.append(self.start[links], self.roots),
+            np.append(self.end[links], [above] * len(self.roots)),
+        )
+        matrix = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(above + 1, above + 1))
+        order, parent = depth_first_order(matrix.tocsr(), above, directed=False)
+        rank = np.full(above + 1, -1)
+        rank[order] = np.arange(len(order))
+        # In depth-first order, each link joins a node to one of its ancestors.
+        lower = np.where(rank[ends[0]] > rank[ends[1]], *ends)
+        highest = rank.copy()
+        np.minimum.at(highest, lower, np.minimum(rank[ends[0]], rank[ends[1]]))
+        for node in order[:0:-1].tolist():
+            highest[parent[node]] = min(highest[parent[node]], highest[node])
+        # The links that share loops form a block, which is named by its first node below its top.
+        block = np.arange(above + 1)
+        for node in order[1:].tolist():
+            if highest[node] < rank[parent[node]]:
+                block[node] = block[parent[node]]
+        is_fed = np.zeros(above + 1, dtype=bool)
+        is_fed[block[lower[np.append(chosen[links], chosen_roots)]]] = True
+        for node in order[1:].tolist():
+            is_fed[node] |= is_fed[parent[node]]
+        return (is_fed & (rank >= 0))[:-1]
 
     def has_loop(self, closed: Bools) -> bool:
         return bool(np.count_nonzero(closed) > self.count - self.parts(closed).max() - 1)

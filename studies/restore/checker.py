@@ -2,13 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
 from ...instances.arrays import Bools
 from ...instances.restore.feeder import Feeder
 from ...instances.restore.restoration_file import RestorationCase
-from ...models.feeder.check import BadStateError, FeederState, breaches, solve_state
+from ...models.feeder.check import (
+    BadStateError,
+    FeederState,
+    MeshedStateError,
+    breaches,
+    solve_state,
+)
 
 Operation = tuple[str, int]
 """A switching operation: `open` or `close`, and the branch's row number."""
@@ -35,6 +43,7 @@ class Verdict:
 class RestoreChecker:
     def __init__(self, case: RestorationCase) -> None:
         self._feeder, self._manual = case.feeder, case.rules.manual_operations
+        self._faulted = case.fault.links
         nodes, links, fault = case.feeder.nodes, case.feeder.links, case.fault
         is_dead = ~nodes.in_service
         is_dead[list(fault.nodes)] = True
@@ -48,8 +57,8 @@ class RestoreChecker:
         self._live_banks = ~is_dead[case.feeder.banks.node]
         self._before = links.is_closed & ~self._is_barred
         is_source = np.isin(np.arange(len(is_dead)), case.feeder.banks.node[self._live_banks])
-        self._healthy = self._spread(is_source, self._before)
-        self._wanted = self._healthy if fault else self._spread(is_source, ~self._is_barred)
+        self._unaffected = self._spread(is_source, self._before) & ~self._weakened()
+        self._wanted = self._unaffected if fault else self._spread(is_source, ~self._is_barred)
 
     def check(
         self, open_branches: Sequence[int], sequence: Sequence[Sequence[Operation]] | None = None
@@ -62,7 +71,7 @@ class RestoreChecker:
             ("is open, but has no switch", is_open & ~links.is_switch),
             ("is closed onto a fault", closed & self._is_barred),
         ):
-            verdict.problems += [f"branch {link + 1} {cause}" for link in np.flatnonzero(is_bad)]
+            verdict.problems += [f"{links.name(link)} {cause}" for link in np.flatnonzero(is_bad)]
         if sequence is not None:
             self._replay(sequence, closed, verdict)
         return verdict
@@ -75,26 +84,30 @@ class RestoreChecker:
             for action, row in step:
                 is_stuck = self._is_barred[row - 1] or not self._feeder.links.is_switch[row - 1]
                 if is_stuck or closed[row - 1] == (action == "close"):
-                    verdict.problems.append(f"step {number} cannot {action} branch {row}")
+                    name = self._feeder.links.name(row - 1)
+                    verdict.problems.append(f"step {number} cannot {action} {name}")
                 closed[row - 1] = action == "close"
-            verdict.steps.append(self._judge(closed, self._healthy, allowed))
+            verdict.steps.append(self._judge(closed, self._unaffected, allowed))
             verdict.problems += [f"after step {number}, {p}" for p in verdict.steps[-1].problems]
         if (closed != end).any():
             verdict.problems.append("the sequence ends with other branches open")
 
     def _excess_at_start(self) -> dict[str, float]:
         try:
-            found = breaches(
-                self._feeder, solve_state(self._feeder, self._before, self._live_banks)
-            )
+            found = breaches(self._feeder, self._solve(self._before))
+        except MeshedStateError:
+            return {}
         except BadStateError:
             return dict.fromkeys(("low", "high", "current", "bank"), np.inf)
         return {each.kind: each.excess for each in sorted(found, key=lambda each: each.excess)}
 
+    def _solve(self, closed: Bools) -> FeederState:
+        return solve_state(self._feeder, closed, self._live_banks, self._faulted)
+
     def _judge(self, closed: Bools, wanted: Bools, allowed: dict[str, float]) -> Verdict:
         feeder = self._feeder
         try:
-            state = solve_state(feeder, closed, self._live_banks)
+            state = self._solve(closed)
         except BadStateError as error:
             return Verdict([str(error)])
         is_dark, found = ~state.lit, breaches(feeder, state)
@@ -112,6 +125,33 @@ class RestoreChecker:
             operations=int(np.where(is_manual, self._manual, 1).sum()),
             is_within_limits=not found,
         )
+
+    def _weakened(self) -> Bools:
+        """Returns the nodes that had a path to a bank through what the fault takes out.
+
+        Such a path exists if the node's path in a spanning tree meets the fault, or a loop that is
+        chained to the fault by loops that share links. Each bank counts as a link from one source.
+        """
+        links, banks = self._feeder.links, self._feeder.banks.node
+        source = len(self._feeder.nodes.number)
+        start, end = np.append(links.start, [source] * len(banks)), np.append(links.end, banks)
+        is_lost = np.append(self._is_barred, ~self._live_banks)
+        around: list[list[tuple[int, int]]] = [[] for _ in range(source + 1)]
+        for link in np.flatnonzero(np.append(links.is_closed, banks >= 0)).tolist():
+            around[start[link]].append((link, int(end[link])))
+            around[end[link]].append((link, int(start[link])))
+        # A path or a loop is a set of links, held as the bits of a number.
+        path, queue, loops = {source: 0}, [source], set()
+        for node in queue:
+            for link, other in around[node]:
+                if other not in path:
+                    path[other] = path[node] | 1 << link
+                    queue.append(other)
+                loops.add(path[node] ^ path[other] ^ 1 << link)
+        struck = sum(1 << link for link in np.flatnonzero(is_lost).tolist())
+        while chained := {loop for loop in loops if loop & struck}:
+            struck, loops = reduce(or_, chained, struck), loops - chained
+        return np.array([bool(path.get(node, 0) & struck) for node in range(source)])
 
     def _spread(self, marked: Bools, through: Bools) -> Bools:
         start, end = self._feeder.links.start[through], self._feeder.links.end[through]
