@@ -12,6 +12,7 @@ from gridbound import aliases, studies
 
 if TYPE_CHECKING:
     from gridbound.api import (
+        apply,
         bench,
         cases,
         check,
@@ -45,13 +46,13 @@ if TYPE_CHECKING:
 aliases.install(__name__)
 
 _OF_THE_API = (
-    "bench cases check dc_flows decompose formulate methods read_network report solve solvers "
-    "template"
+    "apply bench cases check dc_flows decompose formulate methods read_network report solve "
+    "solvers template"
 )
 
 __all__ = [
     "Check", "InputError", "LicenceError", "Network", "Progress", "Result", "SolverError",
-    "WorkerError", "bench", "cases", "check", "dc_flows", "decompose", "formulate",
+    "WorkerError", "apply", "bench", "cases", "check", "dc_flows", "decompose", "formulate",
     "from_pandapower", "from_pypower", "from_pypowsybl", "from_pypsa", "methods", "read_matpower",
     "read_network", "report", "solve", "solvers", "template", "write_matpower",
 ]  # fmt: skip

@@ -52,6 +52,7 @@ ALIASES: dict[str, str] = {
     "instances.foreign.pandapower_file": "instances.formats.pandapower.file",
     "instances.foreign.pandapower_problems": "instances.formats.pandapower.problems",
     "instances.foreign.pandapower_units": "instances.formats.pandapower.units",
+    "instances.seismic.site_file:BranchChange": "instances.network.changes",
     "instances.foreign.pypsa": "instances.formats.pypsa.conversion",
     "instances.foreign.pypsa_file": "instances.formats.pypsa.file",
     "instances.foreign.pypsa_folder": "instances.formats.pypsa.folder",

@@ -201,12 +201,53 @@ def read_network(
     """The instance's network, or that network as an `answer` plans or switches it."""
     if answer is None:
         return network_of(StudyFile(instance, settings), stage)
+    return _after(instance, answer, stage, settings)[2]
+
+
+def apply(
+    network: Any,
+    answer: Stated,
+    *,
+    instance: Instance | None = None,
+    stage: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Any:
+    """A copy of a pandapower or PyPSA network, as an answer switches or plans it.
+
+    Only switches and branches change. Loads and generators stay as they are.
+
+    Parameters
+    ----------
+    network : pandapower.pandapowerNet or pypsa.Network
+        It is not changed.
+    answer : Result, path or mapping
+        Of `restore`, `plan` or `quake --intact`.
+    instance : optional
+        The study file or snapshot that the answer was found for. By default, `network` itself.
+    stage : int, optional
+        Of a plan, from 1. By default the last.
+    settings : mapping, optional
+        Beside those that the answer holds.
+
+    Raises
+    ------
+    InputError
+        If the answer is not one of this network.
+    """
+    given = network if instance is None else instance
+    return studies.applied_to(network, *_after(given, answer, stage, settings))
+
+
+def _after(
+    instance: Instance, answer: Stated, stage: int | None, settings: Mapping[str, Any] | None
+) -> tuple[str, StudyFile, Network]:
+    """The study, its input, and the network as the answer leaves it."""
     claim = Claim.of(answer)
     claim.require_answer()
     study, file = opened(instance, claim, settings)
     if study not in NETWORKS_AFTER:
         raise InputError(f"{claim.label}: only {', '.join(NETWORKS_AFTER)} change a network")
-    return NETWORKS_AFTER[study](file, claim.solution, stage)
+    return study, file, NETWORKS_AFTER[study](file, claim.solution, stage)
 
 
 def dc_flows(instance: Instance) -> "DataFrame":

@@ -21,6 +21,7 @@ from gridbound.studies import (
     on_interrupt,
     run_identity,
     run_study,
+    stale_work,
 )
 
 
@@ -49,6 +50,12 @@ class Run:
         checkpoint, folder = self._checkpoint, self._folder
         if checkpoint is None or folder is None:
             return self._solve(self._options)
+        result = self._resumed(checkpoint, folder)
+        assert self._checkpoint is not None  # a new one, if the run had to start anew
+        stale = stale_work(self._identity, self._checkpoint.first_identity)
+        return replace(result, warnings=(*result.warnings, *stale)) if stale else result
+
+    def _resumed(self, checkpoint: Checkpoint, folder: ResultFolder) -> Result:
         accepts = partial(is_own, checkpoint, self._study, self._file, self._options)
         saved = folder.read(checkpoint.outcome, accepts) if checkpoint.earlier_seconds else None
         if checkpoint.outcome is not None:

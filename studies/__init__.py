@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from ..instances.network.network import Network
     from .checking.claim import Claim
     from .checking.rechecking import opened, recheck
-    from .core.identity import instance_hash, run_identity
+    from .core.identity import instance_hash, run_identity, stale_work
     from .core.methods import Methods
     from .core.options import Options
     from .core.result import MEASURES, OPTIMAL_GAP, Answer, Check, Result, Table, gap_between
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from .diagram import Diagram, View
     from .experiments.formulated import Formulated
     from .experiments.study_model import StudyModel
-    from .networks import network_of
+    from .networks import applied_to, network_of
     from .templates import write_template
 
 _EXPORTS = {
@@ -65,8 +65,8 @@ _EXPORTS = {
     "..instances.files.text": "replacing",
     ".checking.claim": "Claim",
     ".diagram": "Diagram View",
-    ".core.identity": "instance_hash run_identity",
-    ".networks": "network_of",
+    ".core.identity": "instance_hash run_identity stale_work",
+    ".networks": "applied_to network_of",
     ".core.options": "Options",
     ".core.running": "run_study solver_warnings",
     ".checking.rechecking": "opened recheck",
@@ -79,13 +79,13 @@ __all__ = [
     "DIAGRAMS", "MEASURES", "MODELS", "NETWORKS_AFTER", "OPTIMAL_GAP", "RECHECKS", "STUDIES",
     "Answer", "Check", "Checkpoint", "CheckpointError", "Claim", "Diagram", "InputError",
     "Instance", "Journal", "LicenceError", "Network", "Options", "Progress", "Result", "Schema",
-    "SolverError", "StudyFile", "Table", "View", "WorkerError", "dc_flows", "describe_cases",
-    "describe_solvers", "digest", "explain", "formulate", "from_pandapower", "from_pypower",
-    "from_pypowsybl", "from_pypsa", "gap_between", "guarded_streams", "hypervolumes",
-    "instance_hash", "interruptible", "matpower_text", "network_of", "on_interrupt", "opened",
-    "parse_override", "read_json", "read_matpower", "read_toml", "recheck", "replacing",
-    "run_identity", "run_study", "solver_version", "solver_warnings", "write_matpower",
-    "write_template",
+    "SolverError", "StudyFile", "Table", "View", "WorkerError", "applied_to", "dc_flows",
+    "describe_cases", "describe_solvers", "digest", "explain", "formulate", "from_pandapower",
+    "from_pypower", "from_pypowsybl", "from_pypsa", "gap_between", "guarded_streams",
+    "hypervolumes", "instance_hash", "interruptible", "matpower_text", "network_of", "on_interrupt",
+    "opened", "parse_override", "read_json", "read_matpower", "read_toml", "recheck", "replacing",
+    "run_identity", "run_study", "solver_version", "solver_warnings", "stale_work",
+    "write_matpower", "write_template",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

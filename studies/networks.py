@@ -1,4 +1,4 @@
-"""The network of an instance in MATPOWER's form, as it is or as an answer switches it."""
+"""The network of an instance: as it is, as an answer changes it, and back in the user's tool."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 from ..instances.dispatch.dispatch_file import read_dispatch_case
 from ..instances.errors import InputError
 from ..instances.files.study_file import StudyFile
+from ..instances.formats.detection import applied
 from ..instances.network.network import Network
 from ..instances.network.network_file import load_scale_of, named_network
 from ..instances.network.notes import Data
@@ -44,3 +45,10 @@ def switched_network(file: StudyFile, solution: Mapping[str, Any], reads: Data) 
     count = len(network.branches.tap)
     is_open = np.isin(np.arange(count) + 1, claim.branches(solution["open_branches"], count))
     return replace(network, branches=replace(network.branches, in_service=~is_open))
+
+
+def applied_to(given: Any, study: str, file: StudyFile, changed: Network) -> Any:
+    """A copy of the user's own network, with the branches that a study's answer has `changed`."""
+    if not isinstance(read := file.keys.get("network"), Network):
+        raise InputError(f"{file.label}: has tables of its own, and names no network")
+    return applied(given, read, changed, by_switches=study != "plan")

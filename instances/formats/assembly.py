@@ -1,11 +1,7 @@
 """Assembles another tool's elements into a Network, and reports what could not be converted."""
 
-import logging
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from importlib import import_module
 from itertools import compress
 from typing import Any
 
@@ -14,12 +10,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Bools, Complexes, Floats
-from ..errors import InputError, list_some
+from ..errors import list_some
 from ..network.network import Element, Network
 from ..network.notes import Cell, Data, Note
 from .matpower import columns
 from .matpower.case import network_of
 from .matpower.structs import fields_of
+from .tools import converting as converting
+from .tools import imported as imported
+from .tools import quietly as quietly
 
 _MATPOWER = {"bus": columns.BUS, "gen": columns.GEN, "branch": f"{columns.BRANCH} ANGMIN ANGMAX"}
 # For `Source.non_load_mva`, `Source.is_flexible_load` and `Source.branch_shunt_pu`.
@@ -27,39 +26,6 @@ _EXTRA = {"bus": "NON_LOAD_P NON_LOAD_Q", "gen": "FLEXIBLE_LOAD", "branch": "F_G
 _COLUMNS = {table: f"{names} {_EXTRA[table]}" for table, names in _MATPOWER.items()}
 _DEFAULTS = {"BUS_TYPE": 1, "BUS_AREA": 1, "VM": 1, "ZONE": 1, "VMAX": 1.1, "VMIN": 0.9, "VG": 1}
 _CLOCK_STEP_DEG = 30
-
-
-def imported(tool: str, file: object) -> Any:
-    try:
-        with quietly():
-            return import_module(tool)
-    except ImportError:
-        raise InputError(f"{file}: reading it needs `pip install {tool}`") from None
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Silences the other tool's logs and warnings, which concern work the user did not ask for."""
-    level = logging.root.manager.disable
-    logging.disable(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logging.disable(level)
-
-
-@contextmanager
-def converting(tool: str, file: object) -> Iterator[None]:
-    """Reports any exception that the other tool raises as an InputError about the network."""
-    try:
-        with quietly():
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        cause = " ".join(f"{type(error).__name__}: {error}".split())
-        raise InputError(f"{file}: not a whole {tool} network ({cause:.300})") from error
 
 
 def column(table: Any, name: str, default: Any) -> Floats:

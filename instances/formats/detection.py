@@ -1,8 +1,10 @@
-"""Detects the format of a network file or object, and calls its reader."""
+"""Detects the format of a network file or object, and calls the code for that format."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 from ..network.network import Network
@@ -61,7 +63,7 @@ def read_network_file(path: Path) -> Network:
 
 def as_network(given: Any, place: str = "the instance") -> Network:
     """Converts a PYPOWER, pandapower, PyPSA or pypowsybl object to a Network."""
-    tools = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
+    tools = _packages_of(given)
     if isinstance(given, Network):
         return given
     if "pandapower" in tools:
@@ -81,6 +83,38 @@ def as_network(given: Any, place: str = "the instance") -> Network:
     raise InputError(
         f"{place}: a network is a file's name, or one of PYPOWER, pandapower, PyPSA or pypowsybl"
     )
+
+
+def applied(given: Any, read: Network, planned: Network, by_switches: bool) -> Any:
+    """Returns a copy of a pandapower or PyPSA network with the branches of `planned`.
+
+    `read` is that network as the study read it. `planned` has the same rows, and then any new ones.
+    """
+    if not _packages_of(given) & {"pandapower", "pypsa"}:
+        raise InputError(
+            "an answer is applied to a pandapower or PyPSA network; read_network takes any other"
+        )
+    own = as_network(given)
+    if read.labels() not in (own.labels(), (own.source.switched or own).labels()):
+        raise InputError(f"{own.file}: its elements are not those of {read.file}")
+    count, lines = len(read.branches.tap), planned.branches
+    is_opened = read.carries() & ~lines.in_service[:count]
+    if planned.source.open_at_end is not None:  # a fault also opens the other end of an open line
+        is_opened |= (planned.source.open_at_end != read.source.open_at_end).any(axis=1)
+    is_closed = ~read.branches.in_service & lines.in_service[:count]
+    opened, closed = (np.flatnonzero(each).tolist() for each in (is_opened, is_closed))
+    built = lines.take(np.arange(count, len(lines.tap)))
+    if "pypsa" in _packages_of(given):
+        from .pypsa import applying as pypsa
+
+        return pypsa.applied(given, read, opened, closed, built)
+    from .pandapower import applying as pandapower
+
+    return pandapower.applied(given, read, opened, closed, built, by_switches=by_switches)
+
+
+def _packages_of(given: Any) -> set[str]:
+    return {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
 
 
 def _is_pypsa(path: Path) -> bool:

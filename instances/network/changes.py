@@ -71,8 +71,8 @@ class BranchChange(Schema):
     r_pu: float | None = None
     x_pu: float | None = None
     charging_pu: float | None = None
-    rating_mw: Annotated[Limit, Field(gt=0)] | None = Field(
-        default=None, validation_alias=AliasChoices("rating_mw", "rating_mva")
+    rating_mw: Annotated[Limit, Field(gt=0)] = Field(
+        default=np.inf, validation_alias=AliasChoices("rating_mw", "rating_mva")
     )
     tap: Positive | None = None
     shift_deg: float | None = None
@@ -149,7 +149,7 @@ def _stated(
         _by_row(study, f"{study.label} (overridden)", table, study.row_overrides.get(table, {})),
     ):
         for place, row in rows.known_once(key, row_of, problems):
-            for column, value in row.model_dump(exclude_none=True, exclude={key}).items():
+            for column, value in row.model_dump(exclude_unset=True, exclude={key}).items():
                 yield place, Cell(table, row_of[getattr(row, key)], column), value
 
 

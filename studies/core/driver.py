@@ -63,7 +63,9 @@ class Driver:
     def budget(self, default_seconds: float | None, check_seconds: float, patience: int) -> Budget:
         """The default time and the `patience` hold only where the user sets no limit."""
         options, is_open_ended = self.options, self.options.is_open_ended
-        seconds = default_seconds if is_open_ended else options.time_limit
+        seconds = options.time_limit
+        if is_open_ended and default_seconds is not None:
+            seconds = options.default_limit(default_seconds)
         if seconds is not None:
             seconds -= min(check_seconds, seconds / 2)
             seconds = max(seconds, monotonic() - options.started + LEAST_SECONDS)

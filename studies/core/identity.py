@@ -9,12 +9,15 @@ from typing import Any
 from ...decomposition.algorithm import Algorithm
 from ...decomposition.parameters import call_text
 from ...decomposition.storage.serialisation import NotSerialisableError, digest
-from ...instances.files.sources import locate, read_toml
+from ...instances.files.sources import is_packaged, locate, read_toml
 from ...instances.files.study_file import StudyFile
 from ...instances.files.text import read_bytes
 from ...instances.formats.detection import files_read, split_snapshot
 from ...instances.network.network import Network
+from ...instances.network.notes import Data
 from .options import Options
+
+_READER_KEY = "version of the network's reader"
 
 
 def instance_hash(file: StudyFile) -> str:
@@ -52,7 +55,17 @@ def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any
     rest = {"seed": int(options.seed), "solver_options": solver_options}
     if options.constraints:  # under a released key, which every checkpoint compares
         instance = {key: digest((each, options.constraints)) for key, each in instance.items()}
-    return {"study": study} | instance | _terminals(file) | chosen | rest
+    return {"study": study} | instance | _terminals(file) | _reader(file) | chosen | rest
+
+
+def stale_work(identity: Mapping[str, Any], earlier: Mapping[str, Any]) -> list[str]:
+    """A warning if a checkpoint's `earlier` run may have read the same network otherwise."""
+    if identity.get(_READER_KEY) == earlier.get(_READER_KEY):
+        return []
+    return [
+        "the checkpoint is of an earlier release, which read some elements of pandapower and PyPSA "
+        "otherwise, so its result and bound may not hold; --force without --resume starts anew"
+    ]
 
 
 def method_text(method: str | Algorithm | None, params: Mapping[str, Any]) -> str | None:
@@ -63,9 +76,19 @@ def method_text(method: str | Algorithm | None, params: Mapping[str, Any]) -> st
 
 
 def _without_notes(network: Network) -> Network:
-    """Released checkpoints hold a hash of a network with only the warnings of every study."""
-    notes = {note.text for note in network.source.notes}
+    """Released checkpoints hold a hash of a network with the warnings that it then had."""
+    notes = {note.text for note in network.source.notes if note.concerns != Data.UNUSED}
     return replace(network, left_out=tuple(text for text in network.left_out if text not in notes))
+
+
+def _reader(file: StudyFile) -> dict[str, int]:
+    """The version of the readers of other tools. Released checkpoints lack it."""
+    network = file.keys.get("network")
+    if isinstance(network, str | Path):
+        is_matpower = is_packaged(str(network)) or Path(network).suffix.lower() in (".m", ".mat")
+    else:
+        is_matpower = not (isinstance(network, Network) and network.buses.origin.labels)
+    return {} if is_matpower else {_READER_KEY: 2}
 
 
 def _terminals(file: StudyFile) -> dict[str, str]:

@@ -15,6 +15,7 @@ from ...decomposition.contract import Problem, Progress
 from ...decomposition.execution.executors import Executor, open_executor, worker_count
 from ...decomposition.storage.journal import NO_JOURNAL, Journal
 from ...instances.errors import raise_if_any
+from ...instances.formats.tools import import_seconds
 
 if TYPE_CHECKING:
     from ...models.solver import SolverFactory
@@ -49,6 +50,7 @@ class Options:
     subproblem_solver: str | None = None
     subproblem_solver_options: Mapping[str, Any] = field(default_factory=dict)
     cores: int | None = None
+    _imported_seconds: float = field(default_factory=import_seconds, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         problems = [
@@ -81,6 +83,10 @@ class Options:
     @property
     def is_open_ended(self) -> bool:
         return self.time_limit is None and self.max_evaluations is None
+
+    def default_limit(self, seconds: float) -> float:
+        """A study's default time limit, plus what the run has spent importing other tools."""
+        return seconds + import_seconds() - self._imported_seconds
 
     @property
     def deadline(self) -> float | None:

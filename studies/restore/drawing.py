@@ -44,8 +44,10 @@ def network_after(file: StudyFile, solution: Mapping[str, Any], stage: int | Non
     case, network = read_restoration_case(file), switched_network(file, solution, READS)
     outage = IsolatedFeeder(case.feeder, case.fault, 1)
     is_lit = outage.graph.reached(network.branches.in_service & outage.is_usable)
-    return (
-        replace(network, buses=replace(network.buses, in_service=is_lit))
-        if is_lit.any()
-        else network
-    )
+    source = network.source
+    if source.open_at_end is not None and source.switch_at_end is not None:
+        is_faulted = np.isin(np.arange(len(source.open_at_end)), case.fault.links)[:, None]
+        is_open = source.open_at_end | (source.switch_at_end & is_faulted)
+        source = replace(source, open_at_end=is_open)
+    buses = replace(network.buses, in_service=is_lit) if is_lit.any() else network.buses
+    return replace(network, buses=buses, source=source)

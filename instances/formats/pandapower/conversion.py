@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Complexes, Floats
-from ...errors import InputError, raise_if_any
+from ...errors import InputError
 from ...network.network import Network
-from ...network.notes import EVERYTHING
 from ..assembly import Assembly, column, converting
 from .branches import add_branches, assumed_ratings, is_kind
 from .characteristics import apply_characteristics
@@ -46,9 +45,7 @@ def from_pandapower(net: Any, name: str | None = None) -> Network:
     InputError
         If the network is invalid.
     """
-    network = convert_pandapower(net, name)
-    raise_if_any(network.errors(EVERYTHING))
-    return network
+    return convert_pandapower(net, name).checked()
 
 
 def convert_pandapower(net: Any, name: str | None = None) -> Network:

@@ -62,7 +62,8 @@ def note_left_out(net: Any, built: Assembly, holds_loads: bool) -> None:
     varies = net.load.filter(like="const_").fillna(0).astype(bool).any(axis=1)
     note("these count as loads of constant power", live(net, "load", varies))
     for name, key in (("line", "g_us_per_km"), ("trafo", "pfe_kw"), ("trafo3w", "pfe_kw")):
-        note(f"{key} is left out", live(net, name, column(net[name], key, 0) != 0))
+        # The AC studies count it, but MATPOWER's tables have no column for it.
+        note(f"{key} is left out", live(net, name, column(net[name], key, 0) != 0), Data.UNUSED)
     note("max_i_ka is NaN, so these have no limit", live(net, "line", net.line.max_i_ka.isna()))
     there, back = (net.impedance[[f"r{way}_pu", f"x{way}_pu"]].values for way in ("ft", "tf"))
     uneven = live(net, "impedance", (there != back).any(axis=1))

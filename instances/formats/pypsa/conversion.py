@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import InputError, list_some, raise_if_any
 from ...network.network import Network
-from ...network.notes import EVERYTHING, Data, Note
+from ...network.notes import Data, Note
 from ..assembly import Assembly, converting
 from .branches import Grid
 from .generators import Generators
@@ -46,9 +46,7 @@ def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> N
     InputError
         If the network is invalid, has scenarios, or lacks the snapshot.
     """
-    converted = convert_pypsa(network, snapshot, name)
-    raise_if_any(converted.errors(EVERYTHING))
-    return converted
+    return convert_pypsa(network, snapshot, name).checked()
 
 
 def convert_pypsa(

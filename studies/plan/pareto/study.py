@@ -51,7 +51,9 @@ class FrontStudy:
             self._front.base, self._front.rules, options.find_subproblem_solver()
         )
         self._check = FrontCheck(self._front)
-        self._seconds = DEFAULT_SECONDS if options.is_open_ended else options.time_limit or inf
+        self._seconds = options.time_limit or inf
+        if options.is_open_ended:
+            self._seconds = options.default_limit(DEFAULT_SECONDS)
         self._robust_share = _ROBUST_SHARE * (len(self._front.scenarios) > 1)
 
     def run(self, algorithm: Algorithm, answer: Answer) -> Answer:
