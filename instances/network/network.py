@@ -273,6 +273,20 @@ class Source(Frozen):
     defers_errors: bool = False
     """Whether a flaw in a value waits for a study that reads it, and is not raised at once."""
 
+    def extended(self, generators: int, branches: int) -> Self:
+        """Returns a copy for a network with so many more rows, of which it knows nothing."""
+        counts = {
+            "is_flexible_load": generators,
+            "branch_shunt_pu": branches,
+            "assumed_ratings": branches,
+        }
+        longer: dict[str, Any] = {
+            name: np.concatenate([own, np.zeros((count, *own.shape[1:]), own.dtype)])
+            for name, count in counts.items()
+            if (own := getattr(self, name)) is not None
+        }
+        return replace(self, switched=None, **longer)
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -403,8 +417,8 @@ class Network:
         buses, units, source = self.buses, self.generators, self.source
         kept = 0j if source.non_load_mva is None else source.non_load_mva
         load_mva = factor * (buses.load_mw + 1j * buses.load_mvar - kept) + kept
-        is_load = [each.kind.lower() == "load" for each in units.origin.elements]
-        scale = np.where(is_load, factor, 1) if is_load else 1
+        scale = np.ones(len(units.bus))
+        scale[[at for at, each in enumerate(units.origin.elements) if each.kind == "load"]] = factor
         scaled: dict[str, Any] = {
             name: scale * np.where(scale, getattr(units, name), 0)  # avoids 0 * Inf = NaN
             for name in ("output_mw", "output_mvar", "min_mw", "max_mw", "min_mvar", "max_mvar")

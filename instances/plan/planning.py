@@ -136,7 +136,9 @@ class PlanningCase(Frozen):
             buses=replace(planned.buses, load_mvar=own.buses.load_mvar * growth),
             generators=replace(planned.generators, **kept),
             left_out=own.left_out,
-            source=replace(own.source, switched=None),
+            source=own.source.extended(
+                len(self.wind.bus), len(planned.branches.tap) - len(own.branches.tap)
+            ),
         )
 
     def kinds_at(self, stage: int, plan: Plan) -> Ints:

@@ -196,10 +196,8 @@ def _links(study: StudyFile, network: Network, problems: list[str]) -> Links:
 
 def _is_kind(network: Network, kind: str) -> Bools:
     """Returns which branches are this kind of pandapower element."""
-    elements = network.branches.origin.elements
-    if not elements:
-        return np.zeros(len(network.branches.tap), dtype=bool)
-    return np.array([each.kind == kind for each in elements])
+    rows = [at for at, each in enumerate(network.branches.origin.elements) if each.kind == kind]
+    return np.isin(np.arange(len(network.branches.tap)), rows)
 
 
 def _stays_connected(network: Network, switch_at_end: Bools | None) -> Bools | None:

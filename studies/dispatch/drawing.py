@@ -29,5 +29,5 @@ def dc_flows(file: StudyFile) -> Table:
     flow_mw[network.carries()] = DispatchChecker(network, case.susceptance).flows(output_mw)
     columns = {"branch": np.arange(len(flow_mw)) + 1, "from": lines.from_bus, "to": lines.to_bus}
     table, names = Table.of(columns | {"flow_mw": flow_mw}), lines.origin.labels
-    rows = (row | {"name": names[at] if names else None} for at, row in enumerate(table))
+    rows = (row | {"name": names[at] if at < len(names) else None} for at, row in enumerate(table))
     return Table((*table.columns, "name"), rows)

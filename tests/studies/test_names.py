@@ -7,6 +7,9 @@ from synthetic import case_file
 
 import gridbound
 from gridbound import InputError
+from gridbound.instances.formats import tools
+from gridbound.studies.core.driver import Driver
+from gridbound.studies.core.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 ONE_WORKER = {"workers": 1}
@@ -191,3 +194,83 @@ def test_a_bad_name_is_refused(net, settings, message):
 def test_the_names_of_a_matpower_case(tmp_path):
     path = case_file(tmp_path, tail="mpc.bus_name = {'Hill  1'; 'Dam'; 'Town'};")
     assert pairs_of(path, pairs="Hill 1:Town")[0] == [(10, 35)]
+
+
+def test_a_switching_goes_back_to_pandapower(net):
+    import pandapower as pp
+
+    result = gridbound.solve("restore", net, settings={"fault_branches": "cable 1"})
+    switched = gridbound.apply(net, result)
+    assert switched.switch.element[~switched.switch.closed].tolist() == [6, 6]
+    assert net.switch.element[~net.switch.closed].tolist() == [7, 7]
+    pp.runpp(switched)
+    assert 1000 * switched.res_line.pl_mw.sum() == pytest.approx(
+        result.solution["loss_kw"], rel=1e-5
+    )
+
+
+def test_a_fault_opens_the_other_end_of_a_line_that_was_open(net):
+    net.switch.loc[net.switch.index[net.switch.element == 7][0], "closed"] = True
+    result = gridbound.solve("restore", net, settings={"fault_branches": "line 7"})
+    assert gridbound.apply(net, result).switch.query("element == 7").closed.tolist() == [False] * 2
+
+
+def test_a_plan_goes_back_to_pypsa_stage_by_stage(n):
+    plan = {
+        "build": [{"from": "north", "to": "3", "stage": 1}],
+        "retire": [{"from": "3", "to": "1", "stage": 2}],
+    }
+    answer = {"study": "plan", "settings": {"stages": 2}, **plan}
+    for stage, count in ((1, 5), (None, 4)):
+        planned = gridbound.apply(n, answer, stage=stage)
+        planned.lpf()
+        ours = gridbound.dc_flows(gridbound.read_network(n, answer, stage=stage)).flow_mw
+        assert (len(planned.lines), len(n.lines)) == (count, 4)
+        assert planned.lines_t.p0.iloc[0].tolist() == pytest.approx(
+            ours.drop([1] * (count == 4)).tolist()
+        )
+
+
+def test_an_answer_is_refused_by_another_network(n, net, tmp_path):
+    answer = {"study": "restore", "open_branches": [2]}
+    with pytest.raises(InputError, match="ring: its elements are not those of feeder"):
+        gridbound.apply(n, answer, instance=net)
+    with pytest.raises(InputError, match="to a pandapower or PyPSA network"):
+        gridbound.apply(case_file(tmp_path), answer)
+
+
+def test_a_checkpoint_of_an_earlier_reader_resumes_with_a_warning(ring, tmp_path):
+    options = {"out": tmp_path, "report": False}
+    first = gridbound.solve("dispatch", ring, **options)
+    assert gridbound.solve("dispatch", ring, resume=True, **options).warnings == first.warnings
+    header, *saves = (path := tmp_path / "checkpoint.jsonl").read_text().splitlines()
+    del (header := json.loads(header))["run"]["version of the network's reader"]
+    path.write_text("\n".join([json.dumps(header), *saves, ""]))
+    resumed = gridbound.solve("dispatch", ring, resume=True, **options)
+    assert resumed.objective == first.objective
+    assert "of an earlier release" in resumed.warnings[-1]
+
+
+def test_importing_a_tool_lengthens_only_a_default_budget(monkeypatch):
+    default, limited = Options(), Options(time_limit=20)
+    monkeypatch.setattr(tools, "_import_seconds", tools.import_seconds())
+    monkeypatch.setattr(tools, "monotonic", iter([100, 107]).__next__)
+    tools.imported("json", "a file")
+    seconds = [Driver(each, []).budget(15, 0, 1).seconds for each in (default, limited, Options())]
+    assert seconds == pytest.approx([22, 20, 15])
+
+
+def test_a_planned_network_is_an_instance_of_every_study(net):
+    net.line["g_us_per_km"], net.load["controllable"] = 1.0, [True, False, False]
+    answer = {"study": "plan", "build": [{"from": "S", "to": "A", "stage": 1}]}
+    farms = {"wind_farms": [{"bus": "A", "capacity_mw": 1}], "load_scale": 1.1}
+    planned = gridbound.read_network(net, answer, settings=farms)
+    for study, settings in (
+        ("restore", {}),
+        ("transfer", {"pairs": "S:A"}),
+        ("quake", {"intact": True}),
+    ):
+        result = gridbound.solve(
+            study, planned, settings=settings | {"load_scale": 0.9}, **ONE_WORKER
+        )
+        assert result.has_answer
