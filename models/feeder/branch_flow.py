@@ -41,6 +41,8 @@ class BranchFlow(ABC):
     """
 
     loss_pu: Any
+    has_split_heat = False
+    """Whether P² and Q² have tangent cuts of their own, which makes the LP very degenerate."""
     _most_slope: Floats
 
     def __init__(

@@ -71,8 +71,8 @@ class BusFlow(BranchFlow):
             if self._at_tail[arc] or self._at_head[arc]:
                 self._limit_terminals(arc)
             self.loss_pu += self.unit_pu * self._in_conductances(arc)
-        self._has_parts = bool(parallels or self._stubs or links.shunt_pu is not None)
-        if self._has_parts:
+        self.has_split_heat = bool(parallels or self._stubs or links.shunt_pu is not None)
+        if self.has_split_heat:
             self._split_heat()
         for arc, mate in self.parallel.mate.items():
             self._share(arc, mate, least**2, most**2, power[mate])
@@ -98,7 +98,7 @@ class BusFlow(BranchFlow):
         Parallel links and branch shunts send power at any angle, where cuts at the power factor
         of the load would price it at nothing. P² and Q² then get cuts of their own, of both signs.
         """
-        if not self._has_parts:
+        if not self.has_split_heat:
             return super().add_grid()
         model, (looped,) = self.model, np.nonzero(~self.arcs.is_dead_end)
         shunts = np.append(self._shunt, self.feeder.links.end_shunt_pu / self.unit_pu)

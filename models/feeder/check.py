@@ -196,7 +196,7 @@ def _by_tableau(feeder: Feeder, bank: list[int], used: Ints, is_joined: Bools) -
     Each end of a `used` link that is not joined to its bus is a further node, with no load.
     """
     nodes, links, banks, buses = feeder.nodes, feeder.links, feeder.banks, len(bank)
-    ends, loose = np.column_stack([links.start[used], links.end[used]]), np.sum(~is_joined)
+    ends, loose = np.column_stack([links.start[used], links.end[used]]), int(np.sum(~is_joined))
     ends[~is_joined] = buses + np.arange(loose)
     (start, end), tap, each, count = ends.T, links.tap[used], np.arange(len(used)), buses + loose
     shunt, (at_start, at_end) = np.pad(nodes.shunt_pu, (0, loose)), links.end_shunt_pu[used].T

@@ -26,8 +26,7 @@ class Stubs:
 
     def __init__(self, links: Links, faulted: Sequence[int] = ()) -> None:
         stays = False if links.stays_connected is None else links.stays_connected
-        draws = links.end_shunt_pu.any(axis=1)
-        draws[list(faulted)] = False
+        draws = links.end_shunt_pu.any(axis=1) & ~np.isin(np.arange(len(links.start)), faulted)
         self.link, side = np.nonzero(stays & np.column_stack([draws, draws]))
         link = self.link
         self.node = np.where(side == 0, links.start[link], links.end[link])

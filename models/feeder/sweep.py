@@ -208,7 +208,10 @@ class _Loops:
         self._currents = np.array([forest.downstream_sums(each) for each in drawn])
         self._drops = np.array([forest.upstream_sums(impedance * each) for each in self._currents])
         loop_pu = np.diag(links.impedance_pu[self.link]) + drawn @ self._drops.T
-        self._response = np.linalg.pinv(loop_pu) @ drawn
+        try:
+            self._response = np.linalg.solve(loop_pu, drawn)
+        except np.linalg.LinAlgError:  # a loop in resonance, which the checker refuses
+            self._response = 0 * drawn
 
     def closed(self, current: Complexes, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """Returns the forest's currents and voltages with the loops closed, from those without."""

@@ -127,13 +127,16 @@ class RestoreChecker:
         )
 
     def _weakened(self) -> Bools:
-        """Returns the nodes that had a path to a bank through what the fault takes out.
+        """Marks, of the energised nodes, those that had a path to a bank through the fault.
 
         Such a path exists if the node's path in a spanning tree meets the fault, or a loop that is
         chained to the fault by loops that share links. Each bank counts as a link from one source.
         """
         links, banks = self._feeder.links, self._feeder.banks.node
         source = len(self._feeder.nodes.number)
+        is_fed = self._spread(np.isin(np.arange(source), banks), links.is_closed)
+        if np.sum(links.is_closed & is_fed[links.start]) + len(banks) == is_fed.sum():
+            return np.zeros(source, dtype=bool)  # with no loop, such nodes are de-energised
         start, end = np.append(links.start, [source] * len(banks)), np.append(links.end, banks)
         is_lost = np.append(self._is_barred, ~self._live_banks)
         around: list[list[tuple[int, int]]] = [[] for _ in range(source + 1)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
+from itertools import islice
 from random import Random
 from typing import NamedTuple
 
@@ -67,13 +68,17 @@ class Perturbations:
     def kicked(self, switching: Switching, rng: Random) -> Switching:
         """Makes a few random moves: one near the outage, then each on the previous one's outlet."""
         near: int | None = None
+        graph = self._problem.outage.graph
         while True:
             survey = Survey(self._problem, switching)
             options = (
                 (self._exchange, survey.exchanges.top),
                 (self._shed, survey.sheddable),
                 (self._pick_up, survey.frontier[1]),
-                (self._reparallel, np.zeros(len(survey.reparallelings), dtype=int)),
+                (
+                    self._operate_parallel,
+                    survey.forest.position[graph.end[survey.parallel_switches]],
+                ),
             )
             if not (possible := [(move, places) for move, places in options if len(places)]):
                 return switching
@@ -92,8 +97,11 @@ class Perturbations:
         touched = rng.choice([swaps.host[index], forest.parent[swaps.top[index]]])
         return survey.after_exchange(index), touched
 
-    def _reparallel(self, survey: Survey, weights: Floats, rng: Random) -> Moved:
-        return survey.reparallelings[_draw(weights, rng)], rng.randrange(len(survey.forest.node))
+    def _operate_parallel(self, survey: Survey, weights: Floats, rng: Random) -> Moved:
+        link = int(survey.parallel_switches[_draw(weights, rng)])
+        after = survey.after_operating(link)
+        touched = survey.forest.position[survey.outage.graph.end[link]]
+        return survey.switching if after is None else after, touched
 
     def _shed(self, survey: Survey, weights: Floats, rng: Random) -> Moved:
         top = survey.sheddable[_draw(weights, rng)]
@@ -160,7 +168,7 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
             self._pick_ups(survey),
             map(survey.after_exchange, exchanges),
             map(survey.after_shedding, sheds),
-            _some(survey.reparallelings, rng),
+            _among_parallels(survey, rng),
         )
 
     def repairs(self, candidate: Switching, focus: object, rng: Random) -> list[Move]:
@@ -178,7 +186,7 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
             candidate,
             map(survey.after_exchange, order[gain_pu[order] > 0][:_OF_A_KIND]),
             map(survey.after_shedding, sheds[:_OF_A_KIND]),
-            _some(survey.reparallelings, rng),
+            _among_parallels(survey, rng),
         )
 
     def apply(self, candidate: Switching, move: Move) -> Switching | None:
@@ -215,8 +223,12 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
                     grown = grown[: len(grown) // 2]
 
 
-def _some(switchings: list[Switching], rng: Random) -> list[Switching]:
-    return rng.sample(switchings, _OF_A_KIND) if len(switchings) > _OF_A_KIND else switchings
+def _among_parallels(survey: Survey, rng: Random) -> Iterator[Switching]:
+    """Returns a few switchings that put one link into parallel, or take one out."""
+    links = survey.parallel_switches.tolist()
+    rng.shuffle(links)
+    found = (each for each in map(survey.after_operating, links) if each is not None)
+    return islice(found, _OF_A_KIND)
 
 
 def _moves_to(start: Switching, *groups: Iterable[Switching]) -> list[Move]:

@@ -97,7 +97,6 @@ def test_no_answer_exits_with_1(run, tmp_path):
         ("quake kushiro_synthetic --precision 0", "greater than 0"),
         ("quake kushiro_synthetic --method cga", "hybrid, exact, rs, ga, ir-ga, bem-rs-ir, hga"),
         ("quake kushiro_synthetic --set pga=1", "the nearest is 'pga_g'"),
-        ("restore triangle.m", "not radial to begin with: the closed branches 1, 2, 3 form a loop"),
         ("restore ieee14", "a study for plan, not for restore"),
         ("restore matpower:case33bw --fault-branch 0", "the branches are rows 1 to 37"),
         ("restore matpower:case33bw --fault-bus 34", "bus 34, which the network does not have"),

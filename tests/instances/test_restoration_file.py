@@ -12,6 +12,8 @@ from gridbound.instances.restore.restoration_file import read_restoration_case
 from gridbound.instances.restore.synthetic_feeder import BankPlan, synthetic_feeder
 from gridbound.models.feeder.check import solve_state
 
+SOLID_RING = {f"branches.{row}.switch": "none" for row in range(1, 7)} | {"branches.4.closed": True}
+
 
 def normal_outputs_a(feeder):
     state = solve_state(feeder, feeder.links.is_closed, feeder.banks.node >= 0)
@@ -42,7 +44,7 @@ def test_a_synthetic_feeder_has_the_totals_asked_for():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"branches.4.closed": True}, "branches 1, 2, 3, 4, 5, 6 join bank . to bank ."),
+        (SOLID_RING, "branches 1, 2, 3, 4, 5, 6 join bank . to bank ., and none of them has a"),
         ({"branches.4.switch": "none"}, "branches row 4: a branch with no switch cannot be open"),
         ({"branches.2.to": 99}, "branches row 2: there is no bank or section 99"),
         ({"branches.2.to": 11}, "branches row 2: joins 11 to itself"),

@@ -254,12 +254,18 @@ class BusOracle(Oracle):
         return 1000 * base * loss
 
 
-def random_study(kind, seed, folder):
-    """An instance of `sections` or of `buses`, its overrides, and its oracle."""
+def random_study(kind, seed, folder, is_meshed=False):
+    """An instance of `sections` or of `buses`, its overrides, and its oracle.
+
+    A meshed one has its first two ties closed.
+    """
     if kind == "sections":
         keys = random_sections(seed)
+        for row in keys["branches"][-3:-1]:
+            row["closed"] = is_meshed
         return EMPTY, keys, SectionOracle(keys)
     case, keys = random_buses(seed)
+    case["branch"][-3:-1, 10] = is_meshed
     (folder / "feeder.m").write_text(case_text(case))
     return folder / "feeder.m", keys, BusOracle(case, keys)
 

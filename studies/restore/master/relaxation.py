@@ -1,6 +1,7 @@
 """Proves each level of the goal in turn, on one MILP that gains tangents as it goes."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from math import ceil, inf
 from operator import mul
@@ -116,6 +117,10 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         convert = partial(self._level_bound, index, inf if start else value)
         request = MilpRequest(None, effort.nodes, self.proven_gap / 4, True, start)
         request = proof.request(request, value if start else None, convert)
+        # A later level has most of its arcs fixed, and gains more from presolve.
+        is_open = index == self._first and self._levels[index].losses > 0
+        if is_open and model.physics.has_split_heat and not request.path:
+            request = replace(request, is_degenerate=True)
 
         def read(run: MilpRun) -> Round[Switching]:
             proof.take(request, run, convert)

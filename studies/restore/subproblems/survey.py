@@ -85,15 +85,18 @@ class Survey:
         return outage.with_parallels(self._radial(switching), wanted & ~self.closed)
 
     @cached_property
-    def reparallelings(self) -> list[Switching]:
-        """The switchings that put one link into parallel, or take one out, and serve the same."""
-        outage, found = self.outage, []
-        for link in np.flatnonzero(outage.parallels.is_involved & outage.can_switch).tolist():
-            if self.lit[outage.graph.start[link]] and self.lit[outage.graph.end[link]]:
-                forest = outage.trace(switching := self.switching ^ {link})
-                if forest and len(forest.node) == len(self.forest.node):
-                    found.append(switching)
-        return found
+    def parallel_switches(self) -> Ints:
+        """The switches of parallel links and their couplers, between energised nodes."""
+        outage = self.outage
+        if not outage.parallels:
+            return np.zeros(0, dtype=int)
+        is_between_lit = self.lit[outage.graph.start] & self.lit[outage.graph.end]
+        return np.flatnonzero(outage.parallels.is_involved & outage.can_switch & is_between_lit)
+
+    def after_operating(self, link: int) -> Switching | None:
+        """Returns the switching with this link operated, if it is radial and serves the same."""
+        forest = self.outage.trace(switching := self.switching ^ {link})
+        return switching if forest and len(forest.node) == len(self.forest.node) else None
 
     def after_shedding(self, top: int) -> Switching:
         lit, below = self.lit.copy(), slice(top, self.forest.stop[top])

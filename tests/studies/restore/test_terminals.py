@@ -45,7 +45,7 @@ def test_the_check_refuses_a_tie_that_is_closed_onto_the_fault(pp):
     answer = {"study": "restore", "open_branches": [1], "settings": {"fault_branches": 1}}
     assert gridbound.check(ring(pp, [0, 1]), answer).check.passed
     problems = gridbound.check(ring(pp, [0]), answer).check.problems
-    assert "branch 2 is closed onto a fault" in problems
+    assert "line 1, with switch 1 is closed onto a fault" in problems
 
 
 def test_no_answer_on_oberrhein_feeds_a_line_that_is_faulted(pp):
@@ -95,7 +95,7 @@ def test_a_transformer_is_loaded_as_in_pandapower(pp, transformer):
         net.trafo["max_loading_percent"] = 100 * share * margin
         assert gridbound.solve("restore", net, method="exact").status == status
     verdict = gridbound.check(net, {"study": "restore", "open_branches": []})
-    assert "branch 2 is at" in verdict.check.problems[0]
+    assert "trafo 0 is at" in verdict.check.problems[0]
 
 
 @pytest.mark.parametrize("load_mvar", [0.0, 3.0])
