@@ -7,6 +7,7 @@ import pypower.api
 import pytest
 import scipy.io
 from public_data import MATPOWER
+from switched_nets import switched
 from synthetic import case_file, numbers_of
 
 import gridbound
@@ -162,8 +163,7 @@ class TestPandapower:
         opened = [int(names[row].split()[1]) for row in result.solution["open_branches"]]
         on_lines = net.switch.et == "l"
         assert set(opened) <= set(net.switch.element[on_lines])
-        net.switch["closed"], net.line["in_service"] = True, ~net.line.index.isin(opened)
-        pp.runpp(net)
+        pp.runpp(net := switched(net, result.solution["open_branches"]))
         loss_kw = 1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
         assert result.objective == pytest.approx(loss_kw, rel=1e-5)
 
