@@ -17,7 +17,8 @@ from ...instances.network.network import Network
 from ...instances.network.notes import Data
 from .options import Options
 
-_READER_KEY = "version of the network's reader"
+_READER_KEY, _READER_VERSION = "version of the network's reader", 2
+_FURTHER = "open_at_end", "branch_shunt_pu", "non_load_mva", "is_flexible_load"
 
 
 def instance_hash(file: StudyFile) -> str:
@@ -81,14 +82,19 @@ def _without_notes(network: Network) -> Network:
     return replace(network, left_out=tuple(text for text in network.left_out if text not in notes))
 
 
-def _reader(file: StudyFile) -> dict[str, int]:
-    """The version of the readers of other tools. Released checkpoints lack it."""
+def _reader(file: StudyFile) -> dict[str, Any]:
+    """For a network of another tool, what released checkpoints lack: how it is read."""
     network = file.keys.get("network")
     if isinstance(network, str | Path):
         is_matpower = is_packaged(str(network)) or Path(network).suffix.lower() in (".m", ".mat")
-    else:
-        is_matpower = not (isinstance(network, Network) and network.buses.origin.labels)
-    return {} if is_matpower else {_READER_KEY: 2}
+        return {} if is_matpower else {_READER_KEY: _READER_VERSION}
+    if not isinstance(network, Network) or not network.buses.origin.labels:
+        return {}
+    further = [
+        (each.buses, each.generators, each.branches, *(getattr(each.source, k) for k in _FURTHER))
+        for each in (network, network.source.switched or network)
+    ]
+    return {_READER_KEY: _READER_VERSION, "hash of the network's further data": digest(further)}
 
 
 def _terminals(file: StudyFile) -> dict[str, str]:

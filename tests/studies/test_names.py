@@ -274,3 +274,12 @@ def test_a_planned_network_is_an_instance_of_every_study(net):
             study, planned, settings=settings | {"load_scale": 0.9}, **ONE_WORKER
         )
         assert result.has_answer
+
+
+def test_a_checkpoint_knows_a_nets_iron_losses(net, tmp_path):
+    options = {"out": tmp_path, "report": False}
+    net.line["g_us_per_km"] = 1.0
+    gridbound.solve("restore", net, **options)
+    net.line["g_us_per_km"] = 2.0
+    with pytest.raises(InputError, match="another run"):
+        gridbound.solve("restore", net, resume=True, **options)
