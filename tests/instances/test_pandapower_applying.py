@@ -26,7 +26,8 @@ def net():
     pp.create_transformer(net, 11, 20, "25 MVA 110/20 kV", tap_pos=2)
     pp.create_transformer3w(net, 12, 21, 30, "63/25/38 MVA 110/20/10 kV")
     net.trafo3w["shift_mv_degree"] = 150.0
-    pp.create_switches(net, [10, 11, 12], [5, 5, 8], "l", closed=[True, True, False])
+    for bus, line in ((10, 5), (11, 5), (12, 8)):
+        pp.create_switch(net, bus, line, "l", closed=line == 5)
     pp.create_switch(net, 12, 13, "b")
     return net
 

@@ -15,7 +15,7 @@ from collections import Counter
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.control.util.auxiliary import Characteristic, SplineCharacteristic
+from pandapower.control.util.characteristic import Characteristic, SplineCharacteristic
 from scipy.optimize import root
 
 import gridbound
@@ -108,6 +108,8 @@ class Builder:
                 **(self.tap() if self.sometimes(0.7) else {}),
                 **(self.tap("tap2") if self.sometimes(0.2) else {}),
             )
+        if "tap2_pos" in net.trafo:  # pandapower 3.0 needs the column
+            net.trafo["tap2_step_degree"] = net.trafo.get("tap2_step_degree", np.nan)
         if self.sometimes(0.2):
             net.trafo[[f"leakage_{x}_ratio_hv" for x in ("resistance", "reactance")]] = 0.3, 0.8
         if self.sometimes(0.15):
