@@ -331,6 +331,16 @@ def test_an_island_without_a_slack_is_left_out_but_can_be_restored(pp, net):
     assert gridbound.from_pandapower(net).source.switched.buses.in_service.all()
 
 
+def test_a_cost_that_its_opf_gives_to_another_unit_is_named(pp, net):
+    net.gen["bus"] = pp.create_bus(net, 110)
+    pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=10)
+    result = gridbound.solve("dispatch", net)
+    assert result.objective == pytest.approx(20 * 20)
+    assert warns(result.warnings, "may give their costs to another unit: gen 0")
+    pp.create_poly_cost(net, 1, "gen", 5)
+    assert "another unit" not in "".join(dispatched_alike(pp, net).warnings)
+
+
 def test_power_flow_options_that_change_the_model_are_named(pp, net, tmp_path):
     pp.set_user_pf_options(net, tolerance_mva=1e-3, trafo_model="pi", distributed_slack=False)
     network = gridbound.read_network(saved(pp, net, tmp_path))

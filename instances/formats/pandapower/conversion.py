@@ -13,7 +13,7 @@ from ...network.notes import EVERYTHING
 from ..assembly import Assembly, column, converting
 from .branches import add_branches, assumed_ratings, is_kind
 from .characteristics import apply_characteristics
-from .costs import add_costs, has_costs
+from .costs import add_costs, has_costs, note_stray_costs
 from .differences import note_left_out, note_unlike_opf
 from .islands import settle_islands
 from .per_unit import bus_loads, per_unit_case
@@ -78,6 +78,7 @@ class Converter:
             built.note("it has no costs, so where they count each generator costs 1 for a MWh")
         built.fuse(is_kind(built, "switch") & (built.column("branch", "BR_R") == 0))
         settle_islands(net, built)
+        note_stray_costs(net, built)
         note_open_ranges(net, built)
         note_unlike_opf(net, built)
         is_assumed = assumed_ratings(net, built)

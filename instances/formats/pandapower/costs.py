@@ -1,6 +1,6 @@
 """The costs of a pandapower network, as its OPF counts them."""
 
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,6 @@ def add_costs(net: Any, built: Assembly, is_dispatched: bool) -> None:
         built.costs = [_NO_COST if each in fixed else _EVEN_COST for each in units]
         return
     if is_dispatched:
-        _note_stray_costs(net, built, rows)
         _drop_constants(net, built, rows, [each for each in units if each not in fixed])
     built.costs = [
         _curve(net, built, each, rows[each[:2]])
@@ -76,15 +75,18 @@ def _is_off(net: Any, unit: Unit) -> bool:
     return is_known and not net[kind].in_service[at]
 
 
-def _note_stray_costs(net: Any, built: Assembly, rows: dict[Any, dict[str, Any]]) -> None:
+def note_stray_costs(net: Any, built: Assembly) -> None:
     """Warns where pandapower's OPF would give an idle unit's cost to its last unit instead.
 
     It looks up the idle one as row -1, if a unit of its kind with a higher index is dispatched.
     """
-    dispatched = [
-        each[:2]
-        for kind in (*UNITS, *FLEXIBLE)
-        for each in live(net, kind, is_controllable(net, kind) | (kind == "gen"))
+    fed = built.column("bus", "BUS_I")[built.column("bus", "BUS_TYPE") < 4]
+    runs = (built.column("gen", "GEN_STATUS") > 0) & np.isin(built.column("gen", "GEN_BUS"), fed)
+    fixed = set(live(net, "sgen", ~is_controllable(net, "sgen")))
+    dispatched: list[Any] = [e[:2] for e in compress(built.elements["gen"], runs) if e not in fixed]
+    tables = net.pwl_cost[net.pwl_cost.power_type != "q"], net.poly_cost
+    rows = [
+        (kind, int(at)) for each in tables for kind, at in zip(each.et, each.element, strict=True)
     ]
     highest, active = dict(sorted(dispatched)), set(dispatched)
     stray: list[str] = []
