@@ -278,6 +278,13 @@ def test_the_slack_is_the_one_that_pypsa_picks(ring, controls, slack, holds_volt
     assert random_pypsa.pf_outcome(ring, "early") == "matched"
 
 
+def test_an_inactive_generator_holds_no_voltage_and_is_no_slack(ring):
+    ring.add("Generator", "retired", bus="hill", control="Slack", active=False)
+    assert gridbound.from_pypsa(ring).buses.is_reference.tolist() == [True, False, False]
+    assert warning_of(ring, "pick an inactive generator").endswith(": Generator cheap")
+    assert warning_of(ring, "hold no voltage").endswith(": Bus hill")
+
+
 def test_a_period_is_not_one_snapshot(ring):
     ring.investment_periods = [2030, 2040]
     ring.investment_period_weightings.loc[2040, "objective"] = 10

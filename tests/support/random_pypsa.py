@@ -201,6 +201,8 @@ def optimum(n, snapshot):
     for kind in ("StorageUnit", "Store"):
         if not (storage := solved.c[kind].static).active.any():  # on which PyPSA fails
             solved.remove(kind, storage.index)
+    if (units := solved.c.generators.static).marginal_cost_quadratic.any():
+        solved.remove("Generator", units.index[~units.active])  # on which it then fails too
     _, ending = solved.optimize(
         n.snapshots[[n.snapshots.get_loc(snapshot)]],
         multi_investment_periods=bool(len(n.investment_periods)),
@@ -278,7 +280,7 @@ def for_power_flow(n, snapshot):
         n.remove(kind, is_active.index[~is_active.astype(bool)])
     warned = gridbound.from_pypsa(n, snapshot).left_out
     remedied(n, warned, {"infinite impedance": removing})
-    if any("pick an inactive generator" in each for each in warned):
+    if any("an inactive generator" in each for each in warned):
         n.remove("Generator", n.c.generators.static.query("not active").index)
     return n
 

@@ -75,7 +75,7 @@ class Generators:
             np.where(is_on, table.numbers("stand_by_cost", Data.COSTS, unset=0, where=is_on), 0),
         )
         snapshot.built.costs = [[2, 0, 0, 3, *each] for each in zip(*costs, strict=True)]
-        self._warn_of_slacks()
+        self._warn_of_controls()
 
     def _first_of_islands(self, is_eligible: Bools) -> Bools:
         """Marks each island's first generator whose control is Slack, or else its first."""
@@ -128,15 +128,22 @@ class Generators:
             Data.OUTPUT_LIMITS,
         )
 
-    def _warn_of_slacks(self) -> None:
+    def _warn_of_controls(self) -> None:
         table = self._table
         table.warn(
             "these are the slack of their island, where pf and lpf pick an inactive generator",
             self._is_slack & ~self._first_of_islands(np.ones_like(table.is_active)),
             Data.BASIC,
         )
+        types = self.bus_types()
+        has_control = np.isin(np.arange(len(types)), self._bus[self._regulates])
+        self._snapshot.buses.warn(
+            "these hold no voltage, though pf lets an inactive generator hold it",
+            has_control & (types == 1),
+            Data.AC,
+        )
         table.warn(
             "an island has one slack, as in pf, so these are no source of their own",
-            (self._control == "Slack") & (self.bus_types()[self._bus] != 3),
+            (self._control == "Slack") & (types[self._bus] != 3),
             Data.SWITCHES,
         )
