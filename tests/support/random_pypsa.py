@@ -207,7 +207,10 @@ def optimum(n, snapshot):
         n.snapshots[[n.snapshots.get_loc(snapshot)]],
         multi_investment_periods=bool(len(n.investment_periods)),
         log_to_console=False,
+        solver_options={"qp_iteration_limit": 100_000},  # HiGHS may cycle on a quadratic cost
     )
+    if ending == "iteration_limit":
+        raise TimeoutError
     assert ending == "optimal" or "infeasible" in ending, ending
     return solved if ending == "optimal" else None
 
@@ -257,6 +260,8 @@ def opf_outcome(n, snapshot):
         result = gridbound.solve("dispatch", network)
         try:
             solved = optimum(n, snapshot)
+        except TimeoutError:
+            return "not solved by PyPSA"
         except (ValueError, LookupError) as error:  # as on a ramp limit beside an inactive unit
             difference = f"PyPSA fails with {error}"
         else:
