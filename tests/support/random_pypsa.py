@@ -201,7 +201,8 @@ def optimum(n, snapshot):
     for kind in ("StorageUnit", "Store"):
         if not (storage := solved.c[kind].static).active.any():  # on which PyPSA fails
             solved.remove(kind, storage.index)
-    if (units := solved.c.generators.static).marginal_cost_quadratic.any():
+    units = solved.c.generators.static
+    if units.marginal_cost_quadratic.any() or units.committable[~units.active].any():
         solved.remove("Generator", units.index[~units.active])  # on which it then fails too
     _, ending = solved.optimize(
         n.snapshots[[n.snapshots.get_loc(snapshot)]],
