@@ -201,11 +201,17 @@ def optimum(n, snapshot):
     for kind in ("StorageUnit", "Store"):
         if not (storage := solved.c[kind].static).active.any():  # on which PyPSA fails
             solved.remove(kind, storage.index)
+    units = solved.c.generators.static
+    if units.marginal_cost_quadratic.any() or units.committable[~units.active].any():
+        solved.remove("Generator", units.index[~units.active])  # on which it then fails too
     _, ending = solved.optimize(
         n.snapshots[[n.snapshots.get_loc(snapshot)]],
         multi_investment_periods=bool(len(n.investment_periods)),
         log_to_console=False,
+        solver_options={"qp_iteration_limit": 100_000},  # HiGHS may cycle on a quadratic cost
     )
+    if ending == "iteration_limit":
+        raise TimeoutError
     assert ending == "optimal" or "infeasible" in ending, ending
     return solved if ending == "optimal" else None
 
@@ -255,6 +261,8 @@ def opf_outcome(n, snapshot):
         result = gridbound.solve("dispatch", network)
         try:
             solved = optimum(n, snapshot)
+        except TimeoutError:
+            return "not solved by PyPSA"
         except (ValueError, LookupError) as error:  # as on a ramp limit beside an inactive unit
             difference = f"PyPSA fails with {error}"
         else:
@@ -278,7 +286,7 @@ def for_power_flow(n, snapshot):
         n.remove(kind, is_active.index[~is_active.astype(bool)])
     warned = gridbound.from_pypsa(n, snapshot).left_out
     remedied(n, warned, {"infinite impedance": removing})
-    if any("pick an inactive generator" in each for each in warned):
+    if any("an inactive generator" in each for each in warned):
         n.remove("Generator", n.c.generators.static.query("not active").index)
     return n
 
