@@ -48,6 +48,7 @@ ALIASES: dict[str, str] = {
     "instances.dispatch_file": "instances.dispatch.dispatch_file",
     "instances.feeder": "instances.restore.feeder",
     "instances.foreign.assembly": "instances.formats.assembly",
+    "instances.foreign.assembly:converting imported quietly": "instances.formats.tools",
     "instances.foreign.pandapower": "instances.formats.pandapower.conversion",
     "instances.foreign.pandapower_file": "instances.formats.pandapower.file",
     "instances.foreign.pandapower_problems": "instances.formats.pandapower.problems",

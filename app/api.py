@@ -214,7 +214,8 @@ def apply(
 ) -> Any:
     """A copy of a pandapower or PyPSA network, as an answer switches or plans it.
 
-    Only switches and branches change. Loads and generators stay as they are.
+    Switches and branches change, and a source that a fault has struck goes out of service. PyPSA's
+    opened branches are removed. Loads and the study's changes to rows are not applied.
 
     Parameters
     ----------
@@ -240,14 +241,14 @@ def apply(
 
 def _after(
     instance: Instance, answer: Stated, stage: int | None, settings: Mapping[str, Any] | None
-) -> tuple[str, StudyFile, Network]:
-    """The study, its input, and the network as the answer leaves it."""
+) -> tuple[str, StudyFile, Network, Claim]:
+    """The study, its input, the network as the answer leaves it, and the answer."""
     claim = Claim.of(answer)
     claim.require_answer()
     study, file = opened(instance, claim, settings)
     if study not in NETWORKS_AFTER:
         raise InputError(f"{claim.label}: only {', '.join(NETWORKS_AFTER)} change a network")
-    return study, file, NETWORKS_AFTER[study](file, claim.solution, stage)
+    return study, file, NETWORKS_AFTER[study](file, claim.solution, stage), claim
 
 
 def dc_flows(instance: Instance) -> "DataFrame":

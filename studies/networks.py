@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
 from ..instances.dispatch.dispatch_file import read_dispatch_case
 from ..instances.errors import InputError
-from ..instances.files.study_file import StudyFile
+from ..instances.files.study_file import NETWORK_TABLES, StudyFile
 from ..instances.formats.detection import applied
 from ..instances.network.network import Network
 from ..instances.network.network_file import load_scale_of, named_network
@@ -39,7 +40,6 @@ def switched_network(file: StudyFile, solution: Mapping[str, Any], reads: Data) 
     if "network" not in file.keys:
         raise InputError(f"{file.label}: these tables have no MATPOWER form")
     claim = Claim({"solution": solution}, "the answer")
-    claim.file = file
     network = named_network(file, reads).with_load_scaled(load_scale_of(file))
     claim.require("open_branches")
     count = len(network.branches.tap)
@@ -47,8 +47,23 @@ def switched_network(file: StudyFile, solution: Mapping[str, Any], reads: Data) 
     return replace(network, branches=replace(network.branches, in_service=~is_open))
 
 
-def applied_to(given: Any, study: str, file: StudyFile, changed: Network) -> Any:
+def applied_to(given: Any, study: str, file: StudyFile, changed: Network, claim: Claim) -> Any:
     """A copy of the user's own network, with the branches that a study's answer has `changed`."""
     if not isinstance(read := file.keys.get("network"), Network):
         raise InputError(f"{file.label}: has tables of its own, and names no network")
+    now = {(row["kind"], row["number"]): row["name"] for row in read.labels()}
+    for row in claim.solution.get("element_names") or ():
+        if (
+            row["kind"] != "generator"
+            and (own := now.get((row["kind"], row["number"]))) != row["name"]
+        ):
+            raise InputError(
+                f"{claim.label}: is of another network: its {row['kind']} {row['number']} is "
+                f"{row['name']}, but that of {read.file} is {own or 'missing'}"
+            )
+    if file.row_overrides or file.keys.keys() & set(NETWORK_TABLES):
+        warn(
+            "of the study's changes to the network, only the state of its branches is applied",
+            stacklevel=3,
+        )
     return applied(given, read, changed, by_switches=study != "plan")

@@ -22,6 +22,7 @@ from gridbound.decomposition.execution.plugins import Plugins
 from gridbound.decomposition.storage.serialisation import storable
 from gridbound.instances.errors import InputError
 from gridbound.instances.files.study_file import StudyFile
+from gridbound.instances.network.network_file import import_reader
 from gridbound.models.errors import SolverError
 from gridbound.reports.summary import solvers_text
 from gridbound.studies import STUDIES, formulate, run_study, solver_warnings
@@ -113,6 +114,7 @@ def _import_ahead(cell: BenchRun) -> None:
 def _run(cell: BenchRun, file: StudyFile) -> Outcome:
     STUDIES.require(cell.study)
     _import_ahead(cell)
+    import_reader(file)
     began, options = sum(os.times()[:4]), Options(**cell.options, workers=1)
     result = run_study(cell.study, file, options, STUDIES[cell.study])
     return {name: getattr(result, name) for name in _FIGURES} | {

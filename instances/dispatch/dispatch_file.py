@@ -58,7 +58,10 @@ def read_dispatch_case(study: StudyFile, reads: Data = _OF_AN_OPF) -> DispatchCa
     with study.gathering(), refusing_in_branches(without_reactance):
         keys = study.settings(DispatchKeys)
         reads |= (
-            dc_data(keys) | Data.FLEXIBLE_LOADS | (Data.RESISTANCES if keys.losses else Data.BASIC)
+            dc_data(keys)
+            | Data.FLEXIBLE_LOADS
+            | Data.FED_ISLANDS
+            | (Data.RESISTANCES if keys.losses else Data.BASIC)
         )
         network = read_network(study, keys, own_branches(study, LineRow), reads=reads)
         network = for_dc_flow(

@@ -16,9 +16,6 @@ from ..network.notes import Cell, Data, Note
 from .matpower import columns
 from .matpower.case import network_of
 from .matpower.structs import fields_of
-from .tools import converting as converting
-from .tools import imported as imported
-from .tools import quietly as quietly
 
 _MATPOWER = {"bus": columns.BUS, "gen": columns.GEN, "branch": f"{columns.BRANCH} ANGMIN ANGMAX"}
 # For `Source.non_load_mva`, `Source.is_flexible_load` and `Source.branch_shunt_pu`.

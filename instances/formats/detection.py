@@ -45,6 +45,13 @@ def refuse_format(name: str, alternative: str = "") -> InputError:
     return InputError(f"{name}: expected {_EXPECTED}{alternative}")
 
 
+def tool_of(path: Path) -> str | None:
+    """Returns the library that reads a network's file. A MATPOWER case needs none."""
+    if path.suffix.lower() == ".json":
+        return "pandapower"
+    return "pypsa" if _is_pypsa(split_snapshot(path)[0]) else "pypowsybl" if kind_of(path) else None
+
+
 def read_network_file(path: Path) -> Network:
     if path.suffix.lower() == ".json":
         from .pandapower.file import read_pandapower
@@ -104,13 +111,15 @@ def applied(given: Any, read: Network, planned: Network, by_switches: bool) -> A
     is_closed = ~read.branches.in_service & lines.in_service[:count]
     opened, closed = (np.flatnonzero(each).tolist() for each in (is_opened, is_closed))
     built = lines.take(np.arange(count, len(lines.tap)))
+    was_source = read.buses.is_reference & read.buses.in_service
+    struck = np.flatnonzero(was_source & ~planned.buses.is_reference & by_switches).tolist()
     if "pypsa" in _packages_of(given):
         from .pypsa import applying as pypsa
 
-        return pypsa.applied(given, read, opened, closed, built)
+        return pypsa.applied(given, read, opened, closed, built, struck)
     from .pandapower import applying as pandapower
 
-    return pandapower.applied(given, read, opened, closed, built, by_switches=by_switches)
+    return pandapower.applied(given, read, opened, closed, built, struck, by_switches=by_switches)
 
 
 def _packages_of(given: Any) -> set[str]:

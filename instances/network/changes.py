@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, AliasChoices, Field
 
-from ..errors import InputError, raise_if_any
+from ..errors import InputError, list_some, raise_if_any
 from ..files.schema import (
     Branch,
     Bus,
@@ -114,7 +114,27 @@ def changed(study: StudyFile, network: Network, reads: Data) -> Network:
         costs, notes = _costs(study, tables["generators"], values, notes)
         tables["generators"] = replace(tables["generators"], costs=costs)
     circuits = {cell.row: count for cell, count in values.items() if cell.column == "circuits"}
-    source = replace(network.source, notes=tuple(notes), circuits=circuits, defers_errors=True)
+    if (is_assumed := network.source.assumed_ratings) is not None:
+        rated = [cell.row for cell in values if cell.column == "rating_mw"]
+        is_assumed = is_assumed & ~np.isin(np.arange(len(is_assumed)), rated)
+    opened = [
+        cell.row
+        for cell, value in values.items()
+        if cell[::2] == ("branches", "in_service") and not value
+    ]
+    if opened and Data.SWITCHES in reads and network.source.has_switch is not None:
+        named = list_some(map(network.branches.name, opened))
+        study.warnings.append(
+            f"{study.label}: in_service = false only opens these, so an answer may close them; "
+            f"a fault keeps one out: {named}"
+        )
+    source = replace(
+        network.source,
+        assumed_ratings=is_assumed,
+        notes=tuple(notes),
+        circuits=circuits,
+        defers_errors=True,
+    )
     return replace(network, source=source, **tables)
 
 

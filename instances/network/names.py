@@ -21,7 +21,19 @@ ELEMENT_COLUMNS: dict[str, Kind] = {
 }
 """The columns, in study files and in results, that hold the number of an element."""
 
-_MATPOWER_NAMES = {"bus": "bus_name", "generator": "gen_name", "branch": "branch_name"}
+BRANCH_KEYS = {
+    "open_branches": "open_branch_names",
+    "tcsc_branches": "tcsc_branch_names",
+    "outages_left_out": "outage_names_left_out",
+    "binding_outage": "binding_outage_name",
+}
+"""The keys of a solution that hold branches outside a table, each with the key of their names."""
+
+_MATPOWER_NAMES: dict[Kind, str] = {
+    "bus": "bus_name",
+    "generator": "gen_name",
+    "branch": "branch_name",
+}
 
 
 def is_digits(text: str) -> bool:
@@ -45,9 +57,15 @@ class Names:
 
     def __init__(self, network: Network, warnings: list[str]) -> None:
         self._network, self._warnings = network, warnings
+        self._warned: set[tuple[Kind, bool]] = set()
         self._merged = {gone: kept for _, gone, kept in network.source.merged_buses}
         self._numbers_by_name = cache(self._index)
         self._row_of = cache(lambda kind: {n: row for row, n in enumerate(self._numbers(kind))})
+
+    @property
+    def exist(self) -> bool:
+        """Whether the network has any names."""
+        return any(map(self._numbers_by_name, _MATPOWER_NAMES))
 
     def knows(self, kind: Kind, name: str) -> bool:
         return _plain(name) in self._numbers_by_name(kind)
@@ -127,11 +145,21 @@ class Names:
         ]
         if not named or named == [number]:
             return number
+        meant = number
         if is_name or number not in rows:
-            return self._of_name(kind, name) if named[1:] else named[0]
-        taken = f"{kind} {number} is taken as a number, so it is {self._label(kind, number)}"
-        self.warn_of_name(kind, name, taken)
-        return number
+            meant = self._of_name(kind, name) if named[1:] else named[0]
+        # One warning stands for all the digits of a table.
+        if number in rows and (kind, is_name) not in self._warned:
+            self._warned.add((kind, is_name))
+            taken = f"digits are taken as {'names' if is_name else 'numbers'}"
+            taken += f", so {kind} {number} is {self._label(kind, meant)}"
+            if is_name:
+                self._warnings.append(
+                    f"{self._network.file}: {taken}, not {self._label(kind, number)}"
+                )
+            else:
+                self.warn_of_name(kind, name, taken)
+        return meant
 
     def _label(self, kind: Kind, number: int) -> str:
         row = self._row_of(kind)[self._merged.get(number, number) if kind == "bus" else number]

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Bools, Complexes, Floats, Frozen, Ints
-from ..errors import InputError
+from ..errors import InputError, list_some
 from .notes import EVERYTHING, Data, Note
 from .origin import Element as Element
 from .origin import Origin as Origin
@@ -56,6 +56,8 @@ class Source(Frozen):
     """Whether each generator stands for a controllable load or storage, with its sign reversed."""
     assumed_ratings: Bools | None = None
     """Whether each branch has a rating here but none in the OPF of the tool that it came from."""
+    is_unfed: Bools | None = None
+    """Whether each bus is in an island that pandapower drops, since it has no slack."""
     merged_buses: tuple[tuple[Element, int, int], ...] = ()
     """Each bus that was merged into another: its element, its number, and the other's number."""
     notes: tuple[Note, ...] = ()
@@ -192,24 +194,25 @@ class Network:
         buses, units, is_load = self.buses, self.generators, self.source.is_flexible_load
         if is_load is None or not (held := is_load & units.in_service).any():
             return self
-        at, count = buses.positions(units.bus[held]), len(buses.number)
-        buses = replace(
-            buses,
-            load_mw=buses.load_mw - np.bincount(at, units.output_mw[held], count),
-            load_mvar=buses.load_mvar - np.bincount(at, units.output_mvar[held], count),
-        )
-        rows = np.flatnonzero(held)
+        rows, drawn_mva = np.flatnonzero(held), -(units.output_mw + 1j * units.output_mvar)
+        load_mva, others = buses.load_mw + 1j * buses.load_mvar, self._non_load_mva()
+        for row, at in zip(rows, buses.positions(units.bus[rows]), strict=True):
+            load_mva[at] += drawn_mva[row]
+            others[at] += 0 if units.origin.elements[row].kind == "load" else drawn_mva[row]
         named = units.origin.listed(rows, rows + 1)
-        units = replace(units, in_service=units.in_service & ~held)
-        network = replace(self, buses=buses, generators=units)
+        network = replace(
+            self,
+            buses=replace(buses, load_mw=load_mva.real, load_mvar=load_mva.imag),
+            generators=replace(units, in_service=units.in_service & ~held),
+            source=replace(self.source, non_load_mva=others),
+        )
         return network.with_warning("these are held at their set-points", named)
 
     def with_load_scaled(self, factor: float) -> Self:
         """Returns a copy with the active and reactive power of each load multiplied by `factor`."""
         if factor == 1:
             return self
-        buses, units, source = self.buses, self.generators, self.source
-        kept = 0j if source.non_load_mva is None else source.non_load_mva
+        buses, units, kept = self.buses, self.generators, self._non_load_mva()
         load_mva = factor * (buses.load_mw + 1j * buses.load_mvar - kept) + kept
         scale = np.ones(len(units.bus))
         scale[[at for at, each in enumerate(units.origin.elements) if each.kind == "load"]] = factor
@@ -219,6 +222,27 @@ class Network:
         }
         buses = replace(buses, load_mw=load_mva.real, load_mvar=load_mva.imag)
         return replace(self, buses=buses, generators=replace(units, **scaled))
+
+    def _non_load_mva(self) -> Complexes:
+        own = self.source.non_load_mva
+        return np.zeros(len(self.buses.number), complex) if own is None else own.copy()
+
+    def without_unfed_islands(self) -> Self:
+        """Returns a copy in which the islands that its tool's power flow drops are isolated.
+
+        One that a change has joined to a reference bus stays.
+        """
+        if (is_unfed := self.source.is_unfed) is None:
+            return self
+        island = self.islands()
+        is_unfed = is_unfed & ~np.isin(island, island[self.buses.is_reference])
+        if not (is_unfed := is_unfed & self.buses.in_service).any():
+            return self
+        fed = replace(self, buses=replace(self.buses, in_service=self.buses.in_service & ~is_unfed))
+        named = list_some(map(self.buses.name, np.flatnonzero(is_unfed)))
+        return fed.with_warning(
+            "as in pandapower, these are left out, since no slack feeds them", named
+        )
 
     def referred_to(self, bus: int) -> Self:
         """Returns a copy with this bus number as its only reference bus."""

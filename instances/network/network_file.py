@@ -14,7 +14,8 @@ from ..files.schema import Bus, Drawn, Identifier, LoadKeys, Positive, Schema, S
 from ..files.sources import locate
 from ..files.study_file import NETWORK_TABLES, Rows, StudyFile
 from ..files.tables import S
-from ..formats.detection import read_network_file
+from ..formats.detection import read_network_file, tool_of
+from ..formats.tools import imported
 from .adjustments import with_bus_ties, with_straight_costs
 from .changes import changed
 from .costs import PolynomialCost
@@ -145,7 +146,10 @@ def named_network(study: StudyFile, reads: Data = Data.BASIC) -> Network:
 
     It has the study's changes to its rows. Raises InputError for flaws in that data.
     """
-    network = changed(study, unchanged_network(study, reads), reads).checked(reads)
+    network = changed(study, unchanged_network(study, reads), reads)
+    network = (network.without_unfed_islands() if Data.FED_ISLANDS in reads else network).checked(
+        reads
+    )
     return network if Data.FLEXIBLE_LOADS in reads else network.with_loads_held()
 
 
@@ -168,6 +172,15 @@ def learn_names(study: StudyFile, reads: Data = Data.BASIC) -> None:
     if study.keys.get("network") is not None:
         with suppress(InputError):  # it is raised again, beside the errors in the keys
             unchanged_network(study, reads)
+
+
+def import_reader(study: StudyFile) -> None:
+    """Imports the library that reads the study's network, so that no run is timed with that."""
+    if isinstance(named := study.keys.get("network"), str | Path):
+        with suppress(InputError):  # the run reports it
+            path = locate(str(named), study.folder("network"))
+            if tool := tool_of(path):
+                imported(tool, path)
 
 
 def load_scale_of(study: StudyFile) -> float:

@@ -35,6 +35,8 @@ class Data(Flag):
     """The data of branches that are out of service, which a switching study may close."""
     SWITCHES = auto()
     """The switches, with those between buses as branches."""
+    FED_ISLANDS = auto()
+    """Only the islands that a power flow solves. Other studies may connect or supply the rest."""
     CIRCUITS = auto()
     """How many parallel circuits a branch stands for, which only a study file can say."""
     UNUSED = auto()

@@ -46,7 +46,7 @@ def to_entries(case: PlanningCase, plan: Plan) -> dict[str, list[Entry]]:
     return entries
 
 
-def from_entries(case: PlanningCase, entries: Any, file: str) -> Plan:
+def from_entries(case: PlanningCase, entries: Any, file: str, names: Names | None = None) -> Plan:
     """Builds a plan from `{"build": [...], "retire": [...]}`."""
     if not isinstance(entries, dict):
         raise InputError(f"{file}: a plan is a file name, or the lists 'build' and 'retire'")
@@ -57,7 +57,6 @@ def from_entries(case: PlanningCase, entries: Any, file: str) -> Plan:
             if key not in _ROW_KEY
         ]
     )
-    names = Names(case.network, [])
     located = [
         (place, action, row)
         for action, rows in entries.items()
@@ -70,12 +69,12 @@ def read_plan(study: StudyFile, case: PlanningCase) -> Plan:
     """Reads the plan under the key `plan`: inline, or from a TOML, CSV, Excel or result file."""
     value = study.keys.get("plan", {})
     if not isinstance(value, str | Path):
-        return from_entries(case, value, study.place("plan"))
+        return from_entries(case, value, study.place("plan"), study.names)
     path, worksheet = study.sheet_named("plan")
     if path.suffix.lower() == ".toml":
-        return from_entries(case, read_toml(path), str(path))
+        return from_entries(case, read_toml(path), str(path), study.names)
     if path.suffix.lower() == ".json":
-        return from_entries(case, _json_entries(path), str(path))
+        return from_entries(case, _json_entries(path), str(path), study.names)
     table = study.file_table(path, worksheet, "plan", ActionRow)
     return _resolve(case, [(place, row.action, row) for place, row in table.located()])
 

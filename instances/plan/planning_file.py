@@ -127,7 +127,7 @@ def _data_read(keys: PlanKeys) -> Data:
     reads = dc_data(keys) | Data.OUTPUT_LIMITS | Data.MINIMUM_OUTPUTS | Data.RATINGS
     for data, is_read in (
         (Data.CANDIDATES, keys.candidates is None),
-        (Data.COSTS, keys.no_congestion),
+        (Data.COSTS | Data.RESISTANCES, keys.no_congestion),
         (Data.SET_POINTS, keys.generation == "fixed"),
         (Data.AREAS, keys.areas is not None or keys.scenarios is not None),
     ):

@@ -197,6 +197,13 @@ def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int
 def _buses(study: StudyFile, network: Network) -> dict[int, tuple[str, SiteRow]]:
     buses, units = network.buses, network.generators
     live = network.live_generators()
+    sgens = [row for row, each in enumerate(units.origin.elements) if each.kind == "sgen"]
+    if len(static := live[np.isin(live, sgens)]):
+        study.warnings.append(
+            f"{network.file}: a static generator cannot energise a network, so these are no "
+            f"source: {units.origin.listed(static, static + 1)}"
+        )
+    live = np.setdiff1d(live, static)
     at_bus = buses.positions(units.bus[live])
     source_mw = np.bincount(at_bus, np.maximum(units.max_mw[live], 0), len(buses.number))
     if negative := buses.listed(buses.in_service & (buses.load_mw < 0)):

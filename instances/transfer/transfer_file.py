@@ -32,6 +32,7 @@ _READS = (
     Data.AC | Data.REACTIVE_LIMITS | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.MINIMUM_OUTPUTS
 )
 _READS |= Data.RATINGS | Data.REACTANCES | Data.RESISTANCES | Data.ANGLES | Data.CIRCUITS
+_READS |= Data.FED_ISLANDS
 _OUTAGE_HINT = "give none, all, connected, or rows of branches such as 3,7-9"
 _OUTAGE_WORDS = ("none", "all", "connected")
 _LONGEST_SPAN = 1_000_000
@@ -65,7 +66,8 @@ def _is_name_and_no_span(span: re.Match[str], names: Names | None) -> bool:
 def _as_outages(value: Any, info: ValidationInfo) -> Any:
     names: Names | None = info.context
     if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
-        has_name = names and any(names.knows("branch", e) for e in value if not is_digits(e))
+        texts = (each for each in value if not is_digits(each) and each not in _OUTAGE_WORDS)
+        has_name = names and any(names.knows("branch", each) for each in texts)
         parts = (as_elements("branch", each, names) for each in value)
         value = [str(part) for each in parts for part in each] if has_name else ",".join(value)
     if isinstance(value, str) and (word := value.strip().lower()) in _OUTAGE_WORDS:

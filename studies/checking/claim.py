@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Collection, Container, Iterable, Iterator, Mapping
-from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self
@@ -12,11 +11,9 @@ from pydantic import TypeAdapter, ValidationError
 from ...instances.arrays import Floats
 from ...instances.errors import InputError, suggest
 from ...instances.files.numerals import Printed
-from ...instances.files.schema import Branches
+from ...instances.files.schema import Numbers
 from ...instances.files.sources import read_json, read_toml
-from ...instances.files.study_file import StudyFile
 from ...instances.files.tables import Rows, S, name_columns, records_of, validate_rows
-from ...instances.network.names import ELEMENT_COLUMNS, Names, UnknownNameError
 from ...instances.network.network import Origin
 from ..core.result import FORMAT_VERSION, Result, column_by
 from .stated import Stated, agrees, is_figure
@@ -25,7 +22,7 @@ __all__ = ["Claim", "agrees", "int_if_whole"]
 
 _OF_A_RESULT = {*Result.__dataclass_fields__, "format_version"} - {"front"}
 _OF_A_FILE = {"files", "report_files", "layouts", "diagram", "description", "run_id"}
-_BRANCHES: TypeAdapter[tuple[int, ...]] = TypeAdapter(Branches)
+_NUMBERS: TypeAdapter[tuple[int, ...]] = TypeAdapter(Numbers)
 
 
 class Claim:
@@ -47,8 +44,6 @@ class Claim:
         self.solution = {key: each for key, each in content.items() if key not in known}
         self.solution |= content.get("solution", {})
         self.misstatements: list[str] = []
-        self.file: StudyFile | None = None
-        """The instance, by whose names a typed answer may give elements."""
         self.is_typed = not {"format_version", "method"} <= content.keys()
         self.header = Stated({k: content[k] for k in content if k in known}, self.misstatements)
         """The keys beside the solution, such as `objective` and `unit`."""
@@ -64,10 +59,6 @@ class Claim:
             return cls(read(path, Printed), str(path))
         content = given.to_dict() if isinstance(given, Result) else given
         return cls(json.loads(json.dumps(content, default=_plain)), "the answer")
-
-    @property
-    def _names(self) -> Names | None:
-        return self.file.names if self.file and self.is_typed else None
 
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The settings that it was made with, overridden by those `given`."""
@@ -125,7 +116,7 @@ class Claim:
             # A column of a later release is no error, and stays unchecked.
             known = schema.keys()
             rows = [{k: r[k] for k in known if k in r} if isinstance(r, dict) else r for r in rows]
-        return validate_rows(Origin(self.label, key), rows, schema, names=self._names)
+        return validate_rows(Origin(self.label, key), rows, schema)
 
     def column(self, table: str, by: str, key: str, numbers: Any) -> Floats:
         """A table's column for these buses or rows, with NaN where it states no number."""
@@ -140,15 +131,11 @@ class Claim:
         return column_by(stated, by, key, numbers)
 
     def branches(self, rows: Any, count: int) -> list[int]:
-        """Validates a list of branches, by name or by row from 1, and returns their rows."""
+        """Validates a list of branch rows, which count from 1."""
         try:
-            numbers = _BRANCHES.validate_python(rows, context=self._names)
-        except ValidationError as error:
-            cause = error.errors()[0].get("ctx", {}).get("error")
-            hint = f": {cause}" if isinstance(cause, UnknownNameError) else ""
-            raise InputError(
-                f"{self.label}: {rows!r:.60} is no list of branches' rows{hint}"
-            ) from None
+            numbers = _NUMBERS.validate_python(rows)
+        except ValidationError:
+            raise InputError(f"{self.label}: {rows!r:.60} is no list of branches' rows") from None
         if beyond := [row for row in numbers if not 1 <= row <= count]:
             raise InputError(
                 *(f"{self.label}: branch {n} is not one of rows 1 to {count}" for n in beyond)
@@ -214,9 +201,6 @@ class Claim:
         known = {str(int_if_whole(row[by])): row for row in found.get(key, ())}
         for row in self.at(key).rows():
             name = str(int_if_whole(row.at(by).value))
-            if self._names and by in ELEMENT_COLUMNS:
-                with suppress(ValueError):
-                    name = str(self._names.number(ELEMENT_COLUMNS[by], row.at(by).value))
             yield f"{key}, {by} {name}", row, known.get(name)
 
 

@@ -6,7 +6,10 @@ from typing import Any
 
 from ...instances.errors import InputError, list_some
 from ...instances.files.study_file import Instance, StudyFile, is_model
-from .. import RECHECKS
+from ...instances.network.network_file import learn_names
+from ...instances.network.notes import Data
+from .. import BUNDLED, RECHECKS
+from ..core.naming import with_numbers
 from ..core.options import Options
 from ..core.result import OPTIMAL_GAP, Answer, Check, Result, gap_between
 from .claim import Claim, agrees
@@ -27,7 +30,7 @@ def opened(
     study = claim.content.get("study")
     if study is None and is_model(instance):  # no script is run unasked
         raise InputError(f'{claim.label}: say which study it answers, as in "study": "model"')
-    file = claim.file = StudyFile(instance, claim.settings(settings or {}), str(study))
+    file = StudyFile(instance, claim.settings(settings or {}), str(study))
     study = study or file.keys.get("study")
     if not isinstance(study, str):
         raise InputError(f'{claim.label}: say which study it answers, as in "study": "restore"')
@@ -37,6 +40,10 @@ def opened(
         file.warnings.append(f"{claim.label}: its own settings are applied: {list_some(taken, 20)}")
     if "format_version" in claim.content and claim.content.get("instance", file.name) != file.name:
         file.warnings.append(f"{claim.label}: it was made for {claim.content['instance']!r:.60}")
+    if claim.is_typed and study in BUNDLED:
+        learn_names(file, Data.SWITCHES if study == "restore" else Data.BASIC)
+        if file.names is not None and file.names.exist:
+            claim.solution.update(with_numbers(claim.solution, file.names, claim.label))
     return study, file
 
 

@@ -1,19 +1,15 @@
-"""Adds the user's own names to a solution, beside its bus and row numbers."""
+"""Adds the user's own names to a solution, and reads those of a typed answer as numbers."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from ...instances.errors import InputError
+from ...instances.files.schema import as_elements
 from ...instances.files.study_file import StudyFile
-from ...instances.network.names import ELEMENT_COLUMNS, Kind, Names
+from ...instances.network.names import BRANCH_KEYS, ELEMENT_COLUMNS, Kind, Names
 from ...instances.network.network import Network
 from .table import Table
 
-_NAMES_OF_BRANCHES = {
-    "open_branches": "open_branch_names",
-    "tcsc_branches": "tcsc_branch_names",
-    "outages_left_out": "outage_names_left_out",
-    "binding_outage": "binding_outage_name",
-}
 _MAIN_BUS_COLUMNS = "bus", "site", "bank", "source", "sink"
 
 
@@ -28,9 +24,9 @@ def with_names(solution: dict[str, Any], file: StudyFile) -> dict[str, Any]:
         named[key] = (
             _named(part, shown, names.are_buses_renumbered) if isinstance(part, Table) else part
         )
-        if key in _NAMES_OF_BRANCHES and isinstance(part, list | int):
+        if key in BRANCH_KEYS and isinstance(part, list | int):
             of_row = shown["branch"].get
-            named[_NAMES_OF_BRANCHES[key]] = (
+            named[BRANCH_KEYS[key]] = (
                 of_row(part) if isinstance(part, int) else [*map(of_row, part)]
             )
     return named | {"element_names": Table(list(elements[0]), elements).unsummarised()}
@@ -61,3 +57,24 @@ def _named(
     )
     named = Table((*table.columns, *(f"{column}_name" for column in by_column)), rows, shown)
     return named if table.is_summarised else named.unsummarised()
+
+
+def with_numbers(part: Any, names: Names, label: str) -> Any:
+    """Returns a part of a typed answer with each element's name replaced by its number."""
+    if isinstance(part, list):
+        return [with_numbers(each, names, label) for each in part]
+    if not isinstance(part, dict):
+        return part
+    numbered = {}
+    for key, value in part.items():
+        try:
+            if key in ELEMENT_COLUMNS:
+                value = names.number(ELEMENT_COLUMNS[key], value)
+            elif key in BRANCH_KEYS and isinstance(value, list | str):
+                value = [
+                    names.number("branch", each) for each in as_elements("branch", value, names)
+                ]
+        except ValueError as error:
+            raise InputError(f"{label}: {key} = {value!r:.60}: {error}") from None
+        numbered[key] = with_numbers(value, names, label)
+    return numbered

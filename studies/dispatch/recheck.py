@@ -7,7 +7,7 @@ import numpy as np
 
 from ...instances.dispatch.dispatch_file import read_dispatch_case
 from ...instances.errors import list_some, raise_if_any
-from ...instances.files.schema import Generator, Schema
+from ...instances.files.schema import Identifier, Schema
 from ...instances.files.study_file import StudyFile
 from ...models.dc.dispatch.check import DispatchChecker
 from ...models.dc.dispatch.opf import Clearing
@@ -22,7 +22,7 @@ _PRICED_FLOW = "flow_mw", "shadow_price"
 
 
 class OutputRow(Schema):
-    generator: Generator
+    generator: Identifier
     output_mw: float
     bus: Any = None
     min_mw: Any = None

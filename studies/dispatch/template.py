@@ -2,7 +2,7 @@
 
 from ...instances.dispatch.dispatch_file import read_dispatch_case
 from ...instances.files.study_file import StudyFile
-from ..templates import heading
+from ..templates import as_toml, heading
 
 _TEXT = """
 # Prices that include the marginal losses.
@@ -14,11 +14,22 @@ _TEXT = """
 # MATPOWER's 1/(x tap) is "reactance", and PowerModels' x/(r² + x²) "admittance".
 # susceptance = "reactance"
 """
+_COSTS = """
+# The network has no costs, so these are placeholders. cost_per_mw2h adds a quadratic term.
+generators = [
+{rows}]
+"""
 
 
 def write_template(file: StudyFile, name: str) -> str:
-    """Unedited, it states the same problem as the bare network does."""
+    """Unedited, it states the same problem as the bare network does, if that has costs."""
     network = read_dispatch_case(file).network
     buses = network.buses
     bus = buses.number[(buses.in_service * (1 + buses.is_reference)).argmax()]
-    return heading("dispatch", "DC optimal power flow", network, name) + _TEXT.format(bus=bus)
+    text = heading("dispatch", "DC optimal power flow", network, name) + _TEXT.format(bus=bus)
+    if network.generators.costs is not None:
+        return text
+    names = file.names.shown("generator") if file.names else {}
+    named = (as_toml(names.get(row, row)) for row in (network.live_generators() + 1).tolist())
+    rows = "".join(f"  {{ generator = {each}, cost_per_mwh = 1 }},\n" for each in named)
+    return text + _COSTS.format(rows=rows)

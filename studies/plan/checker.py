@@ -11,6 +11,7 @@ import numpy as np
 from ...decomposition.sampling.states import Estimate
 from ...instances.arrays import Floats, Ints
 from ...instances.errors import InputError, list_some
+from ...instances.network.notes import Data
 from ...instances.plan.entries import Entry, from_entries
 from ...instances.plan.planning import UNCONGESTED_SPREAD, Plan, PlanningCase
 from ...models.dc.dispatch.opf import Clearing
@@ -160,7 +161,8 @@ class StageCheck:
         spread, cause = None, "the generators have no costs"
         if self.network.generators.costs is not None:
             try:
-                spread, cause = _congestion_spread(Market.of(self.network, self._case.susceptance))
+                network = self.network.checked(Data.RESISTANCES)
+                spread, cause = _congestion_spread(Market.of(network, self._case.susceptance))
             except InputError as error:  # the plan itself needs no costs
                 cause = error.problems[0]
         if not self._case.rules.no_congestion:

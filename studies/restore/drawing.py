@@ -50,4 +50,5 @@ def network_after(file: StudyFile, solution: Mapping[str, Any], stage: int | Non
         is_open = source.open_at_end | (source.switch_at_end & is_faulted)
         source = replace(source, open_at_end=is_open)
     buses = replace(network.buses, in_service=is_lit) if is_lit.any() else network.buses
+    buses = replace(buses, is_reference=buses.is_reference & is_lit)
     return replace(network, buses=buses, source=source)

@@ -8,11 +8,10 @@ from pydantic import ConfigDict, Field
 
 from ...instances.arrays import Complexes
 from ...instances.errors import list_some, raise_if_any
-from ...instances.files.schema import Branch, Bus, Schema
+from ...instances.files.schema import Identifier, Schema
 from ...instances.files.study_file import StudyFile
 from ...instances.files.tables import validate_rows
 from ...instances.network.network import Origin
-from ...instances.network.network_file import learn_names
 from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ...models.ac.tcsc import Tcsc
 from ..checking.claim import Claim
@@ -27,21 +26,21 @@ _APPROACH = 0.5, 0.75, 0.9, 0.97, 0.99
 
 
 class TransferRow(Schema):
-    source: Bus
-    sink: Bus
+    source: Identifier
+    sink: Identifier
     mw: float
 
 
 class UnitRow(Schema):
     """A generator's output and set-point, by default the file's. Rows go in the file's order."""
 
-    bus: Bus | None = None
+    bus: Identifier | None = None
     p_mw: float | None = None
     v_pu: float | None = Field(default=None, gt=0)
 
 
 class DeviceRow(Schema):
-    branch: Branch
+    branch: Identifier
     reactance_pu: float | None = None
     angle_deg: float | None = None
     capacitor_pu: Any = None
@@ -50,7 +49,7 @@ class DeviceRow(Schema):
 class PointRow(Schema):
     model_config = ConfigDict(extra="ignore")
 
-    outage: Branch | None = None
+    outage: Identifier | None = None
     total_mw: float | None = None
     pairs: tuple[TransferRow, ...]
     generators: tuple[UnitRow, ...] = ()
@@ -59,15 +58,12 @@ class PointRow(Schema):
 
 def recheck(file: StudyFile, claim: Claim) -> Answer:
     claim.require("secure_cases", "pairs")
-    learn_names(file)
     stated = claim.rows("secure_cases", PointRow).rows
     if is_typed := not stated:
         own = {
             key: claim.solution[key] for key in ("pairs", "generators", "tcsc") if claim.has(key)
         }
-        stated = validate_rows(
-            Origin(claim.label, "answer"), [own], PointRow, names=file.names
-        ).rows
+        stated = validate_rows(Origin(claim.label, "answer"), [own], PointRow).rows
     case = read_transfer_case(file) if "settings" in claim.content else _case_for(file, stated)
     excused = []
     if claim.has("outages_left_out"):

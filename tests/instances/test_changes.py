@@ -139,3 +139,9 @@ def test_load_scale_holds_for_a_study_of_its_own_tables():
 def test_a_bad_change_is_named(settings, message, tmp_path):
     with pytest.raises(InputError, match=message):
         gridbound.solve("dispatch", case_file(tmp_path), settings=settings)
+
+
+def test_init_gives_a_network_without_costs_a_table_of_them(run, tmp_path):
+    case_file(tmp_path, NO_COSTS)
+    assert run("init dispatch triangle.m")[0] == 0
+    assert gridbound.solve("dispatch", "triangle-dispatch.toml").objective == pytest.approx(90)

@@ -117,8 +117,7 @@ def test_only_its_switches_are_operated_and_the_answer_holds_there(pp):
     opened = [int(names[row].split()[1]) for row in result.solution["open_branches"]]
     on_lines = net.switch.et == "l"
     assert set(opened) <= set(net.switch.element[on_lines])
-    net.switch["closed"], net.line["in_service"] = True, ~net.line.index.isin(opened)
-    pp.runpp(net)
+    pp.runpp(net := gridbound.apply(net, result))
     loss_kw = 1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
     assert result.objective == pytest.approx(loss_kw, rel=1e-5)
 

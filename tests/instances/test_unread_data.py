@@ -78,6 +78,7 @@ def test_a_gap_stops_just_the_studies_whose_answer_could_depend_on_it(study, cas
         ("dispatch", ("branch", "BR_R"), {"losses": True}),
         ("dispatch", ("branch", "BR_R"), {"susceptance": "admittance"}),
         ("plan", ("bus", "BUS_AREA"), {"areas": [{"area": 1, "load_scale": 2}]}),
+        ("plan", ("branch", "BR_R"), {"no_congestion": True}),
         ("plan", ("gen", "PG"), {"generation": "fixed"}),
         ("transfer", ("bus", "BASE_KV"), {"tcsc": 1, "device": {"sized": False}}),
     ],

@@ -73,15 +73,16 @@ def pairs_of(instance, **settings):
 def test_pairs(ring, pairs, numbers):
     found, result = pairs_of(ring, pairs=pairs)
     assert found == [numbers]
-    assert not any("taken as" in each for each in result.warnings)
+    has_bare_digits = pairs not in ("Bus 1:Bus 3", "north:A: b, c/d", [(2, 4)])
+    assert any("digits are taken as names" in each for each in result.warnings) == has_bare_digits
 
 
 def test_digits_alone_stay_numbers_and_warn_where_they_are_a_name_too(ring):
     found, result = pairs_of(ring, pairs="1:2", outages=["1"])
     assert (found, result.tables["cases"].outage_name[1]) == ([(1, 2)], "first")
     for expected in (
-        "bus 1 is taken as a number, so it is Bus north; for the bus of that name, write 'Bus 1'",
-        "branch 1 is taken as a number, so it is Line first;",
+        "as numbers, so bus 1 is Bus north; for the bus of that name, write 'Bus 1'",
+        "as numbers, so branch 1 is Line first;",
     ):
         assert any(expected in each for each in result.warnings)
 
@@ -132,7 +133,8 @@ def test_a_result_with_names_is_input_again(ring):
     typed = {"study": "dispatch", "generators": result.tables["generators"]}
     assert gridbound.check(ring, typed).objective == pytest.approx(result.objective)
     outputs = [{"generator": "gas", "output_mw": 70}, {"generator": "coal", "output_mw": 0}]
-    assert gridbound.check(ring, typed | {"generators": outputs}).objective == 2100
+    checked = gridbound.check(ring, typed | {"generators": outputs})
+    assert (checked.check.passed, checked.objective) == (True, 2100)
     found, wheeled = pairs_of(ring, pairs="north:3")
     assert pairs_of(ring, pairs=wheeled.tables["pairs"].drop(columns="mw"))[0] == found
 
@@ -283,3 +285,63 @@ def test_a_checkpoint_knows_a_nets_iron_losses(net, tmp_path):
     net.line["g_us_per_km"] = 2.0
     with pytest.raises(InputError, match="another run"):
         gridbound.solve("restore", net, resume=True, **options)
+
+
+def test_typed_answers_by_names(net):
+    sequence = [{"action": "close", "branch": "cable 2"}]
+    restored = {"study": "restore", "open_branches": "line 6", "sequence": sequence}
+    assert gridbound.check(net, restored, settings={"fault_branches": 2}).check.passed
+    wheeled = {"study": "transfer", "pairs": [{"source": "S", "sink": "A", "mw": 1}]}
+    assert gridbound.check(net, wheeled).check.passed
+    with pytest.raises(InputError, match="open_branches = 'line 9': no branch has the name"):
+        gridbound.check(net, restored | {"open_branches": "line 9"})
+
+
+def test_a_result_is_not_applied_to_a_net_in_another_order(net):
+    result = gridbound.solve("restore", net)
+    net.line = net.line.iloc[::-1]
+    with pytest.raises(
+        InputError, match=r"its branch 1 is line 5 .*, but that of feeder is line 8"
+    ):
+        gridbound.apply(net, result)
+
+
+def test_a_source_that_a_fault_has_struck_goes_out_of_service(net):
+    import pandapower as pp
+
+    pp.create_ext_grid(net, 11)
+    pp.create_load(net, 10, 0.25)
+    net.switch.loc[0, "closed"] = False
+    result = gridbound.solve("restore", net, settings={"fault_buses": "S"})
+    pp.runpp(switched := gridbound.apply(net, result))
+    unserved_mw = net.load.p_mw.sum() - switched.res_load.p_mw.sum()
+    assert result.solution["unserved_kw"] == pytest.approx(1000 * unserved_mw) == 250
+
+
+def test_what_a_change_to_a_row_does_not_do_is_a_warning(net):
+    result = gridbound.solve("restore", net, settings={"branches.line 5.in_service": False})
+    assert any("an answer may close them" in each and "line 5" in each for each in result.warnings)
+    with pytest.warns(UserWarning, match="only the state of its branches is applied"):
+        gridbound.apply(net, result)
+
+
+def test_a_plan_connects_an_island_that_a_dispatch_leaves_out(net):
+    import pandapower as pp
+
+    pp.create_load(net, pp.create_bus(net, 20, name="new"), 1)
+    assert gridbound.solve("dispatch", net).objective == pytest.approx(3.5)
+    line = {"from": "A", "to": "new", "x_pu": 0.01, "rating_mw": 5, "cost": 7}
+    settings = {"candidates": [line], "outages": "none"}
+    result = gridbound.solve("plan", net, settings=settings, **ONE_WORKER)
+    assert [row["to_name"] for row in result.solution["build"]] == ["new"]
+    pp.rundcopp(planned := gridbound.apply(net, result))
+    assert planned.res_cost == pytest.approx(4.5)
+
+
+def test_a_static_generator_is_no_source_after_an_earthquake(net):
+    import pandapower as pp
+
+    pp.create_sgens(net, [12, 14], 0.1)
+    result = gridbound.solve("quake", net, settings={"intact": True}, **ONE_WORKER)
+    assert (result.objective, result.tables["sources"].site.tolist()) == (0, [10])
+    assert any("are no source: sgen 0, sgen 1" in each for each in result.warnings)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...network.network import Branches, Element, Network
-from ..assembly import Assembly, column, converting
+from ..assembly import Assembly, column
+from ..tools import converting
 from .conversion import Converter
 from .tables import BRANCHES, WINDINGS
 
@@ -23,6 +24,7 @@ def applied(
     opened: Iterable[int],
     closed: Iterable[int],
     built: Branches | None = None,
+    struck: Iterable[int] = (),
     *,
     by_switches: bool,
 ) -> Any:
@@ -41,6 +43,8 @@ def applied(
         New circuits between bus numbers, in per unit on `network.base_mva`. One that equals a
         branch of `net` is a copy of that element. Any other is a line, or else a transformer
         without charging. pandapower has no angle limits, so those are dropped.
+    struck : iterable of int, optional
+        Row indices of the reference buses that a fault has struck. They go out of service.
     by_switches : bool
         Whether a branch that has switches is opened by opening them all. Otherwise it is taken
         out of service. A winding of a three-winding transformer always opens by a switch, and
@@ -63,6 +67,7 @@ def applied(
             builder = _Builder(changed, network, Converter(net, network.file).assembly(False)[0])
             for row in range(len(built.tap)):
                 builder.add(built, row)
+        changed.bus.loc[network.buses.number[list(struck)], "in_service"] = False
         return changed
 
 
@@ -104,7 +109,7 @@ class _Builder:
     def add(self, built: Branches, row: int) -> None:
         start, end = int(built.from_bus[row]), int(built.to_bus[row])
         if unknown := [bus for bus in (start, end) if bus not in self._net.bus.index]:
-            cause = f"a new circuit ends at bus {unknown[0]}, which the pandapower network lacks"
+            cause = f"a new circuit ends at bus {unknown[0]}, which is a star point or is missing"
             raise InputError(f"{self._file}: {cause}")
         r, x, tap, rating = (
             float(c[row]) for c in (built.r_pu, built.x_pu, built.tap, built.rating_mw)

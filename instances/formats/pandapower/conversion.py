@@ -9,12 +9,13 @@ import numpy as np
 from ...arrays import Complexes, Floats
 from ...errors import InputError
 from ...network.network import Network
-from ..assembly import Assembly, column, converting
+from ..assembly import Assembly, column
+from ..tools import converting
 from .branches import add_branches, assumed_ratings, is_kind
 from .characteristics import apply_characteristics
 from .costs import add_costs, has_costs, note_stray_costs
 from .differences import note_left_out, note_unlike_opf
-from .islands import settle_islands
+from .islands import unfed_buses
 from .per_unit import bus_loads, per_unit_case
 from .problems import problems_of
 from .tables import bus_numbers, elements_of, live
@@ -74,12 +75,14 @@ class Converter:
         if not has_costs(net):
             built.note("it has no costs, so where they count each generator costs 1 for a MWh")
         built.fuse(is_kind(built, "switch") & (built.column("branch", "BR_R") == 0))
-        settle_islands(net, built)
+        is_unfed = unfed_buses(net, built)
         note_stray_costs(net, built)
         note_open_ranges(net, built)
         note_unlike_opf(net, built)
         is_assumed = assumed_ratings(net, built)
-        return self._finished(built, switched=self._switched(), assumed_ratings=is_assumed)
+        return self._finished(
+            built, switched=self._switched(), assumed_ratings=is_assumed, is_unfed=is_unfed
+        )
 
     def assembly(self, is_dispatched: bool) -> tuple[Assembly, dict[str, Any]]:
         """Returns the tables before any bus is merged, and the Source fields of their branches.

@@ -95,15 +95,6 @@ def note_unlike_opf(net: Any, built: Assembly) -> None:
     note(what, live(net, "switch", is_coupler & (column(switch, "z_ohm", 0) > 0)), Data.DC)
     half_open = [each for kind in _CHARGED for each in live(net, kind, _is_half_open(net, kind))]
     note("these are open at one end only, but draw no charging current", half_open, Data.AC)
-    table = net.impedance
-    has_more = (column(table, "gf_pu", 0) != 0) | (column(table, "gt_pu", 0) != 0)
-    has_more |= column(table, "bt_pu", 0) != column(table, "bf_pu", 0)
-    what = "these have bf_pu at both ends, and no gf_pu or gt_pu"
-    note(what, live(net, "impedance", has_more), Data.AC)
-    ratios = [column(net.trafo, f"leakage_{x}_ratio_hv", 0.5) for x in ("resistance", "reactance")]
-    is_uneven = (np.array(ratios) != 0.5).any(axis=0) & (column(net.trafo, "i0_percent", 0) != 0)
-    what = "these have the magnetising current of their hv end at both ends"
-    note(what, live(net, "trafo", is_uneven), Data.AC)
 
 
 def _note_ac_data(net: Any, built: Assembly) -> None:

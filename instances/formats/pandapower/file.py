@@ -6,7 +6,7 @@ from typing import Any
 from ...errors import InputError
 from ...files.sources import read_json
 from ...network.network import Network
-from ..assembly import converting, imported
+from ..tools import converting, imported
 from .conversion import convert_pandapower
 from .stored import is_table, table_of, unpacked, unwrapped
 from .tables import ELEMENTS

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ...arrays import Bools
 from ...network.notes import Data
 from ..assembly import Assembly
 from .tables import UNITS, is_slack, live
 
 
-def settle_islands(net: Any, built: Assembly) -> None:
-    """Takes out of service each island that has no slack, and warns of those that have several.
+def unfed_buses(net: Any, built: Assembly) -> Bools | None:
+    """Marks the buses of each island that has no slack, and warns of islands that have several.
 
     An island with nothing attached stays, and so does all of a net without any slack.
     """
@@ -28,7 +29,7 @@ def settle_islands(net: Any, built: Assembly) -> None:
     island = connected_components(graph, directed=False)[1]
     references = Counter(island[kind == 3].tolist())
     if not references:
-        return
+        return None
     slacks = {each for name in UNITS for each in live(net, name, is_slack(net, name))}
     units = zip(built.elements["gen"], island[unit_bus].tolist(), strict=True)
     sharing = [each for each, own in units if each in slacks and references[own] > 1]
@@ -39,8 +40,4 @@ def settle_islands(net: Any, built: Assembly) -> None:
     is_used = np.any([built.column("bus", name) for name in ("PD", "QD", "GS", "BS")], axis=0)
     is_used[unit_bus[built.column("gen", "GEN_STATUS") > 0]] = True
     is_dropped = np.isin(island, island[is_used]) & ~np.isin(island, list(references)) & (kind < 4)
-    dropped = (built.labels["bus"][row] for row in np.flatnonzero(is_dropped))
-    built.note(
-        "as in pandapower, these are left out, since no slack feeds them", dropped, Data.BASIC
-    )
-    kind[is_dropped] = 4
+    return is_dropped if is_dropped.any() else None

@@ -10,7 +10,8 @@ import numpy as np
 from ...errors import InputError
 from ...network.network import Network
 from ...network.notes import Data, Note
-from ..assembly import Assembly, converting
+from ..assembly import Assembly
+from ..tools import converting
 from .branches import BranchTable
 from .buses import BusTable
 from .injections import Injections

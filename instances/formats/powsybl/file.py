@@ -15,7 +15,7 @@ from typing import Any
 from ...errors import InputError, list_some
 from ...files.text import read_bytes, read_text
 from ...network.network import Network
-from ..assembly import imported
+from ..tools import imported
 from .cgmes import zipped_profiles
 from .conversion import convert, require_release
 from .outline import Outline, Piece, outline_of

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 from ...arrays import Floats
 from ...errors import InputError
 from ...network.network import Branches, Element, Network
-from ..assembly import quietly
+from ..tools import quietly
 from .tables import TAKEN
 
 _ALIKE_IN = ("r_pu", "x_pu", "charging_pu", "rating_mw", "tap", "shift_deg")
@@ -25,6 +25,7 @@ def applied(
     opened: Iterable[int] = (),
     closed: Iterable[int] = (),
     built: Branches | None = None,
+    struck: Iterable[int] = (),
 ) -> Any:
     """Returns a copy of a PyPSA network with branches opened, closed and built.
 
@@ -41,6 +42,8 @@ def applied(
         Row indices of `network.branches`.
     built : Branches, optional
         New circuits between bus numbers, in per unit on `network.base_mva`.
+    struck : iterable of int, optional
+        Row indices of the reference buses that a fault has struck. Their generators go inactive.
 
     Raises
     ------
@@ -59,6 +62,9 @@ def applied(
                 builder.add(built.take(np.array([row])))
         for element in {elements[row] for row in opened}:
             changed.remove(element.kind, element.key)
+        units = changed.c.generators.static
+        dead = [network.buses.origin.elements[row].key for row in struck]
+        units.loc[units.bus.isin(dead), "active"] = False
     return changed
 
 

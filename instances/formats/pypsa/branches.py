@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Bools, Floats, Ints
 from ...network.notes import Data
-from ..assembly import imported
+from ..tools import imported
 from .tables import BRANCHES, Capacity, Snapshot, Table
 
 # The attributes of a standard type that PyPSA's impedances depend on.

@@ -10,7 +10,8 @@ from ...arrays import Floats, Ints
 from ...errors import InputError, list_some, raise_if_any
 from ...network.network import Network
 from ...network.notes import Data, Note
-from ..assembly import Assembly, converting
+from ..assembly import Assembly
+from ..tools import converting
 from .branches import Grid
 from .generators import Generators
 from .tables import LEFT_OUT, BadCells, Snapshot, Table

@@ -9,7 +9,7 @@ from ...errors import InputError, list_some
 from ...files.text import refuse_size
 from ...network.network import Network
 from ...network.notes import Data, Note
-from ..assembly import converting, imported
+from ..tools import converting, imported
 from .conversion import convert_pypsa, snapshot_position
 from .folder import copy_plainly
 from .series import TimeSeries

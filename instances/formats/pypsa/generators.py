@@ -54,7 +54,9 @@ class Generators:
         )
         mvar = sign * table.numbers("q_set", Data.AC, unset=0)
         holds_voltage = self.bus_types() > 1
-        voltage_pu = snapshot.buses.numbers("v_mag_pu_set", Data.AC, unset=1, where=holds_voltage)
+        voltage_pu = snapshot.buses.numbers(
+            "v_mag_pu_set", Data.AC, placeholder=1, where=holds_voltage
+        )
         snapshot.built.add(
             "gen",
             table.elements(),

@@ -45,7 +45,7 @@ def test_the_check_refuses_a_tie_that_is_closed_onto_the_fault(pp):
     answer = {"study": "restore", "open_branches": [1], "settings": {"fault_branches": 1}}
     assert gridbound.check(ring(pp, [0, 1]), answer).check.passed
     problems = gridbound.check(ring(pp, [0]), answer).check.problems
-    assert "line 1, with switch 1 is closed onto a fault" in problems
+    assert "line 1 is closed onto a fault" in problems
 
 
 def test_no_answer_on_oberrhein_feeds_a_line_that_is_faulted(pp):
