@@ -232,7 +232,7 @@ class Network:
 
         One that a change has joined to a reference bus stays.
         """
-        if (is_unfed := self.source.is_unfed) is None:
+        if (is_unfed := self.source.is_unfed) is None or not is_unfed.any():
             return self
         island = self.islands()
         is_unfed = is_unfed & ~np.isin(island, island[self.buses.is_reference])

@@ -107,7 +107,7 @@ def test_a_twin_is_a_copy_of_its_element(net, network):
 
 def test_what_the_net_lacks_is_named(net, network):
     winding = network.branches.take(np.array(rows(network, WINDING)))
-    with pytest.raises(InputError, match="ends at bus 31, which the pandapower network lacks"):
+    with pytest.raises(InputError, match="ends at bus 31, which is a star point or is missing"):
         applied(net, network, [], [], winding, by_switches=False)
     with pytest.raises(InputError, match="the pandapower network has no line 3"):
         applied(pp.create_empty_network(), network, [1], [], by_switches=True)

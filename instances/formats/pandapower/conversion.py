@@ -76,7 +76,7 @@ class Converter:
             built.note("it has no costs, so where they count each generator costs 1 for a MWh")
         built.fuse(is_kind(built, "switch") & (built.column("branch", "BR_R") == 0))
         is_unfed = unfed_buses(net, built)
-        note_stray_costs(net, built)
+        note_stray_costs(net, built, is_unfed)
         note_open_ranges(net, built)
         note_unlike_opf(net, built)
         is_assumed = assumed_ratings(net, built)

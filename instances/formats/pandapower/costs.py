@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import Bools
 from ...network.network import Element
 from ...network.notes import Data
 from ..assembly import Assembly, is_number
@@ -75,12 +76,12 @@ def _is_off(net: Any, unit: Unit) -> bool:
     return is_known and not net[kind].in_service[at]
 
 
-def note_stray_costs(net: Any, built: Assembly) -> None:
+def note_stray_costs(net: Any, built: Assembly, is_unfed: Bools) -> None:
     """Warns where pandapower's OPF would give an idle unit's cost to its last unit instead.
 
     It looks up the idle one as row -1, if a unit of its kind with a higher index is dispatched.
     """
-    fed = built.column("bus", "BUS_I")[built.column("bus", "BUS_TYPE") < 4]
+    fed = built.column("bus", "BUS_I")[(built.column("bus", "BUS_TYPE") < 4) & ~is_unfed]
     runs = (built.column("gen", "GEN_STATUS") > 0) & np.isin(built.column("gen", "GEN_BUS"), fed)
     fixed = set(live(net, "sgen", ~is_controllable(net, "sgen")))
     dispatched: list[Any] = [e[:2] for e in compress(built.elements["gen"], runs) if e not in fixed]

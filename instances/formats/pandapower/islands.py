@@ -13,7 +13,7 @@ from ..assembly import Assembly
 from .tables import UNITS, is_slack, live
 
 
-def unfed_buses(net: Any, built: Assembly) -> Bools | None:
+def unfed_buses(net: Any, built: Assembly) -> Bools:
     """Marks the buses of each island that has no slack, and warns of islands that have several.
 
     An island with nothing attached stays, and so does all of a net without any slack.
@@ -29,7 +29,7 @@ def unfed_buses(net: Any, built: Assembly) -> Bools | None:
     island = connected_components(graph, directed=False)[1]
     references = Counter(island[kind == 3].tolist())
     if not references:
-        return None
+        return np.zeros(len(kind), bool)
     slacks = {each for name in UNITS for each in live(net, name, is_slack(net, name))}
     units = zip(built.elements["gen"], island[unit_bus].tolist(), strict=True)
     sharing = [each for each, own in units if each in slacks and references[own] > 1]
@@ -39,5 +39,4 @@ def unfed_buses(net: Any, built: Assembly) -> Bools | None:
     built.note(what, sharing, Data.ANGLES)
     is_used = np.any([built.column("bus", name) for name in ("PD", "QD", "GS", "BS")], axis=0)
     is_used[unit_bus[built.column("gen", "GEN_STATUS") > 0]] = True
-    is_dropped = np.isin(island, island[is_used]) & ~np.isin(island, list(references)) & (kind < 4)
-    return is_dropped if is_dropped.any() else None
+    return np.isin(island, island[is_used]) & ~np.isin(island, list(references)) & (kind < 4)
