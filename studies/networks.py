@@ -35,7 +35,9 @@ def network_of(file: StudyFile, stage: int | None = None) -> Network:
     return (read_transfer_case(file) if study == "transfer" else read_dispatch_case(file)).network
 
 
-def switched_network(file: StudyFile, solution: Mapping[str, Any], reads: Data) -> Network:
+def switched_network(
+    file: StudyFile, solution: Mapping[str, Any], reads: Data = Data.BASIC
+) -> Network:
     """The named network of a study that `reads` this data, with the answer's branches open."""
     if "network" not in file.keys:
         raise InputError(f"{file.label}: these tables have no MATPOWER form")
@@ -53,10 +55,8 @@ def applied_to(given: Any, study: str, file: StudyFile, changed: Network, claim:
         raise InputError(f"{file.label}: has tables of its own, and names no network")
     now = {(row["kind"], row["number"]): row["name"] for row in read.labels()}
     for row in claim.solution.get("element_names") or ():
-        if (
-            row["kind"] != "generator"
-            and (own := now.get((row["kind"], row["number"]))) != row["name"]
-        ):
+        own = now.get((row["kind"], row["number"]))
+        if row["kind"] != "generator" and own != row["name"]:
             raise InputError(
                 f"{claim.label}: is of another network: its {row['kind']} {row['number']} is "
                 f"{row['name']}, but that of {read.file} is {own or 'missing'}"

@@ -117,17 +117,8 @@ def changed(study: StudyFile, network: Network, reads: Data) -> Network:
     if (is_assumed := network.source.assumed_ratings) is not None:
         rated = [cell.row for cell in values if cell.column == "rating_mw"]
         is_assumed = is_assumed & ~np.isin(np.arange(len(is_assumed)), rated)
-    opened = [
-        cell.row
-        for cell, value in values.items()
-        if cell[::2] == ("branches", "in_service") and not value
-    ]
-    if opened and Data.SWITCHES in reads and network.source.has_switch is not None:
-        named = list_some(map(network.branches.name, opened))
-        study.warnings.append(
-            f"{study.label}: in_service = false only opens these, so an answer may close them; "
-            f"a fault keeps one out: {named}"
-        )
+    if Data.SWITCHES in reads and network.source.has_switch is not None:
+        study.warnings += _only_opened(study, network, values)
     source = replace(
         network.source,
         assumed_ratings=is_assumed,
@@ -138,16 +129,25 @@ def changed(study: StudyFile, network: Network, reads: Data) -> Network:
     return replace(network, source=source, **tables)
 
 
+def _only_opened(study: StudyFile, network: Network, values: Values) -> list[str]:
+    """Warns that a branch set out of service can be closed, unlike one that is so in pandapower."""
+    rows = range(len(network.branches.tap))
+    opened = [row for row in rows if values.get(Cell("branches", row, "in_service")) is False]
+    if not opened:
+        return []
+    return [
+        f"{study.label}: in_service = false only opens these, so an answer may close them; a fault "
+        f"keeps one out: {list_some(map(network.branches.name, opened))}"
+    ]
+
+
 def _refuse_whole_tables(study: StudyFile) -> None:
     """Refuses the inline tables of a second network, whose rows say nothing of the named one."""
     tables = [table for table in NETWORK_TABLES if table in study.keys]
     for table in tables:
         rows, key = study.keys[table], _SCHEMAS[table].keys()[0]
-        if (
-            type(rows) is list
-            and rows
-            and all(type(row) is dict and key not in row for row in rows)
-        ):
+        is_inline = type(rows) is list and all(type(row) is dict for row in rows)
+        if is_inline and rows and not any(key in row for row in rows):
             raise InputError(
                 f"{study.label}: '{tables[0]}' cannot stand beside a named network as a whole "
                 f"table; to change that network, give each row of '{table}' its '{key}'"

@@ -274,7 +274,8 @@ def opf_outcome(n, snapshot):
         if any(f"weighting: 3 of snapshot {snapshot}" in each for each in result.warnings):
             n.snapshot_weightings.loc[:, "objective"], was_warned = 1, True
         if not was_warned:
-            return f"FAULT: {difference}"
+            has_no_oracle = difference.startswith("PyPSA fails")
+            return "not solved by PyPSA" if has_no_oracle else f"FAULT: {difference}"
 
 
 def for_power_flow(n, snapshot):
