@@ -3,9 +3,8 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from functools import cache
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from ..errors import list_some, suggest
 from .network import Element, Network, Origin
@@ -29,6 +28,8 @@ BRANCH_KEYS = {
 }
 """The keys of a solution that hold branches outside a table, each with the key of their names."""
 
+_MOST_SUGGESTIONS = 10
+"""Each compares a name with all others, which is slow for a whole table of wrong names."""
 _MATPOWER_NAMES: dict[Kind, str] = {
     "bus": "bus_name",
     "generator": "gen_name",
@@ -59,8 +60,9 @@ class Names:
         self._network, self._warnings = network, warnings
         self._warned: set[tuple[Kind, bool]] = set()
         self._merged = {gone: kept for _, gone, kept in network.source.merged_buses}
-        self._numbers_by_name = cache(self._index)
-        self._row_of = cache(lambda kind: {n: row for row, n in enumerate(self._numbers(kind))})
+        self._indices: dict[Kind, dict[str, list[int]]] = {}
+        self._rows: dict[Kind, dict[int, int]] = {}
+        self._unknown_count = 0
 
     @property
     def exist(self) -> bool:
@@ -89,7 +91,7 @@ class Names:
         A bus that was merged into another stands for that one if it `follows_merge`.
         """
         if isinstance(given, Real) and not isinstance(given, bool) and given % 1 == 0:
-            number = self._of_digits(kind, int(float(given)), is_name=False)
+            number = self._of_digits(kind, int(cast(float, given)), is_name=False)
         elif isinstance(given, str) and is_digits(given):
             number = self._of_digits(kind, given, is_name=True)
         elif isinstance(given, str) and not re.fullmatch(r"\s*[+-]?\d+\.0*\s*", given):
@@ -127,7 +129,9 @@ class Names:
     def _of_name(self, kind: Kind, name: str) -> int:
         known = self._numbers_by_name(kind)
         if name not in known:
-            hint = suggest(name, known) or ", and the network has only numbers"
+            self._unknown_count += 1
+            hint = "" if known else ", and the network has only numbers"
+            hint += suggest(name, known) if self._unknown_count <= _MOST_SUGGESTIONS else ""
             raise UnknownNameError(f"no {kind} has the name '{name:.60}'{hint}")
         if known[name][1:]:
             labels = (self._label(kind, number) for number in known[name])
@@ -177,6 +181,16 @@ class Names:
             return network.buses.number.tolist()
         count = len(network.generators.bus if kind == "generator" else network.branches.tap)
         return list(range(1, count + 1))
+
+    def _row_of(self, kind: Kind) -> dict[int, int]:
+        if kind not in self._rows:
+            self._rows[kind] = {number: row for row, number in enumerate(self._numbers(kind))}
+        return self._rows[kind]
+
+    def _numbers_by_name(self, kind: Kind) -> dict[str, list[int]]:
+        if kind not in self._indices:
+            self._indices[kind] = self._index(kind)
+        return self._indices[kind]
 
     def _index(self, kind: Kind) -> dict[str, list[int]]:
         """A label or key takes precedence over a further name that is spelt like it."""

@@ -1,13 +1,16 @@
 """The user's own names, in options, tables, figures and messages."""
 
 import json
+import pickle
 
 import pytest
 from synthetic import case_file
 
 import gridbound
 from gridbound import InputError
+from gridbound.instances.files.study_file import StudyFile
 from gridbound.instances.formats import tools
+from gridbound.instances.transfer.transfer_file import read_transfer_case
 from gridbound.studies.core.driver import Driver
 from gridbound.studies.core.options import Options
 
@@ -191,6 +194,11 @@ def test_a_merged_bus_stands_for_its_busbar_but_has_no_data_of_its_own(net):
 def test_a_bad_name_is_refused(net, settings, message):
     with pytest.raises(InputError, match=message):
         gridbound.solve("restore", net, settings=settings)
+
+
+def test_a_study_file_that_has_used_names_can_be_pickled(ring):
+    read_transfer_case(file := StudyFile(ring, {"pairs": "north:Bus 3"}))
+    assert pickle.loads(pickle.dumps(file)).names.number("bus", "Bus 1") == 3
 
 
 def test_the_names_of_a_matpower_case(tmp_path):
