@@ -2,12 +2,12 @@
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from ..errors import InputError, raise_if_any
-from ..files.schema import LoadKeys, Schema
+from ..files.schema import LoadKeys, Lowercase, NonNegative, Schema
 from ..files.study_file import StudyFile
 from ..network.network import Network
 from ..network.network_file import (
@@ -23,6 +23,8 @@ from ..network.network_file import (
     without_reactance,
 )
 from ..network.notes import Data
+from ..operation.operation import Operation
+from ..operation.security import Security
 from ..plan.entries import read_plan
 from ..plan.planning_file import PlanKeys, read_planning_case
 
@@ -31,7 +33,11 @@ _OF_AN_OPF = Data.COSTS | Data.OUTPUT_LIMITS | Data.MINIMUM_OUTPUTS | Data.RATIN
 
 class DispatchRules(Schema):
     losses: bool = False
+    loss_model: Annotated[Literal["thesis", "balanced"], Lowercase] = "thesis"
     max_loss_iterations: int = Field(default=300, ge=2)
+    value_of_lost_load: NonNegative | None = None
+    window: int | None = Field(default=None, ge=1)
+    look_ahead: int = Field(default=0, ge=0)
 
 
 class DispatchKeys(NetworkKeys, LoadKeys, DispatchRules):
@@ -47,6 +53,10 @@ class DispatchCase:
     network: Network
     susceptance: Susceptance
     rules: DispatchRules
+    operation: Operation
+    security: Security
+    has_hours: bool = False
+    """Whether the study gives `hours`, so that the objective is a total and not one hour's cost."""
 
 
 def read_dispatch_case(study: StudyFile, reads: Data = _OF_AN_OPF) -> DispatchCase:
@@ -69,7 +79,12 @@ def read_dispatch_case(study: StudyFile, reads: Data = _OF_AN_OPF) -> DispatchCa
         )
         raise_if_any(without_reactance(replace(network.branches, in_service=network.carries())))
     study.warnings += network.unused_candidates()
-    return DispatchCase(network, keys.susceptance, keys)
+    return _snapshot(network, keys.susceptance, keys)
+
+
+def _snapshot(network: Network, susceptance: Susceptance, rules: DispatchRules) -> DispatchCase:
+    counts = len(network.buses.number), len(network.generators.bus), len(network.branches.tap)
+    return DispatchCase(network, susceptance, rules, Operation.plain(*counts), Security.none())
 
 
 def _stage_of_plan(study: StudyFile) -> DispatchCase:
@@ -85,4 +100,4 @@ def _stage_of_plan(study: StudyFile) -> DispatchCase:
         Data.RESISTANCES if keys.losses else Data.BASIC
     ).warnings(Data.COSTS)
     network = case.network_at(keys.stage - 1, read_plan(plan, case))
-    return DispatchCase(network, keys.susceptance, keys)
+    return _snapshot(network, keys.susceptance, keys)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Bools, Complexes, Floats, Frozen, Ints
 from ..errors import InputError, list_some
+from ..operation.operation import OperationSource
 from .notes import EVERYTHING, Data, Note
 from .origin import Element as Element
 from .origin import Origin as Origin
@@ -66,6 +67,8 @@ class Source(Frozen):
     """The number of circuits of each branch for which a study file gives one, by row index."""
     ideal_ties: tuple[int, ...] = ()
     """The row indices of the branches whose two ends have the same angle in a DC power flow."""
+    operation: OperationSource | None = None
+    """The time series, DC links and storage, for the studies that dispatch them."""
     defers_errors: bool = False
     """Whether a flaw in a value waits for a study that reads it, and is not raised at once."""
 

@@ -39,6 +39,10 @@ class Data(Flag):
     """Only the islands that a power flow solves. Other studies may connect or supply the rest."""
     CIRCUITS = auto()
     """How many parallel circuits a branch stands for, which only a study file can say."""
+    HELD_DEVICES = auto()
+    """The set-points of DC links and storage. A study that dispatches them does not read these."""
+    ONE_SNAPSHOT = auto()
+    """No data, but that a study takes one snapshot, for a warning that concerns no run of hours."""
     UNUSED = auto()
     """What no study reads, such as the limits of a generator that is out of service."""
 

@@ -1,0 +1,1 @@
+"""How a network is operated: its hours, time series, DC links, storage and outages."""
