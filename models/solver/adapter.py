@@ -14,7 +14,7 @@ from .backend import Backend, LpMethod
 from .base import Basis, MilpRequest, MilpRun, Solution, Solver, Status
 from .compiler import LinearModel, RowBlock
 from .milp import ScaledMilp
-from .scaling import lp_units
+from .scaling import lp_units, slope_unit
 from .secants import Secants
 
 _LP_PATHS: tuple[LpMethod, ...] = "usual", "no presolve", "interior point"
@@ -87,18 +87,23 @@ class Adapter(Solver):
     def skip_presolve(self) -> None:
         self._backend.skip_presolve(is_small=False)
 
+    def expect_duals(self, size: float) -> None:
+        if not (self._is_mip or self._is_quadratic):  # those are scaled by their costs already
+            self._cost_unit = slope_unit(size)
+            self.set_costs(np.arange(len(self._compiled.cost)), self._compiled.cost)
+
     def solve(self, *, duals: bool = False, time_limit: float | None = None) -> Solution:
         if self._is_mip:
             return self._solve_integers(duals, time_limit)
         return self._solve_lp(duals, time_limit)
 
     def solve_objective(self, time_limit: float | None = None) -> Solution:
-        if self._is_mip or self._is_quadratic:
+        if self._is_mip or self._is_quadratic or self._cost_unit != 1:
             return self.solve(time_limit=time_limit)
         status = self._status = self._backend.solve_lp(time_limit, "usual")
         if status != "optimal":
             return Solution(status)
-        objective = self._backend.objective() * self._unit * self._cost_unit
+        objective = self._backend.objective() * self._unit
         return Solution(status, objective, objective)
 
     def solve_milp(self, request: MilpRequest) -> MilpRun:
@@ -164,7 +169,7 @@ class Adapter(Solver):
                 f"{backend.name} did not settle on the optimum of a quadratic objective"
             )
         row_duals = np.fromiter(row_duals, float, len(row_duals))
-        if self._unit != 1 or self._is_quadratic:
+        if self._unit != 1 or self._cost_unit != 1 or self._is_quadratic:
             values, row_duals = values * self._unit, row_duals * self._cost_unit
             objective = self._compiled.objective(values)
         else:

@@ -120,7 +120,12 @@ def lp_units(model: CompiledModel) -> tuple[float, float]:
         (each for each in (_median(ranges), demand) if each > _LEAST_DEMAND), default=_USUAL_VALUE
     )
     slope = _median(np.abs(model.cost[curved]) + np.abs(squares[curved]) * value) or _USUAL_SLOPE
-    return _unit(value / _USUAL_VALUE), _unit(slope / _USUAL_SLOPE)
+    return _unit(value / _USUAL_VALUE), slope_unit(slope)
+
+
+def slope_unit(slope: float) -> float:
+    """Returns the unit for costs in which a solver resolves a slope of this size best."""
+    return _unit(slope / _USUAL_SLOPE)
 
 
 def objective_unit(costs: Floats, objective: float | None = None) -> float:

@@ -23,6 +23,7 @@ _LP_METHODS: dict[LpMethod, Options] = {
 }
 # Devex weights start from 1, where steepest-edge weights take as long as a small LP's solve.
 _DEVEX = {"simplex_dual_edge_weight_strategy": 1}
+_MOST_ROWS_FOR_NEW_WEIGHTS = 1000
 _TIGHT = {"mip_feasibility_tolerance": 1e-8}
 _MILP_SETTINGS = MilpSettings(
     "time_limit",
@@ -119,6 +120,8 @@ class HighsBackend(Backend):
     def set_coefficients(self, row: int, columns: Ints, values: Floats) -> None:
         for column, value in zip(columns.tolist(), values.tolist(), strict=True):
             require_accepted(self.highs.changeCoeff(row, column, value))
+        if self.highs.getNumRow() > _MOST_ROWS_FOR_NEW_WEIGHTS:
+            self._prefer(_DEVEX)  # or the weights would be worked out anew for each matrix
 
     def set_columns(self, columns: Ints, values: sparse.coo_array) -> None:
         """Replaces columns by passing the model anew: single edits take longer than the solve."""
