@@ -7,7 +7,7 @@ from warnings import warn
 
 import numpy as np
 
-from ..instances.dispatch.dispatch_file import read_dispatch_case
+from ..instances.dispatch.dispatch_file import read_held_network
 from ..instances.errors import InputError
 from ..instances.files.study_file import NETWORK_TABLES, StudyFile
 from ..instances.formats.detection import applied
@@ -32,7 +32,7 @@ def network_of(file: StudyFile, stage: int | None = None) -> Network:
         return named_network(file, ~Data.SWITCHES).with_load_scaled(load_scale_of(file))
     if study not in (None, "dispatch", "transfer"):
         raise InputError(f"{file.label}: these tables have no MATPOWER form")
-    return (read_transfer_case(file) if study == "transfer" else read_dispatch_case(file)).network
+    return read_transfer_case(file).network if study == "transfer" else read_held_network(file)
 
 
 def switched_network(

@@ -51,8 +51,14 @@ def _flag(name: str, description: str) -> Parameter:
     )
 
 
+_OUTAGES = _keyword("outages", Pairs, option("none, all, connected or 3,7-9.", "WHICH"))
 # A study's own options, each of which sets the key of its name.
 _OWN_OPTIONS = {
+    "dispatch": [
+        _keyword("hours", str | None, option("all, 1-168, or a table's file.", "WHICH")),
+        _OUTAGES,
+        _keyword("security", str | None, option("preventive (default) or corrective.", "KIND")),
+    ],
     "restore": [
         _keyword(
             "fault_branches",
@@ -72,7 +78,7 @@ _OWN_OPTIONS = {
         ),
         _keyword("pair_count", int | None, option("Pairs to search for.", "N")),
         _keyword("tcsc", int | None, option("Devices to site.", "N")),
-        _keyword("outages", Pairs, option("none, all, connected or 3,7-9.", "WHICH")),
+        _OUTAGES,
     ],
     "model": [
         _keyword("master", Pairs, option("Master variables; by default the integers.", "PATTERN")),

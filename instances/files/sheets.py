@@ -75,7 +75,7 @@ class CsvTable:
         chosen, count = [], 0
         sample: list[tuple[int, list[str]]] = []
         for line, cells in self.rows():
-            if _is_remark(cells[0]):
+            if is_remark(cells[0]):
                 continue
             if count == position:
                 chosen.append((line, cells))
@@ -114,9 +114,7 @@ def examine_sheet(
     If `amounts` is given, only those columns have decimal marks. If several worksheets fit, it
     takes the one named `table`.
     """
-    if path.suffix.lower() in _UNREAD_WORKBOOKS:
-        raise InputError(f"{path}: this kind of workbook is not read; save it as .xlsx or CSV")
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
+    if is_workbook(path):
         sheet = _from_workbook(path, read_workbook(path, worksheet), required, table)
         return _with_plain_numbers(path, sheet, "", amounts)
     decoded, missing = decode(path, code_page), list(required)
@@ -129,6 +127,21 @@ def examine_sheet(
             )
         missing = min(missing, found, key=len)
     raise _no_header(path, missing)
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether it is an Excel file. Raises InputError for a kind of workbook that is not read."""
+    if path.suffix.lower() in _UNREAD_WORKBOOKS:
+        raise InputError(f"{path}: this kind of workbook is not read; save it as .xlsx or CSV")
+    return path.suffix.lower() in (".xlsx", ".xlsm")
+
+
+def chosen_worksheet(path: Path, fitting: Collection[str], table: str) -> str:
+    """Returns the worksheet named `table`, or else the only one that fits."""
+    names = [name for name in fitting if column_name(name) == table] or list(fitting)
+    if names[1:]:
+        raise InputError(f"{path}: name a sheet, as in '{path.name}#{names[0]}': it has {names}")
+    return names[0]
 
 
 def column_name(cell: str) -> str:
@@ -163,12 +176,9 @@ def _from_workbook(
 ) -> Sheet:
     found = {n: _from_header(path, rows, required, "") for n, rows in worksheets.items()}
     sheets = {name: each for name, each in found.items() if isinstance(each, Sheet)}
-    names = [name for name in sheets if column_name(name) == table] or list(sheets)
-    if not names:
+    if not sheets:
         raise _no_header(path, min((m for m in found.values() if isinstance(m, list)), key=len))
-    if names[1:]:
-        raise InputError(f"{path}: name a sheet, as in '{path.name}#{names[0]}': it has {names}")
-    return sheets[names[0]]
+    return sheets[chosen_worksheet(path, sheets, table)]
 
 
 def _from_header(
@@ -201,7 +211,7 @@ def _below_header(path: Path, header: list[str], rows: Lines, delimiter: str) ->
                 f"{path}, line {line}: is '{cells[0]}' a name or a remark? For a name, put another "
                 f"column first; for a remark, write '# {cells[0][1:]}'"
             )
-        if _is_remark(cells[0]):
+        if is_remark(cells[0]):
             continue
         names = header + [""] * len(cells)
         stray = [cell for at, cell in enumerate(cells) if cell and not names[at] and at > first]
@@ -221,7 +231,7 @@ def _below_header(path: Path, header: list[str], rows: Lines, delimiter: str) ->
     return replace(sheet, problems=problems)
 
 
-def _is_remark(cell: str) -> bool:
+def is_remark(cell: str) -> bool:
     return cell.startswith("#") and not _ERROR_CELL.fullmatch(cell)
 
 

@@ -5,6 +5,7 @@ import gc
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from difflib import get_close_matches
 from math import isfinite
 from pathlib import Path
@@ -19,7 +20,16 @@ from ..network.network import Network, Origin
 from .schema import as_numbers, explain
 from .sheets import Sheet, examine_sheet
 from .sources import decoded_toml, is_packaged, locate
-from .tables import Faults, Rows, S, name_columns, records_of, stand_in, validate_rows
+from .tables import (
+    Faults,
+    Rows,
+    S,
+    is_time_series,
+    name_columns,
+    records_of,
+    stand_in,
+    validate_rows,
+)
 
 
 @contextmanager
@@ -39,6 +49,7 @@ __all__ = ["FORMAT_VERSION", "Instance", "Rows", "StudyFile", "parse_override", 
 
 FORMAT_VERSION = 1
 NETWORK_TABLES = "buses", "generators", "branches"
+_MOST_STORED_CELLS = 20_000
 
 Instance = str | Path | Network | Mapping[str, Any] | Any
 """A case name, a path, or a network object of gridbound, PYPOWER, pandapower or PyPSA."""
@@ -204,9 +215,14 @@ class StudyFile:
         return other
 
     def stored_overrides(self) -> dict[str, Any]:
-        """Returns the overrides as JSON data, with None for a value that has no JSON form."""
+        """Returns the overrides as JSON data, with None for a value that has no JSON form.
+
+        A long time series is None too.
+        """
         stored = dict.fromkeys(self.overrides)
         for key, value in self.overrides.items():
+            if _cells_of_series(value) > _MOST_STORED_CELLS:
+                continue
             with suppress(TypeError):
                 stored[key] = _as_json(value)
         return {key: each for key, each in stored.items() if self.overrides[key] is not None}
@@ -295,6 +311,12 @@ def _foreign_words(content: Any) -> Iterator[str]:
         yield content
 
 
+def _cells_of_series(value: Any) -> int:
+    if type(value) is list and value and type(value[0]) is dict and "hour" in value[0]:
+        return len(value) * len(value[0])
+    return value.size if is_time_series(value) else 0
+
+
 def _as_json(value: Any) -> Any:
     value = records_of(value) if hasattr(value, "itertuples") else value
     value = value.tolist() if hasattr(value, "tolist") else value
@@ -302,7 +324,7 @@ def _as_json(value: Any) -> Any:
         return {str(key): _as_json(each) for key, each in value.items()}
     if isinstance(value, list | tuple | range):
         return list(map(_as_json, value))
-    if isinstance(value, Path) or (isinstance(value, float) and not isfinite(value)):
+    if isinstance(value, Path | datetime) or (isinstance(value, float) and not isfinite(value)):
         return str(value)
     if isinstance(value, str | int | float | None):
         return value

@@ -103,8 +103,25 @@ def name_columns(columns: Iterable[str]) -> set[str]:
     return {f"{column}_name" for column in own} - own
 
 
+def with_hour_column(table: Any) -> Any:
+    """Makes a pandas table's index its column `hour`, if it has that name or holds time stamps."""
+    index = table.index
+    is_hours = index.dtype.kind == "M" or str(index.name).lower() == "hour"
+    if not is_hours or any(str(name).lower() == "hour" for name in table.columns):
+        return table
+    return table.rename_axis("hour").reset_index()
+
+
+def is_time_series(value: Any) -> bool:
+    """Whether it is a pandas table by hour."""
+    if not hasattr(value, "itertuples"):
+        return False
+    return any(str(name).lower() == "hour" for name in with_hour_column(value[:0]).columns)
+
+
 def records_of(table: Any) -> list[dict[str, Any]]:
     """Converts a pandas table to a list of rows, with None for NaN."""
+    table = with_hour_column(table)
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 

@@ -74,6 +74,7 @@ class BranchChange(Schema):
     rating_mw: Annotated[Limit, Field(gt=0)] = Field(
         default=np.inf, validation_alias=AliasChoices("rating_mw", "rating_mva")
     )
+    emergency_mw: Annotated[Limit, Field(gt=0)] | None = None
     tap: Positive | None = None
     shift_deg: float | None = None
     min_angle_deg: Limit | None = None
@@ -105,13 +106,15 @@ def changed(study: StudyFile, network: Network, reads: Data) -> Network:
             values[cell] = value
             if cell.column == "circuits" and Data.CIRCUITS not in reads:
                 problems.append(f"{place}: only transfer and quake divide a branch into circuits")
+            if cell.column == "emergency_mw" and Data.EMERGENCY_RATINGS not in reads:
+                problems.append(f"{place}: only dispatch reads emergency_mw")
     raise_if_any(problems)
     if not values:
         return network
     tables = {table: _with_values(getattr(network, table), table, values) for table in _SCHEMAS}
     notes = [note for note in network.source.notes if note.cell not in values]
     if any(cell.column in _COST_POWERS for cell in values):
-        costs, notes = _costs(study, tables["generators"], values, notes)
+        costs, notes = changed_costs(study, tables["generators"], values, notes)
         tables["generators"] = replace(tables["generators"], costs=costs)
     circuits = {cell.row: count for cell, count in values.items() if cell.column == "circuits"}
     if (is_assumed := network.source.assumed_ratings) is not None:
@@ -124,6 +127,7 @@ def changed(study: StudyFile, network: Network, reads: Data) -> Network:
         assumed_ratings=is_assumed,
         notes=tuple(notes),
         circuits=circuits,
+        changes=values,
         defers_errors=True,
     )
     return replace(network, source=source, **tables)
@@ -197,7 +201,7 @@ def _with_values(own: Any, table: str, values: Values) -> Any:
     return replace(own, **columns)
 
 
-def _costs(
+def changed_costs(
     study: StudyFile, units: Generators, values: Values, notes: list[Note]
 ) -> tuple[tuple[CostCurve, ...], list[Note]]:
     """Returns the cost curves, and the notes with an error for each generator that has none.

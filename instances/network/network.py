@@ -1,6 +1,6 @@
 """A power network as given in its file: every row, in file order, in service or not."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Bools, Complexes, Floats, Frozen, Ints
 from ..errors import InputError, list_some
 from ..operation.operation import OperationSource
-from .notes import EVERYTHING, Data, Note
+from .bridges import is_bridge
+from .notes import EVERYTHING, Cell, Data, Note, with_defaults
 from .origin import Element as Element
 from .origin import Origin as Origin
 from .tables import Branches as Branches
@@ -65,6 +66,8 @@ class Source(Frozen):
     """The warnings and errors that concern only some data. `left_out` has these warnings too."""
     circuits: Mapping[int, int] = field(default_factory=dict)
     """The number of circuits of each branch for which a study file gives one, by row index."""
+    changes: Mapping[Cell, Any] = field(default_factory=dict)
+    """The values that a study file has set in the rows of a network that it names."""
     ideal_ties: tuple[int, ...] = ()
     """The row indices of the branches whose two ends have the same angle in a DC power flow."""
     operation: OperationSource | None = None
@@ -178,6 +181,12 @@ class Network:
         graph = sparse.csr_array((np.ones(len(lines.x_pu)), ends), shape=(size, size))
         return connected_components(graph, directed=False)[1]
 
+    def bridges(self) -> Ints:
+        """Returns the row indices of the branches in service whose loss splits an island."""
+        lines, live = self.branches, self.live_branches()
+        ends = (self.buses.positions(each[live]) for each in (lines.from_bus, lines.to_bus))
+        return live[is_bridge(len(self.buses.number), *ends)]
+
     def stations(self) -> Ints:
         """Returns the row index of the bus of each generator in `live_generators`."""
         return self.buses.positions(self.generators.bus[self.live_generators()])
@@ -198,7 +207,7 @@ class Network:
         if is_load is None or not (held := is_load & units.in_service).any():
             return self
         rows, drawn_mva = np.flatnonzero(held), -(units.output_mw + 1j * units.output_mvar)
-        load_mva, others = buses.load_mw + 1j * buses.load_mvar, self._non_load_mva()
+        load_mva, others = buses.load_mw + 1j * buses.load_mvar, self.non_load_mva()
         for row, at in zip(rows, buses.positions(units.bus[rows]), strict=True):
             load_mva[at] += drawn_mva[row]
             others[at] += 0 if units.origin.elements[row].kind == "load" else drawn_mva[row]
@@ -215,7 +224,7 @@ class Network:
         """Returns a copy with the active and reactive power of each load multiplied by `factor`."""
         if factor == 1:
             return self
-        buses, units, kept = self.buses, self.generators, self._non_load_mva()
+        buses, units, kept = self.buses, self.generators, self.non_load_mva()
         load_mva = factor * (buses.load_mw + 1j * buses.load_mvar - kept) + kept
         scale = np.ones(len(units.bus))
         scale[[at for at, each in enumerate(units.origin.elements) if each.kind == "load"]] = factor
@@ -226,7 +235,8 @@ class Network:
         buses = replace(buses, load_mw=load_mva.real, load_mvar=load_mva.imag)
         return replace(self, buses=buses, generators=replace(units, **scaled))
 
-    def _non_load_mva(self) -> Complexes:
+    def non_load_mva(self) -> Complexes:
+        """Returns the part of each bus's load that stands for other elements."""
         own = self.source.non_load_mva
         return np.zeros(len(self.buses.number), complex) if own is None else own.copy()
 
@@ -266,7 +276,12 @@ class Network:
 
     def errors(self, reads: Data) -> list[str]:
         """Returns the flaws in the data that a study `reads`."""
-        return [note.text for note in self._flaws() if note.concerns | self._idle(note) in reads]
+        return [note.text for note in self.relevant(self._flaws(), reads)]
+
+    def relevant(self, notes: Iterable[Note], reads: Data) -> list[Note]:
+        """Returns the notes that concern a study that `reads` this data."""
+        reads = with_defaults(reads)
+        return [note for note in notes if note.concerns | self._idle(note) in reads]
 
     def checked(self, reads: Data = EVERYTHING) -> Self:
         """Returns the network, or raises NetworkError for the flaws in this data."""
@@ -293,6 +308,7 @@ class Network:
 
     def warnings(self, reads: Data) -> list[str]:
         """Returns what is left out that matters to a study that reads this data."""
+        reads = with_defaults(reads)
         others = {note.text for note in self.source.notes if note.concerns not in reads}
         return [*(text for text in self.left_out if text not in others), *self.isolated_parts()]
 

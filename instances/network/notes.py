@@ -43,12 +43,25 @@ class Data(Flag):
     """The set-points of DC links and storage. A study that dispatches them does not read these."""
     ONE_SNAPSHOT = auto()
     """No data, but that a study takes one snapshot, for a warning that concerns no run of hours."""
+    DISPATCHED_DEVICES = auto()
+    """No data, but that a study dispatches the DC links and storage, and does not hold them."""
+    HOURS = auto()
+    """The time series."""
+    EMERGENCY_RATINGS = auto()
     UNUSED = auto()
     """What no study reads, such as the limits of a generator that is out of service."""
 
 
 EVERYTHING = ~Data.BASIC
 DC_FLOW = Data.DC | Data.REACTANCES | Data.ANGLES
+
+
+def with_defaults(reads: Data) -> Data:
+    """Adds what a study reads unless it says otherwise: one snapshot, with its devices held."""
+    if Data.DISPATCHED_DEVICES not in reads:
+        reads |= Data.HELD_DEVICES
+    return reads if Data.HOURS in reads else reads | Data.ONE_SNAPSHOT
+
 
 DATA_OF_COLUMN = {
     column: data

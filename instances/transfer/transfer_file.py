@@ -1,22 +1,21 @@
 """Reads a transfer study: the network, its pairs, its outages and its series compensators."""
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import Field, model_validator
 
 from ..arrays import Ints
-from ..errors import list_some, raise_if_any
+from ..errors import raise_if_any
 from ..files.limits import Population, limit_genes, warn_of_percentage
-from ..files.schema import Branch, LoadKeys, Positive, Schema, Voltage, as_elements
+from ..files.schema import LoadKeys, Positive, Schema, Voltage
 from ..files.study_file import StudyFile
 from ..network.ac_tables import AcLineRow, ac_network
 from ..network.adjustments import with_bus_ties, with_shunts_at_buses
-from ..network.names import Names, UnknownNameError, is_digits
+from ..network.branch_lists import BranchRows, Outages, live_rows, outage_rows
 from ..network.network import Branches, Network
 from ..network.network_file import (
     NetworkKeys,
@@ -33,56 +32,7 @@ _READS = (
 )
 _READS |= Data.RATINGS | Data.REACTANCES | Data.RESISTANCES | Data.ANGLES | Data.CIRCUITS
 _READS |= Data.FED_ISLANDS
-_OUTAGE_HINT = "give none, all, connected, or rows of branches such as 3,7-9"
-_OUTAGE_WORDS = ("none", "all", "connected")
-_LONGEST_SPAN = 1_000_000
 _UNLIKELY_REACTIVE_RATIO = 5
-
-
-def _as_rows(value: Any, info: ValidationInfo) -> list[Any]:
-    """Expands a list of branches, in which `7-9` stands for rows 7, 8 and 9."""
-    rows: list[Any] = []
-    for each in as_elements("branch", value, info.context):
-        span = re.fullmatch(r"(\d+) ?- ?(\d+)", str(each))
-        if not span or _is_name_and_no_span(span, info.context):
-            rows.append(each)
-            continue
-        first, last = map(int, span.groups())
-        if not 0 <= last - first <= _LONGEST_SPAN:
-            raise ValueError(f"{each} is no range of rows")
-        rows += range(first, last + 1)
-    return rows
-
-
-def _is_name_and_no_span(span: re.Match[str], names: Names | None) -> bool:
-    if names is None or not names.knows("branch", span[0]):
-        return False
-    first, last = map(int, span.groups())
-    if is_span := 1 <= first <= last <= names.count("branch"):
-        names.warn_of_name("branch", span[0], f"branches {span[0]} are taken as a range of rows")
-    return not is_span
-
-
-def _as_outages(value: Any, info: ValidationInfo) -> Any:
-    names: Names | None = info.context
-    if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
-        texts = (each for each in value if not is_digits(each) and each not in _OUTAGE_WORDS)
-        has_name = names and any(names.knows("branch", each) for each in texts)
-        parts = (as_elements("branch", each, names) for each in value)
-        value = [str(part) for each in parts for part in each] if has_name else ",".join(value)
-    if isinstance(value, str) and (word := value.strip().lower()) in _OUTAGE_WORDS:
-        return word
-    try:
-        rows = [names.number("branch", each) if names else each for each in _as_rows(value, info)]
-    except UnknownNameError as error:
-        raise ValueError(f"{_OUTAGE_HINT}; {error}") from None
-    if not all(re.fullmatch("[0-9]{1,15}", str(row)) for row in rows):
-        raise ValueError(_OUTAGE_HINT)
-    return tuple(map(int, rows))
-
-
-BranchRows = Annotated[tuple[Branch, ...], BeforeValidator(_as_rows)]
-Outages = Annotated[str | tuple[int, ...], BeforeValidator(_as_outages)]
 
 
 class Device(Schema):
@@ -183,10 +133,7 @@ def _read(study: StudyFile) -> TransferCase:
         warn_of_percentage(study, "reactive_ratio", keys.reactive_ratio)
     limit_genes(study, "cga.population", keys.cga.population, len(network.buses.number), "buses")
     problems = _problems(network, keys)
-    named = (
-        () if keys.outages == "none" else None if isinstance(keys.outages, str) else keys.outages
-    )
-    outages = _live_rows(study, network, "outages", named, problems)
+    outages = outage_rows(study, network, keys.outages, problems)
     sites = _sites(study, given, keys.device, problems) if keys.tcsc else ()
     raise_if_any(problems)
     circuits = [row.circuits or keys.circuits for row in lines.rows]
@@ -264,29 +211,11 @@ def _endless_pairs(network: Network, pairs: Pairs) -> Iterator[str]:
             )
 
 
-def _live_rows(
-    study: StudyFile, network: Network, key: str, rows: tuple[int, ...] | None, problems: list[str]
-) -> tuple[int, ...]:
-    """Returns the indices of these rows, or for None those of all branches in service."""
-    live, count = network.live_branches().tolist(), len(network.branches.tap)
-    if rows is None:
-        return tuple(live)
-    place = study.place(key.partition(".")[0])
-    if beyond := [row for row in rows if not 1 <= row <= count]:
-        problems.append(
-            f"{place}: {key} names {list_some(beyond)}, but the branches are rows 1 to {count}"
-        )
-    elif idle := sorted(set(rows) - {each + 1 for each in live}):
-        named = network.branches.origin.listed(np.array(idle) - 1, np.array(idle))
-        problems.append(f"{place}: {key} names branches that are out of service: {named}")
-    return () if beyond else tuple(sorted({row - 1 for row in rows}))
-
-
 def _sites(
     study: StudyFile, network: Network, device: Device, problems: list[str]
 ) -> tuple[int, ...]:
     lines, buses = network.branches, network.buses
-    rows = _live_rows(study, network, "device.branches", device.branches, problems)
+    rows = live_rows(study, network, "device.branches", device.branches, problems)
     is_site = np.isin(np.arange(len(lines.tap)), rows)
     if device.branches is not None:
         cause = "device.branches names it, but its reactance of {} is not positive"

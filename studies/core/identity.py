@@ -11,6 +11,7 @@ from ...decomposition.parameters import call_text
 from ...decomposition.storage.serialisation import NotSerialisableError, digest
 from ...instances.files.sources import is_packaged, locate, read_toml
 from ...instances.files.study_file import StudyFile
+from ...instances.files.tables import is_time_series
 from ...instances.files.text import read_bytes
 from ...instances.formats.detection import files_read, split_snapshot
 from ...instances.network.network import Network
@@ -107,6 +108,11 @@ def _terminals(file: StudyFile) -> dict[str, str]:
 
 
 def _content(value: Any, folder: Path | None, within: tuple[Path, ...]) -> Any:
+    if is_time_series(value):  # a year is too long to walk cell by cell
+        from pandas.util import hash_pandas_object
+
+        rows = hash_pandas_object(value).to_numpy().tobytes()
+        return [*map(repr, value.columns), sha256(rows).hexdigest()]
     if hasattr(value, "notna"):  # a pandas table
         value = value.to_dict("list") if hasattr(value, "columns") else value.tolist()
     value = value.tolist() if hasattr(value, "tolist") else value

@@ -1,6 +1,6 @@
 """Writes a commented dispatch study file for a network."""
 
-from ...instances.dispatch.dispatch_file import read_dispatch_case
+from ...instances.dispatch.dispatch_file import read_held_network
 from ...instances.files.study_file import StudyFile
 from ..templates import as_toml, heading
 
@@ -23,7 +23,7 @@ generators = [
 
 def write_template(file: StudyFile, name: str) -> str:
     """Unedited, it states the same problem as the bare network does, if that has costs."""
-    network = read_dispatch_case(file).network
+    network = read_held_network(file)
     buses = network.buses
     bus = buses.number[(buses.in_service * (1 + buses.is_reference)).argmax()]
     text = heading("dispatch", "DC optimal power flow", network, name) + _TEXT.format(bus=bus)

@@ -260,7 +260,7 @@ class _Case:
             self._notes.append(Note(cause, Data.COSTS, True))
         for index, row in enumerate(rows[:generators]):
             try:
-                curves.append(_cost_curve(row))
+                curves.append(cost_curve(row))
             except ValueError as error:
                 curves.append(PolynomialCost(()))
                 cell = Cell("generators", index, "costs")
@@ -332,7 +332,7 @@ def _branches(table: Columns) -> Branches:
     )
 
 
-def _cost_curve(row: Floats) -> CostCurve:
+def cost_curve(row: Floats) -> CostCurve:
     model, count = row[0], float(row[3])
     if model not in (_PIECEWISE, _POLYNOMIAL):
         raise ValueError(f"MODEL is {model:g}, not 1 (piecewise) or 2 (polynomial)")
