@@ -13,6 +13,7 @@ from gridbound.benchmark import spec
 from gridbound.instances.dispatch import dispatch_file
 from gridbound.instances.files.schema import Schema
 from gridbound.instances.network import ac_tables, network_file
+from gridbound.instances.operation import devices_file, hours_file
 from gridbound.instances.pickup import loads, pickup_file, units
 from gridbound.instances.plan import classic, front_file, planning_file, wind
 from gridbound.instances.quake import (
@@ -122,7 +123,7 @@ def test_the_tutorial_shows_an_example_as_it_is(name):
 def test_every_key_is_documented():
     modules = classic, dispatch_file, front_file, network_file, planning_file, wind
     modules += bus_feeder, restoration_file, section_file, pickup_file, loads, units
-    modules += ac_tables, transfer_file, pairs
+    modules += ac_tables, transfer_file, pairs, devices_file, hours_file
     modules += fragility_file, hazard, layout_file, measure_file, quake_file, site_file, spec
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)

@@ -12,7 +12,7 @@ from ..files.schema import Schema
 from ..files.study_file import StudyFile
 from ..formats.matpower.dc_lines import with_dc_lines
 from ..network.network import Network
-from ..network.notes import Cell, Data
+from ..network.notes import Cell, Data, with_defaults
 from .devices import joined, plain_operation, selected
 from .devices_file import read_links, read_storage, with_ramps
 from .hourly import HourlyValues
@@ -48,6 +48,7 @@ def read_operation(
     The loads of both are multiplied by `load_scale`.
     """
     network = _without_held_devices(with_dc_lines(study, network, keys.dcline))
+    network = _without_unread_errors(network, reads)
     tables, has_hours = read_series(study, network), keys.hours is not None
     positions, operation = _chosen_hours(study, network, tables, has_hours)
     values = HourlyValues(study, network, operation)
@@ -86,6 +87,15 @@ def _without_held_devices(network: Network) -> Network:
         buses=replace(buses, load_mw=np.where(is_set, buses.load_mw, less_held(buses.load_mw))),
         source=replace(network.source, non_load_mva=less_held(others.real) + 1j * others.imag),
     )
+
+
+def _without_unread_errors(network: Network, reads: Data) -> Network:
+    """A later check, such as that of the costs, would take the network as one held snapshot."""
+    unread = (Data.HELD_DEVICES | Data.ONE_SNAPSHOT) & ~with_defaults(reads)
+    notes = (
+        note for note in network.source.notes if not (note.is_error and note.concerns & unread)
+    )
+    return replace(network, source=replace(network.source, notes=tuple(notes)))
 
 
 def _chosen_hours(

@@ -28,7 +28,7 @@ TIGHT = {f"PDIPM_{name}TOL": 1e-9 for name in ("GRAD", "COMP", "COST")}
 class Builder:
     """A meshed 110 kV network that feeds 20 and 10 kV. Each optional attribute may be missing."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, dc_line_chance=0.15):
         self.rng = rng = np.random.default_rng(seed)
         self.net = net = pp.create_empty_network(
             sn_mva=rng.choice([1, 10, 100]), f_hz=rng.choice([50, 60])
@@ -42,11 +42,13 @@ class Builder:
         self.loads()
         self.units()
         self.switches()
-        self.costs()
+        style = self.costs()
         for kind in ("line", "load", "sgen", "gen", "storage", "shunt", "ward", "trafo"):
             net[kind].loc[rng.random(len(net[kind])) < 0.05, "in_service"] = False
         if self.sometimes(0.1):
             net.bus.loc[self.pick(numbers[1:]), "in_service"] = False
+        if self.sometimes(dc_line_chance):
+            self.dc_lines(style)
 
     def sometimes(self, chance=0.5):
         return self.rng.random() < chance
@@ -219,6 +221,24 @@ class Builder:
                 if style == "square":
                     more["cp2_eur_per_mw2"] = sign * self.rng.uniform(0.01, 0.3)
                 pp.create_poly_cost(net, at, kind, price, **more)
+        return style
+
+    def dc_lines(self, style):
+        net, between = self.net, self.rng.uniform
+        for _ in range(self.pick([1, 1, 2])):
+            ends = self.rng.choice(net.bus.index, 2, replace=False).tolist()
+            losses = self.pick([0, between(1, 5)]), self.pick([0, 0.2])
+            at = pp.create_dcline(
+                net, *ends, self.pick([3, 3, -2, 0]), *losses, 1.01, 1.01, max_p_mw=between(4, 20)
+            )
+            price = between(-3, 3)
+            if style == "pieces" and self.sometimes():
+                pieces = [[-20, 2, price], [2, 20, price + self.pick([0, 4, -4])]]
+                pp.create_pwl_cost(net, at, "dcline", pieces)
+            elif style != "none" and self.sometimes(0.7):
+                square = {"cp2_eur_per_mw2": -between(0.01, 0.3)} if style == "square" else {}
+                more = self.optional(0.3, cp0_eur=(0, 50)) | square
+                pp.create_poly_cost(net, at, "dcline", price, **more)
 
 
 def add_tap_table(net):
@@ -303,7 +323,8 @@ REMEDIES = {
     "cost": {
         "short these out": setting(in_service=False),
         "own tool's OPF lacks them": without_rating,
-        "held at their p_mw, with no Mvar": without_element,
+        "since a bus of theirs is": without_element,
+        "misplaces the costs of these": without_cost,
         "count as balanced": without_element,
         "slacks keep their range": setting(controllable=True),
         "ignores the scaling": setting(scaling=1.0),
@@ -479,11 +500,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0, help="that of the first network")
+    parser.add_argument("--dc-lines", type=float, default=0.15, help="the chance of further ones")
     arguments, counts = parser.parse_args(), {name: Counter() for name in COMPARISONS}
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
     for seed in range(arguments.seed, arguments.seed + arguments.instances):
-        synthetic = Builder(seed).net
+        synthetic = Builder(seed, arguments.dc_lines).net
         for name, count in counts.items():
             found = verdict(synthetic, name)
             count[found if found in EXCUSED else "different"] += 1

@@ -14,6 +14,7 @@ from ..tools import converting
 from .branches import add_branches, assumed_ratings, is_kind
 from .characteristics import apply_characteristics
 from .costs import add_costs, has_costs, note_stray_costs
+from .dc_lines import with_dc_lines
 from .differences import note_left_out, note_unlike_opf
 from .islands import unfed_buses
 from .per_unit import bus_loads, per_unit_case
@@ -80,9 +81,10 @@ class Converter:
         note_open_ranges(net, built)
         note_unlike_opf(net, built)
         is_assumed = assumed_ratings(net, built)
-        return self._finished(
+        network = self._finished(
             built, switched=self._switched(), assumed_ratings=is_assumed, is_unfed=is_unfed
         )
+        return with_dc_lines(net, network)
 
     def assembly(self, is_dispatched: bool) -> tuple[Assembly, dict[str, Any]]:
         """Returns the tables before any bus is merged, and the Source fields of their branches.

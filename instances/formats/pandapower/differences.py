@@ -47,7 +47,7 @@ def note_left_out(net: Any, built: Assembly, holds_loads: bool) -> None:
     """Warns of the elements and attributes that are left out or simplified."""
     note = built.note
     note("the voltage source within these is left out", live(net, "xward"))
-    note("these are held at their p_mw, with no Mvar", live(net, "dcline"))
+    note("these are held at their p_mw, with no Mvar", live(net, "dcline"), Data.HELD_DEVICES)
     for name, table in net.items():
         is_data = name.startswith(("res_", "_")) or name.endswith(("_table", "geodata"))
         is_data |= name in _ABOUT_OTHERS or "characteristic" in name

@@ -49,7 +49,7 @@ def per_unit_case(net: Any) -> dict[str, Any]:
     if not net.xward.empty:
         whole.ward = pd.concat([net.ward, net.xward[_WARD]], ignore_index=True)
         whole.ward = whole.ward.astype({"bus": int, "in_service": bool})
-    if drawn := list(_dcline_ends(net)):
+    if drawn := list(dcline_ends(net)):
         ends = pd.DataFrame(drawn, columns=["bus", "p_mw"])
         loads = [net.load, ends.assign(q_mvar=0.0, scaling=1.0, in_service=True)]
         whole.load = pd.concat(loads, ignore_index=True)
@@ -94,12 +94,12 @@ def bus_loads(
         given = (column(table, key, 0) for key in (f"p_{phase}_mw", f"q_{phase}_mvar"))
         scaling = column(table, "scaling", 1)
         other -= at_buses("asymmetric_sgen", True, *(each * scaling for each in given))
-    for bus, mw in _dcline_ends(net):
+    for bus, mw in dcline_ends(net):
         other[net.bus.index.get_loc(bus)] += mw
     return load, other
 
 
-def _dcline_ends(net: Any) -> Iterator[tuple[int, float]]:
+def dcline_ends(net: Any) -> Iterator[tuple[int, float]]:
     """Yields the two buses of each DC line in service, with the MW that it draws there."""
     for row in net.dcline[is_live(net, "dcline")].itertuples():
         sent_mw = abs(row.p_mw)

@@ -64,6 +64,7 @@ _STRUCTURAL = ("in_service", "closed", "slack")
 _CONCERNS = {
     r"\w+_cost\.(element|cp\w+)": Data.COSTS,
     r"(load|storage)\.(controllable|m.._p_mw)": Data.FLEXIBLE_LOADS,
+    r"dcline\.max_p_mw": Data.DISPATCHED_DEVICES,
     r"(ext_grid|s?gen)\.m.._p_mw|s?gen\.controllable": Data.OUTPUT_LIMITS,
     r"(ext_grid|s?gen)\.m.._q_mvar|\w+\.(id_q_\w+|reactive_\w+)": Data.REACTIVE_LIMITS,
     r"\w+\.(max_loading_percent|max_i_ka|df|in_ka)": Data.RATINGS,
