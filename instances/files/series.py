@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError, raise_if_any
 from ..network.origin import Origin
-from .numerals import Numerals, Spelt, in_ascii
+from .numerals import Numerals, Spelt, in_ascii, whole_if_exponent
 from .schema import as_numbers
 from .sheets import CsvTable, chosen_worksheet, column_name, is_remark, is_workbook
 from .study_file import StudyFile, collector_paused
@@ -150,10 +150,11 @@ def _of_text(
     raise_if_any(problems[:_MOST_PROBLEMS])
     origin = Origin(origin.file, origin.table, tuple(filter(None, lines)))
     columns = [header[n] for n in kept]
+    numbers = as_numbers([whole_if_exponent(in_ascii(each)) for each in columns])
     values = np.empty((len(texts), len(kept)))
-    for row, numbers in enumerate(_numbers(origin, columns, texts, delimiter) if kept else ()):
-        values[row] = numbers
-    return WideTable(origin, hours, as_numbers(columns), values)
+    for row, own_values in enumerate(_numbers(origin, columns, texts, delimiter) if kept else ()):
+        values[row] = own_values
+    return WideTable(origin, hours, columns if str in map(type, numbers) else numbers, values)
 
 
 def _numbers(
