@@ -54,7 +54,7 @@ class Assembly:
         self.costs: list[list[float]] = []
         """A `gencost` row for each generator. The rows may differ in length."""
         self.positions: Floats | None = None
-        self._warnings: list[str] = []
+        self.warnings: list[str] = []
         self._notes: list[Note] = []
         self._merged: list[tuple[Element, int, int]] = []
 
@@ -128,12 +128,13 @@ class Assembly:
     ) -> None:
         """Records a warning about these elements, unless the list is empty.
 
-        With `concerns`, only the studies that read that data give it. One without is part of the
-        hash by which a checkpoint knows the network, so a new warning needs at least `Data.BASIC`.
+        With `concerns`, only the studies that read that data give it. One without, or with just
+        `HELD_DEVICES` or just `ONE_SNAPSHOT`, is part of the hash by which a checkpoint knows the
+        network. So a new warning needs `Data.BASIC`, or other flags, or both of those two.
         """
         named = None if elements is None else list_some(elements)
         if named != "":
-            self._warnings.append(text := f"{self.file}: {what}{f': {named}' if named else ''}")
+            self.warnings.append(text := f"{self.file}: {what}{f': {named}' if named else ''}")
             self._notes += [] if concerns is None else [Note(text, concerns)]
 
     def flaw(self, problem: str, concerns: Data, cell: Cell | None = None) -> None:
@@ -166,7 +167,7 @@ class Assembly:
             network,
             branches=replace(network.branches, rating_mw=rating_mw),
             source=own,
-            left_out=tuple(self._warnings),
+            left_out=tuple(self.warnings),
         )
 
     def _complex(self, table: str, names: str) -> Complexes:

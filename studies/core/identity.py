@@ -18,6 +18,9 @@ from ...instances.network.notes import Data
 from .options import Options
 
 _READER_KEY, _READER_VERSION = "version of the network's reader", 2
+_OPERATION_KEY = "hash of the network's hours, links and storage"
+# The release gave the warnings of these scopes in every study, so they are part of its hashes.
+_HASHED = Data.UNUSED, Data.HELD_DEVICES, Data.ONE_SNAPSHOT
 _FURTHER = "open_at_end", "branch_shunt_pu", "non_load_mva", "is_flexible_load"
 
 
@@ -56,7 +59,8 @@ def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any
     rest = {"seed": int(options.seed), "solver_options": solver_options}
     if options.constraints:  # under a released key, which every checkpoint compares
         instance = {key: digest((each, options.constraints)) for key, each in instance.items()}
-    return {"study": study} | instance | _terminals(file) | _reader(file) | chosen | rest
+    instance |= _terminals(file) | (_operation(file) if study == "dispatch" else {})
+    return {"study": study} | instance | _reader(file) | chosen | rest
 
 
 def stale_work(identity: Mapping[str, Any], earlier: Mapping[str, Any]) -> list[str]:
@@ -78,7 +82,7 @@ def method_text(method: str | Algorithm | None, params: Mapping[str, Any]) -> st
 
 def _without_notes(network: Network) -> Network:
     """Released checkpoints hold a hash of a network with the warnings that it then had."""
-    notes = {note.text for note in network.source.notes if note.concerns != Data.UNUSED}
+    notes = {note.text for note in network.source.notes if note.concerns not in _HASHED}
     return replace(network, left_out=tuple(text for text in network.left_out if text not in notes))
 
 
@@ -104,6 +108,14 @@ def _terminals(file: StudyFile) -> dict[str, str]:
         return {}
     terminals = switched.source.switch_at_end, switched.source.rated_voltage_pu
     return {"hash of the branches' terminals": digest(terminals)}
+
+
+def _operation(file: StudyFile) -> dict[str, str]:
+    """For a network in memory, what only a dispatch reads of it. Files are hashed whole."""
+    network = file.keys.get("network")
+    if not isinstance(network, Network) or network.source.operation is None:
+        return {}
+    return {_OPERATION_KEY: digest(network.source.operation)}
 
 
 def _content(value: Any, folder: Path | None, within: tuple[Path, ...]) -> Any:

@@ -69,6 +69,18 @@ class Grid:
         if self._snapshot.period is None:
             self._warn_of_open_loops()
 
+    def sizes(self) -> dict[str, Floats]:
+        """Returns the capacity of each line and transformer: NaN if it has no row or no limit."""
+        sizes = {each.table.kind: (each.capacity.size, each.exists) for each in self._kinds}
+        return {
+            kind: np.where(exists & ~((size == 0) & self.is_unrated), size, np.nan)
+            for kind, (size, exists) in sizes.items()
+        }
+
+    def rows(self) -> Bools:
+        """Returns whether each line, and then each transformer, is a row of the branches."""
+        return np.concatenate([each.exists for each in self._kinds])
+
     def _has_no_capacity(self) -> bool:
         lines, transformers = self._lines.capacity, self._transformers.capacity
         if lines.is_solved or lines.size.any() or not self._lines.exists.any():

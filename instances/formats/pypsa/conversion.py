@@ -1,7 +1,9 @@
 """Converts one snapshot of a PyPSA network."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,13 @@ from ..assembly import Assembly
 from ..tools import converting
 from .branches import Grid
 from .generators import Generators
-from .tables import LEFT_OUT, BadCells, Snapshot, Table
+from .links import ports
+from .operation import PypsaOperation
+from .stored import Series, Stored
+from .tables import COMPONENTS, LEFT_OUT, STORAGE, BadCells, Snapshot, Table
 from .tables import TAKEN as TAKEN
 
 _BASE_MVA = 100.0
-_STORAGE = ("storage_units", "stores")
 _USUAL_VOLTAGES_PU = 0.9, 1.1
 
 
@@ -26,7 +30,8 @@ def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> N
     """Converts one snapshot of a PyPSA network to a Network, on a base of 100 MVA.
 
     Bus names become the bus numbers if all are whole numbers. Otherwise buses are numbered from 1.
-    Links and storage are held at their `p_set`.
+    A dispatch also takes the time series, links, storage and ramp limits. The other studies hold
+    links and storage at their `p_set`.
 
     Parameters
     ----------
@@ -51,11 +56,15 @@ def from_pypsa(network: Any, snapshot: Any = None, name: str | None = None) -> N
 
 
 def convert_pypsa(
-    network: Any, snapshot: Any = None, name: str | None = None, bad_cells: BadCells | None = None
+    network: Any,
+    snapshot: Any = None,
+    name: str | None = None,
+    bad_cells: BadCells | None = None,
+    in_files: Mapping[tuple[str, str], Series] | None = None,
 ) -> Network:
     """Converts as `from_pypsa` does, but leaves each flaw to the studies that read its data.
 
-    `bad_cells` are those of the folder that the network was read from.
+    `bad_cells` and the series `in_files` are those of the folder that the network was read from.
     """
     name = name or network.name or "pypsa"
     if getattr(network, "has_scenarios", False):
@@ -67,8 +76,14 @@ def convert_pypsa(
         position = snapshot_position(network, snapshot, name)
         when = network.snapshots[position]
         if snapshot is None and (count := len(network.snapshots)) > 1:
-            built.note(f"only the first of its {count} snapshots is taken, {when}")
-        return _converted(Snapshot(network, position, built, bad_cells or {}))
+            text = f"only the first of its {count} snapshots is taken, {when}"
+            built.note(text, concerns=Data.ONE_SNAPSHOT)
+        period = when[0] if len(network.investment_periods) else None
+        static = {kind: network.c[kind].static for kind in COMPONENTS if hasattr(network.c, kind)}
+        taken = Snapshot(built, static, bad_cells or {}, period, partial(_varying, network, when))
+        _warn_of_what_is_left_out(taken, network, position)
+        stored = Stored.of(network, name, taken.bad_cells, in_files or {})
+        return _converted(taken, stored, position)
 
 
 def snapshot_position(network: Any, snapshot: Any, name: str) -> int:
@@ -85,16 +100,25 @@ def snapshot_position(network: Any, snapshot: Any, name: str) -> int:
     return int(rows[0])
 
 
-def _converted(snapshot: Snapshot) -> Network:
+def _varying(network: Any, when: Any, kind: str, key: str) -> Any:
+    """Returns an attribute at a snapshot, for the elements that have a time series of it."""
+    series = network.c[kind].dynamic.get(key)
+    if series is None or series.empty:
+        return None
+    # A label may repeat, as an hour does when the clocks go back.
+    once = series[~series.index.duplicated()] if series.index.has_duplicates else series
+    return once.reindex([when]).iloc[0]
+
+
+def _converted(snapshot: Snapshot, stored: Stored, position: int) -> Network:
     buses, built = snapshot.buses, snapshot.built
-    _warn_of_what_is_left_out(snapshot)
     base_kv = buses.numbers("v_nom", Data.REACTANCES, placeholder=1)
     buses.flag("v_nom is not positive", base_kv <= 0, Data.REACTANCES)
     base_kv[base_kv <= 0] = 1
     grid = Grid(snapshot, base_kv)
     generators, numbers = Generators(snapshot, grid), _bus_numbers(buses.names)
     _add_buses(snapshot, numbers, generators.bus_types(), base_kv)
-    generators.add(numbers)
+    is_fixed = generators.add(numbers)
     grid.add(numbers)
     built.positions = np.column_stack([buses.given_numbers(key) for key in "xy"])
     flaws = sorted(dict.fromkeys(snapshot.flaws), key=_reading_order)
@@ -104,7 +128,19 @@ def _converted(snapshot: Snapshot) -> Network:
     except InputError as error:
         error.args += tuple(flaw.text for flaw in flaws)
         raise
-    return replace(network, source=replace(network.source, notes=(*flaws, *network.source.notes)))
+    operation = PypsaOperation(
+        stored=stored,
+        position=position,
+        held_mw=built.column("bus", "NON_LOAD_P").copy(),
+        bus_numbers=numbers,
+        slacks=generators.slacks,
+        is_fixed=is_fixed,
+        branch_sizes=grid.sizes(),
+        branch_rows=grid.rows(),
+        reported=frozenset(each.text for each in flaws if Data.HELD_DEVICES not in each.concerns),
+    )
+    notes = (*flaws, *network.source.notes)
+    return replace(network, source=replace(network.source, notes=notes, operation=operation))
 
 
 def _reading_order(flaw: Note) -> str:
@@ -118,31 +154,33 @@ def _bus_numbers(names: list[str]) -> Ints:
     return np.arange(1, len(names) + 1)
 
 
-def _warn_of_what_is_left_out(snapshot: Snapshot) -> None:
-    given, built = snapshot.given, snapshot.built
+def _warn_of_what_is_left_out(snapshot: Snapshot, given: Any, position: int) -> None:
+    built = snapshot.built
     for kind in LEFT_OUT:
         if table := snapshot.tables.get(kind):
             names = table.static.index[table.is_active]
             built.note(f"its {kind.replace('_', ' ')} are left out", names)
-    for kind in ("links", *_STORAGE):
+    for kind in ("links", *STORAGE):
         table = snapshot.tables[kind]
-        table.warn("these are held at their p_set, or else at 0", table.is_active)
-    of_snapshot = given.snapshot_weightings.objective.iloc[snapshot.position]
-    weights = {f"snapshot {snapshot.when}": of_snapshot}
+        table.warn(
+            "these are held at their p_set, or else at 0", table.is_active, Data.HELD_DEVICES
+        )
+    of_snapshot = given.snapshot_weightings.objective.iloc[position]
+    weights = {f"snapshot {given.snapshots[position]}": of_snapshot}
     if snapshot.period is not None:
         of_period = given.investment_period_weightings.get("objective", {})
         weights[f"period {snapshot.period}"] = of_period.get(snapshot.period, 1)
     built.note(
         "the cost is that of one hour, without the objective weighting",
         [f"{weight:g} of {what}" for what, weight in weights.items() if weight != 1],
-        Data.COSTS,
+        Data.COSTS | Data.ONE_SNAPSHOT,
     )
 
 
 def _add_buses(snapshot: Snapshot, numbers: Ints, types: Ints, base_kv: Floats) -> None:
     buses = snapshot.buses
     load_mw, load_mvar = -_injected(snapshot, "loads", None)
-    units, stores = (_injected(snapshot, kind, 0) for kind in _STORAGE)
+    units, stores = (_injected(snapshot, kind, 0) for kind in STORAGE)
     held_mw, held_mvar = _link_power(snapshot) - units[0] - stores[0], -(units[1] + stores[1])
     shunt_mw, shunt_mvar = _shunts(snapshot, base_kv)
     least_pu = buses.numbers("v_mag_pu_min", Data.AC, unset=0, is_limit=True)
@@ -180,10 +218,11 @@ def _by_bus(snapshot: Snapshot, table: Table, buses: Ints, values: Floats) -> Fl
 def _injected(snapshot: Snapshot, kind: str, unset: float | None) -> Floats:
     """Returns the MW and the Mvar that loads or storage give at each bus, at their set-points."""
     table = snapshot.tables[kind]
-    at, sign = table.buses(), table.numbers("sign", Data.BASIC)
+    scope = Data.HELD_DEVICES if kind in STORAGE else Data.BASIC
+    at, sign = table.buses(), table.numbers("sign", scope)
     mw, mvar = (
         _by_bus(snapshot, table, at, sign * table.numbers(key, concerns, unset=unset))
-        for key, concerns in (("p_set", Data.BASIC), ("q_set", Data.AC))
+        for key, concerns in (("p_set", scope), ("q_set", Data.AC))
     )
     return np.array([mw, mvar])
 
@@ -191,13 +230,12 @@ def _injected(snapshot: Snapshot, kind: str, unset: float | None) -> Floats:
 def _link_power(snapshot: Snapshot) -> Floats:
     """Returns the power that links draw at each bus."""
     links = snapshot.tables["links"]
-    sent_mw = links.numbers("p_set", Data.BASIC, unset=0)
+    sent_mw = links.numbers("p_set", Data.HELD_DEVICES, unset=0)
     drawn_mw = _by_bus(snapshot, links, links.buses("bus0"), sent_mw)
-    for port in links.static.filter(regex=r"^bus[1-9]\d*$"):
+    for port, key in ports(links).items():
         is_used = links.is_active & (sent_mw != 0) & (links.texts(port) != "")
         at = links.buses(port, is_used | (port == "bus1"))
-        key = "efficiency" if port == "bus1" else port.replace("bus", "efficiency")
-        share = links.numbers(key, Data.BASIC, unset=1, where=is_used)
+        share = links.numbers(key, Data.HELD_DEVICES, unset=1, where=is_used)
         drawn_mw -= _by_bus(snapshot, links, at, np.where(is_used, share * sent_mw, 0))
     return drawn_mw
 

@@ -13,6 +13,7 @@ from ..tools import converting, imported
 from .conversion import convert_pypsa, snapshot_position
 from .folder import copy_plainly
 from .series import TimeSeries
+from .stored import snapshot_labels
 
 
 def read_pypsa(path: Path, snapshot: str = "") -> Network:
@@ -36,7 +37,7 @@ def _read_folder(pypsa: Any, path: Path, snapshot: str) -> Network:
         network.import_from_csv_folder(copy)
     named = _named(network, snapshot)
     series = TimeSeries(folder, network, snapshot_position(network, named, str(path)))
-    ours = convert_pypsa(network, named, str(path), series.bad_cells())
+    ours = convert_pypsa(network, named, str(path), series.bad_cells(), series.files)
     unread = [f"{problem}; the table is left out" for problem in folder.unread]
     if series.unknown_files:
         files = list_some(series.unknown_files)
@@ -51,8 +52,11 @@ def _read_folder(pypsa: Any, path: Path, snapshot: str) -> Network:
 
 def _named(network: Any, snapshot: str) -> Any:
     """Returns the snapshot that prints as this text, or else the text. None if it is empty."""
-    named = (each for each in network.snapshots if snapshot in (str(each), _short(each)))
-    return next(named, snapshot) if snapshot else None
+    if not snapshot:
+        return None
+    labelled = zip(network.snapshots, snapshot_labels(network.snapshots), strict=True)
+    named = (each for each, label in labelled if snapshot in (label, str(each), _short(each)))
+    return next(named, snapshot)
 
 
 def _short(snapshot: Any) -> str:

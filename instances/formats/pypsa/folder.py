@@ -19,7 +19,7 @@ _TIMES = {
     "snapshots": {"name", "snapshot", "period", "timestep"},
     "investment_periods": {"name", "period"},
 }
-_WEIGHTS = {"objective", "weightings"}
+_WEIGHTS = {"objective", "stores", "weightings"}
 _ROW_NUMBER = "#"
 
 
@@ -124,8 +124,10 @@ class Folder:
         self.faults += row_faults(sheet)
         first, *rest = sheet.header
         keys = [first, *(key for key in rest if key in labels | _WEIGHTS)]
-        for row in sheet.rows:
-            row |= {key: "nan" for key in _WEIGHTS & row.keys() if not is_number(row[key])}
+        for line, row in zip(sheet.lines, sheet.rows, strict=True):
+            for key in _WEIGHTS & row.keys():
+                if not is_number(row[key]) or (line, key) in sheet.ambiguous:
+                    row[key] = "nan"
         _write(
             copy / file.name, [keys, *([row.get(key, "") for key in keys] for row in sheet.rows)]
         )

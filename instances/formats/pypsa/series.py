@@ -1,14 +1,17 @@
 """Reads one snapshot of the time series in a PyPSA CSV folder."""
 
 from collections import Counter, defaultdict
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ...errors import InputError, list_some, raise_if_any
-from ..assembly import is_number
-from .folder import Folder, csv_table, row_faults
+from ...files.sheets import CsvTable
+from ...files.text import read_bytes
+from .folder import Folder, csv_table
+from .series_file import SeriesFile
 from .tables import TAKEN, BadCells
 
 
@@ -20,6 +23,8 @@ class TimeSeries:
         self.warnings: list[str] = []
         """Of columns that name no element."""
         self.unknown_files: list[str] = []
+        self.files: dict[tuple[str, str], SeriesFile] = {}
+        """The whole series, by component and attribute."""
         for file in sorted(folder.path.glob("*-*.csv")):
             kind, _, key = file.stem.partition("-")
             if kind not in TAKEN:
@@ -47,19 +52,23 @@ class TimeSeries:
     def _add(self, file: Path, kind: str, key: str) -> None:
         bad, renamed = self._folder.bad_cells[kind, key], self._renamed(kind)
         try:
-            cells, problems = self._read(file, kind, key)
+            table, found = self._read(file, kind)
+            names = tuple(str(renamed[name]) for name in found.values())
+            count, content = len(self._network.snapshots), sha256(read_bytes(file)).hexdigest()
+            series = SeriesFile(file, table, key, found, names, count, content)
+            values, problems = series.one_row(self._position)
         except InputError as error:
             bad |= dict.fromkeys(renamed, "; ".join(error.problems))
             return
-        for name in cells:
+        self.files[kind, key] = series
+        for at, name in enumerate(found.values()):
             bad.pop(name, None)  # the series replaces the static value
-        bad |= problems
-        values = {renamed[n]: float(cell) if is_number(cell) else None for n, cell in cells.items()}
-        index = self._network.snapshots[[self._position]]
-        self._network.c[kind].dynamic[key] = pd.DataFrame([values], index, dtype=float)
+            bad |= {name: problems[at]} if at in problems else {}
+        index, columns = self._network.snapshots[[self._position]], map(renamed.get, found.values())
+        self._network.c[kind].dynamic[key] = pd.DataFrame([values], index, list(columns), float)
 
-    def _read(self, file: Path, kind: str, key: str) -> tuple[dict[str, str], dict[str, str]]:
-        """Returns the cell of each element that has a column, and the problems of those cells."""
+    def _read(self, file: Path, kind: str) -> tuple[CsvTable, dict[int, str]]:
+        """Returns the table, and the element of each column that has one."""
         alike = defaultdict(list)
         for name in sorted(set(self._folder.names[kind])):
             alike[name.casefold()].append(name)
@@ -68,22 +77,7 @@ class TimeSeries:
             raise InputError(
                 f"{file}: '{first}' heads the first column, which is for the snapshots"
             )
-        found = self._elements(file, kind, table.header, alike)
-        # Positions are the names of the columns, since those of no element need not be unique.
-        columns = [str(at) if cell or not at else "" for at, cell in enumerate(table.header)]
-        columns = [f"{key} of {found[at]}" if at in found else c for at, c in enumerate(columns)]
-        sheet, count = table.row(self._position, columns, [columns[at] for at in found])
-        if count != (wanted := len(self._network.snapshots)):
-            raise InputError(f"{file}: has {count} rows for {wanted} snapshots")
-        raise_if_any(row_faults(sheet))
-        (line,), (row,), problems = sheet.lines, sheet.rows, {}
-        cells = {name: row.get(columns[at], "") for at, name in found.items()}
-        for at, name in found.items():
-            if (line, columns[at]) in sheet.ambiguous:
-                problems[name] = sheet.ambiguous[line, columns[at]]
-            elif (cell := cells[name]) and not is_number(cell):
-                problems[name] = f"{file}, line {line}: {columns[at]} is '{cell}', not a number"
-        return cells, problems
+        return table, self._elements(file, kind, table.header, alike)
 
     def _elements(
         self, file: Path, kind: str, header: list[str], alike: dict[str, list[str]]

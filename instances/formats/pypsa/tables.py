@@ -1,6 +1,6 @@
 """A PyPSA network's tables at one snapshot, with a placeholder and a flaw for each bad value."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,23 @@ TYPES = {"line_types": "LineType", "transformer_types": "TransformerType"}
 LEFT_OUT = {"processes": "Process", "global_constraints": "GlobalConstraint"}
 COMPONENTS = TAKEN | TYPES | LEFT_OUT
 BRANCHES = ("lines", "transformers")
+STORAGE = ("storage_units", "stores")
+ROUNDING = 1e-9
+
+_COSTS = "marginal_cost marginal_cost_quadratic"
+_OF_A_UNIT = f"p_min_pu p_max_pu p_set ramp_limit_up ramp_limit_down stand_by_cost {_COSTS}"
+_OF_STORAGE = f"p_set standing_loss marginal_cost_storage {_COSTS}"
+HOURLY = {
+    "lines": "s_max_pu",
+    "transformers": "s_max_pu",
+    "generators": _OF_A_UNIT,
+    "loads": "p_set",
+    "links": f"{_OF_A_UNIT} efficiency",
+    "storage_units": f"{_OF_STORAGE} p_min_pu p_max_pu p_dispatch_set p_store_set inflow "
+    "spill_cost state_of_charge_set efficiency_store efficiency_dispatch",
+    "stores": f"{_OF_STORAGE} e_min_pu e_max_pu e_set",
+}
+"""The attributes whose time series a dispatch reads."""
 
 BadCells = Mapping[tuple[str, str], Mapping[str, str]]
 """What is wrong with the cells of a file, by table and attribute, and then by element."""
@@ -41,26 +58,35 @@ def as_flag(cell: Any) -> bool:
     return _FLAG.validate_python(float(cell) if is_number(cell) else cell)
 
 
+def is_hourly(kind: str, key: str) -> bool:
+    return key.rstrip("0123456789") in HOURLY.get(kind, "").split()
+
+
 class Snapshot:
     """The tables of a network at one snapshot. It collects the problems of the values read."""
 
-    def __init__(self, given: Any, position: int, built: Assembly, bad_cells: BadCells) -> None:
-        self.given, self.built, self.bad_cells = given, built, bad_cells
-        self.position, self.when = position, given.snapshots[position]
-        self.period = self.when[0] if len(given.investment_periods) else None
+    def __init__(
+        self,
+        built: Assembly,
+        static: Mapping[str, Any],
+        bad_cells: BadCells,
+        period: int | None,
+        varying: Callable[[str, str], Any] = lambda kind, key: None,
+    ) -> None:
+        """`varying` gives an attribute at the snapshot, by element, where it has a time series."""
+        self.built, self.bad_cells, self.period, self.varying = built, bad_cells, period, varying
         self.faults: list[str] = []
         """The structural problems, for which every study is refused."""
         self.flaws: list[Note] = []
-        self.tables = {kind: Table(self, kind) for kind in COMPONENTS if hasattr(given.c, kind)}
+        self.tables = {kind: Table(self, kind, each) for kind, each in static.items()}
         self.buses = self.tables["buses"]
 
 
 class Table:
     """The elements of one PyPSA component."""
 
-    def __init__(self, snapshot: Snapshot, kind: str) -> None:
+    def __init__(self, snapshot: Snapshot, kind: str, static: Any) -> None:
         self._snapshot, self.kind = snapshot, kind
-        static = snapshot.given.c[kind].static
         self.static = static[~static.index.duplicated()]
         self.names: list[str] = self.static.index.astype(str).tolist()
         if kind not in LEFT_OUT:
@@ -69,7 +95,7 @@ class Table:
                 for name in static.index[static.index.duplicated()]
             ]
         self.is_active: Bools = np.ones(len(self.names), bool)
-        self.is_active = self._activity()
+        self.is_active = self.activity(snapshot.period)
 
     def elements(self, chosen: Bools | None = None) -> list[Element]:
         rows = range(len(self.names)) if chosen is None else np.flatnonzero(chosen).tolist()
@@ -82,7 +108,7 @@ class Table:
     def flag(self, cause: str, chosen: Bools, concerns: Data) -> None:
         """Records a flaw in each of the chosen elements."""
         for row in np.flatnonzero(chosen).tolist():
-            self._flaw(row, self._about(row, cause), concerns)
+            self.flaw(row, self.about(row, cause), concerns)
 
     def texts(self, key: str) -> Any:
         return self.static[key].fillna("").astype(str).to_numpy()
@@ -91,7 +117,7 @@ class Table:
         """Returns the row of each element's bus. It must be known `where` it is used."""
         rows = self._snapshot.buses.static.index.get_indexer(self.static[key])
         self._snapshot.faults += [
-            self._about(row, f"unknown {key} '{self.static[key].iloc[row]}'")
+            self.about(row, f"unknown {key} '{self.static[key].iloc[row]}'")
             for row in np.flatnonzero((rows < 0) & where).tolist()
         ]
         return rows.clip(0)
@@ -114,7 +140,7 @@ class Table:
         column of the Network whose values stand for this attribute alone.
         """
         cells = self._cells(key)
-        values, is_unset = _as_floats(cells), cells.isna().to_numpy()
+        values, is_unset = as_floats(cells), cells.isna().to_numpy()
         is_bad = np.isnan(values) if is_limit else ~np.isfinite(values)
         if unset is not None:
             is_bad &= ~is_unset
@@ -123,19 +149,20 @@ class Table:
         for row in np.flatnonzero(is_bad & where).tolist():
             found = "NaN" if is_unset[row] else f"'{cells.iloc[row]}', not a number"
             found = "infinite" if np.isinf(values[row]) else found
-            text = in_file.get(self.names[row]) or self._about(row, f"{key} is {found}")
-            self._flaw(row, text, concerns, cell and Cell(cell[0], int(cell[1][row]), cell[2]))
+            text = in_file.get(self.names[row]) or self.about(row, f"{key} is {found}")
+            place = cell and Cell(cell[0], int(cell[1][row]), cell[2])
+            self.flaw(row, text, concerns | self._scope(key, row), place)
         return np.where(is_bad | is_unset, placeholder if unset is None else unset, values)
 
     def given_numbers(self, key: str) -> Floats:
         """Returns an attribute that no result depends on, with NaN for text."""
-        return _as_floats(self._cells(key))
+        return as_floats(self._cells(key))
 
     def flags(self, key: str, concerns: Data, unset: bool = False) -> Bools:
         """Returns an attribute that is true or false, and records its flaws."""
         cells, (in_file, is_bad_in_file) = self._cells(key), self._bad_cells(key)
         for row in np.flatnonzero(is_bad_in_file).tolist():
-            self._flaw(row, in_file[self.names[row]], concerns)
+            self.flaw(row, in_file[self.names[row]], concerns)
         if cells.dtype.kind in "biuf":
             return cells.fillna(float(unset)).to_numpy(float) > 0
         values = np.full(len(cells), unset)
@@ -144,7 +171,7 @@ class Table:
                 values[row] = as_flag(cells.iloc[row])
             except ValueError:
                 cause = f"{key} is '{cells.iloc[row]}', not true or false"
-                self._flaw(row, self._about(row, cause), concerns)
+                self.flaw(row, self.about(row, cause), concerns)
         return values
 
     def states(self, *keys: str, other_than: float = np.nan) -> Bools:
@@ -152,7 +179,7 @@ class Table:
         is_stated = np.zeros(len(self.names), bool)
         for key in keys:
             cells = self._cells(key)
-            values = _as_floats(cells)
+            values = as_floats(cells)
             is_stated |= cells.notna().to_numpy() & ~np.isinf(values) & (values != other_than)
             is_stated |= self._bad_cells(key)[1]
         return is_stated
@@ -161,30 +188,33 @@ class Table:
         """Returns an attribute as it was given, taken at the snapshot if it varies in time."""
         index = self.static.index
         cells = self.static[key] if key in self.static else pd.Series(np.nan, index)
-        series = self._snapshot.given.c[self.kind].dynamic.get(key)
-        if series is None or series.empty:
+        if (varying := self._snapshot.varying(self.kind, key)) is None:
             return cells
-        # A label may repeat, as an hour does when the clocks go back.
-        at_snapshot = series[~series.index.duplicated()] if series.index.has_duplicates else series
-        varying = at_snapshot.reindex([self._snapshot.when]).iloc[0].reindex(index)
-        return varying.where(index.isin(series.columns), cells)
+        return varying.reindex(index).where(index.isin(varying.index), cells)
+
+    def _scope(self, key: str, row: int) -> Data:
+        """A dispatch over hours reads a time series anew, in the hours that it is asked for."""
+        varying = self._snapshot.varying(self.kind, key) if is_hourly(self.kind, key) else None
+        varies = varying is not None and self.static.index[row] in varying.index
+        return Data.ONE_SNAPSHOT if varies else Data.BASIC
 
     def _bad_cells(self, key: str) -> tuple[Mapping[str, str], Bools]:
         found = self._snapshot.bad_cells.get((self.kind, key), {})
         return found, self.static.index.isin(list(found))
 
-    def _activity(self) -> Bools:
-        is_active, period = self.flags("active", Data.BASIC, True), self._snapshot.period
+    def activity(self, period: int | None) -> Bools:
+        """Returns whether each element is active in this investment period."""
+        is_active = self.flags("active", Data.BASIC, True)
         if period is None:
             return is_active
         built = self.numbers("build_year", Data.BASIC, unset=-np.inf, where=is_active)
         years = self.numbers("lifetime", Data.BASIC, unset=np.inf, is_limit=True, where=is_active)
         return is_active & (built <= period) & ~(built + years <= period)
 
-    def _about(self, row: int, cause: str) -> str:
+    def about(self, row: int, cause: str) -> str:
         return f"{self._snapshot.built.file}: {COMPONENTS[self.kind]} {self.names[row]}: {cause}"
 
-    def _flaw(self, row: int, text: str, concerns: Data, cell: Cell | None = None) -> None:
+    def flaw(self, row: int, text: str, concerns: Data, cell: Cell | None = None) -> None:
         if self.is_active[row]:
             self._snapshot.flaws.append(Note(text, concerns, True, cell))
         elif self.kind in _IF_INACTIVE:
@@ -217,6 +247,16 @@ class Capacity:
         table.warn("the cost of capacity is left out", self.is_extendable & has_costs, Data.COSTS)
 
 
-def _as_floats(cells: Any) -> Floats:
+def scaled(shares: Floats, size: Floats) -> Floats:
+    """Returns these shares of each size. None of an infinite size is 0."""
+    return shares * (size if np.isfinite(size).all() else np.where(shares == 0, 0, size))
+
+
+def is_outside(set_point: Floats, least: Floats, most: Floats) -> Bools:
+    margin = ROUNDING * (1 + np.abs(set_point))
+    return (set_point < least - margin) | (set_point > most + margin)
+
+
+def as_floats(cells: Any) -> Floats:
     """Returns the cells as numbers, with NaN for text."""
     return pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
