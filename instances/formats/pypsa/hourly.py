@@ -16,7 +16,7 @@ from ...network.notes import Data
 from ...network.origin import Origin
 from ...operation.operation import Hours
 from .stored import Stored
-from .tables import ROUNDING, Capacity, Snapshot, is_outside, scaled
+from .tables import ROUNDING, Capacity, Cells, Snapshot, is_outside, scaled
 
 
 class HourlyTable:
@@ -58,6 +58,7 @@ class HourlyTable:
         placeholder: float = 0,
         is_limit: bool = False,
         where: Bools | bool = True,
+        cell: Cells | None = None,
     ) -> Floats:
         """Like `Table.numbers`, for each hour. A series may have gaps only if `unset` is NaN."""
         table, varies = self.table, self.varies(key)
@@ -81,17 +82,19 @@ class HourlyTable:
         for row, at, when in self._firsts(is_bad & self.is_active[varies]):
             found = "infinite" if np.isinf(values[row, at]) else "NaN"
             text = problems.get((row, at)) or table.about(elements[at], f"{key} is {found}")
-            table.flaw(elements[at], text + when, concerns)
+            table.flaw(elements[at], text + when, concerns, cell)
         values[is_bad] = placeholder if unset is None else unset
         whole = np.repeat(static[None], len(values), axis=0)
         whole[:, varies] = values
         return whole
 
-    def flag(self, bad: Bools, cause: str, concerns: Data, *values: Floats) -> None:
+    def flag(
+        self, bad: Bools, cause: str, concerns: Data, *values: Floats, cell: Cells | None = None
+    ) -> None:
         """Records a flaw in each active element's first bad hour, with its `values` in `cause`."""
         for row, at, when in self._firsts(bad & self.is_active):
             found = (f"{np.broadcast_to(each, bad.shape)[row, at]:.10g}" for each in values)
-            self.table.flaw(at, self.table.about(at, cause.format(*found) + when), concerns)
+            self.table.flaw(at, self.table.about(at, cause.format(*found) + when), concerns, cell)
 
     def capacity(self, key: str) -> Capacity:
         nominal = self.table.numbers(key, Data.OUTPUT_LIMITS, is_limit=True)

@@ -15,7 +15,7 @@ from .hourly import HourlyTable, by_bus, side_by_side, where_varying
 from .links import dispatched_links
 from .storage import dispatched_storage
 from .stored import Stored
-from .tables import BRANCHES, HOURLY, Snapshot, scaled
+from .tables import BRANCHES, HOURLY, Cells, Snapshot, scaled
 from .units import generator_ranges
 
 
@@ -69,16 +69,16 @@ class PypsaOperation:
         helpers = self._helpers(links, storage)
         generators = generator_ranges(tables["generators"], self.slacks, self.is_fixed, helpers)
         load_mw = self._load_mw(tables["loads"])
-        ratings = (_rating_mw(tables[kind], self.branch_sizes[kind]) for kind in BRANCHES)
+        rows = np.split(np.cumsum(self.branch_rows) - 1, [len(self.branch_sizes["lines"])])
+        ratings = (
+            _rating_mw(tables[kind], self.branch_sizes[kind], ("branches", own, "rating_mw"))
+            for kind, own in zip(BRANCHES, rows, strict=True)
+        )
         rating_mw = side_by_side(*ratings)[:, self.branch_rows]
         if not len(storage.bus):  # then nothing reads the durations
             hours = replace(hours, duration_h=_usable(hours.duration_h))
         raise_if_any(snapshot.faults + self._bad_weightings(hours))
-        flaws = (
-            each
-            for each in dict.fromkeys(snapshot.flaws)
-            if each.text not in self.reported and Data.UNUSED not in each.concerns
-        )
+        flaws = (each for each in dict.fromkeys(snapshot.flaws) if each.text not in self.reported)
         notes = (*flaws, *(Note(text, Data.BASIC) for text in built.warnings))
         return Operation(hours, load_mw, generators, rating_mw, links, storage, notes)
 
@@ -122,14 +122,17 @@ class PypsaOperation:
         varies = np.isin(np.arange(count), buses[is_active & loads.varies("p_set")])
         if not (loads.has_hours and varies.any()):
             return np.full((1, count), np.nan)
-        drawn_mw = -loads.table.numbers("sign", Data.BASIC) * loads.numbers("p_set", Data.BASIC)
+        own = loads.numbers("p_set", Data.BASIC, cell=("buses", buses, "load_mw"))
+        drawn_mw = -loads.table.numbers("sign", Data.BASIC) * own
         return where_varying(varies, by_bus(drawn_mw * is_active, buses, count))
 
 
-def _rating_mw(branches: HourlyTable, size: Floats) -> Floats:
+def _rating_mw(branches: HourlyTable, size: Floats, cell: Cells) -> Floats:
     varies = branches.varies("s_max_pu") & ~np.isnan(size) & branches.has_hours
-    share = branches.numbers("s_max_pu", Data.RATINGS, placeholder=1, is_limit=True, where=varies)
-    branches.flag(varies & (share < 0), "s_max_pu is {}, below 0", Data.RATINGS, share)
+    share = branches.numbers(
+        "s_max_pu", Data.RATINGS, placeholder=1, is_limit=True, where=varies, cell=cell
+    )
+    branches.flag(varies & (share < 0), "s_max_pu is {}, below 0", Data.RATINGS, share, cell=cell)
     return where_varying(varies, np.where(size == 0, 0, scaled(share, size)))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -100,6 +101,9 @@ class _Numbers:
 
     def read(self, cells: list[str], labels: list[str]) -> tuple[list[float], dict[int, str]]:
         """Returns the numbers, with NaN for an empty or bad cell, and why each bad one is bad."""
+        if self._mark == ".":
+            with suppress(ValueError):
+                return list(map(float, cells)), {}
         values, causes = [], {}
         for at, cell in enumerate(cells):
             try:
@@ -110,7 +114,7 @@ class _Numbers:
         return values, causes
 
     def _number(self, cell: str, label: str) -> float:
-        try:
+        try:  # `suppress` would take longer than the parsing
             if self._mark == "." or "." not in cell:
                 return float((cell.replace(",", ".") if self._mark == "," else cell) or "nan")
         except ValueError:

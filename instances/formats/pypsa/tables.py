@@ -48,6 +48,9 @@ HOURLY = {
 BadCells = Mapping[tuple[str, str], Mapping[str, str]]
 """What is wrong with the cells of a file, by table and attribute, and then by element."""
 
+Cells = tuple[str, Ints, str]
+"""A table of the Network, the row there of each element, and a column."""
+
 # What a flaw concerns besides, if its element is inactive. No study can activate other elements.
 _IF_INACTIVE = dict.fromkeys([*BRANCHES, *TYPES], Data.OPEN_BRANCHES) | {"generators": Data.UNUSED}
 _FLAG = TypeAdapter(bool)
@@ -131,7 +134,7 @@ class Table:
         placeholder: float = 0,
         is_limit: bool = False,
         where: Bools | bool = True,
-        cell: tuple[str, Ints, str] | None = None,
+        cell: Cells | None = None,
     ) -> Floats:
         """Returns an attribute of each element, and records the flaws `where` it is used.
 
@@ -150,8 +153,7 @@ class Table:
             found = "NaN" if is_unset[row] else f"'{cells.iloc[row]}', not a number"
             found = "infinite" if np.isinf(values[row]) else found
             text = in_file.get(self.names[row]) or self.about(row, f"{key} is {found}")
-            place = cell and Cell(cell[0], int(cell[1][row]), cell[2])
-            self.flaw(row, text, concerns | self._scope(key, row), place)
+            self.flaw(row, text, concerns | self._scope(key, row), cell)
         return np.where(is_bad | is_unset, placeholder if unset is None else unset, values)
 
     def given_numbers(self, key: str) -> Floats:
@@ -214,7 +216,8 @@ class Table:
     def about(self, row: int, cause: str) -> str:
         return f"{self._snapshot.built.file}: {COMPONENTS[self.kind]} {self.names[row]}: {cause}"
 
-    def flaw(self, row: int, text: str, concerns: Data, cell: Cell | None = None) -> None:
+    def flaw(self, row: int, text: str, concerns: Data, cells: Cells | None = None) -> None:
+        cell = cells and Cell(cells[0], int(cells[1][row]), cells[2])
         if self.is_active[row]:
             self._snapshot.flaws.append(Note(text, concerns, True, cell))
         elif self.kind in _IF_INACTIVE:

@@ -7,7 +7,7 @@ from ...network.notes import Data
 from ...operation.operation import Ranges
 from .generators import ALWAYS_ON, ONLY_IN_POWER_FLOW, OUT_OF_RANGE, Slacks, output_range
 from .hourly import HourlyTable, side_by_side, where_varying
-from .tables import is_outside, scaled
+from .tables import Cells, is_outside, scaled
 
 
 def generator_ranges(
@@ -22,10 +22,18 @@ def generator_ranges(
     and each storage is free to vary, and its bus.
     """
     table, sign = units.table, signs(units)
+
+    def varies(key: str) -> Bools:
+        return units.varies(key) & units.has_hours
+
+    def cells(column: str) -> Cells | None:
+        """A negative sign swaps the limits, so that a change to one would not mend its flaw."""
+        return ("generators", np.arange(len(sign)), column) if (sign > 0).all() else None
+
     capacity, set_mw = units.capacity("p_nom"), sign * units.set_point("p_set")
     low, high = (
-        units.numbers(key, Data.OUTPUT_LIMITS, placeholder=usual, is_limit=True)
-        for key, usual in (("p_min_pu", 0), ("p_max_pu", 1))
+        units.numbers(key, Data.OUTPUT_LIMITS, placeholder=usual, is_limit=True, cell=cells(column))
+        for key, usual, column in (("p_min_pu", 0, "min_mw"), ("p_max_pu", 1, "max_mw"))
     )
     least, most = output_range(low, high, sign, capacity.size)
     is_fixed = has_set_point = ~np.isnan(set_mw)
@@ -41,11 +49,8 @@ def generator_ranges(
         least, most = np.where(is_fixed, set_mw, least), np.where(is_fixed, set_mw, most)
     table.warn("limits on energy are left out", table.states("e_sum_min", "e_sum_max"))
 
-    def varies(key: str) -> Bools:
-        return units.varies(key) & units.has_hours
-
-    def cost(key: str, power: int, unset: float | None) -> Floats:
-        values = units.numbers(key, Data.COSTS, unset=unset, where=varies(key))
+    def cost(key: str, power: int, column: str) -> Floats:
+        values = units.numbers(key, Data.COSTS, where=varies(key), cell=cells(column))
         return where_varying(varies(key), values / sign**power)
 
     is_set_anew = (is_fixed != was_fixed).any(axis=0) | (varies("p_set") & was_fixed)
@@ -57,6 +62,7 @@ def generator_ranges(
         Data.MINIMUM_OUTPUTS,
         least,
         most,
+        cell=cells("min_mw"),
     )
     up, down, initial = ramps(units, capacity.size)
     if (sign < 0).any():
@@ -64,8 +70,8 @@ def generator_ranges(
     return Ranges(
         min_mw=where_varying(min_varies, least),
         max_mw=where_varying(max_varies, most),
-        cost_per_mwh=cost("marginal_cost", 1, None),
-        cost_per_mw2h=cost("marginal_cost_quadratic", 2, 0),
+        cost_per_mwh=cost("marginal_cost", 1, "cost_per_mwh"),
+        cost_per_mw2h=cost("marginal_cost_quadratic", 2, "cost_per_mw2h"),
         ramp_up_mw=up * np.abs(sign),
         ramp_down_mw=down * np.abs(sign),
         initial_mw=initial * sign,
