@@ -172,6 +172,14 @@ class Operation(Hourly):
     notes: tuple[Note, ...] = ()
     """The warnings and errors about these hours, links and storage."""
 
+    @property
+    def is_coupled(self) -> bool:
+        """Whether storage or ramp limits tie each hour to the one before."""
+        limits = (
+            each for own in (self.generators, self.links.flow) for each in (own.ramp_up_mw, own.ramp_down_mw)
+        )
+        return bool(len(self.storage.bus)) or any(np.isfinite(each).any() for each in limits)
+
     @classmethod
     def plain(cls, buses: int, generators: int, branches: int) -> Self:
         """One hour of a network with so many rows, as it stands."""

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from scipy import sparse
 
 from ...instances.arrays import Floats, Ints
 from ...instances.network.tolerances import tolerance_factor
 from ...instances.registry import Registry
 from ..solver import Solution, Solver
+from ..solver.compiler import RowBlock, constraints_of
 from ..solver.compiler import weighted_sum as weighted_sum
 from .grid import DcGrid, Topology
 
@@ -118,9 +120,11 @@ class AngleFormulation(Formulation):
         self._flow_columns = solver.columns(self._model.flow).tolist()
         self._kirchhoff_rows = solver.rows(self._model.kirchhoff).tolist()
         self._balance_rows = solver.rows(self._model.balance)
+        self._kirchhoff_places = np.array(self._first_row, int), np.array(self._kirchhoff_rows, int)
 
     def load(self, topology: Topology, demand_mw: Floats) -> None:
-        self.switch(enumerate(topology.counts.tolist()))
+        if (counts := topology.counts.tolist()) != self._counts:
+            self.switch(enumerate(counts))
         # The island's power balance replaces that of its reference bus.
         slack = np.where(topology.is_reference, np.inf, 0)
         self.solver.set_row_bounds(self._balance_rows, demand_mw - slack, demand_mw + slack)
@@ -150,8 +154,10 @@ class AngleFormulation(Formulation):
 
     def limit_duals(self, solution: Solution) -> Floats:
         """Returns the reduced costs of the flows, computed from the duals of their constraints."""
-        lines = np.flatnonzero(self._counts)
-        rows = [self._kirchhoff_row(line, self._counts[line]) for line in lines.tolist()]
+        counts = np.array(self._counts, int)
+        (lines,) = counts.nonzero()
+        first, all_rows = self._kirchhoff_places
+        rows = all_rows[first[lines] + counts[lines] - 1]
         price, duals = solution.duals[self._balance_rows], np.zeros(len(self._counts))
         across = price[self._grid.from_index] - price[self._grid.to_index]
         has_flow = ~np.isin(lines, self._grid.ideal_ties) if self._grid.ideal_ties else 1
@@ -181,7 +187,7 @@ class PtdfFormulation(Formulation):
         model.flow_limit = pyo.Constraint(pyo.Any)
 
     def load(self, topology: Topology, demand_mw: Floats) -> None:
-        if not np.array_equal(topology.counts, self._topology.counts):
+        if topology is not self._topology and (topology.counts != self._topology.counts).any():
             raise ValueError("the PTDF formulation cannot switch circuits")
         self._unsupplied_flow = topology.flows(-demand_mw)
         self.solver.set_row_bounds(self._rows, *self._bounds(self._lines))
@@ -189,18 +195,18 @@ class PtdfFormulation(Formulation):
     def tighten(self, flow_mw: Floats) -> bool:
         excess = np.maximum(flow_mw - self._grid.max_flow_mw, self._grid.min_flow_mw - flow_mw)
         excess[self._lines] = 0
-        broken = np.flatnonzero(excess > self._tolerance_mw)
-        # Relieving the most overloaded lines relieves most of the others.
-        lines = broken[np.argsort(-excess[broken])[: max(_FEWEST_NEW_LIMITS, len(self._lines))]]
-        if not len(lines):
+        (broken,) = (excess > self._tolerance_mw).nonzero()
+        if not len(broken):
             return False
-        limit = self._model.flow_limit
-        for line, low, high in zip(lines.tolist(), *self._bounds(lines), strict=True):
-            weights = np.zeros(self._grid.line_count)
-            weights[line] = 1
-            factors = self._topology.sensitivity(weights)[self._buses].tolist()
-            body = weighted_sum(zip(factors, self._variables, strict=True))
-            limit[line] = (float(low), body, float(high))
+        # Relieving an island's most overloaded lines relieves most of the others.
+        islands = len(np.unique(self._topology.reference[self._grid.from_index[broken]]))
+        count = max(_FEWEST_NEW_LIMITS * islands, len(self._lines))
+        lines, limit = broken[np.argsort(-excess[broken])[:count]], self._model.flow_limit
+        weights = sparse.eye_array(self._grid.line_count, format="csr")[lines]
+        factors = self._topology.sensitivities(weights)[:, self._buses].sorted_indices()
+        constraints = constraints_of(RowBlock(factors, *self._bounds(lines)), self._variables)
+        for line, constraint in zip(lines.tolist(), constraints, strict=True):
+            limit[line] = constraint
         rows = self.solver.add_constraints([limit[line] for line in lines.tolist()])
         self._lines, self._rows = np.append(self._lines, lines), np.append(self._rows, rows)
         return True

@@ -76,6 +76,21 @@ class DcGrid(Frozen):
         signs = np.repeat([1.0, -1.0], self.line_count)
         return sparse.csr_array((signs, (lines, ends)), shape=(self.line_count, self.bus_count))
 
+    def repeated(self, count: int) -> Self:
+        """Returns so many unconnected copies of the grid, as for the hours of one model."""
+
+        def shifted(indices: Any, size: int) -> Ints:
+            return (np.array(indices, int) + size * np.arange(count)[:, None]).ravel()
+
+        by_line = self.susceptance_pu, self.shift, self.loss_per_mw2
+        return type(self)(
+            shifted(self.from_index, self.bus_count),
+            shifted(self.to_index, self.bus_count),
+            *(np.tile(each, count) for each in (*by_line, self.min_flow_mw, self.max_flow_mw)),
+            shifted(self.reference_order, self.bus_count),  # type: ignore[misc]
+            tuple(shifted(self.ideal_ties, self.line_count).tolist()),
+        )
+
     def at_buses(self, at_from: Floats, at_to: Floats) -> Floats:
         """Sums, by bus, the values given for the from and the to end of each line."""
         total = np.bincount(self.from_index, at_from, self.bus_count)
@@ -129,6 +144,41 @@ class Topology:
         """Returns the change in `weights @ flows` per MW injected at each bus."""
         weighted = weights * self.grid.susceptance_pu
         return self._solve(self.grid.at_buses(weighted, -weighted), weights)[: self.grid.bus_count]
+
+    def sensitivities(self, weights: Any) -> Any:
+        """Returns the `sensitivity` for each row of a sparse matrix, as a sparse matrix.
+
+        Islands do not affect each other, so one solve serves a row in each of them.
+        """
+        entries, size = sparse.coo_array(weights), self.grid.bus_count
+        island = self.reference[self.grid.from_index[entries.col]]
+        parts, part = np.unique(island.astype(np.int64) << 32 | entries.row, return_inverse=True)
+        of_part, row = parts >> 32, parts & 0xFFFFFFFF
+        turn = np.arange(len(parts)) - np.searchsorted(of_part, of_part)
+        found = [np.empty((3, 0))]
+        for now in range(turn.max(initial=-1) + 1):
+            is_now, owner = turn[part] == now, np.full(size, -1)
+            by_line = np.bincount(entries.col[is_now], entries.data[is_now], self.grid.line_count)
+            owner[of_part[turn == now]] = row[turn == now]
+            factors = self.sensitivity(by_line.astype(float))
+            (buses,) = np.nonzero((owner[self.reference] >= 0) & (factors != 0))
+            found.append(np.array([factors[buses], owner[self.reference[buses]], buses]))
+        factors, *places = np.hstack(found)
+        return sparse.csr_array((factors, np.array(places, int)), (entries.shape[0], size))
+
+    def outage_factors(self, lost: Ints) -> Floats:
+        """Returns the share of each lost line's flow that each line gains. None may be a bridge.
+
+        The shares are those of the loop flow that a phase shift on the lost line would drive.
+        """
+        grid, ties, outages = self.grid, list(self.grid.ideal_ties), np.arange(len(lost))
+        pushed = grid.incidence[lost].toarray() * grid.susceptance_pu[lost, None]
+        known = np.hstack([pushed * ~self.is_reference, lost[:, None] == np.array(ties, int)])
+        solved = self._factors.solve(known.T).T
+        flow = (solved[:, grid.from_index] - solved[:, grid.to_index]) * grid.susceptance_pu
+        flow[:, ties] += solved[:, grid.bus_count :]
+        flow[outages, lost] -= grid.susceptance_pu[lost]
+        return np.ascontiguousarray(flow / -flow[outages, lost, None])
 
     def _driven(self, injection_mw: Floats) -> Floats:
         grid, solved = self.grid, self._solve(injection_mw)

@@ -1,5 +1,6 @@
 """Generator offers for a dispatch: an output range and a convex cost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from ....instances.arrays import Floats, Frozen, Ints
 from ....instances.errors import InputError, raise_if_any
-from ....instances.network.costs import PiecewiseCost, PolynomialCost, is_convex
-from ....instances.network.network import Network
+from ....instances.network.costs import CostCurve, PiecewiseCost, PolynomialCost, is_convex
+from ....instances.network.network import Network, Origin
 from ....instances.network.notes import Data
 
 Lines = tuple[tuple[float, float], ...]
@@ -37,19 +38,7 @@ class Offers(Frozen):
                 f"{network.file}: prices need generator costs, and it gives none; a study file "
                 "can give cost_per_mwh in its table 'generators'"
             )
-        polynomials = np.zeros((len(rows), 3))
-        pieces: list[Lines] = [()] * len(rows)
-        problems = []
-        for unit, row in enumerate(rows.tolist()):
-            curve = units.costs[row]
-            try:
-                if isinstance(curve, PolynomialCost):
-                    polynomials[unit] = _convex_polynomial(curve)
-                else:
-                    pieces[unit] = _convex_pieces(curve)
-            except ValueError as error:
-                problems.append(f"{units.origin.row(row)}: its cost {error}")
-        raise_if_any(problems)
+        polynomials, pieces = convex_parts(units.costs, rows, units.origin)
         return cls(
             rows,
             network.buses.positions(units.bus[rows]),
@@ -58,7 +47,7 @@ class Offers(Frozen):
             polynomials[:, 0],
             polynomials[:, 1],
             polynomials[:, 2],
-            tuple(pieces),
+            pieces,
         )
 
     def cost(self, output_mw: Floats) -> Floats:
@@ -87,6 +76,26 @@ class Offers(Frozen):
         would_rise = np.where(output_mw + step_mw < self.max_mw, price - above / step_mw, 0)
         would_fall = np.where(output_mw - step_mw > self.min_mw, below / step_mw - price, 0)
         return np.maximum(np.maximum(would_rise, would_fall), 0)
+
+
+def convex_parts(
+    curves: Sequence[CostCurve], rows: Ints, origin: Origin
+) -> tuple[Floats, tuple[Lines, ...]]:
+    """Returns the three coefficients and the linear pieces of the cost in each of these rows."""
+    polynomials = np.zeros((len(rows), 3))
+    pieces: list[Lines] = [()] * len(rows)
+    problems = []
+    for unit, row in enumerate(rows.tolist()):
+        curve = curves[row]
+        try:
+            if isinstance(curve, PolynomialCost):
+                polynomials[unit] = _convex_polynomial(curve)
+            else:
+                pieces[unit] = _convex_pieces(curve)
+        except ValueError as error:
+            problems.append(f"{origin.row(row)}: its cost {error}")
+    raise_if_any(problems)
+    return polynomials, tuple(pieces)
 
 
 def _convex_polynomial(curve: PolynomialCost) -> tuple[float, ...]:

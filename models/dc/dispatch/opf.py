@@ -1,5 +1,6 @@
 """DC optimal power flow (eqs. 4.4.14-4.4.18) and its nodal prices (eqs. 4.4.21-4.4.24)."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from time import monotonic
 from typing import Any, Self
@@ -11,7 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 from ....instances.arrays import Bools, Floats, Ints
 from ....instances.errors import InputError
 from ...errors import OutOfTimeError
-from ...solver import SolverFactory
+from ...solver import Solution, SolverFactory
 from ..formulations import AngleFormulation, Formulation, weighted_sum
 from ..grid import Topology
 from .offers import Offers
@@ -44,7 +45,10 @@ class LossEstimate:
 
 @dataclass(frozen=True)
 class Clearing:
-    """A dispatch with its flows and prices in $/MWh: three LMP components, and line duals."""
+    """A dispatch with its flows and prices in $/MWh: three LMP components, and line duals.
+
+    A line's dual is that of its flow: under N-1 it includes those of the limits after outages.
+    """
 
     output_mw: Floats
     flow_mw: Floats
@@ -85,12 +89,15 @@ def build_opf(
         + pyo.quicksum(model.piecewise_cost.values())
     )
 
+    members = defaultdict(list)
+    for island, variable in zip(fullest.reference[offers.bus_index].tolist(), output, strict=True):
+        members[island].append((1, variable))
+    needed_mw = np.bincount(fullest.reference, demand_mw)
+
     def island_balance(_: Any, reference: int) -> Any:
         if not fullest.is_reference[reference]:
             return -np.inf, weighted_sum([]), np.inf
-        members = np.flatnonzero(fullest.reference[offers.bus_index] == reference)
-        supplied = weighted_sum((1, output[unit]) for unit in members)
-        return supplied, float(demand_mw[fullest.reference == reference].sum())
+        return weighted_sum(members[reference]), float(needed_mw[reference])
 
     model.island_balance = pyo.Constraint(references.tolist(), rule=island_balance)
     supply = list(zip(offers.bus_index.tolist(), output, strict=True))
@@ -115,6 +122,7 @@ class Opf:
             self.model, self.network = build_opf(
                 fullest, offers, demand_mw, formulation, self._references
             )
+            self._extend()
             self.solver = solver(self.model)
         self.network.attach(self.solver)
         self._outputs = self.solver.columns(self.model.output)
@@ -122,6 +130,8 @@ class Opf:
         self._island_row[self._references] = self.solver.rows(self.model.island_balance)
         self._unit_row = self._island_row[fullest.reference[offers.bus_index]]
         self._unit_factor = np.ones(len(self._outputs))
+        self._lossless = LossEstimate.none(fullest.grid.bus_count)
+        self._balanced: tuple[Topology, LossEstimate] | None = None
 
     def clear(
         self,
@@ -132,11 +142,11 @@ class Opf:
     ) -> Clearing | None:
         """Returns the cheapest dispatch, or None. `deadline` is a `time.monotonic()` value."""
         offers, buses = self.offers, topology.grid.bus_count
-        losses = losses or LossEstimate.none(buses)
+        losses = losses or self._lossless
         withdrawal_mw = self.demand_mw + losses.fictitious_demand_mw
         self.solver.set_bounds(self._outputs, *(output_range_mw or (offers.min_mw, offers.max_mw)))
         self._balance_islands(topology, losses)
-        self.network.load(topology, withdrawal_mw)
+        self._load_network(topology, withdrawal_mw)
         while True:
             seconds = None if deadline is None else deadline - monotonic()
             solution = self.solver.solve(duals=True, time_limit=seconds)
@@ -149,17 +159,40 @@ class Opf:
             output_mw = solution.values[self._outputs]
             supply_mw = np.bincount(offers.bus_index, output_mw, buses)
             flow_mw = topology.flows(supply_mw - withdrawal_mw)
-            if not self.network.tighten(flow_mw):
+            if not self._tighten(output_mw, flow_mw, deadline):
                 break
         energy = solution.duals[self._island_row[topology.reference]]
-        limit_dual = self.network.limit_duals(solution)
+        limit_dual = self._limit_duals(solution)
         congestion = topology.sensitivity(limit_dual * topology.counts)
         loss = energy * (losses.delivery_factor - 1)
         return Clearing(output_mw, flow_mw, energy, congestion, loss, limit_dual)
 
+    def _extend(self) -> None:
+        """Lets a subclass add to the model before it is compiled."""
+
+    def _load_network(self, topology: Topology, withdrawal_mw: Floats) -> None:
+        self.network.load(topology, withdrawal_mw)
+
+    def _tighten(self, output_mw: Floats, flow_mw: Floats, deadline: float | None) -> bool:
+        return self.network.tighten(flow_mw)
+
+    def _limit_duals(self, solution: Solution) -> Floats:
+        return self.network.limit_duals(solution)
+
     def _balance_islands(self, topology: Topology, losses: LossEstimate) -> None:
+        before, self._balanced = self._balanced, (topology, losses)
+        if before is None or before[0] is not topology or before[1] is not losses:
+            self._weight_outputs(topology, losses)
+        weighted = losses.delivery_factor * self.demand_mw - losses.offset_mw
+        needed = np.bincount(topology.reference, weighted, len(weighted))[self._references]
+        slack = np.where(topology.is_reference[self._references], 0, np.inf)
+        rows = self._island_row[self._references]
+        self.solver.set_row_bounds(rows, needed - slack, needed + slack)
+
+    def _weight_outputs(self, topology: Topology, losses: LossEstimate) -> None:
         rows = self._island_row[topology.reference]
         if (rows < 0).any():
+            self._balanced = None
             raise ValueError("this topology splits an island that the model keeps whole")
         unit_row = rows[self.offers.bus_index]
         factor = losses.delivery_factor[self.offers.bus_index]
@@ -167,13 +200,6 @@ class Opf:
         self._set_factors(moved, self._unit_row, np.zeros(len(factor)))
         self._set_factors(moved | (factor != self._unit_factor), unit_row, factor)
         self._unit_row, self._unit_factor = unit_row, factor
-
-        weighted = losses.delivery_factor * self.demand_mw - losses.offset_mw
-        by_island = np.bincount(topology.reference, weighted, len(rows)).astype(float)
-        needed = by_island[self._references]
-        slack = np.where(topology.is_reference[self._references], 0, np.inf)
-        rows = self._island_row[self._references]
-        self.solver.set_row_bounds(rows, needed - slack, needed + slack)
 
     def _set_factors(self, units: Bools, rows: Ints, factors: Floats) -> None:
         for row in set(rows[units].tolist()):

@@ -1,0 +1,116 @@
+"""Dispatches a network's hours: one at a time on a warm model, or together if they are coupled."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ....instances.arrays import Floats
+from ....instances.operation.operation import Operation
+from ...errors import LicenceError, SolverError
+from ...solver import SolverFactory
+from ..dispatch.losses import MAX_ITERATIONS, LossIteration, clear_with_losses
+from ..dispatch.opf import LossEstimate
+from ..formulations import Formulation
+from ..schedule import ByOutage, Schedule
+from .injections import Injections
+from .window import HourlyGrid, Window
+
+Ending = Literal["solved", "infeasible", "losses_not_covered", "iteration_limit", "solver_failed"]
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """A schedule, and how the solve of each hour ended. It may hold an unsettled loss iterate."""
+
+    schedule: Schedule
+    endings: list[Ending]
+    iterations: int
+    was_damped: bool
+    slack_mw: Floats
+    """Of an elastic problem: what each bus lacks in each hour, or below 0 has in excess."""
+    failure: SolverError | None = None
+    fictitious_demand_mw: Floats | None = None
+    """Of the last estimate of the losses that no dispatch could cover."""
+
+
+@dataclass(frozen=True)
+class Dispatcher:
+    """The rules of a dispatch, and the solver for it. `losses` names their model, if they count."""
+
+    grid: HourlyGrid
+    solver: SolverFactory
+    formulation: type[Formulation]
+    value_of_lost_load: float | None = None
+    losses: Literal["thesis", "balanced"] | None = None
+    max_loss_iterations: int = MAX_ITERATIONS
+
+    def solve(
+        self, operation: Operation, deadline: float | None = None, is_elastic: bool = False
+    ) -> Dispatch:
+        """Dispatches these hours. The result does not depend on earlier calls."""
+        network = self.grid.network
+        units = Injections(network, operation, self.value_of_lost_load, is_elastic)
+        schedule = Schedule.filled(network, operation)
+        outputs, is_coupled = np.full((len(schedule), units.count), np.nan), operation.is_coupled
+        endings: list[Ending] = []
+        by_outage, window, failure, uncovered_mw = [[ByOutage.of()] * 3], None, None, None
+        iterations, was_damped = 0, False
+        has_new_squares = np.diff(units.quadratic, axis=0, prepend=np.nan).any(axis=1)
+        for hour in range(1 if is_coupled else len(schedule)):
+            if window is None or has_new_squares[hour]:
+                window = Window(self.grid, units, self.solver, self.formulation, hour)
+            else:
+                window.load(hour)
+            try:
+                run = self._clear(window, deadline)
+            except LicenceError:
+                raise
+            except SolverError as error:  # which often means that nothing is feasible
+                endings.append("solver_failed")
+                window, failure = None, error
+                continue
+            iterations, was_damped = iterations + run.iterations, was_damped or run.was_damped
+            endings.append(_ending(run))
+            if endings[-1] == "losses_not_covered":
+                uncovered_mw = run.estimate.fictitious_demand_mw
+            elif run.clearing and (found := window.record(run.clearing, outputs, schedule)):
+                by_outage.append(found)
+        duals, moves, prices = (ByOutage.joined(e).summed() for e in zip(*by_outage, strict=True))
+        schedule = replace(schedule, outage_dual=duals, redispatch_mw=moves, redispatch_price=prices)
+        slack_mw = _write_outputs(schedule, units, outputs)
+        endings *= len(schedule) if is_coupled else 1
+        return Dispatch(schedule, endings, iterations, was_damped, slack_mw, failure, uncovered_mw)
+
+    def _clear(self, window: Window, deadline: float | None) -> LossIteration:
+        if self.losses and not window.units.is_elastic:
+            return clear_with_losses(window, window.topology, self.max_loss_iterations, deadline)
+        clearing = window.clear(window.topology, deadline=deadline)
+        return LossIteration("converged" if clearing else "infeasible", clearing, _NONE, 1, False)
+
+
+_NONE = LossEstimate.none(0)
+
+
+def _ending(run: LossIteration) -> Ending:
+    if run.ending == "infeasible":
+        return "infeasible" if run.clearing is None else "losses_not_covered"
+    return "solved" if run.ending == "converged" else "iteration_limit"
+
+
+def _write_outputs(schedule: Schedule, units: Injections, outputs: Floats) -> Floats:
+    """Fills in the schedule from the units' outputs, and returns those of the slack units by bus."""
+    schedule.output_mw[:] = outputs[:, units.generators]
+    schedule.link_mw[:] = -outputs[:, units.links]
+    schedule.discharge_mw[:] = outputs[:, units.discharge]
+    schedule.charge_mw[:] = -outputs[:, units.charge]
+    schedule.shed_mw[:, units.bus_index[units.shedding]] = outputs[:, units.shedding]
+    is_unsolved = np.isnan(outputs).any(axis=1)
+    for matrix in vars(schedule).values():
+        if isinstance(matrix, np.ndarray):
+            matrix[is_unsolved] = np.nan
+    slack_mw = np.zeros(schedule.shed_mw.shape if units.is_elastic else (0, 0))
+    if units.is_elastic:
+        total_mw = outputs[:, units.shortage] + outputs[:, units.surplus]
+        slack_mw[:, units.bus_index[units.shortage]] = total_mw
+    return slack_mw

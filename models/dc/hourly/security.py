@@ -1,0 +1,211 @@
+"""Adds the limits of a window's hours that a dispatch violates: hourly ratings, and N-1."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ....instances.arrays import Floats, Ints
+from ...errors import raise_if_past
+from ...solver import SolverFactory
+from ..schedule import ByOutage
+from .contingencies import Contingencies
+from .flow_limits import FlowLimits
+from .injections import Injections
+from .redispatch import Redispatch, Shortfall
+
+NO_OUTAGE = -1
+
+
+class _Limit(NamedTuple):
+    """The limit of a line in an hour of the window, when it gains a `share` of a lost line."""
+
+    hour: int
+    lost: int
+    line: int
+    share: float
+
+
+class _Cut(NamedTuple):
+    hour: int
+    lost: int
+    shortfall: Shortfall
+    weights: Floats
+    terms: Floats
+    least: float
+
+
+class SecurityConstraints:
+    """The lazy constraints of a model of `count` hours, whose lines and units go by hour.
+
+    `rating_mw` is by hour and line. Only those of the lines in `hourly` are imposed here. Preventive
+    security adds each line's worst outage, and corrective security a Benders feasibility cut.
+    """
+
+    def __init__(
+        self,
+        limits: FlowLimits,
+        outages: Contingencies,
+        units: Injections,
+        rating_mw: Floats,
+        hourly: Ints,
+        count: int,
+        solver: SolverFactory,
+        tolerance_mw: float,
+    ) -> None:
+        self._limits, self._outages, self._units, self._count = limits, outages, units, count
+        self._rating_mw, self._hourly = units.by_hour(rating_mw), hourly
+        self._emergency_mw = units.by_hour(outages.emergency_mw(rating_mw))
+        self._tolerance_mw, self._lines, self._first = tolerance_mw, rating_mw.shape[1], 0
+        self._known: set[tuple[int, int, int]] = set()
+        self._added = np.empty((0, 4), int)
+        """The place among the flow limits, the hour, the lost line and the line of each limit."""
+        self._cuts: dict[int, _Cut] = {}
+        self._moves: list[tuple[int, int, int, float]] = []
+        self._redispatch = None
+        if outages.security.is_corrective and len(outages.lost):
+            self._redispatch = Redispatch(outages, units, solver, tolerance_mw)
+
+    def load(self, first: int) -> None:
+        """Moves the window to start at this hour. The limits stay, but a cut holds for one hour."""
+        self._first, limits = first, self._limits
+        if len(self._hourly):
+            places, *keys = self._added.T
+            limits.high[places] = self._limit_mw(*keys)
+            limits.low[places] = -limits.high[places]
+        if self._cuts:
+            limits.low[list(self._cuts)], self._cuts = -np.inf, {}
+
+    def tighten(self, output_mw: Floats, flow_mw: Floats, deadline: float | None) -> bool:
+        """Adds constraints that this dispatch violates. Returns whether it found any."""
+        flow_mw = flow_mw.reshape(self._count, self._lines)
+        if len(self._hourly) and self._add_limits(self._overloaded(flow_mw)):
+            return True
+        if self._redispatch:
+            return self._correct(output_mw.reshape(self._count, -1), flow_mw, deadline)
+        return bool(len(self._outages.lost)) and self._add_limits(self._worst(flow_mw, deadline))
+
+    def outcome(self, duals: Floats) -> tuple[ByOutage, ByOutage, ByOutage]:
+        """Returns the duals of the lines' limits, the redispatch, and the duals of its balances.
+
+        The duals of the hourly ratings have `NO_OUTAGE`. Hours count from the window's first.
+        """
+        places, hours, lost, lines = self._added[duals[self._added[:, 0]] != 0].T
+        of_lines, of_islands = [ByOutage(hours, lost, lines, duals[places])], [ByOutage.of()]
+        for place, cut in self._cuts.items():
+            by_island = cut.shortfall.price * self._outages.topology.is_reference
+            for found, values in ((of_lines, cut.shortfall.limit_dual), (of_islands, by_island)):
+                (at,) = (values * duals[place]).nonzero()
+                state = np.full(len(at), cut.hour), np.full(len(at), cut.lost)
+                found.append(ByOutage(*state, at, values[at] * duals[place]))
+        return ByOutage.joined(of_lines), ByOutage.of(self._moves), ByOutage.joined(of_islands)
+
+    def _overloaded(self, flow_mw: Floats) -> list[_Limit]:
+        rating_mw = self._rating_mw[self._first : self._first + self._count, self._hourly]
+        hours, at = (np.abs(flow_mw[:, self._hourly]) > rating_mw + self._tolerance_mw).nonzero()
+        pairs = zip(hours.tolist(), self._hourly[at].tolist(), strict=True)
+        return [_Limit(hour, NO_OUTAGE, line, 0) for hour, line in pairs]
+
+    def _worst(self, flow_mw: Floats, deadline: float | None) -> list[_Limit]:
+        """Returns, for each overloaded line in each hour, the outage that overloads it most."""
+        worst_mw, worst = np.full(flow_mw.shape, self._tolerance_mw), {}
+        for lost, shares in self._outages.blocks():
+            raise_if_past(deadline)
+            for hour, flows in enumerate(flow_mw):
+                limit_mw = self._emergency_mw[self._first + hour]
+                excess = self._outages.overloads(lost, shares, flows, limit_mw)
+                for line in np.flatnonzero(excess.max(axis=0) > worst_mw[hour]).tolist():
+                    at = excess[:, line].argmax()
+                    worst_mw[hour, line] = excess[at, line]
+                    worst[hour, line] = _Limit(hour, int(lost[at]), line, shares[at, line])
+        return list(worst.values())
+
+    def _add_limits(self, found: list[_Limit]) -> bool:
+        if not (found := [each for each in found if each[:3] not in self._known]):
+            return False
+        self._known.update(each[:3] for each in found)
+        hours, lost, lines, shares = map(np.array, zip(*found, strict=True))
+        rows, first = np.arange(len(found)), hours * self._lines
+        places = np.tile(rows, 2), np.append(first + lines, first + lost.clip(0))
+        entries = np.append(np.ones(len(found)), shares), places
+        weights = sparse.csr_array(entries, (len(found), self._count * self._lines))
+        added = np.column_stack([len(self._limits.low) + rows, hours, lost, lines])
+        self._added, limit_mw = np.vstack([self._added, added]), self._limit_mw(hours, lost, lines)
+        self._limits.add(weights, -limit_mw, limit_mw)
+        return True
+
+    def _limit_mw(self, hours: Ints, lost: Ints, lines: Ints) -> Floats:
+        at = self._first + hours, lines
+        after_mw = np.where(lost == lines, 0, self._emergency_mw[at])
+        return np.where(lost == NO_OUTAGE, self._rating_mw[at], after_mw)
+
+    def _correct(self, output_mw: Floats, flow_mw: Floats, deadline: float | None) -> bool:
+        """Finds a redispatch after each outage that needs one, or else adds a cut."""
+        assert self._redispatch is not None
+        units, outages, most_mw = self._units, self._outages, self._outages.security.redispatch_mw
+        cuts, limits, self._moves = list[_Cut](), list[_Limit](), []
+        for hour, (outputs, flows) in enumerate(zip(output_mw, flow_mw, strict=True)):
+            row, moved_mw = self._first + hour, outputs[units.movers]
+            rooms = moved_mw - units.low[row, units.movers], units.high[row, units.movers] - moved_mw
+            self._redispatch.load(row, *(each.clip(0, most_mw) for each in rooms))
+            for block, shares in outages.blocks():
+                excess = outages.overloads(block, shares, flows, self._emergency_mw[row])
+                for at in np.flatnonzero(excess.max(axis=1) > self._tolerance_mw):
+                    lost, limit_mw = int(block[at]), self._emergency_mw[row].copy()
+                    after_mw, limit_mw[lost] = flows + shares[at] * flows[lost], 0
+                    found = self._redispatch.solve(lost, after_mw, limit_mw, deadline)
+                    if isinstance(found, Shortfall):
+                        cuts.append(self._cut(hour, lost, shares[at], limit_mw, moved_mw, found))
+                    elif found is None:  # no dispatch keeps these limits, which the model will show
+                        lines = np.flatnonzero(excess[at] > self._tolerance_mw).tolist()
+                        limits += [_Limit(hour, lost, line, shares[at, line]) for line in lines]
+                    else:
+                        (moved,) = (np.abs(found) > self._tolerance_mw / 1000).nonzero()
+                        self._moves += [(hour, lost, unit, found[unit]) for unit in moved]
+        return self._add_cuts(cuts, output_mw, flow_mw) | self._add_limits(limits)
+
+    def _cut(
+        self,
+        hour: int,
+        lost: int,
+        shares: Floats,
+        limit_mw: Floats,
+        moved_mw: Floats,
+        shortfall: Shortfall,
+    ) -> _Cut:
+        """The limits, weighted by their duals, must hold when each mover does all that it can."""
+        units, row, (dual, _, paid) = self._units, self._first + hour, shortfall
+        most_mw, (binding,) = self._outages.security.redispatch_mw, dual.nonzero()
+        weights = dual.copy()
+        weights[lost] += dual @ shares
+        end_mw = np.where(paid > 0, units.high[row, units.movers], units.low[row, units.movers])
+        reaches_end = np.abs(end_mw - moved_mw) < most_mw
+        reach_mw = np.where(reaches_end, end_mw, np.copysign(most_mw, paid))
+        helps = (paid != 0) & np.isfinite(reach_mw)
+        least = -np.abs(dual[binding]) @ limit_mw[binding] - paid[helps] @ reach_mw[helps]
+        terms = np.zeros(units.count)
+        terms[units.movers] = -paid * reaches_end
+        return _Cut(hour, lost, shortfall, weights, terms, float(least))
+
+    def _add_cuts(self, cuts: list[_Cut], output_mw: Floats, flow_mw: Floats) -> bool:
+        # One that the solver would take as met could be found again for ever.
+        cuts = [
+            cut
+            for cut in cuts
+            if cut.weights @ flow_mw[cut.hour] + cut.terms @ output_mw[cut.hour]
+            < cut.least - self._tolerance_mw / 2
+        ]
+        if not cuts:
+            return False
+        self._cuts |= dict(enumerate(cuts, len(self._limits.low)))
+        hours, least = np.array([cut.hour for cut in cuts]), np.array([cut.least for cut in cuts])
+        weights = self._in_hours(np.array([cut.weights for cut in cuts]), hours)
+        terms = self._in_hours(np.array([cut.terms for cut in cuts]), hours)
+        self._limits.add(weights, least, least + np.inf, terms)
+        return True
+
+    def _in_hours(self, matrix: Floats, hours: Ints) -> sparse.csr_array:
+        """Moves each row's entries to the columns of its hour."""
+        (rows, columns), (count, size) = matrix.nonzero(), matrix.shape
+        places = rows, columns + size * hours[rows]
+        return sparse.csr_array((matrix[rows, columns], places), (count, size * self._count))

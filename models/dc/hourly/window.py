@@ -1,0 +1,168 @@
+"""The OPF of some consecutive hours, as one model on a copy of the grid for each hour."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pyomo.core as pyo
+
+from ....instances.arrays import Floats, Ints
+from ....instances.network.network import Network
+from ....instances.network.network_file import Susceptance
+from ....instances.network.tolerances import tolerance_factor
+from ....instances.operation.operation import Operation
+from ....instances.operation.security import Security
+from ...solver import Solution, SolverFactory
+from ..dispatch.opf import Clearing, Opf
+from ..formulations import Formulation, weighted_sum
+from ..grid import DcGrid, Topology
+from ..schedule import ByOutage, Schedule
+from .contingencies import Contingencies
+from .coupling import write_links, write_ramps, write_storage
+from .flow_limits import FlowLimits
+from .injections import Injections, filled, varies
+from .security import NO_OUTAGE, SecurityConstraints
+
+_TOLERANCE_MW = 1e-6
+
+
+@dataclass(frozen=True)
+class HourlyGrid:
+    """What all hours share. The grid lacks the ratings of the `hourly` lines, which vary."""
+
+    network: Network
+    topology: Topology
+    outages: Contingencies
+    rows: Ints
+    hourly: Ints
+
+    @classmethod
+    def of(
+        cls, network: Network, convention: Susceptance, operation: Operation, security: Security
+    ) -> Self:
+        rows, has_series = network.live_branches(), ~np.isnan(operation.rating_mw).all(axis=0)
+        rating_mw = np.where(has_series, np.inf, network.branches.rating_mw)
+        lines = replace(network.branches, rating_mw=rating_mw)
+        topology = Topology(DcGrid.of(network, lines, rows, convention))
+        outages = Contingencies(topology, rows, security)
+        return cls(network, topology, outages, rows, np.flatnonzero(has_series[rows]))
+
+
+class Window(Opf):
+    """The OPF of all the hours of `units` if they are coupled, or else of one, which `load` sets.
+
+    Its units, buses and lines are those of the first hour, then those of the second, and so on.
+    Each hour's costs, and thus its prices, are multiplied by its `weight`.
+    """
+
+    def __init__(
+        self,
+        grid: HourlyGrid,
+        units: Injections,
+        solver: SolverFactory,
+        formulation: type[Formulation],
+        first: int = 0,
+    ) -> None:
+        self.units, self._grid, self._make_solver, self._first = units, grid, solver, first
+        operation, self.weight = units.operation, np.ones(1)
+        if operation.is_coupled and units.is_elastic:
+            self.weight = np.ones(len(operation.hours.weight))
+        elif operation.is_coupled:
+            self.weight = operation.hours.weight / operation.hours.weight.mean()
+        count, self.topology = len(self.weight), grid.topology
+        if count > 1:
+            self.topology = Topology(grid.topology.grid.repeated(count))
+        hours = slice(first, first + count)
+        offers, demand_mw = units.offers(hours, self.weight), units.demand_mw[hours].ravel()
+        super().__init__(self.topology, offers, demand_mw, solver, formulation)
+        self._link_rows = self.solver.rows(self.model.link_end)
+        self._has_hourly_costs, self._has_hourly_shares = varies(units.linear), varies(units.efficiency)
+        self._is_constrained = bool(len(grid.hourly) or len(grid.outages.lost))
+
+    def load(self, hour: int) -> None:
+        """Moves a model of one hour to another, whose quadratic costs must be the same."""
+        units, solver = self.units, self.solver
+        self.offers = replace(
+            self.offers, min_mw=units.low[hour], max_mw=units.high[hour], linear=units.linear[hour]
+        )
+        if self._has_hourly_costs:
+            solver.set_costs(self._outputs, units.linear[hour])
+        if self._has_hourly_shares:
+            links = self._outputs[units.link_of_end, None]
+            for row, link, share in zip(self._link_rows, links, units.efficiency[hour], strict=True):
+                solver.set_coefficients(row, link, np.array([share]))
+        self.demand_mw, self._first = units.demand_mw[hour], hour
+        self._security.load(hour)
+
+    def record(self, clearing: Clearing, outputs: Floats, schedule: Schedule) -> list[ByOutage]:
+        """Writes the last clearing into the window's rows of the units' `outputs` and `schedule`.
+
+        Returns the schedule's three parts by outage, if it has any.
+        """
+        count, weight = len(self.weight), self.weight[:, None]
+        rows = slice(self._first, self._first + count)
+        outputs[rows] = clearing.output_mw.reshape(count, -1)
+        schedule.flow_mw[rows] = clearing.flow_mw.reshape(count, -1)
+        schedule.energy[rows] = clearing.energy.reshape(count, -1) / weight
+        schedule.congestion[rows] = clearing.congestion.reshape(count, -1) / weight
+        schedule.loss[rows] = clearing.loss.reshape(count, -1) / weight
+        schedule.limit_dual[rows] = self._own_duals.reshape(count, -1) / weight
+        if self.units.operation.is_coupled:
+            self._record_coupling(schedule)
+        if not self._is_constrained:
+            return []
+        duals, moves, prices = self._security.outcome(self._limits.duals(self._solution))
+        duals, prices = (e._replace(value=e.value / self.weight[e.hour]) for e in (duals, prices))
+        is_link = moves.element >= self.units.links.start
+        moves = moves._replace(value=np.where(is_link, -moves.value, moves.value))
+        duals, moves, prices = (e._replace(hour=e.hour + self._first) for e in (duals, moves, prices))
+        normal = duals.take(duals.outage == NO_OUTAGE)
+        schedule.limit_dual[normal.hour, normal.element] += normal.value
+        return [duals.take(duals.outage != NO_OUTAGE), moves, prices]
+
+    def _record_coupling(self, schedule: Schedule) -> None:
+        model, solver, solution, weight = self.model, self.solver, self._solution, self.weight[:, None]
+        shape, generators = schedule.stored_mwh.shape, self.units.generators.stop
+        schedule.stored_mwh[:] = solution.values[solver.columns(model.stored)].reshape(shape)
+        schedule.spill_mw[:] = solution.values[solver.columns(model.spill)].reshape(shape)
+        balances = solution.duals[solver.rows(model.energy_balance)]
+        schedule.storage_value[:] = -balances.reshape(shape) / weight
+        ramps = np.zeros((len(weight), self.units.movers.stop))
+        ramps[*np.array(list(model.ramp), int).reshape(-1, 2).T] = solution.duals[solver.rows(model.ramp)]
+        schedule.ramp_dual[:] = ramps[:, :generators] / weight
+        schedule.link_ramp_dual[:] = -ramps[:, generators:] / weight
+
+    def _extend(self) -> None:
+        model, units, grid, count = self.model, self.units, self._grid, len(self.weight)
+        write_links(model, units, range(self._first, self._first + count))
+        if units.operation.is_coupled:
+            model.slack = pyo.VarList(bounds=(0, None))
+            costs: list[tuple[float, Any]] = write_storage(model, units, self.weight)
+            write_ramps(model, units)
+            model.cost.expr += weighted_sum([*costs, *((1, each) for each in model.slack.values())])
+        self._limits = FlowLimits(model, self.network, self.topology, self.offers.bus_index)
+        rating_mw = filled(units.operation.rating_mw, grid.network.branches.rating_mw)[:, grid.rows]
+        tolerance_mw = _TOLERANCE_MW * tolerance_factor(units.demand_mw[self._first])
+        self._security = SecurityConstraints(
+            self._limits,
+            grid.outages,
+            units,
+            rating_mw,
+            grid.hourly,
+            count,
+            self._make_solver,
+            tolerance_mw,
+        )
+        self._security.load(self._first)
+
+    def _load_network(self, topology: Topology, withdrawal_mw: Floats) -> None:
+        super()._load_network(topology, withdrawal_mw)
+        self._limits.load(withdrawal_mw)
+
+    def _tighten(self, output_mw: Floats, flow_mw: Floats, deadline: float | None) -> bool:
+        return self.network.tighten(flow_mw) or self._security.tighten(output_mw, flow_mw, deadline)
+
+    def _limit_duals(self, solution: Solution) -> Floats:
+        self._solution = solution
+        self._own_duals, total = self._limits.line_duals(solution)
+        return total
