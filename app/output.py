@@ -21,10 +21,10 @@ from gridbound.studies import (
     Table,
     replacing,
 )
+from gridbound.studies.core.large_tables import as_text_cell, large_table_text, read_large_tables
 from gridbound.studies.core.result import Displayed
 
 _RESULT, _CHECKPOINT = "result.json", "checkpoint.jsonl"
-_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _notebook_html(shown: Any) -> str:
@@ -85,8 +85,10 @@ class ResultFolder(OutputFolder):
         try:
             content = json.loads((self._path / _RESULT).read_bytes())
             layouts = content.get("layouts") if layouts is None else layouts
-            return Result.from_dict(content, layouts) if accepts(content) else None
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            if not accepts(content):
+                return None
+            return Result.from_dict(content, layouts, read_large_tables(content, self._path))
+        except (InputError, OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
 
     def write(
@@ -165,6 +167,7 @@ def listed_files(result: Path) -> set[str]:
 def table_files(result: Result) -> dict[str, bytes]:
     """Each table as CSV. One that is not ASCII has the byte-order mark, which Excel needs."""
     texts = {re.sub(r"[^\w -]", "_", n): as_csv(each) for n, each in result.named_tables().items()}
+    texts |= {name: large_table_text(each) for name, each in result.large_tables.items()}
     return {
         f"{n}.csv": t.encode("ascii" if t.isascii() else "utf-8-sig", "replace")
         for n, t in texts.items()
@@ -205,7 +208,6 @@ def as_csv(table: Table) -> str:
 
 
 def _cell(value: Any) -> Any:
-    """A CSV cell. A name such as =1+1 is marked as text, or a spreadsheet would run it."""
-    if isinstance(value, str) and value.startswith(_FORMULA_MARKS):
-        return value if re.fullmatch(r"-\d+", value) else f"'{value}"
+    if isinstance(value, str):
+        return as_text_cell(value)
     return json.dumps(value) if isinstance(value, list) else value

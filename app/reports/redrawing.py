@@ -47,7 +47,7 @@ def redraw(
 
 
 def _result_of(claim: Claim) -> Result:
-    return Result.from_dict(claim.content, claim.content.get("layouts"))
+    return Result.from_dict(claim.content, claim.content.get("layouts"), claim.large_tables())
 
 
 def _bundle(

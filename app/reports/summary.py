@@ -118,6 +118,8 @@ def _facts(result: Result) -> Iterator[str]:
     if result.solvers:
         yield f"solvers: {solvers_text(result)}"
     yield from (f"{name}: {text}" for name, text in figures_of(result))
+    if result.large_tables:
+        yield f"large tables, which --out saves: {', '.join(result.large_tables)}"
 
 
 def run_text(result: Result) -> str:

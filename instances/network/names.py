@@ -24,6 +24,7 @@ BRANCH_KEYS = {
     "open_branches": "open_branch_names",
     "tcsc_branches": "tcsc_branch_names",
     "outages_left_out": "outage_names_left_out",
+    "splitting_outages": "splitting_outage_names",
     "binding_outage": "binding_outage_name",
 }
 """The keys of a solution that hold branches outside a table, each with the key of their names."""

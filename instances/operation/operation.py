@@ -176,7 +176,9 @@ class Operation(Hourly):
     def is_coupled(self) -> bool:
         """Whether storage or ramp limits tie each hour to the one before."""
         limits = (
-            each for own in (self.generators, self.links.flow) for each in (own.ramp_up_mw, own.ramp_down_mw)
+            each
+            for own in (self.generators, self.links.flow)
+            for each in (own.ramp_up_mw, own.ramp_down_mw)
         )
         return bool(len(self.storage.bus)) or any(np.isfinite(each).any() for each in limits)
 

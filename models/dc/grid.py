@@ -82,14 +82,14 @@ class DcGrid(Frozen):
         def shifted(indices: Any, size: int) -> Ints:
             return (np.array(indices, int) + size * np.arange(count)[:, None]).ravel()
 
-        by_line = self.susceptance_pu, self.shift, self.loss_per_mw2
-        return type(self)(
-            shifted(self.from_index, self.bus_count),
-            shifted(self.to_index, self.bus_count),
-            *(np.tile(each, count) for each in (*by_line, self.min_flow_mw, self.max_flow_mw)),
-            shifted(self.reference_order, self.bus_count),  # type: ignore[misc]
-            tuple(shifted(self.ideal_ties, self.line_count).tolist()),
-        )
+        columns: dict[str, Any] = {
+            name: np.tile(getattr(self, name), count)
+            for name in ("susceptance_pu", "shift", "loss_per_mw2", "min_flow_mw", "max_flow_mw")
+        }
+        for name in ("from_index", "to_index", "reference_order"):
+            columns[name] = shifted(getattr(self, name), self.bus_count)
+        ties = tuple(shifted(self.ideal_ties, self.line_count).tolist())
+        return type(self)(**columns, ideal_ties=ties)
 
     def at_buses(self, at_from: Floats, at_to: Floats) -> Floats:
         """Sums, by bus, the values given for the from and the to end of each line."""

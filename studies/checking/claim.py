@@ -1,8 +1,9 @@
 """An answer to be checked: a saved result, or one that was typed in."""
 
 import json
-from collections.abc import Collection, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from ...instances.files.schema import Numbers
 from ...instances.files.sources import read_json, read_toml
 from ...instances.files.tables import Rows, S, name_columns, records_of, validate_rows
 from ...instances.network.network import Origin
+from ..core.large_tables import read_large_tables
 from ..core.result import FORMAT_VERSION, Result, column_by
 from .stated import Stated, agrees, is_figure
 
@@ -49,6 +51,8 @@ class Claim:
         """The keys beside the solution, such as `objective` and `unit`."""
         self.header.take("format_version", "study", "settings", "description", "solution")
         self._solution = Stated(self.solution, self.misstatements)
+        self.large_tables: Callable[[], Mapping[str, Any]] = dict
+        """Gives the tables that the JSON only names, in pandas."""
         self._asked = {"objective", "bound", "gap", "settings"}
 
     @classmethod
@@ -56,9 +60,13 @@ class Claim:
         if isinstance(given, str | Path):
             path = Path(given)
             read = read_toml if path.suffix.lower() == ".toml" else read_json
-            return cls(read(path, Printed), str(path))
+            claim = cls(read(path, Printed), str(path))
+            claim.large_tables = partial(read_large_tables, claim.content, path.parent)
+            return claim
         content = given.to_dict() if isinstance(given, Result) else given
-        return cls(json.loads(json.dumps(content, default=_plain)), "the answer")
+        claim = cls(json.loads(json.dumps(content, default=_plain)), "the answer")
+        claim.large_tables = partial(dict, given.large_tables if isinstance(given, Result) else {})
+        return claim
 
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The settings that it was made with, overridden by those `given`."""

@@ -65,7 +65,7 @@ def recheck(study: str, file: StudyFile, claim: Claim) -> Result:
     claim.at().confirm(result.solution)
     claim.header.confirm(
         {"instance": file.name, "front": [], "params": {}, "warnings": [], "message": ""}
-        | {"solvers": []}
+        | {"solvers": [], "large_tables": list(result.large_tables)}
     )
     return replace(result, message=" ".join(filter(None, (answer.message, *_caveats(claim, file)))))
 

@@ -95,6 +95,8 @@ class Answer:
     """The largest difference in the objective that is rounding error."""
     params: Mapping[str, Any] = field(default_factory=dict)
     """Of the method, as it ran."""
+    large_tables: Mapping[str, "DataFrame"] = field(default_factory=dict, compare=False)
+    """Those that go to files, and not into the summary or the JSON."""
 
     def with_verdict(self, verdict: Verdict) -> Self:
         """With a checker's figure, tables and word."""
@@ -124,6 +126,7 @@ class Result(Displayed):
     tables, and `tables` gives those in pandas. `params` are the method's parameters as it ran, and
     `settings` the overrides of the study file, with None for one that JSON cannot hold.
     `solvers` has the `role`, `name` and `version` of each solver that took part.
+    `large_tables` are those of `tables` that the JSON only names, such as prices by hour and bus.
     """
 
     study: str
@@ -153,6 +156,7 @@ class Result(Displayed):
     solvers: list[dict[str, Any]] = field(repr=False, default_factory=list)
     study_file: InitVar[StudyFile | None] = None
     """For a notebook's picture of the network. It is not compared, saved or pickled."""
+    large_tables: Mapping[str, "DataFrame"] = field(repr=False, compare=False, default_factory=dict)
 
     def __post_init__(self, study_file: StudyFile | None) -> None:
         object.__setattr__(self, "study_file", study_file)
@@ -193,11 +197,15 @@ class Result(Displayed):
             settings=file.stored_overrides(),
             params=dict(answer.params),
             study_file=None if file.is_model else file,
+            large_tables=answer.large_tables,
         )
 
     @classmethod
     def from_dict(
-        cls, content: Mapping[str, Any], layouts: Mapping[str, Any] | None = None
+        cls,
+        content: Mapping[str, Any],
+        layouts: Mapping[str, Any] | None = None,
+        large_tables: Mapping[str, "DataFrame"] | None = None,
     ) -> Self:
         """From `to_dict` and `layouts`. Without those, a table is known by its rows."""
 
@@ -219,6 +227,7 @@ class Result(Displayed):
             "history": Table(history_table().columns, own["history"]),
             "bound_history": Table(("seconds", "bound"), own.get("bound_history", ())),
             "front": tuple(map(tuple, own.get("front", ()))),
+            "large_tables": large_tables or {},
         }
         return cls(**own)
 
@@ -241,14 +250,16 @@ class Result(Displayed):
 
     @cached_property
     def tables(self) -> dict[str, "DataFrame"]:
-        """Each table of `solution`, and the histories, in pandas."""
-        return {name: table.to_pandas() for name, table in self.named_tables().items()}
+        """Each table of `solution`, the histories and the large tables, in pandas."""
+        own = {name: table.to_pandas() for name, table in self.named_tables().items()}
+        return own | dict(self.large_tables)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         content = {each.name: getattr(self, each.name) for each in fields(self)}
         check = self.check and {**asdict(self.check), "problems": list(self.check.problems)}
         extra = {"check": check, "warnings": list(self.warnings), "front": [*map(list, self.front)]}
+        extra["large_tables"] = list(self.large_tables)
         return {"format_version": FORMAT_VERSION, **content, **extra}
 
 

@@ -29,9 +29,11 @@ class Table(list[dict[str, Any]], Displayed):
 
     @classmethod
     def of(cls, columns: Mapping[str, Any]) -> Self:
-        """From NumPy columns. NaN and infinity, which JSON lacks, become None."""
+        """From NumPy columns and lists. NaN and infinity, which JSON lacks, become None."""
         cells = [
-            [each + 0 if each - each == 0 else None for each in column.tolist()]
+            column
+            if isinstance(column, list)
+            else [each + 0 if each - each == 0 else None for each in column.tolist()]
             for column in columns.values()
         ]
         rows = (dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True))

@@ -16,8 +16,13 @@ from ..diagram import Diagram, diagram_of, network_view
 def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
     network = read_dispatch_case(file).network
     numbers, rows = network.buses.number, np.arange(len(network.branches.tap)) + 1
-    flow_mw = column_by(solution["branches"], "branch", "flow_mw", rows)
-    shade = "price, $/MWh", column_by(solution.get("buses", ()), "bus", "lmp", numbers)
+    has_hours = "hours" in solution
+    column = "mean_abs_flow_mw" if has_hours else "flow_mw"
+    flow_mw = column_by(solution["branches"], "branch", column, rows)
+    shade = (
+        f"{'mean price' if has_hours else 'price'}, $/MWh",
+        column_by(solution.get("buses", ()), "bus", "lmp", numbers),
+    )
     states = np.where(network.carries(), "in", "open")
     return diagram_of(file, numbers, [network_view("", network, states, flow_mw, shade=shade)])
 

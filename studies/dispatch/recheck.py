@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from ...instances.arrays import Floats
 from ...instances.dispatch.dispatch_file import read_dispatch_case
-from ...instances.errors import list_some, raise_if_any
+from ...instances.errors import InputError, list_some, raise_if_any
 from ...instances.files.schema import Identifier, Schema
 from ...instances.files.study_file import StudyFile
-from ...models.dc.dispatch.check import DispatchChecker
-from ...models.dc.dispatch.opf import Clearing
-from ...models.dc.dispatch.pricing import Market
+from ...models.dc.schedule import Schedule
 from ..checking.claim import Claim
-from ..core.result import Answer, Check
-from .report import balance_figures, dispatch_tables, unpriced_answer
-from .study import CHECKED_BY, cost_resolution
+from ..core.result import Answer
+from .answers import with_verdict
+from .batches import checker_of
+from .report.elements import Elements
+from .report.snapshot import COLUMNS, snapshot_figures, snapshot_tables, unpriced_answer
+from .stated_outages import with_outage_tables
 
-_PARTS = "energy", "congestion", "loss"
-_PRICED_FLOW = "flow_mw", "shadow_price"
+_DUALS = {"energy", "congestion", "loss", "limit_dual", "storage_value"}
+_DUALS |= {"ramp_dual", "link_ramp_dual"}
 
 
 class OutputRow(Schema):
@@ -28,42 +30,47 @@ class OutputRow(Schema):
     min_mw: Any = None
     max_mw: Any = None
     cost: Any = None
+    ramp_price: Any = None
 
 
 def recheck(file: StudyFile, claim: Claim) -> Answer:
     claim.require("generators")
     case = read_dispatch_case(file)
-    network, losses = case.network, case.rules.losses
-    market, checker = (
-        Market.of(network, case.susceptance),
-        DispatchChecker(network, case.susceptance),
-    )
-    output_mw = _outputs(claim, (network.live_generators() + 1).tolist())
-    rows, numbers = network.live_branches() + 1, network.buses.number
-    stated_mw, shadow_price = (claim.column("branches", "branch", k, rows) for k in _PRICED_FLOW)
-    parts = [claim.column("buses", "bus", key, numbers) for key in _PARTS]
-    if np.isnan([stated_mw, shadow_price]).any() or np.isnan(parts).all():
-        flow_mw = checker.flows(output_mw, losses)
-        answer = unpriced_answer(market, output_mw, flow_mw, losses)
-        claim.compare(
-            answer.solution, generators="generator", branches="branch", but="shadow_price"
-        )
+    elements, checker = Elements(case, file.names), checker_of(case)
+    blank = Answer("check", "angle", "$" if case.has_hours else "$/h", {})
+    if case.has_hours:
+        from .recheck_hours import recheck_hours
+
+        return recheck_hours(blank, elements, claim)
+    stated = {
+        field: claim.column(table, kind, column, elements.numbers[kind])[None]
+        for (table, kind), columns in COLUMNS.items()
+        for column, field in columns.items()
+    }
+    stated["output_mw"] = _outputs(claim, elements.numbers["generator"].tolist())[None]
+    known: dict[str, Any] = {field: np.nan_to_num(each) for field, each in stated.items()}
+    outages = {name: _columns(claim, name) for name in elements.outage_layouts() if claim.has(name)}
+    schedule = replace(Schedule.filled(case.network, case.operation), **known)
+    schedule = with_outage_tables(schedule, elements, outages, claim.label)
+    matched = dict(COLUMNS.keys())
+    prices = [stated[part] for part in ("energy", "congestion", "loss")]
+    if np.isnan([stated["flow_mw"], stated["limit_dual"]]).any() or np.isnan(prices).all():
+        zeros: dict[str, Any] = {field: 0 * known[field] for field in _DUALS}
+        answer = unpriced_answer(elements, checker, replace(schedule, **zeros))
+        del matched["buses"]
+        claim.compare(answer.solution, but="shadow_price value ramp_price", **matched)
         message = "Prices can be checked only with their parts and the branches' shadow prices."
         return replace(answer, method="check", message=message * ("buses" in claim.solution))
-    duals = checker.limit_duals(stated_mw, shadow_price)
-    energy, congestion, loss = np.nan_to_num(parts)
-    clearing = Clearing(output_mw, stated_mw, energy, congestion, loss, duals)
-    verdict = market.check(clearing, losses)
-    figures = balance_figures(market, output_mw, verdict.losses_mw)
-    solution = dispatch_tables(market, clearing) | figures
-    claim.compare(solution, *figures, buses="bus", generators="generator", branches="branch")
-    check = Check(not verdict.problems, CHECKED_BY, verdict.problems)
-    bound = verdict.bound if check.passed else None
-    answer = Answer("check", "angle", "$/h", solution, verdict.cost, bound, check=check)
-    return replace(answer, resolution=cost_resolution(market))
+    duals = checker.limit_duals(case.operation, schedule.flow_mw, schedule.limit_dual)
+    schedule = replace(schedule, limit_dual=duals)
+    verdict = checker.check(case.operation, schedule)
+    figures = snapshot_figures(elements, schedule, verdict)
+    solution = snapshot_tables(elements, schedule, verdict) | figures
+    claim.compare(solution, *figures, **matched)
+    return with_verdict(replace(blank, solution=solution), elements, verdict)
 
 
-def _outputs(claim: Claim, live: list[int]) -> Any:
+def _outputs(claim: Claim, live: list[int]) -> Floats:
     table, problems = claim.rows("generators", OutputRow), list[str]()
     stated = {
         r.generator: r.output_mw for _, r in table.known_once("generator", set(live), problems)
@@ -71,4 +78,12 @@ def _outputs(claim: Claim, live: list[int]) -> Any:
     if missing := [row for row in live if row not in stated]:
         problems.append(f"{claim.label}: there is no output for generator {list_some(missing)}")
     raise_if_any(problems)
-    return np.array([stated[row] for row in live])
+    return np.array([stated[row] for row in live], float)
+
+
+def _columns(claim: Claim, name: str) -> dict[str, Any]:
+    rows = claim.solution[name]
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise InputError(f"{claim.label}: '{name}' must be a list of rows")
+    keys = {key for row in rows for key in row}
+    return {key: [row.get(key) for row in rows] for key in keys}

@@ -1,96 +1,55 @@
 """Runs a dispatch: solve, check, and explain an infeasible one."""
 
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...instances.arrays import Floats
-from ...instances.dispatch.dispatch_file import read_dispatch_case
-from ...instances.errors import InputError
+from ...instances.dispatch.dispatch_file import DispatchCase, read_dispatch_case
+from ...instances.errors import InputError, list_some
 from ...instances.files.study_file import StudyFile
-from ...models.dc.dispatch.check import DispatchChecker
-from ...models.dc.dispatch.conflicts import find_conflicts
-from ...models.dc.dispatch.losses import LossIteration
-from ...models.dc.dispatch.opf import LossEstimate
 from ...models.dc.dispatch.pricing import Market
 from ...models.dc.formulations import FORMULATIONS
-from ...models.errors import LicenceError, OutOfTimeError, SolverError
+from ...models.errors import LicenceError, SolverError
 from ..core.options import Options
-from ..core.result import USUAL_RESOLUTION, Answer, Check
+from ..core.result import Answer
 from ..experiments.study_model import StudyModel
+from .answers import hourly_answer, snapshot_answer, with_fewest_limits
+from .batches import HourSolver, Outcome, solve_batches
 from .methods import METHODS
-from .report import balance_figures, conflict_table, dispatch_tables, explain
+from .report.elements import Elements
+from .rolling import solve_rolling
 
-_COST_PRECISION = 1e-9
 _NEGLIGIBLE_DUAL = 1e-7
-CHECKED_BY = "a separate power flow, with the prices as Lagrange multipliers"
+_LARGE_IMBALANCE = 0.01
+"""As a share of the losses."""
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
-    name = options.formulation or "angle"
     if not (choice := METHODS.choose(options, None, "exact")).is_preset:
         raise InputError(
             f"dispatch is one linear programme, so {choice.name} has nothing to search"
         )
-    answer = partial(Answer, "exact", name, "$/h")
-    formulation, solver = FORMULATIONS[name], options.find_master_solver()
+    FORMULATIONS.require(options.formulation or "angle")
+    options.find_master_solver()  # so that a wrong name is refused before a long read
     case = read_dispatch_case(file)
-    market, losses = Market.of(case.network, case.susceptance), case.rules.losses
-    file.warnings += _spare_references(market)
-    empty = dispatch_tables(market, None)
-    try:
-        run = market.clear(
-            solver, formulation, losses, case.rules.max_loss_iterations, options.deadline
-        )
-    except OutOfTimeError:
-        return answer(empty, message="The time limit passed before the dispatch was solved.")
-    except LicenceError:
-        raise
-    except SolverError:
-        # A solver often fails where nothing is feasible, and the least overload is an easier LP.
-        if not find_conflicts(market.topology, market.offers, market.demand_mw, solver):
-            raise
-        run = LossIteration("infeasible", None, LossEstimate.none(len(market.demand_mw)), 1, False)
-
-    if run.ending == "infeasible" or run.clearing is None:
-        demand_mw = market.demand_mw + run.estimate.fictitious_demand_mw
-        conflicts = find_conflicts(market.topology, market.offers, demand_mw, solver)
-        solution = {**empty, "conflicts": conflict_table(market, conflicts)}
-        for conflict in conflicts:
-            file.warnings += _assumed_ratings(market, conflict.limit_dual, "conflict")
-        reason = explain(market, demand_mw, conflicts)
-        if run.clearing is not None:  # a linearisation that fails proves nothing
-            message = f"No dispatch was found that also covers the losses. {reason}"
-            return answer(solution, message=message.strip(), evaluations=run.iterations)
-        checker = DispatchChecker(case.network, case.susceptance)
-        proofs = [checker.proves_infeasible(each.energy, each.limit_dual) for each in conflicts]
-        is_proven = any(proofs)
-        problems = () if is_proven else ("the solver finds no dispatch, but gives no proof",)
-        check = Check(is_proven, "a certificate of infeasibility", problems)
-        return answer(solution, is_infeasible=is_proven, check=check, message=reason, evaluations=1)
-
-    solution = dispatch_tables(market, run.clearing)
-    file.warnings += _assumed_ratings(market, run.clearing.limit_dual, "bind")
-    verdict = market.check(run.clearing, losses)
-    is_settled = run.ending == "converged"
-    solution |= {
-        **balance_figures(market, run.clearing.output_mw, verdict.losses_mw),
-        "converged": is_settled,
-        "iterations": run.iterations,
-        "damped": run.was_damped,
-    }
-    check = Check(not verdict.problems, CHECKED_BY, verdict.problems)
-    if not is_settled:
-        message = (
-            f"The losses did not converge in {run.iterations} iterations (max_loss_iterations). "
-            f"The tables hold the last one, which costs {verdict.cost:.2f} $/h."
-        )
-        return answer(solution, check=check, message=message, evaluations=run.iterations)
-    cost, bound = (verdict.cost, verdict.bound) if check.passed else (None, None)
-    resolution = cost_resolution(market)
-    return answer(
-        solution, cost, bound, check=check, evaluations=run.iterations, resolution=resolution
-    )
+    name = options.formulation or _default_formulation(case)
+    formulation, elements = FORMULATIONS[name], Elements(case, file.names)
+    _require_weights(case)
+    file.warnings += _spare_references(elements.market)
+    solver = HourSolver(case, options.alone(), formulation)
+    blank = Answer("exact", name, "$" if case.has_hours else "$/h", {})
+    if not case.has_hours:
+        answer, outcome = _solve_snapshot(file, blank, elements, solver)
+    else:
+        window, count = case.rules.window, len(case.operation.hours.number)
+        rolls = case.operation.is_coupled and window is not None and window < count
+        outcome = (solve_rolling if rolls else solve_batches)(solver, options, file.warnings)
+        answer = hourly_answer(blank, elements, outcome)
+    duals = np.fmax.reduce(np.abs(outcome.schedule.limit_dual))
+    duals[outcome.schedule.outage_dual.element] = np.inf
+    file.warnings += [*_assumed_ratings(elements.market, duals, "bind"), *_imbalance(case, outcome)]
+    return answer
 
 
 def formulate(file: StudyFile, formulation: str | None) -> StudyModel:
@@ -99,14 +58,65 @@ def formulate(file: StudyFile, formulation: str | None) -> StudyModel:
     return DispatchModel(file, formulation)
 
 
-def cost_resolution(market: Market) -> float:
-    """The largest difference in the cost that is rounding error, and the solver's tolerance."""
-    load_mw = float(np.abs(market.demand_mw).sum())
-    slopes = market.offers.marginal_cost(
-        np.clip(load_mw, market.offers.min_mw, market.offers.max_mw)
+def _default_formulation(case: DispatchCase) -> str:
+    return "ptdf" if case.has_hours else "angle"
+
+
+def _solve_snapshot(
+    file: StudyFile, blank: Answer, elements: Elements, solver: HourSolver
+) -> tuple[Answer, Outcome]:
+    case, failure = elements.case, None
+    outcome = Outcome.untried(case, case.operation)
+    try:
+        outcome = solver((0, 1), solver.options.deadline)
+    except TimeoutError:
+        pass
+    except LicenceError:
+        raise
+    except SolverError as error:
+        outcome.endings[0], failure = "solver_failed", error
+    answer = snapshot_answer(blank, elements, outcome)
+    if "conflicts" in answer.solution and _has_only_the_network(elements):
+        answer, duals = with_fewest_limits(answer, elements, solver.dispatcher.solver)
+        file.warnings += _assumed_ratings(elements.market, duals, "conflict")
+    if failure and not answer.is_infeasible:
+        raise failure
+    return answer, outcome
+
+
+def _has_only_the_network(elements: Elements) -> bool:
+    """Whether the snapshot has the network's own generators and loads, and no other unit."""
+    units, market = elements.units, elements.market
+    pairs = (units.low, market.offers.min_mw), (units.high, market.offers.max_mw)
+    return not elements.case.operation.is_coupled and all(
+        np.array_equal(own[0], given)
+        for own, given in (*pairs, (units.demand_mw, market.demand_mw))
     )
-    size = load_mw * float(np.abs(slopes).max(initial=0))
-    return min(_COST_PRECISION * size or USUAL_RESOLUTION, USUAL_RESOLUTION)
+
+
+def _require_weights(case: DispatchCase) -> None:
+    hours = case.operation.hours
+    if case.operation.is_coupled and (is_void := hours.weight <= 0).any():
+        raise InputError(
+            f"{case.network.file}: an hour of weight 0 has no price where storage or ramp limits "
+            f"couple the hours: {list_some(map(hours.name, np.flatnonzero(is_void).tolist()))}"
+        )
+
+
+def _imbalance(case: DispatchCase, outcome: Outcome) -> Iterator[str]:
+    weight, verdict = case.operation.hours.weight, outcome.verdict
+    lost, missed = (
+        np.nansum(weight * np.abs(e)) for e in (verdict.losses_mw, verdict.imbalance_mw)
+    )
+    if (
+        case.rules.losses
+        and case.rules.loss_model == "thesis"
+        and missed > _LARGE_IMBALANCE * lost > 0
+    ):
+        yield (
+            f"generation misses load plus losses by {missed / lost:.1%} of the losses, and the "
+            "cost depends on the reference bus; loss_model = balanced has neither error"
+        )
 
 
 def _assumed_ratings(market: Market, limit_dual: Floats, verb: str) -> list[str]:

@@ -41,7 +41,9 @@ class ScheduleChecker:
         self._value_of_lost_load = value_of_lost_load
         self.grid = PowerFlow(network, convention)
 
-    def check(self, operation: Operation, claim: Schedule, is_optimal: bool = True) -> ScheduleVerdict:
+    def check(
+        self, operation: Operation, claim: Schedule, is_optimal: bool = True
+    ) -> ScheduleVerdict:
         """Checks the dispatch and the prices. With `is_optimal`, they must also prove it best."""
         return self._verdict(operation, claim, is_optimal, is_free=False)
 
@@ -89,7 +91,9 @@ class ScheduleChecker:
         found.over(np.abs(imbalance_mw), bus_name, "{}'s island is {:.4g} MW out of balance")
         off_mw = claim.flow_mw - flow_mw
         found.over(np.abs(off_mw), self._line_name, "{} is {:.4g} MW off the power flow")
-        found.over(outside(flow_mw, least, most), self._line_name, "{} is {:.4g} MW beyond its limit")
+        found.over(
+            outside(flow_mw, least, most), self._line_name, "{} is {:.4g} MW beyond its limit"
+        )
 
         small_price, parts = self._small_price(units, factor), np.array([energy, congestion, loss])
         error = np.abs(parts - [claim.energy, claim.congestion, claim.loss]).max(axis=0)

@@ -1,12 +1,12 @@
 """What a check finds in each hour."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ....instances.arrays import Bools, Floats
+from ....instances.arrays import Bools, Floats, Ints
 
 MOST_PROBLEMS = 1000
 """Of one kind, so that a wrong year gives no million messages."""
@@ -38,6 +38,35 @@ class ScheduleVerdict:
     generator_cost: Floats
     """By hour and generator."""
 
+    @classmethod
+    def unchecked(cls, hours: int, generators: int) -> Self:
+        """Returns the verdict for hours that have no dispatch."""
+        unknown = [np.full(shape, np.nan) for shape in (*[(hours,)] * 4, (hours, generators))]
+        return cls((), np.zeros(hours, bool), *unknown)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Returns the hours of these verdicts, one after the other."""
+        firsts = np.cumsum([0, *(len(each.cost) for each in parts)]).tolist()
+        problems = tuple(
+            each._replace(hour=each.hour + first)
+            for part, first in zip(parts, firsts, strict=False)
+            for each in part.problems
+        )
+        columns = zip(*(each._by_hour() for each in parts), strict=True)
+        return cls(problems[:MOST_PROBLEMS], *map(np.concatenate, columns))
+
+    def with_rows(self, rows: Ints, found: Self) -> Self:
+        """Returns a copy with the hours of another verdict in these rows."""
+        columns = [each.copy() for each in self._by_hour()]
+        for column, own in zip(columns, found._by_hour(), strict=True):
+            column[rows] = own
+        problems = (each._replace(hour=int(rows[each.hour])) for each in found.problems)
+        return type(self)((*self.problems, *problems), *columns)
+
+    def _by_hour(self) -> list[Any]:
+        return [getattr(self, each.name) for each in fields(self)[1:]]
+
 
 class Findings:
     """Collects the problems, the cost and the duality gap of each hour."""
@@ -68,7 +97,7 @@ class Findings:
     def add(self, hour: int, text: str) -> None:
         self.has_failed[hour] = True
         if len(self.problems) < MOST_PROBLEMS:
-            self.problems.append(Problem(hour, text))
+            self.problems.append(Problem(int(hour), text))
 
 
 def outside(value: Floats, low: Floats | float, high: Floats | float) -> Floats:

@@ -118,4 +118,6 @@ def priced_slack(dual: Floats, value: Floats, low: Floats, high: Floats) -> tupl
     """Returns the duals whose sign selects a limit that exists, and each times its slack."""
     limit = np.where(dual > 0, low, high)
     exists = np.isfinite(limit) & (dual != 0)
-    return np.where(exists, dual, 0), np.where(exists, dual * (value - np.where(exists, limit, 0)), 0)
+    return np.where(exists, dual, 0), np.where(
+        exists, dual * (value - np.where(exists, limit, 0)), 0
+    )

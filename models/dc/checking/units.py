@@ -46,7 +46,10 @@ class Units:
         self._ranges = Ranges(
             of_movers("min_mw", given.min_mw),
             of_movers("max_mw", given.max_mw),
-            *map(of_movers, ("cost_per_mwh", "cost_per_mw2h", "ramp_up_mw", "ramp_down_mw")),
+            of_movers("cost_per_mwh"),
+            of_movers("cost_per_mw2h"),
+            of_movers("ramp_up_mw"),
+            of_movers("ramp_down_mw"),
             of_movers("initial_mw")[0],
         )
         self.moved_mw: Floats = np.hstack([claim.output_mw, claim.link_mw])

@@ -184,7 +184,7 @@ class Opf:
         if before is None or before[0] is not topology or before[1] is not losses:
             self._weight_outputs(topology, losses)
         weighted = losses.delivery_factor * self.demand_mw - losses.offset_mw
-        needed = np.bincount(topology.reference, weighted, len(weighted))[self._references]
+        needed: Any = np.bincount(topology.reference, weighted, len(weighted))[self._references]
         slack = np.where(topology.is_reference[self._references], 0, np.inf)
         rows = self._island_row[self._references]
         self.solver.set_row_bounds(rows, needed - slack, needed + slack)

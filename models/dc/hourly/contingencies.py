@@ -12,6 +12,12 @@ _BLOCK, _MOST_KEPT = 250_000, 60_000_000
 """The outage factors to work on at once, and the most to keep in memory."""
 
 
+def emergency_mw(security: Security, rows: Ints, rating_mw: Floats) -> Floats:
+    """Returns the limits after an outage of the branches in these rows, given their ratings."""
+    stated_mw = np.nan if security.emergency_mw is None else security.emergency_mw[rows]
+    return np.where(np.isnan(stated_mw), security.emergency_factor * rating_mw, stated_mw)
+
+
 class Contingencies:
     """The outages of one hour's grid, whose lines are the network's branches in these `rows`.
 
@@ -20,16 +26,10 @@ class Contingencies:
     """
 
     def __init__(self, topology: Topology, rows: Ints, security: Security) -> None:
-        self.topology, self.security = topology, security
+        self.topology, self.rows, self.security = topology, rows, security
         self.lost: Ints = np.searchsorted(rows, security.outages)
         self.is_bridge = np.isin(rows, security.splitting)
-        self._stated_mw = None if security.emergency_mw is None else security.emergency_mw[rows]
         self._kept: dict[int, Floats] = {}
-
-    def emergency_mw(self, rating_mw: Floats) -> Floats:
-        """Returns the limits after an outage, given the normal ratings."""
-        scaled_mw, stated_mw = self.security.emergency_factor * rating_mw, self._stated_mw
-        return scaled_mw if stated_mw is None else np.where(np.isnan(stated_mw), scaled_mw, stated_mw)
 
     def blocks(self) -> Iterator[tuple[Ints, Floats]]:
         """Yields some lost lines, and for each the share of its flow that each line gains."""

@@ -13,7 +13,7 @@ from ..dispatch.losses import MAX_ITERATIONS, LossIteration, clear_with_losses
 from ..dispatch.opf import LossEstimate
 from ..formulations import Formulation
 from ..schedule import ByOutage, Schedule
-from .injections import Injections
+from .injections import Injections, varies
 from .window import HourlyGrid, Window
 
 Ending = Literal["solved", "infeasible", "losses_not_covered", "iteration_limit", "solver_failed"]
@@ -30,8 +30,6 @@ class Dispatch:
     slack_mw: Floats
     """Of an elastic problem: what each bus lacks in each hour, or below 0 has in excess."""
     failure: SolverError | None = None
-    fictitious_demand_mw: Floats | None = None
-    """Of the last estimate of the losses that no dispatch could cover."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +52,11 @@ class Dispatcher:
         schedule = Schedule.filled(network, operation)
         outputs, is_coupled = np.full((len(schedule), units.count), np.nan), operation.is_coupled
         endings: list[Ending] = []
-        by_outage, window, failure, uncovered_mw = [[ByOutage.of()] * 3], None, None, None
+        by_outage, window, failure = [[ByOutage.of()] * 3], None, None
         iterations, was_damped = 0, False
-        has_new_squares = np.diff(units.quadratic, axis=0, prepend=np.nan).any(axis=1)
+        squares, has_hourly_squares = units.quadratic, varies(units.quadratic)
         for hour in range(1 if is_coupled else len(schedule)):
-            if window is None or has_new_squares[hour]:
+            if window is None or (has_hourly_squares and (squares[hour] != squares[hour - 1]).any()):
                 window = Window(self.grid, units, self.solver, self.formulation, hour)
             else:
                 window.load(hour)
@@ -72,15 +70,17 @@ class Dispatcher:
                 continue
             iterations, was_damped = iterations + run.iterations, was_damped or run.was_damped
             endings.append(_ending(run))
-            if endings[-1] == "losses_not_covered":
-                uncovered_mw = run.estimate.fictitious_demand_mw
-            elif run.clearing and (found := window.record(run.clearing, outputs, schedule)):
-                by_outage.append(found)
-        duals, moves, prices = (ByOutage.joined(e).summed() for e in zip(*by_outage, strict=True))
-        schedule = replace(schedule, outage_dual=duals, redispatch_mw=moves, redispatch_price=prices)
-        slack_mw = _write_outputs(schedule, units, outputs)
+            if run.clearing and run.ending != "infeasible":
+                by_outage.append(window.record(run.clearing, outputs, schedule))
+        duals, moves, prices = (
+            ByOutage.joined(e).summed() for e in zip(*filter(None, by_outage), strict=True)
+        )
+        schedule = replace(
+            schedule, outage_dual=duals, redispatch_mw=moves, redispatch_price=prices
+        )
+        slack_mw = write_outputs(schedule, units, outputs)
         endings *= len(schedule) if is_coupled else 1
-        return Dispatch(schedule, endings, iterations, was_damped, slack_mw, failure, uncovered_mw)
+        return Dispatch(schedule, endings, iterations, was_damped, slack_mw, failure)
 
     def _clear(self, window: Window, deadline: float | None) -> LossIteration:
         if self.losses and not window.units.is_elastic:
@@ -98,8 +98,8 @@ def _ending(run: LossIteration) -> Ending:
     return "solved" if run.ending == "converged" else "iteration_limit"
 
 
-def _write_outputs(schedule: Schedule, units: Injections, outputs: Floats) -> Floats:
-    """Fills in the schedule from the units' outputs, and returns those of the slack units by bus."""
+def write_outputs(schedule: Schedule, units: Injections, outputs: Floats) -> Floats:
+    """Fills in the schedule from the units' outputs. Returns those of the slack units by bus."""
     schedule.output_mw[:] = outputs[:, units.generators]
     schedule.link_mw[:] = -outputs[:, units.links]
     schedule.discharge_mw[:] = outputs[:, units.discharge]

@@ -24,7 +24,10 @@ class FlowLimits:
     def __init__(self, model: Any, network: Formulation, topology: Topology, buses: Ints) -> None:
         self._network, self._topology, self._buses = network, topology, buses
         self._has_flows = isinstance(network, AngleFormulation)
-        self._variables = [*model.output.values(), *(model.flow.values() if self._has_flows else ())]
+        self._variables = [
+            *model.output.values(),
+            *(model.flow.values() if self._has_flows else ()),
+        ]
         self._constraints = model.security = pyo.ConstraintList()
         self._weights = sparse.csr_array((0, topology.grid.line_count))
         self._transposed = self._weights.T

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....instances.arrays import Floats, Ints
+from ....instances.arrays import Bools, Floats, Ints
 from ....instances.network.network import Network
 from ....instances.operation.operation import Operation
 from ..dispatch.offers import Lines, Offers, convex_parts
@@ -40,9 +40,12 @@ class Injections:
         own, given, flow = Offers.of(network), operation.generators, links.flow
         load_mw = filled(operation.load_mw, buses.load_mw) * buses.in_service
         self.demand_mw = self.by_hour(load_mw + buses.shunt_mw * buses.in_service)
-        (loads,) = ((load_mw > 0).any(axis=0) & (value_of_lost_load is not None)).nonzero()
+        loads = np.flatnonzero((load_mw > 0).any(axis=0) & (value_of_lost_load is not None))
         of_links, pieces = convex_parts(links.costs, np.arange(len(links.costs)), links.origin)
-        (every_bus,), stored = (buses.in_service & is_elastic).nonzero(), buses.positions(storage.bus)
+        (every_bus,), stored = (
+            (buses.in_service & is_elastic).nonzero(),
+            buses.positions(storage.bus),
+        )
         kinds = [
             _Kind(
                 own.bus_index,
@@ -85,6 +88,8 @@ class Injections:
         )
         mirrored = (tuple((-slope, cost) for slope, cost in lines) for lines in pieces)
         self._pieces: tuple[Lines, ...] = (*own.pieces, *mirrored, *[()] * (edges[-1] - edges[2]))
+        self._constant = np.zeros(self.count)
+        self._constant[self.movers] = np.append(own.constant, of_links[:, 0]) * (not is_elastic)
         if is_elastic:
             costs = np.zeros(self.count)
             costs[self.shortage], costs[self.surplus], self._pieces = 1, -1, ((),) * self.count
@@ -94,7 +99,7 @@ class Injections:
     def offers(self, hours: slice, weight: Floats) -> Offers:
         """Returns the offers of these hours one after the other, each at its own copy of the grid.
 
-        Their costs are weighted, and lack the constant terms.
+        Their costs are weighted.
         """
         count, size = len(weight), self.demand_mw.shape[1]
         pieces = tuple(
@@ -107,7 +112,7 @@ class Injections:
             (self.bus_index + size * np.arange(count)[:, None]).ravel(),
             self.low[hours].ravel(),
             self.high[hours].ravel(),
-            np.zeros(count * self.count),
+            (self._constant * weight[:, None]).ravel(),
             (self.linear[hours] * weight[:, None]).ravel(),
             (self.quadratic[hours] * weight[:, None]).ravel(),
             pieces,
@@ -139,6 +144,11 @@ class Injections:
 def filled(series: Floats, otherwise: Floats) -> Floats:
     """Returns a time series with the network's own values in place of NaN."""
     return np.where(np.isnan(series), otherwise, series)
+
+
+def is_stated(series: Floats) -> Bools:
+    """Returns, for each element, whether the time series has any value for it."""
+    return np.asarray(~np.isnan(series).all(axis=0))
 
 
 def varies(series: Floats) -> bool:

@@ -41,8 +41,8 @@ class Redispatch:
         model.delivered = pyo.Var(range(len(units.link_of_end)))
         model.shortage = pyo.Var(buses, bounds=(0, None))
         model.surplus = pyo.Var(buses, bounds=(None, 0))
-        priced = (1, model.rise), (-1, model.fall)
-        priced += (_IMBALANCE_COST, model.shortage), (-_IMBALANCE_COST, model.surplus)
+        priced = [(1.0, model.rise), (-1.0, model.fall)]
+        priced += [(_IMBALANCE_COST, model.shortage), (-_IMBALANCE_COST, model.surplus)]
         model.cost = pyo.Objective(
             expr=weighted_sum((cost, each) for cost, own in priced for each in own.values())
         )
@@ -120,7 +120,9 @@ class Redispatch:
     def _shortfall(self, solution: Solution) -> Shortfall:
         units, price = self._units, solution.duals[self._balances] / _IMBALANCE_COST
         paid = price[units.bus_index[units.movers]]
-        np.subtract.at(paid, units.link_of_end, self._efficiency * price[units.bus_index[units.ends]])
+        np.subtract.at(
+            paid, units.link_of_end, self._efficiency * price[units.bus_index[units.ends]]
+        )
         dual = self._network.limit_duals(solution) / _IMBALANCE_COST
         dual, paid = (np.where(np.abs(each) > _NEGLIGIBLE_DUAL, each, 0) for each in (dual, paid))
         return Shortfall(dual, price, paid)

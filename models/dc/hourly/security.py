@@ -9,7 +9,7 @@ from ....instances.arrays import Floats, Ints
 from ...errors import raise_if_past
 from ...solver import SolverFactory
 from ..schedule import ByOutage
-from .contingencies import Contingencies
+from .contingencies import Contingencies, emergency_mw
 from .flow_limits import FlowLimits
 from .injections import Injections
 from .redispatch import Redispatch, Shortfall
@@ -38,8 +38,8 @@ class _Cut(NamedTuple):
 class SecurityConstraints:
     """The lazy constraints of a model of `count` hours, whose lines and units go by hour.
 
-    `rating_mw` is by hour and line. Only those of the lines in `hourly` are imposed here. Preventive
-    security adds each line's worst outage, and corrective security a Benders feasibility cut.
+    `rating_mw` is by hour and line. Only those of the lines in `hourly` are imposed here.
+    Preventive security adds each line's worst outage, and corrective a Benders feasibility cut.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class SecurityConstraints:
     ) -> None:
         self._limits, self._outages, self._units, self._count = limits, outages, units, count
         self._rating_mw, self._hourly = units.by_hour(rating_mw), hourly
-        self._emergency_mw = units.by_hour(outages.emergency_mw(rating_mw))
+        self._emergency_mw = units.by_hour(emergency_mw(outages.security, outages.rows, rating_mw))
         self._tolerance_mw, self._lines, self._first = tolerance_mw, rating_mw.shape[1], 0
         self._known: set[tuple[int, int, int]] = set()
         self._added = np.empty((0, 4), int)
@@ -146,7 +146,10 @@ class SecurityConstraints:
         cuts, limits, self._moves = list[_Cut](), list[_Limit](), []
         for hour, (outputs, flows) in enumerate(zip(output_mw, flow_mw, strict=True)):
             row, moved_mw = self._first + hour, outputs[units.movers]
-            rooms = moved_mw - units.low[row, units.movers], units.high[row, units.movers] - moved_mw
+            rooms = (
+                moved_mw - units.low[row, units.movers],
+                units.high[row, units.movers] - moved_mw,
+            )
             self._redispatch.load(row, *(each.clip(0, most_mw) for each in rooms))
             for block, shares in outages.blocks():
                 excess = outages.overloads(block, shares, flows, self._emergency_mw[row])
@@ -161,7 +164,7 @@ class SecurityConstraints:
                         limits += [_Limit(hour, lost, line, shares[at, line]) for line in lines]
                     else:
                         (moved,) = (np.abs(found) > self._tolerance_mw / 1000).nonzero()
-                        self._moves += [(hour, lost, unit, found[unit]) for unit in moved]
+                        self._moves += [(hour, lost, unit, found[unit]) for unit in moved.tolist()]
         return self._add_cuts(cuts, output_mw, flow_mw) | self._add_limits(limits)
 
     def _cut(

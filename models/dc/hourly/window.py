@@ -20,7 +20,7 @@ from ..schedule import ByOutage, Schedule
 from .contingencies import Contingencies
 from .coupling import write_links, write_ramps, write_storage
 from .flow_limits import FlowLimits
-from .injections import Injections, filled, varies
+from .injections import Injections, filled, is_stated, varies
 from .security import NO_OUTAGE, SecurityConstraints
 
 _TOLERANCE_MW = 1e-6
@@ -40,7 +40,7 @@ class HourlyGrid:
     def of(
         cls, network: Network, convention: Susceptance, operation: Operation, security: Security
     ) -> Self:
-        rows, has_series = network.live_branches(), ~np.isnan(operation.rating_mw).all(axis=0)
+        rows, has_series = network.live_branches(), is_stated(operation.rating_mw)
         rating_mw = np.where(has_series, np.inf, network.branches.rating_mw)
         lines = replace(network.branches, rating_mw=rating_mw)
         topology = Topology(DcGrid.of(network, lines, rows, convention))
@@ -76,7 +76,10 @@ class Window(Opf):
         offers, demand_mw = units.offers(hours, self.weight), units.demand_mw[hours].ravel()
         super().__init__(self.topology, offers, demand_mw, solver, formulation)
         self._link_rows = self.solver.rows(self.model.link_end)
-        self._has_hourly_costs, self._has_hourly_shares = varies(units.linear), varies(units.efficiency)
+        self._has_hourly_costs, self._has_hourly_shares = (
+            varies(units.linear),
+            varies(units.efficiency),
+        )
         self._is_constrained = bool(len(grid.hourly) or len(grid.outages.lost))
 
     def load(self, hour: int) -> None:
@@ -89,7 +92,9 @@ class Window(Opf):
             solver.set_costs(self._outputs, units.linear[hour])
         if self._has_hourly_shares:
             links = self._outputs[units.link_of_end, None]
-            for row, link, share in zip(self._link_rows, links, units.efficiency[hour], strict=True):
+            for row, link, share in zip(
+                self._link_rows, links, units.efficiency[hour], strict=True
+            ):
                 solver.set_coefficients(row, link, np.array([share]))
         self.demand_mw, self._first = units.demand_mw[hour], hour
         self._security.load(hour)
@@ -115,20 +120,29 @@ class Window(Opf):
         duals, prices = (e._replace(value=e.value / self.weight[e.hour]) for e in (duals, prices))
         is_link = moves.element >= self.units.links.start
         moves = moves._replace(value=np.where(is_link, -moves.value, moves.value))
-        duals, moves, prices = (e._replace(hour=e.hour + self._first) for e in (duals, moves, prices))
+        duals, moves, prices = (
+            e._replace(hour=e.hour + self._first) for e in (duals, moves, prices)
+        )
         normal = duals.take(duals.outage == NO_OUTAGE)
         schedule.limit_dual[normal.hour, normal.element] += normal.value
         return [duals.take(duals.outage != NO_OUTAGE), moves, prices]
 
     def _record_coupling(self, schedule: Schedule) -> None:
-        model, solver, solution, weight = self.model, self.solver, self._solution, self.weight[:, None]
+        model, solver, solution, weight = (
+            self.model,
+            self.solver,
+            self._solution,
+            self.weight[:, None],
+        )
         shape, generators = schedule.stored_mwh.shape, self.units.generators.stop
         schedule.stored_mwh[:] = solution.values[solver.columns(model.stored)].reshape(shape)
         schedule.spill_mw[:] = solution.values[solver.columns(model.spill)].reshape(shape)
         balances = solution.duals[solver.rows(model.energy_balance)]
         schedule.storage_value[:] = -balances.reshape(shape) / weight
         ramps = np.zeros((len(weight), self.units.movers.stop))
-        ramps[*np.array(list(model.ramp), int).reshape(-1, 2).T] = solution.duals[solver.rows(model.ramp)]
+        ramps[*np.array(list(model.ramp), int).reshape(-1, 2).T] = solution.duals[
+            solver.rows(model.ramp)
+        ]
         schedule.ramp_dual[:] = ramps[:, :generators] / weight
         schedule.link_ramp_dual[:] = -ramps[:, generators:] / weight
 

@@ -1,0 +1,1 @@
+"""The tables of a dispatch, and the explanation of an infeasible one."""
