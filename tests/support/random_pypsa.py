@@ -27,10 +27,13 @@ BRANCHES = ("Line", "Transformer")
 class Draw:
     """Builds one network. About half of the seeds use attributes that a run warns of."""
 
+    most_snapshots = 3
+
     def __init__(self, seed):
         self.rng, self.n = np.random.default_rng(seed), pypsa.Network()
         self.rarely = 0.08 if self.happens(0.5) else 0
-        self.n.set_snapshots(pd.date_range("2030-01-01", periods=self.rng.integers(1, 4), freq="h"))
+        count = self.rng.integers(1, self.most_snapshots + 1)
+        self.n.set_snapshots(pd.date_range("2030-01-01", periods=count, freq="h"))
         self.has_periods = self.happens(0.1)
         if self.has_periods:
             self.n.investment_periods = [2030, 2040]
@@ -41,7 +44,7 @@ class Draw:
         if self.happens(0.3):
             other = "heat" if self.happens(3 * self.rarely) else "AC"
             islands.append(self.island("b", self.rng.integers(1, 4), self.pick(["DC", other])))
-        self.held([bus for island in islands for bus in island])
+        self.devices([bus for island in islands for bus in island])
 
     def happens(self, chance):
         return self.rng.random() < chance
@@ -126,7 +129,7 @@ class Draw:
             values |= self.some(0.1, marginal_cost_quadratic=uniform(0.01, 0.3))
         self.add("Generator", bus=bus, **values | self.lifetime())
 
-    def held(self, buses):
+    def devices(self, buses):
         def optional():
             return self.some(0.5, p_set=self.varying(0, 8)) | self.some(0.2, active=False)
 
@@ -157,9 +160,8 @@ def removing(n, kind, name):
 
 
 def fixing_capacity(n, kind, name):
-    setting(**{"s_nom_extendable" if kind in BRANCHES else "p_nom_extendable": False})(
-        n, kind, name
-    )
+    size = "s_nom" if kind in BRANCHES else "e_nom" if kind == "Store" else "p_nom"
+    setting(**{f"{size}_extendable": False})(n, kind, name)
 
 
 def making_ac(n, kind, name):
@@ -167,10 +169,12 @@ def making_ac(n, kind, name):
 
 
 FOR_OPTIMIZE = {
-    "held at their p_set": removing,
+    "either charge or discharge": setting(p_set=np.nan),
+    "a set-point fixes": removing,
+    "delays are left out": setting(delay=0),
     "not extended past": fixing_capacity,
     "always on, though committable": setting(committable=False),
-    "limits on ramps and energy": setting(ramp_limit_up=np.nan, e_sum_max=np.inf),
+    "limits on energy": setting(e_sum_max=np.inf),
     "p_set holds only in a power flow": setting(p_set=np.nan),
     "p_set fixes the output, though it is out of range": setting(p_set=np.nan),
     "infinite impedance": removing,
@@ -194,18 +198,15 @@ def remedied(n, warned, remedies):
     return found
 
 
-def optimum(n, snapshot):
-    """PyPSA's solved copy of the network, or None if it is infeasible."""
+def optimum(n, positions):
+    """PyPSA's copy of the network, solved at these snapshots, or None if it is infeasible."""
     # A plain copy of a network with periods cannot be optimised.
     solved = n.copy(snapshots=n.snapshots) if len(n.investment_periods) else n.copy()
-    for kind in ("StorageUnit", "Store"):
-        if not (storage := solved.c[kind].static).active.any():  # on which PyPSA fails
-            solved.remove(kind, storage.index)
-    units = solved.c.generators.static
-    if units.marginal_cost_quadratic.any() or units.committable[~units.active].any():
-        solved.remove("Generator", units.index[~units.active])  # on which it then fails too
+    for kind in ("Generator", "Link", "StorageUnit", "Store"):
+        # PyPSA fails on an inactive one beside a ramp limit, a quadratic cost or a set-point.
+        solved.remove(kind, solved.c[kind].static.query("not active").index)
     _, ending = solved.optimize(
-        n.snapshots[[n.snapshots.get_loc(snapshot)]],
+        n.snapshots[positions],
         multi_investment_periods=bool(len(n.investment_periods)),
         log_to_console=False,
         solver_options={"qp_iteration_limit": 100_000},  # HiGHS may cycle on a quadratic cost
@@ -260,7 +261,7 @@ def opf_outcome(n, snapshot):
         network = gridbound.from_pypsa(n, snapshot)
         result = gridbound.solve("dispatch", network)
         try:
-            solved = optimum(n, snapshot)
+            solved = optimum(n, [n.snapshots.get_loc(snapshot)])
         except TimeoutError:
             return "not solved by PyPSA"
         except (ValueError, LookupError) as error:  # as on a ramp limit beside an inactive unit
@@ -347,8 +348,8 @@ def outcomes(seed):
     return {name: check(draw.n, draw.snapshot) for name, check in checks.items()}
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(outcomes, description):
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--instances", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0, help="that of the first network")
     arguments, counts = parser.parse_args(), Counter()
@@ -362,3 +363,7 @@ if __name__ == "__main__":
     for (name, outcome), count in sorted(counts.items()):
         print(f"{name}: {count} {outcome}")
     sys.exit(any(outcome == "FAULT" for _, outcome in counts))
+
+
+if __name__ == "__main__":
+    main(outcomes, __doc__)

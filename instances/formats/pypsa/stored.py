@@ -61,7 +61,8 @@ class Stored:
 
     file: str
     columns: dict[str, dict[str, Any]]
-    """The static attributes of each component, with the elements under `name`."""
+    """The static attributes of each component."""
+    names: dict[str, Any]
     series: dict[tuple[str, str], Series]
     bad_cells: BadCells
     labels: tuple[str, ...]
@@ -89,12 +90,13 @@ class Stored:
             of_periods = given.investment_period_weightings.reindex(periods)
             weight = weight * _weighting(of_periods, "objective")
         columns = {kind: _columns(given.c[kind], kind in HOURLY) for kind in TAKEN}
+        names = {kind: _plain(given.c[kind].static.index) for kind in TAKEN}
         labels, duration_h = snapshot_labels(snapshots), _weighting(weights, "stores")
-        return cls(file, columns, series, bad_cells, labels, periods, weight, duration_h)
+        return cls(file, columns, names, series, bad_cells, labels, periods, weight, duration_h)
 
     def static(self) -> dict[str, Any]:
         """Returns the static attributes of each component as a pandas table."""
-        return {kind: pd.DataFrame(each).set_index("name") for kind, each in self.columns.items()}
+        return {kind: pd.DataFrame(own, self.names[kind]) for kind, own in self.columns.items()}
 
 
 def snapshot_labels(snapshots: Any) -> tuple[str, ...]:
@@ -116,7 +118,7 @@ def _columns(component: Any, is_dispatched: bool) -> dict[str, Any]:
         keys = keys - {"ramp_limit_start_up", "ramp_limit_shut_down"}
     # A link's further ports, such as `bus2`, may not be among the defaults.
     kept = (key for key in static if key in keys or str(key).rstrip("0123456789") in {"bus", *keys})
-    return {key: _plain(static[key]) for key in kept} | {"name": _plain(static.index)}
+    return {key: _plain(static[key]) for key in kept}
 
 
 def _plain(cells: Any) -> Any:

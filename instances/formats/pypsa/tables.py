@@ -90,7 +90,7 @@ class Table:
 
     def __init__(self, snapshot: Snapshot, kind: str, static: Any) -> None:
         self._snapshot, self.kind = snapshot, kind
-        self.static = static[~static.index.duplicated()]
+        self.static = static if static.index.is_unique else static[~static.index.duplicated()]
         self.names: list[str] = self.static.index.astype(str).tolist()
         if kind not in LEFT_OUT:
             snapshot.faults += [
@@ -143,17 +143,19 @@ class Table:
         column of the Network whose values stand for this attribute alone.
         """
         cells = self._cells(key)
-        values, is_unset = as_floats(cells), cells.isna().to_numpy()
+        values, is_unset = as_floats(cells), pd.isna(cells.to_numpy())
         is_bad = np.isnan(values) if is_limit else ~np.isfinite(values)
         if unset is not None:
             is_bad &= ~is_unset
         in_file, is_bad_in_file = self._bad_cells(key)
         is_bad |= is_bad_in_file
+        hourly = self._read_hourly(key) if is_bad.any() else ()
         for row in np.flatnonzero(is_bad & where).tolist():
             found = "NaN" if is_unset[row] else f"'{cells.iloc[row]}', not a number"
             found = "infinite" if np.isinf(values[row]) else found
             text = in_file.get(self.names[row]) or self.about(row, f"{key} is {found}")
-            self.flaw(row, text, concerns | self._scope(key, row), cell)
+            scope = Data.ONE_SNAPSHOT if self.static.index[row] in hourly else Data.BASIC
+            self.flaw(row, text, concerns | scope, cell)
         return np.where(is_bad | is_unset, placeholder if unset is None else unset, values)
 
     def given_numbers(self, key: str) -> Floats:
@@ -182,7 +184,7 @@ class Table:
         for key in keys:
             cells = self._cells(key)
             values = as_floats(cells)
-            is_stated |= cells.notna().to_numpy() & ~np.isinf(values) & (values != other_than)
+            is_stated |= pd.notna(cells.to_numpy()) & ~np.isinf(values) & (values != other_than)
             is_stated |= self._bad_cells(key)[1]
         return is_stated
 
@@ -194,15 +196,15 @@ class Table:
             return cells
         return varying.reindex(index).where(index.isin(varying.index), cells)
 
-    def _scope(self, key: str, row: int) -> Data:
-        """A dispatch over hours reads a time series anew, in the hours that it is asked for."""
+    def _read_hourly(self, key: str) -> Any:
+        """Returns the elements whose time series a dispatch reads anew, in its own hours."""
         varying = self._snapshot.varying(self.kind, key) if is_hourly(self.kind, key) else None
-        varies = varying is not None and self.static.index[row] in varying.index
-        return Data.ONE_SNAPSHOT if varies else Data.BASIC
+        return () if varying is None else varying.index
 
     def _bad_cells(self, key: str) -> tuple[Mapping[str, str], Bools]:
         found = self._snapshot.bad_cells.get((self.kind, key), {})
-        return found, self.static.index.isin(list(found))
+        is_bad = self.static.index.isin(list(found)) if found else np.zeros(len(self.names), bool)
+        return found, is_bad
 
     def activity(self, period: int | None) -> Bools:
         """Returns whether each element is active in this investment period."""
@@ -262,4 +264,6 @@ def is_outside(set_point: Floats, least: Floats, most: Floats) -> Bools:
 
 def as_floats(cells: Any) -> Floats:
     """Returns the cells as numbers, with NaN for text."""
+    if cells.dtype == np.float64:
+        return cells.to_numpy()
     return pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
