@@ -101,10 +101,18 @@ class Stored:
 
 def snapshot_labels(snapshots: Any) -> tuple[str, ...]:
     """Returns each snapshot as text, such as `2030-01-01 06:00:00` or `(2040, night)`."""
-    levels = [snapshots.get_level_values(at).astype(str) for at in range(snapshots.nlevels)]
+    levels = [_texts(snapshots.get_level_values(at)) for at in range(snapshots.nlevels)]
     if len(levels) == 1:
-        return tuple(levels[0].tolist())
+        return tuple(levels[0])
     return tuple(f"({', '.join(parts)})" for parts in zip(*levels, strict=True))
+
+
+def _texts(index: Any) -> list[str]:
+    # NumPy prints a year of time stamps several times as fast as pandas does.
+    values = index.to_numpy()
+    if values.dtype.kind == "M" and ((seconds := values.astype("M8[s]")) == values).all():
+        return [each.replace("T", " ") for each in np.datetime_as_string(seconds).tolist()]
+    return list(map(str, index))
 
 
 def _weighting(table: Any, key: str) -> Floats:
