@@ -301,3 +301,61 @@ def test_a_long_table_is_hashed_but_not_stored(read, tmp_path):
     day = other[4990:5014].set_axis(pd.date_range("2020-01-01", periods=24, freq="h"))
     stored = json.loads(json.dumps(file(day).stored_overrides()))
     assert same(read(**stored)[0].operation.load_mw, day)
+
+
+@pytest.fixture(scope="module")
+def two_towns():
+    """A synthetic PyPSA network, in which a load, a limit, a cost and a rating vary."""
+    import pypsa
+
+    pypsa.options.general.allow_network_requests = False
+    n = pypsa.Network()
+    n.set_snapshots(["a", "b", "c"])
+    n.snapshot_weightings.loc[:, :] = 3.0
+    n.add("Bus", ["North", "South"])
+    n.add("Line", "ns", bus0="North", bus1="South", x=1, s_nom=100, s_max_pu=[1, 0.5, 0.2])
+    n.add("Link", "dc", bus0="North", bus1="South", p_nom=9, p_set=4, efficiency=[0.5, 0.6, 0.7])
+    n.add("Load", "town", bus="South", p_set=[10, 20, 30])
+    n.add("Generator", "wind", bus="North", p_nom=50, p_max_pu=[1, 0.2, 0.4])
+    n.add("Generator", "gas", bus="South", p_nom=50, marginal_cost=[5, 6, 7])
+    n.add("StorageUnit", "dam", bus="North", p_nom=1, inflow=[1, 2, 3])
+    return gridbound.from_pypsa(n)
+
+
+@pytest.mark.filterwarnings("ignore")
+class TestBesideTheSeriesOfANetwork:
+    def test_tables_replace_their_columns_and_add_their_rows(self, read, two_towns):
+        case, warnings = read(
+            instance=two_towns,
+            hours=[{"hour": 2, "weight": 5}, {"hour": 3, "weight": 6}],
+            load_scale=2,
+            hourly_load=hourly({"North": [1, 2, 3]}),
+            hourly_cost=hourly({"gas": [7, 8, 9]}),
+            links=[{"from": "South", "to": "North", "max_mw": 3}],
+            storage=[BATTERY | {"bus": "South"}],
+        )
+        own = case.operation
+        assert same([own.hours.weight, own.hours.duration_h], [[5, 6], [3, 3]])
+        assert same(case.network.buses.load_mw, [0, 20])
+        assert same(own.load_mw, [[4, 40], [6, 60]])
+        assert same(own.generators.cost_per_mwh, [[NAN, 8], [NAN, 9]])
+        assert same(own.links.efficiency, [[0.6, 1], [0.7, 1]])
+        assert same(own.storage.inflow_mw, [[2, 0], [3, 0]])
+        assert [own.links.name(0), own.links.name(1)] == ["Link dc", "link 1"]
+        assert "held" not in warnings
+        with pytest.raises(InputError, match="has 3, hourly_load has 2"):
+            read(instance=two_towns, hours=1, hourly_load=hourly({"North": [1, 2]}))
+
+    def test_a_change_holds_in_every_hour(self, read, two_towns):
+        changes = {"buses.South.load_mw": 7, "generators.wind.max_mw": 8}
+        changes |= {"generators.gas.cost_per_mwh": 9, "branches.ns.rating_mw": 10}
+        case, warnings = read(instance=two_towns, hours="all", **changes)
+        own, units = case.operation, case.operation.generators
+        for series in (own.load_mw, own.rating_mw, units.max_mw, units.cost_per_mwh):
+            assert np.isnan(series).all()
+        assert same(case.network.buses.load_mw, [0, 7])
+        assert "every hour: load_mw of Bus South, rating_mw of Line ns, max_mw of Gen" in warnings
+        with pytest.raises(
+            InputError, match=r"in hour 2 \(b\), the minimum output of Generator wind"
+        ):
+            read(instance=two_towns, hours="all", **{"generators.wind.min_mw": 15})

@@ -299,6 +299,35 @@ def test_what_is_no_load_is_told_apart(pp, net):
     assert loads == pytest.approx([0, 30 + 3j, 0])
 
 
+@pytest.mark.parametrize("p_mw", [3, 0, -3])
+@pytest.mark.parametrize("cost", ["none", "free", "square", "pieces"])
+def test_a_dc_line_is_dispatched_as_in_the_opf(pp, net, p_mw, cost):
+    far = pp.create_bus(net, 110)
+    pp.create_switch(net, 1, far, "b")
+    pp.create_dcline(net, *[0, far][:: 1 if p_mw > 0 else -1], p_mw, 4, 0.5, 1, 1, max_p_mw=6)
+    if cost == "none":
+        net.poly_cost = net.poly_cost[:0]
+    elif cost == "square":
+        pp.create_poly_cost(net, 0, "dcline", 2, cp0_eur=7, cp2_eur_per_mw2=-4)
+    elif cost == "pieces":
+        pp.create_pwl_cost(net, 0, "dcline", [[-9, 1, 3], [1, 9, -40]])
+    warnings = dispatched_alike(pp, net).warnings
+    assert not warns(warnings, "held at their p_mw")
+    assert not warns(warnings, "costs of these are left out")
+    assert warns(warnings, "is a gain for these, which flow backwards: dcline 0") == (p_mw <= 0)
+    assert warns(gridbound.dc_flows(net).attrs["warnings"], "with no Mvar: dcline 0")
+
+
+def test_hours_warn_that_storage_has_no_energy_and_keep_other_elements(pp, net):
+    pp.create_storage(net, 1, 2, 9, controllable=True, min_p_mw=0, max_p_mw=0)
+    pp.create_ward(net, 1, 4, 0, 0, 0)
+    load = [{"hour": 1, "bus 1": 1}, {"hour": 2, "bus 1": 2}]
+    keys = {"hours": "all", "hourly_load": load, "load_scale": 2}
+    result = gridbound.solve("dispatch", net, settings=keys)
+    assert result.objective == pytest.approx(20 * (6 + 8))
+    assert warns(result.warnings, "'storage' is: storage 0")
+
+
 def test_an_impedance_is_rated_by_its_base(pp, net):
     net.line["in_service"] = False
     pp.create_impedance(net, 0, 1, 0.01, 0.1, 12)

@@ -49,7 +49,7 @@ USED = {
     "xward": WARD,
     "asymmetric_load": PHASES,
     "asymmetric_sgen": PHASES,
-    "dcline": "from_bus to_bus p_mw loss_percent loss_mw in_service",
+    "dcline": "name from_bus to_bus p_mw loss_percent loss_mw max_p_mw in_service",
     "poly_cost": "element et cp0_eur cp1_eur_per_mw cp2_eur_per_mw2",
     "pwl_cost": "element et points power_type",
 }
@@ -61,7 +61,7 @@ WARNED = {
         "controllable": "as pandapower's OPF does: ext_grid 0",
     },
     "xward": {"r_ohm|x_ohm|vm_pu": "voltage source within these is left out: xward 0"},
-    "dcline": {r"vm_\w+|m.._p_mw|m.._q_\w+": "held at their p_mw, with no Mvar: dcline 0"},
+    "dcline": {r"vm_\w+|min_p_mw|m.._q_\w+": "held at their p_mw, with no Mvar: dcline 0"},
     "poly_cost": {r"cq\w+": "reactive power costs are left out: gen 0"},
 }
 LEFT_OUT = (
@@ -71,7 +71,7 @@ LEFT_OUT = (
 NO_ELEMENTS = "measurement group"
 IRRELEVANT = {
     "a label, or a drawing": r"\w+\.(type|std_type|zone|vector_group|curve_style)|line\.geo"
-    r"|(motor|shunt|x?ward|asymmetric_\w+|dcline)\.name",
+    r"|(motor|shunt|x?ward|asymmetric_\w+)\.name",
     "for short circuits": r"ext_grid\.(s_sc_\w+|rx_m..|r0x0_max|x0x_max)|line\.endtemp_degree"
     r"|gen\.(vn_kv|xdss_pu|rdss_ohm|cos_phi|pg_percent|power_station_trafo)"
     r"|\w*sgen\.(k|rx|current_source|generator_type|lrc_pu|max_ik_ka|kappa)"

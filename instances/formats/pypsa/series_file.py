@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import InputError, raise_if_any
 from ...files.numerals import Numerals
-from ...files.sheets import CsvTable, Sheet, _is_remark
+from ...files.sheets import CsvTable, Sheet, is_remark
 from ..assembly import is_number
 from .folder import row_faults
 
@@ -84,7 +84,7 @@ class SeriesFile:
         return {at: f"{self.key} of {name}" for at, name in self.found.items()}
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        return (row for row in self.table.rows() if not _is_remark(row[1][0]))
+        return (row for row in self.table.rows() if not is_remark(row[1][0]))
 
     def _marked(self, cells: list[str]) -> list[str]:
         """Returns the cells that may show the decimal mark."""
