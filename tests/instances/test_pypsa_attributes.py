@@ -335,7 +335,9 @@ class TestDispatchOverHours:
         assert inputs_of(n.c[kind]) - set(classed) == set()
 
     @pytest.mark.parametrize(("kind", "name", "key", "value"), cases(DISPATCHED))
-    def test_what_is_used_changes_the_operation(self, n, read, before, change, kind, name, key, value):
+    def test_what_is_used_changes_the_operation(
+        self, n, read, before, change, kind, name, key, value
+    ):
         if key in SWITCHING and n.c[kind].defaults.default[key] == 1:
             pytest.skip("in this version of PyPSA it acts only with commitment")
         change(kind, name, key, value)

@@ -45,7 +45,9 @@ def errors_of(operation):
     return [note.text for note in operation.notes if note.is_error]
 
 
-@pytest.mark.skipif(not hasattr(pypsa.Network().c, "processes"), reason="optimize has changed since")
+@pytest.mark.skipif(
+    not hasattr(pypsa.Network().c, "processes"), reason="optimize has changed since"
+)
 @pytest.mark.parametrize("seed", [1, 4])
 def test_a_random_network_has_the_cost_and_the_prices_of_optimize(seed):
     assert random_pypsa_hours.outcomes(seed) == {"optimize": "matched"}

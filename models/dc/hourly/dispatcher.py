@@ -56,7 +56,9 @@ class Dispatcher:
         iterations, was_damped = 0, False
         squares, has_hourly_squares = units.quadratic, varies(units.quadratic)
         for hour in range(1 if is_coupled else len(schedule)):
-            if window is None or (has_hourly_squares and (squares[hour] != squares[hour - 1]).any()):
+            if window is None or (
+                has_hourly_squares and (squares[hour] != squares[hour - 1]).any()
+            ):
                 window = Window(self.grid, units, self.solver, self.formulation, hour)
             else:
                 window.load(hour)

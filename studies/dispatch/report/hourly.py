@@ -164,7 +164,9 @@ def hourly_solution(
         keys, at = np.unique(np.column_stack([pairs.outage, pairs.element]), True, True, axis=0)[
             ::2
         ]
-        pair_total, counted = (np.bincount(at.ravel(), each) for each in (pair_rent, weight[pairs.hour]))
+        pair_total, counted = (
+            np.bincount(at.ravel(), each) for each in (pair_rent, weight[pairs.hour])
+        )
         order, numbers = np.argsort(-pair_total, kind="stable"), elements.numbers["branch"][keys]
         columns = numbers[:, 0], numbers[:, 1], counted, pair_total
         names = "outage", "branch", "congested_hours", "shadow_rent"
