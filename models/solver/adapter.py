@@ -87,6 +87,9 @@ class Adapter(Solver):
     def skip_presolve(self) -> None:
         self._backend.skip_presolve(is_small=False)
 
+    def expect_edits(self) -> None:
+        self._backend.expect_edits()
+
     def expect_duals(self, size: float) -> None:
         if not (self._is_mip or self._is_quadratic):  # those are scaled by their costs already
             self._cost_unit = slope_unit(size)

@@ -116,6 +116,9 @@ class Backend(ABC):
     def skip_presolve(self, is_small: bool) -> None:  # noqa: B027
         """`is_small` says that the LP is so small that any work before its solve is wasted."""
 
+    def expect_edits(self) -> None:  # noqa: B027
+        """As `Solver.expect_edits`."""
+
     def stop(self) -> None:
         """Stops the solve that another thread is running."""
         raise NotImplementedError

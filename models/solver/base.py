@@ -243,6 +243,9 @@ class Solver(ABC):
     def skip_presolve(self) -> None:  # noqa: B027
         """Hints that presolve will not pay on this LP. The user's own options still come first."""
 
+    def expect_edits(self) -> None:  # noqa: B027
+        """Hints that many solves will follow, each after small edits of costs or coefficients."""
+
     def expect_duals(self, size: float) -> None:  # noqa: B027
         """Hints that duals of about this size are needed to many digits, so as to scale an LP."""
 

@@ -21,6 +21,7 @@ from .report.elements import Elements
 from .rolling import solve_rolling
 
 _NEGLIGIBLE_DUAL = 1e-7
+_MANY_BUSES = 1000
 _LARGE_IMBALANCE = 0.01
 """As a share of the losses."""
 
@@ -59,7 +60,8 @@ def formulate(file: StudyFile, formulation: str | None) -> StudyModel:
 
 
 def _default_formulation(case: DispatchCase) -> str:
-    return "ptdf" if case.has_hours else "angle"
+    has_long_solves = case.rules.losses and len(case.network.buses.number) > _MANY_BUSES
+    return "ptdf" if case.has_hours or has_long_solves else "angle"
 
 
 def _solve_snapshot(

@@ -1,6 +1,8 @@
 """DC optimal power flow (eqs. 4.4.14-4.4.18) and its nodal prices (eqs. 4.4.21-4.4.24)."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from time import monotonic
 from typing import Any, Self
@@ -26,6 +28,8 @@ class LossEstimate:
     fictitious_demand_mw: Floats
     offset_mw: Floats
     """An island balances when its injections times delivery factors, plus these, sum to zero."""
+    price_shift: Floats | None = None
+    """A loss price that the units' costs carry, in place of delivery factors."""
 
     @classmethod
     def at(cls, topology: Topology, flow_mw: Floats) -> Self:
@@ -107,6 +111,11 @@ def build_opf(
 class Opf:
     """A compiled DC OPF for any topology from `sparsest` (by its islands) up to `fullest`."""
 
+    hour_count = 1
+    """How many hours its buses cover, one hour after the other."""
+    solution: Solution
+    """That of the last clearing."""
+
     def __init__(
         self,
         fullest: Topology,
@@ -118,11 +127,24 @@ class Opf:
     ) -> None:
         self.offers, self.demand_mw = offers, demand_mw
         self._references = np.flatnonzero((sparsest or fullest).is_reference)
+        self._recipe = fullest, formulation, solver
+        self._compile()
+
+    def twin(self, extend: Callable[[Any], None]) -> Self:
+        """Returns this OPF compiled anew, after `extend` has added to its Pyomo model."""
+        twin = copy(self)
+        twin._compile(extend)
+        return twin
+
+    def _compile(self, extend: Callable[[Any], None] | None = None) -> None:
+        (fullest, formulation, solver), offers = self._recipe, self.offers
         with PauseGC():
             self.model, self.network = build_opf(
-                fullest, offers, demand_mw, formulation, self._references
+                fullest, offers, self.demand_mw, formulation, self._references
             )
             self._extend()
+            if extend:
+                extend(self.model)
             self.solver = solver(self.model)
         self.network.attach(self.solver)
         self._outputs = self.solver.columns(self.model.output)
@@ -132,6 +154,7 @@ class Opf:
         self._unit_factor = np.ones(len(self._outputs))
         self._lossless = LossEstimate.none(fullest.grid.bus_count)
         self._balanced: tuple[Topology, LossEstimate] | None = None
+        self._has_shifted_costs = False
 
     def clear(
         self,
@@ -147,6 +170,11 @@ class Opf:
         self.solver.set_bounds(self._outputs, *(output_range_mw or (offers.min_mw, offers.max_mw)))
         self._balance_islands(topology, losses)
         self._load_network(topology, withdrawal_mw)
+        if (shift := losses.price_shift) is not None:
+            self.solver.set_costs(self._outputs, offers.linear - shift[offers.bus_index])
+        elif self._has_shifted_costs:
+            self.solver.set_costs(self._outputs, offers.linear)
+        self._has_shifted_costs = shift is not None
         while True:
             seconds = None if deadline is None else deadline - monotonic()
             solution = self.solver.solve(duals=True, time_limit=seconds)
@@ -161,11 +189,17 @@ class Opf:
             flow_mw = topology.flows(supply_mw - withdrawal_mw)
             if not self._tighten(output_mw, flow_mw, deadline):
                 break
+        self.solution = solution
         energy = solution.duals[self._island_row[topology.reference]]
         limit_dual = self._limit_duals(solution)
         congestion = topology.sensitivity(limit_dual * topology.counts)
-        loss = energy * (losses.delivery_factor - 1)
+        loss = energy * (losses.delivery_factor - 1) + (0 if shift is None else shift)
         return Clearing(output_mw, flow_mw, energy, congestion, loss, limit_dual)
+
+    def reduced_costs(self) -> Floats | None:
+        """Returns those of the outputs in the last clearing, if the solver gives them."""
+        reduced = self.solver.reduced_costs()
+        return None if reduced is None else reduced[self._outputs]
 
     def _extend(self) -> None:
         """Lets a subclass add to the model before it is compiled."""

@@ -73,7 +73,8 @@ class Dispatcher:
             iterations, was_damped = iterations + run.iterations, was_damped or run.was_damped
             endings.append(_ending(run))
             if run.clearing and run.ending != "infeasible":
-                by_outage.append(window.record(run.clearing, outputs, schedule))
+                solved_by = run.opf if isinstance(run.opf, Window) else window
+                by_outage.append(solved_by.record(run.clearing, outputs, schedule))
         duals, moves, prices = (
             ByOutage.joined(e).summed() for e in zip(*filter(None, by_outage), strict=True)
         )
@@ -86,7 +87,7 @@ class Dispatcher:
 
     def _clear(self, window: Window, deadline: float | None) -> LossIteration:
         if self.losses and not window.units.is_elastic:
-            return clear_with_losses(window, window.topology, self.max_loss_iterations, deadline)
+            return clear_with_losses(window, window.topology, self.max_loss_iterations, deadline, self.losses=="balanced")
         clearing = window.clear(window.topology, deadline=deadline)
         return LossIteration("converged" if clearing else "infeasible", clearing, _NONE, 1, False)
 

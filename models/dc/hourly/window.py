@@ -70,6 +70,7 @@ class Window(Opf):
         elif operation.is_coupled:
             self.weight = operation.hours.weight / operation.hours.weight.mean()
         count, self.topology = len(self.weight), grid.topology
+        self.hour_count = count
         if count > 1:
             self.topology = Topology(grid.topology.grid.repeated(count))
         hours = slice(first, first + count)

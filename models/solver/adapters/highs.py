@@ -120,8 +120,6 @@ class HighsBackend(Backend):
     def set_coefficients(self, row: int, columns: Ints, values: Floats) -> None:
         for column, value in zip(columns.tolist(), values.tolist(), strict=True):
             require_accepted(self.highs.changeCoeff(row, column, value))
-        if self.highs.getNumRow() > _MOST_ROWS_FOR_NEW_WEIGHTS:
-            self._prefer(_DEVEX)  # or the weights would be worked out anew for each matrix
 
     def set_columns(self, columns: Ints, values: sparse.coo_array) -> None:
         """Replaces columns by passing the model anew: single edits take longer than the solve."""
@@ -227,6 +225,10 @@ class HighsBackend(Backend):
 
     def skip_presolve(self, is_small: bool) -> None:
         self._prefer(_NO_PRESOLVE | (_DEVEX if is_small else {}))
+
+    def expect_edits(self) -> None:
+        if self.highs.getNumRow() > _MOST_ROWS_FOR_NEW_WEIGHTS:
+            self._prefer(_DEVEX)  # or the weights would be worked out anew after each edit
 
     def stop(self) -> None:
         # A callback could stop it too, but would wait for the GIL at every node.

@@ -1,0 +1,141 @@
+"""Keeps the loss iteration from oscillating: by move limits, and then by the losses' curvature."""
+
+import numpy as np
+
+from ....instances.arrays import Bools, Floats
+from ..grid import Topology
+from .curvature import Curvature
+from .opf import Clearing, LossEstimate, Opf
+
+SETTLED_PRICE_SHARE = 1e-5
+_LEAST_MOVE_SHARE = 1e-4
+_STEPS_A_ROUND = 40
+_NEARLY_MARGINAL_SHARE, _LEAST_WEIGHT_SHARE = 0.01, 0.05
+
+
+class Stabiliser:
+    """Solves each linearisation on its `opf`, near enough to the last dispatch.
+
+    Move limits cost nothing to set up, and suffice where few units are marginal. After each round
+    of steps that has not converged, the buses still in play get a `Curvature` in their place.
+    """
+
+    def __init__(self, opf: Opf, topology: Topology, is_balanced: bool, settled_mw: float) -> None:
+        self.opf, self._plain, self._topology = opf, opf, topology
+        self._is_balanced, self._settled_mw = is_balanced, settled_mw
+        self._least_move_mw, units = _LEAST_MOVE_SHARE * settled_mw, len(opf.offers.rows)
+        self._damper = _Damper(units, self._least_move_mw)
+        self._curvature: Curvature | None = None
+        self._is_curved: Bools = np.zeros(units, bool)
+        self._has_moved: Bools = np.zeros(units, bool)
+        self._range_mw, self._steps = (opf.offers.min_mw, opf.offers.max_mw), 0
+
+    @property
+    def was_used(self) -> bool:
+        return self._damper.was_used or self._curvature is not None
+
+    def clear(
+        self, estimate: LossEstimate, last: Clearing, deadline: float | None
+    ) -> Clearing | None:
+        if self._steps >= _STEPS_A_ROUND:
+            self._curve(last)
+        offers, reach_mw = self.opf.offers, self._damper.reach_mw
+        if self._curvature:
+            self._curvature.centre_on(last.output_mw)
+            reach_mw = np.where(self._is_curved, np.inf, reach_mw)
+        self._range_mw = (
+            np.maximum(offers.min_mw, last.output_mw - reach_mw),
+            np.minimum(offers.max_mw, last.output_mw + reach_mw),
+        )
+        return self.opf.clear(self._topology, estimate, self._range_mw, deadline)
+
+    def loosen(self) -> bool:
+        """Widens the move limits. Returns False if the last solve had none."""
+        (low, high), offers = self._range_mw, self.opf.offers
+        self._damper.loosen()
+        self._steps += 1
+        return bool((low != offers.min_mw).any() or (high != offers.max_mw).any())
+
+    def observe(self, step_mw: Floats, is_held_back: bool) -> None:
+        """Adapts to a step. `is_held_back` says that it was nil for no other reason than these."""
+        self._steps += 1
+        has_moved = np.abs(step_mw) > self._least_move_mw
+        if self._steps > _STEPS_A_ROUND / 2:
+            self._has_moved |= has_moved
+        if self._curvature:
+            self._curvature.observe(is_held_back)
+            step_mw = np.where(self._is_curved, 0, step_mw)
+        self._damper.observe(step_mw)
+
+    def holds_back(self, clearing: Clearing) -> bool:
+        """Whether some unit has stopped moving only because it is restrained here."""
+        if not self.was_used:
+            return False
+        offers, output_mw, (low, high) = self.opf.offers, clearing.output_mw, self._range_mw
+        price = clearing.lmp[offers.bus_index]
+        # A surplus may also be due to other constraints, such as those of a storage or a link.
+        restraint = np.zeros(len(price))
+        is_limited = (low > offers.min_mw) & (output_mw < low + self._least_move_mw)
+        is_limited |= (high < offers.max_mw) & (output_mw > high - self._least_move_mw)
+        if is_limited.any():
+            reduced = self.opf.reduced_costs()
+            restraint[is_limited] = np.inf if reduced is None else np.abs(reduced[is_limited])
+        if self._curvature:
+            restraint += self._curvature.pull()[offers.bus_index]
+        surplus = offers.surplus(price, output_mw, self._settled_mw)
+        least = SETTLED_PRICE_SHARE * price_scale(price)
+        return bool((np.minimum(surplus, restraint) > least).any())
+
+    def _curve(self, last: Clearing) -> None:
+        topology, offers, lmp = self._topology, self.opf.offers, last.lmp
+        grid, at, scale = topology.grid, offers.bus_index, price_scale(lmp)
+        margin = np.abs(offers.marginal_cost(last.output_mw) - lmp[at])
+        is_near = (margin < _NEARLY_MARGINAL_SHARE * scale[at]) & (offers.min_mw < offers.max_mw)
+        buses = np.unique(at[self._has_moved | self._is_curved | is_near])
+        buses = buses[~topology.is_reference[buses]]
+        self._steps, self._has_moved[:] = 0, False
+        # The Hessian of the Lagrangian, made positive. The thesis buys all losses at the reference.
+        paid = lmp if self._is_balanced else last.energy
+        at_ends = np.abs(paid[grid.from_index] + paid[grid.to_index])
+        weight = np.maximum(at_ends, _LEAST_WEIGHT_SHARE * np.median(scale))
+        weight *= np.abs(grid.loss_per_mw2) * topology.counts
+        if len(buses) and weight.any():
+            self._curvature = Curvature(self._plain, topology, buses, weight, scale)
+            self.opf = self._curvature.opf
+            self._is_curved = np.isin(at, buses) | topology.is_reference[at]
+            self._damper = _Damper(len(at), self._least_move_mw)
+
+
+def price_scale(price: Floats) -> Floats:
+    """Returns the scale for a relative tolerance on each price, in any currency."""
+    return np.abs(price) + (np.abs(price).max(initial=0) or 1) / 100
+
+
+class _Damper:
+    """Limits the next move of each unit that oscillates.
+
+    If two units tie once losses count, the fixed point lies between two vertices, and the LP jumps
+    between them forever. Averaging the estimates cannot stop that. Halving a unit's move limit
+    whenever it reverses converges to the tie.
+    """
+
+    def __init__(self, units: int, least_move_mw: float) -> None:
+        self._least_move_mw = least_move_mw
+        self.reach_mw: Floats = np.full(units, np.inf)
+        self.was_used = False
+        self._last_step_mw: Floats = np.zeros(units)
+
+    def observe(self, step_mw: Floats) -> None:
+        size, last = np.abs(step_mw), self._last_step_mw
+        moved = size > self._least_move_mw
+        turned = moved & (step_mw * last < 0) & (size > 0.45 * np.abs(last))
+        pressing = (step_mw * last > 0) & (size > 0.99 * self.reach_mw)
+        self.reach_mw[pressing] *= 1.2
+        self.reach_mw[turned] = np.minimum(self.reach_mw[turned] / 2, size[turned])
+        # A unit with a far tighter move limit than the others could not follow them.
+        self.reach_mw = np.maximum(self.reach_mw, 0.1 * size.max(initial=0))
+        self.was_used |= bool(turned.any())
+        self._last_step_mw = np.where(moved, step_mw, last)
+
+    def loosen(self) -> None:
+        self.reach_mw *= 2
