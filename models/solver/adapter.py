@@ -91,6 +91,7 @@ class Adapter(Solver):
         self._backend.expect_edits()
 
     def expect_duals(self, size: float) -> None:
+        self._backend.expect_fine_costs()
         if not (self._is_mip or self._is_quadratic):  # those are scaled by their costs already
             self._cost_unit = slope_unit(size)
             self.set_costs(np.arange(len(self._compiled.cost)), self._compiled.cost)

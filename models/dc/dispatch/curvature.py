@@ -21,27 +21,30 @@ _CANDIDATES, _MOST_NEIGHBOURS, _LEAST_GAIN = 120, 24, 3e-4
 _REGULARISATION = 1e-6
 # The slope at each breakpoint, in multiples of the first. The last one bars a step far too long.
 _EDGES = np.array([0.0, 1, 3, 9, 27, 810])
-_FIRST_ZOOM, _USUAL_LEAST_ZOOM, _LEAST_ZOOM = 1e-3, 1e-6, 1e-8
+_FIRST_ZOOM, _USUAL_LEAST_ZOOM, _LEAST_ZOOM = 1e-3, 3e-6, 1e-8
 _ALIGNED, _STIFFENING = 0.6, 1.5
 
 
 class Curvature:
-    """A twin `opf` whose objective also has about `sum(weight * change in flow ** 2) / 2`.
+    """A twin `opf` whose objective also has about `sum(price * r * change in flow ** 2)`.
 
     The change is that which the injections at `buses` drive. It is written as a sum of sparse
-    patterns of injection that hardly interact, so that the term is separable. `price_scale` is by
-    bus, and the breakpoints are shares of it that shrink with the step.
+    patterns of injection that hardly interact, so that the term is separable. The breakpoints are
+    shares of `price_scale` that shrink with the step. That and the `price` of losses are positive,
+    and are by bus.
     """
 
     def __init__(
-        self, opf: Opf, topology: Topology, buses: Ints, weight: Floats, price_scale: Floats
+        self, opf: Opf, topology: Topology, buses: Ints, price: Floats, price_scale: Floats
     ) -> None:
+        grid = topology.grid
+        weight = (price[grid.from_index] + price[grid.to_index]) * np.abs(grid.loss_per_mw2)
         self.buses = buses = buses[np.argsort(topology.reference[buses], kind="stable")]
-        parts = [_patterns(each) for each in _hessians(topology, buses, weight)]
+        parts = [_patterns(each) for each in _hessians(topology, buses, weight * topology.counts)]
         self._patterns = sparse.block_diag([each for each, _ in parts], format="csr")
-        self._curvature = np.concatenate([each for _, each in parts])
+        self._curvature, self._price = np.concatenate([each for _, each in parts]), price[buses]
         self._scale, units = price_scale[buses], opf.offers.bus_index
-        self._bus_count = topology.grid.bus_count
+        self._bus_count = grid.bus_count
         self._at_buses = sparse.eye_array(self._bus_count, format="csr")[units].T.tocsr()[buses]
         self.opf = opf.twin(self._write)
         solver, model = self.opf.solver, self.opf.model
@@ -52,8 +55,10 @@ class Curvature:
         self._zoom, self._least_zoom, self._stiffness = _FIRST_ZOOM, _USUAL_LEAST_ZOOM, 1.0
         self._last_step_mw = np.zeros(len(buses))
 
-    def centre_on(self, output_mw: Floats) -> None:
-        """Measures the next step from these outputs."""
+    def centre_on(self, output_mw: Floats, price: Floats) -> None:
+        """Measures the next step from these outputs, at this price of losses."""
+        price = np.maximum(price[self.buses], self._price / 2)  # a low one may not last
+        self._curvature, self._price = self._curvature * price / self._price, price
         solver, centre_mw = self.opf.solver, self._at_buses @ output_mw
         solver.set_row_bounds(self._anchors, centre_mw, centre_mw)
         unit = self._zoom * self._scale

@@ -10,7 +10,7 @@ from .opf import Clearing, LossEstimate, Opf
 SETTLED_PRICE_SHARE = 1e-5
 _LEAST_MOVE_SHARE = 1e-4
 _STEPS_A_ROUND = 40
-_NEARLY_MARGINAL_SHARE, _LEAST_WEIGHT_SHARE = 0.01, 0.05
+_NEARLY_MARGINAL_SHARE, _LEAST_PRICE_SHARE = 0.01, 0.05
 
 
 class Stabiliser:
@@ -41,7 +41,7 @@ class Stabiliser:
             self._curve(last)
         offers, reach_mw = self.opf.offers, self._damper.reach_mw
         if self._curvature:
-            self._curvature.centre_on(last.output_mw)
+            self._curvature.centre_on(last.output_mw, self._price_of_losses(last))
             reach_mw = np.where(self._is_curved, np.inf, reach_mw)
         self._range_mw = (
             np.maximum(offers.min_mw, last.output_mw - reach_mw),
@@ -88,22 +88,23 @@ class Stabiliser:
 
     def _curve(self, last: Clearing) -> None:
         topology, offers, lmp = self._topology, self.opf.offers, last.lmp
-        grid, at, scale = topology.grid, offers.bus_index, price_scale(lmp)
+        at, scale = offers.bus_index, price_scale(lmp)
         margin = np.abs(offers.marginal_cost(last.output_mw) - lmp[at])
         is_near = (margin < _NEARLY_MARGINAL_SHARE * scale[at]) & (offers.min_mw < offers.max_mw)
         buses = np.unique(at[self._has_moved | self._is_curved | is_near])
         buses = buses[~topology.is_reference[buses]]
         self._steps, self._has_moved[:] = 0, False
-        # The Hessian of the Lagrangian, made positive. The thesis buys all losses at the reference.
-        paid = lmp if self._is_balanced else last.energy
-        at_ends = np.abs(paid[grid.from_index] + paid[grid.to_index])
-        weight = np.maximum(at_ends, _LEAST_WEIGHT_SHARE * np.median(scale))
-        weight *= np.abs(grid.loss_per_mw2) * topology.counts
-        if len(buses) and weight.any():
-            self._curvature = Curvature(self._plain, topology, buses, weight, scale)
+        if len(buses) and topology.grid.loss_per_mw2[topology.counts > 0].any():
+            price = self._price_of_losses(last)
+            self._curvature = Curvature(self._plain, topology, buses, price, scale)
             self.opf = self._curvature.opf
             self._is_curved = np.isin(at, buses) | topology.is_reference[at]
             self._damper = _Damper(len(at), self._least_move_mw)
+
+    def _price_of_losses(self, last: Clearing) -> Floats:
+        """Returns its size by bus, kept above 0. The thesis buys all losses at the reference."""
+        price = last.lmp if self._is_balanced else last.energy
+        return np.maximum(np.abs(price), _LEAST_PRICE_SHARE * np.median(price_scale(last.lmp)))
 
 
 def price_scale(price: Floats) -> Floats:

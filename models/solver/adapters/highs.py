@@ -230,6 +230,10 @@ class HighsBackend(Backend):
         if self.highs.getNumRow() > _MOST_ROWS_FOR_NEW_WEIGHTS:
             self._prefer(_DEVEX)  # or the weights would be worked out anew after each edit
 
+    def expect_fine_costs(self) -> None:
+        # The usual perturbation is larger than such differences, and takes long to undo.
+        self._prefer({"dual_simplex_cost_perturbation_multiplier": 0.01})
+
     def stop(self) -> None:
         # A callback could stop it too, but would wait for the GIL at every node.
         self._is_timed = True  # so that the next solve lifts this limit
