@@ -143,7 +143,10 @@ class HourSolver:
         Raises the solver's error if it has failed on any other.
         """
         endings, conflicts = outcome.endings.copy(), []
-        (rows,) = np.isin(run.endings, ["infeasible", "solver_failed"]).nonzero()
+        unproven = ["infeasible", "solver_failed"]
+        if self.dispatcher.losses == "balanced":
+            unproven.append("losses_not_covered")
+        (rows,) = np.isin(run.endings, unproven).nonzero()
         if not len(rows):
             return outcome
         own = operation.take(rows)
@@ -159,10 +162,10 @@ class HourSolver:
     def _proofs(self, operation: Operation, proof: Dispatch) -> Any:
         """Returns whether the checker accepts each hour's certificate of infeasibility."""
         lossless = replace(self.case, rules=self.case.rules.model_copy(update={"losses": False}))
-        checker = checker_of(lossless) if self.case.rules.losses else self.checker
+        checker = checker_of(lossless) if self.dispatcher.losses == "thesis" else self.checker
         is_proven, (rows,) = (
             np.zeros(len(proof.endings), bool),
-            np.isin(proof.endings, "solved").nonzero(),
+            np.isin(proof.endings, ["solved", "iteration_limit"]).nonzero(),
         )
         if len(rows):
             own = operation.take(rows)

@@ -78,7 +78,8 @@ def _solve_snapshot(
     except SolverError as error:
         outcome.endings[0], failure = "solver_failed", error
     answer = snapshot_answer(blank, elements, outcome)
-    if "conflicts" in answer.solution and _has_only_the_network(elements):
+    is_balanced = solver.dispatcher.losses == "balanced"  # for which a lossless proof is none
+    if "conflicts" in answer.solution and _has_only_the_network(elements) and not is_balanced:
         answer, duals = with_fewest_limits(answer, elements, solver.dispatcher.solver)
         file.warnings += _assumed_ratings(elements.market, duals, "conflict")
     if failure and not answer.is_infeasible:

@@ -9,8 +9,8 @@ from .opf import Clearing, LossEstimate, Opf
 
 SETTLED_PRICE_SHARE = 1e-5
 _LEAST_MOVE_SHARE = 1e-4
-_STEPS_A_ROUND = 40
-_NEARLY_MARGINAL_SHARE, _LEAST_PRICE_SHARE = 0.01, 0.05
+_STEPS_A_ROUND, _STEPS_A_SHORT_ROUND = 40, 12
+_NEARLY_MARGINAL_SHARE, _LEAST_PRICE_SHARE = 0.03, 0.05
 
 
 class Stabiliser:
@@ -29,6 +29,7 @@ class Stabiliser:
         self._is_curved: Bools = np.zeros(units, bool)
         self._has_moved: Bools = np.zeros(units, bool)
         self._range_mw, self._steps = (opf.offers.min_mw, opf.offers.max_mw), 0
+        self._misses_a_bus = False
 
     @property
     def was_used(self) -> bool:
@@ -37,7 +38,7 @@ class Stabiliser:
     def clear(
         self, estimate: LossEstimate, last: Clearing, deadline: float | None
     ) -> Clearing | None:
-        if self._steps >= _STEPS_A_ROUND:
+        if self._steps >= (_STEPS_A_SHORT_ROUND if self._misses_a_bus else _STEPS_A_ROUND):
             self._curve(last)
         offers, reach_mw = self.opf.offers, self._damper.reach_mw
         if self._curvature:
@@ -60,10 +61,11 @@ class Stabiliser:
         """Adapts to a step. `is_held_back` says that it was nil for no other reason than these."""
         self._steps += 1
         has_moved = np.abs(step_mw) > self._least_move_mw
-        if self._steps > _STEPS_A_ROUND / 2:
+        if self._curvature or self._steps > _STEPS_A_SHORT_ROUND:
             self._has_moved |= has_moved
         if self._curvature:
             self._curvature.observe(is_held_back)
+            self._misses_a_bus = bool(has_moved[~self._is_curved].any())
             step_mw = np.where(self._is_curved, 0, step_mw)
         self._damper.observe(step_mw)
 

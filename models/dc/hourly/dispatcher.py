@@ -1,16 +1,17 @@
 """Dispatches a network's hours: one at a time on a warm model, or together if they are coupled."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ....instances.arrays import Floats
+from ....instances.network.tolerances import tolerance_factor
 from ....instances.operation.operation import Operation
 from ...errors import LicenceError, SolverError
 from ...solver import SolverFactory
 from ..dispatch.losses import MAX_ITERATIONS, LossIteration, clear_with_losses
-from ..dispatch.opf import LossEstimate
+from ..dispatch.opf import Clearing, LossEstimate
 from ..formulations import Formulation
 from ..schedule import ByOutage, Schedule
 from .injections import Injections, varies
@@ -63,7 +64,7 @@ class Dispatcher:
             else:
                 window.load(hour)
             try:
-                run = self._clear(window, deadline)
+                run = self._clear(window, hour, deadline)
             except LicenceError:
                 raise
             except SolverError as error:  # which often means that nothing is feasible
@@ -85,14 +86,49 @@ class Dispatcher:
         endings *= len(schedule) if is_coupled else 1
         return Dispatch(schedule, endings, iterations, was_damped, slack_mw, failure)
 
-    def _clear(self, window: Window, deadline: float | None) -> LossIteration:
-        if self.losses and not window.units.is_elastic:
-            return clear_with_losses(window, window.topology, self.max_loss_iterations, deadline, self.losses=="balanced")
-        clearing = window.clear(window.topology, deadline=deadline)
-        return LossIteration("converged" if clearing else "infeasible", clearing, _NONE, 1, False)
+    def _clear(self, window: Window, hour: int, deadline: float | None) -> LossIteration:
+        is_balanced, is_elastic = self.losses == "balanced", window.units.is_elastic
+        # Only the balanced form has a Lagrangian, which can prove that losses cannot be covered.
+        if not self.losses or (is_elastic and not is_balanced):
+            clearing = window.clear(window.topology, deadline=deadline)
+            ending: Any = "converged" if clearing else "infeasible"
+            return LossIteration(ending, clearing, _NONE, 1, False)
+        run = self._iterate(window, 0, deadline)
+        if run.ending == "infeasible" and not is_elastic and (is_balanced or run.clearing):
+            return self._restored(window, hour, run, deadline)
+        return run
+
+    def _restored(
+        self, window: Window, hour: int, failed: LossIteration, deadline: float | None
+    ) -> LossIteration:
+        """Iterates again from a dispatch that covers the losses, if the elastic problem has one."""
+        own = window.units
+        units = Injections(self.grid.network, own.operation, self.value_of_lost_load, True)
+        elastic = Window(self.grid, units, self.solver, self.formulation, hour)
+        run = self._iterate(elastic, failed.iterations, deadline)
+        failed = replace(failed, iterations=run.iterations)
+        if run.ending != "converged" or not run.clearing:
+            return failed
+        output_mw, slack_mw = np.hsplit(run.clearing.output_mw.reshape(-1, units.count), [own.count])
+        if np.abs(slack_mw).max() > _NO_SLACK_MW * tolerance_factor(window.demand_mw):
+            return failed
+        start = replace(run.clearing, output_mw=output_mw.ravel())
+        run = self._iterate(window, run.iterations, deadline, start)
+        return replace(failed, iterations=run.iterations) if run.clearing is start else run
+
+    def _iterate(
+        self, window: Window, done: int, deadline: float | None, start: Clearing | None = None
+    ) -> LossIteration:
+        """Runs the iterations that are left after so many are `done`, and counts on from those."""
+        left, is_balanced = self.max_loss_iterations - done, self.losses == "balanced"
+        if left < 1:
+            return LossIteration("iteration_limit", start, _NONE, done, False)
+        run = clear_with_losses(window, window.topology, left, deadline, is_balanced, start)
+        return replace(run, iterations=done + run.iterations)
 
 
 _NONE = LossEstimate.none(0)
+_NO_SLACK_MW = 1e-6
 
 
 def _ending(run: LossIteration) -> Ending:
