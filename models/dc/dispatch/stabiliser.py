@@ -9,7 +9,8 @@ from .opf import Clearing, LossEstimate, Opf
 
 SETTLED_PRICE_SHARE = 1e-5
 _LEAST_MOVE_SHARE = 1e-4
-_STEPS_A_ROUND, _STEPS_A_SHORT_ROUND = 40, 12
+_FIRST_ROUND, _LATER_ROUND, _SHORT_ROUND = 40, 40, 12
+"""In steps. A round is short if a bus that it has left out still moves."""
 _NEARLY_MARGINAL_SHARE, _LEAST_PRICE_SHARE = 0.03, 0.05
 
 
@@ -29,7 +30,7 @@ class Stabiliser:
         self._is_curved: Bools = np.zeros(units, bool)
         self._has_moved: Bools = np.zeros(units, bool)
         self._range_mw, self._steps = (opf.offers.min_mw, opf.offers.max_mw), 0
-        self._misses_a_bus = False
+        self._round = _FIRST_ROUND
 
     @property
     def was_used(self) -> bool:
@@ -38,7 +39,7 @@ class Stabiliser:
     def clear(
         self, estimate: LossEstimate, last: Clearing, deadline: float | None
     ) -> Clearing | None:
-        if self._steps >= (_STEPS_A_SHORT_ROUND if self._misses_a_bus else _STEPS_A_ROUND):
+        if self._steps >= self._round:
             self._curve(last)
         offers, reach_mw = self.opf.offers, self._damper.reach_mw
         if self._curvature:
@@ -58,14 +59,14 @@ class Stabiliser:
         return bool((low != offers.min_mw).any() or (high != offers.max_mw).any())
 
     def observe(self, step_mw: Floats, is_held_back: bool) -> None:
-        """Adapts to a step. `is_held_back` says that it was nil for no other reason than these."""
+        """Adapts to a step. `is_held_back` says that only the restraints made it so small."""
         self._steps += 1
         has_moved = np.abs(step_mw) > self._least_move_mw
-        if self._curvature or self._steps > _STEPS_A_SHORT_ROUND:
+        if self._curvature or self._steps > _SHORT_ROUND:
             self._has_moved |= has_moved
         if self._curvature:
             self._curvature.observe(is_held_back)
-            self._misses_a_bus = bool(has_moved[~self._is_curved].any())
+            self._round = _SHORT_ROUND if has_moved[~self._is_curved].any() else _LATER_ROUND
             step_mw = np.where(self._is_curved, 0, step_mw)
         self._damper.observe(step_mw)
 
@@ -95,7 +96,7 @@ class Stabiliser:
         is_near = (margin < _NEARLY_MARGINAL_SHARE * scale[at]) & (offers.min_mw < offers.max_mw)
         buses = np.unique(at[self._has_moved | self._is_curved | is_near])
         buses = buses[~topology.is_reference[buses]]
-        self._steps, self._has_moved[:] = 0, False
+        self._steps, self._round, self._has_moved[:] = 0, _LATER_ROUND, False
         if len(buses) and topology.grid.loss_per_mw2[topology.counts > 0].any():
             price = self._price_of_losses(last)
             self._curvature = Curvature(self._plain, topology, buses, price, scale)

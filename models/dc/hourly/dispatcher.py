@@ -109,7 +109,9 @@ class Dispatcher:
         failed = replace(failed, iterations=run.iterations)
         if run.ending != "converged" or not run.clearing:
             return failed
-        output_mw, slack_mw = np.hsplit(run.clearing.output_mw.reshape(-1, units.count), [own.count])
+        output_mw, slack_mw = np.hsplit(
+            run.clearing.output_mw.reshape(-1, units.count), [own.count]
+        )
         if np.abs(slack_mw).max() > _NO_SLACK_MW * tolerance_factor(window.demand_mw):
             return failed
         start = replace(run.clearing, output_mw=output_mw.ravel())
