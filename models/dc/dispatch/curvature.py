@@ -69,15 +69,15 @@ class Curvature:
         solver.set_costs(self._pieces, np.outer(unit, slopes).ravel())
 
     def pull(self) -> Floats:
-        """Returns by how much the term has changed the price at each bus, in the last solve."""
-        duals = self.opf.solution.duals[self._anchors]
+        """Returns the term's share of `price_scale` in the price at each bus, in the last solve."""
+        duals = self.opf.solution.duals[self._anchors] / self._scale
         return np.bincount(self.buses, np.abs(duals), self._bus_count).astype(float)
 
     def observe(self, has_stopped: bool) -> None:
         """Adapts the term to the last step: it grows stiffer if the steps turn back."""
         step_mw, last_mw = self.opf.solution.values[self._steps], self._last_step_mw
         self._last_step_mw = step_mw
-        if has_stopped:  # at the kink between the first pieces, so these must get flatter
+        if has_stopped and self._zoom <= self._least_zoom:  # the first pieces are too steep
             self._least_zoom = max(self._least_zoom / 4, _LEAST_ZOOM)
         slope = self._stiffness * self._curvature * step_mw / self._scale
         zoom = np.clip(np.abs(slope).max() / _EDGES[-2], self._zoom / 8, self._zoom * 4)

@@ -13,7 +13,7 @@ from .opf import Clearing, LossEstimate, Opf
 from .stabiliser import SETTLED_PRICE_SHARE, Stabiliser, price_scale
 
 MAX_ITERATIONS = 300
-_SETTLED_MW, _SETTLED_ERROR_SHARE = 1e-3, 1.5
+_SETTLED_MW = 1e-3
 _SETTLED_FACTOR = 2e-5
 _MARGINAL_PRICE_SHARE = 5e-5
 _MOST_RETREATS = 20
@@ -79,11 +79,11 @@ def clear_with_losses(
         feasible_mw, about_mw = about_mw, last.flow_mw
         following, has_stopped = linearised(about_mw, last), moved_mw < settled_mw
         is_held_back = has_stopped and stabiliser.holds_back(last)
-        if has_stopped and not is_held_back:
-            tolerance_mw = _SETTLED_ERROR_SHARE * settled_mw
-            if _is_consistent(opf, topology, last, estimate, following, tolerance_mw):
-                ending, last = "converged", _final_prices(opf, topology, last, following)
-        stabiliser.observe(step_mw, is_held_back)
+        is_settled = has_stopped and not is_held_back
+        if is_settled and _is_consistent(opf, topology, last, estimate, following, settled_mw):
+            ending, last = "converged", _final_prices(opf, topology, last, following)
+        else:
+            stabiliser.observe(step_mw, is_held_back)
     return LossIteration(ending, last, estimate, iteration, stabiliser.was_used, solved_by)
 
 

@@ -83,11 +83,11 @@ class Stabiliser:
         if is_limited.any():
             reduced = self.opf.reduced_costs()
             restraint[is_limited] = np.inf if reduced is None else np.abs(reduced[is_limited])
+        restraint /= (scale := price_scale(price))
         if self._curvature:
             restraint += self._curvature.pull()[offers.bus_index]
-        surplus = offers.surplus(price, output_mw, self._settled_mw)
-        least = SETTLED_PRICE_SHARE * price_scale(price)
-        return bool((np.minimum(surplus, restraint) > least).any())
+        surplus = offers.surplus(price, output_mw, self._settled_mw) / scale
+        return bool((np.minimum(surplus, restraint) > SETTLED_PRICE_SHARE).any())
 
     def _curve(self, last: Clearing) -> None:
         topology, offers, lmp = self._topology, self.opf.offers, last.lmp
@@ -99,6 +99,8 @@ class Stabiliser:
         self._steps, self._round, self._has_moved[:] = 0, _LATER_ROUND, False
         if len(buses) and topology.grid.loss_per_mw2[topology.counts > 0].any():
             price = self._price_of_losses(last)
+            # Five digits of a price near 0 take long to find, and are worth nothing.
+            scale = np.maximum(scale, scale.mean())
             self._curvature = Curvature(self._plain, topology, buses, price, scale)
             self.opf = self._curvature.opf
             self._is_curved = np.isin(at, buses) | topology.is_reference[at]
