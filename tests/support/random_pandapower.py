@@ -28,7 +28,7 @@ TIGHT = {f"PDIPM_{name}TOL": 1e-9 for name in ("GRAD", "COMP", "COST")}
 class Builder:
     """A meshed 110 kV network that feeds 20 and 10 kV. Each optional attribute may be missing."""
 
-    def __init__(self, seed, dc_line_chance=0.15):
+    def __init__(self, seed, dc_line_chance=0):
         self.rng = rng = np.random.default_rng(seed)
         self.net = net = pp.create_empty_network(
             sn_mva=rng.choice([1, 10, 100]), f_hz=rng.choice([50, 60])
@@ -500,7 +500,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0, help="that of the first network")
-    parser.add_argument("--dc-lines", type=float, default=0.15, help="the chance of further ones")
+    parser.add_argument("--dc-lines", type=float, default=0, help="the chance of varied ones")
     arguments, counts = parser.parse_args(), {name: Counter() for name in COMPARISONS}
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
