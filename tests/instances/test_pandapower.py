@@ -318,6 +318,14 @@ def test_a_dc_line_is_dispatched_as_in_the_opf(pp, net, p_mw, cost):
     assert warns(gridbound.dc_flows(net).attrs["warnings"], "with no Mvar: dcline 0")
 
 
+def test_the_constant_loss_of_a_dc_line_is_in_mw_on_any_base(pp, net):
+    pp.create_dcline(net, 0, 1, 3, 0, 0.5, 1, 1, max_p_mw=6)
+    net.sn_mva = 10
+    result = gridbound.solve("dispatch", net)
+    assert result.objective == pytest.approx(20 * 30.5)
+    assert warns(result.warnings, "multiplies it by the net's sn_mva: dcline 0")
+
+
 def test_hours_warn_that_storage_has_no_energy_and_keep_other_elements(pp, net):
     pp.create_storage(net, 1, 2, 9, controllable=True, min_p_mw=0, max_p_mw=0)
     pp.create_ward(net, 1, 4, 0, 0, 0)

@@ -227,7 +227,7 @@ class Builder:
         net, between = self.net, self.rng.uniform
         for _ in range(self.pick([1, 1, 2])):
             ends = self.rng.choice(net.bus.index, 2, replace=False).tolist()
-            losses = self.pick([0, between(1, 5)]), self.pick([0, 0.2])
+            losses = self.pick([0, between(1, 5)]), self.pick([0, 0.02])
             at = pp.create_dcline(
                 net, *ends, self.pick([3, 3, -2, 0]), *losses, 1.01, 1.01, max_p_mw=between(4, 20)
             )
@@ -324,6 +324,7 @@ REMEDIES = {
         "short these out": setting(in_service=False),
         "own tool's OPF lacks them": without_rating,
         "since a bus of theirs is": without_element,
+        "these lose their loss_mw": setting(loss_mw=0.0),
         "misplaces the costs of these": without_cost,
         "count as balanced": without_element,
         "slacks keep their range": setting(controllable=True),

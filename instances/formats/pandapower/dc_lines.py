@@ -52,6 +52,11 @@ def with_dc_lines(net: Any, network: Network) -> Network:
         (low > high, "max_p_mw and loss_mw leave no flow", True),
         (np.isinf(most_mw), "these lack max_p_mw, so have no limit", False),
         (
+            (loss_mw != 0) & (network.base_mva != 1),
+            "these lose their loss_mw, where pandapower's OPF multiplies it by the net's sn_mva",
+            False,
+        ),
+        (
             column(table, "p_mw", 0) == 0,
             "as in pandapower's OPF, these flow only from to_bus to from_bus, since p_mw is 0",
             False,
