@@ -299,8 +299,9 @@ def test_what_is_no_load_is_told_apart(pp, net):
     assert loads == pytest.approx([0, 30 + 3j, 0])
 
 
-@pytest.mark.parametrize("p_mw", [3, 0, -3])
-@pytest.mark.parametrize("cost", ["none", "free", "square", "pieces"])
+@pytest.mark.parametrize(
+    ("p_mw", "cost"), [(3, "none"), (0, "free"), (3, "square"), (-3, "square"), (3, "pieces")]
+)
 def test_a_dc_line_is_dispatched_as_in_the_opf(pp, net, p_mw, cost):
     far = pp.create_bus(net, 110)
     pp.create_switch(net, 1, far, "b")

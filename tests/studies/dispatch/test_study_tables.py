@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from public_data import public_file
+from public_data import MATPOWER, public_file
 from scipy.optimize import linprog
 from synthetic import EMPTY, case_file
 
@@ -58,6 +58,18 @@ def test_matpower_s_dc_lines_are_dispatched_as_toggle_dcline_has_them(tmp_path, 
     without = gridbound.solve("dispatch", path)
     assert without.objective == pytest.approx(1500)
     assert without.warnings[0].endswith("is left out; dcline = true dispatches them")
+
+
+def test_dc_lines_have_the_flows_and_multipliers_of_matpower_s_own_test(tmp_path):
+    """The values are those of its t_dcline, which leaves out the lines' costs."""
+    text = (MATPOWER.parent / "lib/t/t_case9_dcline.m").read_text()
+    (path := tmp_path / "case.m").write_text(text.replace("mpc.dclinecost", "unused"))
+    keys = {"dcline": True, "generators.1.min_mw": 10, "branches.5.rating_mw": 100}
+    tables = gridbound.solve("dispatch", path, settings=keys).tables
+    price = tables["buses"].set_index("bus").lmp
+    assert tables["links"].flow_mw.tolist() == pytest.approx([10, 2, 10])
+    gains = [0.99 * price[4] - price[30], price[9] - price[7], 0.95 * price[9] - price[5]]
+    assert gains == pytest.approx([1.8602, -1.8507, 0.2681], abs=1e-4)
 
 
 @pytest.mark.parametrize(
