@@ -2,6 +2,7 @@
 
 from ...instances.dispatch.dispatch_file import read_held_network
 from ...instances.files.study_file import StudyFile
+from ...instances.network.network import Network
 from ..templates import as_toml, heading
 
 _TEXT = """
@@ -15,11 +16,10 @@ _TEXT = """
 # susceptance = "reactance"
 
 # Several hours: "all", positions such as "1-168", or a table of hour and weight. The time series
-# are a PyPSA network's own, or tables with the column hour and one for each bus or generator.
+# are a PyPSA network's own, or tables with the column hour and one for each bus or generator:
+# hourly_load, hourly_area_load, hourly_availability and hourly_cost. A file will do: "load.csv".
 # hours = "all"
-# hourly_load = "load.csv"
-# hourly_availability = "availability.csv"
-
+{series}
 # Storage beyond the network's own. The tables links and ramps are alike.
 # storage = [{{ bus = {bus}, power_mw = 10, energy_mwh = 40, charge_efficiency = 0.9 }}]
 
@@ -28,6 +28,7 @@ _TEXT = """
 # security = "preventive"      # or "corrective", which redispatches after an outage
 # emergency_rating = 1.2       # times the normal rating, or "RATE_B" or "RATE_C"
 """
+_SERIES = "# hourly_load = [{{ hour = 1, {0} = {1:.4g} }}, {{ hour = 2, {0} = {2:.4g} }}]\n"
 _DC_LINES = """
 # Dispatches the case's DC lines, as MATPOWER's toggle_dcline does.
 # dcline = true
@@ -44,7 +45,8 @@ def write_template(file: StudyFile, name: str) -> str:
     network = read_held_network(file)
     buses = network.buses
     bus = buses.number[(buses.in_service * (1 + buses.is_reference)).argmax()]
-    text = heading("dispatch", "DC optimal power flow", network, name) + _TEXT.format(bus=bus)
+    text = heading("dispatch", "DC optimal power flow", network, name)
+    text += _TEXT.format(bus=bus, series=_series(network))
     text += _DC_LINES if "dcline" in network.source.tables else ""
     if network.generators.costs is not None:
         return text
@@ -52,3 +54,14 @@ def write_template(file: StudyFile, name: str) -> str:
     named = (as_toml(names.get(row, row)) for row in (network.live_generators() + 1).tolist())
     rows = "".join(f"  {{ generator = {each}, cost_per_mwh = 1 }},\n" for each in named)
     return text + _COSTS.format(rows=rows)
+
+
+def _series(network: Network) -> str:
+    """Two hours of the largest load, unless the network has time series of its own."""
+    if (source := network.source.operation) and source.hour_count > 1:
+        return ""
+    buses = network.buses
+    load_mw = (buses.load_mw - network.non_load_mva().real) * buses.in_service
+    row = int(load_mw.argmax())
+    column = as_toml(buses.name(row)) if buses.origin.elements else buses.number[row]
+    return _SERIES.format(column, 0.8 * load_mw[row], load_mw[row])
