@@ -5,6 +5,7 @@ row that holds in all of them. Any other array has one dimension.
 """
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -172,7 +173,7 @@ class Operation(Hourly):
     notes: tuple[Note, ...] = ()
     """The warnings and errors about these hours, links and storage."""
 
-    @property
+    @cached_property
     def is_coupled(self) -> bool:
         """Whether storage or ramp limits tie each hour to the one before."""
         limits = (

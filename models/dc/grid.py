@@ -13,6 +13,9 @@ from ...instances.errors import InputError, raise_if_any
 from ...instances.network.network import Branches, Network
 from ...instances.network.network_file import Susceptance
 
+_ROUNDING = 1e-12
+"""A smaller PTDF is a rounded 0. As a coefficient it makes GLPK cycle, or return wrong duals."""
+
 
 @dataclass(frozen=True, eq=False)
 class DcGrid(Frozen):
@@ -161,7 +164,7 @@ class Topology:
             by_line = np.bincount(entries.col[is_now], entries.data[is_now], self.grid.line_count)
             owner[of_part[turn == now]] = row[turn == now]
             factors = self.sensitivity(by_line.astype(float))
-            (buses,) = np.nonzero((owner[self.reference] >= 0) & (factors != 0))
+            (buses,) = np.nonzero((owner[self.reference] >= 0) & (np.abs(factors) > _ROUNDING))
             found.append(np.array([factors[buses], owner[self.reference[buses]], buses]))
         factors, *places = np.hstack(found)
         return sparse.csr_array((factors, np.array(places, int)), (entries.shape[0], size))
@@ -212,6 +215,21 @@ class Topology:
             return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
         except RuntimeError:
             raise InputError("the reactances cancel, so the network has no DC power flow") from None
+
+
+class DenseTopology(Topology):
+    """A small topology that keeps its PTDFs, for the many power flows of a time series."""
+
+    def sensitivity(self, weights: Floats) -> Floats:
+        return weights @ self._ptdf
+
+    def _driven(self, injection_mw: Floats) -> Floats:
+        return self._ptdf @ injection_mw
+
+    @cached_property
+    def _ptdf(self) -> Floats:
+        driven = super()._driven
+        return np.column_stack([driven(each) for each in np.eye(self.grid.bus_count)])
 
 
 def demand_mw(network: Network) -> Floats:

@@ -81,7 +81,7 @@ class Schedule:
         }
         hours = len(operation.hours.number)
         matrices: dict[str, Any] = {
-            name: np.full((hours, count), value)
+            name: np.full((hours, count), value) if value else np.zeros((hours, count))
             for names, count in counts.items()
             for name in names.split()
         }
@@ -98,8 +98,10 @@ class Schedule:
             if isinstance(own[0], ByOutage):
                 moved = (e._replace(hour=e.hour + n) for e, n in zip(own, firsts, strict=False))
                 columns[name] = ByOutage.joined(list(moved))
-            else:
+            elif any(each.any() for each in own):
                 columns[name] = np.concatenate(own)
+            else:  # which takes no memory
+                columns[name] = np.zeros((firsts[-1], own[0].shape[1]))
         return cls(**columns)
 
     def __len__(self) -> int:

@@ -28,7 +28,8 @@ def large_table_text(table: "DataFrame") -> str:
     writer.writerow([table.index.name, *map(as_text_cell, table.columns)])
     if set(table.dtypes.map(lambda each: each.kind)) == {"f"}:  # several times faster than pandas
         for label, row in zip(table.index.tolist(), table.to_numpy(), strict=True):
-            text.write(f"{label},{','.join(map(repr, row.tolist())).replace('nan', '')}\n")
+            cells = ",".join(map(repr, (row + 0).tolist()))  # adding 0 drops the sign of a zero
+            text.write(f"{label},{cells.replace('nan', '')}\n")
     else:
         marked = table.map(lambda cell: as_text_cell(cell) if isinstance(cell, str) else cell)
         marked.to_csv(text, header=False, lineterminator="\n")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -80,12 +81,12 @@ def forgone_profit(
                 more += paid * np.where((offered_mw < np.inf) | (paid > flat), offered_mw, 0)
         return more
 
-    own_cost, turns = costs.at(mw), [mw, *_turning_points(costs, price, mw, low, high, reserve)]
-    turns = [np.where(np.isfinite(each), each, mw) for each in turns]
-    best = np.max([gain(np.clip(each, low, high)) for each in turns], axis=0)
+    own_cost, turns = costs.at(mw), _turning_points(costs, price, mw, low, high, reserve)
+    finite = [np.where(np.isfinite(each), each, mw) for each in turns]
+    best = reduce(np.maximum, (gain(np.clip(each, low, high)) for each in finite))
     for way, limit in ((1, high), (-1, low)):
         if np.isinf(limit).any():  # profit is then unbounded if it rises past every turning point
-            far = np.clip(way * np.max(way * np.array(turns), axis=0), low, high)
+            far = np.clip(way * np.max(way * np.array([mw, *finite]), axis=0), low, high)
             step = way * (1 + np.abs(far)) * np.isinf(limit)
             with np.errstate(invalid="ignore"):
                 best[gain(far + step) - gain(far) > flat * np.abs(step)] = np.inf

@@ -191,6 +191,10 @@ def _settle(
     reserve: Reserve | None = None,
 ) -> None:
     found.over(outside(amount, *ranges), name, message)
+    if not (
+        amount.any() or ranges[0].any() or ranges[1].any() or np.any(costs.constant) or costs.points
+    ):
+        return
     found.cost += costs.at(amount).sum(axis=1)
     found.gap += forgone_profit(costs, price, amount, *ranges, reserve).sum(axis=1)
 

@@ -50,6 +50,12 @@ class Offers(Frozen):
             pieces,
         )
 
+    def with_series(self, min_mw: Floats, max_mw: Floats, linear: Floats) -> Self:
+        """Returns the offers of another hour. The arrays must be read-only: none is copied."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), min_mw=min_mw, max_mw=max_mw, linear=linear)
+        return other
+
     def cost(self, output_mw: Floats) -> Floats:
         """Returns each unit's cost, in $/h."""
         piecewise = [

@@ -185,9 +185,8 @@ class Opf:
             self._weight_outputs(topology, losses)
         weighted = losses.delivery_factor * self.demand_mw - losses.offset_mw
         needed: Any = np.bincount(topology.reference, weighted, len(weighted))[self._references]
-        slack = np.where(topology.is_reference[self._references], 0, np.inf)
         rows = self._island_row[self._references]
-        self.solver.set_row_bounds(rows, needed - slack, needed + slack)
+        self.solver.set_row_bounds(rows, needed - self._slack, needed + self._slack)
 
     def _weight_outputs(self, topology: Topology, losses: LossEstimate) -> None:
         rows = self._island_row[topology.reference]
@@ -200,6 +199,7 @@ class Opf:
         self._set_factors(moved, self._unit_row, np.zeros(len(factor)))
         self._set_factors(moved | (factor != self._unit_factor), unit_row, factor)
         self._unit_row, self._unit_factor = unit_row, factor
+        self._slack = np.where(topology.is_reference[self._references], 0, np.inf)
 
     def _set_factors(self, units: Bools, rows: Ints, factors: Floats) -> None:
         for row in set(rows[units].tolist()):

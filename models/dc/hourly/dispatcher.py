@@ -103,9 +103,9 @@ def _ending(run: LossIteration) -> Ending:
 def write_outputs(schedule: Schedule, units: Injections, outputs: Floats) -> Floats:
     """Fills in the schedule from the units' outputs. Returns those of the slack units by bus."""
     schedule.output_mw[:] = outputs[:, units.generators]
-    schedule.link_mw[:] = -outputs[:, units.links]
+    schedule.link_mw[:] = 0 - outputs[:, units.links]
     schedule.discharge_mw[:] = outputs[:, units.discharge]
-    schedule.charge_mw[:] = -outputs[:, units.charge]
+    schedule.charge_mw[:] = 0 - outputs[:, units.charge]
     schedule.shed_mw[:, units.bus_index[units.shedding]] = outputs[:, units.shedding]
     is_unsolved = np.isnan(outputs).any(axis=1)
     for matrix in vars(schedule).values():

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ....instances.arrays import Floats, Ints
+from ....instances.arrays import Bools, Floats, Ints
 from ...errors import raise_if_past
 from ...solver import SolverFactory
 from ..schedule import ByOutage
 from .contingencies import Contingencies, emergency_mw
 from .flow_limits import FlowLimits
-from .injections import Injections
+from .injections import Injections, varies
 from .redispatch import Redispatch, Shortfall
 
 NO_OUTAGE = -1
@@ -27,12 +27,15 @@ class _Limit(NamedTuple):
 
 
 class _Cut(NamedTuple):
+    """The limits after an outage, weighted by their duals, when each mover does all it can."""
+
     hour: int
     lost: int
     shortfall: Shortfall
     weights: Floats
     terms: Floats
-    least: float
+    reaches_end: Bools
+    """Whether each mover is held by the end of its range, and not by the most that it may move."""
 
 
 class SecurityConstraints:
@@ -67,14 +70,16 @@ class SecurityConstraints:
             self._redispatch = Redispatch(outages, units, solver, tolerance_mw)
 
     def load(self, first: int) -> None:
-        """Moves the window to start at this hour. The limits stay, but a cut holds for one hour."""
+        """Moves the window to start at this hour, and the constraints with it."""
         self._first, limits = first, self._limits
         if len(self._hourly):
             places, *keys = self._added.T
             limits.high[places] = self._limit_mw(*keys)
             limits.low[places] = -limits.high[places]
-        if self._cuts:
+        if self._cuts and varies(self._units.efficiency):  # which is part of their coefficients
             limits.low[list(self._cuts)], self._cuts = -np.inf, {}
+        if self._cuts:
+            limits.low[list(self._cuts)] = self._least(list(self._cuts.values()))
 
     def tighten(self, output_mw: Floats, flow_mw: Floats, deadline: float | None) -> bool:
         """Adds constraints that this dispatch violates. Returns whether it found any."""
@@ -92,7 +97,7 @@ class SecurityConstraints:
         """
         places, hours, lost, lines = self._added[duals[self._added[:, 0]] != 0].T
         of_lines, of_islands = [ByOutage(hours, lost, lines, duals[places])], [ByOutage.of()]
-        for place, cut in self._cuts.items():
+        for place, cut in (each for each in self._cuts.items() if duals[each[0]]):
             by_island = cut.shortfall.price * self._outages.topology.is_reference
             for found, values in ((of_lines, cut.shortfall.limit_dual), (of_islands, by_island)):
                 (at,) = (values * duals[place]).nonzero()
@@ -158,7 +163,7 @@ class SecurityConstraints:
                     after_mw, limit_mw[lost] = flows + shares[at] * flows[lost], 0
                     found = self._redispatch.solve(lost, after_mw, limit_mw, deadline)
                     if isinstance(found, Shortfall):
-                        cuts.append(self._cut(hour, lost, shares[at], limit_mw, moved_mw, found))
+                        cuts.append(self._cut(hour, lost, shares[at], moved_mw, found))
                     elif found is None:  # no dispatch keeps these limits, which the model will show
                         lines = np.flatnonzero(excess[at] > self._tolerance_mw).tolist()
                         limits += [_Limit(hour, lost, line, shares[at, line]) for line in lines]
@@ -168,44 +173,50 @@ class SecurityConstraints:
         return self._add_cuts(cuts, output_mw, flow_mw) | self._add_limits(limits)
 
     def _cut(
-        self,
-        hour: int,
-        lost: int,
-        shares: Floats,
-        limit_mw: Floats,
-        moved_mw: Floats,
-        shortfall: Shortfall,
+        self, hour: int, lost: int, shares: Floats, moved_mw: Floats, shortfall: Shortfall
     ) -> _Cut:
-        """The limits, weighted by their duals, must hold when each mover does all that it can."""
-        units, row, (dual, _, paid) = self._units, self._first + hour, shortfall
-        most_mw, (binding,) = self._outages.security.redispatch_mw, dual.nonzero()
-        weights = dual.copy()
-        weights[lost] += dual @ shares
-        end_mw = np.where(paid > 0, units.high[row, units.movers], units.low[row, units.movers])
-        reaches_end = np.abs(end_mw - moved_mw) < most_mw
-        reach_mw = np.where(reaches_end, end_mw, np.copysign(most_mw, paid))
-        helps = (paid != 0) & np.isfinite(reach_mw)
-        least = -np.abs(dual[binding]) @ limit_mw[binding] - paid[helps] @ reach_mw[helps]
-        terms = np.zeros(units.count)
-        terms[units.movers] = -paid * reaches_end
-        return _Cut(hour, lost, shortfall, weights, terms, float(least))
+        weights = shortfall.limit_dual.copy()
+        weights[lost] += shortfall.limit_dual @ shares
+        end_mw = self._ends_mw(self._first + hour, shortfall.paid)
+        reaches_end = np.abs(end_mw - moved_mw) < self._outages.security.redispatch_mw
+        terms = np.zeros(self._units.count)
+        terms[self._units.movers] = -shortfall.paid * reaches_end
+        return _Cut(hour, lost, shortfall, weights, terms, reaches_end)
+
+    def _ends_mw(self, rows: Ints | int, paid: Floats) -> Floats:
+        """Returns the end of each mover's range towards which it is paid to move."""
+        units = self._units
+        return np.where(paid > 0, units.high[rows, units.movers], units.low[rows, units.movers])
+
+    def _least(self, cuts: list[_Cut]) -> Floats:
+        """Returns the right-hand sides of these cuts, in the window's present hours."""
+        rows = self._first + np.array([cut.hour for cut in cuts])
+        dual = np.abs([cut.shortfall.limit_dual for cut in cuts])
+        dual[np.arange(len(cuts)), [cut.lost for cut in cuts]] = 0  # a bridge's limit is 0
+        paid, most_mw = (
+            np.array([c.shortfall.paid for c in cuts]),
+            self._outages.security.redispatch_mw,
+        )
+        # A mover without any limit is paid nothing, except by a rounding error.
+        step_mw = np.sign(paid) * (most_mw if most_mw < np.inf else 0)
+        reaches_end = np.array([cut.reaches_end for cut in cuts]) & (paid != 0)
+        reach_mw = np.where(reaches_end, self._ends_mw(rows, paid), step_mw)
+        limit_mw = np.where(dual > 0, self._emergency_mw[rows], 0)
+        return -(dual * limit_mw).sum(axis=1) - (paid * reach_mw).sum(axis=1)
 
     def _add_cuts(self, cuts: list[_Cut], output_mw: Floats, flow_mw: Floats) -> bool:
-        # One that the solver would take as met could be found again for ever.
-        cuts = [
-            cut
-            for cut in cuts
-            if cut.weights @ flow_mw[cut.hour] + cut.terms @ output_mw[cut.hour]
-            < cut.least - self._tolerance_mw / 2
-        ]
         if not cuts:
             return False
-        self._cuts |= dict(enumerate(cuts, len(self._limits.low)))
-        hours, least = np.array([cut.hour for cut in cuts]), np.array([cut.least for cut in cuts])
-        weights = self._in_hours(np.array([cut.weights for cut in cuts]), hours)
-        terms = self._in_hours(np.array([cut.terms for cut in cuts]), hours)
-        self._limits.add(weights, least, least + np.inf, terms)
-        return True
+        hours, least = np.array([cut.hour for cut in cuts]), self._least(cuts)
+        weights, terms = np.array([c.weights for c in cuts]), np.array([c.terms for c in cuts])
+        reached = (weights * flow_mw[hours]).sum(axis=1) + (terms * output_mw[hours]).sum(axis=1)
+        # One that the solver would take as met could be found again for ever.
+        (new,) = (reached < least - self._tolerance_mw / 2).nonzero()
+        if len(new):
+            self._cuts |= dict(enumerate((cuts[at] for at in new), len(self._limits.low)))
+            weights, terms = (self._in_hours(each[new], hours[new]) for each in (weights, terms))
+            self._limits.add(weights, least[new], np.full(len(new), np.inf), terms)
+        return bool(len(new))
 
     def _in_hours(self, matrix: Floats, hours: Ints) -> sparse.csr_array:
         """Moves each row's entries to the columns of its hour."""

@@ -15,7 +15,7 @@ from ....instances.operation.security import Security
 from ...solver import Solution, SolverFactory
 from ..dispatch.opf import Clearing, Opf
 from ..formulations import Formulation, weighted_sum
-from ..grid import DcGrid, Topology
+from ..grid import DcGrid, DenseTopology, Topology
 from ..schedule import ByOutage, Schedule
 from .contingencies import Contingencies
 from .coupling import write_links, write_ramps, write_storage
@@ -24,6 +24,8 @@ from .injections import Injections, filled, is_stated, varies
 from .security import NO_OUTAGE, SecurityConstraints
 
 _TOLERANCE_MW = 1e-6
+_DENSE = 50_000
+"""The most PTDFs for which a dense product is quicker than a sparse solve."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,9 @@ class HourlyGrid:
         rows, has_series = network.live_branches(), is_stated(operation.rating_mw)
         rating_mw = np.where(has_series, np.inf, network.branches.rating_mw)
         lines = replace(network.branches, rating_mw=rating_mw)
-        topology = Topology(DcGrid.of(network, lines, rows, convention))
+        grid = DcGrid.of(network, lines, rows, convention)
+        is_small = len(operation.hours.number) > 1 and grid.bus_count * grid.line_count < _DENSE
+        topology = DenseTopology(grid) if is_small else Topology(grid)
         outages = Contingencies(topology, rows, security)
         return cls(network, topology, outages, rows, np.flatnonzero(has_series[rows]))
 
@@ -85,9 +89,7 @@ class Window(Opf):
     def load(self, hour: int) -> None:
         """Moves a model of one hour to another, whose quadratic costs must be the same."""
         units, solver = self.units, self.solver
-        self.offers = replace(
-            self.offers, min_mw=units.low[hour], max_mw=units.high[hour], linear=units.linear[hour]
-        )
+        self.offers = self.offers.with_series(units.low[hour], units.high[hour], units.linear[hour])
         if self._has_hourly_costs:
             solver.set_costs(self._outputs, units.linear[hour])
         if self._has_hourly_shares:
@@ -104,15 +106,17 @@ class Window(Opf):
 
         Returns the schedule's three parts by outage, if it has any.
         """
-        count, weight = len(self.weight), self.weight[:, None]
-        rows = slice(self._first, self._first + count)
-        outputs[rows] = clearing.output_mw.reshape(count, -1)
-        schedule.flow_mw[rows] = clearing.flow_mw.reshape(count, -1)
-        schedule.energy[rows] = clearing.energy.reshape(count, -1) / weight
-        schedule.congestion[rows] = clearing.congestion.reshape(count, -1) / weight
-        schedule.loss[rows] = clearing.loss.reshape(count, -1) / weight
-        schedule.limit_dual[rows] = self._own_duals.reshape(count, -1) / weight
+        prices = schedule.energy, schedule.congestion, schedule.loss, schedule.limit_dual
+        found = clearing.energy, clearing.congestion, clearing.loss, self._own_duals
+        for matrix, values in (
+            (outputs, clearing.output_mw),
+            (schedule.flow_mw, clearing.flow_mw),
+            *zip(prices, found, strict=True),
+        ):
+            matrix[self._first : self._first + len(self.weight)].flat = values
         if self.units.operation.is_coupled:
+            for matrix in prices:
+                matrix /= self.weight[:, None]
             self._record_coupling(schedule)
         if not self._is_constrained:
             return []

@@ -1,5 +1,6 @@
 """The elements of a dispatch as its tables list them: their numbers, names and limits."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -150,11 +151,8 @@ def cost_resolution(market: Market) -> float:
 
 
 def _own_names(origin: Origin) -> dict[int, str]:
-    """A tool's own key if no other element has it, and otherwise the label."""
-    keys = [each.key for each in origin.elements]
-    unique = {key for key in keys if isinstance(key, str) and keys.count(key) == 1}
-    labels = [
-        str(key) if key in unique else label
-        for key, label in zip(keys, origin.labels, strict=False)
-    ]
-    return dict(enumerate([*labels, *origin.labels[len(labels) :]], 1))
+    """Returns each row's own name if no other has it, and otherwise its label, by row from 1."""
+    names = [each.key if isinstance(each.key, str) else each.name for each in origin.elements]
+    count = Counter(names)
+    unique = {row: name for row, name in enumerate(names, 1) if name and count[name] == 1}
+    return dict(enumerate(origin.labels, 1)) | unique

@@ -58,7 +58,7 @@ def large_tables(
         names = np.array(elements.names(kind), object)
         if chosen is not None and not chosen.all():
             matrix, names = matrix[:, chosen], names[chosen]
-        return pd.DataFrame(matrix + 0.0, index, pd.Index(names, name=kind), copy=False)
+        return pd.DataFrame(matrix, index, names, copy=False)
 
     by_hour = {"snapshot": hours.labels} if hours.labels else {}
     figures = {
@@ -76,7 +76,7 @@ def large_tables(
     }
     for name, (kind, field) in hourly_fields(elements).items():
         matrix = getattr(schedule, field)
-        matrix = -matrix if field == "limit_dual" else matrix
+        matrix = 0 - matrix if field == "limit_dual" else matrix
         tables[name] = wide(kind, elements.priced(matrix) if field in PRICES else matrix)
     if (is_variable := _has_availability(elements)).any():
         tables["hourly_curtailment"] = wide("generator", _unused(elements, schedule), is_variable)
