@@ -38,6 +38,7 @@ benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/stage_evaluation.py
 	$(BIN)/python benchmarks/dispatch.py
+	$(BIN)/python benchmarks/dispatch_hours.py
 	$(BIN)/python benchmarks/restore_evaluation.py
 	$(BIN)/python benchmarks/restore_scale.py
 	$(BIN)/python benchmarks/pickup_scale.py

@@ -175,7 +175,9 @@ class Topology:
         The shares are those of the loop flow that a phase shift on the lost line would drive.
         """
         grid, ties, outages = self.grid, list(self.grid.ideal_ties), np.arange(len(lost))
-        pushed = grid.incidence[lost].toarray() * grid.susceptance_pu[lost, None]
+        pushed = np.zeros((len(lost), grid.bus_count))
+        pushed[outages, grid.from_index[lost]] = grid.susceptance_pu[lost]
+        pushed[outages, grid.to_index[lost]] = -grid.susceptance_pu[lost]
         known = np.hstack([pushed * ~self.is_reference, lost[:, None] == np.array(ties, int)])
         solved = self._factors.solve(known.T).T
         flow = (solved[:, grid.from_index] - solved[:, grid.to_index]) * grid.susceptance_pu

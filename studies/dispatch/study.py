@@ -44,6 +44,10 @@ def solve(file: StudyFile, options: Options) -> Answer:
     else:
         window, count = case.rules.window, len(case.operation.hours.number)
         rolls = case.operation.is_coupled and window is not None and window < count
+        if window is not None and not case.operation.is_coupled:
+            file.warnings.append(
+                f"{file.place('window')}: window has no effect without storage or ramps"
+            )
         outcome = (solve_rolling if rolls else solve_batches)(solver, options, file.warnings)
         answer = hourly_answer(blank, elements, outcome)
     duals = np.fmax.reduce(np.abs(outcome.schedule.limit_dual))

@@ -1,5 +1,7 @@
 """A dispatch over hours once more: one LP with a copy of the network for each outage, on SciPy."""
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -48,7 +50,7 @@ def least_cost(keys):
         outputs = [movers[own["generator"] - 1] for movers, _ in history]
         if "initial_mw" in own:
             outputs.insert(0, lp.variable(own["initial_mw"], own["initial_mw"]))
-        for before, now in zip(outputs, outputs[1:], strict=False):
+        for before, now in itertools.pairwise(outputs):
             lp.equal([(1, now), (-1, before)], -own["down_mw"], own["up_mw"])
     return lp.least_cost()
 

@@ -31,16 +31,21 @@ class Contingencies:
         self.is_bridge = np.isin(rows, security.splitting)
         self._kept: dict[int, Floats] = {}
 
+    def shares(self, lost: Ints) -> Floats:
+        """Returns, for each lost line, the share of its flow that each line gains."""
+        shares, is_meshed = np.zeros((len(lost), len(self.rows))), ~self.is_bridge[lost]
+        if is_meshed.any():
+            shares[is_meshed] = self.topology.outage_factors(lost[is_meshed])
+        return shares
+
     def blocks(self) -> Iterator[tuple[Ints, Floats]]:
-        """Yields some lost lines, and for each the share of its flow that each line gains."""
+        """Yields some of the lost lines at a time, with their `shares`."""
         lines = max(self.topology.grid.line_count, 1)
         count = max(_BLOCK // lines, 1)
         for first in range(0, len(self.lost), count):
             lost = self.lost[first : first + count]
             if (shares := self._kept.get(first)) is None:
-                shares, is_meshed = np.zeros((len(lost), lines)), ~self.is_bridge[lost]
-                if is_meshed.any():
-                    shares[is_meshed] = self.topology.outage_factors(lost[is_meshed])
+                shares = self.shares(lost)
                 if first * lines < _MOST_KEPT:
                     self._kept[first] = shares
             yield lost, shares

@@ -15,6 +15,8 @@ from .injections import Injections, varies
 from .redispatch import Redispatch, Shortfall
 
 NO_OUTAGE = -1
+_PATIENCE = 10
+"""A round that has found a cut ends after so many outages in a row without one."""
 
 
 class _Limit(NamedTuple):
@@ -65,7 +67,7 @@ class SecurityConstraints:
         """The place among the flow limits, the hour, the lost line and the line of each limit."""
         self._cuts: dict[int, _Cut] = {}
         self._moves: list[tuple[int, int, int, float]] = []
-        self._redispatch = None
+        self._has_cut, self._redispatch = np.zeros(self._lines, bool), None
         if outages.security.is_corrective and len(outages.lost):
             self._redispatch = Redispatch(outages, units, solver, tolerance_mw)
 
@@ -150,27 +152,42 @@ class SecurityConstraints:
         units, outages, most_mw = self._units, self._outages, self._outages.security.redispatch_mw
         cuts, limits, self._moves = list[_Cut](), list[_Limit](), []
         for hour, (outputs, flows) in enumerate(zip(output_mw, flow_mw, strict=True)):
-            row, moved_mw = self._first + hour, outputs[units.movers]
-            rooms = (
-                moved_mw - units.low[row, units.movers],
-                units.high[row, units.movers] - moved_mw,
+            row, moved_mw, since_cut = self._first + hour, outputs[units.movers], 0
+            low, high = units.low[row, units.movers], units.high[row, units.movers]
+            self._redispatch.load(
+                row, (moved_mw - low).clip(0, most_mw), (high - moved_mw).clip(0, most_mw)
             )
-            self._redispatch.load(row, *(each.clip(0, most_mw) for each in rooms))
-            for block, shares in outages.blocks():
-                excess = outages.overloads(block, shares, flows, self._emergency_mw[row])
-                for at in np.flatnonzero(excess.max(axis=1) > self._tolerance_mw):
-                    lost, limit_mw = int(block[at]), self._emergency_mw[row].copy()
-                    after_mw, limit_mw[lost] = flows + shares[at] * flows[lost], 0
-                    found = self._redispatch.solve(lost, after_mw, limit_mw, deadline)
-                    if isinstance(found, Shortfall):
-                        cuts.append(self._cut(hour, lost, shares[at], moved_mw, found))
-                    elif found is None:  # no dispatch keeps these limits, which the model will show
-                        lines = np.flatnonzero(excess[at] > self._tolerance_mw).tolist()
-                        limits += [_Limit(hour, lost, line, shares[at, line]) for line in lines]
-                    else:
-                        (moved,) = (np.abs(found) > self._tolerance_mw / 1000).nonzero()
-                        self._moves += [(hour, lost, unit, found[unit]) for unit in moved.tolist()]
+            for lost in self._insecure(row, flows):
+                if cuts and since_cut >= _PATIENCE:  # the dispatch is about to change anyway
+                    break
+                shares, limit_mw = (
+                    outages.shares(np.array([lost]))[0],
+                    self._emergency_mw[row].copy(),
+                )
+                after_mw, limit_mw[lost] = flows + shares * flows[lost], 0
+                found, since_cut = (
+                    self._redispatch.solve(lost, after_mw, limit_mw, deadline),
+                    since_cut + 1,
+                )
+                if isinstance(found, Shortfall):
+                    cuts.append(self._cut(hour, lost, shares, moved_mw, found))
+                    self._has_cut[lost], since_cut = True, 0
+                elif found is None:  # no dispatch keeps these limits, which the model will show
+                    lines = np.flatnonzero(np.abs(after_mw) > limit_mw + self._tolerance_mw)
+                    limits += [_Limit(hour, lost, line, shares[line]) for line in lines.tolist()]
+                else:
+                    (moved,) = (np.abs(found) > self._tolerance_mw / 1000).nonzero()
+                    self._moves += [(hour, lost, unit, found[unit]) for unit in moved.tolist()]
         return self._add_cuts(cuts, output_mw, flow_mw) | self._add_limits(limits)
+
+    def _insecure(self, row: int, flow_mw: Floats) -> list[int]:
+        """Returns the outages that need a redispatch: first those with a cut, and the worst."""
+        outages, limit_mw = self._outages, self._emergency_mw[row]
+        worst_mw = np.concatenate(
+            [outages.overloads(*block, flow_mw, limit_mw).max(axis=1) for block in outages.blocks()]
+        )
+        order = np.lexsort((-worst_mw, ~self._has_cut[outages.lost]))
+        return outages.lost[order[worst_mw[order] > self._tolerance_mw]].tolist()
 
     def _cut(
         self, hour: int, lost: int, shares: Floats, moved_mw: Floats, shortfall: Shortfall
