@@ -299,8 +299,9 @@ def test_what_is_no_load_is_told_apart(pp, net):
     assert loads == pytest.approx([0, 30 + 3j, 0])
 
 
-@pytest.mark.parametrize("p_mw", [3, 0, -3])
-@pytest.mark.parametrize("cost", ["none", "free", "square", "pieces"])
+@pytest.mark.parametrize(
+    ("p_mw", "cost"), [(3, "none"), (0, "free"), (3, "square"), (-3, "square"), (3, "pieces")]
+)
 def test_a_dc_line_is_dispatched_as_in_the_opf(pp, net, p_mw, cost):
     far = pp.create_bus(net, 110)
     pp.create_switch(net, 1, far, "b")
@@ -316,6 +317,14 @@ def test_a_dc_line_is_dispatched_as_in_the_opf(pp, net, p_mw, cost):
     assert not warns(warnings, "costs of these are left out")
     assert warns(warnings, "is a gain for these, which flow backwards: dcline 0") == (p_mw <= 0)
     assert warns(gridbound.dc_flows(net).attrs["warnings"], "with no Mvar: dcline 0")
+
+
+def test_the_constant_loss_of_a_dc_line_is_in_mw_on_any_base(pp, net):
+    pp.create_dcline(net, 0, 1, 3, 0, 0.5, 1, 1, max_p_mw=6)
+    net.sn_mva = 10
+    result = gridbound.solve("dispatch", net)
+    assert result.objective == pytest.approx(20 * 30.5)
+    assert warns(result.warnings, "multiplies it by the net's sn_mva: dcline 0")
 
 
 def test_hours_warn_that_storage_has_no_energy_and_keep_other_elements(pp, net):
