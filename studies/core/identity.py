@@ -114,9 +114,11 @@ def _terminals(file: StudyFile) -> dict[str, str]:
 def _operation(file: StudyFile) -> dict[str, str]:
     """For a network in memory, what only a dispatch reads of it. Files are hashed whole."""
     network = file.keys.get("network")
-    if not isinstance(network, Network) or network.source.operation is None:
+    if not isinstance(network, Network) or (source := network.source.operation) is None:
         return {}
-    return {_OPERATION_KEY: digest(network.source.operation)}
+    # Time series are hashed as the reader keeps them, since only some of their hours may be valid.
+    content = source if source.hour_count else replace(source.at(None), notes=())
+    return {_OPERATION_KEY: digest(content)}
 
 
 def _content(value: Any, folder: Path | None, within: tuple[Path, ...]) -> Any:

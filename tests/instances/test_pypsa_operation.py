@@ -13,7 +13,7 @@ import gridbound
 from gridbound import InputError
 from gridbound.instances.formats.detection import read_network_file
 from gridbound.instances.formats.pypsa.conversion import convert_pypsa
-from gridbound.studies import CheckpointError, StudyFile, digest, instance_hash
+from gridbound.studies import StudyFile, digest, instance_hash
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 pypsa.options.general.allow_network_requests = False
@@ -225,7 +225,7 @@ class TestCheckpoints:
         options = {"out": tmp_path, "report": False, "settings": {"hours": "all"}}
         gridbound.solve("dispatch", n, **options)
         n.loads_t.p_set.iloc[2] = 140
-        with pytest.raises(CheckpointError, match="hours, links and storage"):
+        with pytest.raises(InputError, match="hours, links and storage"):
             gridbound.solve("dispatch", n, resume=True, **options)
         header, *saves = (path := tmp_path / "checkpoint.jsonl").read_text().splitlines()
         header = json.loads(header)

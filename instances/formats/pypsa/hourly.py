@@ -76,8 +76,8 @@ class HourlyTable:
         is_bad = np.isnan(values) if is_limit else ~np.isfinite(values)
         if unset is not None and np.isnan(unset):
             is_bad &= ~np.isnan(values)
-        for cell in problems:
-            is_bad[cell] = True
+        for place in problems:
+            is_bad[place] = True
         elements = np.flatnonzero(varies).tolist()
         for row, at, when in self._firsts(is_bad & self.is_active[varies]):
             found = "infinite" if np.isinf(values[row, at]) else "NaN"
