@@ -220,8 +220,8 @@ class TestCheckpoints:
     def test_the_hash_of_the_network_is_that_of_the_release(self, n):
         n.add("Store", "tank", bus="south", e_nom=9)
         n.generators["ramp_limit_up"], n.generators["committable"] = 0.9, True
-        n.snapshot_weightings["objective"] = 2
-        assert instance_hash(StudyFile(n, None, "transfer")) == "RELEASED"
+        n.generators.loc["wind", "control"], n.snapshot_weightings["objective"] = "Slack", 2
+        assert instance_hash(StudyFile(n, None, "transfer")) == "8d69d8a3373ced6e8c2082de"
 
     def test_a_dispatch_knows_its_other_hours_and_an_earlier_release(self, n, tmp_path):
         options = {"out": tmp_path, "report": False, "settings": {"hours": "all"}}
