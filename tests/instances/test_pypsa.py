@@ -185,7 +185,7 @@ def test_a_random_network_has_its_results(seed):
 
 
 def test_a_difference_that_no_warning_names_is_a_fault(ring):
-    ring.add("StorageUnit", "dam", bus="east", p_nom=10, state_of_charge_initial=10)
+    ring.generators.loc["cheap", "e_sum_max"] = 50
     assert random_pypsa.opf_outcome(ring, "early") == "warned, and without that matched"
     with mock.patch("gridbound.instances.formats.pypsa.tables.Table.warn"):
         assert random_pypsa.opf_outcome(ring, "early").startswith("FAULT: cost")

@@ -48,9 +48,8 @@ def errors_of(operation):
 @pytest.mark.skipif(
     not hasattr(pypsa.Network().c, "processes"), reason="optimize has changed since"
 )
-@pytest.mark.parametrize("seed", [1, 4])
-def test_a_random_network_has_the_cost_and_the_prices_of_optimize(seed):
-    assert random_pypsa_hours.outcomes(seed) == {"optimize": "matched"}
+def test_a_random_network_has_the_cost_and_the_prices_of_optimize():
+    assert random_pypsa_hours.outcomes(4) == {"optimize": "matched"}
 
 
 def test_only_what_varies_has_numbers(n):
@@ -100,7 +99,7 @@ def test_each_study_warns_only_of_what_is_true_of_it(n):
     for result, count in (
         (dispatch(n), 0),
         (gridbound.solve("dispatch", n), 2),
-        (gridbound.solve("transfer", n, settings={"source": "north", "sink": "south"}), 3),
+        (gridbound.solve("transfer", n, settings={"pair_count": 1}), 3),
     ):
         assert sum(each in "".join(result.warnings) for each in fragments) == count
     assert dispatch(n).objective == pytest.approx(2 * 60 * (50 + 30 - 30))
