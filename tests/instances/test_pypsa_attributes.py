@@ -188,7 +188,8 @@ def base():
 
 def inputs_of(component):
     status = component.defaults.status.str.strip()
-    return set(status.index[status != "Output"]) - {"name"}
+    # PyPSA 1.0 adds the further ports of a link in any network to the defaults of all.
+    return set(status.index[status != "Output"]) - {"name", "bus2", "efficiency2"}
 
 
 def cases(table):
