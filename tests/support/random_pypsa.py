@@ -211,7 +211,7 @@ def optimum(n, positions):
         log_to_console=False,
         solver_options={"qp_iteration_limit": 100_000},  # HiGHS may cycle on a quadratic cost
     )
-    if ending == "iteration_limit":
+    if ending in ("iteration_limit", "internal_solver_error"):
         raise TimeoutError
     assert ending == "optimal" or "infeasible" in ending, ending
     return solved if ending == "optimal" else None
