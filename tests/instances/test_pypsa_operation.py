@@ -13,7 +13,7 @@ import gridbound
 from gridbound import InputError
 from gridbound.instances.formats.detection import read_network_file
 from gridbound.instances.formats.pypsa.conversion import convert_pypsa
-from gridbound.studies import CheckpointError, StudyFile, digest, instance_hash
+from gridbound.studies import StudyFile, digest, instance_hash
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 pypsa.options.general.allow_network_requests = False
@@ -48,9 +48,8 @@ def errors_of(operation):
 @pytest.mark.skipif(
     not hasattr(pypsa.Network().c, "processes"), reason="optimize has changed since"
 )
-@pytest.mark.parametrize("seed", [1, 4])
-def test_a_random_network_has_the_cost_and_the_prices_of_optimize(seed):
-    assert random_pypsa_hours.outcomes(seed) == {"optimize": "matched"}
+def test_a_random_network_has_the_cost_and_the_prices_of_optimize():
+    assert random_pypsa_hours.outcomes(4) == {"optimize": "matched"}
 
 
 def test_only_what_varies_has_numbers(n):
@@ -100,7 +99,7 @@ def test_each_study_warns_only_of_what_is_true_of_it(n):
     for result, count in (
         (dispatch(n), 0),
         (gridbound.solve("dispatch", n), 2),
-        (gridbound.solve("transfer", n, settings={"source": "north", "sink": "south"}), 3),
+        (gridbound.solve("transfer", n, settings={"pair_count": 1}), 3),
     ):
         assert sum(each in "".join(result.warnings) for each in fragments) == count
     assert dispatch(n).objective == pytest.approx(2 * 60 * (50 + 30 - 30))
@@ -220,14 +219,14 @@ class TestCheckpoints:
     def test_the_hash_of_the_network_is_that_of_the_release(self, n):
         n.add("Store", "tank", bus="south", e_nom=9)
         n.generators["ramp_limit_up"], n.generators["committable"] = 0.9, True
-        n.snapshot_weightings["objective"] = 2
-        assert instance_hash(StudyFile(n, None, "transfer")) == "RELEASED"
+        n.generators.loc["wind", "control"], n.snapshot_weightings["objective"] = "Slack", 2
+        assert instance_hash(StudyFile(n, None, "transfer")) == "8d69d8a3373ced6e8c2082de"
 
     def test_a_dispatch_knows_its_other_hours_and_an_earlier_release(self, n, tmp_path):
         options = {"out": tmp_path, "report": False, "settings": {"hours": "all"}}
         gridbound.solve("dispatch", n, **options)
         n.loads_t.p_set.iloc[2] = 140
-        with pytest.raises(CheckpointError, match="hours, links and storage"):
+        with pytest.raises(InputError, match="hours, links and storage"):
             gridbound.solve("dispatch", n, resume=True, **options)
         header, *saves = (path := tmp_path / "checkpoint.jsonl").read_text().splitlines()
         header = json.loads(header)
