@@ -64,6 +64,13 @@ def test_no_checker_imports_the_search_that_it_checks(study):
     assert {each for each in used if each.startswith((*own, "heuristics"))} == set()
 
 
+def test_the_checker_of_a_dispatch_imports_no_model():
+    paths = (ROOT / "models" / "dc" / "checking").glob("*.py")
+    used = {each for path in paths for each in imports_of(path) if each.startswith("models")}
+    assert used
+    assert all(each.startswith(("models.dc.checking", "models.dc.schedule")) for each in used)
+
+
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_study_searches_only_through_the_driver(study):
     used = {each for path in (ROOT / "studies" / study).rglob("*.py") for each in imports_of(path)}
