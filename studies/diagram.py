@@ -13,7 +13,9 @@ from ..instances.network.network import Network
 from ..instances.network.positions import read_positions
 
 Role = Literal["plain", "source", "dark", "from", "to"]
-State = Literal["in", "open", "built", "retired", "opened", "closed", "out", "compensated"]
+State = Literal[
+    "in", "open", "built", "retired", "opened", "closed", "out", "compensated", "congested", "link"
+]
 Figures = list[Annotated[float, Field(gt=-1e100, lt=1e100)] | None]
 Shade = tuple[str, Any]
 """What colours the buses: its name, and a figure for each."""
@@ -102,6 +104,13 @@ def network_view(
     ends = buses.positions(lines.from_bus), buses.positions(lines.to_bus)
     roles = roles_of(network) if roles is None else roles
     return view_of(title, ends, states, flow, loading_of(flow, lines.rating_mw), roles, shade)
+
+
+def with_lines(view: View, ends: Any, state: State, flow: Floats) -> View:
+    """With further lines after its own, which have no rating."""
+    more = view_of("", ends, [state] * len(flow), flow, flow * np.nan, [])
+    keys = "start", "end", "states", "flow", "loading"
+    return view.model_copy(update={key: getattr(view, key) + getattr(more, key) for key in keys})
 
 
 def roles_of(network: Network) -> Any:

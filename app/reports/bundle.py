@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from gridbound.reports.charts import charts_of
+from gridbound.reports.dispatch.maps import mean_map_caption, widest_hour_map
 from gridbound.reports.network import network_figure
 from gridbound.reports.page import page_of
 from gridbound.reports.style import Picture, figure_files, styled
@@ -58,8 +59,16 @@ class Bundle:
         return files | {"report.html": page_of(self.result, shown).encode()}
 
     def pictures(self) -> Iterator[Picture]:
+        yield from self.maps()
+        yield from charts_of(self.result)
+
+    def maps(self) -> Iterator[Picture]:
         if self.diagram is not None:
             captions = {} if self.result.objective is None else _CAPTIONS
             caption = captions.get(self.result.study, "The network.")
+            is_hourly = self.result.study == "dispatch" and "hours" in self.result.solution
+            if is_hourly and self.result.solution["solved_hours"]:
+                caption = mean_map_caption(self.result)
             yield Picture("network", caption, network_figure(self.diagram))
-        yield from charts_of(self.result)
+            if is_hourly:
+                yield from widest_hour_map(self.result, self.diagram)

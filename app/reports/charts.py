@@ -1,12 +1,23 @@
 """The figures of each study, from its result alone."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import cycle
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
+from gridbound.reports.dispatch import dispatch_charts
+from gridbound.reports.plotting import (
+    VECTORS_UP_TO,
+    Rows,
+    add_legend,
+    bar_axes,
+    column,
+    element_names,
+    name_ticks,
+    single_axes,
+)
 from gridbound.reports.style import (
     BLUE,
     COLOURS,
@@ -21,14 +32,14 @@ from gridbound.reports.style import (
 )
 from gridbound.studies import Result
 
-_Rows = Sequence[dict[str, Any]]
-_MOST_BARS, _VECTORS_UP_TO = 25, 5000
-_LEVEL_NAMES_UP_TO = 6
+_MOST_BARS = 25
 _PICKS = {"cost-benefit": ("*", RED, 15), "robust": ("D", GREEN, 9), "given": ("s", ORANGE, 9)}
 _PICKS |= {"unplanned": ("X", GREY, 9)}
 
 
 def charts_of(result: Result) -> Iterator[Picture]:
+    if result.study == "dispatch":
+        yield from dispatch_charts(result)
     for table, draw in _CHARTS.get(result.study, {}).items():
         if rows := result.solution.get(table):
             yield draw(rows, result)
@@ -36,46 +47,14 @@ def charts_of(result: Result) -> Iterator[Picture]:
         yield _progress(result)
 
 
-def _column(rows: _Rows, name: str) -> Any:
-    return np.array([row.get(name) for row in rows], dtype=float)
-
-
-def _element(rows: _Rows, column: str) -> list[Any]:
-    """A column of buses or branches, by name where the summary too shows names for numbers."""
-    key = column if column in getattr(rows, "shown", (column,)) else f"{column}_name"
-    return [row.get(key, row[column]) for row in rows]
-
-
-def _single(height_in: float = 3.2, **labels: str) -> Any:
-    axes = new_figure(height_in).add_subplot(**labels)
-    axes.grid()
-    return axes
-
-
-def _name_ticks(axis: Any, names: Sequence[Any], most: int) -> None:
-    """The items stand at 0, 1, 2 and so on."""
-    if axis.axis_name == "x" and max(map(len, map(str, names))) > _LEVEL_NAMES_UP_TO:
-        axis.set_tick_params(labelrotation=90)
-    if len(names) <= most:
-        axis.set_ticks(range(len(names)), list(map(label, names)))
-        return
-    axis.set_major_locator(MaxNLocator(most // 2, integer=True))
-    named = FuncFormatter(lambda at, _: label(names[int(at)]) if 0 <= at < len(names) else "")
-    axis.set_major_formatter(named)
-
-
-def _legend(axes: Any, **options: Any) -> None:
-    axes.figure.legend(loc="outside upper center", **{"ncols": 4, **options})
-
-
 def _progress(result: Result) -> Picture:
-    axes = _single(xlabel="seconds", ylabel=label(f"objective, {result.unit}".strip(", ")))
+    axes = single_axes(xlabel="seconds", ylabel=label(f"objective, {result.unit}".strip(", ")))
     for rows, key, name, colour in (
         (result.history, "objective", "best answer", BLUE),
         (result.bound_history, "bound", "proven bound", RED),
     ):
         if rows:
-            at, values = _column(rows, "seconds"), _column(rows, key)
+            at, values = column(rows, "seconds"), column(rows, key)
             at, values = np.append(at, max(at[-1], result.seconds)), np.append(values, values[-1])
             marks = {"marker": "." * (len(at) < 200), "markevery": slice(0, -1)}
             axes.step(at, values, where="post", color=colour, label=name, **marks)
@@ -87,27 +66,11 @@ def _progress(result: Result) -> Picture:
     if result.objective and axes.get_ylim()[1] > 4 * result.objective > 0:
         least = min(np.min(line.get_ydata()) for line in axes.lines)
         axes.set_ylim(max(least, 0) - 0.1 * result.objective, 4 * result.objective)
-    _legend(axes)
+    add_legend(axes)
     return Picture("progress", "The best answer and the bound over time.", axes.figure)
 
 
-def _prices(rows: _Rows, result: Result) -> Picture:
-    axes = _single(xlabel="bus", ylabel="$/MWh")
-    at, is_few = np.arange(len(rows)), len(rows) <= 150
-    base = _column(rows, "energy")
-    for part, colour, shift in (("congestion", RED, -0.17), ("loss", GREEN, 0.17)):
-        if is_few and np.nan_to_num(np.abs(values := _column(rows, part))).max() > 1e-6:
-            axes.bar(at + shift, values, 0.34, base, color=colour, alpha=0.75, label=part)
-    axes.step(at, base, where="mid", color=GREY, label="energy")
-    style = {"ms": 4 if is_few else 1.5, "rasterized": len(rows) > _VECTORS_UP_TO}
-    axes.plot(at, _column(rows, "lmp"), "o", color=INK, label="price", **style)
-    axes.use_sticky_edges = False
-    _name_ticks(axes.xaxis, _element(rows, "bus"), 24)
-    _legend(axes)
-    return Picture("prices", "The price at each bus, and its parts.", axes.figure)
-
-
-def _plan_front(rows: _Rows, result: Result) -> Picture:
+def _plan_front(rows: Rows, result: Result) -> Picture:
     figure = new_figure()
     for at, (key, name) in enumerate(
         (("fuel_cost", "fuel"), ("congestion_rent", "congestion rent"))
@@ -115,69 +78,60 @@ def _plan_front(rows: _Rows, result: Result) -> Picture:
         names = {"xlabel": label(f"cost, {result.unit}".strip(", ")), "ylabel": f"{name}, $/h"}
         axes = figure.add_subplot(1, 2, at + 1, **names)
         axes.grid()
-        axes.plot(_column(rows, "cost"), _column(rows, key), "o", ms=3.5, color=BLUE, label="front")
+        axes.plot(column(rows, "cost"), column(rows, key), "o", ms=3.5, color=BLUE, label="front")
         for pick in result.solution.get("picks", ()):
             marker, colour, size = _PICKS[pick["pick"]]
             style = {"ms": size, "mec": colour, "mfc": "none", "mew": 1.4, "label": pick["pick"]}
-            axes.plot(_column([pick], "cost"), _column([pick], key), marker, **style)
-    _legend(axes, handles=axes.lines, ncols=5)
+            axes.plot(column([pick], "cost"), column([pick], key), marker, **style)
+    add_legend(axes, handles=axes.lines, ncols=5)
     return Picture("front", "The Pareto front from two sides, with the picks.", figure)
 
 
-def _restore_front(rows: _Rows, result: Result) -> Picture:
-    axes = _single(xlabel="operations", ylabel="losses, kW")
+def _restore_front(rows: Rows, result: Result) -> Picture:
+    axes = single_axes(xlabel="operations", ylabel="losses, kW")
     operations, loss_kw, dark_kw = (
-        _column(rows, k) for k in ("operations", "loss_kw", "unserved_kw")
+        column(rows, k) for k in ("operations", "loss_kw", "unserved_kw")
     )
     if np.ptp(dark_kw) > 0:
         dots = axes.scatter(operations, loss_kw, 22, dark_kw, cmap="viridis", label="front")
         axes.figure.colorbar(dots, label="unserved, kW")
     else:
         axes.plot(operations, loss_kw, "o", color=BLUE, label="front")
-    chosen = (_column([result.solution], key) for key in ("operations", "loss_kw"))
+    chosen = (column([result.solution], key) for key in ("operations", "loss_kw"))
     axes.plot(*chosen, "*", ms=15, mec=RED, mfc="none", mew=1.4, label="the answer")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _legend(axes)
+    add_legend(axes)
     return Picture(
         "front", "The Pareto front of unserved load, operations and losses.", axes.figure
     )
 
 
-def _bars(rows: _Rows, names: list[str], across: str) -> Any:
-    """Axes for a bar a row, the first on top."""
-    axes = _single(1 + 0.19 * len(rows), xlabel=across)
-    axes.set_yticks(range(len(rows)), list(map(label, names)))
-    axes.set_ylim(len(rows) - 0.4, -0.6)
-    axes.grid(False, axis="y")
-    return axes
-
-
-def _faults(rows: _Rows, result: Result) -> Picture:
+def _faults(rows: Rows, result: Result) -> Picture:
     shown = rows[:_MOST_BARS]
-    axes = _bars(shown, [row["fault"] for row in shown], "kW")
+    axes = bar_axes(shown, [row["fault"] for row in shown], "kW")
     for key, name, colour in (
         ("outage_kw", "dark at first", GREY),
         ("unserved_kw", "stays dark", RED),
     ):
-        axes.barh(range(len(shown)), _column(shown, key), color=colour, label=name)
-    _legend(axes)
+        axes.barh(range(len(shown)), column(shown, key), color=colour, label=name)
+    add_legend(axes)
     return Picture("faults", f"The worst {len(shown)} of {len(rows)} single faults.", axes.figure)
 
 
-def _timeline(rows: _Rows, result: Result) -> Picture:
+def _timeline(rows: Rows, result: Result) -> Picture:
     names = list(dict.fromkeys(row["load"] for row in rows))
     place = {name: at for at, name in enumerate(names)}
-    lanes, minutes = np.array([place[row["load"]] for row in rows]), _column(rows, "minute")
+    lanes, minutes = np.array([place[row["load"]] for row in rows]), column(rows, "minute")
     lanes_in = 0.3 + 0.2 * min(len(names), _MOST_BARS)
     figure = new_figure(lanes_in + 2)
     above, below = figure.subplots(2, sharex=True, height_ratios=[lanes_in, 1.4])
-    style = {"lw": min(9, 230 / len(names)), "rasterized": len(rows) > _VECTORS_UP_TO}
+    style = {"lw": min(9, 230 / len(names)), "rasterized": len(rows) > VECTORS_UP_TO}
     above.hlines(lanes, np.append(0, minutes[:-1]), minutes, color=BLUE, capstyle="butt", **style)
     if len(rows) <= 200:
         above.plot(minutes, lanes, "|", color=INK, ms=style["lw"] + 3, mew=0.6)
-    _name_ticks(above.yaxis, names, _MOST_BARS)
+    name_ticks(above.yaxis, names, _MOST_BARS)
     above.set(ylim=(len(names) - 0.4, -0.6), ylabel="load")
-    served = np.append(0, _column(rows, "size").cumsum())
+    served = np.append(0, column(rows, "size").cumsum())
     below.step(np.append(0, minutes), served, where="post", color=BLUE)
     below.set(xlabel="minutes from the start of pick-up", ylabel="load restored", xlim=(0, None))
     for axes in (above, below):
@@ -186,11 +140,11 @@ def _timeline(rows: _Rows, result: Result) -> Picture:
     return Picture("timeline", caption, figure)
 
 
-def _transfers(rows: _Rows, result: Result) -> Picture:
-    axes = _single(xlabel="outage, by branch", ylabel="transfer, MW")
+def _transfers(rows: Rows, result: Result) -> Picture:
+    axes = single_axes(xlabel="outage, by branch", ylabel="transfer, MW")
     at, total_mw, plain_mw = (
         np.arange(len(rows)),
-        *(_column(rows, k) for k in ("total_mw", "without_tcsc_mw")),
+        *(column(rows, k) for k in ("total_mw", "without_tcsc_mw")),
     )
     has_devices = np.isfinite(plain_mw).any() and any(row["tcsc"] for row in rows)
     name = "with TCSCs" if has_devices else "each by itself"
@@ -204,14 +158,14 @@ def _transfers(rows: _Rows, result: Result) -> Picture:
         axes.axhline(result.objective, color=INK, ls="--", lw=1, label="secure under all")
     axes.set_ylim(bottom=0)
     axes.grid(False, axis="x")
-    _name_ticks(axes.xaxis, [each or "none" for each in _element(rows, "outage")], 20)
-    _legend(axes)
+    name_ticks(axes.xaxis, [each or "none" for each in element_names(rows, "outage")], 20)
+    add_legend(axes)
     return Picture("outages", "The most that can be wheeled under each outage.", axes.figure)
 
 
-def _risk(rows: _Rows, result: Result) -> Picture:
+def _risk(rows: Rows, result: Result) -> Picture:
     axes, curves = (
-        _single(3.6, xlabel="load lost, MW", ylabel="chance of losing more"),
+        single_axes(3.6, xlabel="load lost, MW", ylabel="chance of losing more"),
         dict[str, Any](),
     )
     for row in result.solution.get("countermeasure_exceedance") or rows:
@@ -219,7 +173,7 @@ def _risk(rows: _Rows, result: Result) -> Picture:
     styles = zip(cycle((INK, *COLOURS)), cycle(("-", "--", "-.", ":")), curves.values())
     for colour, dashes, own in styles:
         loss_mw, chance, low, high = (
-            _column(own, k) for k in ("loss_mw", "exceedance", "low", "high")
+            column(own, k) for k in ("loss_mw", "exceedance", "low", "high")
         )
         axes.step(loss_mw, chance, where="post", color=colour, ls=dashes, lw=1.2)
         axes.fill_between(loss_mw, low, high, step="post", color=colour, alpha=0.15, lw=0)
@@ -232,29 +186,28 @@ def _risk(rows: _Rows, result: Result) -> Picture:
     return Picture("risk", f"The risk curve, with its {confidence} band.", axes.figure)
 
 
-def _ranking(rows: _Rows, result: Result) -> Picture:
+def _ranking(rows: Rows, result: Result) -> Picture:
     shown = rows[:_MOST_BARS]
-    sites = _element(rows, "site")
+    sites = element_names(rows, "site")
     names = [f"site {site}, {row['component']}" for site, row in zip(sites, shown, strict=False)]
     axes, risk = (
-        _bars(shown, names, label(f"share of the risk, {result.unit}")),
-        _column(shown, "risk"),
+        bar_axes(shown, names, label(f"share of the risk, {result.unit}")),
+        column(shown, "risk"),
     )
-    spread = np.abs([_column(shown, "low") - risk, _column(shown, "high") - risk])
+    spread = np.abs([column(shown, "low") - risk, column(shown, "high") - risk])
     axes.barh(range(len(shown)), risk, xerr=spread, color=BLUE, error_kw={"lw": 0.8})
     return Picture("ranking", f"The {len(shown)} components most to blame.", axes.figure)
 
 
-def _model_front(rows: _Rows, result: Result) -> Picture:
+def _model_front(rows: Rows, result: Result) -> Picture:
     _, first, second, *others = rows[0]
-    axes = _single(xlabel=label(first), ylabel=label(second))
-    axes.plot(_column(rows, first), _column(rows, second), "o", color=BLUE, markersize=4)
+    axes = single_axes(xlabel=label(first), ylabel=label(second))
+    axes.plot(column(rows, first), column(rows, second), "o", color=BLUE, markersize=4)
     caption = "The Pareto front, in its first two objectives." if others else "The Pareto front."
     return Picture("front", caption, axes.figure)
 
 
-_CHARTS: dict[str, dict[str, Callable[[_Rows, Result], Picture]]] = {
-    "dispatch": {"buses": _prices},
+_CHARTS: dict[str, dict[str, Callable[[Rows, Result], Picture]]] = {
     "plan": {"front": _plan_front},
     "restore": {"front": _restore_front, "faults": _faults},
     "pickup": {"schedule": _timeline},

@@ -10,10 +10,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
+from scipy.spatial import KDTree
 
 _ALL_PAIRS_UP_TO, _PIVOTS = 400, 60
 _ROUNDS, _TERMS_IN_ALL = 300, 40_000_000
 _GOLDEN_ANGLE = 2.4
+_NEIGHBOURS, _MOVES_IN_ALL = 7, 250_000
 _SPREADING_ROUNDS, _LEAST_APART = 30, 0.75
 """In lengths of a line, so that no bus hides another."""
 
@@ -31,6 +33,25 @@ def positions(count: int, start: Any, end: Any, given: Any = None) -> Any:
     points -= points.mean(axis=0)
     points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]  # the long way lies across
     return points * np.where(points[0] > 0, -1, 1)
+
+
+def parted(points: Any, apart: float, corner: Any) -> Any:
+    """Moves the points that are closer than `apart`, within the box from 0 to `corner`."""
+    count = len(points)
+    if count < 2:
+        return points
+    turn = _GOLDEN_ANGLE * np.arange(count)  # or points in one place would have no way to go
+    nudge = 0.01 * apart * np.column_stack([np.cos(turn), np.sin(turn)])
+    is_crowded = KDTree(points).query(points, k=2)[0][:, 1] < 0.1 * apart
+    points = points + nudge * is_crowded[:, None]
+    for _ in range(min(_ROUNDS, _MOVES_IN_ALL // count)):
+        distance, other = KDTree(points).query(points, k=range(2, min(count, _NEIGHBOURS) + 1))
+        if distance.min() > 0.97 * apart:
+            break
+        share = np.maximum(apart - distance, 0) / (distance + 1e-12)
+        points += 0.5 * ((points[:, None] - points[other]) * share[..., None]).sum(axis=1)
+        points = np.clip(points, nudge + apart / 2, nudge + corner - apart / 2)
+    return points
 
 
 def _completed(graph: Any, points: Any) -> Any:

@@ -59,7 +59,7 @@ def _network(result: Result) -> "Iterator[Picture]":
     if (file := copy(vars(result).get("study_file"))) and result.study in DIAGRAMS:
         file.warnings = []  # the run has reported them
         if len((diagram := DIAGRAMS[result.study](file, result.solution)).buses) <= _MOST_BUSES:
-            yield next(Bundle(result, diagram).pictures())
+            yield from Bundle(result, diagram).maps()
 
 
 def _charts(result: Result) -> "Iterator[Picture]":

@@ -41,6 +41,7 @@ def details_of(result: Result, figures: Iterable[str], most_rows: int, whole: st
         *figures,
         "<h2>Tables</h2>",
         *(_table(name, each, most_rows, whole) for name, each in tables if _shows(name, each)),
+        _large_tables(list(result.large_tables)),
         "<h2>The run</h2>",
         markup.terms(_run(result)),
     ]
@@ -64,6 +65,17 @@ def _cards(result: Result) -> Iterator[str]:
         scope = " in these trials" * result.is_sampled
         remark = f"no answer is {side} {amount_text(result.bound, result.unit)}{scope}"
         yield card("Gap", "unknown" if result.gap is None else f"{result.gap:.4%}", remark)
+
+
+def _large_tables(names: list[str]) -> str:
+    if not names:
+        return ""
+    files = markup.terms((name, f"{name}.csv") for name in names)
+    return (
+        "<h2>Large tables</h2><p>These are not in this page. Python has them in "
+        "<code>result.tables</code>, and <code>--out</code> saves each as a file, with the prefix "
+        f"<code>result-</code> if its name is taken.</p>{files}"
+    )
 
 
 def _run(result: Result) -> Iterator[tuple[str, str]]:

@@ -1,12 +1,14 @@
 """Draws the report of a result that was saved earlier."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gridbound.output import listed_files, refuse_existing, table_files, write_new
 from gridbound.reports.bundle import Bundle
 from gridbound.studies import DIAGRAMS, Claim, Diagram, InputError, Instance, Result, opened
+from gridbound.studies.core.large_tables import read_large_tables
 
 
 def redraw(
@@ -26,9 +28,11 @@ def redraw(
         raise InputError("a result that is not in a file needs `out`, the folder for its report")
     claim, warnings = Claim.of(given), list[str]()
     try:
-        result = given if isinstance(given, Result) else _result_of(claim)
-        bundle = _bundle(result, claim, instance, settings, warnings)
-        files = table_files(result) | bundle.files(warnings)
+        if isinstance(given, Result):
+            result, files = given, table_files(given)
+        else:
+            result, files = _read_back(given, claim, warnings)
+        files |= _bundle(result, claim, instance, settings, warnings).files(warnings)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
@@ -46,8 +50,43 @@ def redraw(
     return warnings
 
 
-def _result_of(claim: Claim) -> Result:
-    return Result.from_dict(claim.content, claim.content.get("layouts"), claim.large_tables())
+class _SavedTables(Mapping[str, Any]):
+    """Large tables that are read on first use, since the figures need only a few of them."""
+
+    def __init__(self, content: Mapping[str, Any], folder: Path, names: list[str]) -> None:
+        self._content, self._folder, self._names = content, folder, names
+        self._read: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._names and name not in self._read:
+            self._read |= read_large_tables({**self._content, "large_tables": [name]}, self._folder)
+        return self._read[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+def _read_back(path: Path, claim: Claim, warnings: list[str]) -> tuple[Result, dict[str, bytes]]:
+    """Returns the result and the files of its tables. Those of the large tables are copies."""
+    content, listed = claim.content, listed_files(path)
+    result = Result.from_dict(content, content.get("layouts"))
+    files, found, missing = table_files(result), list[str](), list[str]()
+    for name in map(str, content.get("large_tables", ())):
+        saved = path.with_name(_as_listed(f"{name}.csv", listed))
+        if saved.name in listed and saved.is_file():
+            files[f"{name}.csv"] = saved.read_bytes()
+            found.append(name)
+        else:
+            missing.append(name)
+    if missing:
+        warnings.append(
+            f"{claim.label}: these large tables are not saved beside it, so any figure that needs "
+            f"them is left out: {', '.join(missing)}"
+        )
+    return replace(result, large_tables=_SavedTables(content, path.parent, found)), files
 
 
 def _bundle(

@@ -10,11 +10,15 @@ from ...instances.files.study_file import StudyFile
 from ...instances.network.notes import Data
 from ...models.dc.dispatch.check import DispatchChecker
 from ..core.result import Table, column_by
-from ..diagram import Diagram, diagram_of, network_view
+from ..diagram import Diagram, diagram_of, network_view, with_lines
+
+_NEGLIGIBLE = 1e-7
 
 
 def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
-    network = read_dispatch_case(file).network
+    """Its lines are the branches by row, the DC links, and then the links' further ends."""
+    case = read_dispatch_case(file)
+    network, links = case.network, case.operation.links
     numbers, rows = network.buses.number, np.arange(len(network.branches.tap)) + 1
     has_hours = "hours" in solution
     column = "mean_abs_flow_mw" if has_hours else "flow_mw"
@@ -23,8 +27,23 @@ def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
         f"{'mean price' if has_hours else 'price'}, $/MWh",
         column_by(solution.get("buses", ()), "bus", "lmp", numbers),
     )
-    states = np.where(network.carries(), "in", "open")
-    return diagram_of(file, numbers, [network_view("", network, states, flow_mw, shade=shade)])
+    is_congested = np.isin(rows, _congested(solution))
+    states = np.select([is_congested, network.carries()], ["congested", "in"], "open")
+    view = network_view("", network, states, flow_mw, shade=shade)
+    is_further = np.diff(links.end_link, prepend=-1) == 0
+    order = np.argsort(is_further, kind="stable")
+    link = links.end_link[order]
+    ends = [network.buses.positions(each) for each in (links.from_bus[link], links.end_bus[order])]
+    link_mw = column_by(solution.get("links", ()), "link", column, link + 1)
+    link_mw[is_further[order]] = np.nan
+    return diagram_of(file, numbers, [with_lines(view, ends, "link", link_mw)])
+
+
+def _congested(solution: Mapping[str, Any]) -> list[int]:
+    """The branches whose limit binds, with nothing out or after an outage, in any hour."""
+    key = "congested_hours" if "hours" in solution else "shadow_price"
+    rows = *solution["branches"], *solution.get("binding_outages", ())
+    return [row["branch"] for row in rows if (row.get(key) or 0) > _NEGLIGIBLE]
 
 
 def dc_flows(file: StudyFile) -> Table:
