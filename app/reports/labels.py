@@ -11,7 +11,7 @@ from matplotlib.textpath import text_to_path
 from gridbound.reports.style import INK, label
 from gridbound.studies import View
 
-_ALL_UP_TO = 160
+ALL_NAMED_UP_TO = 160
 """A network with more buses gets only `_MOST_CALLOUTS` labels, which also give the bus's value."""
 _MOST_CALLOUTS, _MOST_TRIED, _CALLOUTS_APART = 10, 300, 40
 _INSIDE_UP_TO, _LONGEST_NAME = 3, 24
@@ -28,7 +28,7 @@ def label_buses(
     """The axes' coordinates are points. No label covers another, or the `marks` on lines."""
     room = _Room(axes, points, size, marks)
     order = _most_telling(view)
-    if len(points) > _ALL_UP_TO:
+    if len(points) > ALL_NAMED_UP_TO:
         _call_out(room, view, names, order)
         return
     fit_inside = all(name.isdecimal() or len(name) <= _INSIDE_UP_TO for name in names)
@@ -51,7 +51,7 @@ def _most_telling(view: View) -> list[int]:
     rising = np.argsort(values, kind="stable")[: np.isfinite(values).sum()]
     if len(rising) and np.isclose(values[rising[0]], values[rising[-1]], atol=1e-6):
         rising = rising[:0]
-    extremes = np.column_stack([rising[::-1], rising]).ravel()
+    extremes = np.column_stack([np.argsort(-values, kind="stable")[: len(rising)], rising]).ravel()
     groups = (
         np.flatnonzero(np.isin(view.roles, ("from", "to"))),
         extremes[:2],

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.spatial import KDTree
 
-from gridbound.reports.labels import label_buses
+from gridbound.reports.labels import ALL_NAMED_UP_TO, label_buses
 from gridbound.reports.layout import parted, positions
 from gridbound.reports.plotting import VECTORS_UP_TO
-from gridbound.reports.scale import SHADES, Scale
+from gridbound.reports.scale import Scale
 from gridbound.reports.style import BLUE, GREEN, GREY, INK, PURPLE, SKY, WIDTH_IN, label
 from gridbound.studies import Diagram, View
 
@@ -42,7 +42,7 @@ _STATE_NAMES |= {"compensated": "with a TCSC", "link": "DC link"}
 _ROLES = {"plain": "o", "source": "s", "dark": "o", "from": "^", "to": "v"}
 _ROLE_NAMES = {"source": "generation", "dark": "dark", "from": "source", "to": "sink"}
 _TITLE_IN, _KEY_ROW_IN, _SCALES_IN, _KEYS_ACROSS = 0.2, 0.2, 0.65, 5
-_COVERED, _APART = 0.13, 1.25
+_COVERED, _APART = 0.09, 1.25
 """The least share of a large network's area that its buses cover, and their distance in sizes."""
 
 
@@ -54,14 +54,14 @@ def network_figure(diagram: Diagram) -> Figure:
     points = positions(count, start, end, given)
     across = min(len(views), 3 if count <= 16 and len(views) != 4 else 2 if count <= 40 else 1)
     down, width_in = ceil(len(views) / across), WIDTH_IN / across
-    extent = np.ptp(points, axis=0) + 0.12 * (np.ptp(points, axis=0).max() or 1)
+    extent = np.ptp(points, axis=0) + (0.04 + 0.08 * across) * (np.ptp(points, axis=0).max() or 1)
     tallest = 1.15 if len(views) == 1 and count > 40 else 0.7 if across == 1 else 1
     height_in = width_in * float(np.clip(extent[1] / extent[0], 0.35, tallest))
     corner = 72 * np.array([width_in, height_in])
     points = (points - (points.min(axis=0) + points.max(axis=0)) / 2) * (corner / extent).min()
     size = _bus_size(points, float(np.prod(extent * (corner / extent).min())))
     points = parted(points + corner / 2, _APART * size, corner)
-    scale, keys = Scale.of([each for view in views for each in view.values]), _keys(views)
+    scale, keys = Scale.for_colours([each for view in views for each in view.values]), _keys(views)
     row_in = height_in + _TITLE_IN * any(view.title for view in views)
     tall_in = _SCALES_IN + down * row_in + _KEY_ROW_IN * ceil(len(keys) / _KEYS_ACROSS) + 0.1
     figure, names = Figure((WIDTH_IN, tall_in)), diagram.names or list(map(str, diagram.buses))
@@ -82,7 +82,7 @@ def network_figure(diagram: Diagram) -> Figure:
 
 def _bus_size(points: Any, area: float) -> float:
     """In points: large enough to show a colour, and small enough to leave most lines in sight."""
-    least = min(np.sqrt(_COVERED * area / len(points)), 12)
+    least = min(np.sqrt(_COVERED * area / len(points)), 11)
     points = np.unique(points, axis=0)
     nearest = KDTree(points).query(points, k=2)[0][:, 1]
     return float(np.clip((0.5 if len(points) <= 40 else 0.62) * np.median(nearest), least, 14))
@@ -141,7 +141,7 @@ def _draw_buses(axes: Any, view: View, points: Any, size: float, scale: Scale | 
     """Returns their colours."""
     roles, fills = np.array(view.roles), np.ones((len(points), 4))
     if scale and view.values:
-        fills = SHADES.with_extremes(bad="white")(scale.forward(np.array(view.values, dtype=float)))
+        fills = scale.colours(view.values)
     fills[roles == "dark"] = 0.13, 0.13, 0.13, 1
     for role in sorted(set(view.roles)):
         is_own = roles == role
@@ -173,6 +173,9 @@ def _keys(views: list[View]) -> list[Line2D]:
     for role in (each for each in _ROLE_NAMES if each in roles):
         style = {"marker": _ROLES[role], "mfc": INK if role == "dark" else "white", "mec": INK}
         keys.append(Line2D([], [], ls="", label=_ROLE_NAMES[role], **style))
+    if len(views[0].roles) > ALL_NAMED_UP_TO and any(v is not None for v in views[0].values):
+        name = f"bus: {label(views[0].values_name.split(',')[0])}"
+        keys.append(Line2D([], [], color=INK, lw=0.5, label=name))
     return keys
 
 

@@ -9,11 +9,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-SHADES = LinearSegmentedColormap.from_list("shades", colormaps["YlGnBu"](np.linspace(0, 0.92, 12)))
+_SHADES = colormaps["YlGnBu"](np.linspace(0, 0.92, 12))
+_FAR_BELOW, _FAR_ABOVE, _UNKNOWN = "#a85a10", "#e0107a", "#c4bcbc"
 _TAIL = 0.25
 """The length of a compressed end, as a share of the linear part."""
-_DEVIATIONS, _LEAST_REACH = 6, 0.5
-"""How far from the median the linear part goes: in median deviations, and as a share of it."""
+_DEVIATIONS = 6
+"""How far from the median the usual values go, in median absolute deviations."""
 _MOST_SAMPLES, _TICKS_APART, _ZERO = 200_000, 0.085, 1e-6
 
 
@@ -29,8 +30,13 @@ class Scale:
     linear: tuple[float, float]
 
     @classmethod
-    def of(cls, values: Any) -> Self | None:
-        """Returns None if no value is known."""
+    def for_colours(cls, values: Any) -> Self | None:
+        """Compresses sooner, since the eye tells fewer colours apart than places on an axis."""
+        return cls.of(values, slack=0.2)
+
+    @classmethod
+    def of(cls, values: Any, slack: float = 0.5) -> Self | None:
+        """Returns None if no value is known. Any within `slack` times the median of it is usual."""
         values = np.asarray(values, dtype=float).ravel()
         if not len(values := values[np.isfinite(values)]):
             return None
@@ -38,11 +44,11 @@ class Scale:
         if most - least < (rounding := 1e-4 * abs(most) + _ZERO):
             half = 0.01 * (1 + abs(most))
             return cls(most + np.array([-half, half]), np.arange(2.0), (most - half, most + half))
-        low, high = _usual_range(values, rounding)
+        low, high = _usual_range(values, rounding, slack)
         width = min(high, most) - max(low, least)
-        # An end is compressed only where it would take more room than the usual values.
-        low = least if low - least < width else low
-        high = most if most - high < width else high
+        # An end is compressed only where that saves much room.
+        low = least if low - least < 2 * slack * width else low
+        high = most if most - high < 2 * slack * width else high
         steps, knots, places = np.linspace(0, 1, 17)[1:], [low, high], [0.0, 1.0]
         for edge, far, start, sign in ((low, low - least, 0, -1), (high, most - high, 1, 1)):
             if far > 0:
@@ -58,20 +64,20 @@ class Scale:
     def inverse(self, places: Any) -> Any:
         return _through(places, self.places, self.knots)
 
-    @property
-    def remark(self) -> str:
+    def colours(self, values: Any) -> Any:
+        """RGBA from 0 to 1. A compressed end has a hue of its own, and NaN is grey."""
+        return self._colour_map()(self.forward(values))
+
+    def remark(self, name: str = "scale") -> str:
         """A sentence for a caption, if an end is compressed."""
         ends = [f"{side} {_text(edge)}" for side, edge in self._bends().items()]
-        return f" The scale is compressed {' and '.join(ends)}." if ends else ""
+        return f" The {name} is compressed {' and '.join(ends)}." if ends else ""
 
     def colour_bar(self, figure: Any, name: str, **options: Any) -> Any:
-        """Draws the key to the colours `SHADES(forward(values))`."""
-        bar = figure.colorbar(ScalarMappable(Normalize(0, 1), SHADES), label=name, **options)
+        shades = ScalarMappable(Normalize(0, 1), self._colour_map())
+        bar = figure.colorbar(shades, label=name, **options)
         ticks = self._ticks()
         bar.set_ticks(self.forward(ticks), labels=list(map(_text, ticks)))
-        rule = bar.ax.axvline if bar.orientation == "horizontal" else bar.ax.axhline
-        for edge in self._bends().values():
-            rule(self.forward(edge), color="white", lw=1.5)
         return bar
 
     def apply_to(self, axes: Any) -> None:
@@ -83,6 +89,16 @@ class Scale:
         for side, edge in bends.items():
             axes.axhspan(edge, limits[int(side == "above")], color="#f6f1e7", lw=0, zorder=0)
         axes.set_ylim(limits)
+
+    def _colour_map(self) -> Any:
+        first, last = self.forward(self.linear).round(9).clip(0, 1)
+        places = np.linspace(first, last, len(_SHADES))
+        stops: list[Any] = list(zip(places, _SHADES, strict=True))
+        if "below" in self._bends():
+            stops.insert(0, (0, _FAR_BELOW))
+        if "above" in self._bends():
+            stops.append((1, _FAR_ABOVE))
+        return LinearSegmentedColormap.from_list("shades", stops).with_extremes(bad=_UNKNOWN)
 
     def _bends(self) -> dict[str, float]:
         ends = zip(("below", "above"), self.linear, self.knots[[0, -1]], strict=True)
@@ -104,7 +120,7 @@ class Scale:
         return np.sort(ticks)
 
 
-def _usual_range(values: Any, rounding: float) -> tuple[float, float]:
+def _usual_range(values: Any, rounding: float, slack: float) -> tuple[float, float]:
     """Round limits around the values that are near the median."""
     # The highest may be the value of lost load, at any number of buses and hours.
     sample = values[values < values.max() - rounding / 2]
@@ -112,7 +128,7 @@ def _usual_range(values: Any, rounding: float) -> tuple[float, float]:
         sample = np.random.default_rng(0).choice(sample, _MOST_SAMPLES)
     middle = float(np.median(sample))
     away = np.abs(sample - middle)
-    reach = max(_DEVIATIONS * float(np.median(away)), _LEAST_REACH * abs(middle))
+    reach = max(_DEVIATIONS * float(np.median(away)), slack * abs(middle))
     usual = values[np.abs(values - middle) <= reach]
     if np.ptp(usual) < 1e-3 * abs(middle) + _ZERO:  # most are alike, so the nearest others count
         others = away[away > max(reach, _ZERO)]

@@ -35,8 +35,8 @@ def figures_in(shown):
 
 
 def test_a_result_shows_its_answer_its_network_and_its_charts(result):
-    network, prices = figures_in(replace(result, message="a copy keeps the network"))
-    assert ("loading" in network, "energy" in prices) == (True, True)
+    network, prices, congestion = figures_in(replace(result, message="a copy keeps the network"))
+    assert ("loading" in network, "energy" in prices, "rent" in congestion) == (True, True, True)
     assert f"{result.objective:,.4f}" in result._repr_html_()
 
 
@@ -47,7 +47,7 @@ def test_the_study_file_is_no_part_of_a_result(result):
 
 
 def test_a_result_that_cannot_be_drawn_still_shows_its_tables(result, monkeypatch):
-    monkeypatch.setitem(charts._CHARTS, "dispatch", {"buses": lambda *_: 1 / 0})
+    monkeypatch.setattr(charts, "dispatch_charts", lambda _: 1 / 0)
     html = replace(result, study_file=None)._repr_html_()
     assert "cannot be drawn (ZeroDivisionError" in html
     assert "<th>lmp</th>" in html

@@ -21,7 +21,7 @@ from gridbound.reports.layout import positions
 NAMES = ["<script>alert(1)</script>", "=1+$x$ [red]", "病院 & \u202eb\x9b"]
 NAMED = {f"loads.{at}.name": name for at, name in enumerate(NAMES, 1)}
 RUNS = {
-    "dispatch": ({}, {"network", "prices"}),
+    "dispatch": ({}, {"network", "prices", "congestion"}),
     "plan": ({"method": "nsga2", "max_evaluations": 30}, {"network", "front"}),
     "restore": ({}, {"network"}),
     "pickup": ({"settings": NAMED}, {"timeline"}),

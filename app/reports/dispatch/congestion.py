@@ -46,7 +46,7 @@ def congestion(result: Result) -> Picture | None:
         add_legend(right)
     names = _line_names(lines, [pairs[each] for each in np.argsort(-pair_rent, kind="stable")])
     left.set_yticks(at, [names[each] for each in shown], size=7.5)
-    left.set(ylim=(len(shown) - 0.4, -0.6))
+    left.set(ylim=(len(shown) - 0.4, -0.6), ylabel="branch")
     left.set_xlabel("congested hours" if has_hours else "shadow price, $/MWh")
     right.set_xlabel("shadow rent, $" if has_hours else "shadow rent, $/h")
     for axes in (left, right):

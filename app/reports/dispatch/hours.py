@@ -4,17 +4,15 @@ from math import ceil
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from gridbound.reports.dispatch.prices import BAND
 from gridbound.reports.dispatch.series import Series, block_means
 from gridbound.reports.plotting import VECTORS_UP_TO, add_legend, single_axes
-from gridbound.reports.scale import SHADES, Scale
+from gridbound.reports.scale import Scale
 from gridbound.reports.style import COLOURS, GREY, INK, Picture, label, new_figure
 from gridbound.studies import Result
 
-_MOST_COLUMNS, _MOST_ROWS, _MOST_NAMES = 750, 600, 24
-_UNKNOWN = "#b9a9a9"
+_MOST_COLUMNS, _MOST_ROWS, _MOST_NAMES, _MOST_TICKS = 750, 600, 24, 7
 
 
 def price_heat_map(result: Result) -> Picture | None:
@@ -26,19 +24,19 @@ def price_heat_map(result: Result) -> Picture | None:
     step = 24 * ceil(step / 24) if step > 4 else step  # parts of days would make stripes
     cells = block_means(prices.values, prices.weight, step)[:, order].T
     cells = block_means(cells, np.ones(buses), group)
-    map_in = min(0.5 + 0.16 * buses, 3.6)
+    map_in = float(np.clip(0.16 * buses, 1.6, 3.6))
     figure = new_figure(map_in + 2.4)
     above, below = figure.subplots(2, sharex=True, height_ratios=[1.5, map_in])
     _draw_range(above, prices, step)
     scale.apply_to(above)
-    colours = SHADES.with_extremes(bad=_UNKNOWN)(scale.forward(cells), bytes=True)
+    shades = Scale.for_colours(cells) or scale
     extent = -0.5, step * cells.shape[1] - 0.5, group * len(cells) - 0.5, -0.5
-    below.imshow(colours, aspect="auto", interpolation="none", extent=extent)
+    below.imshow(shades.colours(cells), aspect="auto", interpolation="none", extent=extent)
     named = np.unique(np.linspace(0, buses - 1, _MOST_NAMES).round().astype(int))
     below.set_yticks(named, [label(prices.names[bus], 20) for bus in order[named]], size=7)
     below.set(ylim=(buses - 0.5, -0.5), ylabel="bus, by mean price")
     _name_hours(below, prices)
-    scale.colour_bar(figure, "price, $/MWh", ax=below, pad=0.02, aspect=7 * map_in)
+    shades.colour_bar(figure, "price, $/MWh", ax=below, pad=0.02, aspect=7 * map_in)
     caption = "The price by hour and bus, with the highest mean price on top."
     if step > 1:
         caption += f" A column is the weighted mean of {step} hours; the band keeps their extremes."
@@ -48,18 +46,16 @@ def price_heat_map(result: Result) -> Picture | None:
         caption += " Grey hours have no dispatch."
     if unpriced := result.large_tables["hourly_lmp"].shape[1] - buses:
         caption += f" Buses with no price are left out: {unpriced:,}."
-    return Picture("price_hours", caption + scale.remark, figure)
+    return Picture("price_hours", caption + shades.remark("colour scale"), figure)
 
 
 def _draw_range(axes: Any, prices: Series, step: int) -> None:
     """The lowest and highest price of each column, and the mean of its hours' medians."""
     values, count = prices.values, len(prices.values)
-    starts, is_solved = np.arange(0, count, step), ~np.isnan(values).all(axis=1)
-    edges, median = np.append(starts, count) - 0.5, np.full(count, np.nan)
-    median[is_solved] = np.nanmedian(values[is_solved], axis=1)
+    starts = np.arange(0, count, step)
     low, high = (each.reduceat(each.reduce(values, axis=1), starts) for each in (np.fmin, np.fmax))
-    middle = block_means(median[:, None], prices.weight, step)[:, 0]
-    at = np.repeat(edges, 2)[1:-1]
+    middle = block_means(prices.medians()[:, None], prices.weight, step)[:, 0]
+    at = np.repeat(np.append(starts, count) - 0.5, 2)[1:-1]
     band = {"color": BAND, "lw": 0.5, "label": "range over all buses"}
     axes.fill_between(at, np.repeat(low, 2), np.repeat(high, 2), **band)
     axes.plot(at, np.repeat(middle, 2), color=INK, lw=0.8, label="median of the buses")
@@ -94,11 +90,8 @@ def stored_energy(result: Result) -> Picture | None:
 def _name_hours(axes: Any, series: Series) -> None:
     """The hours stand at 0, 1, 2 and so on, whichever were chosen."""
     count = len(series.hours)
-    wanted = MaxNLocator(6, integer=True, steps=[1, 1.2, 2, 2.4, 4.8, 6, 10]).tick_values(0, count)
-    at = [int(each) for each in wanted if 0 <= each < count]
-    names = [str(series.hours[each]) for each in at]
-    if series.snapshots:
-        times = (label(series.snapshots[each], 20).replace(" ", "\n", 1) for each in at)
-        names = [f"{name}\n{time}" for name, time in zip(names, times, strict=True)]
-    axes.set_xticks(at, names, size=7)
+    least = ceil(count / _MOST_TICKS)
+    at = range(0, count, next((n for n in (1, 2, 3, 6, 12) if n >= least), 24 * ceil(least / 24)))
+    names = ["\n".join([str(series.hours[row]), *series.snapshot(row).split(" ", 1)]) for row in at]
+    axes.set_xticks(at, [name.strip() for name in names], size=7)
     axes.set(xlim=(-0.5, count - 0.5), xlabel="hour")

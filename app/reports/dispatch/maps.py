@@ -32,7 +32,7 @@ def widest_hour_map(result: Result, diagram: Diagram) -> Iterator[Picture]:
     if spread[at := int(np.nanargmax(spread))] < 1e-4:
         return
     view = _view_in(result, diagram, prices.hours[at])
-    when = f"hour {prices.hours[at]}" + (f" ({prices.snapshots[at]})" if prices.snapshots else "")
+    when = f"hour {prices.hours[at]}" + (f" ({prices.snapshot(at)})" if prices.snapshots else "")
     caption = (
         f"Prices and flows in {when}, in which the prices differ most: by {spread[at]:,.2f} $/MWh. "
         "Loading is of each line's highest rating in any hour."

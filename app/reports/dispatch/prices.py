@@ -26,7 +26,8 @@ def bus_prices(result: Result) -> Picture | None:
     price, base = column(rows, "lmp"), column(rows, "energy")
     at, is_few = np.arange(len(rows)), len(rows) <= 150
     parts = {part: column(rows, part) for part in ("congestion", "loss") if is_few}
-    if not (scale := Scale.of([price, base, *(base + each for each in parts.values())])):
+    reached = np.unique([base, *(base + each for each in parts.values())])
+    if not (scale := Scale.of(np.append(price, reached))):
         return None
     axes = single_axes(xlabel="bus", ylabel="mean, $/MWh" if has_hours else "$/MWh")
     for (part, values), colour, shift in zip(
@@ -42,20 +43,19 @@ def bus_prices(result: Result) -> Picture | None:
     name_ticks(axes.xaxis, element_names(rows, "bus"), 24)
     add_legend(axes)
     what = f"mean price at each bus over {hours_text(result)}" if has_hours else "price at each bus"
-    return Picture("prices", f"The {what}, and its parts.{scale.remark}", axes.figure)
+    return Picture("prices", f"The {what}, and its parts.{scale.remark()}", axes.figure)
 
 
 def price_duration(result: Result) -> Picture | None:
     if not (prices := Series.of(result, "hourly_lmp")) or not (scale := Scale.of(prices.values)):
         return None
-    is_solved = ~np.isnan(prices.values).all(axis=1)
-    values, weight = prices.values[is_solved], prices.weight[is_solved]
+    values, weight = prices.values, prices.weight
     axes = single_axes(3.6, xlabel="hours at or above the price", ylabel="$/MWh")
     top, bottom = (_duration(each.reduce(values, axis=1), weight) for each in (np.fmax, np.fmin))
     outline = np.hstack([top, bottom[:, ::-1]])
     style = {"lw": 0.8, "rasterized": outline.size > VECTORS_UP_TO}
     axes.fill(*outline, color=BAND, label="range over all buses", zorder=1, **style)
-    middle = _duration(np.nanmedian(values, axis=1), weight)
+    middle = _duration(prices.medians(), weight)
     axes.plot(*middle, color=INK, lw=1.8, label="median of the buses")
     for bus, (why, colour) in _extreme_buses(prices).items():
         name = f"bus {label(prices.names[bus], 24)}: {why}"
@@ -67,7 +67,7 @@ def price_duration(result: Result) -> Picture | None:
         f"Price duration curves over {hours_text(result)}, each hour counted by its weight. The "
         "band runs from the curve of each hour's lowest price to that of its highest."
     )
-    return Picture("price_duration", caption + scale.remark, axes.figure)
+    return Picture("price_duration", caption + scale.remark(), axes.figure)
 
 
 def _duration(price: Any, weight: Any) -> Any:

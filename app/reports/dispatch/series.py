@@ -18,7 +18,7 @@ class Series:
     names: list[str]
     weight: Any
     hours: list[int]
-    snapshots: list[str]
+    snapshots: list[Any]
     """The network's own name for each hour, if it has any."""
 
     @classmethod
@@ -30,11 +30,22 @@ class Series:
         table = table.dropna(axis="columns", how="all")
         if len(table) < 2 or table.empty:
             return None
-        labels = map(label, hours.get("snapshot", ()))
-        snapshots = [re.sub(r"(\d\d:\d\d):00$", r"\1", each) for each in labels]
+        snapshots = list(hours.get("snapshot", ()))
         weight = hours["weight"].to_numpy(float)
         names = list(map(str, table.columns))
         return cls(table.to_numpy(float), names, weight, table.index.tolist(), snapshots)
+
+    def snapshot(self, at: int) -> str:
+        """The name of the hour in this row, without its seconds, or else an empty text."""
+        name = label(self.snapshots[at], 24) if self.snapshots else ""
+        return re.sub(r"(\d\d:\d\d):00$", r"\1", name)
+
+    def medians(self) -> Any:
+        """The median of each row."""
+        is_known, medians = ~np.isnan(self.values).all(axis=1), np.full(len(self.values), np.nan)
+        known = self.values[is_known]
+        medians[is_known] = (np.nanmedian if np.isnan(known).any() else np.median)(known, axis=1)
+        return medians
 
     def means(self) -> Any:
         """The weighted mean of each column."""
