@@ -20,8 +20,7 @@ def price_heat_map(result: Result) -> Picture | None:
         return None
     count, buses = prices.values.shape
     order = np.argsort(-prices.means(), kind="stable")
-    step, group = ceil(count / _MOST_COLUMNS), ceil(buses / _MOST_ROWS)
-    step = 24 * ceil(step / 24) if step > 4 else step  # parts of days would make stripes
+    step, group = _hours_a_column(count), ceil(buses / _MOST_ROWS)
     cells = block_means(prices.values, prices.weight, step)[:, order].T
     cells = block_means(cells, np.ones(buses), group)
     map_in = float(np.clip(0.16 * buses, 1.6, 3.6))
@@ -55,9 +54,8 @@ def _draw_range(axes: Any, prices: Series, step: int) -> None:
     starts = np.arange(0, count, step)
     low, high = (each.reduceat(each.reduce(values, axis=1), starts) for each in (np.fmin, np.fmax))
     middle = block_means(prices.medians()[:, None], prices.weight, step)[:, 0]
-    at = np.repeat(np.append(starts, count) - 0.5, 2)[1:-1]
-    band = {"color": BAND, "lw": 0.5, "label": "range over all buses"}
-    axes.fill_between(at, np.repeat(low, 2), np.repeat(high, 2), **band)
+    at = _steps(count, step)
+    axes.fill_between(at, np.repeat(low, 2), np.repeat(high, 2), **BAND)
     axes.plot(at, np.repeat(middle, 2), color=INK, lw=0.8, label="median of the buses")
     axes.set_ylabel("$/MWh")
     axes.tick_params(axis="y", labelsize=7)
@@ -67,24 +65,40 @@ def _draw_range(axes: Any, prices: Series, step: int) -> None:
 def stored_energy(result: Result) -> Picture | None:
     if not (stored := Series.of(result, "hourly_stored")):
         return None
-    order = np.argsort(-np.fmax.reduce(stored.values), kind="stable")
+    count = len(stored.values)
+    order, step = np.argsort(-np.fmax.reduce(stored.values), kind="stable"), _hours_a_column(count)
+    means = block_means(stored.values, stored.weight, step)
     named, others = order[: len(COLOURS)], order[len(COLOURS) :]
-    layers = [(label(stored.names[at], 28), stored.values[:, at]) for at in named]
+    layers = [(label(stored.names[at], 28), means[:, at]) for at in named]
     if len(others):
-        layers.append((f"{len(others):,} more", stored.values[:, others].sum(axis=1)))
-    axes, at = single_axes(ylabel="stored energy, MWh"), np.arange(len(stored.values))
-    floor, areas = np.zeros(len(at)), []
-    style = {"lw": 0, "rasterized": 2 * len(at) * len(layers) > VECTORS_UP_TO}
-    for (_, mwh), colour in zip(layers, (*COLOURS, GREY), strict=False):
-        top = np.repeat(floor + mwh, 2)
-        edges = np.repeat(at, 2) + np.tile([-0.5, 0.5], len(at))
-        areas.append(axes.fill_between(edges, np.repeat(floor, 2), top, color=colour, **style))
-        floor = floor + mwh
+        layers.append((f"{len(others):,} more", means[:, others].sum(axis=1)))
+    axes, at = single_axes(ylabel="stored energy, MWh"), _steps(count, step)
+    floor, keys = np.zeros(len(at)), []
+    style = {"lw": 0, "rasterized": len(at) * len(layers) > VECTORS_UP_TO}
+    for (name, mwh), colour in zip(layers, (*COLOURS, GREY), strict=False):
+        top = floor + np.repeat(mwh, 2)
+        keys.append((axes.fill_between(at, floor, top, color=colour, **style), name))
+        floor = top
+    caption = "The energy in storage at the end of each hour, stacked with the largest lowest."
+    if step > 1:
+        peak = np.fmax.reduceat(stored.values.sum(axis=1), np.arange(0, count, step))
+        keys.append((axes.plot(at, np.repeat(peak, 2), color=INK, lw=0.6)[0], "highest total"))
+        caption += f" A step is the weighted mean of {step} hours."
     axes.set_ylim(bottom=min(0, np.nanmin(stored.values)))
     _name_hours(axes, stored)
-    add_legend(axes, handles=areas, labels=[name for name, _ in layers], ncols=3)
-    caption = "The energy in storage at the end of each hour, stacked with the largest lowest."
+    handles, names = zip(*keys, strict=True)
+    add_legend(axes, handles=handles, labels=names, ncols=3)
     return Picture("stored_energy", caption, axes.figure)
+
+
+def _hours_a_column(count: int) -> int:
+    step = ceil(count / _MOST_COLUMNS)
+    return 24 * ceil(step / 24) if step > 4 else step  # parts of days would make stripes
+
+
+def _steps(count: int, step: int) -> Any:
+    """The left and right edge of each column of `step` hours."""
+    return np.repeat(np.append(np.arange(0, count, step), count) - 0.5, 2)[1:-1]
 
 
 def _name_hours(axes: Any, series: Series) -> None:

@@ -17,8 +17,8 @@ from gridbound.reports.scale import Scale
 from gridbound.reports.style import BLUE, GREEN, GREY, INK, RED, Picture, label
 from gridbound.studies import Result
 
-BAND = "#d3dbe3"
-"""The colour of the range over all buses."""
+BAND = {"fc": "#d3dbe3", "ec": "#8a9bad", "lw": 0.4, "label": "range over all buses"}
+"""Its edge keeps a spike of one hour in sight."""
 
 
 def bus_prices(result: Result) -> Picture | None:
@@ -53,8 +53,7 @@ def price_duration(result: Result) -> Picture | None:
     axes = single_axes(3.6, xlabel="hours at or above the price", ylabel="$/MWh")
     top, bottom = (_duration(each.reduce(values, axis=1), weight) for each in (np.fmax, np.fmin))
     outline = np.hstack([top, bottom[:, ::-1]])
-    style = {"lw": 0.8, "rasterized": outline.size > VECTORS_UP_TO}
-    axes.fill(*outline, color=BAND, label="range over all buses", zorder=1, **style)
+    axes.fill(*outline, rasterized=outline.size > VECTORS_UP_TO, **BAND)
     middle = _duration(prices.medians(), weight)
     axes.plot(*middle, color=INK, lw=1.8, label="median of the buses")
     for bus, (why, colour) in _extreme_buses(prices).items():
