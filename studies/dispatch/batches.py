@@ -196,10 +196,8 @@ def solve_batches(solver: HourSolver, options: Options, warnings: list[str]) -> 
 
     def note(span: tuple[int, int], outcome: Outcome) -> None:
         solved[span] = outcome
-        if options.progress and current_thread() is thread:
-            hours = sum(last - first for first, last in list(solved))
-            seconds = monotonic() - options.started
-            options.progress(Progress(seconds, hours, None, hours / count, "hours"))
+        if current_thread() is thread:
+            show_progress(options, sum(last - first for first, last in list(solved)), count)
 
     jobs = Jobs(solver, is_slow=True)
     with closing(options.open_executor(jobs, options.deadline, "hours")) as executor:
@@ -215,6 +213,12 @@ def solve_batches(solver: HourSolver, options: Options, warnings: list[str]) -> 
             for span in spans
         ]
     )
+
+
+def show_progress(options: Options, done: int, count: int) -> None:
+    if options.progress:
+        seconds = monotonic() - options.started
+        options.progress(Progress(seconds, done, done, done / count, "dispatching", None, "hours"))
 
 
 def _batch_size(case: DispatchCase) -> int:

@@ -1,17 +1,15 @@
 """Dispatches coupled hours in rolling windows, each from the state that the last one left."""
 
 from dataclasses import replace
-from time import monotonic
 
 import numpy as np
 
-from ...decomposition.contract import Progress
 from ...instances.arrays import Floats
 from ...instances.operation.operation import Operation
 from ...models.dc.checking.findings import ScheduleVerdict
 from ...models.dc.schedule import Schedule
 from ..core.options import Options
-from .batches import HourSolver, Outcome
+from .batches import HourSolver, Outcome, show_progress
 
 
 def solve_rolling(solver: HourSolver, options: Options, warnings: list[str]) -> Outcome:
@@ -38,9 +36,7 @@ def solve_rolling(solver: HourSolver, options: Options, warnings: list[str]) -> 
             verdict = ScheduleVerdict.unchecked(len(kept), part.schedule.output_mw.shape[1])
             schedule, endings = part.schedule.take(kept), part.endings[:size]
             parts.append(replace(part, schedule=schedule, verdict=verdict, endings=endings))
-            if options.progress:
-                seconds, done = monotonic() - options.started, first + len(kept)
-                options.progress(Progress(seconds, done, None, done / count, "hours"))
+            show_progress(options, first + len(kept), count)
     except TimeoutError:
         pass
     except KeyboardInterrupt:

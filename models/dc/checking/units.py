@@ -57,10 +57,10 @@ class Units:
             np.broadcast_to(each, self.moved_mw.shape)
             for each in (self._ranges.min_mw, self._ranges.max_mw)
         )
-        curves = [*((given.costs or ())[row] for row in self._rows), *links.costs]
-        self.costs = self._priced(
-            Costs.of(curves, self._ranges.cost_per_mwh, self._ranges.cost_per_mw2h)
-        )
+        self.costs = Costs()
+        if not is_free:
+            curves = [*((given.costs or ())[row] for row in self._rows), *links.costs]
+            self.costs = Costs.of(curves, self._ranges.cost_per_mwh, self._ranges.cost_per_mw2h)
         self._efficiency = np.broadcast_to(links.efficiency, (len(claim), len(links.end_bus)))
         self._at_generators = self._at(given.bus[self._rows])
         self._at_starts, self._at_ends = self._at(links.from_bus), self._at(links.end_bus)

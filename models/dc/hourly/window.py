@@ -106,16 +106,16 @@ class Window(Opf):
 
         Returns the schedule's three parts by outage, if it has any.
         """
-        prices = schedule.energy, schedule.congestion, schedule.loss, schedule.limit_dual
+        priced = schedule.energy, schedule.congestion, schedule.loss, schedule.limit_dual
         found = clearing.energy, clearing.congestion, clearing.loss, self._own_duals
         for matrix, values in (
             (outputs, clearing.output_mw),
             (schedule.flow_mw, clearing.flow_mw),
-            *zip(prices, found, strict=True),
+            *zip(priced, found, strict=True),
         ):
             matrix[self._first : self._first + len(self.weight)].flat = values
         if self.units.operation.is_coupled:
-            for matrix in prices:
+            for matrix in priced:
                 matrix /= self.weight[:, None]
             self._record_coupling(schedule)
         if not self._is_constrained:
