@@ -113,7 +113,7 @@ class Window(Opf):
             (schedule.flow_mw, clearing.flow_mw),
             *zip(priced, found, strict=True),
         ):
-            matrix[self._first : self._first + len(self.weight)].flat = values
+            matrix[self._first : self._first + len(self.weight)].flat[:] = values
         if self.units.operation.is_coupled:
             for matrix in priced:
                 matrix /= self.weight[:, None]
