@@ -17,7 +17,7 @@ from ..solver.compiler import weighted_sum as weighted_sum
 from .grid import DcGrid, Topology
 
 _FLOW_TOLERANCE_MW = 1e-6
-_FEWEST_NEW_LIMITS = 50
+_FEWEST_NEW_LIMITS, _MORE_FOR_EACH_ISLAND = 50, 8
 
 Supply = Sequence[tuple[int, Any]]
 """The power injections, as pairs of a bus index and a variable."""
@@ -198,9 +198,9 @@ class PtdfFormulation(Formulation):
         (broken,) = (excess > self._tolerance_mw).nonzero()
         if not len(broken):
             return False
-        # Relieving an island's most overloaded lines relieves most of the others.
+        # Relieving the most overloaded lines relieves most of the others.
         islands = len(np.unique(self._topology.reference[self._grid.from_index[broken]]))
-        count = max(_FEWEST_NEW_LIMITS * islands, len(self._lines))
+        count = max(_FEWEST_NEW_LIMITS + _MORE_FOR_EACH_ISLAND * (islands - 1), len(self._lines))
         lines, limit = broken[np.argsort(-excess[broken])[:count]], self._model.flow_limit
         weights = sparse.eye_array(self._grid.line_count, format="csr")[lines]
         factors = self._topology.sensitivities(weights)[:, self._buses].sorted_indices()

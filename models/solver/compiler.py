@@ -218,9 +218,10 @@ def constraints_of(block: RowBlock, variables: Sequence[Any]) -> list[tuple[Any,
     """Each row as `(lower, expression, upper)` over these Pyomo variables."""
     matrix = block.matrix
     starts, columns, factors = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-    terms = [(factor, variables[at]) for factor, at in zip(factors, columns, strict=True)]
-    # Pyomo takes no constraint without a variable.
-    bodies = (weighted_sum(terms[a:b] or [(0, variables[0])]) for a, b in pairwise(starts))
+    with PauseGC():
+        terms = [(factor, variables[at]) for factor, at in zip(factors, columns, strict=True)]
+        # Pyomo takes no constraint without a variable.
+        bodies = [weighted_sum(terms[a:b] or [(0, variables[0])]) for a, b in pairwise(starts)]
     return list(zip(block.lower.tolist(), bodies, block.upper.tolist(), strict=True))
 
 

@@ -89,26 +89,23 @@ def hourly_answer(blank: Answer, elements: Elements, outcome: Outcome) -> Answer
     return replace(answer, objective=None) if verdict.problems else answer
 
 
-def with_fewest_limits(
-    answer: Answer, elements: Elements, solver: SolverFactory
-) -> tuple[Answer, Any]:
+def with_fewest_limits(answer: Answer, elements: Elements, solver: SolverFactory) -> Answer:
     """Explains an infeasible snapshot by its least overload, which names the fewest limits.
 
-    Returns the duals of those limits too. That LP knows only the generators and the intact network.
+    That LP knows only the generators and the intact network.
     """
     market, case = elements.market, elements.case
     conflicts = find_conflicts(market.topology, market.offers, market.demand_mw, solver)
     checker = DispatchChecker(case.network, case.susceptance)
     if not any(checker.proves_infeasible(each.energy, each.limit_dual) for each in conflicts):
-        return answer, np.zeros(len(elements.rows))
-    answer = replace(
+        return answer
+    return replace(
         answer,
         solution=answer.solution | {"conflicts": conflict_table(market, conflicts)},
         is_infeasible=True,
         check=Check(True, _CERTIFICATE),
         message=explain(market, market.demand_mw, conflicts),
     )
-    return answer, sum(np.abs(each.limit_dual) for each in conflicts)
 
 
 def _record(outcome: Outcome) -> dict[str, Any]:

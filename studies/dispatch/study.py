@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...instances.arrays import Floats
 from ...instances.dispatch.dispatch_file import DispatchCase, read_dispatch_case
 from ...instances.errors import InputError, list_some
 from ...instances.files.study_file import StudyFile
@@ -50,9 +49,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
             )
         outcome = (solve_rolling if rolls else solve_batches)(solver, options, file.warnings)
         answer = hourly_answer(blank, elements, outcome)
-    duals = np.fmax.reduce(np.abs(outcome.schedule.limit_dual))
-    duals[outcome.schedule.outage_dual.element] = np.inf
-    file.warnings += [*_assumed_ratings(elements.market, duals, "bind"), *_imbalance(case, outcome)]
+    file.warnings += [*_assumed_ratings(elements, outcome, answer), *_imbalance(case, outcome)]
     return answer
 
 
@@ -81,8 +78,7 @@ def _solve_snapshot(
         outcome.endings[0], failure = "solver_failed", error
     answer = snapshot_answer(blank, elements, outcome)
     if "conflicts" in answer.solution and _has_only_the_network(elements):
-        answer, duals = with_fewest_limits(answer, elements, solver.dispatcher.solver)
-        file.warnings += _assumed_ratings(elements.market, duals, "conflict")
+        answer = with_fewest_limits(answer, elements, solver.dispatcher.solver)
     if failure and not answer.is_infeasible:
         raise failure
     return answer, outcome
@@ -123,17 +119,19 @@ def _imbalance(case: DispatchCase, outcome: Outcome) -> Iterator[str]:
         )
 
 
-def _assumed_ratings(market: Market, limit_dual: Floats, verb: str) -> list[str]:
+def _assumed_ratings(elements: Elements, outcome: Outcome, answer: Answer) -> Iterator[str]:
     """Names each limit with a multiplier that the OPF of the network's own tool would not have."""
-    network = market.network
+    network, schedule = elements.case.network, outcome.schedule
     if (is_assumed := network.source.assumed_ratings) is None:
-        return []
-    rows = network.live_branches()[np.abs(limit_dual) > _NEGLIGIBLE_DUAL]
-    rows = np.intersect1d(rows, np.flatnonzero(is_assumed))
-    if not len(rows):
-        return []
-    named = network.branches.origin.listed(rows, rows + 1, most=len(rows))
-    return [f"{network.file}: these ratings {verb}, and its own tool's OPF lacks them: {named}"]
+        return
+    binds = np.fmax.reduce(np.abs(schedule.limit_dual)) > _NEGLIGIBLE_DUAL
+    binds[schedule.outage_dual.element] = True
+    limits = answer.solution.get("conflicts", ())
+    conflicting = [each["row"] - 1 for each in limits if each["element"] == "branch"]
+    for verb, own in (("bind", elements.rows[binds]), ("conflict", np.array(conflicting, int))):
+        if len(rows := np.intersect1d(own, np.flatnonzero(is_assumed))):
+            named = network.branches.origin.listed(rows, rows + 1, most=len(rows))
+            yield f"{network.file}: these ratings {verb}, and its own tool's OPF lacks them: {named}"
 
 
 def _spare_references(market: Market) -> list[str]:
