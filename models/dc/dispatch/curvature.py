@@ -53,7 +53,7 @@ class Curvature:
         self._steps, self._pieces = solver.columns(model.step), solver.columns(model.step_piece)
         self._anchors = solver.rows(model.step_from_centre)
         self._zoom, self._least_zoom, self._stiffness = _FIRST_ZOOM, _USUAL_LEAST_ZOOM, 1.0
-        self._last_step_mw = np.zeros(len(buses))
+        self._last_steps_mw = np.zeros((2, len(buses)))
 
     def centre_on(self, output_mw: Floats, price: Floats) -> None:
         """Measures the next step from these outputs, at this price of losses."""
@@ -73,21 +73,25 @@ class Curvature:
         duals = self.opf.solution.duals[self._anchors] / self._scale
         return np.bincount(self.buses, np.abs(duals), self._bus_count).astype(float)
 
-    def observe(self, has_stopped: bool) -> None:
-        """Adapts the term to the last step: it grows stiffer if the steps turn back."""
-        step_mw, last_mw = self.opf.solution.values[self._steps], self._last_step_mw
-        self._last_step_mw = step_mw
-        if has_stopped and self._zoom <= self._least_zoom:  # the first pieces are too steep
-            self._least_zoom = max(self._least_zoom / 4, _LEAST_ZOOM)
+    def observe(self, has_stopped: bool, is_held_back: bool) -> None:
+        """Adapts the term to the last step. It grows stiffer if the steps turn back or circle."""
+        step_mw, earlier_mw = self.opf.solution.values[self._steps], self._last_steps_mw
+        self._last_steps_mw = np.array([step_mw, earlier_mw[0]])
+        # The kink at the centre stops all steps whose gain is below the first slope.
+        if has_stopped and is_held_back and self._zoom <= self._least_zoom:
+            self._least_zoom = max(self._least_zoom / 3, _LEAST_ZOOM)
+        elif not (has_stopped or is_held_back):
+            self._least_zoom = min(self._least_zoom * 2, _FIRST_ZOOM)
         slope = self._stiffness * self._curvature * step_mw / self._scale
         zoom = np.clip(np.abs(slope).max() / _EDGES[-2], self._zoom / 8, self._zoom * 4)
         self._zoom = max(float(zoom), self._least_zoom)
         if has_stopped:
             return
-        along, whole = self._curvature * last_mw @ np.column_stack([step_mw, last_mw])
-        if along < -_ALIGNED * whole:
+        along = earlier_mw * step_mw @ self._curvature
+        aligned = _ALIGNED * earlier_mw**2 @ self._curvature
+        if (along < -aligned).any():
             self._stiffness *= _STIFFENING
-        elif along > _ALIGNED * whole:
+        elif (along > aligned).all():
             self._stiffness = max(self._stiffness / _STIFFENING, 1)
 
     def _write(self, model: Any) -> None:

@@ -78,12 +78,11 @@ def clear_with_losses(
         last, solved_by = clearing, stabiliser.opf
         feasible_mw, about_mw = about_mw, last.flow_mw
         following, has_stopped = linearised(about_mw, last), moved_mw < settled_mw
-        is_held_back = has_stopped and stabiliser.holds_back(last)
-        is_settled = has_stopped and not is_held_back
+        is_settled = has_stopped and not stabiliser.holds_back(last)
         if is_settled and _is_consistent(opf, topology, last, estimate, following, settled_mw):
             ending, last = "converged", _final_prices(opf, topology, last, following)
         else:
-            stabiliser.observe(step_mw, is_held_back)
+            stabiliser.observe(step_mw, last, has_stopped)
     return LossIteration(ending, last, estimate, iteration, stabiliser.was_used, solved_by)
 
 

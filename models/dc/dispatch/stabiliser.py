@@ -58,20 +58,20 @@ class Stabiliser:
         self._steps += 1
         return bool((low != offers.min_mw).any() or (high != offers.max_mw).any())
 
-    def observe(self, step_mw: Floats, is_held_back: bool) -> None:
-        """Adapts to a step. `is_held_back` says that only the restraints made it so small."""
+    def observe(self, step_mw: Floats, clearing: Clearing, has_stopped: bool) -> None:
+        """Adapts to the step that has led to this clearing."""
         self._steps += 1
         has_moved = np.abs(step_mw) > self._least_move_mw
         if self._curvature or self._steps > _SHORT_ROUND:
             self._has_moved |= has_moved
         if self._curvature:
-            self._curvature.observe(is_held_back)
+            self._curvature.observe(has_stopped, self.holds_back(clearing))
             self._round = _SHORT_ROUND if has_moved[~self._is_curved].any() else _LATER_ROUND
             step_mw = np.where(self._is_curved, 0, step_mw)
         self._damper.observe(step_mw)
 
     def holds_back(self, clearing: Clearing) -> bool:
-        """Whether some unit has stopped moving only because it is restrained here."""
+        """Whether some unit would move further if it were not restrained here."""
         if not self.was_used:
             return False
         offers, output_mw, (low, high) = self.opf.offers, clearing.output_mw, self._range_mw
