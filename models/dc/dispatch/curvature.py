@@ -23,6 +23,7 @@ _REGULARISATION = 1e-6
 _EDGES = np.array([0.0, 1, 3, 9, 27, 810])
 _FIRST_ZOOM, _USUAL_LEAST_ZOOM, _LEAST_ZOOM = 1e-3, 3e-6, 1e-8
 _ALIGNED, _STIFFENING = 0.6, 1.5
+_STEADY, _MOST_EASED = 0.9, 1e-4
 
 
 class Curvature:
@@ -54,6 +55,7 @@ class Curvature:
         self._anchors = solver.rows(model.step_from_centre)
         self._zoom, self._least_zoom, self._stiffness = _FIRST_ZOOM, _USUAL_LEAST_ZOOM, 1.0
         self._last_steps_mw = np.zeros((2, len(buses)))
+        self._eased = np.ones(len(buses))
 
     def centre_on(self, output_mw: Floats, price: Floats) -> None:
         """Measures the next step from these outputs, at this price of losses."""
@@ -63,7 +65,7 @@ class Curvature:
         solver.set_row_bounds(self._anchors, centre_mw, centre_mw)
         unit = self._zoom * self._scale
         widths = np.tile(np.append(np.diff(_EDGES)[:-1], np.inf), 2)
-        upper = np.outer(unit / (self._stiffness * self._curvature), widths).ravel()
+        upper = np.outer(unit / (self._stiffness * self._eased * self._curvature), widths).ravel()
         solver.set_bounds(self._pieces, np.zeros(len(upper)), upper)
         slopes = np.tile(_EDGES[:-1] + _EDGES[1:], 2) / 2
         solver.set_costs(self._pieces, np.outer(unit, slopes).ravel())
@@ -82,7 +84,7 @@ class Curvature:
             self._least_zoom = max(self._least_zoom / 3, _LEAST_ZOOM)
         elif not (has_stopped or is_held_back):
             self._least_zoom = min(self._least_zoom * 2, _FIRST_ZOOM)
-        slope = self._stiffness * self._curvature * step_mw / self._scale
+        slope = self._stiffness * self._eased * self._curvature * step_mw / self._scale
         zoom = np.clip(np.abs(slope).max() / _EDGES[-2], self._zoom / 8, self._zoom * 4)
         self._zoom = max(float(zoom), self._least_zoom)
         if has_stopped:
@@ -93,6 +95,11 @@ class Curvature:
             self._stiffness *= _STIFFENING
         elif (along > aligned).all():
             self._stiffness = max(self._stiffness / _STIFFENING, 1)
+        # A pattern that keeps its pace has less curvature than is assumed, as at a price near 0.
+        pace = earlier_mw * step_mw
+        self._eased[(pace > _STEADY * earlier_mw**2).all(axis=0)] /= 2
+        self._eased[pace[0] < 0] *= 4
+        self._eased = self._eased.clip(_MOST_EASED, 1)
 
     def _write(self, model: Any) -> None:
         count, directions = len(self.buses), np.repeat([-1.0, 1.0], len(_EDGES) - 1)
