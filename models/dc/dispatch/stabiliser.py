@@ -12,6 +12,8 @@ _LEAST_MOVE_SHARE = 1e-4
 _FIRST_ROUND, _LATER_ROUND, _SHORT_ROUND = 40, 40, 12
 """In steps. A round is short if a bus that it has left out still moves."""
 _NEARLY_MARGINAL_SHARE, _LEAST_PRICE_SHARE = 0.03, 0.05
+_DIVERGING_SHARE = 0.25
+"""Of the load."""
 
 
 class Stabiliser:
@@ -49,7 +51,13 @@ class Stabiliser:
             np.maximum(offers.min_mw, last.output_mw - reach_mw),
             np.minimum(offers.max_mw, last.output_mw + reach_mw),
         )
-        return self.opf.clear(self._topology, estimate, self._range_mw, deadline)
+        clearing = self.opf.clear(self._topology, estimate, self._range_mw, deadline)
+        if clearing and not self._curvature and self._diverges(last, clearing):
+            self._has_moved |= np.abs(clearing.output_mw - last.output_mw) > self._least_move_mw
+            self._curve(last)
+            if self._curvature:
+                return self.clear(estimate, last, deadline)
+        return clearing
 
     def loosen(self) -> bool:
         """Widens the move limits. Returns False if the last solve had none."""
@@ -88,6 +96,12 @@ class Stabiliser:
             restraint += self._curvature.pull()[offers.bus_index]
         surplus = offers.surplus(price, output_mw, self._settled_mw) / scale
         return bool((np.minimum(surplus, restraint) > SETTLED_PRICE_SHARE).any())
+
+    def _diverges(self, last: Clearing, clearing: Clearing) -> bool:
+        """Whether a step has raised the losses so far that the next estimate would be useless."""
+        resistance = self._topology.grid.loss_per_mw2 * self._topology.counts
+        rise_mw = resistance @ (clearing.flow_mw**2 - last.flow_mw**2)
+        return bool(rise_mw > _DIVERGING_SHARE * np.abs(self.opf.demand_mw).sum() > 0)
 
     def _curve(self, last: Clearing) -> None:
         topology, offers, lmp = self._topology, self.opf.offers, last.lmp
