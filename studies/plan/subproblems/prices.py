@@ -22,6 +22,7 @@ class StagePrices:
         first = Topology(self._grid, kinds.existing)
         fullest = Topology(self._grid, kinds.most)
         self._opf = Opf(fullest, Offers.of(network), demand_mw(network), solver, sparsest=first)
+        self._opf.solver.expect_edits()  # now, so that the first topology is solved as the others
 
     def clear(self, counts: Ints) -> Clearing | None:
         """Clears the market. Returns None if the load cannot be served or no prices are found."""

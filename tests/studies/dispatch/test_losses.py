@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from commands import require_solver
 from scipy.optimize import minimize
-from synthetic import line, random_network, solve
+from synthetic import line, network_of, planning_case, random_network, solve
 
 import gridbound
 from gridbound.models.dc.dispatch import stabiliser
+from gridbound.models.solver import find_solver
+from gridbound.studies.plan.subproblems.prices import StagePrices
 
 BALANCED = {"losses": True, "loss_model": "balanced"}
 FORMS = pytest.mark.parametrize("form", ["thesis", "balanced"])
@@ -153,6 +155,19 @@ def test_the_curvature_ends_where_the_move_limits_do(monkeypatch, form, security
     curved = solve("dispatch", keys)
     assert limited.has_answer
     assert curved.objective == pytest.approx(limited.objective, rel=1e-5)
+
+
+def test_the_curvature_follows_the_circuits_of_a_plan(monkeypatch):
+    keys = lossy_network(1, size=8) | {"wind_farms": [], "minimum_outputs": False}
+    keys["branches"] = [each | {"cost": 1} for each in keys["branches"]]
+    case = planning_case(keys)
+    counts = case.circuits.existing + np.resize([1, 0, 0, -1], len(keys["branches"]))
+    prices = StagePrices(case, network_of(lossy_network(1, size=8)), find_solver(), None)
+    limited = prices.clear(counts)
+    monkeypatch.setattr(stabiliser, "_FIRST_ROUND", 1)
+    assert prices.clear(counts).lmp == pytest.approx(limited.lmp, rel=1e-4)
+    monkeypatch.undo()
+    assert list(prices.clear(counts).lmp) == list(limited.lmp)
 
 
 @FORMS
