@@ -70,6 +70,14 @@ class Curvature:
         slopes = np.tile(_EDGES[:-1] + _EDGES[1:], 2) / 2
         solver.set_costs(self._pieces, np.outer(unit, slopes).ravel())
 
+    def confine(self, output_mw: Floats, reach_mw: Floats) -> None:
+        """Replaces the term by move limits, by bus, for one solve. They cost nothing within."""
+        solver, centre_mw = self.opf.solver, self._at_buses @ output_mw
+        solver.set_row_bounds(self._anchors, centre_mw, centre_mw)
+        upper = np.repeat(reach_mw[self.buses] / (len(_EDGES) - 1), 2 * (len(_EDGES) - 1))
+        solver.set_bounds(self._pieces, 0 * upper, upper)
+        solver.set_costs(self._pieces, 0 * upper)
+
     def pull(self) -> Floats:
         """Returns the term's share of `price_scale` in the price at each bus, in the last solve."""
         duals = self.opf.solution.duals[self._anchors] / self._scale

@@ -17,6 +17,8 @@ _SETTLED_MW = 1e-3
 _SETTLED_FACTOR = 2e-5
 _MARGINAL_PRICE_SHARE = 5e-5
 _MOST_RETREATS = 20
+_POLISHES = 4
+"""The loss prices lag by one solve, so a balanced polish is repeated."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def clear_with_losses(
     about_mw, feasible_mw, retreats, solved_by = last.flow_mw, None, 0, opf
     estimate = following = linearised(about_mw, last)
     ending: Literal["converged", "infeasible", "iteration_limit"] = "iteration_limit"
-    iteration = 1
+    iteration, polishes = 1, _POLISHES if is_balanced else 1
     while ending == "iteration_limit" and iteration < max_iterations:
         iteration, estimate = iteration + 1, following
         clearing = stabiliser.clear(estimate, last, deadline)
@@ -74,12 +76,17 @@ def clear_with_losses(
                 following = linearised(about_mw, last)
             continue
         step_mw = clearing.output_mw - last.output_mw
-        moved_mw = np.abs(np.append(step_mw, clearing.flow_mw - about_mw)).max(initial=0)
+        at_buses_mw = np.bincount(opf.offers.bus_index, step_mw)  # tied units at one bus may swap
+        moved_mw = np.abs(np.append(at_buses_mw, clearing.flow_mw - about_mw)).max(initial=0)
         last, solved_by = clearing, stabiliser.opf
         feasible_mw, about_mw = about_mw, last.flow_mw
         following, has_stopped = linearised(about_mw, last), moved_mw < settled_mw
         is_settled = has_stopped and not stabiliser.holds_back(last)
         if is_settled and _is_consistent(opf, topology, last, estimate, following, settled_mw):
+            for _ in range(polishes if stabiliser.needs_polish else 0):
+                estimate = replace(estimate, price_shift=following.price_shift)
+                last = stabiliser.polished(estimate, last, deadline)
+                following = linearised(last.flow_mw, last)
             ending, last = "converged", _final_prices(opf, topology, last, following)
         else:
             stabiliser.observe(step_mw, last, has_stopped)

@@ -8,7 +8,7 @@ from .curvature import Curvature
 from .opf import Clearing, LossEstimate, Opf
 
 SETTLED_PRICE_SHARE = 1e-5
-_LEAST_MOVE_SHARE = 1e-4
+_LEAST_MOVE_SHARE, _POLISHING_SHARE = 1e-4, 0.03
 _FIRST_ROUND, _LATER_ROUND, _SHORT_ROUND = 40, 40, 12
 """In steps. A round is short if a bus that it has left out still moves."""
 _NEARLY_MARGINAL_SHARE, _LEAST_PRICE_SHARE = 0.03, 0.05
@@ -38,6 +38,10 @@ class Stabiliser:
     def was_used(self) -> bool:
         return self._damper.was_used or self._curvature is not None
 
+    @property
+    def needs_polish(self) -> bool:
+        return self._curvature is not None and self.opf.hour_count > 1
+
     def clear(
         self, estimate: LossEstimate, last: Clearing, deadline: float | None
     ) -> Clearing | None:
@@ -58,6 +62,19 @@ class Stabiliser:
             if self._curvature:
                 return self.clear(estimate, last, deadline)
         return clearing
+
+    def polished(self, estimate: LossEstimate, last: Clearing, deadline: float | None) -> Clearing:
+        """Prices a converged dispatch of coupled hours again, without the curvature's kink.
+
+        That blurs all prices by a share of the usual one, which is too much in an hour whose prices
+        are near 0. Under tiny move limits the error goes where they are tightest: to dear hours.
+        """
+        assert self._curvature
+        by_hour = np.abs(last.lmp).reshape(self.opf.hour_count, -1).mean(axis=1)
+        scale = np.repeat(price_scale(by_hour), len(last.lmp) // len(by_hour))
+        reach_mw = _POLISHING_SHARE * self._settled_mw * scale.min() / scale
+        self._curvature.confine(last.output_mw, reach_mw)
+        return self.opf.clear(self._topology, estimate, self._range_mw, deadline) or last
 
     def loosen(self) -> bool:
         """Widens the move limits. Returns False if the last solve had none."""
