@@ -45,7 +45,9 @@ def recheck_hours(blank: Answer, elements: Elements, claim: Claim) -> Answer:
     tables = large_tables(elements, schedule, verdict, {})
     for name in tables.keys() & stated.keys() - fields.keys():
         claim.misstatements += _differences(name, stated[name], tables[name])
-    return with_verdict(replace(blank, solution=solution, large_tables=tables), elements, verdict)
+    message = "The status and note of each hour are not checked."
+    answer = replace(blank, solution=solution, large_tables=tables, message=message)
+    return with_verdict(answer, elements, verdict)
 
 
 def _matrix(elements: Elements, kind: str, table: pd.DataFrame, place: str) -> Floats:

@@ -47,6 +47,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
             file.warnings.append(
                 f"{file.place('window')}: window has no effect without storage or ramps"
             )
+        file.warnings += _always_on(elements)
         outcome = (solve_rolling if rolls else solve_batches)(solver, options, file.warnings)
         answer = hourly_answer(blank, elements, outcome)
     file.warnings += [*_assumed_ratings(elements, outcome, answer), *_imbalance(case, outcome)]
@@ -94,6 +95,18 @@ def _has_only_the_network(elements: Elements) -> bool:
     )
 
 
+def _always_on(elements: Elements) -> Iterator[str]:
+    """Warns of the generators that a unit commitment might switch off, or charge for starting."""
+    network, units, offers = elements.case.network, elements.units, elements.market.offers
+    low, high = units.low[:, units.generators], units.high[:, units.generators]
+    must_run = ((low > 0) & (low < high)).any(axis=0) | (offers.constant > 0)
+    if len(units.low) > 1 and len(rows := offers.rows[must_run]):
+        yield (
+            f"{network.file}: there is no unit commitment, so these generators have their minimum "
+            f"output and fixed cost in every hour: {network.generators.origin.listed(rows, rows + 1)}"
+        )
+
+
 def _require_weights(case: DispatchCase) -> None:
     hours = case.operation.hours
     if case.operation.is_coupled and (is_void := hours.weight <= 0).any():
@@ -131,7 +144,8 @@ def _assumed_ratings(elements: Elements, outcome: Outcome, answer: Answer) -> It
     for verb, own in (("bind", elements.rows[binds]), ("conflict", np.array(conflicting, int))):
         if len(rows := np.intersect1d(own, np.flatnonzero(is_assumed))):
             named = network.branches.origin.listed(rows, rows + 1, most=len(rows))
-            yield f"{network.file}: these ratings {verb}, and its own tool's OPF lacks them: {named}"
+            what = f"these ratings {verb}, and its own tool's OPF lacks them"
+            yield f"{network.file}: {what}: {named}"
 
 
 def _spare_references(market: Market) -> list[str]:

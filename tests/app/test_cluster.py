@@ -41,6 +41,9 @@ def test_dask_changes_no_result_even_as_its_workers_are_killed(tmp_path, monkeyp
     monkeypatch.setattr("gridbound.decomposition.search._PROGRESS_SECONDS", 0)
     plan = partial(gridbound.solve, "plan", "ieee14", max_evaluations=300)
     quake = partial(gridbound.solve, "quake", "kushiro_synthetic", settings={"trials": 9000})
+    load = [{"hour": hour, "2": 100 + hour / 2} for hour in range(1, 600)]
+    settings = {"hours": "all", "hourly_load": load}
+    hours = partial(gridbound.solve, "dispatch", "matpower:case5", settings=settings)
     spec = {"study": "pickup", "instances": "nara1", "methods": ["ga", "exact"], "seeds": 2}
     bench = partial(gridbound.bench, spec | {"max_evaluations": 100})
 
@@ -57,6 +60,7 @@ def test_dask_changes_no_result_even_as_its_workers_are_killed(tmp_path, monkeyp
             used = {process for _, process in executor.solve(range(20)).values()}
         assert used <= {worker.pid for worker in workers}
         assert untimed(quake(scheduler=address).to_dict()) == untimed(quake(workers=1).to_dict())
+        assert untimed(hours(scheduler=address).to_dict()) == untimed(hours(workers=1).to_dict())
         there, here = bench(scheduler=address), bench(workers=1)
         assert there.tables["runs"][FIGURES].equals(here.tables["runs"][FIGURES])
         assert (there.has_answer, there.warnings) == (True, ())

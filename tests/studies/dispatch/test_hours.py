@@ -2,6 +2,7 @@
 
 import copy
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,10 @@ from hypothesis import strategies as st
 from synthetic import EMPTY, SEEDS, case_file, line, solve
 
 import gridbound
+from gridbound.instances.dispatch.dispatch_file import read_dispatch_case
+from gridbound.models.dc.formulations import AngleFormulation
+from gridbound.studies import Options, StudyFile
+from gridbound.studies.dispatch.batches import HourSolver
 
 FORMULATIONS = st.sampled_from(["angle", "ptdf"])
 
@@ -160,6 +165,15 @@ def test_a_window_that_fails_proves_nothing():
     assert solve("dispatch", keys | {"look_ahead": 1}).has_answer
 
 
+def test_minimum_outputs_over_hours_are_warned_of_as_lacking_unit_commitment():
+    keys = two_lines(40, 100)
+    assert solve("dispatch", keys).warnings == ()
+    keys["generators"][1]["min_mw"] = 10
+    (warning,) = solve("dispatch", keys).warnings
+    assert "there is no unit commitment" in warning
+    assert warning.endswith("in every hour: 2")
+
+
 def test_an_outage_that_splits_the_network_is_named():
     keys = two_lines(100, branches=[line(1, 2, rating_mw=200)])
     left_out = solve("dispatch", keys | {"outages": "connected"})
@@ -192,7 +206,7 @@ def test_workers_do_not_change_the_answer(long_run):
     pd.testing.assert_frame_equal(alone.tables["hourly_flow"], shared.tables["hourly_flow"])
 
 
-def test_an_interrupted_run_resumes_from_its_finished_hours(long_run, tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes_from_its_finished_hours(long_run, tmp_path):
     def stop(progress):
         raise KeyboardInterrupt
 
@@ -268,13 +282,6 @@ def test_the_check_finds_a_limit_that_the_dispatch_did_not_know(keys, problem):
 @settings(max_examples=25)
 @given(seed=SEEDS)
 def test_no_duals_prove_more_than_is_true(seed):
-    from dataclasses import replace
-
-    from gridbound.instances.dispatch.dispatch_file import read_dispatch_case
-    from gridbound.models.dc.formulations import AngleFormulation
-    from gridbound.studies import Options, StudyFile
-    from gridbound.studies.dispatch.batches import HourSolver
-
     rng = np.random.default_rng(seed)
     keys = random_hours(rng, hours=3) | {"value_of_lost_load": 400}
     if (cost := least_cost(keys)) is None:
