@@ -101,9 +101,10 @@ def _always_on(elements: Elements) -> Iterator[str]:
     low, high = units.low[:, units.generators], units.high[:, units.generators]
     must_run = ((low > 0) & (low < high)).any(axis=0) | (offers.constant > 0)
     if len(units.low) > 1 and len(rows := offers.rows[must_run]):
+        named = network.generators.origin.listed(rows, rows + 1)
         yield (
             f"{network.file}: there is no unit commitment, so these generators have their minimum "
-            f"output and fixed cost in every hour: {network.generators.origin.listed(rows, rows + 1)}"
+            f"output and fixed cost in every hour: {named}"
         )
 
 

@@ -86,6 +86,9 @@ class ScheduleChecker:
         congestion = grid.price_effect(line_dual + outages.line_dual)
         loss, balance_mw = self._loss_price_and_balance(claim, energy, congestion, net_mw, lost_mw)
         price, bus_name = energy + congestion + loss, self._network.buses.name
+        small_price, parts = self._small_price(units, factor), np.array([energy, congestion, loss])
+        largest = np.abs(parts).max(axis=(0, 2))[:, None]
+        found.price_tolerance = _PRICE_SHARE * (small_price + largest)
         units.check(found, price, outages.reserve)
         imbalance_mw = grid.island_totals(balance_mw)
         found.over(np.abs(imbalance_mw), bus_name, "{}'s island is {:.4g} MW out of balance")
@@ -95,10 +98,8 @@ class ScheduleChecker:
             outside(flow_mw, least, most), self._line_name, "{} is {:.4g} MW beyond its limit"
         )
 
-        small_price, parts = self._small_price(units, factor), np.array([energy, congestion, loss])
         error = np.abs(parts - [claim.energy, claim.congestion, claim.loss]).max(axis=0)
-        allowed = _PRICE_SHARE * (small_price + np.abs(parts).max(axis=(0, 2))[:, None])
-        found.over(error, bus_name, "{}'s price is off by {:.4g} $/MWh", allowed)
+        found.over(error, bus_name, "{}'s price is off by {:.4g} $/MWh", found.price_tolerance)
         if is_optimal:
             turnover = np.abs(price * units.demand_mw).sum(axis=1) + np.abs(found.cost)
             allowed = _GAP_SHARE * (small_price * factor + turnover[:, None])

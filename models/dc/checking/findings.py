@@ -73,7 +73,8 @@ class Findings:
 
     def __init__(self, hours: int, tolerance_mw: Floats) -> None:
         self.tolerance_mw = tolerance_mw
-        """By hour, as a column."""
+        self.price_tolerance = np.zeros((hours, 1))
+        """Both are by hour, as a column."""
         self.problems: list[Problem] = []
         self.has_failed = np.zeros(hours, bool)
         self.cost, self.gap = np.zeros((2, hours))

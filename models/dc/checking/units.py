@@ -115,8 +115,10 @@ class Units:
         low = np.where(is_free, -np.inf, -ranges.ramp_down_mw)
         high = np.where(is_free, np.inf, ranges.ramp_up_mw)
         found.over(outside(rise_mw, low, high), self.mover_name, "{} ramps {:.4g} MW too fast")
-        dual = np.hstack([claim.ramp_dual, claim.link_ramp_dual])
-        dual, slack = priced_slack(dual, rise_mw, low, high)
+        stated = np.hstack([claim.ramp_dual, claim.link_ramp_dual])
+        dual, slack = priced_slack(stated, rise_mw, low, high)
+        message = "{} has a ramp price of {:.4g} $/MWh, but no such limit"
+        found.over(np.abs(stated - dual), self.mover_name, message, found.price_tolerance)
         found.gap += slack.sum(axis=1)
         return dual - self._of_next_hour(dual, False)
 
