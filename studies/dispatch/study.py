@@ -20,6 +20,7 @@ from .report.elements import Elements
 from .rolling import solve_rolling
 
 _NEGLIGIBLE_DUAL = 1e-7
+_MANY_BUSES = 1000
 _LARGE_IMBALANCE = 0.01
 """As a share of the losses."""
 
@@ -61,7 +62,8 @@ def formulate(file: StudyFile, formulation: str | None) -> StudyModel:
 
 
 def _default_formulation(case: DispatchCase) -> str:
-    return "ptdf" if case.has_hours else "angle"
+    has_long_solves = case.rules.losses and len(case.network.buses.number) > _MANY_BUSES
+    return "ptdf" if case.has_hours or has_long_solves else "angle"
 
 
 def _solve_snapshot(
@@ -78,7 +80,8 @@ def _solve_snapshot(
     except SolverError as error:
         outcome.endings[0], failure = "solver_failed", error
     answer = snapshot_answer(blank, elements, outcome)
-    if "conflicts" in answer.solution and _has_only_the_network(elements):
+    is_balanced = solver.dispatcher.losses == "balanced"  # for which a lossless proof is none
+    if "conflicts" in answer.solution and _has_only_the_network(elements) and not is_balanced:
         answer = with_fewest_limits(answer, elements, solver.dispatcher.solver)
     if failure and not answer.is_infeasible:
         raise failure

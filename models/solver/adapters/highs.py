@@ -23,6 +23,7 @@ _LP_METHODS: dict[LpMethod, Options] = {
 }
 # Devex weights start from 1, where steepest-edge weights take as long as a small LP's solve.
 _DEVEX = {"simplex_dual_edge_weight_strategy": 1}
+_MOST_ROWS_FOR_NEW_WEIGHTS = 1000
 _TIGHT = {"mip_feasibility_tolerance": 1e-8}
 _MILP_SETTINGS = MilpSettings(
     "time_limit",
@@ -224,6 +225,14 @@ class HighsBackend(Backend):
 
     def skip_presolve(self, is_small: bool) -> None:
         self._prefer(_NO_PRESOLVE | (_DEVEX if is_small else {}))
+
+    def expect_edits(self) -> None:
+        if self.highs.getNumRow() > _MOST_ROWS_FOR_NEW_WEIGHTS:
+            self._prefer(_DEVEX)  # or the weights would be worked out anew after each edit
+
+    def expect_fine_costs(self) -> None:
+        # The usual perturbation is larger than such differences, and takes long to undo.
+        self._prefer({"dual_simplex_cost_perturbation_multiplier": 0.01})
 
     def stop(self) -> None:
         # A callback could stop it too, but would wait for the GIL at every node.
