@@ -94,6 +94,7 @@ class Run:
             )
         # A user's own method may have raised KeyboardInterrupt.
         checkpoint.is_sealed |= result.solution.get("stopped_by") == "interrupted"
+        checkpoint.is_sealed |= self._study == "dispatch" and "hours_left" in result.solution
         seconds, warnings = result.seconds + checkpoint.earlier_seconds, tuple(checkpoint.warnings)
         return replace(result, seconds=seconds, warnings=result.warnings + warnings)
 

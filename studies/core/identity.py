@@ -49,6 +49,8 @@ def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any
     names = "formulation", "solver", "time_limit", "max_evaluations"
     chosen = {"method": method_text(options.method, options.params)}
     chosen |= {name: _content(getattr(options, name), None, ()) for name in names}
+    if study == "dispatch" and file.keys.get("hours") is not None:
+        chosen["time_limit"] = None  # it changes no hour's answer, so a run may resume with another
     solver_options, of_subproblems = (
         {key: str(value) for key, value in each.items()}
         for each in (options.solver_options, options.subproblem_solver_options)

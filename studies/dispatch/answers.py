@@ -26,7 +26,7 @@ _NOTES = {
     "solver_failed": _NO_PROOF,
     "losses_not_covered": "no dispatch was found that also covers the losses",
     "iteration_limit": "the losses did not converge (max_loss_iterations)",
-    "not_tried": "the run ended before it was dispatched",
+    "not_tried": "the time limit or an interrupt came first",
 }
 
 
@@ -75,9 +75,12 @@ def hourly_answer(blank: Answer, elements: Elements, outcome: Outcome) -> Answer
     from .report.hourly import hourly_solution, large_tables  # only these need pandas
 
     schedule, verdict, endings = outcome.schedule, outcome.verdict, np.array(outcome.endings)
+    # The hours after a rolling window with no dispatch are not tried in a resumed run either.
+    left = 0 if _has_failed_window(elements, outcome) else outcome.endings.count("not_tried")
+    untried = {"hours_left": left} if left else {}
     answer = replace(
         blank,
-        solution=hourly_solution(elements, schedule, verdict) | _record(outcome),
+        solution=hourly_solution(elements, schedule, verdict) | _record(outcome) | untried,
         large_tables=large_tables(elements, schedule, verdict, _statuses(elements, outcome)),
         evaluations=outcome.iterations,
     )
@@ -106,6 +109,10 @@ def with_fewest_limits(answer: Answer, elements: Elements, solver: SolverFactory
         check=Check(True, _CERTIFICATE),
         message=explain(market, market.demand_mw, conflicts),
     )
+
+
+def _has_failed_window(elements: Elements, outcome: Outcome) -> bool:
+    return elements.case.operation.is_coupled and bool({*outcome.endings} - {"solved", "not_tried"})
 
 
 def _record(outcome: Outcome) -> dict[str, Any]:
@@ -150,7 +157,9 @@ def _unsolved(elements: Elements, outcome: Outcome) -> Iterator[str]:
         yield "A longer look_ahead, or no window, may find one."
         return
     for ending, note in _NOTES.items():
-        if len(own := numbers[endings == ending]):
+        if ending == "not_tried" and _has_failed_window(elements, outcome):
+            yield from ["The later windows were not tried."] if ending in endings else []
+        elif len(own := numbers[endings == ending]):
             yield f"In {len(own):,} of the hours, {note}: {list_some(own)}."
 
 
@@ -171,8 +180,9 @@ def _statuses(elements: Elements, outcome: Outcome) -> dict[str, Any]:
     holds = (endings == "solved") & ~verdict.has_failed & ~np.isnan(verdict.cost)
     kinds = [endings == "proven_infeasible", ~holds, is_closed]
     notes = [_NOTES.get(each, "") for each in outcome.endings]
-    if operation.is_coupled and outcome.conflicts:
-        notes = [""] * len(notes)
+    if _has_failed_window(elements, outcome):
+        told = ("not_tried", "infeasible") if outcome.conflicts else ("not_tried",)
+        notes = ["" if each in told else _NOTES.get(each, "") for each in outcome.endings]
     for hour, text, _ in (*verdict.problems[::-1], *outcome.conflicts):
         notes[hour] = text
     return {

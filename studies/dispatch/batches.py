@@ -221,7 +221,9 @@ def solve_batches(solver: HourSolver, options: Options, warnings: list[str]) -> 
 def show_progress(options: Options, done: int, count: int) -> None:
     if options.progress:
         seconds = monotonic() - options.started
-        options.progress(Progress(seconds, done, done, done / count, "dispatching", None, "hours"))
+        options.progress(
+            Progress(seconds, done, done, done / count, "dispatching", None, "hours done")
+        )
 
 
 def _batch_size(case: DispatchCase) -> int:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...instances.arrays import Floats
 from ...instances.operation.operation import Operation
-from ...models.dc.checking.findings import ScheduleVerdict
 from ...models.dc.schedule import Schedule
 from ..core.options import Options
 from .batches import HourSolver, Outcome, show_progress
@@ -33,8 +32,8 @@ def solve_rolling(solver: HourSolver, options: Options, warnings: list[str]) -> 
                 parts.append(_unproven(part) if first or own.storage.is_cyclic.any() else part)
                 break
             kept = np.arange(min(size, count - first))
-            verdict = ScheduleVerdict.unchecked(len(kept), part.schedule.output_mw.shape[1])
-            schedule, endings = part.schedule.take(kept), part.endings[:size]
+            schedule, verdict = part.schedule.take(kept), part.verdict.first(len(kept))
+            endings = part.endings[:size]
             parts.append(replace(part, schedule=schedule, verdict=verdict, endings=endings))
             show_progress(options, first + len(kept), count)
     except TimeoutError:
@@ -51,9 +50,7 @@ def solve_rolling(solver: HourSolver, options: Options, warnings: list[str]) -> 
 
 def _window(solver: HourSolver, own: Operation, first: int, deadline: float | None) -> Outcome:
     run = solver.dispatcher.solve(own, deadline)
-    verdict = ScheduleVerdict.unchecked(*run.schedule.output_mw.shape)
-    outcome = Outcome(run.schedule, verdict, [*run.endings], [], run.iterations, run.was_damped)
-    return solver.explained(outcome, own, first, run, deadline)
+    return solver.explained(solver.checked(own, run), own, first, run, deadline)
 
 
 def _unproven(part: Outcome) -> Outcome:

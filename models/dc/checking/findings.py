@@ -56,6 +56,11 @@ class ScheduleVerdict:
         columns = zip(*(each._by_hour() for each in parts), strict=True)
         return cls(problems[:MOST_PROBLEMS], *map(np.concatenate, columns))
 
+    def first(self, count: int) -> Self:
+        """Returns the verdict on the first hours."""
+        problems = tuple(each for each in self.problems if each.hour < count)
+        return type(self)(problems, *(column[:count] for column in self._by_hour()))
+
     def with_rows(self, rows: Ints, found: Self) -> Self:
         """Returns a copy with the hours of another verdict in these rows."""
         columns = [each.copy() for each in self._by_hour()]

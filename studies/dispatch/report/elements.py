@@ -133,7 +133,7 @@ class Elements:
             return {}
         return {
             "security": "corrective" if security.is_corrective else "preventive",
-            "outages": len(security.outages),
+            "outage_count": len(security.outages),
             "outages_left_out": (security.left_out + 1).tolist(),
             "splitting_outages": (security.splitting + 1).tolist(),
         }

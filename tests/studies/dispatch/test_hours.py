@@ -156,11 +156,13 @@ def test_coupled_hours_name_the_hour_that_storage_cannot_save():
     assert "the energy of storage 1" in result.message
 
 
-def test_a_window_that_fails_proves_nothing():
+def test_a_window_that_fails_proves_nothing(tmp_path):
     battery = {"bus": 2, "power_mw": 20, "energy_mwh": 10, "initial_mwh": 0}
     keys = two_lines(40, 180, storage=[battery], window=1)
-    result = solve("dispatch", keys)
+    result = solve("dispatch", keys, out=tmp_path, report=False)
     assert (result.status, result.bound) == ("no_solution", None)
+    assert list(result.tables["hours"].status) == ["feasible", "no_solution"]
+    assert result.solution["generators"][0]["cost"] == pytest.approx(400)
     assert "In hour 2, 10 MW cannot be supplied" in result.message
     assert solve("dispatch", keys | {"look_ahead": 1}).has_answer
 
@@ -213,13 +215,22 @@ def test_an_interrupted_run_resumes_from_its_finished_hours(long_run, tmp_path):
     options = {"out": tmp_path, "report": False}
     first = solve("dispatch", long_run, progress=stop, **options)
     assert (first.status, first.solution["solved_hours"]) == ("no_solution", 512)
-    assert "In 588 of the hours, the run ended before" in first.message
+    assert "In 588 of the hours, the time limit or an interrupt" in first.message
     shown = []
     resumed = solve("dispatch", long_run, resume=True, progress=shown.append, **options)
     assert (resumed.status, len(shown)) == ("optimal", 2)
     assert resumed.solution == solve("dispatch", long_run).solution
     saved = solve("dispatch", long_run, resume=True, **options)
     pd.testing.assert_frame_equal(saved.tables["hourly_lmp"], resumed.tables["hourly_lmp"])
+
+
+@pytest.mark.parametrize("keys", [{}, {"window": 400, "ramps": [{"generator": 1, "up_mw": 50}]}])
+def test_a_run_out_of_time_resumes_under_another_limit(long_run, keys, tmp_path):
+    options = {"out": tmp_path, "report": False}
+    first = solve("dispatch", long_run | keys, time_limit=1e-6, **options)
+    assert (first.status, first.solution["hours_left"]) == ("no_solution", 1100)
+    assert "--resume continues it" in first.warnings[-1]
+    assert solve("dispatch", long_run | keys, resume=True, **options).has_answer
 
 
 @pytest.fixture
