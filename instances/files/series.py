@@ -79,9 +79,8 @@ def _has_hour(cells: list[str]) -> bool:
 def _hour_column(origin: Origin, header: list[Any]) -> int:
     names = Counter("hour" if _is_hour(each) else str(each) for each in header if each != "")
     if "hour" not in names:
-        raise InputError(
-            f"{origin.file}: the table '{origin.table}' needs a column 'hour', {_HOURS}"
-        )
+        needs = "a column 'hour', of numbers from 1 or time stamps"
+        raise InputError(f"{origin.file}: the table '{origin.table}' needs {needs}")
     twice = [name for name, count in names.items() if count > 1]
     raise_if_any([f"{origin.file}: the column '{name}' appears twice" for name in twice])
     return next(at for at, heading in enumerate(header) if _is_hour(heading))
