@@ -56,6 +56,11 @@ class ScheduleVerdict:
         columns = zip(*(each._by_hour() for each in parts), strict=True)
         return cls(problems[:MOST_PROBLEMS], *map(np.concatenate, columns))
 
+    def first(self, count: int) -> Self:
+        """Returns the verdict on the first hours."""
+        problems = tuple(each for each in self.problems if each.hour < count)
+        return type(self)(problems, *(column[:count] for column in self._by_hour()))
+
     def with_rows(self, rows: Ints, found: Self) -> Self:
         """Returns a copy with the hours of another verdict in these rows."""
         columns = [each.copy() for each in self._by_hour()]
@@ -73,7 +78,8 @@ class Findings:
 
     def __init__(self, hours: int, tolerance_mw: Floats) -> None:
         self.tolerance_mw = tolerance_mw
-        """By hour, as a column."""
+        self.price_tolerance = np.zeros((hours, 1))
+        """Both are by hour, as a column."""
         self.problems: list[Problem] = []
         self.has_failed = np.zeros(hours, bool)
         self.cost, self.gap = np.zeros((2, hours))
