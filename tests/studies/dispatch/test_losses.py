@@ -157,6 +157,19 @@ def test_the_curvature_ends_where_the_move_limits_do(monkeypatch, form, security
     assert curved.objective == pytest.approx(limited.objective, rel=1e-5)
 
 
+@FORMS
+def test_an_hour_of_free_power_among_dear_ones_has_prices_of_0(monkeypatch, form):
+    keys = with_everything(2) | {"losses": True, "loss_model": form, "outages": "none"}
+    keys["generators"] += [{"bus": b["bus"], "max_mw": 1, "cost_per_mwh": 0} for b in keys["buses"]]
+    keys["hourly_availability"] = [
+        {"hour": hour} | dict.fromkeys("5678", 500 * (hour == 2)) for hour in (1, 2, 3)
+    ]
+    monkeypatch.setattr(stabiliser, "_FIRST_ROUND", 1)
+    result = solve("dispatch", keys)
+    assert result.has_answer
+    assert list(result.tables["hourly_lmp"].iloc[1])[-4:] == pytest.approx([0] * 4, abs=1e-7)
+
+
 def test_the_curvature_follows_the_circuits_of_a_plan(monkeypatch):
     keys = lossy_network(1, size=8) | {"wind_farms": [], "minimum_outputs": False}
     keys["branches"] = [each | {"cost": 1} for each in keys["branches"]]
