@@ -72,6 +72,8 @@ class Source(Frozen):
     """The row indices of the branches whose two ends have the same angle in a DC power flow."""
     operation: OperationSource | None = None
     """The time series, DC links and storage, for the studies that dispatch them."""
+    is_scaled: bool = False
+    """Whether loads or capacities have been scaled since the time series were read."""
     defers_errors: bool = False
     """Whether a flaw in a value waits for a study that reads it, and is not raised at once."""
 
@@ -87,7 +89,7 @@ class Source(Frozen):
             for name, count in counts.items()
             if (own := getattr(self, name)) is not None
         }
-        return replace(self, switched=None, **longer)
+        return replace(self, switched=None, is_scaled=True, **longer)
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,7 +235,8 @@ class Network:
             for name in ("output_mw", "output_mvar", "min_mw", "max_mw", "min_mvar", "max_mvar")
         }
         buses = replace(buses, load_mw=load_mva.real, load_mvar=load_mva.imag)
-        return replace(self, buses=buses, generators=replace(units, **scaled))
+        source = replace(self.source, is_scaled=True)
+        return replace(self, buses=buses, generators=replace(units, **scaled), source=source)
 
     def non_load_mva(self) -> Complexes:
         """Returns the part of each bus's load that stands for other elements."""

@@ -24,13 +24,21 @@ class SteadySource:
     held_mw: Floats
     hour_count: int = 0
 
+    @property
+    def row_counts(self) -> tuple[int, int, int]:
+        own = self.operation
+        return len(self.held_mw), len(own.generators.initial_mw), own.rating_mw.shape[1]
+
     def at(self, positions: Ints | None) -> Operation:
         return self.operation
 
 
+def row_counts(network: Network) -> tuple[int, int, int]:
+    return len(network.buses.number), len(network.generators.bus), len(network.branches.tap)
+
+
 def plain_operation(network: Network) -> Operation:
-    counts = len(network.buses.number), len(network.generators.bus), len(network.branches.tap)
-    return Operation.plain(*counts)
+    return Operation.plain(*row_counts(network))
 
 
 def origin_of(file: str, table: str, elements: Sequence[Element]) -> Origin:

@@ -202,5 +202,9 @@ class OperationSource(Protocol):
     def held_mw(self) -> Floats:
         """The part of each bus's load in the network that stands for these links and storage."""
 
+    @property
+    def row_counts(self) -> tuple[int, int, int]:
+        """How many buses, generators and branches the network had when it was read."""
+
     def at(self, positions: Ints | None) -> Operation:
         """Returns these hours, counted from 0, or else the network's own snapshot."""

@@ -13,11 +13,11 @@ from ..files.study_file import StudyFile
 from ..formats.matpower.dc_lines import with_dc_lines
 from ..network.network import Network
 from ..network.notes import Cell, Data, with_defaults
-from .devices import joined, plain_operation, selected
+from .devices import joined, plain_operation, row_counts, selected
 from .devices_file import read_links, read_storage, with_ramps
 from .hourly import HourlyValues
 from .hours_file import read_hours
-from .operation import Hours, Operation
+from .operation import Hours, Operation, Ranges
 from .series_file import Series, moment, read_series
 
 _ROUNDING = 1e-12
@@ -47,11 +47,18 @@ def read_operation(
 
     The loads of both are multiplied by `load_scale`.
     """
+    network = _without_stale_source(study, network)
     network = _without_held_devices(with_dc_lines(study, network, keys.dcline))
     network = _without_unread_errors(network, reads)
     tables, has_hours = read_series(study, network), keys.hours is not None
     positions, operation = _chosen_hours(study, network, tables, has_hours)
-    values = HourlyValues(study, network, operation)
+    source = network.source.operation
+    if has_hours and network.source.is_scaled and source and source.hour_count > 1:
+        study.warnings.append(
+            f"{network.file}: its time series are as they were read, and replace any load or "
+            "capacity that has been scaled since; the key load_scale scales them too"
+        )
+    values = HourlyValues(study, network, _for_all_rows(network, operation))
     values.hold_changes(has_hours)
     values.take(tables, positions)
     notes = (note for note in operation.notes if note.cell not in values.replaced)
@@ -70,7 +77,37 @@ def read_operation(
     study.warnings += (
         _about_coupling(study, network, operation) if has_hours else _about_one_hour(study, keys)
     )
-    return network.checked(reads), operation
+    # The source has served, and would only burden each worker.
+    return replace(
+        network.checked(reads), source=replace(network.source, operation=None)
+    ), operation
+
+
+def _for_all_rows(network: Network, operation: Operation) -> Operation:
+    """Extends the series to the generators and branches that were added, as by a plan."""
+    units = len(network.generators.bus) - len(operation.generators.initial_mw)
+    lines = len(network.branches.tap) - operation.rating_mw.shape[1]
+    if not units and not lines:
+        return operation
+    return replace(
+        operation,
+        generators=joined(operation.generators, Ranges.unset(units)),
+        rating_mw=np.pad(operation.rating_mw, ((0, 0), (0, lines)), constant_values=np.nan),
+    )
+
+
+def _without_stale_source(study: StudyFile, network: Network) -> Network:
+    """Drops the source of a network that a program has given other buses, or fewer rows."""
+    if network.source.operation is None:
+        return network
+    own, now = network.source.operation.row_counts, row_counts(network)
+    if now[0] == own[0] and now[1] >= own[1] and now[2] >= own[2]:
+        return network
+    study.warnings.append(
+        f"{network.file}: its rows are no longer those that were read, so its time series are "
+        "left out, and its links and storage are held at their set-points"
+    )
+    return replace(network, source=replace(network.source, operation=None))
 
 
 def _without_held_devices(network: Network) -> Network:

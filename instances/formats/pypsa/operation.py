@@ -40,6 +40,10 @@ class PypsaOperation:
     def hour_count(self) -> int:
         return len(self.stored.labels)
 
+    @property
+    def row_counts(self) -> tuple[int, int, int]:
+        return len(self.held_mw), len(self.is_fixed), int(self.branch_rows.sum())
+
     def at(self, positions: Ints | None) -> Operation:
         with converting("PyPSA", self.stored.file):
             return self._operation(self._hours(positions), has_hours=positions is not None)

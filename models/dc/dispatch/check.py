@@ -7,7 +7,7 @@ import numpy as np
 from ....instances.arrays import Floats
 from ....instances.network.network import Network
 from ....instances.network.network_file import Susceptance
-from ....instances.operation.operation import Operation
+from ....instances.operation.devices import plain_operation
 from ..checking.checker import ScheduleChecker
 from ..schedule import Schedule
 
@@ -41,8 +41,7 @@ class DispatchChecker:
 
     def __init__(self, network: Network, convention: Susceptance) -> None:
         self._network, self._convention = network, convention
-        counts = len(network.buses.number), len(network.generators.bus), len(network.branches.tap)
-        self._hour = Operation.plain(*counts)
+        self._hour = plain_operation(network)
 
     def check(self, claim: ClaimedDispatch, with_losses: bool) -> DispatchVerdict:
         verdict = self._checker(with_losses).check(self._hour, self._schedule(**vars(claim)))
