@@ -165,11 +165,9 @@ def _unsolved(elements: Elements, outcome: Outcome) -> Iterator[str]:
 
 def _statuses(elements: Elements, outcome: Outcome) -> dict[str, Any]:
     """Returns each hour's `status` and `note`. A coupled hour is optimal only with all others."""
-    verdict, operation, endings = (
-        outcome.verdict,
-        elements.case.operation,
-        np.array(outcome.endings),
-    )
+    verdict = outcome.verdict
+    operation = elements.case.operation
+    endings = np.array(outcome.endings)
     cost, bound, resolution = verdict.cost, verdict.bound, elements.resolution()
     if operation.is_coupled:
         cost, bound = (np.full(len(cost), operation.hours.weight @ each) for each in (cost, bound))

@@ -163,10 +163,8 @@ class HourSolver:
         """Returns whether the checker accepts each hour's certificate of infeasibility."""
         lossless = replace(self.case, rules=self.case.rules.model_copy(update={"losses": False}))
         checker = checker_of(lossless) if self.dispatcher.losses == "thesis" else self.checker
-        is_proven, (rows,) = (
-            np.zeros(len(proof.endings), bool),
-            np.isin(proof.endings, ["solved", "iteration_limit"]).nonzero(),
-        )
+        is_proven = np.zeros(len(proof.endings), bool)
+        (rows,) = np.isin(proof.endings, ["solved", "iteration_limit"]).nonzero()
         if len(rows):
             own = operation.take(rows)
             if operation.is_coupled:  # its hours count alike

@@ -89,10 +89,8 @@ def _hour(lp, keys, hour, weight):
     for lost in [None, *keys.get("outages", [])]:
         moved = outputs
         if lost and keys.get("security") == "corrective":
-            moved, most = (
-                [lp.variable(*each[0]) for each in movers],
-                keys.get("redispatch_mw", np.inf),
-            )
+            moved = [lp.variable(*each[0]) for each in movers]
+            most = keys.get("redispatch_mw", np.inf)
             for before, after in zip(outputs, moved, strict=True):
                 lp.equal([(1, after), (-1, before)], -most, most)
         supply = [(b, s, v) for (*_, ends), v in zip(movers, moved, strict=True) for b, s in ends]
@@ -105,10 +103,8 @@ def _state(lp, keys, lost, supply, load):
     for row, own in enumerate(keys["branches"], 1):
         if row != lost:
             most = own["rating_mw"] * (keys.get("emergency_rating", 1) if lost else 1)
-            flow, factor = (
-                lp.variable(-most, most),
-                np.radians(100) / own["x_pu"] / own.get("tap", 1),
-            )
+            flow = lp.variable(-most, most)
+            factor = np.radians(100) / own["x_pu"] / own.get("tap", 1)
             across = [(1, degrees[own["from"]]), (-1, degrees[own["to"]])]
             lp.equal([*across, (-1 / factor, flow)], own.get("shift_deg", 0))
             if not lost:

@@ -153,10 +153,8 @@ def _in_states(entries: ByOutage, hours: Ints, lost: Ints, width: int) -> Floats
     """Returns the entries as a matrix, with a row for each of these sorted hours and outages."""
     span = max(entries.outage.max(initial=0), lost.max()) + 1
     states, own = hours * span + lost, entries.hour * span + entries.outage
-    at, matrix = (
-        np.searchsorted(states, own).clip(max=len(states) - 1),
-        np.zeros((len(lost), width)),
-    )
+    at = np.searchsorted(states, own).clip(max=len(states) - 1)
+    matrix = np.zeros((len(lost), width))
     is_in = states[at] == own
     np.add.at(matrix, (at[is_in], entries.element[is_in]), entries.value[is_in])
     return matrix

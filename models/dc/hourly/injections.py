@@ -42,10 +42,8 @@ class Injections:
         self.demand_mw = self.by_hour(load_mw + buses.shunt_mw * buses.in_service)
         loads = np.flatnonzero((load_mw > 0).any(axis=0) & (value_of_lost_load is not None))
         of_links, pieces = convex_parts(links.costs, np.arange(len(links.costs)), links.origin)
-        (every_bus,), stored = (
-            (buses.in_service & is_elastic).nonzero(),
-            buses.positions(storage.bus),
-        )
+        (every_bus,) = (buses.in_service & is_elastic).nonzero()
+        stored = buses.positions(storage.bus)
         kinds = [
             _Kind(
                 own.bus_index,

@@ -160,15 +160,11 @@ class SecurityConstraints:
             for lost in self._insecure(row, flows):
                 if cuts and since_cut >= _PATIENCE:  # the dispatch is about to change anyway
                     break
-                shares, limit_mw = (
-                    outages.shares(np.array([lost]))[0],
-                    self._emergency_mw[row].copy(),
-                )
+                shares = outages.shares(np.array([lost]))[0]
+                limit_mw = self._emergency_mw[row].copy()
                 after_mw, limit_mw[lost] = flows + shares * flows[lost], 0
-                found, since_cut = (
-                    self._redispatch.solve(lost, after_mw, limit_mw, deadline),
-                    since_cut + 1,
-                )
+                found = self._redispatch.solve(lost, after_mw, limit_mw, deadline)
+                since_cut += 1
                 if isinstance(found, Shortfall):
                     cuts.append(self._cut(hour, lost, shares, moved_mw, found))
                     self._has_cut[lost], since_cut = True, 0
@@ -210,10 +206,8 @@ class SecurityConstraints:
         rows = self._first + np.array([cut.hour for cut in cuts])
         dual = np.abs([cut.shortfall.limit_dual for cut in cuts])
         dual[np.arange(len(cuts)), [cut.lost for cut in cuts]] = 0  # a bridge's limit is 0
-        paid, most_mw = (
-            np.array([c.shortfall.paid for c in cuts]),
-            self._outages.security.redispatch_mw,
-        )
+        paid = np.array([c.shortfall.paid for c in cuts])
+        most_mw = self._outages.security.redispatch_mw
         # A mover without any limit is paid nothing, except by a rounding error.
         step_mw = np.sign(paid) * (most_mw if most_mw < np.inf else 0)
         reaches_end = np.array([cut.reaches_end for cut in cuts]) & (paid != 0)

@@ -81,10 +81,8 @@ class Window(Opf):
         offers, demand_mw = units.offers(hours, self.weight), units.demand_mw[hours].ravel()
         super().__init__(self.topology, offers, demand_mw, solver, formulation)
         self._link_rows = self.solver.rows(self.model.link_end)
-        self._has_hourly_costs, self._has_hourly_shares = (
-            varies(units.linear),
-            varies(units.efficiency),
-        )
+        self._has_hourly_costs = varies(units.linear)
+        self._has_hourly_shares = varies(units.efficiency)
         self._is_constrained = bool(len(grid.hourly) or len(grid.outages.lost))
 
     def load(self, hour: int) -> None:
@@ -133,21 +131,18 @@ class Window(Opf):
         return [duals.take(duals.outage != NO_OUTAGE), moves, prices]
 
     def _record_coupling(self, schedule: Schedule) -> None:
-        model, solver, solution, weight = (
-            self.model,
-            self.solver,
-            self._solution,
-            self.weight[:, None],
-        )
+        model = self.model
+        solver = self.solver
+        solution = self._solution
+        weight = self.weight[:, None]
         shape, generators = schedule.stored_mwh.shape, self.units.generators.stop
         schedule.stored_mwh[:] = solution.values[solver.columns(model.stored)].reshape(shape)
         schedule.spill_mw[:] = solution.values[solver.columns(model.spill)].reshape(shape)
         balances = solution.duals[solver.rows(model.energy_balance)]
         schedule.storage_value[:] = -balances.reshape(shape) / weight
         ramps = np.zeros((len(weight), self.units.movers.stop))
-        ramps[*np.array(list(model.ramp), int).reshape(-1, 2).T] = solution.duals[
-            solver.rows(model.ramp)
-        ]
+        hours, movers = np.array(list(model.ramp), int).reshape(-1, 2).T
+        ramps[hours, movers] = solution.duals[solver.rows(model.ramp)]
         schedule.ramp_dual[:] = ramps[:, :generators] / weight
         schedule.link_ramp_dual[:] = -ramps[:, generators:] / weight
 
