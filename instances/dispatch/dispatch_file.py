@@ -54,7 +54,7 @@ def _is_of_a_plan(outages: Any) -> bool:
     return isinstance(outages, str) and outages in ("single", "probability", "none")
 
 
-class _StageKeys(SecurityKeys, PlanKeys, OperationKeys, DispatchRules):
+class _StageKeys(SecurityKeys, PlanKeys, DispatchRules):
     # A plan's own criterion, under the same key, does not apply to its dispatch.
     outages: Annotated[
         Outages, BeforeValidator(lambda value: "none" if _is_of_a_plan(value) else value)

@@ -41,7 +41,7 @@ def _is_name_and_no_span(span: re.Match[str], names: Names | None) -> bool:
     return not is_span
 
 
-def _as_outages(value: Any, info: ValidationInfo) -> Any:
+def as_outages(value: Any, info: ValidationInfo) -> Any:
     names: Names | None = info.context
     if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
         texts = (each for each in value if not is_digits(each) and each not in _OUTAGE_WORDS)
@@ -60,7 +60,7 @@ def _as_outages(value: Any, info: ValidationInfo) -> Any:
 
 
 BranchRows = Annotated[tuple[Branch, ...], BeforeValidator(_as_rows)]
-Outages = Annotated[str | tuple[int, ...], BeforeValidator(_as_outages)]
+Outages = Annotated[str | tuple[int, ...], BeforeValidator(as_outages)]
 
 
 def live_rows(

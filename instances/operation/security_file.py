@@ -33,11 +33,14 @@ def _as_rating(value: Any) -> str | float:
     raise ValueError("give RATE_A, RATE_B, RATE_C, or a factor on the normal rating such as 1.2")
 
 
+EmergencyRating = Annotated[str | float, BeforeValidator(_as_rating)]
+
+
 class SecurityKeys(Schema):
     outages: Outages = "none"
     security: Annotated[Literal["preventive", "corrective"], Lowercase] = "preventive"
     redispatch_mw: NonNegative = np.inf
-    emergency_rating: Annotated[str | float, BeforeValidator(_as_rating)] = 1.0
+    emergency_rating: EmergencyRating = 1.0
 
 
 class SecureLineRow(LineRow):

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats, Frozen, Ints
+from ..arrays import Bools, Floats, Frozen, Ints
 from ..errors import InputError
 from ..network.network import Branches, Origin
 
@@ -23,6 +23,10 @@ class Circuit:
     index: int
     cost: float
     outage_probability: float
+    can_fail: bool = True
+    """Whether its outage is among the study's contingencies."""
+    emergency_mw: float | None = None
+    """Its rating after an outage, if that is not its normal one."""
 
     @property
     def corridor(self) -> frozenset[int]:
@@ -42,7 +46,8 @@ class CircuitKinds(Frozen):
 
     `existing_rows` and `retirable_rows` hold rows of the network's branches. `candidate_rows` has
     an entry for each circuit that may be built: its row among the candidates, or None for a copy of
-    a branch. Rows count from 1.
+    a branch. Rows count from 1. `spared` lists the kinds whose outage is no contingency, and
+    `emergency_mw` has the ratings after an outage if any differs from the normal one.
     """
 
     lines: Branches
@@ -51,6 +56,8 @@ class CircuitKinds(Frozen):
     existing_rows: tuple[tuple[int, ...], ...]
     retirable_rows: tuple[tuple[int, ...], ...]
     candidate_rows: tuple[tuple[int | None, ...], ...]
+    spared: tuple[int, ...] = ()
+    emergency_mw: Floats | None = None
 
     @classmethod
     def group(
@@ -67,7 +74,9 @@ class CircuitKinds(Frozen):
 
         def group_of(circuit: Circuit) -> _Group:
             values = [getattr(circuit.table, name)[circuit.index] for name in _COLUMNS]
-            return groups.setdefault((*values, circuit.cost, circuit.outage_probability), _Group())
+            emergency_mw = circuit.emergency_mw or circuit.table.rating_mw[circuit.index]
+            values += circuit.cost, circuit.outage_probability, circuit.can_fail, emergency_mw
+            return groups.setdefault(tuple(values), _Group())
 
         for circuit, is_retirable in existing:
             group_of(circuit).existing.append(circuit.index + 1)
@@ -79,14 +88,19 @@ class CircuitKinds(Frozen):
             raise InputError(f"{file}: there is no branch in service and no candidate")
         if any(len(group.existing) + len(group.new) > MAX_PARALLEL for group in groups.values()):
             raise InputError(f"{file}: a corridor passes the limit of {MAX_PARALLEL} like circuits")
-        *columns, cost, outage_probability = map(np.array, zip(*groups, strict=True))
+        *columns, cost, outage_probability, can_fail, emergency_mw = map(
+            np.array, zip(*groups, strict=True)
+        )
+        lines = Branches(Origin(file, "circuit"), *columns)
         return cls(
-            lines=Branches(Origin(file, "circuit"), *columns),
+            lines=lines,
             cost=cost.astype(float),
             outage_probability=outage_probability.astype(float),
             existing_rows=tuple(tuple(group.existing) for group in groups.values()),
             retirable_rows=tuple(tuple(group.retirable) for group in groups.values()),
             candidate_rows=tuple(tuple(group.new) for group in groups.values()),
+            spared=tuple(np.flatnonzero(~can_fail).tolist()),
+            emergency_mw=None if (emergency_mw == lines.rating_mw).all() else emergency_mw,
         )
 
     def __len__(self) -> int:
@@ -108,6 +122,10 @@ class CircuitKinds(Frozen):
     @property
     def max_retired(self) -> Ints:
         return np.array([len(rows) for rows in self.retirable_rows])
+
+    @property
+    def can_fail(self) -> Bools:
+        return ~np.isin(np.arange(len(self)), self.spared)
 
     def kind_of_branch(self, indices: Ints) -> Ints:
         kinds = {row - 1: kind for kind, rows in enumerate(self.existing_rows) for row in rows}

@@ -38,6 +38,7 @@ class GeneratorLimitRow(Schema):
 class WindFarmRow(Schema):
     bus: Bus
     capacity_mw: Series
+    follows: Generator | None = None
 
 
 class Horizon:
@@ -46,6 +47,8 @@ class Horizon:
     def __init__(self, study: StudyFile, keys: HorizonKeys, network: Network) -> None:
         self._study, self._keys, self._network = study, keys, network
         self.problems: list[str] = []
+        self.load_growth = np.ones((keys.stages, len(network.buses.number)))
+        """The factor on the loads by stage and bus, once they are read."""
 
     def read(self) -> tuple[WindFarms, Floats, Floats]:
         """Returns the wind farms, the bus loads by stage and the generator maxima by stage."""
@@ -77,11 +80,14 @@ class Horizon:
     def _loads(self) -> Floats:
         buses, others = self._network.buses, self._network.source.non_load_mva
         kept_mw = 0 if others is None else others.real
-        load_mw = self._scale("load_scale") * (buses.load_mw - kept_mw)
+        growth = self._scale("load_scale")
+        load_mw = growth * (buses.load_mw - kept_mw)
+        self.load_growth *= growth
         areas = self._study.table("areas", AreaRow)
         for place, row in areas.known_once("area", set(buses.area.tolist()), self.problems):
             scale = self._by_stage(row.load_scale, f"{place}: load_scale")
             load_mw[:, buses.area == row.area] *= scale[:, None]
+            self.load_growth[:, buses.area == row.area] *= scale[:, None]
         return load_mw + kept_mw
 
     def _outputs(self) -> Floats:
@@ -100,4 +106,5 @@ class Horizon:
                 self.problems.append(f"{place}: the network has no bus {row.bus} in service")
             capacity_mw[:, farm] = self._by_stage(row.capacity_mw, f"{place}: capacity_mw")
         bus = np.array([row.bus for row in farms.rows], dtype=np.int64)
-        return WindFarms(self._keys.wind, bus, capacity_mw)
+        follows = tuple(row.follows and row.follows - 1 for row in farms.rows)
+        return WindFarms(self._keys.wind, bus, capacity_mw, follows)

@@ -13,7 +13,6 @@ from ..files.schema import Branch, NonNegative, Positive, Schema
 from ..files.study_file import Rows, StudyFile
 from ..network.network import Branches, Network
 from ..network.network_file import (
-    LineRow,
     NetworkKeys,
     branches_from,
     dc_data,
@@ -27,9 +26,14 @@ from ..network.network_file import (
     without_reactance,
 )
 from ..network.notes import Data
+from ..operation.operation import Operation
+from ..operation.operation_file import OperationKeys, operation_data
+from ..operation.security_file import SecureLineRow
 from .circuits import Circuit, CircuitKinds
 from .classic import CLASSIC_DEFAULTS, CircuitCount, held_at_outputs, read_corridors
+from .criterion import CriterionKeys, PlanOutages, read_criterion
 from .horizon import AreaRow, GeneratorLimitRow, Horizon, HorizonKeys, WindFarmRow
+from .hours import about_the_year, read_plan_operation
 from .planning import FrontRules, PlanningCase, PlanRules, Share
 
 __all__ = [
@@ -61,8 +65,9 @@ class CircuitCost(Schema):
     per_mw: NonNegative = 0
 
 
-class PlanKeys(NetworkKeys, HorizonKeys):
+class PlanKeys(NetworkKeys, HorizonKeys, OperationKeys, CriterionKeys):
     study: Literal["plan"] = "plan"
+    outages: PlanOutages = "single"  # type: ignore[assignment]
     classic: bool | None = None
     bound_share: Share = 0.1
     front: FrontRules = FrontRules()
@@ -85,7 +90,7 @@ class _CircuitData(Schema):
     retirable: bool | None = None
 
 
-class PlanBranchRow(LineRow, _CircuitData):
+class PlanBranchRow(SecureLineRow, _CircuitData):
     pass
 
 
@@ -93,7 +98,7 @@ class BranchDataRow(_CircuitData):
     branch: Branch
 
 
-class CandidateRow(LineRow):
+class CandidateRow(SecureLineRow):
     cost: NonNegative
     max_new: CircuitCount | None = None
     outage_probability: Probability | None = None
@@ -120,14 +125,27 @@ def read_scenario(study: StudyFile, case: PlanningCase) -> PlanningCase:
     wind, load_mw, max_output_mw = horizon.read()
     raise_if_any(horizon.problems)
     horizon.refuse_too_many_states(len(wind.bus), len(case.circuits))
-    return replace(case, wind=wind, load_mw=load_mw, max_output_mw=max_output_mw)
+    growth = horizon.load_growth
+    return replace(
+        case, wind=wind, load_mw=load_mw, max_output_mw=max_output_mw, load_growth=growth
+    )
+
+
+def _reads_operation(keys: PlanKeys) -> bool:
+    """Whether the study dispatches the DC links. Otherwise they are held at their set-points."""
+    return keys.objective == "total" or bool(
+        keys.model_fields_set & OperationKeys.model_fields.keys()
+    )
 
 
 def _data_read(keys: PlanKeys) -> Data:
     reads = dc_data(keys) | Data.OUTPUT_LIMITS | Data.MINIMUM_OUTPUTS | Data.RATINGS
+    reads |= Data.EMERGENCY_RATINGS
     for data, is_read in (
         (Data.CANDIDATES, keys.candidates is None),
         (Data.COSTS | Data.RESISTANCES, keys.no_congestion),
+        (Data.COSTS, keys.objective == "total"),
+        (operation_data(keys), _reads_operation(keys)),
         (Data.SET_POINTS, keys.generation == "fixed"),
         (Data.AREAS, keys.areas is not None or keys.scenarios is not None),
     ):
@@ -142,10 +160,12 @@ class _Reader:
         self._problems: list[str] = []
         self._ties: set[int] = set()
         """The branches with no reactance, which no plan copies or retires."""
+        lines: tuple[PlanBranchRow, ...] = ()
         if "corridors" in study.keys:
             network = self._read_corridors()
         else:
             branches = own_branches(study, PlanBranchRow)
+            lines = branches.rows
             network = read_network(study, keys, branches, reads=_data_read(keys))
             self._ties = set(np.flatnonzero(network.branches.x_pu == 0).tolist())
             network = for_dc_flow(study, keys, network)
@@ -154,6 +174,14 @@ class _Reader:
         self._network = self._rated(
             held_at_outputs(network) if keys.generation == "fixed" else network
         )
+        self._held: Network | None = None
+        self._operation: Operation | None = None
+        if _reads_operation(keys):
+            self._held = self._network
+            self._network, self._operation = read_plan_operation(
+                study, keys, self._network, _data_read(keys)
+            )
+        self._criterion = read_criterion(study, keys, self._network, lines)
 
     def _read_corridors(self) -> Network:
         network, table = read_corridors(self._study, self._keys.base_mva)
@@ -188,10 +216,34 @@ class _Reader:
                 "minimum_outputs to true to keep them, or to false to agree"
             )
         self._review_money(circuits)
-        rules = PlanRules(**{name: getattr(keys, name) for name in PlanRules.model_fields})
+        if keys.objective == "total" and keys.hours is not None and self._operation:
+            self._study.warnings += about_the_year(self._study, self._operation)
         return PlanningCase(
-            self._network, keys.susceptance, rules, circuits, wind, load_mw, max_output_mw
+            self._network,
+            keys.susceptance,
+            self._rules(),
+            circuits,
+            wind,
+            load_mw,
+            max_output_mw,
+            operation=self._operation,
+            has_hours=keys.hours is not None,
+            load_growth=horizon.load_growth,
+            held_network=self._held,
+            spares_radial=keys.outages == "connected",
+            checks_intact=self._criterion.checks_intact,
         )
+
+    def _rules(self) -> PlanRules:
+        keys = self._keys
+        rules = {name: getattr(keys, name) for name in PlanRules.model_fields}
+        rules["outages"] = self._criterion.outages
+        if keys.objective == "total":
+            shares = {"max_shedding_share", "max_curtailment_share"} - self._study.keys.keys()
+            rules |= dict.fromkeys(shares, 1)
+        if keys.redispatch_mw == np.inf:
+            del rules["redispatch_mw"]
+        return PlanRules(**rules)
 
     def _review_money(self, circuits: CircuitKinds) -> None:
         """Warns of rates that look like percentages, and rejects costs that would overflow."""
@@ -235,7 +287,8 @@ class _Reader:
             for circuit, _ in by_rating:
                 if circuit.corridor not in covered and circuit.index not in self._ties:
                     covered.add(circuit.corridor)
-                    new += [(circuit, None)] * keys.max_new_circuits
+                    copy = replace(circuit, can_fail=self._criterion.new_can_fail)
+                    new += [(copy, None)] * keys.max_new_circuits
         circuits = [circuit for circuit, _ in (*existing, *listed)]
         self._problems += [
             f"{circuit.table.origin.row(circuit.index)}: the reactance is 0"
@@ -274,7 +327,11 @@ class _Reader:
             if own.cost is None:
                 estimated.append(index + 1)
             cost = float(estimate[index]) if own.cost is None else own.cost
-            circuit = self._circuit(lines, index, cost, own.outage_probability)
+            circuit = replace(
+                self._circuit(lines, index, cost, own.outage_probability),
+                can_fail=bool(self._criterion.can_fail[index]),
+                emergency_mw=float(self._criterion.emergency_mw[index]),
+            )
             is_retirable = own.retirable is not False and index not in self._ties
             existing.append((circuit, keys.retirement and is_retirable))
         cost_matters = keys.retirement or keys.upkeep_cost_share or self._copies_branches()
@@ -294,18 +351,28 @@ class _Reader:
             data: list[tuple[float, float | None, int | None]] = [
                 (cost, None, 1) for cost in network.new_branch_cost
             ]
+            stated_mw = np.full(len(data), np.nan)
         else:
             if network.new_branches is not None:
                 self._warn("mpc.ne_branch is left out, since the study lists its own candidates")
             lines = branches_from(table.origin, table.rows)
             data = [(row.cost, row.outage_probability, row.max_new) for row in table.rows]
+            stated_mw = np.array([row.emergency_mw for row in table.rows])
             if problems := lines.problems(network.buses):
                 raise InputError(*self._problems, *problems)
         is_live = network.is_live(lines.from_bus) & network.is_live(lines.to_bus)
         self._problems += lines.origin.flag(lines.in_service & ~is_live, "ends at an isolated bus")
         default = self._keys.max_new_circuits
+        emergency_mw = self._criterion.ratings_mw(lines.rating_mw, stated_mw).tolist()
         return [
-            (self._circuit(lines, index, cost, probability), default if most is None else most)
+            (
+                replace(
+                    self._circuit(lines, index, cost, probability),
+                    can_fail=self._criterion.new_can_fail,
+                    emergency_mw=emergency_mw[index],
+                ),
+                default if most is None else most,
+            )
             for index, (cost, probability, most) in enumerate(data)
             if lines.in_service[index]
         ]

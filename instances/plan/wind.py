@@ -42,3 +42,5 @@ class WindFarms(Frozen):
     bus: Ints
     capacity_mw: Floats
     """The capacity by stage and farm."""
+    follows: tuple[int | None, ...] = ()
+    """With hours: for each farm, the index of the generator whose availability it shares."""
