@@ -8,8 +8,8 @@ meets every optimality condition of the state subproblem.
 import numpy as np
 
 from ...instances.arrays import Floats, Ints
-from ...instances.network.tolerances import tolerance_factor
 from .outage_factors import OutageFactors
+from .resources import Sources
 from .shedding import Operation, SheddingModel
 
 _AT_LIMIT_MW = 1e-6
@@ -20,21 +20,23 @@ _JITTER = 1e-15
 
 
 class BasisReuse:
-    """Basis reuse for one topology and one wind level."""
+    """Basis reuse for one topology, and one wind level or hour with its `sources`."""
 
-    def __init__(self, model: SheddingModel, factors: OutageFactors, available_mw: Floats) -> None:
+    def __init__(
+        self, model: SheddingModel, factors: OutageFactors, sources: Sources, available_mw: Floats
+    ) -> None:
         self._factors, self._farms = factors, len(available_mw)
-        self._zero_mw, factor = model.zero_mw, tolerance_factor(model.demand_mw)
+        self._zero_mw, factor = model.zero_mw, model.tolerance_factor
         self._at_limit_mw, self._tolerance_mw = factor * _AT_LIMIT_MW, factor * _TOLERANCE_MW
         self._offered_mw = float(available_mw.sum())
-        self._low, self._high = model.range_without_shedding_mw(available_mw)
+        self._low, self._high = sources.least_mw, sources.most_with(available_mw)
+        self._high[sources.shed] = 0
         self._gain = (np.arange(len(self._low)) < self._farms).astype(float)
-        self._per_mw, self._island = (
-            factors.ptdf[model.source_bus],
-            factors.islands[model.source_bus],
-        )
-        self._unsupplied_mw = factors.loop_flow_mw - model.demand_mw @ factors.ptdf
-        self._island_demand_mw = model.demand_mw @ factors.islands
+        self._per_mw = sources.per_mw(factors.ptdf.T).T
+        self._island = sources.per_mw(factors.islands.T.astype(float)).T
+        withdrawal_mw = sources.withdrawal_mw
+        self._unsupplied_mw = factors.loop_flow_mw - withdrawal_mw @ factors.ptdf
+        self._island_demand_mw = withdrawal_mw @ factors.islands
 
     def carry(self, supply_mw: Floats, solved: int, outages: Ints) -> dict[int, Operation]:
         """Returns the optima that the basis of outage `solved` proves, by index in `outages`."""
@@ -46,7 +48,7 @@ class BasisReuse:
         can_rise = supply_mw < self._high - self._at_limit_mw
         can_fall = supply_mw > self._low + self._at_limit_mw
         (marginal,) = (can_rise & can_fall).nonzero()
-        (balanced,) = self._island[marginal].any(axis=0).nonzero()
+        balanced = np.flatnonzero(self._island[marginal].any(axis=0))
         if not len(marginal) or len(marginal) != len(held) + len(balanced):
             return {}
 

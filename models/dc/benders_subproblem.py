@@ -5,6 +5,7 @@ to 0. Relaxing the balances and Kirchhoff's voltage law with them separates the 
 and by line. The sum of those minima is a lower bound on the state's loss.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +15,11 @@ from ...instances.arrays import Floats, Ints
 from ..solver import Solution, SolverFactory, with_duals
 from .formulations import AngleFormulation, weighted_sum
 from .grid import Topology
-from .shedding import Sources
+from .resources import ZERO_PRICE, Sources, least
+from .resources import Weights as Weights
 from .switched import Lost, SwitchedGrid
 
-_SURPLUS_WEIGHT = 100.0
-_ZERO = 1e-10
-
-Weights = tuple[float, float]
-"""The weights of shedding and of curtailment in a state's loss."""
+_IMBALANCE_WEIGHT = 100.0
 
 
 @dataclass(frozen=True)
@@ -34,20 +32,16 @@ class Duals:
 
     def of_sources(self, sources: Sources, weights: Weights, wind_mw: Floats) -> Floats:
         """Returns the part of the bound that is independent of the lines, per row of `wind_mw`."""
-        margin = -self.bus[sources.bus]
-        margin[sources.shed] += weights[0]
-        dispatch = _least(margin, sources.least_mw, sources.most_mw).sum()
-        wind = wind_mw @ np.minimum(margin[sources.farms], weights[1])
-        return self.bus @ sources.demand_mw + dispatch + wind
+        return sources.least_loss_mw(self.bus, weights, wind_mw)
 
     def of_lines(self, switched: SwitchedGrid, lost: Lost) -> Floats:
         """Returns each line's part of the bound, by line and number of circuits."""
         grid, left = switched.grid, switched.left(lost)
         drop = self.bus[grid.from_index] - self.bus[grid.to_index]
         per_mw = left.T * drop + self.loop / grid.susceptance_pu
-        closed = _least(per_mw, *switched.flow_range_mw) + self.loop * grid.shift
+        closed = least(per_mw, *switched.flow_range_mw) + self.loop * grid.shift
         span = switched.angle_spans(lost) if self.loop.any() else 0 * drop
-        return np.where(left.T, closed, _least(self.loop, -span, span)).T
+        return np.where(left.T, closed, least(self.loop, -span, span)).T
 
 
 class BendersSubproblem:
@@ -55,28 +49,51 @@ class BendersSubproblem:
 
     def __init__(self, switched: SwitchedGrid, sources: Sources, solver: SolverFactory) -> None:
         self._switched, self._sources, grid = switched, sources, switched.grid
-        model = pyo.ConcreteModel(name="loose_state")
+        self._model = model = pyo.ConcreteModel(name="loose_state")
         model.supply = pyo.Var(range(len(sources.bus)))
-        # Must-run output with nowhere to go would make the LP infeasible, with no duals.
-        stuck = np.unique(sources.bus[sources.least_mw > 0]).tolist()
-        model.surplus = pyo.Var(stuck, bounds=(None, 0))
-        surplus = weighted_sum((-_SURPLUS_WEIGHT, each) for each in model.surplus.values())
-        model.loss = pyo.Objective(expr=surplus)
+        # Must-run output with nowhere to go would make the LP infeasible, with no duals. So would
+        # a link that must draw what nothing can give.
+        linked = np.union1d(sources.links.bus, sources.links.end_bus)
+        must_run = np.atleast_2d(sources.least_mw > 0).any(axis=0)
+        model.surplus = pyo.Var(
+            np.union1d(sources.bus[must_run], linked).tolist(), bounds=(None, 0)
+        )
+        model.shortage = pyo.Var(linked.tolist(), bounds=(0, None))
+        imbalance = [(-_IMBALANCE_WEIGHT, each) for each in model.surplus.values()]
+        imbalance += [(_IMBALANCE_WEIGHT, each) for each in model.shortage.values()]
+        model.loss = pyo.Objective(expr=weighted_sum(imbalance))
         supply = [*zip(sources.bus.tolist(), model.supply.values(), strict=True)]
-        supply += model.surplus.items()
-        self._lines = _LooseLines(model, Topology(grid, switched.most), supply, sources.demand_mw)
+        supply += [*model.surplus.items(), *model.shortage.items()]
+        supply += sources.links.write_ends(model, list(model.supply.values()))
+        fullest = Topology(grid, switched.most)
+        self._lines = LooseLines(model, fullest, supply, sources.at(0).demand_mw)
         self._solver = with_duals(solver, model)
         self._solver.skip_presolve()
         self._lines.attach(self._solver)
         self._supply = self._solver.columns(model.supply)
         self._balance = self._solver.rows(model.balance)
-        self.forget = self._solver.forget
+        self.kept: dict[Hashable, list[Duals]] = {}
+        """Duals that the caller stores for reuse, until `forget`."""
+
+    def forget(self) -> None:
+        """Discards the warm start and the `kept` duals, so that no answer depends on them."""
+        self._solver.forget()
+        self.kept.clear()
 
     def solve(
-        self, weights: Weights, wind_mw: Floats, left: Ints, extra_mw: Floats, slack_mw: Floats
+        self,
+        weights: Weights,
+        wind_mw: Floats,
+        left: Ints,
+        extra_mw: Floats,
+        slack_mw: Floats,
+        hour: int | None = None,
     ) -> Duals | None:
         """Returns the duals. Lines may break their limit by `extra_mw`, the law by `slack_mw`."""
-        sources, switched, solver = self._sources, self._switched, self._solver
+        sources, switched, solver = self._sources.at(hour), self._switched, self._solver
+        if hour is not None:
+            solver.set_row_bounds(self._balance, sources.demand_mw, sources.demand_mw)
+            self._sources.links.load(solver, self._model, self._supply, hour)
         costs = np.zeros(len(self._supply))
         costs[sources.shed], costs[sources.farms] = weights[0], -weights[1]
         solver.set_costs(self._supply, costs)
@@ -89,7 +106,9 @@ class BendersSubproblem:
         return Duals(_cleaned(solution.duals[self._balance]), self._lines.loop_prices(solution))
 
 
-class _LooseLines(AngleFormulation):
+class LooseLines(AngleFormulation):
+    """The B-theta formulation with any flow limits, and with slack in the voltage law."""
+
     def loosen(self, counts: Ints, low_mw: Floats, high_mw: Floats, slack_mw: Floats) -> None:
         self._left, (self._closed,) = counts, counts.nonzero()
         self._active = (np.array(self._first_row) + counts - 1)[self._closed]
@@ -106,9 +125,4 @@ class _LooseLines(AngleFormulation):
 
 
 def _cleaned(duals: Floats) -> Floats:
-    return np.where(np.abs(duals) > _ZERO, duals, 0)
-
-
-def _least(price: Floats, low: Floats, high: Floats) -> Floats:
-    """Returns the minimum of `price * x` for `low <= x <= high`. The bounds may be infinite."""
-    return price * np.where(price > _ZERO, low, np.where(price < -_ZERO, high, 0))
+    return np.where(np.abs(duals) > ZERO_PRICE, duals, 0)

@@ -8,19 +8,25 @@ import numpy as np
 
 from ...instances.arrays import Bools, Floats, Ints
 from .grid import DcGrid
-from .shedding import Resources
+from .resources import Sources
 
 _MAX_SETS = 400
+_MAX_STATES_OF_SETS = 10_000_000
 _ENDLESS_MW = 1e9
 _MARGIN_MW = 1e-6
 
 
 class Bottlenecks:
-    """Cut-set bounds on shedding (if `imports`) or curtailment. `wind_mw` is by level and farm."""
+    """Cut-set bounds on shedding (if `imports`) or curtailment.
 
-    def __init__(self, grid: DcGrid, resources: Resources, wind_mw: Floats, imports: bool) -> None:
-        self._grid, self._resources, self._wind_mw = grid, resources, wind_mw
-        self._imports = imports
+    `wind_mw` is by farm, with a row for each wind level or each hour of the `sources`.
+    """
+
+    def __init__(self, grid: DcGrid, sources: Sources, wind_mw: Floats, imports: bool) -> None:
+        self._grid, self._sources, self._wind_mw = grid, sources, wind_mw
+        self._sign, self._weights = (1.0, (1.0, 0.0)) if imports else (-1.0, (0.0, 1.0))
+        most_sets = np.clip(_MAX_STATES_OF_SETS // (grid.line_count * len(wind_mw)), 1, _MAX_SETS)
+        self._latest = slice(-int(most_sets), None)
         self._capacity_mw = np.minimum(np.maximum(grid.max_flow_mw, -grid.min_flow_mw), _ENDLESS_MW)
         self._edge_mw: Floats = np.zeros((0, grid.line_count))
         self._need_mw: Floats = np.zeros((0, len(wind_mw)))
@@ -28,21 +34,17 @@ class Bottlenecks:
 
     def learn(self, members: Bools, counts: Ints) -> None:
         """Stores the bus set if a single outage makes it a bottleneck of this topology."""
-        grid, resources = self._grid, self._resources
+        grid = self._grid
         edge_mw = self._capacity_mw * (members[grid.from_index] != members[grid.to_index])
-        wind_mw = self._wind_mw @ members[resources.farm_bus]
-        units, demand_mw = members[resources.unit_bus], resources.demand_mw[members]
-        if self._imports:
-            need_mw = demand_mw.sum() - resources.max_mw[units].sum() - wind_mw
-        else:
-            need_mw = wind_mw + resources.min_mw[units].sum() - np.maximum(demand_mw, 0).sum()
+        price = self._sign * members.astype(float)
+        need_mw = self._sources.least_loss_mw(price, self._weights, self._wind_mw)
         at_risk_mw = need_mw.max() + edge_mw.max()
         if at_risk_mw <= edge_mw @ counts + _MARGIN_MW:
             return
         is_other = (self._edge_mw != edge_mw).any(axis=1) | (self._at_risk_mw != at_risk_mw)
-        self._edge_mw = np.vstack([self._edge_mw[is_other], edge_mw])[-_MAX_SETS:]
-        self._need_mw = np.vstack([self._need_mw[is_other], need_mw])[-_MAX_SETS:]
-        self._at_risk_mw = np.append(self._at_risk_mw[is_other], at_risk_mw)[-_MAX_SETS:]
+        self._edge_mw = np.vstack([self._edge_mw[is_other], edge_mw])[self._latest]
+        self._need_mw = np.vstack([self._need_mw[is_other], need_mw])[self._latest]
+        self._at_risk_mw = np.append(self._at_risk_mw[is_other], at_risk_mw)[self._latest]
 
     def least_mw(self, counts: Ints, outage_chance: Floats, wind_chance: Floats) -> float:
         """Lower bound on the expected MW. `outage_chance` is by line, then for no outage."""

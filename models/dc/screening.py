@@ -9,7 +9,8 @@ import numpy as np
 from ...instances.arrays import Floats
 from .basis_reuse import BasisReuse
 from .outage_factors import OutageFactors
-from .shedding import Operation, Resources, SheddingModel
+from .resources import Resources, Sources
+from .shedding import Operation, SheddingModel
 
 Failure = tuple[int, ...]
 """The line of each circuit that is out."""
@@ -22,10 +23,13 @@ _FEWEST_TO_CARRY = 5
 class DispatchPool:
     """Dispatches that, on some topology, serve all load and use all the wind of one level."""
 
-    def __init__(self, resources: Resources, wind_mw: Floats) -> None:
-        self.perfect = Operation(0.0, 0.0, wind_mw)
+    def __init__(self, resources: Resources, sources: Sources, wind_mw: Floats) -> None:
+        self.perfect, self.sources = Operation(0.0, 0.0, wind_mw), sources
         buses, low, high = len(resources.demand_mw), resources.min_mw, resources.max_mw
-        rest = np.bincount(resources.farm_bus, wind_mw, buses) - resources.demand_mw
+        supply_mw, links = np.zeros(len(sources.bus)), resources.links
+        supply_mw[sources.farms] = wind_mw
+        supply_mw[len(supply_mw) - len(links.bus) :] = np.clip(0, links.min_mw, links.max_mw)
+        rest = sources.injection_mw(supply_mw)
         self._injections: list[Floats] = []
         needed, room = -rest.sum() - low.sum(), (high - low).sum()
         if 0 <= needed <= room < inf and room > 0:
@@ -96,7 +100,7 @@ class WindEnd:
         if not found or not found.solution or found.shedding_mw:
             return
         if not found.curtailment_mw:
-            self._pool.add(model.injection_mw(found.solution))
+            self._pool.add(self._pool.sources.injection_mw(model.supply_mw(found.solution)))
             self._screen(self._pool.candidates(latest_only=True))
         # If some outage needs no curtailment, this outage caused it, so its basis is not reused.
         elif self.sweep.may_carry and self.overload_mw.all():
@@ -120,7 +124,8 @@ class WindEnd:
     @cached_property
     def _reuse(self) -> BasisReuse:
         assert self.sweep.factors is not None
-        return BasisReuse(self.sweep.model, self.sweep.factors, self._pool.perfect.wind_mw)
+        pool = self._pool
+        return BasisReuse(self.sweep.model, self.sweep.factors, pool.sources, pool.perfect.wind_mw)
 
 
 def worst_first(ends: list[WindEnd]) -> list[int]:

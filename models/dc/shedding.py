@@ -1,32 +1,22 @@
 """The state subproblem (eqs. 4.1.1-4.1.7, 4.1.19): shed least, and then curtail least."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pyomo.core as pyo
 
-from ...instances.arrays import Floats, Ints
+from ...instances.arrays import Floats
 from ...instances.network.tolerances import tolerance_factor
 from ..errors import SolverError
 from ..solver import Solution, SolverFactory, with_duals
 from .formulations import AngleFormulation, weighted_sum
 from .grid import Topology
+from .resources import Resources as Resources
+from .resources import Sources as Sources
 
 ZERO_MW = 1e-7
 # This only approximates the lexicographic order: `solve` verifies or corrects each solution.
 _SHEDDING_WEIGHT = 1000.0
-
-
-@dataclass(frozen=True)
-class Resources:
-    """The demand at each bus, and the generators and wind farms that can supply it."""
-
-    demand_mw: Floats
-    unit_bus: Ints
-    min_mw: Floats
-    max_mw: Floats
-    farm_bus: Ints
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,49 +31,54 @@ class Operation:
 
 
 class SheddingModel:
-    """A persistent shedding LP for every topology up to `fullest`, and any wind."""
+    """A persistent shedding LP for every topology up to `fullest`, any wind, and any hour."""
 
     def __init__(self, fullest: Topology, resources: Resources, solver: SolverFactory) -> None:
-        demand = self.demand_mw = resources.demand_mw
-        self.zero_mw = ZERO_MW * tolerance_factor(demand)
+        self.sources = Sources.as_stated(resources)
+        self.tolerance_factor = max(map(tolerance_factor, np.atleast_2d(resources.demand_mw)))
+        self.zero_mw = ZERO_MW * self.tolerance_factor
         """Shedding or curtailment below this counts as zero."""
-        loads, feeds = np.flatnonzero(demand > 0), np.flatnonzero(demand < 0)
-        low, high = resources.min_mw.tolist(), resources.max_mw.tolist()
+        self._hour, first = 0, self.sources.at(0)
+        low, high = first.least_mw.tolist(), first.most_with(first.least_mw[first.farms]).tolist()
         self.model = model = pyo.ConcreteModel(name="shedding")
-        model.wind = pyo.Var(range(len(resources.farm_bus)), bounds=(0, 0))
-        model.shed = pyo.Var(loads.tolist(), bounds=lambda _, bus: (0, float(demand[bus])))
-        model.output = pyo.Var(range(len(low)), bounds=lambda _, unit: (low[unit], high[unit]))
-        # A negative load is generation, which must be curtailable if it is islanded.
-        model.spill = pyo.Var(feeds.tolist(), bounds=lambda _, bus: (float(demand[bus]), 0))
-        shed = weighted_sum((1, each) for each in model.shed.values())
-        taken = weighted_sum((1, each) for each in model.wind.values())
+        model.supply = pyo.Var(range(len(low)), bounds=lambda _, each: (low[each], high[each]))
+        sources = list(model.supply.values())
+        shed = weighted_sum((1, each) for each in sources[first.shed])
+        taken = weighted_sum((1, each) for each in sources[first.farms])
         model.shortfall = pyo.Objective(expr=_SHEDDING_WEIGHT * shed - taken)
         model.shedding_cap = pyo.Constraint(expr=(-np.inf, shed, np.inf))
 
-        parts = model.wind, model.shed, model.output, model.spill
-        sources = [variable for part in parts for variable in part.values()]
-        self.source_bus = np.concatenate([resources.farm_bus, loads, resources.unit_bus, feeds])
-        supply = list(zip(self.source_bus.tolist(), sources, strict=True))
-        self._network = AngleFormulation(model, fullest, supply, demand)
+        supply = list(zip(first.bus.tolist(), sources, strict=True))
+        supply += first.links.write_ends(model, sources)
+        self._network = AngleFormulation(model, fullest, supply, first.demand_mw)
         self._solver = with_duals(solver, model)
         self._network.attach(self._solver)
         self.switch = self._network.switch
         self._sources = self._solver.columns(sources)
-        self._wind, self._shed = self._solver.columns(model.wind), self._solver.columns(model.shed)
+        self._wind, self._shed = self._sources[first.farms], self._sources[first.shed]
         self._cap = self._solver.rows(model.shedding_cap)
-        self._no_wind = np.zeros(len(self._wind))
+        self._no_wind, self._least_wind_mw = np.zeros(len(self._wind)), first.least_mw[first.farms]
         self._balance = self._solver.rows(model.balance)
         self._flows, self._farm_bus = self._solver.columns(model.flow), resources.farm_bus
-        no_shed = np.zeros(len(loads))
-        self._least_mw = np.concatenate([self._no_wind, no_shed, resources.min_mw, demand[feeds]])
-        self._most_mw = np.concatenate([no_shed, resources.max_mw, 0 * feeds])
         self.solves = 0
+
+    def load(self, hour: int | None) -> None:
+        """Sets the demand and the output limits of an hour, for the next solves."""
+        if hour is None or hour == self._hour:
+            return
+        self._hour, sources, solver = hour, self.sources, self._solver
+        self._least_wind_mw = sources.least_mw[hour, sources.farms]
+        rest = slice(sources.shed.start, None)
+        low, high = sources.least_mw[hour, rest], sources.most_mw[hour, rest]
+        solver.set_bounds(self._sources[rest], low, high)
+        solver.set_row_bounds(self._balance, sources.demand_mw[hour], sources.demand_mw[hour])
+        sources.links.load(solver, self.model, self._sources, hour)
 
     def solve(self, available_mw: Floats) -> Operation | None:
         """Returns the lexicographic optimum, or None if no shedding can balance the network."""
-        self._solver.set_bounds(self._wind, self._no_wind, available_mw)
+        self._solver.set_bounds(self._wind, self._least_wind_mw, available_mw)
         first = self._run(available_mw)
-        if first is None or first.shedding_mw == 0 or not first.wind_mw.any():
+        if first is None or first.shedding_mw == 0 or (first.wind_mw == self._least_wind_mw).all():
             return first
         # With all wind taken and no negative dual at a farm, the duals prove the shedding minimal.
         if (
@@ -106,16 +101,8 @@ class SheddingModel:
         return self._run(available_mw)
 
     def supply_mw(self, solution: Solution) -> Floats:
-        """Returns the output of each source: the wind farms first, then all others."""
+        """Returns the output of each of the `sources`."""
         return solution.values[self._sources]
-
-    def range_without_shedding_mw(self, available_mw: Floats) -> tuple[Floats, Floats]:
-        """Returns the lower and upper output limit of each source when no load may be shed."""
-        return self._least_mw, np.concatenate([available_mw, self._most_mw])
-
-    def injection_mw(self, solution: Solution) -> Floats:
-        supply_mw = self.supply_mw(solution)
-        return np.bincount(self.source_bus, supply_mw, len(self.demand_mw)) - self.demand_mw
 
     def flow_mw(self, solution: Solution) -> Floats:
         """Returns the total flow on each line, over all its circuits."""
@@ -166,37 +153,3 @@ class SheddingModel:
             supply[:farms],
             solution,
         )
-
-
-@dataclass(frozen=True)
-class Sources:
-    """Sources with output limits: first wind `farms`, with no wind yet, then load to `shed`."""
-
-    demand_mw: Floats
-    bus: Ints
-    least_mw: Floats
-    most_mw: Floats
-    farms: slice
-    shed: slice
-
-    @classmethod
-    def of(cls, resources: Resources) -> Self:
-        demand, farms = resources.demand_mw, len(resources.farm_bus)
-        loads, feeds = np.flatnonzero(demand > 0), np.flatnonzero(demand < 0)
-        least = np.concatenate([np.zeros(farms + len(loads)), resources.min_mw, demand[feeds]])
-        most = np.concatenate([np.zeros(farms), demand[loads], resources.max_mw, 0 * feeds])
-        # However large a unit is, it cannot give more than the total that can be drawn.
-        most = np.maximum(np.minimum(most, cls.drawn_mw(resources)), least)
-        bus = np.concatenate([resources.farm_bus, loads, resources.unit_bus, feeds])
-        return cls(demand, bus, least, most, slice(farms), slice(farms, farms + len(loads)))
-
-    @staticmethod
-    def drawn_mw(resources: Resources) -> float:
-        """Returns the largest total power that loads and units can draw."""
-        drawn_mw = np.maximum(resources.demand_mw, 0).sum() - np.minimum(resources.min_mw, 0).sum()
-        return float(drawn_mw)
-
-    def most_with(self, wind_mw: Floats) -> Floats:
-        most_mw = self.most_mw.copy()
-        most_mw[self.farms] = wind_mw
-        return most_mw

@@ -13,7 +13,7 @@ from ...instances.arrays import Floats, Ints
 from .big_m import angle_spans, flow_range_mw
 from .formulations import weighted_sum
 from .grid import DcGrid
-from .shedding import Sources
+from .resources import Sources
 
 Lost = tuple[tuple[int, int], ...]
 """The circuits on outage: each one's line and number there from 0. A plan may not contain it."""
@@ -134,6 +134,8 @@ class TransportState:
         block, grid = self.block, self.switched.grid
         inflow: list[list[tuple[float, Any]]] = [[] for _ in range(grid.bus_count)]
         for bus, variable in zip(sources.bus.tolist(), block.supply.values(), strict=True):
+            inflow[bus].append((1, variable))
+        for bus, variable in sources.links.write_ends(block, list(block.supply.values()), occurs):
             inflow[bus].append((1, variable))
         for (line, count), flow in block.flow.items():
             inflow[grid.from_index[line]].append((-self.left[line][count], flow))

@@ -1,7 +1,8 @@
 """Benders cuts: lower bounds on the loss in some states, for any topology, set against a limit."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,12 @@ from ....models.errors import raise_if_past
 from ....models.solver import SolverFactory
 from .cuts import Cut
 from .expectation import Contingency, StageExpectation, Weighting
+from .hourly_losses import HourlyLosses
 
 _MAX_PROBES = 10
+_MAX_INTACT_HOURS = 100
+_HOURLY_PROBES = 300
+"""With hours: how many LPs the outages of a topology share, unless `at_all_winds`."""
 _OPEN_OVER_RATED = 3.0
 """Roughly the factor by which opening a line widens its angle. It only steers the duals."""
 
@@ -43,6 +48,15 @@ class LossBound:
     """The wind state with the largest loss."""
 
 
+class _DualBound(NamedTuple):
+    """What one set of duals proves: each line's part by count and `now`, and the loss by wind."""
+
+    prices: Duals
+    table: Floats
+    now: Floats
+    loss_mw: Floats
+
+
 class Benders:
     def __init__(
         self, expectation: StageExpectation, deadline: float | None, solver: SolverFactory
@@ -54,31 +68,35 @@ class Benders:
         self._rating_mw = np.nan_to_num(rating_mw, posinf=0)
         susceptance = np.abs(switched.grid.susceptance_pu)
         self._opened_mw = _OPEN_OVER_RATED * susceptance * np.median(self._rating_mw / susceptance)
+        case, stage = expectation.case, expectation.stage
+        self._hourly = HourlyLosses(case, stage, solver, deadline) if case.has_hours else None
 
     def limit_mw(self, weights: Weights) -> float:
         return float(np.dot(weights, self._expectation.limits_mw))
 
     def bound(self, contingency: Contingency, counts: Ints, probe: Probe) -> LossBound | None:
         """Returns a dual bound on the contingency's loss, or None if no loss is proven."""
-        switched, winds = self._switched, contingency.winds
-        found = list(self._prices(contingency, counts, probe))
+        winds = contingency.winds
+        if self._hourly:
+            found = self._over_hours(self._hourly, contingency, counts, probe)
+        else:
+            found = self._over_winds(contingency, counts, probe)
         if not found or (probe.weights[1] and not contingency.counts_curtailment):
             return None
-        tables = [prices.of_lines(switched, contingency.lost) for prices in found]
-        now = [switched.at(table, counts) for table in tables]
-        sources = self._expectation.sources
-        loss_mw = np.array([each.of_sources(sources, probe.weights, winds.mw) for each in found])
-        loss_mw += np.sum(now, axis=1, keepdims=True)
+        loss_mw = np.array([each.loss_mw for each in found])
         best, loss_mw = loss_mw.argmax(axis=0), loss_mw.max(axis=0)
         (losing,) = np.nonzero(loss_mw > self._expectation.zero_mw)
         if not len(losing):
             return None
         chance = np.bincount(best[losing], winds.chances[losing])
-        relief_mw = np.sum(
-            [chance[each] * (now[each][:, None] - tables[each]) for each in chance.nonzero()[0]], 0
-        )
+        reliefs_mw = [
+            chance[each] * (found[each].now[:, None] - found[each].table)
+            for each in chance.nonzero()[0]
+        ]
         worst, mean_mw = int(loss_mw.argmax()), float(winds.chances[losing] @ loss_mw[losing])
-        return LossBound(contingency, mean_mw, relief_mw, found[best[worst]], worst)
+        return LossBound(
+            contingency, mean_mw, np.sum(reliefs_mw, 0), found[best[worst]].prices, worst
+        )
 
     def cuts(
         self, bounds: Sequence[LossBound], weighting: Weighting, counts: Ints, weights: Weights
@@ -90,7 +108,7 @@ class Benders:
         if len(bounds) == 1:
             reliefs_mw.append(self._full_relief_mw(bounds[0], counts))
         # Each added circuit makes other outages less likely. A sparse cut assumes all are built.
-        diluted = weighting.per_circuit[:, None] * (switched.counts - counts[:, None])
+        diluted = weighting.most_added(switched, counts)
         breach_mw = loss_mw - limit_mw * weighting.total(counts)
         sparse_mw = loss_mw - limit_mw * weighting.total(switched.most)
         for relief_mw in reliefs_mw:
@@ -107,25 +125,87 @@ class Benders:
         if (owner := contingency.owner) is not None:
             still = np.minimum(self._switched.counts[owner] / counts[owner], 1)
             relief_mw[owner] = loss_mw - still * (loss_mw - relief_mw[owner])
+        if contingency.listed:
+            relief_mw[contingency.listed.ending(owner, counts)] = loss_mw
         return contingency.weight_in(counts) * relief_mw
 
     def _full_relief_mw(self, bound: LossBound, counts: Ints) -> Floats:
         relief_mw = bound.contingency.weight_in(counts) * bound.relief_mw
         if (owner := bound.contingency.owner) is not None:
             relief_mw[owner, : counts[owner]] = np.inf
+        if listed := bound.contingency.listed:
+            relief_mw[listed.ending(owner, counts)] = np.inf
         return relief_mw
 
-    def _prices(self, contingency: Contingency, counts: Ints, probe: Probe) -> Iterator[Duals]:
-        switched, wind_mw = self._switched, contingency.winds.mw
+    def _over_winds(self, contingency: Contingency, counts: Ints, probe: Probe) -> list[_DualBound]:
+        # Duals are valid at any wind. Shedding is worst at low wind, and curtailment at high.
+        total_mw = contingency.winds.mw.sum(axis=1)
+        order = np.argsort(total_mw, kind="stable")[:: -1 if probe.weights[1] else 1]
+        count = min(len(order), _MAX_PROBES) if probe.at_all_winds else 1
+        winds = order[np.linspace(0, len(order) - 1, count).astype(int)].tolist()
+        found = (self._prices(contingency, counts, probe, wind) for wind in winds)
+        return [self._proven(each, contingency, counts, probe) for each in found if each]
+
+    def _over_hours(
+        self, losses: HourlyLosses, contingency: Contingency, counts: Ints, probe: Probe
+    ) -> list[_DualBound]:
+        """Takes the intact network's duals, then solves the hours whose loss they miss most."""
+        losses.find(counts, probe.weights)
+        winds, lost = contingency.winds, contingency.lost
+        failure = tuple(line for line, number in lost if number < counts[line])
+        is_broken = losses.expected_mw.sum() > self.limit_mw(probe.weights)
+        if not is_broken or (lost and failure not in losses.by_failure):
+            return []
+        shared = self._of_intact(losses, counts, probe)
+        found = [self._proven(each, contingency, counts, probe) for each in shared]
+        if failure not in losses.by_failure:
+            return found
+        loss_mw = losses.by_failure[failure][winds.hours]
+        missed_mw = loss_mw.copy()
+        for each in found:
+            missed_mw = np.minimum(missed_mw, loss_mw - each.loss_mw)
+        most = max(_HOURLY_PROBES // len(losses.by_failure), 1)
+        if probe.at_all_winds and probe.has_kirchhoff and not probe.looseness:
+            most = len(loss_mw)
+        for _ in range(most):
+            wind = int((winds.chances * (missed_mw - self._expectation.zero_mw)).argmax())
+            if missed_mw[wind] <= self._expectation.zero_mw:
+                break
+            if prices := self._prices(contingency, counts, probe, wind):
+                found.append(self._proven(prices, contingency, counts, probe))
+                missed_mw = np.minimum(missed_mw, loss_mw - found[-1].loss_mw)
+            missed_mw[wind] = 0
+        return found
+
+    def _of_intact(self, losses: HourlyLosses, counts: Ints, probe: Probe) -> list[Duals]:
+        """Returns the distinct duals of the intact network in the hours that lose most."""
+        key = counts.tobytes(), replace(probe, at_all_winds=False)
+        if key not in self.model.kept:
+            (intact,) = self._expectation.intact.contingencies
+            expected_mw = losses.expected_mw[intact.winds.hours]
+            count = min(np.count_nonzero(expected_mw), _MAX_INTACT_HOURS)
+            hours = np.argsort(-expected_mw, kind="stable")[:count].tolist()
+            found = filter(None, (self._prices(intact, counts, probe, each) for each in hours))
+            distinct = {each.bus.round(9).tobytes(): each for each in found if each.bus.any()}
+            self.model.kept[key] = list(distinct.values())
+        return self.model.kept[key]
+
+    def _proven(
+        self, prices: Duals, contingency: Contingency, counts: Ints, probe: Probe
+    ) -> _DualBound:
+        table, winds = prices.of_lines(self._switched, contingency.lost), contingency.winds
+        now = self._switched.at(table, counts)
+        loss_mw = prices.of_sources(winds.sources, probe.weights, winds.mw) + now.sum()
+        return _DualBound(prices, table, now, loss_mw)
+
+    def _prices(
+        self, contingency: Contingency, counts: Ints, probe: Probe, wind: int
+    ) -> Duals | None:
+        raise_if_past(self._deadline)
+        switched, winds = self._switched, contingency.winds
         left = switched.at(switched.left(contingency.lost), counts)
         extra_mw = probe.looseness * self._rating_mw * (counts < switched.most)
         slack_mw = extra_mw + probe.looseness * self._opened_mw * left * (counts > switched.least)
         slack_mw += 0 if probe.has_kirchhoff else np.inf
-        # Duals are valid at any wind. Shedding is worst at low wind, and curtailment at high.
-        order = np.argsort(wind_mw.sum(axis=1), kind="stable")[:: -1 if probe.weights[1] else 1]
-        count = min(len(order), _MAX_PROBES) if probe.at_all_winds else 1
-        for wind in order[np.linspace(0, len(order) - 1, count).astype(int)]:
-            raise_if_past(self._deadline)
-            prices = self.model.solve(probe.weights, wind_mw[wind], left, extra_mw, slack_mw)
-            if prices is not None:
-                yield prices
+        hour = None if winds.hours is None else int(winds.hours[wind])
+        return self.model.solve(probe.weights, winds.mw[wind], left, extra_mw, slack_mw, hour)

@@ -23,8 +23,13 @@ class CutSets:
         self._owned = [each for each in outages.contingencies if each.owner is not None]
         self._chance = np.zeros(len(existing))
         """The lowest outage probability that a circuit of each kind can have in any plan."""
+        most_weight = outages.total(self._switched.most)
         for each in self._owned:
-            self._chance[each.owner] = each.weight / outages.total(self._switched.most)
+            self._chance[each.owner] = each.weight / most_weight
+        self._fewest_to_fail = np.ones(len(existing), int)
+        """How many circuits of each kind make sure that its outage counts."""
+        if outages.listed:
+            self._fewest_to_fail += ~outages.listed.always_fails
 
     def connection(self, members: Bools) -> Iterator[Cut]:
         """Yields a cut that keeps the set connected to the rest, if it is connected initially."""
@@ -56,16 +61,16 @@ class CutSets:
             return
         # Some circuit can always fail: at least the smallest, and a larger one if it is built.
         lost_mw = np.where(fails, carried_mw[:, 1], 0)
-        smallest_mw = lost_mw[edge].min()
+        smallest_mw = np.where(self._fewest_to_fail == 1, lost_mw, 0)[edge].min()
         yield self._cut(carried_mw, max(needed_mw, after_mw + smallest_mw))
         for line in np.flatnonzero(lost_mw > smallest_mw):
             left_mw = carried_mw.copy()
-            left_mw[line, 1:] -= lost_mw[line] - smallest_mw
+            left_mw[line, self._fewest_to_fail[line] :] -= lost_mw[line] - smallest_mw
             yield self._cut(left_mw, after_mw + smallest_mw)
 
     def _needed_mw(self, prices: Duals, loss: int, winds: Winds, allowed_mw: float) -> float:
         """Returns the capacity at which the mean loss over the winds falls to `allowed_mw`."""
-        short_mw = prices.of_sources(self._expectation.sources, (1 - loss, loss), winds.mw)
+        short_mw = prices.of_sources(winds.sources, (1 - loss, loss), winds.mw)
         order = np.argsort(-short_mw)
         chances = winds.chances[order]
         return float(((np.cumsum(chances * short_mw[order]) - allowed_mw) / chances.cumsum()).max())

@@ -5,6 +5,7 @@ and nothing is said of congestion.
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import groupby, pairwise
 from time import monotonic
 from typing import Any
@@ -15,7 +16,7 @@ import pyomo.core as pyo
 from ....decomposition.bounding.master_model import MasterModel, Reader
 from ....instances.arrays import Floats
 from ....instances.errors import InputError
-from ....instances.plan.planning import PlanningCase
+from ....instances.plan.planning import BUDGET_TOLERANCE, PlanningCase
 from ....models.dc.formulations import weighted_sum
 from ....models.dc.switched import SwitchedGrid, TransportState
 from ....models.errors import OutOfTimeError
@@ -84,9 +85,11 @@ class PlanModel(MasterModel[Topologies]):
         model.nothing = pyo.Var(bounds=(0, 0))  # no row or objective may be without a variable
         shares = pyo.quicksum(self._share(stage) for stage in model.stages)
         model.cost = pyo.Objective(expr=model.nothing + shares + self._write_reversals())
+        self._write_budget()
+        self._write_must_build()
         model.cuts, model.limits = pyo.ConstraintList(), pyo.ConstraintList()
         self._limits: list[Any] = []
-        model.state = pyo.Block(pyo.Any)
+        model.state, model.outage_list = pyo.Block(pyo.Any), pyo.Block(pyo.Any)
         model.repeated = pyo.VarList(domain=pyo.NonNegativeReals)
         self.variables = [*model.in_service.values(), *model.undone.values(), model.nothing]
 
@@ -153,20 +156,27 @@ class PlanModel(MasterModel[Topologies]):
     def _write_states(self, states: Iterable[State]) -> None:
         """In order, and in place of any others. The limits 4.1.12 and 4.1.13 hold over them."""
         self.model.state.clear()
+        self.model.outage_list.clear()
         while self._limits:
             self._limits.pop().deactivate()
         for stage, in_stage in groupby(states, lambda state: state.stage):
             expectation, totals = self._stages[stage], [self.model.nothing] * 2
-            weighting = expectation.outages
+            weighting, has = expectation.outages, partial(self._has, stage)
+            weights, listed = weighting.per_circuit[self._line].tolist(), weighting.listed
+            least_weight = float(weighting.base + weighting.per_circuit @ self._switched.least)
+            total_weight = least_weight + self._sum(stage, weights)
+            counted = listed.write(self.model.outage_list[stage], has) if listed else {}
+            for owner, occurs in counted.items():
+                total_weight = total_weight + occurs - (0 if owner is None else has(owner, 1))
             for index, winds in groupby(in_stage, lambda state: state.contingency):
                 contingency = weighting.contingencies[index]
-                means = self._mean_losses(expectation, contingency, winds)
+                owner = contingency.owner
+                occurs = counted.get(owner, 1 if owner is None else has(owner, 1))
+                means = self._mean_losses(stage, contingency, winds, occurs)
                 for loss, limit_mw in enumerate(expectation.limits_mw[: len(means)]):
                     most_mw = limit_mw * weighting.total(self._switched.most) / contingency.weight
-                    times = self._times_circuits(means[loss], stage, contingency.owner, most_mw)
+                    times = self._times_circuits(means[loss], stage, owner, most_mw)
                     totals[loss] = totals[loss] + contingency.weight * times
-            weights = weighting.per_circuit[self._line].tolist()
-            total_weight = weighting.total(self._switched.least) + self._sum(stage, weights)
             for total, limit_mw in zip(totals, expectation.limits_mw, strict=True):
                 self._limits.append(self.model.limits.add(total <= limit_mw * total_weight))
 
@@ -219,6 +229,42 @@ class PlanModel(MasterModel[Topologies]):
         cost = code.build_cost + code.removal_cost
         return weighted_sum((cost[t, self._line[i]], each) for (t, i), each in model.undone.items())
 
+    def _write_budget(self) -> None:
+        """Limits what is built: new levels as they rise, and a circuit for each change undone.
+
+        A stage alone must have paid for its new levels from the budgets up to its own.
+        """
+        model, budget, cost = self.model, self._case.budget, self._case.circuits.cost
+        model.budget = pyo.ConstraintList()
+        if not budget:
+            return
+        # In units of the dearest circuit, so that the solver's tolerance suits any currency.
+        unit = float(cost.max()) or 1.0
+        price, stages = cost[self._line] / unit, list(self._stages)
+        new_price = (price * (1 - self._switched.levels_of(self._code.existing))).tolist()
+        spent, paid_for = [], model.nothing
+        for stage in stages:
+            standing = model.nothing + self._sum(stage, new_price)
+            undone = [
+                (price[i], model.undone[stage, i]) for i in model.levels if stage != stages[0]
+            ]
+            spent.append(standing - paid_for + weighted_sum(undone))
+            paid_for = standing
+        most = [sum(budget[: stages[0] + 1]), *budget[stages[0] + 1 : stages[-1] + 1]]
+        for amount, limit in zip(spent if len(budget) > 1 else [sum(spent)], most, strict=True):
+            if limit < np.inf:
+                model.budget.add(amount <= limit * (1 + BUDGET_TOLERANCE) / unit)
+
+    def _write_must_build(self) -> None:
+        """Takes the levels that `must_build` asks for, as no circuit of their kinds is retired."""
+        self.model.must_build = pyo.ConstraintList()
+        if (built := self._case.must_build) is None:
+            return
+        for stage in self._stages:
+            for line in np.flatnonzero(built[stage]).tolist():
+                count = int(self._code.existing[line] + built[stage, line])
+                self.model.must_build.add(self.model.nothing + self._has(stage, line, count) >= 1)
+
     def _has(self, stage: int, line: int, count: int) -> Any:
         """1 if the line has at least `count` circuits."""
         least, most = self._switched.least[line], self._switched.most[line]
@@ -227,19 +273,18 @@ class PlanModel(MasterModel[Topologies]):
         return self.model.in_service[stage, self._switched.first_level[line] + count - least - 1]
 
     def _mean_losses(
-        self, expectation: StageExpectation, contingency: Contingency, states: Iterable[State]
+        self, stage: int, contingency: Contingency, states: Iterable[State], occurs: Any
     ) -> list[Any]:
-        stage, switched, winds = expectation.stage, self._switched, contingency.winds
+        switched, winds = self._switched, contingency.winds
         has = [
             {n: self._has(stage, line, n) - self._has(stage, line, n + 1) for n in range(a, b + 1)}
             for line, (a, b) in enumerate(zip(switched.least, switched.most, strict=True))
         ]
-        occurs = 1 if contingency.owner is None else self._has(stage, contingency.owner, 1)
         means: list[Any] = [0, 0]
         for state in states:
             block = self.model.state[stage, state.contingency, state.wind]
             writer = self._formulation(block, switched, has, contingency.lost)
-            losses = writer.write(expectation.sources, winds.mw[state.wind], occurs)
+            losses = writer.write(winds.sources.at(state.wind), winds.mw[state.wind], occurs)
             chance = float(winds.chances[state.wind])
             means = [mean + chance * loss for mean, loss in zip(means, losses, strict=True)]
         return means[: 1 + contingency.counts_curtailment]

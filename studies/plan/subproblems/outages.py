@@ -9,14 +9,17 @@ import numpy as np
 from ....decomposition.sampling.states import Failure
 from ....instances.arrays import Ints
 from ....instances.plan.planning import PlanningCase
+from ....instances.plan.stage_operation import operation_at
 from ....models.dc.grid import DcGrid, Topology, demand_mw
+from ....models.dc.hourly.injections import filled
 from ....models.dc.outage_factors import MAX_LINES, OutageFactors, OutageScreen
+from ....models.dc.resources import DcLinks, Resources
 from ....models.dc.screening import DispatchPool, Sweep, WindEnd, worst_first
-from ....models.dc.shedding import Operation, Resources, SheddingModel
+from ....models.dc.shedding import Operation, SheddingModel
 from ....models.dc.wind_profile import Profile, WindLine
 from ....models.errors import raise_if_past
 from ....models.solver import SolverFactory
-from ..states import Levels, StateSpace, WindRun
+from ..states import Levels, StateSpace, WindRun, at_levels
 
 _MAX_WIND_LINES = 2000
 
@@ -28,13 +31,29 @@ def planning_grid(case: PlanningCase) -> DcGrid:
 
 
 def stage_resources(case: PlanningCase, stage: int) -> Resources:
-    network, units = case.network_at(stage), case.network.live_generators()
+    """Returns a stage's resources. With hours, its demand and output limits are by hour."""
+    network, is_farm = case.network_at(stage), case.is_variable
+    buses, own, live = network.buses, network.generators, case.network.live_generators()
+    units, demand, min_mw, max_mw = live[~is_farm[live]], demand_mw(network), own.min_mw, own.max_mw
+    if case.has_hours:
+        hours = operation_at(case, stage)
+        demand = (hours.load_mw + buses.shunt_mw) * buses.in_service
+        demand = np.broadcast_to(demand, (len(hours.hours.weight), demand.shape[1]))
+        min_mw, max_mw = (
+            np.broadcast_to(filled(series, otherwise), (len(demand), len(otherwise)))
+            for series, otherwise in (
+                (hours.generators.min_mw, min_mw),
+                (hours.generators.max_mw, max_mw),
+            )
+        )
     return Resources(
-        demand_mw(network),
-        network.buses.positions(network.generators.bus[units]),
-        network.generators.min_mw[units],
-        network.generators.max_mw[units],
-        network.buses.positions(case.wind.bus),
+        demand,
+        buses.positions(own.bus[units]),
+        min_mw[..., units],
+        max_mw[..., units],
+        buses.positions(own.bus[is_farm]),
+        min_mw[..., is_farm],
+        DcLinks.of(case.operation.links, network) if case.operation else DcLinks.none(),
     )
 
 
@@ -43,7 +62,7 @@ class OutageProfile:
 
     def __init__(self, row: int, run: WindRun, line: WindLine, ends: list[WindEnd]) -> None:
         self.failure, self.weights, self.line = run.failures[row], run.probability[row], line
-        self._row, self._ends = row, ends
+        self.hour, self._row, self._ends = run.hour, row, ends
         self.low = ends[0].optimum(row)
 
     @property
@@ -64,7 +83,8 @@ class StageOutages:
         self.grid, self.resources = planning_grid(case), stage_resources(case, stage)
         fullest = Topology(self.grid, case.circuits.most)
         self.model = SheddingModel(fullest, self.resources, solver)
-        self.states, self._capacity_mw = StateSpace(case), case.wind.capacity_mw[stage]
+        self.states = StateSpace(case)
+        self.available_mw = self.states.available_mw(stage)
         self._must_take, self._deadline = case.rules.wind_rule == "must-take", deadline
         is_worth_screening = case.rules.outages != "none" and self.grid.line_count <= MAX_LINES
         self._screen = (
@@ -90,30 +110,31 @@ class StageOutages:
             reference = self.grid.references(counts) if reference is None else reference
             with suppress(np.linalg.LinAlgError):
                 factors = OutageFactors(self._screen, counts, reference)
-        lose = partial(self._lose, counts)
         for run in self.states.runs(counts):
-            line, pools = self._line(run.winds)
+            (line, pools), lose = self._line(run), partial(self._lose, counts, run.hour)
             sweep = Sweep(self.model, factors, run.failures, len(counts), lose, not with_duals)
             ends = [WindEnd(sweep, pool) for pool in pools]
             for row in worst_first(ends):
                 if not all(end.is_harmless(row) for end in ends):
                     yield OutageProfile(row, run, line, ends)
 
-    def _lose(self, counts: Ints, failure: Failure) -> None:
+    def _lose(self, counts: Ints, hour: int | None, failure: Failure) -> None:
         raise_if_past(self._deadline)
+        self.model.load(hour)
         if failure != self._lost:
             after = {kind: int(counts[kind]) - failure.count(kind) for kind in failure}
             restored = {kind: int(counts[kind]) for kind in self._lost}
             self.model.switch((restored | after).items())
             self._lost = failure
 
-    def _line(self, winds: tuple[Levels, ...]) -> tuple[WindLine, list[DispatchPool]]:
-        if winds not in self._lines:
-            if len(self._lines) >= _MAX_WIND_LINES:
+    def _line(self, run: WindRun) -> tuple[WindLine, list[DispatchPool]]:
+        if run.winds not in self._lines:
+            if len(self._lines) >= _MAX_WIND_LINES and run.hour is None:
                 self.forget()
-            available_mw = self.states.shares[np.array(winds)] * self._capacity_mw
+            available_mw = at_levels(self.available_mw, run.winds)
             ends = available_mw[[0, -1]]
             ends = ends[:1] if (ends[0] == ends[1]).all() else ends
             line = WindLine(self.model, available_mw, self._must_take)
-            self._lines[winds] = line, [DispatchPool(self.resources, wind_mw) for wind_mw in ends]
-        return self._lines[winds]
+            own = self.resources.at(run.hour), self.model.sources.at(run.hour)
+            self._lines[run.winds] = line, [DispatchPool(*own, wind_mw) for wind_mw in ends]
+        return self._lines[run.winds]

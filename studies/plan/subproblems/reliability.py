@@ -48,9 +48,8 @@ class StageReliability:
         self, case: PlanningCase, stage: int, solver: SolverFactory, deadline: float | None = None
     ) -> None:
         self.outages = outages = StageOutages(case, stage, solver, deadline)
-        wind_mw = outages.states.shares[:, None] * case.wind.capacity_mw[stage]
         self._bottlenecks = [
-            Bottlenecks(outages.grid, outages.resources, wind_mw, imports)
+            Bottlenecks(outages.grid, outages.model.sources, outages.available_mw, imports)
             for imports in (True, False)
         ]
 
