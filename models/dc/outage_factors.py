@@ -33,6 +33,7 @@ class OutageFactors:
         """Raises LinAlgError if reactances cancel."""
         grid, lines, self._zero_mw = screen.grid, np.flatnonzero(counts), screen.zero_mw
         roots = np.flatnonzero(reference == np.arange(len(reference)))
+        self.lines, self.roots, self.line_count = lines, roots, len(counts)
         incidence, weighted, circuits = (
             screen.incidence[lines],
             screen.weighted[lines],
@@ -64,9 +65,8 @@ class OutageFactors:
         return np.minimum(rows, len(self.min_flow_mw) - 1), self._factors[rows]
 
     def after(self, flow_mw: Floats, lost: Ints, spread: Floats) -> Floats:
-        """Returns post-outage flows from `effects`, given one set of flows or one per outage."""
-        moved = flow_mw[lost] if flow_mw.ndim == 1 else flow_mw[np.arange(len(lost)), lost]
-        return flow_mw + moved[:, None] * spread
+        """Returns post-outage flows from `effects`, given a set of flows for each outage."""
+        return flow_mw + flow_mw[np.arange(len(lost)), lost, None] * spread
 
     def splits(self, outages: Ints) -> Bools:
         """Whether each outage splits an island, in which case the factors are not valid."""

@@ -6,8 +6,8 @@ from math import inf
 
 import numpy as np
 
-from ...instances.arrays import Floats
-from .basis_reuse import BasisReuse
+from ...instances.arrays import Floats, Ints
+from .basis_reuse import Basis, BasisReuse
 from .outage_factors import OutageFactors
 from .resources import Resources, Sources
 from .shedding import Operation, SheddingModel
@@ -21,10 +21,14 @@ _FEWEST_TO_CARRY = 5
 
 
 class DispatchPool:
-    """Dispatches that, on some topology, serve all load and use all the wind of one level."""
+    """Dispatches that, on some topology, serve all load and use all the wind of one level.
+
+    Where wind had to be curtailed, `bases` has the latest optimal basis of each outage.
+    """
 
     def __init__(self, resources: Resources, sources: Sources, wind_mw: Floats) -> None:
         self.perfect, self.sources = Operation(0.0, 0.0, wind_mw), sources
+        self.bases: dict[int, Basis] = {}
         buses, low, high = len(resources.demand_mw), resources.min_mw, resources.max_mw
         supply_mw, links = np.zeros(len(sources.bus)), resources.links
         supply_mw[sources.farms] = wind_mw
@@ -52,7 +56,11 @@ class DispatchPool:
 
 
 class Sweep:
-    """The contingencies of one topology, by `row`. `lose` takes one's circuits out of service."""
+    """The contingencies of one topology, by `row`. `lose` takes one's circuits out of service.
+
+    With `may_carry`, an optimal basis is tried on other outages. With `may_recall`, it is also kept
+    for later topologies.
+    """
 
     def __init__(
         self,
@@ -62,9 +70,10 @@ class Sweep:
         kinds: int,
         lose: Callable[[Failure], None],
         may_carry: bool,
+        may_recall: bool = False,
     ) -> None:
         self.model, self.factors, self.may_carry = model, factors, may_carry
-        self._failures, self._lose = failures, lose
+        self._failures, self._lose, self.may_recall = failures, lose, may_recall
         self.outages = np.array([each[0] if each else kinds for each in failures])
         self.is_screened = np.array([len(each) <= 1 and factors is not None for each in failures])
 
@@ -83,6 +92,8 @@ class WindEnd:
         self._is_open = sweep.is_screened.copy()
         self._curtailed: tuple[Floats, int] | None = None
         self._screen(pool.candidates())
+        if pool.bases and sweep.may_recall:
+            self._recall()
 
     def is_harmless(self, row: int) -> bool:
         return self.known.get(row) is self._pool.perfect
@@ -105,6 +116,10 @@ class WindEnd:
         # If some outage needs no curtailment, this outage caused it, so its basis is not reused.
         elif self.sweep.may_carry and self.overload_mw.all():
             self._curtailed = model.supply_mw(found.solution), self.sweep.outages[row]
+        if found.curtailment_mw and self.sweep.may_recall and self.sweep.is_screened[row]:
+            outage = int(self.sweep.outages[row])
+            if basis := self._reuse.basis_of(model.supply_mw(found.solution), outage):
+                self._pool.bases[outage] = basis
 
     def _screen(self, injections_mw: Floats) -> None:
         (rows,) = self._is_open.nonzero()
@@ -117,9 +132,24 @@ class WindEnd:
         """Reuses the last basis for other outages. It is deferred, as the caller may stop early."""
         source, self._curtailed = self._curtailed, None
         (rows,) = self._is_open.nonzero()
-        if source is not None and len(rows) >= _FEWEST_TO_CARRY:
-            for place, found in self._reuse.carry(*source, self.sweep.outages[rows]).items():
-                self.known[int(rows[place])], self._is_open[rows[place]] = found, False
+        if source and len(rows) >= _FEWEST_TO_CARRY and (basis := self._reuse.basis_of(*source)):
+            proven = self._prove([basis], rows)
+            if self.sweep.may_recall:
+                self._pool.bases.update(dict.fromkeys(self.sweep.outages[proven].tolist(), basis))
+
+    def _recall(self) -> None:
+        """Tries each outage's basis from an earlier topology."""
+        bases, outages = self._pool.bases, self.sweep.outages.tolist()
+        if rows := [row for row in np.flatnonzero(self._is_open).tolist() if outages[row] in bases]:
+            self._prove([bases[outages[row]] for row in rows], np.array(rows))
+
+    def _prove(self, bases: list[Basis], rows: Ints) -> Ints:
+        """Returns the rows for which these bases are optimal, and stores their optima."""
+        found = self._reuse.carry(bases, self.sweep.outages[rows])
+        proven = rows[list(found)]
+        self.known.update(zip(proven.tolist(), found.values(), strict=True))
+        self._is_open[proven] = False
+        return proven
 
     @cached_property
     def _reuse(self) -> BasisReuse:

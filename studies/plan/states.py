@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from ...decomposition.sampling.states import Failure, FailureSamples, at_most_one, each_in_turn
-from ...instances.arrays import Floats, Ints
+from ...instances.arrays import Bools, Floats, Ints
 from ...instances.plan.planning import PlanningCase
 from ...instances.plan.stage_operation import operation_at
 
@@ -48,13 +48,13 @@ class StateSpace:
             self.chances, self._dimensions = weight / weight.sum(), 1
 
     def available_mw(self, stage: int) -> Floats:
-        """Returns the availability of each generator that `is_variable`, by wind level or hour."""
+        """Returns the availability of each generator that `is_farm`, by wind level or hour."""
         case = self._case
         if not case.has_hours:
             return self.shares[:, None] * case.wind.capacity_mw[stage]
         series = operation_at(case, stage).generators.max_mw
         filled = np.where(np.isnan(series), case.network_at(stage).generators.max_mw, series)
-        return np.broadcast_to(filled, (len(self.chances), filled.shape[1]))[:, case.is_variable]
+        return np.broadcast_to(filled, (len(self.chances), filled.shape[1]))[:, is_farm(case)]
 
     @property
     def is_one_run(self) -> bool:
@@ -128,6 +128,17 @@ class StateSpace:
             hour = winds[0][0] if has_hours else None
             runs.append(WindRun(winds, list(failures), probability, hour))
         return runs
+
+
+def is_farm(case: PlanningCase) -> Bools:
+    """For each generator: whether the search counts its curtailment.
+
+    With hours it counts none if no limit can bind, as any dispatch that sheds least will then do.
+    """
+    rules, is_variable, min_mw = case.rules, case.is_variable, case.network.generators.min_mw
+    is_free = case.has_hours and rules.max_curtailment_share == 1 and rules.wind_rule == "curtail"
+    can_draw = (min_mw[is_variable[: len(min_mw)]] < 0).any()
+    return np.zeros_like(is_variable) if is_free and not can_draw else is_variable
 
 
 def at_levels(available_mw: Floats, winds: Sequence[Levels]) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from math import fsum
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class HourlyLosses:
         if self._latest == (key := (counts.tobytes(), weights)):
             return
         found: dict[Failure, Floats] = defaultdict(lambda: np.zeros(self._hours))
-        expected_mw = np.zeros(self._hours)
+        shares_mw: dict[int | None, list[float]] = defaultdict(list)
         for outage in self._outages.harmful(counts):
             loss_mw = _UNSOLVABLE_MW
             if optimum := outage.low:
@@ -45,5 +46,6 @@ class HourlyLosses:
             # Rounding hides the solver's noise, which differs with each worker's warm start.
             if loss_mw := self._step_mw * round(loss_mw / self._step_mw):
                 found[outage.failure][outage.hour] = loss_mw
-                expected_mw[outage.hour] += outage.weights[0] * loss_mw
+                shares_mw[outage.hour].append(outage.weights[0] * loss_mw)
+        expected_mw = np.array([fsum(shares_mw[hour]) for hour in range(self._hours)])
         self._latest, self.by_failure, self.expected_mw = key, dict(found), expected_mw

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ....models.dc.shedding import Operation, SheddingModel
 from ....models.dc.wind_profile import Profile, WindLine
 from ....models.errors import raise_if_past
 from ....models.solver import SolverFactory
-from ..states import Levels, StateSpace, WindRun, at_levels
+from ..states import Levels, StateSpace, WindRun, at_levels, is_farm
 
 _MAX_WIND_LINES = 2000
 
@@ -32,9 +33,10 @@ def planning_grid(case: PlanningCase) -> DcGrid:
 
 def stage_resources(case: PlanningCase, stage: int) -> Resources:
     """Returns a stage's resources. With hours, its demand and output limits are by hour."""
-    network, is_farm = case.network_at(stage), case.is_variable
+    network, farms = case.network_at(stage), is_farm(case)
     buses, own, live = network.buses, network.generators, case.network.live_generators()
-    units, demand, min_mw, max_mw = live[~is_farm[live]], demand_mw(network), own.min_mw, own.max_mw
+    live = np.append(live, np.arange(len(farms) - len(case.wind.bus), len(farms)))
+    units, demand, min_mw, max_mw = live[~farms[live]], demand_mw(network), own.min_mw, own.max_mw
     if case.has_hours:
         hours = operation_at(case, stage)
         demand = (hours.load_mw + buses.shunt_mw) * buses.in_service
@@ -51,8 +53,8 @@ def stage_resources(case: PlanningCase, stage: int) -> Resources:
         buses.positions(own.bus[units]),
         min_mw[..., units],
         max_mw[..., units],
-        buses.positions(own.bus[is_farm]),
-        min_mw[..., is_farm],
+        buses.positions(own.bus[farms]),
+        min_mw[..., farms],
         DcLinks.of(case.operation.links, network) if case.operation else DcLinks.none(),
     )
 
@@ -92,6 +94,8 @@ class StageOutages:
         )
         self._lines: dict[tuple[Levels, ...], tuple[WindLine, list[DispatchPool]]] = {}
         self._lost: Failure = ()
+        self._harm: dict[int | None, tuple[float, float]] = {}
+        """The most that each hour shed and curtailed, when it last did either."""
 
     def forget(self) -> None:
         """Discards the dispatches stored from earlier topologies."""
@@ -103,6 +107,7 @@ class StageOutages:
         """Yields each outage not proven harmless, worst first. They are valid until the next call.
 
         With `with_duals`, each extreme wind level that sheds or curtails gets its own LP solution.
+        With hours that would take too long, so each hour gets at least one.
         """
         self.model.switch(enumerate(counts.tolist()))
         self._lost, factors = (), None
@@ -110,13 +115,29 @@ class StageOutages:
             reference = self.grid.references(counts) if reference is None else reference
             with suppress(np.linalg.LinAlgError):
                 factors = OutageFactors(self._screen, counts, reference)
-        for run in self.states.runs(counts):
+        for run in self._worst_first(self.states.runs(counts)):
             (line, pools), lose = self._line(run), partial(self._lose, counts, run.hour)
-            sweep = Sweep(self.model, factors, run.failures, len(counts), lose, not with_duals)
-            ends = [WindEnd(sweep, pool) for pool in pools]
+            is_hour = run.hour is not None
+            reuse = is_hour or not with_duals, is_hour and not with_duals
+            sweep = Sweep(self.model, factors, run.failures, len(counts), lose, *reuse)
+            ends, harm = [WindEnd(sweep, pool) for pool in pools], (0.0, 0.0)
             for row in worst_first(ends):
                 if not all(end.is_harmless(row) for end in ends):
-                    yield OutageProfile(row, run, line, ends)
+                    outage = OutageProfile(row, run, line, ends)
+                    if is_hour:
+                        low = outage.low
+                        own = (low.shedding_mw, low.curtailment_mw) if low else (inf, 0)
+                        self._harm[run.hour] = harm = max(harm, own)
+                    yield outage
+
+    def _worst_first(self, runs: list[WindRun]) -> list[WindRun]:
+        """Orders hours by their latest harm, and then by their load less their wind."""
+        if runs[0].hour is None:
+            return runs
+        net_mw = self.resources.demand_mw.sum(axis=1) - self.available_mw.sum(axis=1)
+        return sorted(
+            runs, key=lambda run: (self._harm.get(run.hour, (0, 0)), net_mw[run.hour]), reverse=True
+        )
 
     def _lose(self, counts: Ints, hour: int | None, failure: Failure) -> None:
         raise_if_past(self._deadline)

@@ -55,14 +55,17 @@ def _shortfalls(outages: StageOutages, counts: Ints) -> Iterator[tuple[int, floa
         saved_mw = np.where(left, rise * flow_mw / np.maximum(left, 1), np.abs(rise) * alone_mw)
         return np.clip(saved_mw / size_mw, 0, 1)
 
+    latest: dict[int | None, Floats] = {}
     for outage in outages.harmful(counts, with_duals=True):
         expected, low, high = Expectation().add(outage), outage.low, outage.high
         if low and low.solution and low.shedding_mw:
             price = model.shedding_per_mw(low.solution)
             yield 0, expected.shedding_mw, relief(outage, low.solution, price, low.shedding_mw)
-        if high and high.solution and high.curtailment_mw and not high.shedding_mw:
-            price, size_mw = model.curtailment_per_mw(high.solution), high.curtailment_mw
-            yield 1, expected.curtailment_mw, relief(outage, high.solution, price, size_mw)
+        if high and high.curtailment_mw and not high.shedding_mw:
+            if high.solution:  # otherwise it reuses a basis of this hour, with similar duals
+                price, size_mw = model.curtailment_per_mw(high.solution), high.curtailment_mw
+                latest[outage.hour] = relief(outage, high.solution, price, size_mw)
+            yield 1, expected.curtailment_mw, latest[outage.hour]
 
 
 def _cover(amount_mw: Floats, limit_mw: float, relief: Floats, cost: Floats) -> set[int]:

@@ -54,6 +54,7 @@ class StageReliability:
         ]
 
     def expect(self, counts: Ints, reference: Ints | None = None) -> Expectation:
+        """Returns the expectations. That of curtailment is over the generators that `is_farm`."""
         total = Expectation()
         for outage in self.outages.harmful(counts, reference):
             total.add(outage)
