@@ -14,6 +14,7 @@ from typing import Any
 #   "old:One Two": "new"      names that moved and are still called the same
 #   "old:a b": "new:NAME[]"   names that are now entries of a registry
 ALIASES: dict[str, str] = {
+    "decomposition.model.relaxations:StabilisedBenders": "decomposition.bounding.stabilised",
     "heuristics.local_search:Kick": "decomposition.neighbourhood:Perturbation",
     "heuristics.local_search:M": "decomposition.neighbourhood",
     "studies.dispatch.editable:Editable": "studies.dispatch.master:DispatchModel",

@@ -25,6 +25,8 @@ from .branching import Fractional, Pseudocosts, Rule
 
 _INTEGRALITY = 1e-6
 _NODES_A_TURN, _MOST_OPEN, _PLUNGE_SHARE = 50, 300_000, 0.25
+# Of the fractional nodes. A cut takes as long as many nodes, and serves their neighbours too.
+_NODES_A_CUT, _NODES_A_ROUNDING = 5, 40
 # What still ties with the optimum of an earlier objective, as a share of it.
 _TIE = 1e-7
 
@@ -45,7 +47,8 @@ class LpTree(BranchAndBound[_Box, C]):
     """The tree for one objective of a problem, the one at `level`.
 
     An integer solution of a node's LP is evaluated, its cuts are added, and the node is solved
-    again. Where the master model allows, the root is first cut at fractional points.
+    again. Where the master model allows, the root is first cut at fractional points, and so are
+    some of the other nodes.
     """
 
     def __init__(
@@ -54,7 +57,7 @@ class LpTree(BranchAndBound[_Box, C]):
         root = Node(-inf, _Box(np.empty(0, dtype=int), np.empty(0), np.empty(0)))
         super().__init__(root, self._children, self._solve_node, settings)
         self._make_lp, self._rule, self._pseudocosts = lp, rule, Pseudocosts()
-        self._level = level
+        self._level, self._fractional = level, 0
         self._evaluated: dict[C, float] = {}
         """The objective of each integer solution, or infinity if it cannot be the optimum."""
         self._solved: tuple[Floats, Floats, LpSolution] | None = None
@@ -101,7 +104,8 @@ class LpTree(BranchAndBound[_Box, C]):
         values = solution.values.copy()
         values[lp.columns] = np.round(values[lp.columns])
         if (np.abs(values - solution.values) > _INTEGRALITY).any():
-            return Bounded(node)
+            point = self._before_branching(box, solution, values)
+            return Bounded(node) if point is None else Bounded(node, point, "bound again")
         if (candidate := lp.master.decode(lp.reader(values))) not in self._evaluated:
             return Bounded(node, candidate, "bound again")
         # No cut removes this solution, though it proves nothing. Only branching can.
@@ -110,6 +114,18 @@ class LpTree(BranchAndBound[_Box, C]):
         if lp.master.is_decided_by_integers:
             node = Node(max(node.bound, self._evaluated[candidate]), box)
         return Bounded(node, then="close")
+
+    def _before_branching(self, box: _Box, solution: LpSolution, rounded: Floats) -> C | None:
+        """Now and then: the nearest candidate, or the fractional point itself for its cuts."""
+        lp, self._fractional = self._lp, self._fractional + 1
+        if not lp.master.cuts_at_nodes:
+            return None
+        found = None
+        if self._fractional % _NODES_A_ROUNDING == 1:
+            found = lp.master.decode(lp.reader(rounded))
+        elif box.depth and not self._fractional % _NODES_A_CUT:
+            found = lp.master.decode_fractional(lp.reader(solution.values))
+        return None if found in self._evaluated else found
 
     def _children(self, node: Node[_Box], cutoff: float) -> Iterator[Node[_Box]]:
         assert self._solved is not None

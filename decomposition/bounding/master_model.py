@@ -34,6 +34,8 @@ class MasterModel(ABC, Generic[C]):
         Whether no two candidates have the same values of the integer variables.
     cuts_despite_cutoff : bool, default False
         Whether an evaluation that stops at its cutoff still gives cuts. The tree then sets one.
+    cuts_at_nodes : bool, default False
+        Whether the tree asks `decode_fractional` for cuts below the root too.
     caveat : str
         How the complete model differs from the problem.
     """
@@ -45,6 +47,7 @@ class MasterModel(ABC, Generic[C]):
     is_relaxation: bool = True
     is_decided_by_integers: bool = False
     cuts_despite_cutoff: bool = False
+    cuts_at_nodes: bool = False
     caveat: str = ""
 
     @property

@@ -12,12 +12,13 @@ from ...models.solver.compiler import Floats
 from ..algorithm import Context
 from ..bounding.cut_loop import Relaxation
 from ..bounding.master_model import MasterModel
+from ..bounding.stabilised import StabilisedBenders
 from ..contract import Evaluation, Problem, Proposal, Subproblem
 from ..encoding import Encoding
 from ..neighbourhood import Neighbourhood
 from .encoding import MasterEncoding, MasterMoves
 from .master import BendersMaster, BlockCuts
-from .relaxations import StabilisedBenders, WholeMilp
+from .relaxations import WholeMilp
 from .split import Point, Split
 from .subproblem import BlockSolver
 

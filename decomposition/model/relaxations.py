@@ -1,67 +1,19 @@
-"""A split model on the MILP solver: Benders decomposition, and the whole MILP."""
+"""A split model as one whole MILP on the solver."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from ...models.errors import OutOfTimeError
 from ...models.solver import MilpRun, Solver
 from ...models.solver.compiler import Floats
 from ..algorithm import Context
-from ..bounding.cut_loop import Effort, Round
-from ..bounding.in_out import InOut
-from ..bounding.master_lp import MasterLp
+from ..bounding.cut_loop import Round
 from ..bounding.master_model import MasterModel, Reader
 from ..bounding.model_relaxation import ModelRelaxation
 from .split import Point, Split
-
-
-class _LpRound(Round[Point]):
-    """A round that takes about as long as the evaluation of its candidate."""
-
-    @property
-    def evaluations(self) -> int:
-        return 1
-
-
-class StabilisedBenders(ModelRelaxation[Point, MasterModel[Point]]):
-    """Cuts the master's LP relaxation by the in-out method, and then solves it as a MILP."""
-
-    expects_cuts = False
-
-    def __init__(
-        self, write: Callable[[], MasterModel[Point]], context: Context, resolution: float
-    ) -> None:
-        super().__init__(cache(write), context, -inf, resolution)
-
-    @cached_property
-    def _root(self) -> tuple[MasterLp[Point], InOut[Point]]:
-        lp = MasterLp(self._write(), self.context.make_solver, self.context.budget.deadline)
-        return lp, InOut(lp)
-
-    def add(self, cuts: Sequence[Hashable]) -> bool:
-        if self.compiled:
-            return super().add(cuts)
-        self._root[0].add_cuts(cuts)
-        return True
-
-    def prepare(self, effort: Effort[Point]) -> Callable[[], Round[Point]] | None:
-        if self.compiled is None:
-            try:
-                lp, root = self._root
-                solution = lp.solve(lp.lower, lp.upper)
-            except OutOfTimeError:
-                return None
-            self.proof.certain = max(self.proof.certain, solution.bound if solution else inf)
-            if solution is None or self.proof.is_proven:
-                return None
-            if (point := root.next_point(solution, self.proof.best)) is not None:
-                return lambda: _LpRound([point], True)
-        return super().prepare(effort)
 
 
 class _Whole(MasterModel[Point]):

@@ -1,6 +1,7 @@
 """Chooses a study's algorithm: by name or as an object, with the study's defaults."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -97,6 +98,12 @@ class Methods(Registry[Any]):
         super().__init__(
             "method", entries, f"gridbound.studies.{study}.methods:METHODS" if listed else None
         )
+
+    def with_presets(self, presets: Mapping[str, Algorithm]) -> "Methods":
+        """The same methods, for an instance on which some of the names stand for others."""
+        other = copy(self)
+        other.presets = {**self.presets, **presets}
+        return other
 
     def algorithms(self) -> dict[str, Algorithm]:
         """All that a name can choose, whether or not it fits this study."""

@@ -8,7 +8,7 @@ import numpy as np
 from ...decomposition import encoding
 from ...decomposition.spaces import Genes, Integer, Keys
 from ...instances.arrays import Floats, Ints
-from ...instances.plan.planning import Plan, PlanningCase
+from ...instances.plan.planning import BUDGET_TOLERANCE, Plan, PlanningCase
 from ..core.result import resolution_of
 
 Topologies = tuple[bytes, ...]
@@ -54,6 +54,10 @@ class Encoding(encoding.Encoding[Topologies]):
             kinds.max_new,
             kinds.max_retired,
         )
+        self._budget, self._circuit_cost = np.array(case.budget), kinds.cost
+        self._least: Ints | None = None
+        if case.must_build is not None:
+            self._least = np.where(case.must_build > 0, self.existing + case.must_build, 0)
         self._before = self.existing.astype(np.int8).tobytes()
         self.build_cost: Floats = np.outer(
             [case.discount(t) for t in range(self.stages)], kinds.cost
@@ -119,16 +123,34 @@ class Encoding(encoding.Encoding[Topologies]):
         return self.layout(self.existing + (plan.built - plan.retired).cumsum(axis=0))
 
     def allows(self, layout: Topologies) -> bool:
-        """Whether it builds and retires no more of any kind than it may."""
+        """Whether it builds and retires no more of any kind than it may, and has no `breach`."""
         plan = self.plan(layout)
         is_within = (plan.built.sum(0) <= self.max_new) & (plan.retired.sum(0) <= self.max_retired)
-        return bool(is_within.all())
+        return bool(is_within.all()) and not self.breach(layout)
+
+    def breach(self, layout: Topologies) -> float:
+        """The circuits of `must_build` that it lacks, plus a share for passing the budget."""
+        found = 0.0
+        if self._least is not None:
+            found += np.maximum(self._least - self.counts(layout), 0).sum()
+        if len(self._budget):
+            spent = self.plan(layout).built @ self._circuit_cost
+            spent = spent if len(self._budget) > 1 else spent.sum()
+            excess = np.maximum(spent - self._budget * (1 + BUDGET_TOLERANCE), 0).sum()
+            found += excess and max(excess / (self._circuit_cost @ self.max_new), 1e-9)
+        return float(found)
+
+    def required(self, layout: Topologies) -> Ints:
+        """Its counts, with every circuit of `must_build`."""
+        counts = self.counts(layout)
+        return counts if self._least is None else np.maximum(counts, self._least)
 
     def from_stages(self, when: Ints | list[int]) -> Topologies:
         """From the stage at which each decision is taken. One past the last stage means never."""
         places = np.asarray(when, dtype=int) * self.kinds + self.slot_kind
         change = np.bincount(places, 2 * self.slot_builds - 1, (self.stages + 1) * self.kinds)
-        return self.layout(self.existing + change.reshape(-1, self.kinds)[:-1].cumsum(axis=0))
+        counts = self.existing + change.reshape(-1, self.kinds)[:-1].cumsum(axis=0)
+        return self.layout(counts if self._least is None else np.maximum(counts, self._least))
 
     def from_signs(self, position: Floats) -> Topologies:
         """From one coordinate a stage and decision, which is taken once that is positive."""

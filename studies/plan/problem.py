@@ -11,9 +11,7 @@ import numpy as np
 from ...decomposition.algorithm import Context
 from ...decomposition.bounding.cut_loop import Relaxation
 from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
-from ...instances.arrays import Ints
-from ...instances.plan.planning import UNCONGESTED_SPREAD, PlanningCase
-from ...models.dc.grid import Topology
+from ...instances.plan.planning import PlanningCase
 from ...models.solver import SolverFactory
 from .encoding import Encoding, Topologies, counts_of
 from .master.cuts import Cut
@@ -21,13 +19,10 @@ from .master.expectation import stage_expectations, switched_grid
 from .master.formulations import FORMULATIONS
 from .master.model import PlanModel
 from .master.relaxation import PlanMilp, StagedRelaxation
-from .master.separation import Separator
 from .neighbourhood import PlanMoves
 from .report import verdict_on
-from .subproblems.outages import StageOutages, planning_grid
-from .subproblems.prices import StagePrices
-from .subproblems.reinforcement import reinforce
-from .subproblems.reliability import Limits, StageReliability
+from .subproblems.limits import StageLimits, corrective_cases
+from .subproblems.outages import planning_grid
 
 Key = tuple[int, bytes, bool]
 """A stage, its topology, and whether the size of a violation is wanted as well as the verdict."""
@@ -50,10 +45,8 @@ class CutKey:
     topology: bytes
 
 
-# Faults that no limit measures, scaled to outweigh those that one does.
-_PER_BUS_CUT_OFF = 1e7
-_UNSOLVABLE = 1e6
-_UNPRICED = 10.0
+# Above any violation of a stage, since a plan that breaks these rules has none evaluated.
+_AGAINST_THE_RULES = 1e12
 
 
 class PlanProblem(Problem[Topologies]):
@@ -71,6 +64,8 @@ class PlanProblem(Problem[Topologies]):
         self.case, self._solver, self._only_no_goods = case, solver, only_no_goods
         self.has_kirchhoff = FORMULATIONS[formulation].has_kirchhoff
         self.resolution = self.encoding.cost_resolution
+        self.relaxed_case = corrective_cases(case)[-1]
+        """The case whose states a master model writes."""
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -81,12 +76,13 @@ class PlanProblem(Problem[Topologies]):
 
     def master_model(self, formulation: str | None = None) -> PlanModel:
         writer = FORMULATIONS[formulation or "disjunctive"]
-        return PlanModel(self.case, stage_expectations(self.case), writer)
+        return PlanModel(self.relaxed_case, stage_expectations(self.relaxed_case), writer)
 
     def relaxation(self, context: Context, is_complete: bool = False) -> Relaxation[Topologies]:
+        case = self.relaxed_case
         if is_complete:
-            return PlanMilp(self.case, stage_expectations(self.case), context, is_extensive=True)
-        return StagedRelaxation(self.case, context)
+            return PlanMilp(case, stage_expectations(case), context, is_extensive=True)
+        return StagedRelaxation(case, context)
 
     def check(self, candidate: Topologies) -> Verdict:
         return verdict_on(self.case, self.encoding.plan(candidate))
@@ -103,6 +99,8 @@ class PlanProblem(Problem[Topologies]):
         is_graded = rival is None or not rival.is_feasible
         if rival is not None and not is_graded and cost >= rival.objectives[0]:
             return Evaluation((cost,), inf)
+        if breach := self.encoding.breach(layout):
+            return Evaluation((cost,), _AGAINST_THE_RULES * (1 + breach) if is_graded else inf)
         violation, needed = 0.0, []
         for stage, topology in enumerate(layout):
             verdict = known.get((stage, topology, False))
@@ -119,23 +117,19 @@ class PlanProblem(Problem[Topologies]):
         return (needed if rival is None else needed[-1:]) or Evaluation((cost,), violation)
 
     def subproblem(self, deadline: float | None) -> Subproblem:
-        stages: dict[int, _Stage] = {}
-        separator = cache(
-            lambda stage: Separator(self.case, stage, self.has_kirchhoff, deadline, self._solver)
-        )
+        limits = cache(lambda stage: StageLimits(self.case, stage, self._solver, deadline))
 
         def answer(key: Key | RepairKey | CutKey) -> Any:
             if isinstance(key, CutKey):
                 counts = counts_of(key.topology)
                 if self._only_no_goods:
                     return (Cut.no_good(key.stage, switched_grid(self.case), counts),)
-                return separator(key.stage).cuts(counts)
+                return limits(key.stage).cuts(counts, self.has_kirchhoff)
             if isinstance(key, RepairKey):
-                return self._reinforced(key, deadline)
+                found = limits(key.stage).reinforced(counts_of(key.topology), key.seed)
+                return None if found is None else found.astype(np.int8).tobytes()
             stage, topology, is_graded = key
-            if stage not in stages:
-                stages[stage] = _Stage(self.case, stage, self._solver, deadline)
-            return stages[stage].violation(counts_of(topology), is_graded)
+            return limits(stage).violation(counts_of(topology), is_graded)
 
         return answer
 
@@ -156,7 +150,7 @@ class PlanProblem(Problem[Topologies]):
         refused = Evaluation((self.encoding.cost(layout),), inf)
         repaired, added = [], np.zeros(self.encoding.kinds, dtype=np.int8)
         most = self.case.circuits.most.astype(np.int8)
-        for stage, counts in enumerate(self.encoding.counts(layout).astype(np.int8)):
+        for stage, counts in enumerate(self.encoding.required(layout).astype(np.int8)):
             key = RepairKey(stage, (counts + np.minimum(added, most - counts)).tobytes(), seed)
             if key not in known:
                 return [key]
@@ -166,64 +160,3 @@ class PlanProblem(Problem[Topologies]):
             added = np.frombuffer(known[key], np.int8) - counts
         is_allowed = self.encoding.allows(tuple(repaired))
         return replace(refused, repaired=tuple(repaired)) if is_allowed else refused
-
-    def _reinforced(self, key: RepairKey, deadline: float | None) -> bytes | None:
-        # A new model, since tied duals depend on all that was solved before.
-        outages = StageOutages(self.case, key.stage, self._solver, deadline)
-        limits = _limits_mw(self.case, key.stage)
-        counts = reinforce(self.case, outages, counts_of(key.topology), limits, key.seed)
-        return None if counts is None else counts.astype(np.int8).tobytes()
-
-
-def _limits_mw(case: PlanningCase, stage: int) -> Limits:
-    shedding_mw, curtailment_mw = case.limits_mw(stage)
-    # A tenth of the checker's tolerance, so that what the search accepts passes there.
-    tolerance_mw = case.tolerance_mw / 10
-    return shedding_mw + tolerance_mw, curtailment_mw + tolerance_mw
-
-
-class _Stage:
-    def __init__(
-        self, case: PlanningCase, stage: int, solver: SolverFactory, deadline: float | None
-    ) -> None:
-        self._case, self._stage, self._solver, self._deadline = case, stage, solver, deadline
-        self._reliability = StageReliability(case, stage, solver, deadline)
-        self._first = Topology(self._reliability.outages.grid, case.circuits.existing)
-        shedding_mw, curtailment_mw = self._limits_mw = _limits_mw(case, stage)
-        least_mw = 1000 * case.tolerance_mw
-        self._scales_mw = (
-            max(shedding_mw, 1e-4 * case.total_load_mw(stage), least_mw),
-            max(curtailment_mw, 1e-2 * case.wind.capacity_mw[stage].sum(), least_mw),
-        )
-
-    def violation(self, counts: Ints, is_graded: bool) -> float:
-        reference = self._first.grid.references(counts)
-        if cut_off := np.count_nonzero(reference != reference[self._first.reference]):
-            return _PER_BUS_CUT_OFF * float(cut_off) if is_graded else inf
-        if not is_graded:
-            holds = self._reliability.holds(counts, self._limits_mw, reference)
-            return 0.0 if holds and not self._congestion(counts) else inf
-        found = self._reliability.expect(counts, reference)
-        amounts = found.shedding_mw, found.curtailment_mw
-        excess = zip(amounts, self._limits_mw, self._scales_mw, strict=True)
-        violation = sum(max(amount - limit, 0) / scale for amount, limit, scale in excess)
-        if found.unsolvable:
-            violation += _UNSOLVABLE * (1 + found.unsolvable)
-        violation += self._congestion(counts)
-        # Rounding hides the solver's noise, which differs with each worker's warm start.
-        return max(round(float(violation), 5), 1e-5) if violation else 0.0
-
-    def _congestion(self, counts: Ints) -> float:
-        if not self._case.rules.no_congestion:
-            return 0.0
-        if (clearing := self._prices.clear(counts)) is None:
-            return _UNPRICED
-        spread = float(np.ptp(clearing.congestion))
-        if spread <= UNCONGESTED_SPREAD:
-            return 0.0
-        return spread / (spread + float(np.abs(clearing.energy).max()))
-
-    @cached_property
-    def _prices(self) -> StagePrices:
-        network = self._case.network_at(self._stage)
-        return StagePrices(self._case, network, self._solver, self._deadline)

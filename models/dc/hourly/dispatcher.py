@@ -1,6 +1,6 @@
 """Dispatches a network's hours: one at a time on a warm model, or together if they are coupled."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +31,8 @@ class Dispatch:
     slack_mw: Floats
     """Of an elastic problem: what each bus lacks in each hour, or below 0 has in excess."""
     failure: SolverError | None = None
+    objective: Floats = field(default_factory=lambda: np.empty(0))
+    """Of independent hours without losses: the solver's cost of each, or NaN."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Dispatcher:
         outputs, is_coupled = np.full((len(schedule), units.count), np.nan), operation.is_coupled
         endings: list[Ending] = []
         by_outage, window, failure = [[ByOutage.of()] * 3], None, None
-        iterations, was_damped = 0, False
+        iterations, was_damped, objective = 0, False, np.full(len(schedule), np.nan)
         squares, has_hourly_squares = units.quadratic, varies(units.quadratic)
         for hour in range(1 if is_coupled else len(schedule)):
             if window is None or (
@@ -76,6 +78,7 @@ class Dispatcher:
             if run.clearing and run.ending != "infeasible":
                 solved_by = run.opf if isinstance(run.opf, Window) else window
                 by_outage.append(solved_by.record(run.clearing, outputs, schedule))
+                objective[hour] = solved_by.solution.objective
         duals, moves, prices = (
             ByOutage.joined(e).summed() for e in zip(*filter(None, by_outage), strict=True)
         )
@@ -84,7 +87,7 @@ class Dispatcher:
         )
         slack_mw = write_outputs(schedule, units, outputs)
         endings *= len(schedule) if is_coupled else 1
-        return Dispatch(schedule, endings, iterations, was_damped, slack_mw, failure)
+        return Dispatch(schedule, endings, iterations, was_damped, slack_mw, failure, objective)
 
     def _clear(self, window: Window, hour: int, deadline: float | None) -> LossIteration:
         is_balanced, is_elastic = self.losses == "balanced", window.units.is_elastic
