@@ -26,7 +26,7 @@ from ..network.network_file import (
 from ..network.notes import Data
 from ..operation.devices import plain_operation
 from ..operation.operation import Operation
-from ..operation.operation_file import OperationKeys, operation_data, read_operation
+from ..operation.operation_file import OperationKeys, about_coupling, operation_data, read_operation
 from ..operation.security import Security
 from ..operation.security_file import SecureLineRow, SecurityKeys, read_security
 from ..plan.entries import read_plan
@@ -121,6 +121,7 @@ def _case(
         operation, security = plain_operation(network), Security.none()
         return DispatchCase(network, keys.susceptance, rules, operation, security)
     network, operation = read_operation(study, keys, network, reads, load_scale)
+    study.warnings += about_coupling(study, keys, network, operation)
     security = read_security(study, keys, network, lines, operation.rating_mw)
     has_hours = keys.hours is not None
     for key, needed, is_there in (

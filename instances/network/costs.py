@@ -1,11 +1,14 @@
 """Generator cost curves, in $/h against MW."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
+from ..errors import raise_if_any
+from .origin import Origin
 
 # As shares of a curve's largest cost: a bend that no check can see, and the most from rounding.
 _NEGLIGIBLE_BEND, _MOST_ROUNDING = 1e-6, 1e-3
@@ -26,6 +29,7 @@ class PiecewiseCost:
 
 
 CostCurve = PolynomialCost | PiecewiseCost
+Lines = tuple[tuple[float, float], ...]
 
 
 def is_convex(mw: Floats, cost: Floats) -> bool:
@@ -65,3 +69,47 @@ def _last_digit(values: Floats) -> float:
     """Returns the place value of the last digit that any of these numbers was written with."""
     places = (Decimal(repr(each)).normalize().as_tuple().exponent for each in values.tolist())
     return 10.0 ** min(0, *map(int, places))
+
+
+def convex_parts(
+    curves: Sequence[CostCurve], rows: Ints, origin: Origin
+) -> tuple[Floats, tuple[Lines, ...]]:
+    """Returns the three coefficients and the linear pieces of the cost in each of these rows."""
+    polynomials = np.zeros((len(rows), 3))
+    pieces: list[Lines] = [()] * len(rows)
+    problems = []
+    for unit, row in enumerate(rows.tolist()):
+        curve = curves[row]
+        try:
+            if isinstance(curve, PolynomialCost):
+                polynomials[unit] = _convex_polynomial(curve)
+            else:
+                pieces[unit] = _convex_pieces(curve)
+        except ValueError as error:
+            problems.append(f"{origin.row(row)}: its cost {error}")
+    raise_if_any(problems)
+    return polynomials, tuple(pieces)
+
+
+def _convex_polynomial(curve: PolynomialCost) -> tuple[float, ...]:
+    coefficients = (*curve.coefficients, 0, 0, 0)
+    if any(coefficients[3:]):
+        raise ValueError("has a term above the square; use a quadratic or piecewise curve")
+    if coefficients[2] < 0:
+        raise ValueError(f"is not convex: the square's coefficient is {coefficients[2]:g}")
+    return coefficients[:3]
+
+
+def _convex_pieces(curve: PiecewiseCost) -> Lines:
+    if not curve.points:
+        raise ValueError("has no points")
+    mw, cost = np.array(list(dict.fromkeys(curve.points))).T
+    if len(mw) == 1:
+        return ((0.0, float(cost[0])),)
+    if (np.diff(mw) <= 0).any():
+        raise ValueError("has points whose outputs do not rise")
+    if not is_convex(mw, cost):
+        raise ValueError("is not convex: a later piece is flatter than an earlier one")
+    slopes = np.diff(cost) / np.diff(mw)
+    intercepts = cost[:-1] - slopes * mw[:-1]
+    return tuple(zip(slopes.tolist(), intercepts.tolist(), strict=True))

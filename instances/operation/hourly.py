@@ -12,7 +12,7 @@ from ..network.changes import changed_costs
 from ..network.costs import PiecewiseCost
 from ..network.network import Network
 from ..network.notes import Cell
-from .operation import Operation
+from .operation import Operation, filled
 from .series_file import Series
 
 _OF_GENERATORS = "min_mw", "max_mw", "cost_per_mwh", "cost_per_mw2h"
@@ -102,8 +102,7 @@ class HourlyValues:
         self._series[table, column] = series
 
     def _limit(self, column: str) -> Floats:
-        series = self._series["generators", column]
-        return np.where(np.isnan(series), getattr(self._network.generators, column), series)
+        return filled(self._series["generators", column], getattr(self._network.generators, column))
 
     def _warn(self, place: str, what: str, named: list[str]) -> None:
         if named:

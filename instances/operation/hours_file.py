@@ -23,9 +23,9 @@ class HourRow(Schema):
     weight: Positive | None = None
 
 
-def read_hours(study: StudyFile, count: int) -> tuple[Ints, Floats | None]:
+def read_hours(study: StudyFile, given: Any, count: int) -> tuple[Ints, Floats | None]:
     """Returns the positions from 0 among `count` hours, and their weights if a table has any."""
-    given, place = study.keys["hours"], study.place("hours")
+    place = study.place("hours")
     if not count:
         raise InputError(
             f"{place}: 'hours' needs time series, and the network has none; give a table such as "

@@ -208,3 +208,13 @@ class OperationSource(Protocol):
 
     def at(self, positions: Ints | None) -> Operation:
         """Returns these hours, counted from 0, or else the network's own snapshot."""
+
+
+def filled(series: Floats, otherwise: Floats) -> Floats:
+    """Returns a time series with the network's own values in place of NaN."""
+    return np.where(np.isnan(series), otherwise, series)
+
+
+def is_stated(series: Floats) -> Bools:
+    """Returns, for each element, whether the time series has any value for it."""
+    return np.asarray(~np.isnan(series).all(axis=0))

@@ -51,7 +51,7 @@ def read_operation(
     network = _without_held_devices(with_dc_lines(study, network, keys.dcline))
     network = _without_unread_errors(network, reads)
     tables, has_hours = read_series(study, network), keys.hours is not None
-    positions, operation = _chosen_hours(study, network, tables, has_hours)
+    positions, operation = _chosen_hours(study, network, tables, keys.hours)
     source = network.source.operation
     if has_hours and network.source.is_scaled and source and source.hour_count > 1:
         study.warnings.append(
@@ -74,9 +74,6 @@ def read_operation(
     if keys.ramps is not None:
         operation = replace(operation, generators=with_ramps(study, operation.generators))
     operation = _at_live_buses(study, network, operation)
-    study.warnings += (
-        _about_coupling(study, network, operation) if has_hours else _about_one_hour(study, keys)
-    )
     # The source has served, and would only burden each worker.
     return replace(
         network.checked(reads), source=replace(network.source, operation=None)
@@ -136,7 +133,7 @@ def _without_unread_errors(network: Network, reads: Data) -> Network:
 
 
 def _chosen_hours(
-    study: StudyFile, network: Network, tables: Mapping[str, Series], has_hours: bool
+    study: StudyFile, network: Network, tables: Mapping[str, Series], given: Any
 ) -> tuple[Ints, Operation]:
     """Returns the positions of the study's hours in the series, and the source's data there."""
     source = network.source.operation
@@ -148,14 +145,14 @@ def _chosen_hours(
     if len(set(lengths.values())) > 1:
         each = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise InputError(f"{study.label}: the time series differ in their hours: {each}")
-    if not has_hours:
+    if given is None:
         if tables:
             study.warnings.append(
                 f"{study.label}: without 'hours', only the first hour of {', '.join(tables)} is "
                 'taken; for every hour, give hours = "all"'
             )
         return np.zeros(1, int), source.at(None) if source else plain_operation(network)
-    positions, weight = read_hours(study, max(lengths.values(), default=0))
+    positions, weight = read_hours(study, given, max(lengths.values(), default=0))
     operation = source.at(positions if has_series else None) if source else plain_operation(network)
     hours = operation.hours if has_series else Hours.plain(positions + 1)
     for series in (each for each in tables.values() if each.labels):
@@ -188,6 +185,15 @@ def _at_live_buses(study: StudyFile, network: Network, operation: Operation) -> 
     return replace(operation, links=links, storage=storage)
 
 
+def about_coupling(
+    study: StudyFile, keys: OperationKeys, network: Network, operation: Operation
+) -> Iterator[str]:
+    """Yields the warnings for a study in which storage and ramp limits couple the hours."""
+    if keys.hours is None:
+        return _about_one_hour(study, keys)
+    return _about_several_hours(study, network, operation)
+
+
 def _about_one_hour(study: StudyFile, keys: OperationKeys) -> Iterator[str]:
     for key, effect in (
         ("storage", "can only draw on its initial_mwh"),
@@ -197,7 +203,7 @@ def _about_one_hour(study: StudyFile, keys: OperationKeys) -> Iterator[str]:
             yield f"{study.place(key)}: without 'hours', {key} {effect}"
 
 
-def _about_coupling(study: StudyFile, network: Network, operation: Operation) -> Iterator[str]:
+def _about_several_hours(study: StudyFile, network: Network, operation: Operation) -> Iterator[str]:
     units, live, hours = network.generators, network.live_generators(), operation.hours
     elements = units.origin.elements
     if untracked := [

@@ -15,6 +15,7 @@ from ..formats.matpower.columns import BRANCH
 from ..network.branch_lists import Outages, outage_rows
 from ..network.network import Network
 from ..network.network_file import LineRow
+from .operation import filled
 from .security import Security
 
 _COLUMNS = "RATE_A", "RATE_B", "RATE_C"
@@ -55,33 +56,18 @@ def read_security(
     hourly_mw: Floats | None = None,
 ) -> Security:
     """Reads the criterion. `lines` are the study's own branches, and `hourly_mw` their ratings."""
-    problems: list[str] = []
-    outages: Ints = np.array(outage_rows(study, network, keys.outages, problems), np.int64)
-    raise_if_any(problems)
-    study.warnings += _without_effect(study, keys)
-    if keys.outages in ("none", ()):
+    outages = read_outages(study, network, keys.outages)
+    has_outages = keys.outages not in ("none", ())
+    study.warnings += without_effect(study, keys.model_fields_set, has_outages, keys.security)
+    if not has_outages:
         return Security.none()
     splitting, left_out = np.intersect1d(outages, network.bridges()), outages[:0]
-    if len(splitting):
-        effect = "so each part must then balance by itself ('connected' leaves them out)"
-        if keys.outages == "connected":
-            effect = "so they are left out"
-        study.warnings.append(
-            f"{study.place('outages')}: the outages of these branches split the network, {effect}: "
-            f"{_listed(network, splitting)}"
-        )
     if keys.outages == "connected":
+        study.warnings += about_splitting(study, network, splitting, "so they are left out")
         outages, left_out, splitting = np.setdiff1d(outages, splitting), splitting, left_out
-    factor = 1.0 if isinstance(keys.emergency_rating, str) else keys.emergency_rating
-    if factor >= _UNLIKELY_FACTOR:
-        warn_of_percentage(study, "emergency_rating", factor)
-    elif factor < 1:
-        study.warnings.append(
-            f"{study.place('emergency_rating')}: emergency_rating = {factor:g} allows less flow "
-            f"after an outage than before it; for {100 * factor:g}% more, write {1 + factor:g}"
-        )
-    emergency_mw = _emergency_ratings(study, keys, network, lines)
-    study.warnings += _below_normal(study, network, emergency_mw, hourly_mw)
+    effect = "so each part must then balance by itself ('connected' leaves them out)"
+    study.warnings += about_splitting(study, network, splitting, effect)
+    emergency_mw, factor = read_emergency(study, keys.emergency_rating, network, lines, hourly_mw)
     return Security(
         outages,
         left_out,
@@ -93,22 +79,62 @@ def read_security(
     )
 
 
-def _listed(network: Network, rows: Ints) -> str:
-    return network.branches.origin.listed(rows, rows + 1)
+def read_outages(study: StudyFile, network: Network, given: str | tuple[int, ...]) -> Ints:
+    """Returns the row indices of the branches under `outages`. For `connected`, these are all."""
+    problems: list[str] = []
+    outages = np.array(outage_rows(study, network, given, problems), np.int64)
+    raise_if_any(problems)
+    return outages
 
 
-def _without_effect(study: StudyFile, keys: SecurityKeys) -> Iterator[str]:
-    given = keys.model_fields_set
-    if keys.outages in ("none", ()):
+def read_emergency(
+    study: StudyFile,
+    rating: str | float,
+    network: Network,
+    lines: Sequence[SecureLineRow],
+    hourly_mw: Floats | None = None,
+) -> tuple[Floats, float]:
+    """Returns each branch's own rating after an outage or NaN, and the factor for the others."""
+    factor = 1.0 if isinstance(rating, str) else rating
+    if factor >= _UNLIKELY_FACTOR:
+        warn_of_percentage(study, "emergency_rating", factor)
+    elif factor < 1:
+        study.warnings.append(
+            f"{study.place('emergency_rating')}: emergency_rating = {factor:g} allows less flow "
+            f"after an outage than before it; for {100 * factor:g}% more, write {1 + factor:g}"
+        )
+    emergency_mw = _emergency_ratings(study, rating, network, lines)
+    study.warnings += _below_normal(study, network, emergency_mw, hourly_mw)
+    return emergency_mw, factor
+
+
+def about_splitting(study: StudyFile, network: Network, rows: Ints, effect: str) -> Iterator[str]:
+    """Yields a warning if there are any of these branches, whose outage splits the network."""
+    if len(rows):
+        yield (
+            f"{study.place('outages')}: the outages of these branches split the network, {effect}: "
+            f"{_listed(network, rows)}"
+        )
+
+
+def without_effect(
+    study: StudyFile, given: set[str], has_outages: bool, security: str
+) -> Iterator[str]:
+    """Yields a warning for each of the `given` keys of the criterion that has no effect."""
+    if not has_outages:
         for key in sorted(given & {"security", "redispatch_mw", "emergency_rating"}):
             yield f"{study.place(key)}: {key} has no effect without outages"
-    elif "redispatch_mw" in given and keys.security != "corrective":
+    elif "redispatch_mw" in given and security != "corrective":
         place = study.place("redispatch_mw")
         yield f"{place}: redispatch_mw has no effect unless security is 'corrective'"
 
 
+def _listed(network: Network, rows: Ints) -> str:
+    return network.branches.origin.listed(rows, rows + 1)
+
+
 def _emergency_ratings(
-    study: StudyFile, keys: SecurityKeys, network: Network, lines: Sequence[SecureLineRow]
+    study: StudyFile, name: str | float, network: Network, lines: Sequence[SecureLineRow]
 ) -> Floats:
     """Returns each branch's own rating after an outage, or NaN."""
     emergency_mw = np.full(len(network.branches.tap), np.nan)
@@ -116,7 +142,7 @@ def _emergency_ratings(
     for cell, value in network.source.changes.items():
         if cell.column == "emergency_mw":
             emergency_mw[cell.row] = value
-    if (name := keys.emergency_rating) not in _COLUMNS[1:]:
+    if name not in _COLUMNS[1:]:
         return emergency_mw
     table, place = network.source.tables.get("branch"), study.place("emergency_rating")
     own = table[:, BRANCH.split().index(str(name))] if isinstance(table, np.ndarray) else None
@@ -143,7 +169,7 @@ def _below_normal(
 ) -> Iterator[str]:
     normal_mw = network.branches.rating_mw
     if hourly_mw is not None:
-        normal_mw = np.where(np.isnan(hourly_mw), normal_mw, hourly_mw).max(axis=0)
+        normal_mw = filled(hourly_mw, normal_mw).max(axis=0)
     if len(
         rows := np.flatnonzero(network.carries() & (emergency_mw < normal_mw * (1 - _ROUNDING)))
     ):

@@ -9,8 +9,9 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..files.schema import Schema, Series
 from ..files.study_file import StudyFile
-from .planning import FrontRules, PlanningCase
+from .planning import PlanningCase
 from .planning_file import read_plan_keys, read_scenario
+from .rules import FrontRules
 
 
 class ScenarioRow(Schema):

@@ -1,17 +1,16 @@
 """Reads how loads, generation and wind change from stage to stage of a planning study."""
 
-from decimal import Decimal
 from typing import Any, Literal
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError
 from ..files.schema import Bus, Generator, Identifier, Schema, Series
 from ..files.study_file import StudyFile
 from ..network.network import Network
+from ..operation.operation import Operation, is_stated
 from .classic import balanced
-from .planning import MAX_STATES, PlanRules
+from .rules import PlanRules
 from .wind import WindFarms, WindModel
 
 
@@ -42,10 +41,15 @@ class WindFarmRow(Schema):
 
 
 class Horizon:
-    """Reads the data by stage. It collects `problems` for the caller to raise with its own."""
+    """Reads the data by stage. It collects `problems` for the caller to raise with its own.
 
-    def __init__(self, study: StudyFile, keys: HorizonKeys, network: Network) -> None:
-        self._study, self._keys, self._network = study, keys, network
+    `hours` are the study's real hours, if it has them.
+    """
+
+    def __init__(
+        self, study: StudyFile, keys: HorizonKeys, network: Network, hours: Operation | None = None
+    ) -> None:
+        self._study, self._keys, self._network, self._hours = study, keys, network, hours
         self.problems: list[str] = []
         self.load_growth = np.ones((keys.stages, len(network.buses.number)))
         """The factor on the loads by stage and bus, once they are read."""
@@ -58,15 +62,6 @@ class Horizon:
         elif self._keys.generation == "fixed" and not self.problems:
             max_output_mw = balanced(self._study, self._network, load_mw, max_output_mw)
         return wind, load_mw, max_output_mw
-
-    def refuse_too_many_states(self, farms: int, outages: int) -> None:
-        keys = self._keys
-        levels = (keys.wind.bins + 2) ** (farms if keys.wind.independent else 1)
-        if not keys.samples and levels * outages > MAX_STATES:
-            raise InputError(
-                f"{self._study.label}: {Decimal(levels):.3g} wind states times {outages:,} outages "
-                f"pass the limit of {MAX_STATES:,} states; set 'samples'"
-            )
 
     def _by_stage(self, values: tuple[float, ...], place: str) -> Floats:
         stages = self._keys.stages
@@ -104,7 +99,36 @@ class Horizon:
         for farm, (place, row) in enumerate(farms.located()):
             if row.bus not in buses.number[buses.in_service]:
                 self.problems.append(f"{place}: the network has no bus {row.bus} in service")
+            if cause := self._cannot_follow(row.follows):
+                self.problems.append(f"{place}: {cause}")
             capacity_mw[:, farm] = self._by_stage(row.capacity_mw, f"{place}: capacity_mw")
         bus = np.array([row.bus for row in farms.rows], dtype=np.int64)
-        follows = tuple(row.follows and row.follows - 1 for row in farms.rows)
+        follows = tuple(None if row.follows is None else row.follows - 1 for row in farms.rows)
+        if self._hours is None and any(each is not None for each in follows):
+            self._study.warnings.append(
+                f"{farms.origin.file}: 'follows' has no effect without hours, so the wind farms "
+                "take the Weibull levels"
+            )
         return WindFarms(self._keys.wind, bus, capacity_mw, follows)
+
+    def _cannot_follow(self, number: int | None) -> str | None:
+        """Returns why a farm cannot take its availability from this generator, if it cannot."""
+        units = self._network.generators
+        if number is not None and not 1 <= number <= len(units.bus):
+            return f"the network has no generator {number} to follow"
+        if self._hours is None:
+            return None
+        has_series = is_stated(self._hours.generators.max_mw)
+        can_lead = has_series & (units.max_mw > 0) & np.isfinite(units.max_mw)
+        if number is not None and can_lead[number - 1]:
+            return None
+        rows = np.flatnonzero(can_lead)
+        hint = "give one in hourly_availability"
+        hint = f"these have one: {units.origin.listed(rows, rows + 1, 4)}" if len(rows) else hint
+        if number is None:
+            cause = "with hours, 'follows' must name a generator with a time series of availability"
+        elif has_series[number - 1]:
+            cause = f"{units.name(number - 1)} has no finite, positive peak of availability"
+        else:
+            cause = f"{units.name(number - 1)} has no time series of availability to follow"
+        return f"{cause}; {hint}"

@@ -1,49 +1,45 @@
 """The operation of a planning study: its hours with their time series, and its DC links."""
 
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import list_some
+from ..errors import InputError, list_some
 from ..files.study_file import StudyFile
 from ..network.network import Network
 from ..network.notes import Data
-from ..operation.operation import Operation, Ranges, Storage
+from ..operation.operation import Operation, Ranges, Storage, filled
 from ..operation.operation_file import OperationKeys, read_operation
 
 HOURS_A_YEAR = 8760
-_SHORTEST_YEAR, _LONGEST_YEAR = 0.98 * HOURS_A_YEAR, 1.02 * HOURS_A_YEAR
 
 
 def read_plan_operation(
     study: StudyFile, keys: OperationKeys, network: Network, reads: Data
 ) -> tuple[Network, Operation]:
-    """Returns the network at its peak load and rated wind, and its independent hours."""
-    network, operation = read_operation(study, keys, network, reads)
+    """Returns the network at its peak load and rated wind, and its independent hours.
+
+    The peak load is that of the study's hours, and a unit's peak output that of its whole series.
+    """
+    given = network
+    network, operation = read_operation(study, keys, given, reads)
     operation = _uncoupled(study, network, operation)
     buses, units = network.buses, network.generators
-    load_mw = _filled(operation.load_mw, buses.load_mw)
+    load_mw = filled(operation.load_mw, buses.load_mw)
     peak_mw = load_mw[(load_mw @ buses.in_service).argmax()]
-    min_mw = _filled(operation.generators.min_mw, units.min_mw).min(axis=0)
-    max_mw = _filled(operation.generators.max_mw, units.max_mw).max(axis=0)
+    min_mw = filled(operation.generators.min_mw, units.min_mw).min(axis=0)
+    max_mw = filled(operation.generators.max_mw, units.max_mw).max(axis=0)
+    if keys.hours is not None and not (isinstance(keys.hours, str) and keys.hours == "all"):
+        # A farm that follows a unit must not change its size with the choice of hours.
+        quiet, every_hour = copy(study), keys.model_copy(update={"hours": "all"})
+        quiet.warnings = []
+        with suppress(InputError):  # hours that are not chosen need not be valid
+            series_mw = read_operation(quiet, every_hour, given, reads)[1].generators.max_mw
+            max_mw = np.fmax(max_mw, np.fmax.reduce(series_mw))
     units = replace(units, min_mw=min_mw, max_mw=max_mw)
     return replace(network, buses=replace(buses, load_mw=peak_mw), generators=units), operation
-
-
-def about_the_year(study: StudyFile, operation: Operation) -> list[str]:
-    """Returns a warning unless the hours' weights add up to a year."""
-    total = float(operation.hours.weight.sum())
-    if _SHORTEST_YEAR <= total <= _LONGEST_YEAR:
-        return []
-    return [
-        f"{study.place('hours')}: the hours stand for a year of operation, but their weights sum "
-        f"to {total:g}, not {HOURS_A_YEAR}; a table of hour and weight can scale them"
-    ]
-
-
-def _filled(series: Floats, otherwise: Floats) -> Floats:
-    return np.where(np.isnan(series), otherwise, series)
 
 
 def _uncoupled(study: StudyFile, network: Network, operation: Operation) -> Operation:
@@ -62,7 +58,7 @@ def _uncoupled(study: StudyFile, network: Network, operation: Operation) -> Oper
     if replace(operation, storage=Storage.none()).is_coupled:
         study.warnings.append(f"{independent} ramp limits are left out")
     rating_mw = network.branches.rating_mw
-    varies = (_filled(operation.rating_mw, rating_mw) != rating_mw).any(axis=0) & network.carries()
+    varies = (filled(operation.rating_mw, rating_mw) != rating_mw).any(axis=0) & network.carries()
     if len(rows := np.flatnonzero(varies)):
         study.warnings.append(
             f"{study.label}: a plan takes one rating for all hours, so these branches keep that of "

@@ -10,7 +10,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..network.network import Network
 from ..operation.devices import joined, plain_operation
-from ..operation.operation import Hours, Operation, Ranges
+from ..operation.operation import Hours, Operation, Ranges, filled
 from ..operation.security import Security
 from .hours import HOURS_A_YEAR
 from .planning import Plan, PlanningCase
@@ -52,8 +52,8 @@ def operation_at(case: PlanningCase, stage: int) -> Operation:
     min_mw = min_mw if case.rules.minimum_outputs else np.minimum(min_mw, 0)
     units = case.network_at(stage).generators
     steady = slice(len(units.bus) - len(case.wind.bus))
-    most_mw = np.where(np.isnan(max_mw), units.max_mw[steady], max_mw)
-    min_mw = np.minimum(np.where(np.isnan(min_mw), units.min_mw[steady], min_mw), most_mw)
+    most_mw = filled(max_mw, units.max_mw[steady])
+    min_mw = np.minimum(filled(min_mw, units.min_mw[steady]), most_mw)
     farms = replace(Ranges.unset(len(case.wind.bus)), max_mw=shares * case.wind.capacity_mw[stage])
     generators = joined(replace(own.generators, min_mw=min_mw, max_mw=max_mw), farms)
     return replace(own, hours=hours, load_mw=case.hourly_load_mw(stage, own), generators=generators)
@@ -62,7 +62,8 @@ def operation_at(case: PlanningCase, stage: int) -> Operation:
 def _followed_shares(case: PlanningCase, operation: Operation) -> Floats:
     """Returns each farm's availability per unit, by hour."""
     rows = np.array(case.wind.follows, int)
-    return operation.generators.max_mw[:, rows] / case.network.generators.max_mw[rows]
+    peak_mw = case.network.generators.max_mw[rows]
+    return np.maximum(filled(operation.generators.max_mw[:, rows], peak_mw) / peak_mw, 0)
 
 
 def _wind_states(case: PlanningCase) -> tuple[Floats, Floats]:

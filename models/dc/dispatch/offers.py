@@ -1,6 +1,5 @@
 """Generator offers for a dispatch: an output range and a convex cost."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,11 +7,9 @@ import numpy as np
 
 from ....instances.arrays import Floats, Frozen, Ints
 from ....instances.errors import InputError, raise_if_any
-from ....instances.network.costs import CostCurve, PiecewiseCost, PolynomialCost, is_convex
-from ....instances.network.network import Network, Origin
+from ....instances.network.costs import Lines, convex_parts
+from ....instances.network.network import Network
 from ....instances.network.notes import Data
-
-Lines = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,47 +79,3 @@ class Offers(Frozen):
         would_rise = np.where(output_mw + step_mw < self.max_mw, price - above / step_mw, 0)
         would_fall = np.where(output_mw - step_mw > self.min_mw, below / step_mw - price, 0)
         return np.maximum(np.maximum(would_rise, would_fall), 0)
-
-
-def convex_parts(
-    curves: Sequence[CostCurve], rows: Ints, origin: Origin
-) -> tuple[Floats, tuple[Lines, ...]]:
-    """Returns the three coefficients and the linear pieces of the cost in each of these rows."""
-    polynomials = np.zeros((len(rows), 3))
-    pieces: list[Lines] = [()] * len(rows)
-    problems = []
-    for unit, row in enumerate(rows.tolist()):
-        curve = curves[row]
-        try:
-            if isinstance(curve, PolynomialCost):
-                polynomials[unit] = _convex_polynomial(curve)
-            else:
-                pieces[unit] = _convex_pieces(curve)
-        except ValueError as error:
-            problems.append(f"{origin.row(row)}: its cost {error}")
-    raise_if_any(problems)
-    return polynomials, tuple(pieces)
-
-
-def _convex_polynomial(curve: PolynomialCost) -> tuple[float, ...]:
-    coefficients = (*curve.coefficients, 0, 0, 0)
-    if any(coefficients[3:]):
-        raise ValueError("has a term above the square; use a quadratic or piecewise curve")
-    if coefficients[2] < 0:
-        raise ValueError(f"is not convex: the square's coefficient is {coefficients[2]:g}")
-    return coefficients[:3]
-
-
-def _convex_pieces(curve: PiecewiseCost) -> Lines:
-    if not curve.points:
-        raise ValueError("has no points")
-    mw, cost = np.array(list(dict.fromkeys(curve.points))).T
-    if len(mw) == 1:
-        return ((0.0, float(cost[0])),)
-    if (np.diff(mw) <= 0).any():
-        raise ValueError("has points whose outputs do not rise")
-    if not is_convex(mw, cost):
-        raise ValueError("is not convex: a later piece is flatter than an earlier one")
-    slopes = np.diff(cost) / np.diff(mw)
-    intercepts = cost[:-1] - slopes * mw[:-1]
-    return tuple(zip(slopes.tolist(), intercepts.tolist(), strict=True))

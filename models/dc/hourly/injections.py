@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....instances.arrays import Bools, Floats, Ints
+from ....instances.arrays import Floats, Ints
+from ....instances.network.costs import Lines, convex_parts
 from ....instances.network.network import Network
-from ....instances.operation.operation import Operation
-from ..dispatch.offers import Lines, Offers, convex_parts
+from ....instances.operation.operation import Operation, filled
+from ..dispatch.offers import Offers
 
 
 class _Kind(NamedTuple):
@@ -137,16 +138,6 @@ class Injections:
         rows = max(len(np.atleast_2d(values)) for values, _ in parts)
         columns = [np.broadcast_to(values, (rows, count)) for values, count in parts]
         return self.by_hour(np.hstack(columns, dtype=float))
-
-
-def filled(series: Floats, otherwise: Floats) -> Floats:
-    """Returns a time series with the network's own values in place of NaN."""
-    return np.where(np.isnan(series), otherwise, series)
-
-
-def is_stated(series: Floats) -> Bools:
-    """Returns, for each element, whether the time series has any value for it."""
-    return np.asarray(~np.isnan(series).all(axis=0))
 
 
 def varies(series: Floats) -> bool:

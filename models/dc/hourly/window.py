@@ -10,7 +10,7 @@ from ....instances.arrays import Floats, Ints
 from ....instances.network.network import Network
 from ....instances.network.network_file import Susceptance
 from ....instances.network.tolerances import tolerance_factor
-from ....instances.operation.operation import Operation
+from ....instances.operation.operation import Operation, filled, is_stated
 from ....instances.operation.security import Security
 from ...solver import Solution, SolverFactory
 from ..dispatch.opf import Clearing, Opf
@@ -20,7 +20,7 @@ from ..schedule import ByOutage, Schedule
 from .contingencies import Contingencies
 from .coupling import write_links, write_ramps, write_storage
 from .flow_limits import FlowLimits
-from .injections import Injections, filled, is_stated, varies
+from .injections import Injections, varies
 from .security import NO_OUTAGE, SecurityConstraints
 
 _TOLERANCE_MW = 1e-6

@@ -10,9 +10,10 @@ from ....instances.arrays import Floats, Ints
 from ....instances.dispatch.dispatch_file import DispatchCase
 from ....instances.network.names import Names
 from ....instances.network.network import Origin
+from ....instances.operation.operation import filled
 from ....models.dc.dispatch.pricing import Market
 from ....models.dc.hourly.contingencies import emergency_mw
-from ....models.dc.hourly.injections import Injections, filled
+from ....models.dc.hourly.injections import Injections
 from ....models.dc.schedule import ByOutage, Schedule
 from ...core.result import USUAL_RESOLUTION, Table
 

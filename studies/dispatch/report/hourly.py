@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ....instances.arrays import Floats
+from ....instances.operation.operation import is_stated
 from ....models.dc.checking.findings import ScheduleVerdict
-from ....models.dc.hourly.injections import is_stated
 from ....models.dc.schedule import Schedule
 from ...core.result import Table
 from ...diagram import loading_of
