@@ -186,6 +186,8 @@ ALIASES: dict[str, str] = {
     "studies.plan.bottlenecks": "models.dc.bottlenecks",
     "studies.plan.bound": "studies.plan.master",
     "studies.plan.bound.milp": "studies.plan.master.relaxation",
+    "studies.plan.checker:checked_prices": "studies.plan.checking.tasks:checked_prices",
+    "studies.plan.checker:estimate_seconds": "studies.plan.checking.timing:estimate_seconds",
     "studies.plan.encoding:Layout": "studies.plan.encoding:Topologies",
     "studies.plan.enumeration:State": "studies.plan.enumeration:OperatingState",
     "studies.plan.moves": "studies.plan.neighbourhood",

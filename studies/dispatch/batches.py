@@ -19,6 +19,7 @@ from ...instances.operation.operation import Operation
 from ...models.dc.checking.checker import ScheduleChecker
 from ...models.dc.checking.findings import Problem, ScheduleVerdict
 from ...models.dc.formulations import Formulation
+from ...models.dc.hourly.checked import check_solved, proven_infeasible
 from ...models.dc.hourly.dispatcher import Dispatch, Dispatcher, Ending
 from ...models.dc.hourly.window import HourlyGrid
 from ...models.dc.schedule import ByOutage, Schedule
@@ -120,15 +121,8 @@ class HourSolver:
         return self.explained(self.checked(operation, run), operation, span[0], run, deadline)
 
     def checked(self, operation: Operation, run: Dispatch) -> Outcome:
-        schedule, (rows,) = run.schedule, (~np.isnan(run.schedule.energy[:, 0])).nonzero()
-        if len(rows) == len(schedule):
-            verdict = self.checker.check(operation, schedule)
-        else:
-            verdict = ScheduleVerdict.unchecked(*schedule.output_mw.shape)
-            if len(rows):
-                found = self.checker.check(operation.take(rows), schedule.take(rows))
-                verdict = verdict.with_rows(rows, found)
-        return Outcome(schedule, verdict, [*run.endings], [], run.iterations, run.was_damped)
+        verdict = check_solved(self.checker, operation, run.schedule)
+        return Outcome(run.schedule, verdict, [*run.endings], [], run.iterations, run.was_damped)
 
     def explained(
         self,
@@ -163,15 +157,7 @@ class HourSolver:
         """Returns whether the checker accepts each hour's certificate of infeasibility."""
         lossless = replace(self.case, rules=self.case.rules.model_copy(update={"losses": False}))
         checker = checker_of(lossless) if self.dispatcher.losses == "thesis" else self.checker
-        is_proven = np.zeros(len(proof.endings), bool)
-        (rows,) = np.isin(proof.endings, ["solved", "iteration_limit"]).nonzero()
-        if len(rows):
-            own = operation.take(rows)
-            if operation.is_coupled:  # its hours count alike
-                own = replace(own, hours=replace(own.hours, weight=np.ones(len(rows))))
-            least = checker.least_violation(own, proof.schedule.take(rows))
-            is_proven[rows] = (least.sum() if operation.is_coupled else least) > 0
-        return is_proven
+        return proven_infeasible(checker, operation, proof)
 
 
 def _culprits(operation: Operation, proof: Dispatch, is_proven: Any) -> Ints:

@@ -8,7 +8,7 @@ from ...decomposition.contract import Evaluation
 from ...decomposition.search import Search
 from ...heuristics.exact import MILP, Hybrid
 from ...instances.files.study_file import StudyFile
-from ...instances.plan.entries import read_plan
+from ...instances.plan.entries import from_entries, read_plan
 from ...instances.plan.front_file import ScenarioRow
 from ...instances.plan.planning_file import read_plan_keys, read_planning_case
 from ...models.dc.dispatch.offers import Offers
@@ -17,7 +17,8 @@ from ..core.driver import Driver, Outcome
 from ..core.options import Options
 from ..core.result import Answer
 from ..experiments.study_model import ProblemModel
-from .checker import estimate_seconds
+from .checker import StageCheck
+from .checking.timing import estimate_seconds
 from .encoding import Topologies
 from .master.formulations import FORMULATIONS
 from .methods import METHODS
@@ -55,7 +56,9 @@ def solve(file: StudyFile, options: Options) -> Answer:
     if choice.is_named("exact") and not problem.has_kirchhoff:
         algorithm = exact
     seconds = None if choice.runs_to_proof else DEFAULT_SECONDS
-    budget = driver.budget(seconds, 1.5 * estimate_seconds(case) + 0.1, _PATIENCE)
+    last = StageCheck(case, from_entries(case, {}, "no plan"), case.rules.stages - 1, True)
+    a_check = case.rules.stages * estimate_seconds(last.tasks)
+    budget = driver.budget(seconds, 1.5 * a_check + 0.1, _PATIENCE)
     outcome = driver.run(problem, algorithm, budget, keys.bound_share, most_reserved=0.5)
     if fails := not problem.has_kirchhoff and _fails_at_optimum(outcome, problem):
         # What the solver passed on its way there may hold, but is no answer of this model.
@@ -89,7 +92,7 @@ def _evaluate(
         return answer
     budget = Budget(options.time_limit, options.max_evaluations, started=options.started)
     given = Search[Topologies]()
-    given.offer(layout, Evaluation((code.cost(layout),)), budget)
+    given.offer(layout, Evaluation((verdict.objective,)), budget)
     return driver.bounded(answer, driver.bound_after(problem, given, budget, bound_share), "plan")
 
 
