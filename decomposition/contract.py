@@ -317,3 +317,5 @@ class Progress:
     bound: float | None = None
     objective_name: str = "best"
     """Another word, where the objective is not that of a candidate."""
+    notice: str = ""
+    """What the user should know at once, such as that the time limit cannot be kept."""

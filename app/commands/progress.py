@@ -22,6 +22,8 @@ def progress_display() -> Iterator[Callable[[Progress], None]]:
         task = display.add_task("starting", total=None)
 
         def show(state: Progress) -> None:
+            if state.notice:
+                display.console.print(state.notice, markup=False, highlight=False)
             total = None if state.share_done is None else 1
             display.update(task, description=_line(state), total=total, completed=state.share_done)
 
@@ -33,7 +35,9 @@ class _Log:
         self._next_seconds, self._phase = 0.0, ""
 
     def __call__(self, state: Progress) -> None:
-        if state.seconds >= self._next_seconds or state.phase != self._phase:
+        if state.notice:
+            print(state.notice, file=sys.stderr, flush=True)
+        elif state.seconds >= self._next_seconds or state.phase != self._phase:
             self._next_seconds, self._phase = state.seconds + _LOG_SECONDS, state.phase
             print(_line(state), file=sys.stderr, flush=True)
 

@@ -1,5 +1,7 @@
 """A plan as users write and read it: one entry for each circuit built or retired."""
 
+from collections.abc import Sequence
+from math import isclose
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -17,6 +19,7 @@ from .planning import Plan, PlanningCase
 
 Entry = dict[str, Any]
 _ROW_KEY = {"build": "candidate", "retire": "branch"}
+_CIRCUIT_DATA = {"cost", "rating_mw", "x_pu"}
 
 
 class EntryRow(Schema):
@@ -29,8 +32,24 @@ class EntryRow(Schema):
     candidate: int | None = None
 
 
-class ActionRow(EntryRow):
+class ReportedRow(EntryRow):
+    """An entry with the figures that a result adds to it. They are no input."""
+
+    cost: float | None = None
+    rating_mw: float | None = None
+    x_pu: float | None = None
+    total_without: float | None = None
+    benefit: float | None = None
+    shedding_without_mw: float | None = None
+    curtailment_without_mw: float | None = None
+
+
+class ActionRow(ReportedRow):
     action: Annotated[Literal["build", "retire"], Lowercase]
+
+
+_Located = tuple[str, str, ReportedRow]
+"""An entry with its place and its action."""
 
 
 def to_entries(case: PlanningCase, plan: Plan) -> dict[str, list[Entry]]:
@@ -46,8 +65,28 @@ def to_entries(case: PlanningCase, plan: Plan) -> dict[str, list[Entry]]:
     return entries
 
 
+def built_keys(plan: Plan) -> list[tuple[int, int]]:
+    """Returns the stage and kind of each row of `build`."""
+    places = np.argwhere(plan.built).tolist()
+    return [(stage, kind) for stage, kind in places for _ in range(plan.built[stage, kind])]
+
+
+def circuit_data(case: PlanningCase, kind: int) -> dict[str, float | None]:
+    """Returns the undiscounted cost of one circuit, its rating if it has one, and its reactance."""
+    lines = case.circuits.lines
+    return {
+        "cost": float(case.circuits.cost[kind]),
+        "rating_mw": float(lines.rating_mw[kind]) if np.isfinite(lines.rating_mw[kind]) else None,
+        "x_pu": float(lines.x_pu[kind]),
+    }
+
+
 def from_entries(case: PlanningCase, entries: Any, file: str, names: Names | None = None) -> Plan:
     """Builds a plan from `{"build": [...], "retire": [...]}`."""
+    return _resolve(case, _located(entries, file, names))
+
+
+def _located(entries: Any, file: str, names: Names | None) -> list[_Located]:
     if not isinstance(entries, dict):
         raise InputError(f"{file}: a plan is a file name, or the lists 'build' and 'retire'")
     raise_if_any(
@@ -57,26 +96,43 @@ def from_entries(case: PlanningCase, entries: Any, file: str, names: Names | Non
             if key not in _ROW_KEY
         ]
     )
-    located = [
+    return [
         (place, action, row)
         for action, rows in entries.items()
-        for place, row in validate_rows(Origin(file, action), rows, EntryRow, names=names).located()
+        for place, row in validate_rows(
+            Origin(file, action), rows, ReportedRow, names=names
+        ).located()
     ]
-    return _resolve(case, located)
 
 
 def read_plan(study: StudyFile, case: PlanningCase) -> Plan:
     """Reads the plan under the key `plan`: inline, or from a TOML, CSV, Excel or result file."""
+    located = _read_entries(study)
+    plan = _resolve(case, located)
+    for place, action, row in located:
+        if row.model_fields_set & _CIRCUIT_DATA:
+            data = circuit_data(case, _kind(case, action, row, np.zeros(len(case.circuits), int)))
+            study.warnings += [
+                f"{place}: {key} = {stated:g} is left out, since a plan only names circuits; the "
+                f"study gives this one {'none' if own is None else format(own, 'g')}"
+                for key, own in data.items()
+                if (stated := getattr(row, key)) is not None
+                and not isclose(stated, own or 0, rel_tol=1e-3)
+            ]
+    return plan
+
+
+def _read_entries(study: StudyFile) -> list[_Located]:
     value = study.keys.get("plan", {})
     if not isinstance(value, str | Path):
-        return from_entries(case, value, study.place("plan"), study.names)
+        return _located(value, study.place("plan"), study.names)
     path, worksheet = study.sheet_named("plan")
     if path.suffix.lower() == ".toml":
-        return from_entries(case, read_toml(path), str(path), study.names)
+        return _located(read_toml(path), str(path), study.names)
     if path.suffix.lower() == ".json":
-        return from_entries(case, _json_entries(path), str(path), study.names)
+        return _located(_json_entries(path), str(path), study.names)
     table = study.file_table(path, worksheet, "plan", ActionRow)
-    return _resolve(case, [(place, row.action, row) for place, row in table.located()])
+    return [(place, row.action, row) for place, row in table.located()]
 
 
 def _json_entries(path: Path) -> Any:
@@ -93,7 +149,7 @@ def _rows(case: PlanningCase, action: str) -> tuple[tuple[int | None, ...], ...]
     return case.circuits.candidate_rows if action == "build" else case.circuits.retirable_rows
 
 
-def _resolve(case: PlanningCase, entries: list[tuple[str, str, EntryRow]]) -> Plan:
+def _resolve(case: PlanningCase, entries: Sequence[tuple[str, str, EntryRow]]) -> Plan:
     shape = case.rules.stages, len(case.circuits)
     counts: dict[str, Ints] = {action: np.zeros(shape, dtype=int) for action in _ROW_KEY}
     problems = []

@@ -60,14 +60,26 @@ class Driver:
         )
         self._constrained: dict[int, ConstrainedProblem[Any]] = {}
 
-    def budget(self, default_seconds: float | None, check_seconds: float, patience: int) -> Budget:
-        """The default time and the `patience` hold only where the user sets no limit."""
+    def time_limit(self, default_seconds: float | None) -> float | None:
+        """The run's time limit. The default holds only where the user sets no limit."""
+        if self.options.is_open_ended and default_seconds is not None:
+            return self.options.default_limit(default_seconds)
+        return self.options.time_limit
+
+    def budget(
+        self,
+        default_seconds: float | None,
+        check_seconds: float,
+        patience: int,
+        most_for_check: float = 0.5,
+    ) -> Budget:
+        """The search's limits. It leaves the check at most the share `most_for_check` of the time.
+
+        The default time and the `patience` hold only where the user sets no limit.
+        """
         options, is_open_ended = self.options, self.options.is_open_ended
-        seconds = options.time_limit
-        if is_open_ended and default_seconds is not None:
-            seconds = options.default_limit(default_seconds)
-        if seconds is not None:
-            seconds -= min(check_seconds, seconds / 2)
+        if (seconds := self.time_limit(default_seconds)) is not None:
+            seconds -= min(check_seconds, most_for_check * seconds)
             seconds = max(seconds, monotonic() - options.started + LEAST_SECONDS)
         evaluations = options.max_evaluations
         return Budget(seconds, evaluations, patience if is_open_ended else None, options.started)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,22 +34,23 @@ class PlanVerdict:
     def cost(self) -> float:
         return sum(stage["cost"] for stage in self.stages)
 
-    def add(self, check: "StageCheck") -> None:
-        """Adds a stage, whose tasks are solved."""
-        self.checks.append(check)
-        self.stages.append(check.row(self))
+    @classmethod
+    def of(cls, checks: list["StageCheck"], solved: Mapping[Task, Any]) -> Self:
+        """Returns the verdict on a plan's stages, from the results of their tasks."""
+        last = checks[-1].planned
+        verdict = cls(problems=last.case.breaches(last.plan), checks=checks, solved=solved)
+        verdict.stages = [check.row(verdict) for check in checks]
+        return verdict
 
 
 def check_plan(
     case: PlanningCase, entries: dict[str, list[Entry]], workers: Workers | None = None
 ) -> PlanVerdict:
-    plan = from_entries(case, entries, "the plan")
+    plan, workers = from_entries(case, entries, "the plan"), workers or Workers()
     checks = [StageCheck(case, plan, stage, True) for stage in range(case.rules.stages)]
-    solved = (workers or Workers()).solve([task for check in checks for task in check.tasks])
-    verdict = PlanVerdict(problems=case.breaches(plan), solved=solved)
-    for check in checks:
-        verdict.add(check)
-    return verdict
+    solved = workers.solve([task for check in checks for task in check.tasks])
+    spreads = [check.spread for check in checks if check.spread and check.spread not in solved]
+    return PlanVerdict.of(checks, solved | workers.in_time(spreads))
 
 
 class StageCheck:
@@ -77,7 +78,14 @@ class StageCheck:
 
     @property
     def tasks(self) -> list[Task]:
-        return [each for each in (self.spread, self.operation, self.limits, self.intact) if each]
+        """Those that decide the stage's cost and feasibility."""
+        spread = self.spread if self._case.rules.no_congestion else None
+        return [each for each in (spread, self.operation, self.limits, self.intact) if each]
+
+    def limit_only_intact(self) -> None:
+        """Tests the limits in the intact network alone, which takes far less time."""
+        if self.limits:
+            self.limits, self.intact = None, Enumeration(self.planned.intact())
 
     def row(self, verdict: PlanVerdict) -> dict[str, Any]:
         """Returns the row of `stages`, and adds what the stage breaks to the verdict."""
@@ -107,23 +115,26 @@ class StageCheck:
 
     def _expectations(self, task: Task | None, where: str = "") -> dict[str, float | None]:
         figures: dict[str, float | None] = {}
+        limits = self._case.limits_mw(self._stage)
+        for name, limit in zip(_LOSSES, limits, strict=True):
+            figures[f"expected_{name}_mw"] = None
+            figures[f"{name}_limit_mw"] = limit if self._case.has_limits else None
+            figures |= {f"{name}_standard_error_mw": None} if self._case.rules.samples else {}
         if task is None:
-            keys = (key for n in _LOSSES for key in (f"expected_{n}_mw", f"{n}_limit_mw"))
-            return dict.fromkeys(keys)
+            return figures
         samples, (weights, lost_mw) = (
             self._case.rules.samples,
             losses_of(task, self._verdict.solved),
         )
-        if is_stuck := len(stuck := np.flatnonzero(~np.isfinite(lost_mw[0]))):
+        if len(stuck := np.flatnonzero(~np.isfinite(lost_mw[0]))):
             self._fail(f"no shedding can balance the network {_describe(task, stuck)}")
-        limits = self._case.limits_mw(self._stage)
+            return figures
         for name, values, limit in zip(_LOSSES, lost_mw, limits, strict=True):
-            estimate = None if is_stuck else Estimate.of(values, weights, samples)
-            figures[f"expected_{name}_mw"] = estimate.mean if estimate else None
-            figures[f"{name}_limit_mw"] = limit
+            estimate = Estimate.of(values, weights, samples)
+            figures[f"expected_{name}_mw"] = estimate.mean
             if samples:
-                figures[f"{name}_standard_error_mw"] = estimate.standard_error if estimate else None
-            if estimate and estimate.mean > limit + self._case.tolerance_mw:
+                figures[f"{name}_standard_error_mw"] = estimate.standard_error
+            if estimate.mean > limit + self._case.tolerance_mw:
                 worst = _describe(task, (weights * values).argmax(keepdims=True))
                 self._fail(
                     f"{where}expected {name} is {estimate.mean:.6g} MW, over the limit of "
@@ -146,7 +157,7 @@ class StageCheck:
 
     def _spread(self) -> float | None:
         assert self.spread
-        spread, cause = self._verdict.solved[self.spread]
+        spread, cause = self._verdict.solved.get(self.spread, (None, "no time was left for it"))
         if not self._case.rules.no_congestion:
             if spread is None and self.planned.network.generators.costs is not None:
                 self._verdict.warnings.append(f"stage {self._stage + 1} has no LMP spread: {cause}")

@@ -67,6 +67,7 @@ class PlainEnumeration:
             solver.rows, (model.ohm, model.node, model.link, model.cap)
         )
         self._wind = self._output[self._variable]
+        solver.expect_edits()
         self._is_in = np.ones(len(self._b), dtype=bool)
         self._out: tuple[int, ...] = ()
         self._switch(range(len(self._b)), True)

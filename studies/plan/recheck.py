@@ -1,5 +1,6 @@
 """Checks a stated plan, and each plan of its front."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -7,17 +8,23 @@ from ...decomposition.contract import Evaluation, Proposal, evaluate_alone
 from ...decomposition.front import Front
 from ...instances.files.schema import Schema
 from ...instances.files.study_file import StudyFile
-from ...instances.plan.entries import from_entries
+from ...instances.plan.entries import EntryRow, ReportedRow, built_keys, from_entries
 from ...instances.plan.front_file import FrontCase, read_front_case
 from ...instances.plan.planning import Plan, PlanningCase
 from ...instances.plan.planning_file import read_planning_case
-from ..checking.claim import Claim
+from ..checking.claim import Claim, int_if_whole
 from ..checking.stated import Stated
+from ..core.options import Options
 from ..core.result import Answer
+from .checking.batches import Workers
 from .encoding import Encoding
-from .report import verdict_on
+from .report import checked
+from .results.details import Details
+from .results.tables import CIRCUIT
 
 _PER_MWH = "fuel_per_mwh", "rent_per_mwh"
+_DETAILS = "flows", "prices", "outage_shedding", "all_hours_objective", "all_hours_stages"
+_FIGURES = ReportedRow.model_fields.keys() - EntryRow.model_fields.keys()
 
 
 class FrontRow(Schema):
@@ -41,9 +48,14 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         front = with_limits(read_front_case(file, case))
         case, of_front = front.base, _front_problems(front, claim)
     plan = plan_in(case, claim.solution, claim.label)
-    claim.at().take("build", "retire")
-    verdict = verdict_on(case, plan)
-    file.warnings += verdict.warnings
+    verdict, found = checked(case, plan, workers := Workers(Options(), file.warnings))
+    details, rows = Details(case, plan, found, workers), claim.at("build").rows()
+    stated = (key for row in rows for key, each in row.value.items() if each is not None)
+    details.add({*filter(claim.has, _DETAILS), *stated})
+    file.warnings += [*verdict.warnings, *details.warnings]
+    verdict = replace(verdict, solution={**verdict.solution, **details.solution})
+    _hold_circuits(case, plan, claim, verdict.solution["build"])
+    _hold_details(claim, verdict.solution)
     claim.compare(verdict.solution, stages="stage")
     resolution = Encoding(case).cost_resolution
     blank = Answer("check", "angle", case.rules.cost_unit, {}, resolution=resolution)
@@ -52,6 +64,32 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
 
 def plan_in(case: PlanningCase, solution: Any, label: str) -> Plan:
     return from_entries(case, {key: solution.get(key) or [] for key in ("build", "retire")}, label)
+
+
+def _hold_circuits(case: PlanningCase, plan: Plan, claim: Claim, built: list[Any]) -> None:
+    """Takes the entries as the input, and compares the figures that those of `build` state."""
+    own, rows = dict(zip(built_keys(plan), built, strict=True)), claim.at("build").rows()
+    claim.at().take("retire", *([] if rows else ["build"]))
+    for number, row in enumerate(rows, 1):
+        row.take(*(row.value.keys() - _FIGURES))
+        if row.value.keys() & _FIGURES:
+            (key,) = built_keys(plan_in(case, {"build": [row.value]}, claim.label))
+            row.hold(f"build, row {number}", {e: own[key][e] for e in own[key].keys() & _FIGURES})
+
+
+def _hold_details(claim: Claim, found: Mapping[str, Any]) -> None:
+    claim.compare(found, "all_hours_objective", all_hours_stages="stage")
+    # Another dispatch may cost as little, with other flows and prices.
+    for key in filter(found.get, ("flows", "prices")):
+        claim.at(key).confirm(found[key])
+    own = {tuple(map(row.get, CIRCUIT)): row for row in found.get("outage_shedding", ())}
+    for number, row in enumerate(claim.at("outage_shedding").rows(), 1):
+        cells = tuple(int_if_whole(row.at(column).value) for column in CIRCUIT)
+        is_plain = all(isinstance(each, int | None) for each in cells)
+        row.hold(f"outage_shedding, row {number}", own.get(cells) if is_plain else None)
+    for key in _DETAILS:
+        if claim.at(key).value == []:
+            claim.at(key).confirm(found.get(key))
 
 
 def _front_problems(front: FrontCase, claim: Claim) -> list[str]:

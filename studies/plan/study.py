@@ -8,7 +8,7 @@ from ...decomposition.contract import Evaluation
 from ...decomposition.search import Search
 from ...heuristics.exact import MILP, Hybrid
 from ...instances.files.study_file import StudyFile
-from ...instances.plan.entries import from_entries, read_plan
+from ...instances.plan.entries import read_plan
 from ...instances.plan.front_file import ScenarioRow
 from ...instances.plan.planning_file import read_plan_keys, read_planning_case
 from ...models.dc.dispatch.offers import Offers
@@ -17,13 +17,12 @@ from ..core.driver import Driver, Outcome
 from ..core.options import Options
 from ..core.result import Answer
 from ..experiments.study_model import ProblemModel
-from .checker import StageCheck
-from .checking.timing import estimate_seconds
 from .encoding import Topologies
 from .master.formulations import FORMULATIONS
 from .methods import METHODS
 from .problem import PlanProblem
-from .report import plan_tables, verdict_on
+from .report import plan_tables
+from .results.final_check import FinalCheck
 
 DEFAULT_SECONDS = 50.0
 _PATIENCE = 100_000
@@ -56,14 +55,23 @@ def solve(file: StudyFile, options: Options) -> Answer:
     if choice.is_named("exact") and not problem.has_kirchhoff:
         algorithm = exact
     seconds = None if choice.runs_to_proof else DEFAULT_SECONDS
-    last = StageCheck(case, from_entries(case, {}, "no plan"), case.rules.stages - 1, True)
-    a_check = case.rules.stages * estimate_seconds(last.tasks)
-    budget = driver.budget(seconds, 1.5 * a_check + 0.1, _PATIENCE)
+    final = FinalCheck(case, options, file.warnings, driver.time_limit(seconds))
+    budget = driver.budget(seconds, final.reserve(), _PATIENCE, most_for_check=1)
     outcome = driver.run(problem, algorithm, budget, keys.bound_share, most_reserved=0.5)
     if fails := not problem.has_kirchhoff and _fails_at_optimum(outcome, problem):
         # What the solver passed on its way there may hold, but is no answer of this model.
         outcome = replace(outcome, found=replace(outcome.found, incumbents=[]))
-    answer, _ = driver.answer(problem, outcome, blank, plan_tables({}, []))
+    answer, verdict = driver.answer(
+        problem,
+        outcome,
+        blank,
+        plan_tables({}, []),
+        lambda layout: final.verdict(problem.encoding.plan(layout)),
+    )
+    if verdict:
+        answer = final.detailed(
+            answer, "interrupted" in (outcome.found.ending, outcome.proof.ending)
+        )
     if fails:
         message = "The transport model's optimum fails the DC check, so it gives a bound only."
         answer = replace(answer, message=message)
@@ -83,17 +91,22 @@ def _evaluate(
     """Checks the given plan. Under a limit, it also gets a bound."""
     plan, code, options = read_plan(file, problem.case), problem.encoding, driver.options
     layout = code.from_plan(plan)
-    verdict = driver.check(problem, layout, lambda _: verdict_on(problem.case, plan))
+    final = FinalCheck(problem.case, options, file.warnings, options.time_limit)
+    final.reserve(searches=False)
+    verdict = driver.check(problem, layout, lambda _: final.verdict(plan))
     file.warnings += verdict.warnings
     answer = replace(blank.with_verdict(verdict), evaluations=1)
     if verdict.problems:
-        return replace(answer, is_infeasible=True, message="This plan breaks the limits.")
-    if options.is_open_ended:
-        return answer
+        answer = replace(answer, is_infeasible=True, message="This plan breaks the limits.")
+    if verdict.problems or options.is_open_ended:
+        return final.detailed(answer)
     budget = Budget(options.time_limit, options.max_evaluations, started=options.started)
     given = Search[Topologies]()
     given.offer(layout, Evaluation((verdict.objective,)), budget)
-    return driver.bounded(answer, driver.bound_after(problem, given, budget, bound_share), "plan")
+    outcome = driver.bound_after(problem, given, budget, bound_share)
+    return final.detailed(
+        driver.bounded(answer, outcome, "plan"), outcome.proof.ending == "interrupted"
+    )
 
 
 def _fails_at_optimum(outcome: Outcome[Topologies], problem: PlanProblem) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from time import monotonic
 from typing import Any
 
 from ....decomposition.execution.jobs import Jobs
@@ -16,12 +17,31 @@ _SHARED_ABOVE = 300_000
 
 @dataclass(frozen=True)
 class Workers:
-    """Where tasks are solved: by default in this process. Its troubles join the `warnings`."""
+    """Where tasks are solved: by default in this process. Its troubles join the `warnings`.
+
+    The `deadline` holds for the tasks that a result can do without.
+    """
 
     options: Options = field(default_factory=lambda: Options(workers=1))
     warnings: list[str] = field(default_factory=list)
+    deadline: float | None = None
 
-    def solve(self, tasks: Sequence[Task], deadline: float | None = None) -> dict[Task, Any]:
+    def require_time(self) -> None:
+        if self.deadline is not None and monotonic() >= self.deadline:
+            raise TimeoutError
+
+    def solve(self, tasks: Sequence[Task]) -> dict[Task, Any]:
+        """Returns the result of each task, however long that takes."""
+        return replace(self, deadline=None).in_time(tasks)
+
+    def all_in_time(self, tasks: Sequence[Task]) -> dict[Task, Any]:
+        """Returns the result of each task, or raises TimeoutError."""
+        self.require_time()
+        if len(solved := self.in_time(tasks)) < len(tasks):
+            raise TimeoutError
+        return solved
+
+    def in_time(self, tasks: Sequence[Task]) -> dict[Task, Any]:
         """Returns the result of each task that is complete by the deadline. They run in order."""
         keys = [
             [(at, first) for first in range(0, task.count, task.batch_size)]
@@ -32,7 +52,7 @@ class Workers:
         if not is_shared(tasks):
             options = options.alone()
         jobs = Jobs(_Batches(tasks), is_slow=True)
-        with closing(options.open_executor(jobs, deadline, "check")) as executor:
+        with closing(options.open_executor(jobs, self.deadline, "check")) as executor:
             solved = executor.solve([key for own in keys for key in own])
         self.warnings.extend(executor.warnings)
         return {
@@ -44,9 +64,7 @@ class Workers:
 
 def is_shared(tasks: Sequence[Task]) -> bool:
     """Whether the tasks are worth the start of the workers."""
-    return (
-        sum(task.count * len(task.planned.network.buses.number) for task in tasks) > _SHARED_ABOVE
-    )
+    return sum(task.count * task.buses for task in tasks) > _SHARED_ABOVE
 
 
 class _Batches:

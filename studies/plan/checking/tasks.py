@@ -50,7 +50,7 @@ class Task(ABC):
         return batches[0]
 
     @property
-    def _buses(self) -> int:
+    def buses(self) -> int:
         return len(self.planned.case.network.buses.number)
 
 
@@ -63,7 +63,7 @@ class Enumeration(Task):
 
     @property
     def batch_size(self) -> int:
-        return max(_BUS_STATES_A_BATCH // self._buses, _FEWEST_STATES)
+        return max(_BUS_STATES_A_BATCH // self.buses, _FEWEST_STATES)
 
     def solver(self) -> Solve:
         model, states = PlainEnumeration(self.planned), self.planned.states
@@ -92,7 +92,7 @@ class Dispatching(Task):
     @property
     def batch_size(self) -> int:
         is_secure = self.planned.case.rules.outages == "single"
-        work = self._buses * (_SLOWER_IF_SECURE if is_secure else 1)
+        work = self.buses * (_SLOWER_IF_SECURE if is_secure else 1)
         return max(_BUS_HOURS_A_BATCH // work, _FEWEST_HOURS)
 
     def solver(self) -> Solve:

@@ -24,6 +24,7 @@ from ...core.driver import Driver
 from ...core.result import Answer
 from ..encoding import Topologies
 from ..report import plan_tables
+from ..results.final_check import FinalCheck
 from ..subproblems.reliability import StageReliability
 from .checker import FrontCheck, Trial
 from .picks import best_of
@@ -123,9 +124,13 @@ class FrontStudy:
         wanted, code = self._front.rules.pick, self._problem.encoding
         plan = picks.get(wanted) or next(iter(points))
         layout = code.from_plan(plan)
-        verdict = self._driver.check(self._problem, layout)
+        limit = None if self._seconds == inf else self._seconds
+        final = FinalCheck(self._front.base, self._options, self._warnings, limit)
+        verdict = self._driver.check(
+            self._problem, layout, lambda _: final.verdict(code.plan(layout))
+        )
         self._warnings += verdict.warnings
-        answer = answer.with_verdict(verdict)
+        answer = final.detailed(answer.with_verdict(verdict), ending == "interrupted")
         if wanted not in picks:
             message = f"There is no {wanted} pick, so this is the cheapest plan on the front."
             answer = replace(answer, message=message)
