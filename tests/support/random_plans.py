@@ -275,6 +275,10 @@ def _add_rules(keys, stream, features):
             if name == "must_build" and "stages" in features and rng.random() < 0.6:
                 entry["stage"] = 2
             keys[name] = [entry]
+    if "must_build" in features and "budget" in keys:  # one that cannot pay for it is bad input
+        cost, budget = new[order[0]]["cost"], np.atleast_1d(keys["budget"]).tolist()
+        if max(budget[: keys["must_build"][0].get("stage", 1)]) < cost:
+            keys["budget"] = [cost, budget[1]] if len(budget) > 1 else cost
 
 
 def faults_of(oracle, result, must_prove):
