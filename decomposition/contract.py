@@ -226,6 +226,8 @@ class Problem(ABC, Generic[C]):
     """That a subproblem takes less time to solve again than to keep in a checkpoint."""
     is_slow: bool = False
     """That a subproblem takes a good part of a second, so that workers take one at a time."""
+    descent_length: int = 0
+    """For so many evaluations after a new incumbent, a heuristic works as much as its tree."""
 
     @abstractmethod
     def assess(self, proposal: Proposal[C], known: Mapping[Any, Any]) -> Evaluation | list[Any]:

@@ -145,5 +145,7 @@ class Hybrid(Exact):
                 lead_until = None if budget.is_deterministic else budget.less_share(0.5).deadline
             return hybrid.Hybrid(searcher, bounding, budget.is_deterministic, lead_until)
         if bounding.shares_work:
-            return SharedWork(searcher, bounding, context.budget.is_deterministic)
+            return SharedWork(
+                searcher, bounding, context.budget.is_deterministic, problem.descent_length
+            )
         return Turns(searcher, bounding, _EVALUATIONS_A_TURN)

@@ -68,15 +68,28 @@ class Turns(ProvingMaster[C]):
 class SharedWork(Turns[C]):
     """Turns in which the heuristic's share of the work shrinks with the gap.
 
-    Work is measured in seconds, or in evaluations and nodes if the run must be deterministic.
+    Work is measured in seconds, or in evaluations and nodes if the run must be deterministic. For
+    `descent_length` of its evaluations after each new incumbent, the heuristic has an even share.
     """
 
     def __init__(
-        self, searcher: Master[C], prover: ProvingMaster[C], is_deterministic: bool
+        self,
+        searcher: Master[C],
+        prover: ProvingMaster[C],
+        is_deterministic: bool,
+        descent_length: int = 0,
     ) -> None:
         super().__init__(searcher, prover, 0)
         self._is_deterministic, self._evaluations, self._turns = is_deterministic, 0, 0
         self._left, self._work = 1e-9, self._work_so_far()
+        self._descent_length, self._since_better = descent_length, 0
+
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        before = self._best
+        self._since_better += len(evaluations) if self._asked is self._searcher else 0
+        super().tell(evaluations)
+        if self._best is not before:
+            self._since_better = 0
 
     def _work_so_far(self) -> float:
         if self._is_deterministic:
@@ -94,6 +107,8 @@ class SharedWork(Turns[C]):
 
     def _share(self) -> float:
         if self._best is None or not (objective := self._best.objectives[0]):
+            return 1.0
+        if self._since_better < self._descent_length:
             return 1.0
         gap = (objective - self._prover.bound) / abs(objective)
         return max(min(gap / _EVEN_GAP, self._turns / _TURNS_TO_EVEN, _MOST_SHARE), _LEAST_SHARE)

@@ -105,7 +105,7 @@ class OperatingCosts:
         return found if isinstance(found, Imbalance) else None
 
     def at_fractions(self, point: bytes, part: int, parts: int) -> CostCuts:
-        """Returns the cuts at these values of the levels, for one of so many parts of the groups."""
+        """Returns the cuts at these values of the levels, for one part of the groups."""
         (rows,) = np.nonzero(self.group * parts // self.group_count == part)
         hours = range(rows[0], rows[-1] + 1)
         return self._cuts(point, self._relaxed.bounds(np.frombuffer(point), hours), hours)

@@ -10,7 +10,7 @@ from ....instances.errors import InputError
 from ....instances.plan.planning import PlanningCase
 from ....models.dc.hourly.coupling import write_links
 from ....models.dc.hourly.injections import Injections
-from ....models.dc.shedding import Sources
+from ....models.dc.resources import Sources
 from ....models.dc.switched import Lost, SwitchedGrid, TransportState
 from ..master.expectation import switched_grid
 from ..master.model import MAX_LINE_STATES

@@ -1,6 +1,7 @@
 """The master model of investment plus operation: a variable for the cost of each group of hours."""
 
 from collections.abc import Hashable, Sequence
+from time import monotonic
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from ....models.dc.switched import TransportState
 from ....models.solver.compiler import RowBlock, constraints_of
 from ..encoding import Topologies
 from ..master.expectation import StageExpectation
-from ..master.model import PlanModel
+from ..master.model import PlanModel, require_time_to_write
 from .costs import CostCuts, OperatingCosts
 from .extensive import HourWriter, require_few_hours
 
@@ -56,7 +57,8 @@ class TotalModel(PlanModel):
         formulation: type[TransportState],
         costs: Sequence[OperatingCosts],
     ) -> None:
-        super().__init__(case, stages, formulation)
+        super().__init__(stages[0].case, stages, formulation)
+        self._whole_case = case
         self._costs, model, floors = costs, self.model, [each.floors for each in costs]
         model.operation = pyo.Var(
             model.stages,
@@ -90,19 +92,19 @@ class TotalModel(PlanModel):
 
     def complete(self, deadline: float | None = None) -> None:
         """Writes the states of the limits, if there are any, and the dispatch of every hour."""
-        case, model = self._case, self.model
+        case, model = self._whole_case, self.model
         require_few_hours(case, self._costs)
         if case.has_limits:
             super().complete(deadline)
         elif case.circuits.max_retired.any():
             self._keep_connected()
         model.hour, model.operating_cost = pyo.Block(pyo.Any), pyo.ConstraintList()
-        writer, timer = HourWriter(case, self._formulation), WritingTime(deadline)
+        writer, started = HourWriter(case, self._formulation), monotonic()
         for stage, costs in enumerate(self._costs):
             units = Injections(case.network_at(stage), costs.hours, case.rules.value_of_lost_load)
             counts, totals = self._counts(stage), [0] * costs.group_count
             for hour, (group, weight) in enumerate(zip(costs.group, costs.weight, strict=True)):
-                timer.require_more()
+                require_time_to_write(started, deadline)
                 cost = writer.write(model.hour[stage, hour], counts, units, hour)
                 totals[group] += float(weight) * cost
             for group, total in enumerate(totals):

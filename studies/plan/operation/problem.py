@@ -58,7 +58,7 @@ class TotalProblem(PlanProblem):
     Every dispatch yields Benders cuts. A plan that they show to miss its cutoff gets none.
     """
 
-    is_slow = True
+    is_slow, descent_length = True, 100
 
     def __init__(self, case: PlanningCase, solver: SolverFactory) -> None:
         super().__init__(case, solver)

@@ -8,8 +8,7 @@ import numpy as np
 from ....instances.arrays import Floats
 from ....instances.operation.operation import Operation
 from ....instances.plan.planning import PlanningCase
-from ....models.dc.benders_subproblem import Duals
-from ....models.dc.benders_subproblem import _LooseLines as LooseLines
+from ....models.dc.benders_subproblem import Duals, LooseLines
 from ....models.dc.dispatch.opf import build_opf
 from ....models.dc.grid import Topology
 from ....models.dc.hourly.coupling import write_links
