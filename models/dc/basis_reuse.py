@@ -6,6 +6,7 @@ accepted only if it meets every optimality condition of the state subproblem.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class BasisReuse:
 
         # The constraints, by column: the flow of each line in service, then each island's balance.
         by_bus, balanced = np.hstack([factors.ptdf, factors.islands]), np.zeros(len(factors.roots))
-        self._per_mw = sources.per_mw(by_bus.T).T
+        self._by_bus, self._per_mw = by_bus, sources.per_mw(by_bus.T).T
         self._unsupplied_mw = np.append(factors.loop_flow_mw, balanced)
         self._unsupplied_mw -= sources.withdrawal_mw @ by_bus
         self._min_mw = np.append(factors.min_flow_mw, balanced)
@@ -129,9 +130,17 @@ class BasisReuse:
         curtailed = [
             mw * (mw > self._zero_mw) for mw in (self._offered_mw - wind_mw.sum(axis=1)).tolist()
         ]
+
+        def prices_and_flows(place: int) -> tuple[Floats, Floats]:
+            lines, flow_mw = self._factors.lines, np.zeros(self._factors.line_count)
+            flow_mw[lines] = level_mw[place, : len(lines)]
+            return -self._by_bus @ prices[place], flow_mw
+
         return {
-            place: Operation(0.0, curtailed[place], wind_mw[place], wind_worth=worth[place])
-            for place in is_optimal.nonzero()[0].tolist()
+            at: Operation(
+                0.0, curtailed[at], wind_mw[at], None, worth[at], partial(prices_and_flows, at)
+            )
+            for at in is_optimal.nonzero()[0].tolist()
         }
 
     def _effects(self, outages: Ints) -> tuple[Ints, Floats]:

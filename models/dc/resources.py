@@ -97,10 +97,8 @@ class DcLinks(_ByHour):
     def load(self, solver: Solver, model: Any, columns: Ints, hour: int) -> None:
         """Sets an hour's efficiencies in what `write_ends` wrote for these columns."""
         if self.efficiency.ndim == 2:
-            outputs = columns[-len(self.bus) :][self.end_link, None]
-            ends = zip(solver.rows(model.link_end), outputs, self.efficiency[hour], strict=True)
-            for row, output, efficiency in ends:
-                solver.set_coefficients(int(row), output, np.array([efficiency]))
+            outputs = columns[-len(self.bus) :][self.end_link]
+            load_efficiencies(solver, solver.rows(model.link_end), outputs, self.efficiency[hour])
 
     def drawn_mw(self) -> Floats:
         """Returns the most power that the links can take from the network."""
@@ -227,6 +225,12 @@ class Sources(_ByHour):
         margin[..., self.farms] = np.maximum(at_farms - weights[1], 0)
         dispatch = least(margin, self.least_mw, self.most_mw).sum(axis=-1)
         return self.withdrawal_mw @ price + dispatch + wind_mw @ np.minimum(at_farms, weights[1])
+
+
+def load_efficiencies(solver: Solver, rows: Ints, outputs: Ints, efficiency: Floats) -> None:
+    """Sets the coefficient of its link's output in the `link_end` constraint of each end."""
+    for end, row in enumerate(rows.tolist()):
+        solver.set_coefficients(row, outputs[end : end + 1], efficiency[end : end + 1])
 
 
 def least(price: Floats, low: Floats, high: Floats) -> Floats:

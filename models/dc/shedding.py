@@ -1,5 +1,6 @@
 """The state subproblem (eqs. 4.1.1-4.1.7, 4.1.19): shed least, and then curtail least."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,8 @@ class Operation:
     """The LP solution, or None if the optimum was known without a solve."""
     wind_worth: Floats | None = None
     """The value of `SheddingModel.wind_worth`, stored if there is no `solution`."""
+    prices_and_flows: Callable[[], tuple[Floats, Floats]] | None = None
+    """Without a `solution`, it gives the `curtailment_per_mw`, and one circuit's flow by line."""
 
 
 class SheddingModel:

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from math import fsum
 
 import numpy as np
 
@@ -30,22 +29,29 @@ class HourlyLosses:
         case = replace(case, rules=case.rules.model_copy(update={"wind_rule": "curtail"}))
         self._outages = StageOutages(case, stage, solver, deadline)
         self._step_mw, self._hours = case.tolerance_mw / 10, len(self._outages.states.chances)
-        self._latest: tuple[bytes, Weights] | None = None
+        self._latest: tuple[bytes, Weights] = b"", (0, 0)
+        self._states: dict[Failure, Floats] = {}
+        """By hour: each outage's probability, and the MW that it sheds and curtails."""
         self.by_failure: dict[Failure, Floats] = {}
         self.expected_mw = np.zeros(self._hours)
 
     def find(self, counts: Ints, weights: Weights) -> None:
         if self._latest == (key := (counts.tobytes(), weights)):
             return
-        found: dict[Failure, Floats] = defaultdict(lambda: np.zeros(self._hours))
-        shares_mw: dict[int | None, list[float]] = defaultdict(list)
+        if self._latest[0] != key[0]:
+            self._states = self._solve(counts)
+        self._latest, self.by_failure, self.expected_mw = key, {}, np.zeros(self._hours)
+        # In order and rounded, since the solver's order and noise differ with each warm start.
+        for failure, states in sorted(self._states.items()):
+            loss_mw = self._step_mw * np.round(states[:, 1:] @ weights / self._step_mw)
+            if loss_mw.any():
+                self.by_failure[failure] = loss_mw
+                self.expected_mw += states[:, 0] * loss_mw
+
+    def _solve(self, counts: Ints) -> dict[Failure, Floats]:
+        states: dict[Failure, Floats] = defaultdict(lambda: np.zeros((self._hours, 3)))
         for outage in self._outages.harmful(counts):
-            loss_mw = _UNSOLVABLE_MW
-            if optimum := outage.low:
-                loss_mw = weights[0] * optimum.shedding_mw + weights[1] * optimum.curtailment_mw
-            # Rounding hides the solver's noise, which differs with each worker's warm start.
-            if loss_mw := self._step_mw * round(loss_mw / self._step_mw):
-                found[outage.failure][outage.hour] = loss_mw
-                shares_mw[outage.hour].append(outage.weights[0] * loss_mw)
-        expected_mw = np.array([fsum(shares_mw[hour]) for hour in range(self._hours)])
-        self._latest, self.by_failure, self.expected_mw = key, dict(found), expected_mw
+            found = outage.low
+            losses_mw = (found.shedding_mw, found.curtailment_mw) if found else (_UNSOLVABLE_MW, 0)
+            states[outage.failure][outage.hour] = outage.weights[0], *losses_mw
+        return states

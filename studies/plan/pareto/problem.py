@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from math import inf, isfinite
 from typing import Any
 
@@ -11,10 +11,14 @@ import numpy as np
 
 from ....decomposition.contract import Evaluation, Proposal, Subproblem
 from ....instances.arrays import Bools, Floats, Ints
-from ....instances.plan.planning import FrontRules, PlanningCase
-from ....models.dc.dispatch.offers import Offers
-from ....models.dc.dispatch.operating_cost import OperatingCost, with_shedding
-from ....models.dc.grid import Topology, demand_mw
+from ....instances.operation.devices import plain_operation
+from ....instances.plan.planning import FrontRules, Plan, PlanningCase
+from ....instances.plan.stage_operation import StageOperation, operation_at
+from ....models.dc.dispatch.operating_cost import OperatingCost, units_with_shedding, with_shedding
+from ....models.dc.formulations import PtdfFormulation
+from ....models.dc.grid import Topology
+from ....models.dc.hourly.dispatcher import Dispatcher
+from ....models.dc.hourly.window import HourlyGrid
 from ....models.dc.outage_factors import MAX_LINES, OutageFactors, OutageScreen
 from ....models.errors import raise_if_past
 from ....models.solver import SolverFactory
@@ -80,26 +84,29 @@ class _StageCosts:
         solver: SolverFactory,
         deadline: float | None,
     ) -> None:
-        network = with_shedding(case.network_at(stage), rules.shedding_penalty_per_mwh)
-        self._grid, self._states, self._deadline = planning_grid(case), StateSpace(case), deadline
-        self._prices = StagePrices(case, network, solver, deadline)
-        self._capacity_mw = case.wind.capacity_mw[stage]
+        self._case, self._stage, self._solver, self._deadline = case, stage, solver, deadline
+        self._network, self._penalty = case.network_at(stage), rules.shedding_penalty_per_mwh
+        self._hours = (
+            operation_at(case, stage) if case.operation else plain_operation(self._network)
+        )
+        self._grid, self._states = planning_grid(case.after_outages()), StateSpace(case)
+        hours = self._hours if case.has_hours else self._hours.take(slice(1))
+        self._units = units_with_shedding(self._network, hours, self._penalty)
+        self._farms = np.flatnonzero(case.is_variable[self._network.live_generators()])
+        fullest = Topology(self._grid, case.circuits.most)
         self._model = OperatingCost(
-            Topology(self._grid, case.circuits.most),
-            Offers.of(network),
-            demand_mw(network),
-            len(case.network.live_generators()) + np.arange(len(case.wind.bus)),
-            rules.curtailment_penalty_per_mwh,
-            solver,
+            fullest, self._units, self._farms, rules.curtailment_penalty_per_mwh, solver
         )
         is_small = self._grid.line_count <= MAX_LINES
         self._screen = OutageScreen(self._grid, case.tolerance_mw / 100) if is_small else None
         self._merit_order = lru_cache(_MAX_MERIT_ORDERS)(
-            lambda levels: self._model.merit_order(self._wind_mw(levels))
+            lambda levels: self._model.merit_order(*self._wind_and_hour(levels))
         )
 
     def congestion_rent(self, counts: Ints) -> float:
-        """Eq. 4.2.16, on the intact network at rated wind."""
+        """Eq. 4.2.16, on the intact network at rated wind, or its lossless mean over the hours."""
+        if self._case.has_hours:
+            return self._mean_rent(counts)
         if (clearing := self._prices.clear(counts)) is None:
             return inf
         rise = clearing.lmp[self._grid.to_index] - clearing.lmp[self._grid.from_index]
@@ -119,10 +126,10 @@ class _StageCosts:
             for row in np.flatnonzero(is_open.any(axis=1)).tolist():
                 raise_if_past(self._deadline)
                 lost = np.bincount(np.array(run.failures[row], dtype=int), minlength=len(counts))
-                self._model.switch(enumerate((counts - lost).tolist()))
+                self._model.switch(counts - lost)
                 # Back and forth, so that each solve starts near its answer.
                 for level in np.flatnonzero(is_open[row]).tolist()[:: (-1) ** row]:
-                    cost[row, level] = self._model.solve(self._wind_mw(run.winds[level]))
+                    cost[row, level] = self._model.solve(*self._wind_and_hour(run.winds[level]))
             total += float(run.probability[run.probability > 0] @ cost[run.probability > 0])
         return total
 
@@ -136,5 +143,27 @@ class _StageCosts:
                 survives[rows, level] = factors.overload_mw(injection_mw[None], outages) == 0
         return survives
 
-    def _wind_mw(self, levels: Levels) -> Floats:
-        return self._states.shares[list(levels)] * self._capacity_mw
+    def _wind_and_hour(self, levels: Levels) -> tuple[Floats, int]:
+        if self._case.has_hours:
+            return self._units.high[levels[0], self._farms], levels[0]
+        return self._states.shares[list(levels)] * self._case.wind.capacity_mw[self._stage], 0
+
+    def _mean_rent(self, counts: Ints) -> float:
+        case, change = self._case.intact(), (counts - self._case.circuits.existing)[None]
+        change = np.pad(change, ((self._stage, 0), (0, 0)))
+        plan = Plan(np.maximum(change, 0), np.maximum(-change, 0))
+        own = StageOperation.of(case, self._stage, plan, self._hours)
+        grid = HourlyGrid.of(own.network, case.susceptance, own.operation, own.security)
+        dispatcher = Dispatcher(grid, self._solver, PtdfFormulation, self._penalty)
+        schedule, lines = (
+            dispatcher.solve(own.operation, self._deadline).schedule,
+            grid.topology.grid,
+        )
+        rise = schedule.lmp[:, lines.to_index] - schedule.lmp[:, lines.from_index]
+        rent = float(self._states.chances @ (schedule.flow_mw * rise).sum(axis=1))
+        return rent if isfinite(rent) else inf
+
+    @cached_property
+    def _prices(self) -> StagePrices:
+        network = with_shedding(self._network, self._penalty)
+        return StagePrices(self._case, network, self._solver, self._deadline)

@@ -107,7 +107,7 @@ class StageOutages:
         """Yields each outage not proven harmless, worst first. They are valid until the next call.
 
         With `with_duals`, each extreme wind level that sheds or curtails gets its own LP solution.
-        With hours that would take too long, so each hour gets at least one.
+        With hours that would take too long, so a reused basis gives its `prices_and_flows`.
         """
         self.model.switch(enumerate(counts.tolist()))
         self._lost, factors = (), None
@@ -118,7 +118,7 @@ class StageOutages:
         for run in self._worst_first(self.states.runs(counts)):
             (line, pools), lose = self._line(run), partial(self._lose, counts, run.hour)
             is_hour = run.hour is not None
-            reuse = is_hour or not with_duals, is_hour and not with_duals
+            reuse = is_hour or not with_duals, is_hour
             sweep = Sweep(self.model, factors, run.failures, len(counts), lose, *reuse)
             ends, harm = [WindEnd(sweep, pool) for pool in pools], (0.0, 0.0)
             for row in worst_first(ends):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....instances.arrays import Floats, Ints
 from ....instances.plan.planning import PlanningCase
-from ....models.solver import Solution
+from ....models.dc.shedding import Operation
 from .outages import OutageProfile, StageOutages
 from .reliability import Expectation, Limits
 
@@ -45,27 +45,29 @@ def _shortfalls(outages: StageOutages, counts: Ints) -> Iterator[tuple[int, floa
     """Yields by outage: 0 (shedding) or 1 (curtailment), its expected MW, each kind's relief."""
     model = outages.model
 
-    def relief(outage: OutageProfile, solution: Solution, price: Floats, size_mw: float) -> Floats:
+    def relief(outage: OutageProfile, found: Operation, which: int) -> Floats:
         """Returns the share of the shortfall that one more circuit of each kind would remove."""
-        grid, flow_mw = outages.grid, model.flow_mw(solution)
+        grid, size_mw = outages.grid, (found.shedding_mw, found.curtailment_mw)[which]
         left = counts - np.bincount(np.array(outage.failure, dtype=int), minlength=len(counts))
+        if found.solution:
+            price = (model.shedding_per_mw, model.curtailment_per_mw)[which](found.solution)
+            flow_mw = model.flow_mw(found.solution)
+        else:
+            assert found.prices_and_flows
+            price, flow_mw = found.prices_and_flows()
+            flow_mw = flow_mw * left
         rise = price[grid.to_index] - price[grid.from_index]
         # A parallel circuit is assumed to carry what the others do, and a first one all it can.
         alone_mw = np.minimum(np.where(rise > 0, grid.max_flow_mw, -grid.min_flow_mw), size_mw)
         saved_mw = np.where(left, rise * flow_mw / np.maximum(left, 1), np.abs(rise) * alone_mw)
         return np.clip(saved_mw / size_mw, 0, 1)
 
-    latest: dict[int | None, Floats] = {}
     for outage in outages.harmful(counts, with_duals=True):
         expected, low, high = Expectation().add(outage), outage.low, outage.high
-        if low and low.solution and low.shedding_mw:
-            price = model.shedding_per_mw(low.solution)
-            yield 0, expected.shedding_mw, relief(outage, low.solution, price, low.shedding_mw)
+        if low and low.shedding_mw:
+            yield 0, expected.shedding_mw, relief(outage, low, 0)
         if high and high.curtailment_mw and not high.shedding_mw:
-            if high.solution:  # otherwise it reuses a basis of this hour, with similar duals
-                price, size_mw = model.curtailment_per_mw(high.solution), high.curtailment_mw
-                latest[outage.hour] = relief(outage, high.solution, price, size_mw)
-            yield 1, expected.curtailment_mw, latest[outage.hour]
+            yield 1, expected.curtailment_mw, relief(outage, high, 1)
 
 
 def _cover(amount_mw: Floats, limit_mw: float, relief: Floats, cost: Floats) -> set[int]:

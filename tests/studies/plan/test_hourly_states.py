@@ -7,10 +7,11 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from synthetic import line, planning_case, random_study, two_bus_study
+from synthetic import line, planning_case, random_study, solve, two_bus_study
 
 from gridbound.decomposition import Context
 from gridbound.decomposition.bounding.cut_loop import Effort
+from gridbound.instances.plan.planning import FrontRules
 from gridbound.models.solver import find_solver
 from gridbound.studies.plan.encoding import Encoding
 from gridbound.studies.plan.master.cuts import Cut
@@ -18,6 +19,7 @@ from gridbound.studies.plan.master.expectation import stage_expectations, switch
 from gridbound.studies.plan.master.outage_list import OutageList
 from gridbound.studies.plan.master.relaxation import PlanMilp
 from gridbound.studies.plan.master.separation import Separator
+from gridbound.studies.plan.pareto.problem import CostKey, FrontProblem
 from gridbound.studies.plan.states import StateSpace
 from gridbound.studies.plan.subproblems.outages import StageOutages
 from gridbound.studies.plan.subproblems.reinforcement import reinforce
@@ -29,12 +31,12 @@ OUTAGES = "connected", [1, 3], "single", "none", "probability"
 class System:
     """A synthetic study with hours and a link, and its states written out one by one."""
 
-    def __init__(self, seed, size=4, extra_lines=0, hours=2, **rules):
+    def __init__(self, seed, size=4, extra_lines=0, hours=2, least_load=-10.0, **rules):
         rng = np.random.default_rng(seed)
         keys = random_study(rng, 0, size=size, extra_lines=extra_lines, odd=False)
         self.buses, units = [row["bus"] for row in keys["buses"]], keys["generators"]
         self.weight = rng.integers(1, 5, hours)
-        self.load = rng.choice([-10.0, 0, 20, 35, 60], (hours, size))
+        self.load = rng.choice([least_load, 0, 20, 35, 60], (hours, size))
         self.most = np.tile([unit["max_mw"] for unit in units], (hours, 1))
         self.most[:, 1:] *= rng.uniform(0, 1, (hours, 2))
         self.cost = np.tile([unit["cost_per_mwh"] for unit in units], (hours, 1))
@@ -172,6 +174,45 @@ def test_expectations_and_verdicts_equal_enumeration(seed, rules):
             assert tuned.holds(counts, (shedding + step, curtailment + step))
 
 
+def test_bases_from_earlier_topologies_spare_solves_and_give_the_same_optima():
+    solves, reused = np.zeros(2), 0
+    for seed in (1, 2, 5, 7, 10):
+        system = System(seed, size=10, extra_lines=8, hours=3, load_scale=0.6, generation_scale=2)
+        case, counts = system.case, system.case.circuits.existing
+        warm, cold = (StageOutages(case, 0, find_solver(), None) for _ in range(2))
+        list(warm.harmful(counts))
+        before, counts = warm.model.solves, counts + (np.arange(len(counts)) == len(counts) - 1)
+        found = {(each.failure, each.hour): each.low for each in warm.harmful(counts)}
+        list(cold.harmful(counts))
+        solves += warm.model.solves - before, cold.model.solves
+        for (failure, hour), optimum in found.items():
+            left = counts - np.isin(np.arange(len(counts)), failure)
+            cold.model.switch(enumerate(left))
+            cold.model.load(hour)
+            solved = cold.model.solve(cold.available_mw[hour])
+            assert optimum.shedding_mw == pytest.approx(solved.shedding_mw, abs=1e-6)
+            assert optimum.curtailment_mw == pytest.approx(solved.curtailment_mw, abs=1e-6)
+            if optimum.prices_and_flows:
+                reused += 1
+                # Strong duality: at these prices, the sources and the lines' rent give the optimum.
+                price, flow_mw = optimum.prices_and_flows()
+                rent = left * flow_mw @ (price[cold.grid.to_index] - price[cold.grid.from_index])
+                own, wind_mw = cold.model.sources.at(hour), cold.available_mw[hour]
+                loss_mw = own.least_loss_mw(price, (1e6, 1), wind_mw)
+                assert loss_mw - rent == pytest.approx(solved.curtailment_mw, abs=1e-6)
+    assert reused > 50
+    assert solves[0] < solves[1]
+
+
+def test_shedding_is_the_same_where_curtailment_is_unlimited():
+    system = System(2, size=6, hours=3, max_curtailment_share=1)
+    counts = system.case.circuits.existing
+    shedding, curtailment = system.expected(counts)
+    found = StageReliability(system.case, 0, find_solver()).expect(counts)
+    assert shedding > 0 < curtailment
+    assert (found.shedding_mw, found.curtailment_mw) == (pytest.approx(shedding), 0)
+
+
 def test_a_link_serves_load_under_the_wind_levels_too():
     link = {"from": 1, "to": 2, "max_mw": 40, "min_mw": 0, "efficiency": 0.9}
     case = planning_case(two_bus_study(links=[link]))
@@ -287,3 +328,48 @@ def test_must_build_fixes_levels_and_a_stage_alone_spends_the_budgets_so_far():
     assert optimum(case, range(3)) == [2, 3, 3]
     assert [optimum(case, [stage]) for stage in range(3)] == [[1], [2], [3]]
     assert optimum(replace(case, budget=(10, 0, 5)), [2]) is None
+
+
+@pytest.mark.parametrize(
+    ("seed", "least_load", "factor"),
+    [(0, 10, 1.2), (1, -10, 1.2), (2, 10, 1), (5, 10, 1.2), (8, -10, 1), (14, 10, 1)],
+)
+def test_the_fronts_fuel_and_rent_equal_enumeration(seed, least_load, factor):
+    system = System(seed, 6, 2, 3, least_load, emergency_rating=factor)
+    case, rules, size = system.case, FrontRules(), len(system.buses)
+    answer = FrontProblem(case, rules, find_solver()).subproblem(None)
+
+    def cheapest(left, hour, penalty, rating_mw=None):
+        shed = rules.shedding_penalty_per_mwh * (system.load[hour] > 0)
+        linear = system.cost[hour] - [0, penalty, penalty]
+        costs = np.concatenate([linear, [0], shed, np.zeros(size)])
+        return linprog(costs, **system.program(left, hour, rating_mw))
+
+    for counts in (case.circuits.existing, case.circuits.most):
+        fuel, penalty = 0, rules.curtailment_penalty_per_mwh
+        for chance, left, hour in system.states(counts):
+            found = cheapest(left, hour, penalty, case.circuits.emergency_mw)
+            fuel += chance * (found.fun + penalty * system.most[hour, 1:].sum())
+        found = answer(CostKey(0, counts.astype(np.int8).tobytes()))
+        assert found[0] == pytest.approx(fuel)
+        if least_load > 0:  # the rent's dispatch spills no negative load
+            limits = system.program(counts, 0)["b_ub"]
+            rents = [-cheapest(counts, hour, 0).ineqlin.marginals @ limits for hour in range(3)]
+            assert found[1] == pytest.approx(np.average(rents, weights=system.weight), abs=1e-3)
+
+
+def test_the_fronts_fuel_follows_quadratic_costs_by_hour():
+    loads = [{"hour": 1, "2": 30}, {"hour": 2, "2": 50}]
+    case = planning_case(two_bus_study(hours="all", hourly_load=loads))
+    units = replace(case.operation.generators, cost_per_mw2h=np.array([[0.1], [0.3]]))
+    case = replace(case, operation=replace(case.operation, generators=units))
+    fuel, _ = FrontProblem(case, FrontRules(), find_solver()).subproblem(None)(CostKey(0, b"\2"))
+    assert fuel == pytest.approx((10 * 30 + 0.1 * 30**2 + 10 * 50 + 0.3 * 50**2) / 2)
+
+
+def test_a_front_over_hours_passes_its_check():
+    keys = System(5, least_load=10, emergency_rating=1.2, max_shedding_share=0.5).keys
+    result = solve("plan", keys | {"front": {"population": 8}}, method="nsga2", max_evaluations=24)
+    assert result.has_answer
+    assert not result.check.problems
+    assert not [each for each in result.warnings if "refused" in each]
