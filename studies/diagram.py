@@ -11,8 +11,9 @@ from ..instances.files.schema import Schema
 from ..instances.files.study_file import StudyFile
 from ..instances.network.network import Network
 from ..instances.network.positions import read_positions
+from ..instances.operation.operation import Links
 
-Role = Literal["plain", "source", "dark", "from", "to"]
+Role = Literal["plain", "source", "wind", "dark", "from", "to"]
 State = Literal[
     "in", "open", "built", "retired", "opened", "closed", "out", "compensated", "congested", "link"
 ]
@@ -111,6 +112,15 @@ def with_lines(view: View, ends: Any, state: State, flow: Floats) -> View:
     more = view_of("", ends, [state] * len(flow), flow, flow * np.nan, [])
     keys = "start", "end", "states", "flow", "loading"
     return view.model_copy(update={key: getattr(view, key) + getattr(more, key) for key in keys})
+
+
+def with_links(view: View, network: Network, links: Links, flow_mw: Floats) -> View:
+    """With the DC links and their flows after its own lines, and then the links' further ends."""
+    is_further = np.diff(links.end_link, prepend=-1) == 0
+    order = np.argsort(is_further, kind="stable")
+    link = links.end_link[order]
+    ends = [network.buses.positions(each) for each in (links.from_bus[link], links.end_bus[order])]
+    return with_lines(view, ends, "link", np.where(is_further[order], np.nan, flow_mw[link]))
 
 
 def roles_of(network: Network) -> Any:

@@ -51,13 +51,26 @@ def _flag(name: str, description: str) -> Parameter:
     )
 
 
+_HOURS = _keyword("hours", str | None, option("all, 1-168, or a table's file.", "WHICH"))
 _OUTAGES = _keyword("outages", Pairs, option("none, all, connected or 3,7-9.", "WHICH"))
 # A study's own options, each of which sets the key of its name.
 _OWN_OPTIONS = {
     "dispatch": [
-        _keyword("hours", str | None, option("all, 1-168, or a table's file.", "WHICH")),
+        _HOURS,
         _OUTAGES,
         _keyword("security", str | None, option("preventive (default) or corrective.", "KIND")),
+    ],
+    "plan": [
+        _keyword("objective", str | None, option("investment (default) or total.", "KIND")),
+        _HOURS,
+        _keyword("representative_hours", int | None, option("Hours to stand for all.", "N")),
+        _keyword(
+            "outages",
+            Pairs,
+            option("single (default), probability, none, all, connected or 3,7-9.", "WHICH"),
+        ),
+        _keyword("security", str | None, option("corrective (default) or preventive.", "KIND")),
+        _keyword("budget", str | None, option("For building; 60/40 is by stage.", "COST")),
     ],
     "restore": [
         _keyword(

@@ -69,6 +69,10 @@ class Bundle:
             is_hourly = self.result.study == "dispatch" and "hours" in self.result.solution
             if is_hourly and self.result.solution["solved_hours"]:
                 caption = mean_map_caption(self.result)
+            elif self.result.study == "plan" and captions and self.diagram.views[0].values_name:
+                caption += (
+                    " Flows and prices are weighted means over the hours that have a dispatch."
+                )
             yield Picture("network", caption, network_figure(self.diagram))
             if is_hourly:
                 yield from widest_hour_map(self.result, self.diagram)

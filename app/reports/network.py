@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.spatial import KDTree
@@ -39,8 +39,9 @@ _MARKS = {
 }
 _STATE_NAMES = {"opened": "switched open", "closed": "switched closed", "out": "fault or outage"}
 _STATE_NAMES |= {"compensated": "with a TCSC", "link": "DC link"}
-_ROLES = {"plain": "o", "source": "s", "dark": "o", "from": "^", "to": "v"}
+_ROLES = {"plain": "o", "source": "s", "wind": "D", "dark": "o", "from": "^", "to": "v"}
 _ROLE_NAMES = {"source": "generation", "dark": "dark", "from": "source", "to": "sink"}
+_ROLE_NAMES |= {"wind": "wind or other variable output"}
 _TITLE_IN, _KEY_ROW_IN, _SCALES_IN, _KEYS_ACROSS = 0.2, 0.2, 0.65, 5
 _COVERED, _APART = 0.09, 1.25
 """The least share of a large network's area that its buses cover, and their distance in sizes."""
@@ -142,11 +143,14 @@ def _draw_buses(axes: Any, view: View, points: Any, size: float, scale: Scale | 
     roles, fills = np.array(view.roles), np.ones((len(points), 4))
     if scale and view.values:
         fills = scale.colours(view.values)
+    else:
+        fills[roles == "wind"] = to_rgba(SKY)
     fills[roles == "dark"] = 0.13, 0.13, 0.13, 1
     for role in sorted(set(view.roles)):
         is_own = roles == role
         side = max(1.5 * size, 9) if role in ("from", "to") else size
         side = max(0.92 * side, 4 * (is_own.sum() <= 30)) if role == "source" else side
+        side = max(0.9 * side, 4 * (is_own.sum() <= 60)) if role == "wind" else side
         axes.scatter(
             *points[is_own].T,
             s=side**2,
@@ -171,7 +175,8 @@ def _keys(views: list[View]) -> list[Line2D]:
         style |= {"color": (_BANDS | _DASHED)[state], "marker": _MARKS.get(state), "ms": 5}
         keys.append(Line2D([], [], label=_STATE_NAMES.get(state, state), **style))
     for role in (each for each in _ROLE_NAMES if each in roles):
-        style = {"marker": _ROLES[role], "mfc": INK if role == "dark" else "white", "mec": INK}
+        fill = {"dark": INK, "wind": "white" if views[0].values else SKY}.get(role, "white")
+        style = {"marker": _ROLES[role], "mfc": fill, "mec": INK}
         keys.append(Line2D([], [], ls="", label=_ROLE_NAMES[role], **style))
     if len(views[0].roles) > ALL_NAMED_UP_TO and any(v is not None for v in views[0].values):
         name = f"bus: {label(views[0].values_name.split(',')[0])}"

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -23,18 +23,23 @@ from ..network.network_file import (
     refusing_in_branches,
     without_reactance,
 )
-from ..network.notes import Data
+from ..network.notes import Cell, Data
 from ..operation.devices import plain_operation
 from ..operation.operation import Operation
 from ..operation.operation_file import OperationKeys, about_coupling, operation_data, read_operation
 from ..operation.security import Security
 from ..operation.security_file import SecureLineRow, SecurityKeys, read_security
 from ..plan.entries import read_plan
-from ..plan.planning_file import PlanKeys, read_planning_case
+from ..plan.planning import Plan, PlanningCase
+from ..plan.planning_file import read_planning_case
+from ..plan.reading.keys import PlanKeys, own_criterion
+from ..plan.stage_operation import StageOperation
 
 _OF_AN_OPF = Data.COSTS | Data.OUTPUT_LIMITS | Data.MINIMUM_OUTPUTS | Data.RATINGS
 _HELD = Data.SET_POINTS | Data.HELD_DEVICES
 """A task that reads any of this dispatches nothing."""
+_OF_HOURS = {"hours", "representative_hours"}
+_OF_A_TOTAL = {"objective", "money_per_cost_unit"}
 
 
 class DispatchRules(Schema):
@@ -50,14 +55,10 @@ class DispatchKeys(NetworkKeys, LoadKeys, OperationKeys, SecurityKeys, DispatchR
     study: Literal["dispatch"] = "dispatch"
 
 
-def _is_of_a_plan(outages: Any) -> bool:
-    return isinstance(outages, str) and outages in ("single", "probability", "none")
-
-
 class _StageKeys(SecurityKeys, PlanKeys, DispatchRules):
-    # A plan's own criterion, under the same key, does not apply to its dispatch.
+    # A plan's own criterion, under the same key, applies only through its operating cost.
     outages: Annotated[
-        Outages, BeforeValidator(lambda value: "none" if _is_of_a_plan(value) else value)
+        Outages, BeforeValidator(lambda value: "none" if own_criterion(value) else value)
     ] = "none"  # type: ignore[assignment]
     stage: int = Field(default=1, ge=1)
 
@@ -111,54 +112,86 @@ def _case(
     load_scale: float = 1,
     lines: Sequence[SecureLineRow] = (),
 ) -> DispatchCase:
-    # Without the other keys, whose tables would go to each worker.
-    stated = keys.model_fields_set & DispatchRules.model_fields.keys()
-    rules = DispatchRules(**{key: getattr(keys, key) for key in stated})
     if _holds_devices(reads):
         if given := [key for key in OperationKeys.model_fields if key in keys.model_fields_set]:
             study.warnings.append(f"{study.label}: only a dispatch reads {', '.join(given)}")
         network = network.with_load_scaled(load_scale)
         operation, security = plain_operation(network), Security.none()
-        return DispatchCase(network, keys.susceptance, rules, operation, security)
+        return DispatchCase(network, keys.susceptance, _rules(keys), operation, security)
     network, operation = read_operation(study, keys, network, reads, load_scale)
     study.warnings += about_coupling(study, keys, network, operation)
     security = read_security(study, keys, network, lines, operation.rating_mw)
-    has_hours = keys.hours is not None
+    return _reviewed(study, keys, network, operation, security, keys.hours is not None)
+
+
+def _rules(keys: DispatchRules) -> DispatchRules:
+    """Returns the rules without the other keys, whose tables would go to each worker."""
+    stated = keys.model_fields_set & DispatchRules.model_fields.keys()
+    return DispatchRules(**{key: getattr(keys, key) for key in stated})
+
+
+def _reviewed(
+    study: StudyFile,
+    keys: DispatchKeys | _StageKeys,
+    network: Network,
+    operation: Operation,
+    security: Security,
+    has_hours: bool,
+) -> DispatchCase:
+    rules = _rules(keys)
     for key, needed, is_there in (
         ("loss_model", "losses", rules.losses),
         ("window", "hours", has_hours),
         ("look_ahead", "window", rules.window is not None),
     ):
-        if key in stated and getattr(rules, key) is not None and not is_there:
+        if key in rules.model_fields_set and getattr(rules, key) is not None and not is_there:
             study.warnings.append(f"{study.place(key)}: {key} has no effect without {needed}")
     return DispatchCase(network, keys.susceptance, rules, operation, security, has_hours)
 
 
 def _stage_of_plan(study: StudyFile, reads: Data) -> DispatchCase:
-    """The stage is one snapshot, as the plan takes it: only the study's own tables vary it."""
+    """With hours or an operating cost, the stage is the plan's own. Otherwise it is a snapshot."""
     keys = study.settings(_StageKeys)
     if keys.stage > keys.stages:
         raise InputError(f"{study.place('stage')}: stage is {keys.stage}, past the {keys.stages}")
-    plan = copy.copy(study)
-    plan.keys = {key: each for key, each in study.keys.items() if key in PlanKeys.model_fields}
-    if not _is_of_a_plan(plan.keys.get("outages")):
-        plan.keys.pop("outages", None)
-    case = read_planning_case(plan)
-    study.names = plan.names
-    study.keys |= plan.keys  # so that the network is read once
-    study.warnings += case.network.checked(
-        Data.RESISTANCES if keys.losses else Data.BASIC
-    ).warnings(Data.COSTS)
-    network, own = case.network_at(keys.stage - 1, read_plan(plan, case)), case.network.source
-    if keys.hours is not None and own.operation and own.operation.hour_count > 1:
-        raise InputError(
-            f"{study.place('hours')}: a stage of a plan is one snapshot of {network.file}, so "
-            "'hours' cannot take that network's time series"
-        )
-    has_loads = keys.hourly_load is not None or keys.hourly_area_load is not None
-    if has_loads and (network.buses.load_mw != case.network.buses.load_mw).any():
-        study.warnings.append(
-            f"{study.label}: hourly loads are taken as given, without the growth of this stage"
-        )
-    source = replace(network.source, tables=own.tables, non_load_mva=own.non_load_mva)
-    return _case(study, keys, replace(network, source=source), reads & _HELD)
+    is_total, has_hours = keys.objective == "total", bool(keys.given & _OF_HOURS)
+    is_operated = (is_total or has_hours) and not _holds_devices(reads)
+    unread = set() if is_operated else {*OperationKeys.model_fields, *_OF_HOURS, *_OF_A_TOTAL}
+    if not (is_operated and is_total):  # then these are the dispatch's own
+        unread |= {*SecurityKeys.model_fields, "value_of_lost_load"}
+        unread -= {"outages"} if keys.outages == "none" else set()
+    case, plan = _read_plan(study, PlanKeys.model_fields.keys() - unread)
+    taken = Data.DISPATCHED_DEVICES if is_operated else Data.BASIC
+    taken |= Data.HOURS if case.has_hours else Data.BASIC
+    case.network.checked(taken | (Data.RESISTANCES if keys.losses else Data.BASIC))
+    study.warnings += case.network.warnings(taken | Data.COSTS)
+    network = _with_ratings_after_outages(case, keys.stage - 1, plan)
+    if not is_operated:
+        return _case(study, keys, network, reads & _HELD)
+    own = StageOperation.of(case, keys.stage - 1, plan)
+    security = own.security if is_total else read_security(study, keys, network)
+    return _reviewed(study, keys, network, own.operation, security, has_hours=True)
+
+
+def _read_plan(study: StudyFile, keys: set[str]) -> tuple[PlanningCase, Plan]:
+    """Reads a planning study from these of its keys."""
+    own = copy.copy(study)
+    own.keys = {key: each for key, each in study.keys.items() if key in keys}
+    case = read_planning_case(own)
+    study.names = own.names
+    study.keys |= own.keys  # so that the network is read once
+    return case, read_plan(own, case)
+
+
+def _with_ratings_after_outages(case: PlanningCase, stage: int, plan: Plan) -> Network:
+    """Returns the stage's network, with the file's tables and each circuit's `emergency_mw`."""
+    network, own, kinds = case.network_at(stage, plan), case.network.source, case.circuits
+    changes = {}
+    if kinds.emergency_mw is not None:
+        for row, kind in zip(network.live_branches(), case.kinds_at(stage, plan), strict=True):
+            if kinds.emergency_mw[kind] != kinds.lines.rating_mw[kind]:
+                changes[Cell("branches", int(row), "emergency_mw")] = kinds.emergency_mw[kind]
+    source = replace(
+        network.source, tables=own.tables, non_load_mva=own.non_load_mva, changes=changes
+    )
+    return replace(network, source=source)

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..network.costs import PolynomialCost
 from ..network.network import Branches, Generators, Network, Source
 from ..network.network_file import Susceptance
+from ..network.notes import Data, Note
 from ..operation.operation import Operation, filled
 from .circuits import CircuitKinds
 from .rules import PlanRules
@@ -87,7 +88,7 @@ class StagedNetwork(Frozen):
             name: np.append(getattr(own.generators, name), getattr(planned.generators, name)[farms])
             for name in {each.name for each in fields(Generators)}.difference(_OF_THE_STAGE)
         }
-        return replace(
+        whole = replace(
             planned,
             buses=replace(planned.buses, load_mvar=own.buses.load_mvar * growth),
             generators=replace(planned.generators, **kept),
@@ -95,6 +96,28 @@ class StagedNetwork(Frozen):
             source=own.source.extended(
                 len(self.wind.bus), len(planned.branches.tap) - len(own.branches.tap)
             ),
+        )
+        return self._with_caveats(whole)
+
+    def _with_caveats(self, whole: Network) -> Network:
+        """Notes how the time series of the network's file fall short of a stage's network."""
+        own, source, count = self.network, whole.source, len(self.network.generators.bus)
+        pairs = (
+            (whole.buses.load_mw, own.buses.load_mw),
+            (whole.generators.min_mw[:count], own.generators.min_mw),
+            (whole.generators.max_mw[:count], own.generators.max_mw),
+        )
+        is_scaled = own.source.is_scaled or not all(np.allclose(*pair, 1e-12, 0) for pair in pairs)
+        notes = []
+        if len(self.wind.bus) and source.operation and source.operation.hour_count > 1:
+            text = (
+                "the plan's wind farms have no time series, so they have rated wind in every hour"
+            )
+            notes.append(Note(f"{own.file}: {text}", Data.HOURS))
+        return replace(
+            whole,
+            left_out=(*whole.left_out, *(note.text for note in notes)),
+            source=replace(source, is_scaled=is_scaled, notes=(*source.notes, *notes)),
         )
 
     def output_growth(self, stage: int) -> Floats:

@@ -16,12 +16,18 @@ from ...instances.files.text import read_bytes
 from ...instances.formats.detection import files_read, split_snapshot
 from ...instances.network.network import Network
 from ...instances.network.notes import Data
+from ...instances.operation.operation_file import OperationKeys
 from .options import Options
 
 _READER_KEY, _READER_VERSION = "version of the network's reader", 2
 _OPERATION_KEY = "hash of the network's hours, links and storage"
 # The release gave the warnings of these scopes in every study, so they are part of its hashes.
 _HASHED = Data.UNUSED, Data.HELD_DEVICES, Data.ONE_SNAPSHOT
+# A plan reads more of its network only under these keys, which no released checkpoint has.
+_OF_AN_OPERATED_PLAN = (
+    *OperationKeys.model_fields,
+    *("objective", "representative_hours", "emergency_rating"),
+)
 _FURTHER = "open_at_end", "branch_shunt_pu", "non_load_mva", "is_flexible_load"
 
 
@@ -63,6 +69,8 @@ def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any
     if options.constraints:  # under a released key, which every checkpoint compares
         instance = {key: digest((each, options.constraints)) for key, each in instance.items()}
     instance |= _terminals(file) | (_operation(file) if study == "dispatch" else {})
+    if study == "plan" and any(file.keys.get(key) is not None for key in _OF_AN_OPERATED_PLAN):
+        instance |= _operation(file) | _further_tables(file)
     return {"study": study} | instance | _reader(file) | chosen | rest
 
 
@@ -114,13 +122,21 @@ def _terminals(file: StudyFile) -> dict[str, str]:
 
 
 def _operation(file: StudyFile) -> dict[str, str]:
-    """For a network in memory, what only a dispatch reads of it. Files are hashed whole."""
+    """For a network in memory, its hours, links and storage. Files are hashed whole."""
     network = file.keys.get("network")
     if not isinstance(network, Network) or (source := network.source.operation) is None:
         return {}
     # Time series are hashed as the reader keeps them, since only some of their hours may be valid.
     content = source if source.hour_count else replace(source.at(None), notes=())
     return {_OPERATION_KEY: digest(content)}
+
+
+def _further_tables(file: StudyFile) -> dict[str, str]:
+    """For a MATPOWER case in memory, its emergency ratings and its DC lines."""
+    if not isinstance(network := file.keys.get("network"), Network):
+        return {}
+    tables = [network.source.tables.get(name) for name in ("branch", "dcline", "dclinecost")]
+    return {"hash of the network's emergency ratings and DC lines": digest(tables)}
 
 
 def _content(value: Any, folder: Path | None, within: tuple[Path, ...]) -> Any:

@@ -10,7 +10,7 @@ from ...instances.files.study_file import StudyFile
 from ...instances.network.notes import Data
 from ...models.dc.dispatch.check import DispatchChecker
 from ..core.result import Table, column_by
-from ..diagram import Diagram, diagram_of, network_view, with_lines
+from ..diagram import Diagram, diagram_of, network_view, with_links
 
 _NEGLIGIBLE = 1e-7
 
@@ -30,13 +30,8 @@ def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:
     is_congested = np.isin(rows, _congested(solution))
     states = np.select([is_congested, network.carries()], ["congested", "in"], "open")
     view = network_view("", network, states, flow_mw, shade=shade)
-    is_further = np.diff(links.end_link, prepend=-1) == 0
-    order = np.argsort(is_further, kind="stable")
-    link = links.end_link[order]
-    ends = [network.buses.positions(each) for each in (links.from_bus[link], links.end_bus[order])]
-    link_mw = column_by(solution.get("links", ()), "link", column, link + 1)
-    link_mw[is_further[order]] = np.nan
-    return diagram_of(file, numbers, [with_lines(view, ends, "link", link_mw)])
+    link_mw = column_by(solution.get("links", ()), "link", column, np.arange(len(links.costs)) + 1)
+    return diagram_of(file, numbers, [with_links(view, network, links, link_mw)])
 
 
 def _congested(solution: Mapping[str, Any]) -> list[int]:

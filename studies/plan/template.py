@@ -29,7 +29,7 @@ _SECTIONS = {
         "no_congestion": "true: the LMP may have no congestion part",
     },
     "The states that expectations run over.": {
-        "outages": '"single": each circuit in turn; "probability"; or "none"',
+        "outages": '"single": each circuit in turn; "probability"; "none"; or see below',
         "samples": "0 enumerates the states; more draws that many",
         "wind_rule": 'or "must-take"',
         "minimum_outputs": "must each generator run at its Pmin or above?",
@@ -53,6 +53,27 @@ per_mw = {cost.per_mw:g} }}
 # {candidates}
 # candidates = [{{ from = {start}, to = {end}, x_pu = 0.1, rating_mw = 100, cost = 5.0 }}]
 
+# What any plan must keep. The budget is for building, undiscounted: in all, or one for each stage.
+# budget = 100
+# must_build = [{{ from = {start}, to = {end}, stage = 1 }}]
+# must_not_build = [{{ from = {other_start}, to = {other_end} }}]
+
+# Investment plus operation. Delete the two shares above unless they are to hold as well.
+# objective = "total"
+# value_of_lost_load = 5000  # for each MWh that is shed
+# money_per_cost_unit = 1e6  # of the generators' money, in one cost_unit
+
+# Real hours in place of the wind levels: a PyPSA network's own, or tables as in docs/hours.md.
+# A wind farm then names the generator whose availability it shares: follows = 1.
+# hours = "all"
+# representative_hours = 24
+# hourly_area_load = "load.csv"
+# hourly_availability = "wind.csv"
+
+# Above, outages may also be "connected", which leaves out radial branches, or rows such as "3,7-9".
+# emergency_rating = 1.2  # times the normal rating, or "RATE_B"
+# security = "preventive"  # one dispatch for all outages; the default is "corrective"
+
 # To evaluate a plan of your own, with no search:
 # plan = {{ build = [{{ from = {start}, to = {end}, stage = 1 }}], retire = [] }}
 """
@@ -67,6 +88,9 @@ def write_template(file: StudyFile, name: str) -> str:
         lines += ["", f"# {title}"]
         lines += [_setting(keys, key, remark) for key, remark in remarks.items()]
     start, end = case.circuits.ends(int(case.circuits.max_new.argmax()))
+    other_start, other_end = case.circuits.ends(
+        int(np.argsort(case.circuits.max_new > 0, kind="stable")[-1])
+    )
     optional = _OPTIONAL.format(
         cost=keys.circuit_cost,
         unrated=np.isinf(network.branches.rating_mw).sum(),
@@ -78,6 +102,8 @@ def write_template(file: StudyFile, name: str) -> str:
         else "The candidates are those of mpc.ne_branch, unless some are listed here.",
         start=start,
         end=end,
+        other_start=other_start,
+        other_end=other_end,
     )
     return "\n".join([*lines, "", optional])
 

@@ -267,12 +267,6 @@ def test_keys_without_effect_are_named(read):
         assert words in warnings
 
 
-def test_a_stage_of_a_plan_takes_tables(read):
-    case, warnings = read(instance="ieee14", stage=3, hours=2, hourly_load=hourly({4: [7, 8]}))
-    assert case.operation.load_mw[0, 3] == 8
-    assert "without the growth of this stage" in warnings
-
-
 def test_tasks_that_dispatch_nothing_pass_over_the_keys(tmp_path):
     (study := tmp_path / "study.toml").write_text(gridbound.template("dispatch"))
     flows, loads = gridbound.dc_flows(study), gridbound.read_network(study).buses.load_mw

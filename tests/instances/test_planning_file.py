@@ -56,7 +56,7 @@ def test_a_bare_network_names_its_assumptions(tmp_path):
     study = StudyFile(case_file(tmp_path, ("1 200 0;", "1 200 5;")))
     assert read_planning_case(study).circuits.cost.tolist() == [9, 9, 9]
     costs, minima, retirement, upkeep = study.warnings
-    assert "retirement is on" in retirement and "--set retirement=false" in retirement
+    assert re.search("retirement is on.* --set retirement=false", retirement)
     assert "costs 20% of its build cost a stage; --set upkeep_cost_share=0" in upkeep
     assert "placeholder costs" in costs
     assert "minimum outputs" in minima

@@ -17,8 +17,15 @@ from ..rules import FrontRules, Share
 Probability = Annotated[float, Field(ge=0, lt=1)]
 
 
+def own_criterion(outages: Any) -> str | None:
+    """Returns `single` or `probability` if `outages` is one of these, which only a plan takes."""
+    given = outages[0] if isinstance(outages, list) and len(outages) == 1 else outages
+    word = given.strip().lower() if isinstance(given, str) else None
+    return word if word in ("single", "probability") else None
+
+
 def _as_plan_outages(value: Any, info: ValidationInfo) -> Any:
-    if isinstance(value, str) and (word := value.strip().lower()) in ("single", "probability"):
+    if word := own_criterion(value):
         return word
     try:
         return as_outages(value, info) or "none"
