@@ -14,6 +14,7 @@ from typing import Any
 #   "old:One Two": "new"      names that moved and are still called the same
 #   "old:a b": "new:NAME[]"   names that are now entries of a registry
 ALIASES: dict[str, str] = {
+    "decomposition.model.relaxations:StabilisedBenders": "decomposition.bounding.stabilised",
     "heuristics.local_search:Kick": "decomposition.neighbourhood:Perturbation",
     "heuristics.local_search:M": "decomposition.neighbourhood",
     "studies.dispatch.editable:Editable": "studies.dispatch.master:DispatchModel",
@@ -186,6 +187,8 @@ ALIASES: dict[str, str] = {
     "studies.plan.bottlenecks": "models.dc.bottlenecks",
     "studies.plan.bound": "studies.plan.master",
     "studies.plan.bound.milp": "studies.plan.master.relaxation",
+    "studies.plan.checker:checked_prices": "studies.plan.checking.tasks:checked_prices",
+    "studies.plan.checker:estimate_seconds": "studies.plan.checking.timing:estimate_seconds",
     "studies.plan.encoding:Layout": "studies.plan.encoding:Topologies",
     "studies.plan.enumeration:State": "studies.plan.enumeration:OperatingState",
     "studies.plan.moves": "studies.plan.neighbourhood",
