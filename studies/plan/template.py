@@ -54,21 +54,18 @@ per_mw = {cost.per_mw:g} }}
 # candidates = [{{ from = {start}, to = {end}, x_pu = 0.1, rating_mw = 100, cost = 5.0 }}]
 
 # What any plan must keep. The budget is for building, undiscounted: in all, or one for each stage.
+# The table must_not_build names corridors as must_build does, with no stage.
 # budget = 100
 # must_build = [{{ from = {start}, to = {end}, stage = 1 }}]
-# must_not_build = [{{ from = {other_start}, to = {other_end} }}]
 
 # Investment plus operation. Delete the two shares above unless they are to hold as well.
 # objective = "total"
 # value_of_lost_load = 5000  # for each MWh that is shed
 # money_per_cost_unit = 1e6  # of the generators' money, in one cost_unit
 
-# Real hours in place of the wind levels: a PyPSA network's own, or tables as in docs/hours.md.
-# A wind farm then names the generator whose availability it shares: follows = 1.
-# hours = "all"
-# representative_hours = 24
-# hourly_area_load = "load.csv"
-# hourly_availability = "wind.csv"
+# For real hours in place of the wind levels, add hours = "all", or representative_hours = 24 to
+# choose so many. The series are a PyPSA network's own, or tables such as hourly_area_load and
+# hourly_availability: see docs/hours.md. Each wind farm then `follows` a generator's availability.
 
 # Above, outages may also be "connected", which leaves out radial branches, or rows such as "3,7-9".
 # emergency_rating = 1.2  # times the normal rating, or "RATE_B"
@@ -88,9 +85,6 @@ def write_template(file: StudyFile, name: str) -> str:
         lines += ["", f"# {title}"]
         lines += [_setting(keys, key, remark) for key, remark in remarks.items()]
     start, end = case.circuits.ends(int(case.circuits.max_new.argmax()))
-    other_start, other_end = case.circuits.ends(
-        int(np.argsort(case.circuits.max_new > 0, kind="stable")[-1])
-    )
     optional = _OPTIONAL.format(
         cost=keys.circuit_cost,
         unrated=np.isinf(network.branches.rating_mw).sum(),
@@ -102,8 +96,6 @@ def write_template(file: StudyFile, name: str) -> str:
         else "The candidates are those of mpc.ne_branch, unless some are listed here.",
         start=start,
         end=end,
-        other_start=other_start,
-        other_end=other_end,
     )
     return "\n".join([*lines, "", optional])
 

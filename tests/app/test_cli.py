@@ -248,7 +248,7 @@ def test_init_writes_the_same_problem_and_every_comment_works(run):
     text, uncommented = re.subn(r"(?m)^# (\w+ = )", r"\1", path.read_text())
     path.write_text(text)
     result = json.loads(run("plan studies/mine.toml --json")[1])
-    assert (uncommented, result["method"]) == (7, "evaluate")
+    assert (uncommented, result["method"]) == (14, "evaluate")
     assert result["solution"]["stages"][0]["wind_mw"] == 100
 
 

@@ -148,7 +148,7 @@ def test_keys_that_agree_have_no_warning():
 
 def test_too_many_hours_and_outages_are_refused(monkeypatch):
     monkeypatch.setattr("gridbound.instances.plan.reading.review.MAX_STATES", 7)
-    with pytest.raises(InputError, match="2 hours times 4 outages .* representative_hours to 1"):
+    with pytest.raises(InputError, match=r"2 hours times 4 outages .* representative_hours to 1"):
         read(HOURS)
     for fewer in ({"representative_hours": 1}, {"outages": "none"}, {"outages": [3]}):
         read(HOURS | fewer)
@@ -197,7 +197,7 @@ def test_a_scenario_grows_the_same_hours():
     assert case.total_load_mw(0) == pytest.approx(2 * base.total_load_mw(0))
     assert operation_at(case, 0).generators.max_mw[:, -1].tolist() == [2, 8]
     study.keys["scenarios"] = [{"wind_farms": [FARM]}]
-    with pytest.raises(InputError, match="scenarios row 1.*'follows' must name"):
+    with pytest.raises(InputError, match=r"scenarios row 1.*'follows' must name"):
         read_front_case(study, base)
 
 
@@ -305,7 +305,7 @@ def test_the_template_s_optional_keys_can_be_read(tmp_path):
     (path := tmp_path / "plan.toml").write_text(re.sub(f"(?m)^# (?=({keys}) = )", "", text))
     case, _ = read({}, path)
     assert (case.is_total, case.is_preventive, case.must_build.sum()) == (True, True, 1)
-    assert (case.budget, case.circuits.max_new.tolist()) == ((100,), [2, 2, 0])
+    assert (case.budget, case.checks_intact) == ((100,), True)
 
 
 def test_the_command_s_options_set_the_keys(run):
