@@ -55,7 +55,7 @@ def test_no_checker_imports_the_search_that_it_checks(study):
     folder = ROOT / "studies" / study
     used = {
         each
-        for n in ("checker.py", "enumeration.py")
+        for n in ("checker.py", "enumeration.py", "checking/*.py")
         for path in folder.rglob(n)
         for each in imports_of(path)
     }

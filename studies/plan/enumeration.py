@@ -18,6 +18,9 @@ from .checking.states import OperatingState, PlannedStage
 
 __all__ = ["OperatingState", "PlainEnumeration"]
 
+Guess = Callable[[OperatingState, bool, float | None], tuple[Floats, Floats] | None]
+"""Gives the injections and variable output of a dispatch that sheds nothing, as `Margins` does."""
+
 _RESIDUAL_MW = 1e-5
 _NOTHING_MW = 1e-8
 
@@ -75,32 +78,43 @@ class PlainEnumeration:
         self._deadline: float | None = None
 
     def outcomes(
-        self, states: Sequence[OperatingState], must_take: bool, deadline: float | None = None
+        self,
+        states: Sequence[OperatingState],
+        must_take: bool,
+        deadline: float | None = None,
+        guess: Guess | None = None,
     ) -> tuple[Floats, Floats]:
         """Returns the MW shed and curtailed in each state. Shedding is inf if it is infeasible.
 
-        The result does not depend on earlier calls.
+        A state needs no LP if a dispatch that loses nothing is shown to be feasible in it: that of
+        an earlier state, or the `guess`. The result does not depend on earlier calls.
         """
         self._deadline, nothing_mw = deadline, self._factor * _NOTHING_MW
         self._solver.forget()
         known = None
-        if self._grid and len({state.out for state in states}) > 1:
+        if self._grid and (guess or len({state.out for state in states}) > 1):
             known = KnownDispatches(self._grid, (self._low, self._high), states, nothing_mw)
 
         def each(among: Bools, solve: Callable[[int], Floats | None], takes_all: bool) -> Floats:
-            """Returns the MW shed and curtailed. A dispatch that loses nothing may settle more."""
-            lost_mw, is_open = np.zeros((2, len(states))), among.copy()
-            for at in (at for at in range(len(states)) if is_open[at]):
+            """Returns the MW shed and, if the aim is to take all, the MW curtailed."""
+            lost_mw, is_open, tried = np.zeros((2, len(states))), among.copy(), None
+            for at, state in enumerate(states):
+                if known and guess and is_open[at]:
+                    if (found := guess(state, takes_all, deadline)) and found is not tried:
+                        is_open &= ~known.feasible(is_open, state.hour, *found, takes_all)
+                    tried = found
+                if not is_open[at]:
+                    continue
                 is_open[at] = False
                 if (values := solve(at)) is None:
                     lost_mw[0, at] = np.inf
                     continue
                 wind_mw = values[self._wind]
-                unused_mw = (states[at].wind_mw - wind_mw).sum() if takes_all else 0
+                unused_mw = (state.wind_mw - wind_mw).sum() if takes_all else 0
                 lost_mw[:, at] = max(values[self._shed].sum(), 0), max(unused_mw, 0)
-                if known and lost_mw[:, at].max() <= nothing_mw:
+                if known and self._sheds_nothing(values) and unused_mw <= nothing_mw:
                     given_mw = self._injection_mw(values)
-                    is_open &= ~known.feasible(is_open, self._hour, given_mw, wind_mw, takes_all)
+                    is_open &= ~known.feasible(is_open, state.hour, given_mw, wind_mw, takes_all)
             return lost_mw
 
         def least_curtailing(at: int) -> Floats:
@@ -216,6 +230,9 @@ class PlainEnumeration:
                 return solution.values
             self._solver.forget()
         raise SolverError("HiGHS gave a dispatch that breaks the network's equations")
+
+    def _sheds_nothing(self, values: Floats) -> bool:
+        return bool(values[self._shed].sum() <= self._factor * _NOTHING_MW)
 
     def _unserved_mw(self, values: Floats) -> Floats:
         unserved_mw = np.zeros(len(self._load))

@@ -16,6 +16,8 @@ from ....instances.plan.planning import Plan, PlanningCase
 from ....instances.plan.stage_operation import operation_at
 from ..states import StateSpace
 
+_MANY_OUTAGES = 400
+
 
 @dataclass(frozen=True)
 class OperatingState:
@@ -88,6 +90,11 @@ class PlannedStage:
             fails &= ~_splits(self.network) | (part[start] == part[end])
         return np.flatnonzero(fails)
 
+    @property
+    def has_many_outages(self) -> bool:
+        """Whether each hour or wind state has so many that a dispatch with margins pays."""
+        return len(self.failing) >= _MANY_OUTAGES and not self.case.rules.samples
+
     def rated_for_states(self) -> Network:
         """Returns the network with the ratings that hold in its `states`."""
         case = self.case.after_outages() if len(self.failing) else self.case
@@ -103,13 +110,13 @@ class PlannedStage:
 
     @cached_property
     def states(self) -> States:
-        """Every state that may occur. Those of one hour, or else of one outage, stand together."""
+        """Every state that may occur, in the order in which they are solved quickest."""
         if self.case.rules.samples:
             return self._sampled_states()
         (wind_mw, chances), outages = self._winds(), self._outages()
         weights, has_hours = np.array([*outages.values()]), self.case.has_hours
         probability = np.outer(weights / weights.sum(), chances)
-        if has_hours:
+        if has_hours or self.has_many_outages:
             wind, outage = probability.T.nonzero()
         else:
             outage, wind = probability.nonzero()

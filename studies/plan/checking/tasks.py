@@ -19,13 +19,14 @@ from ....models.errors import SolverError
 from ....models.solver import find_solver
 from ..enumeration import PlainEnumeration
 from .dispatches import Dispatched, StageDispatch
+from .margins import Margins
 from .states import PlannedStage
 
 Solve = Callable[[slice, float | None], Any]
 """Maps a batch and a deadline to its result, or raises TimeoutError."""
 
 # A batch starts from a cold model, which should be a small part of its work.
-_BUS_STATES_A_BATCH, _FEWEST_STATES = 100_000, 128
+_BUS_STATES_A_BATCH, _FEWEST_STATES = 100_000, 192
 _BUS_HOURS_A_BATCH, _FEWEST_HOURS, _SLOWER_IF_SECURE = 20_000, 6, 10
 
 
@@ -68,7 +69,8 @@ class Enumeration(Task):
     def solver(self) -> Solve:
         model, states = PlainEnumeration(self.planned), self.planned.states
         must_take = self.planned.case.rules.wind_rule == "must-take"
-        return lambda rows, deadline: model.outcomes(states.take(rows), must_take, deadline)
+        guess = Margins(self.planned).dispatch if self.planned.has_many_outages else None
+        return lambda rows, deadline: model.outcomes(states.take(rows), must_take, deadline, guess)
 
     def joined(self, batches: list[Any]) -> Floats:
         return np.hstack(batches)
