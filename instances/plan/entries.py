@@ -175,11 +175,13 @@ def _kind(case: PlanningCase, action: str, entry: EntryRow, used: Ints) -> int:
     if (entry.branch if action == "build" else entry.candidate) is not None:
         raise ValueError(f"an entry to {action} names its row by '{key}'")
     row, corridor = getattr(entry, key), f"{entry.from_bus}-{entry.to_bus}"
-    kinds = [
+    start, end = case.circuits.lines.from_bus, case.circuits.lines.to_bus
+    is_there = (start == entry.from_bus) & (end == entry.to_bus)
+    is_there |= (start == entry.to_bus) & (end == entry.from_bus)
+    kinds: list[int] = [
         kind
-        for kind in range(len(rows))
-        if set(case.circuits.ends(kind)) == {entry.from_bus, entry.to_bus}
-        and (row in rows[kind] if row is not None else rows[kind])
+        for kind in np.flatnonzero(is_there).tolist()
+        if (row in rows[kind] if row is not None else rows[kind])
     ]
     if not kinds:
         what = "circuit" if row is None else f"{key} {row}"

@@ -10,6 +10,7 @@ import pyomo.core as pyo
 
 from ...instances.arrays import Bools, Floats
 from ...instances.network.tolerances import tolerance_factor
+from ...instances.operation.operation import filled
 from ...models.dc.checking.power_flow import PowerFlow
 from ...models.errors import SolverError
 from ...models.solver import find_solver
@@ -36,7 +37,7 @@ class PlainEnumeration:
             network.branches.take(network.live_branches()),
             network.live_generators(),
         )
-        loads = _or_else(self._operation.load_mw, buses.load_mw) + buses.shunt_mw
+        loads = filled(self._operation.load_mw, buses.load_mw) + buses.shunt_mw
         self._loads = np.where(buses.in_service, loads, 0)
         self._factor = tolerance_factor((buses.load_mw + buses.shunt_mw) * buses.in_service)
         self._start, self._end = buses.positions(lines.from_bus), buses.positions(lines.to_bus)
@@ -183,7 +184,7 @@ class PlainEnumeration:
             _in_hour(getattr(each, series), hour)
             for each in (self._operation.generators, self._operation.links.flow)
         )
-        return np.append(_or_else(own, otherwise)[self._live], flow)
+        return np.append(filled(own, otherwise)[self._live], flow)
 
     def _set_hour(self, hour: int) -> None:
         solver, units, self._hour = self._solver, self._network.generators, hour
@@ -264,7 +265,3 @@ class PlainEnumeration:
 
 def _in_hour(series: Floats, hour: int) -> Floats:
     return series[hour if len(series) > 1 else 0]
-
-
-def _or_else(series: Floats, otherwise: Floats | float) -> Floats:
-    return np.where(np.isnan(series), otherwise, series)

@@ -9,7 +9,7 @@ from ....instances.arrays import Floats, Ints
 from ....instances.network.costs import PolynomialCost
 from ....instances.network.network import Network, Source
 from ....instances.network.tolerances import tolerance_factor
-from ....instances.operation.operation import Operation
+from ....instances.operation.operation import Operation, filled
 from ....instances.plan.stage_operation import StageOperation
 from ....models.dc.checking.checker import ScheduleChecker
 from ....models.dc.formulations import AngleFormulation, PtdfFormulation
@@ -108,7 +108,7 @@ class StageDispatch:
             elastic = dispatcher.solve(own, deadline, is_elastic=True)
             is_unproven[unsolved] = ~proven_infeasible(checker, own, elastic)
         series, live = hours.generators.max_mw, network.live_generators()
-        most_mw = np.where(np.isnan(series), network.generators.max_mw, series)[:, self._variable]
+        most_mw = filled(series, network.generators.max_mw)[:, self._variable]
         unused_mw = most_mw - schedule.output_mw[:, np.searchsorted(live, self._variable)]
         shed_mw = np.maximum(schedule.shed_mw.sum(axis=1), 0)
         curtailed_mw = np.maximum(unused_mw.sum(axis=1), 0) + 0 * shed_mw

@@ -1,6 +1,7 @@
 """Finds a dispatch that leaves room on the lines, and so survives most outages unchanged."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from ....instances.arrays import Floats
 from ..enumeration import OperatingState, PlainEnumeration
 from .states import PlannedStage
 
-_PENALTIES = {0.4: 100, 0.85: 500}
-"""The penalty on each per unit of loading above these."""
+_FREE_LOADING, _BANDS = 0.4, ((0.45, 100), (np.inf, 600))
+"""The loading that costs nothing, and the width and penalty of each band of loading above it."""
 
 
 class Margins(PlainEnumeration):
@@ -40,12 +41,14 @@ class Margins(PlainEnumeration):
     def _goal(self, model: Any) -> Any:
         rating_mw = np.minimum(-self._low, self._high)
         rated = np.flatnonzero(np.isfinite(rating_mw) & (rating_mw > 0)).tolist()
-        model.excess, model.above = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
+        model.part, model.split = pyo.VarList(), pyo.ConstraintList()
         terms = [model.nothing]
         for line in rated:
-            for loading, penalty in _PENALTIES.items():
-                excess, most_mw = model.excess.add(), float(rating_mw[line])
-                model.above.add(model.flow[line] - excess <= loading * most_mw)
-                model.above.add(-model.flow[line] - excess <= loading * most_mw)
-                terms.append(penalty / most_mw * excess)
+            most_mw, parts = float(rating_mw[line]), [model.part.add()]
+            parts[0].bounds = -_FREE_LOADING * most_mw, _FREE_LOADING * most_mw
+            for (width, penalty), way in product(_BANDS, (1, -1)):
+                parts.append(part := model.part.add())
+                part.bounds = sorted((0, way * width * most_mw))
+                terms.append(way * penalty / most_mw * part)
+            model.split.add(sum(parts) - model.flow[line] == 0)
         return sum(terms)

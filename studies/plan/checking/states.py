@@ -11,7 +11,7 @@ from ....instances.arrays import Bools, Floats, Ints
 from ....instances.network.bridges import is_bridge
 from ....instances.network.network import Network, Source
 from ....instances.operation.devices import plain_operation
-from ....instances.operation.operation import Operation
+from ....instances.operation.operation import Operation, filled
 from ....instances.plan.planning import Plan, PlanningCase
 from ....instances.plan.stage_operation import operation_at
 from ..states import StateSpace
@@ -133,8 +133,7 @@ class PlannedStage:
         wind, capacity_mw = self.case.wind, self.case.wind.capacity_mw[self.stage]
         if self.case.has_hours:
             weight, series = self.operation.hours.weight, self.operation.generators.max_mw
-            most_mw = np.where(np.isnan(series), self.network.generators.max_mw, series)
-            most_mw = most_mw[:, self.variable_rows]
+            most_mw = filled(series, self.network.generators.max_mw)[:, self.variable_rows]
             return most_mw * np.ones((len(weight), 1)), weight / weight.sum()
         if not capacity_mw.any():
             return capacity_mw[None], np.ones(1)
