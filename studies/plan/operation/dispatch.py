@@ -23,9 +23,10 @@ from ....models.dc.switched import Lost, SwitchedGrid
 from ....models.solver import SolverFactory
 from ..master.cuts import Cut
 from ..master.expectation import switched_grid
+from ..subproblems.reinforcement import _cover as cover
 
 _NOISE = 1e-9
-_MOST_HOURS_CUT, _MOST_ROUNDS = 5, 200
+_MOST_HOURS_CUT, _MOST_ROUNDS = 5, 60
 
 
 def under_dispatch_rules(case: PlanningCase) -> PlanningCase:
@@ -78,10 +79,11 @@ class HourlyBounds:
 
 @dataclass(frozen=True)
 class Imbalance:
-    """By how much a topology fails, in MW, with what each line's counts would take off at most."""
+    """By how many MW a topology fails: the `loss` of its hours, by `weight`, passes a limit."""
 
     mw: float
-    relief_mw: Floats
+    loss: HourlyBounds
+    weight: Floats
     cuts: tuple[Cut, ...]
 
 
@@ -114,9 +116,7 @@ class PlannedStage:
             for row in np.argsort(-mw, kind="stable")[:_MOST_HOURS_CUT]
             if least_mw < mw[row] < np.inf
         ]
-        return Imbalance(
-            float(mw.sum()), bounds.relief(np.ones(len(mw))), self.excluding(counts, cuts)
-        )
+        return Imbalance(float(mw.sum()), bounds, np.ones(len(mw)), self.excluding(counts, cuts))
 
     def excluding(self, counts: Ints, cuts: list[Cut]) -> tuple[Cut, ...]:
         """Returns those of the cuts that remove this topology, or else a no-good cut."""
@@ -176,10 +176,14 @@ def reinforced(
     for _ in range(_MOST_ROUNDS):
         if (found := failure(counts)) is None:
             return counts
-        relief_mw = found.relief_mw[np.arange(len(counts)), np.minimum(counts + 1, kinds.most)]
-        if not (score := relief_mw * (counts < kinds.most) / cost).any():
+        loss_mw, lines = np.nan_to_num(found.loss.cost), np.flatnonzero(counts < kinds.most)
+        (hours,), share = np.nonzero(loss_mw > 0), np.zeros((len(loss_mw), len(counts)))
+        share[:, lines] = np.nan_to_num(-found.loss.change[:, lines, counts[lines] + 1])
+        share, amount_mw = (share[hours] / loss_mw[hours, None]).clip(0, 1), found.weight * loss_mw
+        limit_mw = max(amount_mw.sum() - found.mw, 0)
+        if not len(hours) or not (chosen := cover(amount_mw[hours], limit_mw, share, cost)):
             return None
-        counts[score.argmax()] += 1
+        counts[list(chosen)] += 1
     return None
 
 

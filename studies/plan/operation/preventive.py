@@ -88,7 +88,9 @@ class PreventiveLimits:
         relief_mw = loss.relief(self._chances)
         needed_mw = self._chances @ loss.cost - np.add(self._limits, 10 * self._zero_mw) @ weights
         cut = Cut.of(self._stage, self._planned.switched, relief_mw, needed_mw)
-        return Imbalance(float(excess_mw), relief_mw, self._planned.excluding(counts, [cut]))
+        return Imbalance(
+            float(excess_mw), loss, self._chances, self._planned.excluding(counts, [cut])
+        )
 
 
 def _priced(ranges: Ranges, cost_per_mwh: Floats | float) -> Ranges:

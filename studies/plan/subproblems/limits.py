@@ -92,14 +92,14 @@ class StageLimits:
 
     def reinforced(self, counts: Ints, seed: int) -> Ints | None:
         """Returns the topology with the circuits that the duals favour, or None if none will do."""
+        if self._is_preventive:
+            return reinforced(self._case, counts, self._preventive.failure)
         found: Ints | None = counts
         for case in self._cases if self._case.has_limits else ():
             if found is not None:
                 # A new model, since tied duals depend on all that was solved before.
                 outages = StageOutages(case, self._stage, self._solver, self._deadline)
                 found = reinforce(case, outages, found, self._limits_mw, seed)
-        if self._is_preventive and found is not None:
-            return reinforced(self._case, found, self._preventive.failure)
         return found
 
     @cached_property
