@@ -50,6 +50,8 @@ class Round(Generic[C]):
     """Such as simplex iterations: a measure that the machine's speed does not change."""
     is_stopped_by_option: bool = False
     """Whether a limit among the user's solver options cut it short, as it would again."""
+    is_rounding: bool = False
+    """Whether the first candidate is a rounded LP solution, which a search should start from."""
 
     @classmethod
     def of(cls, run: "MilpRun", candidates: Sequence[C]) -> "Round[C]":

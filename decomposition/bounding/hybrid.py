@@ -66,7 +66,8 @@ class Hybrid(ProvingMaster[C]):
         if evaluations:
             self._asked.tell(evaluations)
         if self._asked is self._loop:
-            if evaluations and (evaluations[0].is_feasible or self._is_close()):
+            is_seed = self._loop.last.is_rounding or self._is_close()
+            if evaluations and (evaluations[0].is_feasible or is_seed):
                 self._searcher.suggest(self._batch[0].candidate, evaluations[0])
             self._quota = 0 if self._loop.is_confirming else self._quota
             self._loop.start()

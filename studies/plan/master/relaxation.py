@@ -5,6 +5,9 @@ The stages' optima sum to a bound. They are quick to solve, and find most of the
 
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -14,14 +17,21 @@ from ....decomposition.bounding.cut_loop import Effort, Relaxation, Round
 from ....decomposition.bounding.model_relaxation import ModelRelaxation
 from ....decomposition.contract import Evaluation, is_proven
 from ....instances.plan.planning import PlanningCase
+from ....models.errors import OutOfTimeError
 from ....models.solver import MilpRequest, MilpRun
 from ..encoding import Encoding, Topologies, counts_of
 from .cuts import Cut, State
 from .expectation import StageExpectation, stage_expectations
 from .formulations import FORMULATIONS
 from .model import PlanModel, require_small, stage_cost
+from .tightening.flow_bounds import FlowBounds
+from .tightening.tree import PlanTree
 
-_MORE_NODES_WITH_STATES = 10
+_Run = Callable[[], Round[Topologies]]
+
+_MORE_NODES_WITH_STATES, _WORK_A_FLOW_BOUND = 10, 20
+# The MILPs' simplex iterations after which the tree takes over, for one stage and for several.
+_WORK_BEFORE_TREE, _WORK_BEFORE_ROOT_CUTS = 2000, 50_000
 
 
 class PlanMilp(ModelRelaxation[Topologies, PlanModel]):
@@ -36,6 +46,7 @@ class PlanMilp(ModelRelaxation[Topologies, PlanModel]):
     ) -> None:
         self._stages, self._switched = [each.stage for each in stages], stages[0].switched
         self._states: set[State] = set()
+        self._flow_bounds, self._has_sought_cutoff = FlowBounds(), False
         self._is_extensive, code = is_extensive, Encoding(case)
         self._optimum: tuple[int, Topologies] | None = None
         self.latest: Topologies = code.layout(np.tile(code.existing, (len(stages), 1)))
@@ -43,7 +54,10 @@ class PlanMilp(ModelRelaxation[Topologies, PlanModel]):
             require_small(case, stages)
 
         def write() -> PlanModel:
-            model = PlanModel(case, stages, FORMULATIONS[context.formulation or "disjunctive"])
+            formulation = FORMULATIONS[context.formulation or "disjunctive"]
+            if not is_extensive:
+                formulation = self._flow_bounds.applied_to(formulation)
+            model = PlanModel(case, stages, formulation)
             if is_extensive:
                 model.complete(context.budget.deadline)
             model.add_cuts(list(self._states))
@@ -72,10 +86,33 @@ class PlanMilp(ModelRelaxation[Topologies, PlanModel]):
             self.discard()
         return super().add(own) or has_new_states
 
-    def prepare(self, effort: Effort[Topologies]) -> Callable[[], Round[Topologies]] | None:
+    def prepare(self, effort: Effort[Topologies]) -> _Run | None:
         return None if self.is_solved else super().prepare(effort)
 
+    def prepare_tightening(self, effort: Effort[Topologies]) -> _Run | None:
+        """Returns a round that tightens the bounds on its states' flows, if one is due."""
+        if not self._states or self.is_solved:
+            return None
+        (master, solver), cutoff = self.compile(effort.deadline), self.proof.best
+        if not (solver.is_warm and self._flow_bounds.is_due(cutoff)):
+            return None
+
+        def run() -> Round[Topologies]:
+            self._write_cuts()
+            lps = 0
+            with suppress(OutOfTimeError):
+                lps = self._flow_bounds.tighten(master.model, cutoff, self.context, effort.deadline)
+            self.proof.claim(0, self._flow_bounds.bound)
+            self.discard()
+            return Round((), True, _WORK_A_FLOW_BOUND * lps)
+
+        return run
+
     def request(self, effort: Effort[Topologies], start: Any) -> MilpRequest:
+        if self._flow_bounds.has_paid and not self._has_sought_cutoff:
+            # A better plan tightens them further, and the solver's heuristics now find one soon.
+            self._has_sought_cutoff = True
+            return MilpRequest(None, 1, start=start)
         if self._states or self._is_extensive:  # likely the last round, not one that finds cuts
             nodes = effort.nodes and effort.nodes * _MORE_NODES_WITH_STATES
             return MilpRequest(None, nodes, start=start)
@@ -100,11 +137,12 @@ class StagedRelaxation(Relaxation[Topologies]):
     is_revisable = True
 
     def __init__(self, case: PlanningCase, context: Context) -> None:
-        stages, self._code, self._threads = (
-            stage_expectations(case),
-            Encoding(case),
-            context.threads,
-        )
+        self._stages = stages = stage_expectations(case)
+        self._code, self._context = Encoding(case), context
+        self._tree: PlanTree | None = None
+        self._is_in_turn = False
+        """Whether the round is one of many small LPs, for which the search waits."""
+        self._work, self._may_start_tree = 0, len(stages[0].outages.contingencies) > 1
         self._whole = PlanMilp(case, stages, context)
         self._parts = [PlanMilp(case, [stage], context) for stage in stages if len(stages) > 1]
         self._is_stopped, self.resolutions = False, self._whole.resolutions
@@ -113,6 +151,7 @@ class StagedRelaxation(Relaxation[Topologies]):
     def bound(self) -> float:
         if self._parts:
             self._whole.proof.claim(0, sum(part.proof.highest(0) for part in self._parts))
+        self._take_tree_bound()
         return self._whole.bound
 
     @property
@@ -128,12 +167,56 @@ class StagedRelaxation(Relaxation[Topologies]):
 
     @property
     def runs_aside(self) -> bool:
-        return any(milp.runs_aside for milp in (self._whole, *self._parts))
+        return not self._is_in_turn and any(milp.runs_aside for milp in (self._whole, *self._parts))
 
     def add(self, cuts: Sequence[Hashable]) -> bool:
+        if self._tree:
+            return self._tree.add(cuts)
         return any([milp.add(cuts) for milp in (self._whole, *self._parts)])  # noqa: C419
 
-    def prepare(self, effort: Effort[Topologies]) -> Callable[[], Round[Topologies]] | None:
+    def prepare(self, effort: Effort[Topologies]) -> _Run | None:
+        run = self._tree_round(effort) if self._whole.proof.path == 0 else None
+        if run is None:
+            self._end_tree()
+            if self._whole.proof.path == 0 and all(part.is_solved for part in self._parts):
+                run = self._whole.prepare_tightening(effort)
+        self._is_in_turn = run is not None
+        if run is None and (milp := self._milp_round(effort)):
+            return partial(self._counted, milp)
+        return run
+
+    def _tree_round(self, effort: Effort[Topologies]) -> _Run | None:
+        is_long = self._work > (_WORK_BEFORE_ROOT_CUTS if self._parts else _WORK_BEFORE_TREE)
+        # Only a solver that runs aside is warm, and so quick enough for thousands of LPs.
+        if self._may_start_tree and is_long and self.runs_aside:
+            self._may_start_tree = False
+            self._tree = PlanTree(self._stages, self._context, self._code.cost_resolution)
+            self._tree.add(list(self._whole.cuts))
+        if (tree := self._tree) and tree.is_open and not (self._parts and tree.has_root):
+            return partial(tree.advance, effort, self._whole.proof.best)
+        return None
+
+    def _end_tree(self) -> None:
+        """Hands its cuts to the MILPs."""
+        if tree := self._tree:
+            self._take_tree_bound()
+            self._tree = None
+            self.add(tree.cuts(near_root=bool(self._parts)))
+
+    def _take_tree_bound(self) -> None:
+        """A finite one is worked out from duals, and so needs no second solve to confirm it."""
+        if self._tree:
+            proof, bound = self._whole.proof, self._tree.bound
+            proof.claim(0, bound)
+            if bound < inf:
+                proof.certain = max(proof.certain, bound)
+
+    def _counted(self, run: _Run) -> Round[Topologies]:
+        ended = run()
+        self._work += ended.work
+        return ended
+
+    def _milp_round(self, effort: Effort[Topologies]) -> _Run | None:
         if self._whole.proof.path != 0 or all(part.is_solved for part in self._parts):
             return self._whole.prepare(effort)
         runs = [part.prepare(effort) for part in self._parts]
@@ -144,12 +227,12 @@ class StagedRelaxation(Relaxation[Topologies]):
         for milp in (self._whole, *self._parts):
             milp.stop()
 
-    def _joined(self, runs: list[Callable[[], Round[Topologies]] | None]) -> Round[Topologies]:
-        def solve(run: Callable[[], Round[Topologies]] | None) -> Round[Topologies]:
+    def _joined(self, runs: list[_Run | None]) -> Round[Topologies]:
+        def solve(run: _Run | None) -> Round[Topologies]:
             return Round((), True) if run is None or self._is_stopped else run()
 
-        if self.runs_aside and self._threads > 1:
-            with ThreadPoolExecutor(self._threads) as pool:
+        if self.runs_aside and self._context.threads > 1:
+            with ThreadPoolExecutor(self._context.threads) as pool:
                 rounds = list(pool.map(solve, runs))
         else:
             rounds = list(map(solve, runs))

@@ -15,7 +15,7 @@ from .expectation import StageExpectation, Weighting, switched_grid
 
 _LOOSENESS = (0.02, 0.1)
 # Shedding can make room for wind. Its limit is small, so weighting it barely weakens a cut.
-_WEIGHTS = {SHEDDING: (1.0, 0.0), CURTAILMENT: (3.0, 1.0)}
+WEIGHTS = {SHEDDING: (1.0, 0.0), CURTAILMENT: (3.0, 1.0)}
 _FEWEST_OUTAGES_CUT = 8
 
 
@@ -64,7 +64,7 @@ class Separator:
         """Returns cuts for each contingency that violates a limit alone, or else for their sum."""
         cuts: list[Cut] = []
         for loss in self._losses:
-            probe = Probe(_WEIGHTS[loss], has_kirchhoff)
+            probe = Probe(WEIGHTS[loss], has_kirchhoff)
             present = [each for each in weighting.contingencies if each.weight_in(self._counts)]
             bounds = [self._benders.bound(each, self._counts, probe) for each in present]
             harmful = sorted(filter(None, bounds), key=self._share_mw, reverse=True)

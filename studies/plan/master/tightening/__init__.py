@@ -1,0 +1,1 @@
+"""What tightens the planning MILP once its rounds grow long: cuts, a tree, and flow bounds."""

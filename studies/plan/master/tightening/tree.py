@@ -1,0 +1,145 @@
+"""Branch-and-cut on the planning MILP's LP relaxation, in rounds between which a search runs."""
+
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+from .....decomposition.algorithm import Context
+from .....decomposition.bounding.cut_loop import Effort, Round
+from .....decomposition.bounding.master_lp import LpSolution
+from .....decomposition.contract import PROVEN_GAP, Evaluation
+from .....heuristics.branch_and_bound import Bounded, Node, TreeSettings
+from .....heuristics.branch_and_cut import LpTree
+from .....heuristics.branching import reliability
+from .....models.errors import OutOfTimeError, raise_if_past
+from ...encoding import Topologies
+from ..cuts import Cut
+from ..expectation import StageExpectation
+from .cutting_lp import CuttingLp
+
+_TRIES_AT_ROOT, _TRIES_AT_NODE, _SEPARATION_LPS_A_NODE = 10, 3, 2
+# The root is done once so many passes have together closed less than this share of the gap.
+_STALLED_PASSES, _LEAST_SHARE_OF_GAP = 10, 0.02
+_LPS_A_ROUND, _WORK_AN_LP = 600, 5
+_NODES_A_TURN, _MOST_OPEN, _PLUNGE_SHARE = 50, 300_000, 0.1
+_ROUNDED_UP_FROM, _MOST_SLACK = 0.3, 0.3
+
+
+class _CuttingTree(LpTree[Topologies]):
+    """The framework's tree, which spends a share of its LPs on cuts at fractional nodes."""
+
+    def __init__(self, lp: CuttingLp, settings: TreeSettings) -> None:
+        super().__init__(lambda: lp, reliability, settings)
+        self._cutting, self._lps_spent = lp, 0
+
+    @property
+    def latest(self) -> LpSolution | None:
+        return self._solved[2] if self._solved else None
+
+    def take_turn(self) -> Topologies | None:
+        """Returns an integer solution that the separators cannot remove, if it comes to one."""
+        proposals = self.ask()
+        if self.failure:
+            raise self.failure
+        if not proposals:
+            return None
+        # The node is bounded again, with any cuts and incumbent that an evaluation then brings.
+        self.tell([Evaluation((inf,), inf)])
+        plan = proposals[0].candidate
+        return None if self._cutting.cut_off_plan(plan) else plan
+
+    def _bounded(self, node: Node[Any], cutoff: float) -> Bounded[Any, Topologies]:
+        bounded, lp = super()._bounded(node, cutoff), self._cutting
+        is_due = self._lps_spent < _SEPARATION_LPS_A_NODE * self.nodes
+        if is_due and bounded.then == "branch" and self.latest:
+            before, is_cut = lp.separation_lps, lp.cut_off_point(self.latest, _TRIES_AT_NODE)
+            self._lps_spent += lp.separation_lps - before
+            if is_cut:
+                return replace(bounded, then="bound again")
+        return bounded
+
+
+class PlanTree:
+    """Cuts the root until its bound stalls, and then searches one tree.
+
+    Attributes
+    ----------
+    has_root : bool
+        Whether the root is done.
+    """
+
+    def __init__(
+        self, stages: Sequence[StageExpectation], context: Context, resolution: float
+    ) -> None:
+        self._settings = TreeSettings(
+            "best-first",
+            PROVEN_GAP / 2,
+            _MOST_OPEN,
+            _NODES_A_TURN,
+            context.budget.deadline,
+            resolution / 2,
+            _PLUNGE_SHARE,
+        )
+        self._lp = CuttingLp(stages, context)
+        self._tree, self.add = _CuttingTree(self._lp, self._settings), self._lp.add
+        self._root_bounds: deque[float] = deque([-inf], maxlen=_STALLED_PASSES + 1)
+        self.has_root, self._best = False, inf
+
+    @property
+    def bound(self) -> float:
+        return max(self._tree.bound, min(self._root_bounds[-1], self._best))
+
+    @property
+    def is_open(self) -> bool:
+        """Whether any node is left."""
+        return self._tree.is_proving
+
+    def cuts(self, near_root: bool) -> list[Cut]:
+        """Returns all its cuts, or those that are nearly tight at the root's optimum."""
+        core = self._lp.core
+        slacks = {
+            cut: core[cut.stage, list(cut.levels)] @ cut.weights - cut.least
+            for cut in self._lp.cuts
+        }
+        return [cut for cut, slack in slacks.items() if slack < _MOST_SLACK or not near_root]
+
+    def advance(self, effort: Effort[Topologies], best: float) -> Round[Topologies]:
+        """Works for a round, given the cost of the incumbent.
+
+        The round ends early at a plan that may be feasible. Otherwise it offers the search a
+        rounding of the latest LP solution.
+        """
+        lp, tree, began, plan = self._lp, self._tree, self._lp.lps, None
+        if effort.incumbent is not None:
+            self._best = best
+            tree.suggest(effort.incumbent, Evaluation((best,)))
+        is_at_root = not self.has_root
+        with suppress(OutOfTimeError):
+            while plan is None and lp.lps < began + _LPS_A_ROUND and self.is_open:
+                raise_if_past(effort.deadline)
+                if not is_at_root:
+                    plan = tree.take_turn()
+                elif not self.has_root:
+                    self._cut_root()
+                else:
+                    break
+        work = _WORK_AN_LP * (lp.lps - began)
+        if plan is not None or not tree.latest or not self.is_open:
+            return Round([] if plan is None else [plan], True, work)
+        rounded = lp.master.decode(lp.reader(1.0 * (tree.latest.values > _ROUNDED_UP_FROM)))
+        return Round([rounded], True, work, is_rounding=True)
+
+    def _cut_root(self) -> None:
+        lp, bounds = self._lp, self._root_bounds
+        if (solution := lp.solve(lp.lower, lp.upper)) is None:
+            self.has_root = True
+            return
+        bounds.append(solution.bound)
+        lp.core = lp.levels_in(solution)
+        gap = min(self._best - solution.bound, abs(solution.bound))
+        self.has_root = gap < 0 or bounds[-1] - bounds[0] <= _LEAST_SHARE_OF_GAP * gap
+        if not self.has_root:
+            lp.cut_off_point(solution, _TRIES_AT_ROOT)
