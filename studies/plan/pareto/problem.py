@@ -63,14 +63,18 @@ class FrontProblem(PlanProblem):
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         limits = super().subproblem(deadline)
-        costs = cache(lambda t: _StageCosts(self.case, self._rules, t, self._solver, deadline))
+        case, after = self.case, self.case.after_outages()
+        costs = cache(lambda own, t: _StageCosts(own, self._rules, t, self._solver, deadline))
 
         def answer(key: Any) -> Any:
             if not isinstance(key, CostKey):
                 return limits(key)
-            stage, counts = costs(key.stage), counts_of(key.topology)
+            counts = counts_of(key.topology)
+            # Where nothing fails, the one state is the intact network, at its normal ratings.
+            fuel = costs(after if case.failing(counts).any() else case, key.stage).fuel_cost(counts)
+            rent = costs(case, key.stage).congestion_rent(counts)
             # Rounding hides the solver's noise, which differs with each worker's warm start.
-            return float(f"{stage.fuel_cost(counts):.9g}"), round(stage.congestion_rent(counts), 4)
+            return float(f"{fuel:.9g}"), round(rent, 4)
 
         return answer
 
@@ -89,7 +93,7 @@ class _StageCosts:
         self._hours = (
             operation_at(case, stage) if case.operation else plain_operation(self._network)
         )
-        self._grid, self._states = planning_grid(case.after_outages()), StateSpace(case)
+        self._grid, self._states = planning_grid(case), StateSpace(case)
         hours = self._hours if case.has_hours else self._hours.take(slice(1))
         self._units = units_with_shedding(self._network, hours, self._penalty)
         self._farms = np.flatnonzero(case.is_variable[self._network.live_generators()])

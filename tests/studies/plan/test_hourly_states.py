@@ -348,7 +348,8 @@ def test_the_fronts_fuel_and_rent_equal_enumeration(seed, least_load, factor):
     for counts in (case.circuits.existing, case.circuits.most):
         fuel, penalty = 0, rules.curtailment_penalty_per_mwh
         for chance, left, hour in system.states(counts):
-            found = cheapest(left, hour, penalty, case.circuits.emergency_mw)
+            rating_mw = case.circuits.emergency_mw if (left < counts).any() else None
+            found = cheapest(left, hour, penalty, rating_mw)
             fuel += chance * (found.fun + penalty * system.most[hour, 1:].sum())
         found = answer(CostKey(0, counts.astype(np.int8).tobytes()))
         assert found[0] == pytest.approx(fuel)
