@@ -7,6 +7,7 @@ and by line. The sum of those minima is a lower bound on the state's loss.
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -72,7 +73,7 @@ class BendersSubproblem:
         self._lines.attach(self._solver)
         self._supply = self._solver.columns(model.supply)
         self._balance = self._solver.rows(model.balance)
-        self.kept: dict[Hashable, list[Duals]] = {}
+        self.kept: dict[Hashable, Any] = {}
         """Duals that the caller stores for reuse, until `forget`."""
 
     def forget(self) -> None:

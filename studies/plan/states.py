@@ -10,6 +10,7 @@ import numpy as np
 
 from ...decomposition.sampling.states import Failure, FailureSamples, at_most_one, each_in_turn
 from ...instances.arrays import Bools, Floats, Ints
+from ...instances.operation.operation import filled
 from ...instances.plan.planning import PlanningCase
 from ...instances.plan.stage_operation import operation_at
 
@@ -53,8 +54,8 @@ class StateSpace:
         if not case.has_hours:
             return self.shares[:, None] * case.wind.capacity_mw[stage]
         series = operation_at(case, stage).generators.max_mw
-        filled = np.where(np.isnan(series), case.network_at(stage).generators.max_mw, series)
-        return np.broadcast_to(filled, (len(self.chances), filled.shape[1]))[:, is_farm(case)]
+        most_mw = filled(series, case.network_at(stage).generators.max_mw)[:, is_farm(case)]
+        return np.broadcast_to(most_mw, (len(self.chances), most_mw.shape[1]))
 
     @property
     def is_one_run(self) -> bool:

@@ -70,7 +70,8 @@ class OperatingCost:
         solver: SolverFactory,
     ) -> None:
         self._units, self._farms, self._penalty = units, farms, curtailment_penalty
-        reward = np.bincount(farms, minlength=units.count) * curtailment_penalty
+        reward = np.zeros(units.count)
+        reward[farms] = curtailment_penalty
         # Every bus has a balance, so islands need no constraints of their own.
         self._on_network = _Dispatch(fullest, units, reward, AngleFormulation, solver)
         # This formulation has no line limits until `tighten` adds them.

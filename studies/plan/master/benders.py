@@ -11,7 +11,7 @@ from ....models.dc.benders_subproblem import BendersSubproblem, Duals, Weights
 from ....models.errors import raise_if_past
 from ....models.solver import SolverFactory
 from .cuts import Cut
-from .expectation import Contingency, StageExpectation, Weighting
+from .expectation import Contingency, StageExpectation, Weighting, Winds
 from .hourly_losses import HourlyLosses
 
 _MAX_PROBES = 10
@@ -156,8 +156,10 @@ class Benders:
         is_broken = losses.expected_mw.sum() > self.limit_mw(probe.weights)
         if not is_broken or (lost and failure not in losses.by_failure):
             return []
-        shared = self._of_intact(losses, counts, probe)
-        found = [self._proven(each, contingency, counts, probe) for each in shared]
+        found = [
+            self._proven(prices, contingency, counts, probe, sources_mw)
+            for prices, sources_mw in self._of_intact(losses, counts, probe, winds)
+        ]
         if failure not in losses.by_failure:
             return found
         loss_mw = losses.by_failure[failure][winds.hours]
@@ -177,26 +179,42 @@ class Benders:
             missed_mw[wind] = 0
         return found
 
-    def _of_intact(self, losses: HourlyLosses, counts: Ints, probe: Probe) -> list[Duals]:
-        """Returns the distinct duals of the intact network in the hours that lose most."""
-        key = counts.tobytes(), replace(probe, at_all_winds=False)
-        if key not in self.model.kept:
+    def _of_intact(
+        self, losses: HourlyLosses, counts: Ints, probe: Probe, winds: Winds
+    ) -> list[tuple[Duals, Floats]]:
+        """Returns the intact network's distinct duals in the hours that lose most.
+
+        Each comes with the sources' part of its bound in these `winds`, which no outage changes.
+        """
+        assert winds.hours is not None
+        kept, key = self.model.kept, (counts.tobytes(), replace(probe, at_all_winds=False))
+        if key not in kept:
             (intact,) = self._expectation.intact.contingencies
             expected_mw = losses.expected_mw[intact.winds.hours]
             count = min(np.count_nonzero(expected_mw), _MAX_INTACT_HOURS)
             hours = np.argsort(-expected_mw, kind="stable")[:count].tolist()
             found = filter(None, (self._prices(intact, counts, probe, each) for each in hours))
-            distinct = {each.bus.round(9).tobytes(): each for each in found if each.bus.any()}
-            self.model.kept[key] = list(distinct.values())
-        return self.model.kept[key]
+            kept[key] = {each.bus.round(9).tobytes(): each for each in found if each.bus.any()}
+        if (in_winds := (key, winds.hours.tobytes())) not in kept:
+            kept[in_winds] = [
+                (each, each.of_sources(winds.sources, probe.weights, winds.mw))
+                for each in kept[key].values()
+            ]
+        return list(kept[in_winds])
 
     def _proven(
-        self, prices: Duals, contingency: Contingency, counts: Ints, probe: Probe
+        self,
+        prices: Duals,
+        contingency: Contingency,
+        counts: Ints,
+        probe: Probe,
+        sources_mw: Floats | None = None,
     ) -> _DualBound:
         table, winds = prices.of_lines(self._switched, contingency.lost), contingency.winds
+        if sources_mw is None:
+            sources_mw = prices.of_sources(winds.sources, probe.weights, winds.mw)
         now = self._switched.at(table, counts)
-        loss_mw = prices.of_sources(winds.sources, probe.weights, winds.mw) + now.sum()
-        return _DualBound(prices, table, now, loss_mw)
+        return _DualBound(prices, table, now, sources_mw + now.sum())
 
     def _prices(
         self, contingency: Contingency, counts: Ints, probe: Probe, wind: int

@@ -9,10 +9,10 @@ import numpy as np
 
 from ....decomposition.sampling.states import Failure
 from ....instances.arrays import Ints
+from ....instances.operation.operation import filled
 from ....instances.plan.planning import PlanningCase
 from ....instances.plan.stage_operation import operation_at
 from ....models.dc.grid import DcGrid, Topology, demand_mw
-from ....models.dc.hourly.injections import filled
 from ....models.dc.outage_factors import MAX_LINES, OutageFactors, OutageScreen
 from ....models.dc.resources import DcLinks, Resources
 from ....models.dc.screening import DispatchPool, Sweep, WindEnd, worst_first
