@@ -10,6 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from ...instances.arrays import Bools, Floats, Ints
 from .outage_factors import OutageFactors
@@ -62,17 +63,25 @@ class BasisReuse:
         self._column[self._constraints] = np.arange(len(self._constraints))
 
     def basis_of(self, supply_mw: Floats, outage: int) -> Basis | None:
-        """Returns the basis of an outage's optimum, or None if that is degenerate."""
-        (level_mw,) = self._levels_mw(supply_mw[None], *self._effects(np.array([outage])))
+        """Returns the basis of an outage's optimum, or None if it finds none."""
+        lost, spread = self._effects(np.array([outage]))
+        (level_mw,) = self._levels_mw(supply_mw[None], lost, spread)
         is_upper = level_mw > self._max_mw - self._at_limit_mw
         side = 1 * is_upper - (level_mw < self._min_mw + self._at_limit_mw)
         is_at_most = supply_mw >= self._high - self._at_limit_mw
         marginal = np.flatnonzero(~is_at_most & (supply_mw > self._low + self._at_limit_mw))
         lines = len(self._factors.lines)
         is_binding = np.append(side[:lines] != 0, self._per_mw[marginal, lines:].any(axis=0))
-        if not len(marginal) or len(marginal) != np.count_nonzero(is_binding):
+        held = np.flatnonzero(is_binding)
+        if not 0 < len(marginal) <= len(held):
             return None
-        return Basis(is_at_most, marginal, self._constraints[is_binding], side[is_binding])
+        if len(marginal) < len(held):  # like lines in parallel bind together, and one will do
+            per_mw = self._per_mw[marginal]
+            _, order = qr(
+                per_mw[:, held] + per_mw[:, lost] * spread[:, held], mode="r", pivoting=True
+            )
+            held = held[order[: len(marginal)]]
+        return Basis(is_at_most, marginal, self._constraints[held], side[held])
 
     def carry(self, bases: Sequence[Basis], outages: Ints) -> dict[int, Operation]:
         """Returns the optima that the bases prove, by index in `outages`.
