@@ -69,7 +69,7 @@ def _operated_view(
 ) -> View:
     """Returns the view with the links dispatched: by its means over the hours, or at rated wind."""
     operation, weight = _drawn_hours(case, stage, network)
-    flow_mw, shade = np.full(len(states), np.nan), ("mean price, $/MWh" * case.has_hours, [])
+    flow_mw, prices = np.full(len(states), np.nan), np.empty(0)
     link_mw = np.full(len(operation.links.from_bus), np.nan)
     for priced in (network, _at_even_costs(network)):
         with suppress(InputError, SolverError):
@@ -84,8 +84,9 @@ def _operated_view(
                 link_mw = shares @ np.nan_to_num(np.abs(own.link_mw))
                 if case.has_hours and priced is network:
                     price = shares @ np.nan_to_num(own.energy + own.congestion)
-                    shade = shade[0], np.where(network.buses.in_service, price, np.nan).tolist()
+                    prices = np.where(network.buses.in_service, price, np.nan)
             break
+    shade = "mean price, $/MWh" if case.has_hours else "", prices
     view = network_view(title, network, states, flow_mw, roles, shade)
     return with_links(view, network, operation.links, link_mw)
 
