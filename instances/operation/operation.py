@@ -210,7 +210,7 @@ class OperationSource(Protocol):
         """Returns these hours, counted from 0, or else the network's own snapshot."""
 
 
-def filled(series: Floats, otherwise: Floats) -> Floats:
+def filled(series: Floats, otherwise: Floats | float) -> Floats:
     """Returns a time series with the network's own values in place of NaN."""
     return np.where(np.isnan(series), otherwise, series)
 
