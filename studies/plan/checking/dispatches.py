@@ -106,7 +106,12 @@ class StageDispatch:
         if len(unsolved := np.flatnonzero(np.isnan(verdict.cost))):
             own = hours.take(unsolved)
             elastic = dispatcher.solve(own, deadline, is_elastic=True)
-            is_unproven[unsolved] = ~proven_infeasible(checker, own, elastic)
+            is_proven = proven_infeasible(checker, own, elastic)
+            if formulation is AngleFormulation and _forces_flows(network):
+                # If no injections at all keep the limits, there are no duals to check. Both
+                # formulations have then found the hour infeasible.
+                is_proven |= np.array(elastic.endings) == "infeasible"
+            is_unproven[unsolved] = ~is_proven
         series, live = hours.generators.max_mw, network.live_generators()
         most_mw = filled(series, network.generators.max_mw)[:, self._variable]
         unused_mw = most_mw - schedule.output_mw[:, np.searchsorted(live, self._variable)]
@@ -120,3 +125,11 @@ class StageDispatch:
             own = hours.take(again)
             found.put(again, self._solve(network, own, lost_load, deadline, AngleFormulation))
         return found
+
+
+def _forces_flows(network: Network) -> bool:
+    """Whether a phase shift or an angle limit rules out that every line carries nothing."""
+    lines = network.branches.take(network.live_branches())
+    return bool(
+        ((lines.shift_deg != 0) | (lines.min_angle_deg > 0) | (lines.max_angle_deg < 0)).any()
+    )

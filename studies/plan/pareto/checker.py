@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from math import inf, isfinite
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from ..checking.dispatches import StageDispatch
 from ..checking.states import OperatingState, PlannedStage
 from ..checking.tasks import Enumeration, checked_prices
 from ..enumeration import PlainEnumeration
+
+_TIMED_STATES, _LONG_SECONDS = 30, 2.0
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,24 @@ class FrontCheck(Problem[Trial]):
 
     def subproblem(self, deadline: float | None) -> Subproblem:
         return self._stage
+
+    def stage_seconds(self, plan: Plan) -> float:
+        """Returns how long the check of the last stage takes: an estimate, if that is long."""
+        planned, started = PlannedStage(self._front.base, plan, len(self._like) - 1), monotonic()
+        model, states = (
+            _CostEnumeration(planned, 0, 1, 1),
+            planned.states.take(slice(_TIMED_STATES)),
+        )
+        model.cost(states[0])
+        warm = monotonic()
+        for state in states:
+            model.cost(state)
+        seconds = warm - started + (monotonic() - warm) * len(planned.states) / len(states)
+        if seconds > _LONG_SECONDS:
+            return seconds
+        started = monotonic()
+        self._stage(self.keys(Trial(plan))[-1])
+        return monotonic() - started
 
     def _stage(self, key: _StageKey) -> tuple[float, float, bool]:
         """Returns the expected fuel cost, the congestion rent, and whether a limit is violated."""

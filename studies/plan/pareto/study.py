@@ -4,6 +4,7 @@ from contextlib import closing
 from dataclasses import replace
 from math import inf
 from time import monotonic
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from ....decomposition.contract import Evaluation
 from ....decomposition.evaluator import Evaluator
 from ....decomposition.execution.executors import worker_count
 from ....decomposition.front import Front
+from ....instances.errors import InputError
 from ....instances.files.study_file import StudyFile
 from ....instances.network.notes import Data
 from ....instances.plan.entries import from_entries, read_plan
 from ....instances.plan.front_file import FrontCase, read_front_case
-from ....instances.plan.planning import Plan, PlanningCase
+from ....instances.plan.planning import Plan, PlanningCase, PlanRules
 from ....models.dc.dispatch.offers import Offers
 from ....models.solver import find_solver
 from ...core.driver import Driver
@@ -25,6 +27,7 @@ from ...core.result import Answer
 from ..encoding import Topologies
 from ..report import plan_tables
 from ..results.final_check import FinalCheck
+from ..subproblems.limits import corrective_cases
 from ..subproblems.reliability import StageReliability
 from .checker import FrontCheck, Trial
 from .picks import best_of
@@ -40,6 +43,12 @@ class FrontStudy:
 
     def __init__(self, file: StudyFile, case: PlanningCase, driver: Driver) -> None:
         self._driver, options = driver, driver.options
+        if case.is_preventive:
+            raise InputError(f"{file.label}: nsga2 takes only corrective security")
+        if case.is_total:
+            file.warnings.append(
+                f"{file.label}: objective = total is left out, since nsga2 has its own three"
+            )
         Offers.of(case.network)  # refuses costs that give no prices
         file.warnings += case.network.warnings(Data.COSTS)
         if case.rules.no_congestion:
@@ -55,6 +64,8 @@ class FrontStudy:
         self._seconds = options.time_limit or inf
         if options.is_open_ended:
             self._seconds = options.default_limit(DEFAULT_SECONDS)
+        limit = None if self._seconds == inf else self._seconds
+        self._final = FinalCheck(self._front.base, options, file.warnings, limit)
         self._robust_share = _ROBUST_SHARE * (len(self._front.scenarios) > 1)
 
     def run(self, algorithm: Algorithm, answer: Answer) -> Answer:
@@ -89,13 +100,15 @@ class FrontStudy:
 
     def _budget(self, claimed: Front[Topologies]) -> Budget:
         """The search leaves time to check each stage of each plan that is on its front by then."""
-        options, started = self._options, monotonic()
+        options = self._options
         if self._seconds == inf:
             return Budget(None, options.max_evaluations, started=options.started)
-        self._check.subproblem(None)(self._check.keys(Trial(self._unplanned))[-1])
+        alone, stages = self._check.stage_seconds(self._unplanned), self._front.base.rules.stages
         # The check's batches are small, so each worker more is worth about half the first.
-        a_stage = 2 * (monotonic() - started) / (1 + worker_count(options.workers))
-        always = self._front.base.rules.stages * (len(self._front.scenarios) + 2)
+        a_stage = 2 * alone / (1 + worker_count(options.workers))
+        always = stages * (len(self._front.scenarios) + 2)
+        # The network as it stands and one plan are checked whatever the time, and the pick again.
+        self._final.warn_if_late(3 * stages * alone)
 
         def reserve() -> float:
             return a_stage * len({stage for each in claimed.points for stage in enumerate(each)})
@@ -124,8 +137,7 @@ class FrontStudy:
         wanted, code = self._front.rules.pick, self._problem.encoding
         plan = picks.get(wanted) or next(iter(points))
         layout = code.from_plan(plan)
-        limit = None if self._seconds == inf else self._seconds
-        final = FinalCheck(self._front.base, self._options, self._warnings, limit)
+        final = self._final
         verdict = self._driver.check(
             self._problem, layout, lambda _: final.verdict(code.plan(layout))
         )
@@ -140,15 +152,24 @@ class FrontStudy:
 def with_limits(front: FrontCase) -> FrontCase:
     """Only eq. 4.2.8 holds. By default a stage may shed what it would with no plan."""
     case, limit_mw = front.base, front.max_shedding_mw
-    rules = case.rules.model_copy(update={"max_curtailment_share": 1, "no_congestion": False})
+    own: dict[str, Any] = {
+        "objective": "investment",
+        "max_curtailment_share": 1,
+        "no_congestion": False,
+    }
+    if case.is_total and case.rules.max_shedding_share == 1:  # which means that none was given
+        own["max_shedding_share"] = PlanRules().max_shedding_share
+    case = replace(case, rules=case.rules.model_copy(update=own))
     if limit_mw is None:
         limit_mw = np.array([_unplanned_limit_mw(case, t) for t in range(case.rules.stages)])
-    base = replace(case, rules=rules, max_shedding_mw=limit_mw)
+    base = replace(case, max_shedding_mw=limit_mw)
     return replace(front, scenarios=[(front.scenarios[0][0], base), *front.scenarios[1:]])
 
 
 def _unplanned_limit_mw(case: PlanningCase, stage: int) -> float:
     # The checker holds a plan to this limit too, so it must not depend on the run's solver.
-    reliability = StageReliability(case, stage, find_solver(role="check"))
-    unplanned = reliability.expect(case.circuits.existing)
-    return max(unplanned.shedding_mw, case.limits_mw(stage)[0])
+    solver, existing = find_solver(role="check"), case.circuits.existing
+    found = (
+        StageReliability(each, stage, solver).expect(existing) for each in corrective_cases(case)
+    )
+    return max(case.limits_mw(stage)[0], *(each.shedding_mw for each in found))

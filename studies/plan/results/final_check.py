@@ -46,18 +46,29 @@ class FinalCheck:
         seconds, case = self._estimate(limit), self._case
         needed, spent = _MARGIN * seconds + 0.1, monotonic() - self._options.started
         least_search = _LEAST_SEARCH_SHARE * limit if searches else 0
-        if spent + least_search + needed > (1 + _LATE_SHARE) * limit + _LATE_SECONDS:
-            self._announce(
-                f"the time limit of {limit:g} s may not be kept: reading and timing took "
-                f"{spent:.1f} s, and the check of a plan takes about {seconds:.1f} s; give more "
-                "time or workers, or fewer outages or hours"
-            )
+        if self.warn_if_late(seconds, least_search):
             return min(needed, (1 - _SEARCH_SHARE_IF_LATE) * limit)
         details = min(_DETAILED_CIRCUITS * seconds, _MOST_DETAIL_SHARE * limit)
         if case.all_hours and case.operation:
             times = len(case.all_hours.hours.number) / len(case.operation.hours.number)
             details += min(times * seconds, _MOST_ALL_HOURS_SHARE * limit)
         return max(min(needed + details, limit - spent - least_search), 0)
+
+    def warn_if_late(self, check_seconds: float, search_seconds: float = 0) -> bool:
+        """Says at once, and in a warning, if a search and a check may pass the time limit."""
+        limit, spent = self._seconds, monotonic() - self._options.started
+        end = spent + search_seconds + _MARGIN * check_seconds
+        if limit is None or end <= (1 + _LATE_SHARE) * limit + _LATE_SECONDS:
+            return False
+        notice = (
+            f"the time limit of {limit:g} s may not be kept: reading and timing took {spent:.1f} "
+            f"s, and the check takes about {check_seconds:.1f} s; give more time or workers, or "
+            "fewer outages or hours"
+        )
+        self._warnings.append(notice)
+        if show := self._options.progress:
+            show(Progress(spent, 0, None, None, notice=notice))
+        return True
 
     def verdict(self, plan: Plan) -> Verdict:
         verdict, found = checked(self._case, plan, self._workers)
@@ -85,8 +96,3 @@ class FinalCheck:
         workers = min(worker_count(self._options.workers), worker_count(None), batches)
         shared = _WORKER_START_SECONDS + seconds / (1 + _WORKER_WORTH * (workers - 1))
         return float(min(seconds, shared))
-
-    def _announce(self, notice: str) -> None:
-        self._warnings.append(notice)
-        if show := self._options.progress:
-            show(Progress(monotonic() - self._options.started, 0, None, None, notice=notice))
