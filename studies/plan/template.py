@@ -29,7 +29,7 @@ _SECTIONS = {
         "no_congestion": "true: the LMP may have no congestion part",
     },
     "The states that expectations run over.": {
-        "outages": '"single": each circuit in turn; "probability"; or "none"',
+        "outages": '"single": each circuit in turn; "probability"; "none"; or see below',
         "samples": "0 enumerates the states; more draws that many",
         "wind_rule": 'or "must-take"',
         "minimum_outputs": "must each generator run at its Pmin or above?",
@@ -52,6 +52,24 @@ per_mw = {cost.per_mw:g} }}
 
 # {candidates}
 # candidates = [{{ from = {start}, to = {end}, x_pu = 0.1, rating_mw = 100, cost = 5.0 }}]
+
+# What any plan must keep. The budget is for building, undiscounted: in all, or one for each stage.
+# The table must_not_build names corridors as must_build does, with no stage.
+# budget = 100
+# must_build = [{{ from = {start}, to = {end}, stage = 1 }}]
+
+# Investment plus operation. Delete the two shares above unless they are to hold as well.
+# objective = "total"
+# value_of_lost_load = 5000  # for each MWh that is shed
+# money_per_cost_unit = 1e6  # of the generators' money, in one cost_unit
+
+# For real hours in place of the wind levels, add hours = "all", or representative_hours = 24 to
+# choose so many. The series are a PyPSA network's own, or tables such as hourly_area_load and
+# hourly_availability: see docs/hours.md. Each wind farm then `follows` a generator's availability.
+
+# Above, outages may also be "connected", which leaves out radial branches, or rows such as "3,7-9".
+# emergency_rating = 1.2  # times the normal rating, or "RATE_B"
+# security = "preventive"  # one dispatch for all outages; the default is "corrective"
 
 # To evaluate a plan of your own, with no search:
 # plan = {{ build = [{{ from = {start}, to = {end}, stage = 1 }}], retire = [] }}
