@@ -29,7 +29,7 @@ from ..report import plan_tables
 from ..results.final_check import FinalCheck
 from ..subproblems.limits import corrective_cases
 from ..subproblems.reliability import StageReliability
-from .checker import FrontCheck, Trial
+from .checker import FrontCheck
 from .picks import best_of
 from .problem import FrontProblem
 from .review import Review, front_tables
