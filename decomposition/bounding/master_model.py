@@ -77,6 +77,9 @@ class MasterModel(ABC, Generic[C]):
         """
         return []
 
+    def correct(self, candidate: C, cuts: Sequence[Hashable]) -> None:
+        """Gives the variables that only bound a cost the values that the candidate's cuts prove."""
+
     def complete(self) -> None:
         """Writes out the constraints that would otherwise come as cuts. It is called once."""
 

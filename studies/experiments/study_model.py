@@ -90,6 +90,7 @@ class ProblemModel(StudyModel):
         proposal = Proposal(candidate, wants_cuts=True)
         evaluation = evaluate_alone(problem, proposal, self._known, self._solve)
         self.master.add_cuts(evaluation.cuts)
+        self.master.correct(candidate, evaluation.cuts)
         chosen, values = (
             {id(row["variable"]) for row in self.decisions},
             self.master.start(candidate),

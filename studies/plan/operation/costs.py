@@ -81,7 +81,7 @@ class OperatingCosts:
     @property
     def floors(self) -> Floats:
         """The least that each group costs in any plan."""
-        return np.bincount(self.group, self.weight * self._hourly_floors)
+        return np.bincount(self.group, self.weight * self._hourly_floors).astype(float)
 
     def at_topology(self, counts: Ints) -> StageCost:
         point, lost_load = counts.astype(np.int8).tobytes(), self._case.rules.value_of_lost_load

@@ -67,9 +67,8 @@ class HourlyBounds:
         change = np.where(switched.is_possible, self.change, -np.inf)
         highest = change.max(axis=2)
         cost = np.maximum(self.cost + highest.sum(axis=1), floor)
-        return HourlyBounds(
-            cost, np.maximum(change - highest[:, :, None], (floor - cost)[:, None, None])
-        )
+        change -= np.nan_to_num(highest, neginf=0)[:, :, None]
+        return HourlyBounds(cost, np.maximum(change, (floor - cost)[:, None, None]))
 
     def relief(self, weight: Floats) -> Floats:
         """Returns the most by which each line and count lowers the weighted cost, towards 0."""
@@ -196,4 +195,7 @@ def _change(
     loop = np.bincount(kinds, dual, len(counts)) - left * drop
     loop[np.abs(loop) <= _NOISE * np.abs(price).max()] = 0
     table = Duals(price, loop * grid.susceptance_pu).of_lines(switched, lost)
-    return table - switched.at(table, counts)[:, None]
+    now = switched.at(table, counts)[:, None]
+    # Rounding can price a line that has no limit. Nothing is then known of its other counts.
+    change = np.where(np.isfinite(now), table - np.nan_to_num(now, neginf=0), -np.inf)
+    return np.where(switched.counts == counts[:, None], 0, change)

@@ -78,8 +78,8 @@ def _cost(block: Any, output: list[Any], units: Injections, hour: int) -> Any:
         total += float(offers.linear[unit]) * variable
         curves = [offers.pieces[unit]]
         if square := float(offers.quadratic[unit]):
-            ends = np.clip([offers.min_mw[unit], offers.max_mw[unit]], -reach_mw, reach_mw)
-            points = np.linspace(*ends, _TANGENTS).tolist()
+            low, high = np.clip([offers.min_mw[unit], offers.max_mw[unit]], -reach_mw, reach_mw)
+            points = np.linspace(low, high, _TANGENTS).tolist()
             curves.append(tuple((2 * square * mw, -square * mw**2) for mw in points))
         for lines in filter(None, curves):
             total += (cost := block.convex_cost.add())

@@ -90,6 +90,14 @@ class TotalModel(PlanModel):
                 rows += map(model.optimality_cuts.add, constraints_of(block, variables))
         return None if others is None else others + rows
 
+    def correct(self, candidate: Topologies, cuts: Sequence[Hashable]) -> None:
+        counts = self._code.counts(candidate)
+        for each in cuts:  # the last of a stage is exact
+            if isinstance(each, CostCuts):
+                costs = each.at(self._switched.levels_of(counts[each.stage])).tolist()
+                for group, cost in zip(each.groups, costs, strict=True):
+                    self.model.operation[each.stage, group].set_value(cost, skip_validation=True)
+
     def complete(self, deadline: float | None = None) -> None:
         """Writes the states of the limits, if there are any, and the dispatch of every hour."""
         case, model = self._whole_case, self.model
@@ -102,8 +110,10 @@ class TotalModel(PlanModel):
         writer, started = HourWriter(case, self._formulation), monotonic()
         for stage, costs in enumerate(self._costs):
             units = Injections(case.network_at(stage), costs.hours, case.rules.value_of_lost_load)
-            counts, totals = self._counts(stage), [0] * costs.group_count
-            for hour, (group, weight) in enumerate(zip(costs.group, costs.weight, strict=True)):
+            counts, totals = self._counts(stage), list[Any]([0] * costs.group_count)
+            for hour, (group, weight) in enumerate(
+                zip(costs.group.tolist(), costs.weight, strict=True)
+            ):
                 require_time_to_write(started, deadline)
                 cost = writer.write(model.hour[stage, hour], counts, units, hour)
                 totals[group] += float(weight) * cost

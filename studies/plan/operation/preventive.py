@@ -48,7 +48,7 @@ class PreventiveLimits:
         )
         self._hours = replace(hours, generators=_priced(hours.generators, 0), links=links)
         self._windy = replace(
-            self._hours, generators=_priced(hours.generators, -1.0 * case.is_variable)
+            self._hours, generators=_priced(hours.generators, -case.is_variable.astype(float))
         )
         self._chances = hours.hours.weight / hours.hours.weight.sum()
         self._is_variable = case.is_variable[network.live_generators()]

@@ -75,7 +75,7 @@ class RelaxedDispatch:
         at_least = 1.0 * (switched.counts <= switched.least[:, None])
         at_least[switched.level_line, switched.level_count] = levels
         share = np.maximum(-np.diff(at_least, append=0), 0)
-        mean = share @ np.arange(share.shape[1])
+        mean: Floats = share @ np.arange(share.shape[1], dtype=float)
         count = np.where(mean > 0, share[:, 1:].argmax(axis=1) + 1, 0)
         low, high = (np.where(count, each, 0) for each in switched.flow_range_mw)
         others = (share * np.abs(switched.counts - count[:, None]))[:, 1:].sum(axis=1)
