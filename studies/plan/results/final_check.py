@@ -47,7 +47,7 @@ class FinalCheck:
         needed, spent = _MARGIN * seconds + 0.1, monotonic() - self._options.started
         least_search = _LEAST_SEARCH_SHARE * limit if searches else 0
         if self.warn_if_late(seconds, least_search):
-            return min(needed, (1 - _SEARCH_SHARE_IF_LATE) * limit)
+            return max(min(needed, (1 - _SEARCH_SHARE_IF_LATE) * limit - spent), 0)
         details = min(_DETAILED_CIRCUITS * seconds, _MOST_DETAIL_SHARE * limit)
         if case.all_hours and case.operation:
             times = len(case.all_hours.hours.number) / len(case.operation.hours.number)

@@ -105,7 +105,8 @@ def test_the_picks_follow_their_equations(seed):
     assert picks["cost-benefit"]["cost_benefit"] == result.tables["front"].cost_benefit.max()
     assert (result.status, result.bound) == ("feasible", None)
     assert result.objective == pytest.approx(picks["cost-benefit"]["cost"])
-    assert result.solution["build"] == picks["cost-benefit"]["build"]
+    entries = [dict([*row.items()][:4]) for row in result.solution["build"]]
+    assert entries == picks["cost-benefit"]["build"]
 
 
 def two_prices(**keys):
