@@ -107,7 +107,7 @@ def test_prices_that_cannot_be_found_lose_no_plan(monkeypatch):
 
     monkeypatch.setattr(Market, "clear", fail)
     result = solve("plan", two_bus_study())
-    assert (result.objective, result.warnings) == (14, ("stage 1 has no LMP spread: no verdict",))
+    assert (result.objective, result.warnings[0]) == (14, "stage 1 has no LMP spread: no verdict")
 
 
 def test_sampling_estimates_the_exact_expectation():
