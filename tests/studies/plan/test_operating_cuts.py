@@ -1,5 +1,6 @@
 """The Benders cuts on a stage's operation, against the dispatch of every plan on SciPy."""
 
+from copy import deepcopy
 from itertools import product
 
 import numpy as np
@@ -142,9 +143,14 @@ def test_a_series_capacitor_among_unrated_lines_leaves_the_proof_sound(seed):
         seed, frozenset({"total", "hours", "value_of_lost_load", "retirement"})
     )
     keys["branches"][0] |= {"x_pu": -0.01}
-    del keys["branches"][1]["rating_mw"], keys["candidates"][0]["rating_mw"]
+    unrated = keys["branches"][1], keys["candidates"][0]
+    for row in unrated:
+        row["rating_mw"] = 1e6
+    oracle = PlanOracle(deepcopy(keys))
+    for row in unrated:
+        del row["rating_mw"]
     result = solve("plan", keys, method="exact")
-    assert list(faults_of(PlanOracle(keys), result, must_prove=True)) == []
+    assert list(faults_of(oracle, result, must_prove=True)) == []
 
 
 def test_a_formulated_model_has_the_operation():
