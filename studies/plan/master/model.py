@@ -39,6 +39,12 @@ def require_small(case: PlanningCase, stages: Iterable[StageExpectation]) -> Non
         )
 
 
+def require_time_to_write(started: float, deadline: float | None) -> None:
+    """Gives up on an extensive MILP that has taken too much of the time since it was `started`."""
+    if deadline and monotonic() - started > _SHARE_FOR_WRITING * (deadline - started) + 0.2:
+        raise OutOfTimeError("the extensive MILP cannot be written within the time limit")
+
+
 def stage_cost(code: Encoding, switched: SwitchedGrid, stage: int) -> tuple[float, Floats]:
     """A stage's share of a plan's cost, as a constant and a cost for each level.
 
@@ -140,11 +146,7 @@ class PlanModel(MasterModel[Topologies]):
         for stage, each in self._stages.items():
             for index, contingency in enumerate(each.outages.contingencies):
                 for wind in range(len(contingency.winds.chances)):
-                    spent = monotonic() - started
-                    if deadline and spent > _SHARE_FOR_WRITING * (deadline - started) + 0.2:
-                        raise OutOfTimeError(
-                            "the extensive MILP cannot be written within the time limit"
-                        )
+                    require_time_to_write(started, deadline)
                     self._written.add(state := State(stage, index, wind))
                     yield state
 
@@ -272,14 +274,18 @@ class PlanModel(MasterModel[Topologies]):
             return int(count <= least)
         return self.model.in_service[stage, self._switched.first_level[line] + count - least - 1]
 
+    def _counts(self, stage: int) -> list[dict[int, Any]]:
+        """By line and count: 1 if the line has exactly so many circuits."""
+        ranges = zip(self._switched.least, self._switched.most, strict=True)
+        return [
+            {n: self._has(stage, line, n) - self._has(stage, line, n + 1) for n in range(a, b + 1)}
+            for line, (a, b) in enumerate(ranges)
+        ]
+
     def _mean_losses(
         self, stage: int, contingency: Contingency, states: Iterable[State], occurs: Any
     ) -> list[Any]:
-        switched, winds = self._switched, contingency.winds
-        has = [
-            {n: self._has(stage, line, n) - self._has(stage, line, n + 1) for n in range(a, b + 1)}
-            for line, (a, b) in enumerate(zip(switched.least, switched.most, strict=True))
-        ]
+        switched, winds, has = self._switched, contingency.winds, self._counts(stage)
         means: list[Any] = [0, 0]
         for state in states:
             block = self.model.state[stage, state.contingency, state.wind]
