@@ -107,7 +107,8 @@ class Encoding(encoding.Encoding[Topologies]):
         counts = np.frombuffer(self._before + b"".join(layout), np.int8).astype(float)
         changes = np.abs(counts[self.kinds :] - counts[: -self.kinds])
         # Rounded to 12 digits, so that the order of a sum cannot tell equal plans apart.
-        return float(f"{counts @ self._per_circuit + changes @ self._per_change:.12g}") + 0
+        cost = counts @ self._per_circuit + changes @ self._per_change
+        return float(f"{cost:.12g}") if abs(cost) > self.cost_resolution else 0.0
 
     def layout(self, counts: Ints) -> Topologies:
         return tuple(row.tobytes() for row in counts.astype(np.int8))

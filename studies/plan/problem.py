@@ -21,7 +21,7 @@ from .master.model import PlanModel
 from .master.relaxation import PlanMilp, StagedRelaxation
 from .neighbourhood import PlanMoves
 from .report import verdict_on
-from .subproblems.limits import StageLimits, corrective_cases
+from .subproblems.limits import StageLimits, relaxed_cases
 from .subproblems.outages import planning_grid
 
 Key = tuple[int, bytes, bool]
@@ -64,7 +64,7 @@ class PlanProblem(Problem[Topologies]):
         self.case, self._solver, self._only_no_goods = case, solver, only_no_goods
         self.has_kirchhoff = FORMULATIONS[formulation].has_kirchhoff
         self.resolution = self.encoding.cost_resolution
-        self.relaxed_case = corrective_cases(case)[-1]
+        self.relaxed_case = relaxed_cases(case)[-1]
         """The case whose states a master model writes."""
 
     @cached_property

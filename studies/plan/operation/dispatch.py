@@ -23,7 +23,7 @@ from ....models.dc.switched import Lost, SwitchedGrid
 from ....models.solver import SolverFactory
 from ..master.cuts import Cut
 from ..master.expectation import switched_grid
-from ..subproblems.reinforcement import _cover as cover
+from ..subproblems.reinforcement import cover
 
 _NOISE = 1e-9
 _MOST_HOURS_CUT, _MOST_ROUNDS = 5, 60

@@ -1,5 +1,6 @@
 """Whether a stage's topology keeps its limits, and if not: by how much, why, and a repair."""
 
+from dataclasses import replace
 from functools import cache, cached_property
 from math import inf
 
@@ -35,6 +36,19 @@ def corrective_cases(case: PlanningCase) -> list[PlanningCase]:
     return [case.intact(), after] if case.checks_intact else [after]
 
 
+def relaxed_cases(case: PlanningCase) -> list[PlanningCase]:
+    """Returns the `corrective_cases` whose limits every feasible plan keeps, as cuts need.
+
+    A plan in which nothing fails never meets an emergency rating that is below the normal one.
+    """
+    kinds = case.circuits
+    is_sure = kinds.can_fail & (kinds.existing > kinds.max_retired)
+    if kinds.emergency_mw is not None and not (is_sure & ~case.is_radial).any():
+        higher_mw = np.maximum(kinds.emergency_mw, kinds.lines.rating_mw)
+        case = replace(case, circuits=replace(kinds, emergency_mw=higher_mw))
+    return corrective_cases(case)
+
+
 class StageLimits:
     """The limits of one stage: on islands, shedding, curtailment and congestion."""
 
@@ -54,7 +68,7 @@ class StageLimits:
         )
         self._separator = cache(
             lambda at, has_kirchhoff: Separator(
-                self._cases[at], stage, has_kirchhoff, deadline, solver
+                relaxed_cases(case)[at], stage, has_kirchhoff, deadline, solver
             )
         )
 
@@ -63,12 +77,15 @@ class StageLimits:
         reference = self._first.grid.references(counts)
         if cut_off := np.count_nonzero(reference != reference[self._first.reference]):
             return _PER_BUS_CUT_OFF * float(cut_off) if is_graded else inf
+        reliabilities = self._reliabilities
+        if self._case.checks_intact and not self._case.failing(counts).any():
+            reliabilities = reliabilities[:1]
         if not is_graded:
-            holds = all(e.holds(counts, self._limits_mw, reference) for e in self._reliabilities)
+            holds = all(e.holds(counts, self._limits_mw, reference) for e in reliabilities)
             holds = holds and not self._insecurity(counts) and not self._congestion(counts)
             return 0.0 if holds else inf
         violation = self._insecurity(counts)
-        for reliability in self._reliabilities:
+        for reliability in reliabilities:
             found = reliability.expect(counts, reference)
             amounts = found.shedding_mw, found.curtailment_mw
             excess = zip(amounts, self._limits_mw, self._scales_mw, strict=True)

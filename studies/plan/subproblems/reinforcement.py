@@ -33,7 +33,7 @@ def reinforce(
             amount_mw = np.array([mw for kind, mw, _ in shortfalls if kind == which])
             if amount_mw.sum() > limit_mw:
                 relief = np.array([shares for kind, _, shares in shortfalls if kind == which])
-                chosen |= _cover(amount_mw, limit_mw, relief * may_build, cost)
+                chosen |= cover(amount_mw, limit_mw, relief * may_build, cost)
                 is_broken = True
         if not chosen:
             return None if is_broken else counts
@@ -70,7 +70,7 @@ def _shortfalls(outages: StageOutages, counts: Ints) -> Iterator[tuple[int, floa
             yield 1, expected.curtailment_mw, relief(outage, high, 1)
 
 
-def _cover(amount_mw: Floats, limit_mw: float, relief: Floats, cost: Floats) -> set[int]:
+def cover(amount_mw: Floats, limit_mw: float, relief: Floats, cost: Floats) -> set[int]:
     """Greedily picks circuit kinds by benefit per cost. `relief` is by outage and kind."""
     chosen: set[int] = set()
     goal_mw = amount_mw.sum() - _SHARE_A_ROUND * (amount_mw.sum() - limit_mw)

@@ -154,3 +154,10 @@ def test_the_oracle_gives_a_total_that_is_worked_out_by_hand():
     for rule in {"budget": 9}, {"must_not_build": [{"from": 2, "to": 1}]}:
         assert PlanOracle(keys | rule).optimum[0] == pytest.approx(unbuilt)
     assert PlanOracle(keys | {"budget": 9, "must_build": [copy]}).optimum == (None, None)
+
+
+@pytest.mark.parametrize("method", ["exact", "extensive"])
+def test_an_emergency_rating_does_not_hold_where_nothing_fails(method):
+    keys = two_bus_study(outages="connected", emergency_rating=0.5)
+    result = solve("plan", keys, method=method)
+    assert (result.status, list(result.solution["build"])) == ("optimal", [])
