@@ -57,6 +57,12 @@ class SwitchedGrid:
     def counts_of(self, levels: Floats) -> Ints:
         return self.least + np.bincount(self.level_line, levels, len(self.least)).astype(int)
 
+    def shares_of(self, levels: Floats) -> Floats:
+        """Returns the table of how much of each count these fractional levels take."""
+        at_least = 1.0 * (self.counts <= self.least[:, None])
+        at_least[self.level_line, self.level_count] = levels
+        return np.maximum(-np.diff(at_least, append=0), 0)
+
     def _spans_without(self, opened: Sequence[int]) -> Floats:
         is_sure = self.least > 0
         is_sure[list(opened)] = False

@@ -15,6 +15,16 @@ from .expectation import StageExpectation, Winds
 SHEDDING, CURTAILMENT = 0, 1
 
 
+def least_capacity_mw(short_mw: Floats, chances: Floats, allowed_mw: float) -> Floats:
+    """Returns the capacity at which the mean of what stays short falls to `allowed_mw`.
+
+    The states run along the last axis.
+    """
+    order = np.argsort(-short_mw)
+    sums_mw = (chances[order] * np.take_along_axis(short_mw, order, -1)).cumsum(-1)
+    return ((sums_mw - allowed_mw) / chances[order].cumsum(-1)).max(-1)
+
+
 class CutSets:
     def __init__(self, expectation: StageExpectation, existing: Ints) -> None:
         self._expectation, self._existing = expectation, existing
@@ -71,9 +81,7 @@ class CutSets:
     def _needed_mw(self, prices: Duals, loss: int, winds: Winds, allowed_mw: float) -> float:
         """Returns the capacity at which the mean loss over the winds falls to `allowed_mw`."""
         short_mw = prices.of_sources(winds.sources, (1 - loss, loss), winds.mw)
-        order = np.argsort(-short_mw)
-        chances = winds.chances[order]
-        return float(((np.cumsum(chances * short_mw[order]) - allowed_mw) / chances.cumsum()).max())
+        return float(least_capacity_mw(short_mw, winds.chances, allowed_mw))
 
     def _edge(self, members: Bools) -> Bools:
         return members[self._grid.from_index] != members[self._grid.to_index]

@@ -31,7 +31,7 @@ _Run = Callable[[], Round[Topologies]]
 
 _MORE_NODES_WITH_STATES, _WORK_A_FLOW_BOUND = 10, 20
 # The MILPs' simplex iterations after which the tree takes over, for one stage and for several.
-_WORK_BEFORE_TREE, _WORK_BEFORE_ROOT_CUTS = 2000, 50_000
+_WORK_BEFORE_TREE, _WORK_BEFORE_ROOT_CUTS = 2000, 4000
 
 
 class PlanMilp(ModelRelaxation[Topologies, PlanModel]):
@@ -186,7 +186,9 @@ class StagedRelaxation(Relaxation[Topologies]):
         return run
 
     def _tree_round(self, effort: Effort[Topologies]) -> _Run | None:
-        is_long = self._work > (_WORK_BEFORE_ROOT_CUTS if self._parts else _WORK_BEFORE_TREE)
+        is_long = self._work > _WORK_BEFORE_TREE
+        if self._parts:  # to do without them takes the cuts that a cutoff allows
+            is_long = self._work > _WORK_BEFORE_ROOT_CUTS and effort.incumbent is not None
         # Only a solver that runs aside is warm, and so quick enough for thousands of LPs.
         if self._may_start_tree and is_long and self.runs_aside:
             self._may_start_tree = False
@@ -200,8 +202,8 @@ class StagedRelaxation(Relaxation[Topologies]):
         """Hands its cuts to the MILPs."""
         if tree := self._tree:
             self._take_tree_bound()
-            self._tree = None
-            self.add(tree.cuts(near_root=bool(self._parts)))
+            cuts, self._tree, self._parts = tree.cuts(near_root=bool(self._parts)), None, []
+            self.add(cuts)
 
     def _take_tree_bound(self) -> None:
         """A finite one is worked out from duals, and so needs no second solve to confirm it."""

@@ -5,16 +5,21 @@ from itertools import product
 import numpy as np
 import pytest
 from hypothesis import given
+from random_plans import NEEDS, random_features, random_plan_study
 from synthetic import SEEDS, line, odd_study, planning_case, two_bus_study
 
 from gridbound.decomposition import Context
 from gridbound.decomposition.bounding.cut_loop import Effort
 from gridbound.models.dc.grid import Topology
 from gridbound.models.solver import find_solver
-from gridbound.studies.plan.master.cuts import Cut
+from gridbound.studies.plan.master.cuts import Cut, State
 from gridbound.studies.plan.master.expectation import stage_expectations, switched_grid
 from gridbound.studies.plan.master.relaxation import PlanMilp
 from gridbound.studies.plan.master.separation import Separator
+from gridbound.studies.plan.master.tightening.bus_sets import BusSets
+from gridbound.studies.plan.master.tightening.cutting_lp import CuttingLp
+from gridbound.studies.plan.master.tightening.fractional import FractionalSeparator
+from gridbound.studies.plan.master.tightening.rounding import deepest
 from gridbound.studies.plan.problem import PlanProblem
 
 
@@ -48,6 +53,109 @@ def test_a_cut_refuses_its_topology_and_no_feasible_one(has_kirchhoff, seed):
         for cut in cuts:
             assert cut.removes(switched.levels_of(counts))
             assert (feasible[:, list(cut.levels)] @ cut.weights >= cut.least - 1e-7).all()
+
+
+def any_rules(seed):
+    """Odd rules of reliability, or else hours, links and lists of outages."""
+    if seed % 2:
+        return planning_case(odd_study(np.random.default_rng(seed)))
+    kept = [name for name in random_features(seed) if "total" not in {name, *NEEDS.get(name, ())}]
+    return planning_case(random_plan_study(seed, kept))
+
+
+def rounded_cuts(family, expectation, rng, most_weight):
+    """Yields cuts at points between two topologies, each with the point."""
+    switched, every = expectation.switched, topologies(expectation.switched)
+    sets = BusSets(expectation, rng)
+    benders = FractionalSeparator(expectation, family != "transport", find_solver(), None, rng)
+    benders.most_weight = most_weight
+    for _ in range(8):
+        one, other = rng.choice(every, 2)
+        own, core = switched.levels_of(one), switched.levels_of(other)
+        point = own if family == "topology" else own + rng.random() * (core - own)
+        if family == "topology":
+            cuts = benders.cuts_of(one, core)
+        else:
+            cuts = sets.cuts(point, most_weight) if family == "sets" else benders.cuts(point, 4)
+        yield from ((cut, point) for cut in cuts)
+
+
+def test_a_rounded_cut_removes_its_point_and_no_feasible_topology(seeds=range(14)):
+    tested = dict.fromkeys(["sets", "transport", "kirchhoff", "topology"], 0)
+    for seed in seeds:
+        case, rng = any_rules(seed), np.random.default_rng(seed)
+        every, holds = verdicts(case)
+        if not holds.any():
+            continue
+        expectation = stage_expectations(PlanProblem(case, find_solver()).relaxed_case)[0]
+        weights = np.array([expectation.outages.total(each) for each in every[holds]])
+        most_weight = rng.choice(weights)
+        feasible = np.array([expectation.switched.levels_of(each) for each in every[holds]])
+        feasible = feasible[weights <= most_weight]
+        for family in tested:
+            for cut, point in rounded_cuts(family, expectation, rng, most_weight):
+                tested[family] += 1
+                assert cut.removes(point)
+                assert (feasible[:, list(cut.levels)] @ cut.weights >= cut.least - 1e-7).all(), seed
+    assert min(tested.values()) >= 20
+
+
+def test_rounding_keeps_every_solution_of_any_inequality():
+    keys = odd_study(np.random.default_rng(1), max_new_circuits=2)
+    switched, rng = switched_grid(planning_case(keys)), np.random.default_rng(0)
+    every, found = topologies(switched), 0
+    lines = np.arange(every.shape[1])
+    for _ in range(300):
+        supply = rng.normal(1, 1.5, switched.counts.shape).cumsum(axis=1)
+        supply[rng.random(supply.shape) < 0.03] = np.inf
+        sums = supply[lines, every].sum(axis=1)
+        need = np.quantile(sums[sums < np.inf], rng.random()) if sums.min() < np.inf else 0
+        origins = rng.choice(every, 3)
+        levels = rng.dirichlet([3, 1, 1]) @ [switched.levels_of(each) for each in origins]
+        shares = switched.shares_of(levels)
+        if rounded := deepest(switched, supply, need, shares, origins, 1e-3):
+            found += 1
+            assert (rounded.gain * shares).sum() < rounded.need
+            assert (rounded.gain[lines, every[sums >= need]].sum(axis=1) >= rounded.need - 1e-9).all()
+    assert found > 50
+
+
+def test_no_plan_within_the_cutoff_has_more_outages_than_the_bound():
+    fallen = 0
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        case = planning_case(odd_study(rng, outages="single", samples=0, max_shedding_share=0.01))
+        (expectation,), code = stage_expectations(case), PlanProblem(case, find_solver()).encoding
+        every = topologies(expectation.switched)
+        costs = np.array([code.cost(code.layout(each[None])) for each in every])
+        lp, cutoff = CuttingLp([expectation], Context()), np.quantile(costs, 0.2)
+        fallen += lp.limit_weights(cutoff)
+        assert every[costs <= cutoff].sum(axis=1).max() <= lp._separators[0].most_weight
+    assert fallen >= 4
+
+
+def test_flow_bounds_keep_every_feasible_topology_within_the_cutoff(seeds=range(12)):
+    narrowed = 0
+    for seed in seeds:
+        case = planning_case(odd_study(np.random.default_rng(seed), outages="none", samples=0))
+        (every, holds), (expectation,) = verdicts(case), stage_expectations(case)
+        code, switched = PlanProblem(case, find_solver()).encoding, expectation.switched
+        costs = {code.cost(code.layout(each[None])): each for each in every[holds]}
+        if not (cheapest := sorted(costs)[:3]):
+            continue
+        milp, effort = PlanMilp(case, [expectation], Context()), Effort(None, None, None)
+        milp.add([State(0, 0, wind) for wind in range(len(expectation.winds.chances))])
+        milp.proof.observe(cheapest[-1])
+        while tighten := milp.prepare_tightening(effort):
+            tighten()
+        rated_mw = switched.most * np.array(switched.flow_range_mw)
+        narrowed += any((each != rated_mw).any() for each in milp._flow_bounds._ranges_mw.values())
+        master, solver = milp.compile(None)
+        for cost in cheapest:
+            levels = switched.levels_of(costs[cost])
+            solver.set_bounds(solver.columns(master.model.in_service), levels, levels)
+            assert solver.solve().objective == pytest.approx(cost), seed
+    assert narrowed >= 3
 
 
 @pytest.mark.parametrize("formulation", ["disjunctive", "transport"])

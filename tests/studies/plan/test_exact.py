@@ -10,6 +10,7 @@ from synthetic import (
     line,
     odd_study,
     planning_case,
+    random_study,
     ring_study,
     small_study,
     solve,
@@ -19,9 +20,11 @@ from synthetic import (
 import gridbound
 from gridbound.models.solver import HighsSolver, SolverError, find_solver
 from gridbound.studies.plan.encoding import Encoding
+from gridbound.studies.plan.master import relaxation
 from gridbound.studies.plan.master.expectation import switched_grid
 from gridbound.studies.plan.master.model import stage_cost
 from gridbound.studies.plan.master.relaxation import StagedRelaxation
+from gridbound.studies.plan.master.tightening.tree import PlanTree
 from gridbound.studies.plan.problem import PlanProblem
 
 
@@ -61,6 +64,35 @@ def braess_triangle():
 def test_it_equals_brute_force_on_an_independent_model(method, seed):
     keys, optimum = small_study(seed)
     assert_proves(solve("plan", keys, method=method), optimum)
+
+
+@pytest.fixture
+def tree_rounds(monkeypatch):
+    """Starts the tree after the first MILP, and lists its rounds."""
+    rounds, advance = [], PlanTree.advance
+    monkeypatch.setattr(relaxation, "_WORK_BEFORE_TREE", -1)
+    monkeypatch.setattr(relaxation, "_WORK_BEFORE_ROOT_CUTS", -1)
+    monkeypatch.setattr(PlanTree, "advance", lambda *given: rounds.append(0) or advance(*given))
+    return rounds
+
+
+def test_the_tree_equals_brute_force_on_an_independent_model(tree_rounds):
+    for seed in range(5):
+        keys, optimum = small_study(seed)
+        assert_proves(solve("plan", keys, method="benders"), optimum)
+    assert len(tree_rounds) >= 3
+
+
+def test_the_tree_equals_the_extensive_milp_on_a_mesh(tree_rounds):
+    keys = random_study(np.random.default_rng(3), 0, size=7, extra_lines=4) | {"outages": "single"}
+    optimum = solve("plan", keys, method="extensive").objective
+    assert not tree_rounds
+    first, again = (solve("plan", keys, max_evaluations=50_000) for _ in range(2))
+    assert_proves(first, optimum)
+    assert len(tree_rounds) >= 4
+    assert [row["bound"] for row in first.bound_history] == [
+        row["bound"] for row in again.bound_history
+    ]
 
 
 @settings(max_examples=settings.default.max_examples * 3 // 5)
@@ -179,7 +211,7 @@ def test_a_failed_milp_loses_no_plan(monkeypatch):
     monkeypatch.setattr(HighsSolver, "solve_milp", fail)
     result = solve("plan", two_bus_study(), max_evaluations=1000)
     assert (result.status, result.objective) == ("feasible", 14)
-    assert result.warnings == ("the bound could rise no further: it broke",)
+    assert "the bound could rise no further: it broke" in result.warnings
 
 
 def test_an_extensive_milp_too_large_is_refused():

@@ -10,10 +10,9 @@ import numpy as np
 
 from .....instances.arrays import Floats, Ints
 from .....models.dc.benders_subproblem import BendersSubproblem, Duals
-from .....models.dc.switched import SwitchedGrid
 from .....models.errors import raise_if_past
 from .....models.solver import SolverFactory
-from ..cut_sets import CURTAILMENT, SHEDDING
+from ..cut_sets import CURTAILMENT, SHEDDING, least_capacity_mw
 from ..cuts import Cut
 from ..expectation import Contingency, StageExpectation
 from ..separation import WEIGHTS
@@ -29,18 +28,25 @@ _MOST_CUTS_OF_A_TOPOLOGY, _WEIGHT_OF_CORE = 4, 0.2
 
 @dataclass(frozen=True)
 class _Limit:
-    """A contingency, and the most that a feasible plan can lose in it on average."""
+    """The limit on a loss, as it bears on one contingency, or else on the intact network."""
 
     contingency: Contingency
     loss: int
-    allowed_mw: float
     has_kirchhoff: bool
+    is_intact: bool = False
 
 
 class FractionalSeparator:
-    """Finds cuts of a stage at fractional levels. `solves` counts its LPs.
+    """Finds cuts of a stage at fractional levels.
 
     It draws the states to try, and favours those that have lately given cuts.
+
+    Attributes
+    ----------
+    most_weight : float
+        The cuts hold for the plans whose outages have at most this total weight: at first, all.
+    solves : int
+        How many LPs it has solved.
     """
 
     def __init__(
@@ -57,22 +63,20 @@ class FractionalSeparator:
         self._rating_mw = np.nan_to_num(np.abs(switched.flow_range_mw).max(axis=0), posinf=0)
         losses = [SHEDDING, CURTAILMENT][: 1 + bool(expectation.winds.mw.any())]
         weighting, intact = expectation.outages, expectation.intact.contingencies[0]
-        allowed_mw = [float(np.dot(WEIGHTS[loss], expectation.limits_mw)) for loss in losses]
-        self._limits = [_Limit(intact, loss, allowed_mw[loss], False) for loss in losses]
-        most_weight = weighting.total(switched.most)
+        self._limits = [_Limit(intact, loss, False, is_intact=True) for loss in losses]
+        self.most_weight = weighting.total(switched.most)
         for each in weighting.contingencies:
             # One outage among many may curtail almost anything.
             for loss in losses if each.counts_curtailment and not each.lost else [SHEDDING]:
-                most_mw = allowed_mw[loss] * most_weight / each.weight
                 self._limits += [
-                    _Limit(each, loss, most_mw, law) for law in sorted({False, has_kirchhoff})
+                    _Limit(each, loss, law) for law in sorted({False, has_kirchhoff})
                 ]
         self._scores, self.solves = np.ones(len(self._limits)), 0
 
     def cuts(self, levels: Floats, tries: int) -> list[Cut]:
         """Returns the cuts that so many tries find to remove these levels."""
         switched, rng, cuts = self._switched, self._rng, []
-        shares = shares_of(switched, levels)
+        shares = switched.shares_of(levels)
         others = [switched.counts_of(1.0 * (levels > least)) for least in (0.999, 0.5)]
         owners = [each.contingency.owner for each in self._limits]
         chances = self._scores * [owner is None or shares[owner, 0] < 0.99 for owner in owners]
@@ -89,8 +93,8 @@ class FractionalSeparator:
     def cuts_of(self, counts: Ints, core: Floats) -> list[Cut]:
         """Returns cuts that remove a topology, and all they can towards the `core` levels."""
         switched = self._switched
-        towards, levels = shares_of(switched, core), switched.levels_of(counts)
-        shares = shares_of(switched, levels + _WEIGHT_OF_CORE * (core - levels))
+        towards, levels = switched.shares_of(core), switched.levels_of(counts)
+        shares = switched.shares_of(levels + _WEIGHT_OF_CORE * (core - levels))
         has_law = self._limits[-1].has_kirchhoff
         limits = (each for each in self._limits if each.has_kirchhoff == has_law)
         found = filter(None, (self._search(each, towards, shares, [counts]) for each in limits))
@@ -166,18 +170,7 @@ class FractionalSeparator:
         if contingency.listed:
             supply[contingency.listed.ending(contingency.owner, origin)] = np.inf
         short_mw = duals.of_sources(winds.sources, WEIGHTS[limit.loss], winds.mw)
-        return supply, least_capacity_mw(short_mw, winds.chances, limit.allowed_mw)
-
-
-def shares_of(switched: SwitchedGrid, levels: Floats) -> Floats:
-    """Returns the table of how much of each count these fractional levels take."""
-    at_least = 1.0 * (switched.counts <= switched.least[:, None])
-    at_least[switched.level_line, switched.level_count] = levels
-    return np.maximum(-np.diff(at_least, append=0), 0)
-
-
-def least_capacity_mw(short_mw: Floats, chances: Floats, allowed_mw: float) -> float:
-    """Returns the capacity at which the mean of what stays short falls to `allowed_mw`."""
-    order = np.argsort(-short_mw)
-    chances = chances[order]
-    return float(((np.cumsum(chances * short_mw[order]) - allowed_mw) / chances.cumsum()).max())
+        allowed_mw = float(np.dot(WEIGHTS[limit.loss], self._expectation.limits_mw))
+        if not limit.is_intact:
+            allowed_mw *= self.most_weight / contingency.weight
+        return supply, float(least_capacity_mw(short_mw, winds.chances, allowed_mw))

@@ -14,7 +14,7 @@ from .....models.dc.switched import SwitchedGrid
 
 _MOST_DIVISORS, _MOST_COMPARED = 6, 6
 # A smaller remainder would magnify the rounding error of the duals.
-_LEAST_REMAINDER = 0.02
+LEAST_REMAINDER = 0.02
 _LEAST_VIOLATION, _ZERO = 0.01, 1e-6
 
 
@@ -57,19 +57,19 @@ def deepest(
         sizes = np.unique(np.abs(gain[is_taken][taken < 1 - _ZERO]) / short)
         divisors = short * sizes[sizes > 1 / _MOST_DIVISORS][:_MOST_DIVISORS]
         remainders = short % divisors / divisors
-        divisors = divisors[np.abs(remainders - 0.5) < 0.5 - _LEAST_REMAINDER]
+        divisors = divisors[np.abs(remainders - 0.5) < 0.5 - LEAST_REMAINDER]
         for table, usable in ((gain, divisors), (capped, divisors[divisors < short])):
             values = table[is_taken]
             found.append((values @ taken / short, table, short, None))
             if len(usable):
-                met = _mir(values, short, usable[:, None]) @ taken / _mir(short, short, usable)
+                met = mir(values, short, usable[:, None]) @ taken / mir(short, short, usable)
                 found += [(each, table, short, by) for each, by in zip(met, usable, strict=True)]
     best = None
     for met, table, short, divisor in sorted(found, key=lambda each: each[0])[:_MOST_COMPARED]:
         if met > 1 - _LEAST_VIOLATION:
             break
         if divisor is not None:
-            table, short = _mir(table, short, divisor), _mir(short, short, divisor)
+            table, short = mir(table, short, divisor), mir(short, short, divisor)
         efficacy = (1 - met) * short / (np.linalg.norm(np.diff(table)[is_step]) or _ZERO * short)
         if best is None or efficacy > best.efficacy:
             best = Rounded(float(efficacy), table, float(short))
@@ -80,6 +80,7 @@ def deepest(
     return best._replace(gain=gain)
 
 
-def _mir(values: Floats | float, need: float, divisor: Floats) -> Floats:
+def mir(values: Floats | float, need: Floats | float, divisor: Floats) -> Floats:
+    """Returns the values under the MIR function of this need and divisor."""
     remainder, (whole, rest) = need % divisor, np.divmod(values, divisor)
     return whole * remainder + np.minimum(rest, remainder)

@@ -7,6 +7,8 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from .....decomposition.algorithm import Context
 from .....decomposition.bounding.cut_loop import Effort, Round
 from .....decomposition.bounding.master_lp import LpSolution
@@ -25,7 +27,7 @@ _TRIES_AT_ROOT, _TRIES_AT_NODE, _SEPARATION_LPS_A_NODE = 10, 3, 2
 _STALLED_PASSES, _LEAST_SHARE_OF_GAP = 10, 0.02
 _LPS_A_ROUND, _WORK_AN_LP = 600, 5
 _NODES_A_TURN, _MOST_OPEN, _PLUNGE_SHARE = 50, 300_000, 0.1
-_ROUNDED_UP_FROM, _MOST_SLACK = 0.3, 0.3
+_ROUNDED_UP_FROM, _MOST_SLACK, _LOCAL_NODES = 0.3, 0.3, 150
 
 
 class _CuttingTree(LpTree[Topologies]):
@@ -33,7 +35,19 @@ class _CuttingTree(LpTree[Topologies]):
 
     def __init__(self, lp: CuttingLp, settings: TreeSettings) -> None:
         super().__init__(lambda: lp, reliability, settings)
-        self._cutting, self._lps_spent = lp, 0
+        self._cutting, self._box = lp, (lp.lower, lp.upper)
+        self.lps = self._separation_lps = 0
+
+    def around(self, plan: Topologies) -> "_CuttingTree":
+        """Returns a tree over what lies between a plan and the latest LP solution: RINS."""
+        lp = self._cutting
+        assert self.latest is not None
+        own, other = lp.master.start(plan), self.latest.values[lp.columns].round(4)
+        own = np.append(own[: lp.core.size], other[lp.core.size :])  # a user's integers follow
+        tree = _CuttingTree(lp, replace(self._settings, plunge_share=1.0))
+        tree._box = np.floor(np.minimum(own, other)), np.ceil(np.maximum(own, other))
+        tree._pseudocosts = self._pseudocosts
+        return tree
 
     @property
     def latest(self) -> LpSolution | None:
@@ -41,7 +55,10 @@ class _CuttingTree(LpTree[Topologies]):
 
     def take_turn(self) -> Topologies | None:
         """Returns an integer solution that the separators cannot remove, if it comes to one."""
+        lp, began = self._cutting, self._cutting.lps
+        lp.lower, lp.upper = self._box
         proposals = self.ask()
+        self.lps += lp.lps - began
         if self.failure:
             raise self.failure
         if not proposals:
@@ -49,14 +66,14 @@ class _CuttingTree(LpTree[Topologies]):
         # The node is bounded again, with any cuts and incumbent that an evaluation then brings.
         self.tell([Evaluation((inf,), inf)])
         plan = proposals[0].candidate
-        return None if self._cutting.cut_off_plan(plan) else plan
+        return None if lp.cut_off_plan(plan) else plan
 
     def _bounded(self, node: Node[Any], cutoff: float) -> Bounded[Any, Topologies]:
         bounded, lp = super()._bounded(node, cutoff), self._cutting
-        is_due = self._lps_spent < _SEPARATION_LPS_A_NODE * self.nodes
+        is_due = self._separation_lps < _SEPARATION_LPS_A_NODE * self.nodes
         if is_due and bounded.then == "branch" and self.latest:
             before, is_cut = lp.separation_lps, lp.cut_off_point(self.latest, _TRIES_AT_NODE)
-            self._lps_spent += lp.separation_lps - before
+            self._separation_lps += lp.separation_lps - before
             if is_cut:
                 return replace(bounded, then="bound again")
         return bounded
@@ -87,6 +104,8 @@ class PlanTree:
         self._tree, self.add = _CuttingTree(self._lp, self._settings), self._lp.add
         self._root_bounds: deque[float] = deque([-inf], maxlen=_STALLED_PASSES + 1)
         self.has_root, self._best = False, inf
+        self._local: _CuttingTree | None = None
+        self._next_local_at = self._vain_locals = 0
 
     @property
     def bound(self) -> float:
@@ -114,23 +133,40 @@ class PlanTree:
         """
         lp, tree, began, plan = self._lp, self._tree, self._lp.lps, None
         if effort.incumbent is not None:
+            self._vain_locals = 0 if best < self._best else self._vain_locals
             self._best = best
-            tree.suggest(effort.incumbent, Evaluation((best,)))
+            for each in filter(None, (tree, self._local)):
+                each.suggest(effort.incumbent, Evaluation((best,)))
         is_at_root = not self.has_root
         with suppress(OutOfTimeError):
             while plan is None and lp.lps < began + _LPS_A_ROUND and self.is_open:
                 raise_if_past(effort.deadline)
                 if not is_at_root:
-                    plan = tree.take_turn()
+                    plan = self._take_turn(effort.incumbent)
                 elif not self.has_root:
                     self._cut_root()
                 else:
                     break
         work = _WORK_AN_LP * (lp.lps - began)
-        if plan is not None or not tree.latest or not self.is_open:
+        latest = (self._local or tree).latest
+        if plan is not None or not latest or not self.is_open:
             return Round([] if plan is None else [plan], True, work)
-        rounded = lp.master.decode(lp.reader(1.0 * (tree.latest.values > _ROUNDED_UP_FROM)))
+        rounded = lp.master.decode(lp.reader(1.0 * (latest.values > _ROUNDED_UP_FROM)))
         return Round([rounded], True, work, is_rounding=True)
+
+    def _take_turn(self, incumbent: Topologies | None) -> Topologies | None:
+        """Gives it to the tree, or now and then to a small one around the incumbent."""
+        tree = self._tree
+        if incumbent and not self._local and tree.latest and tree.lps >= self._next_local_at:
+            self._local = tree.around(incumbent)
+            self._local.suggest(incumbent, Evaluation((self._best,)))
+        if not (local := self._local):
+            return tree.take_turn()
+        plan = local.take_turn()
+        if not local.is_proving or local.nodes > _LOCAL_NODES:
+            self._local, self._vain_locals = None, self._vain_locals + 1
+            self._next_local_at = tree.lps + self._vain_locals * (local.lps + _NODES_A_TURN)
+        return plan
 
     def _cut_root(self) -> None:
         lp, bounds = self._lp, self._root_bounds
@@ -140,6 +176,12 @@ class PlanTree:
         bounds.append(solution.bound)
         lp.core = lp.levels_in(solution)
         gap = min(self._best - solution.bound, abs(solution.bound))
-        self.has_root = gap < 0 or bounds[-1] - bounds[0] <= _LEAST_SHARE_OF_GAP * gap
-        if not self.has_root:
-            lp.cut_off_point(solution, _TRIES_AT_ROOT)
+        is_stalled = bounds[-1] - bounds[0] <= _LEAST_SHARE_OF_GAP * gap
+        if (is_stalled or len(bounds) == _STALLED_PASSES // 2) and lp.limit_weights(self._best):
+            bounds.clear()
+            bounds.extend((-inf, solution.bound))
+        elif is_stalled or gap < 0:
+            self.has_root = True
+            return
+        lp.cut_off_by_sets(solution)
+        lp.cut_off_point(solution, _TRIES_AT_ROOT)
