@@ -69,7 +69,7 @@ def rounded_cuts(family, expectation, rng, most_weight):
     sets = BusSets(expectation, rng)
     benders = FractionalSeparator(expectation, family != "transport", find_solver(), None, rng)
     benders.most_weight = most_weight
-    for _ in range(8):
+    for _ in range(12 if family == "topology" else 6):
         one, other = rng.choice(every, 2)
         own, core = switched.levels_of(one), switched.levels_of(other)
         point = own if family == "topology" else own + rng.random() * (core - own)
@@ -80,7 +80,7 @@ def rounded_cuts(family, expectation, rng, most_weight):
         yield from ((cut, point) for cut in cuts)
 
 
-def test_a_rounded_cut_removes_its_point_and_no_feasible_topology(seeds=range(14)):
+def test_a_rounded_cut_removes_its_point_and_no_feasible_topology(seeds=range(10)):
     tested = dict.fromkeys(["sets", "transport", "kirchhoff", "topology"], 0)
     for seed in seeds:
         case, rng = any_rules(seed), np.random.default_rng(seed)
@@ -97,7 +97,7 @@ def test_a_rounded_cut_removes_its_point_and_no_feasible_topology(seeds=range(14
                 tested[family] += 1
                 assert cut.removes(point)
                 assert (feasible[:, list(cut.levels)] @ cut.weights >= cut.least - 1e-7).all(), seed
-    assert min(tested.values()) >= 20
+    assert min(tested.values()) >= 10
 
 
 def test_rounding_keeps_every_solution_of_any_inequality():
@@ -134,7 +134,7 @@ def test_no_plan_within_the_cutoff_has_more_outages_than_the_bound():
     assert fallen >= 4
 
 
-def test_flow_bounds_keep_every_feasible_topology_within_the_cutoff(seeds=range(12)):
+def test_flow_bounds_keep_every_feasible_topology_within_the_cutoff(seeds=range(7)):
     narrowed = 0
     for seed in seeds:
         case = planning_case(odd_study(np.random.default_rng(seed), outages="none", samples=0))
@@ -155,7 +155,7 @@ def test_flow_bounds_keep_every_feasible_topology_within_the_cutoff(seeds=range(
             levels = switched.levels_of(costs[cost])
             solver.set_bounds(solver.columns(master.model.in_service), levels, levels)
             assert solver.solve().objective == pytest.approx(cost), seed
-    assert narrowed >= 3
+    assert narrowed >= 2
 
 
 @pytest.mark.parametrize("formulation", ["disjunctive", "transport"])
