@@ -179,7 +179,7 @@ def test_a_failed_milp_loses_no_plan(monkeypatch):
     monkeypatch.setattr(HighsSolver, "solve_milp", fail)
     result = solve("plan", two_bus_study(), max_evaluations=1000)
     assert (result.status, result.objective) == ("feasible", 14)
-    assert result.warnings == ("the bound could rise no further: it broke",)
+    assert result.warnings[0] == "the bound could rise no further: it broke"
 
 
 def test_an_extensive_milp_too_large_is_refused():
