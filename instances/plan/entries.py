@@ -83,7 +83,7 @@ def circuit_data(case: PlanningCase, kind: int) -> dict[str, float | None]:
 
 def from_entries(case: PlanningCase, entries: Any, file: str, names: Names | None = None) -> Plan:
     """Builds a plan from `{"build": [...], "retire": [...]}`."""
-    return _resolve(case, _located(entries, file, names))
+    return resolve_entries(case, _located(entries, file, names))
 
 
 def _located(entries: Any, file: str, names: Names | None) -> list[_Located]:
@@ -108,7 +108,7 @@ def _located(entries: Any, file: str, names: Names | None) -> list[_Located]:
 def read_plan(study: StudyFile, case: PlanningCase) -> Plan:
     """Reads the plan under the key `plan`: inline, or from a TOML, CSV, Excel or result file."""
     located = _read_entries(study)
-    plan = _resolve(case, located)
+    plan = resolve_entries(case, located)
     for place, action, row in located:
         if row.model_fields_set & _CIRCUIT_DATA:
             data = circuit_data(case, _kind(case, action, row, np.zeros(len(case.circuits), int)))
@@ -149,7 +149,7 @@ def _rows(case: PlanningCase, action: str) -> tuple[tuple[int | None, ...], ...]
     return case.circuits.candidate_rows if action == "build" else case.circuits.retirable_rows
 
 
-def _resolve(case: PlanningCase, entries: Sequence[tuple[str, str, EntryRow]]) -> Plan:
+def resolve_entries(case: PlanningCase, entries: Sequence[tuple[str, str, EntryRow]]) -> Plan:
     shape = case.rules.stages, len(case.circuits)
     counts: dict[str, Ints] = {action: np.zeros(shape, dtype=int) for action in _ROW_KEY}
     problems = []

@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 
+from ...decomposition.algorithm import Algorithm
 from ...decomposition.bounding.cut_loop import CutLoop
 from ...decomposition.budget import Budget
 from ...decomposition.contract import Evaluation
 from ...decomposition.search import Search
-from ...heuristics.exact import MILP, Hybrid
+from ...heuristics.exact import MILP, Benders, BranchAndBound, Hybrid
 from ...instances.files.study_file import StudyFile
 from ...instances.plan.entries import read_plan
 from ...instances.plan.front_file import ScenarioRow
+from ...instances.plan.planning import PlanningCase
 from ...instances.plan.planning_file import read_plan_keys, read_planning_case
 from ...models.dc.dispatch.offers import Offers
-from ...models.solver import find_solver
+from ...models.solver import SolverFactory, find_solver
 from ..core.driver import Driver, Outcome
 from ..core.options import Options
 from ..core.result import Answer
@@ -20,6 +22,8 @@ from ..experiments.study_model import ProblemModel
 from .encoding import Topologies
 from .master.formulations import FORMULATIONS
 from .methods import METHODS
+from .operation.methods import TOTAL_METHODS
+from .operation.problem import TotalProblem
 from .problem import PlanProblem
 from .report import plan_tables
 from .results.final_check import FinalCheck
@@ -30,13 +34,12 @@ _PATIENCE = 100_000
 
 def solve(file: StudyFile, options: Options) -> Answer:
     case, keys = read_planning_case(file), read_plan_keys(file)
-    choice = METHODS.choose(options, keys.front, "evaluate" if "plan" in file.keys else "hybrid")
+    methods = TOTAL_METHODS if case.is_total else METHODS
+    choice = methods.choose(options, keys.front, "evaluate" if "plan" in file.keys else "hybrid")
     formulation = options.formulation or ("disjunctive" if choice.runs_to_proof else "angle")
     driver, algorithm = Driver(options, file.warnings, formulation), choice.under(keys.bound_share)
     exact = algorithm.exact if isinstance(algorithm, Hybrid) else algorithm
-    problem = PlanProblem(
-        case, options.find_subproblem_solver(), formulation, isinstance(exact, MILP)
-    )
+    problem = _problem(case, options.find_subproblem_solver(), formulation, isinstance(exact, MILP))
     if case.rules.no_congestion:
         Offers.of(case.network)  # refuses costs that give no prices
     # In TOML, a key written below [[scenarios]] joins the last of them, and must not go unseen.
@@ -57,7 +60,9 @@ def solve(file: StudyFile, options: Options) -> Answer:
     seconds = None if choice.runs_to_proof else DEFAULT_SECONDS
     final = FinalCheck(case, options, file.warnings, driver.time_limit(seconds))
     budget = driver.budget(seconds, final.reserve(), _PATIENCE, most_for_check=1)
-    outcome = driver.run(problem, algorithm, budget, keys.bound_share, most_reserved=0.5)
+    outcome = driver.run(
+        problem, algorithm, budget, keys.bound_share, _bounding(case), most_reserved=0.5
+    )
     if fails := not problem.has_kirchhoff and _fails_at_optimum(outcome, problem):
         # What the solver passed on its way there may hold, but is no answer of this model.
         outcome = replace(outcome, found=replace(outcome.found, incumbents=[]))
@@ -80,9 +85,22 @@ def solve(file: StudyFile, options: Options) -> Answer:
 
 def formulate(file: StudyFile, formulation: str | None) -> ProblemModel:
     name, case = formulation or "disjunctive", read_planning_case(file)
-    problem = PlanProblem(case, find_solver(), name)
+    problem = _problem(case, find_solver(), name)
     blank = Answer("", name, case.rules.cost_unit, {}, resolution=problem.resolution)
     return ProblemModel(problem, blank, [each for each in FORMULATIONS if each != "angle"])
+
+
+def _problem(
+    case: PlanningCase, solver: SolverFactory, formulation: str, only_no_goods: bool = False
+) -> PlanProblem:
+    if case.is_total:
+        return TotalProblem(case, solver)
+    return PlanProblem(case, solver, formulation, only_no_goods)
+
+
+def _bounding(case: PlanningCase) -> Algorithm:
+    """The exact method that gives a bound after a heuristic."""
+    return BranchAndBound() if case.is_total else Benders()
 
 
 def _evaluate(
@@ -103,7 +121,7 @@ def _evaluate(
     budget = Budget(options.time_limit, options.max_evaluations, started=options.started)
     given = Search[Topologies]()
     given.offer(layout, Evaluation((verdict.objective,)), budget)
-    outcome = driver.bound_after(problem, given, budget, bound_share)
+    outcome = driver.bound_after(problem, given, budget, bound_share, _bounding(problem.case))
     return final.detailed(
         driver.bounded(answer, outcome, "plan"), outcome.proof.ending == "interrupted"
     )

@@ -13,7 +13,7 @@ from ...files.schema import Bus, Schema
 from ...files.study_file import Rows, StudyFile
 from ...network.network import Network
 from ..circuits import Circuit
-from ..entries import EntryRow, _resolve
+from ..entries import EntryRow, resolve_entries
 from ..planning import BUDGET_TOLERANCE, PlanningCase
 
 Candidate = tuple[Circuit, int | None]
@@ -78,7 +78,7 @@ class Requirements:
         if not self.required.rows:
             return replace(case, budget=self.budget)
         entries = [(place, "build", row) for place, row in self.required.located()]
-        must_build = _resolve(case, list(entries)).built.cumsum(axis=0)
+        must_build = resolve_entries(case, list(entries)).built.cumsum(axis=0)
         raise_if_any(list(self._over_budget(case, must_build))[:1])
         own = zip(case.circuits.retirable_rows, must_build[-1].tolist(), strict=True)
         kinds = replace(case.circuits, retirable_rows=tuple(() if n else rows for rows, n in own))
