@@ -17,6 +17,9 @@ _MAX_ROUNDS = 40
 _COST_NOISE = 0.3
 # The benefits of circuits in series overlap, so a round aims at only this share of the excess.
 _SHARE_A_ROUND = 0.7
+# With so much work, in shortfalls times kinds, a round is worth more than a circuit too many.
+_LONG_ROUND, _SHARE_A_LONG_ROUND = 100_000, 1.05
+_LEAST_SHARE_LEFT = 0.03
 
 
 def reinforce(
@@ -73,13 +76,16 @@ def _shortfalls(outages: StageOutages, counts: Ints) -> Iterator[tuple[int, floa
 def cover(amount_mw: Floats, limit_mw: float, relief: Floats, cost: Floats) -> set[int]:
     """Greedily picks circuit kinds by benefit per cost. `relief` is by outage and kind."""
     chosen: set[int] = set()
-    goal_mw = amount_mw.sum() - _SHARE_A_ROUND * (amount_mw.sum() - limit_mw)
+    share = _SHARE_A_LONG_ROUND if relief.size > _LONG_ROUND else _SHARE_A_ROUND
+    excess_mw = amount_mw.sum() - limit_mw
+    goal_mw = max(amount_mw.sum() - share * excess_mw, _LEAST_SHARE_LEFT * amount_mw.sum())
+    least_mw = min(goal_mw, limit_mw)
     while amount_mw.sum() > goal_mw:
         saved_mw = amount_mw @ relief
         saved_mw[list(chosen)] = 0
         if saved_mw.max() <= 1e-6 * amount_mw.sum():
             break
-        kind = int((np.minimum(saved_mw, amount_mw.sum() - limit_mw) / cost).argmax())
+        kind = int((np.minimum(saved_mw, amount_mw.sum() - least_mw) / cost).argmax())
         chosen.add(kind)
         amount_mw = amount_mw * (1 - relief[:, kind])
     return chosen
