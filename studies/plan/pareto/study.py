@@ -36,6 +36,8 @@ from .review import Review, front_tables
 
 DEFAULT_SECONDS = 100.0
 _ROBUST_SHARE = 0.15
+# Whatever the time: the limits, the network as it stands, one plan, and the pick again.
+_UNAVOIDABLE_CHECKS = 4
 
 
 class FrontStudy:
@@ -56,15 +58,19 @@ class FrontStudy:
         self._options, self._warnings = options, file.warnings
         self._unplanned = from_entries(case, {}, "no plan")
         self._given = read_plan(file, case) if "plan" in file.keys else None
-        self._front = with_limits(read_front_case(file, case))
+        self._seconds = options.time_limit or inf
+        if options.is_open_ended:
+            self._seconds = options.default_limit(DEFAULT_SECONDS)
+        front, limit = read_front_case(file, case), None if self._seconds == inf else self._seconds
+        self._stage_seconds = FrontCheck(front).stage_seconds(self._unplanned) if limit else 0.0
+        FinalCheck(case, options, file.warnings, limit).warn_if_late(
+            _UNAVOIDABLE_CHECKS * case.rules.stages * self._stage_seconds
+        )
+        self._front = with_limits(front)
         self._problem = FrontProblem(
             self._front.base, self._front.rules, options.find_subproblem_solver()
         )
         self._check = FrontCheck(self._front)
-        self._seconds = options.time_limit or inf
-        if options.is_open_ended:
-            self._seconds = options.default_limit(DEFAULT_SECONDS)
-        limit = None if self._seconds == inf else self._seconds
         self._final = FinalCheck(self._front.base, options, file.warnings, limit)
         self._robust_share = _ROBUST_SHARE * (len(self._front.scenarios) > 1)
 
@@ -103,12 +109,10 @@ class FrontStudy:
         options = self._options
         if self._seconds == inf:
             return Budget(None, options.max_evaluations, started=options.started)
-        alone, stages = self._check.stage_seconds(self._unplanned), self._front.base.rules.stages
+        alone, stages = self._stage_seconds, self._front.base.rules.stages
         # The check's batches are small, so each worker more is worth about half the first.
         a_stage = 2 * alone / (1 + worker_count(options.workers))
         always = stages * (len(self._front.scenarios) + 2)
-        # The network as it stands and one plan are checked whatever the time, and the pick again.
-        self._final.warn_if_late(3 * stages * alone)
 
         def reserve() -> float:
             return a_stage * len({stage for each in claimed.points for stage in enumerate(each)})
