@@ -16,7 +16,9 @@ def test_the_ranges_just_hold_those_of_scipy(seed, unit):
     lower = matrix @ inside - [0, 1, 1, np.inf, 0.5]
     upper = matrix @ inside + [0, 1, np.inf, 1, 0.5]
     rows = RowBlock(sparse.csr_array(matrix), lower * unit, upper * unit)
-    model = LinearModel(False, 7, cost / unit, -np.ones(6) * unit, np.ones(6) * unit, cost < 0, rows)
+    model = LinearModel(
+        False, 7, cost / unit, -np.ones(6) * unit, np.ones(6) * unit, cost < 0, rows
+    )
     sides = np.concatenate([upper, -lower, [cost @ inside]])
     finite = np.vstack([matrix, -matrix, cost])[sides < np.inf], sides[sides < np.inf]
 

@@ -1,6 +1,7 @@
 """The planning MILP on its solver: each stage alone until no cut removes its optimum, then all.
 
-The stages' optima sum to a bound. They are quick to solve, and find most of the cuts.
+The stages' optima sum to a bound. They are quick to solve, and find most of the cuts. If the rounds
+grow long, the package `tightening` takes turns with them.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -17,7 +18,7 @@ from ....decomposition.bounding.cut_loop import Effort, Relaxation, Round
 from ....decomposition.bounding.model_relaxation import ModelRelaxation
 from ....decomposition.contract import Evaluation, is_proven
 from ....instances.plan.planning import PlanningCase
-from ....models.errors import OutOfTimeError
+from ....models.errors import OutOfTimeError, SolverError
 from ....models.solver import MilpRequest, MilpRun
 from ..encoding import Encoding, Topologies, counts_of
 from .cuts import Cut, State
@@ -100,7 +101,7 @@ class PlanMilp(ModelRelaxation[Topologies, PlanModel]):
         def run() -> Round[Topologies]:
             self._write_cuts()
             lps = 0
-            with suppress(OutOfTimeError):
+            with suppress(OutOfTimeError, SolverError):
                 lps = self._flow_bounds.tighten(master.model, cutoff, self.context, effort.deadline)
             self.proof.claim(0, self._flow_bounds.bound)
             self.discard()
@@ -142,7 +143,10 @@ class StagedRelaxation(Relaxation[Topologies]):
         self._tree: PlanTree | None = None
         self._is_in_turn = False
         """Whether the round is one of many small LPs, for which the search waits."""
-        self._work, self._may_start_tree = 0, len(stages[0].outages.contingencies) > 1
+        # Without the voltage law, a plan that fails may get no cut, which is to end the loop.
+        has_kirchhoff = FORMULATIONS[context.formulation or "disjunctive"].has_kirchhoff
+        self._may_start_tree = has_kirchhoff and len(stages[0].outages.contingencies) > 1
+        self._work = 0
         self._whole = PlanMilp(case, stages, context)
         self._parts = [PlanMilp(case, [stage], context) for stage in stages if len(stages) > 1]
         self._is_stopped, self.resolutions = False, self._whole.resolutions

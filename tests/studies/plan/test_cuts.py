@@ -67,7 +67,7 @@ def rounded_cuts(family, expectation, rng, most_weight):
     """Yields cuts at points between two topologies, each with the point."""
     switched, every = expectation.switched, topologies(expectation.switched)
     sets = BusSets(expectation, rng)
-    benders = FractionalSeparator(expectation, family != "transport", find_solver(), None, rng)
+    benders = FractionalSeparator(expectation, find_solver(), None, rng)
     benders.most_weight = most_weight
     for _ in range(12 if family == "topology" else 6):
         one, other = rng.choice(every, 2)
@@ -81,7 +81,7 @@ def rounded_cuts(family, expectation, rng, most_weight):
 
 
 def test_a_rounded_cut_removes_its_point_and_no_feasible_topology(seeds=range(10)):
-    tested = dict.fromkeys(["sets", "transport", "kirchhoff", "topology"], 0)
+    tested = dict.fromkeys(["sets", "point", "topology"], 0)
     for seed in seeds:
         case, rng = any_rules(seed), np.random.default_rng(seed)
         every, holds = verdicts(case)
@@ -116,7 +116,9 @@ def test_rounding_keeps_every_solution_of_any_inequality():
         if rounded := deepest(switched, supply, need, shares, origins, 1e-3):
             found += 1
             assert (rounded.gain * shares).sum() < rounded.need
-            assert (rounded.gain[lines, every[sums >= need]].sum(axis=1) >= rounded.need - 1e-9).all()
+            assert (
+                rounded.gain[lines, every[sums >= need]].sum(axis=1) >= rounded.need - 1e-9
+            ).all()
     assert found > 50
 
 

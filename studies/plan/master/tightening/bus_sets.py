@@ -47,7 +47,9 @@ class BusSets:
             for each in expectation.outages.contingencies
             if each.owner is not None and (not each.listed or each.listed.always_fails[each.owner])
         ]
-        self._fails = np.isin(np.arange(self._grid.line_count), [each.owner or 0 for each in certain])
+        self._fails = np.isin(
+            np.arange(self._grid.line_count), [each.owner or 0 for each in certain]
+        )
         self._least_weight = min((each.weight for each in certain), default=1.0)
         if certain:
             self._shortages.append(self._shortage(certain[0].winds, SHEDDING, True))
@@ -82,7 +84,10 @@ class BusSets:
         gain = mir(np.minimum(self._rating_mw[line], need_mw[owner]), need_mw[owner], divisor)
         # Some circuit can always fail: at least the smallest, and a larger one if it is built.
         smallest = np.minimum.reduceat(gain * fails[line], first)
-        need, larger = mir(need_mw, need_mw, divisor) + smallest, gain * fails[line] - smallest[owner]
+        need, larger = (
+            mir(need_mw, need_mw, divisor) + smallest,
+            gain * fails[line] - smallest[owner],
+        )
         lost = larger * (1 - shares[line, 0])
         met = np.add.reduceat(gain * (shares * counts).sum(axis=1)[line], first)
         met -= np.maximum.reduceat(lost, first)
@@ -100,7 +105,9 @@ class BusSets:
         kept = np.sort(self._rng.permutation(len(winds.chances))[:_MOST_WINDS])
         sources, buses = winds.sources.at(kept), np.arange(self._grid.bus_count)
         short_mw = [
-            sources.least_loss_mw((1.0 - 2 * loss) * (buses == bus), (1 - loss, loss), winds.mw[kept])
+            sources.least_loss_mw(
+                (1.0 - 2 * loss) * (buses == bus), (1 - loss, loss), winds.mw[kept]
+            )
             for bus in buses
         ]
         return _Shortage(np.array(short_mw), winds.chances[kept], loss, is_after_outage)

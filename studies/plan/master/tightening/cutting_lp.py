@@ -39,7 +39,7 @@ class CuttingLp(MasterLp[Topologies]):
         solver, deadline, rng = context.make_solver, context.budget.deadline, context.rng()
         super().__init__(master, solver, deadline)
         self._separators = [
-            FractionalSeparator(each, formulation.has_kirchhoff, solver, deadline, rng)
+            FractionalSeparator(each, solver, deadline, rng)
             for each in stages
         ]
         self._bus_sets = [BusSets(each, rng) for each in stages]

@@ -52,7 +52,6 @@ class FractionalSeparator:
     def __init__(
         self,
         expectation: StageExpectation,
-        has_kirchhoff: bool,
         solver: SolverFactory,
         deadline: float | None,
         rng: np.random.Generator,
@@ -68,9 +67,7 @@ class FractionalSeparator:
         for each in weighting.contingencies:
             # One outage among many may curtail almost anything.
             for loss in losses if each.counts_curtailment and not each.lost else [SHEDDING]:
-                self._limits += [
-                    _Limit(each, loss, law) for law in sorted({False, has_kirchhoff})
-                ]
+                self._limits += [_Limit(each, loss, law) for law in (False, True)]
         self._scores, self.solves = np.ones(len(self._limits)), 0
 
     def cuts(self, levels: Floats, tries: int) -> list[Cut]:
@@ -95,8 +92,7 @@ class FractionalSeparator:
         switched = self._switched
         towards, levels = switched.shares_of(core), switched.levels_of(counts)
         shares = switched.shares_of(levels + _WEIGHT_OF_CORE * (core - levels))
-        has_law = self._limits[-1].has_kirchhoff
-        limits = (each for each in self._limits if each.has_kirchhoff == has_law)
+        limits = (each for each in self._limits if each.has_kirchhoff)
         found = filter(None, (self._search(each, towards, shares, [counts]) for each in limits))
         cuts = map(self._cut, sorted(found, key=lambda each: -each.efficacy))
         return [cut for cut in cuts if cut.removes(levels)][:_MOST_CUTS_OF_A_TOPOLOGY]

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -16,7 +15,7 @@ from .....decomposition.contract import PROVEN_GAP, Evaluation
 from .....heuristics.branch_and_bound import Bounded, Node, TreeSettings
 from .....heuristics.branch_and_cut import LpTree
 from .....heuristics.branching import reliability
-from .....models.errors import OutOfTimeError, raise_if_past
+from .....models.errors import OutOfTimeError, SolverError, raise_if_past
 from ...encoding import Topologies
 from ..cuts import Cut
 from ..expectation import StageExpectation
@@ -25,7 +24,7 @@ from .cutting_lp import CuttingLp
 _TRIES_AT_ROOT, _TRIES_AT_NODE, _SEPARATION_LPS_A_NODE = 10, 3, 2
 # The root is done once so many passes have together closed less than this share of the gap.
 _STALLED_PASSES, _LEAST_SHARE_OF_GAP = 10, 0.02
-_LPS_A_ROUND, _WORK_AN_LP = 600, 5
+_LPS_A_ROUND, _LINES_OF_A_QUICK_LP, _WORK_AN_LP = 600, 100, 5
 _NODES_A_TURN, _MOST_OPEN, _PLUNGE_SHARE = 50, 300_000, 0.1
 _ROUNDED_UP_FROM, _MOST_SLACK, _LOCAL_NODES = 0.3, 0.3, 150
 
@@ -103,7 +102,9 @@ class PlanTree:
         self._lp = CuttingLp(stages, context)
         self._tree, self.add = _CuttingTree(self._lp, self._settings), self._lp.add
         self._root_bounds: deque[float] = deque([-inf], maxlen=_STALLED_PASSES + 1)
-        self.has_root, self._best = False, inf
+        self.has_root, self._has_failed, self._best = False, False, inf
+        lines = stages[0].switched.grid.line_count
+        self._lps_a_round = _LPS_A_ROUND * min(_LINES_OF_A_QUICK_LP / lines, 1)
         self._local: _CuttingTree | None = None
         self._next_local_at = self._vain_locals = 0
 
@@ -113,8 +114,8 @@ class PlanTree:
 
     @property
     def is_open(self) -> bool:
-        """Whether any node is left."""
-        return self._tree.is_proving
+        """Whether any node is left that it can solve."""
+        return self._tree.is_proving and not self._has_failed
 
     def cuts(self, near_root: bool) -> list[Cut]:
         """Returns all its cuts, or those that are nearly tight at the root's optimum."""
@@ -138,8 +139,8 @@ class PlanTree:
             for each in filter(None, (tree, self._local)):
                 each.suggest(effort.incumbent, Evaluation((best,)))
         is_at_root = not self.has_root
-        with suppress(OutOfTimeError):
-            while plan is None and lp.lps < began + _LPS_A_ROUND and self.is_open:
+        try:
+            while plan is None and lp.lps < began + self._lps_a_round and self.is_open:
                 raise_if_past(effort.deadline)
                 if not is_at_root:
                     plan = self._take_turn(effort.incumbent)
@@ -147,6 +148,10 @@ class PlanTree:
                     self._cut_root()
                 else:
                     break
+        except OutOfTimeError:
+            pass
+        except SolverError:  # the MILP goes on with its cuts
+            self._has_failed = True
         work = _WORK_AN_LP * (lp.lps - began)
         latest = (self._local or tree).latest
         if plan is not None or not latest or not self.is_open:
