@@ -80,7 +80,8 @@ def rounded_cuts(family, expectation, rng, most_weight):
         yield from ((cut, point) for cut in cuts)
 
 
-def test_a_rounded_cut_removes_its_point_and_no_feasible_topology(seeds=range(10)):
+@pytest.mark.parametrize("seeds", [range(10)])
+def test_a_rounded_cut_removes_its_point_and_no_feasible_topology(seeds):
     tested = dict.fromkeys(["sets", "point", "topology"], 0)
     for seed in seeds:
         case, rng = any_rules(seed), np.random.default_rng(seed)
@@ -136,7 +137,8 @@ def test_no_plan_within_the_cutoff_has_more_outages_than_the_bound():
     assert fallen >= 4
 
 
-def test_flow_bounds_keep_every_feasible_topology_within_the_cutoff(seeds=range(7)):
+@pytest.mark.parametrize("seeds", [range(7)])
+def test_flow_bounds_keep_every_feasible_topology_within_the_cutoff(seeds):
     narrowed = 0
     for seed in seeds:
         case = planning_case(odd_study(np.random.default_rng(seed), outages="none", samples=0))

@@ -38,10 +38,7 @@ class CuttingLp(MasterLp[Topologies]):
         master = with_constraints(PlanModel(stages[0].case, stages, formulation), context)
         solver, deadline, rng = context.make_solver, context.budget.deadline, context.rng()
         super().__init__(master, solver, deadline)
-        self._separators = [
-            FractionalSeparator(each, solver, deadline, rng)
-            for each in stages
-        ]
+        self._separators = [FractionalSeparator(each, solver, deadline, rng) for each in stages]
         self._bus_sets = [BusSets(each, rng) for each in stages]
         self._stages, self._switched = stages, stages[0].switched
         self._levels = self._compiled.columns(master.model.in_service).reshape(len(stages), -1)
@@ -66,6 +63,12 @@ class CuttingLp(MasterLp[Topologies]):
 
     def levels_in(self, solution: LpSolution) -> Floats:
         return np.clip(solution.values[self._levels], 0, 1)
+
+    def box_between(self, plan: Topologies, solution: LpSolution) -> tuple[Floats, Floats]:
+        """Returns the narrowest bounds on the integers that hold both."""
+        values = np.tile(solution.values.round(4), (2, 1))
+        values[0, self._levels] = [self._switched.levels_of(counts_of(each)) for each in plan]
+        return np.floor(values.min(axis=0)[self.columns]), np.ceil(values.max(axis=0)[self.columns])
 
     def limit_weights(self, cutoff: float) -> bool:
         """Bounds the total weight of the outages in plans that cost at most the cutoff.

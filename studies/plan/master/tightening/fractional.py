@@ -74,12 +74,12 @@ class FractionalSeparator:
         """Returns the cuts that so many tries find to remove these levels."""
         switched, rng, cuts = self._switched, self._rng, []
         shares = switched.shares_of(levels)
-        others = [switched.counts_of(1.0 * (levels > least)) for least in (0.999, 0.5)]
+        others = [switched.counts_of((levels > least).astype(float)) for least in (0.999, 0.5)]
         owners = [each.contingency.owner for each in self._limits]
         chances = self._scores * [owner is None or shares[owner, 0] < 0.99 for owner in owners]
         for at in rng.choice(len(chances), tries, p=chances / chances.sum()):
             thresholds = rng.uniform(_LEAST_ROUNDED_UP, 1, len(shares))
-            origin = switched.counts_of(1.0 * (levels >= thresholds[switched.level_line]))
+            origin = switched.counts_of((levels >= thresholds[switched.level_line]).astype(float))
             if (owner := owners[at]) is not None:
                 origin[owner] = max(origin[owner], 1)
             found = self._search(self._limits[at], shares, shares, [origin, *others])

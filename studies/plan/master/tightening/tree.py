@@ -6,8 +6,6 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-import numpy as np
-
 from .....decomposition.algorithm import Context
 from .....decomposition.bounding.cut_loop import Effort, Round
 from .....decomposition.bounding.master_lp import LpSolution
@@ -39,12 +37,9 @@ class _CuttingTree(LpTree[Topologies]):
 
     def around(self, plan: Topologies) -> "_CuttingTree":
         """Returns a tree over what lies between a plan and the latest LP solution: RINS."""
-        lp = self._cutting
         assert self.latest is not None
-        own, other = lp.master.start(plan), self.latest.values[lp.columns].round(4)
-        own = np.append(own[: lp.core.size], other[lp.core.size :])  # a user's integers follow
-        tree = _CuttingTree(lp, replace(self._settings, plunge_share=1.0))
-        tree._box = np.floor(np.minimum(own, other)), np.ceil(np.maximum(own, other))
+        tree = _CuttingTree(self._cutting, replace(self._settings, plunge_share=1.0))
+        tree._box = self._cutting.box_between(plan, self.latest)
         tree._pseudocosts = self._pseudocosts
         return tree
 
@@ -156,7 +151,7 @@ class PlanTree:
         latest = (self._local or tree).latest
         if plan is not None or not latest or not self.is_open:
             return Round([] if plan is None else [plan], True, work)
-        rounded = lp.master.decode(lp.reader(1.0 * (latest.values > _ROUNDED_UP_FROM)))
+        rounded = lp.master.decode(lp.reader((latest.values > _ROUNDED_UP_FROM).astype(float)))
         return Round([rounded], True, work, is_rounding=True)
 
     def _take_turn(self, incumbent: Topologies | None) -> Topologies | None:
