@@ -64,11 +64,14 @@ class CuttingLp(MasterLp[Topologies]):
     def levels_in(self, solution: LpSolution) -> Floats:
         return np.clip(solution.values[self._levels], 0, 1)
 
-    def box_between(self, plan: Topologies, solution: LpSolution) -> tuple[Floats, Floats]:
-        """Returns the narrowest bounds on the integers that hold both."""
-        values = np.tile(solution.values.round(4), (2, 1))
+    def box_between(
+        self, plan: Topologies, solution: LpSolution, tolerance: float
+    ) -> tuple[Floats, Floats]:
+        """Returns the narrowest bounds on the integers that hold both, within a tolerance."""
+        values = np.tile(solution.values, (2, 1))
         values[0, self._levels] = [self._switched.levels_of(counts_of(each)) for each in plan]
-        return np.floor(values.min(axis=0)[self.columns]), np.ceil(values.max(axis=0)[self.columns])
+        ends = np.sort(values[:, self.columns], axis=0)
+        return np.floor(ends[0] + tolerance), np.ceil(ends[1] - tolerance)
 
     def limit_weights(self, cutoff: float) -> bool:
         """Bounds the total weight of the outages in plans that cost at most the cutoff.

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from math import inf
+from math import inf, isqrt
 from typing import Any
 
 from .....decomposition.algorithm import Context
@@ -25,6 +25,7 @@ _STALLED_PASSES, _LEAST_SHARE_OF_GAP = 10, 0.02
 _LPS_A_ROUND, _LINES_OF_A_QUICK_LP, _WORK_AN_LP = 600, 100, 5
 _NODES_A_TURN, _MOST_OPEN, _PLUNGE_SHARE = 50, 300_000, 0.1
 _ROUNDED_UP_FROM, _MOST_SLACK, _LOCAL_NODES = 0.3, 0.3, 150
+_LEAST_TOLERANCE, _TOLERANCE_STEP, _MOST_TOLERANCE = 1e-4, 0.08, 0.4
 
 
 class _CuttingTree(LpTree[Topologies]):
@@ -35,11 +36,11 @@ class _CuttingTree(LpTree[Topologies]):
         self._cutting, self._box = lp, (lp.lower, lp.upper)
         self.lps = self._separation_lps = 0
 
-    def around(self, plan: Topologies) -> "_CuttingTree":
+    def around(self, plan: Topologies, tolerance: float) -> "_CuttingTree":
         """Returns a tree over what lies between a plan and the latest LP solution: RINS."""
         assert self.latest is not None
         tree = _CuttingTree(self._cutting, replace(self._settings, plunge_share=1.0))
-        tree._box = self._cutting.box_between(plan, self.latest)
+        tree._box = self._cutting.box_between(plan, self.latest, tolerance)
         tree._pseudocosts = self._pseudocosts
         return tree
 
@@ -102,6 +103,7 @@ class PlanTree:
         self._lps_a_round = _LPS_A_ROUND * min(_LINES_OF_A_QUICK_LP / lines, 1)
         self._local: _CuttingTree | None = None
         self._next_local_at = self._vain_locals = 0
+        self._tolerance = _LEAST_TOLERANCE
 
     @property
     def bound(self) -> float:
@@ -158,14 +160,17 @@ class PlanTree:
         """Gives it to the tree, or now and then to a small one around the incumbent."""
         tree = self._tree
         if incumbent and not self._local and tree.latest and tree.lps >= self._next_local_at:
-            self._local = tree.around(incumbent)
+            self._local = tree.around(incumbent, self._tolerance)
             self._local.suggest(incumbent, Evaluation((self._best,)))
         if not (local := self._local):
             return tree.take_turn()
         plan = local.take_turn()
         if not local.is_proving or local.nodes > _LOCAL_NODES:
             self._local, self._vain_locals = None, self._vain_locals + 1
-            self._next_local_at = tree.lps + self._vain_locals * (local.lps + _NODES_A_TURN)
+            self._next_local_at = tree.lps + isqrt(self._vain_locals) * (local.lps + _NODES_A_TURN)
+            # The neighbourhood is kept at about the size that can be searched to its end.
+            step = _TOLERANCE_STEP if local.is_proving else -_TOLERANCE_STEP / 2
+            self._tolerance = min(max(self._tolerance + step, _LEAST_TOLERANCE), _MOST_TOLERANCE)
         return plan
 
     def _cut_root(self) -> None:
