@@ -25,6 +25,7 @@ _STALLED_PASSES, _LEAST_SHARE_OF_GAP = 10, 0.02
 _LPS_A_ROUND, _LINES_OF_A_QUICK_LP, _WORK_AN_LP = 600, 100, 5
 _NODES_A_TURN, _MOST_OPEN, _PLUNGE_SHARE = 50, 300_000, 0.1
 _ROUNDED_UP_FROM, _MOST_SLACK, _LOCAL_NODES = 0.3, 0.3, 150
+_GAP_OF_FULL_PLUNGES = 0.06
 _LEAST_TOLERANCE, _TOLERANCE_STEP, _MOST_TOLERANCE = 1e-4, 0.08, 0.4
 
 
@@ -52,6 +53,9 @@ class _CuttingTree(LpTree[Topologies]):
         """Returns an integer solution that the separators cannot remove, if it comes to one."""
         lp, began = self._cutting, self._cutting.lps
         lp.lower, lp.upper = self._box
+        # Close to the cutoff a plunge is short, and so may as well go on to its end.
+        if self._cutoff - self.bound < _GAP_OF_FULL_PLUNGES * abs(self.bound):
+            self._settings = replace(self._settings, plunge_share=1.0)
         proposals = self.ask()
         self.lps += lp.lps - began
         if self.failure:
