@@ -17,7 +17,7 @@ from .....models.dc.switched import TransportState
 from .....models.solver.compiler import CompiledModel
 
 _MOST_FLOWS = 1000
-_LEAST_SHARE_OF_GAP, _GAP_LEFT_TO_RETRY = 0.02, 0.9
+_LEAST_RISE, _GAP_LEFT_TO_RETRY = 0.05, 0.9
 
 
 class FlowBounds:
@@ -78,7 +78,7 @@ class FlowBounds:
         if lp.bound is None:
             return lp.solves
         self.bound = lp.bound
-        if is_retry or lp.bound - before > _LEAST_SHARE_OF_GAP * (cutoff - before):
+        if is_retry or lp.bound - before > _LEAST_RISE * abs(before):
             for writer in self._writers:
                 range_mw = self._ranges_mw[writer.block.index()]
                 range_mw[:] = lp.ranges(_total_flows(writer, compiled), range_mw)
