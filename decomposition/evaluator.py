@@ -20,6 +20,9 @@ class Evaluator(Generic[C]):
         self._cache_size = min(cache_size, problem.cache_size)
         self._known: Answers = {}
         self.solved = 0
+        self._arrived: Answers = {}
+        if problem.is_slow:
+            executor.on_answer = self._arrived.__setitem__
 
     def evaluate(self, proposals: Sequence[Proposal[C]]) -> list[Evaluation | None]:
         """None stands for a proposal that the deadline cut off."""
@@ -41,6 +44,12 @@ class Evaluator(Generic[C]):
             is_late = not self._solve(list(needed))
             waiting = [index for index in waiting if evaluations[index] is None]
 
+    def settled(self, proposals: Sequence[Proposal[C]]) -> list[Evaluation | None]:
+        """The evaluations that need no further solve, as those of a batch that was interrupted."""
+        known = self._known | self._arrived.copy()
+        outcomes = (self._problem.assess(each, known) for each in proposals)
+        return [each if isinstance(each, Evaluation) else None for each in outcomes]
+
     def answers(self, keys: Sequence[Hashable]) -> list[Any]:
         """For keys that no master asks for. None stands for one that the deadline cut off."""
         self._make_room()
@@ -57,4 +66,5 @@ class Evaluator(Generic[C]):
         answers = self._executor.solve(keys)
         self._known.update((key, answers[key]) for key in keys if key in answers)
         self.solved += len(answers)
+        self._arrived.clear()
         return len(answers) == len(keys)

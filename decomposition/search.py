@@ -218,14 +218,20 @@ def _loop(
         if not batch and not is_proving:
             return "nothing left to try"
         allowed = batch[: budget.evaluations - found.evaluations] if budget.evaluations else batch
-        evaluations = []
-        for proposal, evaluation in zip(allowed, evaluator.evaluate(allowed), strict=True):
+        evaluations, interrupt = [], None
+        try:
+            outcomes = evaluator.evaluate(allowed)
+        except KeyboardInterrupt as error:
+            outcomes, interrupt = evaluator.settled(allowed), error
+        for proposal, evaluation in zip(allowed, outcomes, strict=True):
             if evaluation is not None:
                 _require_sound(evaluation)
                 found.record(proposal.candidate, evaluation, budget)
                 evaluations.append(evaluation)
                 if observe:
                     observe(proposal.candidate, evaluation)
+        if interrupt:
+            raise interrupt
         if evaluator.solved > found.subproblems:
             found.subproblems, last_solved = evaluator.solved, found.evaluations
         last_better = found.incumbents[-1].evaluations if found.incumbents else 0

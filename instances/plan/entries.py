@@ -174,7 +174,7 @@ def _kind(case: PlanningCase, action: str, entry: EntryRow, used: Ints) -> int:
     key, rows = _ROW_KEY[action], _rows(case, action)
     if (entry.branch if action == "build" else entry.candidate) is not None:
         raise ValueError(f"an entry to {action} names its row by '{key}'")
-    row, corridor = getattr(entry, key), f"{entry.from_bus}-{entry.to_bus}"
+    row, corridor = getattr(entry, key), case.corridor(entry.from_bus, entry.to_bus)
     start, end = case.circuits.lines.from_bus, case.circuits.lines.to_bus
     is_there = (start == entry.from_bus) & (end == entry.to_bus)
     is_there |= (start == entry.to_bus) & (end == entry.from_bus)

@@ -199,6 +199,17 @@ class PlanningCase(StagedNetwork):
         if self.must_build is not None:
             is_lacking = plan.built.cumsum(axis=0) < self.must_build
             for kind in np.flatnonzero(is_lacking.any(axis=0)).tolist():
-                (start, end), stage = self.circuits.ends(kind), int(is_lacking[:, kind].argmax())
-                found.append(f"stage {stage + 1} lacks a circuit of must_build on {start}-{end}")
+                where, stage = self.circuits.ends(kind), int(is_lacking[:, kind].argmax()) + 1
+                found.append(
+                    f"stage {stage} lacks a circuit of must_build on {self.corridor(*where)}"
+                )
         return found
+
+    def corridor(self, *ends: int) -> str:
+        """Returns the numbers of two buses for a message, or their names if they have only those."""
+        buses = self.network.buses
+        rows = (np.flatnonzero(buses.number == number) for number in ends)
+        return "-".join(
+            buses.key(row[0]) if len(row) else str(number)
+            for row, number in zip(rows, ends, strict=True)
+        )

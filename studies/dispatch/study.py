@@ -106,7 +106,7 @@ def _always_on(elements: Elements) -> Iterator[str]:
     if len(units.low) > 1 and len(rows := offers.rows[must_run]):
         named = network.generators.origin.listed(rows, rows + 1)
         yield (
-            f"{network.file}: there is no unit commitment, so these generators have their minimum "
+            f"{network.file}: there is no unit commitment, so these generators have any minimum "
             f"output and fixed cost in every hour: {named}"
         )
 

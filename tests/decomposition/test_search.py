@@ -62,6 +62,21 @@ def test_an_interrupt_keeps_the_best_so_far():
     assert found.feasible[-1].evaluation.objectives == (problem.optimum(),)
 
 
+def test_an_interrupt_keeps_what_a_slow_batch_has_solved():
+    class Interrupted(Knapsack):
+        is_slow = True
+
+        def weigh(self, choice):
+            if len(self.weighed) == 3:
+                raise KeyboardInterrupt
+            return super().weigh(choice)
+
+    problem = Interrupted(items=4)
+    found = search(Listed(problem.choices()[::-1]), problem, Budget(), workers=1)
+    assert (found.ending, found.evaluations) == ("interrupted", 3)
+    assert found.feasible[-1].candidate in problem.weighed
+
+
 def test_a_full_cache_forgets_its_oldest_answers():
     problem = Knapsack(items=4)
     evaluator = Evaluator(problem, Executor(problem, None), cache_size=10)

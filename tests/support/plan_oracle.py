@@ -83,8 +83,7 @@ class PlanOracle:
         """Yields every plan, feasible or not."""
         never, choices = self.keys["stages"] + 1, []
         for own in self.circuits:
-            is_retirable = self.keys["retirement"] and own.get("retirable", True)
-            most = int(is_retirable) if "branch" in own else own["max_new"]
+            most = int(self._is_retirable(own)) if "branch" in own else own["max_new"]
             entry = {key: own[key] for key in ("from", "to", "branch", "candidate") if key in own}
             choices.append(
                 [
@@ -118,7 +117,7 @@ class PlanOracle:
             if count > self.circuits[at]["max_new"]:
                 found.append("max_new")
         retired = [self.circuits[self._index(entry)] for entry in plan["retire"]]
-        if not all(keys["retirement"] and own.get("retirable", True) for own in retired):
+        if not all(map(self._is_retirable, retired)):
             found.append("retirement")
         spent = np.array([self._spent(plan["build"], stage) for stage in range(keys["stages"])])
         budget = np.atleast_1d(keys.get("budget", np.inf))
@@ -301,6 +300,10 @@ class PlanOracle:
                 for own in self.existing
             )
         ]
+
+    def _is_retirable(self, circuit):
+        is_listed = not isinstance(self.keys["outages"], str) and self._can_fail(circuit)
+        return self.keys["retirement"] and circuit.get("retirable", True) and not is_listed
 
     def _can_fail(self, circuit):
         rule = self.keys["outages"]

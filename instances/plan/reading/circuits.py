@@ -96,6 +96,8 @@ class CircuitReader:
                 emergency_mw=float(self.criterion.emergency_mw[index]),
             )
             is_retirable = own.retirable is not False and index not in self.tables.ties
+            # Or a plan would escape a listed outage by replacing the branch with a new one.
+            is_retirable &= self.criterion.new_can_fail or not circuit.can_fail
             existing.append((circuit, keys.retirement and is_retirable))
         cost_matters = keys.retirement or keys.upkeep_cost_share or self._copies_branches()
         if estimated and cost_matters and "circuit_cost" not in keys.model_fields_set:

@@ -107,11 +107,12 @@ def refuse_too_many_states(study: StudyFile, case: PlanningCase) -> None:
 def _about_minima(study: StudyFile, keys: PlanKeys, case: PlanningCase) -> Iterator[str]:
     minima, hours = case.network.generators.min_mw, case.all_hours or case.operation
     minima = filled(hours.generators.min_mw, minima).max(axis=0) if hours else minima
-    count = (minima[case.network.live_generators()] > 0).sum()
-    if count and "minimum_outputs" not in keys.given:
+    live = case.network.live_generators()
+    if len(rows := live[minima[live] > 0]) and "minimum_outputs" not in keys.given:
         yield (
-            f"{study.label}: the minimum outputs of {count} generators are left out; set "
-            "minimum_outputs to true to keep them, or to false to agree"
+            f"{study.label}: the minimum outputs of {len(rows)} generators are left out, any "
+            "fixed output among them; set minimum_outputs to true to keep them, or to false to "
+            f"agree: {case.network.generators.origin.listed(rows, rows + 1, 4)}"
         )
 
 

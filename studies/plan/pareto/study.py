@@ -52,7 +52,8 @@ class FrontStudy:
                 f"{file.label}: objective = total is left out, since nsga2 has its own three"
             )
         Offers.of(case.network)  # refuses costs that give no prices
-        file.warnings += case.network.warnings(Data.COSTS)
+        reads = Data.COSTS | (Data.DISPATCHED_DEVICES if case.operation else Data.BASIC)
+        file.warnings += case.network.warnings(reads | (Data.HOURS if case.has_hours else reads))
         if case.rules.no_congestion:
             file.warnings.append(f"{file.label}: no_congestion is left out, since nsga2 prices it")
         self._options, self._warnings = options, file.warnings

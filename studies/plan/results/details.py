@@ -18,6 +18,7 @@ from ..report import build_table
 from .tables import FLOWS, OUTAGE_SHEDDING, PRICES, Row, flow_rows, outage_rows, price_rows
 from .variants import OF_INVESTMENT, OF_TOTAL, Variants
 
+_MISLEADING_SHARE = 0.05
 _MOST_UNASKED_WORK = 50_000_000
 """Circuits times states times buses: a few minutes, for a run that has no time limit."""
 
@@ -133,6 +134,11 @@ class Details:
         self.solution["all_hours_stages"] = Table(list(found.stages[0]), found.stages)
         if is_total and all(row["operating_cost"] is not None for row in found.stages):
             self.solution["all_hours_objective"] = found.cost
+            if abs(found.cost - self._found.cost) > _MISLEADING_SHARE * abs(found.cost):
+                self.warnings.append(
+                    f"the plan's total is {found.cost:.6g} on all hours, but {self._found.cost:.6g} "
+                    "on the representative ones; give more representative_hours"
+                )
         if found.problems and not self._found.problems:
             self.warnings.append(
                 f"the plan holds in its representative hours, but fails on all hours: "

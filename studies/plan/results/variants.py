@@ -70,7 +70,7 @@ class Variants:
         ends = map(case.circuits.ends, np.flatnonzero(spare.any(axis=0)).tolist())
         return [
             f"{spare.sum()} of the {built.sum()} circuits are built only for outages of radial "
-            f"branches ({list_some(f'{start}-{end}' for start, end in ends)}); without them, the "
+            f"branches ({list_some(case.corridor(*each) for each in ends)}); without them, the "
             'plan holds under outages = "connected"'
         ]
 

@@ -161,3 +161,8 @@ def test_an_emergency_rating_does_not_hold_where_nothing_fails(method):
     keys = two_bus_study(outages="connected", emergency_rating=0.5)
     result = solve("plan", keys, method=method)
     assert (result.status, list(result.solution["build"])) == ("optimal", [])
+
+
+def test_a_listed_branch_is_not_replaced_by_its_copy():
+    solution = solve("plan", two_bus_study(outages=[1], upkeep_cost_share=1)).solution
+    assert (len(solution["build"]), len(solution["retire"])) == (1, 0)
