@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
-PYTEST_OPTIONS ?= --numprocesses auto --maxprocesses 4 --dist worksteal
+# One process more than cores, since many tests wait for a time limit or for another process.
+PYTEST_OPTIONS ?= --numprocesses $(shell expr `getconf _NPROCESSORS_ONLN` + 1) --maxprocesses 4 --dist worksteal
 BIN := $(VENV)/bin
 LOWEST := $(VENV)-lowest
 
-.PHONY: run test test-lowest test-scaling test-milps record-runs lint benchmarks
+.PHONY: run test test-lowest test-scaling test-milps test-plans record-runs lint benchmarks
 .PRECIOUS: $(VENV)/installed-%
 
 run: $(VENV)/installed
@@ -21,6 +22,9 @@ test-scaling: $(VENV)/installed-test
 
 test-milps: $(VENV)/installed-test
 	$(BIN)/python tests/support/random_milps.py --instances 500
+
+test-plans: $(VENV)/installed-test
+	$(BIN)/python tests/support/random_plans.py --instances 200 --method exact
 
 record-runs: $(VENV)/installed-test
 	$(BIN)/python tests/release/seeded_runs.py

@@ -16,6 +16,7 @@ from gridbound.instances.network import ac_tables, network_file
 from gridbound.instances.operation import devices_file, hours_file
 from gridbound.instances.pickup import loads, pickup_file, units
 from gridbound.instances.plan import classic, front_file, planning_file, wind
+from gridbound.instances.plan.reading import requirements
 from gridbound.instances.quake import (
     fragility_file,
     hazard,
@@ -123,7 +124,7 @@ def test_the_tutorial_shows_an_example_as_it_is(name):
 def test_every_key_is_documented():
     modules = classic, dispatch_file, front_file, network_file, planning_file, wind
     modules += bus_feeder, restoration_file, section_file, pickup_file, loads, units
-    modules += ac_tables, transfer_file, pairs, devices_file, hours_file
+    modules += requirements, ac_tables, transfer_file, pairs, devices_file, hours_file
     modules += fragility_file, hazard, layout_file, measure_file, quake_file, site_file, spec
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)

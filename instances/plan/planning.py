@@ -206,7 +206,7 @@ class PlanningCase(StagedNetwork):
         return found
 
     def corridor(self, *ends: int) -> str:
-        """Returns the numbers of two buses for a message, or their names if they have only those."""
+        """Returns two buses for a message: their numbers, or names if they have only those."""
         buses = self.network.buses
         rows = (np.flatnonzero(buses.number == number) for number in ends)
         return "-".join(

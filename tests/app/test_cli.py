@@ -179,7 +179,8 @@ def test_nothing_of_the_users_is_overwritten(run):
     assert {Path(name).read_text() for name in ("buses.csv", "network.m", "report.html")} == {
         "mine"
     }
-    assert not [*Path().glob("generators.csv"), *Path().glob("prices.*")]
+    assert not [*Path().glob("generators.csv"), *Path().glob("prices.[ps]*")]
+    assert Path("prices.csv").read_text().startswith("stage,")
     assert "plan triangle" in Path("result-report.html").read_text("utf-8")
     assert run("dispatch result-network.m --out . --force --no-report")[0] == 0
     assert Path("result-network.m").exists()

@@ -98,7 +98,7 @@ def test_a_finished_milp_is_not_solved_again(tmp_path, monkeypatch):
 def test_a_checkpoint_of_format_1_spares_every_subproblem(tmp_path, monkeypatch):
     shutil.copy(ROOT / "tests/support/checkpoint_1.jsonl", tmp_path / "checkpoint.jsonl")
     unbroken = gridbound.solve("plan", "ieee14", **GA)
-    monkeypatch.delattr(problem, "_Stage")
+    monkeypatch.delattr(problem, "StageLimits")
     assert gridbound.solve(
         "plan", "ieee14", out=tmp_path, resume=True, report=False, **GA
     ).solution == (unbroken.solution)

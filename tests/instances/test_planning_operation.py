@@ -299,7 +299,8 @@ def test_a_run_is_told_apart_by_the_series_that_it_reads():
         assert (first == second) is is_same
 
 
-def test_the_template_s_optional_keys_can_be_read(tmp_path):
+def test_the_template_s_optional_keys_can_be_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     text = gridbound.template("plan", str(case_file(tmp_path)))
     keys = "budget|must_\\w+|objective|value_of_lost_load|money_\\w+|emergency_rating|security"
     (path := tmp_path / "plan.toml").write_text(re.sub(f"(?m)^# (?=({keys}) = )", "", text))

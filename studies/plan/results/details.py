@@ -136,8 +136,8 @@ class Details:
             self.solution["all_hours_objective"] = found.cost
             if abs(found.cost - self._found.cost) > _MISLEADING_SHARE * abs(found.cost):
                 self.warnings.append(
-                    f"the plan's total is {found.cost:.6g} on all hours, but {self._found.cost:.6g} "
-                    "on the representative ones; give more representative_hours"
+                    f"the plan's total is {found.cost:.6g} on all hours, but "
+                    f"{self._found.cost:.6g} on the representative ones; give more representative_hours"
                 )
         if found.problems and not self._found.problems:
             self.warnings.append(
