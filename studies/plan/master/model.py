@@ -228,8 +228,8 @@ class PlanModel(MasterModel[Topologies]):
             for side, most in enumerate((code.max_new[line], code.max_retired[line])):
                 kept = sum(is_changed(stages[-1], each) for each in levels if exists[each] == side)
                 model.allowance.add(undone + kept <= int(most))
-        cost = code.build_cost + code.removal_cost
-        return weighted_sum((cost[t, self._line[i]], each) for (t, i), each in model.undone.items())
+        cost = (code.build_cost + code.removal_cost).tolist()  # Pyomo may not know NumPy's floats
+        return weighted_sum((cost[t][self._line[i]], each) for (t, i), each in model.undone.items())
 
     def _write_budget(self) -> None:
         """Limits what is built: new levels as they rise, and a circuit for each change undone.
@@ -248,7 +248,9 @@ class PlanModel(MasterModel[Topologies]):
         for stage in stages:
             standing = model.nothing + self._sum(stage, new_price)
             undone = [
-                (price[i], model.undone[stage, i]) for i in model.levels if stage != stages[0]
+                (float(price[i]), model.undone[stage, i])
+                for i in model.levels
+                if stage != stages[0]
             ]
             spent.append(standing - paid_for + weighted_sum(undone))
             paid_for = standing

@@ -80,7 +80,7 @@ def rounded_cuts(family, expectation, rng, most_weight):
         yield from ((cut, point) for cut in cuts)
 
 
-@pytest.mark.parametrize("seeds", [range(10)])
+@pytest.mark.parametrize("seeds", [range(24)])
 def test_a_rounded_cut_removes_its_point_and_no_feasible_topology(seeds):
     tested = dict.fromkeys(["sets", "point", "topology"], 0)
     for seed in seeds:
