@@ -137,7 +137,7 @@ class Details:
             if abs(found.cost - self._found.cost) > _MISLEADING_SHARE * abs(found.cost):
                 self.warnings.append(
                     f"the plan's total is {found.cost:.6g} on all hours, but "
-                    f"{self._found.cost:.6g} on the representative ones; give more representative_hours"
+                    f"{self._found.cost:.6g} on the representative ones; choose more of those"
                 )
         if found.problems and not self._found.problems:
             self.warnings.append(
