@@ -1,6 +1,7 @@
 """The planning MILP on its solver: each stage alone until no cut removes its optimum, then all.
 
-The stages' optima sum to a bound. They are quick to solve, and find most of the cuts.
+The stages' optima sum to a bound. They are quick to solve, and find most of the cuts. If the rounds
+grow long, the package `tightening` takes turns with them.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -17,7 +18,7 @@ from ....decomposition.bounding.cut_loop import Effort, Relaxation, Round
 from ....decomposition.bounding.model_relaxation import ModelRelaxation
 from ....decomposition.contract import Evaluation, is_proven
 from ....instances.plan.planning import PlanningCase
-from ....models.errors import OutOfTimeError
+from ....models.errors import OutOfTimeError, SolverError
 from ....models.solver import MilpRequest, MilpRun
 from ..encoding import Encoding, Topologies, counts_of
 from .cuts import Cut, State
@@ -31,7 +32,7 @@ _Run = Callable[[], Round[Topologies]]
 
 _MORE_NODES_WITH_STATES, _WORK_A_FLOW_BOUND = 10, 20
 # The MILPs' simplex iterations after which the tree takes over, for one stage and for several.
-_WORK_BEFORE_TREE, _WORK_BEFORE_ROOT_CUTS = 2000, 50_000
+_WORK_BEFORE_TREE, _WORK_BEFORE_ROOT_CUTS = 2000, 12_000
 
 
 class PlanMilp(ModelRelaxation[Topologies, PlanModel]):
@@ -100,7 +101,7 @@ class PlanMilp(ModelRelaxation[Topologies, PlanModel]):
         def run() -> Round[Topologies]:
             self._write_cuts()
             lps = 0
-            with suppress(OutOfTimeError):
+            with suppress(OutOfTimeError, SolverError):
                 lps = self._flow_bounds.tighten(master.model, cutoff, self.context, effort.deadline)
             self.proof.claim(0, self._flow_bounds.bound)
             self.discard()
@@ -142,7 +143,10 @@ class StagedRelaxation(Relaxation[Topologies]):
         self._tree: PlanTree | None = None
         self._is_in_turn = False
         """Whether the round is one of many small LPs, for which the search waits."""
-        self._work, self._may_start_tree = 0, len(stages[0].outages.contingencies) > 1
+        # Without the voltage law, a plan that fails may get no cut, which is to end the loop.
+        has_kirchhoff = FORMULATIONS[context.formulation or "disjunctive"].has_kirchhoff
+        self._may_start_tree = has_kirchhoff and len(stages[0].outages.contingencies) > 1
+        self._work = 0
         self._whole = PlanMilp(case, stages, context)
         self._parts = [PlanMilp(case, [stage], context) for stage in stages if len(stages) > 1]
         self._is_stopped, self.resolutions = False, self._whole.resolutions
@@ -186,7 +190,9 @@ class StagedRelaxation(Relaxation[Topologies]):
         return run
 
     def _tree_round(self, effort: Effort[Topologies]) -> _Run | None:
-        is_long = self._work > (_WORK_BEFORE_ROOT_CUTS if self._parts else _WORK_BEFORE_TREE)
+        is_long = self._work > _WORK_BEFORE_TREE
+        if self._parts:  # to do without them takes the cuts that a cutoff allows
+            is_long = self._work > _WORK_BEFORE_ROOT_CUTS and effort.incumbent is not None
         # Only a solver that runs aside is warm, and so quick enough for thousands of LPs.
         if self._may_start_tree and is_long and self.runs_aside:
             self._may_start_tree = False
@@ -200,8 +206,8 @@ class StagedRelaxation(Relaxation[Topologies]):
         """Hands its cuts to the MILPs."""
         if tree := self._tree:
             self._take_tree_bound()
-            self._tree = None
-            self.add(tree.cuts(near_root=bool(self._parts)))
+            cuts, self._tree, self._parts = tree.cuts(near_root=bool(self._parts)), None, []
+            self.add(cuts)
 
     def _take_tree_bound(self) -> None:
         """A finite one is worked out from duals, and so needs no second solve to confirm it."""
