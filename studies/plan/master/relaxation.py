@@ -32,7 +32,7 @@ _Run = Callable[[], Round[Topologies]]
 
 _MORE_NODES_WITH_STATES, _WORK_A_FLOW_BOUND = 10, 20
 # The MILPs' simplex iterations after which the tree takes over, for one stage and for several.
-_WORK_BEFORE_TREE, _WORK_BEFORE_ROOT_CUTS = 2000, 12_000
+_WORK_BEFORE_TREE, _WORK_BEFORE_ROOT_CUTS = 2000, 40_000
 
 
 class PlanMilp(ModelRelaxation[Topologies, PlanModel]):
