@@ -72,9 +72,7 @@ class RelaxedDispatch:
     def _at(self, levels: Floats) -> tuple[Any, Floats, Floats, Floats]:
         """Returns each line's likeliest count, its flow limits and its slack in the voltage law."""
         switched, grid = self._switched, self._switched.grid
-        at_least = 1.0 * (switched.counts <= switched.least[:, None])
-        at_least[switched.level_line, switched.level_count] = levels
-        share = np.maximum(-np.diff(at_least, append=0), 0)
+        share = switched.shares_of(levels)
         mean: Floats = share @ np.arange(share.shape[1], dtype=float)
         count = np.where(mean > 0, share[:, 1:].argmax(axis=1) + 1, 0)
         low, high = (np.where(count, each, 0) for each in switched.flow_range_mw)
