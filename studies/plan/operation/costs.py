@@ -10,10 +10,9 @@ from ....decomposition.storage.serialisation import storable
 from ....instances.arrays import Floats, Ints
 from ....instances.plan.planning import PlanningCase
 from ....instances.plan.stage_operation import operation_at
-from ....models.dc.hourly.injections import Injections
 from ....models.solver import SolverFactory
 from ..master.cuts import Cut
-from .dispatch import HourlyBounds, Imbalance, PlannedStage
+from .dispatch import HourlyBounds, StageDispatcher, Violation, load_and_wind_mw
 from .relaxed import RelaxedDispatch
 
 _MOST_GROUPS = 16
@@ -55,13 +54,10 @@ class OperatingCosts:
         self, case: PlanningCase, stage: int, solver: SolverFactory, deadline: float | None = None
     ) -> None:
         self._case, self._stage, self._solver, self._deadline = case, stage, solver, deadline
-        self._planned = PlannedStage(case, stage, solver, deadline)
-        self._switched, hours = self._planned.switched, operation_at(case, stage)
-        units = Injections(case.network_at(stage), hours, None)
-        is_variable = case.is_variable[case.network_at(stage).live_generators()]
-        net_mw = units.demand_mw.sum(axis=1) - units.high[:, units.generators][:, is_variable].sum(
-            1
-        )
+        self._dispatcher = StageDispatcher(case, stage, solver, deadline)
+        self._switched, hours = self._dispatcher.switched, operation_at(case, stage)
+        load_mw, wind_mw = load_and_wind_mw(case, stage, hours)
+        net_mw = load_mw - wind_mw
         # Like hours also follow each other, so that each solve starts near its answer.
         self.hours = hours.take(np.argsort(net_mw, kind="stable"))
         self.weight = self.hours.hours.weight * case.operation_factor(stage)
@@ -85,8 +81,8 @@ class OperatingCosts:
 
     def at_topology(self, counts: Ints) -> StageCost:
         point, lost_load = counts.astype(np.int8).tobytes(), self._case.rules.value_of_lost_load
-        found = self._planned.dispatch(counts, self.hours, lost_load)
-        if isinstance(found, Imbalance):
+        found = self._dispatcher.dispatch(counts, self.hours, lost_load)
+        if isinstance(found, Violation):
             return StageCost(inf, found.mw, found.cuts)
         bounds = found[1]
         cuts = [self._cuts(b"plan" + point, bounds, range(len(self.group)))]
@@ -99,10 +95,10 @@ class OperatingCosts:
         # Rounded, so that the order of a sum cannot tell equal plans apart.
         return StageCost(float(f"{cost:.12g}"), 0, tuple(cuts))
 
-    def failure(self, counts: Ints) -> Imbalance | None:
+    def failure(self, counts: Ints) -> Violation | None:
         """Returns why some hour has no dispatch, if one has none."""
-        found = self._planned.dispatch(counts, self.hours, self._case.rules.value_of_lost_load)
-        return found if isinstance(found, Imbalance) else None
+        found = self._dispatcher.dispatch(counts, self.hours, self._case.rules.value_of_lost_load)
+        return found if isinstance(found, Violation) else None
 
     def at_fractions(self, point: bytes, part: int, parts: int) -> CostCuts:
         """Returns the cuts at these values of the levels, for one part of the groups."""

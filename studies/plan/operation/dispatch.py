@@ -17,6 +17,7 @@ from ....instances.plan.stage_operation import StageOperation
 from ....models.dc.benders_subproblem import Duals
 from ....models.dc.formulations import PtdfFormulation
 from ....models.dc.hourly.dispatcher import Dispatch, Dispatcher
+from ....models.dc.hourly.injections import Injections
 from ....models.dc.hourly.window import HourlyGrid
 from ....models.dc.schedule import Schedule
 from ....models.dc.switched import Lost, SwitchedGrid
@@ -49,6 +50,16 @@ def certain_outages(case: PlanningCase) -> Bools:
     return is_certain & ~case.is_radial if case.spares_radial else is_certain
 
 
+def load_and_wind_mw(case: PlanningCase, stage: int, hours: Operation) -> tuple[Floats, Floats]:
+    """Returns each hour's total demand, and the total availability of its variable generators."""
+    network = case.network_at(stage)
+    units, is_variable = (
+        Injections(network, hours, None),
+        case.is_variable[network.live_generators()],
+    )
+    return units.demand_mw.sum(axis=1), units.high[:, units.generators][:, is_variable].sum(axis=1)
+
+
 @dataclass(frozen=True)
 class HourlyBounds:
     """Lower bounds on each hour's cost: `cost`, plus each line's entry of `change` at its count.
@@ -77,7 +88,7 @@ class HourlyBounds:
 
 
 @dataclass(frozen=True)
-class Imbalance:
+class Violation:
     """By how many MW a topology fails: the `loss` of its hours, by `weight`, passes a limit."""
 
     mw: float
@@ -86,8 +97,8 @@ class Imbalance:
     cuts: tuple[Cut, ...]
 
 
-class PlannedStage:
-    """One stage of a case on any topology, with the case's outages and security."""
+class StageDispatcher:
+    """Dispatches one stage on any topology, with the case's outages and security."""
 
     def __init__(
         self, case: PlanningCase, stage: int, solver: SolverFactory, deadline: float | None
@@ -101,7 +112,7 @@ class PlannedStage:
 
     def dispatch(
         self, counts: Ints, hours: Operation, lost_load: float | None
-    ) -> tuple[Schedule, HourlyBounds] | Imbalance:
+    ) -> tuple[Schedule, HourlyBounds] | Violation:
         """Dispatches these hours of the stage, or proves that some have no dispatch."""
         run, bounds = self._solve(counts, hours, lost_load, is_elastic=False)
         if not len(unsolved := np.flatnonzero(np.isnan(bounds.cost))):
@@ -115,7 +126,7 @@ class PlannedStage:
             for row in np.argsort(-mw, kind="stable")[:_MOST_HOURS_CUT]
             if least_mw < mw[row] < np.inf
         ]
-        return Imbalance(float(mw.sum()), bounds, np.ones(len(mw)), self.excluding(counts, cuts))
+        return Violation(float(mw.sum()), bounds, np.ones(len(mw)), self.excluding(counts, cuts))
 
     def excluding(self, counts: Ints, cuts: list[Cut]) -> tuple[Cut, ...]:
         """Returns those of the cuts that remove this topology, or else a no-good cut."""
@@ -167,7 +178,7 @@ class PlannedStage:
 
 
 def reinforced(
-    case: PlanningCase, counts: Ints, failure: Callable[[Ints], Imbalance | None]
+    case: PlanningCase, counts: Ints, failure: Callable[[Ints], Violation | None]
 ) -> Ints | None:
     """Adds the circuits with the most relief for their cost, until the topology no longer fails."""
     kinds, counts = case.circuits, counts.copy()

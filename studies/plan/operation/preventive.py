@@ -10,13 +10,12 @@ from ....instances.operation.operation import Ranges
 from ....instances.plan.planning import PlanningCase
 from ....instances.plan.stage_operation import operation_at
 from ....models.dc.benders_subproblem import Weights
-from ....models.dc.hourly.injections import Injections
 from ....models.dc.schedule import Schedule
 from ....models.errors import SolverError
 from ....models.solver import SolverFactory
 from ..master.cuts import Cut
 from ..subproblems.reliability import Limits
-from .dispatch import HourlyBounds, Imbalance, PlannedStage
+from .dispatch import HourlyBounds, StageDispatcher, Violation, load_and_wind_mw
 
 # The price of shedding over that of curtailment. The first that still sheds least is exact.
 _PRIORITIES = 1e2, 1e4, 1e6
@@ -39,7 +38,7 @@ class PreventiveLimits:
         source = replace(case.network.source, notes=notes)
         case = replace(case, network=replace(case.network, generators=free, source=source))
         self._stage, self._limits, self._zero_mw = stage, limits, case.tolerance_mw / 10
-        self._planned = PlannedStage(case, stage, solver, deadline)
+        self._dispatcher = StageDispatcher(case, stage, solver, deadline)
         hours, network = operation_at(case, stage), case.network_at(stage)
         links = replace(
             hours.links,
@@ -52,13 +51,12 @@ class PreventiveLimits:
         )
         self._chances = hours.hours.weight / hours.hours.weight.sum()
         self._is_variable = case.is_variable[network.live_generators()]
-        offers = Injections(network, hours, None)
-        self._available_mw = offers.high[:, offers.generators][:, self._is_variable].sum(axis=1)
+        _, self._available_mw = load_and_wind_mw(case, stage, hours)
 
-    def failure(self, counts: Ints) -> Imbalance | None:
+    def failure(self, counts: Ints) -> Violation | None:
         """Returns by how much the topology passes a limit, or None if it keeps both."""
-        found = self._planned.dispatch(counts, self._hours, 1)
-        if isinstance(found, Imbalance):
+        found = self._dispatcher.dispatch(counts, self._hours, 1)
+        if isinstance(found, Violation):
             return replace(found, mw=found.mw + self._limits[0])
         shed_mw = found[1].cost
         if (excess_mw := self._chances @ shed_mw - self._limits[0]) > 0:
@@ -76,20 +74,20 @@ class PreventiveLimits:
         return self._explained(counts, excess_mw, weighted, (priority, 1))
 
     def _with_most_wind(self, counts: Ints, priority: float) -> tuple[Schedule, HourlyBounds]:
-        found = self._planned.dispatch(counts, self._windy, priority)
-        if isinstance(found, Imbalance):
+        found = self._dispatcher.dispatch(counts, self._windy, priority)
+        if isinstance(found, Violation):
             raise SolverError("the solver cannot find again a dispatch that it just found")
         return found
 
     def _explained(
         self, counts: Ints, excess_mw: float, loss: HourlyBounds, weights: Weights
-    ) -> Imbalance:
+    ) -> Violation:
         """Adds the cut on a loss with these weights. It allows the checker's whole tolerance."""
         relief_mw = loss.relief(self._chances)
         needed_mw = self._chances @ loss.cost - np.add(self._limits, 10 * self._zero_mw) @ weights
-        cut = Cut.of(self._stage, self._planned.switched, relief_mw, needed_mw)
-        return Imbalance(
-            float(excess_mw), loss, self._chances, self._planned.excluding(counts, [cut])
+        cut = Cut.of(self._stage, self._dispatcher.switched, relief_mw, needed_mw)
+        return Violation(
+            float(excess_mw), loss, self._chances, self._dispatcher.excluding(counts, [cut])
         )
 
 
