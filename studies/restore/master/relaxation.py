@@ -16,16 +16,19 @@ from ....decomposition.bounding.model_relaxation import CompiledRelaxation
 from ....decomposition.bounding.proofs import SolverBound
 from ....decomposition.bounding.side_constraints import ConstrainedProblem
 from ....decomposition.contract import Evaluation, is_proven
+from ....instances.arrays import Bools
 from ....models.solver import MilpRequest, MilpRun, Solver
 from ..problem import RestoreProblem, SolvedSwitching
 from ..subproblems.goal import OPERATIONS, UNSERVED, Score, level_resolution
 from ..subproblems.outage import Switching
 from ..subproblems.survey import Survey
+from .losses import ChainBound, meshed_bound_kw
 from .model import RestoreModel
 
 _RUNNERS_UP = 12
 _SECONDS_A_LINK = 1.5e-3
 _TIE = 1e-6
+DEFAULT_FORMULATION = "parent-arcs"
 
 
 class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
@@ -53,10 +56,12 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         self._resolutions = {each: level_resolution(each, outage.feeder) for each in self._levels}
         self._unreachable = float(outage.worth @ ~outage.is_reachable)
         self._islands_worth = outage.islands_worth()
+        self._meshed_kw: dict[bytes, float] = {}
+        self._best: list[Switching | None] = [None] * len(self._levels)
         self._proofs = [self._new_proof(index) for index in range(len(self._levels))]
+        self._chains, self._is_on_chains = self._chain_bound(), False
         self._earlier_warnings: list[str] = []
         self.resolutions = tuple(self._resolutions[level] for level in levels)
-        self._best: list[Switching | None] = [None] * len(self._levels)
         self._proposed: Sequence[Switching] = ()
         self._judged: dict[Switching, None] = {}
         self._with_tangents: set[Switching] = set()
@@ -68,6 +73,7 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
     def bound(self) -> float:
         by_unserved = self._levels[self._first].unserved * self.least_unserved
         own = self._proofs[self._first].value
+        own = max(own, self._chains.proof.value) if self._chains else own
         return inf if self._proofs[0].value == inf else max(own, by_unserved)
 
     @property
@@ -81,11 +87,24 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
     @property
     def is_confirming(self) -> bool:
         index = self._open_level()
+        if chains := self._chains_for(index):
+            return chains.proof.is_confirming
         return index is not None and self._proofs[index].is_confirming
 
     @property
     def warnings(self) -> Sequence[str]:
-        return [*self._earlier_warnings, *(each for p in self._proofs for each in p.warnings)]
+        proofs = [*self._proofs, self._chains.proof] if self._chains else self._proofs
+        return [*self._earlier_warnings, *(each for p in proofs for each in p.warnings)]
+
+    @property
+    def runs_aside(self) -> bool:
+        return self._chains.runs_aside if self._chains and self._is_on_chains else super().runs_aside
+
+    def stop(self) -> None:
+        if self._chains and self._is_on_chains:
+            self._chains.stop()
+        else:
+            super().stop()
 
     def observe(self, candidate: Switching, evaluation: Evaluation) -> None:
         self._keep_best(candidate)
@@ -98,8 +117,29 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
         self._keep_best(effort.incumbent)
-        index = self._open_level()
-        return None if index is None else self._round(index, effort)
+        chains = self._chains_for(self._open_level())
+        prepared = chains.prepare(effort) if chains else None
+        self._is_on_chains, index = prepared is not None, self._open_level()
+        return prepared or (None if index is None else self._round(index, effort))
+
+    def _chain_bound(self) -> ChainBound | None:
+        """The MILP over chains, unless the user has chosen or changed the one over arcs."""
+        outage, level, context = self._problem.outage, self._levels[self._first], self.context
+        is_chosen = self._is_complete or context.formulation not in (None, DEFAULT_FORMULATION)
+        serves_all = np.array_equal(outage.must_serve, outage.is_reachable)
+        if is_chosen or context.constraints or not (level.losses and serves_all):
+            return None
+        meshed_kw = self._meshed_bound_kw(outage.must_serve)
+        return ChainBound(self._problem, context, level, meshed_kw, self.proven_gap)
+
+    def _chains_for(self, index: int | None) -> ChainBound | None:
+        chains = self._chains
+        return chains if chains and index == self._first and not chains.is_spent else None
+
+    def _meshed_bound_kw(self, is_served: Bools) -> float:
+        if (key := is_served.tobytes()) not in self._meshed_kw:
+            self._meshed_kw[key] = meshed_bound_kw(self._problem, is_served)
+        return self._meshed_kw[key]
 
     def _open_level(self) -> int | None:
         """The first that is wanted and not yet proven."""
@@ -149,6 +189,8 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
             if self._levels[index] == OPERATIONS:
                 self._proofs[index].certain = self._islands_to_join(index)
             self._proofs[index].observe(value)
+        if self._chains:
+            self._chains.proof.observe(self._proofs[self._first].best)
 
     def _state(self, switching: Switching) -> SolvedSwitching:
         state = self._problem.state(switching)
@@ -231,4 +273,8 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
     def _new_proof(self, index: int) -> SolverBound:
         level = self._levels[index]
         certain, resolution = level.unserved * self._unreachable, self._resolutions[level]
+        if level.losses and not self._is_complete:
+            outage, spare = self._problem.outage, self._ceilings(index).unserved - self._unreachable
+            is_served = outage.must_serve | (outage.is_reachable & (outage.worth > spare))
+            certain += level.losses * self._meshed_bound_kw(is_served)
         return SolverBound(certain, resolution, self.proven_gap)

@@ -1,0 +1,123 @@
+"""Linear inequalities for segments of buses, by Lagrangian duality on the branch flow equations.
+
+Given the squared currents, those equations are linear. A weighted sum of them, and of tangents to
+the squared currents, leaves only the figures at a segment's two ends. Any weights give a valid
+inequality, and the duals at a power flow give one that is tight there.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....instances.arrays import Bools, Complexes, Floats
+from ..ranges import Ranges
+from .segments import Cuts, Segment, Segments
+
+_ROUGH_SWEEPS, _EXACT_SWEEPS = 3, 10
+_LEAST_SQUARED_VOLTAGE = 0.25
+
+
+class BusSegments(Segments):
+    """Impedances, shunts and squared voltages are referred to each first node, past any taps."""
+
+    def __init__(self, ranges: Ranges, segments: Sequence[Segment]) -> None:
+        super().__init__(ranges, segments)
+        forest, nodes, links = self.forest, ranges.feeder.nodes, ranges.feeder.links
+        node, link, is_fed = forest.node, forest.link, forest.link >= 0
+
+        def of_link(values: Floats | Complexes, otherwise: float) -> Complexes:
+            return np.append(values, otherwise)[link]
+
+        is_forward = np.append(links.end, -1)[link] == node
+        turns = np.where(is_forward, -2, 2) * np.log(of_link(links.tap, 1))
+        self._ratio = ratio = np.exp(forest.upstream_sums(turns))
+        inner = np.where(is_forward, ratio, ratio[forest.parent])
+        self._impedance = of_link(links.impedance_pu, 0) / inner
+        at_start, at_end = (of_link(each, 0) * inner for each in links.end_shunt_pu.T)
+        own = self._is_own * (nodes.shunt_pu + ranges.always_open_pu)[node] * ratio
+        self._shunt = own + np.where(is_forward, at_end, at_start)
+        np.add.at(self._shunt, forest.parent, np.where(is_forward, at_start, at_end))
+        at = self.first + [each.open_at for each in segments]
+        opened = np.array([each.open_link for each in segments])
+        self._shunt[at] += ranges.open_end_pu(opened, node[at]) * ratio[at]
+        self._in_buses = self._is_own * nodes.shunt_pu.real[node] * ratio
+        self._voltages = np.array([ranges.least[node], ranges.most[node]]) / ratio
+        self._most_current = np.append(ranges.most_current_pu, 0)[link] * inner**0.5
+        self._is_fed, self.resistance = is_fed, self._impedance.real
+        self.drawn = self.load + self._shunt.conj()
+
+    def in_bus_shunts(self) -> Floats:
+        return np.add.reduceat(np.sort(self._in_buses * self._voltages, axis=0), self.first, axis=1)
+
+    def linearise(self, sent: Floats, delivered: Complexes, is_exact: bool) -> None:
+        forest, impedance = self.forest, self._impedance
+        self._sweeps = _EXACT_SWEEPS if is_exact else _ROUGH_SWEEPS
+        load, held, squared = self.load.copy(), np.zeros(len(self.load)), np.zeros(len(self.load))
+        load[self.last] += delivered
+        held[self.first] = sent
+        self._voltage = self.spread(sent)
+        for _ in range(self._sweeps // 2 + 1):
+            in_shunts = self._shunt.conj() * self._voltage
+            power = forest.downstream_sums(load + in_shunts + impedance * squared)
+            drop = 2 * (impedance.conj() * power).real - np.abs(impedance) ** 2 * squared
+            self._voltage = np.maximum(forest.upstream_sums(held - drop), _LEAST_SQUARED_VOLTAGE)
+            self._slope = power / self._voltage[forest.parent]
+            # Past a voltage collapse the sweeps diverge, and would spoil other segments' sums.
+            squared = np.minimum((power * self._slope.conj()).real, self._most_current**2)
+
+    def losses(self) -> Cuts:
+        cuts = self._cuts(self._at(self.first, 1), -self._in_buses)
+        constant = cuts.constant - self.totals(self.load.real)
+        return cuts._replace(constant=constant, flow=cuts.flow - 1)
+
+    def arriving(self, sign: int) -> Cuts:
+        return self._cuts(self._at([], 0), self._at(self.last, sign).real * self._ratio)
+
+    def reactive(self, sign: int) -> Cuts:
+        return self._cuts(self._at(self.first, sign * 1j), np.zeros(len(self.load)))
+
+    def voltage_limit(self, sign: int) -> tuple[Cuts, Bools]:
+        limit = self._voltages[int(sign > 0)]
+        at, is_broken = self.worst(np.where(self._is_fed, sign * (self._voltage - limit), -1))
+        cuts = self._cuts(self._at([], 0), self._at(at, sign).real)
+        return cuts._replace(constant=cuts.constant - sign * limit[at]), is_broken
+
+    def current_limit(self) -> tuple[Cuts, Bools]:
+        """The power along its own direction is at most the current limit times the voltage."""
+        root = self._voltage[self.forest.parent] ** 0.5
+        excess = np.where(self._is_fed, np.abs(self._slope) * root - self._most_current, -1)
+        at, is_broken = self.worst(excess)
+        direction = np.exp(1j * np.angle(self._slope[at])) * self._is_fed[at]
+        half, root = self._most_current[at] / 2, root[at]
+        cuts = self._cuts(self._at(at, direction), self._at(self.forest.parent[at], -half / root).real)
+        return cuts._replace(constant=cuts.constant - half * root), is_broken
+
+    def _at(self, positions: Sequence[int] | np.ndarray, values: complex | np.ndarray) -> Complexes:
+        found = np.zeros(len(self.load), complex)
+        found[positions] = values
+        return found
+
+    def _cuts(self, on_power: Complexes, on_voltage: Floats) -> Cuts:
+        """Bounds a weighted sum of the power that enters each position, and of the voltages.
+
+        Sweeps find the duals: `price` of each balance, `drop` of each voltage equation, and
+        `weight` of each tangent. What they leave on a voltage or a current is bounded by its range.
+        """
+        forest, impedance, slope, shunt = self.forest, self._impedance, self._slope, self._shunt
+        steepness, size = np.abs(slope) ** 2, np.abs(impedance) ** 2
+        price, drop = forest.upstream_sums(on_power), forest.downstream_sums(on_voltage)
+        for _ in range(self._sweeps):
+            weight = np.maximum((price.conj() * impedance).real + drop * size, 0)
+            weight[self._voltage <= _LEAST_SQUARED_VOLTAGE] = 0
+            in_shunts, in_tangents = (price * shunt).real, weight * steepness
+            drop = forest.downstream_sums(on_voltage + in_shunts - in_tangents) + in_tangents
+            price = forest.upstream_sums(on_power + 2 * (weight * slope - drop * impedance))
+        left_on_voltage = ((price * shunt).real - in_shunts) * self._voltages
+        left_on_current = np.minimum((price.conj() * impedance).real + drop * size - weight, 0)
+        constant = (price.conj() * self.load).real + left_on_voltage.min(axis=0)
+        # A squared current is at most the segment's losses over its resistance, if it has any.
+        is_resistive = self.resistance > 0
+        constant += np.where(is_resistive, 0, left_on_current) * self._most_current**2
+        per_loss = np.divide(left_on_current, self.resistance, 0 * size, where=is_resistive)
+        loss = np.minimum.reduceat(per_loss, self.first)
+        return Cuts(self.totals(constant), price[self.last], drop[self.first], loss)

@@ -1,0 +1,290 @@
+"""Bounds on the losses: at once from the meshed flow, and then from the MILP over chains."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from math import inf
+from time import monotonic
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from ....decomposition.algorithm import Context
+from ....decomposition.bounding.cut_loop import Effort, Round
+from ....decomposition.bounding.proofs import SolverBound
+from ....instances.arrays import Bools, Floats
+from ....models.errors import OutOfTimeError
+from ....models.feeder.chains.model import ChainModel, Level
+from ....models.feeder.chains.topology import Topology
+from ....models.feeder.meshed import meshed_bound_pu
+from ....models.feeder.ranges import Ranges
+from ....models.solver import MilpRequest, MilpRun, Solution, Solver
+from ..problem import RestoreProblem
+from ..subproblems.goal import Score, level_resolution
+from ..subproblems.outage import Switching
+from ..subproblems.survey import Survey
+
+_COARSE, _FINE = 4, 1
+# The LP gains cuts until a round closes less than this share of the gap.
+_LEAST_GAIN, _MOST_LP_ROUNDS = 0.03, 12
+# In units of the mean chain's losses or load, and of 1% of the voltage.
+_LP_VIOLATION, _MILP_VIOLATION = 1e-3, 2e-6
+_CHAINS_SOLVED_AT_ONCE, _SECONDS_A_LINK = 60, 3e-4
+_RUNNERS_UP, _MOST_CANDIDATES, _MOST_NO_GOODS = 12, 6, 20
+_CAPACITY_THAT_MAY_BIND = 1.25
+"""As a multiple of all that the feeder draws."""
+
+
+def meshed_bound_kw(problem: RestoreProblem, is_served: Bools) -> float:
+    """Bounds the losses of every switching within the limits that serves these nodes."""
+    outage = problem.outage
+    may_close = outage.is_usable & outage.is_reachable[outage.graph.start]
+    given = outage.is_reachable, may_close, outage.parallels, outage.fault.links
+    return meshed_bound_pu(Ranges(outage.feeder, *given), is_served) * outage.feeder.base_kva
+
+
+@dataclass
+class _Part:
+    """The model of one part, and what its last solve gave."""
+
+    model: ChainModel
+    solver: Solver
+    found: list[Floats] = field(default_factory=list)
+    """Solutions that have not yet been given their cuts."""
+    runs: dict[int, MilpRun] = field(default_factory=dict)
+    """By path, a solve that ended in a proof, while the model has gained nothing since."""
+    bounds: dict[int, float] = field(default_factory=dict)
+    """By path."""
+
+    def add(self, constraints: list[Any]) -> bool:
+        if constraints:
+            self.solver.add_constraints(constraints)
+            self.runs.clear()
+        return bool(constraints)
+
+
+class ChainBound:
+    """A bound on a weighted sum of the criteria, where all that a bank can reach must be served.
+
+    The LP of each part gains cuts first, and then the parts are solved as MILPs. Their bounds add
+    up to one claim, which `SolverBound` confirms.
+
+    Attributes
+    ----------
+    proof : SolverBound
+    is_spent : bool
+        Whether more rounds would prove no more.
+    """
+
+    def __init__(
+        self, problem: RestoreProblem, context: Context, level: Score, meshed_kw: float, gap: float
+    ) -> None:
+        self._problem, self._context, self._level, self._gap = problem, context, level, gap
+        self._meshed_kw, outage = meshed_kw, problem.outage
+        self._offset = level.unserved * float(outage.worth @ ~outage.is_reachable)
+        certain = self._offset + level.losses * meshed_kw
+        self.proof = SolverBound(certain, level_resolution(level, outage.feeder), gap)
+        self.is_spent, self._is_relaxed = False, True
+        self._parts: list[_Part] = []
+        self._lp_bounds: list[float] = []
+        self._priced: set[Switching] = set()
+        self._cut_off: set[Switching] = set()
+        self._proposed: Sequence[Switching] = ()
+        self._solved_on: int | None = None
+
+    @property
+    def runs_aside(self) -> bool:
+        return all(each.solver.runs_aside for each in self._parts)
+
+    def stop(self) -> None:
+        for each in self._parts:
+            each.solver.stop()
+
+    def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
+        """The next round. None once it `is_spent`."""
+        with PauseGC():
+            if not self._parts:
+                self._write(effort.deadline)
+            is_small = sum(len(e.chains) for e in self._topology.parts) <= _CHAINS_SOLVED_AT_ONCE
+            while self._is_relaxed:
+                has_new_cuts = self._add_cuts(effort.incumbent, _LP_VIOLATION)
+                if self._lp_bounds and not (has_new_cuts and self._lp_gains()):
+                    self._make_integer()
+                elif is_small and effort.seconds_left() != 0:
+                    self._solve_lps(effort)
+                else:
+                    return partial(self._solve_lps, effort)
+            has_new_cuts = self._add_cuts(effort.incumbent, _MILP_VIOLATION)
+        if not has_new_cuts and self._solved_on is not None and self._solved_on == self.proof.path:
+            self.is_spent = not self._cut_off_optimum()
+        return None if self.is_spent else self._milp_round(effort)
+
+    def _write(self, deadline: float | None) -> None:
+        outage, feeder, level = self._problem.outage, self._problem.case.feeder, self._level
+        if monotonic() + _SECONDS_A_LINK * outage.is_usable.sum() > (deadline or inf):
+            raise OutOfTimeError("there was no time to write the MILP")
+        limited = feeder.banks.node[
+            feeder.banks.capacity_pu < _CAPACITY_THAT_MAY_BIND * feeder.size_pu
+        ]
+        topology = Topology(outage.graph, outage.is_usable, outage.parallels.is_involved, limited)
+        given = topology.is_reached, topology.may_close, outage.parallels, outage.fault.links
+        usual_pu = max(self._meshed_kw / feeder.base_kva, 1e-4 * feeder.size_pu)
+        levels = [Level(Ranges(feeder, *given), level.losses * feeder.base_kva, usual_pu)]
+        # Operations count from the switching that closes all that may close.
+        self._topology, everything = topology, self._switching_with([], topology)
+        self._offset += level.operations * int(outage.operations[list(everything)].sum())
+        opening = level.operations * np.where(outage.closed, 1.0, -1.0) * outage.operations
+        for part in topology.parts:
+            model = ChainModel(topology, part, levels, outage.can_switch, opening)
+            model.add_grid(_COARSE)
+            model.relax(True)
+            self._parts.append(_Part(model, self._context.make_solver(model.model)))
+
+    def _make_integer(self) -> None:
+        self._is_relaxed = False
+        for part in self._parts:
+            part.model.relax(False)
+            part.model.add_grid(_FINE)
+            part.solver = self._context.make_solver(part.model.model)
+
+    def _lp_gains(self) -> bool:
+        *_, before, last = -inf, *self._lp_bounds
+        gap = min(self.proof.best - last, abs(last))
+        return len(self._lp_bounds) < _MOST_LP_ROUNDS and last - before > _LEAST_GAIN * gap
+
+    def _add_cuts(self, incumbent: Switching | None, least_violation: float) -> bool:
+        """Adds the cuts that the last solutions break, and prices them and the best exactly."""
+        wanted, self._proposed = [*self._proposed], self._proposed[:1]
+        if incumbent is not None:
+            wanted.append(incumbent)
+            if not self._is_relaxed:
+                wanted += Survey(self._problem, incumbent).closest_in_losses(_RUNNERS_UP)
+        new = [each for each in dict.fromkeys(wanted) if each not in self._priced]
+        self._priced.update(new)
+        reached = np.count_nonzero(self._topology.is_reached)
+        flows = [
+            [state.flow]
+            for state in map(self._problem.state, new)
+            if state and not state.flow.has_collapsed and len(state.flow.forest.node) == reached
+        ]
+        has_new_cuts = False
+        for part in self._parts:
+            rows = part.model.add_cuts_at(flows)
+            for values in part.found:
+                rows += part.model.separate(values, least_violation)
+            part.found, has_new_cuts = [], part.add(rows) or has_new_cuts
+        return has_new_cuts
+
+    def _cut_off_optimum(self) -> bool:
+        """An optimum that earns no cut, and still proves nothing, would come up for ever.
+
+        It has been evaluated, so a no-good cut may remove it. That does not hold for one part of
+        several, whose switching may be the best with another of the rest.
+        """
+        (part, *others), path = self._parts, self._solved_on
+        if others or len(self._cut_off) >= _MOST_NO_GOODS or not part.model.binaries:
+            return False
+        if path not in part.runs or not (found := part.runs[path].found):
+            return False
+        places = part.model.places_at(found[0][part.solver.columns(part.model.variables)])
+        self._cut_off.add(self._proposed[0])
+        return part.add([part.model.states.add_no_good(places)])
+
+    def _solve_lps(self, effort: Effort[Switching]) -> Round[Switching]:
+        total = 0.0
+        for part in self._parts:
+            if (seconds := effort.seconds_left()) == 0:
+                return Round((), True)
+            solution = part.solver.solve(time_limit=seconds)
+            if solution.status == "time_limit":
+                return Round((), True)
+            if solution.objective is None:  # the MILP will say so, and have it confirmed
+                self._lp_bounds += [-inf] * _MOST_LP_ROUNDS
+                return Round((), True)
+            part.found = [solution.values[part.solver.columns(part.model.variables)]]
+            part.bounds[0] = solution.objective
+            total += solution.objective
+        self._lp_bounds.append(self._cost(inf, total))
+        self.proof.claim(0, self._lp_bounds[-1])
+        return Round((), True)
+
+    def _milp_round(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]]:
+        best = None if effort.incumbent in self._cut_off else effort.incumbent
+        state = None if best is None else self._problem.state(best)
+        starts: list[Any] = [None] * len(self._parts)
+        for at, part in enumerate(self._parts if state else ()):
+            assert state is not None
+            states = part.model.states
+            values = states.binaries_at(states.places_in(state.flow.forest))
+            starts[at] = (part.solver.columns(part.model.binaries), values) if len(values) else None
+        # A switching that a no-good cut has removed is no better than the best.
+        convert = partial(self._cost, inf if state else self.proof.best)
+        request = MilpRequest(None, effort.nodes, self._gap / 4, True, starts[0])
+        request = self.proof.request(request, None, convert)
+        columns = [part.solver.columns(part.model.variables) for part in self._parts]
+        sizes = [len(part.model.binaries) + 1 for part in self._parts]
+
+        def run() -> Round[Switching]:
+            runs = []
+            for at, part in enumerate(self._parts):
+                if (seconds := effort.seconds_left()) == 0:
+                    return Round((), False)
+                share = seconds and seconds * sizes[at] / sum(sizes[at:])
+                own = replace(request, seconds=share, start=request.start and starts[at])
+                runs.append(part.runs.get(request.path) or self._solve_milp(part, own))
+                part.found = [each[columns[at]] for each in runs[-1].found[:_MOST_CANDIDATES]]
+            whole = self._as_one(runs, request.path)
+            self.proof.take(request, whole, convert)
+            self._proposed = self._candidates()
+            found = Round.of(whole, self._proposed)
+            self._solved_on = request.path if found.is_finished else None
+            return replace(found, work=sum(each.iterations for each in runs))
+
+        return run
+
+    def _solve_milp(self, part: _Part, request: MilpRequest) -> MilpRun:
+        path, report = request.path, request.on_bound
+        others = sum(each.bounds.get(path, -inf) for each in self._parts if each is not part)
+        run = part.solver.solve_milp(
+            replace(request, on_bound=report and (lambda bound: report(others + bound)))
+        )
+        if run.solution.bound is not None:
+            part.bounds[path] = max(part.bounds.get(path, -inf), run.solution.bound)
+        if run.solution.status in ("optimal", "infeasible"):
+            part.runs[path] = run
+        return run
+
+    def _as_one(self, runs: list[MilpRun], path: int) -> MilpRun:
+        """The solves of all parts as one, which is only as far beyond doubt as each of them."""
+        statuses = [each.solution.status for each in runs]
+        order = "infeasible", "unbounded", "time_limit", "node_limit", "optimal"
+        objectives = [each.solution.objective for each in runs]
+        solution = Solution(
+            min(statuses, key=order.index),
+            None if None in objectives else sum(filter(None, objectives)),
+            sum(each.bounds.get(path, -inf) for each in self._parts),
+        )
+        return replace(
+            min(runs, key=lambda each: each.iterations),
+            solution=solution,
+            coefficient_range=max(each.coefficient_range for each in runs),
+            is_stopped_by_option=any(each.is_stopped_by_option for each in runs),
+        )
+
+    def _candidates(self) -> list[Switching]:
+        """Joins the best solution of every part, then the second best, and so on."""
+        found = []
+        for rank in range(min(len(part.found) for part in self._parts)):
+            opened = []
+            for part in self._parts:
+                opened += part.model.states.open_links(part.model.places_at(part.found[rank]))
+            found.append(self._switching_with(opened, self._topology))
+        return list(dict.fromkeys(found))
+
+    def _switching_with(self, opened: list[int], topology: Topology) -> Switching:
+        closed = np.setdiff1d(np.flatnonzero(topology.may_close), np.array(opened, int))
+        return self._problem.outage.switching_for(closed, topology.is_reached)
+
+    def _cost(self, cap: float, objective: float) -> float:
+        return min(self._offset + self._parts[0].model.unit * objective, cap)
