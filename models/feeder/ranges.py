@@ -30,6 +30,8 @@ class Ranges:
         For each node, the range of its squared voltage, or of a section's voltage.
     only_falls : bool
         Whether all power flows away from the banks, so that the voltage falls along each branch.
+    least_drawn_pu : ndarray of complex
+        For each node, the least P and Q that it draws with the shunts of its links.
     infeed_pu : complex
         The most P and the most Q that any set of nodes can give. Q has no such limit where a
         reactance is negative.
@@ -58,11 +60,14 @@ class Ranges:
         power = 1 if feeder.has_sections else 2
         self.least, self.most = least**power, most**power
         self._stretch = np.where(may_close, np.maximum(links.tap, 1 / links.tap), 1)
-        self.infeed_pu = self._infeed()
+        is_fed = is_reached & ~np.isin(np.arange(len(most)), banks.node)
+        self.least_drawn_pu = drawn = self._least_drawn()
+        active, reactive = (-np.minimum(each[is_fed], 0).sum() for each in (drawn.real, drawn.imag))
+        has_series_capacitor = (links.impedance_pu.imag[may_close] < 0).any()
+        self.infeed_pu = complex(active, np.inf if has_series_capacitor else reactive)
         circulates = any(map(parallels.may_circulate, parallels.sets))
         self.only_falls = not (self.infeed_pu or parallels or (self._stretch > 1).any())
-        if not circulates and np.isfinite(self.infeed_pu):
-            is_fed = ~np.isin(np.arange(len(most)), banks.node)
+        if not (circulates or has_series_capacitor):
             self.most[is_fed] = np.minimum(self.most[is_fed], self._highest())
         self.least = np.minimum(self.least, self.most)
         highest_pu = self.most.max() ** 0.5 * self._stretch
@@ -80,25 +85,20 @@ class Ranges:
         host[stubs.link], admittance[stubs.link] = stubs.node, stubs.admittance_pu
         return np.where(host[link] == node, admittance[link], 0)
 
-    def _infeed(self) -> complex:
+    def _least_drawn(self) -> Complexes:
         nodes, links, stubs = self.feeder.nodes, self.feeder.links, self._stubs
         ends = np.column_stack([links.start, links.end])[self.may_close].ravel()
         seen = links.end_shunt_pu / np.column_stack([links.tap**2, np.ones(len(links.tap))])
         host = np.concatenate([np.arange(len(self.most)), ends, stubs.node])
         shunts = np.concatenate([nodes.shunt_pu, seen[self.may_close].ravel(), stubs.admittance_pu])
-        is_fed = self.is_reached.copy()
-        is_fed[self.feeder.banks.node] = False
-        totals = []
-        for part in (np.real, np.imag):
-            given = np.bincount(host, np.maximum(-part(shunts.conj()), 0)) * self.most
-            totals.append(np.maximum(given - part(nodes.load_pu), 0)[is_fed].sum())
-        has_series_capacitor = (links.impedance_pu.imag[self.may_close] < 0).any()
-        return complex(totals[0], np.inf if has_series_capacitor else totals[1])
+        active = np.bincount(host, np.maximum(-shunts.real, 0))
+        reactive = np.bincount(host, np.maximum(shunts.imag, 0))
+        return nodes.load_pu - (active + 1j * reactive) * self.most
 
     def _highest(self) -> float:
         """Bounds the squared voltage as if all the infeed passed through every link of a path.
 
-        A path from a bank has one link at a bank, and may have any of the others.
+        A path has one link at a bank, or one set in parallel, and may have any of the others.
         """
         links, banks, infeed = self.feeder.links, self.feeder.banks, self.infeed_pu
         held = np.zeros(len(self.most))
@@ -108,7 +108,7 @@ class Ranges:
             held[links.start] / links.tap**2 + rise, (held[links.end] + rise) * links.tap**2
         )
         is_first = self.may_close & (held[links.start] + held[links.end] > 0)
-        highest = first[is_first].max(initial=0) + rise[~is_first].sum()
+        highest = first[is_first].max(initial=0) + rise[~is_first | self.parallels.is_involved].sum()
         return float(highest * self._stretch[~is_first].prod() ** 2)
 
     def _most_current(self, highest_pu: Floats, in_shunts: Floats) -> Floats:

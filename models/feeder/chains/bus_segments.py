@@ -9,12 +9,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....instances.arrays import Bools, Complexes, Floats
+from ....instances.arrays import Bools, Complexes, Floats, Ints
+from ..radial import Values
 from ..ranges import Ranges
 from .segments import Cuts, Segment, Segments
 
 _ROUGH_SWEEPS, _EXACT_SWEEPS = 3, 10
 _LEAST_SQUARED_VOLTAGE = 0.25
+_NEGLIGIBLE, _MARGIN = 1e-4, 1.1
 
 
 class BusSegments(Segments):
@@ -25,7 +27,7 @@ class BusSegments(Segments):
         forest, nodes, links = self.forest, ranges.feeder.nodes, ranges.feeder.links
         node, link, is_fed = forest.node, forest.link, forest.link >= 0
 
-        def of_link(values: Floats | Complexes, otherwise: float) -> Complexes:
+        def of_link(values: Values, otherwise: float) -> Values:
             return np.append(values, otherwise)[link]
 
         is_forward = np.append(links.end, -1)[link] == node
@@ -66,42 +68,62 @@ class BusSegments(Segments):
             squared = np.minimum((power * self._slope.conj()).real, self._most_current**2)
 
     def losses(self) -> Cuts:
-        cuts = self._cuts(self._at(self.first, 1), -self._in_buses)
-        constant = cuts.constant - self.totals(self.load.real)
-        return cuts._replace(constant=constant, flow=cuts.flow - 1)
+        return self._with_losses(self._at(self.first, 0j), self._at(self.first, 0.0), 1.0)
 
     def arriving(self, sign: int) -> Cuts:
-        return self._cuts(self._at([], 0), self._at(self.last, sign).real * self._ratio)
+        return self._cuts(self._at(self.first, 0j), self._at(self.last, sign) * self._ratio)
 
     def reactive(self, sign: int) -> Cuts:
-        return self._cuts(self._at(self.first, sign * 1j), np.zeros(len(self.load)))
+        return self._cuts(self._at(self.first, sign * 1j), self._at(self.first, 0.0))
 
     def voltage_limit(self, sign: int) -> tuple[Cuts, Bools]:
         limit = self._voltages[int(sign > 0)]
         at, is_broken = self.worst(np.where(self._is_fed, sign * (self._voltage - limit), -1))
-        cuts = self._cuts(self._at([], 0), self._at(at, sign).real)
+        cuts = self._cuts(self._at(at, 0j), self._at(at, float(sign)))
         return cuts._replace(constant=cuts.constant - sign * limit[at]), is_broken
 
     def current_limit(self) -> tuple[Cuts, Bools]:
         """The power along its own direction is at most the current limit times the voltage."""
-        root = self._voltage[self.forest.parent] ** 0.5
+        parent = self.forest.parent
+        root = self._voltage[parent] ** 0.5
         excess = np.where(self._is_fed, np.abs(self._slope) * root - self._most_current, -1)
         at, is_broken = self.worst(excess)
         direction = np.exp(1j * np.angle(self._slope[at])) * self._is_fed[at]
         half, root = self._most_current[at] / 2, root[at]
-        cuts = self._cuts(self._at(at, direction), self._at(self.forest.parent[at], -half / root).real)
+        cuts = self._cuts(self._at(at, direction), self._at(parent[at], -half / root))
         return cuts._replace(constant=cuts.constant - half * root), is_broken
 
-    def _at(self, positions: Sequence[int] | np.ndarray, values: complex | np.ndarray) -> Complexes:
-        found = np.zeros(len(self.load), complex)
+    def _at(self, positions: Ints, values: complex | Values) -> Values:
+        found = np.zeros(len(self.load), np.result_type(values, float))
         found[positions] = values
         return found
 
     def _cuts(self, on_power: Complexes, on_voltage: Floats) -> Cuts:
         """Bounds a weighted sum of the power that enters each position, and of the voltages.
 
-        Sweeps find the duals: `price` of each balance, `drop` of each voltage equation, and
-        `weight` of each tangent. What they leave on a voltage or a current is bounded by its range.
+        Where more current lowers that sum, no tangent bounds it. It then gets enough of the losses
+        added to outweigh that, and the cut takes them off again.
+        """
+        cuts = self._dual(on_power, on_voltage)
+        if (cuts.loss > -_NEGLIGIBLE).all():
+            return cuts
+        added = -_MARGIN * cuts.loss
+        cuts = self._with_losses(on_power, on_voltage, added)
+        return cuts._replace(loss=cuts.loss - added)
+
+    def _with_losses(self, on_power: Complexes, on_voltage: Floats, times: float | Floats) -> Cuts:
+        """The losses are the active power that enters, less what is drawn and delivered."""
+        each = np.broadcast_to(times, self.first.shape)
+        on_voltage = on_voltage - self.spread(each) * self._in_buses
+        cuts = self._dual(on_power + self._at(self.first, each), on_voltage)
+        constant = cuts.constant - each * self.totals(self.load.real)
+        return cuts._replace(constant=constant, flow=cuts.flow - each)
+
+    def _dual(self, on_power: Complexes, on_voltage: Floats) -> Cuts:
+        """Returns the cut of the duals that a few sweeps find.
+
+        They are the `price` of each balance, the `drop` of each voltage equation, and the `weight`
+        of each tangent. What they leave on a voltage or a current is bounded by its range.
         """
         forest, impedance, slope, shunt = self.forest, self._impedance, self._slope, self._shunt
         steepness, size = np.abs(slope) ** 2, np.abs(impedance) ** 2

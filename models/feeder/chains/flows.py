@@ -229,15 +229,14 @@ class ChainFlows:
         return own
 
     def _least_delivered(self, head: int, link: int) -> complex:
-        """Returns the least P and Q: the head's own load if nothing gives power, less any infeed."""
+        """Returns the least P and Q: what the head and its laterals draw, less all the infeed."""
         ranges = self.ranges
         if ranges.parallels.is_involved[link]:
             return complex(-np.inf, -np.inf)
-        own = ranges.feeder.nodes.load_pu[Segment.at(self.states.topology, head).node].sum()
-        active, reactive = ranges.infeed_pu.real, ranges.infeed_pu.imag
-        has_charging = ranges.feeder.links.end_shunt_pu.any() or ranges.feeder.nodes.shunt_pu.any()
-        least_reactive = -reactive if reactive or has_charging else own.imag
-        return complex((-active if active else own.real) / self.unit_pu, least_reactive / self.unit_pu)
+        own, infeed = ranges.least_drawn_pu[Segment.at(self.states.topology, head).node], ranges.infeed_pu
+        active = np.maximum(own.real, 0).sum() - infeed.real
+        reactive = np.maximum(own.imag, 0).sum() - infeed.imag
+        return complex(active / self.unit_pu, reactive / self.unit_pu)
 
     def _write_balances(self) -> None:
         states, rows, banks = self.states, self.block.balance, self.ranges.feeder.banks
