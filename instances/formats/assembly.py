@@ -13,6 +13,7 @@ from ..arrays import Bools, Complexes, Floats
 from ..errors import list_some
 from ..network.network import Element, Network
 from ..network.notes import Cell, Data, Note
+from ..network.units import Unit
 from .matpower import columns
 from .matpower.case import network_of
 from .matpower.structs import fields_of
@@ -53,6 +54,8 @@ class Assembly:
         self.elements: dict[str, list[Element]] = {name: [] for name in _COLUMNS}
         self.costs: list[list[float]] = []
         """A `gencost` row for each generator. The rows may differ in length."""
+        self.storage: list[Unit] = []
+        """The storage that is held at its set-point, as part of a bus's load."""
         self.positions: Floats | None = None
         self.warnings: list[str] = []
         self._notes: list[Note] = []
@@ -69,6 +72,13 @@ class Assembly:
         self.tables[table] = np.vstack([self.tables[table], rows])
         self.labels[table] += labels or map(str, elements)
         self.elements[table] += elements
+
+    def add_storage(
+        self, elements: Sequence[Element | None], buses: Any, output_mva: Any, *limits: Any
+    ) -> None:
+        """Records storage that a bus's load holds. The columns are those of `Unit`, in order."""
+        columns = (np.asarray(each).tolist() for each in (output_mva, *limits))
+        self.storage += map(Unit, elements, map(int, buses), *columns)
 
     def column(self, table: str, name: str) -> Floats:
         """Returns a writable view of a column."""
@@ -110,6 +120,7 @@ class Assembly:
                 merge.at(values, first[~is_kept], values[~is_kept])
         lines[:, 0], lines[:, 1] = bus[first[start], 0], bus[first[end], 0]
         units[:, 0] = bus[first[[at[each] for each in units[:, 0]]], 0]
+        self.storage = [u._replace(bus=int(bus[first[at[u.bus]], 0])) for u in self.storage]
         gone, labels = np.flatnonzero(~is_kept), self.labels["bus"]
         moves = (f"{bus[row, 0]:.0f} into {bus[first[row], 0]:.0f}" for row in gone)
         self.note("buses that closed switches join are fused, with no limit between them", moves)
@@ -159,6 +170,7 @@ class Assembly:
             branch_shunt_pu=shunt_pu if shunt_pu.any() else None,
             non_load_mva=self._complex("bus", "NON_LOAD_P NON_LOAD_Q"),
             is_flexible_load=self.column("gen", "FLEXIBLE_LOAD") > 0,
+            storage=tuple(self.storage),
             merged_buses=tuple(self._merged),
             notes=(*self._notes, *network.source.notes),
             **source,

@@ -112,14 +112,22 @@ def applied(given: Any, read: Network, planned: Network, by_switches: bool) -> A
     opened, closed = (np.flatnonzero(each).tolist() for each in (is_opened, is_closed))
     built = lines.take(np.arange(count, len(lines.tap)))
     was_source = read.buses.is_reference & read.buses.in_service
+    started, following = planned.source.started, planned.source.following
+    was_source &= ~np.isin(read.buses.number, [unit.bus for unit in following])
     struck = np.flatnonzero(was_source & ~planned.buses.is_reference & by_switches).tolist()
     if "pypsa" in _packages_of(given):
         from .pypsa import applying as pypsa
 
-        return pypsa.applied(given, read, opened, closed, built, struck)
+        changed = pypsa.applied(given, read, opened, closed, built, struck)
+        pypsa.start_units(changed, read, started)
+        return changed
     from .pandapower import applying as pandapower
 
-    return pandapower.applied(given, read, opened, closed, built, struck, by_switches=by_switches)
+    changed = pandapower.applied(
+        given, read, opened, closed, built, struck, by_switches=by_switches
+    )
+    pandapower.start_units(changed, started, following)
+    return changed
 
 
 def _packages_of(given: Any) -> set[str]:

@@ -16,6 +16,7 @@ from .origin import Origin as Origin
 from .tables import Branches as Branches
 from .tables import Buses as Buses
 from .tables import Generators as Generators
+from .units import Unit
 
 
 class NetworkError(InputError):
@@ -54,6 +55,14 @@ class Source(Frozen):
     """
     non_load_mva: Complexes | None = None
     """The part of each bus's load that stands for other elements, such as a DC link."""
+    storage: tuple[Unit, ...] = ()
+    """The storage whose set-point is part of its bus's load. A charger has no element."""
+    slack_gens: tuple[int, ...] = ()
+    """The row indices of the generators that are a `gen` with `slack` in pandapower."""
+    started: tuple[Unit, ...] = ()
+    """After a restoration, the grid-forming units that feed an island."""
+    following: tuple[Unit, ...] = ()
+    """After a restoration, the other grid-forming units."""
     is_flexible_load: Bools | None = None
     """Whether each generator stands for a controllable load or storage, with its sign reversed."""
     assumed_ratings: Bools | None = None

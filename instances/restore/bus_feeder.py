@@ -7,11 +7,12 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, raise_if_any
 from ..files.schema import Branch, Bus, LoadKeys, NonNegative, Positive, Schema, Voltage
-from ..files.study_file import StudyFile
+from ..files.study_file import Rows, StudyFile
 from ..network.network import Network
 from ..network.network_file import named_network
 from ..network.notes import Data
 from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes
+from .grid_forming import following_slacks, read_units, with_units
 from .section_file import Switch
 
 READS = Data.AC | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.RATINGS | Data.REACTANCES
@@ -27,6 +28,7 @@ class BusFeederKeys(LoadKeys):
     generators: Any = None
     branches: Any = None
     banks: Any = None
+    grid_forming: Any = None
     bus_data: Any = None
     branch_data: Any = None
     coordinates: Any = None
@@ -55,22 +57,31 @@ def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tupl
     network = named_network(study, READS).with_load_scaled(keys.load_scale)
     study.warnings += network.caveats(READS)
     problems: list[str] = []
-    banks, unstated = _banks(study, network, problems)
+    limits = study.table("banks", BankLimitRow)
+    slacks = following_slacks(network, [row.bank for row in limits.rows])
+    banks, unstated = _banks(study, network, limits, slacks, problems)
     nodes, links = _nodes(study, keys, network, banks, problems), _links(study, network, problems)
+    units = read_units(study, network, slacks, nodes.number[banks.node].tolist(), problems)
     raise_if_any(problems)
     base_kva = 1000 * network.base_mva
-    return Feeder("constant-power", base_kva, base_kva, 1.0, nodes, banks, links), unstated
+    feeder = Feeder("constant-power", base_kva, base_kva, 1.0, nodes, banks, links)
+    return with_units(feeder, units), unstated
 
 
 def _banks(
-    study: StudyFile, network: Network, problems: list[str]
+    study: StudyFile,
+    network: Network,
+    limits: Rows[BankLimitRow],
+    slacks: list[int],
+    problems: list[str],
 ) -> tuple[Banks, tuple[int, ...]]:
     buses, units, live = network.buses, network.generators, network.live_generators()
-    nodes = np.flatnonzero(buses.is_reference & buses.in_service)
+    follows = np.isin(buses.number, units.bus[slacks])
+    nodes = np.flatnonzero(buses.is_reference & buses.in_service & ~follows)
     if not len(nodes):
         raise InputError(f"{network.file}: no reference bus (type 3) is there to feed the network")
     numbers = buses.number[nodes].tolist()
-    rows = study.table("banks", BankLimitRow).known_once("bank", numbers, problems)
+    rows = limits.known_once("bank", numbers, problems)
     stated = {row.bank: row.capacity_mw for _, row in rows}
     voltage_pu, capacity_mw = [], []
     for node, number in zip(nodes.tolist(), numbers, strict=True):
@@ -108,13 +119,18 @@ def _nodes(
     priority, none = np.ones(len(position)), np.zeros(len(position))
     for _, row in study.table("bus_data", BusDataRow).known_once("bus", position, problems):
         priority[position[row.bus]] = row.priority
+    customers_mw = buses.load_mw.copy()
+    for unit in network.source.storage:
+        customers_mw[position[unit.bus]] += unit.output_mva.real
+    # What is left at a bus with nothing but storage is rounding error.
+    customers_mw[customers_mw < _ROUNDING * np.abs(buses.load_mw)] = 0
     least_pu, most_pu = _voltage_limits(study, keys, network, banks.node, problems)
     return Nodes(
         number=buses.number,
         in_service=buses.in_service,
         load_pu=load_mva * buses.in_service / network.base_mva,
         shunt_pu=(buses.shunt_mw + 1j * buses.shunt_mvar) * buses.in_service / network.base_mva,
-        demand=1000 * np.maximum(buses.load_mw, 0) * buses.in_service,
+        demand=1000 * customers_mw * buses.in_service,
         priority=priority,
         min_voltage_pu=least_pu,
         max_voltage_pu=most_pu,

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from ..arrays import Bools, Complexes, Floats, Frozen, Ints
-from ..errors import raise_if_any
+from ..errors import list_some, raise_if_any
 from ..network.network import Origin
+from ..network.units import Unit
 
 Physics = Literal["constant-power", "constant-current"]
 
@@ -40,12 +41,48 @@ class Nodes(Frozen):
 
 
 @dataclass(frozen=True, eq=False)
+class Units(Frozen):
+    """The grid-forming units. They are the last banks, and have the last nodes and links.
+
+    A unit's `link` is a normally open switch with no impedance, from its node to its `bus`. While
+    that is closed, the unit feeds an island. The load of the bus is net of the unit's set-point at
+    all times, so the bank gives only the rest. Its limits, with `Banks.capacity_pu`, are therefore
+    less the set-point, and hold only while the link is closed.
+    """
+
+    data: tuple[Unit, ...]
+    bus: Ints
+    link: Ints
+    set_point_pu: Complexes
+    min_active_pu: Floats
+    min_reactive_pu: Floats
+    max_reactive_pu: Floats
+
+    @classmethod
+    def none(cls) -> Self:
+        indices, powers = np.zeros(0, dtype=int), np.zeros(0)
+        return cls((), indices, indices, powers + 0j, powers, powers, powers)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+
+@dataclass(frozen=True, eq=False)
 class Banks(Frozen):
-    """The transformer banks. `capacity_pu` limits active power, or current in a section model."""
+    """The sources: the transformer banks, and then the grid-forming `units`.
+
+    `capacity_pu` limits active power, or current in a section model.
+    """
 
     node: Ints
     voltage_pu: Floats
     capacity_pu: Floats
+    units: Units = field(default_factory=Units.none)
+
+    @property
+    def is_unit(self) -> Bools:
+        """Whether each is a grid-forming unit."""
+        return np.arange(len(self.node)) >= len(self.node) - len(self.units)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +111,24 @@ class Links(Frozen):
     """Whether the branch is still joined to its node while it is open, by link and end."""
     is_coupler: Bools | None = None
     """Whether each link only joins two parts of a busbar. One with no impedance always does."""
+    unit_names: tuple[str, ...] = ()
+    """The grid-forming units, whose switches are the last links."""
+
+    @property
+    def branch_count(self) -> int:
+        """The number of links that are branches of the file."""
+        return len(self.start) - len(self.unit_names)
 
     def name(self, link: int | np.integer[Any]) -> str:
+        if link >= self.branch_count:
+            return self.unit_names[link - self.branch_count]
         return self.origin.name(link, f"branch {link + 1}")
 
     def listed(self, links: Iterable[int], most: int = 8) -> str:
         """Lists some links for a message, by the user's own names or else by their rows."""
         indices = np.fromiter(links, int)
+        if (indices >= self.branch_count).any():
+            return list_some(map(self.name, indices), most)
         return self.origin.listed(indices, indices + 1, most)
 
     @cached_property
@@ -161,7 +209,14 @@ class Feeder:
     def load_unit(self) -> str:
         return "A" if self.has_sections else "kW"
 
+    @property
+    def bus_count(self) -> int:
+        """The number of nodes that are the file's, before those of the grid-forming units."""
+        return len(self.nodes.number) - len(self.banks.units)
+
     def name(self, node: int | np.integer[Any]) -> str:
+        if node >= self.bus_count:
+            return self.links.unit_names[node - self.bus_count]
         kind = "bank" if node in self.banks.node else "section" if self.has_sections else "bus"
         if own := self.nodes.origin.name(node, ""):
             return f"bank at {own}" if kind == "bank" else own

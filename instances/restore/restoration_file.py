@@ -113,8 +113,9 @@ def _read(study: StudyFile) -> RestorationCase:
 
 
 def _fault(study: StudyFile, rules: RestoreRules, feeder: Feeder) -> Fault:
-    position = {number: node for node, number in enumerate(feeder.nodes.number.tolist())}
-    count, kind = len(feeder.links.start), "bank or section" if feeder.has_sections else "bus"
+    numbers = feeder.nodes.number[: feeder.bus_count].tolist()
+    position = {number: node for node, number in enumerate(numbers)}
+    count, kind = feeder.links.branch_count, "bank or section" if feeder.has_sections else "bus"
     raise_if_any(
         [
             f"{study.label}: a fault on branch {row}, but the branches are rows 1 to {count}"

@@ -82,7 +82,10 @@ class BusFlow(BranchFlow):
         for node, capacity_pu in zip(banks.node.tolist(), banks.capacity_pu, strict=True):
             if arcs.is_reached[node]:
                 model.voltage[node].bounds = least[node] ** 2, most[node] ** 2
-                rows.add(self._drawn(node)[0] <= capacity_pu / self.unit_pu)
+                if node < feeder.bus_count:
+                    rows.add(self._drawn(node)[0] <= capacity_pu / self.unit_pu)
+                else:
+                    self._limit_unit(node, capacity_pu)
 
     def slopes(self, flow: Flow) -> Complexes:
         return np.conj(flow.current_pu / flow.sent_pu / self.unit_pu)
@@ -130,6 +133,19 @@ class BusFlow(BranchFlow):
                 slope = current[at] / (voltage[at, 0] if is_forward else -voltage[at, 1])
                 rows += self.add_tangent(arc, complex(slope).conjugate() / self.unit_pu)
         return rows
+
+    def _limit_unit(self, node: int, capacity_pu: float) -> None:
+        """Limits the power of the grid-forming unit at this node, while it feeds an island."""
+        model, units, at = self.model, self.feeder.banks.units, node - self.feeder.bus_count
+        for arc in self.arcs.out_of[node]:
+            for power, least_pu, most_pu in (
+                (model.flow[arc], units.min_active_pu[at], capacity_pu),
+                (model.reactive[arc], units.min_reactive_pu[at], units.max_reactive_pu[at]),
+            ):
+                if least_pu > -np.inf:
+                    model.physics.add(power >= least_pu / self.unit_pu * self.in_use[arc])
+                if most_pu < np.inf:
+                    model.physics.add(power <= most_pu / self.unit_pu * self.in_use[arc])
 
     def _split_heat(self) -> None:
         """Gives each arc on a loop the parts of its heat that are due to P and to Q."""

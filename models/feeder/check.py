@@ -30,7 +30,8 @@ class FeederState:
     """A power flow of the feeder.
 
     By node: the bank that feeds it or -1, its voltage, and a section's current. By link: the
-    current in its series impedance, and that at each of its two ends.
+    current in its series impedance, and that at each of its two ends. By bank: its active and
+    reactive output, for a grid-forming unit beyond its set-point.
     """
 
     bank: list[int]
@@ -40,6 +41,7 @@ class FeederState:
     output_pu: Floats
     loss_kw: float
     terminal_current_pu: Floats = field(default_factory=lambda: np.zeros((1, 2)))
+    reactive_output_pu: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def lit(self) -> Bools:
@@ -86,23 +88,54 @@ def breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
         state.terminal_current_pu, links.max_terminal_current_pu
     )
     worse = np.arange(len(links.start)), (at_ends - most_at_ends).argmax(axis=1)
-    found = []
+    found, output_pu = [], np.where(banks.is_unit, np.nan, state.output_pu)
     for kind, values, limits, sign, name, factor, in_unit in (
         ("low", voltage, nodes.min_voltage_pu, -1, at_node, 1, "p.u."),
         ("high", voltage, nodes.max_voltage_pu, 1, at_node, 1, "p.u."),
         ("current", state.node_current_pu, nodes.max_current_pu, 1, at_node, scale, unit),
         ("current", at_ends[worse], most_at_ends[worse], 1, links.name, scale, unit),
-        ("bank", state.output_pu, banks.capacity_pu, 1, at_bank, scale, bank_unit),
+        ("bank", output_pu, banks.capacity_pu, 1, at_bank, scale, bank_unit),
     ):
         excess = sign * (values - limits)
         tolerance = TOLERANCE * (1 if kind in ("low", "high") else feeder.size_pu)
         for index in sorted(np.flatnonzero(excess > tolerance).tolist(), key=lambda i: -excess[i]):
-            text = (
-                f"{name(index)} is at {factor * values[index]:.6g} {in_unit}, "
-                f"{'above' if sign > 0 else 'below'} its limit of {factor * limits[index]:.6g}"
+            text = _beyond(
+                name(index), factor * values[index], in_unit, sign, factor * limits[index]
             )
             found.append(Breach(kind, float(excess[index]), text, tolerance))
-    return found
+    return found + _unit_breaches(feeder, state)
+
+
+def unit_outputs(feeder: Feeder, state: FeederState) -> dict[int, complex]:
+    """Returns the whole output in kVA of each grid-forming unit that feeds an island, by index."""
+    units, first = feeder.banks.units, np.count_nonzero(~feeder.banks.is_unit)
+    return {
+        at: feeder.base_kva * complex(state.output_pu[bank], state.reactive_output_pu[bank])
+        + 1000 * units.data[at].output_mva
+        for at, bus in enumerate(units.bus.tolist())
+        if (bank := state.bank[bus]) == first + at
+    }
+
+
+def _unit_breaches(feeder: Feeder, state: FeederState) -> list[Breach]:
+    found, tolerance = [], TOLERANCE * feeder.size_pu
+    for at, kva in unit_outputs(feeder, state).items():
+        name, unit = feeder.links.unit_names[at], feeder.banks.units.data[at]
+        for value, limit, sign, in_unit in (
+            (kva.real, 1000 * unit.max_mw, 1, "kW"),
+            (kva.real, 1000 * unit.min_mw, -1, "kW"),
+            (kva.imag, 1000 * unit.max_mvar, 1, "kvar"),
+            (kva.imag, 1000 * unit.min_mvar, -1, "kvar"),
+        ):
+            if (excess := sign * (value - limit) / feeder.base_kva) > tolerance:
+                text = _beyond(name, value, in_unit, sign, limit)
+                found.append(Breach("bank", excess, text, tolerance))
+    return sorted(found, key=lambda each: -each.excess)
+
+
+def _beyond(name: str, value: float, unit: str, sign: int, limit: float) -> str:
+    side = "above" if sign > 0 else "below"
+    return f"{name} is at {value:.6g} {unit}, {side} its limit of {limit:.6g}"
 
 
 Step = tuple[int, int, int]
@@ -237,6 +270,7 @@ def _by_tableau(feeder: Feeder, bank: list[int], used: Ints, is_joined: Bools) -
     output, at_ends = (supplied.real * lit)[banks.node], np.zeros((len(links.start), 2))
     at_ends[used, 0] = np.abs(current + at_start * inner) / tap
     at_ends[used, 1] = np.abs(current - at_end * voltage[end])
+    size, reactive = np.abs(voltage[:buses]), (supplied.imag * lit)[banks.node]
     return FeederState(
-        bank, np.abs(voltage[:buses]), np.zeros(buses), link_current, output, loss_kw, at_ends
+        bank, size, np.zeros(buses), link_current, output, loss_kw, at_ends, reactive
     )

@@ -44,7 +44,10 @@ class Flow:
 
 
 class Margins(NamedTuple):
-    """The margin to each limit by position, negative if violated. `bank_pu` is for bank output."""
+    """The margin to each limit by position, negative if violated. `bank_pu` is for bank output.
+
+    For a grid-forming unit that is the spare active power, unless another of its limits is broken.
+    """
 
     low_voltage_pu: Floats
     high_voltage_pu: Floats
@@ -96,12 +99,31 @@ class Sweep:
             spare_pu = (self._max_terminal_pu[link] - flow.terminal_current_pu).min(axis=1)
         if flow.other_spare_pu is not None:
             spare_pu = np.minimum(spare_pu, flow.other_spare_pu)
+        bank_pu = self._capacity_pu[node] - self._held_pu[node] * flow.current_pu.real
+        if self.feeder.banks.units:
+            self._limit_units(flow, bank_pu)
         return Margins(
             flow.voltage_pu - nodes.min_voltage_pu[node],
             nodes.max_voltage_pu[node] - flow.voltage_pu,
             spare_pu,
-            self._capacity_pu[node] - self._held_pu[node] * flow.current_pu.real,
+            bank_pu,
         )
+
+    def _limit_units(self, flow: Flow, bank_pu: Floats) -> None:
+        """Puts the margins of the grid-forming units into `bank_pu`."""
+        banks, units, forest = self.feeder.banks, self.feeder.banks.units, flow.forest
+        at = forest.position[banks.node[banks.is_unit]]
+        given = banks.voltage_pu[banks.is_unit] * flow.current_pu[at].conj()
+        other = np.minimum(units.max_reactive_pu - given.imag, given.imag - units.min_reactive_pu)
+        other = np.minimum(other, given.real - units.min_active_pu)
+        started = np.where(
+            other < -self.tolerances[-1], np.minimum(other, bank_pu[at]), bank_pu[at]
+        )
+        # An idle unit breaks no limit. Its margin is the load that it could pick up, for moves that
+        # take the size of each node's load, and so count the infeed at its own bus as load.
+        own = self.feeder.nodes.load_pu[units.bus]
+        idle = np.maximum(bank_pu[at] + np.abs(own) - own.real, 0)
+        bank_pu[at[at >= 0]] = np.where(forest.stop[at] > at + 1, started, idle)[at >= 0]
 
     def impedance_pu(self, forest: Forest) -> Complexes:
         """Returns the impedance of each node's feeding link plus that of the node itself."""

@@ -18,6 +18,7 @@ from ...instances.restore.restoration_file import Fault, RestorationCase
 from ..core.methods import Choice
 from ..core.options import Options
 from ..core.result import Answer, Check, Table
+from .report.tables import switch_states
 from .study import FORMULATION, problem_of, solve_fault
 from .subproblems.goal import UNSERVED, level_resolution
 from .subproblems.outage import IsolatedFeeder
@@ -26,7 +27,7 @@ _SECONDS_A_FAULT, _LEAST_SECONDS = 5.0, 0.05
 _PATIENCE = 500
 _FAULTS_A_WORKER = 4
 _FIGURES = ("unserved_kw", "operations", "loss_kw", "min_voltage_pu")
-_COLUMNS = ("fault", "status", "outage_kw", *_FIGURES, "proven", "branch", "bus", "open_branches")
+_COLUMNS = ("fault", "status", "outage_kw", *_FIGURES, "proven", "branch", "bus")
 _SHOWN = ("fault", "outage_kw", "unserved_kw", "operations", "loss_kw", "proven")
 _CHECKED_BY = "a separate, full power flow of each fault's answer and steps"
 
@@ -81,7 +82,7 @@ class _EachFault:
             "proven": least.get("proven", False),
             "branch": fault.links[0] + 1 if fault.links else None,
             "bus": int(feeder.nodes.number[fault.nodes[0]]) if fault.nodes else None,
-            "open_branches": solution["open_branches"],
+            **switch_states(feeder, solution["open_branches"], solution.get("started_units")),
         }
         warnings = [f"{row['fault']}: {each}" for each in warnings]
         return _Outcome(row, least.get("value"), least.get("bound"), answer.evaluations, warnings)
@@ -90,7 +91,7 @@ class _EachFault:
 def single_faults(case: RestorationCase) -> list[Fault]:
     """Each bank, and each line: a zone of sections, or a closed branch between buses."""
     feeder = case.feeder
-    faults = [Fault(nodes=(node,)) for node in feeder.banks.node.tolist()]
+    faults = [Fault(nodes=(node,)) for node in feeder.banks.node[~feeder.banks.is_unit].tolist()]
     if not feeder.has_sections:
         return faults + [Fault((link,)) for link in np.flatnonzero(feeder.links.is_closed).tolist()]
     firsts = np.unique(IsolatedFeeder(feeder, Fault(), 1).zone, return_index=True)[1]
@@ -154,9 +155,10 @@ def _ranked(
         )
         if names
     ]
+    columns = (*_COLUMNS, *switch_states(case.feeder, None, None))
     answer = replace(
         answer,
-        solution={"faults": Table(_COLUMNS, failed + rows, _SHOWN)},
+        solution={"faults": Table(columns, failed + rows, _SHOWN)},
         message=" ".join(notes),
         evaluations=sum(each.evaluations for each in outcomes),
         has_open_criteria=bool(notes),

@@ -19,7 +19,17 @@ from ...models.feeder.check import (
 )
 
 Operation = tuple[str, int]
-"""A switching operation: `open` or `close`, and the branch's row number."""
+"""A switching operation: `open` or `close`, and the link's number from 1.
+
+That is a branch's row. To close a link beyond the branches is to start its grid-forming unit.
+"""
+
+
+def verb_of(feeder: Feeder, operation: Operation) -> str:
+    """Returns `open` or `close` for a branch, and `stop` or `start` for a grid-forming unit."""
+    action, row = operation
+    is_unit = row > feeder.links.branch_count
+    return {"open": "stop", "close": "start"}[action] if is_unit else action
 
 
 def estimate_seconds(feeder: Feeder) -> float:
@@ -41,12 +51,14 @@ class Verdict:
 
 
 class RestoreChecker:
+    """Checks the switchings of one feeder after its faults."""
+
     def __init__(self, case: RestorationCase) -> None:
         self._feeder, self._manual = case.feeder, case.rules.manual_operations
         self._faulted = case.fault.links
         nodes, links, fault = case.feeder.nodes, case.feeder.links, case.fault
         is_dead = ~nodes.in_service
-        is_dead[list(fault.nodes)] = True
+        is_dead[list(fault.nodes)] = is_dead[case.feeder.bus_count :] = True
         for link in fault.links:
             for side, node in enumerate((links.start[link], links.end[link])):
                 is_here = links.switch_at_end is None or links.switch_at_end[link, side]
@@ -59,12 +71,20 @@ class RestoreChecker:
         is_source = np.isin(np.arange(len(is_dead)), case.feeder.banks.node[self._live_banks])
         self._unaffected = self._spread(is_source, self._before) & ~self._weakened()
         self._wanted = self._unaffected if fault else self._spread(is_source, ~self._is_barred)
+        units = case.feeder.banks.units
+        self._is_barred[units.link] = is_dead[units.bus]
+        self._live_banks[case.feeder.banks.is_unit] = True
 
     def check(
-        self, open_branches: Sequence[int], sequence: Sequence[Sequence[Operation]] | None = None
+        self,
+        open_branches: Sequence[int],
+        sequence: Sequence[Sequence[Operation]] | None = None,
+        started_units: Sequence[str] = (),
     ) -> Verdict:
+        """Checks the state with these rows open and these units started, and each step to it."""
         links = self._feeder.links
         is_open = np.isin(np.arange(1, len(links.start) + 1), open_branches)
+        is_open[links.branch_count :] = [name not in started_units for name in links.unit_names]
         closed = ~is_open & (links.is_switch | ~self._is_barred)
         verdict = self._judge(closed, self._wanted, {})
         for cause, is_bad in (
@@ -76,6 +96,10 @@ class RestoreChecker:
             self._replay(sequence, closed, verdict)
         return verdict
 
+    def check_start(self) -> Verdict:
+        """Checks the state before any switching. It has no `state` if it is meshed or collapses."""
+        return self._judge(self._before, self._unaffected, {})
+
     def _replay(
         self, sequence: Sequence[Sequence[Operation]], end: Bools, verdict: Verdict
     ) -> None:
@@ -85,12 +109,16 @@ class RestoreChecker:
                 is_stuck = self._is_barred[row - 1] or not self._feeder.links.is_switch[row - 1]
                 if is_stuck or closed[row - 1] == (action == "close"):
                     name = self._feeder.links.name(row - 1)
-                    verdict.problems.append(f"step {number} cannot {action} {name}")
+                    verb = verb_of(self._feeder, (action, row))
+                    verdict.problems.append(f"step {number} cannot {verb} {name}")
                 closed[row - 1] = action == "close"
             verdict.steps.append(self._judge(closed, self._unaffected, allowed))
             verdict.problems += [f"after step {number}, {p}" for p in verdict.steps[-1].problems]
-        if (closed != end).any():
+        branches, units = np.split(closed != end, [self._feeder.links.branch_count])
+        if branches.any():
             verdict.problems.append("the sequence ends with other branches open")
+        if units.any():
+            verdict.problems.append("the sequence ends with other units started")
 
     def _excess_at_start(self) -> dict[str, float]:
         try:
@@ -114,6 +142,11 @@ class RestoreChecker:
         problems = [
             f"{feeder.name(n)} is dark, but must be served"
             for n in np.flatnonzero(is_dark & wanted)
+        ]
+        units = feeder.banks.units
+        problems += [
+            f"{feeder.links.name(link)} forms an island, though its bus has not lost its supply"
+            for link in units.link[closed[units.link] & self._wanted[units.bus]]
         ]
         problems += [b.text for b in found if b.excess > allowed.get(b.kind, 0) + b.tolerance]
         is_manual = feeder.links.is_manual[closed != self._before]

@@ -13,7 +13,7 @@ from ..core.result import Points, Table
 from .checker import RestoreChecker, estimate_seconds
 from .problem import RestoreProblem
 from .report.review import checked
-from .report.tables import figures
+from .report.tables import figures, switch_states
 from .subproblems.goal import Goal, Score
 from .subproblems.outage import Switching
 
@@ -21,7 +21,7 @@ from .subproblems.outage import Switching
 def search_front(
     problem: RestoreProblem, algorithm: Algorithm, driver: Driver, budget: Budget
 ) -> tuple[Search[Switching], Table, Points]:
-    """The search's incumbents are ranked by the goal of `problem`, which picks the answer."""
+    """Returns the search, the front's table and its points. `problem`'s goal picks the answer."""
     three, goal = RestoreProblem(problem.case, Goal.in_order(CRITERIA)), problem.goal
     front, picked = Front[Switching](), Search[Switching]()
     a_check, checker = estimate_seconds(problem.case.feeder), RestoreChecker(problem.case)
@@ -38,8 +38,9 @@ def search_front(
         if (verdict := checked(problem, checker, switching)).problems:
             driver.warnings.append(f"the checker refused a point: {verdict.problems[0]}")
         else:
-            open_branches = {"open_branches": problem.outage.open_rows(switching)}
-            rows.append(figures(problem.case.feeder, verdict) | open_branches)
+            outage, feeder = problem.outage, problem.case.feeder
+            states = outage.open_rows(switching), outage.started_units(switching)
+            rows.append(figures(feeder, verdict) | switch_states(feeder, *states))
             points.append(objectives)
     columns = rows[0] if rows else ("unserved_kw", "operations", "loss_kw", "open_branches")
     return replace(found, incumbents=picked.incumbents), Table(list(columns), rows), tuple(points)

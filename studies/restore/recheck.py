@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 from itertools import groupby
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import ConfigDict
+from pydantic import ConfigDict, model_validator
 
 from ...instances.errors import InputError
 from ...instances.files.schema import Identifier, Lowercase, Schema
@@ -16,12 +16,14 @@ from ..checking.stated import Stated
 from ..core.result import Answer, Check
 from .all_faults import single_faults
 from .checker import Operation, RestoreChecker, Verdict
+from .islands import unit_names
 from .report.review import CHECKED_BY, score_of
-from .report.tables import dark_table, figures, sequence_table, state_tables
+from .report.tables import dark_table, figures, saving, sequence_table, state_tables, switch_states
 from .subproblems.goal import UNSERVED, Goal, level_resolution, unit_of
 from .subproblems.placeholders import without_placeholders
 
 _FIGURES = "unserved_kw", "unserved_a", "operations", "loss_kw", "min_voltage_pu"
+_OF_A_SAVING = "start_loss_kw", "saving_kw"
 
 
 class StepRow(Schema):
@@ -29,9 +31,23 @@ class StepRow(Schema):
 
     model_config = ConfigDict(extra="allow")
 
-    action: Annotated[Literal["open", "close"], Lowercase]
-    branch: Identifier
+    action: Annotated[Literal["open", "close", "start", "stop"], Lowercase]
+    branch: Identifier | None = None
+    unit: str | None = None
     step: int | None = None
+
+    @property
+    def is_of_a_unit(self) -> bool:
+        return self.action in ("start", "stop")
+
+    @model_validator(mode="after")
+    def _names_one(self) -> Self:
+        wanted, other = ("unit", "branch") if self.is_of_a_unit else ("branch", "unit")
+        if getattr(self, wanted) is None:
+            raise ValueError(f"'{wanted}' is missing")
+        if getattr(self, other) is not None:
+            raise ValueError(f"to {self.action} takes a '{wanted}', and no '{other}'")
+        return self
 
 
 class PointRow(Schema):
@@ -50,20 +66,24 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     if claim.has("faults"):
         return _all_faults(case, claim)
     feeder, goal, steps = case.feeder, Goal.of(case.rules, bool(case.fault)), _steps(case, claim)
-    open_rows = claim.branches(claim.solution["open_branches"], len(feeder.links.start))
-    verdict = RestoreChecker(case).check(open_rows, steps)
-    solution: dict[str, Any] = {"open_branches": open_rows}
+    open_rows = claim.branches(claim.solution["open_branches"], feeder.links.branch_count)
+    started = _started(case, claim, claim.at()) if claim.has("started_units") else []
+    verdict = (checker := RestoreChecker(case)).check(open_rows, steps, started)
+    solution = switch_states(feeder, open_rows, started)
     objective, problems = None, verdict.problems
     if verdict.state is not None:
         objective = float(goal.objectives(score_of(verdict))[0])
         solution |= figures(feeder, verdict)
+        solution |= {} if case.fault else saving(checker.check_start(), verdict)[0]
         if steps is not None and all(step.state for step in verdict.steps):
             solution["sequence"] = found = sequence_table(feeder, steps, verdict)
             for stated, row in zip(claim.at("sequence").rows(), found, strict=True):
                 claim.refuse_unknown(name := f"after step {row['step']}", stated.value, row)
                 stated.hold(name, {key: row[key] for key in row if key not in StepRow.model_fields})
         solution |= state_tables(feeder, verdict.state)
-        claim.compare(solution, *_FIGURES, banks="bank", buses="bus", branches="branch")
+        claim.compare(solution, *_FIGURES, *_OF_A_SAVING)
+        claim.compare(solution, islands="unit", banks="bank", buses="bus", branches="branch")
+        claim.at("islands").confirm(solution.get("islands"))
         _hold_explanation(case, claim, goal, verdict)
     for at in range(len(claim.rows("front", PointRow).rows)):
         name = f"point {at + 1} of the front"
@@ -87,7 +107,9 @@ def _hold_explanation(case: RestorationCase, claim: Claim, goal: Goal, verdict: 
         {"criterion": name, "unit": unit_of(name, feeder), "value": value}
         for name, value in values.items()
     ]
-    dark = dark_table(feeder, dict.fromkeys(np.flatnonzero(~verdict.state.lit).tolist(), ""))
+    dark = dark_table(
+        feeder, dict.fromkeys(np.flatnonzero(~verdict.state.lit[: feeder.bus_count]).tolist(), "")
+    )
     found = {"criteria": criteria, "dark": dark}
     if not claim.is_typed:
         claim.compare(found, criteria="criterion", dark="bus", but="why")
@@ -97,17 +119,33 @@ def _hold_explanation(case: RestorationCase, claim: Claim, goal: Goal, verdict: 
 def _steps(case: RestorationCase, claim: Claim) -> list[list[Operation]] | None:
     if not claim.has("sequence"):
         return None
-    rows = claim.rows("sequence", StepRow).rows
-    claim.branches([row.branch for row in rows], len(case.feeder.links.start))
+    rows, links = claim.rows("sequence", StepRow).rows, case.feeder.links
+    claim.branches([row.branch for row in rows if not row.is_of_a_unit], links.branch_count)
+    for stated in claim.at("sequence").rows():
+        stated.take("branch", "unit")
+
+    def operation(row: StepRow) -> Operation:
+        if row.branch is not None:
+            return row.action, row.branch
+        (name,) = unit_names(case.feeder, [row.unit], claim.label)
+        number = links.branch_count + links.unit_names.index(name) + 1
+        return "close" if row.action == "start" else "open", number
+
     together = groupby(rows, lambda row: object() if row.step is None else row.step)
-    return [[(row.action, row.branch) for row in step] for _, step in together]
+    return [list(map(operation, step)) for _, step in together]
+
+
+def _started(case: RestorationCase, claim: Claim, row: Stated) -> list[str]:
+    """Returns the names of the units that an answer, or one row of its tables, starts."""
+    row.take("started_units")
+    return unit_names(case.feeder, row.at("started_units").value, claim.label)
 
 
 def _point(case: RestorationCase, claim: Claim, row: Stated, name: str) -> Verdict:
     """Checks the switching in one row of a table, and compares the row's figures."""
-    open_rows = claim.branches(row.at("open_branches").value, len(case.feeder.links.start))
+    open_rows = claim.branches(row.at("open_branches").value, case.feeder.links.branch_count)
     row.take("open_branches")
-    verdict = RestoreChecker(case).check(open_rows)
+    verdict = RestoreChecker(case).check(open_rows, None, _started(case, claim, row))
     if verdict.state is not None:
         row.hold(name, figures(case.feeder, verdict))
     return replace(verdict, problems=[f"{name}: {each}" for each in verdict.problems])

@@ -69,7 +69,7 @@ def solve_fault(
     warnings: list[str],
     budget: Budget | None = None,
 ) -> Answer:
-    """One fault, or none. By default, the budget leaves time to check each step."""
+    """Solves one fault, or none. By default, the budget leaves time to check each step."""
     feeder, share, operations = problem.case.feeder, problem.case.rules.bound_share, 0
     formulation, algorithm = options.formulation or FORMULATION, choice.under(share)
     driver, a_check = Driver(options, warnings, formulation), estimate_seconds(feeder)
@@ -115,7 +115,8 @@ def solve_fault(
 def _about_the_start(case: RestorationCase) -> list[str]:
     """Returns warnings if the normal state leaves buses de-energised, or is meshed."""
     feeder, normal, found = case.feeder, IsolatedFeeder(case.feeder, Fault(), 1), []
-    if len(dark := np.flatnonzero(feeder.nodes.in_service & ~normal.is_healthy)):
+    is_dark = feeder.nodes.in_service & ~normal.is_healthy
+    if len(dark := np.flatnonzero(is_dark[: feeder.bus_count])):
         found.append(
             "these are dark in the normal state, and count as load to be served: "
             f"{feeder.listed(dark)}"

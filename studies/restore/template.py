@@ -1,5 +1,7 @@
 """Writes a commented restoration study file for a network."""
 
+import numpy as np
+
 from ...instances.files.study_file import StudyFile
 from ...instances.network.network_file import named_network
 from ...instances.restore.restoration_file import read_restoration_case
@@ -24,15 +26,19 @@ _TEXT = """
 # A switch is "remote" unless it is "manual", or "none" for a solid branch.
 # branch_data = [{{ branch = {branch}, switch = "manual", rating_mva = 1000 }}]
 # manual_operations = 10
+
+# A unit that may feed an island after a fault: a `generator`, a `storage`, or a new one at a `bus`.
+# grid_forming = [{{ bus = {unit_bus}, max_mw = 1, min_mvar = -0.5, max_mvar = 0.5 }}]
 """
 
 
 def write_template(file: StudyFile, name: str) -> str:
-    """Unedited, it states the same problem as the bare network does."""
+    """Returns the study file's text. Unedited, it states the same problem as the bare network."""
     feeder = read_restoration_case(file).feeder
     number = feeder.nodes.number
     return heading("restore", "Switching", named_network(file), name) + _TEXT.format(
         branch=feeder.links.is_closed.sum(),
-        bus=number[-1],
+        bus=number[feeder.bus_count - 1],
+        unit_bus=np.delete(number, feeder.banks.node)[-1:].sum(),
         bank=number[feeder.banks.node[0]],
     )

@@ -3,6 +3,7 @@
 import itertools
 from math import inf, sqrt
 from pathlib import Path
+from types import MappingProxyType
 
 import numpy as np
 
@@ -97,9 +98,12 @@ def case_text(case):
 
 
 class Oracle:
-    """`scores` holds (unserved, operations, losses) by the open rows of each feasible state."""
+    """`scores` holds (unserved, operations, losses) by the open rows of each feasible state.
 
-    couplers = frozenset()
+    `units` names the grid-forming unit at some nodes. A state also holds those that it starts.
+    """
+
+    couplers, units = frozenset(), MappingProxyType({})
 
     def __init__(self, keys, count, banks, ends, kinds, closed, worth):
         self.ends, self.count = ends, count
@@ -117,17 +121,24 @@ class Oracle:
                 if bank in dead or not rows <= set(usable):
                     wanted.pop(node, None)
         free, self.scores = [row for row in usable if row not in solid], {}
-        for states in itertools.product([False, True], repeat=len(free)):
+        banks = self.banks
+        units = [node for node in self.units if node not in dead and node not in wanted]
+        for states in itertools.product([False, True], repeat=len(free) + len(units)):
             rows = [*itertools.compress(free, states), *(row for row in usable if row in solid)]
+            started = list(itertools.compress(units, states[len(free) :]))
+            self.banks = banks + started
             fed = self.reach(self.banks, rows)
             if wanted.keys() <= fed.keys() and self.is_radial(rows):
                 loss_kw = self.loss_kw(fed, [row for row in rows if ends[row][0] in fed])
                 if loss_kw is not None:
                     operated = set(rows) ^ set(before)
                     operations = sum(10 if kinds[row] == "manual" else 1 for row in operated)
+                    operations += len(started)
                     unserved = sum(worth[n] for n in range(count) if n not in fed)
                     opened = {row + 1 for row in range(len(ends)) if row not in (*rows, *solid)}
-                    self.scores[frozenset(opened)] = round(unserved, 9), operations, loss_kw
+                    state = frozenset([*opened, *(self.units[node] for node in started)])
+                    self.scores[state] = round(unserved, 9), operations, loss_kw
+        self.banks = banks
 
     def reach(self, starts, rows):
         """Each node that is reached, with the one that it is reached from."""
@@ -218,14 +229,17 @@ class BusOracle(Oracle):
         self.case, bus, branch = case, case["bus"], case["branch"]
         ends = [tuple(two) for two in (branch[:, :2].astype(int) - 1).tolist()]
         kinds, worth = [row["switch"] for row in keys["branch_data"]], 1000 * bus[:, 2].clip(0)
-        super().__init__(keys, len(bus), len(case["gen"]), ends, kinds, branch[:, 10], worth)
+        self.gen_at = {int(row[0]) - 1: row for row in case["gen"]}
+        rows = [row["generator"] for row in keys.get("grid_forming", [])]
+        self.units = {int(case["gen"][row - 1, 0]) - 1: f"generator {row}" for row in rows}
+        super().__init__(keys, len(bus), np.sum(bus[:, 1] == 3), ends, kinds, branch[:, 10], worth)
 
     def with_keys(self, keys):
         return BusOracle(self.case, keys)
 
     def loss_kw(self, fed, rows):
         """On a dense bus admittance matrix."""
-        bus, gen, branch, base = (self.case[key] for key in ("bus", "gen", "branch", "baseMVA"))
+        bus, branch, base = (self.case[key] for key in ("bus", "branch", "baseMVA"))
         admittance = np.diag(bus[:, 4] + 1j * bus[:, 5]) / base
         for row in rows:
             series, tap = 1 / complex(*branch[row, 2:4]), branch[row, 8]
@@ -234,15 +248,25 @@ class BusOracle(Oracle):
             admittance[np.ix_(self.ends[row], self.ends[row])] += block
         banks, free = self.banks, [node for node in fed if node not in self.banks]
         load, voltage = (bus[:, 2] + 1j * bus[:, 3]) / base, np.ones(len(bus), complex)
-        voltage[banks] = gen[banks, 5]
+        for node, gen in self.gen_at.items():
+            if node in banks:
+                voltage[node] = gen[5]
+            else:
+                load[node] -= complex(gen[1], gen[2]) / base
         inverse = np.linalg.inv(admittance[np.ix_(free, free)])
         pull = admittance[np.ix_(free, banks)] @ voltage[banks]
         for _ in range(30):
             voltage[free] = inverse @ (-np.conj(load[free] / voltage[free]) - pull)
-        size, loss = np.abs(voltage[free]), 0
-        output = (voltage * np.conj(admittance @ voltage) + load).real[banks] * base
-        if any(size < bus[free, 12]) or any(size > bus[free, 11]) or any(output > gen[banks, 8]):
+        limited = [node for node in fed if bus[node, 1] != 3]
+        size, loss = np.abs(voltage[limited]), 0
+        if any(size < bus[limited, 12]) or any(size > bus[limited, 11]):
             return None
+        output = ((voltage * np.conj(admittance @ voltage) + load) * base).round(9)
+        for node in banks:
+            gen, mw, mvar = self.gen_at[node], output[node].real, output[node].imag
+            is_within = node not in self.units or (gen[9] <= mw and gen[4] <= mvar <= gen[3])
+            if mw > gen[8] or not is_within:
+                return None
         for row in rows:
             near, far = voltage[list(self.ends[row])]
             tap, half = branch[row, 8], 0.5j * branch[row, 4]
@@ -266,6 +290,29 @@ def random_study(kind, seed, folder, is_meshed=False):
         return EMPTY, keys, SectionOracle(keys)
     case, keys = random_buses(seed)
     case["branch"][-3:-1, 10] = is_meshed
+    (folder / "feeder.m").write_text(case_text(case))
+    return folder / "feeder.m", keys, BusOracle(case, keys)
+
+
+def random_islands(seed, folder, is_meshed=False):
+    """As `random_study`, with a fault near a bank, and two grid-forming units.
+
+    The first is a generator, often with a least output. The second is a battery, which may charge.
+    """
+    (case, keys), rng = random_buses(seed), np.random.default_rng([seed, 1])
+    banks, units = len(case["gen"]), np.zeros((2, 21))
+    units[:, 0] = rng.choice(np.arange(banks, len(case["bus"])), 2, replace=False) + 1
+    units[:, 5], units[:, 6:8] = rng.choice([1, 1.02], 2), (10, 1)
+    units[:, 8], units[:, 3] = rng.uniform(0.4, [2.5, 1.5]), rng.uniform(0.2, 1.2, 2)
+    units[:, 9] = units[:, 8] * (rng.choice([0, 0.3, 0.6]), -1)
+    units[:, 4] = -rng.uniform(0, 0.3, 2)
+    units[:, 1] = units[:, 8] * (rng.choice([0, 0.6, 1]), rng.choice([-0.5, 0, 0.5]))
+    units[:, 2] = rng.choice([0, 0.1], 2)
+    case["gen"] = np.vstack([case["gen"], units])
+    case["branch"][-3:-1, 10] = is_meshed
+    keys = {key: keys[key] for key in ("banks", "branch_data")}
+    keys["grid_forming"] = [{"generator": banks + 1}, {"generator": banks + 2}]
+    keys |= [{"fault_buses": [1]}, {"fault_branches": [1, 2]}, {"fault_branches": [1]}][seed % 3]
     (folder / "feeder.m").write_text(case_text(case))
     return folder / "feeder.m", keys, BusOracle(case, keys)
 

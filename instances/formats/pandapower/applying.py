@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...network.network import Branches, Element, Network
+from ...network.units import Unit
 from ..assembly import Assembly, column
 from ..tools import converting
 from .conversion import Converter
@@ -69,6 +70,31 @@ def applied(
                 builder.add(built, row)
         changed.bus.loc[network.buses.number[list(struck)], "in_service"] = False
         return changed
+
+
+def start_units(net: Any, started: Iterable[Unit], following: Iterable[Unit]) -> None:
+    """Makes each `started` unit the slack of its island, and each `following` one no slack.
+
+    Only a `gen` can be a slack, so a new one takes the place of any other unit.
+    """
+    for element in (unit.element for unit in following):
+        if element and element.kind == "gen":
+            net.gen.loc[element.key, "slack"] = False
+    for unit in started:
+        if (element := unit.element) and element.kind == "gen":
+            net.gen.loc[element.key, "slack"] = True
+        else:
+            if element:
+                net[element.kind].loc[element.key, "in_service"] = False
+            limits = {"min_p_mw": unit.min_mw, "max_p_mw": unit.max_mw}
+            limits |= {"min_q_mvar": unit.min_mvar, "max_q_mvar": unit.max_mvar}
+            stated = {key: each for key, each in limits.items() if np.isfinite(each)}
+            name = f"{element or 'unit'}, grid-forming"
+            import_module("pandapower").create_gen(
+                net, unit.bus, 0, slack=True, name=name, **stated
+            )
+        # pandapower refuses two voltages at one bus.
+        net.gen.loc[net.gen.bus == unit.bus, "vm_pu"] = unit.voltage_pu
 
 
 def _operate(net: Any, element: Element, is_closed: bool, by_switches: bool) -> None:

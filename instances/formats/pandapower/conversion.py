@@ -20,7 +20,7 @@ from .islands import unfed_buses
 from .per_unit import bus_loads, per_unit_case
 from .problems import problems_of
 from .tables import bus_numbers, elements_of, live
-from .units import add_flexible_loads, add_units, note_open_ranges
+from .units import add_flexible_loads, add_held_storage, add_units, note_open_ranges, slack_gens
 
 
 def from_pandapower(net: Any, name: str | None = None) -> Network:
@@ -106,7 +106,8 @@ class Converter:
         is_negative = is_kind(built, "trafo3w") & (built.column("branch", "BR_R") < 0)
         built.column("branch", "BR_R")[is_negative] = 0
         built.note("a negative resistance counts as 0", built.branches(is_negative))
-        return self._finished(built, **about_branches)
+        add_held_storage(self._net, built)
+        return self._finished(built, slack_gens=slack_gens(self._net), **about_branches)
 
     def _finished(self, built: Assembly, **source: Any) -> Network:
         for each in self._flaws:

@@ -71,6 +71,23 @@ def add_flexible_loads(net: Any, built: Assembly) -> None:
         )
 
 
+def add_held_storage(net: Any, built: Assembly) -> None:
+    """Records the storage that the buses' loads hold, with the sign of a generator."""
+    table = net.storage[is_live(net, "storage")]
+    mw, mvar = set_points(table)
+    limits = (
+        0 - column(table, f"{side}_{key}", none)
+        for key in ("p_mw", "q_mvar")
+        for side, none in (("max", np.inf), ("min", -np.inf))
+    )
+    built.add_storage(elements_of(table, "storage"), table.bus, -(mw + 1j * mvar), *limits)
+
+
+def slack_gens(net: Any) -> tuple[int, ...]:
+    """Returns the generator rows of the `gen`s with `slack`, which follow the external grids."""
+    return tuple((len(net.ext_grid) + np.flatnonzero(is_slack(net, "gen"))).tolist())
+
+
 def note_open_ranges(net: Any, built: Assembly) -> None:
     """Warns of what is controllable without a limit, which pandapower's own OPF also reports."""
     for kinds, concerns in ((UNITS[1:], Data.OUTPUT_LIMITS), (FLEXIBLE, Data.FLEXIBLE_LOADS)):

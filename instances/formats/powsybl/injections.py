@@ -50,7 +50,17 @@ class Injections:
     def add_batteries(self) -> None:
         table = self._connected("batteries")
         self._hold(table, "battery", self._buses.rows(table), -table.target_p)
-        elements = elements_of(table, "battery")
+        elements, buses = (
+            elements_of(table, "battery"),
+            self._buses.numbers(self._buses.rows(table)),
+        )
+        output_mva = column(table, "target_p", 0) + 1j * column(table, "local_target_q", 0)
+        limits = (
+            _limit(table, f"{side}_{key}", none)
+            for key in ("p", "q_at_target_p")
+            for side, none in (("min", -np.inf), ("max", np.inf))
+        )
+        self._built.add_storage(elements, buses, output_mva, *limits)
         self._built.note("these are held at their target_p", elements, Data.BASIC)
 
     def add_compensators(self) -> None:

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import spsolve
 from ...arrays import Floats
 from ...errors import InputError
 from ...network.network import Branches, Element, Network
+from ...network.units import Unit
 from ..tools import quietly
 from .tables import TAKEN
 
@@ -66,6 +67,25 @@ def applied(
         dead = [network.buses.origin.elements[row].key for row in struck]
         units.loc[units.bus.isin(dead), "active"] = False
     return changed
+
+
+def start_units(n: Any, network: Network, started: Iterable[Unit]) -> None:
+    """Makes each of these units the slack of its island.
+
+    Only a generator can be a slack, so a new one takes the place of any other unit.
+    """
+    for unit in started:
+        (row,) = network.buses.positions(np.array([unit.bus]))
+        bus, element = network.buses.origin.elements[row].key, unit.element
+        n.c.buses.static.loc[bus, "v_mag_pu_set"] = unit.voltage_pu
+        if element and unit.generator is not None:
+            n.c.generators.static.loc[element.key, "control"] = "Slack"
+            continue
+        if element:
+            n.c[element.kind].static.loc[element.key, "active"] = False
+        name = f"{element or f'unit at {bus}'}, grid-forming"
+        with quietly():
+            n.add("Generator", name, bus=bus, control="Slack", p_nom=unit.max_mw)
 
 
 def _require_elements(n: Any, network: Network) -> None:

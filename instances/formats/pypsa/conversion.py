@@ -15,7 +15,7 @@ from ...network.notes import Data, Note
 from ..assembly import Assembly
 from ..tools import converting
 from .branches import Grid
-from .generators import Generators
+from .generators import Generators, output_range
 from .links import ports
 from .operation import PypsaOperation
 from .stored import Series, Stored
@@ -118,6 +118,7 @@ def _converted(snapshot: Snapshot, stored: Stored, position: int) -> Network:
     grid = Grid(snapshot, base_kv)
     generators, numbers = Generators(snapshot, grid), _bus_numbers(buses.names)
     _add_buses(snapshot, numbers, generators.bus_types(), base_kv)
+    _add_storage(snapshot, numbers)
     is_fixed = generators.add(numbers)
     grid.add(numbers)
     built.positions = np.column_stack([buses.given_numbers(key) for key in "xy"])
@@ -207,6 +208,27 @@ def _add_buses(snapshot: Snapshot, numbers: Ints, types: Ints, base_kv: Floats) 
         (least_pu <= 0) | (most_pu == np.inf),
         Data.AC,
     )
+
+
+def _add_storage(snapshot: Snapshot, numbers: Ints) -> None:
+    """Records the storage that the buses' loads hold, and the links that charge or discharge it."""
+    for kind in STORAGE:
+        table = snapshot.tables[kind]
+        sign, is_on = table.given_numbers("sign"), table.is_active
+        mw, mvar = (np.nan_to_num(sign * table.given_numbers(key)) for key in ("p_set", "q_set"))
+        columns = [numbers[table.buses(where=False)], mw + 1j * mvar]
+        if kind == "storage_units":
+            low, high, size = map(table.given_numbers, ("p_min_pu", "p_max_pu", "p_nom"))
+            columns += output_range(low, high, sign, size)
+        snapshot.built.add_storage(table.elements(is_on), *(each[is_on] for each in columns))
+    stores, loads, links = (snapshot.tables[kind] for kind in ("stores", "loads", "links"))
+    stored_at, loaded = (each.buses(where=False)[each.is_active] for each in (stores, loads))
+    ends = np.array([links.buses(port, where=False) for port in ("bus0", "bus1")])
+    is_charger = links.is_active & np.isin(ends, np.setdiff1d(stored_at, loaded)).any(axis=0)
+    sent_mw = np.nan_to_num(links.given_numbers("p_set"))
+    received_mw = sent_mw * np.nan_to_num(links.given_numbers("efficiency"), nan=1)
+    for at, given_mw in zip(ends[:, is_charger], (-sent_mw, received_mw), strict=True):
+        snapshot.built.add_storage([None] * len(at), numbers[at], given_mw[is_charger])
 
 
 def _by_bus(snapshot: Snapshot, table: Table, buses: Ints, values: Floats) -> Floats:

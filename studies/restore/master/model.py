@@ -62,7 +62,7 @@ class RestoreModel(MasterModel[Switching]):
     @property
     def decisions(self) -> list[dict[str, Any]]:
         arcs, numbers = self._parallel.arcs, self._outage.feeder.nodes.number
-        return [
+        rows: list[dict[str, Any]] = [
             {
                 "branch": int(arcs.link[arc]) + 1,
                 "from_bus": int(numbers[arcs.tail[arc]]),
@@ -71,6 +71,10 @@ class RestoreModel(MasterModel[Switching]):
             }
             for arc, variable in enumerate(self._parallel.in_use)
         ]
+        links = self._outage.feeder.links
+        for arc in np.flatnonzero(arcs.link >= links.branch_count).tolist():
+            rows[arc] |= {"branch": None, "from_bus": None, "unit": links.name(arcs.link[arc])}
+        return rows
 
     def decode(self, values: Reader) -> Switching:
         arcs, graph = self._parallel.arcs, self._outage.graph

@@ -36,6 +36,7 @@ def with_criteria(
     unproven = [row["criterion"] for row in criteria if not row["proven"]]
     unserved = _row(feeder, "unserved", UNSERVED, score.unserved, least_unserved)
     words = list(_darkness(feeder, answer.solution, unserved))
+    words += filter(None, [answer.message])
     if unproven and criteria[0]["proven"]:
         words.append(f"Not proven least: {' and '.join(unproven)}.")
     if problem.case.fault and "unserved" not in goal.names:
@@ -57,7 +58,9 @@ def _row(
 def _darkness(feeder: Feeder, solution: dict[str, Any], unserved: dict[str, Any]) -> Iterator[str]:
     if load := solution[f"unserved_{feeder.load_unit.lower()}"]:
         numbers = [row["bus"] for row in solution["dark"] if row["load_kw"]]
-        where = feeder.listed(np.flatnonzero(np.isin(feeder.nodes.number, numbers)), 12)
+        where = feeder.listed(
+            np.flatnonzero(np.isin(feeder.nodes.number[: feeder.bus_count], numbers)), 12
+        )
         if not feeder.nodes.origin.labels:
             where = f"{'sections' if feeder.has_sections else 'buses'} {where}"
         yield f"{load:,.6g} {feeder.load_unit} stay dark ({where}); the table 'dark' says why."
@@ -82,7 +85,9 @@ def reasons(
     def next_to_light(zone: int) -> str:
         _, link, tried = min(tries[zone])
         name = outage.feeder.links.name(link)
-        if problems := checker.check(outage.open_rows(tried)).problems:
+        if problems := checker.check(
+            outage.open_rows(tried), None, outage.started_units(tried)
+        ).problems:
             return f"fed through {name}, {problems[0]}"
         if outage.worth[outage.zone == zone].any():
             return f"no limit: {name} could feed it"
@@ -90,7 +95,8 @@ def reasons(
 
     by_zone = {zone: next_to_light(zone) for zone in tries}
     found = {}
-    for node in np.flatnonzero(~survey.lit & outage.feeder.nodes.in_service).tolist():
+    is_dark = ~survey.lit & outage.feeder.nodes.in_service
+    for node in np.flatnonzero(is_dark[: outage.feeder.bus_count]).tolist():
         if outage.is_faulted[node]:
             found[node] = "the fault is there"
         elif not outage.is_reachable[node]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from math import inf
 
+import numpy as np
+
 from ....decomposition import contract
 from ..checker import Operation, RestoreChecker, Verdict
 from ..problem import RestoreProblem
@@ -10,7 +12,15 @@ from ..subproblems.goal import Score, resolutions_of
 from ..subproblems.outage import Switching
 from .explanation import reasons
 from .sequence import switching_sequence
-from .tables import dark_table, figures, no_answer_figures, sequence_table, state_tables
+from .tables import (
+    dark_table,
+    figures,
+    no_answer_figures,
+    saving,
+    sequence_table,
+    state_tables,
+    switch_states,
+)
 
 CHECKED_BY = "a separate, full power flow of the answer and of each step"
 
@@ -33,8 +43,9 @@ def checked(
     switching: Switching,
     steps: list[list[Operation]] | None = None,
 ) -> Verdict:
-    """The checker's verdict, which also fails if the search had other figures."""
-    verdict = checker.check(problem.outage.open_rows(switching), steps)
+    """Returns the checker's verdict, which also fails if the search had other figures."""
+    outage = problem.outage
+    verdict = checker.check(outage.open_rows(switching), steps, outage.started_units(switching))
     if (state := problem.state(switching)) and not verdict.problems:
         columns = Score._fields, score_of(verdict), state.score, resolutions_of(problem.case.feeder)
         for name, found, claimed, resolution in zip(*columns, strict=True):
@@ -49,7 +60,7 @@ def verdict_on(problem: RestoreProblem, switching: Switching) -> Scored:
     is_feasible = problem.evaluate(switching).is_feasible
     steps = [
         [("open" if outage.closed[link] else "close", link + 1) for link in step]
-        for step in (switching_sequence(problem, switching) if is_feasible else ())
+        for step in (_steps_to(problem, switching) if is_feasible else ())
     ]
     verdict = checked(problem, checker, switching, steps if is_feasible else None)
     if verdict.problems or verdict.state is None or not is_feasible:
@@ -58,15 +69,36 @@ def verdict_on(problem: RestoreProblem, switching: Switching) -> Scored:
     warnings = [
         "no order was found that hands over one load at a time within the limits, so the last "
         f"step operates these branches together: {feeder.links.listed(row - 1 for _, row in last)}"
-        for last in steps[-1:]
+        for last in [step for step in steps if len(step) > 1][-1:]
         if sum(action == "close" for action, _ in last) > 1
     ]
+    saved, words = ({}, "") if outage.fault else saving(checker.check_start(), verdict)
     solution = {
-        "open_branches": outage.open_rows(switching),
+        **switch_states(feeder, outage.open_rows(switching), outage.started_units(switching)),
         **figures(feeder, verdict),
+        **saved,
         "sequence": sequence_table(feeder, steps, verdict),
         "dark": dark_table(feeder, reasons(problem, checker, switching)),
         **state_tables(feeder, verdict.state),
     }
     score = score_of(verdict)
-    return Scored(problem.goal.objectives(score)[0], (), solution, CHECKED_BY, "", warnings, score)
+    return Scored(
+        problem.goal.objectives(score)[0], (), solution, CHECKED_BY, words, warnings, score
+    )
+
+
+def _steps_to(problem: RestoreProblem, target: Switching) -> list[list[int]]:
+    """Returns the steps to a switching, of which the last make up its islands and start them.
+
+    An island that is de-energised at first is joined up before its unit starts, since a part of it
+    may have too little load for the unit, or lack the generation that it relies on.
+    """
+    outage, graph = problem.outage, problem.outage.graph
+    if not (starts := [k for k in sorted(target) if k >= outage.feeder.links.branch_count]):
+        return switching_sequence(problem, target)
+    part, buses = graph.parts(outage.closed_by(target)), outage.feeder.bus_count
+    was_live = part[:buses][outage.is_healthy[:buses]]
+    starts = [link for link in starts if part[graph.end[link]] not in was_live]
+    is_within = np.isin(part[graph.start], part[graph.end[starts]]) & ~outage.closed
+    last = [link for link in sorted(target) if is_within[link]]
+    return switching_sequence(problem, target.difference(last)) + [[link] for link in last]

@@ -23,6 +23,8 @@ class IsolatedFeeder:
     Radial means with no loop but those of `parallels`. In a de-energised part, the loops of the
     normal state may stay too. A node `is_healthy` if it is still energised, and `is_unaffected` if
     it has also kept all its paths to a bank. Only parallel links and meshes make these differ.
+
+    A grid-forming unit is a root only if its bus is alive, and is not one that must be served.
     """
 
     def __init__(self, feeder: Feeder, fault: Fault, manual_operations: int) -> None:
@@ -35,6 +37,7 @@ class IsolatedFeeder:
         struck = [*fault.nodes, *exposed.tolist()]
         self.is_faulted = np.isin(self.zone, self.zone[struck])
         is_alive = nodes.in_service & ~self.is_faulted
+        is_alive[feeder.bus_count :] = False
         self.is_usable = is_alive[start] & is_alive[end]
         self.is_usable[faulted] = False
         self.graph = Graph(count, start, end, feeder.banks.node[is_alive[feeder.banks.node]])
@@ -42,9 +45,11 @@ class IsolatedFeeder:
         self.can_switch = links.is_switch & self.is_usable
         self.is_reachable = self.graph.reached(self.is_usable)
         self.is_healthy = self.graph.reached(self.closed)
-        self.is_waiting = self.is_reachable & ~self.is_healthy
         self.is_unaffected = self.is_healthy & ~self._lost_a_path(is_alive)
         self.must_serve = self.is_unaffected if fault else self.is_reachable
+        if feeder.banks.units:
+            self._admit_units(is_alive)
+        self.is_waiting = self.is_reachable & ~self.is_healthy
         self.operations = np.where(links.is_manual, manual_operations, 1)
         self.worth = nodes.demand * nodes.priority
         self.parallels = Parallels(links, self.closed)
@@ -59,13 +64,23 @@ class IsolatedFeeder:
         """No operation, or those that open the loops of a meshed start and serve all it must."""
         return self.radial(self.closed) if self.is_meshed else frozenset()
 
+    def _admit_units(self, is_alive: Bools) -> None:
+        """Makes a root of each grid-forming unit that may feed an island, and frees its switch."""
+        graph, units = self.graph, self.feeder.banks.units
+        links = units.link[is_alive[units.bus] & ~self.must_serve[units.bus]]
+        self.is_usable[links] = self.can_switch[links] = True
+        nodes = graph.start[links]
+        self.graph = Graph(graph.count, graph.start, graph.end, np.append(graph.roots, nodes))
+        self.is_reachable = self.graph.reached(self.is_usable)
+        self.is_healthy[nodes] = self.is_unaffected[nodes] = self.must_serve[nodes] = True
+
     def _lost_a_path(self, is_alive: Bools) -> Bools:
         links, banks = self.feeder.links, self.feeder.banks.node
         whole = Graph(len(is_alive), links.start, links.end, banks)
         return whole.fed_through(links.is_closed, ~self.is_usable, ~is_alive[banks])
 
     def islands_worth(self) -> Floats:
-        """Of each de-energised island that a bank could reach, and zeros for the other parts."""
+        """Returns the weighted load of each de-energised part that a source could reach, or 0."""
         return np.bincount(self.graph.parts(self.closed), self.worth * self.is_waiting).astype(
             float
         )
@@ -79,18 +94,23 @@ class IsolatedFeeder:
         return frozenset(np.flatnonzero(closed != self.closed).tolist())
 
     def open_rows(self, switching: Switching) -> list[int]:
-        """Of the file, from 1. The switches that isolate a fault are among them."""
+        """Returns the rows of the open branches, from 1, with those that isolate a fault."""
         is_open = self.feeder.links.is_switch & ~self.closed_by(switching)
-        return (np.flatnonzero(is_open) + 1).tolist()
+        return (np.flatnonzero(is_open[: self.feeder.links.branch_count]) + 1).tolist()
+
+    def started_units(self, switching: Switching) -> list[str]:
+        """Returns the names of the grid-forming units that feed an island."""
+        links = self.feeder.links
+        return [links.name(link) for link in sorted(switching) if link >= links.branch_count]
 
     def switching_for(self, feeding: Ints, lit: Bools) -> Switching:
-        """The fewest operations by which just these switches feed just these nodes."""
+        """Returns the fewest operations by which just these switches feed just these nodes."""
         closed = self.closed & (self.is_solid | ~(lit[self.graph.start] | lit[self.graph.end]))
         closed[feeding[feeding >= 0]] = True
         return self.switching_to(closed)
 
     def trace(self, switching: Switching) -> Forest | None:
-        """None unless it is radial, in its de-energised parts too."""
+        """Returns the energised forest, or None if any part, energised or not, is meshed."""
         closed, graph = self.closed_by(switching), self.graph
         forest = self.parallels.trace(graph, closed) if self.parallels else graph.trace(closed)
         if forest and len(forest.node) < graph.count:
@@ -116,7 +136,7 @@ class IsolatedFeeder:
         return switching
 
     def radial(self, wanted: Bools, merit: Floats | None = None) -> Switching:
-        """The radial network nearest these closed links that feeds all it must.
+        """Returns the radial network nearest these closed links that feeds all it must.
 
         On a loop, the link of the least `merit` opens; by default, one that is normally closed.
         """

@@ -17,7 +17,7 @@ _NODES = 200
 
 
 def without_placeholders(case: RestorationCase, warnings: list[str]) -> RestorationCase:
-    """A capacity goes if the normal state exceeds it, and no switching would keep them all."""
+    """Drops each capacity that the normal state exceeds, if no switching would keep them all."""
     feeder, banks = case.feeder, case.feeder.banks
     normal = IsolatedFeeder(feeder, Fault(), 1)
     forest = normal.trace(normal.nearest_radial)
@@ -40,13 +40,19 @@ def without_placeholders(case: RestorationCase, warnings: list[str]) -> Restorat
 
 
 def _could_keep_capacities(case: RestorationCase, normal: IsolatedFeeder) -> bool:
-    """With no losses and no other limit. In doubt, it could."""
+    """Whether a switching keeps the capacities, with no losses or other limits. True in doubt."""
     feeder, (floor, ceiling) = case.feeder, VOLTAGE_RANGE_PU
     nodes, links = feeder.nodes, feeder.links
-    is_fixed = links.is_closed.all() and not (normal.is_meshed or normal.parallels)
-    if is_fixed or nodes.load_pu.real.sum() > feeder.banks.capacity_pu.sum():
+    has_ties, capacity_pu = (
+        not links.is_closed[: links.branch_count].all(),
+        feeder.banks.capacity_pu[~feeder.banks.is_unit],
+    )
+    if (
+        not (has_ties or normal.is_meshed or normal.parallels)
+        or nodes.load_pu.real.sum() > capacity_pu.sum()
+    ):
         return False
-    if len(feeder.banks.node) == 1:
+    if len(capacity_pu) == 1:
         return True
     ones = np.ones(len(nodes.number))
     loose = replace(

@@ -1,0 +1,193 @@
+"""Reads the grid-forming units of a network, and adds each to a feeder as a bank with a switch."""
+
+from dataclasses import fields, replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..errors import list_some, suggest
+from ..files.schema import Bus, Generator, Name, Schema
+from ..files.study_file import StudyFile
+from ..network.network import Network
+from ..network.notes import Data
+from ..network.units import Unit
+from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes, Units
+
+_LIMITS = "min_mw", "max_mw", "min_mvar", "max_mvar", "voltage_pu"
+
+
+class GridFormingRow(Schema):
+    """A generator or storage unit of the network, or a standby unit at a bus, with its limits."""
+
+    generator: Generator | None = None
+    storage: Name | None = None
+    bus: Bus | None = None
+    min_mw: float | None = None
+    max_mw: float | None = None
+    min_mvar: float | None = None
+    max_mvar: float | None = None
+    voltage_pu: Annotated[float, Field(gt=VOLTAGE_RANGE_PU[0], lt=VOLTAGE_RANGE_PU[1])] | None = (
+        None
+    )
+
+    @model_validator(mode="after")
+    def _names_one(self) -> Self:
+        if [self.generator, self.storage, self.bus].count(None) != 2:
+            raise ValueError("give exactly one of 'generator', 'storage' and 'bus'")
+        if self.bus is not None and self.max_mw is None:
+            raise ValueError("a unit that the network lacks needs 'max_mw'")
+        return self
+
+
+def following_slacks(network: Network, kept_buses: list[int]) -> list[int]:
+    """Returns the rows of pandapower's slack `gen`s that run in parallel with an external grid.
+
+    One at the grid's own bus, or at one of the `kept_buses`, is part of that bank instead.
+    """
+    units, live = network.generators, network.live_generators().tolist()
+    if not (slacks := [row for row in network.source.slack_gens if row in live]):
+        return []
+    island = network.islands()[network.buses.positions(units.bus)]
+    grids = [row for row in live if units.origin.elements[row].kind == "ext_grid"]
+    kept = {*kept_buses, *units.bus[grids].tolist()}
+    return [row for row in slacks if island[row] in island[grids] and units.bus[row] not in kept]
+
+
+def read_units(
+    study: StudyFile, network: Network, slacks: list[int], banks: list[int], problems: list[str]
+) -> dict[str, Unit]:
+    """Returns the grid-forming units by name: these `slacks`, and those of the study's table.
+
+    `banks` holds the bus numbers of the banks.
+    """
+    origin = network.generators.origin
+    units = {network.generators.name(row): _generator(network, row) for row in slacks}
+    places = {network.generators.name(row): origin.row(row) for row in slacks}
+    if units:
+        study.warnings.append(
+            f"{network.file}: these slacks are joined to an external grid, so they follow it, and "
+            f"form an island only when it is lost: {list_some(units)}"
+        )
+    listed = set()
+    for place, row in study.table("grid_forming", GridFormingRow).located():
+        try:
+            name, unit = _named_unit(network, row)
+        except LookupError as error:
+            problems.append(f"{place}: {error}")
+            continue
+        is_on = unit.generator is None or network.generators.in_service[unit.generator]
+        if name in listed:
+            problems.append(f"{place}: {name} is listed twice")
+        elif unit.bus in banks:
+            problems.append(f"{place}: {name} is at a reference bus, which is a bank already")
+        elif not (is_on and network.is_live(np.array([unit.bus]))[0]):
+            study.warnings.append(f"{place}: {name} is out of service, so it forms no island")
+        else:
+            stated = row.model_dump(include=set(_LIMITS), exclude_none=True)
+            units[name], places[name] = unit._replace(**stated), place
+        listed.add(name)
+    if units:
+        problems += network.errors(Data.REACTIVE_LIMITS | Data.FLEXIBLE_LOADS | Data.AC)
+    for name, unit in units.items():
+        _review(
+            unit, places[name] if name not in listed else f"{places[name]}: {name}", study, problems
+        )
+    return units
+
+
+def _generator(network: Network, row: int) -> Unit:
+    table, elements = network.generators, network.generators.origin.elements
+    output_mva = complex(table.output_mw[row], table.output_mvar[row])
+    low, high, least, most, voltage = (float(getattr(table, key)[row]) for key in _LIMITS)
+    element = elements[row] if row < len(elements) else None
+    return Unit(element, int(table.bus[row]), output_mva, low, high, least, most, voltage, row)
+
+
+def _named_unit(network: Network, row: GridFormingRow) -> tuple[str, Unit]:
+    """Returns the name and the data of a row's unit. Raises LookupError if there is no such one."""
+    if row.generator is not None:
+        if not 1 <= row.generator <= len(network.generators.bus):
+            raise LookupError(f"the network has no generator {row.generator}")
+        return network.generators.name(row.generator - 1), _generator(network, row.generator - 1)
+    if row.bus is not None:
+        if row.bus not in network.buses.number:
+            raise LookupError(f"the network has no bus {row.bus}")
+        (at,) = network.buses.positions(np.array([row.bus]))
+        return f"unit at {network.buses.name(at)}", Unit(None, row.bus, min_mw=0.0)
+    stored = [(u.element, u) for u in network.source.storage if u.element]
+    by_key = [(e, u) for e, u in stored if row.storage in (str(e), f"{e.kind} {e.key}", str(e.key))]
+    found = by_key or [(e, u) for e, u in stored if row.storage == e.name]
+    if len(found) > 1:
+        raise LookupError(f"'{row.storage}' could be any of {list_some(e for e, _ in found)}")
+    if not found:
+        hint = suggest(str(row.storage), [str(element) for element, _ in stored])
+        raise LookupError(f"the network has no storage '{row.storage}' in service{hint}")
+    return str(found[0][0]), found[0][1]
+
+
+def _review(unit: Unit, place: str, study: StudyFile, problems: list[str]) -> None:
+    """Reports the limits that a unit cannot have, and warns of those that can hardly be meant."""
+    advice = "the table 'grid_forming' can give"
+    for kind, low, high in (("mw", *unit[3:5]), ("mvar", *unit[5:7])):
+        if not low <= high:
+            problems.append(f"{place}: min_{kind}, {low:g}, is not at most max_{kind}, {high:g}")
+        elif low == high:
+            study.warnings.append(
+                f"{place}: min_{kind} equals max_{kind}, so it cannot follow an island's load; "
+                f"{advice} a range"
+            )
+    if unit.max_mw == np.inf:
+        study.warnings.append(f"{place}: it may feed an island of any size; {advice} max_mw")
+    if not VOLTAGE_RANGE_PU[0] < unit.voltage_pu < VOLTAGE_RANGE_PU[1]:
+        problems.append(f"{place}: its voltage, {unit.voltage_pu:g}, is far from 1 p.u.")
+
+
+def with_units(feeder: Feeder, units: dict[str, Unit]) -> Feeder:
+    """Returns the feeder with a last node, bank and open switch for each unit."""
+    if not units:
+        return feeder
+    nodes, links, banks, count = feeder.nodes, feeder.links, feeder.banks, len(units)
+    position = {number: node for node, number in enumerate(nodes.number.tolist())}
+    bus = np.array([position[unit.bus] for unit in units.values()])
+    node, base_mva = len(position) + np.arange(count), feeder.base_kva / 1000
+
+    def column(key: str) -> Any:
+        return np.array([getattr(unit, key) for unit in units.values()])
+
+    set_point_pu = column("output_mva") / base_mva
+    own = Units(
+        data=tuple(units.values()),
+        bus=bus,
+        link=len(links.start) + np.arange(count),
+        set_point_pu=set_point_pu,
+        min_active_pu=column("min_mw") / base_mva - set_point_pu.real,
+        min_reactive_pu=column("min_mvar") / base_mva - set_point_pu.imag,
+        max_reactive_pu=column("max_mvar") / base_mva - set_point_pu.imag,
+    )
+    floor, ceiling = VOLTAGE_RANGE_PU
+    of_nodes = {"number": nodes.number[bus], "in_service": True, "max_current_pu": np.inf}
+    of_nodes |= {"min_voltage_pu": floor, "max_voltage_pu": ceiling}
+    of_links = {"start": node, "end": bus, "is_switch": True, "switch_at_end": True, "tap": 1}
+    of_links |= {"max_current_pu": np.inf, "rated_voltage_pu": 1}
+    return replace(
+        feeder,
+        nodes=replace(nodes, **_longer(nodes, count, of_nodes)),
+        links=replace(links, unit_names=tuple(units), **_longer(links, count, of_links)),
+        banks=Banks(
+            np.append(banks.node, node),
+            np.append(banks.voltage_pu, column("voltage_pu")),
+            np.append(banks.capacity_pu, column("max_mw") / base_mva - set_point_pu.real),
+            own,
+        ),
+    )
+
+
+def _longer(table: Nodes | Links, count: int, values: dict[str, Any]) -> dict[str, Any]:
+    """Returns each array of a table with so many more rows: of these `values`, or else of zeros."""
+    longer = {}
+    for field in fields(table):
+        if isinstance(own := getattr(table, field.name), np.ndarray):
+            more = np.full((count, *own.shape[1:]), values.get(field.name, 0), own.dtype)
+            longer[field.name] = np.concatenate([own, more])
+    return longer
