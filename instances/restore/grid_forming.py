@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from ..errors import list_some, suggest
 from ..files.schema import Bus, Generator, Name, Schema
 from ..files.study_file import StudyFile
-from ..network.network import Network
+from ..network.network import Element, Network
 from ..network.notes import Data
 from ..network.units import Unit
 from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes, Units
@@ -88,12 +88,25 @@ def read_units(
             units[name], places[name] = unit._replace(**stated), place
         listed.add(name)
     if units:
-        problems += network.errors(Data.REACTIVE_LIMITS | Data.FLEXIBLE_LOADS | Data.AC)
+        problems += _bad_limits(network, [unit.element for unit in units.values() if unit.element])
     for name, unit in units.items():
         _review(
             unit, places[name] if name not in listed else f"{places[name]}: {name}", study, problems
         )
     return units
+
+
+def _bad_limits(network: Network, elements: list[Element]) -> list[str]:
+    """Returns the reader's errors in limits that only a study with grid-forming units reads."""
+    starts = tuple(
+        f"{network.file}: {each.kind} {each.key}: {end}_"
+        for each in elements
+        for end in ("min", "max")
+    )
+    own = [
+        each.text for each in network.source.notes if each.is_error and each.text.startswith(starts)
+    ]
+    return list(dict.fromkeys(own + network.errors(Data.REACTIVE_LIMITS)))
 
 
 def _generator(network: Network, row: int) -> Unit:
@@ -129,7 +142,10 @@ def _named_unit(network: Network, row: GridFormingRow) -> tuple[str, Unit]:
 def _review(unit: Unit, place: str, study: StudyFile, problems: list[str]) -> None:
     """Reports the limits that a unit cannot have, and warns of those that can hardly be meant."""
     advice = "the table 'grid_forming' can give"
-    for kind, low, high in (("mw", *unit[3:5]), ("mvar", *unit[5:7])):
+    for kind, low, high in (
+        ("mw", unit.min_mw, unit.max_mw),
+        ("mvar", unit.min_mvar, unit.max_mvar),
+    ):
         if not low <= high:
             problems.append(f"{place}: min_{kind}, {low:g}, is not at most max_{kind}, {high:g}")
         elif low == high:

@@ -220,7 +220,7 @@ def net_with_units(seed):
 
 def test_pandapower_confirms_each_island():
     pp, kinds = pytest.importorskip("pandapower"), set()
-    for seed in (0, 1, 5):
+    for seed in (0, 1, 4):
         net, keys = net_with_units(seed)
         result = solved(net, keys)
         after, solution = gridbound.apply(net, result), result.solution
@@ -311,6 +311,14 @@ def test_a_battery_is_no_customer_and_can_feed_an_island(build, charging_mw):
     (island,) = solved(network, keys | {"grid_forming": [{"storage": "B"}]}).solution["islands"]
     found = [island[key] for key in ("served_kw", "output_kw", "min_kw", "max_kw")]
     assert found == pytest.approx([400, 400, -500, 500])
+
+
+def test_a_bad_limit_of_storage_counts_only_if_it_is_grid_forming():
+    net, keys = pandapower_feeder(0.3), {"fault_branches": [1]}
+    net.storage["min_p_mw"] = "half"
+    assert solved(net, keys).has_answer
+    with pytest.raises(InputError, match="storage 0: min_p_mw"):
+        solved(net, keys | {"grid_forming": [{"storage": 0}]})
 
 
 def test_pypsa_has_no_customer_in_a_charger_and_solves_an_island():
