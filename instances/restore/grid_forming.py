@@ -1,14 +1,17 @@
 """Reads the grid-forming units of a network, and adds each to a feeder as a bank with a switch."""
 
+from contextlib import suppress
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..errors import list_some, suggest
+from ..errors import InputError, list_some, suggest
 from ..files.schema import Bus, Generator, Name, Schema
-from ..files.study_file import StudyFile
+from ..files.sheets import examine_sheet
+from ..files.study_file import Rows, StudyFile
 from ..network.network import Element, Network
 from ..network.notes import Data
 from ..network.units import Unit
@@ -70,7 +73,7 @@ def read_units(
             f"form an island only when it is lost: {list_some(units)}"
         )
     listed = set()
-    for place, row in study.table("grid_forming", GridFormingRow).located():
+    for place, row in _table(study).located():
         try:
             name, unit = _named_unit(network, row)
         except LookupError as error:
@@ -94,6 +97,25 @@ def read_units(
             unit, places[name] if name not in listed else f"{places[name]}: {name}", study, problems
         )
     return units
+
+
+def _table(study: StudyFile) -> Rows[GridFormingRow]:
+    """Reads the table `grid_forming`. In a file, any column that names a unit marks the header."""
+    naming = ["generator", "storage", "bus"]
+    if isinstance(study.keys.get("grid_forming"), str | Path):
+        sheet, code_page = study.sheet_named("grid_forming"), study.keys.get("code_page")
+        for column in naming:
+            with suppress(InputError):  # if none is there, reading the table says so
+                examine_sheet(*sheet, [column], (), code_page, "grid_forming")
+                naming = [column]
+                break
+
+    class Row(GridFormingRow):
+        @classmethod
+        def required_keys(cls) -> list[str]:
+            return naming
+
+    return study.table("grid_forming", Row)
 
 
 def _bad_limits(network: Network, elements: list[Element]) -> list[str]:

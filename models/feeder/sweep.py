@@ -100,7 +100,7 @@ class Sweep:
         if flow.other_spare_pu is not None:
             spare_pu = np.minimum(spare_pu, flow.other_spare_pu)
         bank_pu = self._capacity_pu[node] - self._held_pu[node] * flow.current_pu.real
-        if self.feeder.banks.units:
+        if self.feeder.banks.units and len(node):
             self._limit_units(flow, bank_pu)
         return Margins(
             flow.voltage_pu - nodes.min_voltage_pu[node],

@@ -115,6 +115,11 @@ def test_an_island_is_joined_up_before_a_unit_with_a_least_output_starts():
     assert solved(chain(min_mw=0.75)).solution["started_units"] == []
 
 
+def test_a_fault_may_take_out_every_source():
+    solution = solved(chain(), ISLAND | {"fault_buses": [1, 4]}).solution
+    assert (solution["unserved_kw"], solution["islands"], solution["buses"]) == (900, [], [])
+
+
 def test_healthy_load_is_not_islanded():
     keys = {"grid_forming": [{"generator": 2}]}
     assert solved(chain(), keys).solution["started_units"] == []
@@ -196,6 +201,13 @@ def test_the_drawing_and_the_saved_network_have_the_island():
 def test_a_bad_row_is_named(row, cause):
     with pytest.raises(InputError, match=f"grid_forming row 2: .*{cause}"):
         solved(chain(), ISLAND | {"grid_forming": [{"generator": 2}, row]})
+
+
+@pytest.mark.parametrize("text", ["Generator\n2\n", "Units\n\nBus;Max (MW)\n4;0,8\n"])
+def test_the_table_may_be_a_file(text, tmp_path):
+    (tmp_path / "units.csv").write_text(text)
+    result = solved(chain(), ISLAND | {"grid_forming": tmp_path / "units.csv"})
+    assert result.solution["islands"][0]["max_kw"] == 800
 
 
 def test_a_unit_that_cannot_form_an_island_gets_a_warning():
