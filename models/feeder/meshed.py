@@ -52,7 +52,9 @@ class _Dual:
         feeder, ends, count = self._ranges.feeder, self._ends, len(price)
         is_resistive = self._resistance > 0
         group = Graph(count, ends[0], ends[1], feeder.banks.node).parts(~is_resistive)
-        weighed = np.maximum(self._per_current(price), _LEAST_SHARE_OF_RESISTANCE * self._resistance)
+        weighed = np.maximum(
+            self._per_current(price), _LEAST_SHARE_OF_RESISTANCE * self._resistance
+        )
         conductance = self._highest[is_resistive] / (2 * weighed[is_resistive])
         entries = np.repeat([1.0, -1.0], len(conductance))
         places = group[ends[:, is_resistive]].ravel(), np.tile(np.arange(len(conductance)), 2)

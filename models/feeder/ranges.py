@@ -108,7 +108,9 @@ class Ranges:
             held[links.start] / links.tap**2 + rise, (held[links.end] + rise) * links.tap**2
         )
         is_first = self.may_close & (held[links.start] + held[links.end] > 0)
-        highest = first[is_first].max(initial=0) + rise[~is_first | self.parallels.is_involved].sum()
+        highest = (
+            first[is_first].max(initial=0) + rise[~is_first | self.parallels.is_involved].sum()
+        )
         return float(highest * self._stretch[~is_first].prod() ** 2)
 
     def _most_current(self, highest_pu: Floats, in_shunts: Floats) -> Floats:

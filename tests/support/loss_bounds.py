@@ -29,7 +29,11 @@ def random_feeder(seed, folder):
     bus[:, 4] = has_shunts * now_and_then(-0.02, 0.05, count)
     bus[:, 5] = has_shunts * now_and_then(-0.2, 0.9, count)
     bus[:, 6:13] = 1, 1, 0, 12.66, 1, rng.choice([1.05, 1.1, 1.3]), rng.choice([0.7, 0.9, 0.95])
-    gen[:, 0], gen[:, 5], gen[:, 6:9] = np.arange(banks) + 1, rng.choice([1, 1.02], banks), (10, 1, 99)
+    gen[:, 0], gen[:, 5], gen[:, 6:9] = (
+        np.arange(banks) + 1,
+        rng.choice([1, 1.02], banks),
+        (10, 1, 99),
+    )
     branch[:, :2] = [np.add(each[:: rng.choice([1, -1])], 1) for each in ends]
     branch[:, 2:4] = rng.uniform(0.002, 0.05, (lines, 2))
     branch[:, 4] = has_shunts * now_and_then(0, 0.03, lines)
@@ -38,7 +42,9 @@ def random_feeder(seed, folder):
         branch[:, 2] *= rng.random(lines) < 0.85
         branch[:, 3] *= rng.choice([1, 0, -0.5], lines, p=[0.85, 0.1, 0.05])
     branch[:, 5], branch[:, 10] = rng.choice([0, 0, 0, 2.5, 4], lines), is_closed
-    (folder / "feeder.m").write_text(case_text({"baseMVA": 10.0, "bus": bus, "gen": gen, "branch": branch}))
+    (folder / "feeder.m").write_text(
+        case_text({"baseMVA": 10.0, "bus": bus, "gen": gen, "branch": branch})
+    )
     solid = np.flatnonzero(is_closed & (rng.random(lines) < 0.2)).tolist()
     return folder / "feeder.m", {
         "branch_data": [{"branch": row + 1, "switch": "none"} for row in solid],
@@ -52,7 +58,10 @@ def chain_prices_kw(problem, switchings, exact_at):
     limited = feeder.banks.node[feeder.banks.capacity_pu < 2 * feeder.size_pu]
     topology = Topology(outage.graph, outage.is_usable, outage.parallels.is_involved, limited)
     ranges = Ranges(feeder, topology.is_reached, topology.may_close, outage.parallels)
-    levels, prices = [Level(ranges, feeder.base_kva, feeder.size_pu / 100)], np.zeros(len(switchings))
+    levels, prices = (
+        [Level(ranges, feeder.base_kva, feeder.size_pu / 100)],
+        np.zeros(len(switchings)),
+    )
     for part in topology.parts:
         model = ChainModel(topology, part, levels, outage.can_switch, np.zeros(len(outage.closed)))
         model.add_grid(1)
@@ -61,9 +70,13 @@ def chain_prices_kw(problem, switchings, exact_at):
         solver = find_solver(role="check")(model.model)
         for _ in range(2):
             if (solution := solver.solve()).objective is not None:
-                solver.add_constraints(model.separate(solution.values[solver.columns(model.variables)], 0))
+                solver.add_constraints(
+                    model.separate(solution.values[solver.columns(model.variables)], 0)
+                )
         for at, switching in enumerate(switchings):
-            fixed = model.states.binaries_at(model.states.places_in(problem.state(switching).flow.forest))
+            fixed = model.states.binaries_at(
+                model.states.places_in(problem.state(switching).flow.forest)
+            )
             solver.set_bounds(solver.columns(model.binaries), fixed, fixed)
             objective = solver.solve().objective
             prices[at] += np.inf if objective is None else objective * model.unit

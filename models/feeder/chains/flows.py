@@ -74,15 +74,24 @@ class ChainFlows:
         The total, in that unit.
     """
 
-    def __init__(self, block: Any, states: ChainStates, ranges: Ranges, loss_unit_pu: float) -> None:
-        self.block, self.states, self.ranges, self.loss_unit_pu = block, states, ranges, loss_unit_pu
+    def __init__(
+        self, block: Any, states: ChainStates, ranges: Ranges, loss_unit_pu: float
+    ) -> None:
+        self.block, self.states, self.ranges, self.loss_unit_pu = (
+            block,
+            states,
+            ranges,
+            loss_unit_pu,
+        )
         self._has_buses = not ranges.feeder.has_sections
         block.continuous, block.voltages = VarList(), ConstraintList()
         block.balance, block.cuts = ConstraintList(), ConstraintList()
         chains = states.part.chains
         own = [Segment.at(states.topology, node) for node in states.junctions]
         inside = [Segment.along(states.topology, each)[-1] for each in chains]
-        self.drawn_pu: Complexes = self.segments(own + inside).drawn if chains else np.zeros(0, complex)
+        self.drawn_pu: Complexes = (
+            self.segments(own + inside).drawn if chains else np.zeros(0, complex)
+        )
         self.unit_pu = float(np.abs(self.drawn_pu).sum()) / max(len(chains), 1) or 1.0
         self._span: list[float] = ((ranges.most - ranges.least) / VOLTAGE_UNIT_PU).tolist()
         self._sag = {node: self._variable(0, self._span[node]) for node in states.junctions}
@@ -146,7 +155,9 @@ class ChainFlows:
                 found.append(Point(supply, self.ranges.most[supply.tail] - sag_pu, delivered))
         return found
 
-    def _kinds(self, segments: Segments) -> Iterator[tuple[Cuts, float, Callable[[Supply], Any], Bools]]:
+    def _kinds(
+        self, segments: Segments
+    ) -> Iterator[tuple[Cuts, float, Callable[[Supply], Any], Bools]]:
         """Yields cuts with their unit, the target of each supply, and which segments need one."""
         every, of = np.ones(len(segments.first), bool), self.of
         cuts = segments.losses()
@@ -166,7 +177,12 @@ class ChainFlows:
             if (entering := segments.reactive(sign)) is not None:
                 yield entering, self.unit_pu, reactive, every
             cuts = segments.arriving(-sign)
-            yield cuts._replace(constant=cuts.constant + sign * highest), VOLTAGE_UNIT_PU, sag, every
+            yield (
+                cuts._replace(constant=cuts.constant + sign * highest),
+                VOLTAGE_UNIT_PU,
+                sag,
+                every,
+            )
             cuts, is_broken = segments.voltage_limit(-sign)
             yield cuts, VOLTAGE_UNIT_PU, lambda _: 0, is_broken
         cuts, is_broken = segments.current_limit()
@@ -233,7 +249,10 @@ class ChainFlows:
         ranges = self.ranges
         if ranges.parallels.is_involved[link]:
             return complex(-np.inf, -np.inf)
-        own, infeed = ranges.least_drawn_pu[Segment.at(self.states.topology, head).node], ranges.infeed_pu
+        own, infeed = (
+            ranges.least_drawn_pu[Segment.at(self.states.topology, head).node],
+            ranges.infeed_pu,
+        )
         active = np.maximum(own.real, 0).sum() - infeed.real
         reactive = np.maximum(own.imag, 0).sum() - infeed.imag
         return complex(active / self.unit_pu, reactive / self.unit_pu)

@@ -88,7 +88,9 @@ class ChainModel:
         """Adds and returns the cuts that price some switchings exactly, given a flow by level."""
         rows = []
         for at, flows in enumerate(self._levels):
-            rows += flows.add_cuts([p for each in power_flows for p in points.at_flow(flows, each[at])])
+            rows += flows.add_cuts(
+                [p for each in power_flows for p in points.at_flow(flows, each[at])]
+            )
         return rows
 
     def separate(self, values: Floats, least_violation: float) -> list[Any]:

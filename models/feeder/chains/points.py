@@ -73,7 +73,9 @@ def at_flow(flows: ChainFlows, flow: Flow) -> list[Point]:
             shunt = links.end_shunt_pu[link, int(links.end[link] == supply.head)]
             delivered = complex(arriving * np.conj(current - shunt * arriving))
         close = _SAME_FLOW * max(abs(delivered), _SAME_FLOW * flows.unit_pu)
-        if all(abs(sent - v) > _SAME_VOLTAGE_PU or abs(delivered - s) > close for v, s in own.points):
+        if all(
+            abs(sent - v) > _SAME_VOLTAGE_PU or abs(delivered - s) > close for v, s in own.points
+        ):
             own.points.append((sent, delivered))
             found.append(Point(supply, sent, delivered))
     return found

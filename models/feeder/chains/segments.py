@@ -61,7 +61,10 @@ class Segment:
         is_own[[0, -1]] = False
         whole = cls(forest.node[at], link, parent, stop, is_own, size)
         ends = zip(chain.links, path[:-1].tolist(), path[1:].tolist(), strict=True)
-        return [*(replace(whole, size=far, open_link=k, open_at=near) for k, near, far in ends), whole]
+        return [
+            *(replace(whole, size=far, open_link=k, open_at=near) for k, near, far in ends),
+            whole,
+        ]
 
 
 class Cuts(NamedTuple):

@@ -147,7 +147,9 @@ class ChainStates:
         for node in reached:
             reached += left.intersection(children.get(node, ()))
             left.difference_update(children.get(node, ()))
-        entering = [e.chosen[0] for node in sorted(left) for e in self.parents[node] if e.tail not in left]
+        entering = [
+            e.chosen[0] for node in sorted(left) for e in self.parents[node] if e.tail not in left
+        ]
         return [self.model.radial.add(quicksum(entering) >= 1)] if left else []
 
     def _states_of(self, chain: Chain, can_open: Bools) -> list[State]:
@@ -168,7 +170,9 @@ class ChainStates:
             by_link = {each.open_link: each for each in Segment.along(self.topology, way)}
             if opened:
                 segments = [by_link[states[at].link] for at in opened]
-                found.append(Supply(tail, segments, [chosen[at] for at in opened], opened, index, side))
+                found.append(
+                    Supply(tail, segments, [chosen[at] for at in opened], opened, index, side)
+                )
             found += [
                 Supply(tail, [by_link[-1]], [chosen[at]], [at], index, side, head, state)
                 for at, state in enumerate(states)

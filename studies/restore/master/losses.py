@@ -32,6 +32,7 @@ _LEAST_GAIN, _MOST_LP_ROUNDS = 0.03, 12
 _LP_VIOLATION, _MILP_VIOLATION = 1e-3, 2e-6
 _CHAINS_SOLVED_AT_ONCE, _SECONDS_A_LINK = 60, 3e-4
 _RUNNERS_UP, _MOST_CANDIDATES, _MOST_NO_GOODS = 12, 6, 20
+_CLOSE_PRICE = 1e-3
 _CAPACITY_THAT_MAY_BIND = 1.25
 """As a multiple of all that the feeder draws."""
 
@@ -185,7 +186,11 @@ class ChainBound:
         (part, *others), path = self._parts, self._solved_on
         if others or len(self._cut_off) >= _MOST_NO_GOODS or not part.model.binaries:
             return False
-        if path not in part.runs or not (found := part.runs[path].found):
+        if path is None or path not in part.runs or not (found := part.runs[path].found):
+            return False
+        evaluation, price = self._problem.evaluate(self._proposed[0]), self.proof.highest(path)
+        # Where the cuts fall well short of the losses, the MILP over arcs ends sooner.
+        if evaluation.is_feasible and evaluation.objectives[0] > (1 + _CLOSE_PRICE) * price:
             return False
         places = part.model.places_at(found[0][part.solver.columns(part.model.variables)])
         self._cut_off.add(self._proposed[0])

@@ -98,7 +98,9 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
 
     @property
     def runs_aside(self) -> bool:
-        return self._chains.runs_aside if self._chains and self._is_on_chains else super().runs_aside
+        return (
+            self._chains.runs_aside if self._chains and self._is_on_chains else super().runs_aside
+        )
 
     def stop(self) -> None:
         if self._chains and self._is_on_chains:
