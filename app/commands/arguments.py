@@ -52,6 +52,9 @@ def _flag(name: str, description: str) -> Parameter:
 
 
 _HOURS = _keyword("hours", str | None, option("all, 1-168, or a table's file.", "WHICH"))
+_REPRESENTATIVE = _keyword(
+    "representative_hours", int | None, option("Hours to stand for all.", "N")
+)
 _OUTAGES = _keyword("outages", Pairs, option("none, all, connected or 3,7-9.", "WHICH"))
 # A study's own options, each of which sets the key of its name.
 _OWN_OPTIONS = {
@@ -63,7 +66,7 @@ _OWN_OPTIONS = {
     "plan": [
         _keyword("objective", str | None, option("investment (default) or total.", "KIND")),
         _HOURS,
-        _keyword("representative_hours", int | None, option("Hours to stand for all.", "N")),
+        _REPRESENTATIVE,
         _keyword(
             "outages",
             Pairs,
@@ -84,6 +87,8 @@ _OWN_OPTIONS = {
             option("A bus (also by name), bank or section.", "N", "--fault-bus"),
         ),
         _flag("all_faults", "Rank each fault."),
+        _HOURS,
+        _REPRESENTATIVE,
     ],
     "transfer": [
         _keyword(

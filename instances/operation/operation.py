@@ -50,7 +50,8 @@ class Hours(Hourly):
         return cls(number, np.ones(len(number)), np.ones(len(number)))
 
     def take(self, rows: Ints | slice) -> Self:
-        labels = tuple(np.array(self.labels, object)[rows]) if self.labels else ()
+        chosen = np.arange(len(self.labels))[rows].tolist() if self.labels else ()
+        labels = tuple(self.labels[row] for row in chosen)
         return type(self)(self.number[rows], self.weight[rows], self.duration_h[rows], labels)
 
     def name(self, row: int) -> str:

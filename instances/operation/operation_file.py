@@ -17,7 +17,7 @@ from .devices import joined, plain_operation, row_counts, selected
 from .devices_file import read_links, read_storage, with_ramps
 from .hourly import HourlyValues
 from .hours_file import read_hours
-from .operation import Hours, Operation, Ranges
+from .operation import Hours, Operation, Ranges, filled
 from .series_file import Series, moment, read_series
 
 _ROUNDING = 1e-12
@@ -41,17 +41,23 @@ def operation_data(keys: OperationKeys) -> Data:
 
 
 def read_operation(
-    study: StudyFile, keys: OperationKeys, network: Network, reads: Data, load_scale: float = 1
+    study: StudyFile,
+    keys: OperationKeys,
+    network: Network,
+    reads: Data,
+    load_scale: float = 1,
+    further: Mapping[str, Series] | None = None,
 ) -> tuple[Network, Operation]:
     """Returns the network without its links and storage as loads, and its operation.
 
-    The loads of both are multiplied by `load_scale`.
+    The loads of both are multiplied by `load_scale`. The `further` tables are the caller's to
+    apply, and must have the same hours as the others.
     """
     network = _without_stale_source(study, network)
     network = _without_held_devices(with_dc_lines(study, network, keys.dcline))
     network = _without_unread_errors(network, reads)
     tables, has_hours = read_series(study, network), keys.hours is not None
-    positions, operation = _chosen_hours(study, network, tables, keys.hours)
+    positions, operation = _chosen_hours(study, network, {**tables, **(further or {})}, keys.hours)
     source = network.source.operation
     if has_hours and network.source.is_scaled and source and source.hour_count > 1:
         study.warnings.append(
@@ -183,6 +189,12 @@ def _at_live_buses(study: StudyFile, network: Network, operation: Operation) -> 
     )
     links, storage = selected(links, is_linked), selected(storage, is_connected)
     return replace(operation, links=links, storage=storage)
+
+
+def changing_ratings(network: Network, operation: Operation) -> Ints:
+    """Returns the row indices of the branches whose rating in some hour is not the network's."""
+    rating_mw = network.branches.rating_mw
+    return np.flatnonzero((filled(operation.rating_mw, rating_mw) != rating_mw).any(axis=0))
 
 
 def about_coupling(

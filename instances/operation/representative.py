@@ -116,8 +116,13 @@ def _extremes(load_mw: Floats, net_mw: Floats, area: Ints, count: int) -> Ints:
     return np.array(list(dict.fromkeys(rows))[:most], int)
 
 
-def _clustered(points: Floats, weight: Floats, count: int) -> tuple[Ints, Floats]:
-    """Returns the most central point of each of `count` clusters, and the cluster's weight."""
+def alike_hours(series: Floats, weight: Floats, count: int) -> Ints:
+    """Labels the rows of some time series with `count` clusters. The weights must be positive."""
+    points = np.pad(_principal_components(series, weight), ((0, 0), (0, 1)))  # none may vary
+    return _k_means(points, weight, count)
+
+
+def _k_means(points: Floats, weight: Floats, count: int) -> Ints:
     labels = _divided(points, weight, count)
     for _ in range(_ROUNDS):
         centres = _centres(points, weight, labels)
@@ -125,6 +130,12 @@ def _clustered(points: Floats, weight: Floats, count: int) -> tuple[Ints, Floats
         if (nearest == labels).all() or not np.bincount(nearest, minlength=count).all():
             break
         labels = nearest
+    return labels
+
+
+def _clustered(points: Floats, weight: Floats, count: int) -> tuple[Ints, Floats]:
+    """Returns the most central point of each of `count` clusters, and the cluster's weight."""
+    labels = _k_means(points, weight, count)
     distance = ((points - _centres(points, weight, labels)[labels]) ** 2).sum(axis=1)
     order = np.lexsort((distance, labels))
     central = order[np.searchsorted(labels[order], np.arange(count))]

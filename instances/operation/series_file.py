@@ -1,7 +1,7 @@
 """Reads a study's time series: load by bus or area, and availability and cost by generator."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
@@ -25,6 +25,8 @@ SERIES: dict[str, Column] = {
     "hourly_cost": "generator",
 }
 """The key of each table, with what its columns stand for."""
+REACTIVE_LOAD = "hourly_reactive_load"
+"""The key of a table by bus that only a study of AC power flows reads."""
 
 _WHOLE = re.compile(r"[-+]?\d{1,15}(\.0*|[.\d]*e\+?\d\d?)?", re.ASCII | re.IGNORECASE)
 _TIME_STAMP = re.compile(r".*\d\D+\d.*")
@@ -48,13 +50,15 @@ class Series:
         return f"{self.origin.file}: {self.origin.table}"
 
 
-def read_series(study: StudyFile, network: Network) -> dict[str, Series]:
-    """Returns the tables that the study gives, by key."""
+def read_series(
+    study: StudyFile, network: Network, kinds: Mapping[str, Column] = SERIES
+) -> dict[str, Series]:
+    """Returns those of these tables that the study gives, by key."""
     found, problems = {}, list[str]()
-    for key in (key for key in SERIES if study.keys.get(key) is not None):
+    for key in (key for key in kinds if study.keys.get(key) is not None):
         try:
             table = read_wide_table(study, key)
-            elements = _elements(study, network, table, SERIES[key])
+            elements = _elements(study, network, table, kinds[key])
             order, labels = _order(study, table)
             found[key] = Series(table.origin, elements, table.values[order], labels)
         except InputError as error:
@@ -79,11 +83,11 @@ def _elements(study: StudyFile, network: Network, table: WideTable, kind: Column
         "generator": {row + 1: row for row in range(len(network.generators.bus))},
     }[kind]
     headings: dict[int, Any] = {}
-    problems = []
+    problems, unit = [], "mvar" if table.origin.table == REACTIVE_LOAD else "mw"
     for heading in table.columns:
         place = f"{table.origin.file}: {table.origin.table}, column '{heading}'"
         try:
-            number = _number(study, network, kind, heading)
+            number = _number(study, network, kind, heading, unit)
         except ValueError as error:
             problems.append(f"{place}: {error}")
             continue
@@ -96,14 +100,14 @@ def _elements(study: StudyFile, network: Network, table: WideTable, kind: Column
     return np.array([known[number] for number in headings])
 
 
-def _number(study: StudyFile, network: Network, kind: Column, heading: Any) -> int:
+def _number(study: StudyFile, network: Network, kind: Column, heading: Any, unit: str) -> int:
     """Returns the number that a heading stands for: `5`, `Bus 5 (MW)`, or the user's own name."""
     text, names = str(heading).strip(), study.names
     given = heading if isinstance(heading, Integral) else text
     # In another tool's network, `gen 3` is a name, and is not the third generator.
     if kind != "area" and names and (network.buses.origin.elements or names.knows(kind, text)):
         return int(float(names.number(kind, given, follows_merge=False)))
-    pattern = rf"(?:{_WORDS[kind]}[ _]?)?(-?[0-9]{{1,15}})(?:\.0)?(?:[ _]?[(\[]?mw[)\]]?)?"
+    pattern = rf"(?:{_WORDS[kind]}[ _]?)?(-?[0-9]{{1,15}})(?:\.0)?(?:[ _]?[(\[]?{unit}[)\]]?)?"
     if found := re.fullmatch(pattern, text, re.IGNORECASE):
         return int(found[1])
     if kind != "area" and names:

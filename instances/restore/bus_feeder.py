@@ -11,8 +11,10 @@ from ..files.study_file import Rows, StudyFile
 from ..network.network import Network
 from ..network.network_file import named_network
 from ..network.notes import Data
+from .bus_loads import demand_kw, embedded_generators, net_load_pu
 from .feeder import VOLTAGE_RANGE_PU, Banks, Feeder, Links, Nodes
 from .grid_forming import following_slacks, read_units, with_units
+from .levels_file import LevelKeys, level_keys_in, with_levels
 from .section_file import Switch
 
 READS = Data.AC | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.RATINGS | Data.REACTANCES
@@ -22,7 +24,7 @@ _COUPLER_PU = 1e-6
 _ROUNDING = 1e-9
 
 
-class BusFeederKeys(LoadKeys):
+class BusFeederKeys(LoadKeys, LevelKeys):
     network: Any = None
     buses: Any = None
     generators: Any = None
@@ -54,8 +56,9 @@ class SwitchRow(Schema):
 
 def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tuple[int, ...]]:
     """Returns the feeder, and the banks whose capacity is the case's and may be a placeholder."""
-    network = named_network(study, READS).with_load_scaled(keys.load_scale)
-    study.warnings += network.caveats(READS)
+    given = named_network(study, reads := READS | keys.level_data)
+    network = given.with_load_scaled(keys.load_scale)
+    study.warnings += network.caveats(reads)
     problems: list[str] = []
     limits = study.table("banks", BankLimitRow)
     slacks = following_slacks(network, [row.bank for row in limits.rows])
@@ -65,7 +68,10 @@ def read_bus_feeder(study: StudyFile, keys: BusFeederKeys) -> tuple[Feeder, tupl
     raise_if_any(problems)
     base_kva = 1000 * network.base_mva
     feeder = Feeder("constant-power", base_kva, base_kva, 1.0, nodes, banks, links)
-    return with_units(feeder, units), unstated
+    feeder = with_units(feeder, units)
+    if not level_keys_in(study):
+        return feeder, unstated
+    return with_levels(study, keys, given, reads, keys.load_scale, feeder, unstated)
 
 
 def _banks(
@@ -102,35 +108,29 @@ def _banks(
 def _nodes(
     study: StudyFile, keys: BusFeederKeys, network: Network, banks: Banks, problems: list[str]
 ) -> Nodes:
-    buses, units, live = network.buses, network.generators, network.live_generators()
-    load_mva = buses.load_mw + 1j * buses.load_mvar
-    embedded = live[~np.isin(units.bus[live], buses.number[banks.node])]
-    if len(embedded):
-        output_mva = (units.output_mw + 1j * units.output_mvar)[embedded]
-        np.subtract.at(load_mva, buses.positions(units.bus[embedded]), output_mva)
+    buses, units = network.buses, network.generators
+    load_mva, output_mva = buses.load_mw + 1j * buses.load_mvar, units.output_mw + 0j
+    output_mva.imag = units.output_mvar
+    if len(embedded := embedded_generators(network, banks.node)):
         named = ("" if units.origin.labels else "rows ") + units.origin.listed(
             embedded, embedded + 1
         )
+        profile = ", or all that a time series makes available," if level_keys_in(study) else ""
         study.warnings.append(
-            f"{network.file}: generators away from a reference bus give their PG and QG while "
-            f"their bus is served, and hold no voltage: {named}"
+            f"{network.file}: generators away from a reference bus give their PG and QG{profile} "
+            f"while their bus is served, and hold no voltage: {named}"
         )
     position = {number: node for node, number in enumerate(buses.number.tolist())}
     priority, none = np.ones(len(position)), np.zeros(len(position))
     for _, row in study.table("bus_data", BusDataRow).known_once("bus", position, problems):
         priority[position[row.bus]] = row.priority
-    customers_mw = buses.load_mw.copy()
-    for unit in network.source.storage:
-        customers_mw[position[unit.bus]] += unit.output_mva.real
-    # What is left at a bus with nothing but storage is rounding error.
-    customers_mw[customers_mw < _ROUNDING * np.abs(buses.load_mw)] = 0
     least_pu, most_pu = _voltage_limits(study, keys, network, banks.node, problems)
     return Nodes(
         number=buses.number,
         in_service=buses.in_service,
-        load_pu=load_mva * buses.in_service / network.base_mva,
+        load_pu=net_load_pu(network, banks.node, load_mva, output_mva),
         shunt_pu=(buses.shunt_mw + 1j * buses.shunt_mvar) * buses.in_service / network.base_mva,
-        demand=1000 * customers_mw * buses.in_service,
+        demand=demand_kw(network, buses.load_mw),
         priority=priority,
         min_voltage_pu=least_pu,
         max_voltage_pu=most_pu,

@@ -1,7 +1,7 @@
 """A distribution network in per unit: banks, loads, and the branches and switches between them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -11,6 +11,7 @@ from ..arrays import Bools, Complexes, Floats, Frozen, Ints
 from ..errors import list_some, raise_if_any
 from ..network.network import Origin
 from ..network.units import Unit
+from .load_levels import LoadLevels
 
 Physics = Literal["constant-power", "constant-current"]
 
@@ -63,8 +64,21 @@ class Units(Frozen):
         indices, powers = np.zeros(0, dtype=int), np.zeros(0)
         return cls((), indices, indices, powers + 0j, powers, powers, powers)
 
+    @classmethod
+    def of(cls, data: tuple[Unit, ...], bus: Ints, link: Ints, base_mva: float) -> Self:
+        def column(key: str) -> Any:
+            return np.array([getattr(unit, key) for unit in data]) / base_mva
+
+        set_point_pu = column("output_mva") + 0j
+        reactive = (column(key) - set_point_pu.imag for key in ("min_mvar", "max_mvar"))
+        return cls(data, bus, link, set_point_pu, column("min_mw") - set_point_pu.real, *reactive)
+
     def __len__(self) -> int:
         return len(self.data)
+
+    def capacity_pu(self, base_mva: float) -> Floats:
+        """Returns the most active power that each can give beyond its set-point."""
+        return np.array([unit.max_mw for unit in self.data]) / base_mva - self.set_point_pu.real
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +195,10 @@ class Links(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """A distribution network. A load of 1 p.u. is `base_load`, in the `load_unit`."""
+    """A distribution network. A load of 1 p.u. is `base_load`, in the `load_unit`.
+
+    With `levels`, its own loads and limits are those of the peak level, or a group's mean.
+    """
 
     physics: Physics
     base_kva: float
@@ -190,6 +207,7 @@ class Feeder:
     nodes: Nodes
     banks: Banks
     links: Links
+    levels: LoadLevels | None = None
 
     def __post_init__(self) -> None:
         raise_if_any(_solid_loops(self))
@@ -208,6 +226,58 @@ class Feeder:
     @property
     def load_unit(self) -> str:
         return "A" if self.has_sections else "kW"
+
+    @property
+    def unserved_unit(self) -> str:
+        return "kWh" if self.levels else self.load_unit
+
+    @property
+    def losses_per_pu(self) -> float:
+        """The criterion `losses` of 1 p.u.: in kW, or with levels in kWh over all their hours."""
+        return self.base_kva * self.levels.total_hours if self.levels else self.base_kva
+
+    @cached_property
+    def mean_demand(self) -> Floats:
+        return self.levels.mean(self.levels.demand) if self.levels else self.nodes.demand
+
+    @property
+    def worth(self) -> Floats:
+        """What each node adds to the criterion `unserved` while it is de-energised."""
+        demand = self.levels.hours.weight @ self.levels.demand if self.levels else self.nodes.demand
+        return demand * self.nodes.priority
+
+    @property
+    def most_load_pu(self) -> Floats:
+        """The greatest magnitude of each node's load at any level."""
+        levels = self.levels
+        return np.abs(levels.load_pu).max(axis=0) if levels else np.abs(self.nodes.load_pu)
+
+    @property
+    def least_load_pu(self) -> Complexes:
+        """The least P and the least Q of each node's load at any level."""
+        if not (levels := self.levels):
+            return self.nodes.load_pu
+        return levels.load_pu.real.min(axis=0) + 1j * levels.load_pu.imag.min(axis=0)
+
+    def at_level(self, row: int) -> Self:
+        """Returns the feeder at one of its levels alone."""
+        return self.at_mean(np.array([row]), keeps_levels=False)
+
+    def at_mean(self, rows: Ints, keeps_levels: bool = True) -> Self:
+        """Returns the feeder of just these levels, with their weighted mean as its own load."""
+        assert self.levels is not None
+        levels, own, base_mva = self.levels.take(rows), self.banks.units, self.base_kva / 1000
+        load_pu, demand, capacity_pu = map(
+            levels.mean, (levels.load_pu, levels.demand, levels.capacity_pu)
+        )
+        units = Units.of(levels.mean_units(), own.bus, own.link, base_mva)
+        capacity_pu = np.append(capacity_pu, units.capacity_pu(base_mva))
+        return replace(
+            self,
+            nodes=replace(self.nodes, load_pu=load_pu, demand=demand),
+            banks=replace(self.banks, capacity_pu=capacity_pu, units=units),
+            levels=levels if keeps_levels else None,
+        )
 
     @property
     def bus_count(self) -> int:

@@ -190,19 +190,7 @@ def with_units(feeder: Feeder, units: dict[str, Unit]) -> Feeder:
     bus = np.array([position[unit.bus] for unit in units.values()])
     node, base_mva = len(position) + np.arange(count), feeder.base_kva / 1000
 
-    def column(key: str) -> Any:
-        return np.array([getattr(unit, key) for unit in units.values()])
-
-    set_point_pu = column("output_mva") / base_mva
-    own = Units(
-        data=tuple(units.values()),
-        bus=bus,
-        link=len(links.start) + np.arange(count),
-        set_point_pu=set_point_pu,
-        min_active_pu=column("min_mw") / base_mva - set_point_pu.real,
-        min_reactive_pu=column("min_mvar") / base_mva - set_point_pu.imag,
-        max_reactive_pu=column("max_mvar") / base_mva - set_point_pu.imag,
-    )
+    own = Units.of(tuple(units.values()), bus, len(links.start) + np.arange(count), base_mva)
     floor, ceiling = VOLTAGE_RANGE_PU
     of_nodes = {"number": nodes.number[bus], "in_service": True, "max_current_pu": np.inf}
     of_nodes |= {"min_voltage_pu": floor, "max_voltage_pu": ceiling}
@@ -214,8 +202,8 @@ def with_units(feeder: Feeder, units: dict[str, Unit]) -> Feeder:
         links=replace(links, unit_names=tuple(units), **_longer(links, count, of_links)),
         banks=Banks(
             np.append(banks.node, node),
-            np.append(banks.voltage_pu, column("voltage_pu")),
-            np.append(banks.capacity_pu, column("max_mw") / base_mva - set_point_pu.real),
+            np.append(banks.voltage_pu, [unit.voltage_pu for unit in own.data]),
+            np.append(banks.capacity_pu, own.capacity_pu(base_mva)),
             own,
         ),
     )

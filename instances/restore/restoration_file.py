@@ -13,6 +13,7 @@ from ..network.network_file import learn_names
 from ..network.notes import Data
 from .bus_feeder import BusFeederKeys, read_bus_feeder
 from .feeder import Feeder
+from .levels_file import level_keys_in
 from .section_file import SectionKeys, read_sections
 
 Criterion = Literal["unserved", "operations", "losses"]
@@ -107,6 +108,11 @@ def _read(study: StudyFile) -> RestorationCase:
         return RestorationCase(feeder, _fault(study, keys, feeder), keys, unstated)
     if "sections" not in study.keys:
         raise InputError(f"{study.label}: give 'network', or the tables banks, sections, branches")
+    for key in level_keys_in(study):
+        raise InputError(
+            f"{study.place(key)}: '{key}' needs a 'network' of buses; a feeder of sections has one "
+            "load level, which load_scale can set"
+        )
     section_keys = study.settings(_SectionKeys)
     feeder = read_sections(study, section_keys)
     return RestorationCase(feeder, _fault(study, section_keys, feeder), section_keys)

@@ -32,12 +32,21 @@ def is_tethered(feeder: Feeder) -> Bools:
     return (feeder.nodes.load_pu.real > 0) & all((each.real >= 0).all() for each in drawn_pu)
 
 
+def mean_load_pu(feeder: Feeder) -> float:
+    """Returns the mean size of the loads, each at its greatest, or 1 if there are none."""
+    sizes = feeder.most_load_pu
+    return float(sizes[sizes > 0].mean()) if sizes.any() else 1.0
+
+
 class BranchFlow(ABC):
     """Base class of the branch flow models. Powers and currents are scaled by the mean load.
 
     That suits the solver, whatever the feeder's base. `heat` is an arc's squared current times its
     `weight`, which is roughly its impedance. Without `parallel`, only the tree's arcs carry power.
     The `faulted` links are open at both ends.
+
+    One of several load levels has its variables on its own `block`, and takes the common `unit_pu`.
+    A feeder with `levels` stands for their mean, so the bounds on currents cover each of them.
     """
 
     loss_pu: Any
@@ -51,13 +60,15 @@ class BranchFlow(ABC):
         feeder: Feeder,
         parallel: ParallelArcs | None = None,
         faulted: Sequence[int] = (),
+        block: Any = None,
+        unit_pu: float | None = None,
     ) -> None:
         none = np.zeros(len(feeder.links.start), dtype=bool)
         self.parallel = parallel or ParallelArcs(tree, Parallels(feeder.links, none), none)
-        self.tree, self.feeder, self.model, self.faulted = tree, feeder, tree.model, faulted
+        self.tree, self.feeder, self.faulted = tree, feeder, faulted
+        self.model = tree.model if block is None else block
         self.arcs, self.in_use = self.parallel.arcs, self.parallel.in_use
-        sizes = np.abs(feeder.nodes.load_pu)
-        self.unit_pu = float(sizes[sizes > 0].mean()) if sizes.any() else 1.0
+        self.unit_pu = unit_pu or mean_load_pu(feeder)
         self.load = feeder.nodes.load_pu / self.unit_pu
         link_pu, own_pu = feeder.links.impedance_pu[self.arcs.link], feeder.nodes.r_pu
         self.impedance = (link_pu + own_pu[self.arcs.head]) * self.unit_pu

@@ -233,7 +233,8 @@ class BusFlow(BranchFlow):
     def _most_current(self, least: Floats, most: Floats) -> Floats:
         """Bounds each arc's current by its rating, by all it could feed, and by Ohm's law."""
         arcs, links, parallels = self.arcs, self.feeder.links, self.parallel.parallels
-        drawn = np.abs(self.load) / least + np.abs(self._shunt) * most
+        load = self.feeder.most_load_pu / self.unit_pu if self.feeder.levels else np.abs(self.load)
+        drawn = load / least + np.abs(self._shunt) * most
         stretch = np.maximum(links.tap, 1 / links.tap)
         in_shunts = np.abs(links.end_shunt_pu).sum(axis=1) * stretch
         in_stubs = np.abs(self._stubs.admittance_pu)

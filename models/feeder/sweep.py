@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .stubs import Stubs
 _SETTLED_PU = 1e-8
 _FIRST_SWEEPS, _MAX_SWEEPS = 5, 200
 _COLLAPSED_PU = 0.2
-_TOLERANCE = 1e-9
+TOLERANCE = 1e-9
 _INWARDS = np.array([1, -1])
 """The sign with which a link's series current enters it, at its from and to end."""
 
@@ -24,14 +24,14 @@ class Flow:
     """A power flow, by forest position. `current_pu` enters each node, driven by voltage `sent_pu`.
 
     If the voltage collapses, loads are treated as constant currents, which still shows the
-    severity.
+    severity. In a sweep of several load levels at once, the values have a first axis for them.
     """
 
     forest: Forest
     current_pu: Complexes
     voltage_pu: Floats
     sent_pu: Complexes
-    loss_pu: float
+    loss_pu: Any
     has_collapsed: bool = False
     terminal_current_pu: Floats | None = None
     """The current at both ends of each feeding link. None if both equal `current_pu`."""
@@ -54,13 +54,13 @@ class Margins(NamedTuple):
     current_pu: Floats
     bank_pu: Floats
 
-    def breaches(self, tolerances: Floats | float = _TOLERANCE) -> Floats:
+    def breaches(self, tolerances: Floats | float = TOLERANCE) -> Floats:
         """Returns the worst violation of each kind of limit, or 0 if within its tolerance."""
         return self.breaches_within(np.zeros(min(len(self.bank_pu), 1), int), tolerances).sum(
             axis=1
         )
 
-    def breaches_within(self, starts: Ints, tolerances: Floats | float = _TOLERANCE) -> Floats:
+    def breaches_within(self, starts: Ints, tolerances: Floats | float = TOLERANCE) -> Floats:
         """Like `breaches`, with a column for each run of positions that begins at `starts`."""
         worst = np.minimum.reduceat(self, starts, axis=1)
         return np.where(worst < -np.reshape(tolerances, (-1, 1)), -worst, 0)
@@ -75,7 +75,7 @@ class Sweep:
         self._tap, self._end = np.append(links.tap, 1), np.append(links.end, -1)
         self._end_shunt_pu = np.vstack([links.end_shunt_pu, [0, 0]])
         self._impedance_pu = np.append(links.impedance_pu, 0)
-        self.tolerances = _TOLERANCE * np.array([1, 1, feeder.size_pu, feeder.size_pu])
+        self.tolerances = TOLERANCE * np.array([1, 1, feeder.size_pu, feeder.size_pu])
         """The tolerance for each kind of margin."""
         self._max_terminal_pu = np.vstack([links.max_terminal_current_pu, [np.inf] * 2])
         self._max_current_pu = self._max_terminal_pu.min(axis=1)
@@ -83,6 +83,8 @@ class Sweep:
         self._held_pu[feeder.banks.node] = feeder.banks.voltage_pu
         self._capacity_pu = np.full(len(nodes.number), np.inf)
         self._capacity_pu[feeder.banks.node] = feeder.banks.capacity_pu
+        self._load_pu, units = nodes.load_pu, feeder.banks.units
+        self._unit_limits_pu = units.min_active_pu, units.min_reactive_pu, units.max_reactive_pu
         self._is_plain = not (
             nodes.shunt_pu.any() or links.end_shunt_pu.any() or (links.tap != 1).any()
         )
@@ -96,10 +98,11 @@ class Sweep:
             most_pu = np.minimum(nodes.max_current_pu[node], self._max_current_pu[link])
             spare_pu = most_pu - np.abs(flow.current_pu)
         else:
-            spare_pu = (self._max_terminal_pu[link] - flow.terminal_current_pu).min(axis=1)
+            spare_pu = self._max_terminal_pu[link] - flow.terminal_current_pu
+            spare_pu = np.minimum(spare_pu[..., 0], spare_pu[..., 1])
         if flow.other_spare_pu is not None:
             spare_pu = np.minimum(spare_pu, flow.other_spare_pu)
-        bank_pu = self._capacity_pu[node] - self._held_pu[node] * flow.current_pu.real
+        bank_pu = self._capacity_pu.take(node, -1) - self._held_pu[node] * flow.current_pu.real
         if self.feeder.banks.units and len(node):
             self._limit_units(flow, bank_pu)
         return Margins(
@@ -113,17 +116,20 @@ class Sweep:
         """Puts the margins of the grid-forming units into `bank_pu`."""
         banks, units, forest = self.feeder.banks, self.feeder.banks.units, flow.forest
         at = forest.position[banks.node[banks.is_unit]]
-        given = banks.voltage_pu[banks.is_unit] * flow.current_pu[at].conj()
-        other = np.minimum(units.max_reactive_pu - given.imag, given.imag - units.min_reactive_pu)
-        other = np.minimum(other, given.real - units.min_active_pu)
-        started = np.where(
-            other < -self.tolerances[-1], np.minimum(other, bank_pu[at]), bank_pu[at]
+        given = banks.voltage_pu[banks.is_unit] * flow.current_pu[..., at].conj()
+        (least_active, least_reactive, most_reactive), spare = (
+            self._unit_limits_pu,
+            bank_pu[..., at],
         )
+        other = np.minimum(most_reactive - given.imag, given.imag - least_reactive)
+        other = np.minimum(other, given.real - least_active)
+        started = np.where(other < -self.tolerances[-1], np.minimum(other, spare), spare)
         # An idle unit breaks no limit. Its margin is the load that it could pick up, for moves that
         # take the size of each node's load, and so count the infeed at its own bus as load.
-        own = self.feeder.nodes.load_pu[units.bus]
-        idle = np.maximum(bank_pu[at] + np.abs(own) - own.real, 0)
-        bank_pu[at[at >= 0]] = np.where(forest.stop[at] > at + 1, started, idle)[at >= 0]
+        own = self._load_pu[..., units.bus]
+        idle = np.maximum(spare + np.abs(own) - own.real, 0)
+        spare = np.where(forest.stop[at] > at + 1, started, idle)
+        bank_pu[..., at[at >= 0]] = spare[..., at >= 0]
 
     def impedance_pu(self, forest: Forest) -> Complexes:
         """Returns the impedance of each node's feeding link plus that of the node itself."""
@@ -140,13 +146,13 @@ class Sweep:
         return Flow(forest, current + 0j, voltage, np.ones(len(node), complex), loss)
 
     def _buses(self, forest: Forest) -> Flow:
-        load, impedance = self.feeder.nodes.load_pu[forest.node], self._impedance_pu[forest.link]
+        load, impedance = self._load_pu.take(forest.node, -1), self._impedance_pu[forest.link]
         held = self._held_pu[forest.node] + 0j
         if not self._is_plain or forest.alongside:
             return self._with_shunts(forest, held, impedance, load)
         current, voltage, has_collapsed = _settle(forest, held, impedance, load, None)
-        loss = float(np.vdot(current, impedance.real * current).real)
-        return Flow(forest, current, np.abs(voltage), voltage[forest.parent], loss, has_collapsed)
+        sent, loss = voltage.take(forest.parent, -1), _heat(impedance.real, current)
+        return Flow(forest, current, np.abs(voltage), sent, loss, has_collapsed)
 
     def _with_shunts(
         self, forest: Forest, held: Complexes, impedance: Complexes, load: Complexes
@@ -169,14 +175,14 @@ class Sweep:
             loops = _Loops(self.feeder.links, forest, ratio, referred)
             np.add.at(shunt, loops.ends, self._end_shunt_pu[loops.link] * loops.scale**2)
         current, voltage, has_collapsed = _settle(forest, held, referred, load, shunt, loops)
-        sent, received = voltage[forest.parent] * link_ratio, voltage * link_ratio
+        sent, received = voltage.take(forest.parent, -1) * link_ratio, voltage * link_ratio
         current = current / link_ratio
         entering, leaving = np.abs(current + sending * sent), np.abs(current - receiving * received)
         at_start, at_end = np.where(is_forward, (entering, leaving), (leaving, entering))
-        loss = float(np.vdot(current, impedance.real * current).real)
+        loss = _heat(impedance.real, current)
         if self._has_conductance:
-            loss += float(sending.real @ np.abs(sent) ** 2 + receiving.real @ np.abs(received) ** 2)
-        terminals = np.column_stack([at_start / tap, at_end])
+            loss += np.abs(sent) ** 2 @ sending.real + np.abs(received) ** 2 @ receiving.real
+        terminals = np.stack([at_start / tap, at_end], axis=-1)
         flow = Flow(forest, current, np.abs(voltage * ratio), sent, loss, has_collapsed, terminals)
         if stubs:
             self._add_stubs(flow, is_hanging)
@@ -190,26 +196,32 @@ class Sweep:
             flow.forest.position[stubs.node[is_hanging]],
             stubs.admittance_pu[is_hanging],
         )
-        voltage = flow.voltage_pu[host]
-        flow.loss_pu += float(admittance.real @ voltage**2)
+        voltage = flow.voltage_pu[..., host]
+        flow.loss_pu += voltage**2 @ admittance.real
         _limit(flow, host, stubs.max_current_pu[is_hanging] - np.abs(admittance) * voltage)
 
     def _add_alongside(self, flow: Flow, loops: "_Loops", referred_voltage: Complexes) -> None:
         link = loops.link
         impedance, shunt = self._impedance_pu[link], self._end_shunt_pu[link]
-        flow.alongside_voltage_pu = inner = referred_voltage[loops.ends] * loops.scale
-        flow.alongside_current_pu = current = (inner[:, 0] - inner[:, 1]) / impedance
-        in_shunts = (shunt.real * np.abs(inner) ** 2).sum()
-        flow.loss_pu += float(impedance.real @ np.abs(current) ** 2 + in_shunts)
-        terminals = np.abs(current[:, None] * _INWARDS + shunt * inner)
-        terminals[:, 0] /= self._tap[link]
-        _limit(flow, loops.fed, (self._max_terminal_pu[link] - terminals).min(axis=1))
+        flow.alongside_voltage_pu = inner = referred_voltage[..., loops.ends] * loops.scale
+        flow.alongside_current_pu = current = (inner[..., 0] - inner[..., 1]) / impedance
+        in_shunts = (shunt.real * np.abs(inner) ** 2).sum(axis=(-2, -1))
+        flow.loss_pu += np.abs(current) ** 2 @ impedance.real + in_shunts
+        terminals = np.abs(current[..., None] * _INWARDS + shunt * inner)
+        terminals[..., 0] /= self._tap[link]
+        _limit(flow, loops.fed, (self._max_terminal_pu[link] - terminals).min(axis=-1))
 
 
 def _limit(flow: Flow, positions: Ints, spare_pu: Floats) -> None:
     if flow.other_spare_pu is None:
-        flow.other_spare_pu = np.full(len(flow.voltage_pu), np.inf)
-    np.minimum.at(flow.other_spare_pu, positions, spare_pu)
+        flow.other_spare_pu = np.full(flow.voltage_pu.shape, np.inf)
+    np.minimum.at(flow.other_spare_pu.T, positions, spare_pu.T)
+
+
+def _heat(resistance: Floats, current: Complexes) -> Any:
+    if current.ndim == 1:
+        return float(np.vdot(current, resistance * current).real)
+    return (current.real**2 + current.imag**2) @ resistance
 
 
 class _Loops:
@@ -237,7 +249,7 @@ class _Loops:
 
     def closed(self, current: Complexes, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """Returns the forest's currents and voltages with the loops closed, from those without."""
-        round_pu = self._response @ voltage
+        round_pu = (self._response @ voltage.T).T
         return current + round_pu @ self._currents, voltage - round_pu @ self._drops
 
 
@@ -262,7 +274,7 @@ def _settle(
             if sweep >= _FIRST_SWEEPS:
                 step = voltage - before
                 change, last = np.vdot(step, step).real ** 0.5, change
-                if change < _SETTLED_PU * len(load) ** 0.5 or not change:
+                if change < _SETTLED_PU * len(held) ** 0.5 or not change:
                     return current, voltage, False
                 if not change < last and not np.abs(voltage).min() > _COLLAPSED_PU:
                     break

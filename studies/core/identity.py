@@ -17,6 +17,7 @@ from ...instances.formats.detection import files_read, split_snapshot
 from ...instances.network.network import Network
 from ...instances.network.notes import Data
 from ...instances.operation.operation_file import OperationKeys
+from ...instances.restore.levels_file import level_keys_in
 from .options import Options
 
 _READER_KEY, _READER_VERSION = "version of the network's reader", 2
@@ -71,6 +72,9 @@ def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any
     instance |= _terminals(file) | (_operation(file) if study == "dispatch" else {})
     if study == "plan" and any(file.keys.get(key) is not None for key in _OF_AN_OPERATED_PLAN):
         instance |= _operation(file) | _further_tables(file)
+    if study == "restore":
+        instance |= _operation(file) if level_keys_in(file) else {}
+        instance |= _storage(file) if file.keys.get("grid_forming") is not None else {}
     return {"study": study} | instance | _reader(file) | chosen | rest
 
 
@@ -129,6 +133,15 @@ def _operation(file: StudyFile) -> dict[str, str]:
     # Time series are hashed as the reader keeps them, since only some of their hours may be valid.
     content = source if source.hour_count else replace(source.at(None), notes=())
     return {_OPERATION_KEY: digest(content)}
+
+
+def _storage(file: StudyFile) -> dict[str, str]:
+    """For a network in memory, the set-points and limits of its storage."""
+    if not isinstance(network := file.keys.get("network"), Network):
+        return {}
+    units = (network.source.switched or network).source.storage
+    rows = [repr(tuple(unit)) for unit in units]
+    return {"hash of the network's storage": digest(rows)} if rows else {}
 
 
 def _further_tables(file: StudyFile) -> dict[str, str]:

@@ -18,7 +18,7 @@ from ...instances.restore.restoration_file import Fault, RestorationCase
 from ..core.methods import Choice
 from ..core.options import Options
 from ..core.result import Answer, Check, Table
-from .report.tables import switch_states
+from .report.tables import ENERGIES, switch_states
 from .study import FORMULATION, problem_of, solve_fault
 from .subproblems.goal import UNSERVED, level_resolution
 from .subproblems.outage import IsolatedFeeder
@@ -73,7 +73,7 @@ class _EachFault:
         none = "infeasible" if answer.is_infeasible else "no_solution"
         criteria = {row["criterion"]: row for row in solution.get("criteria", ())}
         least = criteria.get("unserved", {})
-        outage_kw = feeder.nodes.demand @ ~problem.outage.is_healthy * feeder.kw_per_load
+        outage_kw = feeder.mean_demand @ ~problem.outage.is_healthy * feeder.kw_per_load
         row = {
             "fault": _name(self.case, fault),
             "status": none if answer.objective is None else "solved",
@@ -83,6 +83,7 @@ class _EachFault:
             "branch": fault.links[0] + 1 if fault.links else None,
             "bus": int(feeder.nodes.number[fault.nodes[0]]) if fault.nodes else None,
             **switch_states(feeder, solution["open_branches"], solution.get("started_units")),
+            **{name: solution[name] for name in ENERGIES if feeder.levels},
         }
         warnings = [f"{row['fault']}: {each}" for each in warnings]
         return _Outcome(row, least.get("value"), least.get("bound"), answer.evaluations, warnings)
@@ -116,7 +117,7 @@ def solve_all(
         except KeyboardInterrupt:
             warnings.append("the run was interrupted")
     warnings += [*executor.warnings, *(each for o in outcomes for each in o.warnings)]
-    answer = choice.blank(options.formulation or FORMULATION, case.feeder.load_unit)
+    answer = choice.blank(options.formulation or FORMULATION, case.feeder.unserved_unit)
     return _ranked(case, answer, outcomes, faults[len(outcomes) :])
 
 
@@ -156,6 +157,7 @@ def _ranked(
         if names
     ]
     columns = (*_COLUMNS, *switch_states(case.feeder, None, None))
+    columns += ENERGIES if case.feeder.levels else ()
     answer = replace(
         answer,
         solution={"faults": Table(columns, failed + rows, _SHOWN)},

@@ -59,7 +59,11 @@ def network_after(file: StudyFile, solution: Mapping[str, Any], stage: int | Non
         source = replace(source, open_at_end=is_open)
     buses = replace(network.buses, in_service=is_lit) if is_lit.any() else network.buses
     buses = replace(buses, is_reference=buses.is_reference & is_lit)
-    return with_islands(replace(network, buses=buses, source=source), case.feeder, is_started)
+    feeder = case.feeder
+    if feeder.levels:  # the network is its own snapshot, so its units must be too
+        units = replace(feeder.banks.units, data=feeder.levels.units)
+        feeder = replace(feeder, banks=replace(feeder.banks, units=units))
+    return with_islands(replace(network, buses=buses, source=source), feeder, is_started)
 
 
 def _is_started(feeder: Feeder, solution: Mapping[str, Any]) -> Bools:

@@ -10,7 +10,7 @@ from ...decomposition.search import Search
 from ...instances.restore.restoration_file import CRITERIA
 from ..core.driver import Driver
 from ..core.result import Points, Table
-from .checker import RestoreChecker, estimate_seconds
+from .level_checker import checker_of, seconds_a_state
 from .problem import RestoreProblem
 from .report.review import checked
 from .report.tables import figures, switch_states
@@ -24,7 +24,7 @@ def search_front(
     """Returns the search, the front's table and its points. `problem`'s goal picks the answer."""
     three, goal = RestoreProblem(problem.case, Goal.in_order(CRITERIA)), problem.goal
     front, picked = Front[Switching](), Search[Switching]()
-    a_check, checker = estimate_seconds(problem.case.feeder), RestoreChecker(problem.case)
+    a_check, checker = seconds_a_state(problem.case.feeder), checker_of(problem.case)
 
     def observe(switching: Switching, evaluation: Evaluation) -> None:
         front.add(switching, evaluation)

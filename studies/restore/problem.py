@@ -14,6 +14,7 @@ from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem,
 from ...decomposition.encoding import Encoding
 from ...decomposition.neighbourhood import Neighbourhood
 from ...instances.restore.restoration_file import RestorationCase
+from ...models.feeder.level_sweep import LevelSweep
 from ...models.feeder.sweep import Flow, Margins, Sweep
 from .subproblems.goal import Goal, Score, level_resolution
 from .subproblems.outage import IsolatedFeeder, Switching
@@ -24,10 +25,13 @@ _COLLAPSE = 100.0
 
 @dataclass(frozen=True, slots=True)
 class SolvedSwitching:
+    """With load levels, `flow` is that of one typical `level`, and the rest covers them all."""
+
     flow: Flow
     margins: Margins
     score: Score
     violation: float
+    level: int = 0
 
 
 class RestoreProblem(Problem[Switching]):
@@ -41,12 +45,13 @@ class RestoreProblem(Problem[Switching]):
     def __init__(self, case: RestorationCase, goal: Goal, proven_levels: int | None = None) -> None:
         self.proven_levels = proven_levels
         self.resolution = level_resolution(goal.levels[0], case.feeder)
-        self.case, self.goal, self.sweep = case, goal, Sweep(case.feeder, case.fault.links)
+        self.case, self.goal, levels = case, goal, case.feeder.levels
+        self.sweep = (LevelSweep if levels else Sweep)(case.feeder, case.fault.links)
         self.outage = outage = IsolatedFeeder(case.feeder, case.fault, case.rules.manual_operations)
         self._recent: dict[Switching, SolvedSwitching | None] = {}
-        self._room = max(_NODES_KEPT // outage.graph.count, 16)
+        self._room = max(_NODES_KEPT // (outage.graph.count + len(levels or ()) // 2), 16)
         # So that an overload of all the load weighs about as much as a drop of all that is allowed.
-        per_current = 0.1 / (np.abs(outage.feeder.nodes.load_pu).sum() or 1)
+        per_current = 0.1 / (outage.feeder.most_load_pu.sum() or 1)
         self._severity = np.array([1, 1, per_current, per_current])
         self._operations: list[int] = outage.operations.tolist()
 
@@ -109,8 +114,12 @@ class RestoreProblem(Problem[Switching]):
         outage = self.outage
         if (forest := outage.trace(switching)) is None:
             return None
-        flow, is_dark = self.sweep.solve(forest), forest.position < 0
-        margins = self.sweep.margins(flow)
+        if isinstance(self.sweep, LevelSweep):
+            level, flow, margins, loss_pu = self.sweep.solve_levels(forest)
+        else:
+            flow = self.sweep.solve(forest)
+            level, margins, loss_pu = 0, self.sweep.margins(flow), flow.loss_pu
+        is_dark = forest.position < 0
         violation = _COLLAPSE * flow.has_collapsed + np.count_nonzero(is_dark & outage.must_serve)
         # Each outlet answers for its own worst, or mending one of two would seem to do nothing.
         breaches = margins.breaches_within(forest.outlets(), self.sweep.tolerances)
@@ -118,9 +127,9 @@ class RestoreProblem(Problem[Switching]):
         score = Score(
             _rounded(float(outage.worth @ is_dark)),
             sum(self._operations[link] for link in switching),
-            _rounded(flow.loss_pu * outage.feeder.base_kva),
+            _rounded(loss_pu * outage.feeder.losses_per_pu),
         )
-        return SolvedSwitching(flow, margins, score, float(violation))
+        return SolvedSwitching(flow, margins, score, float(violation), level)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_recent": {}}

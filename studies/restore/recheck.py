@@ -15,15 +15,18 @@ from ..checking.claim import Claim
 from ..checking.stated import Stated
 from ..core.result import Answer, Check
 from .all_faults import single_faults
-from .checker import Operation, RestoreChecker, Verdict
+from .checker import Operation, Verdict
 from .islands import unit_names
+from .level_checker import checker_of
+from .report.levels import checked_tables
 from .report.review import CHECKED_BY, score_of
-from .report.tables import dark_table, figures, saving, sequence_table, state_tables, switch_states
+from .report.tables import ENERGIES, dark_table, figures, saving, sequence_table, switch_states
 from .subproblems.goal import UNSERVED, Goal, level_resolution, unit_of
 from .subproblems.placeholders import without_placeholders
 
 _FIGURES = "unserved_kw", "unserved_a", "operations", "loss_kw", "min_voltage_pu"
 _OF_A_SAVING = "start_loss_kw", "saving_kw"
+_OF_LEVELS = *ENERGIES, "start_loss_kwh", "saving_kwh", "hours", "weighted_hours", "sequence_hours"
 
 
 class StepRow(Schema):
@@ -68,19 +71,22 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     feeder, goal, steps = case.feeder, Goal.of(case.rules, bool(case.fault)), _steps(case, claim)
     open_rows = claim.branches(claim.solution["open_branches"], feeder.links.branch_count)
     started = _started(case, claim, claim.at()) if claim.has("started_units") else []
-    verdict = (checker := RestoreChecker(case)).check(open_rows, steps, started)
+    verdict = (checker := checker_of(case)).check(open_rows, steps, started)
     solution = switch_states(feeder, open_rows, started)
     objective, problems = None, verdict.problems
     if verdict.state is not None:
         objective = float(goal.objectives(score_of(verdict))[0])
         solution |= figures(feeder, verdict)
-        solution |= {} if case.fault else saving(checker.check_start(), verdict)[0]
+        start = None if case.fault else checker.check_start()
+        solution |= saving(feeder, start, verdict)[0] if start else {}
         if steps is not None and all(step.state for step in verdict.steps):
             solution["sequence"] = found = sequence_table(feeder, steps, verdict)
             for stated, row in zip(claim.at("sequence").rows(), found, strict=True):
                 claim.refuse_unknown(name := f"after step {row['step']}", stated.value, row)
                 stated.hold(name, {key: row[key] for key in row if key not in StepRow.model_fields})
-        solution |= state_tables(feeder, verdict.state)
+        solution |= checked_tables(feeder, verdict, start)
+        if feeder.levels:
+            claim.compare(solution, *_OF_LEVELS, levels="hour")
         claim.compare(solution, *_FIGURES, *_OF_A_SAVING)
         claim.compare(solution, islands="unit", banks="bank", buses="bus", branches="branch")
         claim.at("islands").confirm(solution.get("islands"))
@@ -145,7 +151,7 @@ def _point(case: RestorationCase, claim: Claim, row: Stated, name: str) -> Verdi
     """Checks the switching in one row of a table, and compares the row's figures."""
     open_rows = claim.branches(row.at("open_branches").value, case.feeder.links.branch_count)
     row.take("open_branches")
-    verdict = RestoreChecker(case).check(open_rows, None, _started(case, claim, row))
+    verdict = checker_of(case).check(open_rows, None, _started(case, claim, row))
     if verdict.state is not None:
         row.hold(name, figures(case.feeder, verdict))
     return replace(verdict, problems=[f"{name}: {each}" for each in verdict.problems])
@@ -176,6 +182,6 @@ def _all_faults(case: RestorationCase, claim: Claim) -> Answer:
             checked.add((row.branch, row.bus))
     check = Check(not problems, "a separate, full power flow of each answer", tuple(problems))
     message = f"It answers {len(checked)} of the {len(faults)} faults."
-    unit = case.feeder.load_unit
+    unit = case.feeder.unserved_unit
     answer = Answer("check", "parent-arcs", unit, {}, worst, check=check, message=message)
     return replace(answer, resolution=level_resolution(UNSERVED, case.feeder))

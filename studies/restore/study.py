@@ -18,6 +18,7 @@ from ..core.result import Answer
 from ..experiments.study_model import ProblemModel
 from .checker import estimate_seconds
 from .front import search_front
+from .level_checker import levels_replayed, seconds_a_state
 from .master.relaxation import RestoreRelaxation
 from .methods import METHODS
 from .problem import RestoreProblem
@@ -83,8 +84,15 @@ def solve_fault(
 
     if budget is None:
         seconds = None if choice.runs_to_proof else 15 + min(len(problem.outage.closed) / 200, 30)
-        budget = driver.budget(seconds, 0.1 + 30 * a_check, _PATIENCE)
-        budget = replace(budget, reserve=lambda: a_check * operations / 2)  # two make a step
+        # The answer is checked at each level, and with no fault the start is too.
+        at_levels = (
+            (1 if problem.case.fault else 2) * seconds_a_state(feeder) if feeder.levels else 0
+        )
+        a_step = a_check * levels_replayed(feeder)
+        budget = driver.budget(
+            seconds and seconds + at_levels, 0.1 + 30 * a_check + at_levels, _PATIENCE
+        )
+        budget = replace(budget, reserve=lambda: a_step * operations / 2)  # two make a step
     if not (algorithm.is_endless or algorithm.is_exact):  # it runs all its generations
         budget = replace(budget, patience=None)
     tables = {}
@@ -98,7 +106,7 @@ def solve_fault(
         )
     else:
         outcome = driver.run(problem, algorithm, budget, share, observe=observe)
-    answer, verdict = driver.answer(problem, outcome, blank, no_answer_figures())
+    answer, verdict = driver.answer(problem, outcome, blank, no_answer_figures(feeder))
     answer = replace(answer, solution=answer.solution | tables)
     if isinstance(verdict, Scored) and verdict.score is not None:
         relaxation, least = outcome.bounding and outcome.bounding.relaxation, None

@@ -29,6 +29,11 @@ _TEXT = """
 
 # A unit that may feed an island after a fault: a `generator`, a `storage`, or a new one at a `bus`.
 # grid_forming = [{{ bus = {unit_bus}, max_mw = 1, min_mvar = -0.5, max_mvar = 0.5 }}]
+
+# One switching for several load levels, with the least energy lost. The table has a column 'hour',
+# and one of MW for each bus that varies; hourly_availability has one for each such generator.
+# hours = [{{ hour = 1, weight = 6000 }}, {{ hour = 2, weight = 2760 }}]
+# hourly_load = [{{ hour = 1, {unit_bus} = {half:.3g} }}, {{ hour = 2, {unit_bus} = {mw:.3g} }}]
 """
 
 
@@ -36,9 +41,12 @@ def write_template(file: StudyFile, name: str) -> str:
     """Returns the study file's text. Unedited, it states the same problem as the bare network."""
     feeder = read_restoration_case(file).feeder
     number = feeder.nodes.number
+    load_mw = np.delete(feeder.nodes.demand, feeder.banks.node)[-1:].sum() / 1000
     return heading("restore", "Switching", named_network(file), name) + _TEXT.format(
         branch=feeder.links.is_closed.sum(),
         bus=number[feeder.bus_count - 1],
         unit_bus=np.delete(number, feeder.banks.node)[-1:].sum(),
+        half=load_mw / 2,
+        mw=load_mw,
         bank=number[feeder.banks.node[0]],
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import (
     Binary,
+    Block,
     ConcreteModel,
     ConstraintList,
     NonNegativeIntegers,
@@ -19,7 +20,7 @@ from pyomo.core.expr import identify_variables
 
 from ....decomposition.bounding.master_model import MasterModel, Reader
 from ....instances.arrays import Bools, Floats
-from ....models.feeder.branch_flow import BranchFlow, is_tethered
+from ....models.feeder.branch_flow import BranchFlow, is_tethered, mean_load_pu
 from ....models.feeder.bus_flow import BusFlow
 from ....models.feeder.parallel_arcs import ParallelArcs
 from ....models.feeder.radiality import RADIALITY, Arcs
@@ -27,14 +28,24 @@ from ....models.feeder.section_flow import SectionFlow
 from ..problem import RestoreProblem
 from ..subproblems.goal import Score
 from ..subproblems.outage import Switching
+from .groups import LevelGroups
 
 
 class RestoreModel(MasterModel[Switching]):
-    """It minimises `unserved`, `operations` and `losses` with the weights of `level`."""
+    """It minimises `unserved`, `operations` and `losses` with the weights of `level`.
+
+    With load levels, the physics of each block of `groups` is on `model.level`.
+    """
 
     caveat = "a relaxation: tangents stand in for the squares of the currents"
 
-    def __init__(self, problem: RestoreProblem, formulation: str | None, level: Score) -> None:
+    def __init__(
+        self,
+        problem: RestoreProblem,
+        formulation: str | None,
+        level: Score,
+        groups: LevelGroups | None = None,
+    ) -> None:
         self._problem, outage, feeder = problem, problem.outage, problem.case.feeder
         self._outage, self._has_grid = outage, False
         self._arcs_of: dict[Switching, Bools] = {}
@@ -46,7 +57,19 @@ class RestoreModel(MasterModel[Switching]):
         self._tree = writer(model, arcs, always_feeds, outage.must_serve, tethered)
         self._parallel = ParallelArcs(self._tree, outage.parallels, outage.is_solid)
         physics = SectionFlow if feeder.has_sections else BusFlow
-        self.physics: BranchFlow = physics(self._tree, feeder, self._parallel, outage.fault.links)
+        groups = groups or LevelGroups.with_extremes(problem)
+        self._blocks, places = groups.blocks(), [None]
+        if feeder.levels:
+            model.level = Block(range(len(self._blocks)))
+            places = list(model.level.values())
+        if not groups.is_exact:
+            self.caveat += ", and the mean of each group of hours for those hours"
+        given = self._parallel, outage.fault.links
+        self._flows: list[BranchFlow] = [
+            physics(self._tree, each.feeder, *given, place, mean_load_pu(feeder))
+            for each, place in zip(self._blocks, places, strict=True)
+        ]
+        self.physics = self._flows[0]
         model.unserved, model.losses = Var(within=NonNegativeReals), Var(within=NonNegativeReals)
         model.operations = Var(within=NonNegativeIntegers)
         self.criteria = Score(model.unserved, model.operations, model.losses)
@@ -54,7 +77,9 @@ class RestoreModel(MasterModel[Switching]):
         dark = zip(outage.worth.tolist(), self._tree.lit, strict=True)
         model.sums.add(model.unserved == quicksum(worth * (1 - lit) for worth, lit in dark))
         model.sums.add(model.operations == self._operations())
-        model.sums.add(model.losses == feeder.base_kva * self.physics.loss_pu)
+        priced = zip(self._blocks, self._flows, strict=True)
+        losses = [each.losses_per_pu * flow.loss_pu for each, flow in priced if each.losses_per_pu]
+        model.sums.add(model.losses == sum(losses[1:], losses[0]))
         model.cost = Objective(expr=quicksum(map(mul, level, self.criteria)))
         self.variables = [*self._parallel.in_use, *model.lit.values(), *model.opened.values()]
         self.variables += self.criteria
@@ -125,16 +150,15 @@ class RestoreModel(MasterModel[Switching]):
     def add_grid(self) -> list[Any]:
         """Tangent cuts over the range of each arc, unless it has them."""
         had_grid, self._has_grid = self._has_grid, True
-        return [] if had_grid else self.physics.add_grid()
+        return [] if had_grid else [row for flow in self._flows for row in flow.add_grid()]
 
     def add_tangents(self, switching: Switching) -> list[Any]:
-        """Tangent cuts, after which the model has this switching's true losses."""
+        """Tangent cuts, after which each block has this switching's true losses at its load."""
         state = self._problem.state(switching)
-        return (
-            self.physics.add_tangents_at(state.flow)
-            if state and not state.flow.has_collapsed
-            else []
-        )
+        if state is None or state.flow.has_collapsed:
+            return []
+        blocks = zip(self._blocks, self._flows, strict=True)
+        return [row for each, flow in blocks for row in flow.add_tangents_at(each.flow(state))]
 
     def add_no_good(self, switching: Switching) -> Any:
         """A cut that removes the choice of arcs which this switching was decoded from."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....instances.restore.feeder import Feeder
 from ...core.result import OPTIMAL_GAP, Answer, Table, gap_between
-from ..checker import RestoreChecker
+from ..level_checker import Checker, LevelChecker
 from ..problem import RestoreProblem
 from ..subproblems.goal import UNSERVED, Score, level_resolution, unit_of
 from ..subproblems.outage import Switching
@@ -63,16 +63,15 @@ def _darkness(feeder: Feeder, solution: dict[str, Any], unserved: dict[str, Any]
         )
         if not feeder.nodes.origin.labels:
             where = f"{'sections' if feeder.has_sections else 'buses'} {where}"
-        yield f"{load:,.6g} {feeder.load_unit} stay dark ({where}); the table 'dark' says why."
+        amount = f"{load:,.6g} {feeder.load_unit}{' on average' if feeder.levels else ''}"
+        yield f"{amount} stay dark ({where}); the table 'dark' says why."
         if unserved["bound"]:
-            is_even = len(set(feeder.nodes.priority[feeder.nodes.demand > 0])) == 1
+            is_even = len(set(feeder.nodes.priority[feeder.mean_demand > 0])) == 1
             more = "more" if is_even else "more, by priority"
             yield f"No switching within the limits serves {more if unserved['proven'] else 'all'}."
 
 
-def reasons(
-    problem: RestoreProblem, checker: RestoreChecker, switching: Switching
-) -> dict[int, str]:
+def reasons(problem: RestoreProblem, checker: Checker, switching: Switching) -> dict[int, str]:
     """Returns a reason per node. A zone next to an energised one is tried by its best switch."""
     outage, survey = problem.outage, Survey(problem, switching)
     tries: dict[int, list[tuple[float, int, Switching]]] = {}
@@ -85,9 +84,13 @@ def reasons(
     def next_to_light(zone: int) -> str:
         _, link, tried = min(tries[zone])
         name = outage.feeder.links.name(link)
-        if problems := checker.check(
-            outage.open_rows(tried), None, outage.started_units(tried)
-        ).problems:
+        opened, started = outage.open_rows(tried), outage.started_units(tried)
+        if isinstance(checker, LevelChecker):
+            state = problem.state(tried)
+            problems = checker.problems_at(state.level if state else 0, opened, started)
+        else:
+            problems = checker.check(opened, None, started).problems
+        if problems:
             return f"fed through {name}, {problems[0]}"
         if outage.worth[outage.zone == zone].any():
             return f"no limit: {name} could feed it"

@@ -6,11 +6,13 @@ from math import inf
 import numpy as np
 
 from ....decomposition import contract
-from ..checker import Operation, RestoreChecker, Verdict
+from ..checker import Operation, Verdict
+from ..level_checker import Checker, LevelVerdict, checker_of
 from ..problem import RestoreProblem
 from ..subproblems.goal import Score, resolutions_of
 from ..subproblems.outage import Switching
 from .explanation import reasons
+from .levels import checked_tables
 from .sequence import switching_sequence
 from .tables import (
     dark_table,
@@ -18,7 +20,6 @@ from .tables import (
     no_answer_figures,
     saving,
     sequence_table,
-    state_tables,
     switch_states,
 )
 
@@ -34,12 +35,13 @@ class Scored(contract.Verdict):
 
 def score_of(verdict: Verdict) -> Score:
     assert verdict.state is not None
-    return Score(verdict.weighted_unserved, verdict.operations, verdict.state.loss_kw)
+    losses = verdict.loss_kwh if isinstance(verdict, LevelVerdict) else verdict.state.loss_kw
+    return Score(verdict.weighted_unserved, verdict.operations, losses)
 
 
 def checked(
     problem: RestoreProblem,
-    checker: RestoreChecker,
+    checker: Checker,
     switching: Switching,
     steps: list[list[Operation]] | None = None,
 ) -> Verdict:
@@ -56,7 +58,7 @@ def checked(
 
 def verdict_on(problem: RestoreProblem, switching: Switching) -> Scored:
     """Checks a switching, and each step of a sequence that leads to it."""
-    outage, feeder, checker = problem.outage, problem.case.feeder, RestoreChecker(problem.case)
+    outage, feeder, checker = problem.outage, problem.case.feeder, checker_of(problem.case)
     is_feasible = problem.evaluate(switching).is_feasible
     steps = [
         [("open" if outage.closed[link] else "close", link + 1) for link in step]
@@ -65,21 +67,22 @@ def verdict_on(problem: RestoreProblem, switching: Switching) -> Scored:
     verdict = checked(problem, checker, switching, steps if is_feasible else None)
     if verdict.problems or verdict.state is None or not is_feasible:
         problems = verdict.problems or ["it is at the very edge of its limits"]
-        return Scored(inf, problems, no_answer_figures(), CHECKED_BY)
+        return Scored(inf, problems, no_answer_figures(feeder), CHECKED_BY)
     warnings = [
         "no order was found that hands over one load at a time within the limits, so the last "
         f"step operates these branches together: {feeder.links.listed(row - 1 for _, row in last)}"
         for last in [step for step in steps if len(step) > 1][-1:]
         if sum(action == "close" for action, _ in last) > 1
     ]
-    saved, words = ({}, "") if outage.fault else saving(checker.check_start(), verdict)
+    start = None if outage.fault else checker.check_start()
+    saved, words = saving(feeder, start, verdict) if start else ({}, "")
     solution = {
         **switch_states(feeder, outage.open_rows(switching), outage.started_units(switching)),
         **figures(feeder, verdict),
         **saved,
         "sequence": sequence_table(feeder, steps, verdict),
         "dark": dark_table(feeder, reasons(problem, checker, switching)),
-        **state_tables(feeder, verdict.state),
+        **checked_tables(feeder, verdict, start),
     }
     score = score_of(verdict)
     return Scored(
@@ -94,6 +97,9 @@ def _steps_to(problem: RestoreProblem, target: Switching) -> list[list[int]]:
     may have too little load for the unit, or lack the generation that it relies on.
     """
     outage, graph = problem.outage, problem.outage.graph
+    if outage.feeder.levels and (start := problem.state(frozenset())) and start.flow.has_collapsed:
+        # A collapse at one level would excuse any step at the others, so none is made alone.
+        return [sorted(target, key=lambda link: (not outage.closed[link], link))]
     if not (starts := [k for k in sorted(target) if k >= outage.feeder.links.branch_count]):
         return switching_sequence(problem, target)
     part, buses = graph.parts(outage.closed_by(target)), outage.feeder.bus_count

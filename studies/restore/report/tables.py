@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ....instances.arrays import Ints
+from ....instances.arrays import Floats, Ints
 from ....instances.restore.feeder import Feeder
 from ....models.feeder.check import TOLERANCE, FeederState, unit_outputs
 from ...core.result import Table
@@ -20,10 +20,13 @@ _UNIT_LIMITS = {
     "min_kvar": "min_mvar",
     "max_kvar": "max_mvar",
 }
+ENERGIES = "unserved_kwh", "loss_kwh"
+"""The further figures of a feeder with load levels."""
 
 
-def no_answer_figures() -> dict[str, Any]:
-    return {**dict.fromkeys(_FIGURES), "sequence": Table(_STEP)}
+def no_answer_figures(feeder: Feeder | None = None) -> dict[str, Any]:
+    energies = ENERGIES if feeder and feeder.levels else ()
+    return {**dict.fromkeys(_FIGURES + energies), "sequence": Table(_STEP)}
 
 
 def figures(feeder: Feeder, verdict: Verdict) -> dict[str, Any]:
@@ -35,6 +38,7 @@ def figures(feeder: Feeder, verdict: Verdict) -> dict[str, Any]:
         "operations": verdict.operations,
         "loss_kw": state.loss_kw,
         "min_voltage_pu": float(voltage_pu.min()) if len(voltage_pu) else None,
+        **_energies(feeder, unserved=verdict.unserved, loss=state.loss_kw),
     }
 
 
@@ -44,7 +48,7 @@ def switch_states(feeder: Feeder, open_rows: Any, started_units: Any) -> dict[st
     return {"open_branches": open_rows, **of_units}
 
 
-def saving(start: Verdict, end: Verdict) -> tuple[dict[str, float | None], str]:
+def saving(feeder: Feeder, start: Verdict, end: Verdict) -> tuple[dict[str, Any], str]:
     """Returns the losses before any switching and the saving, and a sentence on what is missing."""
     assert end.state is not None
     start_kw, saving_kw, words = None, None, ""
@@ -54,7 +58,8 @@ def saving(start: Verdict, end: Verdict) -> tuple[dict[str, float | None], str]:
         start_kw, words = start.state.loss_kw, "The start serves other load, so no saving is given."
     else:
         start_kw, saving_kw = start.state.loss_kw, start.state.loss_kw - end.state.loss_kw
-    return {"start_loss_kw": start_kw, "saving_kw": saving_kw}, words
+    energies = _energies(feeder, start_loss=start_kw, saving=saving_kw)
+    return {"start_loss_kw": start_kw, "saving_kw": saving_kw, **energies}, words
 
 
 def sequence_table(feeder: Feeder, steps: Sequence[Sequence[Operation]], verdict: Verdict) -> Table:
@@ -79,9 +84,9 @@ def sequence_table(feeder: Feeder, steps: Sequence[Sequence[Operation]], verdict
 
 
 def dark_table(feeder: Feeder, reasons: Mapping[int, str]) -> Table:
-    nodes = feeder.nodes
+    nodes, demand = feeder.nodes, feeder.mean_demand
     rows = (
-        {"bus": int(nodes.number[node]), **_load(feeder, "load", nodes.demand[node]), "why": why}
+        {"bus": int(nodes.number[node]), **_load(feeder, "load", demand[node]), "why": why}
         for node, why in reasons.items()
     )
     return Table(("bus", *_load(feeder, "load", 0), "why"), rows)
@@ -92,22 +97,17 @@ def state_tables(feeder: Feeder, state: FeederState) -> dict[str, Table]:
     nodes, links, banks = feeder.nodes, feeder.links, feeder.banks
     lit, is_bank, rows = _energised_buses(feeder, state), ~banks.is_unit, slice(links.branch_count)
     unit, base = feeder.load_unit.lower(), feeder.base_load
-    in_sections = np.minimum(nodes.max_current_pu[links.start], nodes.max_current_pu[links.end])
-    most_pu = np.minimum(links.max_terminal_current_pu, in_sections[:, None])
-    # A rating of 0 allows no flow, so any loading of such a branch is none or infinite.
-    is_idle = state.terminal_current_pu <= TOLERANCE * feeder.size_pu
-    beyond_zero = np.where(is_idle, 0, np.inf)
-    loading = np.divide(state.terminal_current_pu, most_pu, beyond_zero, where=most_pu > 0).max(
-        axis=1
+    capacity_pu = (
+        feeder.levels.capacity_pu.max(axis=0) if feeder.levels else banks.capacity_pu[is_bank]
     )
     current = "current_a" if feeder.has_sections else "current_kva"
     return {
-        **({"islands": _island_table(feeder, state)} if banks.units else {}),
+        **({"islands": island_table(feeder, state)} if banks.units else {}),
         "banks": Table.of(
             {
                 "bank": nodes.number[banks.node[is_bank]],
                 f"output_{unit}": base * state.output_pu[is_bank],
-                f"capacity_{unit}": base * banks.capacity_pu[is_bank],
+                f"capacity_{unit}": base * capacity_pu,
             }
         ),
         "buses": Table.of(
@@ -123,13 +123,25 @@ def state_tables(feeder: Feeder, state: FeederState) -> dict[str, Table]:
                 "from": nodes.number[links.start[rows]],
                 "to": nodes.number[links.end[rows]],
                 current: base * state.link_current_pu[rows],
-                "loading": np.where(most_pu.min(axis=1) < np.inf, loading, np.nan)[rows],
+                "loading": loadings(feeder, state),
             }
         ),
     }
 
 
-def _island_table(feeder: Feeder, state: FeederState) -> Table:
+def loadings(feeder: Feeder, state: FeederState) -> Floats:
+    """Returns each branch's current as a share of its limit, or NaN if it has none."""
+    nodes, links = feeder.nodes, feeder.links
+    in_sections = np.minimum(nodes.max_current_pu[links.start], nodes.max_current_pu[links.end])
+    most_pu = np.minimum(links.max_terminal_current_pu, in_sections[:, None])
+    # A rating of 0 allows no flow, so any loading of such a branch is none or infinite.
+    is_idle = state.terminal_current_pu <= TOLERANCE * feeder.size_pu
+    beyond_zero = np.where(is_idle, 0, np.inf)
+    loading = np.divide(state.terminal_current_pu, most_pu, beyond_zero, where=most_pu > 0)
+    return np.where(most_pu.min(axis=1) < np.inf, loading.max(axis=1), np.nan)[: links.branch_count]
+
+
+def island_table(feeder: Feeder, state: FeederState) -> Table:
     table = Table((*_OF_AN_ISLAND, *_UNIT_LIMITS), shown=_OF_AN_ISLAND)
     units, source = feeder.banks.units, np.array(state.bank[: feeder.bus_count])
     for at, kva in unit_outputs(feeder, state).items():
@@ -144,6 +156,14 @@ def _island_table(feeder: Feeder, state: FeederState) -> Table:
 
 def _energised_buses(feeder: Feeder, state: FeederState) -> Ints:
     return np.flatnonzero(state.lit[: feeder.bus_count])
+
+
+def _energies(feeder: Feeder, **means_kw: float | None) -> dict[str, float | None]:
+    """Returns these mean powers as energies over the hours of the load levels, if there are any."""
+    if not feeder.levels:
+        return {}
+    hours = feeder.levels.total_hours
+    return {f"{name}_kwh": None if kw is None else kw * hours for name, kw in means_kw.items()}
 
 
 def _load(feeder: Feeder, name: str, load: float) -> dict[str, float]:

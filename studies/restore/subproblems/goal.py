@@ -14,7 +14,7 @@ _WATTS_A_KW = 1000
 
 
 class Score(NamedTuple):
-    """The three criteria, as values or as arrays of changes."""
+    """The three criteria, as values or as arrays of changes. With levels, two are in kWh."""
 
     unserved: Any  # load weighted by priority, in the feeder's unit
     operations: Any
@@ -56,8 +56,8 @@ class Goal:
 
 def resolutions_of(feeder: Feeder) -> Score:
     """Returns, for each criterion, the largest difference that counts as rounding error."""
-    usual_loss_kw = feeder.size_pu * feeder.base_kva / 100
-    terms = feeder.nodes.demand * feeder.nodes.priority, np.ones(1), np.array([usual_loss_kw])
+    usual_losses = feeder.size_pu * feeder.losses_per_pu / 100
+    terms = feeder.worth, np.ones(1), np.array([usual_losses])
     return Score(*map(resolution_of, terms))
 
 
@@ -67,4 +67,6 @@ def level_resolution(level: Score, feeder: Feeder) -> float:
 
 
 def unit_of(name: str, feeder: Feeder) -> str:
-    return {"unserved": feeder.load_unit, "operations": "operations", "losses": "kW"}.get(name, "")
+    losses = "kWh" if feeder.levels else "kW"
+    units = {"unserved": feeder.unserved_unit, "operations": "operations", "losses": losses}
+    return units.get(name, "")

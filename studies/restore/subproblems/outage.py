@@ -51,7 +51,7 @@ class IsolatedFeeder:
             self._admit_units(is_alive)
         self.is_waiting = self.is_reachable & ~self.is_healthy
         self.operations = np.where(links.is_manual, manual_operations, 1)
-        self.worth = nodes.demand * nodes.priority
+        self.worth = feeder.worth
         self.parallels = Parallels(links, self.closed)
 
     @cached_property

@@ -17,15 +17,18 @@ _NODES = 200
 
 
 def without_placeholders(case: RestorationCase, warnings: list[str]) -> RestorationCase:
-    """Drops each capacity that the normal state exceeds, if no switching would keep them all."""
-    feeder, banks = case.feeder, case.feeder.banks
+    """Drops each capacity that the normal state exceeds, if no switching would keep them all.
+
+    With load levels, the peak decides.
+    """
+    feeder, banks, levels = replace(case.feeder, levels=None), case.feeder.banks, case.feeder.levels
     normal = IsolatedFeeder(feeder, Fault(), 1)
     forest = normal.trace(normal.nearest_radial)
     assert forest is not None
     current_pu = Sweep(feeder).solve(forest).current_pu[forest.position[banks.node]]
     output_pu = banks.voltage_pu * current_pu.real
     over = [bank for bank in case.unstated_banks if output_pu[bank] > banks.capacity_pu[bank]]
-    if not over or _could_keep_capacities(case, normal):
+    if not over or _could_keep_capacities(replace(case, feeder=feeder), normal):
         return case
     capacity_pu, base_mva = banks.capacity_pu.copy(), feeder.base_kva / 1000
     buses = [feeder.nodes.origin.name(n, f"bus {feeder.nodes.number[n]}") for n in banks.node]
@@ -36,7 +39,12 @@ def without_placeholders(case: RestorationCase, warnings: list[str]) -> Restorat
         for bank in over
     ]
     capacity_pu[over] = np.inf
-    return replace(case, feeder=replace(feeder, banks=replace(banks, capacity_pu=capacity_pu)))
+    if levels:
+        by_level = levels.capacity_pu.copy()
+        by_level[:, over] = np.inf
+        levels = replace(levels, capacity_pu=by_level)
+    banks = replace(banks, capacity_pu=capacity_pu)
+    return replace(case, feeder=replace(feeder, banks=banks, levels=levels))
 
 
 def _could_keep_capacities(case: RestorationCase, normal: IsolatedFeeder) -> bool:
