@@ -42,7 +42,7 @@ def settings_of(net, profiles):
 
 
 def replay(net, profiles, settings, result):
-    """The largest differences from pandapower in losses and voltage, and the hours out of limits."""
+    """The largest differences in losses and voltage, and how many hours break a limit."""
     net, errors, broken = gridbound.apply(net, result, settings=settings), [], 0
     rows = result.solution["levels"]
     for row in rows[:: -(-len(rows) // MOST_REPLAYED)]:

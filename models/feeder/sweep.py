@@ -81,7 +81,7 @@ class Sweep:
         self._max_current_pu = self._max_terminal_pu.min(axis=1)
         self._held_pu = np.zeros(len(nodes.number))
         self._held_pu[feeder.banks.node] = feeder.banks.voltage_pu
-        self._capacity_pu = np.full(len(nodes.number), np.inf)
+        self._capacity_pu: Floats = np.full(len(nodes.number), np.inf)
         self._capacity_pu[feeder.banks.node] = feeder.banks.capacity_pu
         self._load_pu, units = nodes.load_pu, feeder.banks.units
         self._unit_limits_pu = units.min_active_pu, units.min_reactive_pu, units.max_reactive_pu

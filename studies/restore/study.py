@@ -31,6 +31,7 @@ from .subproblems.placeholders import without_placeholders
 
 FORMULATION = "parent-arcs"
 _PATIENCE = 20_000
+_LONG_CHECK_SECONDS = 15
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
@@ -40,7 +41,7 @@ def solve(file: StudyFile, options: Options) -> Answer:
     for key, value in choice.algorithm.params.items() if ENCODING in choice.algorithm.needs else ():
         if key.endswith(("population", "batch")) and isinstance(value, int):
             require_time_to_breed(key, value, options.time_limit)
-    file.warnings += _about_the_start(case)
+    file.warnings += _about_the_start(case) + _about_the_hours(case, file, options)
     if case.rules.all_faults:
         from .all_faults import solve_all
 
@@ -84,10 +85,7 @@ def solve_fault(
 
     if budget is None:
         seconds = None if choice.runs_to_proof else 15 + min(len(problem.outage.closed) / 200, 30)
-        # The answer is checked at each level, and with no fault the start is too.
-        at_levels = (
-            (1 if problem.case.fault else 2) * seconds_a_state(feeder) if feeder.levels else 0
-        )
+        at_levels = _seconds_at_levels(problem.case)
         a_step = a_check * levels_replayed(feeder)
         budget = driver.budget(
             seconds and seconds + at_levels, 0.1 + 30 * a_check + at_levels, _PATIENCE
@@ -118,6 +116,23 @@ def solve_fault(
         hint = "The voltage is too low before any switching; min_voltage_pu sets another limit."
         return replace(answer, message=f"{answer.message} {hint}")
     return answer
+
+
+def _seconds_at_levels(case: RestorationCase) -> float:
+    """Estimates the time to check the answer at all load levels, and with no fault the start."""
+    states = 1 if case.fault or case.rules.all_faults else 2
+    return states * seconds_a_state(case.feeder) if case.feeder.levels else 0.0
+
+
+def _about_the_hours(case: RestorationCase, file: StudyFile, options: Options) -> list[str]:
+    """Returns a warning if to check all load levels takes long, or longer than the time limit."""
+    if (seconds := _seconds_at_levels(case)) <= (options.time_limit or _LONG_CHECK_SECONDS):
+        return []
+    return [
+        f"{file.place('hours')}: to check an answer in {len(case.feeder.levels or ()):,} hours "
+        f"takes about {max(seconds, 1):.0f} s, which no time limit cuts short; "
+        "representative_hours takes fewer"
+    ]
 
 
 def _about_the_start(case: RestorationCase) -> list[str]:

@@ -104,7 +104,8 @@ class LevelGroups:
         return blocks * self._links <= _MOST_LINKS
 
     def _group(self, count: int) -> None:
-        levels, labels = self._feeder.levels, np.arange(self._levels)
+        levels = self._feeder.levels
+        labels: Ints = np.arange(self._levels)
         if levels and count + len(self._watched) < len(levels):
             weight = levels.hours.weight
             weight = np.maximum(weight, _LEAST_WEIGHT_SHARE * weight.max())
