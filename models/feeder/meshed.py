@@ -44,7 +44,7 @@ class _Dual:
         self._impedance = links.impedance_pu[link]
         self._resistance = self._impedance.real
         if feeder.has_sections:
-            # A section loses r (entering² + leaving²) / 2 − r load² / 6.
+            # A section loses r (entering² + leaving²) / 2 - r load² / 6.
             self._resistance, self._highest = nodes.r_pu[ends].mean(axis=0), np.ones(len(link))
 
     def prices_after(self, price: Complexes) -> Complexes:
@@ -89,7 +89,7 @@ class _Dual:
         return self._resistance + (price[self._ends].conj() * self._impedance).real.min(axis=0)
 
     def _least_in_impedance(self, price: Complexes) -> Floats:
-        """Returns the least of cost · current² − difference in price · voltage · current."""
+        """Returns the least of cost · current² - difference in price · voltage · current."""
         cost, most = self._per_current(price), self._ranges.most_current_pu[self._link]
         gain = np.abs(price[self._ends[0]] - price[self._ends[1]]) * self._highest**0.5
         current = np.minimum(np.divide(gain, 2 * cost, most.copy(), where=cost > 0), most)

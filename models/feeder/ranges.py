@@ -1,4 +1,4 @@
-"""Ranges of voltage, current and power that hold in every radial configuration within the limits."""
+"""Ranges of voltage, current and power for every radial configuration within the limits."""
 
 from collections.abc import Sequence
 

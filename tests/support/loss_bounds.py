@@ -1,4 +1,6 @@
-"""Synthetic feeders with long chains and hostile physics, and the prices that the bounds put on them."""
+"""Synthetic feeders with long chains, and the losses that the model over chains gives them."""
+
+from itertools import combinations
 
 import numpy as np
 from feeders import case_text
@@ -10,7 +12,7 @@ from gridbound.models.solver import find_solver
 
 
 def random_feeder(seed, folder):
-    """The file and keys of 12 to 25 buses. The seed's bits add generation, shunts, taps and more."""
+    """The file and keys of 12 to 25 buses. The seed's bits add generation, shunts and more."""
     rng = np.random.default_rng(seed)
     has_generation, has_shunts, has_taps, has_odd_lines = (seed >> bit & 1 for bit in range(4))
     banks, count = int(rng.integers(1, 3)), int(rng.integers(12, 26))
@@ -53,7 +55,7 @@ def random_feeder(seed, folder):
 
 
 def chain_prices_kw(problem, switchings, exact_at):
-    """What the chains' LP makes of each switching, with every kind of cut. Infinite if it bars one."""
+    """The LP's losses at each switching, with every kind of cut. Infinite where it is cut off."""
     outage, feeder = problem.outage, problem.case.feeder
     limited = feeder.banks.node[feeder.banks.capacity_pu < 2 * feeder.size_pu]
     topology = Topology(outage.graph, outage.is_usable, outage.parallels.is_involved, limited)
@@ -81,3 +83,18 @@ def chain_prices_kw(problem, switchings, exact_at):
             objective = solver.solve().objective
             prices[at] += np.inf if objective is None else objective * model.unit
     return prices
+
+
+def radial_switchings(problem):
+    """Every switching that feeds all that a bank can reach, the least losses first."""
+    outage, found = problem.outage, []
+    free = np.flatnonzero(outage.can_switch).tolist()
+    loops = int(outage.is_usable.sum()) - outage.graph.count + len(outage.graph.roots)
+    for count in range(loops + 1) if outage.parallels else [loops]:
+        for opened in combinations(free, count):
+            closed = outage.is_usable.copy()
+            closed[list(opened)] = False
+            forest = outage.trace(switching := outage.switching_to(closed))
+            if forest and len(forest.node) == outage.is_reachable.sum():
+                found.append(switching)
+    return sorted(found, key=lambda each: problem.evaluate(each).objectives)

@@ -10,6 +10,7 @@ from ....instances.arrays import Bools, Floats
 from ..ranges import Ranges
 from ..sweep import Flow
 from . import points
+from .cuts import add_cuts
 from .flows import ChainFlows, Point
 from .states import ChainStates
 from .topology import Part, Topology
@@ -71,7 +72,7 @@ class ChainModel:
         for flows in self._levels:
             most = flows.ranges.most
             ends = [Point(each, most[each.tail]) for each in self.states.supplies if not each.state]
-            flows.add_cuts(ends)
+            add_cuts(flows, ends)
 
     def relax(self, is_relaxed: bool) -> None:
         """Makes the binaries continuous, or binary again."""
@@ -81,16 +82,15 @@ class ChainModel:
     def add_grid(self, coarseness: float) -> None:
         """Adds cuts across the range of each chain's flow."""
         for flows in self._levels:
-            found, wants_all = points.grid(flows, flows.ranges.most, coarseness)
-            flows.add_cuts(found, False, wants_all)
+            found, wants_all = points.grid(flows, coarseness)
+            add_cuts(flows, found, wants_all)
 
     def add_cuts_at(self, power_flows: Sequence[Sequence[Flow]]) -> list[Any]:
         """Adds and returns the cuts that price some switchings exactly, given a flow by level."""
         rows = []
         for at, flows in enumerate(self._levels):
-            rows += flows.add_cuts(
-                [p for each in power_flows for p in points.at_flow(flows, each[at])]
-            )
+            found = [point for each in power_flows for point in points.at_flow(flows, each[at])]
+            rows += add_cuts(flows, found)
         return rows
 
     def separate(self, values: Floats, least_violation: float) -> list[Any]:
@@ -100,7 +100,7 @@ class ChainModel:
         rows = self.states.add_connecting_cuts(value)
         for flows in self._levels:
             found = flows.points_at(value, _LEAST_SHARE)
-            rows += flows.add_cuts(found, least_violation=(value, least_violation))
+            rows += add_cuts(flows, found, least_violation=least_violation)
         return rows
 
     def places_at(self, values: Floats) -> list[int]:

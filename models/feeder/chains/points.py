@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....instances.arrays import Bools, Floats
+from ....instances.arrays import Bools
 from ..sweep import Flow
 from .flows import ChainFlows, Point
 
@@ -16,13 +16,13 @@ _LEAST_SHARE_OF_FLOW = 0.1
 _SAME_FLOW, _SAME_VOLTAGE_PU = 1e-3, 1e-3
 
 
-def grid(flows: ChainFlows, voltage: Floats, coarseness: float) -> tuple[list[Point], Bools]:
+def grid(flows: ChainFlows, coarseness: float) -> tuple[list[Point], Bools]:
     """Returns points across the range of each supply that feeds through, and which get all cuts.
 
     They lie at the power factors of the load and of the generation, `coarseness` times as far
     apart as on the finest grid.
     """
-    supplies, drawn = flows.states.through, flows.drawn_pu
+    supplies, drawn, voltage = flows.states.through, flows.drawn_pu, flows.ranges.most
     if not supplies:
         return [], np.zeros(0, bool)
     segments = flows.segments([each.segments[0] for each in supplies])

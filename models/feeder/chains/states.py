@@ -182,7 +182,8 @@ class ChainStates:
 
     def _add_parent(self, supply: Supply) -> None:
         """A link in parallel is no parent, but needs an earlier one of its set to be."""
-        assert supply.state and supply.head is not None
+        assert supply.state is not None
+        assert supply.head is not None
         if not supply.state.is_alongside:
             self.parents[supply.head].append(supply)
             return

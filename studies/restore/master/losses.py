@@ -1,11 +1,10 @@
 """Bounds on the losses: at once from the meshed flow, and then from the MILP over chains."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from math import inf
 from time import monotonic
-from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -13,17 +12,18 @@ from pyomo.common.gc_manager import PauseGC
 from ....decomposition.algorithm import Context
 from ....decomposition.bounding.cut_loop import Effort, Round
 from ....decomposition.bounding.proofs import SolverBound
-from ....instances.arrays import Bools, Floats
+from ....instances.arrays import Bools
 from ....models.errors import OutOfTimeError
 from ....models.feeder.chains.model import ChainModel, Level
 from ....models.feeder.chains.topology import Topology
 from ....models.feeder.meshed import meshed_bound_pu
 from ....models.feeder.ranges import Ranges
-from ....models.solver import MilpRequest, MilpRun, Solution, Solver
+from ....models.solver import MilpRequest
 from ..problem import RestoreProblem
 from ..subproblems.goal import Score, level_resolution
 from ..subproblems.outage import Switching
 from ..subproblems.survey import Survey
+from .parts import Parts, SolvedPart
 
 _COARSE, _FINE = 4, 1
 # The LP gains cuts until a round closes less than this share of the gap.
@@ -31,7 +31,7 @@ _LEAST_GAIN, _MOST_LP_ROUNDS = 0.03, 12
 # In units of the mean chain's losses or load, and of 1% of the voltage.
 _LP_VIOLATION, _MILP_VIOLATION = 1e-3, 2e-6
 _CHAINS_SOLVED_AT_ONCE, _SECONDS_A_LINK = 60, 3e-4
-_RUNNERS_UP, _MOST_CANDIDATES, _MOST_NO_GOODS = 12, 6, 20
+_RUNNERS_UP, _MOST_NO_GOODS = 12, 10
 _CLOSE_PRICE = 1e-3
 _CAPACITY_THAT_MAY_BIND = 1.25
 """As a multiple of all that the feeder draws."""
@@ -43,26 +43,6 @@ def meshed_bound_kw(problem: RestoreProblem, is_served: Bools) -> float:
     may_close = outage.is_usable & outage.is_reachable[outage.graph.start]
     given = outage.is_reachable, may_close, outage.parallels, outage.fault.links
     return meshed_bound_pu(Ranges(outage.feeder, *given), is_served) * outage.feeder.base_kva
-
-
-@dataclass
-class _Part:
-    """The model of one part, and what its last solve gave."""
-
-    model: ChainModel
-    solver: Solver
-    found: list[Floats] = field(default_factory=list)
-    """Solutions that have not yet been given their cuts."""
-    runs: dict[int, MilpRun] = field(default_factory=dict)
-    """By path, a solve that ended in a proof, while the model has gained nothing since."""
-    bounds: dict[int, float] = field(default_factory=dict)
-    """By path."""
-
-    def add(self, constraints: list[Any]) -> bool:
-        if constraints:
-            self.solver.add_constraints(constraints)
-            self.runs.clear()
-        return bool(constraints)
 
 
 class ChainBound:
@@ -87,7 +67,7 @@ class ChainBound:
         certain = self._offset + level.losses * meshed_kw
         self.proof = SolverBound(certain, level_resolution(level, outage.feeder), gap)
         self.is_spent, self._is_relaxed = False, True
-        self._parts: list[_Part] = []
+        self._parts = Parts()
         self._lp_bounds: list[float] = []
         self._priced: set[Switching] = set()
         self._cut_off: set[Switching] = set()
@@ -133,14 +113,14 @@ class ChainBound:
         usual_pu = max(self._meshed_kw / feeder.base_kva, 1e-4 * feeder.size_pu)
         levels = [Level(Ranges(feeder, *given), level.losses * feeder.base_kva, usual_pu)]
         # Operations count from the switching that closes all that may close.
-        self._topology, everything = topology, self._switching_with([], topology)
-        self._offset += level.operations * int(outage.operations[list(everything)].sum())
+        self._topology = topology
+        self._offset += level.operations * int(outage.operations[list(self._switching([]))].sum())
         opening = level.operations * np.where(outage.closed, 1.0, -1.0) * outage.operations
         for part in topology.parts:
             model = ChainModel(topology, part, levels, outage.can_switch, opening)
             model.add_grid(_COARSE)
             model.relax(True)
-            self._parts.append(_Part(model, self._context.make_solver(model.model)))
+            self._parts.append(SolvedPart(model, self._context.make_solver(model.model)))
 
     def _make_integer(self) -> None:
         self._is_relaxed = False
@@ -186,7 +166,9 @@ class ChainBound:
         (part, *others), path = self._parts, self._solved_on
         if others or len(self._cut_off) >= _MOST_NO_GOODS or not part.model.binaries:
             return False
-        if path is None or path not in part.runs or not (found := part.runs[path].found):
+        if self.proof.best == inf:  # the MILP over arcs has the limits more exactly
+            return False
+        if path is None or path not in part.proofs or not (found := part.proofs[path].found):
             return False
         evaluation, price = self._problem.evaluate(self._proposed[0]), self.proof.highest(path)
         # Where the cuts fall well short of the losses, the MILP over arcs ends sooner.
@@ -197,99 +179,39 @@ class ChainBound:
         return part.add([part.model.states.add_no_good(places)])
 
     def _solve_lps(self, effort: Effort[Switching]) -> Round[Switching]:
-        total = 0.0
-        for part in self._parts:
-            if (seconds := effort.seconds_left()) == 0:
-                return Round((), True)
-            solution = part.solver.solve(time_limit=seconds)
-            if solution.status == "time_limit":
-                return Round((), True)
-            if solution.objective is None:  # the MILP will say so, and have it confirmed
-                self._lp_bounds += [-inf] * _MOST_LP_ROUNDS
-                return Round((), True)
-            part.found = [solution.values[part.solver.columns(part.model.variables)]]
-            part.bounds[0] = solution.objective
-            total += solution.objective
-        self._lp_bounds.append(self._cost(inf, total))
-        self.proof.claim(0, self._lp_bounds[-1])
+        if (objective := self._parts.solve_lps(effort)) is None:
+            # If there is no solution, the MILP will say so, and have it confirmed.
+            self._lp_bounds += [-inf] * _MOST_LP_ROUNDS
+        else:
+            self._lp_bounds.append(self._cost(inf, objective))
+            self.proof.claim(0, self._lp_bounds[-1])
         return Round((), True)
 
     def _milp_round(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]]:
         best = None if effort.incumbent in self._cut_off else effort.incumbent
         state = None if best is None else self._problem.state(best)
-        starts: list[Any] = [None] * len(self._parts)
-        for at, part in enumerate(self._parts if state else ()):
-            assert state is not None
-            states = part.model.states
-            values = states.binaries_at(states.places_in(state.flow.forest))
-            starts[at] = (part.solver.columns(part.model.binaries), values) if len(values) else None
+        start = state.flow.forest if state else None
         # A switching that a no-good cut has removed is no better than the best.
-        convert = partial(self._cost, inf if state else self.proof.best)
-        request = MilpRequest(None, effort.nodes, self._gap / 4, True, starts[0])
+        convert = partial(self._cost, inf if start else self.proof.best)
+        first_start = self._parts[0].start_at(start) if start else None
+        request = MilpRequest(None, effort.nodes, self._gap / 4, True, first_start)
         request = self.proof.request(request, None, convert)
-        columns = [part.solver.columns(part.model.variables) for part in self._parts]
-        sizes = [len(part.model.binaries) + 1 for part in self._parts]
+        solve = self._parts.milp_solve(request, effort, start if request.start else None)
 
         def run() -> Round[Switching]:
-            runs = []
-            for at, part in enumerate(self._parts):
-                if (seconds := effort.seconds_left()) == 0:
-                    return Round((), False)
-                share = seconds and seconds * sizes[at] / sum(sizes[at:])
-                own = replace(request, seconds=share, start=request.start and starts[at])
-                runs.append(part.runs.get(request.path) or self._solve_milp(part, own))
-                part.found = [each[columns[at]] for each in runs[-1].found[:_MOST_CANDIDATES]]
-            whole = self._as_one(runs, request.path)
-            self.proof.take(request, whole, convert)
-            self._proposed = self._candidates()
-            found = Round.of(whole, self._proposed)
+            if (solved := solve()) is None:
+                return Round((), False)
+            self.proof.take(request, solved[0], convert)
+            self._proposed = list(dict.fromkeys(map(self._switching, self._parts.open_links())))
+            found = Round.of(solved[0], self._proposed)
             self._solved_on = request.path if found.is_finished else None
-            return replace(found, work=sum(each.iterations for each in runs))
+            return replace(found, work=solved[1])
 
         return run
 
-    def _solve_milp(self, part: _Part, request: MilpRequest) -> MilpRun:
-        path, report = request.path, request.on_bound
-        others = sum(each.bounds.get(path, -inf) for each in self._parts if each is not part)
-        run = part.solver.solve_milp(
-            replace(request, on_bound=report and (lambda bound: report(others + bound)))
-        )
-        if run.solution.bound is not None:
-            part.bounds[path] = max(part.bounds.get(path, -inf), run.solution.bound)
-        if run.solution.status in ("optimal", "infeasible"):
-            part.runs[path] = run
-        return run
-
-    def _as_one(self, runs: list[MilpRun], path: int) -> MilpRun:
-        """The solves of all parts as one, which is only as far beyond doubt as each of them."""
-        statuses = [each.solution.status for each in runs]
-        order = "infeasible", "unbounded", "time_limit", "node_limit", "optimal"
-        objectives = [each.solution.objective for each in runs]
-        solution = Solution(
-            min(statuses, key=order.index),
-            None if None in objectives else sum(filter(None, objectives)),
-            sum(each.bounds.get(path, -inf) for each in self._parts),
-        )
-        return replace(
-            min(runs, key=lambda each: each.iterations),
-            solution=solution,
-            coefficient_range=max(each.coefficient_range for each in runs),
-            is_stopped_by_option=any(each.is_stopped_by_option for each in runs),
-        )
-
-    def _candidates(self) -> list[Switching]:
-        """Joins the best solution of every part, then the second best, and so on."""
-        found = []
-        for rank in range(min(len(part.found) for part in self._parts)):
-            opened = []
-            for part in self._parts:
-                opened += part.model.states.open_links(part.model.places_at(part.found[rank]))
-            found.append(self._switching_with(opened, self._topology))
-        return list(dict.fromkeys(found))
-
-    def _switching_with(self, opened: list[int], topology: Topology) -> Switching:
-        closed = np.setdiff1d(np.flatnonzero(topology.may_close), np.array(opened, int))
-        return self._problem.outage.switching_for(closed, topology.is_reached)
+    def _switching(self, opened: list[int]) -> Switching:
+        closed = np.setdiff1d(np.flatnonzero(self._topology.may_close), np.array(opened, int))
+        return self._problem.outage.switching_for(closed, self._topology.is_reached)
 
     def _cost(self, cap: float, objective: float) -> float:
         return min(self._offset + self._parts[0].model.unit * objective, cap)
