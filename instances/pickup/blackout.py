@@ -49,8 +49,10 @@ class Load:
     cold_load_factor: float
     after: tuple[int, ...]
     """The indices of the loads that must be restored before it."""
+    cold_load_decay_min: float | None = None
+    """The time constant with which its demand falls to its size. None if its demand stays."""
 
     @property
     def demand(self) -> float:
-        """The power that it draws once restored, including cold load pick-up."""
+        """The power that it draws as it returns, including cold load pick-up."""
         return self.size * self.cold_load_factor

@@ -1,7 +1,7 @@
 """Reads the loads of a pick-up study: nested as in TOML, or with a row for each cost interval."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from math import inf
@@ -15,7 +15,7 @@ from ..files.study_file import Rows, StudyFile
 from .blackout import CostClass, CostInterval, Load
 
 _SHARE_TOLERANCE = 1e-6
-_OF_THE_LOAD = "size", "block", "priority", "cold_load_factor", "after"
+_OF_THE_LOAD = "size", "block", "priority", "cold_load_factor", "cold_load_decay_min", "after"
 
 Levels = Annotated[tuple[Identifier, ...], BeforeValidator(as_series), Field(min_length=1)]
 
@@ -56,6 +56,7 @@ class LoadRow(IntervalKeys):
     block: Levels | None = None
     priority: float | None = None
     cold_load_factor: Positive | None = None
+    cold_load_decay_min: Positive | None = None
     after: Annotated[tuple[Name, ...], BeforeValidator(as_series)] | None = None
     cost: Intervals | None = None
     classes: Annotated[tuple[ClassKeys, ...], Field(min_length=1)] | None = None
@@ -84,33 +85,56 @@ class _Entry:
     rows: list[LoadRow] = field(default_factory=list)
 
 
-def read_loads(study: StudyFile, cold_load_factor: float, scale: float = 1) -> tuple[Load, ...]:
+def read_loads(
+    study: StudyFile,
+    cold_load_factor: float,
+    scale: float = 1,
+    cold_load_decay_min: float | None = None,
+    cost_time_unit_min: float = 1,
+) -> tuple[Load, ...]:
+    """Reads the loads, with their cost coefficients converted to minutes.
+
+    The factor and the time constant of cold load hold for loads that have none of their own.
+    """
     table = study.table("loads", LoadRow)
     entries = _gather(table)
     if not entries:
         raise InputError(f"{table.origin.file}: there are no loads")
     position = {name: index for index, name in enumerate(entries)}
-    classes = {name: _classes(entry) for name, entry in entries.items()}
+    loads = []
+    for name, entry in entries.items():
+        row = entry.first
+        factor = row.cold_load_factor or cold_load_factor
+        loads.append(
+            Load(
+                name,
+                scale * (row.size or 0),
+                tuple(_in_minutes(each, cost_time_unit_min) for each in _classes(entry)),
+                row.block or (1,),
+                row.priority or 0,
+                factor,
+                tuple(sorted({position[each] for each in row.after or () if each in position})),
+                None if factor == 1 else row.cold_load_decay_min or cold_load_decay_min,
+            )
+        )
     raise_if_any(
         [
             f"{entry.place}: {cause}"
-            for name, entry in entries.items()
-            for cause in (*_bad_costs(classes[name]), *_unknown_names(entry.first, position))
+            for load, entry in zip(loads, entries.values(), strict=True)
+            for cause in (
+                *_bad_costs(load.classes),
+                *_bad_cold_load(load),
+                *_unknown_names(entry.first, position),
+            )
         ]
         + [*_uneven(list(entries.values())), *_loops(entries)]
     )
-    return tuple(
-        Load(
-            name,
-            scale * (row.size or 0),
-            classes[name],
-            row.block or (1,),
-            row.priority or 0,
-            row.cold_load_factor or cold_load_factor,
-            tuple(sorted({position[each] for each in row.after or ()})),
+    has_decay = cold_load_decay_min or any(e.first.cold_load_decay_min for e in entries.values())
+    if has_decay and not any(load.cold_load_decay_min for load in loads):
+        study.warnings.append(
+            f"{study.label}: cold_load_decay_min has no effect without a cold_load_factor above 1"
         )
-        for name, row in ((name, entry.first) for name, entry in entries.items())
-    )
+    return tuple(loads)
 
 
 def _gather(table: Rows[LoadRow]) -> dict[str, _Entry]:
@@ -159,6 +183,19 @@ def _classes(entry: _Entry) -> tuple[CostClass, ...]:
 
 def _class(share: float, rows: Sequence[IntervalKeys]) -> CostClass:
     return CostClass(share, tuple(CostInterval(r.until_min or inf, r.a, r.b, r.c) for r in rows))
+
+
+def _in_minutes(curve: CostClass, unit_min: float) -> CostClass:
+    intervals = (replace(i, b=i.b / unit_min, c=i.c / unit_min / unit_min) for i in curve.intervals)
+    return CostClass(curve.share, tuple(intervals))
+
+
+def _bad_cold_load(load: Load) -> Iterator[str]:
+    if load.cold_load_decay_min and load.cold_load_factor < 1:
+        yield (
+            f"its cold_load_factor is {load.cold_load_factor:g}, but with cold_load_decay_min it "
+            "must be at least 1: the demand would grow after the load has returned"
+        )
 
 
 def _bad_costs(classes: Sequence[CostClass]) -> Iterator[str]:

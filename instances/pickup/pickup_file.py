@@ -18,7 +18,7 @@ _UNLIKELY_COLD_LOAD_FACTOR = 50
 
 class PickupRules(StudyKeys):
     study: Literal["pickup"] = "pickup"
-    step: Positive
+    step: Positive | None = None
     load_scale: Positive = 1
     outage_age_min: NonNegative = 0
     dark_until_min: Positive | None = None
@@ -26,6 +26,8 @@ class PickupRules(StudyKeys):
     loads: Any
     indivisible: bool = False
     cold_load_factor: Positive = 1
+    cold_load_decay_min: Positive | None = None
+    cost_time_unit_min: Positive = 1
     policy: str = "free"
     compare: bool = True
     bound: Literal["subproblem", "little"] = "subproblem"
@@ -52,14 +54,26 @@ def read_pickup_case(study: StudyFile) -> PickupCase:
         rules = study.settings(PickupRules)
         units, loads = (
             read_units(study),
-            read_loads(study, rules.cold_load_factor, rules.load_scale),
+            read_loads(
+                study,
+                rules.cold_load_factor,
+                rules.load_scale,
+                rules.cold_load_decay_min,
+                rules.cost_time_unit_min,
+            ),
+        )
+    if rules.step is None and not rules.indivisible:
+        raise InputError(
+            f"{study.label}: 'step' is missing; give the size of a block, or set indivisible = true"
         )
     if not rules.indivisible and (waiting := [load.name for load in loads if load.after]):
         raise InputError(
             f"{study.label}: 'after' holds only for feeders that return whole, so set "
             f"indivisible = true or take it off these loads: {list_some(waiting)}"
         )
-    blocks = len(loads) if rules.indivisible else sum(load.demand for load in loads) / rules.step
+    blocks: float = len(loads)
+    if rules.step and not rules.indivisible:
+        blocks = sum(load.demand for load in loads) / rules.step
     limit_genes(study, "population", rules.population, blocks, "blocks")
     if rules.cold_load_factor >= _UNLIKELY_COLD_LOAD_FACTOR:
         warn_of_percentage(study, "cold_load_factor", rules.cold_load_factor)

@@ -13,6 +13,8 @@ ROUNDING = 1e-9
 
 
 class Ramp:
+    """A piecewise linear rise, which has the values `rises` at the minutes `bends`."""
+
     def __init__(self, units: Sequence[Unit]) -> None:
         rate = np.array([unit.ramp_per_min for unit in units], dtype=float)
         online_min = np.array([_online_min(unit) for unit in units], dtype=float)
@@ -21,16 +23,19 @@ class Ramp:
         self.headroom = np.where(rate > 0, np.maximum(spare, 0), 0)
         self.start_min = np.maximum(online_min, 0)
         self.full_min = self.start_min + self.headroom / np.where(rate > 0, rate, 1)
-        self._bends = np.unique([0, *self.start_min, *self.full_min])
-        ramping_min = np.maximum(self._bends[:, None] - self.start_min, 0)
-        self._rise = np.minimum(rate * ramping_min, self.headroom).sum(axis=1)
+        self.bends = np.unique([0, *self.start_min, *self.full_min])
+        ramping_min = np.maximum(self.bends[:, None] - self.start_min, 0)
+        self.rises = np.minimum(rate * ramping_min, self.headroom).sum(axis=1)
 
     def minutes_to(self, rise: Floats) -> Floats:
         """Returns the minute at which each rise, positive and within the headroom, is reached."""
-        after = np.searchsorted(self._rise, rise * (1 - ROUNDING)).clip(max=len(self._rise) - 1)
-        low, high = self._rise[after - 1], self._rise[after]
+        after = np.searchsorted(self.rises, rise * (1 - ROUNDING)).clip(max=len(self.rises) - 1)
+        low, high = self.rises[after - 1], self.rises[after]
         share = np.minimum((rise - low) / (high - low), 1)
-        return self._bends[after - 1] + share * (self._bends[after] - self._bends[after - 1])
+        return self.bends[after - 1] + share * (self.bends[after] - self.bends[after - 1])
+
+    def rise_at(self, minutes: Floats) -> Floats:
+        return np.interp(minutes, self.bends, self.rises)
 
 
 def _online_min(unit: Unit) -> float:

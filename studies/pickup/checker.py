@@ -15,6 +15,10 @@ from ...instances.pickup.pickup_file import PickupCase
 
 _SLACK = 1e-9
 _DAY_MIN = 1440
+# Where generation is only just enough, a small error in the cold load shifts a time by much more.
+_DECAY_SLACK = 1e-7
+# After this many time constants, less than `_SLACK` of a cold load is left.
+_TIME_CONSTANTS = 50
 
 
 class Entry(NamedTuple):
@@ -48,18 +52,18 @@ class PickupChecker:
         self._last_min = max([0, *(start + spare / rate for start, rate, spare in self._units)])
         self._slowest = min((rate for _, rate, _ in self._units), default=inf)
         self._headroom = self._rise(np.array([self._last_min])).item()
+        self._decays = any(load.cold_load_decay_min for load in case.loads)
 
     def check(self, entries: Sequence[Entry], policy: str) -> Verdict:
         """Checks a schedule. Its restored entries must be listed in pick-up order."""
         served = [each for each in entries if each.minute is not None]
         dark = [each for each in entries if each.minute is None]
-        taken = list(accumulate(map(self._taken, served), initial=0.0))
         costs = [self._cost(each) for each in entries]
         total = fsum(map(abs, costs))
         problems = (
             *self._sizes(entries),
-            *self._times(served, np.array(taken[1:])),
-            *self._turns(served, dark, taken, self._ranks(policy)),
+            *self._times(served),
+            *self._turns(served, dark, self._ranks(policy)),
             *(
                 f"{self._name(each)} costs {cost:.10g}, not {each.cost:.10g}"
                 for each, cost in zip(entries, costs, strict=True)
@@ -73,19 +77,73 @@ class PickupChecker:
     ) -> list[Entry]:
         """Schedules ordered (load, size) pairs, each as soon as its generation is available."""
         entries = [Entry(load, size, None, 0) for load, size in (*served, *dark)]
-        taken = np.cumsum([self._taken(each) for each in entries[: len(served)]])
-        minutes = self._first_minutes(taken).tolist() + [None] * len(dark)
+        minutes = [*self._minutes(entries[: len(served)]), *[None] * len(dark)]
         entries = [e._replace(minute=minute) for e, minute in zip(entries, minutes, strict=True)]
         return [each._replace(cost=self._cost(each)) for each in entries]
+
+    def count_fitting(self, parts: Sequence[tuple[int, float]]) -> int:
+        """Returns how many of these (load, size) pairs can return, up to the first that cannot."""
+        entries = [Entry(load, size, None, 0) for load, size in parts]
+        states = zip(entries, self._settled(entries), strict=False)
+        return [*(self._fits(entry, *state) for entry, state in states), False].index(False)
 
     def _name(self, entry: Entry) -> str:
         when = "dark" if entry.minute is None else f"at minute {entry.minute:.8g}"
         return f"the load '{self._loads[entry.load].name}', {when},"
 
     def _taken(self, entry: Entry) -> float:
-        """Returns the generation that the entry needs, rounded up to whole steps."""
+        """Returns the generation that the entry needs to return, rounded up to any step."""
         demand, step = entry.size * self._loads[entry.load].cold_load_factor, self._rules.step
-        return step * max(ceil(demand / step * (1 - _SLACK)), 1)
+        return step * max(ceil(demand / step * (1 - _SLACK)), 1) if step else demand
+
+    def _kept(self, entry: Entry) -> float:
+        """Returns the generation that the entry needs for ever."""
+        load = self._loads[entry.load]
+        return self._taken(entry) / (load.cold_load_factor if load.cold_load_decay_min else 1)
+
+    def _settled(self, served: Sequence[Entry]) -> list[tuple[float, bool]]:
+        """Returns, for no entry, one, two...: what they keep, and whether any of them decays."""
+        kept = accumulate(map(self._kept, served), initial=0.0)
+        decays = (bool(self._loads[each.load].cold_load_decay_min) for each in served)
+        return list(zip(kept, accumulate(decays, max, initial=False), strict=True))
+
+    def _fits(self, entry: Entry, kept: float, decays: bool, slack: float = _SLACK) -> bool:
+        """Cold load never vanishes, so after any that decays there must be generation to spare."""
+        return (kept + self._taken(entry)) * (1 + _SLACK if decays else 1 - slack) <= self._headroom
+
+    def _minutes(self, served: Sequence[Entry]) -> list[float]:
+        """Returns the first minute at which the generation covers each entry and all before it."""
+        settled = self._settled(served)
+        needs = [kept + self._taken(e) for e, (kept, _) in zip(served, settled, strict=False)]
+        minutes: list[float] = self._first_minutes(np.array(needs)).tolist()
+        if not self._decays:
+            return minutes
+        cold: dict[float, float] = {}  # by time constant, when the last entry returned
+        for at, entry in enumerate(served):
+            if cold:
+                wait = self._wait(minutes[at - 1], needs[at], cold)
+                minutes[at] = minutes[at - 1] + wait
+                cold = {constant: own * exp(-wait / constant) for constant, own in cold.items()}
+            if constant := self._loads[entry.load].cold_load_decay_min:
+                cold[constant] = cold.get(constant, 0) + self._taken(entry) - self._kept(entry)
+        return minutes
+
+    def _wait(self, since: float, need: float, cold: dict[float, float]) -> float:
+        """Returns the minutes until the rise covers `need` and the cold load, by Brent's method."""
+        from scipy.optimize import brentq
+
+        def spare(wait: float) -> float:
+            rise = fsum(
+                min(max(rate * (since + wait - start), 0), most) - min(max(-rate * start, 0), most)
+                for start, rate, most in self._units
+            )
+            left = fsum(own * exp(-wait / constant) for constant, own in cold.items())
+            return rise - need - max(left, _SLACK * need)
+
+        longest = self._last_min + _TIME_CONSTANTS * max(cold)
+        if spare(0) >= 0 or spare(longest) < 0:  # `_times` names an entry that never fits
+            return 0
+        return float(brentq(spare, 0, longest, xtol=1e-15 * (since or longest), maxiter=500))
 
     def _rise(self, minutes: Floats) -> Floats:
         total = np.zeros(len(minutes))
@@ -115,7 +173,7 @@ class PickupChecker:
         parts: list[list[float]] = [[] for _ in self._loads]
         for entry in entries:
             parts[entry.load].append(entry.size)
-            if not self._rules.indivisible and self._taken(entry) > self._rules.step:
+            if not self._rules.indivisible and self._taken(entry) > (self._rules.step or inf):
                 yield f"{self._name(entry)} takes more than one step"
         for load, sizes in zip(self._loads, parts, strict=True):
             if min(sizes, default=0) <= 0 or not isclose(fsum(sizes), load.size, rel_tol=1e-8):
@@ -123,11 +181,16 @@ class PickupChecker:
             elif self._rules.indivisible and len(sizes) > 1:
                 yield f"the load '{load.name}' does not return whole"
 
-    def _times(self, served: Sequence[Entry], taken: Floats) -> Iterator[str]:
-        for entry, rise, first in zip(served, taken, self._first_minutes(taken), strict=True):
-            if rise * (1 - 2 * _SLACK) > self._headroom:
-                yield f"{self._name(entry)} needs a rise of {rise:g}, past the {self._headroom:g}"
-            elif abs(entry.minute - first) > _SLACK * (first + 2 * rise / self._slowest):
+    def _times(self, served: Sequence[Entry]) -> Iterator[str]:
+        states = zip(served, self._minutes(served), self._settled(served), strict=False)
+        for entry, first, (kept, decays) in states:
+            rise, slack = kept + self._taken(entry), _DECAY_SLACK if decays else _SLACK
+            if not self._fits(entry, kept, decays, 2 * _SLACK):
+                needs = f"{rise:g} and the cold load" if decays else f"{rise:g}"
+                yield f"{self._name(entry)} needs a rise of {needs}, past the {self._headroom:g}"
+            elif (
+                abs((entry.minute or 0) - first) > slack * first + 2 * _SLACK * rise / self._slowest
+            ):
                 yield f"{self._name(entry)} has its generation at minute {first:.8g}"
 
     def _ranks(self, policy: str) -> list[Any]:
@@ -147,7 +210,7 @@ class PickupChecker:
         return ranks
 
     def _turns(
-        self, served: Sequence[Entry], dark: Sequence[Entry], taken: list[float], ranks: list[Any]
+        self, served: Sequence[Entry], dark: Sequence[Entry], ranks: list[Any]
     ) -> Iterator[str]:
         back: set[int] = set()
         for entry in served:
@@ -158,9 +221,10 @@ class PickupChecker:
         for entry, (earlier_turn, turn) in zip(served[1:], pairwise(turns), strict=True):
             if turn < earlier_turn:
                 yield f"{self._name(entry)} follows one that the policy puts later"
+        settled = self._settled(served)
         for entry in dark:
-            rise = taken[bisect_right(turns, ranks[entry.load])] + self._taken(entry)
-            if back.issuperset(self._loads[entry.load].after) and rise <= self._headroom:
+            fits = self._fits(entry, *settled[bisect_right(turns, ranks[entry.load])], slack=0)
+            if fits and back.issuperset(self._loads[entry.load].after):
                 yield f"{self._name(entry)} has generation enough at its turn"
 
     def _dark_min(self) -> float:

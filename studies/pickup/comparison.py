@@ -13,7 +13,7 @@ from ..core.driver import Driver, Outcome
 from ..core.methods import Choice
 from ..core.result import Answer, Table
 from .methods import METHODS
-from .problem import Order, PickupProblem
+from .problem import AnyProblem, Order
 from .report import no_schedule
 
 _SHARE_FOR_OTHERS = 0.15
@@ -32,7 +32,7 @@ class KnownOrder(NamedTuple):
 class PolicyRun:
     """One method on one policy. Its answer is the method's own, whatever else is known."""
 
-    def __init__(self, problem: PickupProblem, driver: Driver) -> None:
+    def __init__(self, problem: AnyProblem, driver: Driver) -> None:
         self.problem, self.driver = problem, driver
         self.outcome: Outcome[Order] = Outcome(Search(ending="time limit"), Search(), Budget())
         self._other: KnownOrder | None = None

@@ -4,13 +4,13 @@ import numpy as np
 
 from ...decomposition.encoding import Encoding
 from ...decomposition.spaces import Genes, Permutation
-from .problem import Order, PickupProblem
+from .problem import AnyProblem, Order
 
 
 class OrderEncoding(Encoding[Order]):
     """The repair puts the blocks in the turns that the policy and precedence give them."""
 
-    def __init__(self, problem: PickupProblem) -> None:
+    def __init__(self, problem: AnyProblem) -> None:
         self._problem, self._kinds = problem, np.array(problem.listed)
         self.space = Permutation(len(self._kinds))
 

@@ -15,21 +15,26 @@ from ...decomposition.contract import (
 from ...heuristics.exact import MILP, BranchAndBound, Exact, Hybrid
 from ...heuristics.metaheuristics import GA, LocalSearch
 from ..core.methods import Methods, problem_of
-from .master.trees import search_tree
+from .problem import AnyProblem, PickupProblem
 
 
 @dataclass(frozen=True)
 class OnTheSolver(Exact):
-    """The LP of each level, or for whole feeders the MILP, with a start from a local search."""
+    """The LP of each level, or for whole feeders the MILP, with a start from a local search.
+
+    In continuous time, where no MILP is exact without cuts, it is the tree with the LP's bound.
+    """
 
     needs = (problem_of("pickup"),)
 
     def start(self, problem: Any, context: Context) -> ProvingMaster[Any]:
-        if problem.blocks.case.rules.indivisible or context.constraints:
+        own: AnyProblem = problem
+        rules = own.blocks.case.rules
+        if (rules.indivisible and isinstance(own, PickupProblem)) or context.constraints:
             # As under an evaluation limit, so that the search waits while the solver runs.
             context = replace(context, budget=replace(context.budget, evaluations=sys.maxsize))
             return Hybrid(METHODS.tuned(LocalSearch()), MILP()).start(problem, context)
-        return search_tree(problem, context, problem.blocks.case.rules.search, is_exact=True)
+        return own.own_tree(context, rules.search, is_exact=True)
 
 
 METHODS = Methods(

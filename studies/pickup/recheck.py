@@ -14,7 +14,7 @@ from ..checking.claim import Claim
 from ..core.result import Answer
 from .checker import PickupChecker
 from .report import Schedule
-from .subproblems.blocks import Blocks
+from .subproblems.blocks import blocks_of
 from .subproblems.policy import policies_of
 
 Part = tuple[int, float]
@@ -35,7 +35,7 @@ class ScheduleRow(Schema):
 def recheck(file: StudyFile, claim: Claim) -> Answer:
     claim.require("schedule", "order")
     case = read_pickup_case(file)
-    blocks, policy = Blocks(case), case.rules.policy
+    blocks, policy = blocks_of(case), case.rules.policy
     policies_of(blocks).require(policy)
     rows, left = _rows(claim, case), [load.size for load in case.loads]
     position = {load.name: at for at, load in enumerate(case.loads)}
@@ -49,10 +49,12 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         left[load] -= size
     served = [part for parts in by_row for part in parts]
     dark = [part for load, size in enumerate(left) for part in _in_steps(case, load, size)]
+    checker = PickupChecker(case)
     if not claim.has("schedule") and not case.rules.indivisible:
         # An order ends where the generation does.
-        served, dark = served[: blocks.capacity], served[blocks.capacity :] + dark
-    entries = PickupChecker(case).timed(served, dark)
+        fitting = checker.count_fitting(served)
+        served, dark = served[:fitting], served[fitting:] + dark
+    entries = checker.timed(served, dark)
     first = 0
     for number, parts in enumerate(by_row, 1):
         if own := entries[first : (first := first + len(parts))]:
@@ -96,6 +98,8 @@ def _in_steps(case: PickupCase, load: int, size: float) -> list[Part]:
     own = case.loads[load]
     if size <= _SLACK * own.size:
         return []
-    step = size if case.rules.indivisible else case.rules.step / own.cold_load_factor
+    if case.rules.indivisible or case.rules.step is None:
+        return [(load, size)]
+    step = case.rules.step / own.cold_load_factor
     whole = max(ceil(size / step - _SLACK * own.size / step), 1) - 1
     return [(load, step)] * whole + [(load, min(size - whole * step, step))]

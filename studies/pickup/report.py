@@ -7,8 +7,8 @@ from ...decomposition.contract import Verdict
 from ...instances.errors import list_some
 from ..core.result import Table
 from .checker import Entry, PickupChecker
-from .problem import Order, PickupProblem
-from .subproblems.blocks import Blocks
+from .problem import AnyProblem, Order
+from .subproblems.blocks import BlockKinds
 
 _CHECKED_BY = "each block's minute by bisection, with its cost and its turn worked out anew"
 _DARK_COLUMNS = "load", "size", "cost", "why"
@@ -28,7 +28,7 @@ def no_schedule() -> dict[str, Any]:
 class Schedule:
     """The entries of an order, and the checker's verdict on them."""
 
-    def __init__(self, blocks: Blocks, entries: list[Entry], policy: str) -> None:
+    def __init__(self, blocks: BlockKinds, entries: list[Entry], policy: str) -> None:
         self._blocks, self._loads = blocks, blocks.case.loads
         self._served = [each for each in entries if each.minute is not None]
         self._dark = [each for each in entries if each.minute is None]
@@ -88,12 +88,11 @@ class Schedule:
         return Table(_GENERATOR_COLUMNS, ({"name": unit.name, **row} for unit, row in rows))
 
 
-def verdict_on(problem: PickupProblem, order: Order) -> Verdict:
-    """Checks the schedule that the search's own tables give this order."""
+def verdict_on(problem: AnyProblem, order: Order) -> Verdict:
+    """Checks the schedule that the search gives this order."""
     blocks, (served, dark) = problem.blocks, problem.split(order)
-    ends = blocks.steps[served].cumsum()
-    columns = blocks.load[served], blocks.size[served], blocks.minutes[ends]
-    entries = list(map(Entry, *(c.tolist() for c in (*columns, blocks.cost[served, ends]))))
+    columns = blocks.load[served], blocks.size[served], *problem.schedule(served)
+    entries = list(map(Entry, *(each.tolist() for each in columns)))
     left = (each[dark].tolist() for each in (blocks.load, blocks.size, blocks.dark_cost))
     entries += [Entry(load, size, None, cost) for load, size, cost in zip(*left, strict=True)]
     return Schedule(blocks, entries, problem.policy.name).verdict

@@ -17,7 +17,7 @@ from ....models.pickup.time_indexed import TimeIndexed
 from ....models.pickup.transport import FORMULATIONS
 from ....models.solver import MilpRequest
 from ..problem import Order, PickupProblem
-from ..subproblems.blocks import Blocks
+from ..subproblems.blocks import BlockKinds, Blocks, slot_step
 from .levels import levels_of
 from .prefixes import sequencing_of
 
@@ -25,6 +25,14 @@ _TIME_INDEXED = "time-indexed"
 
 
 def formulation_for(case: PickupCase, chosen: str | None) -> str:
+    if slot_step(case) is None:
+        FORMULATIONS.require(name := chosen or "assignment", _TIME_INDEXED)
+        if name != "assignment":
+            raise InputError(
+                f"{case.label}: {name} needs time slots that are the same in every order, but this "
+                "study is in continuous time; its formulation is assignment"
+            )
+        return name
     name = chosen or (_TIME_INDEXED if case.rules.indivisible else "min-cost-flow")
     FORMULATIONS.require(name, _TIME_INDEXED)
     if (name == _TIME_INDEXED) != case.rules.indivisible:
@@ -42,7 +50,7 @@ class BlockModel(MasterModel[Order]):
     def __init__(self, problem: PickupProblem, formulation: str) -> None:
         self._blocks, writer = problem.blocks, FORMULATIONS[formulation]
         levels = levels_of(problem, joins_identical=True, across_loads=False)
-        _require_small(self._blocks, sum(writer.variables(level.table) for level in levels))
+        require_small(self._blocks, sum(writer.variables(level.table) for level in levels))
         self.model, self._levels = ConcreteModel(), [(each, writer(each.table)) for each in levels]
         for number, (_, flow) in enumerate(self._levels, 1):
             self.model.add_component(f"level_{number}", flow.model)
@@ -85,7 +93,7 @@ class FeederModel(MasterModel[Order]):
 
     def __init__(self, problem: PickupProblem) -> None:
         self._problem, feeders = problem, sequencing_of(problem, joins_identical=False)
-        _require_small(problem.blocks, feeders.cost.size)
+        require_small(problem.blocks, feeders.cost.size)
         self._milp = milp = TimeIndexed(feeders)
         self.model, self.offset, self.scale = milp.model, milp.offset, milp.scale
         self.variables = [*milp.model.x.values(), *milp.model.dark.values()]
@@ -113,7 +121,7 @@ class PickupMilp(ModelRelaxation[Order, MasterModel[Order]]):
         certain = -np.inf
         if problem.blocks.case.rules.indivisible:
             feeders = sequencing_of(problem, joins_identical=False)
-            _require_small(problem.blocks, feeders.cost.size)
+            require_small(problem.blocks, feeders.cost.size)
             certain = feeders.least_cost
         super().__init__(
             lambda: problem.master_model(context.formulation), context, certain, problem.resolution
@@ -130,7 +138,7 @@ def _decision(blocks: Blocks, kind: int, step: int, variable: Any) -> dict[str, 
     return {"load": name, "size": size, "minute": minute, "variable": variable}
 
 
-def _require_small(blocks: Blocks, variables: int) -> None:
+def require_small(blocks: BlockKinds, variables: int) -> None:
     if variables > MAX_VARIABLES:
         raise InputError(
             f"{blocks.case.label}: the MILP has {variables:,} variables, past the limit of "

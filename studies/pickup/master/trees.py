@@ -18,18 +18,21 @@ _MOST_WHOLE, _MOST_WHOLE_IF_EXACT = 10_000, 300_000
 _OPEN_NUMBERS, _NUMBERS_A_NODE = 40_000_000, 60
 
 
+def tree_settings(
+    context: Context, node_selection: str | None, is_little: bool, numbers_a_node: int
+) -> TreeSettings:
+    search: Any = node_selection or ("depth-first" if is_little else "best-first")
+    max_open = _OPEN_NUMBERS // (numbers_a_node + _NUMBERS_A_NODE)
+    return TreeSettings(search, max_open=max_open, deadline=context.budget.deadline)
+
+
 def search_tree(
     problem: PickupProblem, context: Context, node_selection: Any, is_exact: bool = False
 ) -> ProvingMaster[Order]:
     """With `is_exact`, the bound is the LP's, and a larger LP is solved whole, without sifting."""
     rules, deadline = problem.blocks.case.rules, context.budget.deadline
     is_little = rules.bound == "little" and not is_exact
-
-    def settings(numbers_a_node: int) -> TreeSettings:
-        search: Any = node_selection or ("depth-first" if is_little else "best-first")
-        max_open = _OPEN_NUMBERS // (numbers_a_node + _NUMBERS_A_NODE)
-        return TreeSettings(search, max_open=max_open, deadline=deadline)
-
+    settings = partial(tree_settings, context, node_selection, is_little)
     if rules.indivisible:
         feeders = sequencing_of(problem, rules.skip_identical)
         tree = (ShareTree if is_little else PathTree)(problem, feeders)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....instances.arrays import Bools, Ints
 from ....instances.registry import Registry
-from .blocks import Blocks
+from .blocks import BlockKinds
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Policy:
         return int(self.level.max()) + 1
 
 
-def policies_of(blocks: Blocks) -> Registry[Policy]:
+def policies_of(blocks: BlockKinds) -> Registry[Policy]:
     loads = [blocks.case.loads[index] for index in blocks.load.tolist()]
     levels = {"free": np.zeros(len(loads), dtype=int)}
     for index, stated in enumerate(np.array([load.levels for load in loads]).T):
@@ -29,7 +29,7 @@ def policies_of(blocks: Blocks) -> Registry[Policy]:
     return Registry("policy", {name: Policy(name, level) for name, level in levels.items()})
 
 
-def priority_list(blocks: Blocks) -> Ints:
+def priority_list(blocks: BlockKinds) -> Ints:
     """Returns the block kinds by priority, with ties in file order, subject to precedence."""
     priority = np.array([load.priority for load in blocks.case.loads])
     return in_precedence(np.argsort(priority[blocks.load], kind="stable"), blocks.before)
