@@ -23,6 +23,7 @@ _MARGIN = 1e-8
 _NEGLIGIBLE = 1e-7
 _MAX_WAITING_INTERVALS = 60
 _LONGEST_DECAY = 100
+_MULTIPLES = np.array([0, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.6, 2.2, 3.5])
 
 
 @dataclass(frozen=True)
@@ -139,8 +140,8 @@ class IntervalIndexed:
         placed[tuple(self._pairs.T)] = np.maximum(x, 0)
         means = []
         for row, blocks in zip(placed, count.tolist(), strict=True):
-            sums = (np.append(0, each.cumsum()) for each in (row, row * np.arange(len(row))))
-            means.append(np.diff(np.interp(np.arange(blocks + 1), *sums)))
+            done, summed = (np.append(0, c.cumsum()) for c in (row, row * np.arange(len(row))))
+            means.append(np.diff(np.interp(np.arange(blocks + 1), done, summed)))
         return np.repeat(np.arange(len(count)), count)[np.concatenate(means).argsort(kind="stable")]
 
 
@@ -149,7 +150,10 @@ def _weighted(terms: list[tuple[float, Any]]) -> Any:
 
 
 class LagrangianBound:
-    """The bound from any `prices` of power, none negative: each block takes its best interval."""
+    """The bound from any `prices` of power, none negative: each block takes its best interval.
+
+    What power is worth depends on the blocks that are left, so it tries several multiples of them.
+    """
 
     def __init__(self, data: Intervals, prices: Floats) -> None:
         timeline, self._ends = data.timeline, data.minutes[1:]
@@ -160,18 +164,25 @@ class LagrangianBound:
         for at in reversed(range(len(prices) - 1)):
             self._excess[:, at] += data.remaining[:, at + 1] * self._excess[:, at + 1]
         from_start = np.vstack([data.remaining * self._excess, np.zeros(len(prices))])
-        cost = data.cost.copy()
-        cost[:, :-1] += np.outer(timeline.steady, self._steady)
-        cost[:, :-1] += timeline.excess[:, None] * from_start[timeline.group]
+        charge = np.zeros(data.cost.shape)
+        charge[:, :-1] = np.outer(timeline.steady, self._steady)
+        charge[:, :-1] += timeline.excess[:, None] * from_start[timeline.group]
         for gap, reserved in enumerate(data.reserved, 1):
-            cost[:, gap:-1] += reserved * prices[:-gap]
-        self._least = np.minimum.accumulate(cost[:, ::-1], axis=1)[:, ::-1].T
+            charge[:, gap:-1] += reserved * prices[:-gap]
+        cost = data.cost.T[:, :, None] + charge.T[:, :, None] * _MULTIPLES
+        self._least = np.minimum.accumulate(cost[::-1])[::-1]
 
-    def rest(self, demands: list[Demand], left: Ints) -> Floats:
-        """Bounds the cost of the blocks that follow each demand. `left` has a row for each."""
+    def rest(self, demands: list[Demand], left: Ints, soonest: Floats) -> Floats:
+        """Bounds the cost of the blocks that follow each demand. `left` has a row for each.
+
+        No block returns before its kind's minute in `soonest`, which is infinite for never.
+        """
         minute, steady, excess, _ = map(np.array, zip(*demands, strict=True))
         at = np.searchsorted(self._ends, minute).clip(max=len(self._ends) - 1)
         excess = excess * np.exp((minute - self._ends[at])[:, None] / self._time_constants)
         drawn = steady * self._steady[at] + (excess * self._excess.T[at]).sum(axis=1)
-        own = (np.where(left > 0, self._least[at], 0) * left).sum(axis=1)
-        return own + drawn - self._rise[at]
+        first = np.maximum(at[:, None], np.searchsorted(self._ends, soonest * (1 - _MARGIN)))
+        least = self._least[first, np.arange(len(soonest))]
+        least[left == 0] = 0
+        own = (least * left[:, :, None]).sum(axis=1)
+        return (own + np.outer(drawn - self._rise[at], _MULTIPLES)).max(axis=1)

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Any
 
 from ...decomposition.algorithm import Context
@@ -34,7 +35,10 @@ class OnTheSolver(Exact):
             # As under an evaluation limit, so that the search waits while the solver runs.
             context = replace(context, budget=replace(context.budget, evaluations=sys.maxsize))
             return Hybrid(METHODS.tuned(LocalSearch()), MILP()).start(problem, context)
-        return own.own_tree(context, rules.search, is_exact=True)
+        tree = own.own_tree(context, rules.search, is_exact=True)
+        if not isinstance(own, PickupProblem):  # whose trees end at their roots
+            tree.allowance = min(rules.max_nodes or inf, context.budget.evaluations or inf)
+        return tree
 
 
 METHODS = Methods(

@@ -34,7 +34,8 @@ class Bounds:
     @property
     def least_cost(self) -> float:
         blocks = self._problem.blocks
-        return self.lagrangian.rest([blocks.timeline.start], blocks.count[None]).item()
+        soonest = self._problem.windows.earliest
+        return self.lagrangian.rest([blocks.timeline.start], blocks.count[None], soonest).item()
 
     def price(self, context: Context) -> Order | None:
         """Takes the LP's duals as prices, and returns its rounded solution, if there is time."""

@@ -1,7 +1,7 @@
 """The prefix tree in continuous time. A node is the first few blocks, and a branch adds one."""
 
 from dataclasses import replace
-from math import inf
+from math import exp, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from .problem import ContinuousProblem
 # About 200 MB of prefixes, to test others for dominance.
 _REMEMBERED_NUMBERS, _NUMBERS_A_PREFIX = 25_000_000, 60
 _MAX_COMPARED = 40
+# A node takes as long as several evaluations, so short turns leave a local search its share.
+_NODES_A_TURN = 150
 
 
 class Prefix(NamedTuple):
@@ -36,6 +38,7 @@ def search_tree(
     is_little = problem.blocks.case.rules.bound == "little" and not is_exact
     tree = ContinuousTree(problem, None if is_little else context)
     settings = tree_settings(context, node_selection, is_little, tree.numbers_a_node)
+    settings = replace(settings, nodes_a_turn=_NODES_A_TURN)
     return BranchAndBound(tree.root, tree.branch, tree.bound, settings)
 
 
@@ -43,7 +46,7 @@ class ContinuousTree:
     """A tree of prefixes with one dominance rule, and a Lagrangian bound on the blocks left.
 
     Two orders of the same blocks leave different cold loads, so cost alone does not compare them.
-    One dominates if it also ends no later and leaves no more cold load of any time constant. Each
+    One dominates if it also ends no later and leaves no more cold load at any later time. Each
     later block then returns no later, which is no worse only if no cost that is left ever falls.
     """
 
@@ -82,10 +85,15 @@ class ContinuousTree:
     def branch(self, node: Node[Prefix], cutoff: float) -> list[Node[Prefix]]:
         prefix, left = node.state, self._left(node.state)
         nexts = self._due(prefix, left)
-        demands = [d for kind in nexts.tolist() if (d := self._timeline.after(prefix.demand, kind))]
-        costs = prefix.cost + self._blocks.cost_at(nexts, np.array([d.minute for d in demands]))
+        kinds = np.flatnonzero(left).tolist()
+        after = {k: demand for k in kinds if (demand := self._timeline.after(prefix.demand, k))}
+        # No block returns sooner than it would as the next.
+        soonest = np.full(len(left), inf)
+        soonest[list(after)] = [demand.minute for demand in after.values()]
+        demands = [after[kind] for kind in nexts.tolist()]
+        costs = prefix.cost + self._blocks.cost_at(nexts, soonest[nexts])
         lefts = left - (nexts[:, None] == np.arange(len(left)))
-        bounds = costs + self._bounds.lagrangian.rest(demands, lefts)
+        bounds = costs + self._bounds.lagrangian.rest(demands, lefts, soonest)
         rising_from = np.where(lefts > 0, self._rising_from, -inf).max(axis=1).tolist()
         children = []
         for at in np.argsort(bounds, kind="stable")[: (bounds < cutoff).sum()].tolist():
@@ -114,11 +122,15 @@ class ContinuousTree:
             return True
         if not rising_from <= one.demand.minute <= other.demand.minute:
             return False
-        # A pick-up leaves no generation spare, so the earlier one has less cold load in all.
-        if len(one.demand.excess) == 1:
-            return True
-        excess = self._timeline.excess_at(one.demand, other.demand.minute)
-        return all(a <= b for a, b in zip(excess, other.demand.excess, strict=True))
+        # A pick-up leaves no generation spare, so the earlier one has less cold load in all. That
+        # lasts for ever if the same holds of all that is slower than each time constant.
+        constants, more = self._timeline.time_constants, 0.0
+        for at in range(len(constants) - 1, 0, -1):
+            remaining = exp((one.demand.minute - other.demand.minute) / constants[at])
+            more += one.demand.excess[at] * remaining - other.demand.excess[at]
+            if more > 0:
+                return False
+        return True
 
     def _is_undominated(self, prefix: Prefix, rising_from: float) -> bool:
         """Records the prefix in place of those that it dominates, unless it is dominated."""
