@@ -48,8 +48,9 @@ class UnitCosts:
             least, start = _class_cost(curve, loads, low), np.zeros(1)
             for until, a, b, c in curve[:, :, loads].swapaxes(0, 1):
                 first, last = np.maximum(low, start - _ROUNDING_MIN), np.minimum(high, until)
+                overlaps, first = first <= last, np.minimum(first, last)
                 for t in (first, last, np.clip(_vertex(b, c), first, last)):
-                    least = np.where(first <= last, np.minimum(least, a + (b + c * t) * t), least)
+                    least = np.where(overlaps, np.minimum(least, a + (b + c * t) * t), least)
                 start = until
             total = total + share[loads] * least
         return total

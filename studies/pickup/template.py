@@ -18,7 +18,10 @@ study = "pickup"
 
 step = {step:g}  # the rise of generation that serves one block of load
 # outage_age_min = 20  # how long the loads have been dark already
-# indivisible = true  # each load returns whole
+# indivisible = true  # each load returns whole; step may then be left out
+# cold_load_factor = 2  # a load returns at this many times its size,
+# cold_load_decay_min = 20  # and falls back to its size with this time constant
+# cost_time_unit_min = 60  # t in the costs below is then in hours
 
 # A unit that has tripped has, in place of its output, restart = {{ min_start_min = 15 }}.
 generators = [

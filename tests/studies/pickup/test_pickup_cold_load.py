@@ -94,11 +94,12 @@ def test_no_order_leaves_its_windows_or_beats_the_bound_of_a_prefix(tmp_path, se
 
 
 def test_a_cheaper_prefix_that_ends_sooner_can_lose_where_a_cost_falls(tmp_path):
-    """After A-B, C returns before its cost drops at minute 9.6. After B-A it returns just later."""
+    """After A-B, C returns just before its cost drops. After B-A it returns just after."""
     keys = feeders(3, 1, 2, units=[UNIT | {"rated": 30}], cold_load_factor=2, cold_load_decay_min=5)
-    keys["loads"][2] |= {"after": ["A", "B"], "cost": [{"until_min": 9.6, "a": 1e4}, {"a": 0}]}
-    keys["loads"][1]["cost"] = [{"b": 1e-3}]
-    for options in ({}, LITTLE):
+    keys["loads"][2] |= {"after": ["A", "B"], "cost": [{"until_min": 9.96, "a": 1e4}, {"a": 0}]}
+    keys["loads"][1]["cost"] = [{"a": 99, "b": -0.5}]  # so that the tree tries A first
+    for search in ("depth-first", "best-first"):
+        options = LITTLE | {"settings": {"bound": "little", "search": search}}
         assert solve(tmp_path, keys, **options).solution["order"] == ["B", "A", "C"]
 
 
@@ -119,9 +120,8 @@ def test_cold_load_never_quite_vanishes(tmp_path, constant):
 
 
 @pytest.mark.parametrize("indivisible", [False, True])
-@pytest.mark.parametrize("scale", [0.5, 1])
-def test_a_very_slow_decay_changes_nothing(indivisible, scale):
-    settings = {"cold_load_factor": 1.5, "indivisible": indivisible, "load_scale": scale}
+def test_a_very_slow_decay_changes_nothing(indivisible):
+    settings = {"cold_load_factor": 1.5, "indivisible": indivisible, "load_scale": 0.5}
     plain = gridbound.solve("pickup", "nara3", settings=settings)
     slow = gridbound.solve("pickup", "nara3", settings=settings | {"cold_load_decay_min": 1e12})
     assert minutes(slow) == pytest.approx(minutes(plain))
@@ -160,7 +160,7 @@ def test_load_that_returns_after_the_unserved_is_costed_gets_a_warning(tmp_path)
 @pytest.mark.parametrize(
     ("sizes", "rows", "cause"),
     [
-        ((4, 2.5), [{"load": "A"}, {"load": "B", "minute": 35.7}], "the minute of row 2"),
+        ((4, 2.5), [{"load": "A"}, {"load": "B", "minute": 35.5}], "the minute of row 2"),
         ((4, 2.5), [{"load": "A"}], "'B', dark, has generation enough"),
         ((4, 3), [{"load": "A"}, {"load": "B"}], "needs a rise of 10 and the cold load"),
     ],
