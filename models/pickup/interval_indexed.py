@@ -172,8 +172,10 @@ class LagrangianBound:
         cost = data.cost.T[:, :, None] + charge.T[:, :, None] * _MULTIPLES
         self._least = np.minimum.accumulate(cost[::-1])[::-1]
 
-    def rest(self, demands: list[Demand], left: Ints, soonest: Floats) -> Floats:
-        """Bounds the cost of the blocks that follow each demand. `left` has a row for each.
+    def rest(
+        self, demands: list[Demand], left: Ints, soonest: Floats, nexts: Ints | None = None
+    ) -> Floats:
+        """Bounds the cost of the blocks that are `left` after each demand, less its one of `nexts`.
 
         No block returns before its kind's minute in `soonest`, which is infinite for never.
         """
@@ -181,8 +183,10 @@ class LagrangianBound:
         at = np.searchsorted(self._ends, minute).clip(max=len(self._ends) - 1)
         excess = excess * np.exp((minute - self._ends[at])[:, None] / self._time_constants)
         drawn = steady * self._steady[at] + (excess * self._excess.T[at]).sum(axis=1)
-        first = np.maximum(at[:, None], np.searchsorted(self._ends, soonest * (1 - _MARGIN)))
-        least = self._least[first, np.arange(len(soonest))]
-        least[left == 0] = 0
-        own = (least * left[:, :, None]).sum(axis=1)
+        first, kinds = np.searchsorted(self._ends, soonest * (1 - _MARGIN)), np.flatnonzero(left)
+        distinct, places = np.unique(at, return_inverse=True)
+        least = self._least[np.maximum(distinct[:, None], first[kinds]), kinds]
+        own = (least * left[kinds, None]).sum(axis=1)[places]
+        if nexts is not None:
+            own -= self._least[np.maximum(at, first[nexts]), nexts]
         return (own + np.outer(drawn - self._rise[at], _MULTIPLES)).max(axis=1)

@@ -35,7 +35,7 @@ class Bounds:
     def least_cost(self) -> float:
         blocks = self._problem.blocks
         soonest = self._problem.windows.earliest
-        return self.lagrangian.rest([blocks.timeline.start], blocks.count[None], soonest).item()
+        return self.lagrangian.rest([blocks.timeline.start], blocks.count, soonest).item()
 
     def price(self, context: Context) -> Order | None:
         """Takes the LP's duals as prices, and returns its rounded solution, if there is time."""

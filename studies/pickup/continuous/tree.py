@@ -24,11 +24,17 @@ _NODES_A_TURN = 150
 
 
 class Prefix(NamedTuple):
-    order: Order
+    earlier: Order
+    """All but its `last` block. Siblings share this, to save memory."""
+    last: Order
     members: int
     """The number of its blocks of each kind, as the digits of one integer."""
     demand: Demand
     cost: float
+
+    @property
+    def order(self) -> Order:
+        return self.earlier + self.last
 
 
 def search_tree(
@@ -61,9 +67,11 @@ class ContinuousTree:
             self._digits.append(self._digits[-1] * (count + 1))
         self._earlier, self._later = _precedence_arcs(problem)
         self._undominated: dict[int, list[Prefix]] = {}
-        self.numbers_a_node = int(blocks.count.sum()) + 4 * len(self._timeline.time_constants)
+        self.numbers_a_node = int(blocks.count.sum()) // len(blocks.count) + 4 * len(
+            self._timeline.time_constants
+        )
         self._memory = _REMEMBERED_NUMBERS // (self.numbers_a_node + _NUMBERS_A_PREFIX)
-        self.root = Node(self._bounds.least_cost, Prefix((), 0, self._timeline.start, 0.0))
+        self.root = Node(self._bounds.least_cost, Prefix((), (), 0, self._timeline.start, 0.0))
 
     def bound(self, node: Node[Prefix], cutoff: float) -> Bounded[Prefix, Order]:
         prefix = node.state
@@ -92,15 +100,13 @@ class ContinuousTree:
         soonest[list(after)] = [demand.minute for demand in after.values()]
         demands = [after[kind] for kind in nexts.tolist()]
         costs = prefix.cost + self._blocks.cost_at(nexts, soonest[nexts])
-        lefts = left - (nexts[:, None] == np.arange(len(left)))
-        bounds = costs + self._bounds.lagrangian.rest(demands, lefts, soonest)
-        rising_from = np.where(lefts > 0, self._rising_from, -inf).max(axis=1).tolist()
-        children = []
+        bounds = costs + self._bounds.lagrangian.rest(demands, left, soonest, nexts)
+        rising_from, order, children = self._rising_from[kinds].max().item(), prefix.order, []
         for at in np.argsort(bounds, kind="stable")[: (bounds < cutoff).sum()].tolist():
             kind = int(nexts[at])
             members = prefix.members + self._digits[kind]
-            child = Prefix((*prefix.order, kind), members, demands[at], costs[at].item())
-            if self._is_undominated(child, rising_from[at]):
+            child = Prefix(order, (kind,), members, demands[at], costs[at].item())
+            if self._is_undominated(child, rising_from):
                 children.append(Node(max(bounds[at].item(), node.bound), child))
         return children
 

@@ -17,7 +17,7 @@ from ...core.result import resolution_of
 
 MAX_COSTS = 20_000_000
 MAX_BLOCKS = 200_000
-MAX_FEEDERS = 4_000
+MAX_FEEDERS = 2_000
 # Feeders with no step get a common divisor for one, up to this many feeders times steps.
 _MAX_DIVIDED = 300_000
 _DAY_MIN = 1440.0

@@ -87,7 +87,7 @@ def test_no_order_leaves_its_windows_or_beats_the_bound_of_a_prefix(tmp_path, se
         assert (windows.may_stay_dark[kinds] & ~windows.is_served_at)[~is_served].all()
         demand, left, rest = timeline.start, blocks.count.copy(), costs.sum()
         for kind, cost in zip(kinds[is_served], costs[is_served], strict=True):
-            least = bounds.lagrangian.rest([demand], left[None], windows.earliest)
+            least = bounds.lagrangian.rest([demand], left, windows.earliest)
             assert least <= rest + 1e-9 * costs.sum()
             demand, rest = timeline.after(demand, kind), rest - cost
             left[kind] -= 1
