@@ -16,6 +16,7 @@ class Ranges:
     Parameters
     ----------
     feeder : Feeder
+        If it has load levels, the ranges hold at each of them.
     is_reached : ndarray of bool
         For each node, whether it may be energised.
     may_close : ndarray of bool
@@ -93,7 +94,7 @@ class Ranges:
         shunts = np.concatenate([nodes.shunt_pu, seen[self.may_close].ravel(), stubs.admittance_pu])
         active = np.bincount(host, np.maximum(-shunts.real, 0))
         reactive = np.bincount(host, np.maximum(shunts.imag, 0))
-        return nodes.load_pu - (active + 1j * reactive) * self.most
+        return self.feeder.least_load_pu - (active + 1j * reactive) * self.most
 
     def _highest(self) -> float:
         """Bounds the squared voltage as if all the infeed passed through every link of a path.
@@ -121,7 +122,7 @@ class Ranges:
             by_ohm = 2 * highest_pu / np.abs(links.impedance_pu)
         own = np.minimum(np.minimum(at_start * links.tap, at_end) + in_shunts, by_ohm)
         lowest_pu = 1 if self.feeder.has_sections else self.least**0.5
-        total = (np.abs(nodes.load_pu) / lowest_pu)[self.is_reached].sum() + in_shunts.sum()
+        total = (self.feeder.most_load_pu / lowest_pu)[self.is_reached].sum() + in_shunts.sum()
         admittances = np.abs(nodes.shunt_pu).sum() + np.abs(self._stubs.admittance_pu).sum()
         total += admittances * self.most.max() ** 0.5
         # A link that may circulate current counts as a load at each of its ends.

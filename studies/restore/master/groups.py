@@ -91,14 +91,13 @@ class LevelGroups:
         self._group(count)
         return True
 
-    def watch(self, states: Iterable[SolvedSwitching | None]) -> bool:
-        """Watches the worst level of the first of these that breaks a limit which no block sees."""
-        seen = self._watched | self._alone
-        for state in states if self._has_room(len(self._groups) + len(self._watched) + 1) else ():
-            if state and state.violation and state.level not in seen:
-                self._watched.add(state.level)
-                return True
-        return False
+    def watch(self, state: SolvedSwitching | None) -> bool:
+        """Watches the level of a switching's worst violation. Returns whether that is new."""
+        if not (state and state.violation) or state.level in self._watched | self._alone:
+            return False
+        if has_room := self._has_room(len(self._groups) + len(self._watched) + 1):
+            self._watched.add(state.level)
+        return has_room
 
     def _has_room(self, blocks: int) -> bool:
         return blocks * self._links <= _MOST_LINKS

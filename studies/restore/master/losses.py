@@ -23,6 +23,7 @@ from ..problem import RestoreProblem
 from ..subproblems.goal import Score, level_resolution
 from ..subproblems.outage import Switching
 from ..subproblems.survey import Survey
+from .groups import LevelBlock, LevelGroups
 from .parts import Parts, SolvedPart
 
 _COARSE, _FINE = 4, 1
@@ -33,16 +34,25 @@ _LP_VIOLATION, _MILP_VIOLATION = 1e-3, 2e-6
 _CHAINS_SOLVED_AT_ONCE, _SECONDS_A_LINK = 60, 3e-4
 _RUNNERS_UP, _MOST_NO_GOODS = 12, 10
 _CLOSE_PRICE = 1e-3
+# The groups of load levels in the meshed bound: the links over all, and their least and most.
+_MESHED_LINKS, _MESHED_GROUPS = 20_000, (2, 24)
 _CAPACITY_THAT_MAY_BIND = 1.25
 """As a multiple of all that the feeder draws."""
 
 
 def meshed_bound_kw(problem: RestoreProblem, is_served: Bools) -> float:
-    """Bounds the losses of every switching within the limits that serves these nodes."""
+    """Bounds the losses of every switching within the limits that serves these nodes.
+
+    With load levels, it bounds the energy lost, in kWh.
+    """
     outage = problem.outage
     may_close = outage.is_usable & outage.is_reachable[outage.graph.start]
     given = outage.is_reachable, may_close, outage.parallels, outage.fault.links
-    return meshed_bound_pu(Ranges(outage.feeder, *given), is_served) * outage.feeder.base_kva
+    count = int(np.clip(_MESHED_LINKS // len(may_close), *_MESHED_GROUPS))
+    return sum(
+        meshed_bound_pu(Ranges(each.feeder, *given), is_served) * each.losses_per_pu
+        for each in LevelGroups(problem, count).blocks()
+    )
 
 
 class ChainBound:
@@ -66,7 +76,14 @@ class ChainBound:
         self._offset = level.unserved * float(outage.worth @ ~outage.is_reachable)
         certain = self._offset + level.losses * meshed_kw
         self.proof = SolverBound(certain, level_resolution(level, outage.feeder), gap)
-        self.is_spent, self._is_relaxed = False, True
+        self.is_spent, self._unreachable = False, self._offset
+        self._groups = LevelGroups(problem)
+        self._discard()
+
+    def _discard(self) -> None:
+        """Has the next round write the model anew. What it has proven stays true."""
+        self._is_relaxed = True
+        self._blocks: list[LevelBlock] = []
         self._parts = Parts()
         self._lp_bounds: list[float] = []
         self._priced: set[Switching] = set()
@@ -84,6 +101,9 @@ class ChainBound:
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
         """The next round. None once it `is_spent`."""
+        optimum = self._problem.state(self._proposed[0]) if self._proposed else None
+        if self.proof.best < inf and self._groups.watch(optimum):
+            self._discard()
         with PauseGC():
             if not self._parts:
                 self._write(effort.deadline)
@@ -98,7 +118,11 @@ class ChainBound:
                     return partial(self._solve_lps, effort)
             has_new_cuts = self._add_cuts(effort.incumbent, _MILP_VIOLATION)
         if not has_new_cuts and self._solved_on is not None and self._solved_on == self.proof.path:
-            self.is_spent = not self._cut_off_optimum()
+            if not self._cut_off_optimum():
+                if optimum and not optimum.violation and self._groups.split():
+                    self._discard()
+                    return self.prepare(effort)
+                self.is_spent = True
         return None if self.is_spent else self._milp_round(effort)
 
     def _write(self, deadline: float | None) -> None:
@@ -110,11 +134,17 @@ class ChainBound:
         ]
         topology = Topology(outage.graph, outage.is_usable, outage.parallels.is_involved, limited)
         given = topology.is_reached, topology.may_close, outage.parallels, outage.fault.links
-        usual_pu = max(self._meshed_kw / feeder.base_kva, 1e-4 * feeder.size_pu)
-        levels = [Level(Ranges(feeder, *given), level.losses * feeder.base_kva, usual_pu)]
+        self._blocks, levels = self._groups.blocks(), []
+        for block in self._blocks:
+            ranges, usual_pu = Ranges(block.feeder, *given), self._meshed_kw / feeder.base_kva
+            if feeder.levels:
+                usual_pu = meshed_bound_pu(ranges, outage.must_serve)
+            usual_pu = max(usual_pu, 1e-4 * feeder.size_pu)
+            levels.append(Level(ranges, level.losses * block.losses_per_pu, usual_pu))
         # Operations count from the switching that closes all that may close.
         self._topology = topology
-        self._offset += level.operations * int(outage.operations[list(self._switching([]))].sum())
+        operations = int(outage.operations[list(self._switching([]))].sum())
+        self._offset = self._unreachable + level.operations * operations
         opening = level.operations * np.where(outage.closed, 1.0, -1.0) * outage.operations
         for part in topology.parts:
             model = ChainModel(topology, part, levels, outage.can_switch, opening)
@@ -145,7 +175,7 @@ class ChainBound:
         self._priced.update(new)
         reached = np.count_nonzero(self._topology.is_reached)
         flows = [
-            [state.flow]
+            [block.flow(state) for block in self._blocks]
             for state in map(self._problem.state, new)
             if state and not state.flow.has_collapsed and len(state.flow.forest.node) == reached
         ]

@@ -22,10 +22,12 @@ from ..problem import RestoreProblem, SolvedSwitching
 from ..subproblems.goal import OPERATIONS, UNSERVED, Score, level_resolution
 from ..subproblems.outage import Switching
 from ..subproblems.survey import Survey
+from .groups import LevelGroups
 from .losses import ChainBound, meshed_bound_kw
 from .model import RestoreModel
 
 _RUNNERS_UP = 12
+_NO_GOODS_BEFORE_A_SPLIT = 8
 _SECONDS_A_LINK = 1.5e-3
 _TIE = 1e-6
 DEFAULT_FORMULATION = "parent-arcs"
@@ -48,8 +50,9 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         self._problem, outage, levels = problem, problem.outage, problem.goal.levels
         self._first = int(levels[0].unserved > 0 and levels[0] != UNSERVED)
         self._levels, self._is_complete = (UNSERVED,) * self._first + levels, is_complete
+        self._groups = groups = LevelGroups.with_extremes(problem)
         super().__init__(
-            lambda: RestoreModel(problem, context.formulation, self._levels[0]), context
+            lambda: RestoreModel(problem, context.formulation, self._levels[0], groups), context
         )
         self.seconds_to_write = _SECONDS_A_LINK * outage.is_usable.sum()
         self._changed = ConstrainedProblem(problem, context.constraints, context.formulation)
@@ -149,6 +152,9 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         return next((index for index in wanted if not self._is_proven(index)), None)
 
     def _round(self, index: int, effort: Effort[Switching]) -> Callable[[], Round[Switching]]:
+        if self._refine_groups(index):
+            self.compiled, self._optimum, self._has_grid = None, None, False
+            self._judged, self._with_tangents, self._cut_off = {}, set(), set()
         model, solver = self.compile(effort.deadline)
         with PauseGC():
             solver.add_constraints(self._new_cuts(model, index))
@@ -173,6 +179,15 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
             return found
 
         return self.round_of(request, effort, read)
+
+    def _refine_groups(self, index: int) -> bool:
+        """Gives the load levels more blocks where no-good cuts would have to do their work."""
+        if self._groups.is_exact:
+            return False
+        if self._judged and self._groups.watch(self._problem.state(next(iter(self._judged)))):
+            return True
+        underpriced = sum(self._value(index, each) < inf for each in self._cut_off)
+        return underpriced >= _NO_GOODS_BEFORE_A_SPLIT and self._groups.split()
 
     def _keep_best(self, incumbent: Switching | None) -> None:
         """A later level's bound holds among the ties of those before it, so it starts anew."""
