@@ -49,3 +49,14 @@ def random_levels(seed, folder, count=3, has_islands=False):
         "hourly_availability": by_hour([row + 1], available_mw[:, None]),
     }
     return folder / "feeder.m", keys, oracle
+
+
+def swinging_loads(network, seed, count):
+    """The keys of hours whose loads swing widely, and now and then turn into generation."""
+    rng, buses = np.random.default_rng([seed, 3]), network.buses
+    shares = rng.uniform(0, 1.2, (count, 1)) * rng.uniform(-0.6, 1.6, (count, len(buses.number)))
+    weights = rng.uniform(0.1, 9, count).tolist()
+    return {
+        "hours": [{"hour": hour, "weight": each} for hour, each in enumerate(weights, 1)],
+        "hourly_load": by_hour(buses.number, shares * buses.load_mw),
+    }

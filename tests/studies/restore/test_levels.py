@@ -2,11 +2,13 @@
 
 import json
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from feeders import CRITERIA, EMPTY, two_banks
-from load_levels import by_hour, random_levels
+from load_levels import by_hour, random_levels, swinging_loads
+from loss_bounds import chain_prices_kw, radial_switchings, random_feeder
 from switched_nets import loss_if_within_limits, random_net, switched
 
 import gridbound
@@ -18,8 +20,11 @@ from gridbound.decomposition.search import search
 from gridbound.instances.files.study_file import StudyFile
 from gridbound.instances.restore.restoration_file import read_restoration_case
 from gridbound.models.feeder import level_sweep
+from gridbound.models.solver import MilpRequest, find_solver
 from gridbound.studies.restore.level_checker import checker_of
 from gridbound.studies.restore.master import groups
+from gridbound.studies.restore.master.losses import meshed_bound_kw
+from gridbound.studies.restore.master.model import RestoreModel
 from gridbound.studies.restore.problem import RestoreProblem
 from gridbound.studies.restore.study import problem_of
 from gridbound.studies.restore.subproblems.goal import Goal
@@ -94,6 +99,26 @@ def test_the_mean_of_all_levels_leads_to_a_proof(seed, may_split, tmp_path, monk
     problem = problem_of(read_restoration_case(StudyFile(instance, keys)))
     found = search(CutLoop(problem.relaxation(Context())), problem, Budget(), workers=1)
     assert [found.bound, *found.later_bounds] == pytest.approx(optimum(keys, oracle), 2e-5, 1e-6)
+
+
+@pytest.mark.parametrize("seed", [16, 65, 18, 103])
+def test_no_bound_at_the_mean_load_passes_the_energy_lost(seed, tmp_path):
+    instance, keys = random_feeder(seed, tmp_path)
+    keys |= swinging_loads(gridbound.read_network(instance), seed, 4)
+    case = read_restoration_case(StudyFile(instance, keys))
+    problem = problem_of(replace(case, feeder=case.feeder.at_mean(np.arange(4))))
+    feasible = [each for each in radial_switchings(problem) if problem.evaluate(each).is_feasible]
+    tried, hours = feasible[:: len(feasible) // 6 + 1], case.feeder.levels.total_hours
+    true_kwh = np.array([problem.state(each).score.losses for each in tried])
+    assert 0 < meshed_bound_kw(problem, problem.outage.must_serve) <= true_kwh[0]
+    assert all(hours * chain_prices_kw(problem, tried, tried[:2]) <= true_kwh * (1 + 1e-6))
+    arcs = RestoreModel(problem, None, problem.goal.levels[0], groups.LevelGroups(problem, 1))
+    arcs.complete()
+    solver, feeds = find_solver(role="check")(arcs.model), list(arcs.model.feeds.values())
+    for switching, most_kwh in zip(tried, true_kwh, strict=True):
+        fixed = arcs.start(switching)[: len(feeds)]
+        solver.set_bounds(solver.columns(feeds), fixed, fixed)
+        assert 0 < solver.solve_milp(MilpRequest()).solution.objective <= most_kwh * (1 + 1e-6)
 
 
 def test_the_weights_decide_and_a_short_hour_keeps_its_limits():
