@@ -1,0 +1,1 @@
+"""A search over radial configurations that learns which partial ones break a limit."""
