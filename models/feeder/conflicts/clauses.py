@@ -236,7 +236,8 @@ class ClauseLearning(ABC):
             self._restarts & -self._restarts
         )
         if len(self._learnt) > self._room:
-            ranked = sorted(reversed(self._learnt), key=lambda each: each[0])
+            newest_first = self._learnt[::-1]
+            ranked = sorted(newest_first, key=lambda each: each[0])
             dropped = {id(clause) for _, clause in ranked[len(ranked) // 2 :]}
             self._watches = [[c for c in each if id(c) not in dropped] for each in self._watches]
             self._learnt = [each for each in self._learnt if id(each[1]) not in dropped]

@@ -44,7 +44,7 @@ class ForestSearch(ClauseLearning):
     ) -> None:
         super().__init__()
         self._arcs = arcs = feeder.arcs
-        self._test, self.breaches = SubtreeTest(feeder), [0, 0]
+        self._test, self.breaches = SubtreeTest(feeder, must_serve), [0, 0]
         self._tail, self._head = arcs.tail.tolist(), arcs.head.tolist()
         self.add_variables(len(arcs))
         self._energised = self.add_variables(arcs.graph.count)
@@ -62,7 +62,7 @@ class ForestSearch(ClauseLearning):
         """For an arc that can follow only one other, that other."""
         for node in arcs.fed:
             self._write_node(node)
-        for link in np.flatnonzero(is_solid & arcs.is_reached[arcs.graph.start]).tolist():
+        for link in np.unique(arcs.link[is_solid[arcs.link]]).tolist():
             ends = self._energised[arcs.graph.start[link]], self._energised[arcs.graph.end[link]]
             for one, other in (ends, ends[::-1]):
                 self.add_clause([one ^ 1, other])
@@ -165,7 +165,7 @@ class ForestSearch(ClauseLearning):
         return [2 * arc + 1 for arc in free if arc not in implied] + ways_out
 
     def _infeed_within_reach(self, tree: list[int]) -> tuple[complex, Clause]:
-        """That of all the nodes that a subtree may yet feed, and the unused arcs that leave them."""
+        """That of all nodes that a subtree may yet feed, and the unused arcs that leave them."""
         nodes, heads, unused = [self._head[arc] for arc in tree], self._head, []
         reached = set(nodes)
         for node in nodes:

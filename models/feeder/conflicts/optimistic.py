@@ -18,7 +18,7 @@ from ..parallels import Parallels
 from ..radiality import Arcs
 from ..stubs import Stubs
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 3e-8
 """By which each limit is widened, so as to allow all that a power flow's rounding lets pass."""
 _MOST_IN_PARALLEL = 8
 

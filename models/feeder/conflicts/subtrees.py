@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....instances.arrays import Bools
 from .optimistic import OptimisticFeeder
 from .supply import Supply
 
@@ -37,9 +38,10 @@ class SubtreeTest:
         The steps taken so far, in the unit of `ClauseLearning.work`.
     """
 
-    def __init__(self, feeder: OptimisticFeeder) -> None:
+    def __init__(self, feeder: OptimisticFeeder, must_serve: Bools) -> None:
         arcs, load = feeder.arcs, feeder.load
-        self._supply, self._banks, self.work = Supply(feeder), set(arcs.graph.roots.tolist()), 0
+        self._supply, self.work = Supply(feeder, must_serve), 0
+        self._banks = set(arcs.graph.roots.tolist())
         self._tail, self._head = arcs.tail.tolist(), arcs.head.tolist()
         self._data = list(zip(*(each.tolist() for each in feeder.data), strict=True))
         self._load: list[complex] = load.tolist()

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ....instances.arrays import Floats
+from ....instances.arrays import Bools, Floats
+from ..radiality import Arcs
 from .optimistic import OptimisticFeeder
 
 
@@ -17,7 +18,7 @@ class Supply:
     own shortest path, so no one path does better. Losses on the way are left out.
     """
 
-    def __init__(self, feeder: OptimisticFeeder) -> None:
+    def __init__(self, feeder: OptimisticFeeder, must_serve: Bools) -> None:
         arcs, data, load = feeder.arcs, feeder.data, feeder.load
         self._count = count = arcs.graph.count
         is_outlet = np.isin(arcs.tail, arcs.graph.roots)
@@ -26,7 +27,9 @@ class Supply:
         # A path passes each tap once at most, and in whichever direction suits it.
         once = np.unique(arcs.link[~is_outlet], return_index=True)[1]
         stretch = float(np.maximum(data.ratio, 1 / data.ratio)[~is_outlet][once].prod())
-        on_the_way = np.maximum(load.real, 0), np.maximum(load.imag, 0)
+        on_the_way = [
+            _at_tails(arcs, each, must_serve)[~is_outlet] for each in (load.real, load.imag)
+        ]
         each_once = np.unique(arcs.link, return_index=True)[1]
         most_by = (data.by_active + 1j * data.by_reactive + data.spread) / data.head_ratio
         turned = np.maximum(data.ratio, 1 / data.ratio)
@@ -40,8 +43,8 @@ class Supply:
             )
             is_reached = active < inf
             active, reactive = np.where(is_reached, (active, reactive), 0)
-            own = np.maximum(active * on_the_way[0] + reactive * on_the_way[1] - feeder.rise, 0)
-            drop = self._shortest(first, own[tail]) - feeder.rise
+            own = active[tail] * on_the_way[0] + reactive[tail] * on_the_way[1] - feeder.rise[tail]
+            drop = self._shortest(first, np.maximum(own, 0)) - feeder.rise
             held = data.ratio[outlet] * feeder.most_voltage[bank]
             most = min(
                 feeder.most_active[bank] - load[bank].real,
@@ -85,3 +88,11 @@ class Supply:
         ends = [each.astype(np.int32) for each in np.divmod(self._pairs, self._count)]
         matrix = sparse.csr_array((least, tuple(ends)), shape=(self._count, self._count))
         return dijkstra(matrix, indices=first)
+
+
+def _at_tails(arcs: Arcs, load: Floats, must_serve: Bools) -> Floats:
+    """For each arc, its tail's load, with what must be served in the tail's other dead ends."""
+    own = np.maximum(load, 0)
+    beyond = arcs.most_beyond(own * must_serve) * arcs.is_dead_end
+    in_dead_ends = np.bincount(arcs.tail, beyond, len(load))
+    return (own + in_dead_ends)[arcs.tail] - beyond

@@ -33,7 +33,7 @@ _TIE = 1e-9
 class UnservedSearch:
     """Raises the `certain` bound of a proof of the least unserved load, in short rounds.
 
-    It aims in turn just below the best forest known, to prove or beat it, and part of the way there.
+    Its target is in turn just below the best value known, and part of the way up to that.
 
     Attributes
     ----------
@@ -65,6 +65,12 @@ class UnservedSearch:
         is_ahead = self._is_by_voltage() and self.bound >= self._proof.highest(0) * (1 - _TIE)
         share = _SHARE_AHEAD if is_ahead else _SHARE_BEHIND
         self._earned += share * _ITERATION_A_LINK * self._links * iterations
+
+    @property
+    def wants_tangents(self) -> bool:
+        """Whether the MILP should count the losses, since they lower the voltages that bind."""
+        has_tried = self._spent > 0 and self._search.breaches[1] > _FEWEST_BREACHES
+        return has_tried and self._is_by_voltage() and not self._outage.feeder.has_sections
 
     @cached_property
     def _arcs(self) -> Arcs:

@@ -104,7 +104,8 @@ def assert_no_subtree_is_refused(problem, rng, forests=6):
         if (flow := problem.state(switching).flow).has_collapsed or not len(arcs):
             continue
         feeder = at_its_limits(problem, switching)
-        test = SubtreeTest(OptimisticFeeder(feeder, arcs, outage.parallels, stubs))
+        optimistic = OptimisticFeeder(feeder, arcs, outage.parallels, stubs)
+        test = SubtreeTest(optimistic, flow.forest.position >= 0)
         used = np.flatnonzero(arcs.used_by(flow.forest))
         used = used[np.argsort(flow.forest.position[arcs.head[used]])].tolist()
         for top, share in product(flow.forest.node.tolist(), (1, 0.7)):
