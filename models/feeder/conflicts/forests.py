@@ -104,8 +104,7 @@ class ForestSearch(ClauseLearning):
         starts: dict[tuple[int, ...], None] = {}
         passed: dict[int, int] = {}
         for literal in new:
-            if literal < first_node and not literal & 1:
-                arc: int | None = literal >> 1
+            if literal < first_node and (arc := self._arc_affected(literal)) is not None:
                 while arc is not None and arc not in passed:
                     passed[arc], last, arc = literal, arc, self._feeding_arc(self._tail[arc])
                 if arc is None:
@@ -131,6 +130,12 @@ class ForestSearch(ClauseLearning):
                     self.add_clause([2 * arc + 1, 2 * back + 1])
             if len(before) == 1:
                 self._only_before[arc] = before[0]
+
+    def _arc_affected(self, literal: int) -> int | None:
+        """One of the subtree that must be tested again: it grew, or lost a way to some infeed."""
+        if not literal & 1:
+            return literal >> 1
+        return self._feeding_arc(self._tail[literal >> 1]) if self._test.all_infeed else None
 
     def _feeding_arc(self, node: int) -> int | None:
         for arc in self._arcs.into[node]:

@@ -21,6 +21,8 @@ from ..subproblems.outage import IsolatedFeeder, Switching
 # Work is counted in the search's steps, of which about twelve million take a second.
 _SLICE, _ROUND = 100_000, 3_000_000
 _FIRST_TURN_A_SQUARED_LINK, _LONGEST_FIRST_TURN = 1000, 150_000_000
+_SHARE_WITHOUT_GAIN = 0.15
+"""Of the first turn, after which it ends unless the bound has risen."""
 _ITERATION_A_LINK = 20
 """The steps that take as long as a simplex iteration, for each link of the feeder."""
 _STEPS_A_UNIT = 200
@@ -49,16 +51,14 @@ class UnservedSearch:
         self._links = int(outage.is_usable.sum())
         self._allowed = float(min(_FIRST_TURN_A_SQUARED_LINK * self._links**2, _LONGEST_FIRST_TURN))
         self._spent, self._earned, self._step = 0, 0.0, 0.5
-        self._least_found = inf
+        self._least_found, self._first_bound = inf, self.bound
         self._is_valid = is_monotone(outage.feeder, outage.parallels)
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
         """Returns the next round, or None if it is the MILP's turn."""
-        if not (
-            self._is_valid and self._may_go_on(self._proof.best) and effort.seconds_left() != 0
-        ):
-            return None
-        return partial(self._round, effort, self._proof.best)
+        if self._is_valid and self._may_go_on(effort, self._proof.best):
+            return partial(self._round, effort, self._proof.best)
+        return None
 
     def allow(self, iterations: int) -> None:
         """Takes the simplex iterations of a round of the MILP, and allows work in proportion."""
@@ -93,29 +93,28 @@ class UnservedSearch:
         by_flow, by_voltage = self._search.breaches if self._spent else (0, 0)
         return by_flow <= max(by_voltage, _FEWEST_BREACHES)
 
-    def _may_go_on(self, best: float) -> bool:
-        if self._spent >= self._earned + (self._allowed if self._is_by_voltage() else 0):
+    def _may_go_on(self, effort: Effort[Switching], best: float) -> bool:
+        first_turn = self._allowed if self._is_by_voltage() else 0
+        if self.bound == self._first_bound:
+            first_turn = min(first_turn, max(_SHARE_WITHOUT_GAIN * first_turn, _ROUND))
+        if self._spent >= self._earned + first_turn or effort.seconds_left() == 0:
             return False
         return self.bound < min(best, self._least_found) * (1 - 2 * _TIE)
 
     def _round(self, effort: Effort[Switching], best: float) -> Round[Switching]:
         outage, search, before, spent = self._outage, self._search, self.found, self._spent
-        forest = outage.trace(
-            outage.nearest_radial if effort.incumbent is None else effort.incumbent
-        )
+        start = outage.nearest_radial if effort.incumbent is None else effort.incumbent
+        forest = outage.trace(start)
         assert forest is not None
         search.prefer(self._arcs.used_by(forest))
         for is_partway in (False, True):
-            until, step = self._spent + _ROUND // 2, self._step
-            while self._spent < until and self._may_go_on(best) and effort.seconds_left() != 0:
+            until, has_settled = self._spent + _ROUND // 2, False
+            while self._spent < until and self._may_go_on(effort, best):
                 target = min(best, self._least_found) * (1 - _TIE)
                 if is_partway and target < inf:
                     target = self.bound + self._step * (target - self.bound)
-                if self._try(target) and is_partway:
-                    self._step = min(2 * self._step, 0.5)
-                    step = 0
-            if is_partway and step:
-                self._step = max(step / 2, _LEAST_STEP)
+                has_settled |= self._try(target)
+        self._step = min(2 * self._step, 0.5) if has_settled else max(self._step / 2, _LEAST_STEP)
         self._proof.certain = max(self._proof.certain, self.bound)
         found = [] if self.found is None or self.found == before else [self.found]
         return Round(found, True, (self._spent - spent) // _STEPS_A_UNIT)
@@ -131,5 +130,6 @@ class UnservedSearch:
             switching = outage.switching_for(arcs.link[feeding], energised)
             self.found = outage.with_parallels(switching, outage.closed)
         elif exists is not None:
-            self.bound = target
+            # While the bound keeps rising, the MILP can wait.
+            self.bound, self._allowed = target, max(self._allowed, 2 * self._spent)
         return exists is not None

@@ -184,3 +184,24 @@ def test_clause_learning_equals_enumeration_through_restarts_and_pauses(seed, mo
             pass
         assert exists == solutions[:, assumed].any()
         assert not exists or search.holds in solutions[solutions[:, assumed]].tolist()
+
+
+def test_a_generator_helps_only_the_outlet_that_feeds_it(tmp_path):
+    """Buses 3 and 4 each need the generator at bus 5, and are on different outlets."""
+    case, _ = random_buses(0)
+    bus, branch = np.tile(case["bus"][-1], (5, 1)), np.tile(case["branch"][0], (6, 1))
+    bus[:, 0], bus[:, 1], bus[:, 12] = range(1, 6), [3, 1, 1, 1, 1], 0.98
+    bus[:, 2], bus[:, 3] = [0, 1, 3, 2, -2], 0
+    branch[:, :2] = (1, 2), (1, 3), (3, 5), (1, 4), (2, 4), (2, 5)
+    branch[:, 2], branch[:, 3], branch[:, 5] = [0.08, 0.08, 0.001, 0.01, 0.001, 0.001], 0, 0
+    branch[:, 10] = 1, 1, 1, 1, 0, 0
+    gen = case["gen"][:1].copy()
+    gen[:, 5], gen[:, 8] = 1, 99
+    case |= {"bus": bus, "branch": branch, "gen": gen}
+    keys = {
+        "fault_branches": [4],
+        "branch_data": [{"branch": n + 1, "switch": "remote"} for n in range(6)],
+    }
+    (tmp_path / "feeder.m").write_text(case_text(case))
+    assert BusOracle(case, keys).best(["unserved"]) == [2000]
+    assert searched(read(tmp_path / "feeder.m", keys)).bound == pytest.approx(2000)
