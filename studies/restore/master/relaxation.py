@@ -24,6 +24,7 @@ from ..subproblems.outage import Switching
 from ..subproblems.survey import Survey
 from .losses import ChainBound, meshed_bound_kw
 from .model import RestoreModel
+from .unserved import UnservedSearch
 
 _RUNNERS_UP = 12
 _SECONDS_A_LINK = 1.5e-3
@@ -37,6 +38,9 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
     Before a weighted sum, the least unserved load is proven: it is worth knowing, and bounds the
     sum. A switching that a no-good cut rules out is no better than the best known, which therefore
     caps each bound. The problem's `proven_levels` count that first one too.
+
+    The MILP over arcs can prove every level. Two faster methods come before it where they apply,
+    unless a user asks for the plain MILP or another formulation: `UnservedSearch` and `ChainBound`.
     """
 
     proven_gap = 1e-5
@@ -59,6 +63,8 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         self._meshed_kw: dict[bytes, float] = {}
         self._best: list[Switching | None] = [None] * len(self._levels)
         self._proofs = [self._new_proof(index) for index in range(len(self._levels))]
+        self._is_plain = is_complete or context.formulation not in (None, DEFAULT_FORMULATION)
+        self._search = UnservedSearch(outage, self._proofs[0])
         self._chains, self._is_on_chains = self._chain_bound(), False
         self._earlier_warnings: list[str] = []
         self.resolutions = tuple(self._resolutions[level] for level in levels)
@@ -122,14 +128,15 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         chains = self._chains_for(self._open_level())
         prepared = chains.prepare(effort) if chains else None
         self._is_on_chains, index = prepared is not None, self._open_level()
+        if index == 0 and self._levels[0] == UNSERVED and not self._is_plain:
+            prepared = self._search.prepare(effort)
         return prepared or (None if index is None else self._round(index, effort))
 
     def _chain_bound(self) -> ChainBound | None:
-        """The MILP over chains, unless the user has chosen or changed the one over arcs."""
+        """Returns the bound over chains, if the goal's first level and the fault allow one."""
         outage, level, context = self._problem.outage, self._levels[self._first], self.context
-        is_chosen = self._is_complete or context.formulation not in (None, DEFAULT_FORMULATION)
         serves_all = np.array_equal(outage.must_serve, outage.is_reachable)
-        if is_chosen or context.constraints or not (level.losses and serves_all):
+        if self._is_plain or context.constraints or not (level.losses and serves_all):
             return None
         meshed_kw = self._meshed_bound_kw(outage.must_serve)
         return ChainBound(self._problem, context, level, meshed_kw, self.proven_gap)
@@ -166,6 +173,7 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
 
         def read(run: MilpRun) -> Round[Switching]:
             proof.take(request, run, convert)
+            self._search.allow(run.iterations)
             found, self._optimum = self.candidates_in(run), None
             self._proposed = found.candidates
             if run.solution.status == "optimal":
@@ -180,9 +188,8 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         before = list(map(self._ceilings, levels))
         self._best[self._first :] = [incumbent] * (len(self._levels) - self._first)
         if self._first:
-            self._best[0] = min(
-                self._best[0], incumbent, *self._judged, key=partial(self._value, 0)
-            )
+            known = self._best[0], incumbent, self._search.found, *self._judged
+            self._best[0] = min(known, key=partial(self._value, 0))
         for index in levels:
             value = self._value(index, self._best[index])
             if self._ceilings(index) != before[index]:
@@ -228,6 +235,8 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
                 rows.append(model.add_no_good(switching))
                 self._cut_off.add(switching)
         wanted = infeasible
+        if not index and best is not None and self._search.wants_tangents:
+            wanted = [*infeasible, best]
         if counts_losses:
             rows += model.add_grid()
             wanted, self._has_grid = list(judged), True

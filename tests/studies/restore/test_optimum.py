@@ -13,6 +13,7 @@ from gridbound.decomposition.search import search
 from gridbound.instances.files.study_file import StudyFile
 from gridbound.instances.restore.restoration_file import read_restoration_case
 from gridbound.models.feeder.radiality import RADIALITY
+from gridbound.studies.restore.master.unserved import UnservedSearch
 from gridbound.studies.restore.problem import RestoreProblem
 from gridbound.studies.restore.subproblems.goal import Goal
 
@@ -45,8 +46,9 @@ def test_exact_equals_brute_force(kind, seed, tmp_path):
 @KINDS
 @pytest.mark.parametrize("formulation", list(RADIALITY))
 @pytest.mark.parametrize("seed", range(100, 110))
-def test_the_milp_needs_no_help_and_its_bounds_hold(kind, formulation, seed, tmp_path):
+def test_the_milp_needs_no_help_and_its_bounds_hold(kind, formulation, seed, tmp_path, monkeypatch):
     """With no incumbent to cap it, a row that cut off the optimum would show."""
+    monkeypatch.setattr(UnservedSearch, "prepare", lambda *_: None)
     instance, keys, oracle = random_study(kind, seed, tmp_path)
     case = read_restoration_case(StudyFile(instance, keys))
     problem = RestoreProblem(case, Goal.in_order(order_for(keys)))
