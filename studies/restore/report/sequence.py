@@ -4,10 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ....instances.arrays import Bools
 from ..problem import RestoreProblem
 from ..subproblems.outage import IsolatedFeeder, Switching
 
-_MAX_FLOWS, _TRIES = 3000, 50
+# The power flows that the search may take: so many, and more for each switch that is operated.
+_MAX_FLOWS, _FLOWS_A_SWITCH = 3000, 2
+_TRIES = 50
 
 Step = list[int]
 """Switches that are operated together, with the opening ones first."""
@@ -39,6 +42,8 @@ def _opening_first(outage: IsolatedFeeder, links: Iterable[int]) -> list[int]:
 
 
 class _Order:
+    """The search for an order of the operations that lead to the `target`."""
+
     def __init__(self, problem: RestoreProblem, target: Switching) -> None:
         self._problem, self._outage, self._target = problem, problem.outage, target
         outage, graph = problem.outage, problem.outage.graph
@@ -51,7 +56,8 @@ class _Order:
             self._allowed = tolerances + start.margins.breaches(tolerances)
             if start.flow.has_collapsed:
                 self._allowed += np.inf
-        self._seen: set[Switching] = set()
+        self._seen: set[bytes] = set()
+        self._failures: dict[tuple[int, ...], int] = {}
 
     def opening_loops(self, operated: Switching) -> Step:
         """Returns some of these switches whose opening leaves it radial and within its limits.
@@ -76,7 +82,8 @@ class _Order:
         path: list[Step] = []
         furthest: list[Step] = []
         stack = [(first, self._steps(first))]
-        while stack and stack[-1][0] != self._target and len(self._seen) < _MAX_FLOWS:
+        most = _MAX_FLOWS + _FLOWS_A_SWITCH * len(self._target)
+        while stack and stack[-1][0] != self._target and len(self._seen) < most:
             done, steps = stack[-1]
             if step := next(steps, None):
                 path.append(step)
@@ -89,31 +96,54 @@ class _Order:
 
     def _steps(self, done: Switching) -> Iterator[Step]:
         """Yields the feasible next steps: pick-ups first, to restore load as early as possible."""
+        left = self._target - done
+        pick_ups, transfers, lit = self._closings(done)
+        yield from self._feasible(done, pick_ups)
+        for link in sorted(left):
+            if self._may_open_alone[link] and self._keeps(done | {link}, lit & self._ends_lit):
+                yield from self._feasible(done, [[link]])
+        yield from self._feasible(done, transfers)
+
+    def _closings(self, done: Switching) -> tuple[list[Step], list[Step], Bools]:
+        """Returns the pick-ups and transfers that are left and possible, and the energised nodes.
+
+        It keeps no power flow, since the search holds what it returns for each step of its path.
+        """
         outage, graph, left = self._outage, self._outage.graph, self._target - done
         state = self._problem.state(done)
         assert state is not None
-        forest = state.flow.forest
-        ties = np.array([link for link in sorted(left) if not outage.closed[link]], dtype=int)
+        forest, is_left = state.flow.forest, outage.closed_by(left) != outage.closed
+        ties = np.flatnonzero(is_left & ~outage.closed)
         near, far = forest.position[graph.start[ties]], forest.position[graph.end[ties]]
-        for tie in ties[(near < 0) != (far < 0)].tolist():
-            if self._holds(done | {tie}):
-                yield [tie]
-        for link in sorted(left):
-            if self._may_open_alone[link] and (rest := outage.trace(done | {link})):
-                is_shed = (forest.position >= 0) & (rest.position < 0)
-                if not (is_shed & self._ends_lit).any() and self._holds(done | {link}):
-                    yield [link]
-        for index in np.flatnonzero((near >= 0) & (far >= 0)).tolist():
-            ends = np.array([near[index], far[index]])
-            for top in forest.loop_sides(ends, ends[::-1])[1].tolist():
-                links = [int(forest.link[top]), *(k for k, fed in forest.alongside if fed == top)]
-                if left.issuperset(links) and self._holds(done | {*links, int(ties[index])}):
-                    yield [*links, int(ties[index])]
+        pick_ups = [[tie] for tie in ties[(near < 0) != (far < 0)].tolist()]
+        on_loop = (near >= 0) & (far >= 0)
+        ties, near, far = ties[on_loop], near[on_loop], far[on_loop]
+        side, tops = forest.loop_sides(np.ravel([near, far], "F"), np.ravel([far, near], "F"))
+        opens, transfers = np.append(is_left, False)[forest.link[tops]], []
+        for tie, top in zip(ties[side[opens] // 2].tolist(), tops[opens].tolist(), strict=True):
+            links = [int(forest.link[top]), *(k for k, fed in forest.alongside if fed == top)]
+            if left.issuperset(links):
+                transfers.append([*links, tie])
+        return pick_ups, transfers, forest.position >= 0
+
+    def _keeps(self, switching: Switching, nodes: Bools) -> bool:
+        """Whether it is radial and energises all these nodes."""
+        forest = self._outage.trace(switching)
+        return forest is not None and bool((forest.position[nodes] >= 0).all())
+
+    def _feasible(self, done: Switching, steps: list[Step]) -> Iterator[Step]:
+        """Yields those that keep the limits. One that failed before is tried last."""
+        for step in sorted(steps, key=lambda step: self._failures.get(tuple(step), 0)):
+            if self._holds(done.union(step)):
+                yield step
+            else:
+                self._failures[tuple(step)] = self._failures.get(tuple(step), 0) + 1
 
     def _holds(self, switching: Switching) -> bool:
-        if switching in self._seen:
+        """Whether it is new, radial, and no further outside its limits than the start."""
+        if (key := np.packbits(self._outage.closed_by(switching)).tobytes()) in self._seen:
             return False
-        self._seen.add(switching)
+        self._seen.add(key)
         state = self._problem.state(switching)
         if state is None or state.flow.has_collapsed:
             return False
