@@ -16,7 +16,10 @@ _ANOTHER_CHANGE = 0.5
 
 
 class RadialLinks(Binary):
-    """In the unit box, a link is wanted above one half, and the lowest key on a loop opens."""
+    """The space of link states.
+
+    Given real keys, it closes the links above one half, and opens the lowest on each loop.
+    """
 
     def __init__(self, outage: IsolatedFeeder) -> None:
         super().__init__(len(outage.closed))
@@ -40,7 +43,7 @@ class LinkEncoding(Encoding[Switching]):
         return self._outage.closed_by(candidate).tolist()
 
     def sample(self, rng: np.random.Generator) -> Genes:
-        """Near the normal state: on a large feeder, hardly any other tree keeps the limits."""
+        """Draws genes near the normal state. On a large feeder, few others keep the limits."""
         genes, own = self._outage.closed.tolist(), Random(int(rng.integers(2**32)))
         self._mutate(genes, own)
         return self._mutated_often(genes, own)

@@ -58,7 +58,7 @@ class NIGA(Algorithm):
 
 
 def _niga_parts(problem: RestoreProblem) -> tuple[GeneticOperators, Any, list[bool], Any]:
-    """The operators, the decoder, the genes of the start, and the cost."""
+    """Returns the operators, the decoder, the genes of the start, and the cost."""
     from deap import tools
 
     outage, rules = problem.outage, problem.case.rules
@@ -100,7 +100,7 @@ def _niga_parts(problem: RestoreProblem) -> tuple[GeneticOperators, Any, list[bo
 
 
 def _neighbours(outage: IsolatedFeeder, switches: list[int]) -> list[list[int]]:
-    """For each switch, the others at either of its zones."""
+    """Returns, for each switch, the others at either of its zones."""
     ends = [
         (outage.zone[outage.graph.start[link]], outage.zone[outage.graph.end[link]])
         for link in switches

@@ -13,6 +13,7 @@ from ...instances.arrays import Bools, Floats, Ints
 from .problem import RestoreProblem
 from .subproblems.goal import Score
 from .subproblems.outage import IsolatedFeeder, Switching
+from .subproblems.reconfiguration import Reconfiguration
 from .subproblems.survey import Survey
 
 
@@ -62,6 +63,8 @@ Moved = tuple[Switching, int]
 
 
 class Perturbations:
+    """Random moves, which take no account of the objective or the limits."""
+
     def __init__(self, problem: RestoreProblem, growth: Growth) -> None:
         self._problem, self._growth = problem, growth
 
@@ -88,6 +91,10 @@ class Perturbations:
             near = int(survey.forest.node[touched])
             if rng.random() > _ANOTHER_MOVE:
                 return switching
+
+    def picked_up(self, survey: Survey, rng: Random) -> Switching:
+        """Picks up some load at a random switch, whatever the limits."""
+        return self._pick_up(survey, np.ones(len(survey.frontier[0])), rng)[0]
 
     def _exchange(self, survey: Survey, weights: Floats, rng: Random) -> Moved:
         """Makes a random branch exchange. Ties are equally likely; small transfers are favoured."""
@@ -137,35 +144,61 @@ def _draw(weights: Floats, rng: Random) -> int:
 _OF_A_KIND, _LONG_SHOTS, _ENTRANCES = 6, 2, 12
 # Spare capacity is only an estimate, so moves of up to this multiple of it are tried.
 _HOPE = 2
+# The share of perturbations that anneal. It grows with the nodes, since a power flow then costs
+# more and annealing a region does not.
+_ANNEALED_SHARES, _ANNEALED_SHARE_A_NODE = (0.25, 0.9), 1e-3
+_PICK_UP_SHARE = 0.7
 
 
 class Move(NamedTuple):
+    """The operations that a move adds to a switching, and those that it takes back."""
+
     made: Switching
     undone: Switching
 
 
+class Focus(NamedTuple):
+    """The links that a perturbation operated. Moves on their outlets are tried first."""
+
+    operated: Switching
+
+
 class SwitchMoves(Neighbourhood[Switching, Move]):
+    """The neighbourhood of a switching. Estimates order the moves, and a power flow decides."""
+
     def __init__(self, problem: RestoreProblem) -> None:
         self._problem, self._outage = problem, problem.outage
         self._growth = Growth(problem.outage)
         self._kicks = Perturbations(problem, self._growth)
+        self._reconfiguration = Reconfiguration(problem)
+        share = _ANNEALED_SHARE_A_NODE * problem.outage.graph.count
+        self._annealed_share = float(np.clip(share, *_ANNEALED_SHARES))
         self._last: Survey | None = None
 
     def starts(self) -> list[Switching]:
         return [self._outage.radial(self._outage.closed)]
 
-    def savings(self, candidate: Switching, focus: object, rng: Random) -> list[Move]:
+    def savings(self, candidate: Switching, focus: Focus | None, rng: Random) -> list[Move]:
         survey = self._survey(candidate)
         swaps, tops = survey.exchanges, survey.sheddable
         hopeful = swaps.change._replace(losses=swaps.change.losses - swaps.doubt_kw)
         order = np.lexsort(self._problem.goal.objectives(swaps.change)[::-1])
         order = order[self._improves(hopeful)[order]]
+        descents = []
+        if focus is None:
+            if len(np.unique(swaps.tie[order])) > _OF_A_KIND:
+                descents = self._reconfiguration.descent(survey, swaps.tie[order])
+        else:
+            is_near = survey.on_outlets_of(focus.operated)
+            is_far = ~is_near[swaps.top] & ~is_near[swaps.host]
+            order = order[np.argsort(is_far[order], kind="stable")]
         fits = (np.abs(survey.current_pu[swaps.top]) <= _HOPE * survey.spare_pu[swaps.host])[order]
         exchanges = [*order[fits][:_OF_A_KIND], *order[~fits][:_LONG_SHOTS]]
         sheds = tops[self._improves(survey.shedding(tops))][:_OF_A_KIND] if len(tops) else ()
         return _moves_to(
             candidate,
             self._pick_ups(survey),
+            (candidate ^ links for links in descents),
             map(survey.after_exchange, exchanges),
             map(survey.after_shedding, sheds),
             _among_parallels(survey, rng),
@@ -195,7 +228,21 @@ class SwitchMoves(Neighbourhood[Switching, Move]):
         return None
 
     def kick(self, candidate: Switching, rng: Random) -> Perturbation[Switching, Move]:
-        return Perturbation(self._kicks.kicked(candidate, rng))
+        after = candidate
+        if rng.random() < self._annealed_share:
+            after = self._annealed(self._survey(candidate), rng)
+        if after == candidate:
+            after = self._kicks.kicked(candidate, rng)
+        return Perturbation(after, Focus(after ^ candidate))
+
+    def _annealed(self, survey: Survey, rng: Random) -> Switching:
+        """Anneals a region: to make room for load that the limits keep out, or for less loss."""
+        generator = np.random.default_rng(rng.getrandbits(64))
+        if len(survey.frontier[0]) and not survey.state.violation and rng.random() < _PICK_UP_SHARE:
+            survey = Survey(self._problem, self._kicks.picked_up(survey, rng))
+        if survey.state.violation:
+            return self._reconfiguration.relieved(survey, generator)
+        return self._reconfiguration.annealed(survey, generator)
 
     def _survey(self, candidate: Switching) -> Survey:
         if self._last is None or self._last.switching != candidate:

@@ -32,6 +32,8 @@ class Exchanges:
 
 
 class Survey:
+    """The moves that a radial switching allows, with their estimated effects."""
+
     def __init__(self, problem: RestoreProblem, switching: Switching) -> None:
         state = problem.state(switching)
         assert state is not None
@@ -65,7 +67,23 @@ class Survey:
         across_kw = 2 * (moved_pu.conj() * (drop_pu[far] - drop_pu[near])[side]).real * base_kva
         operations = self._toggling[ties[loop]] + self._toggling[forest.link[top]]
         change = Score(np.zeros(len(top)), operations, round_kw + across_kw)
-        return Exchanges(ties[loop], top, far[side], change, 0.1 * round_kw)
+        # Load currents do vary with the voltage. That error is of second order in the drop.
+        whole_drop_pu = forest.upstream_sums(self._impedance_pu * self.current_pu)
+        by_voltage_kw = np.abs(moved_pu * (drop_pu * whole_drop_pu)[far[side]]) * base_kva
+        return Exchanges(ties[loop], top, far[side], change, 0.1 * round_kw + by_voltage_kw)
+
+    @cached_property
+    def outlet(self) -> Ints:
+        """A label of each position's outlet: the part that one link from a bank feeds."""
+        return np.cumsum(self.forest.link[self.forest.parent] < 0)
+
+    def on_outlets_of(self, links: Switching) -> Bools:
+        """Marks the positions that share an outlet with an end of one of these links."""
+        graph, chosen = self.outage.graph, list(links)
+        ends = self.forest.position[np.append(graph.start[chosen], graph.end[chosen])]
+        is_marked = np.zeros(len(self.outlet) + 1, dtype=bool)
+        is_marked[self.outlet[ends[ends >= 0]]] = True
+        return is_marked[self.outlet]
 
     def closest_in_losses(self, count: int) -> list[Switching]:
         """Returns the switchings one branch exchange away with the lowest estimated losses."""
