@@ -4,7 +4,7 @@ import numpy as np
 
 from ....instances.arrays import Bools, Complexes, Ints
 from ..problem import RestoreProblem
-from .annealing import Annealing
+from .annealing import Annealing, Part
 from .goal import Score
 from .outage import Switching
 from .survey import Survey
@@ -15,7 +15,7 @@ _REGION_TIES = 8, 80
 # The loop matrix is dense, so even a descent takes only so many ties at a time.
 _DESCENT_TIES = 400
 # Temperatures, in units of the cost for each loop.
-_FIRST_TEMPERATURES, _LAST_TEMPERATURE = (0.3, 10), 0.003
+_FIRST_TEMPERATURES, _LAST_TEMPERATURE = (0.3, 10), 0.001
 _SWEEPS_A_TIE = 2
 _RELIEF_ROUNDS = 4
 # The current added at a low voltage in one round, as a share of that of its outlet.
@@ -41,12 +41,22 @@ class Reconfiguration:
         return [part.links for part in annealing.parts()]
 
     def annealed(self, survey: Survey, rng: np.random.Generator) -> Switching:
-        """Anneals a random region, and keeps the parts that gain, or else the least bad one."""
-        if self._level is None or not len(ties := _region(survey, None, rng)):
+        """Anneals random regions until one gains, and keeps the parts that do.
+
+        It gives up after about the work of one large region, which grows with the square of its
+        ties. It then returns the part that lost least, if any.
+        """
+        if self._level is None:
             return survey.switching
-        parts = _cooled(Annealing(survey, ties, self._level), len(ties), rng).parts()
-        kept = [part for part in parts if part.change < 0] or parts[:1]
-        return survey.switching ^ frozenset().union(*(part.links for part in kept))
+        work = min(len(np.unique(survey.exchanges.tie)), _REGION_TIES[1]) ** 2
+        worse: list[Part] = []
+        while work > 0 and len(ties := _region(survey, None, rng)):
+            parts = _cooled(Annealing(survey, ties, self._level), len(ties), rng).parts()
+            if gains := [part.links for part in parts if part.change < 0]:
+                return survey.switching ^ frozenset().union(*gains)
+            worse, work = worse + parts, work - len(ties) ** 2
+        least = min(worse, key=lambda part: part.change, default=Part(frozenset(), 0))
+        return survey.switching ^ least.links
 
     def relieved(self, survey: Survey, rng: np.random.Generator) -> Switching:
         """Reconfigures near a violation for least loss, with ever more weight on low voltages."""
