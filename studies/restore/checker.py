@@ -1,7 +1,7 @@
 """Checks a restoration from its open branches and switching sequence, without any search code."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import or_
 
@@ -17,6 +17,7 @@ from ...models.feeder.check import (
     breaches,
     solve_state,
 )
+from ...models.feeder.replay import Replay, flow_seconds
 
 Operation = tuple[str, int]
 """A switching operation: `open` or `close`, and the link's number from 1.
@@ -34,12 +35,15 @@ def verb_of(feeder: Feeder, operation: Operation) -> str:
 
 def estimate_seconds(feeder: Feeder) -> float:
     """Estimates the time to check one network state."""
-    return 3e-3 + 8e-6 * len(feeder.links.start)
+    return flow_seconds(len(feeder.links.start))
 
 
 @dataclass
 class Verdict:
-    """A check's result. `unserved` is in the feeder's unit. `state` is None with no power flow."""
+    """A check's result. `unserved` is in the feeder's unit. `state` is None with no power flow.
+
+    Its `steps` keep only their figures, since a long sequence's power flows would fill the memory.
+    """
 
     problems: list[str] = field(default_factory=list)
     state: FeederState | None = None
@@ -48,6 +52,8 @@ class Verdict:
     operations: int = 0
     is_within_limits: bool = False
     steps: list["Verdict"] = field(default_factory=list)
+    is_solved: bool = False
+    min_voltage_pu: float | None = None
 
 
 class RestoreChecker:
@@ -104,6 +110,7 @@ class RestoreChecker:
         self, sequence: Sequence[Sequence[Operation]], end: Bools, verdict: Verdict
     ) -> None:
         closed, allowed = self._before.copy(), self._excess_at_start()
+        replay = Replay(self._feeder, self._live_banks, self._faulted)
         for number, step in enumerate(sequence, 1):
             for action, row in step:
                 is_stuck = self._is_barred[row - 1] or not self._feeder.links.is_switch[row - 1]
@@ -112,8 +119,9 @@ class RestoreChecker:
                     verb = verb_of(self._feeder, (action, row))
                     verdict.problems.append(f"step {number} cannot {verb} {name}")
                 closed[row - 1] = action == "close"
-            verdict.steps.append(self._judge(closed, self._unaffected, allowed))
-            verdict.problems += [f"after step {number}, {p}" for p in verdict.steps[-1].problems]
+            after = self._judge(closed, self._unaffected, allowed, replay.solve)
+            verdict.steps.append(replace(after, state=None))
+            verdict.problems += [f"after step {number}, {p}" for p in after.problems]
         branches, units = np.split(closed != end, [self._feeder.links.branch_count])
         if branches.any():
             verdict.problems.append("the sequence ends with other branches open")
@@ -132,10 +140,16 @@ class RestoreChecker:
     def _solve(self, closed: Bools) -> FeederState:
         return solve_state(self._feeder, closed, self._live_banks, self._faulted)
 
-    def _judge(self, closed: Bools, wanted: Bools, allowed: dict[str, float]) -> Verdict:
+    def _judge(
+        self,
+        closed: Bools,
+        wanted: Bools,
+        allowed: dict[str, float],
+        solve: Callable[[Bools], FeederState] | None = None,
+    ) -> Verdict:
         feeder = self._feeder
         try:
-            state = self._solve(closed)
+            state = (solve or self._solve)(closed)
         except BadStateError as error:
             return Verdict([str(error)])
         is_dark, found = ~state.lit, breaches(feeder, state)
@@ -150,6 +164,7 @@ class RestoreChecker:
         ]
         problems += [b.text for b in found if b.excess > allowed.get(b.kind, 0) + b.tolerance]
         is_manual = feeder.links.is_manual[closed != self._before]
+        voltage_pu = state.voltage_pu[np.flatnonzero(~is_dark[: feeder.bus_count])]
         return Verdict(
             problems,
             state,
@@ -157,6 +172,8 @@ class RestoreChecker:
             weighted_unserved=float((feeder.nodes.demand * feeder.nodes.priority)[is_dark].sum()),
             operations=int(np.where(is_manual, self._manual, 1).sum()),
             is_within_limits=not found,
+            is_solved=True,
+            min_voltage_pu=float(voltage_pu.min()) if len(voltage_pu) else None,
         )
 
     def _weakened(self) -> Bools:

@@ -75,7 +75,7 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         objective = float(goal.objectives(score_of(verdict))[0])
         solution |= figures(feeder, verdict)
         solution |= {} if case.fault else saving(checker.check_start(), verdict)[0]
-        if steps is not None and all(step.state for step in verdict.steps):
+        if steps is not None and all(step.is_solved for step in verdict.steps):
             solution["sequence"] = found = sequence_table(feeder, steps, verdict)
             for stated, row in zip(claim.at("sequence").rows(), found, strict=True):
                 claim.refuse_unknown(name := f"after step {row['step']}", stated.value, row)

@@ -11,6 +11,7 @@ from ...instances.files.limits import require_time_to_breed
 from ...instances.files.study_file import StudyFile
 from ...instances.restore.restoration_file import Fault, RestorationCase, read_restoration_case
 from ...models.feeder.radiality import RADIALITY
+from ...models.feeder.replay import step_seconds
 from ..core.driver import Driver
 from ..core.methods import Choice
 from ..core.options import Options
@@ -84,7 +85,8 @@ def solve_fault(
     if budget is None:
         seconds = None if choice.runs_to_proof else 15 + min(len(problem.outage.closed) / 200, 30)
         budget = driver.budget(seconds, 0.1 + 30 * a_check, _PATIENCE)
-        budget = replace(budget, reserve=lambda: a_check * operations / 2)  # two make a step
+        a_step = step_seconds(feeder)
+        budget = replace(budget, reserve=lambda: a_step * operations / 2)  # two make a step
     if not (algorithm.is_endless or algorithm.is_exact):  # it runs all its generations
         budget = replace(budget, patience=None)
     tables = {}

@@ -29,12 +29,11 @@ def no_answer_figures() -> dict[str, Any]:
 def figures(feeder: Feeder, verdict: Verdict) -> dict[str, Any]:
     state = verdict.state
     assert state is not None
-    voltage_pu = state.voltage_pu[_energised_buses(feeder, state)]
     return {
         **_load(feeder, "unserved", verdict.unserved),
         "operations": verdict.operations,
         "loss_kw": state.loss_kw,
-        "min_voltage_pu": float(voltage_pu.min()) if len(voltage_pu) else None,
+        "min_voltage_pu": verdict.min_voltage_pu,
     }
 
 
@@ -63,10 +62,10 @@ def sequence_table(feeder: Feeder, steps: Sequence[Sequence[Operation]], verdict
     columns = (*_STEP, "element") if labels else _STEP
     table = Table((*columns, "unit") if links.unit_names else columns)
     for index, (step, after) in enumerate(zip(steps, verdict.steps, strict=True), 1):
-        shown = figures(feeder, after)
+        unserved_kw = _load(feeder, "unserved", after.unserved)["unserved_kw"]
         for action, row in step:
             ends = int(number[links.start[row - 1]]), int(number[links.end[row - 1]])
-            state = shown["unserved_kw"], shown["min_voltage_pu"], after.is_within_limits
+            state = unserved_kw, after.min_voltage_pu, after.is_within_limits
             cells = dict(
                 zip(_STEP, (index, verb_of(feeder, (action, row)), row, *ends, *state), strict=True)
             )
