@@ -64,13 +64,14 @@ class Forest:
 
     def loop_sides(self, near: Ints, far: Ints) -> tuple[Ints, Ints]:
         """Returns pairs of an index `i` and a position upstream of `near[i]` but not `far[i]`."""
-        first = np.arange(len(self.node))
-
-        def feeds(ends: Ints) -> Bools:
-            return (first <= ends[:, None]) & (ends[:, None] < self.stop)
-
-        index, position = np.nonzero(feeds(near) & ~feeds(far))
-        return index, position
+        # Once they are sorted, the near ends in any subtree are consecutive.
+        before = np.bincount(near + 1, minlength=len(self.node) + 1).cumsum()
+        count = before[self.stop] - before[:-1]
+        position = np.repeat(np.arange(len(self.node)), count)
+        rank = np.arange(len(position)) + (before[self.stop] - count.cumsum())[position]
+        index = near.argsort()[rank]
+        is_own = (far[index] < position) | (far[index] >= self.stop[position])
+        return np.divmod(np.sort((index * len(self.node) + position)[is_own]), len(self.node))
 
 
 class Graph:
