@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -54,17 +55,23 @@ class LevelChecker:
         rows = list(range(len(self._levels)))
         found = [self._at(row).check(open_branches, None, started_units) for row in rows]
         if sequence is None:
-            return self._as_one(rows, found)
+            return self._as_one(found)
         replayed = rows if len(rows) <= _MOST_LEVELS_REPLAYED else self._most_strained(found)
         for row in replayed:
             found[row] = self._at(row).check(open_branches, sequence, started_units)
-        steps = zip(*(found[row].steps for row in replayed), strict=True)
-        whole = self._as_one(rows, found)
-        return replace(whole, steps=[self._as_one(replayed, e) for e in steps], replayed=replayed)
+        # A step keeps no state, so its unserved load comes from a feeder with the mean demand.
+        nodes = replace(self._feeder.nodes, demand=self._feeder.mean_demand)
+        mean = replace(self._case, feeder=replace(self._feeder, nodes=nodes, levels=None))
+        steps = RestoreChecker(mean).check(open_branches, sequence, started_units).steps
+        by_step = zip(steps, *(found[row].steps for row in replayed), strict=True)
+        steps = [
+            replace(step, problems=self._problems(replayed, own), **_in_common(own))
+            for step, *own in by_step
+        ]
+        return replace(self._as_one(found), steps=steps, replayed=replayed)
 
     def check_start(self) -> Verdict:
-        rows = list(range(len(self._levels)))
-        return self._as_one(rows, [self._at(row).check_start() for row in rows])
+        return self._as_one([self._at(row).check_start() for row in range(len(self._levels))])
 
     def problems_at(
         self, row: int, open_branches: Sequence[int], started_units: Sequence[str]
@@ -104,26 +111,24 @@ class LevelChecker:
         rows = dict.fromkeys(int(each.argmax()) for each in strains)
         return sorted(list(rows)[:_MOST_LEVELS_REPLAYED])
 
-    def _as_one(self, rows: list[int], found: Sequence[Verdict]) -> LevelVerdict:
-        """Joins the results at these levels. The unserved load is that of all levels."""
-        levels, problems = self._levels, self._problems(rows, found)
+    def _as_one(self, found: list[Verdict]) -> LevelVerdict:
+        """Joins the results at all levels."""
+        levels, problems = self._levels, self._problems(range(len(found)), found)
         if len(states := [each.state for each in found if each.state]) < len(found):
-            return LevelVerdict(problems, levels=list(found))
-        weight, is_dark = levels.hours.weight, ~states[0].lit
-        unserved_kwh = (weight @ levels.demand)[is_dark]
-        loss_kwh = float(weight[rows] @ [each.loss_kw for each in states])
+            return LevelVerdict(problems, levels=found)
+        weight, loss_kw = levels.hours.weight, [each.loss_kw for each in states]
         return LevelVerdict(
             problems,
-            _worst(states, loss_kwh / (float(weight[rows].sum()) or 1)),
-            unserved=float(unserved_kwh.sum() / weight.sum()),
-            weighted_unserved=float(unserved_kwh @ self._feeder.nodes.priority[is_dark]),
+            _worst(states, float(levels.mean(loss_kw))),
+            unserved=float(levels.mean([each.unserved for each in found])),
+            weighted_unserved=float(weight @ [each.weighted_unserved for each in found]),
             operations=found[0].operations,
-            is_within_limits=all(each.is_within_limits for each in found),
-            levels=list(found),
-            loss_kwh=loss_kwh,
+            levels=found,
+            loss_kwh=float(weight @ loss_kw),
+            **_in_common(found),
         )
 
-    def _problems(self, rows: list[int], found: Sequence[Verdict]) -> list[str]:
+    def _problems(self, rows: Sequence[int], found: Sequence[Verdict]) -> list[str]:
         """Returns the problems that all these levels share, and then the others of a few levels."""
         hours, shared = self._levels.hours, set(found[0].problems)
         shared.intersection_update(*(each.problems for each in found))
@@ -154,6 +159,16 @@ def seconds_a_state(feeder: Feeder) -> float:
 def levels_replayed(feeder: Feeder) -> int:
     """Returns the most levels at which the steps of a sequence are checked."""
     return min(len(feeder.levels or ()) or 1, _MOST_LEVELS_REPLAYED)
+
+
+def _in_common(found: Sequence[Verdict]) -> dict[str, Any]:
+    """Returns those fields of a verdict that hold for all of these."""
+    voltages = [each.min_voltage_pu for each in found if each.min_voltage_pu is not None]
+    return {
+        "is_within_limits": all(each.is_within_limits for each in found),
+        "is_solved": all(each.is_solved for each in found),
+        "min_voltage_pu": min(voltages, default=None),
+    }
 
 
 def _worst(states: list[FeederState], loss_kw: float) -> FeederState:

@@ -79,7 +79,7 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         solution |= figures(feeder, verdict)
         start = None if case.fault else checker.check_start()
         solution |= saving(feeder, start, verdict)[0] if start else {}
-        if steps is not None and all(step.state for step in verdict.steps):
+        if steps is not None and all(step.is_solved for step in verdict.steps):
             solution["sequence"] = found = sequence_table(feeder, steps, verdict)
             for stated, row in zip(claim.at("sequence").rows(), found, strict=True):
                 claim.refuse_unknown(name := f"after step {row['step']}", stated.value, row)

@@ -11,6 +11,7 @@ from ...instances.files.limits import require_time_to_breed
 from ...instances.files.study_file import StudyFile
 from ...instances.restore.restoration_file import Fault, RestorationCase, read_restoration_case
 from ...models.feeder.radiality import RADIALITY
+from ...models.feeder.replay import step_seconds
 from ..core.driver import Driver
 from ..core.methods import Choice
 from ..core.options import Options
@@ -86,10 +87,10 @@ def solve_fault(
     if budget is None:
         seconds = None if choice.runs_to_proof else 15 + min(len(problem.outage.closed) / 200, 30)
         at_levels = _seconds_at_levels(problem.case)
-        a_step = a_check * levels_replayed(feeder)
         budget = driver.budget(
             seconds and seconds + at_levels, 0.1 + 30 * a_check + at_levels, _PATIENCE
         )
+        a_step = step_seconds(feeder) * levels_replayed(feeder)
         budget = replace(budget, reserve=lambda: a_step * operations / 2)  # two make a step
     if not (algorithm.is_endless or algorithm.is_exact):  # it runs all its generations
         budget = replace(budget, patience=None)

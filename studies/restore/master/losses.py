@@ -19,7 +19,7 @@ from ....models.feeder.chains.topology import Topology
 from ....models.feeder.meshed import meshed_bound_pu
 from ....models.feeder.ranges import Ranges
 from ....models.solver import MilpRequest
-from ..problem import RestoreProblem
+from ..problem import RestoreProblem, SolvedSwitching
 from ..subproblems.goal import Score, level_resolution
 from ..subproblems.outage import Switching
 from ..subproblems.survey import Survey
@@ -119,7 +119,7 @@ class ChainBound:
             has_new_cuts = self._add_cuts(effort.incumbent, _MILP_VIOLATION)
         if not has_new_cuts and self._solved_on is not None and self._solved_on == self.proof.path:
             if not self._cut_off_optimum():
-                if optimum and not optimum.violation and self._groups.split():
+                if optimum and self._is_short_by_means(optimum) and self._groups.split():
                     self._discard()
                     return self.prepare(effort)
                 self.is_spent = True
@@ -207,6 +207,15 @@ class ChainBound:
         places = part.model.places_at(found[0][part.solver.columns(part.model.variables)])
         self._cut_off.add(self._proposed[0])
         return part.add([part.model.states.add_no_good(places)])
+
+    def _is_short_by_means(self, optimum: SolvedSwitching) -> bool:
+        """Whether a feasible optimum is priced too low mainly because load levels are grouped."""
+        if optimum.violation or self._solved_on is None:
+            return False
+        at_means = sum(each.losses_per_pu * each.flow(optimum).loss_pu for each in self._blocks)
+        hidden = self._level.losses * (optimum.score.losses - at_means)
+        cost = self._problem.goal.objectives(optimum.score)[0]
+        return bool(hidden > (cost - self.proof.highest(self._solved_on)) / 2)
 
     def _solve_lps(self, effort: Effort[Switching]) -> Round[Switching]:
         if (objective := self._parts.solve_lps(effort)) is None:
