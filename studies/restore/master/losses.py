@@ -19,7 +19,7 @@ from ....models.feeder.chains.topology import Topology
 from ....models.feeder.meshed import meshed_bound_pu
 from ....models.feeder.ranges import Ranges
 from ....models.solver import MilpRequest
-from ..problem import RestoreProblem, SolvedSwitching
+from ..problem import RestoreProblem
 from ..subproblems.goal import Score, level_resolution
 from ..subproblems.outage import Switching
 from ..subproblems.survey import Survey
@@ -101,8 +101,7 @@ class ChainBound:
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
         """The next round. None once it `is_spent`."""
-        optimum = self._problem.state(self._proposed[0]) if self._proposed else None
-        if self.proof.best < inf and self._groups.watch(optimum):
+        if self._refine_groups():
             self._discard()
         with PauseGC():
             if not self._parts:
@@ -118,11 +117,7 @@ class ChainBound:
                     return partial(self._solve_lps, effort)
             has_new_cuts = self._add_cuts(effort.incumbent, _MILP_VIOLATION)
         if not has_new_cuts and self._solved_on is not None and self._solved_on == self.proof.path:
-            if not self._cut_off_optimum():
-                if optimum and self._is_short_by_means(optimum) and self._groups.split():
-                    self._discard()
-                    return self.prepare(effort)
-                self.is_spent = True
+            self.is_spent = not self._cut_off_optimum()
         return None if self.is_spent else self._milp_round(effort)
 
     def _write(self, deadline: float | None) -> None:
@@ -208,14 +203,18 @@ class ChainBound:
         self._cut_off.add(self._proposed[0])
         return part.add([part.model.states.add_no_good(places)])
 
-    def _is_short_by_means(self, optimum: SolvedSwitching) -> bool:
-        """Whether a feasible optimum is priced too low mainly because load levels are grouped."""
-        if optimum.violation or self._solved_on is None:
+    def _refine_groups(self) -> bool:
+        """Gives the load levels more blocks if their means have hidden a violation, or the gap."""
+        optimum = self._problem.state(self._proposed[0]) if self._proposed else None
+        if optimum is None or self._groups.is_exact or self.proof.best == inf:
             return False
+        if optimum.violation or self._solved_on is None:
+            return self._groups.watch(optimum)
         at_means = sum(each.losses_per_pu * each.flow(optimum).loss_pu for each in self._blocks)
         hidden = self._level.losses * (optimum.score.losses - at_means)
         cost = self._problem.goal.objectives(optimum.score)[0]
-        return bool(hidden > (cost - self.proof.highest(self._solved_on)) / 2)
+        is_most = hidden > max((cost - self.proof.highest(self._solved_on)) / 2, self._gap * cost)
+        return is_most and self._groups.split()
 
     def _solve_lps(self, effort: Effort[Switching]) -> Round[Switching]:
         if (objective := self._parts.solve_lps(effort)) is None:
