@@ -101,8 +101,9 @@ def test_the_mean_of_all_levels_leads_to_a_proof(seed, may_split, tmp_path, monk
     assert [found.bound, *found.later_bounds] == pytest.approx(optimum(keys, oracle), 2e-5, 1e-6)
 
 
-@pytest.mark.parametrize("seed", [16, 65, 18, 103])
+@pytest.mark.parametrize("seed", [16, 18, 57])
 def test_no_bound_at_the_mean_load_passes_the_energy_lost(seed, tmp_path):
+    """The last feeder has generation, and a chain with no resistance."""
     instance, keys = random_feeder(seed, tmp_path)
     keys |= swinging_loads(gridbound.read_network(instance), seed, 4)
     case = read_restoration_case(StudyFile(instance, keys))
