@@ -185,11 +185,12 @@ def test_a_step_must_keep_the_limits_in_every_hour():
         assert len(result.solution["sequence_hours"]) in count
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 7])
+@pytest.mark.parametrize("seed", [0, 1, 2, 7])
 def test_pandapower_confirms_each_level(seed):
     """With transformers in parallel, iron losses, and lines that are open at one end."""
     pp, rng = pytest.importorskip("pandapower"), np.random.default_rng(seed)
-    net, faults = random_net(seed)
+    net, _ = random_net(seed)
+    faults = {"fault_buses": [int(net.load.bus[2])]} if seed % 2 else {}
     solar = pp.create_sgen(net, net.load.bus[1], 0.5, -0.1)
     pp.create_storage(net, net.load.bus[2], 0.1, 1, q_mvar=0.05)
     mw, sun_mw = rng.uniform(0.1, 0.9, (3, 3)), rng.uniform(0, 1.5, 3)
@@ -199,9 +200,13 @@ def test_pandapower_confirms_each_level(seed):
     keys["hourly_reactive_load"] = by_hour(net.load.bus[:1], mvar[:, :1])
     keys["hourly_availability"] = by_hour([f"sgen {solar}"], sun_mw[:, None])
     solution = solved(net, keys, method="hybrid", max_evaluations=40).solution
-    after = switched(net, solution["open_branches"], faults.get("fault_branches", ()))
+    after = switched(
+        net,
+        solution["open_branches"],
+    )
     faulted = [row["bus"] for row in solution["dark"] if row["why"] == "the fault is there"]
     after.bus.loc[faulted, "in_service"] = False
+    assert solution["loss_kwh"] > 1
     for at, row in enumerate(solution["levels"]):
         after.load["p_mw"], after.load["q_mvar"] = mw[at], mvar[at]
         after.sgen.loc[solar, ["p_mw", "q_mvar"]] = sun_mw[at], -0.2 * sun_mw[at]
