@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from math import inf
 from time import monotonic
+from typing import TypeVar
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -25,7 +26,10 @@ from ..subproblems.outage import Switching
 from ..subproblems.survey import Survey
 from .parts import Parts, SolvedPart
 
+T = TypeVar("T")
+
 _COARSE, _FINE = 4, 1
+_SHARE_OF_LAST_ROUND = 0.1
 # The LP gains cuts until a round closes less than this share of the gap.
 _LEAST_GAIN, _MOST_LP_ROUNDS = 0.03, 12
 # In units of the mean chain's losses or load, and of 1% of the voltage.
@@ -73,6 +77,7 @@ class ChainBound:
         self._cut_off: set[Switching] = set()
         self._proposed: Sequence[Switching] = ()
         self._solved_on: int | None = None
+        self._least_seconds = 0.0
 
     @property
     def runs_aside(self) -> bool:
@@ -83,7 +88,9 @@ class ChainBound:
             each.solver.stop()
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
-        """The next round. None once it `is_spent`."""
+        """Returns the next round. None once it `is_spent`, or if too little time is left."""
+        if (seconds := effort.seconds_left()) is not None and seconds < self._least_seconds:
+            return None
         with PauseGC():
             if not self._parts:
                 self._write(effort.deadline)
@@ -179,7 +186,7 @@ class ChainBound:
         return part.add([part.model.states.add_no_good(places)])
 
     def _solve_lps(self, effort: Effort[Switching]) -> Round[Switching]:
-        if (objective := self._parts.solve_lps(effort)) is None:
+        if (objective := self._timed(partial(self._parts.solve_lps, effort))) is None:
             # If there is no solution, the MILP will say so, and have it confirmed.
             self._lp_bounds += [-inf] * _MOST_LP_ROUNDS
         else:
@@ -199,7 +206,7 @@ class ChainBound:
         solve = self._parts.milp_solve(request, effort, start if request.start else None)
 
         def run() -> Round[Switching]:
-            if (solved := solve()) is None:
+            if (solved := self._timed(solve)) is None:
                 return Round((), False)
             self.proof.take(request, solved[0], convert)
             self._proposed = list(dict.fromkeys(map(self._switching, self._parts.open_links())))
@@ -208,6 +215,12 @@ class ChainBound:
             return replace(found, work=solved[1])
 
         return run
+
+    def _timed(self, solve: Callable[[], T]) -> T:
+        """A round with far less time than the last one took would end in the solver's presolve."""
+        began, outcome = monotonic(), solve()
+        self._least_seconds = _SHARE_OF_LAST_ROUND * (monotonic() - began)
+        return outcome
 
     def _switching(self, opened: list[int]) -> Switching:
         closed = np.setdiff1d(np.flatnonzero(self._topology.may_close), np.array(opened, int))

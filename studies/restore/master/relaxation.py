@@ -125,12 +125,15 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
         self._keep_best(effort.incumbent)
-        chains = self._chains_for(self._open_level())
-        prepared = chains.prepare(effort) if chains else None
-        self._is_on_chains, index = prepared is not None, self._open_level()
-        if index == 0 and self._levels[0] == UNSERVED and not self._is_plain:
-            prepared = self._search.prepare(effort)
-        return prepared or (None if index is None else self._round(index, effort))
+        if chains := self._chains_for(self._open_level()):
+            prepared, self._is_on_chains = chains.prepare(effort), True
+            if not chains.is_spent:
+                return prepared
+        self._is_on_chains, index = False, self._open_level()
+        may_search = index == 0 and self._levels[0] == UNSERVED and not self._is_plain
+        if may_search and (prepared := self._search.prepare(effort)):
+            return prepared
+        return None if index is None else self._round(index, effort)
 
     def _chain_bound(self) -> ChainBound | None:
         """Returns the bound over chains, if the goal's first level and the fault allow one."""
