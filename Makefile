@@ -45,7 +45,10 @@ benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python benchmarks/dispatch_hours.py
 	$(BIN)/python benchmarks/restore_evaluation.py
 	$(BIN)/python benchmarks/restore_scale.py
+	$(BIN)/python benchmarks/restore_records.py
+	$(BIN)/python benchmarks/restore_replay.py
 	$(BIN)/python benchmarks/pickup_scale.py
+	$(BIN)/python benchmarks/pickup_cold_load.py
 	$(BIN)/python benchmarks/transfer_evaluation.py
 	$(BIN)/python benchmarks/transfer_scale.py
 	$(BIN)/python benchmarks/transfer_methods.py
