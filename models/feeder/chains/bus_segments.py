@@ -123,7 +123,7 @@ class BusSegments(Segments):
         """Returns the cut of the duals that a few sweeps find.
 
         They are the `price` of each balance, the `drop` of each voltage equation, and the `weight`
-        of each tangent. What they leave on a voltage or a current is bounded by its range.
+        of each tangent.
         """
         forest, impedance, slope, shunt = self.forest, self._impedance, self._slope, self._shunt
         steepness, size = np.abs(slope) ** 2, np.abs(impedance) ** 2
@@ -131,15 +131,37 @@ class BusSegments(Segments):
         for _ in range(self._sweeps):
             weight = np.maximum((price.conj() * impedance).real + drop * size, 0)
             weight[self._voltage <= _LEAST_SQUARED_VOLTAGE] = 0
-            in_shunts, in_tangents = (price * shunt).real, weight * steepness
-            drop = forest.downstream_sums(on_voltage + in_shunts - in_tangents) + in_tangents
+            own = on_voltage + (price * shunt).real - weight * steepness
+            drop = forest.downstream_sums(own) + weight * steepness
             price = forest.upstream_sums(on_power + 2 * (weight * slope - drop * impedance))
-        left_on_voltage = ((price * shunt).real - in_shunts) * self._voltages
-        left_on_current = np.minimum((price.conj() * impedance).real + drop * size - weight, 0)
-        constant = (price.conj() * self.load).real + left_on_voltage.min(axis=0)
+        price[self.first] = on_power[self.first]
+        return self._cut_of(on_power, on_voltage, price, drop, weight)
+
+    def _cut_of(
+        self,
+        on_power: Complexes,
+        on_voltage: Floats,
+        price: Complexes,
+        drop: Floats,
+        weight: Floats,
+    ) -> Cuts:
+        """Returns the cut of any duals: what they leave on a variable is bounded by its range.
+
+        It takes no running sum, in which the rounding error of one segment could reach another.
+        """
+        parent, impedance, slope = self.forest.parent, self._impedance, self._slope
+        passed_up = np.bincount(
+            parent, self._is_fed * (drop - weight * np.abs(slope) ** 2), len(drop)
+        )
+        per_voltage = on_voltage + (price * self._shunt).real + passed_up
+        per_power = on_power + price[parent] - price + 2 * (weight * slope - drop * impedance)
+        per_current = (price.conj() * impedance).real + drop * np.abs(impedance) ** 2 - weight
+        per_current, is_resistive = np.minimum(per_current, 0), self.resistance > 0
+        left = ((per_voltage - drop) * self._voltages).min(axis=0)
+        left -= np.abs(per_power) * self._most_current * self._voltages[1, parent] ** 0.5
         # A squared current is at most the segment's losses over its resistance, if it has any.
-        is_resistive = self.resistance > 0
-        constant += np.where(is_resistive, 0, left_on_current) * self._most_current**2
-        per_loss = np.divide(left_on_current, self.resistance, 0 * size, where=is_resistive)
+        left += np.where(is_resistive, 0, per_current) * self._most_current**2
+        per_loss = np.divide(per_current, self.resistance, 0 * drop, where=is_resistive)
+        constant = self.totals((price.conj() * self.load).real + self._is_fed * left)
         loss = np.minimum.reduceat(per_loss, self.first)
-        return Cuts(self.totals(constant), price[self.last], drop[self.first], loss)
+        return Cuts(constant, price[self.last], per_voltage[self.first], loss)

@@ -1,4 +1,4 @@
-"""Lists the switchings with few operations, so that a proof need not write a large feeder's MILP."""
+"""Lists the switchings with few operations, which spares a large feeder its MILP."""
 
 from itertools import combinations, product
 from math import comb
@@ -19,19 +19,24 @@ def keeps_unaffected_paths(outage: IsolatedFeeder, most: float, parts: int) -> b
     return most < parts + 2 and not outage.is_meshed
 
 
-def with_few_operations(outage: IsolatedFeeder, most: int, parts: int) -> list[Switching] | None:
+def with_few_operations(outage: IsolatedFeeder, most: float, parts: int) -> list[Switching] | None:
     """Returns every switching with at most so many operations that could serve those `parts`.
 
     Not all are radial. It returns None if they are too many to evaluate.
     """
     if not keeps_unaffected_paths(outage, most, parts):
         return None
-    is_unaffected = outage.is_unaffected[outage.graph.start] & outage.is_unaffected[outage.graph.end]
+    is_unaffected = (
+        outage.is_unaffected[outage.graph.start] & outage.is_unaffected[outage.graph.end]
+    )
     is_free = outage.can_switch & (~is_unaffected | outage.parallels.is_involved)
-    ties, closed = (np.flatnonzero(is_free & each).tolist() for each in (~outage.closed, outage.closed))
-    sizes = [(n, total - n) for total in range(most + 1) for n in range(parts, total + 1)]
+    ties, closed = (
+        np.flatnonzero(is_free & each).tolist() for each in (~outage.closed, outage.closed)
+    )
+    sizes = [(n, total - n) for total in range(int(most) + 1) for n in range(parts, total + 1)]
     count = sum(comb(len(ties), closing) * comb(len(closed), opening) for closing, opening in sizes)
-    if count > min(_MOST_SWITCHINGS, _MOST_NODES_SWEPT // outage.graph.count):
+    nodes_swept = outage.graph.count * max(len(outage.feeder.levels or ()), 1)
+    if count > min(_MOST_SWITCHINGS, _MOST_NODES_SWEPT // nodes_swept):
         return None
     found = (
         frozenset(one + other)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from math import ceil, inf
-from operator import mul
 from typing import Any
 
 import numpy as np
@@ -13,36 +12,33 @@ from pyomo.common.gc_manager import PauseGC
 from ....decomposition.algorithm import Context
 from ....decomposition.bounding.cut_loop import Effort, Round
 from ....decomposition.bounding.model_relaxation import CompiledRelaxation
-from ....decomposition.bounding.proofs import SolverBound
-from ....decomposition.bounding.side_constraints import ConstrainedProblem
 from ....decomposition.contract import Evaluation, is_proven
-from ....instances.arrays import Bools
 from ....models.solver import MilpRequest, MilpRun, Solver
-from ..problem import RestoreProblem, SolvedSwitching
-from ..subproblems.goal import OPERATIONS, UNSERVED, Score, level_resolution
+from ..problem import RestoreProblem
+from ..subproblems.goal import OPERATIONS, UNSERVED, Score
 from ..subproblems.outage import Switching
 from ..subproblems.survey import Survey
+from .few_operations import keeps_unaffected_paths
 from .groups import LevelGroups
-from .losses import ChainBound, meshed_bound_kw
+from .losses import ChainBound
 from .model import RestoreModel
+from .proofs import TIE, GoalProofs
 from .unserved import UnservedSearch
 
 _RUNNERS_UP = 12
 _NO_GOODS_BEFORE_A_SPLIT = 8
 _SECONDS_A_LINK = 1.5e-3
-_TIE = 1e-6
 DEFAULT_FORMULATION = "parent-arcs"
 
 
 class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
     """The restoration MILP as a relaxation, with a bound for each level of the goal.
 
-    Before a weighted sum, the least unserved load is proven: it is worth knowing, and bounds the
-    sum. A switching that a no-good cut rules out is no better than the best known, which therefore
-    caps each bound. The problem's `proven_levels` count that first one too.
+    A switching that a no-good cut rules out is no better than the best known, which therefore caps
+    each bound. The problem's `proven_levels` count the levels as `GoalProofs` has them.
 
-    The MILP over arcs can prove every level. Two faster methods come before it where they apply,
-    unless a user asks for the plain MILP or another formulation: `UnservedSearch` and `ChainBound`.
+    The MILP over arcs can prove every level. `ChainBound`, `UnservedSearch` and enumeration come
+    first where they apply, unless a user asks for the plain MILP or another formulation.
     """
 
     proven_gap = 1e-5
@@ -51,26 +47,18 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
     def __init__(
         self, problem: RestoreProblem, context: Context, is_complete: bool = False
     ) -> None:
-        self._problem, outage, levels = problem, problem.outage, problem.goal.levels
-        self._first = int(levels[0].unserved > 0 and levels[0] != UNSERVED)
-        self._levels, self._is_complete = (UNSERVED,) * self._first + levels, is_complete
+        self._problem, outage, self._is_complete = problem, problem.outage, is_complete
+        self._goal = goal = GoalProofs(problem, context, self.proven_gap, not is_complete)
+        self._first, self._levels, self._proofs = goal.first, goal.levels, goal.proofs
         self._groups = groups = LevelGroups.with_extremes(problem)
         super().__init__(
-            lambda: RestoreModel(problem, context.formulation, self._levels[0], groups), context
+            lambda: RestoreModel(problem, context.formulation, goal.levels[0], groups), context
         )
         self.seconds_to_write = _SECONDS_A_LINK * outage.is_usable.sum()
-        self._changed = ConstrainedProblem(problem, context.constraints, context.formulation)
-        self._resolutions = {each: level_resolution(each, outage.feeder) for each in self._levels}
-        self._unreachable = float(outage.worth @ ~outage.is_reachable)
-        self._islands_worth = outage.islands_worth()
-        self._meshed_kw: dict[bytes, float] = {}
-        self._best: list[Switching | None] = [None] * len(self._levels)
-        self._proofs = [self._new_proof(index) for index in range(len(self._levels))]
+        self.resolutions = tuple(goal.resolutions[goal.first :])
         self._is_plain = is_complete or context.formulation not in (None, DEFAULT_FORMULATION)
-        self._search = UnservedSearch(outage, self._proofs[0])
+        self._search = UnservedSearch(outage, goal.proofs[0])
         self._chains, self._is_on_chains = self._chain_bound(), False
-        self._earlier_warnings: list[str] = []
-        self.resolutions = tuple(self._resolutions[level] for level in levels)
         self._proposed: Sequence[Switching] = ()
         self._judged: dict[Switching, None] = {}
         self._with_tangents: set[Switching] = set()
@@ -91,7 +79,7 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
 
     @property
     def least_unserved(self) -> float:
-        return self._proofs[0].value if self._levels[0] == UNSERVED else self._unreachable
+        return self._proofs[0].value if self._levels[0] == UNSERVED else self._goal.unreachable
 
     @property
     def is_confirming(self) -> bool:
@@ -102,8 +90,7 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
 
     @property
     def warnings(self) -> Sequence[str]:
-        proofs = [*self._proofs, self._chains.proof] if self._chains else self._proofs
-        return [*self._earlier_warnings, *(each for p in proofs for each in p.warnings)]
+        return self._goal.warnings + (self._chains.proof.warnings if self._chains else [])
 
     @property
     def runs_aside(self) -> bool:
@@ -124,7 +111,7 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         self._judged |= {each: None for each in self._proposed if each in cuts}
         if self._has_grid:
             return not self._with_tangents.issuperset(self._judged)
-        return any(self._value(0, each) == inf for each in self._judged)
+        return any(self._goal.value(0, each) == inf for each in self._judged)
 
     def prepare(self, effort: Effort[Switching]) -> Callable[[], Round[Switching]] | None:
         self._keep_best(effort.incumbent)
@@ -136,7 +123,16 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         may_search = index == 0 and self._levels[0] == UNSERVED and not self._is_plain
         if may_search and (prepared := self._search.prepare(effort)):
             return prepared
-        return None if index is None else self._round(index, effort)
+        if index is None:
+            return None
+        if not self._is_plain and (better := self._goal.enumerate(index)) is not None:
+            return partial(Round, better, True)
+        return self._round(index, effort)
+
+    def _keep_best(self, incumbent: Switching | None) -> None:
+        self._goal.observe(incumbent, (self._search.found, *self._judged))
+        if self._chains:
+            self._chains.proof.observe(self._proofs[self._first].best)
 
     def _chain_bound(self) -> ChainBound | None:
         """Returns the bound over chains, if the goal's first level and the fault allow one."""
@@ -144,17 +140,12 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         serves_all = np.array_equal(outage.must_serve, outage.is_reachable)
         if self._is_plain or context.constraints or not (level.losses and serves_all):
             return None
-        meshed_kw = self._meshed_bound_kw(outage.must_serve)
+        meshed_kw = self._goal.meshed_bound_kw(outage.must_serve)
         return ChainBound(self._problem, context, level, meshed_kw, self.proven_gap)
 
     def _chains_for(self, index: int | None) -> ChainBound | None:
         chains = self._chains
         return chains if chains and index == self._first and not chains.is_spent else None
-
-    def _meshed_bound_kw(self, is_served: Bools) -> float:
-        if (key := is_served.tobytes()) not in self._meshed_kw:
-            self._meshed_kw[key] = meshed_bound_kw(self._problem, is_served)
-        return self._meshed_kw[key]
 
     def _open_level(self) -> int | None:
         """The first that is wanted and not yet proven."""
@@ -169,9 +160,9 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         with PauseGC():
             solver.add_constraints(self._new_cuts(model, index))
         self._aim(model, solver, index)
-        best = self._best[index]
+        best = self._goal.best[index]
         start = None if best in self._cut_off else self.start_at(best)
-        proof, value = self._proofs[index], self._value(index, best)
+        proof, value = self._proofs[index], self._goal.value(index, best)
         convert = partial(self._level_bound, index, inf if start else value)
         request = MilpRequest(None, effort.nodes, self.proven_gap / 4, True, start)
         request = proof.request(request, value if start else None, convert)
@@ -197,54 +188,19 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
             return False
         if self._judged and self._groups.watch(self._problem.state(next(iter(self._judged)))):
             return True
-        underpriced = sum(self._value(index, each) < inf for each in self._cut_off)
+        underpriced = sum(self._goal.value(index, each) < inf for each in self._cut_off)
         return underpriced >= _NO_GOODS_BEFORE_A_SPLIT and self._groups.split()
 
-    def _keep_best(self, incumbent: Switching | None) -> None:
-        """A later level's bound holds among the ties of those before it, so it starts anew."""
-        levels = range(len(self._levels))
-        before = list(map(self._ceilings, levels))
-        self._best[self._first :] = [incumbent] * (len(self._levels) - self._first)
-        if self._first:
-            known = self._best[0], incumbent, self._search.found, *self._judged
-            self._best[0] = min(known, key=partial(self._value, 0))
-        for index in levels:
-            value = self._value(index, self._best[index])
-            if self._ceilings(index) != before[index]:
-                self._earlier_warnings += self._proofs[index].warnings
-                self._proofs[index] = self._new_proof(index)
-            if self._levels[index] == OPERATIONS:
-                self._proofs[index].certain = self._islands_to_join(index)
-            self._proofs[index].observe(value)
-        if self._chains:
-            self._chains.proof.observe(self._proofs[self._first].best)
-
-    def _state(self, switching: Switching) -> SolvedSwitching:
-        state = self._problem.state(switching)
-        assert state is not None
-        return state
-
-    def _value(self, index: int, switching: Switching | None) -> float:
-        """Infinite unless it is feasible."""
-        state = None if switching is None else self._problem.state(switching)
-        if switching is None or state is None or state.violation:
-            return inf
-        if (added := self.context.constraints) and added.violation(
-            self._changed.decided(switching)
-        ):
-            return inf
-        return sum(map(mul, self._levels[index], state.score))
-
     def _is_proven(self, index: int) -> bool:
-        proof, resolution = self._proofs[index], self._resolutions[self._levels[index]]
+        proof, resolution = self._proofs[index], self._goal.resolutions[index]
         bound = self.bound if index == self._first else proof.value
         return is_proven(bound, proof.best, self.proven_gap, resolution)
 
     def _new_cuts(self, model: RestoreModel, index: int) -> list[Any]:
         """Tangents slow each node down, so they come only where losses count, or break a limit."""
         rows, judged, self._judged = model.add_grid() if self._is_complete else [], self._judged, {}
-        best, counts_losses = self._best[index], self._levels[index].losses > 0
-        infeasible = [each for each in judged if self._value(index, each) == inf]
+        best, counts_losses = self._goal.best[index], self._levels[index].losses > 0
+        infeasible = [each for each in judged if self._goal.value(index, each) == inf]
         for switching in judged:
             is_exact = switching in self._with_tangents or not counts_losses
             # An optimum that is priced exactly, and still proves nothing, would come up for ever.
@@ -265,30 +221,17 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
             self._with_tangents.add(switching)
         return rows
 
-    def _ceilings(self, index: int) -> Score:
-        """The most of each criterion that still ties with the best on the levels before."""
-        most = [inf, inf, inf]
-        for earlier in range(self._first, index):
-            level, value = self._levels[earlier], self._value(earlier, self._best[earlier])
-            slack = 0 if level == OPERATIONS else _TIE * value + self._resolutions[level]
-            most[level.index(1)] = value + slack
-        return Score(*most)
-
-    def _islands_to_join(self, index: int) -> int:
-        """Each that holds more load than may go unserved takes an operation."""
-        spare = max(self._ceilings(index).unserved - self._unreachable, 0)
-        return int(np.count_nonzero(self._islands_worth > spare))
-
     def _aim(self, model: RestoreModel, solver: Solver, index: int) -> None:
-        columns, most = solver.columns(model.criteria), self._ceilings(index)
-        least = Score(self.least_unserved * (1 - _TIE), 0.0, 0.0)
+        columns, most = solver.columns(model.criteria), self._goal.ceilings(index)
+        least = Score(self.least_unserved * (1 - TIE), 0.0, 0.0)
         solver.set_bounds(columns, np.array(least), np.array(most))
         solver.set_costs(columns, np.array(self._levels[index], dtype=float))
         lower, upper = np.zeros(len(model.arcs)), np.ones(len(model.arcs))
-        # To re-route healthy load takes two operations more, except among parallel links.
         outage = self._problem.outage
-        if most.operations < self._islands_to_join(index) + 2 and not outage.is_meshed:
-            is_kept = model.arcs.used_by(self._state(frozenset()).flow.forest)
+        if keeps_unaffected_paths(outage, most.operations, self._goal.parts_to_join(index)):
+            forest = outage.trace(frozenset())
+            assert forest is not None
+            is_kept = model.arcs.used_by(forest)
             is_kept &= outage.is_unaffected[model.arcs.head]
             lower = np.maximum(lower, is_kept & ~outage.parallels.is_involved[model.arcs.link])
         solver.set_bounds(solver.columns(model.model.feeds), lower, upper)
@@ -298,12 +241,3 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         if self._levels[index] == OPERATIONS and abs(bound) < inf:
             bound = ceil(bound - 1e-4)
         return min(bound, cap)
-
-    def _new_proof(self, index: int) -> SolverBound:
-        level = self._levels[index]
-        certain, resolution = level.unserved * self._unreachable, self._resolutions[level]
-        if level.losses and not self._is_complete:
-            outage, spare = self._problem.outage, self._ceilings(index).unserved - self._unreachable
-            is_served = outage.must_serve | (outage.is_reachable & (outage.worth > spare))
-            certain += level.losses * self._meshed_bound_kw(is_served)
-        return SolverBound(certain, resolution, self.proven_gap)

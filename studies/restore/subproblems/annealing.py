@@ -67,7 +67,9 @@ class Annealing:
         # Half of a section's resistance goes to each side, so that the direction does not matter.
         at_nodes = outage.feeder.nodes.r_pu
         resistance = links.impedance_pu.real + (at_nodes[links.start] + at_nodes[links.end]) / 2
-        resistance = np.where(link < 0, 0, resistance[link]) * level.losses * outage.feeder.base_kva
+        resistance = (
+            np.where(link < 0, 0, resistance[link]) * level.losses * outage.feeder.losses_per_pu
+        )
         self._resistance = np.maximum(resistance, _LEAST_RESISTANCE)
         can_open = (link >= 0) & (outage.can_switch & ~outage.parallels.is_involved)[link]
         operations = np.where(outage.closed, outage.operations, -outage.operations)[link]

@@ -62,14 +62,14 @@ class Survey:
         is_switch = self._can_open[top]
         side, top, loop = side[is_switch], top[is_switch], loop[is_switch]
         drop_pu = forest.upstream_sums(resistance * self.current_pu)
-        moved_pu, base_kva = self.current_pu[top], outage.feeder.base_kva
-        round_kw = loop_pu[loop] * np.abs(moved_pu) ** 2 * base_kva
-        across_kw = 2 * (moved_pu.conj() * (drop_pu[far] - drop_pu[near])[side]).real * base_kva
+        moved_pu, per_pu = self.current_pu[top], outage.feeder.losses_per_pu
+        round_kw = loop_pu[loop] * np.abs(moved_pu) ** 2 * per_pu
+        across_kw = 2 * (moved_pu.conj() * (drop_pu[far] - drop_pu[near])[side]).real * per_pu
         operations = self._toggling[ties[loop]] + self._toggling[forest.link[top]]
         change = Score(np.zeros(len(top)), operations, round_kw + across_kw)
         # Load currents do vary with the voltage. That error is of second order in the drop.
         whole_drop_pu = forest.upstream_sums(self._impedance_pu * self.current_pu)
-        by_voltage_kw = np.abs(moved_pu * (drop_pu * whole_drop_pu)[far[side]]) * base_kva
+        by_voltage_kw = np.abs(moved_pu * (drop_pu * whole_drop_pu)[far[side]]) * per_pu
         return Exchanges(ties[loop], top, far[side], change, 0.1 * round_kw + by_voltage_kw)
 
     @cached_property
@@ -151,7 +151,7 @@ class Survey:
         saved_pu = forest.downstream_sums(resistance * np.abs(current_pu) ** 2)[tops]
         drop_pu = forest.upstream_sums(resistance * current_pu)[forest.parent[tops]]
         saved_pu += (current_pu[tops].conj() * drop_pu).real
-        losses = -saved_pu * self.outage.feeder.base_kva
+        losses = -saved_pu * self.outage.feeder.losses_per_pu
         return Score(np.round(unserved, self._decimals), self._toggling[forest.link[tops]], losses)
 
     @cached_property
