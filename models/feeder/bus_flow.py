@@ -8,6 +8,7 @@ from pyomo.core import NonNegativeReals, Var, quicksum
 
 from ...instances.arrays import Complexes, Floats
 from .branch_flow import MAX_GRID_ROWS, SMALL_CURRENT, BranchFlow
+from .ranges import Ranges
 from .stubs import Stubs
 from .sweep import Flow
 
@@ -44,7 +45,9 @@ class BusFlow(BranchFlow):
         self._copy_voltages(least**2, most**2, both_ways=is_capped)
         self._stubs_at = self._add_stubs(least**2, most**2)
 
-        current = np.maximum(self._most_current(least, most), SMALL_CURRENT)
+        may_close = np.isin(np.arange(len(links.start)), arcs.link)
+        ranges = Ranges(feeder, arcs.is_reached, may_close, parallels, self.faulted)
+        current = np.maximum(ranges.most_current_along(arcs) / self.unit_pu, SMALL_CURRENT)
         self._most_slope = np.minimum(current, arcs.most_beyond(np.abs(self.load)))
         power = current * most[arcs.tail] * np.sqrt(self._before)
         least_active = self._least_delivered(self.load.real, self._shunt.real * most**2)
@@ -229,31 +232,6 @@ class BusFlow(BranchFlow):
         least = np.maximum(load, 0)[self.arcs.head] - self.arcs.most_beyond(given)
         is_small = np.abs(least) < SMALL_CURRENT
         return np.where(is_small, np.where(least < 0, -SMALL_CURRENT, 0), least)
-
-    def _most_current(self, least: Floats, most: Floats) -> Floats:
-        """Bounds each arc's current by its rating, by all it could feed, and by Ohm's law."""
-        arcs, links, parallels = self.arcs, self.feeder.links, self.parallel.parallels
-        load = self.feeder.most_load_pu / self.unit_pu if self.feeder.levels else np.abs(self.load)
-        drawn = load / least + np.abs(self._shunt) * most
-        stretch = np.maximum(links.tap, 1 / links.tap)
-        in_shunts = np.abs(links.end_shunt_pu).sum(axis=1) * stretch
-        in_stubs = np.abs(self._stubs.admittance_pu)
-        charging = (in_shunts.sum() + in_stubs.sum()) * most.max() / self.unit_pu
-        own_shunt = np.abs([self._at_tail, self._at_head]).max(axis=0)
-        by_rating = self._rated.min(axis=0) + own_shunt * most.max() * stretch[arcs.link]
-        with np.errstate(divide="ignore", over="ignore"):
-            by_ohm = 2 * most.max() * stretch[arcs.link] / np.abs(self.impedance)
-            on_its_own, beyond = np.minimum(by_rating, by_ohm), arcs.most_beyond(drawn) + charging
-            # A link that may circulate current counts as a load at each of its ends.
-            for members in filter(parallels.may_circulate, parallels.sets):
-                for link in members:
-                    most_own = on_its_own[arcs.along[link]].max(initial=0)
-                    beyond[~arcs.is_dead_end] += 2 * stretch[link] * most_own
-            by_load = beyond * stretch.prod()
-        # A coupler may carry the loads, and the current of each parallel link too.
-        is_coupler = (parallels.is_involved & links.couples)[arcs.link]
-        by_load[is_coupler] *= 1 + sum(map(len, parallels.sets))
-        return np.minimum(on_its_own, by_load)
 
     def _limit_terminals(self, arc: int) -> None:
         """Limits the squared current at each end. With shunts, it is still linear."""

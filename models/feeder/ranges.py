@@ -7,6 +7,7 @@ import numpy as np
 from ...instances.arrays import Bools, Complexes, Floats, Ints
 from ...instances.restore.feeder import Feeder
 from .parallels import Parallels
+from .radiality import Arcs
 from .stubs import Stubs
 
 
@@ -73,8 +74,22 @@ class Ranges:
         self.least = np.minimum(self.least, self.most)
         highest_pu = self.most.max() ** 0.5 * self._stretch
         in_shunts = np.abs(links.end_shunt_pu).sum(axis=1) * highest_pu
+        # The most current that each node draws, and that all the links' shunts do.
+        lowest_pu = 1 if feeder.has_sections else self.least**0.5
+        self._in_nodes_pu = (
+            feeder.most_load_pu / lowest_pu + np.abs(nodes.shunt_pu) * self.most**0.5
+        )
+        in_stubs = np.abs(stubs.admittance_pu).sum() * self.most.max() ** 0.5
+        self._in_links_pu = in_shunts.sum() + in_stubs
         self.most_current_pu = self._most_current(highest_pu, in_shunts)
         self.most_power_pu = (self.most_current_pu + in_shunts) * highest_pu
+
+    def most_current_along(self, arcs: Arcs) -> Floats:
+        """Bounds the current of each arc. One into a dead end carries only what lies beyond it."""
+        beyond = (arcs.most_beyond(self._in_nodes_pu) + self._in_links_pu) * self._stretch.prod()
+        return np.minimum(
+            self.most_current_pu[arcs.link], np.where(arcs.is_dead_end, beyond, np.inf)
+        )
 
     def open_end_pu(self, link: Ints, node: Ints) -> Complexes:
         """Returns the admittance that each of these links has at its node here while it is open.
@@ -116,15 +131,12 @@ class Ranges:
 
     def _most_current(self, highest_pu: Floats, in_shunts: Floats) -> Floats:
         """Bounds each link's current by its rating, by Ohm's law, and by all that is drawn."""
-        nodes, links, parallels = self.feeder.nodes, self.feeder.links, self.parallels
+        links, parallels = self.feeder.links, self.parallels
         at_start, at_end = links.max_terminal_current_pu.T
         with np.errstate(divide="ignore", over="ignore"):
             by_ohm = 2 * highest_pu / np.abs(links.impedance_pu)
         own = np.minimum(np.minimum(at_start * links.tap, at_end) + in_shunts, by_ohm)
-        lowest_pu = 1 if self.feeder.has_sections else self.least**0.5
-        total = (self.feeder.most_load_pu / lowest_pu)[self.is_reached].sum() + in_shunts.sum()
-        admittances = np.abs(nodes.shunt_pu).sum() + np.abs(self._stubs.admittance_pu).sum()
-        total += admittances * self.most.max() ** 0.5
+        total = self._in_nodes_pu[self.is_reached].sum() + self._in_links_pu
         # A link that may circulate current counts as a load at each of its ends.
         for members in filter(parallels.may_circulate, parallels.sets):
             total += 2 * (self._stretch * own)[members].sum()
