@@ -215,7 +215,8 @@ def apply(
     """A copy of a pandapower or PyPSA network, as an answer switches or plans it.
 
     Switches and branches change, and a source that a fault has struck goes out of service. PyPSA's
-    opened branches are removed. Loads and the study's changes to rows are not applied.
+    opened branches are removed, and its units and loads at de-energised buses go inactive. The
+    study's changes to loads and to other rows are not applied.
 
     Parameters
     ----------

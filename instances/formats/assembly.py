@@ -134,6 +134,17 @@ class Assembly:
         self.note("closed switches short these out", self.branches(is_within & ~is_switch))
         self.keep_branches(~is_within)
 
+    def note_negative_loads(self, elements: Sequence[Element], buses: Any, mw: Any) -> None:
+        """Warns of the negative loads that share a bus with a load, for `restore`."""
+        buses, mw = np.asarray(buses), np.asarray(mw)
+        offsets = (mw < 0) & np.isin(buses, buses[mw > 0])
+        self.note(
+            "these negative loads offset other load at their bus, which then counts less as "
+            "unserved; a generator would not",
+            compress(elements, offsets),
+            Data.SWITCHES,
+        )
+
     def note(
         self, what: str, elements: Iterable[object] | None = None, concerns: Data | None = None
     ) -> None:

@@ -118,7 +118,9 @@ def applied(given: Any, read: Network, planned: Network, by_switches: bool) -> A
     if "pypsa" in _packages_of(given):
         from .pypsa import applying as pypsa
 
+        is_dark = read.buses.in_service & ~planned.buses.in_service & by_switches
         changed = pypsa.applied(given, read, opened, closed, built, struck)
+        pypsa.de_energise(changed, read, np.flatnonzero(is_dark).tolist())
         pypsa.start_units(changed, read, started)
         return changed
     from .pandapower import applying as pandapower

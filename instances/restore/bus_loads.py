@@ -26,11 +26,14 @@ def net_load_pu(
 
 
 def demand_kw(network: Network, load_mw: Floats) -> Floats:
-    """Returns the customers' part of these loads: no storage, and nothing below 0."""
-    customers_mw = load_mw.copy()
+    """Returns the customers' part of these loads.
+
+    That leaves out storage. What a DC link or a ward gives does not offset the bus's own load.
+    """
+    others_mw = network.non_load_mva().real
+    own_mw, noise_mw = load_mw - others_mw, _ROUNDING * np.abs(others_mw)
     for unit in network.source.storage:
         (at,) = network.buses.positions(np.array([unit.bus]))
-        customers_mw[..., at] += unit.output_mva.real
-    # What is left at a bus with nothing but storage is rounding error.
-    customers_mw[customers_mw < _ROUNDING * np.abs(load_mw)] = 0
-    return 1000 * customers_mw * network.buses.in_service
+        others_mw[at] += unit.output_mva.real
+    own_mw, others_mw = (np.where(each > noise_mw, each, 0.0) for each in (own_mw, others_mw))
+    return 1000 * (own_mw + others_mw) * network.buses.in_service

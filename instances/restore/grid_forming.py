@@ -177,6 +177,11 @@ def _review(unit: Unit, place: str, study: StudyFile, problems: list[str]) -> No
             )
     if unit.max_mw == np.inf:
         study.warnings.append(f"{place}: it may feed an island of any size; {advice} max_mw")
+    if unit.element and np.isinf([unit.min_mvar, unit.max_mvar]).any():
+        study.warnings.append(
+            f"{place}: it may give or take any reactive power, since no rating in MVA is read; "
+            f"{advice} min_mvar and max_mvar"
+        )
     if not VOLTAGE_RANGE_PU[0] < unit.voltage_pu < VOLTAGE_RANGE_PU[1]:
         problems.append(f"{place}: its voltage, {unit.voltage_pu:g}, is far from 1 p.u.")
 

@@ -158,9 +158,10 @@ def _ranked(
     ]
     columns = (*_COLUMNS, *switch_states(case.feeder, None, None))
     columns += ENERGIES if case.feeder.levels else ()
+    shown = _SHOWN + tuple(each for each in ("unserved_kwh", "started_units") if each in columns)
     answer = replace(
         answer,
-        solution={"faults": Table(columns, failed + rows, _SHOWN)},
+        solution={"faults": Table(columns, failed + rows, shown)},
         message=" ".join(notes),
         evaluations=sum(each.evaluations for each in outcomes),
         has_open_criteria=bool(notes),

@@ -57,6 +57,8 @@ def note_left_out(net: Any, built: Assembly, holds_loads: bool) -> None:
         is_free = is_controllable(net, name)
         is_unstated = name == "storage" and "controllable" not in net[name]
         note("these are held at their p_mw", live(net, name, is_free & holds_loads | is_unstated))
+    loads = net.load[is_live(net, "load")]
+    built.note_negative_loads(live(net, "load"), loads.bus, set_points(loads)[0])
     for name in ASYMMETRIC:
         note("these count as balanced", live(net, name))
     varies = net.load.filter(like="const_").fillna(0).astype(bool).any(axis=1)

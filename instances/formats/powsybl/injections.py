@@ -26,7 +26,9 @@ class Injections:
 
     def add_loads(self) -> None:
         loads = self._connected("loads")
-        self._draw(elements_of(loads, "load"), self._buses.rows(loads), loads.p0, loads.q0)
+        elements, rows = elements_of(loads, "load"), self._buses.rows(loads)
+        self._draw(elements, rows, loads.p0, loads.q0)
+        self._built.note_negative_loads(elements, rows, loads.p0)
         buses = table_of(self._given, "buses")
         mw, mvar = (column(buses, f"fictitious_{each}", 0) for each in ("p0", "q0"))
         self._draw(elements_of(buses, "bus"), self._buses.row_in_view(buses.index), mw, mvar)

@@ -69,6 +69,17 @@ def applied(
     return changed
 
 
+def de_energise(n: Any, network: Network, buses: Iterable[int]) -> None:
+    """Makes all that gives or draws power at these rows of buses inactive.
+
+    PyPSA's power flow would otherwise choose a slack among them, and serve their load.
+    """
+    names = [network.buses.origin.elements[row].key for row in buses]
+    for kind in ("generators", "loads", "storage_units", "stores"):
+        table = n.c[kind].static
+        table.loc[table.bus.isin(names), "active"] = False
+
+
 def start_units(n: Any, network: Network, started: Iterable[Unit]) -> None:
     """Makes each of these units the slack of its island.
 

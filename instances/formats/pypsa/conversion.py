@@ -181,6 +181,9 @@ def _warn_of_what_is_left_out(snapshot: Snapshot, given: Any, position: int) -> 
 def _add_buses(snapshot: Snapshot, numbers: Ints, types: Ints, base_kv: Floats) -> None:
     buses = snapshot.buses
     load_mw, load_mvar = -_injected(snapshot, "loads", None)
+    loads = snapshot.tables["loads"]
+    drawn_mw = -loads.given_numbers("sign") * loads.given_numbers("p_set") * loads.is_active
+    snapshot.built.note_negative_loads(loads.elements(), loads.buses(where=False), drawn_mw)
     units, stores = (_injected(snapshot, kind, 0) for kind in STORAGE)
     held_mw, held_mvar = _link_power(snapshot) - units[0] - stores[0], -(units[1] + stores[1])
     shunt_mw, shunt_mvar = _shunts(snapshot, base_kv)

@@ -34,6 +34,8 @@ def switching_sequence(problem: RestoreProblem, target: Switching) -> list[Step]
     if first and not first[0]:
         return [_opening_first(outage, target)]
     steps = order.from_state(frozenset(in_the_dark).union(*first))
+    if order.starts_collapsed and steps:  # no step may leave it so
+        return [_opening_first(outage, in_the_dark + steps[0]), *steps[1:]]
     return first + [[link] for link in in_the_dark] + steps
 
 
@@ -52,9 +54,11 @@ class _Order:
         self._may_open_alone = sheds | outage.parallels.is_involved
         self._allowed = tolerances = problem.sweep.tolerances
         # A meshed start has no power flow here, so it excuses no violation.
+        self.starts_collapsed = False
         if start := problem.state(frozenset()):
             self._allowed = tolerances + start.margins.breaches(tolerances)
-            if start.flow.has_collapsed:
+            self.starts_collapsed = start.flow.has_collapsed
+            if self.starts_collapsed:
                 self._allowed += np.inf
         self._seen: set[bytes] = set()
         self._failures: dict[tuple[int, ...], int] = {}
