@@ -203,7 +203,8 @@ def test_init_restore_writes_the_same_problem_and_every_comment_works(run):
     bare = gridbound.solve("restore", "matpower:case33bw", **limits)
     assert gridbound.solve("restore", study, **limits).solution == bare.solution
     study.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", study.read_text()))
-    assert gridbound.solve("restore", study, **limits).objective == 10 * 60
+    unserved_kwh = 30 * 6000 + 60 * 2760  # of bus 33, which has a priority of 10
+    assert gridbound.solve("restore", study, **limits).objective == 10 * unserved_kwh
 
 
 @pytest.mark.parametrize("network", ["", "triangle.m"])
