@@ -18,8 +18,9 @@ from ...instances.restore.restoration_file import Fault, RestorationCase
 from ..core.methods import Choice
 from ..core.options import Options
 from ..core.result import Answer, Check, Table
+from .master.model import FORMULATION
 from .report.tables import ENERGIES, switch_states
-from .study import FORMULATION, problem_of, solve_fault
+from .study import problem_of, solve_fault
 from .subproblems.goal import UNSERVED, level_resolution
 from .subproblems.outage import IsolatedFeeder
 

@@ -20,6 +20,7 @@ from ..experiments.study_model import ProblemModel
 from .checker import estimate_seconds
 from .front import search_front
 from .level_checker import levels_replayed, seconds_a_state
+from .master.model import FORMULATION
 from .master.relaxation import RestoreRelaxation
 from .methods import METHODS
 from .problem import RestoreProblem
@@ -30,7 +31,6 @@ from .subproblems.goal import Goal, unit_of
 from .subproblems.outage import IsolatedFeeder, Switching
 from .subproblems.placeholders import without_placeholders
 
-FORMULATION = "parent-arcs"
 _PATIENCE = 20_000
 _LONG_CHECK_SECONDS = 15
 

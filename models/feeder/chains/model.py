@@ -67,8 +67,8 @@ class ChainModel:
         opening = self.states.cost_of_opening(opening_costs / self.unit)
         model.cost = Objective(expr=quicksum(losses) + opening)
         self.binaries = list(model.past.values())
-        self._continuous = [v for each in self._levels for v in each.block.continuous.values()]
-        self.variables = self.binaries + self._continuous
+        continuous = [v for each in self._levels for v in each.block.continuous.values()]
+        self.variables = self.binaries + continuous
         for flows in self._levels:
             most = flows.ranges.most
             ends = [Point(each, most[each.tail]) for each in self.states.supplies if not each.state]

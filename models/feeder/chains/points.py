@@ -31,7 +31,7 @@ def grid(flows: ChainFlows, coarseness: float) -> tuple[list[Point], Bools]:
     # A chain loses about as much as if all of it carried this much more than it delivers.
     offsets = segments.path_sums(on_the_way) / resistances
     # With no resistance that is rounding error over nothing. A point so far out would swamp the
-    # running sums of the other segments, and make their cuts false.
+    # running sums of the other segments, and make their cuts weak.
     offsets[np.abs(offsets) > np.abs(segments.drawn).sum()] = 0
     totals = complex(drawn[drawn.real >= 0].sum()), complex(drawn[drawn.real < 0].sum())
     part_pu = flows.loss_unit_pu * len(flows.states.part.chains)

@@ -190,10 +190,11 @@ class ChainBound:
         return has_new_cuts
 
     def _cut_off_optimum(self) -> bool:
-        """An optimum that earns no cut, and still proves nothing, would come up for ever.
+        """Adds a no-good cut on the last optimum if that may help, and returns whether it did.
 
-        It has been evaluated, so a no-good cut may remove it. That does not hold for one part of
-        several, whose switching may be the best with another of the rest.
+        An optimum that earns no cut, and still proves nothing, would come up for ever. It has been
+        evaluated, so it may be removed. That does not hold for one part of several, whose
+        switching may be the best with another of the rest.
         """
         (part, *others), path = self._parts, self._solved_on
         if others or len(self._cut_off) >= _MOST_NO_GOODS or not part.model.binaries:
@@ -255,7 +256,7 @@ class ChainBound:
         return run
 
     def _timed(self, solve: Callable[[], T]) -> T:
-        """A round with far less time than the last one took would end in the solver's presolve."""
+        """Runs a solve and notes its time. A round with far less would end in presolve."""
         began, outcome = monotonic(), solve()
         self._least_seconds = _SHARE_OF_LAST_ROUND * (monotonic() - began)
         return outcome

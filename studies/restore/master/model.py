@@ -30,6 +30,9 @@ from ..subproblems.goal import Score
 from ..subproblems.outage import Switching
 from .groups import LevelGroups
 
+FORMULATION = "parent-arcs"
+"""The default one."""
+
 
 class RestoreModel(MasterModel[Switching]):
     """It minimises `unserved`, `operations` and `losses` with the weights of `level`.
@@ -52,7 +55,7 @@ class RestoreModel(MasterModel[Switching]):
         self.model = model = ConcreteModel()
         self.arcs = arcs = Arcs(outage.graph, outage.is_usable)
         tethered = is_tethered(feeder)
-        writer = RADIALITY[formulation or "parent-arcs"]
+        writer = RADIALITY[formulation or FORMULATION]
         always_feeds = outage.is_solid & ~outage.parallels.is_involved
         self._tree = writer(model, arcs, always_feeds, outage.must_serve, tethered)
         self._parallel = ParallelArcs(self._tree, outage.parallels, outage.is_solid)

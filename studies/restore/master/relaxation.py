@@ -21,14 +21,13 @@ from ..subproblems.survey import Survey
 from .few_operations import keeps_unaffected_paths
 from .groups import LevelGroups
 from .losses import ChainBound
-from .model import RestoreModel
+from .model import FORMULATION, RestoreModel
 from .proofs import TIE, GoalProofs
 from .unserved import UnservedSearch
 
 _RUNNERS_UP = 12
 _NO_GOODS_BEFORE_A_SPLIT = 8
 _SECONDS_A_LINK = 1.5e-3
-DEFAULT_FORMULATION = "parent-arcs"
 
 
 class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
@@ -56,7 +55,7 @@ class RestoreRelaxation(CompiledRelaxation[Switching, RestoreModel]):
         )
         self.seconds_to_write = _SECONDS_A_LINK * outage.is_usable.sum()
         self.resolutions = tuple(goal.resolutions[goal.first :])
-        self._is_plain = is_complete or context.formulation not in (None, DEFAULT_FORMULATION)
+        self._is_plain = is_complete or context.formulation not in (None, FORMULATION)
         self._search = UnservedSearch(outage, goal.proofs[0])
         self._chains, self._is_on_chains = self._chain_bound(), False
         self._proposed: Sequence[Switching] = ()

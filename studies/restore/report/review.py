@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from math import inf
 
-import numpy as np
-
 from ....decomposition import contract
 from ..checker import Operation, Verdict
 from ..level_checker import Checker, LevelVerdict, checker_of
@@ -62,7 +60,7 @@ def verdict_on(problem: RestoreProblem, switching: Switching) -> Scored:
     is_feasible = problem.evaluate(switching).is_feasible
     steps = [
         [("open" if outage.closed[link] else "close", link + 1) for link in step]
-        for step in (_steps_to(problem, switching) if is_feasible else ())
+        for step in (switching_sequence(problem, switching) if is_feasible else ())
     ]
     verdict = checked(problem, checker, switching, steps if is_feasible else None)
     if verdict.problems or verdict.state is None or not is_feasible:
@@ -88,23 +86,3 @@ def verdict_on(problem: RestoreProblem, switching: Switching) -> Scored:
     return Scored(
         problem.goal.objectives(score)[0], (), solution, CHECKED_BY, words, warnings, score
     )
-
-
-def _steps_to(problem: RestoreProblem, target: Switching) -> list[list[int]]:
-    """Returns the steps to a switching, of which the last make up its islands and start them.
-
-    An island that is de-energised at first is joined up before its unit starts, since a part of it
-    may have too little load for the unit, or lack the generation that it relies on.
-    """
-    outage, graph = problem.outage, problem.outage.graph
-    if outage.feeder.levels and (start := problem.state(frozenset())) and start.flow.has_collapsed:
-        # A collapse at one level would excuse any step at the others, so none is made alone.
-        return [sorted(target, key=lambda link: (not outage.closed[link], link))]
-    if not (starts := [k for k in sorted(target) if k >= outage.feeder.links.branch_count]):
-        return switching_sequence(problem, target)
-    part, buses = graph.parts(outage.closed_by(target)), outage.feeder.bus_count
-    was_live = part[:buses][outage.is_healthy[:buses]]
-    starts = [link for link in starts if part[graph.end[link]] not in was_live]
-    is_within = np.isin(part[graph.start], part[graph.end[starts]]) & ~outage.closed
-    last = [link for link in sorted(target) if is_within[link]]
-    return switching_sequence(problem, target.difference(last)) + [[link] for link in last]

@@ -17,6 +17,26 @@ Step = list[int]
 
 
 def switching_sequence(problem: RestoreProblem, target: Switching) -> list[Step]:
+    """Returns the steps to a switching, of which the last make up its islands and start them.
+
+    An island that is de-energised at first is joined up before its unit starts, since a part of it
+    may have too little load for the unit, or lack the generation that it relies on.
+    """
+    outage, graph = problem.outage, problem.outage.graph
+    if outage.feeder.levels and (start := problem.state(frozenset())) and start.flow.has_collapsed:
+        # A collapse at one level would excuse any step at the others, so none is made alone.
+        return [_opening_first(outage, target)]
+    if not (starts := [k for k in sorted(target) if k >= outage.feeder.links.branch_count]):
+        return _steps_to(problem, target)
+    part, buses = graph.parts(outage.closed_by(target)), outage.feeder.bus_count
+    was_live = part[:buses][outage.is_healthy[:buses]]
+    starts = [link for link in starts if part[graph.end[link]] not in was_live]
+    is_within = np.isin(part[graph.start], part[graph.end[starts]]) & ~outage.closed
+    last = [link for link in sorted(target) if is_within[link]]
+    return _steps_to(problem, target.difference(last)) + [[link] for link in last]
+
+
+def _steps_to(problem: RestoreProblem, target: Switching) -> list[Step]:
     """Returns the steps: switching in the de-energised area first, then pick-ups and transfers.
 
     If the initial state violates a limit, no step exceeds that violation. If no such order is
