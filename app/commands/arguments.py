@@ -92,11 +92,19 @@ _OWN_OPTIONS = {
     ],
     "transfer": [
         _keyword(
-            "pairs", Pairs, option("A transfer; add :MIN:MAX in MW.", "SOURCE:SINK", "--pair")
+            "pairs",
+            Pairs,
+            option(
+                "Such as 2:21, area1:area2 or 1+2:7; add :MIN:MAX in MW.", "SOURCE:SINK", "--pair"
+            ),
         ),
         _keyword("pair_count", int | None, option("Pairs to search for.", "N")),
         _keyword("tcsc", int | None, option("Devices to site.", "N")),
         _OUTAGES,
+        _keyword("security", str | None, option("corrective (default) or preventive.", "KIND")),
+        _keyword(
+            "redispatch", str | None, option("free (default), or slack to hold outputs.", "KIND")
+        ),
     ],
     "model": [
         _keyword("master", Pairs, option("Master variables; by default the integers.", "PATTERN")),

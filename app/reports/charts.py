@@ -151,7 +151,11 @@ def _transfers(rows: Rows, result: Result) -> Picture:
     axes.bar(at, total_mw, color=ORANGE if has_devices else BLUE, label=name)
     if has_devices:
         axes.bar(at, plain_mw, color=BLUE, label="without")
-    if (is_unsolved := np.isnan(total_mw)).any():
+    is_untried = np.array([row.get("status") == "not_tried" for row in rows], bool)
+    if is_untried.any():
+        untried = {"color": GREY, "clip_on": False, "label": "not tried"}
+        axes.plot(at[is_untried], 0 * at[is_untried], "|", **untried)
+    if (is_unsolved := np.isnan(total_mw) & ~is_untried).any():
         style = {"color": RED, "clip_on": False, "label": "no answer"}
         axes.plot(at[is_unsolved], 0 * at[is_unsolved], "x", **style)
     if result.objective is not None:

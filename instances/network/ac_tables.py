@@ -33,6 +33,7 @@ class AcGeneratorRow(Schema):
 
 class AcLineRow(LineRow):
     rating_mw: Positive = Field(default=np.inf, alias="rating_mva")
+    emergency_mw: Positive = np.nan
     charging_pu: float = 0
     circuits: int | None = Field(default=None, ge=1, le=100)
 

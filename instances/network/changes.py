@@ -107,7 +107,7 @@ def changed(study: StudyFile, network: Network, reads: Data) -> Network:
             if cell.column == "circuits" and Data.CIRCUITS not in reads:
                 problems.append(f"{place}: only transfer and quake divide a branch into circuits")
             if cell.column == "emergency_mw" and Data.EMERGENCY_RATINGS not in reads:
-                problems.append(f"{place}: only dispatch and plan read emergency_mw")
+                problems.append(f"{place}: only dispatch, plan and transfer read emergency_mw")
     raise_if_any(problems)
     if not values:
         return network

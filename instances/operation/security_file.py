@@ -12,6 +12,7 @@ from ..files.limits import warn_of_percentage
 from ..files.schema import Lowercase, NonNegative, Positive, Schema
 from ..files.study_file import StudyFile
 from ..formats.matpower.columns import BRANCH
+from ..network.ac_tables import AcLineRow
 from ..network.branch_lists import Outages, outage_rows
 from ..network.network import Network
 from ..network.network_file import LineRow
@@ -35,11 +36,12 @@ def _as_rating(value: Any) -> str | float:
 
 
 EmergencyRating = Annotated[str | float, BeforeValidator(_as_rating)]
+SecurityKind = Annotated[Literal["preventive", "corrective"], Lowercase]
 
 
 class SecurityKeys(Schema):
     outages: Outages = "none"
-    security: Annotated[Literal["preventive", "corrective"], Lowercase] = "preventive"
+    security: SecurityKind = "preventive"
     redispatch_mw: NonNegative = np.inf
     emergency_rating: EmergencyRating = 1.0
 
@@ -91,7 +93,7 @@ def read_emergency(
     study: StudyFile,
     rating: str | float,
     network: Network,
-    lines: Sequence[SecureLineRow],
+    lines: Sequence[SecureLineRow | AcLineRow],
     hourly_mw: Floats | None = None,
 ) -> tuple[Floats, float]:
     """Returns each branch's own rating after an outage or NaN, and the factor for the others."""
@@ -134,7 +136,10 @@ def _listed(network: Network, rows: Ints) -> str:
 
 
 def _emergency_ratings(
-    study: StudyFile, name: str | float, network: Network, lines: Sequence[SecureLineRow]
+    study: StudyFile,
+    name: str | float,
+    network: Network,
+    lines: Sequence[SecureLineRow | AcLineRow],
 ) -> Floats:
     """Returns each branch's own rating after an outage, or NaN."""
     emergency_mw = np.full(len(network.branches.tap), np.nan)

@@ -1,21 +1,21 @@
 """Reads a transfer study: the network, its pairs, its outages and its series compensators."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..arrays import Ints
+from ..arrays import Floats, Ints
 from ..errors import raise_if_any
 from ..files.limits import Population, limit_genes, warn_of_percentage
-from ..files.schema import LoadKeys, Positive, Schema, Voltage
+from ..files.schema import LoadKeys, Lowercase, Positive, Schema, Voltage
 from ..files.study_file import StudyFile
 from ..network.ac_tables import AcLineRow, ac_network
 from ..network.adjustments import with_bus_ties, with_shunts_at_buses
-from ..network.branch_lists import BranchRows, Outages, live_rows, outage_rows
+from ..network.branch_lists import BranchRows, live_rows, outage_rows
 from ..network.network import Branches, Network
 from ..network.network_file import (
     NetworkKeys,
@@ -25,13 +25,14 @@ from ..network.network_file import (
     refusing_in_branches,
 )
 from ..network.notes import Data
+from ..operation.security_file import SecurityKeys, SecurityKind, read_emergency, without_effect
 from .pairs import PairKeys, Pairs, read_pairs
 
 _READS = (
     Data.AC | Data.REACTIVE_LIMITS | Data.SET_POINTS | Data.OUTPUT_LIMITS | Data.MINIMUM_OUTPUTS
 )
 _READS |= Data.RATINGS | Data.REACTANCES | Data.RESISTANCES | Data.ANGLES | Data.CIRCUITS
-_READS |= Data.FED_ISLANDS
+_READS |= Data.FED_ISLANDS | Data.EMERGENCY_RATINGS
 _UNLIKELY_REACTIVE_RATIO = 5
 
 
@@ -79,19 +80,27 @@ class CgaRules(Schema):
     mutation_rate: float = Field(default=0.5, ge=0, le=1)
 
 
-class TransferKeys(NetworkKeys, LoadKeys, PairKeys):
+class TransferKeys(NetworkKeys, LoadKeys, PairKeys, SecurityKeys):
     study: Literal["transfer"] = "transfer"
-    outages: Outages = "none"
+    redispatch: Annotated[Literal["free", "slack"], Lowercase] = "free"
+    base_case: Annotated[Literal["file", "adjusted"], Lowercase] = "file"
+    security: SecurityKind = "corrective"
     circuits: int = Field(default=1, ge=1, le=100)
     tcsc: int = Field(default=0, ge=0)
     device: Device = Device()
     reactive_ratio: float = 0
     fixed_voltages: bool = False
+    pv_pq_switching: bool = False
     min_voltage_pu: Voltage | None = None
     max_voltage_pu: Voltage | None = None
     patience: int = Field(default=6, ge=0)
     cga: CgaRules = CgaRules()
     bound_share: float = Field(default=0.1, ge=0, le=0.5)
+
+    @property
+    def move_after_outage_mw(self) -> float:
+        """The most by which a generator may leave its output from before the outage."""
+        return 0.0 if self.security == "preventive" else self.redispatch_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +115,18 @@ class TransferCase:
     sites: tuple[int, ...]
     """The branches on which a TCSC may be placed."""
     rules: TransferKeys
+    emergency_mva: Floats | None = None
+    """Each branch's rating after an outage, with all its circuits. None: the normal rating."""
+
+    def rating_mva(self, has_outage: bool) -> Floats:
+        if has_outage and self.emergency_mva is not None:
+            return self.emergency_mva
+        return self.network.branches.rating_mw
+
+    def at_operating_point(self, output_mw: Floats, voltage_pu: Floats) -> Self:
+        """Returns the case with these outputs and set-points as its network's own."""
+        units = replace(self.network.generators, output_mw=output_mw, voltage_pu=voltage_pu)
+        return replace(self, network=replace(self.network, generators=units))
 
 
 def read_transfer_case(study: StudyFile) -> TransferCase:
@@ -133,6 +154,9 @@ def _read(study: StudyFile) -> TransferCase:
         warn_of_percentage(study, "reactive_ratio", keys.reactive_ratio)
     limit_genes(study, "cga.population", keys.cga.population, len(network.buses.number), "buses")
     problems = _problems(network, keys)
+    if keys.pv_pq_switching and not keys.fixed_voltages:
+        place = study.place("pv_pq_switching")
+        problems.append(f"{place}: pv_pq_switching needs fixed_voltages = true")
     outages = outage_rows(study, network, keys.outages, problems)
     sites = _sites(study, given, keys.device, problems) if keys.tcsc else ()
     raise_if_any(problems)
@@ -140,8 +164,41 @@ def _read(study: StudyFile) -> TransferCase:
     stated = network.source.circuits
     circuits = circuits or [stated.get(row, keys.circuits) for row in range(len(is_tie))]
     pairs = read_pairs(study, keys, network)
-    raise_if_any(list(_endless_pairs(network, pairs)))
-    return TransferCase(network, np.array(circuits, dtype=int), pairs, outages, sites, keys)
+    if any(group.area is not None for group in pairs.groups.values()):
+        known = network.warnings(reads)
+        study.warnings += [each for each in network.warnings(Data.AREAS) if each not in known]
+    if keys.redispatch == "free":
+        raise_if_any(list(_endless_pairs(network, pairs)))
+    study.warnings += _about_redispatch(study, keys, network)
+    emergency_mva = _emergency_mva(study, keys, network, lines.rows) if outages else None
+    counts = np.array(circuits, dtype=int)
+    return TransferCase(network, counts, pairs, outages, sites, keys, emergency_mva)
+
+
+def _emergency_mva(
+    study: StudyFile, keys: TransferKeys, network: Network, lines: Sequence[AcLineRow]
+) -> Floats:
+    own_mva, factor = read_emergency(study, keys.emergency_rating, network, lines)
+    return np.where(np.isnan(own_mva), factor * network.branches.rating_mw, own_mva)
+
+
+def _about_redispatch(study: StudyFile, keys: TransferKeys, network: Network) -> Iterator[str]:
+    """Yields warnings about keys with no effect, and about outputs that cannot be held."""
+    given, has_outages = keys.model_fields_set, keys.outages not in ("none", ())
+    yield from without_effect(study, given, has_outages, keys.security)
+    if keys.redispatch == "free":
+        return
+    if "redispatch_mw" in given and has_outages and keys.security == "corrective":
+        place = study.place("redispatch_mw")
+        yield f"{place}: redispatch_mw has no effect, since redispatch = 'slack' holds the outputs"
+    units, live = network.generators, network.live_generators()
+    is_outside = units.output_mw != np.clip(units.output_mw, units.min_mw, units.max_mw)
+    is_outside &= ~network.buses.is_reference[network.buses.positions(units.bus)]
+    if len(rows := live[is_outside[live]]) and keys.base_case == "file":
+        yield (
+            f"{network.file}: the outputs of these generators are outside their limits, so they "
+            f"are held at the nearest limit: {units.origin.listed(rows, rows + 1)}"
+        )
 
 
 def _with_voltage_limits(network: Network, keys: TransferKeys) -> Network:
@@ -198,10 +255,12 @@ def _endless_pairs(network: Network, pairs: Pairs) -> Iterator[str]:
     units, live = network.generators, network.live_generators()
     at = network.buses.positions(units.bus[live])
     takers, givers = set(at[np.isinf(units.min_mw[live])]), set(at[np.isinf(units.max_mw[live])])
-    ends = [({source}, {sink}) for source, sink in pairs.given] or [
-        (set(pairs.sources), set(pairs.sinks))
-    ]
-    for (sources, sinks), most in zip(ends, pairs.max_mw, strict=False):
+    ends = [(set(pairs.shares(source)), set(pairs.shares(sink))) for source, sink in pairs.given]
+    for (sources, sinks), most in zip(
+        ends or [(set(pairs.sources), set(pairs.sinks))], pairs.max_mw, strict=False
+    ):
+        if ends and not (sources <= takers and sinks <= givers):
+            continue
         both = (sources & takers) | (sinks & givers)
         if most == np.inf and sources & takers and sinks & givers and len(both) > 1:
             numbers = network.buses.listed(np.array(sorted(both)))

@@ -28,6 +28,8 @@ class OperatingPoint:
     output_mw: Floats
     set_point_pu: Floats
     wheeled_mva: Complexes
+    rating_mva: Floats | None = None
+    """In place of the network's own ratings."""
 
 
 class CheckedState:
@@ -122,8 +124,26 @@ class CheckedState:
 
     def shortfall_mw(self, voltage: Complexes) -> Floats:
         """Returns, by bus, the power that its generators must add to their stated outputs."""
-        output = self._network.base_mva * voltage * np.conj(self._matrix @ voltage)
-        return (output - self._others_mva).real - self._by_bus(self._point.output_mw)
+        return self.output_mva(voltage).real - self._by_bus(self._point.output_mw)
+
+    def output_mva(self, voltage: Complexes) -> Complexes:
+        """Returns, by bus, what its generators give at these voltages."""
+        injected = self._network.base_mva * voltage * np.conj(self._matrix @ voltage)
+        return injected - self._others_mva
+
+    def references(self) -> Ints:
+        """Returns the bus that balances each island: the file's, or that with the widest range."""
+        buses, units = self._network.buses, self._network.generators
+        base = self._network.base_mva
+        span = self._by_bus(units.max_mw) / base - self._by_bus(units.min_mw) / base
+        stations = np.unique(self._unit_bus).tolist()
+        stations.sort(key=lambda bus: (bool(buses.is_reference[bus]), span[bus], -bus))
+        return np.array(list({self.island[bus]: bus for bus in stations}.values()))
+
+    def reactive_range_mvar(self) -> tuple[Floats, Floats]:
+        """Returns, by bus, the least and the most that its generators may give."""
+        units = self._network.generators
+        return self._by_bus(units.min_mvar), self._by_bus(units.max_mvar)
 
     def _at_buses(self, voltage: Complexes) -> Iterator[str]:
         network, point, lit, live = self._network, self._point, self.is_lit, self._units
@@ -139,7 +159,7 @@ class CheckedState:
         yield from _outside("the MW of", units, live, *outputs, power)
 
         stations = np.unique(self._unit_bus)
-        output = (base * voltage * np.conj(self._matrix @ voltage) - self._others_mva)[stations]
+        output = self.output_mva(voltage)[stations]
         sums = point.output_mw, units.min_mvar, units.max_mvar
         stated, least, most = (self._by_bus(each)[stations] for each in sums)
         yield from _outside(
@@ -152,7 +172,8 @@ class CheckedState:
         power = self._network.base_mva * self._factor
         start, end = voltage[self._start], voltage[self._end]
         loading = self.flow_mva(voltage)[rows]
-        rating = lines.rating_mw[rows] * self._point.share[rows]
+        own = self._point.rating_mva
+        rating = ((lines.rating_mw if own is None else own) * self._point.share)[rows]
         yield from _outside("the MVA on", lines, rows, loading, 0 * loading, rating, power)
         angles = (
             np.angle(start / end, deg=True),

@@ -46,7 +46,19 @@ class AcGrid:
     into one station.
     """
 
-    def __init__(self, network: Network, circuits: Ints) -> None:
+    def __init__(
+        self,
+        network: Network,
+        circuits: Ints,
+        emergency_mva: Floats | None = None,
+        holds_outputs: bool = False,
+        switches_to_pq: bool = False,
+    ) -> None:
+        """`emergency_mva` are the ratings after an outage, by default the normal ones.
+
+        If it `holds_outputs`, only the references may leave the file's outputs. If it
+        `switches_to_pq`, a station at a Mvar limit stays there and gives up the file's set-point.
+        """
         buses, lines, units = network.buses, network.branches, network.generators
         self.network, self.circuits, base = network, circuits, network.base_mva
         self.bus_count, self.branch_count = len(buses.number), len(lines.tap)
@@ -64,6 +76,10 @@ class AcGrid:
         self.unit_bus = buses.positions(units.bus[self.units])
         self.is_station = np.isin(np.arange(self.bus_count), self.unit_bus)
         self.min_p_pu, self.max_p_pu = self.by_station(units.min_mw), self.by_station(units.max_mw)
+        self.output_pu = self.by_station(np.clip(units.output_mw, units.min_mw, units.max_mw))
+        """The file's outputs, within their limits."""
+        self.holds_outputs, self.switches_to_pq = holds_outputs, switches_to_pq
+        self.emergency_mva = lines.rating_mw if emergency_mva is None else emergency_mva
         self.min_q_pu = self.by_station(units.min_mvar)
         self.max_q_pu = self.by_station(units.max_mvar)
         self.set_point_pu = np.ones(self.bus_count)
@@ -130,6 +146,13 @@ class AcState:
         self.is_reference = np.isin(np.arange(grid.bus_count), references)
         self.holds_voltage = self.is_reference | (grid.min_q_pu < grid.max_q_pu)
         """Whether each bus controls its voltage. One with no reactive range has a fixed output."""
+        self.may_switch = self.holds_voltage & ~self.is_reference & grid.switches_to_pq
+        """Whether each bus turns from PV to PQ at a Mvar limit."""
+        is_held = ~self.is_reference & grid.holds_outputs
+        self.min_p_pu = np.where(is_held, grid.output_pu, grid.min_p_pu)
+        self.max_p_pu = np.where(is_held, grid.output_pu, grid.max_p_pu)
+        self.rating_mva = grid.network.branches.rating_mw if outage is None else grid.emergency_mva
+        """Of each branch with all its circuits."""
         self.share: Floats = share * self.is_lit[grid.near[:count]]
         """The fraction of each branch's circuits that is in service."""
         self.charging_pu: Complexes = (

@@ -25,7 +25,7 @@ class Limits:
     def __init__(self, state: AcState) -> None:
         grid, network = state.grid, state.grid.network
         buses, lines, carries = network.buses, network.branches, state.share > 0
-        rating = np.tile(lines.rating_mw * np.where(carries, state.share, 1), 2) / network.base_mva
+        rating = np.tile(state.rating_mva * np.where(carries, state.share, 1), 2) / network.base_mva
         kinds = [
             (state.is_lit, buses.min_voltage_pu, buses.max_voltage_pu),
             (grid.is_station, grid.min_p_pu, grid.max_p_pu),
@@ -38,12 +38,16 @@ class Limits:
         self._state, self._index = state, np.append(below, above)
         self.sign = np.repeat([-1.0, 1.0], [len(below), len(above)])
         self.limit = np.append(lower[below], upper[above])
+        width = (upper - np.where(np.isinf(lower), 0, lower))[self._index]
+        self.width = np.where(np.isfinite(width), width, 0).clip(0)
+        """Of the range that each limit ends: a rating's begins at 0. An open range has none."""
         sizes = [len(each) for each, _, _ in kinds]
         self.kind = np.repeat(list(Kind), sizes)[self._index]
         self.place = np.concatenate([np.arange(size) for size in sizes])[self._index]
-        none = np.zeros(sum(sizes[Kind.REACTIVE :]), dtype=bool)
-        self.is_set = np.concatenate([state.holds_voltage, ~state.is_reference, none])[self._index]
-        """Whether the limited quantity is an input of the power flow, not a result."""
+        none = np.zeros(sum(sizes[Kind.RATING :]), dtype=bool)
+        inputs = state.holds_voltage & ~state.may_switch, ~state.is_reference, state.may_switch
+        self.is_set = np.concatenate([*inputs, none])[self._index]
+        """Whether the power flow itself keeps the limit, as it does for each of its inputs."""
         is_power = (self.kind != Kind.VOLTAGE) & (self.kind != Kind.ANGLE)
         self.weight = np.where(is_power, 1.0, _PER_VOLTAGE * grid.size_pu)
 

@@ -1,5 +1,6 @@
 """The semidefinite relaxation of the AC transfer problem, solved as an LP with cuts for a bound."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from math import cos, inf, pi, sin
 from time import monotonic
@@ -34,7 +35,7 @@ class Relaxation:
     ) -> None:
         self.model = model = pyo.ConcreteModel()
         grid, buses, base = states[0].grid, case.network.buses, case.network.base_mva
-        ratings = np.tile(np.where(grid.is_live, case.network.branches.rating_mw, 0), 2)
+        ratings = np.tile(np.where(grid.is_live, states[0].rating_mva, 0), 2)
         own = np.maximum(grid.max_p_pu, -grid.min_p_pu) * base + np.abs(buses.load_mw)
         shunt = np.abs(buses.shunt_mw) * np.where(buses.shunt_mw, buses.max_voltage_pu, 0) ** 2
         reach = np.bincount(grid.near, ratings, grid.bus_count) + own + shunt
@@ -43,6 +44,9 @@ class Relaxation:
         self._matrices: list[Semidefinite] = []
         for block, state in zip(model.state.values(), states, strict=True):
             self._matrices += _RelaxedState(block, case, state, devices, wheeling).matrices
+        if states[0].outage is None:
+            for block, state in list(zip(model.state.values(), states, strict=True))[1:]:
+                _tie_controls(case, model.state[0], block, state)
 
     def bound_mw(
         self, make_solver: SolverFactory, deadline: float, most_cuts: int, known_mw: float
@@ -72,6 +76,19 @@ class Relaxation:
             if not cuts.add(solution.values):
                 break
         return min(bounds)
+
+
+def _tie_controls(case: TransferCase, intact: Any, block: Any, state: AcState) -> None:
+    """Limits how far the outputs and set-points after an outage are from those before it."""
+    grid, rules = state.grid, case.rules
+    is_preventive = rules.security == "preventive"
+    unit_pu = rules.move_after_outage_mw / case.network.base_mva
+    for bus, count in Counter(grid.unit_bus.tolist()).items():
+        if unit_pu < inf and not state.is_reference[bus]:
+            move = block.output[bus] - intact.output[bus]
+            block.laws.add((-count * unit_pu, move, count * unit_pu))
+        if is_preventive and grid.min_q_pu[bus] < grid.max_q_pu[bus] and not rules.fixed_voltages:
+            block.laws.add(block.voltage2[bus] == intact.voltage2[bus])
 
 
 def _ceiling(solution: Solution) -> float:
@@ -111,6 +128,7 @@ class _RelaxedState:
         for row in rows:
             for bus, power in zip((grid.near[row], grid.far[row]), self._branch(row), strict=True):
                 leaving[bus].append(power)
+        block.output = pyo.Expression(lit)
         for bus, powers in leaving.items():
             self._balance(bus, powers, wheeling.entering[bus] / case.network.base_mva)
         for clique in cliques(list(self._products), _LARGEST_CLIQUE):
@@ -120,18 +138,20 @@ class _RelaxedState:
             self.matrices.append(Semidefinite(upper, drops))
 
     def _balance(self, bus: int, leaving: list[Entry], wheeled: Any) -> None:
-        grid, rules, square = self._state.grid, self._case.rules, self._block.voltage2[bus]
+        state, rules, square = self._state, self._case.rules, self._block.voltage2[bus]
+        grid = state.grid
         load, shunt = complex(grid.load_pu[bus]), complex(grid.shunt_pu[bus])
         p, q = (sum(power[part] for power in leaving) for part in (0, 1))
         p += shunt.real * square + load.real - wheeled
         q += -shunt.imag * square + load.imag - rules.reactive_ratio * wheeled
+        self._block.output[bus] = p
         for output, least, most in (
-            (p, grid.min_p_pu[bus], grid.max_p_pu[bus]),
+            (p, state.min_p_pu[bus], state.max_p_pu[bus]),
             (q, grid.min_q_pu[bus], grid.max_q_pu[bus]),
         ):
             if least > -inf or most < inf:
                 self._block.laws.add((least, output, most))
-        if rules.fixed_voltages and self._state.holds_voltage[bus]:
+        if rules.fixed_voltages and state.holds_voltage[bus] and not state.may_switch[bus]:
             self._block.laws.add(square == grid.set_point_pu[bus] ** 2)
 
     def _branch(self, row: int) -> tuple[Entry, Entry]:
@@ -165,7 +185,7 @@ class _RelaxedState:
             (p, q - charging * sending),
             (z.real * current2 - p, absorbed - q - charging * receiving),
         )
-        if (rating := share * lines.rating_mw[row] / network.base_mva) < inf:
+        if (rating := share * self._state.rating_mva[row] / network.base_mva) < inf:
             self.matrices += [Semidefinite([[(rating, 0), each], [(rating, 0)]]) for each in powers]
         # These bounds are redundant, but keep the LP bounded before it has any cut.
         low, high = network.buses.min_voltage_pu[end], network.buses.max_voltage_pu[end]

@@ -27,10 +27,11 @@ class Wheeling:
         model.total = pyo.Objective(expr=pyo.quicksum(model.transfer.values()), sense=pyo.maximize)
         model.wheeling = pyo.ConstraintList()
         self.entering: list[Any] = [0] * len(zones)
-        for transfer, (source, sink) in zip(model.transfer.values(), pairs.given, strict=False):
-            self.entering[source] += transfer
-            self.entering[sink] -= transfer
-            if not can_wheel(zones, source, sink):
+        for transfer, pair in zip(model.transfer.values(), pairs.given, strict=False):
+            for end, sign in zip(pair, (1, -1), strict=True):
+                for bus, share in pairs.shares(end).items():
+                    self.entering[bus] += sign * share * transfer
+            if not pairs.are_joined(pair, zones):
                 model.wheeling.add(transfer <= 0)
         if not pairs.given:
             self._choose_ends(zones, reach_mw, pyo.UnitInterval if is_relaxed else pyo.Binary)

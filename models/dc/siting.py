@@ -1,7 +1,8 @@
 """A MILP for transfers and TCSC siting on the DC model. It only approximates the AC problem."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,12 +50,9 @@ class DcSitingModel:
         self._case, self._devices = case, devices if count else {}
         self._rows = network.live_branches()
         self._dc = dc = DcGrid.of(network, network.branches, self._rows, case.rules.susceptance)
-        stable = _MOST_ANGLE_RAD * network.base_mva * np.abs(dc.susceptance_pu)
-        self._least, self._most = (
-            np.maximum(dc.min_flow_mw, -stable),
-            np.minimum(dc.max_flow_mw, stable),
-        )
-        carried = np.maximum(self._most, -self._least)
+        self._limits_mw = {after: self._flow_limits_mw(after) for after in (False, True)}
+        least, most = self._limits_mw[states[0].outage is not None]
+        carried = np.maximum(most, -least)
         grid = states[0].grid
         flexible = (grid.max_p_pu - grid.min_p_pu).clip(max=100 * grid.size_pu) * network.base_mva
         reach = dc.at_buses(carried, carried) + flexible + np.abs(demand_mw(network))
@@ -67,6 +65,8 @@ class DcSitingModel:
         model.state = pyo.Block(range(len(states)))
         for block, state in zip(model.state.values(), states, strict=True):
             self._write_state(block, state)
+            if state.outage is not None and states[0].outage is None:
+                self._limit_redispatch(block, state)
 
     def solve(self, make_solver: SolverFactory, request: MilpRequest) -> DcSiting | None:
         model, solver = self.model, make_solver(self.model)
@@ -91,9 +91,24 @@ class DcSitingModel:
         pairs, transfers = self.wheeling.read(values)
         return DcSiting(pairs, transfers, sites, reactances, outputs, solution.status == "optimal")
 
+    def _flow_limits_mw(self, has_outage: bool) -> tuple[Floats, Floats]:
+        case, network = self._case, self._case.network
+        lines = replace(network.branches, rating_mw=case.rating_mva(has_outage))
+        dc = DcGrid.of(network, lines, self._rows, case.rules.susceptance)
+        stable = _MOST_ANGLE_RAD * network.base_mva * np.abs(dc.susceptance_pu)
+        return np.maximum(dc.min_flow_mw, -stable), np.minimum(dc.max_flow_mw, stable)
+
+    def _limit_redispatch(self, block: Any, state: AcState) -> None:
+        if (unit_mw := self._case.rules.move_after_outage_mw) < np.inf:
+            for bus, count in Counter(state.grid.unit_bus.tolist()).items():
+                if not state.is_reference[bus]:
+                    move = block.output[bus] - self.model.state[0].output[bus]
+                    block.laws.add((-count * unit_mw, move, count * unit_mw))
+
     def _write_state(self, block: Any, state: AcState) -> None:
         """Adds one state. `flow` is what the branch would carry at that angle with all circuits."""
-        dc, grid, base = self._dc, state.grid, self._case.network.base_mva
+        dc, base = self._dc, self._case.network.base_mva
+        least, most = self._limits_mw[state.outage is not None]
         line_of = {row: line for line, row in enumerate(self._rows.tolist()) if state.share[row]}
         sites = [row for row in line_of if row in self._devices]
         block.angle = pyo.Var(
@@ -101,11 +116,11 @@ class DcSitingModel:
         )
         block.output = pyo.Var(
             range(dc.bus_count),
-            bounds=lambda _, bus: (base * grid.min_p_pu[bus], base * grid.max_p_pu[bus]),
+            bounds=lambda _, bus: (base * state.min_p_pu[bus], base * state.max_p_pu[bus]),
         )
         block.flow = pyo.Var(
             list(line_of),
-            bounds=lambda _, row: (self._least[line_of[row]], self._most[line_of[row]]),
+            bounds=lambda _, row: (least[line_of[row]], most[line_of[row]]),
         )
         block.stretch = pyo.Var(sites)
         block.forward = pyo.Var(sites, domain=pyo.NonNegativeReals)
@@ -115,7 +130,8 @@ class DcSitingModel:
         for row, line in line_of.items():
             start, end, flow = dc.from_index[line], dc.to_index[line], block.flow[row]
             across = block.angle[start] - block.angle[end] - dc.shift[line]
-            stretch = self._stretch(block, row, line) if row in self._devices else 0
+            carried = max(most[line], -least[line])
+            stretch = self._stretch(block, row, carried) if row in self._devices else 0
             block.laws.add(flow + stretch == dc.susceptance_pu[line] * across)
             leaving[start] += state.share[row] * flow
             leaving[end] -= state.share[row] * flow
@@ -124,9 +140,10 @@ class DcSitingModel:
             supplied = block.output[bus] + self.wheeling.entering[bus]
             block.laws.add(supplied - leaving[bus] == demand[bus])
 
-    def _stretch(self, block: Any, row: int, line: int) -> Any:
+    def _stretch(self, block: Any, row: int, most: float) -> Any:
+        """`most` is the largest flow on the branch, either way."""
         low, high = (end / self._case.network.branches.x_pu[row] for end in self._devices[row].hull)
-        most, site = max(self._most[line], -self._least[line]), self.model.site[row]
+        site = self.model.site[row]
         stretch, forward, is_forward = block.stretch[row], block.forward[row], block.is_forward[row]
         backward = forward - block.flow[row]
         for law in (

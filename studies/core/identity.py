@@ -72,6 +72,8 @@ def run_identity(study: str, file: StudyFile, options: Options) -> dict[str, Any
     instance |= _terminals(file) | (_operation(file) if study == "dispatch" else {})
     if study == "plan" and any(file.keys.get(key) is not None for key in _OF_AN_OPERATED_PLAN):
         instance |= _operation(file) | _further_tables(file)
+    if study == "transfer" and file.keys.get("emergency_rating") is not None:
+        instance |= _further_tables(file)
     if study == "restore":
         instance |= _operation(file) if level_keys_in(file) else {}
         instance |= _storage(file) if file.keys.get("grid_forming") is not None else {}

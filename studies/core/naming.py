@@ -8,6 +8,7 @@ from ...instances.files.schema import as_elements
 from ...instances.files.study_file import StudyFile
 from ...instances.network.names import BRANCH_KEYS, ELEMENT_COLUMNS, Kind, Names
 from ...instances.network.network import Network
+from ...instances.transfer.groups import is_group_name
 from .table import Table
 
 _MAIN_BUS_COLUMNS = "bus", "site", "bank", "source", "sink"
@@ -68,7 +69,8 @@ def with_numbers(part: Any, names: Names, label: str) -> Any:
     numbered = {}
     for key, value in part.items():
         try:
-            if key in ELEMENT_COLUMNS:
+            is_group = key in ("source", "sink") and "mw" in part and is_group_name(value, names)
+            if key in ELEMENT_COLUMNS and not is_group:
                 value = names.number(ELEMENT_COLUMNS[key], value)
             elif key in BRANCH_KEYS and isinstance(value, list | str):
                 value = [

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...instances.arrays import Complexes
+from ...instances.arrays import Complexes, Floats
 from ...instances.transfer.transfer_file import Device, TransferCase
 from ...models.ac.check import TOLERANCE_PU, CheckedState, OperatingPoint
 
@@ -17,10 +17,11 @@ Row = Mapping[str, Any]
 
 def check_row(case: TransferCase, row: Row, start: Complexes | None = None) -> list[str]:
     """Returns the violations at one operating point. `start` only initialises the power flow."""
-    state, ends = state_of(case, row), _ends(case, row)
+    state, ends = state_of(case, row), ends_of(case, row)
     return [
         *_transfers(case, row, ends, state),
-        *_set_points(case, row),
+        *_set_points(case, row, state, start),
+        *_held_outputs(case, row, state),
         *_devices(case, row["tcsc"]),
         *state.breaches(start),
     ]
@@ -35,15 +36,28 @@ def state_of(case: TransferCase, row: Row) -> CheckedState:
     for device in row["tcsc"]:
         added[device["branch"] - 1] += device["reactance_pu"]
     wheeled = np.zeros(len(buses.number), complex)
-    for pair, both in zip(row["pairs"], _ends(case, row), strict=True):
-        wheeled[list(both)] += pair["mw"] * (1 + 1j * rules.reactive_ratio) * np.array([1, -1])
-    outputs, held = np.array([(unit["p_mw"], unit["v_pu"]) for unit in row["generators"]]).T
-    return CheckedState(network, OperatingPoint(share, added, outputs, held, wheeled))
+    for pair, both in zip(row["pairs"], ends_of(case, row), strict=True):
+        for end, sign in zip(both, (1, -1), strict=True):
+            for bus, part in case.pairs.shares(end).items():
+                wheeled[bus] += sign * part * pair["mw"] * (1 + 1j * rules.reactive_ratio)
+    outputs, held = _settings(row).T
+    rating_mva = case.rating_mva(row["outage"] is not None)
+    return CheckedState(network, OperatingPoint(share, added, outputs, held, wheeled, rating_mva))
 
 
-def _ends(case: TransferCase, row: Row) -> list[tuple[int, int]]:
+def ends_of(case: TransferCase, row: Row) -> list[tuple[int, int]]:
+    """Returns a row's pairs as indices. Raises KeyError for an end that the study does not have."""
     position = {number: at for at, number in enumerate(case.network.buses.number.tolist())}
-    return [(position[pair["source"]], position[pair["sink"]]) for pair in row["pairs"]]
+    groups, ends = case.pairs.groups, []
+    for at, pair in enumerate(row["pairs"]):
+        # An area is one group as a source and another as a sink, so a name counts in its place.
+        given = case.pairs.given[at] if at < len(case.pairs.given) else (-1, -1)
+        source, sink = (
+            own if own in groups and groups[own].name == pair[key] else position[pair[key]]
+            for key, own in zip(("source", "sink"), given, strict=True)
+        )
+        ends.append((source, sink))
+    return ends
 
 
 def check_together(case: TransferCase, rows: Sequence[Row], outages: Sequence[int]) -> list[str]:
@@ -56,7 +70,42 @@ def check_together(case: TransferCase, rows: Sequence[Row], outages: Sequence[in
         * any(r["pairs"] != rows[0]["pairs"] for r in rows),
         *[f"the outages use {len(sites)} sites between them"] * (len(sites) > case.rules.tcsc),
         *(f"there is no point for outage {row and name(row - 1, str(row))}" for row in missing),
+        *moves_after_outages(case, rows),
     ]
+
+
+def moves_after_outages(case: TransferCase, rows: Sequence[Row]) -> Iterator[str]:
+    """Yields each control that is further from the intact network's than the study allows."""
+    rules, network, most_mw = case.rules, case.network, case.rules.move_after_outage_mw
+    intact = next((row for row in rows if row["outage"] is None), None)
+    if intact is None or most_mw == math.inf:
+        return
+    units, live = network.generators, network.live_generators()
+    at_bus, before = network.buses.positions(units.bus[live]), _settings(intact)[live]
+    for row in rows:
+        if (outage := row["outage"]) is None:
+            continue
+        state, moves = state_of(case, row), np.abs(_settings(row)[live] - before)
+        where = f"after outage {network.branches.origin.name(outage - 1, str(outage))}"
+        is_moved = moves[:, 0] > most_mw + state.power_tolerance_mva
+        for at in np.flatnonzero(is_moved & ~np.isin(at_bus, state.references())):
+            moved = f"{units.name(live[at])} moves by {moves[at, 0]:g} MW"
+            yield f"{where}, {moved}, though it may move by {most_mw:g}"
+        if rules.security != "preventive":
+            continue
+        has_range = np.less(*state.reactive_range_mvar())[at_bus] & (not rules.fixed_voltages)
+        for at in np.flatnonzero(has_range & (moves[:, 1] > TOLERANCE_PU)):
+            yield f"{where}, {units.name(live[at])} moves its set-point by {moves[at, 1]:g} p.u."
+        old, new = ({d["branch"]: d["reactance_pu"] for d in r["tcsc"]} for r in (intact, row))
+        for branch in sorted(old.keys() | new.keys()):
+            is_out = branch == outage and case.circuits[branch - 1] == 1
+            if not (is_out or math.isclose(old.get(branch, 0), new.get(branch, 0), rel_tol=1e-6)):
+                yield f"{where}, the TCSC on {network.branches.name(branch - 1)} is set anew"
+
+
+def _settings(row: Row) -> Floats:
+    """Returns the output and the set-point of each generator."""
+    return np.array([(unit["p_mw"], unit["v_pu"]) for unit in row["generators"]])
 
 
 def _transfers(
@@ -73,20 +122,48 @@ def _transfers(
     for pair, (source, sink), least, most in zip(
         row["pairs"], ends, pairs.min_mw, pairs.max_mw, strict=True
     ):
-        name = ":".join(map(case.network.buses.key, (source, sink)))
+        name = pairs.name((source, sink), case.network)
         if not least - slack <= pair["mw"] <= most + slack:
             yield f"{name} carries {pair['mw']:g} MW, outside {least:g} to {most:g}"
-        if pair["mw"] and state.island[source] != state.island[sink]:
+        if pair["mw"] and len(set(state.island[[*pairs.shares(source), *pairs.shares(sink)]])) > 1:
             yield f"{name} carries {pair['mw']:g} MW from one island to another"
 
 
-def _set_points(case: TransferCase, row: Row) -> Iterator[str]:
+def _set_points(
+    case: TransferCase, row: Row, state: CheckedState, start: Complexes | None
+) -> Iterator[str]:
     units, live = case.network.generators, case.network.live_generators().tolist()
-    stated = {units.bus[at]: units.voltage_pu[at] for at in live}
+    stated, sides = {units.bus[at]: units.voltage_pu[at] for at in live}, None
     for at in live if case.rules.fixed_voltages else ():
         held, wanted = row["generators"][at]["v_pu"], stated[units.bus[at]]
-        if units.min_mvar[at] < units.max_mvar[at] and abs(held - wanted) > TOLERANCE_PU:
-            yield f"{units.name(at)} is at {held:g} p.u., though it is fixed at {wanted:g}"
+        if units.min_mvar[at] == units.max_mvar[at] or abs(held - wanted) <= TOLERANCE_PU:
+            continue
+        if case.rules.pv_pq_switching:
+            sides = _reactive_sides(state, start) if sides is None else sides
+            if sides[case.network.buses.positions(units.bus[at])] == np.sign(wanted - held):
+                continue
+        yield f"{units.name(at)} is at {held:g} p.u., though it is fixed at {wanted:g}"
+
+
+def _reactive_sides(state: CheckedState, start: Complexes | None) -> Floats:
+    """Returns 1 for each bus at its upper Mvar limit, -1 at its lower, and 0 for a reference."""
+    sides = np.zeros(len(state.island))
+    if (voltage := state.solve(start)) is not None:
+        mvar, (least, most) = state.output_mva(voltage).imag, state.reactive_range_mvar()
+        sides[mvar >= most - state.power_tolerance_mva] += 1
+        sides[mvar <= least + state.power_tolerance_mva] -= 1
+        sides[state.references()] = 0
+    return sides
+
+
+def _held_outputs(case: TransferCase, row: Row, state: CheckedState) -> Iterator[str]:
+    if case.rules.redispatch != "slack":
+        return
+    units, live = case.network.generators, case.network.live_generators()
+    held = live[~np.isin(case.network.buses.positions(units.bus[live]), state.references())]
+    stated, due = _settings(row)[:, 0], np.clip(units.output_mw, units.min_mw, units.max_mw)
+    for at in held[np.abs(stated - due)[held] > state.power_tolerance_mva]:
+        yield f"{units.name(at)} gives {stated[at]:g} MW, though it is held at {due[at]:g}"
 
 
 def _devices(case: TransferCase, devices: Sequence[Row]) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...instances.files.study_file import StudyFile
 from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ..diagram import Diagram, View, diagram_of, loading_of, roles_of, view_of
-from .checker import state_of
+from .checker import ends_of, state_of
 from .recheck import solved_voltage
 from .report.rows import outage_name
 
@@ -32,15 +32,15 @@ def _view(case: TransferCase, row: dict[str, Any] | None, sites: list[int]) -> V
     if row and (voltage := solved_voltage(case, row)) is not None:
         state = state_of(case, row)
         flow_mva, voltage_pu = state.flow_mva(voltage), np.where(state.is_lit, abs(voltage), np.nan)
-    for pair in row["pairs"] if row else ():
-        roles = np.select(
-            [buses.number == pair["source"], buses.number == pair["sink"]], ["from", "to"], roles
-        )
+    for pair in ends_of(case, row) if row else ():
+        are_ends = [np.isin(np.arange(len(roles)), list(case.pairs.shares(end))) for end in pair]
+        roles = np.select(are_ends, ["from", "to"], roles)
     # Where an outage takes one circuit of several, the rest of them stay in the picture.
     rest = [outage - 1] if outage and case.circuits[outage - 1] > 1 else []
     shown = np.append(rows - 1, rest).astype(int)
     states = np.append(states, ["compensated" if outage in sites else "in"] * len(rest))
-    rating_mva = np.append(lines.rating_mw, lines.rating_mw[rest] * (1 - 1 / case.circuits[rest]))
+    rating_mva = case.rating_mva(outage is not None)
+    rating_mva = np.append(rating_mva, rating_mva[rest] * (1 - 1 / case.circuits[rest]))
     return view_of(
         f"outage {outage_name(case, outage)}, which binds" if outage else "no outage",
         (buses.positions(lines.from_bus[shown]), buses.positions(lines.to_bus[shown])),

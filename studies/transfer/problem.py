@@ -11,7 +11,7 @@ import numpy as np
 from ...decomposition.contract import Evaluation, Problem, Proposal, Subproblem, Verdict
 from ...decomposition.encoding import Encoding
 from ...instances.arrays import Floats, Ints
-from .checker import CHECKED_BY
+from .checker import CHECKED_BY, moves_after_outages
 from .master.constraints import violation_of, within_constraints
 from .report.rows import CheckedRows
 from .subproblems.scheme import Scheme, Siting
@@ -69,7 +69,8 @@ class TransferProblem(Problem[Scheme]):
         """Of a scheme as it was solved, in each of its states."""
         system, total_mw = self.system, self.system.base_mva * candidate.total_pu
         rows = (checked := CheckedRows(system)).of(candidate, "the scheme")
-        return Verdict(-total_mw, checked.problems, {"secure_cases": rows}, CHECKED_BY)
+        problems = [*checked.problems, *moves_after_outages(system.case, rows)]
+        return Verdict(-total_mw, problems, {"secure_cases": rows}, CHECKED_BY)
 
     @cached_property
     def _starts(self) -> dict[Siting, Scheme]:

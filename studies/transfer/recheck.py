@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from ...instances.arrays import Complexes
-from ...instances.errors import list_some, raise_if_any
+from ...instances.errors import InputError, list_some, raise_if_any
 from ...instances.files.schema import Identifier, Schema
 from ...instances.files.study_file import StudyFile
 from ...instances.files.tables import validate_rows
 from ...instances.network.network import Origin
+from ...instances.transfer.groups import End
 from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ...models.ac.tcsc import Tcsc
 from ..checking.claim import Claim
@@ -26,8 +27,8 @@ _APPROACH = 0.5, 0.75, 0.9, 0.97, 0.99
 
 
 class TransferRow(Schema):
-    source: Identifier
-    sink: Identifier
+    source: End
+    sink: End
     mw: float
 
 
@@ -37,6 +38,12 @@ class UnitRow(Schema):
     bus: Identifier | None = None
     p_mw: float | None = None
     v_pu: float | None = Field(default=None, gt=0)
+
+
+class BaseRow(Schema):
+    bus: Identifier
+    p_mw: float
+    v_pu: float = Field(ge=0)
 
 
 class DeviceRow(Schema):
@@ -65,6 +72,8 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
         }
         stated = validate_rows(Origin(claim.label, "answer"), [own], PointRow).rows
     case = read_transfer_case(file) if "settings" in claim.content else _case_for(file, stated)
+    if has_base_case := case.rules.base_case == "adjusted" and claim.has("base_case"):
+        case = _at_stated_base_case(case, claim)
     excused = []
     if claim.has("outages_left_out"):
         excused = claim.branches(claim.solution["outages_left_out"], len(case.circuits))
@@ -96,6 +105,8 @@ def recheck(file: StudyFile, claim: Claim) -> Answer:
     claim.compare(solution, "tcsc_branches", "pairs")
     named = list_some(outage_name(case, row) for row in excused)
     message = f"It does not claim to hold under outages {named}." * bool(excused)
+    if has_base_case:
+        message = f"{message} Its base case is taken as stated.".strip()
     answer = Answer("check", FORMULATION, "MW", solution, secure[0]["total_mw"], is_maximised=True)
     return replace(answer, check=Check(not problems, CHECKED_BY, tuple(problems)), message=message)
 
@@ -106,6 +117,17 @@ def _case_for(file: StudyFile, points: tuple[PointRow, ...]) -> TransferCase:
         file.keys["pairs"] = [(pair.source, pair.sink) for pair in points[0].pairs]
     file.keys.setdefault("tcsc", len({each.branch for point in points for each in point.tcsc}))
     return read_transfer_case(file)
+
+
+def _at_stated_base_case(case: TransferCase, claim: Claim) -> TransferCase:
+    units, rows = case.network.generators, claim.rows("base_case", BaseRow).rows
+    if [row.bus for row in rows] != (buses := units.bus.tolist()):
+        raise InputError(
+            f"{claim.label}: 'base_case' needs a row for each generator, in turn at buses "
+            f"{list_some(buses)}"
+        )
+    claim.at("base_case").take()
+    return case.at_operating_point(*np.array([(row.p_mw, row.v_pu) for row in rows]).T)
 
 
 def completed(case: TransferCase, claim: Claim, point: PointRow) -> dict[str, Any]:
@@ -177,8 +199,14 @@ def _refuse_strangers(case: TransferCase, claim: Claim, point: PointRow) -> None
     network = case.network
     rows = [device.branch for device in point.tcsc] + [point.outage] * (point.outage is not None)
     claim.branches(rows, len(case.circuits))
-    ends = [bus for pair in point.pairs for bus in (pair.source, pair.sink)]
-    problems = [f"there is no bus {bus}" for bus in np.setdiff1d(ends, network.buses.number)]
+    known, problems = set(network.buses.number.tolist()), []
+    for at, pair in enumerate(point.pairs):
+        given = case.pairs.given[at : at + 1] or ((0, 0),)
+        for end, own in zip((pair.source, pair.sink), given[0], strict=True):
+            if end not in known and end != case.pairs.end_id(own, network):
+                is_bus = isinstance(end, int)
+                cause = f"there is no bus {end}" if is_bus else f"the study's pair has no '{end}'"
+                problems += [cause] * (cause not in problems)
     buses = network.generators.bus.tolist()
     if point.generators and (
         len(point.generators) != len(buses)

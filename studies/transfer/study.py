@@ -16,17 +16,17 @@ from ..core.methods import Choice
 from ..core.options import Options
 from ..core.result import Answer, history_table
 from ..experiments.study_model import StudyModel
+from .base_case import with_base_case
 from .checker import CHECKED_BY
 from .master.bounds import Bounds
 from .master.constraints import decided, narrowed
 from .methods import METHODS, method_of
 from .outages.jobs import Effort
-from .outages.run import Run
+from .outages.run import Run, seconds_to_check
 from .report.review import Review
 from .subproblems.system import System
 
 FORMULATION = "polar"
-_CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.003, 2e-5
 
 
 def solve(file: StudyFile, options: Options) -> Answer:
@@ -53,12 +53,15 @@ def solve_case(
         options.constraints,
     )
     make_solver = options.find_master_solver()
+    step_solver = options.find_subproblem_solver()
+    with threadpool_limits(1):
+        case = with_base_case(case, step_solver, warnings)
     own = narrowed(case, constraints) if constraints else case
-    system = System(own, make_solver, constraints, options.find_subproblem_solver())
+    system = System(own, make_solver, constraints, step_solver)
     if rules.tcsc and not system.devices:
         warnings.append(f"{label}: the device fits no branch, so none is sited")
-    points = (1 + len(case.outages)) * (3 + min(rules.tcsc, 4))
-    check_seconds = points * (_CHECK_SECONDS_A_POINT + _CHECK_SECONDS_A_BUS * system.grid.bus_count)
+    points = (1 + len(case.outages)) * (1 + min(rules.tcsc, 4))
+    check_seconds = points * seconds_to_check(system)
     budget = Driver(options, warnings, make_solver=make_solver).budget(None, check_seconds, 0)
     effort = Effort(budget.less_share(rules.bound_share), rules.patience, options.progress)
     with threadpool_limits(1):
@@ -67,6 +70,7 @@ def solve_case(
         warnings += run.warnings
         effort.show("checking")
         review = Review(run)
+        warnings += review.warnings()
         answer = _answer(choice, effort, review)
         if constraints and answer.objective is not None:
             answer = _with_constraints(answer, constraints)

@@ -74,8 +74,8 @@ def test_an_emergency_rating_is_a_branch_s_own_or_else_its_column_s(tmp_path):
     assert warnings.endswith("below their normal rating, and holds all the same: 3")
     found, _ = read(path, outages=1, emergency_rating="RATE_A")
     assert (found.emergency_mw, found.emergency_factor) == (None, 1)
-    with pytest.raises(InputError, match="only dispatch and plan read emergency_mw"):
-        gridbound.solve("transfer", path, settings=change | {"pairs": "10:35"})
+    with pytest.raises(InputError, match="only dispatch, plan and transfer read emergency_mw"):
+        gridbound.solve("restore", path, settings=change)
 
 
 def test_a_typed_branch_has_its_own_emergency_rating():

@@ -62,31 +62,103 @@ def power_flow(case, mismatch_pu=1e-9):
     return solved if converged else None
 
 
-def worst_excess_pu(case, row):
-    """Of a reported point, from a flat start: over any limit, or off its own outputs."""
-    network, base = case.network, case.network.base_mva
+def with_transfers(case, row):
+    """The PYPOWER case of a reported point. A transfer lowers its source's load."""
     circuits = case.circuits[row["outage"] - 1] if row["outage"] else 1
     devices = [(each["branch"], each["reactance_pu"]) for each in row["tcsc"]]
-    data = pypower_case(network, row["outage"], circuits, devices)
-    stated = np.array([(unit["p_mw"], unit["v_pu"]) for unit in row["generators"]])
-    data["gen"][:, [1, 5]] = stated
+    data = pypower_case(case.network, row["outage"], circuits, devices)
+    loads_mw = case.network.buses.load_mw
+    data["gen"][:, [1, 5]] = [(unit["p_mw"], unit["v_pu"]) for unit in row["generators"]]
     for pair in row["pairs"]:
         for end, sign in (("source", -1), ("sink", 1)):
-            at = data["bus"][:, 0] == pair[end]
-            data["bus"][at, 2:4] += sign * pair["mw"] * np.array([1, case.rules.reactive_ratio])
+            shares = shares_of(data, case.network.buses.area, loads_mw, pair[end], end)
+            data["bus"][:, 2:4] += (
+                sign * pair["mw"] * np.outer(shares, [1, case.rules.reactive_ratio])
+            )
+    return data
+
+
+def shares_of(data, areas, loads_mw, name, end):
+    """By bus: of a bus's number, `3+7`, or `area 2` by capacity as a source and load as a sink."""
+    numbers, gen = data["bus"][:, 0], data["gen"]
+    if str(name).startswith("area"):
+        capacity = (numbers[:, None] == gen[:, 0]) @ (gen[:, 8] * gen[:, 7])
+        weights = loads_mw if end == "sink" else capacity
+        weights = weights.clip(0) * (areas == int(name[4:]))
+    else:
+        weights = np.isin(numbers, [int(each) for each in str(name).split("+")])
+    return weights / weights.sum()
+
+
+def worst_excess_pu(case, row, emergency=1.0):
+    """Of a reported point, from a flat start: over any limit, or off its own outputs."""
+    data = with_transfers(case, row)
+    data["branch"][:, 5] *= emergency if row["outage"] else 1
     if (solved := power_flow(data)) is None:
         return np.inf
-    lit, live = solved["bus"][data["bus"][:, 1] < 4], network.live_generators()
-    gen, branch = solved["gen"][live], solved["branch"]
+    live = case.network.live_generators()
+    off_mw = np.abs(solved["gen"][:, 1] - data["gen"][:, 1])[live].max()
+    units, stated = case.network.generators, data["gen"][:, 1]
+    outside_mw = np.maximum(stated - units.max_mw, units.min_mw - stated)[live].max()
+    return max(max(off_mw, outside_mw) / data["baseMVA"], excess_pu(case.network, data, solved))
+
+
+def excess_pu(network, data, solved):
+    """The most by which a power flow is over a limit. A bus's generators count as one."""
+    lit, gen = solved["bus"][data["bus"][:, 1] < 4], solved["gen"][network.live_generators()]
+    branch, lines = solved["branch"], network.branches
     loading = np.hypot(branch[:, [13, 15]], branch[:, [14, 16]]).max(axis=1)
     at_bus = gen[:, :1] == gen[:, 0]
-    mvar, most, least = (at_bus @ gen[:, column] for column in (2, 3, 4))
-    powers = (
-        np.abs(gen[:, 1] - stated[live, 0]), gen[:, 1] - gen[:, 8], gen[:, 9] - gen[:, 1],
-        mvar - most, least - mvar, loading - branch[:, 5],
-    )  # fmt: skip
-    voltages = lit[:, 7] - lit[:, 11], lit[:, 12] - lit[:, 7]
-    return max(np.concatenate(powers).max() / base, np.concatenate(voltages).max())
+    mw, most_mw, least_mw, mvar, most, least = (at_bus @ gen[:, c] for c in (1, 8, 9, 2, 3, 4))
+    powers = mw - most_mw, least_mw - mw, mvar - most, least - mvar, loading - branch[:, 5]
+    start, end = (solved["bus"][network.buses.positions(b), 8] for b in branch.T[:2])
+    across = np.where(branch[:, 10], start - end, 0)
+    angles = np.radians([across - lines.max_angle_deg, lines.min_angle_deg - across])
+    others = lit[:, 7] - lit[:, 11], lit[:, 12] - lit[:, 7], *angles
+    return max(np.concatenate(powers).max() / data["baseMVA"], np.concatenate(others).max())
+
+
+def switched_power_flow(data):
+    """A PV bus beyond a Mvar limit becomes PQ there, until its voltage passes its set-point."""
+    gen, side = data["gen"], np.zeros(len(data["gen"]))
+    at = np.argmax(gen[:, :1] == data["bus"][:, 0], axis=1)
+    is_pv, at_bus = (data["bus"][at, 1] == 2) & (gen[:, 7] > 0), (at[:, None] == at) * gen[:, 7]
+    for _ in range(50):
+        own = {key: np.copy(part) if key in ("bus", "gen") else part for key, part in data.items()}
+        own["bus"][at[side != 0], 1] = 1
+        own["gen"][:, 2] = np.where(side > 0, gen[:, 3], gen[:, 4])
+        if (solved := power_flow(own)) is None:
+            return None
+        mvar, most, least = (at_bus @ solved["gen"][:, column] for column in (2, 3, 4))
+        beyond = is_pv * (1.0 * (mvar > most + 1e-6) - (mvar < least - 1e-6))
+        stays = side * (gen[:, 5] - solved["bus"][at, 7]) > -1e-9
+        last, side = side, np.where(side, side * stays, beyond)
+        if (last == side).all():
+            return solved
+    return None
+
+
+def repeated_power_flow_mw(case, row, outages=(), emergency=1.0, steps=16):
+    """The transfer of a row's one pair at which a limit is first broken, with its controls held.
+
+    It doubles the transfer from 1 MW until a state fails, and then bisects.
+    """
+    solve = switched_power_flow if case.rules.pv_pq_switching else power_flow
+
+    def holds(mw, outage):
+        pairs = [row["pairs"][0] | {"mw": mw}]
+        data = with_transfers(case, row | {"outage": outage, "pairs": pairs})
+        data["branch"][:, 5] *= emergency if outage else 1
+        return (solved := solve(data)) and excess_pu(case.network, data, solved) < 1e-7
+
+    low, high = 0, 1
+    while all(holds(high, outage) for outage in (None, *outages)):
+        low, high = high, 2 * high
+    for _ in range(steps):
+        middle = (low + high) / 2
+        is_secure = all(holds(middle, outage) for outage in (None, *outages))
+        low, high = (middle, high) if is_secure else (low, middle)
+    return low
 
 
 def most_transfer_mw(case, outages=(None,), reactances=(), pairs=None):

@@ -1,4 +1,4 @@
-"""Bounds the corrective N-1 secure transfer from above, and proves outages infeasible."""
+"""Bounds the N-1 secure transfer from above, and proves outages infeasible."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,6 +32,8 @@ class Bounds:
         if not review.findings:
             return answer
         binding = list(dict.fromkeys(outage for outage, _ in review.findings))[:_STATES]
+        if self._system.ties.exist:
+            binding = list(dict.fromkeys([None, *binding]))
         bound = self._bound_mw(binding, review.required, -inf if total is None else total)
         if total is None:
             return replace(answer, is_infeasible=bound == -inf)

@@ -13,6 +13,7 @@ from ....models.solver import find_solver
 from ...core.options import Options
 from ...core.result import Answer
 from ...experiments.study_model import Judged, StudyModel
+from ..base_case import with_base_case
 from ..methods import METHODS
 from ..outages.jobs import Effort
 from ..outages.run import Run
@@ -27,7 +28,7 @@ class SitingModel(StudyModel):
 
     def __init__(self, file: StudyFile, formulation: str | None) -> None:
         require_formulation(formulation)
-        self._case = case = read_transfer_case(file)
+        self._case = case = with_base_case(read_transfer_case(file), find_solver(), file.warnings)
         self.blank, self._warnings = Answer("", FORMULATION, "MW", {}), file.warnings
         system = System(case, find_solver())
         outages = Run(

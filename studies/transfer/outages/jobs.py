@@ -40,14 +40,20 @@ class Effort:
         """The weights of the searches that are still to come."""
         self.limit_met = ""
         """The limit, if one has ended a search."""
+        self.reserved_seconds = 0.0
+        """The time that checking the outages' own answers will take."""
         self.history: list[tuple[float, int, float]] = []
+
+    @property
+    def seconds_left(self) -> float:
+        return (self.budget.seconds or inf) - self.budget.elapsed - self.reserved_seconds
 
     def share(self, weight: int, is_lead: bool = False, side_by_side: int = 1) -> Share:
         """Of the shares that are left. What a search does not use goes to those that follow."""
         budget, part = self.budget, weight / max(self.shares_left, weight)
         seconds = evaluations = None
         if budget.seconds is not None:
-            seconds = (budget.seconds - budget.elapsed) * 0.9 * min(part * side_by_side, 1)
+            seconds = self.seconds_left * 0.9 * min(part * side_by_side, 1)
             seconds = max(seconds, _LEAST_SECONDS)
         if budget.evaluations is not None:
             left = budget.evaluations - self.evaluations
@@ -143,6 +149,8 @@ class WorkerPool:
         """Each job is made only when its batch begins."""
         size = _JOBS_A_WORKER * self.workers
         for first in range(0, len(items), size):
+            if self._effort.seconds_left <= 0:
+                raise OutOfTimeError
             self._effort.show(phase, first / len(items))
             batch = items[first : first + size]
             yield from ((batch[index], answer) for index, answer in self.run([*map(job, batch)]))

@@ -13,11 +13,22 @@ from ..methods import Method
 from ..neighbourhood import first_pairs
 from ..subproblems.scheme import DcFigure, Scheme
 from ..subproblems.system import System
-from ..subproblems.tuning import Outcome, held, roomy
+from ..subproblems.tuning import Outcome, held, roomy, with_margins
 from .jobs import Effort, Job, Searched, Share, WorkerPool, run_search
+from .screening import MANY_OUTAGES, common_point
 from .secure import Secure
 
 FINISHED = "nothing left to try"
+_CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.002, 1e-5
+_CHECKS_A_CASE = 4
+"""A row of `cases` costs about this many checks: two points, and the LP for its binding limit."""
+_SHORT_OF_TIME = 4
+"""Time is short if what is left would fit fewer than this many passes over the outages."""
+
+
+def seconds_to_check(system: System) -> float:
+    """Returns about how long the check of one operating point takes."""
+    return _CHECK_SECONDS_A_POINT + _CHECK_SECONDS_A_BUS * system.grid.bus_count
 
 
 @dataclass
@@ -34,6 +45,15 @@ class Case:
     dc: DcFigure | None = None
     has_own_scheme: bool = False
     """That the method has found a feasible scheme. Until then, `best` is not to its credit."""
+    is_cut_short: bool = False
+    """That a limit ended its last search."""
+    is_in_conflict: bool = False
+    """That it fails only because its controls are tied to the intact state's."""
+
+    @property
+    def is_tried(self) -> bool:
+        """Whether `best` says what the state itself allows, and is not only the secure scheme."""
+        return self.is_searched or (self.has_own_scheme and not self.is_cut_short)
 
 
 class Run:
@@ -62,9 +82,11 @@ class Run:
         counts = sorted({0, most, *(range(most) if self._method.adds_devices_in_turn else ())})
         self._pool = WorkerPool(self.system, self._options, self.effort)
         try:
+            started = self.effort.budget.elapsed
             self._find_idle_points()
             # The N-1 secure transfer goes first where it can, in case the budget runs out.
-            is_first = self.secure is not None and not self._method.sets_controls
+            if is_first := self.secure is not None and not self._method.sets_controls:
+                self._secure_early(self.effort.budget.elapsed - started)
             self._search_whole(counts, is_first)
             self._search_outages(counts, not is_first)
             self.ending = self.effort.limit_met or FINISHED
@@ -96,13 +118,41 @@ class Run:
         first = Scheme(first_pairs(system), 0 * system.least_pu, (), (system.initial,))
         take(None, whole := make(system, first, self._pool.deadline))
         others = [each for each in self.outages[1:] if not len(system.state(each).lost_load)]
+        start = whole.scheme
+        if whole.holds and len(others) > MANY_OUTAGES:  # from inside the limits, many hold at once
+            start = with_margins(system, start, self._pool.deadline)[0]
         for outage, idle in self._pool.in_batches(
             "each outage, with no transfer",
             others,
-            lambda outage: partial(make, scheme=whole.scheme.under((outage,))),
+            lambda outage: partial(make, scheme=start.under((outage,))),
         ):
             take(outage, idle)
-        self._require(self.cases[outage].idle for outage in others)
+        outcomes = [self.cases[outage].idle for outage in others]
+        if system.ties.exist and whole.holds:
+            self._require_together(start, outcomes)
+        else:
+            self._require(outcomes)
+
+    def _require_together(self, intact: Scheme, outcomes: list[Outcome]) -> None:
+        """As `_require`, where the outages must also hold from one and the same intact point."""
+        points = [each.scheme.points[0] for each in outcomes if each.holds]
+        self.effort.show("all outages at once, with no transfer")
+        idle, working, conflicts = common_point(self._pool, intact.beside(points))
+        for outage, failure in conflicts.items():
+            self.cases[outage] = replace(self.cases[outage], idle=failure, is_in_conflict=True)
+        if len(idle.points) > 1:
+            self.secure = Secure(self._pool, idle, working)
+
+    def _secure_early(self, seconds_a_pass: float) -> None:
+        """If time is short, gets some N-1 secure transfer before any method's search."""
+        # A method that does not itself start from the first pairs must not be credited with them.
+        is_own_start = self._method.adds_devices_in_turn or self.system.case.pairs.given
+        is_short = self.effort.seconds_left < _SHORT_OF_TIME * seconds_a_pass
+        if self.secure and len(self.secure.outages) > MANY_OUTAGES and is_own_start and is_short:
+            self.effort.show("all outages at once, the first pairs")
+            self.secure.find_any(seconds_a_pass)
+            if self.secure.is_raised:
+                self._note(0, self.secure.best)
 
     def _require(self, outcomes: Iterable[Outcome]) -> None:
         """The outages of those that hold are what the transfer must be secure under.
@@ -214,7 +264,10 @@ class Run:
         self.effort.shares_left -= weight
         if found := searched.best:
             case.best = min(found, case.best, key=lambda each: each.rank)
+            if not case.has_own_scheme:
+                self.effort.reserved_seconds += _CHECKS_A_CASE * seconds_to_check(self.system)
             case.is_searched, case.dc = True, found.scheme.dc
+            case.is_cut_short = searched.ending.endswith("limit")
             case.has_own_scheme |= found.holds
             case.without_tcsc = case.without_tcsc if devices else case.best
             if case.outage is None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ....instances.arrays import Bools
 from ....models.ac.grid import Outage
-from ....models.ac.wheeling import can_wheel
 from ..subproblems.prices import Prices
 from ..subproblems.scheme import Scheme
 from ..subproblems.system import System
@@ -59,12 +58,11 @@ def at_fault(system: System, scheme: Scheme, outages: tuple[Outage, ...]) -> Fin
 
 
 def _cut_pairs(system: System, scheme: Scheme, counts: Bools | bool = True) -> Iterator[Finding]:
-    key = system.case.network.buses.key
+    pairs, network = system.case.pairs, system.case.network
     for at in np.flatnonzero(counts & (scheme.transfers_pu == 0)).tolist():
-        source, sink = scheme.pairs[at]
         for outage in scheme.outages:
-            if not can_wheel(system.state(outage).island, source, sink):
-                yield outage, f"pair {key(source)}:{key(sink)} {CUT_APART}"
+            if not pairs.are_joined(scheme.pairs[at], system.state(outage).island):
+                yield outage, f"pair {pairs.name(scheme.pairs[at], network)} {CUT_APART}"
                 break
 
 

@@ -13,7 +13,8 @@ from ..outages.run import FINISHED, Case, Run
 from ..subproblems.scheme import Scheme
 from ..subproblems.system import System
 from .binding import CUT_APART, Finding, at_fault, holding_back, islanded_buses, lost_load
-from .rows import POINT_COLUMNS, CheckedRows, dc_cells, outage_name, row_number
+from .redispatch import Redispatch
+from .rows import POINT_COLUMNS, CheckedRows, dc_cells, input_tables, outage_name, row_number
 
 COLUMNS = (
     *POINT_COLUMNS, "binding", "status", "without_tcsc_mw", "without_tcsc_operations", "rescued_mw",
@@ -33,11 +34,10 @@ class CaseRows:
         row |= {"outage": row_number(outage), "islanded_buses": islanded}
         if len(system.state(outage).lost_load):
             return row | {"status": "islands_load", "binding": lost_load(system, outage)}
-        if case is None or (
-            case.idle.holds and not (case.is_searched or case.best.scheme.total_pu)
-        ):
+        if case is None or (case.idle.holds and not case.is_tried):
             return row | {"status": "not_tried", "binding": "the search ended before its turn"}
-        point = self._checked.point(case.best, "the best scheme")
+        is_own = case.is_searched or not case.is_in_conflict
+        point = self._checked.point(case.best, "the best scheme") if is_own else None
         if point and (is_required or case.idle.holds):
             row |= self._solved(case, point)
         else:
@@ -48,7 +48,7 @@ class CaseRows:
         return row
 
     def _solved(self, case: Case, point: dict[str, Any]) -> dict[str, Any]:
-        scheme, binding = case.best.scheme, "not searched by itself: this is the secure scheme"
+        scheme, binding = case.best.scheme, "its own search found no more than the secure scheme"
         if case.is_searched:
             binding = "; ".join(text for _, text in holding_back(self._system, scheme, scheme))
         cells = {**point, "status": "solved", "binding": binding, **dc_cells(case.dc)}
@@ -60,6 +60,7 @@ class CaseRows:
     def _failed(self, case: Case, rescue: dict[str, Any] | None) -> dict[str, Any]:
         self.rescued += [rescue] if rescue else []
         when = "at the least transfers" if case.idle.holds else "even with no transfer"
+        when += ", under the controls that the other outages need" if case.is_in_conflict else ""
         closest = case.best if case.idle.holds else case.idle
         binding = f"{when}, {at_fault(self._system, closest.scheme, (case.outage,))[1]}"
         return {
@@ -95,6 +96,9 @@ class Review:
                 self.findings = holding_back(run.system, run.best.scheme, tight)
             elif not run.best.holds:
                 self.findings = [at_fault(run.system, run.best.scheme, self.required)]
+        self._redispatch = None
+        if run.best and self._secure_rows and (base := self._base()):
+            self._redispatch = Redispatch(run.system, base, run.best.scheme)
 
     @property
     def check(self) -> Check | None:
@@ -136,6 +140,8 @@ class Review:
             **dc_cells(source.dc if source else None),
             "stopped_by": run.ending,
             "pairs": Table(("source", "sink", "mw"), secure[0]["pairs"] if secure else ()),
+            **(self._redispatch.solution() if self._redispatch else Redispatch.blank()),
+            **input_tables(self._system.case),
             "by_devices": by_devices,
             "cases": Table(COLUMNS, self.rows.values(), [*shown, "binding"]),
             "secure_cases": secure,
@@ -144,6 +150,20 @@ class Review:
 
     def message(self) -> str:
         return " ".join(self._caveats() if self._secure_rows else self._reasons())
+
+    def warnings(self) -> Iterator[str]:
+        if self._redispatch:
+            yield from self._redispatch.warnings(self.findings[0][0])
+        if self._secure_rows and not (idle := self._run.cases[None].idle).holds:
+            yield (
+                f"{self._system.case.network.file}: the network breaks a limit with no transfer, "
+                f"so a smaller transfer may too: {at_fault(self._system, idle.scheme, (None,))[1]}"
+            )
+
+    def _base(self) -> Scheme | None:
+        """Returns the intact network with no transfer, if that has a power flow."""
+        scheme = self._run.cases[None].idle.scheme
+        return None if self._system.flow(scheme, scheme.points[0]) is None else scheme
 
     @property
     def _left_out(self) -> list[int]:
@@ -162,6 +182,11 @@ class Review:
                 "These outages island load or fail even with no transfer, so the answer is secure "
                 f"under the others only: {list_some(map(self._name, self._left_out))}."
             )
+        if untried := sum(row["status"] == "not_tried" for row in self.rows.values()):
+            yield (
+                f"The budget left {untried} of the states in 'cases' with no search of their own. "
+                "The answer holds in them all the same."
+            )
         cuts = [(at, text) for at, text in self.findings if at is not None and CUT_APART in text]
         if cuts:
             named = list_some(f"{text} by outage {self._name(at + 1)}" for at, text in cuts)
@@ -171,6 +196,13 @@ class Review:
         whole = self.rows[None]
         if whole["status"] not in ("solved", "not_tried"):
             yield f"With no outage: {whole['binding']}."
+            rules, case = self._system.case.rules, self._run.cases.get(None)
+            is_held = rules.redispatch == "slack" or rules.fixed_voltages
+            if is_held and rules.base_case == "file" and case and not case.idle.holds:
+                yield (
+                    "The file's operating point is held; base_case = 'adjusted' first moves it to "
+                    "one that keeps the limits."
+                )
         elif self.findings:
             outage, text = self.findings[0]
             where = "" if outage is None else f" under outage {self._name(outage + 1)}"

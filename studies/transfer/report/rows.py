@@ -6,6 +6,7 @@ import numpy as np
 
 from ....instances.transfer.transfer_file import TransferCase
 from ....models.ac.grid import Outage
+from ...core.result import Table
 from ..checker import check_row
 from ..subproblems.scheme import DcFigure, Point, Scheme
 from ..subproblems.system import System
@@ -18,7 +19,8 @@ def moved_controls(system: System, point: Point) -> int:
     """Counts changed outputs and set-points. A slack bus's balancing output does not count."""
     state, first = system.state(point.outage), system.initial
     outputs = np.abs(point.output_pu - first.output_pu)[~state.is_reference]
-    set_points = np.abs(np.abs(point.voltage) - np.abs(first.voltage))[state.holds_voltage]
+    set_points = np.abs(np.abs(point.voltage) - np.abs(first.voltage))
+    set_points = set_points[state.holds_voltage & ~state.may_switch]
     return int((outputs > _MOVED_PU).sum() + (set_points > _MOVED_PU).sum())
 
 
@@ -43,9 +45,10 @@ def outage_name(case: TransferCase, row: int | None) -> str:
 
 
 def _pair_rows(system: System, scheme: Scheme) -> list[dict[str, Any]]:
-    numbers, amounts = system.case.network.buses.number, system.base_mva * scheme.transfers_pu
+    end_id, network = system.case.pairs.end_id, system.case.network
+    amounts = system.base_mva * scheme.transfers_pu
     return [
-        {"source": int(numbers[source]), "sink": int(numbers[sink]), "mw": mw}
+        {"source": end_id(source, network), "sink": end_id(sink, network), "mw": mw}
         for (source, sink), mw in zip(scheme.pairs, amounts.tolist(), strict=True)
     ]
 
@@ -72,6 +75,27 @@ def point_row(system: System, scheme: Scheme, point: Point) -> dict[str, Any]:
         ],
         "operations": operations(system, scheme, point),
     }
+
+
+def input_tables(case: TransferCase) -> dict[str, Table]:
+    """Returns what the run derived from its input: participation factors, and the base case."""
+    network, units, tables = case.network, case.network.generators, {}
+    if groups := case.pairs.groups:
+        shares = (
+            {"pair": at, "end": name, "bus": int(network.buses.number[bus]), "share": share}
+            for at, pair in enumerate(case.pairs.given, 1)
+            for name, end in zip(("source", "sink"), pair, strict=True)
+            if end in groups
+            for bus, share in case.pairs.shares(end).items()
+        )
+        tables["participation"] = Table(("pair", "end", "bus", "share"), shares)
+    if case.rules.base_case == "adjusted":
+        columns = {"bus": units.bus, "p_mw": units.output_mw, "v_pu": units.voltage_pu}
+        rows = zip(*(each.tolist() for each in columns.values()), strict=True)
+        tables["base_case"] = Table(
+            list(columns), (dict(zip(columns, r, strict=True)) for r in rows)
+        )
+    return {name: table.unsummarised() for name, table in tables.items()}
 
 
 def dc_cells(figure: DcFigure | None) -> dict[str, Any]:

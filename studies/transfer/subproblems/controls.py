@@ -7,6 +7,7 @@ import numpy as np
 
 from ....instances.arrays import Complexes, Floats, Ints
 from ....models.ac.flow import Flow
+from ....models.ac.limits import Kind
 from ....models.ac.sensitivity import Sensitivity, Slopes
 from .scheme import Point, Scheme
 from .system import System
@@ -33,7 +34,7 @@ class StateControls:
         magnitude = np.abs(point.voltage)
         held = np.where(state.holds_voltage, magnitude.clip(low, high) / magnitude, 1)
         self.point = replace(point, voltage=point.voltage * held)
-        self.stations = np.flatnonzero(~state.is_reference & (grid.min_p_pu < grid.max_p_pu))
+        self.stations = np.flatnonzero(~state.is_reference & (state.min_p_pu < state.max_p_pu))
         self.regulators = np.flatnonzero(state.holds_voltage & (low < high))
         self.sites = np.array([site for site in scheme.sites if state.share[site]], dtype=int)
         devices = [system.devices[site] for site in self.sites.tolist()]
@@ -53,8 +54,37 @@ class StateControls:
             ]
         )
         self._cuts = len(self.stations), len(self.stations) + len(self.regulators)
-        self._output_pu = np.clip(point.output_pu, grid.min_p_pu, grid.max_p_pu)
+        self._output_pu = np.clip(point.output_pu, state.min_p_pu, state.max_p_pu)
         self.support: Complexes = np.zeros(grid.bus_count, complex)
+        self.is_set = self.power_flow.limits.is_set
+        self.tied, self.tied_to = np.zeros((2, 0), int)
+        """Which controls are changes from the intact state's, and the indices of those."""
+
+    def tie(self, system: System, intact: "StateControls", offset: int) -> None:
+        """Makes the limited controls changes from the intact state's, which begin at `offset`."""
+        ties, grid, (first, second) = system.ties, system.grid, self._cuts
+        tied, tied_to = [np.arange(first)], [np.searchsorted(intact.stations, self.stations)]
+        reach = [ties.move_pu[self.stations]]
+        if ties.is_preventive:
+            has_range = (grid.min_q_pu < grid.max_q_pu)[self.regulators]
+            regulators = np.searchsorted(intact.regulators, self.regulators[has_range])
+            sites = [intact.sites.tolist().index(site) for site in self.sites]
+            tied += [first + np.flatnonzero(has_range), second + np.arange(len(sites))]
+            tied_to += [intact._cuts[0] + regulators, intact._cuts[1] + np.array(sites, int)]
+            reach.append(np.zeros(len(regulators) + len(sites)))
+        else:  # the bounds now hold the change, so the LP must hold the output itself
+            limits = self.power_flow.limits
+            is_moving = (limits.kind == Kind.ACTIVE) & np.isin(limits.place, self.stations)
+            self.is_set = self.is_set & ~is_moving
+        self.tied, self.tied_to = np.concatenate(tied), offset + np.concatenate(tied_to)
+        self.upper[self.tied] = np.concatenate(reach)
+        self.lower[self.tied] = -self.upper[self.tied]
+
+    def own(self, values: Floats, span: slice) -> Floats:
+        """Returns its controls' actual values, from those of all the states."""
+        own = values[span].copy()
+        own[self.tied] += values[self.tied_to]
+        return own
 
     @property
     def first(self) -> Floats:
@@ -123,7 +153,7 @@ class Iterate:
             controls.scheme.pairs, values[: controls.pair_count]
         )
         for state, span, last in zip(controls.states, controls.spans, self.flows, strict=True):
-            if (flow := state.solve(values[span], last.voltage, injection)) is None:
+            if (flow := state.solve(state.own(values, span), last.voltage, injection)) is None:
                 return None
             flows.append(flow)
         return Iterate(controls, values, flows)
@@ -140,6 +170,8 @@ class Controls:
         """`least_pu` and `most_pu` are the bounds on the transfers."""
         self.system, self.scheme, self.pair_count = system, scheme, len(scheme.pairs)
         self.states = states = [StateControls(system, scheme, point) for point in scheme.points]
+        for state in states[1:] if system.are_tied(scheme) else ():
+            state.tie(system, states[0], self.pair_count)
         self.lower = np.concatenate([least_pu, *(each.lower for each in states)])
         self.upper = np.concatenate([most_pu, *(each.upper for each in states)])
         move = np.full(self.pair_count, _POWER_MOVE * system.grid.size_pu)
@@ -151,20 +183,26 @@ class Controls:
         self.first_limits = np.cumsum([0, *(len(each.weight) for each in limits)])
         """The index of each state's first limit, and lastly that of the supports."""
         self.weight = np.concatenate([*(each.weight for each in limits), np.ones(len(states))])
-        self.is_set = np.concatenate([*(each.is_set for each in limits), [False] * len(states)])
+        self.is_set = np.concatenate([*(each.is_set for each in states), [False] * len(states)])
         self.margin: Floats | float = 0.0
         """The amount by which each limit is tightened."""
 
+    def fix_first_state(self) -> None:
+        span, first = self.spans[0], self.states[0].first
+        self.lower[span] = self.upper[span] = np.clip(first, self.lower[span], self.upper[span])
+
     def begin(self) -> Iterate | None:
         values = np.concatenate([self.scheme.transfers_pu, *(each.first for each in self.states)])
+        for state, span in zip(self.states, self.spans, strict=True):
+            values[span][state.tied] -= values[state.tied_to]
         values, flows = np.clip(values, self.lower, self.upper), list[Flow]()
         injection = self.system.injection_pu(self.scheme.pairs, values[: self.pair_count])
         for state, span in zip(self.states, self.spans, strict=True):
-            own, voltage = values[span], state.point.voltage
+            own, voltage = state.own(values, span), state.point.voltage
             flow = state.solve(own, voltage, injection)
             if flow is None or (np.abs(voltage) - np.abs(flow.voltage)).max() > _DEEP_SAG_PU:
                 state.support = state.power_flow.mismatch(*state.settings(own, voltage), injection)
-                own[-1] = self.upper[span.stop - 1] = 1
+                own[-1] = values[span.stop - 1] = self.upper[span.stop - 1] = 1
                 power = np.abs(state.support).sum()
                 self.scale[span.stop - 1] *= min(self.system.grid.size_pu / power, 1)
                 self.weight[self.first_limits[-1] + len(flows)] = _SUPPORT_WEIGHT * power
@@ -202,16 +240,20 @@ class Controls:
         """Returns the weighted Jacobian as triplets: position in `watched`, control and value."""
         *groups, (rows, supported) = self.by_state(watched)
         blocks = [(rows, self.supports[supported], np.ones(len(rows)))]
-        sources, sinks = np.array(self.scheme.pairs).T
-        ratio = self.system.case.rules.reactive_ratio
+        sources, sinks = zip(*self.scheme.pairs, strict=True)
+        ratio, at_ends = self.system.case.rules.reactive_ratio, self.system.at_ends
         for index, (rows, own) in enumerate(groups):
             if len(rows):
                 state, span = self.states[index], self.spans[index]
                 slopes = iterate.sensitivity(index).of(own, state.sites)
                 wheeled = slopes.active + ratio * slopes.reactive
-                block = np.vstack([wheeled[sources] - wheeled[sinks], state.columns(slopes)])
+                by_pair = at_ends(wheeled, sources) - at_ends(wheeled, sinks)
+                by_own = state.columns(slopes)
+                by_intact = by_own[state.tied]
+                by_own[state.tied[state.upper[state.tied] == 0]] = 0  # these cannot move
+                block = np.vstack([by_pair, by_own, by_intact])
+                columns = np.r_[: self.pair_count, span, state.tied_to]
                 controls, limits = np.nonzero(np.abs(block) > _NEGLIGIBLE)
-                shifted = controls + (controls >= self.pair_count) * (span.start - self.pair_count)
-                blocks.append((rows[limits], shifted, block[controls, limits]))
+                blocks.append((rows[limits], columns[controls], block[controls, limits]))
         rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
         return rows, columns, values * self.weight[watched[rows]]

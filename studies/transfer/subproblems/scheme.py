@@ -70,6 +70,10 @@ class Scheme:
         points = (own.get(each) or replace(self.points[0], outage=each) for each in outages)
         return replace(self, points=tuple(points))
 
+    def beside(self, points: list[Point]) -> Self:
+        """With these further states."""
+        return replace(self, points=(*self.points, *points))
+
     def on(self, sites: tuple[int, ...]) -> Self:
         """With its devices there. Those that are new start bypassed."""
         stays = np.isin(np.arange(len(self.points[0].reactance_pu)), sites)

@@ -72,11 +72,11 @@ class Slp:
             if self._merit - before <= 10 * _GAIN * self.iterate.total_pu:
                 break
 
-    def mend(self) -> bool:
+    def mend(self, most_steps: int = _MAX_STEPS) -> bool:
         """Restores feasibility with the least change of controls. Returns whether it succeeded."""
         self._reopen()
         slow = 0
-        for _ in range(_MAX_STEPS):
+        for _ in range(most_steps):
             if (now := self.iterate).is_feasible:
                 break
             step = self._step(0.0, 10.0, FRICTION)

@@ -14,9 +14,9 @@ from ....models.ac.flow import Flow, PowerFlow
 from ....models.ac.grid import AcGrid, AcState, Outage
 from ....models.ac.step import StepLp
 from ....models.ac.tcsc import Tcsc
-from ....models.ac.wheeling import can_wheel
 from ....models.solver import SolverFactory
 from .scheme import Point, Scheme
+from .ties import Ties
 
 TOLERANCE_PU = 5e-7
 _WARM_BUSES, _WARM_LPS = 100_000, 12
@@ -35,7 +35,9 @@ class System:
         self._step_solver = step_solver or make_solver
         self.constraints = constraints or SideConstraints()
         self.case, self.make_solver, network = case, make_solver, case.network
-        self.grid, self.base_mva = AcGrid(network, case.circuits), network.base_mva
+        holds_outputs, switches = case.rules.redispatch == "slack", case.rules.pv_pq_switching
+        self.grid = AcGrid(network, case.circuits, case.emergency_mva, holds_outputs, switches)
+        self.base_mva, self.ties = network.base_mva, Ties(case, self.grid)
         self.tolerance_pu = TOLERANCE_PU * self.grid.tolerance_factor
         devices = {site: Tcsc.on(network, site, case.rules.device) for site in case.sites}
         self.devices = {site: each for site, each in devices.items() if len(each.spans) > 1}
@@ -66,7 +68,7 @@ class System:
 
     def range_pu(self, pairs: tuple[Ends, ...], zones: Ints) -> tuple[Floats, Floats]:
         """Of the transfers. Nothing passes between two zones, whatever a pair's least."""
-        is_joined = [can_wheel(zones, *pair) for pair in pairs]
+        is_joined = [self.case.pairs.are_joined(pair, zones) for pair in pairs]
         return self.least_pu * is_joined, np.where(is_joined, self.most_pu, 0)
 
     @cached_property
@@ -79,30 +81,50 @@ class System:
 
     @cached_property
     def reach_pu(self) -> tuple[Floats, Floats]:
-        """Roughly the most that each bus could take in as a source, and give as a sink."""
+        """Roughly the most that each bus or group could take in as a source, and give as a sink."""
         grid, lines = self.grid, self.case.network.branches
         carried = np.minimum(lines.rating_mw / self.base_mva, 0.5 / np.abs(grid.impedance_pu))
         around = np.bincount(grid.near, np.tile(carried * grid.is_live, 2), grid.bus_count)
         load, most = grid.load_pu.real, 10 * grid.size_pu
         supply, demand = load - grid.min_p_pu.clip(-most), grid.max_p_pu.clip(max=most) - load
-        return np.maximum(around + supply, 0), np.maximum(around + demand, 0)
+        if grid.holds_outputs:
+            supply = demand = 0 * load
+        groups = self.case.pairs.groups.values()
+        supply, demand = (
+            np.append(each, [(each[group.buses] / group.shares).min() for group in groups])
+            for each in (np.maximum(around + supply, 0), np.maximum(around + demand, 0))
+        )
+        return supply, demand
 
     @cached_property
     def initial(self) -> Point:
         """The file's operating point, with each control moved into its range."""
-        grid, units = self.grid, self.case.network.generators
-        output = grid.by_station(np.clip(units.output_mw, units.min_mw, units.max_mw))
+        grid = self.grid
         held = np.clip(grid.set_point_pu, *self.voltage_range_pu)
         voltage = np.where(grid.is_station, held, held[grid.is_station].mean()) + 0j
-        return Point(None, output, voltage, np.zeros(grid.branch_count))
+        return Point(None, grid.output_pu, voltage, np.zeros(grid.branch_count))
 
     def injection_pu(self, pairs: tuple[Ends, ...], transfers_pu: Floats) -> Complexes:
         injection = -self.grid.load_pu
         powers = transfers_pu * complex(1, self.case.rules.reactive_ratio)
         for (source, sink), power in zip(pairs, powers.tolist(), strict=True):
-            injection[source] += power
-            injection[sink] -= power
+            for end, own in ((source, power), (sink, -power)):
+                if group := self.case.pairs.groups.get(end):
+                    injection[group.buses] += own * group.shares
+                else:
+                    injection[end] += own
         return injection
+
+    def at_ends(self, by_bus: Floats, ends: Iterable[int]) -> Floats:
+        """Returns the rows of these sources or sinks. A group's is the mean of its buses' rows."""
+        groups = self.case.pairs.groups
+        return np.array(
+            [groups[e].shares @ by_bus[groups[e].buses] if e in groups else by_bus[e] for e in ends]
+        )
+
+    def are_tied(self, scheme: Scheme) -> bool:
+        """Whether the controls of its first state, the intact one, limit those of the others."""
+        return self.ties.exist and len(scheme.points) > 1 and scheme.points[0].outage is None
 
     def flow(self, scheme: Scheme, point: Point) -> Flow | None:
         injection = self.injection_pu(scheme.pairs, scheme.transfers_pu)
@@ -123,7 +145,7 @@ class System:
         return 1e4 * self.grid.size_pu
 
     def point_of(self, outage: Outage, flow: Flow) -> Point:
-        output = flow.output_pu.real * self.grid.is_station
-        return Point(
-            outage, output, flow.voltage, flow.reactance_pu * (self.state(outage).share > 0)
-        )
+        state, output = self.state(outage), flow.output_pu.real * self.grid.is_station
+        if self.grid.holds_outputs:  # exactly, without the mismatch that the power flow leaves
+            output = np.where(state.is_reference, output, self.grid.output_pu)
+        return Point(outage, output, flow.voltage, flow.reactance_pu * (state.share > 0))

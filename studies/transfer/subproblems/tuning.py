@@ -3,15 +3,18 @@
 from dataclasses import dataclass, replace
 from math import inf
 
+import numpy as np
+
 from ....decomposition.storage.serialisation import storable
 from ....instances.arrays import Floats
 from .controls import Controls, Iterate
-from .scheme import Scheme
+from .scheme import Point, Scheme
 from .slp import Slp
 from .system import System
 
 _MARGINS = 0.1, 0.03, 0.01, 0.003
 """The margins that `roomy` tries in turn, as shares of the network's size."""
+_SHARES, _STEPS_TO_A_MARGIN = (0.01, 0.03, 0.1), 12
 
 
 @storable("scheme outcome")
@@ -30,9 +33,14 @@ class Outcome:
 
 
 def judged(system: System, scheme: Scheme) -> Outcome:
-    """Evaluates the scheme as it is, by one power flow in each state."""
-    points, violation = [], 0.0
+    """Evaluates the scheme by one power flow in each state.
+
+    No control moves, except one that is further from the intact state's than the study allows.
+    """
+    points, violation = list[Point](), 0.0
     for point in scheme.points:
+        if points and system.are_tied(scheme):
+            point = system.ties.applied(points[0], point, system.state(point.outage))
         flow = system.flow(scheme, point)
         violation += system.violation(point.outage, flow)
         points.append(point if flow is None else system.point_of(point.outage, flow))
@@ -41,9 +49,19 @@ def judged(system: System, scheme: Scheme) -> Outcome:
 
 def held(system: System, scheme: Scheme, deadline: float | None = None) -> Outcome:
     """Keeps the transfers fixed, and moves the other controls until the limits are met."""
-    first = Controls(system, scheme, scheme.transfers_pu, scheme.transfers_pu).begin()
-    if first is None:
-        return Outcome(scheme, system.collapse_violation)
+    return _mended(Controls(system, scheme, scheme.transfers_pu, scheme.transfers_pu), deadline)
+
+
+def corrected(system: System, scheme: Scheme, deadline: float | None = None) -> Outcome:
+    """Like `held` for the intact state and one outage, but only the outage's controls move."""
+    controls = Controls(system, scheme, scheme.transfers_pu, scheme.transfers_pu)
+    controls.fix_first_state()
+    return _mended(controls, deadline)
+
+
+def _mended(controls: Controls, deadline: float | None) -> Outcome:
+    if (first := controls.begin()) is None:
+        return Outcome(controls.scheme, controls.system.collapse_violation)
     slp = Slp(first, deadline)
     while True:
         slp.mend()
@@ -68,6 +86,28 @@ def roomy(system: System, scheme: Scheme, deadline: float | None = None) -> Outc
             if (inside := judged(system, slp.iterate.as_scheme())).holds:
                 return inside
     return outcome
+
+
+def with_margins(
+    system: System, scheme: Scheme, deadline: float | None = None
+) -> tuple[Scheme, float]:
+    """Moves a feasible scheme's controls until every limit is clear by a share of its range.
+
+    Returns the scheme, and the largest of a few shares that it reached, or 0.
+    """
+    reached = 0.0
+    for share in _SHARES:
+        controls = Controls(system, scheme, scheme.transfers_pu, scheme.transfers_pu)
+        widths = [state.power_flow.limits.width for state in controls.states]
+        controls.margin = share * np.concatenate([*widths, [0] * len(widths)]) * ~controls.is_set
+        if (first := controls.begin()) is None:
+            break
+        if not (slp := Slp(first, deadline)).mend(_STEPS_TO_A_MARGIN):
+            break
+        if controls.narrow_devices(slp.iterate.values):
+            break
+        scheme, reached = slp.iterate.as_scheme(), share
+    return scheme, reached
 
 
 def tuned(

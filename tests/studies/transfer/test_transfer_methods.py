@@ -37,7 +37,8 @@ def totals(result, column="total_mw"):
 @pytest.mark.parametrize("method", ["hybrid", "exact", "cga", "control-pso"])
 def test_each_method_answers_the_bundled_case_and_the_default_is_never_worse(method):
     result, case = bundled(method), transfer_case({}, BUNDLED)
-    assert (result.status, result.warnings, len(totals(result))) == ("feasible", (), 15)
+    assert (result.status, len(totals(result))) == ("feasible", 15)
+    assert [each for each in result.warnings if "redispatch cancels" not in each] == []
     rows = [*result.solution["cases"], *result.solution["secure_cases"]]
     assert max(worst_excess_pu(case, row) for row in rows) < 1e-6
     assert (totals(result) >= totals(result, "without_tcsc_mw")).all()
