@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import PlainSerializer, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
 from ..arrays import Floats, Ints
 from ..errors import list_some, raise_if_any, suggest
@@ -32,7 +32,7 @@ def _bus_or_group(value: Any, as_bus: ValidatorFunctionWrapHandler, info: Valida
     return " ".join(value.split()) if is_group_name(value, info.context) else as_bus(value)
 
 
-End = Annotated[Bus, WrapValidator(_bus_or_group)]
+End = Annotated[Bus, WrapValidator(_bus_or_group), PlainSerializer(lambda end: end)]
 """A source or a sink: a bus's number, or else the text that names a group of buses."""
 
 

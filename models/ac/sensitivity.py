@@ -64,6 +64,11 @@ class Sensitivity:
             (kind == Kind.VOLTAGE, is_output, kind == Kind.RATING, kind == Kind.ANGLE),
         )
 
+        # The voltage of a bus at a Mvar limit can only return to its set-point, and not pass it.
+        at = place[voltages]
+        is_towards = sign[voltages] * (grid.set_point_pu[at] - np.abs(flow.voltage[at])) > 0
+        voltages = voltages[~(self._state.may_switch[at] & is_towards)]
+
         direct = np.zeros((2 * size, count), order="F")
         direct[size + place[voltages], voltages] = 1
         direct[grid.near[place[angles]], angles] = 1

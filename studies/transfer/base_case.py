@@ -40,8 +40,8 @@ def with_base_case(
     )
     warnings.append(
         f"{file}: its operating point breaks limits, so the base case moves outputs by up to "
-        f"{most_mw:.4g} MW and set-points by up to {most_pu:.2g} p.u., to {margin:.0%} inside "
-        "every limit; the transfer depends on this choice, which is in the table 'base_case'"
+        f"{most_mw:.4g} MW and set-points by up to {most_pu:.2g} p.u., which leaves a margin "
+        f"of {margin:.0%}; the transfer depends on this choice, which is in the table 'base_case'"
     )
     return case.at_operating_point(output_mw, voltage_pu)
 

@@ -1,6 +1,7 @@
 """Reports the constraints that bind in a feasible scheme, or that an infeasible one violates."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..subproblems.system import System
 Finding = tuple[Outage, str]
 
 CUT_APART = "is cut apart"
+_BEYOND = 1.005
 
 
 def islanded_buses(system: System, outage: Outage) -> list[int]:
@@ -44,6 +46,8 @@ def holding_back(system: System, scheme: Scheme, tight: Scheme) -> list[Finding]
         return cuts or [(scheme.outages[0], "every transfer is at the top of its range")]
     priced = Prices(system, tight, zones).binding
     limits = [(outage, system.power_flow(outage).limits.describe(at)) for outage, at in priced]
+    if not limits and system.grid.holds_outputs:
+        limits = list(_just_beyond(system, tight))
     if not limits:
         outage, text = _tightest(system, scheme)
         limits = [(outage, f"no limit is reached; the nearest is {text}")]
@@ -64,6 +68,20 @@ def _cut_pairs(system: System, scheme: Scheme, counts: Bools | bool = True) -> I
             if not pairs.are_joined(scheme.pairs[at], system.state(outage).island):
                 yield outage, f"pair {pairs.name(scheme.pairs[at], network)} {CUT_APART}"
                 break
+
+
+def _just_beyond(system: System, scheme: Scheme) -> Iterator[Finding]:
+    """Yields what fails at slightly larger transfers.
+
+    The LP sees neither the nose of a PV curve nor a limit that a switch from PV to PQ brings on.
+    """
+    larger = replace(scheme, transfers_pu=_BEYOND * scheme.transfers_pu)
+    for point in scheme.points:
+        if (flow := system.flow(larger, point)) is None:
+            yield point.outage, "voltage collapse"
+        elif system.violation(point.outage, flow):
+            limits = system.power_flow(point.outage).limits
+            yield point.outage, limits.describe(int((flow.excess * limits.weight).argmax()))
 
 
 def _tightest(system: System, scheme: Scheme) -> Finding:

@@ -104,11 +104,14 @@ class StateControls:
         injection_pu = injection_pu + values[-1] * self.support
         return self.power_flow.solve(*self.settings(values, voltage), injection_pu)
 
-    def columns(self, slopes: Slopes) -> Floats:
-        """Returns the sensitivities, with a row per control and a column per limit."""
+    def columns(self, slopes: Slopes, watched: Ints) -> Floats:
+        """Returns the sensitivities, with a row per control and a column per `watched` limit."""
         support = self.support.real @ slopes.active + self.support.imag @ slopes.reactive
-        own = slopes.active[self.stations], slopes.set_point[self.regulators]
-        return np.vstack([*own, slopes.reactance, support])
+        limits, by_output = self.power_flow.limits, slopes.active[self.stations]
+        if len(self.tied):  # a station's own MW limits are then constraints, not bounds
+            is_own = self.stations[:, None] == limits.place[watched]
+            by_output += is_own * (limits.kind == Kind.ACTIVE)[watched] * limits.sign[watched]
+        return np.vstack([by_output, slopes.set_point[self.regulators], slopes.reactance, support])
 
 
 @dataclass(frozen=True)
@@ -248,7 +251,7 @@ class Controls:
                 slopes = iterate.sensitivity(index).of(own, state.sites)
                 wheeled = slopes.active + ratio * slopes.reactive
                 by_pair = at_ends(wheeled, sources) - at_ends(wheeled, sinks)
-                by_own = state.columns(slopes)
+                by_own = state.columns(slopes, own)
                 by_intact = by_own[state.tied]
                 by_own[state.tied[state.upper[state.tied] == 0]] = 0  # these cannot move
                 block = np.vstack([by_pair, by_own, by_intact])

@@ -14,6 +14,7 @@ from .system import System
 
 _MARGINS = 0.1, 0.03, 0.01, 0.003
 """The margins that `roomy` tries in turn, as shares of the network's size."""
+_BISECTIONS = 20
 _SHARES, _STEPS_TO_A_MARGIN = (0.01, 0.03, 0.1), 12
 
 
@@ -133,7 +134,23 @@ def tuned(
             slp.polish()
             slp.mend()
         if (outcome := _realised(slp, first)) is not None:
+            if system.grid.holds_outputs and first.is_feasible and not outcome.holds:
+                first = _bisected(first, outcome.scheme.transfers_pu)
             return min(outcome, _outcome(first), key=lambda each: each.rank)
+
+
+def _bisected(feasible: Iterate, too_much_pu: Floats) -> Iterate:
+    """Raises the transfers alone towards `too_much_pu`, as a repeated power flow does.
+
+    With the outputs held, the LPs may have too few controls to repair an overshoot.
+    """
+    move = np.zeros(len(feasible.values))
+    move[: len(too_much_pu)] = too_much_pu - feasible.values[: len(too_much_pu)]
+    for _ in range(_BISECTIONS if move.sum() > 0 else 0):
+        move /= 2
+        if (trial := feasible.moved(move)) is not None and trial.is_feasible:
+            feasible = trial
+    return feasible
 
 
 def _realised(slp: Slp, first: Iterate) -> Outcome | None:
