@@ -22,7 +22,7 @@ FINISHED = "nothing left to try"
 _CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.002, 1e-5
 _CHECKS_A_CASE = 4
 """A row of `cases` costs about this many checks: two points, and the LP for its binding limit."""
-_SHORT_OF_TIME = 4
+_SHORT_OF_TIME = 8
 """Time is short if what is left would fit fewer than this many passes over the outages."""
 
 
@@ -150,7 +150,7 @@ class Run:
         is_short = self.effort.seconds_left < _SHORT_OF_TIME * seconds_a_pass
         if self.secure and len(self.secure.outages) > MANY_OUTAGES and is_own_start and is_short:
             self.effort.show("all outages at once, the first pairs")
-            self.secure.find_any(seconds_a_pass)
+            self.secure.find_any()
             if self.secure.is_raised:
                 self._note(0, self.secure.best)
 

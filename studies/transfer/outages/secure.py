@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 from math import inf
-from time import monotonic
 
 from ....models.ac.grid import Outage
 from ..neighbourhood import LEAST_GAIN
 from ..problem import TransferProblem
-from ..subproblems.scheme import DcFigure, Scheme
+from ..subproblems.scheme import DcFigure, Point, Scheme
 from ..subproblems.tuning import Outcome
 from .jobs import WorkerPool
 from .screening import Screening
@@ -56,23 +55,19 @@ class Secure:
             if len(self.working) == count:
                 return
 
-    def find_any(self, seconds_a_pass: float) -> None:
-        """Makes the first pairs secure, with no search over pairs or sites, when time is short.
+    def find_any(self) -> None:
+        """Gets some secure transfer between the first pairs quickly, for when time is short.
 
-        If only about one pass over the outages still fits, it tests half of the transfers that the
-        working states allow, since those are far likelier to pass.
+        It halves the transfers before each test of the outages, so that few tests are needed.
         """
-        deadline, least = self._problem.deadline or inf, self._system.least_pu
-
-        def cautious(outcome: Outcome) -> Outcome:
-            if not outcome.holds or deadline - monotonic() > seconds_a_pass:
-                return outcome
+        outcome, least = self._problem.solve(self.tight.as_start()), self._system.least_pu
+        while outcome.holds:
             problem = replace(self._problem, most_pu=(least + outcome.scheme.transfers_pu) / 2)
-            halved = problem.solve(outcome.scheme.as_start())
-            self._is_halved |= halved.holds
-            return halved if halved.holds else outcome
-
-        self._secure(self._problem.solve(self.tight.as_start()), self._problem, cautious)
+            outcome = problem.solve(outcome.scheme.as_start())
+            if not outcome.holds or not (broken := self._broken(outcome.scheme)):
+                break
+            outcome = replace(outcome, scheme=outcome.scheme.beside(broken))
+        self._is_halved = self.is_raised
 
     def reduce(self, schemes: list[Scheme]) -> None:
         """Lowers the transfers of the smallest single-state scheme until it is N-1 secure.
@@ -99,19 +94,18 @@ class Secure:
             return outcome.scheme.total_pu > self._cutoff_pu
         return not self.best.holds and outcome.violation < inf
 
-    def _secure(
-        self,
-        outcome: Outcome,
-        problem: TransferProblem,
-        to_test: Callable[[Outcome], Outcome] = lambda outcome: outcome,
-    ) -> None:
+    def _secure(self, outcome: Outcome, problem: TransferProblem) -> None:
         while outcome.holds and self._is_better(outcome):
-            scheme = to_test(outcome).scheme
-            if not (broken := self._screening.broken(scheme)):
-                whole = self._screening.completed(scheme).trimmed()
-                self.best, self.is_raised = Outcome(whole, 0.0), True
+            if not (broken := self._broken(outcome.scheme)):
                 return
-            self.working += tuple(point.outage for point in broken)
-            outcome = problem.solve(scheme.beside(broken).as_start(), self._cutoff_pu)
+            outcome = problem.solve(outcome.scheme.beside(broken).as_start(), self._cutoff_pu)
         if self._is_better(outcome):
             self.best, self.is_raised = outcome, True
+
+    def _broken(self, scheme: Scheme) -> list[Point]:
+        """Adds the states that fail to the working ones. If none does, the scheme is the best."""
+        if not (broken := self._screening.broken(scheme)):
+            whole = self._screening.completed(scheme).trimmed()
+            self.best, self.is_raised = Outcome(whole, 0.0), True
+        self.working += tuple(point.outage for point in broken)
+        return broken

@@ -10,6 +10,8 @@ from .controls import Iterate
 
 _NEAR = 0.003
 """The margin within which a limit is nearly active, as a share of the network's size."""
+_MANY_BUSES = 120
+"""Beyond this the share shrinks, or the whole range of every small generator would be near."""
 _IDLE_STEPS = 4
 """A limit that has not been nearly active for this many steps is dropped from the LP."""
 _FREE = -1
@@ -27,7 +29,8 @@ class Linearised:
     def __init__(self, first: Iterate) -> None:
         self.controls = controls = first.controls
         self._size = controls.system.grid.size_pu
-        near = first.excess * controls.weight > -_NEAR * self._size
+        self._near = _NEAR * min(_MANY_BUSES / controls.system.grid.bus_count, 1) ** 2
+        near = first.excess * controls.weight > -self._near * self._size
         near[controls.first_limits[-1] :] = controls.upper[controls.supports] > 0
         self.watched = np.flatnonzero(near & ~controls.is_set)
         """The limit that each LP constraint represents."""
@@ -96,7 +99,7 @@ class Linearised:
         return self._solve(self._room(iterate))
 
     def _drop_idle(self, iterate: Iterate) -> None:
-        self._idle = np.where(self._room(iterate) > _NEAR, self._idle + 1, 0)
+        self._idle = np.where(self._room(iterate) > self._near, self._idle + 1, 0)
         self.watched[self._idle >= _IDLE_STEPS] = _FREE
 
     def _room(self, iterate: Iterate) -> Floats:

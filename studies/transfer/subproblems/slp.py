@@ -13,6 +13,8 @@ from .linearised import Linearised
 _MAX_STEPS = 300
 _GAIN = 1e-5
 """The smallest gain for which a step is taken, as a share of the total transfer."""
+_LARGE_GAIN, _MANY_BUSES = 3e-4, 600
+"""The same for several states with more buses than this between them, whose steps are slow."""
 _FIRST_PENALTY, _LAST_PENALTY = 4.0, 1e4
 FRICTION, _LAST_FRICTION = 1e-4, 1e-5
 _ACCEPTED, _GOOD = 0.05, 0.6
@@ -35,6 +37,8 @@ class Slp:
         self._until = inf if deadline is None else deadline - (deadline - monotonic()) / 3
         self._model, self._penalty = Linearised(first), _FIRST_PENALTY
         self._scale, self._size = first.controls.scale, first.controls.system.grid.size_pu
+        buses = len(first.flows) * first.controls.system.grid.bus_count
+        self._gain = _LARGE_GAIN if first.flows[1:] and buses > _MANY_BUSES else _GAIN
         self._radius, self._last_move = self._scale, 0 * self._scale
 
     def restart(self, iterate: Iterate) -> None:
@@ -52,7 +56,7 @@ class Slp:
             step = self._step(1.0, self._penalty, friction)
             excess, more = float(step.excess.sum()), step.move[: now.controls.pair_count].sum()
             promised = more + self._penalty * (now.violation - excess)
-            is_level = promised <= _GAIN * (now.total_pu + 0.1 * self._size)
+            is_level = promised <= self._gain * (now.total_pu + 0.1 * self._size)
             # If the step would rather pay the penalty than avoid it, the penalty is too low.
             if can_raise and excess > slack + (0 if is_level else now.violation):
                 self._penalty *= 4
@@ -69,7 +73,7 @@ class Slp:
             before = self._merit
             self._reopen()
             self.climb(friction=_LAST_FRICTION)
-            if self._merit - before <= 10 * _GAIN * self.iterate.total_pu:
+            if self._merit - before <= 10 * self._gain * self.iterate.total_pu:
                 break
 
     def mend(self, most_steps: int = _MAX_STEPS) -> bool:
