@@ -17,6 +17,7 @@ ALIASES: dict[str, str] = {
     "decomposition.model.relaxations:StabilisedBenders": "decomposition.bounding.stabilised",
     "heuristics.local_search:Kick": "decomposition.neighbourhood:Perturbation",
     "heuristics.local_search:M": "decomposition.neighbourhood",
+    "instances.transfer.transfer_file:Outages": "instances.network.branch_lists",
     "studies.dispatch.editable:Editable": "studies.dispatch.master:DispatchModel",
     "studies.dispatch.study:CHECKED_BY": "studies.dispatch.answers",
     "studies.kept_milps": "decomposition.bounding.kept_milps",

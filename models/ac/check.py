@@ -67,14 +67,13 @@ class CheckedState:
 
         The default start is flat.
         """
-        buses, size = self._network.buses, len(self.island)
+        size = len(self.island)
         held = np.zeros(size)
         held[self._unit_bus] = self._point.set_point_pu[self._units]
         voltage = np.ones(size, complex) if start is None else start
         voltage = np.where(held > 0, held * voltage / np.abs(voltage), voltage)
-        stations = sorted(self._unit_bus.tolist(), key=lambda bus: bool(buses.is_reference[bus]))
         is_free = self.is_lit.copy()
-        is_free[list({self.island[bus]: bus for bus in stations}.values())] = False
+        is_free[self.references()] = False
         free, is_pv = np.flatnonzero(np.tile(is_free, 2)), held > 0
         wanted = (self._others_mva + self._by_bus(self._point.output_mw)) / self._network.base_mva
         rounding = 2e-15 * np.abs(self._matrix.diagonal()).max()
@@ -173,7 +172,7 @@ class CheckedState:
         start, end = voltage[self._start], voltage[self._end]
         loading = self.flow_mva(voltage)[rows]
         own = self._point.rating_mva
-        rating = ((lines.rating_mw if own is None else own) * self._point.share)[rows]
+        rating = (lines.rating_mw if own is None else own)[rows] * self._point.share[rows]
         yield from _outside("the MVA on", lines, rows, loading, 0 * loading, rating, power)
         angles = (
             np.angle(start / end, deg=True),

@@ -25,8 +25,8 @@ class Flow:
     output_pu: Complexes
     excess: Floats
     """The excess over each of the state's `Limits`: negative where the limit is met."""
-    holds_voltage: Bools
-    """Whether each bus is at its set-point: a PV bus or a reference."""
+    is_switched: Bools | bool = False
+    """Whether each bus has turned from PV to PQ at a Mvar limit."""
 
 
 class PowerFlow:
@@ -47,9 +47,9 @@ class PowerFlow:
         """
         own, cross, matrix = self._admittances(reactance_pu)
         wanted = injection_pu + output_pu + self._fixed_output
-        grid, holds_voltage = self.state.grid, self.state.holds_voltage
+        grid, is_switched = self.state.grid, np.zeros(len(voltage), bool)
         if grid.switches_to_pq:
-            solved, holds_voltage = self._with_switching(matrix, voltage, wanted)
+            solved, is_switched = self._with_switching(matrix, voltage, wanted)
         else:
             solved = self._newton_solve(matrix, voltage, wanted, self._roles)
         if solved is None:
@@ -59,7 +59,7 @@ class PowerFlow:
         output = solved * np.conj(matrix @ solved) - injection_pu
         across = np.angle(near[: grid.branch_count] / far[: grid.branch_count])
         excess = self.limits.excess(np.abs(solved), output, np.abs(own + cross), across)
-        return Flow(solved, reactance_pu, own, cross, output, excess, holds_voltage)
+        return Flow(solved, reactance_pu, own, cross, output, excess, is_switched)
 
     def mismatch(
         self, output_pu: Floats, voltage: Complexes, reactance_pu: Floats, injection_pu: Complexes
@@ -87,7 +87,7 @@ class PowerFlow:
     def _with_switching(
         self, matrix: sparse.csc_matrix, voltage: Complexes, wanted: Complexes
     ) -> tuple[Complexes | None, Bools]:
-        """Solves with PV-PQ switching. Returns the voltages, and which buses hold theirs.
+        """Solves with PV-PQ switching. Returns the voltages, and which buses switched.
 
         A station beyond a Mvar limit is fixed at it. It is released once its voltage passes the
         set-point. The start's voltages say which stations begin at a limit.
@@ -109,8 +109,8 @@ class PowerFlow:
             stays = side * (grid.set_point_pu - np.abs(voltage)) > -margin
             last, side = side, np.where(holds, beyond * state.may_switch, side * stays)
             if (side == last).all():
-                return voltage, holds
-        return None, state.holds_voltage
+                return voltage, side != 0
+        return None, side != 0
 
     def _admittances(self, reactance_pu: Floats) -> tuple[Complexes, Complexes, sparse.csc_matrix]:
         """Returns each branch end's self and mutual admittance, and the bus admittance matrix."""

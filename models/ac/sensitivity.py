@@ -42,7 +42,7 @@ class Sensitivity:
         by_shunt = 2 * magnitude * grid.shunt_pu.conj()
         power = np.concatenate([*self._by_end[:2], np.zeros(size), *self._by_end[2:], by_shunt])
         self._balances = np.append(power.real, power.imag)
-        self._is_held = np.append(state.is_reference, flow.holds_voltage)
+        self._is_held = np.append(state.is_reference, state.holds_voltage ^ flow.is_switched)
         self._is_held |= ~np.tile(state.is_lit, 2)
         entries = self._balances * ~self._is_held[grid.jacobian.rows]
         diagonal = len(entries) // 4 - size

@@ -110,3 +110,59 @@ def test_rival_set_points_are_reported_where_they_are_fixed(tmp_path):
     path = case_file(tmp_path, ("20 0 0 50 -50 1 ", "10 0 0 50 -50 1.02 "))
     read_transfer_case(file := StudyFile(path, {"pairs": "10:35", "fixed_voltages": True}))
     assert "the last of each holds: 10" in file.warnings[0]
+
+
+def group(name, *buses, factor=1):
+    return [{"group": name, "bus": bus, "factor": factor} for bus in buses]
+
+
+def test_groups_are_read_from_a_file(tmp_path):
+    (tmp_path / "groups.csv").write_text("Group;Bus;Factor\nthe west;10;0,5\nthe west;20;1,5\n")
+    (tmp_path / "pairs.csv").write_text("source,sink\nthe west,area 2\n10+20,35\n")
+    keys = {name: tmp_path / f"{name}.csv" for name in ("pairs", "groups")}
+    pairs = transfer_case(keys, case_file(tmp_path)).pairs
+    assert [pairs.injections(pair, 3).tolist() for pair in pairs.given] == [
+        [0.25, 0.75, -1],
+        [0.5, 0.5, -1],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"pairs": "area 7:35"}, "pairs row 1: no bus in service is in area 7; the areas are 1, 2"),
+        ({"pairs": "area 2:10"}, "area 2 has no generating capacity"),
+        ({"pairs": "35:area 1"}, "area 1 has no load"),
+        ({"pairs": "10+99:35"}, "bus 99 is no bus in service"),
+        ({"pairs": "10+10:35"}, "lists a bus twice"),
+        ({"pairs": "10+20:20+10"}, "is both the source and the sink"),
+        ({"pairs": "10+20:35,35:10,35:20"}, "row 3: 35:20 closes a circle"),
+        ({"pairs": "wset:35", "groups": group("west", 10)}, "the nearest is 'west'"),
+        ({"pairs": "w:35", "groups": group("w", 10, 99)}, "groups row 2: bus 99 is no bus in"),
+        ({"pairs": "w:35", "groups": group("w", 10, 10)}, "groups row 2: bus 10 is listed twice"),
+        ({"pairs": "w:35", "groups": group("w", 10, factor=0)}, "the factors of 'w' are all 0"),
+        ({"pairs": "w:35", "groups": group("w", 10, factor=-1)}, "groups row 1: factor = -1"),
+        ({"pairs": "10:35", "groups": group(10, 10, 20)}, "could be taken for a bus"),
+        ({"pairs": "10:35", "pv_pq_switching": True}, "needs fixed_voltages"),
+        ({"pairs": "10:35", "redispatch": "none"}, "'free' or 'slack'"),
+    ],
+)
+def test_a_bad_group_or_setting_is_named(tmp_path, keys, words):
+    with pytest.raises(InputError) as error:
+        transfer_case(keys, case_file(tmp_path))
+    assert words in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"groups": group("west", 10)}, "no pair names these groups: 'west'"),
+        ({"security": "preventive"}, "security has no effect without outages"),
+        ({"outages": 1, "redispatch": "slack", "redispatch_mw": 5}, "redispatch_mw has no effect"),
+        ({"redispatch": "slack", "generators.2.min_mw": 5}, "held at the nearest limit: 2"),
+    ],
+)
+def test_what_is_not_taken_as_given_is_a_warning(tmp_path, keys, words):
+    file = StudyFile(case_file(tmp_path), {"pairs": "10:35"} | keys)
+    read_transfer_case(file)
+    assert [words in each for each in file.warnings] == [True]

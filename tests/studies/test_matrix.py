@@ -88,7 +88,8 @@ def test_a_heuristic_is_checked_deterministic_and_resumable(study, name, tmp_pat
     result = run()
     assert result.has_answer
     assert result.check.passed
-    assert all("only for outages of radial branches" in each for each in result.warnings)
+    expected = "only for outages of radial branches", "redispatch cancels"
+    assert all(any(words in each for words in expected) for each in result.warnings)
     assert gridbound.check(CASES[study][0], result).check.passed
     assert path_of(run(workers=2)) == path_of(result)
     cut_short = run(out=tmp_path, report=False, progress=interrupt_at(3))

@@ -119,7 +119,7 @@ class Review:
 
     def solution(self) -> dict[str, Any]:
         run, (outage, binding) = self._run, self.findings[0] if self.findings else (None, None)
-        source = run.secure or run.cases.get(None)
+        source, numbers = run.secure or run.cases.get(None), run.system.case.network.buses.number
         counts = (
             {"devices": count, "total_mw": rows[0]["total_mw"], "branches": _sites(rows)}
             for count, rows in self._by_devices.items()
@@ -139,6 +139,7 @@ class Review:
             "outages_left_out": self._left_out,
             **dc_cells(source.dc if source else None),
             "stopped_by": run.ending,
+            "reference_buses": numbers[run.system.state(None).is_reference].tolist(),
             "pairs": Table(("source", "sink", "mw"), secure[0]["pairs"] if secure else ()),
             **(self._redispatch.solution() if self._redispatch else Redispatch.blank()),
             **input_tables(self._system.case),

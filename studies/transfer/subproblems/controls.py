@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....instances.arrays import Complexes, Floats, Ints
+from ....instances.arrays import Bools, Complexes, Floats, Ints
 from ....models.ac.flow import Flow
 from ....models.ac.limits import Kind
 from ....models.ac.sensitivity import Sensitivity, Slopes
@@ -189,6 +189,14 @@ class Controls:
         self.is_set = np.concatenate([*(each.is_set for each in states), [False] * len(states)])
         self.margin: Floats | float = 0.0
         """The amount by which each limit is tightened."""
+
+    @property
+    def is_set_point(self) -> Bools:
+        """Whether each control is a voltage set-point."""
+        flags = np.zeros(len(self.scale), bool)
+        for state, span in zip(self.states, self.spans, strict=True):
+            flags[span][len(state.stations) :][: len(state.regulators)] = True
+        return flags
 
     def fix_first_state(self) -> None:
         span, first = self.spans[0], self.states[0].first

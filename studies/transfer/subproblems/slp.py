@@ -23,7 +23,7 @@ _CORRECTIONS = 2
 _MAX_REOPENINGS, _REOPENED = 8, 0.1
 _HOPE = 6.0
 """An ascent ends once this many steps like the last would not reach the cutoff."""
-_SLOW_STEPS = 6
+_SLOW_STEPS, _STIFF = 6, 1e-5
 
 
 class Slp:
@@ -79,6 +79,15 @@ class Slp:
     def mend(self, most_steps: int = _MAX_STEPS) -> bool:
         """Restores feasibility with the least change of controls. Returns whether it succeeded."""
         self._reopen()
+        first, radius = self.iterate, self._radius
+        self._descend(most_steps)
+        if self.iterate is first and not first.is_feasible and self._radius is not radius:
+            # Across a stiff line, the least change of a set-point spoils every step that has one.
+            self._radius = np.where(first.controls.is_set_point, _STIFF * radius, radius)
+            self._descend(most_steps)
+        return self.iterate.is_feasible
+
+    def _descend(self, most_steps: int) -> None:
         slow = 0
         for _ in range(most_steps):
             if (now := self.iterate).is_feasible:
@@ -89,7 +98,6 @@ class Slp:
             if promised <= 1e-4 * now.violation or slow == _SLOW_STEPS:
                 break
             self._try(step, promised, 0.0, 1.0)
-        return self.iterate.is_feasible
 
     @property
     def _merit(self) -> float:
