@@ -46,4 +46,5 @@ def _line(state: Progress) -> str:
     word = state.objective_name
     best = "nothing feasible yet" if state.objective is None else f"{word} {state.objective:.6g}"
     best += "" if state.bound is None else f", bound {state.bound:.6g}"
-    return f"{state.phase}: {state.seconds:.0f} s, {state.evaluations:,} evaluations, {best}"
+    noun = "evaluation" if state.evaluations == 1 else "evaluations"
+    return f"{state.phase}: {state.seconds:.0f} s, {state.evaluations:,} {noun}, {best}"
