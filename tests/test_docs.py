@@ -6,7 +6,6 @@ import tomllib
 
 import pytest
 from public_data import MATPOWER, ROOT
-from synthetic import case_file
 
 import gridbound
 from gridbound.benchmark import spec
@@ -67,7 +66,8 @@ def _own_registries():
 @pytest.mark.parametrize("blocks", SCRIPTS)
 def test_the_python_of_a_page_runs(blocks, tmp_path, monkeypatch):
     """Its blocks run in order, as the cells of a notebook do."""
-    monkeypatch.chdir(case_file(tmp_path).parent)
+    shutil.copy(ROOT / "examples/triangle.m", tmp_path)
+    monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for code in blocks:
         exec(code, names)
@@ -86,7 +86,8 @@ def test_a_decomposed_model_prints_what_is_shown(page, capsys, tmp_path, monkeyp
 
 @pytest.mark.parametrize("code", FILES)
 def test_a_study_file_or_spec_opens(code, tmp_path, monkeypatch):
-    monkeypatch.chdir(case_file(tmp_path).parent)
+    shutil.copy(ROOT / "examples/triangle.m", tmp_path)
+    monkeypatch.chdir(tmp_path)
     if "groups" in tomllib.loads(code):
         assert spec.read_spec(tomllib.loads(code)).runs
     else:
