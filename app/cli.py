@@ -63,8 +63,9 @@ _HELP = {
     "pickup": "In what order loads return after a blackout, for the least interruption cost.\n\n"
     "Methods: hybrid (default), exact, branch-and-bound, ga, pso, and more. Formulations: "
     "min-cost-flow (default), assignment. Try --set policy=block or --set indivisible=true.",
-    "transfer": "How much power the network can wheel at once under outages, and where TCSCs "
-    "raise it.\n\nMethods: hybrid (default), exact, cga, ga, pso, control-pso, and more.",
+    "transfer": "How much power the network can carry between buses or areas under outages, and "
+    "where TCSCs raise it.\n\nFor total transfer capability, hold the generators with --redispatch "
+    "slack. Methods: hybrid (default), exact, cga, ga, pso, control-pso, and more.",
     "quake": "How much load an earthquake cuts off after the best switching, and what helps.\n\n"
     "Methods: hybrid (default), exact, hga, its ablations rs, ga, ir-ga and bem-rs-ir, "
     "genetic, pso, and more. "

@@ -26,7 +26,7 @@ from gridbound.instances.quake import (
 )
 from gridbound.instances.registry import Registry
 from gridbound.instances.restore import bus_feeder, restoration_file, section_file
-from gridbound.instances.transfer import pairs, transfer_file
+from gridbound.instances.transfer import groups, pairs, transfer_file
 
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 SCRIPTS = [
@@ -125,7 +125,7 @@ def test_the_tutorial_shows_an_example_as_it_is(name):
 def test_every_key_is_documented():
     modules = classic, dispatch_file, front_file, network_file, planning_file, wind
     modules += bus_feeder, restoration_file, section_file, pickup_file, loads, units
-    modules += requirements, ac_tables, transfer_file, pairs, devices_file, hours_file
+    modules += requirements, ac_tables, transfer_file, pairs, groups, devices_file, hours_file
     modules += fragility_file, hazard, layout_file, measure_file, quake_file, site_file, spec
     classes = [
         each for module in modules for each in vars(module).values() if isinstance(each, type)

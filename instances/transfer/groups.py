@@ -53,14 +53,14 @@ class BusGroup:
 
 
 class GroupReader:
-    """Finds the buses that a name stands for: `area 2`, `3+7`, or a name in the table `groups`."""
+    """Finds the buses that a name stands for: `area 2`, `3+7`, or a name in `bus_groups`."""
 
     def __init__(self, study: StudyFile, network: Network, position: dict[int, int]) -> None:
         """`position` has the index of each bus in service, by its number."""
         self._names, self._network, self._position = study.names, network, position
         self._factors: dict[str, dict[int, float]] = {}
         problems, seen = [], set()
-        for place, row in study.table("groups", GroupRow).located():
+        for place, row in study.table("bus_groups", GroupRow).located():
             factors = self._factors.setdefault(row.group, {})
             if not is_group_name(row.group, study.names):
                 problems.append(f"{place}: the group '{row.group}' could be taken for a bus")
@@ -75,7 +75,7 @@ class GroupReader:
 
     @property
     def listed(self) -> list[str]:
-        """The names in the table `groups`."""
+        """The names in the table `bus_groups`."""
         return list(self._factors)
 
     def group(self, name: str, is_source: bool) -> BusGroup:
@@ -114,7 +114,7 @@ class GroupReader:
             what = "generating capacity" if is_source else "load"
             raise ValueError(
                 f"area {area} has no {what} to share the transfer by; give its buses and their "
-                "factors in the table 'groups'"
+                "factors in the table 'bus_groups'"
             )
         return factors * is_inside
 
@@ -132,4 +132,4 @@ class GroupReader:
             cause = str(error) if self._names else cause
         if hint := suggest(name, self._factors):
             return f"no bus or group has the name '{name:.60}'{hint}"
-        return f"{cause}; for several buses, write 'area 2', 3+7 or a name of the table 'groups'"
+        return f"{cause}; for several buses, write 'area 2', 3+7 or a name in 'bus_groups'"

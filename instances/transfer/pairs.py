@@ -31,7 +31,7 @@ class PairRow(Schema):
 
 class PairKeys(Schema):
     pairs: Any = None
-    groups: Any = None
+    bus_groups: Any = None
     pair_count: int = Field(default=2, ge=1)
     sources: Buses | None = None
     sinks: Buses | None = None
@@ -97,7 +97,7 @@ def read_pairs(study: StudyFile, keys: PairKeys, network: Network) -> Pairs:
     used = {group.name for group in pairs.groups.values()}
     if unused := [f"'{name}'" for name in reader.listed if name not in used]:
         study.warnings.append(
-            f"{study.place('groups')}: no pair names these groups: {list_some(unused)}"
+            f"{study.place('bus_groups')}: no pair names these groups: {list_some(unused)}"
         )
     return pairs
 

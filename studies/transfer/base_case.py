@@ -17,17 +17,17 @@ _FREE = {"redispatch": "free", "fixed_voltages": False, "pv_pq_switching": False
 
 
 def with_base_case(
-    case: TransferCase, make_solver: SolverFactory, warnings: list[str]
+    case: TransferCase, make_solver: SolverFactory, warnings: list[str], label: str
 ) -> TransferCase:
     """Returns the case with the outputs and set-points of its base case in place of the file's."""
     if case.rules.base_case == "file":
         return case
-    system, file = System(case, make_solver), case.network.file
+    system = System(case, make_solver)
     if judged(system, _idle(system)).holds:
         return case
     system = System(replace(case, rules=case.rules.model_copy(update=_FREE)), make_solver)
     if not (moved := held(system, _balanced(system))).holds:
-        warnings.append(f"{file}: no base case was found that keeps the limits")
+        warnings.append(f"{label}: no base case was found that keeps the limits")
         return case
     scheme, margin = with_margins(system, moved.scheme)
     (point,), units = scheme.points, case.network.generators
@@ -39,7 +39,7 @@ def with_base_case(
         for change in (output_mw - units.output_mw, voltage_pu - units.voltage_pu)
     )
     warnings.append(
-        f"{file}: its operating point breaks limits, so the base case moves outputs by up to "
+        f"{label}: its operating point breaks limits, so the base case moves outputs by up to "
         f"{most_mw:.4g} MW and set-points by up to {most_pu:.2g} p.u., which leaves a margin "
         f"of {margin:.0%}; the transfer depends on this choice, which is in the table 'base_case'"
     )

@@ -52,10 +52,10 @@ def solve_case(
         case.rules,
         options.constraints,
     )
-    make_solver = options.find_master_solver()
+    make_solver, label = options.find_master_solver(), label or case.network.file
     step_solver = options.find_subproblem_solver()
     with threadpool_limits(1):
-        case = with_base_case(case, step_solver, warnings)
+        case = with_base_case(case, step_solver, warnings, label)
     own = narrowed(case, constraints) if constraints else case
     system = System(own, make_solver, constraints, step_solver)
     if rules.tcsc and not system.devices:
@@ -70,7 +70,7 @@ def solve_case(
         warnings += run.warnings
         effort.show("checking")
         review = Review(run)
-        warnings += review.warnings()
+        warnings += (f"{label}: {each}" for each in review.warnings())
         answer = _answer(choice, effort, review)
         if constraints and answer.objective is not None:
             answer = _with_constraints(answer, constraints)

@@ -9,12 +9,19 @@ from ..templates import heading
 
 _TEXT = """
 # A placeholder: from the largest generator to the largest load elsewhere. A pair may have min_mw
-# and max_mw. In place of the pairs, pair_count = 2 searches for the best two.
+# and max_mw. An end may be several buses: "area 2", or [3, 7].
+# In place of the pairs, pair_count = 2 searches for the best two.
 pairs = [{{ source = {source}, sink = {sink} }}]
+
+# "free" lets the generators redispatch, which can cancel a transfer. "slack" holds their outputs.
+# redispatch = "slack"
+# base_case = "adjusted"       # first moves an operating point that breaks a limit
 
 # "none", "all", "connected" for those that split no island, or rows such as "3,7-9".
 # outages = "connected"
 # circuits = 2                 # in each branch, of which an outage takes one
+# security = "corrective"      # or "preventive", where no control moves after an outage
+# emergency_rating = 1.2       # a factor on the rating after an outage, or "RATE_B"
 
 # Series compensators to site, and how much of a branch's reactance one may cancel.
 # tcsc = 1

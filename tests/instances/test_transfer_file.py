@@ -117,9 +117,9 @@ def group(name, *buses, factor=1):
 
 
 def test_groups_are_read_from_a_file(tmp_path):
-    (tmp_path / "groups.csv").write_text("Group;Bus;Factor\nthe west;10;0,5\nthe west;20;1,5\n")
+    (tmp_path / "bus_groups.csv").write_text("Group;Bus;Factor\nthe west;10;0,5\nthe west;20;1,5\n")
     (tmp_path / "pairs.csv").write_text("source,sink\nthe west,area 2\n10+20,35\n")
-    keys = {name: tmp_path / f"{name}.csv" for name in ("pairs", "groups")}
+    keys = {name: tmp_path / f"{name}.csv" for name in ("pairs", "bus_groups")}
     pairs = transfer_case(keys, case_file(tmp_path)).pairs
     assert [pairs.injections(pair, 3).tolist() for pair in pairs.given] == [
         [0.25, 0.75, -1],
@@ -137,12 +137,21 @@ def test_groups_are_read_from_a_file(tmp_path):
         ({"pairs": "10+10:35"}, "lists a bus twice"),
         ({"pairs": "10+20:20+10"}, "is both the source and the sink"),
         ({"pairs": "10+20:35,35:10,35:20"}, "row 3: 35:20 closes a circle"),
-        ({"pairs": "wset:35", "groups": group("west", 10)}, "the nearest is 'west'"),
-        ({"pairs": "w:35", "groups": group("w", 10, 99)}, "groups row 2: bus 99 is no bus in"),
-        ({"pairs": "w:35", "groups": group("w", 10, 10)}, "groups row 2: bus 10 is listed twice"),
-        ({"pairs": "w:35", "groups": group("w", 10, factor=0)}, "the factors of 'w' are all 0"),
-        ({"pairs": "w:35", "groups": group("w", 10, factor=-1)}, "groups row 1: factor = -1"),
-        ({"pairs": "10:35", "groups": group(10, 10, 20)}, "could be taken for a bus"),
+        ({"pairs": "wset:35", "bus_groups": group("west", 10)}, "the nearest is 'west'"),
+        (
+            {"pairs": "w:35", "bus_groups": group("w", 10, 99)},
+            "bus_groups row 2: bus 99 is no bus in",
+        ),
+        (
+            {"pairs": "w:35", "bus_groups": group("w", 10, 10)},
+            "bus_groups row 2: bus 10 is listed twice",
+        ),
+        ({"pairs": "w:35", "bus_groups": group("w", 10, factor=0)}, "the factors of 'w' are all 0"),
+        (
+            {"pairs": "w:35", "bus_groups": group("w", 10, factor=-1)},
+            "bus_groups row 1: factor = -1",
+        ),
+        ({"pairs": "10:35", "bus_groups": group(10, 10, 20)}, "could be taken for a bus"),
         ({"pairs": "10:35", "pv_pq_switching": True}, "needs fixed_voltages"),
         ({"pairs": "10:35", "redispatch": "none"}, "'free' or 'slack'"),
     ],
@@ -156,7 +165,7 @@ def test_a_bad_group_or_setting_is_named(tmp_path, keys, words):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"groups": group("west", 10)}, "no pair names these groups: 'west'"),
+        ({"bus_groups": group("west", 10)}, "no pair names these groups: 'west'"),
         ({"security": "preventive"}, "security has no effect without outages"),
         ({"outages": 1, "redispatch": "slack", "redispatch_mw": 5}, "redispatch_mw has no effect"),
         ({"redispatch": "slack", "generators.2.min_mw": 5}, "held at the nearest limit: 2"),

@@ -28,7 +28,8 @@ class SitingModel(StudyModel):
 
     def __init__(self, file: StudyFile, formulation: str | None) -> None:
         require_formulation(formulation)
-        self._case = case = with_base_case(read_transfer_case(file), find_solver(), file.warnings)
+        case = read_transfer_case(file)
+        self._case = case = with_base_case(case, find_solver(), file.warnings, file.label)
         self.blank, self._warnings = Answer("", FORMULATION, "MW", {}), file.warnings
         system = System(case, find_solver())
         outages = Run(

@@ -15,15 +15,14 @@ from ..subproblems.scheme import DcFigure, Scheme
 from ..subproblems.system import System
 from ..subproblems.tuning import Outcome, held, roomy, with_margins
 from .jobs import Effort, Job, Searched, Share, WorkerPool, run_search
-from .screening import MANY_OUTAGES, common_point
+from .screening import MANY_OUTAGES, common_point, small_transfer
 from .secure import Secure
 
 FINISHED = "nothing left to try"
-_CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.002, 1e-5
+_CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.001, 6e-6
 _CHECKS_A_CASE = 4
 """A row of `cases` costs about this many checks: two points, and the LP for its binding limit."""
-_SHORT_OF_TIME = 8
-"""Time is short if what is left would fit fewer than this many passes over the outages."""
+_MOST_WORKING = 3
 
 
 def seconds_to_check(system: System) -> float:
@@ -37,7 +36,7 @@ class Case:
 
     outage: Outage
     idle: Outcome
-    """With no transfer and no device."""
+    """With no device, and no transfer or only a small one."""
     best: Outcome
     without_tcsc: Outcome | None = None
     is_searched: bool = False
@@ -73,6 +72,7 @@ class Run:
         self.by_devices: dict[int, Outcome] = {}
         self._leads: dict[int, Outcome] = {}
         """The whole network's best, by the count of devices."""
+        self._is_screened = False
         self.ending, self.warnings = FINISHED, list[str]()
 
     def solve(self) -> None:
@@ -82,11 +82,10 @@ class Run:
         counts = sorted({0, most, *(range(most) if self._method.adds_devices_in_turn else ())})
         self._pool = WorkerPool(self.system, self._options, self.effort)
         try:
-            started = self.effort.budget.elapsed
             self._find_idle_points()
             # The N-1 secure transfer goes first where it can, in case the budget runs out.
-            if is_first := self.secure is not None and not self._method.sets_controls:
-                self._secure_early(self.effort.budget.elapsed - started)
+            is_first = self.secure is not None and not self._method.sets_controls
+            self._tune_secure()
             self._search_whole(counts, is_first)
             self._search_outages(counts, not is_first)
             self.ending = self.effort.limit_met or FINISHED
@@ -107,31 +106,83 @@ class Run:
         return self.secure.outages if self.secure else (None,)
 
     def _find_idle_points(self) -> None:
+        """Settles which outages the transfer must be secure under: those that hold with none."""
         system = self.system
-        is_answer, make = not system.least_pu.any(), roomy if self._method.sets_controls else held
-
-        def take(outage: Outage, idle: Outcome) -> None:
-            self.cases[outage] = Case(
-                outage, idle, idle if is_answer else Outcome(idle.scheme, inf)
-            )
-
+        make = roomy if self._method.sets_controls else held
         first = Scheme(first_pairs(system), 0 * system.least_pu, (), (system.initial,))
-        take(None, whole := make(system, first, self._pool.deadline))
+        self._begin(None, whole := make(system, first, self._pool.deadline))
         others = [each for each in self.outages[1:] if not len(system.state(each).lost_load)]
-        start = whole.scheme
-        if whole.holds and len(others) > MANY_OUTAGES:  # from inside the limits, many hold at once
+        start, has_many = whole.scheme, whole.holds and len(others) > MANY_OUTAGES
+        if has_many and self._may_begin_with_a_transfer:
+            self._secure_first(start, others)
+            return
+        if has_many:  # from inside the limits, many hold at once
             start = with_margins(system, start, self._pool.deadline)[0]
         for outage, idle in self._pool.in_batches(
             "each outage, with no transfer",
             others,
             lambda outage: partial(make, scheme=start.under((outage,))),
         ):
-            take(outage, idle)
+            self._begin(outage, idle)
         outcomes = [self.cases[outage].idle for outage in others]
         if system.ties.exist and whole.holds:
             self._require_together(start, outcomes)
         else:
             self._require(outcomes)
+
+    def _begin(self, outage: Outage, idle: Outcome) -> None:
+        best = Outcome(idle.scheme, inf) if self.system.least_pu.any() else idle
+        self.cases[outage] = Case(outage, idle, best)
+
+    @property
+    def _may_begin_with_a_transfer(self) -> bool:
+        # A method that does not itself start from the first pairs must not be credited with them.
+        system, method = self.system, self._method
+        is_own_start = method.adds_devices_in_turn or bool(system.case.pairs.given)
+        is_plain = not (system.ties.exist or system.least_pu.any() or system.constraints)
+        return is_own_start and is_plain and not method.sets_controls
+
+    def _secure_first(self, idle: Scheme, outages: list[Outage]) -> None:
+        """Tests the outages at a small transfer, so that this one pass gives a secure answer.
+
+        Only those that fail are tested again with no transfer, to see whether they are left out.
+        """
+        pool, working = self._pool, list[Outage]([None])
+        start = with_margins(self.system, small_transfer(pool, idle, outages), pool.deadline)[0]
+        failed: dict[Outage, Scheme] = {}
+        for outage, outcome in pool.in_batches(
+            "each outage, with a small transfer",
+            outages,
+            lambda outage: partial(held, scheme=start.under((outage,))),
+        ):
+            if outcome.holds or not start.total_pu:
+                self._begin(outage, outcome)
+            else:
+                failed[outage] = replace(outcome.scheme, transfers_pu=idle.transfers_pu)
+        for outage, outcome in pool.in_batches(
+            "the outages that failed, with no transfer",
+            list(failed),
+            lambda outage: partial(held, scheme=failed[outage]),
+        ):
+            self._begin(outage, outcome)
+            working += [outage] * outcome.holds
+        self.cases = {outage: self.cases[outage] for outage in (None, *outages)}
+        required = (self.cases[outage].idle for outage in outages)
+        if points := [each.scheme.points[0] for each in required if each.holds]:
+            self.secure = Secure(pool, start.beside(points), tuple(working[: 1 + _MOST_WORKING]))
+            self.secure.is_raised = self.secure.best.holds and start.total_pu > 0
+            self._is_screened = True
+
+    def _tune_secure(self) -> None:
+        """With many outages, makes the most of the first pairs before any search for others."""
+        if not (self.secure and self._is_screened):
+            return
+        if self.secure.is_raised:
+            self._note(0, self.secure.best)
+        self.effort.show("all outages at once, the first pairs")
+        self.secure.tune()
+        if self.secure.is_raised:
+            self._note(0, self.secure.best)
 
     def _require_together(self, intact: Scheme, outcomes: list[Outcome]) -> None:
         """As `_require`, where the outages must also hold from one and the same intact point."""
@@ -142,17 +193,6 @@ class Run:
             self.cases[outage] = replace(self.cases[outage], idle=failure, is_in_conflict=True)
         if len(idle.points) > 1:
             self.secure = Secure(self._pool, idle, working)
-
-    def _secure_early(self, seconds_a_pass: float) -> None:
-        """If time is short, gets some N-1 secure transfer before any method's search."""
-        # A method that does not itself start from the first pairs must not be credited with them.
-        is_own_start = self._method.adds_devices_in_turn or self.system.case.pairs.given
-        is_short = self.effort.seconds_left < _SHORT_OF_TIME * seconds_a_pass
-        if self.secure and len(self.secure.outages) > MANY_OUTAGES and is_own_start and is_short:
-            self.effort.show("all outages at once, the first pairs")
-            self.secure.find_any()
-            if self.secure.is_raised:
-                self._note(0, self.secure.best)
 
     def _require(self, outcomes: Iterable[Outcome]) -> None:
         """The outages of those that hold are what the transfer must be secure under.
@@ -169,7 +209,7 @@ class Run:
         weight = max(len(others) // 3, 1) if with_secure else 1
         effort.shares_left = len(counts) * (weight * (1 + 2 * with_secure) + len(others))
         for devices in counts:
-            effort.show(f"the whole network, {devices} TCSC")
+            effort.show(f"the intact network, {devices} TCSC")
             job = self._job(whole, devices, effort.share(weight, is_lead=True))
             self._take(whole, devices, self._pool.run_here(job), weight)
             if with_secure:

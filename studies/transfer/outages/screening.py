@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 from ....models.ac.grid import Outage
-from ....models.errors import raise_if_past
 from ..subproblems.scheme import Point, Scheme
-from ..subproblems.tuning import Outcome, corrected, held, judged, with_margins
+from ..subproblems.system import System
+from ..subproblems.tuning import Outcome, corrected, held, judged, tuned, with_margins
 from .jobs import Job, WorkerPool
 
 MANY_OUTAGES = 50
@@ -15,6 +15,8 @@ MANY_OUTAGES = 50
 _BATCH = 8
 """Outages tried at once. It is fixed, so that results do not depend on the number of workers."""
 _MOST_ADDED = 3
+_SMALL = 0.1
+"""As a share of what the intact network allows."""
 
 
 class Screening:
@@ -47,8 +49,13 @@ class Screening:
         return replace(scheme, points=tuple(points.values()))
 
     def _among(self, outages: list[Outage], scheme: Scheme, intact: Point) -> list[Point]:
-        screened = [self._screened(outage, scheme, intact) for outage in outages]
-        waiting = _failures(screened)
+        starts = (self._starts(outage, scheme, intact) for outage in outages)
+        if self._has_many:
+            flows = [partial(least_violated, schemes=each) for each in starts]
+            screened = [each for _, each in self._pool.run(flows)]
+        else:
+            screened = [least_violated(self._system, each) for each in starts]
+        waiting = _failures(list(map(self._noted, screened)))
         for first in range(0, len(waiting), _BATCH):
             failures = waiting[first : first + _BATCH]
             if not self._system.ties.is_preventive:
@@ -61,21 +68,14 @@ class Screening:
                 return [each.scheme.points[-1] for each in failures[:count]]
         return []
 
-    def _screened(self, outage: Outage, scheme: Scheme, intact: Point) -> Outcome:
-        """Solves the power flow with the state's own last controls, and with the intact state's."""
-        system, ties = self._system, self._system.ties
-        raise_if_past(self._pool.deadline)
-        starts = [self.points[outage], replace(intact, outage=outage)]
+    def _starts(self, outage: Outage, scheme: Scheme, intact: Point) -> tuple[Scheme, ...]:
+        """Returns the state with its own last controls, and with the intact state's."""
+        ties, starts = self._system.ties, [self.points[outage], replace(intact, outage=outage)]
         if ties.is_preventive:
             del starts[0]
         elif ties.exist:
-            starts[0] = ties.applied(intact, starts[0], system.state(outage))
-        outcomes = []
-        for start in starts:
-            outcomes.append(judged(system, _alone(scheme, start)))
-            if outcomes[-1].holds:
-                break
-        return self._noted(min(outcomes, key=lambda outcome: outcome.violation))
+            starts[0] = ties.applied(intact, starts[0], self._system.state(outage))
+        return tuple(_alone(scheme, start) for start in starts)
 
     def _correction(self, scheme: Scheme, point: Point) -> Job[Outcome]:
         if self._system.ties.exist:
@@ -87,6 +87,27 @@ class Screening:
         point = outcome.scheme.points[-1]
         self.points[point.outage] = point
         return outcome
+
+
+def least_violated(
+    system: System, schemes: tuple[Scheme, ...], deadline: float | None = None
+) -> Outcome:
+    """Evaluates the schemes in turn, until one is feasible."""
+    outcomes = []
+    for scheme in schemes:
+        outcomes.append(judged(system, scheme))
+        if outcomes[-1].holds:
+            break
+    return min(outcomes, key=lambda outcome: outcome.violation)
+
+
+def small_transfer(pool: WorkerPool, idle: Scheme, outages: list[Outage]) -> Scheme:
+    """Returns the intact network at a transfer that most outages allow if they allow any."""
+    system, deadline = pool.system, pool.deadline
+    least, most = system.range_pu(idle.pairs, system.zones([None, *outages]))
+    largest = tuned(system, idle.as_start(), (least, most), deadline=deadline).scheme
+    small = held(system, replace(idle, transfers_pu=_SMALL * largest.transfers_pu), deadline)
+    return small.scheme if small.holds else idle
 
 
 def common_point(

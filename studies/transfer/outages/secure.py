@@ -7,7 +7,7 @@ from math import inf
 from ....models.ac.grid import Outage
 from ..neighbourhood import LEAST_GAIN
 from ..problem import TransferProblem
-from ..subproblems.scheme import DcFigure, Point, Scheme
+from ..subproblems.scheme import DcFigure, Scheme
 from ..subproblems.tuning import Outcome
 from .jobs import WorkerPool
 from .screening import Screening
@@ -27,7 +27,7 @@ class Secure:
     def __init__(
         self, pool: WorkerPool, idle: Scheme, working: tuple[Outage, ...] = (None,)
     ) -> None:
-        """`idle` has no transfer, and an operating point per state, the intact one first."""
+        """`idle` has little or no transfer, and a point per state, the intact one first."""
         self._system, self.outages = pool.system, idle.outages
         self.zones = self._system.zones(self.outages)
         self._problem = TransferProblem(self._system, idle, self.zones, deadline=pool.deadline)
@@ -36,7 +36,6 @@ class Secure:
         """If feasible, it has a point for every state. If not, it is the least violated found."""
         self.is_raised = False
         """Whether `best` comes from a search."""
-        self._is_halved = False
         self.dc: DcFigure | None = None
 
     @property
@@ -47,7 +46,7 @@ class Secure:
     def improve(self, search: Searcher) -> None:
         for _ in range(_ROUNDS):
             origin, count = self.tight, len(self.working)
-            found = search(origin if self.is_raised and not self._is_halved else origin.as_start())
+            found = search(origin if self.is_raised else origin.as_start())
             self.dc = found.scheme.dc if found else self.dc
             if found is None or not self._is_better(found):
                 return
@@ -55,19 +54,13 @@ class Secure:
             if len(self.working) == count:
                 return
 
-    def find_any(self) -> None:
-        """Gets some secure transfer between the first pairs quickly, for when time is short.
-
-        It halves the transfers before each test of the outages, so that few tests are needed.
-        """
-        outcome, least = self._problem.solve(self.tight.as_start()), self._system.least_pu
-        while outcome.holds:
-            problem = replace(self._problem, most_pu=(least + outcome.scheme.transfers_pu) / 2)
-            outcome = problem.solve(outcome.scheme.as_start())
-            if not outcome.holds or not (broken := self._broken(outcome.scheme)):
-                break
-            outcome = replace(outcome, scheme=outcome.scheme.beside(broken))
-        self._is_halved = self.is_raised
+    def tune(self) -> None:
+        """Raises the transfers of `best` as far as they stay secure, with the same pairs."""
+        best, count = self.best, 0
+        # A round that began far beyond the limits may fail. The next begins from `best` again.
+        while self.best is best and count < len(self.working):
+            count = len(self.working)
+            self._secure(self._problem.solve(self.tight.as_start()), self._problem)
 
     def reduce(self, schemes: list[Scheme]) -> None:
         """Lowers the transfers of the smallest single-state scheme until it is N-1 secure.
@@ -96,16 +89,11 @@ class Secure:
 
     def _secure(self, outcome: Outcome, problem: TransferProblem) -> None:
         while outcome.holds and self._is_better(outcome):
-            if not (broken := self._broken(outcome.scheme)):
+            if not (broken := self._screening.broken(outcome.scheme)):
+                whole = self._screening.completed(outcome.scheme).trimmed()
+                self.best, self.is_raised = Outcome(whole, 0.0), True
                 return
+            self.working += tuple(point.outage for point in broken)
             outcome = problem.solve(outcome.scheme.beside(broken).as_start(), self._cutoff_pu)
         if self._is_better(outcome):
             self.best, self.is_raised = outcome, True
-
-    def _broken(self, scheme: Scheme) -> list[Point]:
-        """Adds the states that fail to the working ones. If none does, the scheme is the best."""
-        if not (broken := self._screening.broken(scheme)):
-            whole = self._screening.completed(scheme).trimmed()
-            self.best, self.is_raised = Outcome(whole, 0.0), True
-        self.working += tuple(point.outage for point in broken)
-        return broken

@@ -51,11 +51,9 @@ class Redispatch:
         }
 
     def warnings(self, binding: Outage) -> Iterator[str]:
-        case, label = self._system.case, self._system.case.network.file
-        yield from (f"{label}: {text}" for text in self._beyond_headroom())
-        if case.rules.redispatch == "free" and (found := list(self._cancellations(binding))):
-            advice = "redispatch = 'slack' holds the generators at their outputs"
-            yield f"{label}: {'; '.join(found)}; {advice}"
+        yield from self._beyond_headroom()
+        if not self._system.grid.holds_outputs and (found := list(self._cancellations(binding))):
+            yield "; ".join([*found, "redispatch = 'slack' holds the generators at their outputs"])
 
     def _cancellations(self, binding: Outage) -> Iterator[str]:
         total_mw, least_mw = self._total_mw, _MOVED_PU * self._system.base_mva

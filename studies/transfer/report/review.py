@@ -157,8 +157,8 @@ class Review:
             yield from self._redispatch.warnings(self.findings[0][0])
         if self._secure_rows and not (idle := self._run.cases[None].idle).holds:
             yield (
-                f"{self._system.case.network.file}: the network breaks a limit with no transfer, "
-                f"so a smaller transfer may too: {at_fault(self._system, idle.scheme, (None,))[1]}"
+                "the network breaks a limit with no transfer, so a smaller transfer may too: "
+                f"{at_fault(self._system, idle.scheme, (None,))[1]}"
             )
 
     def _base(self) -> Scheme | None:

@@ -13,7 +13,7 @@ from .linearised import Linearised
 _MAX_STEPS = 300
 _GAIN = 1e-5
 """The smallest gain for which a step is taken, as a share of the total transfer."""
-_LARGE_GAIN, _MANY_BUSES = 3e-4, 600
+_LARGE_GAIN, _MANY_BUSES = 1e-4, 600
 """The same for several states with more buses than this between them, whose steps are slow."""
 _FIRST_PENALTY, _LAST_PENALTY = 4.0, 1e4
 FRICTION, _LAST_FRICTION = 1e-4, 1e-5

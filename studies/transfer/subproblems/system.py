@@ -20,6 +20,8 @@ from .ties import Ties
 
 TOLERANCE_PU = 5e-7
 _WARM_BUSES, _WARM_LPS = 100_000, 12
+_STATES_A_FLOW = 5
+"""A state takes a fraction of the memory of its power flow, so more of them are kept."""
 
 
 class System:
@@ -43,8 +45,9 @@ class System:
         self.devices = {site: each for site, each in devices.items() if len(each.spans) > 1}
         self.least_pu = np.array(case.pairs.min_mw) / self.base_mva
         self.most_pu = np.array(case.pairs.max_mw) / self.base_mva
-        warm = lru_cache(_WARM_BUSES // self.grid.bus_count + 1)
-        self.power_flow = warm(lambda outage: PowerFlow(AcState(self.grid, outage)))
+        count = _WARM_BUSES // self.grid.bus_count + 1
+        self._state = lru_cache(_STATES_A_FLOW * count)(partial(AcState, self.grid))
+        self.power_flow = lru_cache(count)(lambda outage: PowerFlow(self._state(outage)))
         self.step_lp = lru_cache(_WARM_LPS)(partial(StepLp, self._step_solver))
         self.has_stepped = False
         """Until it has, an error of the solver is the solver's own fault, and is raised."""
@@ -53,7 +56,7 @@ class System:
         return System, (self.case, self.make_solver, self.constraints, self._step_solver)
 
     def state(self, outage: Outage) -> AcState:
-        return self.power_flow(outage).state
+        return self._state(outage)
 
     def zones(self, outages: Iterable[Outage]) -> Ints:
         """The same number for buses that no such outage separates, and -1 for any it cuts off."""

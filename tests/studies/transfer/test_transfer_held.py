@@ -125,7 +125,7 @@ GROUPS = [{"group": "west", "bus": 2, "factor": 1}, {"group": "west", "bus": 3, 
         ({"pairs": "2+3:1"}, "2+3", 60),
         ({"pairs": [{"source": [2, 3], "sink": 1}]}, "2+3", 60),
         ({"pairs": "Area 1:area2"}, "area 1", 80),
-        ({"pairs": "west:1", "groups": GROUPS}, "west", 37.5),
+        ({"pairs": "west:1", "bus_groups": GROUPS}, "west", 37.5),
     ],
 )
 def test_a_group_shares_its_transfer_by_its_factors(keys, name, mw, method):
@@ -146,7 +146,7 @@ def test_a_group_that_an_outage_splits_sends_nothing():
 
 
 def test_a_typed_answer_may_name_a_group():
-    keys, pair = star(pairs="west:1", groups=GROUPS), {"source": "west", "sink": 1}
+    keys, pair = star(pairs="west:1", bus_groups=GROUPS), {"source": "west", "sink": 1}
     verdicts = [
         gridbound.check(EMPTY, {"study": "transfer", "pairs": [pair | {"mw": mw}]}, settings=keys)
         for mw in (37, 38)

@@ -195,8 +195,7 @@ def test_the_shortcuts_for_many_outages_change_no_answer(monkeypatch):
     plain = case30()
     for module in (run, screening):
         monkeypatch.setattr(module, "MANY_OUTAGES", 0)
-    monkeypatch.setattr(run, "_SHORT_OF_TIME", np.inf)
-    screened = case30(time_limit=1000)
+    screened = case30()
     assert screened.objective == pytest.approx(plain.objective, rel=1e-3)
     assert screened.solution["outages_left_out"] == plain.solution["outages_left_out"]
     first, *_, last = (row["objective"] for row in screened.history)
