@@ -50,6 +50,7 @@ benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python benchmarks/pickup_scale.py
 	$(BIN)/python benchmarks/pickup_cold_load.py
 	$(BIN)/python benchmarks/transfer_evaluation.py
+	$(BIN)/python benchmarks/transfer_pypower.py
 	$(BIN)/python benchmarks/transfer_scale.py
 	$(BIN)/python benchmarks/transfer_methods.py
 	$(BIN)/python benchmarks/quake_scale.py

@@ -17,6 +17,13 @@ TARGETS = [
     (f"{CASE118} --pair 10:59 --pair 26:80 --pair 89:42 --pair 65:11", 600, 0),
     ("pglib:case118_ieee --outages all", 600, 0),
 ]
+# Large networks under a time limit, which must end with a secure transfer.
+TIMED = [
+    ("pglib:case300_ieee --outages connected", 60),
+    ("pglib:case300_ieee --outages all", 20),
+    ("pglib:case500_goc --outages all", 60),
+    ("pglib:case500_goc --outages all", 20),
+]
 
 
 def meets(arguments: str, most_seconds: float, nlp_mw: float) -> bool:
@@ -34,6 +41,18 @@ def meets(arguments: str, most_seconds: float, nlp_mw: float) -> bool:
     return is_met
 
 
+def answers_in_time(arguments: str, limit: float) -> bool:
+    result, seconds, peak_mb = run(["transfer", *arguments.split(), "--time-limit", str(limit)])
+    found = [f"{row['objective']:.1f} MW at {row['seconds']:.0f} s" for row in result["history"]]
+    is_met = bool(result["objective"]) and seconds <= 1.05 * limit
+    print(
+        f"{arguments}: {found}, {len(result['solution']['outages_left_out'])} outages left out, "
+        f"{seconds:.1f} s, {peak_mb:.0f} MB (target {limit:g} s: {verdict(is_met)})",
+        flush=True,
+    )
+    return is_met
+
+
 if __name__ == "__main__":
-    verdicts = [meets(*target) for target in TARGETS]
+    verdicts = [answers_in_time(*each) for each in TIMED] + [meets(*each) for each in TARGETS]
     sys.exit(0 if all(verdicts) else 1)

@@ -161,6 +161,16 @@ def repeated_power_flow_mw(case, row, outages=(), emergency=1.0, steps=16):
     return low
 
 
+def worst_with_no_control_moved(case, solution, emergency=1.0):
+    """The intact point's outputs, set-points and devices, under each outage in PYPOWER."""
+    worst, (intact, *others) = 0, solution["secure_cases"]
+    for outage in (row["outage"] for row in others):
+        data = with_transfers(case, intact | {"outage": outage})
+        data["branch"][:, 5] *= emergency
+        worst = max(worst, excess_pu(case.network, data, power_flow(data)))
+    return worst
+
+
 def most_transfer_mw(case, outages=(None,), reactances=(), pairs=None):
     """By SLSQP on voltages, for outages that leave one island. None if it finds nothing."""
     network, base, pairs = case.network, case.network.base_mva, pairs or case.pairs.given

@@ -6,12 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 from ac_oracle import (
-    excess_pu,
-    power_flow,
     random_ac_study,
     repeated_power_flow_mw,
     transfer_case,
-    with_transfers,
+    worst_with_no_control_moved,
 )
 from hypothesis import given, settings
 from synthetic import SEEDS, line, solve
@@ -20,16 +18,6 @@ import gridbound
 from gridbound.reports.charts import _transfers
 from gridbound.studies.transfer.checker import check_together
 from gridbound.studies.transfer.outages import run, screening
-
-
-def worst_with_no_control_moved(case, solution, emergency=1.0):
-    """The intact point's outputs, set-points and devices, under each outage in PYPOWER."""
-    worst, (intact, *others) = 0, solution["secure_cases"]
-    for outage in (row["outage"] for row in others):
-        data = with_transfers(case, intact | {"outage": outage})
-        data["branch"][:, 5] *= emergency
-        worst = max(worst, excess_pu(case.network, data, power_flow(data)))
-    return worst
 
 
 def twins(**keys):
