@@ -27,6 +27,7 @@ from .site_file import SystemKeys, read_system
 from .system import Measure, System
 
 _OF_TRIALS = ("trials", "precision", "precision_mw", "compare", "rank", "budget", "keep_trials")
+_OF_SWITCHING = ("hga", "ablation_seeds", "bound_share", "trial_nodes", "trial_evaluations")
 
 
 class HgaKeys(Schema):
@@ -107,6 +108,8 @@ def require_endable_trials(trials: int, keys: QuakeKeys, time_limit: float | Non
 def _read(study: StudyFile, needs_threat: bool) -> QuakeCase:
     keys = study.settings(QuakeKeys)
     system, rows = read_system(study, keys)
+    if keys.operation == "meshed":
+        _review_meshed(study, keys)
     limit_genes(study, "hga.population", keys.hga.population, len(system.sites), "sites")
     if keys.intact or keys.ablations or not needs_threat:
         for key in (*HazardKeys.keys(), *_OF_TRIALS):
@@ -126,6 +129,19 @@ def _read(study: StudyFile, needs_threat: bool) -> QuakeCase:
         measures = (measures or FIGURE_19) if keys.compare else ()
     retrofits = _retrofits(study, keys, system)
     return QuakeCase(system, keys, Threat(hazard, fragility), measures, retrofits)
+
+
+def _review_meshed(study: StudyFile, keys: QuakeKeys) -> None:
+    if keys.ablations:
+        raise InputError(
+            f"{study.place('ablations')}: the ablations search for a radial switching, and "
+            'operation is "meshed"'
+        )
+    study.warnings += [
+        f'{study.place(key)}: {key} has no effect with operation = "meshed"'
+        for key in _OF_SWITCHING
+        if key in keys.model_fields_set
+    ]
 
 
 def _depends_on_shaking(system: System, fragility: Fragility) -> list[bool]:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, raise_if_any
 from ..files.schema import (
     Identifier,
@@ -16,10 +17,18 @@ from ..files.schema import (
     Schema,
     UnmergedBus,
 )
-from ..files.study_file import StudyFile, validate_rows
+from ..files.study_file import Rows, StudyFile, validate_rows
 from ..network.network import Network, Origin
 from ..network.network_file import named_network
 from ..network.notes import Data
+from .electrical import (
+    ElectricalKeys,
+    ImpedanceRow,
+    dispatched_network,
+    typed_electrical,
+    unscaled_demand_mw,
+    warn_of_radial_operation,
+)
 from .layouts import Scheme
 from .planted import Planted, planted_grid
 from .system import Line, Site, System
@@ -36,7 +45,7 @@ READS = Data.OUTPUT_LIMITS | Data.RATINGS | Data.OPEN_BRANCHES | Data.CIRCUITS
 _SITE_DEFAULTS = ("scheme", "transformers", "transformer_share", "safety_factor")
 
 
-class SystemKeys(LoadKeys):
+class SystemKeys(LoadKeys, ElectricalKeys):
     network: Any = None
     buses: Any = None
     generators: Any = None
@@ -70,7 +79,7 @@ class SiteRow(Position):
     safety_factor: Positive | None = None
 
 
-class BranchRow(Schema):
+class BranchRow(ImpedanceRow):
     rating_mw: Positive = np.inf
     circuits: Count | None = None
     from_site: Identifier = Field(alias="from")
@@ -78,10 +87,14 @@ class BranchRow(Schema):
 
 
 Placed = list[tuple[str, SiteRow]]
+_ByNumber = dict[int, tuple[str, SiteRow]]
 
 
 def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
     """Returns the system, and each site's row with its location for error messages."""
+    is_meshed, electrical, unscaled_mw = keys.operation == "meshed", None, {}
+    if not is_meshed:
+        warn_of_radial_operation(study, keys)
     if keys.network is None:
         raise_if_any(
             [
@@ -90,11 +103,23 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
                 if key in study.keys
             ]
         )
-        sites, branches = _from_tables(study, keys)
+        sites, table = _from_tables(study, keys)
+        branches = dict(enumerate(table.rows))
+        electrical = typed_electrical(study, keys, table) if is_meshed else None
     elif keys.planted:
         raise InputError(f"{study.label}: 'planted' cannot stand beside a MATPOWER network")
+    elif is_meshed:
+        network, electrical = dispatched_network(study, keys)
+        sites, branches = _from_network(study, network, _meshed_buses(network), network.carries())
+        by_bus = unscaled_demand_mw(network, electrical.links).tolist()
+        unscaled_mw = dict(zip(network.buses.number.tolist(), by_bus, strict=True))
     else:
-        sites, branches = _from_matpower(study, named_network(study, READS))
+        network = named_network(study, READS)
+        study.warnings += network.caveats(READS)
+        # Every branch between live buses is a switch, even if it is out of service.
+        is_line = network.is_live(network.branches.from_bus)
+        is_line &= network.is_live(network.branches.to_bus)
+        sites, branches = _from_network(study, network, _radial_buses(study, network), is_line)
     index = {row.site: at for at, (_, row) in enumerate(sites)}
     lines = [
         Line(
@@ -106,7 +131,8 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
         )
         for at, row in branches.items()
     ]
-    system = System(tuple(_site(place, row, keys) for place, row in sites), tuple(lines))
+    built = (_site(place, row, keys, unscaled_mw.get(row.site, 0)) for place, row in sites)
+    system = System(tuple(built), tuple(lines), electrical)
     if not any(site.source_mw for site in system.sites):
         raise InputError(f"{study.label}: no site has a source; give one a 'source_mw'")
     if not any(site.load_mw for site in system.sites):
@@ -117,18 +143,20 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
     return system, sites
 
 
-def _site(place: str, row: SiteRow, keys: SystemKeys) -> Site:
+def _site(place: str, row: SiteRow, keys: SystemKeys, unscaled_mw: float) -> Site:
+    """Builds a site. A negative demand is a source, since it must be curtailed in an island."""
     scheme, count, share, factor = (getattr(row, k) or getattr(keys, k) for k in _SITE_DEFAULTS)
     if row.transformer_share and share * count < 1 - 1e-9:
         raise InputError(
             f"{place}: {count} transformers that each carry {share:g} cannot carry the whole load"
         )
     share = max(share or 0, 1 / count)
+    demand_mw = keys.load_scale * row.load_mw + unscaled_mw
     return Site(
         row.site,
         row.name,
-        keys.load_scale * row.load_mw,
-        row.source_mw,
+        max(demand_mw, 0.0),
+        row.source_mw + max(-demand_mw, 0.0),
         row.priority,
         scheme,
         count,
@@ -145,7 +173,7 @@ def _report_unheeded(study: StudyFile, key: str, table: str, rows: list[Any]) ->
         )
 
 
-def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, dict[int, BranchRow]]:
+def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, Rows[BranchRow]]:
     if keys.planted is None:
         if "sites" not in study.keys:
             raise InputError(f"{study.label}: give 'network', or the tables sites and branches")
@@ -164,14 +192,14 @@ def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, dict[int, 
         problems += [f"{place}: there is no site {end}" for end in ends if end not in known]
         problems += [f"{place}: joins site {row.to_site} to itself"] * (len(ends) == 1)
     raise_if_any(problems)
-    return placed, dict(enumerate(branches.rows))
+    return placed, branches
 
 
-def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int, BranchRow]]:
-    """Converts a case. Every branch between live buses is a switch, even if out of service."""
-    study.warnings += network.caveats(READS)
+def _from_network(
+    study: StudyFile, network: Network, sites: _ByNumber, is_line: Bools
+) -> tuple[Placed, dict[int, BranchRow]]:
+    """Returns the `sites` with the study's changes, and the branches that are lines."""
     lines = network.branches
-    is_live = network.is_live(lines.from_bus) & network.is_live(lines.to_bus)
     branches = {
         at: BranchRow.model_construct(
             from_site=int(lines.from_bus[at]),
@@ -179,9 +207,8 @@ def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int
             rating_mw=float(lines.rating_mw[at]),
             circuits=network.source.circuits.get(at),
         )
-        for at in np.flatnonzero(is_live).tolist()
+        for at in np.flatnonzero(is_line).tolist()
     }
-    sites = _buses(study, network)
     problems = [
         f"{lines.origin.row(at)}: {count} circuits pass the limit of {_MOST_CIRCUITS}"
         for at, count in network.source.circuits.items()
@@ -194,7 +221,7 @@ def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int
     return list(sites.values()), branches
 
 
-def _buses(study: StudyFile, network: Network) -> dict[int, tuple[str, SiteRow]]:
+def _radial_buses(study: StudyFile, network: Network) -> _ByNumber:
     buses, units = network.buses, network.generators
     live = network.live_generators()
     sgens = [row for row, each in enumerate(units.origin.elements) if each.kind == "sgen"]
@@ -203,19 +230,29 @@ def _buses(study: StudyFile, network: Network) -> dict[int, tuple[str, SiteRow]]
             f"{network.file}: a static generator cannot energise a network, so these are no "
             f"source: {units.origin.listed(static, static + 1)}"
         )
-    live = np.setdiff1d(live, static)
-    at_bus = buses.positions(units.bus[live])
-    source_mw = np.bincount(at_bus, np.maximum(units.max_mw[live], 0), len(buses.number))
     if negative := buses.listed(buses.in_service & (buses.load_mw < 0)):
         study.warnings.append(
             f"{network.file}: a negative load counts as none, at buses {negative}"
         )
+    return _buses(network, np.maximum(buses.load_mw, 0), np.setdiff1d(live, static))
+
+
+def _meshed_buses(network: Network) -> _ByNumber:
+    load_mw = network.buses.load_mw - network.non_load_mva().real
+    return _buses(network, load_mw, network.live_generators())
+
+
+def _buses(network: Network, load_mw: Floats, generators: Ints) -> _ByNumber:
+    """Returns a site for each bus in service, whose source is these rows of the generators."""
+    buses, units = network.buses, network.generators
+    at_bus = buses.positions(units.bus[generators])
+    source_mw = np.bincount(at_bus, np.maximum(units.max_mw[generators], 0), len(buses.number))
     return {
         int(buses.number[at]): (
             buses.origin.row(at),
             SiteRow.model_construct(
                 site=int(buses.number[at]),
-                load_mw=max(float(buses.load_mw[at]), 0.0),
+                load_mw=float(load_mw[at]),
                 source_mw=float(source_mw[at]),
             ),
         )

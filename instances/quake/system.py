@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from ..network.network import Branches
+from ..network.network_file import Susceptance
+from ..operation.operation import Links
 from .layouts import Scheme, SubstationLayout, template
 
 
@@ -64,11 +67,28 @@ class Measure:
 
 
 @dataclass(frozen=True)
+class Electrical:
+    """What a DC power flow needs beyond the sites and lines.
+
+    A line's impedance and angle limits are in its `row` of `branches`. Its rating is its own.
+    """
+
+    branches: Branches
+    base_mva: float
+    susceptance: Susceptance
+    links: Links
+
+
+@dataclass(frozen=True)
 class System:
-    """The sites and lines. A line's `row` indexes the file's table, which may hold more lines."""
+    """The sites and lines. A line's `row` indexes the file's table, which may hold more lines.
+
+    `electrical` is None under radial operation.
+    """
 
     sites: tuple[Site, ...]
     lines: tuple[Line, ...]
+    electrical: Electrical | None = None
 
     @cached_property
     def lines_at(self) -> list[list[Line]]:
@@ -90,7 +110,7 @@ class System:
         sites, lines = self.sites, self.lines
         for measure in measures:
             sites, lines = tuple(map(measure.on_site, sites)), tuple(map(measure.on_line, lines))
-        return System(sites, lines)
+        return replace(self, sites=sites, lines=lines)
 
 
 def _from_template(site: Site, lines: list[Line]) -> SubstationLayout:

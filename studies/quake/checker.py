@@ -1,14 +1,14 @@
 """Checks the search's results against the study's input data, independently of the search code."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...instances.arrays import Bools, Floats
-from ...instances.quake.layouts import Component, SubstationLayout
 from ...instances.quake.system import System
+from .checking.damage import Damage, shares_after
 
 _TOLERANCE = 1e-8
 
@@ -57,47 +57,15 @@ class Checker:
         self, system: System, damaged: Mapping[int, Collection[str]], left: Mapping[int, float]
     ) -> Floats:
         """Returns the state, given by site its damaged components and its surviving share."""
-        loads, sources, at_ends = [], [], {}
-        for at, (site, layout) in enumerate(zip(system.sites, system.layouts, strict=True)):
-            live, most = list(_live(layout, damaged.get(at, ()))), left.get(at, 1)
-            load, source = sum(c.load_share for c in live), sum(c.source_share for c in live)
-            loads.append(site.load_mw * min(load if layout else 1, most))
-            sources += [_part(site.source_mw, min(source if layout else 1, most))] * (
-                site.source_mw > 0
-            )
-            for line in system.lines_at[at]:
-                up, built = (sum(c.branch == line.row for c in each) for each in (live, layout))
-                at_ends[line.row, at] = min(up / built if layout else 1, most)
-        lines = [
-            _part(line.rating_mw, min(at_ends[line.row, line.start], at_ends[line.row, line.end]))
-            for line in system.lines
-        ]
-        return np.minimum(loads + lines + sources, self._whole_mw.sum())
+        return self.state_of(system, shares_after(system, Damage(damaged, left)))
+
+    def state_of(self, system: System, shares: Floats) -> Floats:
+        """Returns the state in which these shares of the loads, lines and sources survive."""
+        whole_mw = [site.load_mw for site in system.sites]
+        whole_mw += [line.rating_mw for line in system.lines]
+        whole_mw += [system.sites[at].source_mw for at in self._sources]
+        left_mw = [mw * share if share else 0.0 for mw, share in zip(whole_mw, shares, strict=True)]
+        return np.minimum(left_mw, self._whole_mw.sum())
 
     def agree(self, state: Floats, other: Floats) -> bool:
         return bool(np.abs(state - other).max() <= self._slack_mw)
-
-
-def _part(amount_mw: float, share: float) -> float:
-    return amount_mw * share if share else 0.0
-
-
-def _live(layout: SubstationLayout, damaged: Collection[str]) -> Iterator[Component]:
-    """Yields live components: faults spread up to disconnectors, then power from sound buses."""
-    if not damaged:
-        yield from layout
-        return
-    joints = [(each.name, other) for each in layout for other in each.joins]
-    joints += [(other, one) for one, other in joints]
-    passing = {each.name for each in layout if each.kind != "disconnector"}
-    faulted = _spread(set(damaged), joints, passing)
-    dead = faulted | {other for one, other in joints if one in faulted}
-    sound = {each.name for each in layout} - dead
-    live = _spread({each.name for each in layout if each.kind == "bus"} & sound, joints, sound)
-    yield from (each for each in layout if each.name in live)
-
-
-def _spread(reached: set[str], joints: list[tuple[str, str]], through: set[str]) -> set[str]:
-    while more := {other for one, other in joints if one in reached} & through - reached:
-        reached |= more
-    return reached

@@ -13,6 +13,7 @@ from ....instances.quake.quake_file import Threat
 from ....instances.quake.system import System
 from ....models.supply.grid import States, SupplyGrid
 from ....models.supply.isolation import Substations
+from ..checking.damage import Damage
 
 _DRAWS_A_BLOCK = 1_500_000
 _MOST_TRIALS_A_BLOCK = 4096
@@ -65,13 +66,31 @@ class Exposure:
             chance[groups] = curve.chance(felt_g[groups])
         return self._draws.uniforms(trials) < chance[self._group]
 
-    def states(self, is_damaged: Bools) -> States:
+    def shares(self, is_damaged: Bools) -> Floats:
+        """Returns, by trial, the surviving share of each site's load, each line and each source.
+
+        Radial and meshed operation both learn of the damage only through these.
+        """
         count, left = self._substations.count, None
         if count < len(self.parts):
             left = np.ones((self._grid.sites, is_damaged.shape[1]))
             for part, is_hit in zip(self.parts[count:], is_damaged[count:], strict=True):
                 left[part.site] = np.minimum(left[part.site], 1 - part.lost_share * is_hit)
-        return self._grid.states(self.system, self._substations.shares(is_damaged[:count], left))
+        return self._substations.shares(is_damaged[:count], left)
+
+    def states(self, is_damaged: Bools) -> States:
+        return self._grid.states(self.system, self.shares(is_damaged))
+
+    def described(self, is_damaged: Bools) -> Damage:
+        """Returns one trial's column of `damage` by name, for the checker."""
+        components: dict[int, list[str]] = {}
+        left: dict[int, float] = {}
+        for part in map(self.parts.__getitem__, np.flatnonzero(is_damaged).tolist()):
+            if part.name is None:
+                left[part.site] = min(left.get(part.site, 1), 1 - part.lost_share)
+            else:
+                components.setdefault(part.site, []).append(part.name)
+        return Damage(components, left)
 
     def lost_inside(self, states: States) -> Floats:
         """Returns the priority-weighted load that no switching can restore (equation 4)."""

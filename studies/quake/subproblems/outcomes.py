@@ -8,6 +8,7 @@ from ....instances.arrays import Bools, Floats
 from ....models.supply.grid import States, SupplyGrid
 from ...core.result import OPTIMAL_GAP, USUAL_RESOLUTION, resolution_of
 from ..checker import Checker
+from ..checking.damage import shares_after
 from .exposure import Exposure
 from .switcher import Switcher
 
@@ -65,12 +66,6 @@ class Assessor:
         )
 
     def _is_redone(self, exposure: Exposure, is_damaged: Bools, state: States) -> bool:
-        damaged: dict[int, list[str]] = {}
-        left: dict[int, float] = {}
-        for part in map(exposure.parts.__getitem__, np.flatnonzero(is_damaged).tolist()):
-            if part.name is None:
-                left[part.site] = min(left.get(part.site, 1), 1 - part.lost_share)
-            else:
-                damaged.setdefault(part.site, []).append(part.name)
-        redone = self._checker.state_after(exposure.system, damaged, left)
+        shares = shares_after(exposure.system, exposure.described(is_damaged))
+        redone = self._checker.state_of(exposure.system, shares)
         return self._checker.agree(redone, state.rows[0])

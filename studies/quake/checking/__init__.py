@@ -1,0 +1,1 @@
+"""The parts of the checker that stand apart from its check of a switching."""

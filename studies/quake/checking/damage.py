@@ -1,0 +1,61 @@
+"""Works out what one trial's damage leaves of a system, independently of the sampling code."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ....instances.arrays import Floats
+from ....instances.quake.layouts import Component, SubstationLayout
+from ....instances.quake.system import System
+
+
+@dataclass(frozen=True)
+class Damage:
+    """What one trial has damaged. The keys are site indices."""
+
+    components: Mapping[int, Collection[str]] = field(default_factory=dict)
+    site_shares: Mapping[int, float] = field(default_factory=dict)
+    """The share of its function that each damaged substation keeps."""
+
+
+def shares_after(system: System, damage: Damage) -> Floats:
+    """Returns the surviving share of each site's load, then of each line, then of each source."""
+    loads, sources, at_ends = [], [], {}
+    for at, (site, layout) in enumerate(zip(system.sites, system.layouts, strict=True)):
+        live, most = (
+            list(_live(layout, damage.components.get(at, ()))),
+            damage.site_shares.get(at, 1),
+        )
+        load, source = sum(c.load_share for c in live), sum(c.source_share for c in live)
+        loads.append(min(load if layout else 1, most))
+        if site.source_mw:
+            sources.append(min(source if layout else 1, most))
+        for line in system.lines_at[at]:
+            up, built = (sum(c.branch == line.row for c in each) for each in (live, layout))
+            at_ends[line.row, at] = min(up / built if layout else 1, most)
+    lines = [
+        min(at_ends[line.row, line.start], at_ends[line.row, line.end]) for line in system.lines
+    ]
+    return np.array(loads + lines + sources, dtype=float)
+
+
+def _live(layout: SubstationLayout, damaged: Collection[str]) -> Iterator[Component]:
+    """Yields live components: faults spread up to disconnectors, then power from sound buses."""
+    if not damaged:
+        yield from layout
+        return
+    joints = [(each.name, other) for each in layout for other in each.joins]
+    joints += [(other, one) for one, other in joints]
+    passing = {each.name for each in layout if each.kind != "disconnector"}
+    faulted = _spread(set(damaged), joints, passing)
+    dead = faulted | {other for one, other in joints if one in faulted}
+    sound = {each.name for each in layout} - dead
+    live = _spread({each.name for each in layout if each.kind == "bus"} & sound, joints, sound)
+    yield from (each for each in layout if each.name in live)
+
+
+def _spread(reached: set[str], joints: list[tuple[str, str]], through: set[str]) -> set[str]:
+    while more := {other for one, other in joints if one in reached} & through - reached:
+        reached |= more
+    return reached
