@@ -65,10 +65,11 @@ _HELP = {
     "min-cost-flow (default), assignment. Try --set policy=block or --set indivisible=true.",
     "transfer": "How much power the network can wheel at once under outages, and where TCSCs "
     "raise it.\n\nMethods: hybrid (default), exact, cga, ga, pso, control-pso, and more.",
-    "quake": "How much load an earthquake cuts off after the best switching, and what helps.\n\n"
+    "quake": "How much load an earthquake cuts off, and what helps.\n\n"
     "Methods: hybrid (default), exact, hga, its ablations rs, ga, ir-ga and bem-rs-ir, "
     "genetic, pso, and more. "
-    "Formulations: parent-arcs (default), spanning-tree-flow. Try --set pga_g=0.6.",
+    "Formulations: parent-arcs (default), spanning-tree-flow. Try --set pga_g=0.6, and for a "
+    "transmission network --set operation=meshed.",
     "model": "Decompose and solve your own model: a Python file that builds it, or LP or MPS.\n\n"
     "Methods: hybrid (default), benders, branch-and-bound, exact, ga, pso, nsga2, and more. "
     "Formulations: grouped-cuts (default), single-cut, multi-cut.",

@@ -109,7 +109,7 @@ _OWN_OPTIONS = {
         _flag("compare", "Compare the countermeasures."),
         _flag("rank", "Rank components by their share of the risk."),
         _keyword("budget", float | None, option("Choose the best retrofits for it.", "COST")),
-        _flag("intact", "Only switch the undamaged network."),
+        _flag("intact", "Only solve the undamaged network."),
         _flag("ablations", "As --intact, beside the published method and its parts."),
     ],
 }

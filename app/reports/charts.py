@@ -182,8 +182,11 @@ def _risk(rows: Rows, result: Result) -> Picture:
     if len(curves) > 1:
         names = list(map(label, curves))
         axes.figure.legend(axes.lines, names, loc="outside right upper")
-    confidence = f"{result.solution['confidence']:.0%}"
-    return Picture("risk", f"The risk curve, with its {confidence} band.", axes.figure)
+    caption = f"The risk curve, with its {result.solution['confidence']:.0%} band."
+    if intact_mw := result.solution.get("intact_loss_mw"):
+        axes.axvline(intact_mw, color=INK, ls=":", lw=0.8)
+        caption += f" The vertical line marks the {intact_mw:g} MW lost with nothing damaged."
+    return Picture("risk", caption, axes.figure)
 
 
 def _ranking(rows: Rows, result: Result) -> Picture:

@@ -79,6 +79,8 @@ class AngleFormulation(Formulation):
     def __init__(self, model: Any, fullest: Topology, supply: Supply, demand_mw: Floats) -> None:
         grid, most = fullest.grid, fullest.counts.tolist()
         self._model, self._grid, self._counts = model, grid, list(most)
+        # What `derate` has left of each line, and has divided its flow by in `kirchhoff`.
+        self._shares, self._divisors = np.ones((2, grid.line_count))
         self._limits = np.column_stack([grid.min_flow_mw, grid.max_flow_mw]).tolist()
         self._pushed = (grid.susceptance_pu * grid.shift).tolist()
         self._first_row = (np.cumsum(fullest.counts) - fullest.counts).tolist()
@@ -117,7 +119,8 @@ class AngleFormulation(Formulation):
 
     def attach(self, solver: Solver) -> None:
         super().attach(solver)
-        self._flow_columns = solver.columns(self._model.flow).tolist()
+        self._flow_places = solver.columns(self._model.flow)
+        self._flow_columns = self._flow_places.tolist()
         self._kirchhoff_rows = solver.rows(self._model.kirchhoff).tolist()
         self._balance_rows = solver.rows(self._model.balance)
         self._kirchhoff_places = np.array(self._first_row, int), np.array(self._kirchhoff_rows, int)
@@ -152,6 +155,25 @@ class AngleFormulation(Formulation):
             self.solver.set_bounds(np.array(columns, dtype=np.int32), *np.array(bounds).T)
             self.solver.set_row_bounds(np.array(rows, dtype=np.int32), *np.array(row_bounds).T)
 
+    def derate(self, shares: Floats) -> None:
+        """Leaves each line this share of its susceptance and flow limits. With 0 it is out.
+
+        It is for a grid without ideal ties whose lines have one circuit each. Unlike `switch`, it
+        takes any fraction, and so has to change a coefficient.
+        """
+        (lines,) = (shares != self._shares).nonzero()
+        grid, own, is_in = self._grid, shares[lines], shares[lines] > 0
+        columns, rows = self._flow_places[lines], self._kirchhoff_places[1][lines]
+        limits = np.where(is_in, [grid.min_flow_mw[lines], grid.max_flow_mw[lines]], 0)
+        self.solver.set_bounds(columns, *(own * limits))
+        offset, slack = -grid.susceptance_pu[lines] * grid.shift[lines], np.where(is_in, 0, np.inf)
+        self.solver.set_row_bounds(rows, offset - slack, offset + slack)
+        divisors = np.where(is_in, own, 1)
+        for at in np.flatnonzero(divisors != self._divisors[lines]).tolist():
+            self.solver.set_coefficients(rows[at], columns[at : at + 1], 1 / divisors[at : at + 1])
+        self._shares[lines], self._divisors[lines] = own, divisors
+        self._counts = np.ceil(shares).astype(int).tolist()
+
     def limit_duals(self, solution: Solution) -> Floats:
         """Returns the reduced costs of the flows, computed from the duals of their constraints."""
         counts = np.array(self._counts, int)
@@ -161,7 +183,7 @@ class AngleFormulation(Formulation):
         price, duals = solution.duals[self._balance_rows], np.zeros(len(self._counts))
         across = price[self._grid.from_index] - price[self._grid.to_index]
         has_flow = ~np.isin(lines, self._grid.ideal_ties) if self._grid.ideal_ties else 1
-        duals[lines] = across[lines] - has_flow * solution.duals[rows]
+        duals[lines] = across[lines] - has_flow * solution.duals[rows] / self._divisors[lines]
         return duals
 
     def _kirchhoff_row(self, line: int, circuits: int) -> int:

@@ -43,24 +43,46 @@ class DcGrid(Frozen):
         is_used = np.isin(np.arange(len(lines.x_pu)), rows)
         raise_if_any(lines.origin.flag(is_used & (lines.x_pu == 0), "the reactance is 0"))
         lines, buses = lines.take(rows), network.buses
-        per_degree = np.radians(network.base_mva)
+        has_unit = np.isin(buses.number, network.generators.bus[network.live_generators()])
+        return cls.between(
+            buses.positions(lines.from_bus),
+            buses.positions(lines.to_bus),
+            lines,
+            network.base_mva,
+            convention,
+            reference_order=np.lexsort((~has_unit, ~buses.is_reference)),
+            ideal_ties=tuple(np.flatnonzero(np.isin(rows, network.source.ideal_ties)).tolist()),
+        )
+
+    @classmethod
+    def between(
+        cls,
+        from_index: Ints,
+        to_index: Ints,
+        lines: Branches,
+        base_mva: float,
+        convention: Susceptance,
+        reference_order: Ints,
+        ideal_ties: tuple[int, ...] = (),
+    ) -> Self:
+        """Builds the grid from all these `lines`, whose ends are given as bus indices."""
+        per_degree = np.radians(base_mva)
         if convention == "reactance":
             susceptance, shift = 1 / (lines.x_pu * lines.tap), lines.shift_deg * per_degree
         else:
             susceptance, shift = lines.x_pu / (lines.r_pu**2 + lines.x_pu**2), 0 * lines.x_pu
         angles = np.array([lines.min_angle_deg, lines.max_angle_deg]) * per_degree
         at_angle_limits = susceptance * (angles - shift)
-        has_unit = np.isin(buses.number, network.generators.bus[network.live_generators()])
         return cls(
-            from_index=buses.positions(lines.from_bus),
-            to_index=buses.positions(lines.to_bus),
+            from_index=from_index,
+            to_index=to_index,
             susceptance_pu=susceptance,
             shift=shift,
-            loss_per_mw2=lines.r_pu / network.base_mva,
+            loss_per_mw2=lines.r_pu / base_mva,
             min_flow_mw=np.maximum(at_angle_limits.min(axis=0), -lines.rating_mw),
             max_flow_mw=np.minimum(at_angle_limits.max(axis=0), lines.rating_mw),
-            reference_order=np.lexsort((~has_unit, ~buses.is_reference)),
-            ideal_ties=tuple(np.flatnonzero(np.isin(rows, network.source.ideal_ties)).tolist()),
+            reference_order=reference_order,
+            ideal_ties=ideal_ties,
         )
 
     @property
@@ -124,24 +146,36 @@ class DcGrid(Frozen):
 
 
 class Topology:
-    """A grid with a number of circuits in service on each line, factorised on first use."""
+    """A grid with a number of circuits in service on each line, factorised on first use.
 
-    def __init__(self, grid: DcGrid, counts: Ints | None = None) -> None:
+    A count may be a fraction. A caller that knows the `reference` of each bus may pass it.
+    """
+
+    def __init__(self, grid: DcGrid, counts: Any = None, reference: Ints | None = None) -> None:
         self.grid = grid
-        self.counts = np.ones(grid.line_count, dtype=int) if counts is None else counts
-        self.reference = grid.references(self.counts)
+        self.counts: Ints = np.ones(grid.line_count, dtype=int) if counts is None else counts
+        self.reference = grid.references(self.counts) if reference is None else reference
         self.is_reference = self.reference == np.arange(grid.bus_count)
 
     def flows(self, injection_mw: Floats) -> Floats:
         """Returns the flows for these injections. Reference buses absorb any island imbalance."""
         return self._driven(injection_mw) + self.loop_flows
 
+    def angles(self, injection_mw: Floats) -> Floats:
+        """Returns the bus angles for these injections. That of each reference bus is 0."""
+        return self._solve(injection_mw + self._shifted_mw)[: self.grid.bus_count]
+
+    @cached_property
+    def _shifted_mw(self) -> Floats:
+        """The injections that move the angles as the phase shifters do."""
+        total = self.grid.susceptance_pu * self.grid.shift * self.counts
+        return self.grid.at_buses(total, -total)
+
     @cached_property
     def loop_flows(self) -> Floats:
         """The loop flows that the phase shifters cause when nothing is injected."""
         pushed = self.grid.susceptance_pu * self.grid.shift * (self.counts > 0)
-        total = pushed * self.counts
-        return self._driven(self.grid.at_buses(total, -total)) - pushed
+        return self._driven(self._shifted_mw) - pushed
 
     def sensitivity(self, weights: Floats) -> Floats:
         """Returns the change in `weights @ flows` per MW injected at each bus."""

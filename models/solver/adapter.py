@@ -90,6 +90,9 @@ class Adapter(Solver):
     def expect_edits(self) -> None:
         self._backend.expect_edits()
 
+    def expect_restarts(self) -> None:
+        self._backend.expect_restarts()
+
     def expect_duals(self, size: float) -> None:
         self._backend.expect_fine_costs()
         if not (self._is_mip or self._is_quadratic):  # those are scaled by their costs already

@@ -119,6 +119,9 @@ class Backend(ABC):
     def expect_edits(self) -> None:  # noqa: B027
         """As `Solver.expect_edits`."""
 
+    def expect_restarts(self) -> None:
+        self.skip_presolve(is_small=True)
+
     def expect_fine_costs(self) -> None:  # noqa: B027
         """Hints that costs which differ by a millionth decide the solution."""
 

@@ -246,6 +246,9 @@ class Solver(ABC):
     def expect_edits(self) -> None:  # noqa: B027
         """Hints that many solves will follow, each after small edits of costs or coefficients."""
 
+    def expect_restarts(self) -> None:  # noqa: B027
+        """Hints that many short solves will follow, each from a basis given by `set_basis`."""
+
     def expect_duals(self, size: float) -> None:  # noqa: B027
         """Hints that duals of about this size are needed to many digits, so as to scale an LP."""
 

@@ -1,4 +1,4 @@
-"""Seismic supply reliability of a radial system (Shumuta, Momonoi and Ishida 1996)."""
+"""Seismic supply reliability (Shumuta, Momonoi and Ishida 1996), radial or meshed."""
 
 from ...models.startup import import_libraries
 

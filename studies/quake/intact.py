@@ -16,7 +16,7 @@ from ..core.result import Answer
 from ..experiments.study_model import Judged, ProblemModel, values_of
 from .master import ForestModel
 from .problem import SwitchingProblem
-from .report.forest import verdict_on
+from .report.intact import verdict_on
 
 _DEFAULT_SECONDS = 60
 # For one state alone they are slower than the annealing.

@@ -15,7 +15,7 @@ from ...instances.quake.system import System
 from ...models.supply.grid import States
 from ...models.supply.max_flow import MaxFlow
 from ..core.result import resolution_of
-from .report.forest import verdict_on
+from .report.intact import verdict_on
 
 Switching = bytes
 """Which links are closed, a byte each."""

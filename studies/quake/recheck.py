@@ -1,4 +1,4 @@
-"""Checks a stated forest, or runs the trials behind a stated risk again."""
+"""Checks a stated answer for the undamaged network, or runs the trials of a stated risk again."""
 
 from dataclasses import replace
 
@@ -7,29 +7,37 @@ import numpy as np
 from ...instances.errors import InputError
 from ...instances.files.study_file import StudyFile
 from ...instances.quake.quake_file import read_quake_system
+from ...instances.quake.system import System
 from ...models.supply.grid import SupplyGrid
 from ...models.supply.max_flow import MaxFlow
 from ..checking.claim import Claim, agrees, int_if_whole
 from ..core.options import Options
 from ..core.result import Answer
-from .report.forest import verdict_on
+from .meshed import FORMULATION, recheck_dispatch
+from .report.intact import verdict_on
 from .study import blank_answer, solve
 
 _OF_THE_DAMAGE = (
     "load_mw", "components", "confidence", "lost_inside_substations_mw", "trials_with_damage",
 )  # fmt: skip
-_OF_THE_SWITCHING = ("expected_loss_mw", "interval_mw", "chance_of_loss", "worst_loss_mw")
+_OF_THE_SWITCHING = (
+    "expected_loss_mw", "intact_loss_mw", "added_loss_mw", "interval_mw", "chance_of_loss",
+    "worst_loss_mw",
+)  # fmt: skip
 _OF_A_SEARCH = "precision", "precision_mw", "budget", "retrofits", "countermeasures", "rank"
 
 
 def recheck(file: StudyFile, claim: Claim) -> Answer:
     claim.require("open_branches", "trials")
-    return _forest(file, claim) if claim.has("open_branches") else _risk(file, claim)
+    if not claim.has("open_branches"):
+        return _risk(file, claim)
+    if (system := read_quake_system(file)).electrical:
+        return recheck_dispatch(system, claim, blank_answer("check", FORMULATION, system))
+    return _forest(system, claim)
 
 
-def _forest(file: StudyFile, claim: Claim) -> Answer:
+def _forest(system: System, claim: Claim) -> Answer:
     """Checks a switching of the intact network, under its stated flows or else a maximum flow."""
-    system = read_quake_system(file)
     grid, rows = SupplyGrid(system), [line.row + 1 for line in system.lines]
     open_rows = claim.branches(claim.solution["open_branches"], max(rows, default=0))
     closed = grid.is_infeed.copy()
@@ -47,7 +55,7 @@ def _forest(file: StudyFile, claim: Claim) -> Answer:
         flow_mw[grid.lines :] = output_mw[grid.sources]
     verdict = verdict_on(system, grid, closed, flow_mw, served_mw)
     answer = blank_answer("check", "parent-arcs", system).with_verdict(verdict)
-    claim.compare(answer.solution, "load_mw", "shed_mw")
+    claim.compare(answer.solution, "load_mw", "shed_mw", "intact_loss_mw", "added_loss_mw")
     # A typed answer may list idle lines, or give flows that are not the checker's input.
     compare = claim.confirm if claim.is_typed else claim.compare
     compare(answer.solution, flows="branch", shed="site", sources="site")

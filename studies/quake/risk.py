@@ -1,9 +1,12 @@
 """The distribution of the lost load, for the system as it stands and after each measure."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from time import monotonic
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ...decomposition.algorithm import Algorithm
 from ...decomposition.budget import Budget
@@ -12,16 +15,20 @@ from ...decomposition.storage.serialisation import digest
 from ...heuristics.metaheuristics import GA, NSGA2
 from ...instances.quake.measure_file import AS_IT_STANDS
 from ...instances.quake.quake_file import QuakeCase, Threat, require_endable_trials
+from ...instances.quake.system import System
 from ...models.supply.grid import SupplyGrid
 from ..core.driver import Driver
 from ..core.methods import Choice
 from ..core.options import Options
 from ..core.result import Answer, Check, Table
 from .checker import Checker
+from .intact_loss import about_intact_loss
+from .meshed import about_shifters
 from .methods import METHODS
 from .report.risk import Report, Variant
+from .subproblems.dispatcher import CachedDispatcher
 from .subproblems.exposure import Exposure
-from .subproblems.outcomes import Assessor
+from .subproblems.outcomes import Assessor, MeshedAssessor, Outcomes, TrialAssessor
 from .subproblems.ranking import Ranking
 from .subproblems.switcher import Switcher
 from .subproblems.trials import Tally, Trials
@@ -31,7 +38,8 @@ if TYPE_CHECKING:
 
 _TRIALS, _TRIALS_FOR_PRECISION = 10_000, 10_000_000
 _DEFAULT_SECONDS, _RETROFIT_PATIENCE, _POPULATION = 60, 500, 24
-_CHECK = "the switching of every trial, and the isolation of the damage in a sample of them"
+_OF_EACH_TRIAL = {"radial": "switching", "meshed": "dispatch and the bound"}
+_CHECK = "the {} of every trial, and the isolation of the damage in a sample of them"
 
 
 def solve_risk(
@@ -58,22 +66,35 @@ def solve_risk(
         Exposure(case.system.after(*v.measures), grid, threat, options.seed) for v in variants
     ]
     budget, precision = _budget(case, driver), Precision(rules.precision, rules.precision_mw)
-    switcher = Switcher(grid, rules, choice, options, answer.formulation, budget)
-    assess = Assessor(grid, Checker(case.system), switcher)
-    ranking = Ranking(exposures[0], assess, options.seed) if rules.rank else None
-    with closing(switcher.executor):
+    with ExitStack() as stack:
+        assess: TrialAssessor
+        if case.system.electrical:
+            screens, factory = choice.is_named("hybrid"), options.find_subproblem_solver()
+            assess = MeshedAssessor(grid, CachedDispatcher(factory, screens, budget.deadline))
+        else:
+            switcher = Switcher(grid, rules, choice, options, answer.formulation, budget)
+            stack.callback(lambda: warnings.extend(switcher.executor.warnings))
+            stack.callback(switcher.executor.close)
+            assess = Assessor(grid, Checker(case.system), switcher)
+        ranking = Ranking(exposures[0], assess, options.seed) if rules.rank else None
         trials = Trials(grid, exposures, assess, ranking, rules.confidence)
         # Under a time limit, a resumed run may have chosen other retrofits.
         names = [[measure.name for measure in each.measures] for each in variants]
         journal = options.journal.part(f"trials of {digest(names)}")
         where = options.workers, options.scheduler
+        try:
+            intact = trials.intact()
+        except KeyboardInterrupt:
+            return replace(answer, message="No trial was finished (interrupted).")
         tally, ending = simulate(trials, budget, precision, options.progress, *where, journal)
-    warnings += [*switcher.executor.warnings, *trials.warnings]
+    warnings += trials.warnings
     if tally is None:
         return replace(answer, message=f"No trial was finished ({ending}).")
     if precision != Precision() and not precision.is_reached(trials.mean(tally)):
         warnings.append(f"the precision was not reached in {tally.trials:,} trials ({ending})")
-    report = Report(tally, exposures[0], rules.confidence)
+    warnings += _caveats(case.system, intact[0], tally)
+    intact_mw = np.concatenate([each.loss_mw for each in intact])
+    report = Report(tally, exposures[0], rules.confidence, intact_mw)
     solution = report.figures() | {"stopped_by": ending} | (_of_retrofits(chosen) if chosen else {})
     solution |= {"quantiles": report.quantiles(), "exceedance": report.curve()}
     solution |= {"sites": report.sites(threat.hazard)}
@@ -82,8 +103,15 @@ def solve_risk(
         solution |= {"countermeasures": report.comparison(variants)}
         solution |= {"countermeasure_exceedance": report.curves(variants)}
     solution |= {"losses": report.each_trial()} if rules.keep_trials else {}
-    check = Check(not tally.faults, _CHECK, tally.faults)
+    check = Check(not tally.faults, _CHECK.format(_OF_EACH_TRIAL[rules.operation]), tally.faults)
     return _with_bound(replace(answer, solution=solution, check=check), tally)
+
+
+def _caveats(system: System, intact: Outcomes, tally: Tally) -> Iterator[str]:
+    if loss_mw := float(intact.loss_mw[0]):
+        yield about_intact_loss(system, loss_mw, bool(intact.is_proven[0]))
+    if "opened" in tally.overall and (count := round(tally.overall["opened"].mean * tally.trials)):
+        yield about_shifters(f"{count:,} of the trials")
 
 
 def _choose(case: QuakeCase, threat: Threat, breeder: Algorithm, driver: Driver) -> "Chosen":

@@ -12,6 +12,10 @@ pga_g = 0.5
 # scatter = true               # of the shaking, from site to site
 # trials = 1000
 
+# By default the network is switched into trees with one source each, as in the paper. If yours is
+# run with loops, as a transmission network is, give each trial a DC dispatch instead.
+# operation = "meshed"
+
 # Each bus is a substation like this, unless 'sites' says otherwise.
 # scheme = "single-bus"        # or "double-bus", "four-ties" or "none"
 # transformers = 2

@@ -68,6 +68,7 @@ class HighsBackend(Backend):
         self._lp_options = _MILP_SETTINGS.without_limits(self.options)
         self.highs = self._running = self._new_highs(self._lp_options)
         self._is_timed = False
+        self._start_statuses: tuple[list[int], list[int]] | None = None
 
     @property
     def version(self) -> str:
@@ -205,10 +206,12 @@ class HighsBackend(Backend):
         return Basis(*(np.array([int(each) for each in part], dtype=int) for part in parts))
 
     def set_basis(self, basis: Basis) -> None:
-        own = highspy.HighsBasis()
-        own.col_status = [*map(highspy.HighsBasisStatus, basis.columns.tolist())]
-        own.row_status = [*map(highspy.HighsBasisStatus, basis.rows.tolist())]
-        require_accepted(self.highs.setBasis(own))
+        statuses = basis.columns.tolist(), basis.rows.tolist()
+        if statuses != self._start_statuses:  # converting them takes as long as a short solve
+            self._start, self._start_statuses = highspy.HighsBasis(), statuses
+            self._start.col_status = [*map(highspy.HighsBasisStatus, statuses[0])]
+            self._start.row_status = [*map(highspy.HighsBasisStatus, statuses[1])]
+        require_accepted(self.highs.setBasis(self._start))
 
     def primal_ray(self) -> Any:
         run_cold(self.highs, _LP_METHODS["primal simplex"])
@@ -229,6 +232,11 @@ class HighsBackend(Backend):
     def expect_edits(self) -> None:
         if self.highs.getNumRow() > _MOST_ROWS_FOR_NEW_WEIGHTS:
             self._prefer(_DEVEX)  # or the weights would be worked out anew after each edit
+
+    def expect_restarts(self) -> None:
+        super().expect_restarts()
+        # A perturbation, and undoing it, would add half as many pivots again.
+        self._prefer({"dual_simplex_cost_perturbation_multiplier": 0.0})
 
     def expect_fine_costs(self) -> None:
         # The usual perturbation is larger than such differences, and takes long to undo.

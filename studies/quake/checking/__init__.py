@@ -1,1 +1,1 @@
-"""The parts of the checker that stand apart from its check of a switching."""
+"""Independent checks of what the damage leaves, and of the dispatches of meshed operation."""

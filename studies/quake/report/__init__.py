@@ -1,1 +1,1 @@
-"""The tables of a forest, and those of a Monte Carlo run."""
+"""The tables of the undamaged network, and those of a Monte Carlo run."""

@@ -33,7 +33,12 @@ class Variant:
 
 
 class Report:
-    def __init__(self, tally: Tally, standing: Exposure, confidence: float) -> None:
+    """The figures and tables of a tally. `intact_mw` is what each variant loses undamaged."""
+
+    def __init__(
+        self, tally: Tally, standing: Exposure, confidence: float, intact_mw: Floats
+    ) -> None:
+        self._intact_mw = intact_mw
         self._tally, self._standing, self._confidence = tally, standing, confidence
         self._sites = standing.system.sites
         self._load_mw = float(sum(site.load_mw for site in self._sites))
@@ -49,6 +54,8 @@ class Report:
             "load_mw": self._load_mw,
             "components": sum(part.name is not None for part in self._standing.parts),
             "expected_loss_mw": float(mean[0]),
+            "intact_loss_mw": float(self._intact_mw[0]),
+            "added_loss_mw": float(mean[0] - self._intact_mw[0]),
             "confidence": self._confidence,
             "interval_mw": [float(low[0]), float(high[0])],
             "lost_inside_substations_mw": float(tally.overall["inside_mw"].mean),
@@ -121,6 +128,8 @@ class Report:
         figures = Table.of(
             {
                 **self._ranges(by_variant["loss_mw"], "expected_loss_mw", "low_mw", "high_mw"),
+                "intact_loss_mw": self._intact_mw,
+                "added_loss_mw": by_variant["loss_mw"].mean - self._intact_mw,
                 **saved,
                 "median_mw": median,
                 "quantile_95_mw": high,
@@ -139,7 +148,8 @@ class Report:
             for each, row in zip(variants, figures, strict=True)
         ]
         rows.sort(key=itemgetter("objective"))
-        shown = "name", "cost", "expected_loss_mw", *saved
+        intact = ("intact_loss_mw",) if self._intact_mw.any() else ()
+        shown = "name", "cost", "expected_loss_mw", *intact, *saved
         return Table(("name", "cost", *figures.columns, "measures"), rows, shown)
 
     def curves(self, variants: Sequence[Variant]) -> Table:

@@ -9,11 +9,11 @@ import numpy as np
 from ....decomposition.sampling.draws import Streams
 from ....instances.arrays import Bools, Floats
 from .exposure import Exposure
-from .outcomes import Assessor
+from .outcomes import TrialAssessor
 
 
 class Ranking:
-    def __init__(self, exposure: Exposure, assess: Assessor, seed: int) -> None:
+    def __init__(self, exposure: Exposure, assess: TrialAssessor, seed: int) -> None:
         self._exposure, self._assess = exposure, assess
         names = (
             f"{n} {part.lost_share}" for n, part in zip(exposure.names, exposure.parts, strict=True)
@@ -24,7 +24,9 @@ class Ranking:
         self, trials: range, is_damaged: Bools, loss: Floats, intact_loss: float
     ) -> tuple[Floats, bool]:
         """Returns the loss attributed by trial and part, and whether it finished in time."""
-        trial, part = np.nonzero(is_damaged.T & (loss != intact_loss)[:, None])
+        # On a meshed network one failure can undo the loss of another, and both then have a share.
+        is_split = (loss != intact_loss) | (self._exposure.system.electrical is not None)
+        trial, part = np.nonzero(is_damaged.T & is_split[:, None])
         order = np.lexsort((self._order.uniforms(trials)[part, trial], trial))
         trial, part = trial[order], part[order]
         step = np.arange(len(trial)) - np.searchsorted(trial, trial)

@@ -13,13 +13,15 @@ from ....decomposition.contract import Evaluation, Problem, Proposal, Subproblem
 from ....decomposition.encoding import Encoding, GeneticOperators
 from ....decomposition.front import Front
 from ....decomposition.spaces import Binary, Genes
-from ....instances.arrays import Floats
+from ....instances.arrays import Bools, Floats
 from ....instances.quake.quake_file import QuakeCase, Threat
 from ....instances.quake.system import Measure
-from ....models.errors import raise_if_past
+from ....models.errors import OutOfTimeError, raise_if_past
+from ....models.solver import HighsSolver, SolverFactory
 from ....models.supply.grid import States, SupplyGrid
 from ....models.supply.screen import Screen
 from ...core.driver import Driver
+from .dispatcher import CachedDispatcher
 from .exposure import Exposure
 
 Selection = tuple[int, ...]
@@ -48,10 +50,16 @@ class _Bounds:
 
 
 class RetrofitProblem(Problem[Selection]):
-    """Its objectives are the mean of the screen's bound, which needs no solver, and the cost."""
+    """Its objectives are the mean loss and the cost.
 
-    def __init__(self, case: QuakeCase, threat: Threat, seed: int) -> None:
+    Under radial operation the loss is the screen's bound, which needs no solver.
+    """
+
+    def __init__(
+        self, case: QuakeCase, threat: Threat, seed: int, factory: SolverFactory = HighsSolver
+    ) -> None:
         self._case, self._threat, self._seed = case, threat, f"{seed} retrofits"
+        self._factory = factory
         self.costs = np.array([each.cost for each in case.retrofits], dtype=float)
         self.budget = (case.rules.budget or 0) * (1 + 1e-12)
         self.savings, self.spreads = np.ones(len(self.costs)), False
@@ -71,14 +79,24 @@ class RetrofitProblem(Problem[Selection]):
     def subproblem(self, deadline: float | None) -> Subproblem:
         grid, trials = SupplyGrid(self._case.system), range(self._case.rules.retrofit_trials)
         bounds = _Bounds(Screen(grid, _BRANCHINGS))
+        dispatch = CachedDispatcher(self._factory, True, deadline)
+
+        def losses(exposure: Exposure, is_damaged: Bools) -> Floats:
+            if exposure.system.electrical is None:
+                states = exposure.states(is_damaged)
+                return bounds(states) + exposure.lost_inside(states)
+            served = dispatch(exposure.system, exposure.shares(is_damaged))
+            if not served.is_whole:
+                raise OutOfTimeError
+            return served.loss
 
         def mean_loss(choice: Selection) -> float:
             system, total = self._case.system.after(*self.measures(choice)), 0.0
             exposure = Exposure(system, grid, self._threat, self._seed)
             for first in trials[:: exposure.largest_block]:
                 raise_if_past(deadline)
-                states = exposure.states(exposure.damage(trials[first:][: exposure.largest_block]))
-                total += (bounds(states) + exposure.lost_inside(states)).sum()
+                block = trials[first:][: exposure.largest_block]
+                total += losses(exposure, exposure.damage(block)).sum()
             return float(total / len(trials))
 
         return mean_loss
@@ -155,7 +173,8 @@ class Chosen:
 def choose_retrofits(
     case: QuakeCase, threat: Threat, breeder: Algorithm, driver: Driver, budget: Budget
 ) -> Chosen:
-    problem, front = RetrofitProblem(case, threat, driver.options.seed), Front[Selection]()
+    options, front = driver.options, Front[Selection]()
+    problem = RetrofitProblem(case, threat, options.seed, options.find_subproblem_solver())
     algorithm, phase = _AloneThenBred(breeder), "choosing retrofits"
     found = driver.run(problem, algorithm, budget, observe=front.add, phase=phase).found
     if (tried := max(found.evaluations - 1, 0)) < len(case.retrofits):

@@ -14,7 +14,7 @@ from ....decomposition.storage.serialisation import storable
 from ....instances.arrays import Bools, Floats
 from ....models.supply.grid import SupplyGrid
 from .exposure import Exposure
-from .outcomes import Assessor, Outcomes
+from .outcomes import Outcomes, TrialAssessor
 from .ranking import Ranking
 
 _NOTHING = 1e-9
@@ -51,7 +51,7 @@ class Trials(Separable[Tally]):
         self,
         grid: SupplyGrid,
         variants: Sequence[Exposure],
-        assess: Assessor,
+        assess: TrialAssessor,
         ranking: Ranking | None,
         confidence: float,
     ) -> None:
@@ -78,9 +78,8 @@ class Trials(Separable[Tally]):
         return replace(first, losses_mw=first.losses_mw + second.losses_mw, faults=faults, **groups)
 
     def run(self, trials: range) -> tuple[Tally, bool]:
-        switcher, self._assess.faults = self._assess.switcher, {}
-        began, switcher.method_seconds = monotonic(), 0.0
         tally, (standing, *others) = self._empty, self._variants
+        began, shared_before, self._assess.faults = monotonic(), self._assess.shared_seconds, {}
         is_damaged = standing.damage(trials)
         first = self._assess(standing, is_damaged)
         outcomes = [first, *(self._assess(each, each.damage(trials)) for each in others)]
@@ -99,17 +98,27 @@ class Trials(Separable[Tally]):
             _plus(tally.by_part, by_part),
             _plus(tally.overall, _overall(first, is_damaged)),
             tally.intact_loss,
-            tuple(self._assess.faults),
+            tuple(dict.fromkeys((*tally.faults, *self._assess.faults))),
         )
-        self._is_mostly_methods = switcher.method_seconds > _MOSTLY * (monotonic() - began)
+        shared_seconds = self._assess.shared_seconds - shared_before
+        self._is_mostly_methods = shared_seconds > _MOSTLY * (monotonic() - began)
         return own, is_whole
+
+    def intact(self) -> list[Outcomes]:
+        """Returns the outcome of each variant with nothing damaged."""
+        return self._intact[0]
+
+    @cached_property
+    def _intact(self) -> tuple[list[Outcomes], tuple[str, ...]]:
+        outcomes = [self._assess(v, np.zeros((len(v.parts), 1), bool)) for v in self._variants]
+        return outcomes, tuple(self._assess.faults)
 
     @cached_property
     def _empty(self) -> Tally:
         grid, standing = self._grid, self._variants[0]
         each, parts = np.ones(len(self._variants)), np.ones(len(standing.parts))
         most, most_mw, sites = grid.priority @ grid.load_mw, grid.total_mw, 1.0 * (grid.load_mw > 0)
-        intact = self._assess(standing, np.zeros((len(parts), 1), dtype=bool))
+        (intact, *_), faults = self._intact
         by_variant = {
             **dict.fromkeys(("loss", "bound"), Means(0, most * each)),
             "loss_mw": Means(0, most_mw * each),
@@ -118,11 +127,18 @@ class Trials(Separable[Tally]):
         }
         by_site = {"loss_mw": Means(0, grid.load_mw)}
         by_site |= dict.fromkeys(("any", "all"), Means(0, sites))
-        by_part = {"risk": Means(0, most * parts), "failure": Means(0, parts)}
+        is_meshed = intact.opens_shifters is not None
+        # On a meshed network a failure can relieve a bottleneck, so its share can be negative.
+        by_part = {
+            "risk": Means(-most if is_meshed else 0, most * parts),
+            "failure": Means(0, parts),
+        }
         overall = {"inside_mw": Means(0, most_mw)}
         overall |= dict.fromkeys(("damaged", "screened"), Means(0, 1))
+        if is_meshed:
+            overall["opened"] = Means(0, 1)
         by_part = by_part if self._ranking else {}
-        return Tally((), by_variant, by_site, by_part, overall, float(intact.loss[0]))
+        return Tally((), by_variant, by_site, by_part, overall, float(intact.loss[0]), faults)
 
     def _by_site(self, outcomes: Outcomes) -> _Columns:
         load_mw, loss_mw = self._grid.load_mw, outcomes.site_loss_mw
@@ -132,8 +148,7 @@ class Trials(Separable[Tally]):
 
 
 def _by_variant(outcomes: list[Outcomes]) -> _Columns:
-    # Rounded, so that equal losses are one step of the curve however they were summed.
-    loss_mw = np.column_stack([each.site_loss_mw.sum(axis=1).round(9) for each in outcomes])
+    loss_mw = np.column_stack([each.loss_mw for each in outcomes])
     return {
         "loss": np.column_stack([each.loss for each in outcomes]),
         "bound": np.column_stack([each.bound for each in outcomes]),
@@ -148,6 +163,7 @@ def _overall(outcomes: Outcomes, is_damaged: Bools) -> _Columns:
         "inside_mw": outcomes.inside_mw,
         "damaged": is_damaged.any(axis=0),
         "screened": outcomes.is_screened,
+        "opened": outcomes.opens_shifters,
     }
 
 
