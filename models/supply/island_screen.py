@@ -77,7 +77,8 @@ class IslandScreen:
         islands, most_mw = _Islands(grid, line_shares), np.minimum(source_mw, grid.total_mw).ravel()
         served_mw, duals = self._served(islands, load_mw, most_mw)
         found, is_done = grid.idle(count), np.zeros(count, bool)
-        found.served_mw.flat, found.site_duals.flat = served_mw, duals
+        found.served_mw[:] = served_mw.reshape(count, -1)
+        found.site_duals[:] = duals.reshape(count, -1)
         steps = self._steps(islands, served_mw, most_mw, _AIM)
         for output_mw, angle, is_feasible in islice(steps, _STEPS + 1):
             is_new = is_feasible & ~is_done
@@ -103,7 +104,7 @@ class IslandScreen:
             )
             over_mw = np.maximum(flow_mw - dc.max_flow_mw, dc.min_flow_mw - flow_mw)
             is_kept = (over_mw <= self._rounding_mw) | ~islands.is_in
-            yield output_mw.reshape(count, -1), angle, is_kept.all(axis=1)
+            yield output_mw.reshape(count, -1), angle, np.asarray(is_kept.all(axis=1))
             excess_mw = flow_mw - flow_mw.clip(aim * dc.min_flow_mw, aim * dc.max_flow_mw)
             output_mw = output_mw - _descent(
                 islands, (excess_mw * islands.is_in).ravel(), output_mw, most_mw
