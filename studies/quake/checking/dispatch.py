@@ -2,13 +2,15 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from ....instances.arrays import Bools, Floats
 from ....instances.quake.system import System
 from ....models.supply.meshed import Dispatches
 
 _TOLERANCE = 1e-8
-# Against a limit that is infinite, a dual below this share of the largest is a rounded 0.
+# A dual below this share of the largest is a rounded 0.
 _ZERO_DUAL = 1e-11
 
 
@@ -56,6 +58,9 @@ class DispatchChecker:
         ):
             self._drawn[link, index[bus]] -= share
         self._drawn = self._drawn.tocsr()
+        # No source can give more than the loads and the losses of the DC lines take.
+        lost_mw = _part(self._link_mw[1] - self._link_mw[0], np.abs(self._drawn.sum(axis=1)))
+        self._drawn_mw = self._load_mw.sum() + lost_mw.sum()
 
     def loss(self, served_mw: Floats) -> Floats:
         """Returns the unserved load, weighted by priority."""
@@ -101,37 +106,51 @@ class DispatchChecker:
         )
 
     def _lagrangian(self, states: Floats, duals: Dispatches, priority: Floats) -> Floats:
-        """Returns the least weighted shedding if each site could buy and sell at its dual.
+        """Returns the least weighted shedding if each site could buy and sell at its price.
 
-        Every term is minimised on its own. Exact duals leave the angles no cost. What these leave
-        is charged at the largest angle that a dispatch can have.
+        Every term is minimised on its own. The angles have no limits, so the prices are first made
+        such that the angles cost nothing.
         """
         load_mw, shares, source_mw = self._left(states)
-        price, is_in = duals.site_duals, shares > 0
-        zero = _ZERO_DUAL * np.abs(price).max(axis=1, keepdims=True)
+        zero = _ZERO_DUAL * np.abs(duals.site_duals).max(axis=1, keepdims=True)
         limit_mw = np.where(duals.line_duals > 0, self._least_mw, self._most_mw)
-        on_limits = np.where(is_in & np.isfinite(limit_mw), duals.line_duals, 0)
-        on_angles = (self._across(price) - on_limits) * shares * self._b
+        is_binding = np.isfinite(limit_mw) & (np.abs(duals.line_duals) > zero)
+        on_limits = np.where(is_binding, duals.line_duals, 0)
+        price = self._consistent(duals.site_duals, on_limits, shares * self._b)
         terms = (
             np.minimum(price, priority) * load_mw,
-            _least(-price[:, self._sources], 0, source_mw, zero),
+            _least(-price[:, self._sources], 0, np.minimum(source_mw, self._drawn_mw), zero),
             _least(price @ self._drawn.T, *self._link_mw, zero),
-            _part(limit_mw, np.abs(on_limits) * shares) * np.sign(on_limits),
-            -on_angles * self._shift,
-            -np.abs(on_angles @ self._leaving) * self._largest_angle(shares)[:, None],
+            np.where(is_binding, limit_mw, 0) * on_limits * shares,
+            (on_limits - self._across(price)) * shares * self._b * self._shift,
         )
         return sum((each.sum(axis=1) for each in terms), np.zeros(len(states)))
 
-    def _largest_angle(self, shares: Floats) -> Floats:
-        """Adds up the largest angle across each line, since each island can have one angle of 0.
+    def _consistent(self, price: Floats, on_limits: Floats, susceptance: Floats) -> Floats:
+        """Returns the prices that follow from the lines' duals, and from one price in each island.
 
-        A line without a limit carries at most all load and all that the phase shifters drive.
+        Those of a state whose reactances cancel are NaN.
         """
-        driven_mw = self._load_mw.sum() + 2 * np.abs(self._b * self._shift).sum()
-        driven_mw += np.abs(np.nan_to_num(self._link_mw, posinf=0, neginf=0)).sum()
-        limit_mw = np.maximum(-self._least_mw, self._most_mw)
-        most_mw = np.minimum(limit_mw, driven_mw / np.where(shares > 0, shares, 1))
-        return ((most_mw / np.abs(self._b) + np.abs(self._shift)) * (shares > 0)).sum(axis=1)
+        residual = ((self._across(price) - on_limits) * susceptance) @ self._leaving
+        if not len(rows := np.flatnonzero(residual.any(axis=1))):
+            return price
+        incidence = sparse.kron(sparse.eye_array(len(rows)), self._leaving, format="csr")
+        incidence = incidence[np.flatnonzero(weights := susceptance[rows].ravel())]
+        laplacian = incidence.T @ sparse.diags_array(weights[weights != 0]) @ incidence
+        island = connected_components(incidence.T @ incidence, directed=False)[1]
+        is_free = np.ones(len(island), bool)
+        is_free[np.unique(island, return_index=True)[1]] = False
+        price, correction = price.copy(), np.zeros(len(island))
+        try:
+            factors = splu(laplacian.tocsr()[is_free][:, is_free].tocsc(), "MMD_AT_PLUS_A", 0.1)
+        except RuntimeError:
+            for at in rows:
+                own = price[[at]], on_limits[[at]], susceptance[[at]]
+                price[at] = self._consistent(*own)[0] if len(rows) > 1 else np.nan
+            return price
+        correction[is_free] = factors.solve(residual[rows].ravel()[is_free])
+        price[rows] -= correction.reshape(len(rows), -1)
+        return price
 
     def _across(self, by_site: Floats) -> Floats:
         return by_site @ self._leaving.T
