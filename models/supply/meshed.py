@@ -7,7 +7,7 @@ import numpy as np
 
 from ...instances.arrays import Bools, Floats, Ints
 from ...instances.quake.system import System
-from ..dc.grid import DcGrid
+from ..dc.grid import DcGrid, Topology
 from ..dc.resources import DcLinks
 
 
@@ -28,7 +28,7 @@ class Dispatches:
     line_duals: Floats
     """What one more MW on the binding flow limit of each line adds to the loss."""
 
-    def take(self, rows: Bools) -> Self:
+    def take(self, rows: Bools | list[int]) -> Self:
         return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     def put(self, rows: Ints | list[int], other: Self) -> None:
@@ -91,12 +91,13 @@ class MeshedGrid:
             source_share * np.where(source_share > 0, self.source_mw, 0),  # avoids 0 * Inf
         )
 
-    def injection_mw(self, dispatch: Dispatches) -> Floats:
-        """Returns the net injection at each site, for the first of these dispatches."""
+    def angles(self, state: Floats, dispatch: Dispatches) -> Floats:
+        """Returns the angles of one state's dispatch, by a power flow of its injections."""
         links, link_mw = self.links, dispatch.link_mw[0]
         at_site = np.concatenate([self.sources, links.bus, links.end_bus])
         given_mw = dispatch.output_mw[0], -link_mw, links.efficiency * link_mw[links.end_link]
-        return np.bincount(at_site, np.concatenate(given_mw), self.sites) - dispatch.served_mw[0]
+        supply_mw = np.bincount(at_site, np.concatenate(given_mw), self.sites)
+        return Topology(self.dc, self.left_of(state)[1]).angles(supply_mw - dispatch.served_mw[0])
 
     def without_forced_flows(self, state: Floats) -> Floats:
         """Returns the state with the phase shifters open."""

@@ -6,7 +6,6 @@ from types import MappingProxyType
 import numpy as np
 
 from ...instances.quake.system import System
-from ...models.dc.grid import Topology
 from ...models.solver import find_solver
 from ...models.supply.least_shedding import LeastShedding
 from ...models.supply.meshed import MeshedGrid
@@ -64,8 +63,7 @@ def recheck_dispatch(system: System, claim: Claim, blank: Answer) -> Answer:
         stated = replace(
             stated, served_mw=grid.load_mw - shed_mw, output_mw=output_mw, link_mw=link_mw
         )
-        topology = Topology(grid.dc, grid.left_of(best.states[0])[1])
-        stated = replace(stated, angle=topology.angles(grid.injection_mw(stated))[None])
+        stated = replace(stated, angle=grid.angles(best.states[0], stated)[None])
     answer = blank.with_verdict(dispatch_verdict(system, best.states, stated))
     figures = "load_mw", "shed_mw", "intact_loss_mw", "added_loss_mw", "open_branches"
     claim.compare(answer.solution, *figures)

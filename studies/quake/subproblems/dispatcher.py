@@ -1,5 +1,6 @@
 """Meshed operation for a block of trials: the screen first, and the LP for each state it leaves."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....instances.arrays import Bools, Floats
+from ....instances.errors import InputError
 from ....instances.quake.system import System
 from ....models.errors import OutOfTimeError, SolverError
 from ....models.solver import SolverFactory
@@ -51,29 +53,31 @@ class Dispatcher:
         found, is_screened = grid.idle(count), np.zeros(count, bool)
         if self._screen:
             found, is_screened = self._screen(states)
-        is_solved, opens, is_bounded = (
-            is_screened.copy(),
-            np.zeros(count, bool),
-            np.ones(count, bool),
-        )
+        is_solved, (opens, is_doubted) = is_screened.copy(), np.zeros((2, count), bool)
         try:
             for at in np.flatnonzero(~is_screened).tolist():
                 lp = self._lp = self._lp or LeastSheddingSolver(grid, self._factory, deadline)
                 if (own := lp.solve(states[at], deadline)) is None:
-                    (is_bounded[at],) = checker.is_infeasible(states[[at]], lp.farkas_certificate())
+                    is_doubted[[at]] = ~checker.is_infeasible(states[[at]], lp.farkas_certificate())
                     states[at], opens[at] = grid.without_forced_flows(states[at]), True
                     if (own := lp.solve(states[at], deadline)) is None:
-                        raise SolverError(
-                            "the solver finds no dispatch, though all load may be shed"
-                        )
+                        raise SolverError("the solver finds no dispatch, though all may be shed")
                 found.put([at], own)
                 is_solved[at] = True
         except OutOfTimeError:
             found.served_mw[~is_solved] = 0
-        faults = checker.faults(states[is_solved], found.take(is_solved))
-        bound = checker.bound(states, found) * is_bounded
-        loss = checker.loss(found.served_mw)
+        if faults := checker.faults(states[is_solved], found.take(is_solved)):
+            self._polish(states, found, is_solved)
+            faults = checker.faults(states[is_solved], found.take(is_solved))
+        loss, bound = checker.loss(found.served_mw), checker.bound(states, found)
+        bound[is_doubted] = 0
         return Dispatched(states, found, loss, bound, is_screened, opens, is_solved, faults)
+
+    def _polish(self, states: Floats, found: Dispatches, is_solved: Bools) -> None:
+        """Replaces the LP's angles by a power flow's. Across a tiny reactance they lack digits."""
+        for at in np.flatnonzero(is_solved).tolist():
+            with suppress(InputError):
+                found.angle[at] = self.grid.angles(states[at], found.take([at]))
 
 
 class Served(NamedTuple):
