@@ -53,6 +53,7 @@ benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python benchmarks/transfer_scale.py
 	$(BIN)/python benchmarks/transfer_methods.py
 	$(BIN)/python benchmarks/quake_scale.py
+	$(BIN)/python benchmarks/quake_meshed.py
 	$(BIN)/python benchmarks/heuristics.py
 	$(BIN)/python benchmarks/resolves.py
 	$(BIN)/python benchmarks/solvers.py

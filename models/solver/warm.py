@@ -102,6 +102,7 @@ class WarmBackend(ArrayBackend):
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         self._is_sent = self._skips_presolve = self._has_basis = False
+        self._restarts = False
         self._start: Basis | None = None
         self._slacks: dict[int, int] = {}
         self._new_edits: dict[tuple[int, int], float] = {}
@@ -159,10 +160,16 @@ class WarmBackend(ArrayBackend):
     def skip_presolve(self, is_small: bool) -> None:
         self._skips_presolve = True
 
+    def expect_restarts(self) -> None:
+        super().expect_restarts()
+        self._restarts = True
+
     def forget(self) -> None:
         self._start, self._has_basis = None, False
         # Which constraints have slacks depends on earlier solves too.
-        self._is_sent = self._is_sent and not self._slacks and self._lp.discard_basis()
+        # So does which of several optima Gurobi and CPLEX reach from a given basis.
+        is_reusable = self._is_sent and not (self._slacks or self._restarts)
+        self._is_sent = is_reusable and self._lp.discard_basis()
 
     def stop(self) -> None:
         if self._is_sent:
