@@ -86,6 +86,8 @@ def solve_risk(
             intact = trials.intact()
         except KeyboardInterrupt:
             return replace(answer, message="No trial was finished (interrupted).")
+        if case.system.electrical and not intact[0].is_whole:
+            return replace(answer, message="No trial was finished (time limit).")
         tally, ending = simulate(trials, budget, precision, options.progress, *where, journal)
     warnings += trials.warnings
     if tally is None:
@@ -110,8 +112,15 @@ def solve_risk(
 def _caveats(system: System, intact: Outcomes, tally: Tally) -> Iterator[str]:
     if loss_mw := float(intact.loss_mw[0]):
         yield about_intact_loss(system, loss_mw, bool(intact.is_proven[0]))
-    if "opened" in tally.overall and (count := round(tally.overall["opened"].mean * tally.trials)):
+    if system.electrical is None:
+        return
+    if count := round(tally.overall["opened"].mean * tally.trials):
         yield about_shifters(f"{count:,} of the trials")
+    if tally.overall["cut short"].mean:
+        yield (
+            "the time limit left some trials without a dispatch, and they count as losing all "
+            "load, so the loss is overstated; give the run more time"
+        )
 
 
 def _choose(case: QuakeCase, threat: Threat, breeder: Algorithm, driver: Driver) -> "Chosen":

@@ -136,7 +136,7 @@ class Trials(Separable[Tally]):
         overall = {"inside_mw": Means(0, most_mw)}
         overall |= dict.fromkeys(("damaged", "screened"), Means(0, 1))
         if is_meshed:
-            overall["opened"] = Means(0, 1)
+            overall |= dict.fromkeys(("opened", "cut short"), Means(0, 1))
         by_part = by_part if self._ranking else {}
         return Tally((), by_variant, by_site, by_part, overall, float(intact.loss[0]), faults)
 
@@ -164,6 +164,7 @@ def _overall(outcomes: Outcomes, is_damaged: Bools) -> _Columns:
         "damaged": is_damaged.any(axis=0),
         "screened": outcomes.is_screened,
         "opened": outcomes.opens_shifters,
+        "cut short": np.full(len(outcomes.loss), not outcomes.is_whole),
     }
 
 

@@ -324,3 +324,17 @@ def test_what_does_not_fit_is_refused(keys, options, message):
 def test_a_key_of_the_other_operation_is_a_warning():
     assert "trial_nodes has no effect" in quake(LOOP | {"trials": 1, "trial_nodes": 5}).warnings[0]
     assert "dcline has no effect" in quake(RING | {"trials": 1, "dcline": True}).warnings[0]
+
+
+def test_trials_that_the_time_limit_cuts_short_are_not_passed_off_as_solved(monkeypatch):
+    solve = LeastSheddingSolver.solve
+
+    def late(self, state, deadline):
+        return solve(self, state, deadline if state.all() else 0)
+
+    monkeypatch.setattr(LeastSheddingSolver, "solve", late)
+    keys = {"fragility": only({"kind": "bus", "probability": 0.5}), "trials": 100}
+    result = quake(BRAESS | keys, method="exact")
+    assert (result.status, result.solution["worst_loss_mw"]) == ("feasible", 90)
+    assert 0 < result.solution["trials_proven"] < result.solution["trials"] < 100
+    assert "the loss is overstated" in result.warnings[-1]
