@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         solve,
         solvers,
         template,
+        trial_settings,
     )
     from gridbound.studies import (
         Check,
@@ -47,14 +48,14 @@ aliases.install(__name__)
 
 _OF_THE_API = (
     "apply bench cases check dc_flows decompose formulate methods read_network report solve "
-    "solvers template"
+    "solvers template trial_settings"
 )
 
 __all__ = [
     "Check", "InputError", "LicenceError", "Network", "Progress", "Result", "SolverError",
     "WorkerError", "apply", "bench", "cases", "check", "dc_flows", "decompose", "formulate",
     "from_pandapower", "from_pypower", "from_pypowsybl", "from_pypsa", "methods", "read_matpower",
-    "read_network", "report", "solve", "solvers", "template", "write_matpower",
+    "read_network", "report", "solve", "solvers", "template", "trial_settings", "write_matpower",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -252,6 +252,43 @@ def _after(
     return study, file, NETWORKS_AFTER[study](file, claim.solution, stage), claim
 
 
+def trial_settings(
+    study: str,
+    instance: Instance,
+    result: str | Path | Result,
+    trial: int,
+    *,
+    settings: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """The `settings` that give a dispatch or a restoration the damage of one seismic trial.
+
+    It warns if damage cuts off load at a live bus, since that is then no part of the study.
+
+    Parameters
+    ----------
+    study : str
+        `dispatch` or `restore`.
+    instance
+        What that study will run on: the network of the trials, or a study file that names it.
+    result : Result or path
+        Of `quake` with `keep_trials="damage"`. A path is that of its result.json or its folder.
+    trial : int
+        From 1, as in the result's tables.
+    settings : mapping, optional
+        Your other settings for that study. The damage applies after them, and they are returned
+        with it.
+
+    Raises
+    ------
+    InputError
+        If the result has not kept this trial, or is of another network.
+    """
+    own, warnings = studies.trial_settings(study, instance, settings or {}, result, trial)
+    for each in warnings:
+        warn(each, stacklevel=2)
+    return own
+
+
 def dc_flows(instance: Instance) -> "DataFrame":
     """The DC power flow under the network's own outputs. Each reference takes up the balance.
 

@@ -35,6 +35,7 @@ from gridbound.commands.arguments import (
     settings_of,
     show,
     show_table,
+    study_settings,
     with_options_of,
 )
 from gridbound.lock import locked
@@ -105,7 +106,7 @@ def _study_command(study: str, has_run_plugins: bool = False) -> Callable[..., N
         from gridbound.run import Run
 
         run_plugins(None if has_run_plugins else plugins)
-        settings = settings_of(overrides, own)
+        settings = study_settings(study, instance, overrides, own)
         if own.get("describe"):
             raise _described(instance, settings_of(overrides, own | {"describe": None}), as_json)
         with studies.interruptible() as interrupts, locked(out) as warnings:

@@ -153,6 +153,9 @@ NETWORKS_AFTER: "Registry[Callable[[StudyFile, Mapping[str, Any], int | None], N
 dc_flows = _on_first_use(
     ".dispatch.drawing", "dc_flows", "The DC power flow of a study file, as a table."
 )
+trial_settings = _on_first_use(
+    ".quake.kept_trials", "trial_settings", "The settings that apply a seismic trial's outages."
+)
 describe_solvers = _on_first_use(
     ".catalogue", "describe_solvers", "A table of the solvers, and what each can do."
 )

@@ -46,7 +46,7 @@ def check(
 ) -> None:
     """Check an answer, and name each limit that it breaks."""
     given.run_plugins(plugins)
-    settings = given.settings_of(overrides, own)
+    settings = given.study_settings("restore", instance, overrides, own)
     result = gridbound.check(instance, answer, settings=settings, out=out, force=force)
     warn(result.warnings)
     given.show(result, as_json)

@@ -14,6 +14,7 @@ import typer
 
 from gridbound import studies
 from gridbound.studies import InputError
+from gridbound.terminal import warn
 
 Pairs = list[str] | None
 
@@ -56,12 +57,17 @@ _REPRESENTATIVE = _keyword(
     "representative_hours", int | None, option("Hours to stand for all.", "N")
 )
 _OUTAGES = _keyword("outages", Pairs, option("none, all, connected or 3,7-9.", "WHICH"))
-# A study's own options, each of which sets the key of its name.
+_TRIAL = [
+    _keyword("damage", Path | None, option("A result of quake that kept its damage.", "FOLDER")),
+    _keyword("trial", int | None, option("The trial of --damage to apply.", "N")),
+]
+# A study's own options. Each but those of a trial sets the key of its name.
 _OWN_OPTIONS = {
     "dispatch": [
         _HOURS,
         _OUTAGES,
         _keyword("security", str | None, option("preventive (default) or corrective.", "KIND")),
+        *_TRIAL,
     ],
     "plan": [
         _keyword("objective", str | None, option("investment (default) or total.", "KIND")),
@@ -89,6 +95,7 @@ _OWN_OPTIONS = {
         _flag("all_faults", "Rank each fault."),
         _HOURS,
         _REPRESENTATIVE,
+        *_TRIAL,
     ],
     "transfer": [
         _keyword(
@@ -145,6 +152,22 @@ def settings_of(overrides: Pairs, own: Mapping[str, Any] | None = None) -> dict[
     if twice := given.keys() & settings.keys():
         raise InputError(f"{twice.pop()} is given both by its option and by --set")
     return settings | given
+
+
+def study_settings(
+    study: str, instance: str, overrides: Pairs, own: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings of a command, with those that --damage and --trial stand for."""
+    own = dict(own)
+    damage, trial = own.pop("damage", None), own.pop("trial", None)
+    settings = settings_of(overrides, own)
+    if damage is None and trial is None:
+        return settings
+    if damage is None or trial is None:
+        raise InputError("--damage and --trial go together: a result of quake, and a trial of it")
+    settings, warnings = studies.trial_settings(study, instance, settings, damage, trial)
+    warn(warnings)
+    return settings
 
 
 def show(result: "studies.Result", as_json: bool) -> None:

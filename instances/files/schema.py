@@ -94,6 +94,7 @@ def _listed(kind: Kind) -> BeforeValidator:
 
 Buses = Annotated[tuple[Bus, ...], _listed("bus")]
 Branches = Annotated[tuple[Branch, ...], _listed("branch")]
+Generators = Annotated[tuple[Generator, ...], _listed("generator")]
 
 
 def _as_name(value: Any) -> Any:

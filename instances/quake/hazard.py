@@ -1,32 +1,37 @@
 """The peak ground acceleration (PGA) at each site, from one value, a table or an earthquake."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from ..arrays import Floats, Frozen
 from ..errors import InputError, list_some, raise_if_any
-from ..files.schema import NonNegative, Schema, UnmergedBus
+from ..files.schema import Lowercase, NonNegative, Schema, UnmergedBus
 from ..files.study_file import StudyFile
 from .site_file import Placed, Position
+from .site_positions import EARTH_KM, ON_GLOBE, ON_PLANE, in_space_km, read_site_positions
 from .system import System
 
 _G_CM_S2 = 980.665
-_EARTH_KM = 6371.0
 _SCATTER_LOG10 = 0.21
 _FORMS = ("pga_g", "shaking", "earthquake")
+_CORRELATIONS = ("correlation", "correlation_range_km")
+# Jayaram and Baker (2009), equations 17 and 18 at a period of 0.
+_RANGES_KM = {"jayaram-baker": 8.5, "jayaram-baker-clustered": 40.7}
 
 
-def _in_g(value: Any) -> Any:
+def _no_truth_value(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("give a number")
     return value
 
 
 # The limit catches a value given in gal, or in per cent of g.
-Acceleration = Annotated[float, Field(ge=0, le=5), BeforeValidator(_in_g)]
+Acceleration = Annotated[float, Field(ge=0, le=5), BeforeValidator(_no_truth_value)]
+_Number = Annotated[float, BeforeValidator(_no_truth_value)]
+_Model = Annotated[Literal["jayaram-baker", "jayaram-baker-clustered", "none"], Lowercase]
 
 
 class Earthquake(Position):
@@ -43,6 +48,9 @@ class HazardKeys(Schema):
         Field(ge=0, le=1),
         BeforeValidator(lambda value: _SCATTER_LOG10 if value is True else value),
     ] = 0
+    between_event_share: _Number = Field(default=0, ge=0, le=1)
+    correlation: _Model | None = None
+    correlation_range_km: _Number | None = Field(default=None, ge=0.001, le=10_000)
 
 
 class ShakingRow(Schema):
@@ -51,11 +59,27 @@ class ShakingRow(Schema):
 
 
 @dataclass(frozen=True, eq=False)
+class Correlation(Frozen):
+    """The correlation exp(-3 distance / `range_km`) of the within-event residuals of two sites.
+
+    `points_km` has a Cartesian point for each site, or NaN where the shaking does not matter.
+    """
+
+    points_km: Floats
+    range_km: float
+
+
+@dataclass(frozen=True, eq=False)
 class Hazard(Frozen):
-    """The median PGA at each site (NaN if not given), and the standard deviation of its log10."""
+    """The median PGA at each site (NaN if not given), and the standard deviation of its log10.
+
+    Of the variance, `between_event_share` is common to all sites.
+    """
 
     pga_g: Floats
     scatter: float
+    between_event_share: float = 0
+    correlation: Correlation | None = None
 
 
 def attenuation_g(magnitude: float, distance_km: Any) -> Any:
@@ -71,10 +95,7 @@ def read_hazard(
 
     `needs_it` marks the sites whose damage depends on the shaking.
     """
-    given = [key for key in _FORMS if getattr(keys, key) is not None]
-    given = [key for key in given if study.is_overridden(key)] or given
-    if len(given) > 1:
-        raise InputError(f"{study.place(given[0])}: give '{given[0]}' or '{given[1]}', not both")
+    given = _one_of(study, keys, _FORMS)
     if not given and any(needs_it):
         raise InputError(
             f"{study.label}: give the shaking, as with --set pga_g=0.6, or as 'shaking' or "
@@ -88,7 +109,41 @@ def read_hazard(
     elif keys.earthquake:
         distance_km = _distances_km(study, keys.earthquake, rows, needs_it)
         pga_g = attenuation_g(keys.earthquake.magnitude, distance_km)
-    return Hazard(pga_g, keys.scatter)
+    if not keys.scatter:
+        study.warnings += [
+            f"{study.place(key)}: {key} has no effect without scatter, as in scatter = true"
+            for key in (*_CORRELATIONS, "between_event_share")
+            if getattr(keys, key) not in (None, 0, "none")
+        ]
+        return Hazard(pga_g, 0)
+    correlation = _correlation(study, keys, rows, needs_it)
+    return Hazard(pga_g, keys.scatter, keys.between_event_share, correlation)
+
+
+def _one_of(study: StudyFile, keys: HazardKeys, choices: tuple[str, ...]) -> list[str]:
+    """Returns the one of these keys that is given, if any. An override replaces the file's."""
+    given = [key for key in choices if getattr(keys, key) is not None]
+    given = [key for key in given if study.is_overridden(key)] or given
+    if len(given) > 1:
+        raise InputError(f"{study.place(given[0])}: give '{given[0]}' or '{given[1]}', not both")
+    return given
+
+
+def _correlation(
+    study: StudyFile, keys: HazardKeys, rows: Placed, needs_it: list[bool]
+) -> Correlation | None:
+    range_km = keys.correlation_range_km
+    if (given := _one_of(study, keys, _CORRELATIONS)) == ["correlation"]:
+        range_km = _RANGES_KM.get(str(keys.correlation))
+    if range_km is None:
+        return None
+    if keys.between_event_share == 1 or not any(needs_it):
+        cause = "between_event_share is 1" if any(needs_it) else "no curve depends on the shaking"
+        study.warnings.append(f"{study.place(given[0])}: {given[0]} has no effect, since {cause}")
+        return None
+    why = "since the shaking is correlated by distance"
+    axes, points = read_site_positions(study, rows, (ON_GLOBE, ON_PLANE), needs_it, why)
+    return Correlation(in_space_km(axes, points), range_km)
 
 
 def _from_table(study: StudyFile, system: System, needs_it: list[bool]) -> Floats:
@@ -106,25 +161,16 @@ def _distances_km(
     study: StudyFile, quake: Earthquake, rows: Placed, needs_it: list[bool]
 ) -> Floats:
     """Returns each site's distance to the hypocentre."""
-    on_plane, on_globe = ("x_km", "y_km"), ("latitude", "longitude")
-    axes = tuple(key for key in on_plane + on_globe if getattr(quake, key) is not None)
-    if axes not in (on_plane, on_globe):
+    axes = tuple(key for key in ON_PLANE + ON_GLOBE if getattr(quake, key) is not None)
+    if axes not in (ON_PLANE, ON_GLOBE):
         raise InputError(
             f"{study.place('earthquake')}: the earthquake needs either x_km and y_km, or latitude "
             "and longitude"
         )
-    sites = np.array([[getattr(row, key) for key in axes] for _, row in rows], dtype=float)
-    raise_if_any(
-        [
-            f"{place}: site {row.site} needs '{axes[0]}' and '{axes[1]}' in 'sites', as the "
-            "earthquake has"
-            for (place, row), needs, at in zip(rows, needs_it, sites, strict=True)
-            if needs and np.isnan(at).any()
-        ]
-    )
+    _, sites = read_site_positions(study, rows, [axes], needs_it, "as the earthquake has")
     centre = np.array([getattr(quake, key) for key in axes])
-    if axes == on_plane:
+    if axes == ON_PLANE:
         return np.hypot(np.hypot(*(sites - centre).T), quake.depth_km)
     north, east = np.sin(np.radians(sites - centre).T / 2) ** 2
     haversine = north + np.cos(np.radians(sites[:, 0])) * np.cos(np.radians(centre[0])) * east
-    return np.hypot(2 * _EARTH_KM * np.arcsin(np.sqrt(haversine)), quake.depth_km)
+    return np.hypot(2 * EARTH_KM * np.arcsin(np.sqrt(haversine)), quake.depth_km)

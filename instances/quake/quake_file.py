@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationError
 
 from ..errors import InputError
 from ..files.limits import MAX_KEPT_TRIALS, MAX_TRIALS, CostlyPopulation, limit_genes
 from ..files.schema import NonNegative, Positive, Schema, StudyKeys
 from ..files.study_file import StudyFile
 from ..network.network_file import learn_names
-from .fragility import Fixed, Fragility
+from .fragility import Fixed, Fragility, Part
 from .fragility_file import read_fragility
 from .hazard import Hazard, HazardKeys, read_hazard
 from .layout_file import with_drawn_layouts
@@ -37,6 +37,15 @@ class HgaKeys(Schema):
     mutation_rate: float = Field(default=0.1, ge=0, le=1)
 
 
+def _what_to_keep(value: Any) -> bool | str:
+    if isinstance(value, str) and value.strip().lower() == "damage":
+        return "damage"
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        raise ValueError("give true, false or 'damage'") from None
+
+
 class QuakeKeys(StudyKeys, SystemKeys, HazardKeys):
     study: Literal["quake"] = "quake"
     coordinates: Any = None
@@ -54,7 +63,7 @@ class QuakeKeys(StudyKeys, SystemKeys, HazardKeys):
     confidence: float = Field(default=0.95, ge=0.5, lt=1)
     trial_nodes: int | None = Field(default=None, ge=0)
     trial_evaluations: int = Field(default=200, ge=1)
-    keep_trials: bool = False
+    keep_trials: Annotated[bool | Literal["damage"], PlainValidator(_what_to_keep)] = False
     rank: bool = False
     compare: bool | None = None
     countermeasures: Any = None
@@ -123,11 +132,12 @@ def _read(study: StudyFile, needs_threat: bool) -> QuakeCase:
         )
     system = with_drawn_layouts(study, system)
     fragility = read_fragility(study, system)
-    hazard = read_hazard(study, keys, system, rows, _depends_on_shaking(system, fragility))
-    measures = read_measures(study, "countermeasures", MeasureRow, system)
+    parts = list(fragility.parts(system))
+    hazard = read_hazard(study, keys, system, rows, _depends_on_shaking(system, parts))
+    measures = read_measures(study, "countermeasures", MeasureRow, system, parts)
     if keys.compare is not None:
         measures = (measures or FIGURE_19) if keys.compare else ()
-    retrofits = _retrofits(study, keys, system)
+    retrofits = _retrofits(study, keys, system, parts)
     return QuakeCase(system, keys, Threat(hazard, fragility), measures, retrofits)
 
 
@@ -144,30 +154,25 @@ def _review_meshed(study: StudyFile, keys: QuakeKeys) -> None:
     ]
 
 
-def _depends_on_shaking(system: System, fragility: Fragility) -> list[bool]:
-    return [
-        bool(layout)
-        and not all(
-            isinstance(curve, Fixed)
-            for curve in (
-                *fragility.of_site(site.number).values(),
-                *(fragility.of_component(site.number, each) for each in layout),
-            )
-        )
-        for site, layout in zip(system.sites, system.layouts, strict=True)
-    ]
+def _depends_on_shaking(system: System, parts: list[Part]) -> list[bool]:
+    shaken = {at for p in parts if not isinstance(p.curve, Fixed) for at in (p.site, p.far_site)}
+    return [at in shaken for at in range(len(system.sites))]
 
 
-def _retrofits(study: StudyFile, keys: QuakeKeys, system: System) -> tuple[Measure, ...]:
-    retrofits = read_measures(study, "retrofits", RetrofitRow, system)
+def _retrofits(
+    study: StudyFile, keys: QuakeKeys, system: System, parts: list[Part]
+) -> tuple[Measure, ...]:
+    retrofits = read_measures(study, "retrofits", RetrofitRow, system, parts)
     if keys.budget is None:
         if retrofits:
             study.warnings.append(f"{study.label}: with no 'budget', the retrofits are left out")
         return ()
     if not retrofits:
-        retrofits = placeholder_retrofits(system)
+        retrofits = placeholder_retrofits(system, parts)
+        others = any(each.safety_factor == 1 for each in retrofits)
+        which = "substation, and each line or plant with a curve," if others else "substation"
         study.warnings.append(
-            f"{study.label}: there is no table 'retrofits', so each substation may have its safety "
+            f"{study.label}: there is no table 'retrofits', so each {which} may have its safety "
             f"factor raised {PLACEHOLDER_FACTOR} times, at a placeholder cost of 1"
         )
     if not (affordable := tuple(each for each in retrofits if (each.cost or 0) <= keys.budget)):

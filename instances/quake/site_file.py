@@ -1,5 +1,6 @@
 """Reads the sites and lines of a seismic study: tables, a MATPOWER case, or a planted grid."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -31,7 +32,7 @@ from .electrical import (
 )
 from .layouts import Scheme
 from .planted import Planted, planted_grid
-from .system import Line, Site, System
+from .system import Generator, Line, Site, System
 
 SchemeName = Annotated[Scheme, Lowercase]
 _MOST_CIRCUITS = 16
@@ -88,11 +89,14 @@ class BranchRow(ImpedanceRow):
 
 Placed = list[tuple[str, SiteRow]]
 _ByNumber = dict[int, tuple[str, SiteRow]]
+_Units = list[tuple[int | None, str, float]]
+"""The row index, name and capacity in MW of each generator of a site."""
 
 
 def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
     """Returns the system, and each site's row with its location for error messages."""
     is_meshed, electrical, unscaled_mw = keys.operation == "meshed", None, {}
+    network, units = None, dict[int, _Units]()
     if not is_meshed:
         warn_of_radial_operation(study, keys)
     if keys.network is None:
@@ -111,6 +115,7 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
     elif is_meshed:
         network, electrical = dispatched_network(study, keys)
         sites, branches = _from_network(study, network, _meshed_buses(network), network.carries())
+        units = _units_by_bus(network, network.live_generators())
         by_bus = unscaled_demand_mw(network, electrical.links).tolist()
         unscaled_mw = dict(zip(network.buses.number.tolist(), by_bus, strict=True))
     else:
@@ -120,6 +125,7 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
         is_line = network.is_live(network.branches.from_bus)
         is_line &= network.is_live(network.branches.to_bus)
         sites, branches = _from_network(study, network, _radial_buses(study, network), is_line)
+        units = _units_by_bus(network, _energising(network))
     index = {row.site: at for at, (_, row) in enumerate(sites)}
     lines = [
         Line(
@@ -128,10 +134,18 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
             index[row.to_site],
             row.rating_mw * keys.rating_factor,
             row.circuits or keys.circuits,
+            network.branches.name(at) if network else f"branch {at + 1}",
         )
         for at, row in branches.items()
     ]
-    built = (_site(place, row, keys, unscaled_mw.get(row.site, 0)) for place, row in sites)
+    names = _bus_names(network) if network else {}
+    built = (
+        replace(
+            _site(place, row, keys, unscaled_mw.get(row.site, 0), units.get(row.site, [])),
+            label=row.name or names.get(row.site, f"site {row.site}"),
+        )
+        for place, row in sites
+    )
     system = System(tuple(built), tuple(lines), electrical)
     if not any(site.source_mw for site in system.sites):
         raise InputError(f"{study.label}: no site has a source; give one a 'source_mw'")
@@ -143,7 +157,7 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
     return system, sites
 
 
-def _site(place: str, row: SiteRow, keys: SystemKeys, unscaled_mw: float) -> Site:
+def _site(place: str, row: SiteRow, keys: SystemKeys, unscaled_mw: float, units: _Units) -> Site:
     """Builds a site. A negative demand is a source, since it must be curtailed in an island."""
     scheme, count, share, factor = (getattr(row, k) or getattr(keys, k) for k in _SITE_DEFAULTS)
     if row.transformer_share and share * count < 1 - 1e-9:
@@ -162,7 +176,41 @@ def _site(place: str, row: SiteRow, keys: SystemKeys, unscaled_mw: float) -> Sit
         count,
         share,
         factor,
+        generators=_generators(units, row.source_mw, max(-demand_mw, 0.0)),
     )
+
+
+def _generators(units: _Units, plant_mw: float, other_mw: float) -> tuple[Generator, ...]:
+    """Divides a site's plant among its units, by their capacities. With none, it is one unit."""
+    if not plant_mw:
+        return ()
+    units = units or [(None, "generator", plant_mw)]
+    sizes = np.array([size_mw for _, _, size_mw in units])
+    sizes = np.isinf(sizes) if np.isinf(sizes).any() else sizes
+    shares = sizes / sizes.sum() / (1 + other_mw / plant_mw)
+    return tuple(
+        Generator(row, name, share)
+        for (row, name, _), share in zip(units, shares.tolist(), strict=True)
+    )
+
+
+def _units_by_bus(network: Network, rows: Ints) -> dict[int, _Units]:
+    units, by_bus = network.generators, dict[int, _Units]()
+    for row in rows[units.max_mw[rows] > 0].tolist():
+        own = row, units.name(row), float(units.max_mw[row])
+        by_bus.setdefault(int(units.bus[row]), []).append(own)
+    return by_bus
+
+
+def _bus_names(network: Network) -> dict[int, str]:
+    return {bus: network.buses.name(at) for at, bus in enumerate(network.buses.number.tolist())}
+
+
+def _energising(network: Network) -> Ints:
+    """Returns the row indices of the generators in service, less pandapower's static ones."""
+    elements = network.generators.origin.elements
+    static = [row for row, each in enumerate(elements) if each.kind == "sgen"]
+    return np.setdiff1d(network.live_generators(), np.array(static, dtype=int))
 
 
 def _report_unheeded(study: StudyFile, key: str, table: str, rows: list[Any]) -> None:
@@ -223,9 +271,8 @@ def _from_network(
 
 def _radial_buses(study: StudyFile, network: Network) -> _ByNumber:
     buses, units = network.buses, network.generators
-    live = network.live_generators()
-    sgens = [row for row, each in enumerate(units.origin.elements) if each.kind == "sgen"]
-    if len(static := live[np.isin(live, sgens)]):
+    sources = _energising(network)
+    if len(static := np.setdiff1d(network.live_generators(), sources)):
         study.warnings.append(
             f"{network.file}: a static generator cannot energise a network, so these are no "
             f"source: {units.origin.listed(static, static + 1)}"
@@ -234,7 +281,7 @@ def _radial_buses(study: StudyFile, network: Network) -> _ByNumber:
         study.warnings.append(
             f"{network.file}: a negative load counts as none, at buses {negative}"
         )
-    return _buses(network, np.maximum(buses.load_mw, 0), np.setdiff1d(live, static))
+    return _buses(network, np.maximum(buses.load_mw, 0), sources)
 
 
 def _meshed_buses(network: Network) -> _ByNumber:

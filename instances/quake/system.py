@@ -10,8 +10,24 @@ from .layouts import Scheme, SubstationLayout, template
 
 
 @dataclass(frozen=True, slots=True)
+class Generator:
+    """A generating unit, with its `share` of its site's source.
+
+    `row` indexes the network's generators. It is None for a source that the study gives as a whole.
+    """
+
+    row: int | None
+    name: str
+    share: float
+    safety_factor: float = 1
+
+
+@dataclass(frozen=True, slots=True)
 class Site:
-    """A substation, or with no equipment a junction of lines. `drawn` is the user's own layout."""
+    """A substation, or with no equipment a junction of lines. `drawn` is the user's own layout.
+
+    Its `generators` together are its plant. `label` is its `name`, or else that of its bus.
+    """
 
     number: int
     name: str | None
@@ -23,6 +39,9 @@ class Site:
     transformer_share: float
     safety_factor: float
     drawn: SubstationLayout = ()
+    generators: tuple[Generator, ...] = ()
+    plant_safety_factor: float = 1
+    label: str = ""
 
     @property
     def has_template(self) -> bool:
@@ -38,11 +57,16 @@ class Line:
     end: int
     rating_mw: float
     circuits: int
+    name: str = ""
+    safety_factor: float = 1
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A countermeasure for the named `sites` and `rows` of lines. None means all of them."""
+    """A countermeasure for the named `sites`, `rows` of lines and rows of `generators`.
+
+    None means all of them, or for the generators those at the `sites`.
+    """
 
     name: str
     cost: float | None = None
@@ -52,8 +76,13 @@ class Measure:
     scheme: Scheme | None = None
     rating_factor: float = 1
     circuits: int | None = None
+    generators: frozenset[int] | None = None
+    line_safety_factor: float = 1
+    generator_safety_factor: float = 1
 
     def on_site(self, site: Site) -> Site:
+        if self.generator_safety_factor != 1:
+            site = self._on_plant(site)
         if self.sites is not None and site.number not in self.sites:
             return site
         scheme = self.scheme if self.scheme and site.has_template else site.scheme
@@ -62,8 +91,24 @@ class Measure:
     def on_line(self, line: Line) -> Line:
         if self.rows is not None and line.row not in self.rows:
             return line
-        rating_mw = line.rating_mw * self.rating_factor
-        return replace(line, rating_mw=rating_mw, circuits=self.circuits or line.circuits)
+        return replace(
+            line,
+            rating_mw=line.rating_mw * self.rating_factor,
+            circuits=self.circuits or line.circuits,
+            safety_factor=line.safety_factor * self.line_safety_factor,
+        )
+
+    def _on_plant(self, site: Site) -> Site:
+        factor, named = self.generator_safety_factor, self.generators or ()
+        is_whole = self.generators is None and (self.sites is None or site.number in self.sites)
+        generators = tuple(
+            replace(each, safety_factor=each.safety_factor * factor)
+            if is_whole or each.row in named
+            else each
+            for each in site.generators
+        )
+        of_plant = site.plant_safety_factor * (factor if is_whole else 1)
+        return replace(site, generators=generators, plant_safety_factor=of_plant)
 
 
 @dataclass(frozen=True)

@@ -77,12 +77,22 @@ class Substations:
 
     def shares(self, is_damaged: Bools, site_shares: Floats | None = None) -> Floats:
         """Returns each load's and link's surviving share by trial, capped by `site_shares`."""
-        left = self._carried @ self._connected(is_damaged, self._terminals).astype(float)
-        left[(left > 1 - 1e-9) | self._is_bare[:, None]] = 1
-        if site_shares is not None:
-            left = np.minimum(left, site_shares[self._site_of])
+        left = self._outlets(is_damaged, site_shares)
         loads, starts, ends = np.split(left, [self._grid.sites, len(left) - self._grid.links])
         return np.concatenate([loads, np.minimum(starts, ends)]).T.copy()
+
+    def are_out(self, is_damaged: Bools, site_shares: Floats | None = None) -> Bools:
+        """Returns, by site and trial, whether a substation has lost its load and all its links."""
+        equipped = np.flatnonzero(~self._is_bare)
+        at_sites = np.ones(len(equipped)), (self._site_of[equipped], equipped)
+        outlets = sparse.csr_array(at_sites, shape=(self._grid.sites, len(self._site_of)))
+        has_equipment = np.diff(outlets.indptr) > 0
+        return (outlets @ self._outlets(is_damaged, site_shares) == 0) & has_equipment[:, None]
+
+    def _outlets(self, is_damaged: Bools, site_shares: Floats | None) -> Floats:
+        left = self._carried @ self._connected(is_damaged, self._terminals).astype(float)
+        left[(left > 1 - 1e-9) | self._is_bare[:, None]] = 1
+        return left if site_shares is None else np.minimum(left, site_shares[self._site_of])
 
     def _connected(self, is_damaged: Bools, wanted: Ints) -> Bools:
         trials = is_damaged.shape[1]

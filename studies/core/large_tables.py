@@ -31,7 +31,7 @@ def large_table_text(table: "DataFrame") -> str:
             cells = ",".join(map(repr, (row + 0).tolist()))  # adding 0 drops the sign of a zero
             text.write(f"{label},{cells.replace('nan', '')}\n")
     else:
-        marked = table.map(lambda cell: as_text_cell(cell) if isinstance(cell, str) else cell)
+        marked = table.apply(lambda own: own.map(_marked) if own.dtype.kind == "O" else own)
         marked.to_csv(text, header=False, lineterminator="\n")
     return text.getvalue()
 
@@ -54,6 +54,10 @@ def read_large_tables(content: Mapping[str, Any], folder: Path) -> dict[str, "Da
             raise InputError(f"{path}: cannot be read: {cause:.200}") from None
         tables[name] = table.rename(columns=_unmarked)
     return tables
+
+
+def _marked(cell: Any) -> Any:
+    return as_text_cell(cell) if isinstance(cell, str) else cell
 
 
 def _unmarked(text: str) -> str:

@@ -19,6 +19,7 @@ from ..core.options import Options
 from ..core.result import Answer, Check, Table
 from .checker import Checker
 from .methods import METHODS
+from .report.damage import with_damage
 from .report.risk import Report, Variant
 from .subproblems.exposure import Exposure
 from .subproblems.outcomes import Assessor
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 _TRIALS, _TRIALS_FOR_PRECISION = 10_000, 10_000_000
 _DEFAULT_SECONDS, _RETROFIT_PATIENCE, _POPULATION = 60, 500, 24
+_SHARE_FOR_DAMAGE = 1 / 3
 _CHECK = "the switching of every trial, and the isolation of the damage in a sample of them"
 
 
@@ -83,7 +85,10 @@ def solve_risk(
         solution |= {"countermeasure_exceedance": report.curves(variants)}
     solution |= {"losses": report.each_trial()} if rules.keep_trials else {}
     check = Check(not tally.faults, _CHECK, tally.faults)
-    return _with_bound(replace(answer, solution=solution, check=check), tally)
+    answer = _with_bound(replace(answer, solution=solution, check=check), tally)
+    if rules.keep_trials == "damage":
+        return with_damage(answer, exposures[0], options.deadline, warnings)
+    return answer
 
 
 def _choose(case: QuakeCase, threat: Threat, breeder: Algorithm, driver: Driver) -> "Chosen":
@@ -103,7 +108,9 @@ def _budget(case: QuakeCase, driver: Driver) -> Budget:
     trials = min(limits, default=_TRIALS_FOR_PRECISION if asks_precision else _TRIALS)
     require_endable_trials(trials, rules, options.time_limit)
     seconds = None if limits or asks_precision else monotonic() - options.started + _DEFAULT_SECONDS
-    return replace(driver.budget(seconds, 0.2, 0), evaluations=trials)
+    budget = replace(driver.budget(seconds, 0.2, 0), evaluations=trials)
+    keeps_damage_in_time = rules.keep_trials == "damage" and options.time_limit
+    return budget.less_share(_SHARE_FOR_DAMAGE) if keeps_damage_in_time else budget
 
 
 def _of_retrofits(chosen: "Chosen") -> dict[str, Any]:

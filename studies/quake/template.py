@@ -10,7 +10,10 @@ _TEXT = """
 # or an 'earthquake' once the sites have coordinates.
 pga_g = 0.5
 # scatter = true               # of the shaking, from site to site
+# between_event_share = 0.25   # of its variance, common to all sites
+# Once the sites have coordinates, correlation = "jayaram-baker" makes near ones shake alike.
 # trials = 1000
+# keep_trials = "damage"       # for dispatch and restore, which take --damage and --trial
 
 # Each bus is a substation like this, unless 'sites' says otherwise.
 # scheme = "single-bus"        # or "double-bus", "four-ties" or "none"
@@ -19,6 +22,9 @@ pga_g = 0.5
 
 # A table stands inline, as below, or in a file beside this one: sites = "sites.csv".
 # sites = [{{ site = {site}, scheme = "double-bus", priority = 5 }}]
+
+# Lines and generators fail only if they have a curve, such as HAZUS's for extensive damage.
+# fragility = [{{ kind = "plant", curve = "EP.G.ML.A", limit_state = 3 }}]
 
 # Which components are to blame, and what the paper's countermeasures save.
 # rank = true

@@ -2,21 +2,26 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from math import isclose
 
 import numpy as np
 
 from ....instances.arrays import Floats
 from ....instances.quake.layouts import Component, SubstationLayout
-from ....instances.quake.system import System
+from ....instances.quake.system import Site, System
 
 
 @dataclass(frozen=True)
 class Damage:
-    """What one trial has damaged. The keys are site indices."""
+    """What one trial has damaged. A site goes by its index, and a line or generator by its row."""
 
     components: Mapping[int, Collection[str]] = field(default_factory=dict)
     site_shares: Mapping[int, float] = field(default_factory=dict)
     """The share of its function that each damaged substation keeps."""
+    line_shares: Mapping[int, float] = field(default_factory=dict)
+    plant_shares: Mapping[int, float] = field(default_factory=dict)
+    generator_shares: Mapping[tuple[int, int | None], float] = field(default_factory=dict)
+    """By site and row."""
 
 
 def shares_after(system: System, damage: Damage) -> Floats:
@@ -30,14 +35,28 @@ def shares_after(system: System, damage: Damage) -> Floats:
         load, source = sum(c.load_share for c in live), sum(c.source_share for c in live)
         loads.append(min(load if layout else 1, most))
         if site.source_mw:
-            sources.append(min(source if layout else 1, most))
+            sources.append(min(source if layout else 1, most, _generation(site, at, damage)))
         for line in system.lines_at[at]:
             up, built = (sum(c.branch == line.row for c in each) for each in (live, layout))
             at_ends[line.row, at] = min(up / built if layout else 1, most)
     lines = [
-        min(at_ends[line.row, line.start], at_ends[line.row, line.end]) for line in system.lines
+        min(
+            at_ends[line.row, line.start],
+            at_ends[line.row, line.end],
+            damage.line_shares.get(line.row, 1),
+        )
+        for line in system.lines
     ]
     return np.array(loads + lines + sources, dtype=float)
+
+
+def _generation(site: Site, at: int, damage: Damage) -> float:
+    """Returns the share of a site's source that its generators can still give."""
+    lost = 0.0
+    for each in site.generators:
+        kept = min(damage.plant_shares.get(at, 1), damage.generator_shares.get((at, each.row), 1))
+        lost += each.share * (1 - kept)
+    return 0 if isclose(lost, 1) else 1 - lost
 
 
 def _live(layout: SubstationLayout, damaged: Collection[str]) -> Iterator[Component]:

@@ -14,6 +14,7 @@ from ....instances.quake.system import Measure
 from ...core.result import Table
 from ..subproblems.exposure import Exposure
 from ..subproblems.trials import Tally
+from .damage import part_columns
 
 _QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999])
 _CURVE_POINTS = 101
@@ -96,17 +97,9 @@ class Report:
             **risk,
             "chance_of_failure": by_part["failure"].mean,
         }
-        rows = [
-            {
-                "site": self._sites[part.site].number,
-                "component": part.name or f"{part.lost_share:.0%} of the whole",
-                "kind": part.kind,
-                **row,
-            }
-            for part, row in zip(self._standing.parts, Table.of(figures), strict=True)
-        ]
+        rows = Table.of(part_columns(self._standing) | figures)
+        columns = rows.columns
         rows.sort(key=itemgetter("risk"), reverse=True)
-        columns = "site", "component", "kind", *figures
         return Table(columns, rows, ("site", "component", "share", "risk", "chance_of_failure"))
 
     def comparison(self, variants: Sequence[Variant]) -> Table:

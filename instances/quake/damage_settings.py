@@ -1,0 +1,195 @@
+"""Turns the outages of one seismic trial into the settings of a dispatch or a restoration."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from math import isfinite
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, raise_if_any
+from ..files.schema import as_elements
+from ..files.study_file import StudyFile
+from ..network.changes import changed
+from ..network.names import Kind, Names
+from ..network.network_file import load_scale_of, unchanged_network
+from ..network.notes import Data
+
+ElementKind = Literal["bus", "load", "source", "generator", "branch"]
+
+_VALUE_OF_LOST_LOAD = 10_000.0
+_POWERS_OF_A_SHARE = {"rating_mw": 1, "charging_pu": 1, "r_pu": -1, "x_pu": -1}
+_TABLES: dict[Kind, str] = {"bus": "buses", "generator": "generators", "branch": "branches"}
+_Change = tuple[Kind, int, str, Any]
+"""A table's kind, a row index, a column and its new value."""
+
+
+class ElementOutage(NamedTuple):
+    """An element that is out, or has only a share of its capacity or load left.
+
+    `number` is that of a bus, or a row from 1. `bus` is where the element is, or where a branch
+    starts. `label` is its name in the tool that the network came from.
+    """
+
+    element: ElementKind
+    number: int
+    bus: int
+    to: int | None
+    left_share: float
+    label: str | None = None
+
+    @property
+    def kind(self) -> Kind:
+        return self.element if self.element in ("generator", "branch") else "bus"
+
+
+def settings_after(study: str, file: StudyFile, outages: Sequence[ElementOutage]) -> dict[str, Any]:
+    """Returns the settings that give the file's network these outages."""
+    if study not in ("dispatch", "restore"):
+        raise InputError(f"only dispatch and restore take a trial's damage, and not {study}")
+    if file.keys.get("network") is None:
+        raise InputError(
+            f"{file.label}: a trial's damage needs a study that names its 'network'; `gridbound "
+            "convert` writes the tables of a dispatch as such a file"
+        )
+    damaged = _DamagedNetwork(file, outages, Data.SWITCHES if study == "restore" else Data.BASIC)
+    return damaged.for_restore() if study == "restore" else damaged.for_dispatch()
+
+
+class _DamagedNetwork:
+    """Holds the share that is left of each kind of element, by row index."""
+
+    def __init__(self, file: StudyFile, outages: Sequence[ElementOutage], reads: Data) -> None:
+        merged = unchanged_network(file)
+        reads |= Data.EMERGENCY_RATINGS
+        self._file, self._network = file, changed(file, unchanged_network(file, reads), reads)
+        self._names, self._site_names = Names(self._network, []), Names(merged, [])
+        self._row_of_bus = {bus: row for row, bus in enumerate(self._network.buses.number.tolist())}
+        # A site is all the buses that closed switches join, which a restoration tells apart.
+        self._merged = [
+            each[1:] for each in merged.source.merged_buses if each[1] in self._row_of_bus
+        ]
+        self._left: dict[str, dict[int, float]] = {k: {} for k in ("load", *_TABLES)}
+        problems = []
+        for outage in outages:
+            element = "generator" if outage.element == "source" else outage.element
+            try:
+                self._left[element] |= dict.fromkeys(self._rows(outage), outage.left_share)
+            except ValueError as error:
+                problems.append(f"{file.label}: the trial is of another network: {error}")
+        raise_if_any(problems)
+
+    def for_dispatch(self) -> dict[str, Any]:
+        """As in the trial, any load may be shed and any generator may stop."""
+        buses, units = self._network.buses, self._network.generators
+        changes = [*self._deratings(), *self._generation()]
+        changes += [("branch", row, "in_service", False) for row in self._out("branch")]
+        running = self._network.live_generators().tolist()
+        changes += [("generator", row, "min_mw", 0.0) for row in running if units.min_mw[row] > 0]
+        for row in self._out("bus"):
+            # These cannot be shed, so the bus could not balance alone.
+            changes += [("bus", row, "shunt_mw", 0.0)] if buses.shunt_mw[row] else []
+            changes += [("bus", row, "load_mw", 0.0)] if buses.load_mw[row] < 0 else []
+        settings = self._as_settings([*changes, *self._loads(self._out("bus"))])
+        if self._file.keys.get("value_of_lost_load") is None:
+            settings["value_of_lost_load"] = _VALUE_OF_LOST_LOAD
+        return settings
+
+    def for_restore(self) -> dict[str, Any]:
+        """A bank with no generation left is faulted, since it cannot be switched off."""
+        buses, units, left = self._network.buses, self._network.generators, self._left["generator"]
+        running = self._network.live_generators().tolist()
+        hit, fed = (
+            {self._row_of_bus[units.bus[row]] for row in rows}
+            for rows in (left, [row for row in running if left.get(row, 1)])
+        )
+        faulted = sorted({*self._out("bus"), *(r for r in hit - fed if buses.is_reference[r])})
+        changes = [*self._deratings(), *self._loads(faulted)]
+        changes += [
+            change
+            for change in self._generation()
+            if self._row_of_bus[units.bus[change[1]]] not in faulted
+        ]
+        return (
+            self._as_settings(changes)
+            | self._faults("fault_branches", "branch", self._out("branch"))
+            | self._faults("fault_buses", "bus", faulted)
+        )
+
+    def _rows(self, outage: ElementOutage) -> list[int]:
+        """Returns the row indices that an outage concerns. Raises ValueError if there are none."""
+        network, kind, number = self._network, outage.kind, outage.number
+        if outage.label and network.buses.origin.labels:
+            number = (self._site_names if kind == "bus" else self._names).number(kind, outage.label)
+        elif kind != "bus":
+            lines, at = network.branches, slice(number - 1, number)
+            ends = [*lines.from_bus[at], *lines.to_bus[at]]
+            stated = [outage.bus, outage.to] if kind == "branch" else [outage.bus]
+            if (ends if kind == "branch" else [*network.generators.bus[at]]) != stated:
+                raise ValueError(f"there is no {kind} {number} at bus {'-'.join(map(str, stated))}")
+        if kind != "bus":
+            return [number - 1]
+        if number not in self._row_of_bus:
+            raise ValueError(f"there is no bus {number}")
+        site = [number, *(gone for gone, kept in self._merged if kept == number)]
+        if outage.element == "source":
+            return [row for row, bus in enumerate(network.generators.bus.tolist()) if bus in site]
+        return [self._row_of_bus[bus] for bus in site]
+
+    def _out(self, element: str) -> list[int]:
+        return [row for row, share in self._left[element].items() if not share]
+
+    def _deratings(self) -> Iterator[_Change]:
+        """A branch that has lost some of its circuits has less rating and more impedance."""
+        lines = self._network.branches
+        for row, share in self._left["branch"].items():
+            for column, power in _POWERS_OF_A_SHARE.items():
+                if share and (own := float(getattr(lines, column)[row])) and isfinite(own):
+                    yield "branch", row, column, own * share**power
+
+    def _generation(self) -> Iterator[_Change]:
+        units = self._network.generators
+        for row, share in self._left["generator"].items():
+            if share and not isfinite(units.max_mw[row]):
+                continue
+            most_mw = float(share and share * units.max_mw[row])
+            yield "generator", row, "max_mw", most_mw
+            if units.min_mw[row] > most_mw or (units.min_mw[row] and not share):
+                yield "generator", row, "min_mw", 0.0
+            if units.output_mw[row] > most_mw:
+                yield "generator", row, "output_mw", most_mw
+            if units.output_mvar[row] and not share:
+                yield "generator", row, "output_mvar", 0.0
+
+    def _loads(self, dead: Sequence[int]) -> list[_Change]:
+        """Removes the load that damage cuts off at a live bus. A dead bus keeps all, unserved."""
+        buses = self._network.buses
+        left = {row: share for row, share in self._left["load"].items() if row not in dead}
+        if lost_mw := sum((1 - share) * buses.load_mw[row] for row, share in left.items()):
+            self._file.warnings.append(
+                f"damage inside substations cuts off {lost_mw * load_scale_of(self._file):g} MW at "
+                f"bus {buses.listed(np.array(list(left)))}; that load is removed, so add it to "
+                "what this study leaves unserved"
+            )
+        return [
+            ("bus", row, column, float(share * own))
+            for row, share in left.items()
+            for column in ("load_mw", "load_mvar")
+            if (own := getattr(buses, column)[row])
+        ]
+
+    def _name(self, kind: Kind, row: int) -> int | str:
+        """Returns the user's own name of a row, or else its number."""
+        if labels := getattr(self._network, _TABLES[kind]).origin.labels:
+            return labels[row]
+        return int(self._network.buses.number[row]) if kind == "bus" else row + 1
+
+    def _as_settings(self, changes: Iterable[_Change]) -> dict[str, Any]:
+        return {
+            f"{_TABLES[kind]}.{self._name(kind, row)}.{column}": value
+            for kind, row, column, value in changes
+        }
+
+    def _faults(self, key: str, kind: Kind, rows: list[int]) -> dict[str, Any]:
+        """Adds these rows to the faults that the study has already."""
+        own = as_elements(kind, self._file.keys.get(key, []), self._names)
+        return {key: [*own, *(self._name(kind, row) for row in rows)]} if rows else {}

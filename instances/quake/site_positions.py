@@ -1,0 +1,71 @@
+"""Reads where the sites are, for the distances that the shaking depends on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import ConfigDict
+
+from ..arrays import Floats
+from ..errors import raise_if_any
+from ..files.schema import Bus
+from ..files.study_file import StudyFile
+from .site_file import Placed, Position
+
+Axes = tuple[str, ...]
+ON_PLANE, ON_GLOBE = ("x_km", "y_km"), ("latitude", "longitude")
+EARTH_KM = 6371.0
+
+
+class _CoordinateRow(Position):
+    model_config = ConfigDict(extra="ignore")
+
+    bus: Bus
+
+
+def read_site_positions(
+    study: StudyFile, rows: Placed, choices: Sequence[Axes], needs_it: list[bool], why: str
+) -> tuple[Axes, Floats]:
+    """Returns the axes, and each site's position on them or NaN.
+
+    Of the `choices` it takes the axes that most sites have. A position in the table `sites` comes
+    before one in `coordinates`. A site that `needs_it` and has none is an error.
+    """
+
+    def most_complete(further: dict[int, Position]) -> tuple[Axes, Floats, list[int]]:
+        found = []
+        for axes in choices:
+            points = np.array([_point(axes, row, further.get(row.site)) for _, row in rows])
+            found.append((axes, points, np.flatnonzero(np.isnan(points[:, 0]) & needs_it).tolist()))
+        return min(found, key=lambda each: len(each[2]))
+
+    axes, points, missing = most_complete({})
+    problems: list[str] = []
+    if missing and study.keys.get("coordinates") is not None:
+        table = study.table("coordinates", _CoordinateRow)
+        listed = table.known_once("bus", {row.bus for row in table.rows}, problems)
+        axes, points, missing = most_complete({row.bus: row for _, row in listed})
+    offered = choices if np.isnan(points).all() else [axes]
+    wanted = ", or ".join(f"'{first}' and '{second}'" for first, second in offered)
+    for place, row in map(rows.__getitem__, missing):
+        problems.append(
+            f"{place}: site {study.bus_key(row.site)} needs {wanted} in 'sites' or 'coordinates', "
+            f"{why}"
+        )
+    raise_if_any(problems)
+    return axes, points
+
+
+def in_space_km(axes: Axes, points: Floats) -> Floats:
+    """Returns Cartesian points. On the globe, a straight line of 500 km is 0.03% short."""
+    if axes == ON_PLANE:
+        return points
+    north, east = np.radians(points).T
+    directions = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    return EARTH_KM * np.column_stack(directions)
+
+
+def _point(axes: Axes, *rows: Position | None) -> list[float]:
+    for row in rows:
+        if row is not None and None not in (point := [getattr(row, key) for key in axes]):
+            return point
+    return [np.nan, np.nan]
