@@ -109,6 +109,10 @@ class _DamagedNetwork:
             for change in self._generation()
             if self._row_of_bus[units.bus[change[1]]] not in faulted
         ]
+        if not faulted and not self._out("branch"):
+            self._file.warnings.append(
+                "this trial faults no bus or branch, and with no fault restore minimises the losses"
+            )
         return (
             self._as_settings(changes)
             | self._faults("fault_branches", "branch", self._out("branch"))
@@ -179,8 +183,8 @@ class _DamagedNetwork:
 
     def _name(self, kind: Kind, row: int) -> int | str:
         """Returns the user's own name of a row, or else its number."""
-        if labels := getattr(self._network, _TABLES[kind]).origin.labels:
-            return labels[row]
+        if elements := getattr(self._network, _TABLES[kind]).origin.elements:
+            return str(elements[row])
         return int(self._network.buses.number[row]) if kind == "bus" else row + 1
 
     def _as_settings(self, changes: Iterable[_Change]) -> dict[str, Any]:

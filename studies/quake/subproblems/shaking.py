@@ -51,5 +51,5 @@ def _field(correlation: Correlation, sites: tuple[int, ...]) -> tuple[Ints, "Exp
     from ....decomposition.sampling.fields import ExponentialField
 
     order = np.argsort(sites)
-    placed = order[~np.isnan(correlation.points_km[order, 0])]
+    placed = order[~np.isnan(correlation.points_km[order]).any(axis=1)]
     return placed, ExponentialField(correlation.points_km[placed], correlation.range_km)

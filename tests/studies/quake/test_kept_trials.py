@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from quakes import RING, quake, ring_loss
+from quakes import RING, only, quake, ring_loss
 from synthetic import case_file
 
 import gridbound
@@ -34,7 +34,7 @@ def kept(network, settings):
 
 def quietly(*given, **settings):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "damage inside substations")
+        warnings.filterwarnings("ignore", "damage inside substations|this trial faults no")
         return gridbound.trial_settings(*given, settings=settings)
 
 
@@ -97,6 +97,12 @@ def test_a_bank_with_no_generation_is_a_fault(tmp_path):
     rows = [{"kind": "substation", "probability": 0}, {"kind": "plant", "probability": 1}]
     settings = quietly("restore", path, kept(path, {"fragility": rows}), 1, fault_buses=[35])
     assert settings == {"fault_buses": [35, 10], "generators.2.max_mw": 0}
+
+
+def test_a_trial_with_no_fault_is_said(tmp_path):
+    result = kept(path := case_file(tmp_path), {"fragility": only()})
+    with pytest.warns(UserWarning, match="restore minimises the losses"):
+        assert gridbound.trial_settings("restore", path, result, 30) == {}
 
 
 def test_the_settings_use_the_names_of_pandapower():

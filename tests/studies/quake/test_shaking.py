@@ -61,6 +61,20 @@ def test_latitude_and_longitude_give_the_same_distances(table):
     assert np.corrcoef(residuals(CLUSTERED | keys))[0] == pytest.approx(expected, abs=0.015)
 
 
+def test_a_pypsa_network_gives_its_own_coordinates():
+    network = pytest.importorskip("pypsa").Network()
+    network.add("Bus", ["south", "north"], x=144, y=[43, 43.1])
+    network.add("Line", "only", bus0="south", bus1="north", x=0.1, s_nom=9)
+    network.add("Generator", "unit", bus="south", p_nom=9)
+    network.add("Load", "town", bus="north", p_set=1)
+    keys = CLUSTERED | {"network": network, "pga_g": 0.5, "scatter": True}
+    points_km = case_of(keys).threat.hazard.correlation.points_km
+    assert np.linalg.norm(points_km[0] - points_km[1]) == pytest.approx(11.1195, rel=1e-4)
+    network.buses.loc["north", ["x", "y"]] = 0
+    with pytest.raises(InputError, match="site north needs 'latitude'"):
+        case_of(keys)
+
+
 def test_a_draw_depends_on_neither_its_block_nor_the_order_of_the_rows():
     keys = CLUSTERED | {"between_event_share": 0.3}
     turned = residuals(keys | {"sites": SITES[::-1]}, range(7, 9))
