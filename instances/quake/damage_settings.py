@@ -1,20 +1,23 @@
 """Turns the outages of one seismic trial into the settings of a dispatch or a restoration."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from math import isfinite
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import InputError, raise_if_any
 from ..files.schema import as_elements
 from ..files.study_file import StudyFile
+from ..formats.matpower.dc_lines import with_dc_lines
 from ..network.changes import changed
 from ..network.names import Kind, Names
 from ..network.network_file import load_scale_of, unchanged_network
-from ..network.notes import Data
+from ..network.notes import Cell, Data
 
-ElementKind = Literal["bus", "load", "source", "generator", "branch"]
+ElementKind = Literal["bus", "load", "injection", "source", "generator", "branch"]
 
 _VALUE_OF_LOST_LOAD = 10_000.0
 _POWERS_OF_A_SHARE = {"rating_mw": 1, "charging_pu": 1, "r_pu": -1, "x_pu": -1}
@@ -71,25 +74,21 @@ class _DamagedNetwork:
         self._left: dict[str, dict[int, float]] = {k: {} for k in ("load", *_TABLES)}
         problems = []
         for outage in outages:
-            element = "generator" if outage.element == "source" else outage.element
+            element = {"source": "generator", "injection": "load"}.get(outage.element)
             try:
-                self._left[element] |= dict.fromkeys(self._rows(outage), outage.left_share)
+                rows = self._rows(outage)
+                self._left[element or outage.element] |= dict.fromkeys(rows, outage.left_share)
             except ValueError as error:
                 problems.append(f"{file.label}: the trial is of another network: {error}")
         raise_if_any(problems)
 
     def for_dispatch(self) -> dict[str, Any]:
         """As in the trial, any load may be shed and any generator may stop."""
-        buses, units = self._network.buses, self._network.generators
-        changes = [*self._deratings(), *self._generation()]
+        units, changes = self._network.generators, [*self._deratings(), *self._generation()]
         changes += [("branch", row, "in_service", False) for row in self._out("branch")]
         running = self._network.live_generators().tolist()
         changes += [("generator", row, "min_mw", 0.0) for row in running if units.min_mw[row] > 0]
-        for row in self._out("bus"):
-            # These cannot be shed, so the bus could not balance alone.
-            changes += [("bus", row, "shunt_mw", 0.0)] if buses.shunt_mw[row] else []
-            changes += [("bus", row, "load_mw", 0.0)] if buses.load_mw[row] < 0 else []
-        settings = self._as_settings([*changes, *self._loads(self._out("bus"))])
+        settings = self._as_settings([*changes, *self._sheddable_loads()])
         if self._file.keys.get("value_of_lost_load") is None:
             settings["value_of_lost_load"] = _VALUE_OF_LOST_LOAD
         return settings
@@ -103,7 +102,7 @@ class _DamagedNetwork:
             for rows in (left, [row for row in running if left.get(row, 1)])
         )
         faulted = sorted({*self._out("bus"), *(r for r in hit - fed if buses.is_reference[r])})
-        changes = [*self._deratings(), *self._loads(faulted)]
+        changes = [*self._deratings(), *self._feeder_loads(faulted)]
         changes += [
             change
             for change in self._generation()
@@ -164,22 +163,57 @@ class _DamagedNetwork:
             if units.output_mvar[row] and not share:
                 yield "generator", row, "output_mvar", 0.0
 
-    def _loads(self, dead: Sequence[int]) -> list[_Change]:
-        """Removes the load that damage cuts off at a live bus. A dead bus keeps all, unserved."""
-        buses = self._network.buses
+    def _sheddable_loads(self) -> Iterator[_Change]:
+        """Yields the loads of a dispatch. A shunt becomes load, so that an island can shed it."""
+        network = with_dc_lines(self._file, self._network, self._file.keys.get("dcline") is True)
+        buses, dead, scale = network.buses, set(self._out("bus")), load_scale_of(self._file) or 1
+        load_mw = buses.load_mw
+        if (devices := network.source.operation) is not None:
+            rows = range(len(load_mw))
+            is_set = [Cell("buses", r, "load_mw") in network.source.changes for r in rows]
+            load_mw = load_mw - np.where(is_set, 0, devices.held_mw)
+            links = devices.at(None).links
+            # A DC line would go on feeding the load of a dead bus.
+            dead -= set(buses.positions(np.append(links.from_bus, links.end_bus)).tolist())
+        load_mw = load_mw + buses.shunt_mw / scale
+        left, share = self._cut_off(load_mw, dead), np.ones(len(load_mw))
+        share[list(left)] = list(left.values())
+        share *= self._absorbed(share * load_mw * buses.in_service)
+        for row in np.flatnonzero((share < 1) | (buses.shunt_mw != 0)).tolist():
+            yield "bus", row, "load_mw", float(share[row] * load_mw[row]) + 0
+            if buses.shunt_mw[row]:
+                yield "bus", row, "shunt_mw", 0.0
+
+    def _absorbed(self, load_mw: Floats) -> Floats:
+        """Returns the share of each negative load that the loads of its island can take."""
+        lines = self._network.branches
+        is_in = lines.in_service & ~np.isin(np.arange(len(lines.tap)), self._out("branch"))
+        island = replace(self._network, branches=replace(lines, in_service=is_in)).islands()
+        taken, given = (
+            np.bincount(island, np.maximum(mw, 0))[island] for mw in (load_mw, -load_mw)
+        )
+        is_curtailed = (load_mw < 0) & (given > taken)
+        return np.divide(taken, given, out=np.ones(len(load_mw)), where=is_curtailed)
+
+    def _feeder_loads(self, faulted: Collection[int]) -> Iterator[_Change]:
+        buses, others_mva = self._network.buses, self._network.non_load_mva()
+        load_mva = buses.load_mw + 1j * buses.load_mvar - others_mva
+        for row, share in self._cut_off(load_mva.real, faulted).items():
+            left_mva = complex(share * load_mva[row] + others_mva[row])
+            yield "bus", row, "load_mw", left_mva.real
+            yield "bus", row, "load_mvar", left_mva.imag
+
+    def _cut_off(self, load_mw: Floats, dead: Collection[int]) -> dict[int, float]:
+        """Returns the share left of each load to reduce. A dead bus keeps its load, unserved."""
         left = {row: share for row, share in self._left["load"].items() if row not in dead}
-        if lost_mw := sum((1 - share) * buses.load_mw[row] for row, share in left.items()):
+        if lost_mw := {r: (1 - share) * load_mw[r] for r, share in left.items() if load_mw[r] > 0}:
             self._file.warnings.append(
-                f"damage inside substations cuts off {lost_mw * load_scale_of(self._file):g} MW at "
-                f"bus {buses.listed(np.array(list(left)))}; that load is removed, so add it to "
-                "what this study leaves unserved"
+                f"damage inside substations cuts off "
+                f"{sum(lost_mw.values()) * load_scale_of(self._file):g} MW at bus "
+                f"{self._network.buses.listed(np.array([*lost_mw]))}; that load is removed, so add "
+                "it to what this study leaves unserved"
             )
-        return [
-            ("bus", row, column, float(share * own))
-            for row, share in left.items()
-            for column in ("load_mw", "load_mvar")
-            if (own := getattr(buses, column)[row])
-        ]
+        return left
 
     def _name(self, kind: Kind, row: int) -> int | str:
         """Returns the user's own name of a row, or else its number."""

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ....instances.arrays import Bools, Floats
-from ....instances.quake.system import System
+from ....instances.quake.system import Site, System
 from ...core.result import Answer
 from ..subproblems.exposure import Exposure
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MOST_ROWS = 10_000_000
+_MOST_ROWS, _ROUNDING = 10_000_000, 1e-9
 _OF_ROWS = {"branch": "line", "generator": "generator"}
 
 
@@ -94,12 +94,20 @@ def _left(exposure: Exposure, is_damaged: Bools) -> Floats:
     system, shares = exposure.system, exposure.shares(is_damaged)
     loads = [at for at, site in enumerate(system.sites) if site.load_mw]
     lines = shares[:, len(system.sites) :][:, : len(system.lines)]
-    generators = exposure.generator_shares(is_damaged, shares)
-    return np.hstack([~exposure.sites_out(is_damaged), shares[:, loads], generators, lines])
+    generators, rests = exposure.source_shares(is_damaged, shares)
+    injections = rests[:, [bool(_injection_mw(site)) for site in system.sites if site.source_mw]]
+    is_live = ~exposure.sites_out(is_damaged)
+    return np.hstack([is_live, shares[:, loads], injections, generators, lines])
+
+
+def _injection_mw(site: Site) -> float:
+    """Returns the part of a site's source that is a negative load."""
+    rest = 1 - sum(each.share for each in site.generators)
+    return rest * site.source_mw if rest > _ROUNDING else 0
 
 
 def _elements(system: System) -> tuple["DataFrame", Floats]:
-    """Returns the buses, loads, generators and branches, and the MW of each: NaN if unlimited."""
+    """Returns the elements that can be out, and the MW of each: NaN if unlimited."""
     *columns, whole_mw = zip(*_each_element(system), strict=True)
     names = "element", "number", "name", "bus", "to"
     table = _frame(dict(zip(names, map(list, columns), strict=True)))
@@ -110,6 +118,8 @@ def _each_element(system: System) -> Iterator[tuple[str, int, str | None, int, i
     sites = system.sites
     yield from (("bus", s.number, s.label, s.number, None, np.nan) for s in sites)
     yield from (("load", s.number, s.label, s.number, None, s.load_mw) for s in sites if s.load_mw)
+    for site in filter(_injection_mw, sites):
+        yield "injection", site.number, site.label, site.number, None, _injection_mw(site)
     for site in sites:
         for each in site.generators:
             own = ("source", site.number, site.label)

@@ -80,17 +80,17 @@ class Exposure:
         np.minimum(links, np.concatenate([left.lines, self._elements.sources(left)]).T, out=links)
         return shares
 
-    def generator_shares(self, is_damaged: Bools, shares: Floats) -> Floats:
-        """Returns, by trial, the share left of each generator, given the trials' `shares`.
+    def source_shares(self, is_damaged: Bools, shares: Floats) -> tuple[Floats, Floats]:
+        """Returns, by trial, the share left of each generator, and of the rest of each source.
 
-        Where a substation can pass on less than its generators have left, they give way in
-        proportion.
+        `shares` are those of the same trials. Where a substation can pass on less than its source
+        has left, all parts of the source give way in proportion.
         """
         elements = self._elements
         left = elements.left(is_damaged[self._substations.count :])
         given, passed = elements.sources(left), shares[:, self._grid.sites + self._grid.lines :].T
         ratio = np.divide(passed, given, out=np.zeros(given.shape), where=given > 0)
-        return (left.generators * ratio[elements.source_of]).T
+        return (left.generators * ratio[elements.source_of]).T, ratio.T
 
     def sites_out(self, is_damaged: Bools) -> Bools:
         """Returns, by trial, whether each substation is wholly out."""

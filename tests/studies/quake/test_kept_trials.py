@@ -64,7 +64,11 @@ def test_only_the_worst_state_of_an_element_is_listed(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("operation", "changes"), [("radial", CHAIN), ("meshed", {"generators.2.min_mw": 20})]
+    ("operation", "changes"),
+    [
+        ("radial", CHAIN),
+        ("meshed", {"generators.2.min_mw": 20, "buses.20.shunt_mw": 3, "load_scale": 1.2}),
+    ],
 )
 def test_a_dispatch_sheds_what_the_trial_lost(tmp_path, operation, changes):
     path = case_file(tmp_path, *([(DIRECT_LINE, "")] if operation == "radial" else []))
@@ -75,6 +79,23 @@ def test_a_dispatch_sheds_what_the_trial_lost(tmp_path, operation, changes):
         settings = quietly("dispatch", path, result, trial, **changes)
         shed_mw = gridbound.solve("dispatch", path, settings=settings).solution["shed_mw"]
         assert shed_mw + cut_off_mw(result, trial) == pytest.approx(loss_mw, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("row", "expected_mw"),
+    [
+        # Branch 2 then carries 0.8 of the unit's output and 0.4 of the 15 MW, so the unit gives 55.
+        ({"kind": "substation", "sites": 20, "lost_share": 0.5}, 20),
+        ({"kind": "line", "branches": [1, 3]}, 40),
+    ],
+)
+def test_a_negative_load_is_reduced_or_cut_off(tmp_path, row, expected_mw):
+    changes = {"buses.20.load_mw": -30, "generators.2.in_service": False, "generators.1.max_mw": 60}
+    keys = {"operation": "meshed", "fragility": only(row | {"probability": 1}), "trials": 1}
+    result = kept(path := case_file(tmp_path), changes | keys)
+    settings = quietly("dispatch", path, result, 1, **changes)
+    shed_mw = gridbound.solve("dispatch", path, settings=settings).solution["shed_mw"]
+    assert (result.objective, shed_mw) == pytest.approx((expected_mw, expected_mw))
 
 
 def test_a_restoration_leaves_unserved_what_the_trial_lost():
