@@ -15,7 +15,7 @@ from ..subproblems.exposure import Exposure
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MOST_ROWS, _ROUNDING = 10_000_000, 1e-9
+_MOST_ROWS, _ROUNDING = 5_000_000, 1e-9
 _OF_ROWS = {"branch": "line", "generator": "generator"}
 
 
