@@ -13,7 +13,7 @@ from ..files.schema import as_elements
 from ..files.study_file import StudyFile
 from ..formats.matpower.dc_lines import with_dc_lines
 from ..network.changes import changed
-from ..network.names import Kind, Names
+from ..network.names import Kind, Names, is_digits
 from ..network.network_file import load_scale_of, unchanged_network
 from ..network.notes import Cell, Data
 
@@ -53,6 +53,11 @@ def settings_after(study: str, file: StudyFile, outages: Sequence[ElementOutage]
         raise InputError(
             f"{file.label}: a trial's damage needs a study that names its 'network'; `gridbound "
             "convert` writes the tables of a dispatch as such a file"
+        )
+    if file.keys.get("hours") is not None:
+        file.warnings.append(
+            f"{file.place('hours')}: a trial's damage changes the network's own snapshot, and "
+            "scales no time series"
         )
     damaged = _DamagedNetwork(file, outages, Data.SWITCHES if study == "restore" else Data.BASIC)
     return damaged.for_restore() if study == "restore" else damaged.for_dispatch()
@@ -219,13 +224,23 @@ class _DamagedNetwork:
         """Returns the user's own name of a row, or else its number."""
         if elements := getattr(self._network, _TABLES[kind]).origin.elements:
             return str(elements[row])
+        return self._number(kind, row)
+
+    def _number(self, kind: Kind, row: int) -> int:
         return int(self._network.buses.number[row]) if kind == "bus" else row + 1
 
     def _as_settings(self, changes: Iterable[_Change]) -> dict[str, Any]:
-        return {
-            f"{_TABLES[kind]}.{self._name(kind, row)}.{column}": value
-            for kind, row, column, value in changes
+        """A row that the user's settings change too keeps their spelling, or it would be twice."""
+        spelt = {
+            (kind, self._names.number(kind, int(name) if is_digits(name) else name)): name
+            for kind, table in _TABLES.items()
+            for name in self._file.row_overrides.get(table, ())
         }
+        settings = {}
+        for kind, row, column, value in changes:
+            name = spelt.get((kind, self._number(kind, row))) or self._name(kind, row)
+            settings[f"{_TABLES[kind]}.{name}.{column}"] = value
+        return settings
 
     def _faults(self, key: str, kind: Kind, rows: list[int]) -> dict[str, Any]:
         """Adds these rows to the faults that the study has already."""

@@ -120,10 +120,12 @@ def test_a_bank_with_no_generation_is_a_fault(tmp_path):
     assert settings == {"fault_buses": [35, 10], "generators.2.max_mw": 0}
 
 
-def test_a_trial_with_no_fault_is_said(tmp_path):
+def test_what_a_trial_leaves_unchanged_is_said(tmp_path):
     result = kept(path := case_file(tmp_path), {"fragility": only()})
     with pytest.warns(UserWarning, match="restore minimises the losses"):
         assert gridbound.trial_settings("restore", path, result, 30) == {}
+    with pytest.warns(UserWarning, match="scales no time series"):
+        gridbound.trial_settings("dispatch", path, result, 1, settings={"hours": "all"})
 
 
 def test_the_settings_use_the_names_of_pandapower():
@@ -148,6 +150,8 @@ def test_the_settings_use_the_names_of_pandapower():
     with pytest.warns(UserWarning, match="cuts off 1.5 MW"):
         settings = gridbound.trial_settings("restore", net, result, 1)
     assert settings["fault_branches"] == ["line 1 (South)"]
+    settings = quietly("restore", net, result, 1, **{"branches.North.rating_mw": 8})
+    assert settings["branches.North.rating_mw"] == 4
     found = gridbound.solve("restore", net, settings=settings, workers=1, max_evaluations=20)
     assert (result.objective, found.objective) == pytest.approx((4.5, 3000))
 
