@@ -121,7 +121,8 @@ def _faults(row: MeasureRow, system: System) -> Iterator[str]:
     if row.scheme == "none":
         yield "a measure cannot take a substation's equipment away"
     if unknown := set(row.branches or ()) - {line.row + 1 for line in system.lines}:
-        yield f"there is no branch {list_some(sorted(unknown))}"
+        which = " in service" if system.electrical else ""
+        yield f"there is no branch {list_some(sorted(unknown))}{which}"
     known = {each.row for site in system.sites for each in site.generators}
     if unknown := {number for number in row.generators or () if number - 1 not in known}:
         yield f"generator {list_some(sorted(unknown))} is no source"
