@@ -36,9 +36,9 @@ def shares_after(system: System, damage: Damage) -> Floats:
         loads.append(min(load if layout else 1, most))
         if site.source_mw:
             sources.append(min(source if layout else 1, most, _generation(site, at, damage)))
-        for line in system.lines_at[at]:
-            up, built = (sum(c.branch == line.row for c in each) for each in (live, layout))
-            at_ends[line.row, at] = min(up / built if layout else 1, most)
+        up, built = ([c.branch for c in each] for each in (live, layout))
+        for row in (line.row for line in system.lines_at[at]):
+            at_ends[row, at] = min(up.count(row) / built.count(row) if layout else 1, most)
     lines = [
         min(
             at_ends[line.row, line.start],

@@ -338,3 +338,24 @@ def test_trials_that_the_time_limit_cuts_short_are_not_passed_off_as_solved(monk
     assert (result.status, result.solution["worst_loss_mw"]) == ("feasible", 90)
     assert 0 < result.solution["trials_proven"] < result.solution["trials"] < 100
     assert "the loss is overstated" in result.warnings[-1]
+
+
+def test_lines_and_generators_fail_under_correlated_shaking():
+    """Each trial's state is rebuilt here from its rows of the table `damage`."""
+    sites = [row | {"x_km": 3 * row["site"], "y_km": 0} for row in LOOP["sites"]]
+    fragility = [
+        {"kind": "line", "median_g": 0.5, "beta": 0.4, "lost_share": 0.3},
+        {"kind": "line", "median_g": 0.9, "beta": 0.4},
+        {"kind": "generator", "median_g": 0.6, "beta": 0.4, "lost_share": 0.75},
+    ]
+    keys = LOOP | {"sites": sites, "scheme": "none", "fragility": fragility, "pga_g": 0.5}
+    keys |= {"scatter": True, "correlation": "jayaram-baker-clustered", "keep_trials": "damage"}
+    result, states = quake(keys | {"trials": 60}), np.ones((60, 10))
+    damage = result.tables["damage"]
+    for row in damage.itertuples():
+        column = 3 + int(row.branch) if row.kind == "line" else {1: 8, 4: 9}[row.site]
+        states[row.Index - 1, column] = 1 - row.lost_share
+    assert (result.status, set(damage.kind)) == ("optimal", {"line", "generator"})
+    losses = [least_loss(keys, each) for each in states]
+    assert result.tables["losses"].loss_mw.tolist() == pytest.approx(losses, abs=1e-7)
+    assert len(set(np.round(losses, 6))) > 5
