@@ -96,7 +96,7 @@ class Trials(Separable[Tally]):
             _plus(tally.by_variant, by_variant),
             _plus(tally.by_site, self._by_site(first)),
             _plus(tally.by_part, by_part),
-            _plus(tally.overall, _overall(first, is_damaged)),
+            _plus(tally.overall, _overall(first, is_damaged, is_whole)),
             tally.intact_loss,
             tuple(dict.fromkeys((*tally.faults, *self._assess.faults))),
         )
@@ -158,13 +158,13 @@ def _by_variant(outcomes: list[Outcomes]) -> _Columns:
     }
 
 
-def _overall(outcomes: Outcomes, is_damaged: Bools) -> _Columns:
+def _overall(outcomes: Outcomes, is_damaged: Bools, is_whole: bool) -> _Columns:
     return {
         "inside_mw": outcomes.inside_mw,
         "damaged": is_damaged.any(axis=0),
         "screened": outcomes.is_screened,
         "opened": outcomes.opens_shifters,
-        "cut short": np.full(len(outcomes.loss), not outcomes.is_whole),
+        "cut short": np.full(len(outcomes.loss), not is_whole),
     }
 
 
