@@ -35,6 +35,7 @@ from gridbound.commands.arguments import (
     settings_of,
     show,
     show_table,
+    study_settings,
     with_options_of,
 )
 from gridbound.lock import locked
@@ -66,10 +67,11 @@ _HELP = {
     "transfer": "How much power the network can carry between buses or areas under outages, and "
     "where TCSCs raise it.\n\nFor total transfer capability, hold the generators with --redispatch "
     "slack. Methods: hybrid (default), exact, cga, ga, pso, control-pso, and more.",
-    "quake": "How much load an earthquake cuts off after the best switching, and what helps.\n\n"
+    "quake": "How much load an earthquake cuts off, and what helps.\n\n"
     "Methods: hybrid (default), exact, hga, its ablations rs, ga, ir-ga and bem-rs-ir, "
     "genetic, pso, and more. "
-    "Formulations: parent-arcs (default), spanning-tree-flow. Try --set pga_g=0.6.",
+    "Formulations: parent-arcs (default), spanning-tree-flow. Try --set pga_g=0.6, and for a "
+    "transmission network --set operation=meshed.",
     "model": "Decompose and solve your own model: a Python file that builds it, or LP or MPS.\n\n"
     "Methods: hybrid (default), benders, branch-and-bound, exact, ga, pso, nsga2, and more. "
     "Formulations: grouped-cuts (default), single-cut, multi-cut.",
@@ -106,7 +108,7 @@ def _study_command(study: str, has_run_plugins: bool = False) -> Callable[..., N
         from gridbound.run import Run
 
         run_plugins(None if has_run_plugins else plugins)
-        settings = settings_of(overrides, own)
+        settings = study_settings(study, instance, overrides, own)
         if own.get("describe"):
             raise _described(instance, settings_of(overrides, own | {"describe": None}), as_json)
         with studies.interruptible() as interrupts, locked(out) as warnings:

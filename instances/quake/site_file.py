@@ -1,10 +1,12 @@
 """Reads the sites and lines of a seismic study: tables, a MATPOWER case, or a planted grid."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, raise_if_any
 from ..files.schema import (
     Identifier,
@@ -16,13 +18,21 @@ from ..files.schema import (
     Schema,
     UnmergedBus,
 )
-from ..files.study_file import StudyFile, validate_rows
+from ..files.study_file import Rows, StudyFile, validate_rows
 from ..network.network import Network, Origin
 from ..network.network_file import named_network
 from ..network.notes import Data
+from .electrical import (
+    ElectricalKeys,
+    ImpedanceRow,
+    dispatched_network,
+    typed_electrical,
+    unscaled_demand_mw,
+    warn_of_radial_operation,
+)
 from .layouts import Scheme
 from .planted import Planted, planted_grid
-from .system import Line, Site, System
+from .system import Generator, Line, Site, System
 
 SchemeName = Annotated[Scheme, Lowercase]
 _MOST_CIRCUITS = 16
@@ -36,7 +46,7 @@ READS = Data.OUTPUT_LIMITS | Data.RATINGS | Data.OPEN_BRANCHES | Data.CIRCUITS
 _SITE_DEFAULTS = ("scheme", "transformers", "transformer_share", "safety_factor")
 
 
-class SystemKeys(LoadKeys):
+class SystemKeys(LoadKeys, ElectricalKeys):
     network: Any = None
     buses: Any = None
     generators: Any = None
@@ -70,7 +80,7 @@ class SiteRow(Position):
     safety_factor: Positive | None = None
 
 
-class BranchRow(Schema):
+class BranchRow(ImpedanceRow):
     rating_mw: Positive = np.inf
     circuits: Count | None = None
     from_site: Identifier = Field(alias="from")
@@ -78,10 +88,17 @@ class BranchRow(Schema):
 
 
 Placed = list[tuple[str, SiteRow]]
+_ByNumber = dict[int, tuple[str, SiteRow]]
+_Units = list[tuple[int | None, str, float]]
+"""The row index, name and capacity in MW of each generator of a site."""
 
 
 def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
     """Returns the system, and each site's row with its location for error messages."""
+    is_meshed, electrical, unscaled_mw = keys.operation == "meshed", None, {}
+    network, units = None, dict[int, _Units]()
+    if not is_meshed:
+        warn_of_radial_operation(study, keys)
     if keys.network is None:
         raise_if_any(
             [
@@ -90,11 +107,25 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
                 if key in study.keys
             ]
         )
-        sites, branches = _from_tables(study, keys)
+        sites, table = _from_tables(study, keys)
+        branches = dict(enumerate(table.rows))
+        electrical = typed_electrical(study, keys, table) if is_meshed else None
     elif keys.planted:
         raise InputError(f"{study.label}: 'planted' cannot stand beside a MATPOWER network")
+    elif is_meshed:
+        network, electrical = dispatched_network(study, keys)
+        sites, branches = _from_network(study, network, _meshed_buses(network), network.carries())
+        units = _units_by_bus(network, network.live_generators())
+        by_bus = unscaled_demand_mw(network, electrical.links).tolist()
+        unscaled_mw = dict(zip(network.buses.number.tolist(), by_bus, strict=True))
     else:
-        sites, branches = _from_matpower(study, named_network(study, READS))
+        network = named_network(study, READS)
+        study.warnings += network.caveats(READS)
+        # Every branch between live buses is a switch, even if it is out of service.
+        is_line = network.is_live(network.branches.from_bus)
+        is_line &= network.is_live(network.branches.to_bus)
+        sites, branches = _from_network(study, network, _radial_buses(study, network), is_line)
+        units = _units_by_bus(network, _energising(network))
     index = {row.site: at for at, (_, row) in enumerate(sites)}
     lines = [
         Line(
@@ -103,10 +134,19 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
             index[row.to_site],
             row.rating_mw * keys.rating_factor,
             row.circuits or keys.circuits,
+            network.branches.name(at) if network else f"branch {at + 1}",
         )
         for at, row in branches.items()
     ]
-    system = System(tuple(_site(place, row, keys) for place, row in sites), tuple(lines))
+    names = _bus_names(network) if network else {}
+    built = (
+        replace(
+            _site(place, row, keys, unscaled_mw.get(row.site, 0), units.get(row.site, [])),
+            label=row.name or names.get(row.site, f"site {row.site}"),
+        )
+        for place, row in sites
+    )
+    system = System(tuple(built), tuple(lines), electrical)
     if not any(site.source_mw for site in system.sites):
         raise InputError(f"{study.label}: no site has a source; give one a 'source_mw'")
     if not any(site.load_mw for site in system.sites):
@@ -117,24 +157,60 @@ def read_system(study: StudyFile, keys: SystemKeys) -> tuple[System, Placed]:
     return system, sites
 
 
-def _site(place: str, row: SiteRow, keys: SystemKeys) -> Site:
+def _site(place: str, row: SiteRow, keys: SystemKeys, unscaled_mw: float, units: _Units) -> Site:
+    """Builds a site. A negative demand is a source, since it must be curtailed in an island."""
     scheme, count, share, factor = (getattr(row, k) or getattr(keys, k) for k in _SITE_DEFAULTS)
     if row.transformer_share and share * count < 1 - 1e-9:
         raise InputError(
             f"{place}: {count} transformers that each carry {share:g} cannot carry the whole load"
         )
     share = max(share or 0, 1 / count)
+    demand_mw = keys.load_scale * row.load_mw + unscaled_mw
     return Site(
         row.site,
         row.name,
-        keys.load_scale * row.load_mw,
-        row.source_mw,
+        max(demand_mw, 0.0),
+        row.source_mw + max(-demand_mw, 0.0),
         row.priority,
         scheme,
         count,
         share,
         factor,
+        generators=_generators(units, row.source_mw, max(-demand_mw, 0.0)),
     )
+
+
+def _generators(units: _Units, plant_mw: float, other_mw: float) -> tuple[Generator, ...]:
+    """Divides a site's plant among its units, by their capacities. With none, it is one unit."""
+    if not plant_mw:
+        return ()
+    units = units or [(None, "generator", plant_mw)]
+    sizes = np.array([size_mw for _, _, size_mw in units])
+    sizes = np.isinf(sizes) if np.isinf(sizes).any() else sizes
+    shares = sizes / sizes.sum() / (1 + other_mw / plant_mw)
+    return tuple(
+        Generator(row, name, share)
+        for (row, name, _), share in zip(units, shares.tolist(), strict=True)
+    )
+
+
+def _units_by_bus(network: Network, rows: Ints) -> dict[int, _Units]:
+    units, by_bus = network.generators, dict[int, _Units]()
+    for row in rows[units.max_mw[rows] > 0].tolist():
+        own = row, units.name(row), float(units.max_mw[row])
+        by_bus.setdefault(int(units.bus[row]), []).append(own)
+    return by_bus
+
+
+def _bus_names(network: Network) -> dict[int, str]:
+    return {bus: network.buses.name(at) for at, bus in enumerate(network.buses.number.tolist())}
+
+
+def _energising(network: Network) -> Ints:
+    """Returns the row indices of the generators in service, less pandapower's static ones."""
+    elements = network.generators.origin.elements
+    static = [row for row, each in enumerate(elements) if each.kind == "sgen"]
+    return np.setdiff1d(network.live_generators(), np.array(static, dtype=int))
 
 
 def _report_unheeded(study: StudyFile, key: str, table: str, rows: list[Any]) -> None:
@@ -145,7 +221,7 @@ def _report_unheeded(study: StudyFile, key: str, table: str, rows: list[Any]) ->
         )
 
 
-def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, dict[int, BranchRow]]:
+def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, Rows[BranchRow]]:
     if keys.planted is None:
         if "sites" not in study.keys:
             raise InputError(f"{study.label}: give 'network', or the tables sites and branches")
@@ -164,14 +240,14 @@ def _from_tables(study: StudyFile, keys: SystemKeys) -> tuple[Placed, dict[int, 
         problems += [f"{place}: there is no site {end}" for end in ends if end not in known]
         problems += [f"{place}: joins site {row.to_site} to itself"] * (len(ends) == 1)
     raise_if_any(problems)
-    return placed, dict(enumerate(branches.rows))
+    return placed, branches
 
 
-def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int, BranchRow]]:
-    """Converts a case. Every branch between live buses is a switch, even if out of service."""
-    study.warnings += network.caveats(READS)
+def _from_network(
+    study: StudyFile, network: Network, sites: _ByNumber, is_line: Bools
+) -> tuple[Placed, dict[int, BranchRow]]:
+    """Returns the `sites` with the study's changes, and the branches that are lines."""
     lines = network.branches
-    is_live = network.is_live(lines.from_bus) & network.is_live(lines.to_bus)
     branches = {
         at: BranchRow.model_construct(
             from_site=int(lines.from_bus[at]),
@@ -179,9 +255,8 @@ def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int
             rating_mw=float(lines.rating_mw[at]),
             circuits=network.source.circuits.get(at),
         )
-        for at in np.flatnonzero(is_live).tolist()
+        for at in np.flatnonzero(is_line).tolist()
     }
-    sites = _buses(study, network)
     problems = [
         f"{lines.origin.row(at)}: {count} circuits pass the limit of {_MOST_CIRCUITS}"
         for at, count in network.source.circuits.items()
@@ -194,28 +269,37 @@ def _from_matpower(study: StudyFile, network: Network) -> tuple[Placed, dict[int
     return list(sites.values()), branches
 
 
-def _buses(study: StudyFile, network: Network) -> dict[int, tuple[str, SiteRow]]:
+def _radial_buses(study: StudyFile, network: Network) -> _ByNumber:
     buses, units = network.buses, network.generators
-    live = network.live_generators()
-    sgens = [row for row, each in enumerate(units.origin.elements) if each.kind == "sgen"]
-    if len(static := live[np.isin(live, sgens)]):
+    sources = _energising(network)
+    if len(static := np.setdiff1d(network.live_generators(), sources)):
         study.warnings.append(
             f"{network.file}: a static generator cannot energise a network, so these are no "
             f"source: {units.origin.listed(static, static + 1)}"
         )
-    live = np.setdiff1d(live, static)
-    at_bus = buses.positions(units.bus[live])
-    source_mw = np.bincount(at_bus, np.maximum(units.max_mw[live], 0), len(buses.number))
     if negative := buses.listed(buses.in_service & (buses.load_mw < 0)):
         study.warnings.append(
             f"{network.file}: a negative load counts as none, at buses {negative}"
         )
+    return _buses(network, np.maximum(buses.load_mw, 0), sources)
+
+
+def _meshed_buses(network: Network) -> _ByNumber:
+    load_mw = network.buses.load_mw - network.non_load_mva().real
+    return _buses(network, load_mw, network.live_generators())
+
+
+def _buses(network: Network, load_mw: Floats, generators: Ints) -> _ByNumber:
+    """Returns a site for each bus in service, whose source is these rows of the generators."""
+    buses, units = network.buses, network.generators
+    at_bus = buses.positions(units.bus[generators])
+    source_mw = np.bincount(at_bus, np.maximum(units.max_mw[generators], 0), len(buses.number))
     return {
         int(buses.number[at]): (
             buses.origin.row(at),
             SiteRow.model_construct(
                 site=int(buses.number[at]),
-                load_mw=max(float(buses.load_mw[at]), 0.0),
+                load_mw=float(load_mw[at]),
                 source_mw=float(source_mw[at]),
             ),
         )

@@ -3,12 +3,31 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from ..network.network import Branches
+from ..network.network_file import Susceptance
+from ..operation.operation import Links
 from .layouts import Scheme, SubstationLayout, template
 
 
 @dataclass(frozen=True, slots=True)
+class Generator:
+    """A generating unit, with its `share` of its site's source.
+
+    `row` indexes the network's generators. It is None for a source that the study gives as a whole.
+    """
+
+    row: int | None
+    name: str
+    share: float
+    safety_factor: float = 1
+
+
+@dataclass(frozen=True, slots=True)
 class Site:
-    """A substation, or with no equipment a junction of lines. `drawn` is the user's own layout."""
+    """A substation, or with no equipment a junction of lines. `drawn` is the user's own layout.
+
+    Its `generators` together are its plant. `label` is its `name`, or else that of its bus.
+    """
 
     number: int
     name: str | None
@@ -20,6 +39,9 @@ class Site:
     transformer_share: float
     safety_factor: float
     drawn: SubstationLayout = ()
+    generators: tuple[Generator, ...] = ()
+    plant_safety_factor: float = 1
+    label: str = ""
 
     @property
     def has_template(self) -> bool:
@@ -35,11 +57,16 @@ class Line:
     end: int
     rating_mw: float
     circuits: int
+    name: str = ""
+    safety_factor: float = 1
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A countermeasure for the named `sites` and `rows` of lines. None means all of them."""
+    """A countermeasure for the named `sites`, `rows` of lines and rows of `generators`.
+
+    None means all of them, or for the generators those at the `sites`.
+    """
 
     name: str
     cost: float | None = None
@@ -49,8 +76,13 @@ class Measure:
     scheme: Scheme | None = None
     rating_factor: float = 1
     circuits: int | None = None
+    generators: frozenset[int] | None = None
+    line_safety_factor: float = 1
+    generator_safety_factor: float = 1
 
     def on_site(self, site: Site) -> Site:
+        if self.generator_safety_factor != 1:
+            site = self._on_plant(site)
         if self.sites is not None and site.number not in self.sites:
             return site
         scheme = self.scheme if self.scheme and site.has_template else site.scheme
@@ -59,16 +91,49 @@ class Measure:
     def on_line(self, line: Line) -> Line:
         if self.rows is not None and line.row not in self.rows:
             return line
-        rating_mw = line.rating_mw * self.rating_factor
-        return replace(line, rating_mw=rating_mw, circuits=self.circuits or line.circuits)
+        return replace(
+            line,
+            rating_mw=line.rating_mw * self.rating_factor,
+            circuits=self.circuits or line.circuits,
+            safety_factor=line.safety_factor * self.line_safety_factor,
+        )
+
+    def _on_plant(self, site: Site) -> Site:
+        factor, named = self.generator_safety_factor, self.generators or ()
+        is_whole = self.generators is None and (self.sites is None or site.number in self.sites)
+        generators = tuple(
+            replace(each, safety_factor=each.safety_factor * factor)
+            if is_whole or each.row in named
+            else each
+            for each in site.generators
+        )
+        of_plant = site.plant_safety_factor * (factor if is_whole else 1)
+        return replace(site, generators=generators, plant_safety_factor=of_plant)
+
+
+@dataclass(frozen=True)
+class Electrical:
+    """What a DC power flow needs beyond the sites and lines.
+
+    A line's impedance and angle limits are in its `row` of `branches`. Its rating is its own.
+    """
+
+    branches: Branches
+    base_mva: float
+    susceptance: Susceptance
+    links: Links
 
 
 @dataclass(frozen=True)
 class System:
-    """The sites and lines. A line's `row` indexes the file's table, which may hold more lines."""
+    """The sites and lines. A line's `row` indexes the file's table, which may hold more lines.
+
+    `electrical` is None under radial operation.
+    """
 
     sites: tuple[Site, ...]
     lines: tuple[Line, ...]
+    electrical: Electrical | None = None
 
     @cached_property
     def lines_at(self) -> list[list[Line]]:
@@ -90,7 +155,7 @@ class System:
         sites, lines = self.sites, self.lines
         for measure in measures:
             sites, lines = tuple(map(measure.on_site, sites)), tuple(map(measure.on_line, lines))
-        return System(sites, lines)
+        return replace(self, sites=sites, lines=lines)
 
 
 def _from_template(site: Site, lines: list[Line]) -> SubstationLayout:

@@ -14,6 +14,7 @@ from ....instances.quake.system import Measure
 from ...core.result import Table
 from ..subproblems.exposure import Exposure
 from ..subproblems.trials import Tally
+from .damage import part_columns
 
 _QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999])
 _CURVE_POINTS = 101
@@ -33,7 +34,12 @@ class Variant:
 
 
 class Report:
-    def __init__(self, tally: Tally, standing: Exposure, confidence: float) -> None:
+    """The figures and tables of a tally. `intact_mw` is what each variant loses undamaged."""
+
+    def __init__(
+        self, tally: Tally, standing: Exposure, confidence: float, intact_mw: Floats
+    ) -> None:
+        self._intact_mw = intact_mw
         self._tally, self._standing, self._confidence = tally, standing, confidence
         self._sites = standing.system.sites
         self._load_mw = float(sum(site.load_mw for site in self._sites))
@@ -49,6 +55,8 @@ class Report:
             "load_mw": self._load_mw,
             "components": sum(part.name is not None for part in self._standing.parts),
             "expected_loss_mw": float(mean[0]),
+            "intact_loss_mw": float(self._intact_mw[0]),
+            "added_loss_mw": float(mean[0] - self._intact_mw[0]),
             "confidence": self._confidence,
             "interval_mw": [float(low[0]), float(high[0])],
             "lost_inside_substations_mw": float(tally.overall["inside_mw"].mean),
@@ -96,17 +104,9 @@ class Report:
             **risk,
             "chance_of_failure": by_part["failure"].mean,
         }
-        rows = [
-            {
-                "site": self._sites[part.site].number,
-                "component": part.name or f"{part.lost_share:.0%} of the whole",
-                "kind": part.kind,
-                **row,
-            }
-            for part, row in zip(self._standing.parts, Table.of(figures), strict=True)
-        ]
+        rows = Table.of(part_columns(self._standing) | figures)
+        columns = rows.columns
         rows.sort(key=itemgetter("risk"), reverse=True)
-        columns = "site", "component", "kind", *figures
         return Table(columns, rows, ("site", "component", "share", "risk", "chance_of_failure"))
 
     def comparison(self, variants: Sequence[Variant]) -> Table:
@@ -121,6 +121,8 @@ class Report:
         figures = Table.of(
             {
                 **self._ranges(by_variant["loss_mw"], "expected_loss_mw", "low_mw", "high_mw"),
+                "intact_loss_mw": self._intact_mw,
+                "added_loss_mw": by_variant["loss_mw"].mean - self._intact_mw,
                 **saved,
                 "median_mw": median,
                 "quantile_95_mw": high,
@@ -139,7 +141,8 @@ class Report:
             for each, row in zip(variants, figures, strict=True)
         ]
         rows.sort(key=itemgetter("objective"))
-        shown = "name", "cost", "expected_loss_mw", *saved
+        intact = ("intact_loss_mw",) if self._intact_mw.any() else ()
+        shown = "name", "cost", "expected_loss_mw", *intact, *saved
         return Table(("name", "cost", *figures.columns, "measures"), rows, shown)
 
     def curves(self, variants: Sequence[Variant]) -> Table:

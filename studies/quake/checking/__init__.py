@@ -1,0 +1,1 @@
+"""Independent checks of what the damage leaves, and of the dispatches of meshed operation."""
