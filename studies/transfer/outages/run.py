@@ -15,14 +15,14 @@ from ..subproblems.scheme import DcFigure, Scheme
 from ..subproblems.system import System
 from ..subproblems.tuning import Outcome, held, roomy, with_margins
 from .jobs import Effort, Job, Searched, Share, WorkerPool, run_search
-from .screening import MANY_OUTAGES, common_point, small_transfer
+from .screening import MANY_OUTAGES, common_point, held_or_idle, small_transfer
 from .secure import Secure
 
 FINISHED = "nothing left to try"
 _CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.001, 6e-6
 _CHECKS_A_CASE = 4
 """A row of `cases` costs about this many checks: two points, and the LP for its binding limit."""
-_MOST_WORKING = 3
+_MOST_WORKING, _STEP = 3, 3.5
 
 
 def seconds_to_check(system: System) -> float:
@@ -149,24 +149,14 @@ class Run:
         """
         pool, working = self._pool, list[Outage]([None])
         start = with_margins(self.system, small_transfer(pool, idle, outages), pool.deadline)[0]
-        failed: dict[Outage, Scheme] = {}
         for outage, outcome in pool.in_batches(
             "each outage, with a small transfer",
             outages,
-            lambda outage: partial(held, scheme=start.under((outage,))),
-        ):
-            if outcome.holds or not start.total_pu:
-                self._begin(outage, outcome)
-            else:
-                failed[outage] = replace(outcome.scheme, transfers_pu=idle.transfers_pu)
-        for outage, outcome in pool.in_batches(
-            "the outages that failed, with no transfer",
-            list(failed),
-            lambda outage: partial(held, scheme=failed[outage]),
+            lambda outage: partial(held_or_idle, scheme=start.under((outage,))),
         ):
             self._begin(outage, outcome)
-            working += [outage] * outcome.holds
-        self.cases = {outage: self.cases[outage] for outage in (None, *outages)}
+            if outcome.holds and outcome.scheme.total_pu < start.total_pu:
+                working.append(outage)
         required = (self.cases[outage].idle for outage in outages)
         if points := [each.scheme.points[0] for each in required if each.holds]:
             self.secure = Secure(pool, start.beside(points), tuple(working[: 1 + _MOST_WORKING]))
@@ -180,9 +170,11 @@ class Run:
         if self.secure.is_raised:
             self._note(0, self.secure.best)
         self.effort.show("all outages at once, the first pairs")
-        self.secure.tune()
-        if self.secure.is_raised:
-            self._note(0, self.secure.best)
+        # A modest step comes first, since it is quick, and the time may end during the next.
+        for most_pu in (_STEP * self.secure.best.scheme.transfers_pu, inf):
+            self.secure.tune(most_pu)
+            if self.secure.is_raised:
+                self._note(0, self.secure.best)
 
     def _require_together(self, intact: Scheme, outcomes: list[Outcome]) -> None:
         """As `_require`, where the outages must also hold from one and the same intact point."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 
+from ....instances.arrays import Floats
 from ....models.ac.grid import Outage
 from ..neighbourhood import LEAST_GAIN
 from ..problem import TransferProblem
@@ -54,13 +55,13 @@ class Secure:
             if len(self.working) == count:
                 return
 
-    def tune(self) -> None:
+    def tune(self, most_pu: Floats | float = inf) -> None:
         """Raises the transfers of `best` as far as they stay secure, with the same pairs."""
-        best, count = self.best, 0
+        best, count, problem = self.best, 0, replace(self._problem, most_pu=most_pu)
         # A round that began far beyond the limits may fail. The next begins from `best` again.
         while self.best is best and count < len(self.working):
             count = len(self.working)
-            self._secure(self._problem.solve(self.tight.as_start()), self._problem)
+            self._secure(problem.solve(self.tight.as_start()), problem)
 
     def reduce(self, schemes: list[Scheme]) -> None:
         """Lowers the transfers of the smallest single-state scheme until it is N-1 secure.

@@ -183,6 +183,11 @@ class Review:
                 "These outages island load or fail even with no transfer, so the answer is secure "
                 f"under the others only: {list_some(map(self._name, self._left_out))}."
             )
+        if self.rows[None]["status"] == "not_tried":
+            yield (
+                f"The search ended ({self._run.ending}) while it was still raising its first "
+                "secure transfer, so a longer run may find far more."
+            )
         if untried := sum(row["status"] == "not_tried" for row in self.rows.values()):
             yield (
                 f"The budget left {untried} of the states in 'cases' with no search of their own. "

@@ -44,6 +44,14 @@ class Prices:
         return self._margins[0]
 
     @property
+    def relief_pu(self) -> float:
+        """The first-order fall in the least violation, if the transfers were dropped."""
+        if not self._priced:  # the LP failed, and rules nothing out
+            return np.inf
+        ends = (self._system.at_ends(self.by_bus, e) for e in zip(*self._scheme.pairs, strict=True))
+        return float(np.abs(np.subtract(*ends)) @ self._scheme.transfers_pu / _PENALTY)
+
+    @property
     def by_site(self) -> dict[int, float]:
         """The largest first-order gain from a TCSC at each site, in per unit."""
         return dict(zip(self._system.devices, self._margins[1].tolist(), strict=True))
