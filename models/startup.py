@@ -10,6 +10,7 @@ def import_libraries() -> None:
     Nothing here uses it, so SciPy is imported past the hook. Pyomo still loads it on first use.
     """
     import_module("pyomo.common.dependencies")
+    import_module("numpy")  # with the hook, by which Pyomo learns NumPy's types
     hooks = [each for each in sys.meta_path if type(each).__module__.startswith("pyomo.")]
     for hook in hooks:
         sys.meta_path.remove(hook)
