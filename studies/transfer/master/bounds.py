@@ -9,6 +9,7 @@ from ....models.ac.grid import Outage
 from ....models.ac.relaxation import Relaxation
 from ...core.options import Options
 from ...core.result import OPTIMAL_GAP, Answer, Table
+from ..outages.run import seconds_to_check
 from ..report.review import Review
 from ..subproblems.system import System
 
@@ -23,7 +24,9 @@ class Bounds:
         self._deadline, self._cuts = monotonic() + _SECONDS, _CUTS
         if options.time_limit is not None:
             share = system.case.rules.bound_share * options.time_limit
-            self._deadline = min(monotonic() + share, options.started + options.time_limit)
+            # Writing the result's operating points takes about as long as checking them did.
+            left = options.time_limit - len(review.required) * seconds_to_check(system)
+            self._deadline = min(monotonic() + share, options.started + left)
             self._cuts = 10 * _CUTS
 
     def bounded(self, answer: Answer, warnings: list[str]) -> Answer:
