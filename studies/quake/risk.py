@@ -22,10 +22,10 @@ from ..core.methods import Choice
 from ..core.options import Options
 from ..core.result import Answer, Check, Table
 from .checker import Checker
-from .intact_loss import about_intact_loss
 from .meshed import about_shifters
 from .methods import METHODS
 from .report.damage import with_damage
+from .report.intact_loss import about_intact_loss
 from .report.risk import Report, Variant
 from .subproblems.dispatcher import CachedDispatcher
 from .subproblems.exposure import Exposure

@@ -15,9 +15,9 @@ from ..core.options import Options
 from ..core.result import Answer, resolution_of
 from ..experiments.study_model import StudyModel
 from .intact import IntactModel, intact_problem, solve_intact
-from .intact_loss import about_intact_loss, about_sources
 from .meshed import FORMULATION, MeshedModel, dispatch_intact
 from .methods import HGA, METHODS, with_keys
+from .report.intact_loss import about_intact_loss, about_sources
 
 _GENERATIONS_IN_A_TRIAL = 20
 

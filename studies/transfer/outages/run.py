@@ -1,8 +1,8 @@
-"""Orders the searches: with no transfer, for the N-1 secure transfer, and for each outage."""
+"""Orders the searches: for the N-1 secure transfer, and for each outage."""
 
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from math import inf
 
@@ -10,49 +10,25 @@ from ....instances.arrays import Ints
 from ....models.ac.grid import Outage
 from ...core.options import Options
 from ..methods import Method
-from ..neighbourhood import first_pairs
-from ..subproblems.scheme import DcFigure, Scheme
+from ..subproblems.scheme import Scheme
 from ..subproblems.system import System
-from ..subproblems.tuning import Outcome, held, roomy, with_margins
+from ..subproblems.tuning import Outcome
+from .first_pass import Case, FirstPass
 from .jobs import Effort, Job, Searched, Share, WorkerPool, run_search
-from .screening import MANY_OUTAGES, common_point, held_or_idle, small_transfer
 from .secure import Secure
 
 FINISHED = "nothing left to try"
 _CHECK_SECONDS_A_POINT, _CHECK_SECONDS_A_BUS = 0.001, 6e-6
 _CHECKS_A_CASE = 4
 """A row of `cases` costs about this many checks: two points, and the LP for its binding limit."""
-_MOST_WORKING, _STEP = 3, 3.5
+_FIRST_RISE = 3.5
+"""A small secure transfer is first raised by this factor at most. That is quick, and the time may
+end during the next step."""
 
 
 def seconds_to_check(system: System) -> float:
     """Returns about how long the check of one operating point takes."""
     return _CHECK_SECONDS_A_POINT + _CHECK_SECONDS_A_BUS * system.grid.bus_count
-
-
-@dataclass
-class Case:
-    """One state by itself."""
-
-    outage: Outage
-    idle: Outcome
-    """With no device, and no transfer or only a small one."""
-    best: Outcome
-    without_tcsc: Outcome | None = None
-    is_searched: bool = False
-    """That `best` is no mere start."""
-    dc: DcFigure | None = None
-    has_own_scheme: bool = False
-    """That the method has found a feasible scheme. Until then, `best` is not to its credit."""
-    is_cut_short: bool = False
-    """That a limit ended its last search."""
-    is_in_conflict: bool = False
-    """That it fails only because its controls are tied to the intact state's."""
-
-    @property
-    def is_tried(self) -> bool:
-        """Whether `best` says what the state itself allows, and is not only the secure scheme."""
-        return self.is_searched or (self.has_own_scheme and not self.is_cut_short)
 
 
 class Run:
@@ -72,7 +48,6 @@ class Run:
         self.by_devices: dict[int, Outcome] = {}
         self._leads: dict[int, Outcome] = {}
         """The whole network's best, by the count of devices."""
-        self._is_screened = False
         self.ending, self.warnings = FINISHED, list[str]()
 
     def solve(self) -> None:
@@ -81,11 +56,13 @@ class Run:
         most = min(self.system.case.rules.tcsc, len(self.system.devices))
         counts = sorted({0, most, *(range(most) if self._method.adds_devices_in_turn else ())})
         self._pool = WorkerPool(self.system, self._options, self.effort)
+        self._first_pass = FirstPass(self._pool, self._method, self.cases)
         try:
-            self._find_idle_points()
+            self.secure = self._first_pass.run(self.outages[1:])
+            if self.secure and self._first_pass.has_transfer:
+                self._tune_secure(self.secure)
             # The N-1 secure transfer goes first where it can, in case the budget runs out.
             is_first = self.secure is not None and not self._method.sets_controls
-            self._tune_secure()
             self._search_whole(counts, is_first)
             self._search_outages(counts, not is_first)
             self.ending = self.effort.limit_met or FINISHED
@@ -100,100 +77,19 @@ class Run:
 
     def secure_outages(self) -> tuple[Outage, ...]:
         """In place of `solve`: the states that the N-1 secure transfer must hold in."""
-        self._pool = WorkerPool(self.system, self._options, self.effort)
-        with closing(self._pool):
-            self._find_idle_points()
-        return self.secure.outages if self.secure else (None,)
+        with closing(WorkerPool(self.system, self._options, self.effort)) as pool:
+            secure = FirstPass(pool, self._method, self.cases).run(self.outages[1:])
+        return secure.outages if secure else (None,)
 
-    def _find_idle_points(self) -> None:
-        """Settles which outages the transfer must be secure under: those that hold with none."""
-        system = self.system
-        make = roomy if self._method.sets_controls else held
-        first = Scheme(first_pairs(system), 0 * system.least_pu, (), (system.initial,))
-        self._begin(None, whole := make(system, first, self._pool.deadline))
-        others = [each for each in self.outages[1:] if not len(system.state(each).lost_load)]
-        start, has_many = whole.scheme, whole.holds and len(others) > MANY_OUTAGES
-        if has_many and self._may_begin_with_a_transfer:
-            self._secure_first(start, others)
-            return
-        if has_many:  # from inside the limits, many hold at once
-            start = with_margins(system, start, self._pool.deadline)[0]
-        for outage, idle in self._pool.in_batches(
-            "each outage, with no transfer",
-            others,
-            lambda outage: partial(make, scheme=start.under((outage,))),
-        ):
-            self._begin(outage, idle)
-        outcomes = [self.cases[outage].idle for outage in others]
-        if system.ties.exist and whole.holds:
-            self._require_together(start, outcomes)
-        else:
-            self._require(outcomes)
-
-    def _begin(self, outage: Outage, idle: Outcome) -> None:
-        best = Outcome(idle.scheme, inf) if self.system.least_pu.any() else idle
-        self.cases[outage] = Case(outage, idle, best)
-
-    @property
-    def _may_begin_with_a_transfer(self) -> bool:
-        # A method that does not itself start from the first pairs must not be credited with them.
-        system, method = self.system, self._method
-        is_own_start = method.adds_devices_in_turn or bool(system.case.pairs.given)
-        is_plain = not (system.ties.exist or system.least_pu.any() or system.constraints)
-        return is_own_start and is_plain and not method.sets_controls
-
-    def _secure_first(self, idle: Scheme, outages: list[Outage]) -> None:
-        """Tests the outages at a small transfer, so that this one pass gives a secure answer.
-
-        Only those that fail are tested again with no transfer, to see whether they are left out.
-        """
-        pool, working = self._pool, list[Outage]([None])
-        start = with_margins(self.system, small_transfer(pool, idle, outages), pool.deadline)[0]
-        for outage, outcome in pool.in_batches(
-            "each outage, with a small transfer",
-            outages,
-            lambda outage: partial(held_or_idle, scheme=start.under((outage,))),
-        ):
-            self._begin(outage, outcome)
-            if outcome.holds and outcome.scheme.total_pu < start.total_pu:
-                working.append(outage)
-        required = (self.cases[outage].idle for outage in outages)
-        if points := [each.scheme.points[0] for each in required if each.holds]:
-            self.secure = Secure(pool, start.beside(points), tuple(working[: 1 + _MOST_WORKING]))
-            self.secure.is_raised = self.secure.best.holds and start.total_pu > 0
-            self._is_screened = True
-
-    def _tune_secure(self) -> None:
-        """With many outages, makes the most of the first pairs before any search for others."""
-        if not (self.secure and self._is_screened):
-            return
-        if self.secure.is_raised:
-            self._note(0, self.secure.best)
+    def _tune_secure(self, secure: Secure) -> None:
+        """Makes the most of the first pairs, before any search for other pairs or for sites."""
+        if secure.is_raised:
+            self._note(0, secure.best)
         self.effort.show("all outages at once, the first pairs")
-        # A modest step comes first, since it is quick, and the time may end during the next.
-        for most_pu in (_STEP * self.secure.best.scheme.transfers_pu, inf):
-            self.secure.tune(most_pu)
-            if self.secure.is_raised:
-                self._note(0, self.secure.best)
-
-    def _require_together(self, intact: Scheme, outcomes: list[Outcome]) -> None:
-        """As `_require`, where the outages must also hold from one and the same intact point."""
-        points = [each.scheme.points[0] for each in outcomes if each.holds]
-        self.effort.show("all outages at once, with no transfer")
-        idle, working, conflicts = common_point(self._pool, intact.beside(points))
-        for outage, failure in conflicts.items():
-            self.cases[outage] = replace(self.cases[outage], idle=failure, is_in_conflict=True)
-        if len(idle.points) > 1:
-            self.secure = Secure(self._pool, idle, working)
-
-    def _require(self, outcomes: Iterable[Outcome]) -> None:
-        """The outages of those that hold are what the transfer must be secure under.
-
-        They are settled before any device, or a device that saved one more could lower it.
-        """
-        if points := [each.scheme.points[0] for each in outcomes if each.holds]:
-            whole = self.cases[None].idle.scheme
-            self.secure = Secure(self._pool, replace(whole, points=(*whole.points, *points)))
+        for most_pu in (_FIRST_RISE * secure.best.scheme.transfers_pu, inf):
+            secure.tune(most_pu)
+            if secure.is_raised:
+                self._note(0, secure.best)
 
     def _search_whole(self, counts: list[int], with_secure: bool) -> None:
         """With the secure transfer, these searches get as much budget as all the outages' own."""
@@ -228,7 +124,7 @@ class Run:
                 self._take(case, devices, searched, 1)
             if with_secure:
                 if not self.secure:
-                    self._require(case.best for case in others)
+                    self.secure = self._first_pass.secure_under(case.best for case in others)
                 self._raise_secure(devices, weight)
             used = max(len(case.best.scheme.sites) for case in others)
             if used < devices >= max(self._leads, default=0):

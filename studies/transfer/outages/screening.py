@@ -5,10 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 from ....models.ac.grid import Outage
-from ..subproblems.prices import Prices
 from ..subproblems.scheme import Point, Scheme
 from ..subproblems.system import System
-from ..subproblems.tuning import Outcome, corrected, held, judged, tuned, with_margins
+from ..subproblems.tuning import Outcome, corrected, held, judged, with_margins
 from .jobs import Job, WorkerPool
 
 MANY_OUTAGES = 50
@@ -16,9 +15,6 @@ MANY_OUTAGES = 50
 _BATCH = 8
 """Outages tried at once. It is fixed, so that results do not depend on the number of workers."""
 _MOST_ADDED = 3
-_LITTLE = 0.1
-_SMALL = 0.1
-"""As a share of what the intact network allows."""
 
 
 class Screening:
@@ -101,30 +97,6 @@ def least_violated(
         if outcomes[-1].holds:
             break
     return min(outcomes, key=lambda outcome: outcome.violation)
-
-
-def small_transfer(pool: WorkerPool, idle: Scheme, outages: list[Outage]) -> Scheme:
-    """Returns the intact network at a transfer that most outages allow if they allow any."""
-    system, deadline = pool.system, pool.deadline
-    least, most = system.range_pu(idle.pairs, system.zones([None, *outages]))
-    largest = tuned(system, idle.as_start(), (least, most), deadline=deadline).scheme
-    small = held(system, replace(idle, transfers_pu=_SMALL * largest.transfers_pu), deadline)
-    return small.scheme if small.holds else idle
-
-
-def held_or_idle(system: System, scheme: Scheme, deadline: float | None = None) -> Outcome:
-    """Returns a state's point at the scheme's transfers, or if that fails its best with none.
-
-    The second repair is skipped if the duals show that the transfers add little to the violation.
-    """
-    outcome = held(system, scheme, deadline)
-    if outcome.holds or not scheme.total_pu:
-        return outcome
-    none = 0 * scheme.transfers_pu
-    relief_pu = Prices(system, outcome.scheme, system.zones(scheme.outages)).relief_pu
-    if relief_pu < _LITTLE * outcome.violation:
-        return judged(system, replace(outcome.scheme, transfers_pu=none))
-    return held(system, replace(scheme, transfers_pu=none), deadline)
 
 
 def common_point(

@@ -9,7 +9,8 @@ from ....instances.errors import list_some
 from ....models.ac.grid import Outage
 from ...core.result import Check, Table
 from ..checker import CHECKED_BY, check_together
-from ..outages.run import FINISHED, Case, Run
+from ..outages.first_pass import Case
+from ..outages.run import FINISHED, Run
 from ..subproblems.scheme import Scheme
 from ..subproblems.system import System
 from .binding import CUT_APART, Finding, at_fault, holding_back, islanded_buses, lost_load

@@ -17,7 +17,7 @@ from synthetic import SEEDS, line, solve
 import gridbound
 from gridbound.reports.charts import _transfers
 from gridbound.studies.transfer.checker import check_together
-from gridbound.studies.transfer.outages import run, screening
+from gridbound.studies.transfer.outages import first_pass, screening
 
 
 def twins(**keys):
@@ -181,7 +181,7 @@ def test_an_outage_that_was_not_searched_has_no_figure():
 
 def test_the_shortcuts_for_many_outages_change_no_answer(monkeypatch):
     plain = case30()
-    for module in (run, screening):
+    for module in (first_pass, screening):
         monkeypatch.setattr(module, "MANY_OUTAGES", 0)
     screened = case30()
     assert screened.objective == pytest.approx(plain.objective, rel=1e-3)

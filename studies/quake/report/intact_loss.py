@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...instances.arrays import Floats, Ints
-from ...instances.errors import list_some
-from ...instances.files.study_file import StudyFile
-from ...instances.quake.system import System
+from ....instances.arrays import Floats, Ints
+from ....instances.errors import list_some
+from ....instances.files.study_file import StudyFile
+from ....instances.quake.system import System
 
 _ROUNDING = 1e-9
 
