@@ -34,6 +34,7 @@ ALIASES: dict[str, str] = {
     "studies.runner": "studies.core.driver",
     "studies.runner:Runner": "studies.core.driver:Driver",
     "studies.solvers": "studies.catalogue",
+    "studies.transfer.recheck:DeviceRow TransferRow UnitRow": "studies.transfer.stated_points",
     "studies.transfer.editable:Editable": "studies.transfer.master.model:SitingModel",
     "studies.plan.methods:hybrid pso ga": "studies.plan.methods:METHODS[]",
     "studies.restore.methods:hybrid niga nsga2": "studies.restore.methods:METHODS[]",

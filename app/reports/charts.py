@@ -159,7 +159,9 @@ def _transfers(rows: Rows, result: Result) -> Picture:
         style = {"color": RED, "clip_on": False, "label": "no answer"}
         axes.plot(at[is_unsolved], 0 * at[is_unsolved], "x", **style)
     if result.objective is not None:
-        axes.axhline(result.objective, color=INK, ls="--", lw=1, label="secure under all")
+        left_out, count = len(result.solution.get("outages_left_out") or ()), len(rows) - 1
+        under = f"{count - left_out} of {count}" if left_out else "all"
+        axes.axhline(result.objective, color=INK, ls="--", lw=1, label=f"secure under {under}")
     axes.set_ylim(bottom=0)
     axes.grid(False, axis="x")
     name_ticks(axes.xaxis, [each or "none" for each in element_names(rows, "outage")], 20)
@@ -194,8 +196,8 @@ def _risk(rows: Rows, result: Result) -> Picture:
 
 
 def _ranking(rows: Rows, result: Result) -> Picture:
-    shown = rows[:_MOST_BARS]
-    sites = element_names(rows, "site")
+    rows = [row for row in rows if row["risk"]] or rows
+    shown, sites = rows[:_MOST_BARS], element_names(rows, "site")
     names = [f"site {site}, {row['component']}" for site, row in zip(sites, shown, strict=False)]
     axes, risk = (
         bar_axes(shown, names, label(f"share of the risk, {result.unit}")),

@@ -178,6 +178,11 @@ class _DamagedNetwork:
             is_set = [Cell("buses", r, "load_mw") in network.source.changes for r in rows]
             load_mw = load_mw - np.where(is_set, 0, devices.held_mw)
             links = devices.at(None).links
+            if ((links.flow.min_mw > 0) | (links.flow.max_mw < 0)).any():
+                self._file.warnings.append(
+                    "a DC line keeps its minimum flow here, though the trial could switch it off, "
+                    "so this dispatch may shed more or be infeasible"
+                )
             # A DC line would go on feeding the load of a dead bus.
             dead -= set(buses.positions(np.append(links.from_bus, links.end_bus)).tolist())
         load_mw = load_mw + buses.shunt_mw / scale

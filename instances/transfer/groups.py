@@ -5,7 +5,13 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainSerializer, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import (
+    AfterValidator,
+    PlainSerializer,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from ..arrays import Floats, Ints
 from ..errors import list_some, raise_if_any, suggest
@@ -25,11 +31,17 @@ def is_group_name(value: Any, names: Names | None) -> bool:
     return names is None or not names.knows("bus", value)
 
 
+def group_name(text: str) -> str:
+    """Returns a group's name as a result states it: `Area2` is `area 2`."""
+    found = _AREA.fullmatch(text := " ".join(text.split()))
+    return f"area {int(found[1])}" if found else text
+
+
 def _bus_or_group(value: Any, as_bus: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
     if isinstance(value, list | tuple) and value:
         numbers = list(map(as_bus, value))
         return "+".join(map(str, numbers)) if numbers[1:] else numbers[0]
-    return " ".join(value.split()) if is_group_name(value, info.context) else as_bus(value)
+    return group_name(value) if is_group_name(value, info.context) else as_bus(value)
 
 
 End = Annotated[Bus, WrapValidator(_bus_or_group), PlainSerializer(lambda end: end)]
@@ -37,7 +49,7 @@ End = Annotated[Bus, WrapValidator(_bus_or_group), PlainSerializer(lambda end: e
 
 
 class GroupRow(Schema):
-    group: Name
+    group: Annotated[Name, AfterValidator(group_name)]
     bus: Bus
     factor: NonNegative = 1
 
@@ -87,7 +99,7 @@ class GroupReader:
                 raise ValueError(f"the factors of '{name}' are all 0")
         elif found := _AREA.fullmatch(name):
             area = int(found[1])
-            name, factors = f"area {area}", self._of_area(area, is_source)
+            factors = self._of_area(area, is_source)
         elif "+" in name:
             numbers = [self._bus(part) for part in as_numbers(name.split("+"))]
             if len(set(numbers)) < len(numbers):
@@ -97,6 +109,7 @@ class GroupReader:
         else:
             raise ValueError(self._unknown(name))
         buses = np.flatnonzero(factors)
+        factors = factors / factors.max()  # or their sum could overflow
         return BusGroup(name, buses, factors[buses] / factors.sum(), area)
 
     def _of_area(self, area: int, is_source: bool) -> Floats:
@@ -104,7 +117,10 @@ class GroupReader:
         buses, units = self._network.buses, self._network.generators
         if not (is_inside := buses.in_service & (buses.area == area)).any():
             areas = list_some(np.unique(buses.area[buses.in_service]).tolist())
-            raise ValueError(f"no bus in service is in area {area}; the areas are {areas}")
+            raise ValueError(
+                f"no bus in service is in area {area}; the areas are {areas}, and the column "
+                "'area' of the table 'buses' sets others"
+            )
         factors = buses.load_mw.clip(0)
         if is_source:
             live = self._network.live_generators()

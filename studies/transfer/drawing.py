@@ -9,8 +9,8 @@ from ...instances.files.study_file import StudyFile
 from ...instances.transfer.transfer_file import TransferCase, read_transfer_case
 from ..diagram import Diagram, View, diagram_of, loading_of, roles_of, view_of
 from .checker import ends_of, state_of
-from .recheck import solved_voltage
 from .report.rows import outage_name
+from .stated_points import solved_voltage
 
 
 def diagram(file: StudyFile, solution: Mapping[str, Any]) -> Diagram:

@@ -97,7 +97,7 @@ class Run:
         weight = max(len(others) // 3, 1) if with_secure else 1
         effort.shares_left = len(counts) * (weight * (1 + 2 * with_secure) + len(others))
         for devices in counts:
-            effort.show(f"the intact network, {devices} TCSC")
+            effort.show(f"the whole network, {devices} TCSC")
             job = self._job(whole, devices, effort.share(weight, is_lead=True))
             self._take(whole, devices, self._pool.run_here(job), weight)
             if with_secure:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ....instances.arrays import Floats
+from ....instances.errors import list_some
 from ....models.ac.grid import Outage
 from ...core.result import Table
 from ..subproblems.scheme import Scheme
@@ -19,6 +20,21 @@ _MUCH = 0.25
 _MOVED_PU = 1e-6
 _GENERATOR_COLUMNS = "generator", "bus", "base_mw", "p_mw", "change_mw"
 _AREA_COLUMNS = "area", "base_export_mw", "export_mw", "transfer_mw"
+
+
+def further_references(system: System) -> Iterator[str]:
+    """Yields a warning of the file's reference buses that are held, since an island has one."""
+    grid, buses = system.grid, system.case.network.buses
+    is_held = buses.is_reference & grid.is_station & ~system.state(None).is_reference
+    if grid.holds_outputs and is_held.any():
+        outputs = (
+            f"{buses.name(bus)} at {system.base_mva * grid.output_pu[bus]:g} MW"
+            for bus in np.flatnonzero(is_held)
+        )
+        yield (
+            "one reference bus balances each island, so these others are held: "
+            f"{list_some(outputs)}; if your power flow has them at other outputs, set output_mw"
+        )
 
 
 class Redispatch:

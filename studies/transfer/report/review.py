@@ -14,7 +14,7 @@ from ..outages.run import FINISHED, Run
 from ..subproblems.scheme import Scheme
 from ..subproblems.system import System
 from .binding import CUT_APART, Finding, at_fault, holding_back, islanded_buses, lost_load
-from .redispatch import Redispatch
+from .redispatch import Redispatch, further_references
 from .rows import POINT_COLUMNS, CheckedRows, dc_cells, input_tables, outage_name, row_number
 
 COLUMNS = (
@@ -154,6 +154,13 @@ class Review:
         return " ".join(self._caveats() if self._secure_rows else self._reasons())
 
     def warnings(self) -> Iterator[str]:
+        yield from further_references(self._system)
+        if self._secure_rows and (count := len(self._in_conflict)):
+            yield (
+                f"the answer leaves out {count} of the outages that unlimited corrective control "
+                "withstands, since no one operating point was found for them all; it may thus be "
+                "larger than the corrective answer"
+            )
         if self._redispatch:
             yield from self._redispatch.warnings(self.findings[0][0])
         if self._secure_rows and not (idle := self._run.cases[None].idle).holds:
@@ -175,14 +182,27 @@ class Review:
             if outage not in self.required and row["status"] != "not_tried"
         ]
 
+    @property
+    def _in_conflict(self) -> list[int]:
+        cases = self._run.cases
+        return [row for row in self._left_out if row - 1 in cases and cases[row - 1].is_in_conflict]
+
     def _name(self, row: int) -> str:
         return outage_name(self._system.case, row)
 
     def _caveats(self) -> Iterator[str]:
+        conflicts = self._in_conflict
         if self._left_out:
+            yield f"It is secure under {len(self.required) - 1} of {len(self.rows) - 1} outages."
+        if failing := [row for row in self._left_out if row not in conflicts]:
             yield (
                 "These outages island load or fail even with no transfer, so the answer is secure "
-                f"under the others only: {list_some(map(self._name, self._left_out))}."
+                f"under the others only: {list_some(map(self._name, failing))}."
+            )
+        if conflicts:
+            yield (
+                "These outages cannot hold under the controls that the others need, and are left "
+                f"out: {list_some(map(self._name, conflicts))}."
             )
         if self.rows[None]["status"] == "not_tried":
             yield (

@@ -130,7 +130,9 @@ def test_an_outage_that_conflicts_with_another_is_left_out_and_named():
     (row,) = (row for row in result.solution["cases"] if row["outage"] == left_out)
     assert (row["status"], row["total_mw"]) == ("no_solution", None)
     assert "under the controls that the other outages need" in row["binding"]
-    assert f"secure under the others only: {left_out}." in result.message
+    assert result.message.startswith("It is secure under 1 of 2 outages. These outages cannot hold")
+    assert f"left out: {left_out}." in result.message
+    assert "leaves out 1 of the outages" in result.warnings[0]
     assert worst_with_no_control_moved(transfer_case(keys), result.solution) < 1e-6
 
 
