@@ -71,8 +71,9 @@ class GroupReader:
         """`position` has the index of each bus in service, by its number."""
         self._names, self._network, self._position = study.names, network, position
         self._factors: dict[str, dict[int, float]] = {}
-        problems, seen = [], set()
-        for place, row in study.table("bus_groups", GroupRow).located():
+        table, problems, seen = study.table("bus_groups", GroupRow), [], set()
+        weighted = {row.group for row in table.rows if "factor" in row.model_fields_set}
+        for place, row in table.located():
             factors = self._factors.setdefault(row.group, {})
             if not is_group_name(row.group, study.names):
                 problems.append(f"{place}: the group '{row.group}' could be taken for a bus")
@@ -80,6 +81,8 @@ class GroupReader:
                 problems.append(f"{place}: bus {row.bus} is no bus in service")
             elif (row.group, row.bus) in seen:
                 problems.append(f"{place}: bus {row.bus} is listed twice in '{row.group}'")
+            elif row.group in weighted and "factor" not in row.model_fields_set:
+                problems.append(f"{place}: 'factor' is missing, though '{row.group}' has others")
             else:
                 factors[position[row.bus]] = row.factor
             seen.add((row.group, row.bus))

@@ -152,6 +152,7 @@ def test_groups_are_read_from_a_file(tmp_path):
             "bus_groups row 1: factor = -1",
         ),
         ({"pairs": "10:35", "bus_groups": group(10, 10, 20)}, "could be taken for a bus"),
+        ({"bus_groups": [*group("w", 10), {"group": "w", "bus": 20}]}, "'factor' is missing"),
         ({"pairs": "10:35", "pv_pq_switching": True}, "needs fixed_voltages"),
         ({"pairs": "10:35", "redispatch": "none"}, "'free' or 'slack'"),
     ],
