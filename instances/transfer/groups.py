@@ -144,11 +144,12 @@ class GroupReader:
         return number
 
     def _unknown(self, name: str) -> str:
-        cause = f"no bus has the name '{name:.60}'"
-        try:
-            self._bus(name)
-        except ValueError as error:
-            cause = str(error) if self._names else cause
         if hint := suggest(name, self._factors):
             return f"no bus or group has the name '{name:.60}'{hint}"
+        cause = f"no bus has the name '{name:.60}'"
+        try:
+            if self._names:  # its message suggests the nearest name
+                self._names.number("bus", name)
+        except ValueError as error:
+            cause = str(error)
         return f"{cause}; for several buses, write 'area 2', 3+7 or a name in 'bus_groups'"

@@ -25,6 +25,7 @@ from ..network.network_file import (
     refusing_in_branches,
 )
 from ..network.notes import Data
+from ..operation.operation import filled
 from ..operation.security_file import SecurityKeys, SecurityKind, read_emergency, without_effect
 from .pairs import PairKeys, Pairs, read_pairs
 
@@ -179,7 +180,7 @@ def _emergency_mva(
     study: StudyFile, keys: TransferKeys, network: Network, lines: Sequence[AcLineRow]
 ) -> Floats:
     own_mva, factor = read_emergency(study, keys.emergency_rating, network, lines)
-    return np.where(np.isnan(own_mva), factor * network.branches.rating_mw, own_mva)
+    return filled(own_mva, factor * network.branches.rating_mw)
 
 
 def _about_redispatch(study: StudyFile, keys: TransferKeys, network: Network) -> Iterator[str]:

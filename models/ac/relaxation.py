@@ -1,6 +1,5 @@
 """The semidefinite relaxation of the AC transfer problem, solved as an LP with cuts for a bound."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from math import cos, inf, pi, sin
 from time import monotonic
@@ -15,7 +14,7 @@ from ..solver import MilpRequest, Solution, SolverFactory
 from .grid import AcState
 from .semidefinite import EigenCuts, Entry, Semidefinite, cliques
 from .tcsc import Tcsc
-from .wheeling import Wheeling
+from .wheeling import Wheeling, limit_redispatch
 
 _MAX_ROUNDS, _LULL, _LEAST_FALL = 40, 8, 1e-3
 _NEAR = 2e-4
@@ -46,7 +45,7 @@ class Relaxation:
             self._matrices += _RelaxedState(block, case, state, devices, wheeling).matrices
         if states[0].outage is None:
             for block, state in list(zip(model.state.values(), states, strict=True))[1:]:
-                _tie_controls(case, model.state[0], block, state)
+                _couple_controls(case, model.state[0], block, state)
 
     def bound_mw(
         self, make_solver: SolverFactory, deadline: float, most_cuts: int, known_mw: float
@@ -78,16 +77,12 @@ class Relaxation:
         return min(bounds)
 
 
-def _tie_controls(case: TransferCase, intact: Any, block: Any, state: AcState) -> None:
+def _couple_controls(case: TransferCase, intact: Any, block: Any, state: AcState) -> None:
     """Limits how far the outputs and set-points after an outage are from those before it."""
     grid, rules = state.grid, case.rules
-    is_preventive = rules.security == "preventive"
-    unit_pu = rules.move_after_outage_mw / case.network.base_mva
-    for bus, count in Counter(grid.unit_bus.tolist()).items():
-        if unit_pu < inf and not state.is_reference[bus]:
-            move = block.output[bus] - intact.output[bus]
-            block.laws.add((-count * unit_pu, move, count * unit_pu))
-        if is_preventive and grid.min_q_pu[bus] < grid.max_q_pu[bus] and not rules.fixed_voltages:
+    limit_redispatch(intact, block, state, rules.move_after_outage_mw / case.network.base_mva)
+    if rules.security == "preventive" and not rules.fixed_voltages:
+        for bus in np.flatnonzero(grid.min_q_pu < grid.max_q_pu).tolist():
             block.laws.add(block.voltage2[bus] == intact.voltage2[bus])
 
 

@@ -1,5 +1,6 @@
-"""Adds source-sink transfers to a Pyomo model, with their total as the objective."""
+"""What the transfer models share: the transfers, their total as the objective, and redispatch."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +9,22 @@ import pyomo.core as pyo
 
 from ...instances.arrays import Floats, Ints
 from ...instances.transfer.pairs import Ends, Pairs
+from .grid import AcState
 
 
 def can_wheel(zones: Ints, source: Ints | int, sink: Ints | int) -> Any:
     """Whether source and sink are in the same zone, and it is not the de-energised zone -1."""
     return (zones[source] == zones[sink]) & (zones[source] >= 0)
+
+
+def limit_redispatch(intact: Any, block: Any, state: AcState, most: float) -> None:
+    """Keeps each generator's output in `block` within `most` of that in the `intact` block.
+
+    Both blocks have an `output` by bus, in the unit of `most`. A reference bus is not limited.
+    """
+    for bus, count in Counter(state.grid.unit_bus.tolist()).items():
+        if most < np.inf and not state.is_reference[bus]:
+            block.laws.add((-count * most, block.output[bus] - intact.output[bus], count * most))
 
 
 class Wheeling:

@@ -1,6 +1,5 @@
 """A MILP for transfers and TCSC siting on the DC model. It only approximates the AC problem."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +12,7 @@ from ...instances.transfer.pairs import Ends
 from ...instances.transfer.transfer_file import TransferCase
 from ..ac.grid import AcState
 from ..ac.tcsc import Tcsc
-from ..ac.wheeling import Wheeling
+from ..ac.wheeling import Wheeling, limit_redispatch
 from ..solver import MilpRequest, SolverFactory
 from .grid import DcGrid, demand_mw
 
@@ -66,7 +65,7 @@ class DcSitingModel:
         for block, state in zip(model.state.values(), states, strict=True):
             self._write_state(block, state)
             if state.outage is not None and states[0].outage is None:
-                self._limit_redispatch(block, state)
+                limit_redispatch(model.state[0], block, state, case.rules.move_after_outage_mw)
 
     def solve(self, make_solver: SolverFactory, request: MilpRequest) -> DcSiting | None:
         model, solver = self.model, make_solver(self.model)
@@ -97,13 +96,6 @@ class DcSitingModel:
         dc = DcGrid.of(network, lines, self._rows, case.rules.susceptance)
         stable = _MOST_ANGLE_RAD * network.base_mva * np.abs(dc.susceptance_pu)
         return np.maximum(dc.min_flow_mw, -stable), np.minimum(dc.max_flow_mw, stable)
-
-    def _limit_redispatch(self, block: Any, state: AcState) -> None:
-        if (unit_mw := self._case.rules.move_after_outage_mw) < np.inf:
-            for bus, count in Counter(state.grid.unit_bus.tolist()).items():
-                if not state.is_reference[bus]:
-                    move = block.output[bus] - self.model.state[0].output[bus]
-                    block.laws.add((-count * unit_mw, move, count * unit_mw))
 
     def _write_state(self, block: Any, state: AcState) -> None:
         """Adds one state. `flow` is what the branch would carry at that angle with all circuits."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -12,9 +12,6 @@ from ...instances.files.study_file import Instance, StudyFile
 from ...instances.quake.damage_settings import ElementKind, ElementOutage, settings_after
 from ..core.large_tables import read_large_tables
 from ..core.result import Result
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 
 def trial_settings(
@@ -43,7 +40,7 @@ def trial_settings(
     return {**settings, **settings_after(study, file, named)}, file.warnings
 
 
-def _opened(result: Result | str | Path) -> tuple[str, dict[str, Any], "DataFrame | None"]:
+def _opened(result: Result | str | Path) -> tuple[str, dict[str, Any], pd.DataFrame | None]:
     """Returns what messages call the result, its solution, and its table of outages."""
     if isinstance(result, Result):
         return "the result", result.solution, result.large_tables.get("outages")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...instances.transfer.transfer_file import TransferCase
 from ...models.solver import SolverFactory
-from .neighbourhood import first_pairs
+from .neighbourhood import idle_scheme
 from .subproblems.scheme import Scheme
 from .subproblems.system import System
 from .subproblems.tuning import held, judged, with_margins
@@ -23,7 +23,7 @@ def with_base_case(
     if case.rules.base_case == "file":
         return case
     system = System(case, make_solver)
-    if judged(system, _idle(system)).holds:
+    if judged(system, idle_scheme(system)).holds:
         return case
     system = System(replace(case, rules=case.rules.model_copy(update=_FREE)), make_solver)
     if not (moved := held(system, _balanced(system))).holds:
@@ -46,10 +46,6 @@ def with_base_case(
     return case.at_operating_point(output_mw, voltage_pu)
 
 
-def _idle(system: System) -> Scheme:
-    return Scheme(first_pairs(system), 0 * system.least_pu, (), (system.initial,))
-
-
 def _balanced(system: System) -> Scheme:
     """Returns the file's point, with any imbalance shared among the stations by their headroom.
 
@@ -60,4 +56,4 @@ def _balanced(system: System) -> Scheme:
     short = np.clip(output.sum(), load, (1 + _MOST_LOSSES) * load) - output.sum()
     room = (grid.max_p_pu - output if short > 0 else output - grid.min_p_pu).clip(0, abs(load))
     output = output + short * room / max(room.sum(), abs(short), 1e-12)
-    return replace(_idle(system), points=(replace(system.initial, output_pu=output),))
+    return replace(idle_scheme(system), points=(replace(system.initial, output_pu=output),))

@@ -34,6 +34,11 @@ def first_pairs(system: System) -> tuple[Ends, ...]:
     return chosen_pairs(pairs, sources, sorted(pairs.sinks, key=lambda bus: -demand[bus]))
 
 
+def idle_scheme(system: System) -> Scheme:
+    """Returns the file's operating point, with the first pairs and no transfer."""
+    return Scheme(first_pairs(system), 0 * system.least_pu, (), (system.initial,))
+
+
 class Neighbours:
     """Yields neighbouring layouts (TCSC sites and source-sink pairs), never the same one twice."""
 

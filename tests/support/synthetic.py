@@ -1,5 +1,6 @@
 """Synthetic networks and studies, as the keys of a study file."""
 
+import re
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
@@ -16,29 +17,8 @@ from gridbound.instances.plan.planning_file import read_planning_case
 EMPTY = Path(__file__).with_name("empty.toml")
 SEEDS = st.integers(0, 2**32 - 1)
 
-CASE_TEXT = """\
-function mpc = triangle
-mpc.version = '2';
-mpc.baseMVA = 100;
-mpc.bus = [
-    10 3  0 0 0 0 1 1 0 230 1 1.1 0.9;
-    20 2  0 0 0 0 1 1 0 230 1 1.1 0.9;
-    35 1 90 9 0 0 2 1 0 230 1 1.1 0.9;
-];
-mpc.gen = [
-    10 0 0 50 -50 1 100 1 200 0;
-    20 0 0 50 -50 1 100 1 200 0;
-];
-mpc.branch = [
-    10 20 0.01 0.1 0   0 0 0 0 0 1 -360 360;
-    10 35 0.01 0.1 0  50 0 0 0 0 1 -360 360;
-    20 35 0.01 0.1 0 100 0 0 0 0 1 -360 360;
-];
-mpc.gencost = [
-    2 0 0 2 10 0;
-    2 0 0 2 30 0;
-];
-"""
+_TRIANGLE = Path(__file__).parents[2] / "examples" / "triangle.m"
+CASE_TEXT = re.sub(r"(?m)^%.*\n", "", _TRIANGLE.read_text("utf-8"))
 """Line 10-35 binds: the units give 60 and 30 MW for 1500 $/h, at prices of 10, 30 and 50."""
 
 

@@ -35,7 +35,7 @@ class Bounds:
         if not review.findings:
             return answer
         binding = list(dict.fromkeys(outage for outage, _ in review.findings))[:_STATES]
-        if self._system.ties.exist:
+        if self._system.coupling.exists:
             binding = list(dict.fromkeys([None, *binding]))
         bound = self._bound_mw(binding, review.required, -inf if total is None else total)
         if total is None:

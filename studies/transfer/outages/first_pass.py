@@ -7,7 +7,7 @@ from math import inf
 
 from ....models.ac.grid import Outage
 from ..methods import Method
-from ..neighbourhood import first_pairs
+from ..neighbourhood import idle_scheme
 from ..subproblems.prices import Prices
 from ..subproblems.scheme import DcFigure, Scheme
 from ..subproblems.system import System
@@ -21,6 +21,7 @@ _SMALL = 0.1
 _LITTLE = 0.1
 """A transfer that causes less than this share of a violation is not why the outage fails."""
 _MOST_WORKING = 3
+"""How many of the outages that fail at the small transfer are in the first joint LP."""
 
 
 @dataclass
@@ -40,7 +41,7 @@ class Case:
     is_cut_short: bool = False
     """That a limit ended its last search."""
     is_in_conflict: bool = False
-    """That it fails only because its controls are tied to the intact state's."""
+    """That it fails only because its controls are coupled to the intact state's."""
 
     @property
     def is_tried(self) -> bool:
@@ -65,8 +66,7 @@ class FirstPass:
         """Returns the search for the N-1 secure transfer, or None if no outage holds."""
         system, pool = self._system, self._pool
         make = roomy if self._method.sets_controls else held
-        first = Scheme(first_pairs(system), 0 * system.least_pu, (), (system.initial,))
-        self._add(None, whole := make(system, first, pool.deadline))
+        self._add(None, whole := make(system, idle_scheme(system), pool.deadline))
         outages = [each for each in outages if not len(system.state(each).lost_load)]
         start, has_many = whole.scheme, whole.holds and len(outages) > MANY_OUTAGES
         if has_many and self._may_have_a_transfer:
@@ -80,7 +80,7 @@ class FirstPass:
         ):
             self._add(outage, idle)
         outcomes = [self._cases[outage].idle for outage in outages]
-        if system.ties.exist and whole.holds:
+        if system.coupling.exists and whole.holds:
             return self._from_one_point(_with_feasible(start, outcomes))
         return self.secure_under(outcomes)
 
@@ -98,7 +98,7 @@ class FirstPass:
         # A method that does not itself start from the first pairs must not be credited with them.
         system, method = self._system, self._method
         is_own_start = method.adds_devices_in_turn or bool(system.case.pairs.given)
-        is_plain = not (system.ties.exist or system.least_pu.any() or system.constraints)
+        is_plain = not (system.coupling.exists or system.least_pu.any() or system.constraints)
         return is_own_start and is_plain and not method.sets_controls
 
     def _at_a_small_transfer(self, idle: Scheme, outages: list[Outage]) -> Secure | None:
@@ -125,7 +125,7 @@ class FirstPass:
         return secure
 
     def _from_one_point(self, scheme: Scheme) -> Secure | None:
-        """With tied controls, the outages must also hold from one and the same intact point."""
+        """With coupled controls, the outages must also hold from one and the same intact point."""
         scheme, working, conflicts = common_point(self._pool, scheme)
         for outage, failure in conflicts.items():
             self._cases[outage] = replace(self._cases[outage], idle=failure, is_in_conflict=True)

@@ -15,6 +15,7 @@ MANY_OUTAGES = 50
 _BATCH = 8
 """Outages tried at once. It is fixed, so that results do not depend on the number of workers."""
 _MOST_ADDED = 3
+"""How many failing outages join the LP in one round, if there are many outages."""
 
 
 class Screening:
@@ -35,7 +36,7 @@ class Screening:
         """
         others = [outage for outage in self.points if outage not in scheme.outages]
         intact, suspects = scheme.points[0], [each for each in self._suspects if each in others]
-        if self._has_many and not self._system.ties.exist:
+        if self._has_many and not self._system.coupling.exists:
             alone = _alone(scheme, intact)
             intact = with_margins(self._system, alone, self._pool.deadline)[0].points[0]
         rest = [outage for outage in others if outage not in suspects]
@@ -56,7 +57,7 @@ class Screening:
         waiting = _failures(list(map(self._noted, screened)))
         for first in range(0, len(waiting), _BATCH):
             failures = waiting[first : first + _BATCH]
-            if not self._system.ties.is_preventive:
+            if not self._system.coupling.is_preventive:
                 jobs = [self._correction(scheme, each.scheme.points[0]) for each in failures]
                 failures = _failures([self._noted(each) for _, each in self._pool.run(jobs)])
             if failures:
@@ -68,15 +69,18 @@ class Screening:
 
     def _starts(self, outage: Outage, scheme: Scheme, intact: Point) -> tuple[Scheme, ...]:
         """Returns the state with its own last controls, and with the intact state's."""
-        ties, starts = self._system.ties, [self.points[outage], replace(intact, outage=outage)]
-        if ties.is_preventive:
+        coupling, starts = (
+            self._system.coupling,
+            [self.points[outage], replace(intact, outage=outage)],
+        )
+        if coupling.is_preventive:
             del starts[0]
-        elif ties.exist:
-            starts[0] = ties.applied(intact, starts[0], self._system.state(outage))
+        elif coupling.exists:
+            starts[0] = coupling.applied(intact, starts[0], self._system.state(outage))
         return tuple(_alone(scheme, start) for start in starts)
 
     def _correction(self, scheme: Scheme, point: Point) -> Job[Outcome]:
-        if self._system.ties.exist:
+        if self._system.coupling.exists:
             both = replace(scheme, points=(scheme.points[0], point))
             return partial(corrected, scheme=both.on(scheme.sites))
         return partial(held, scheme=_alone(scheme, point))

@@ -1,6 +1,7 @@
 """What the generators do besides the transfer, and how much of it the network really carries."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class Redispatch:
         patterns = np.array([pairs.injections(pair, count) for pair in scheme.pairs])
         self._wheeled_mw = system.base_mva * scheme.transfers_pu @ patterns
         self._total_mw = system.base_mva * scheme.total_pu
-        self._base_flow_mw = self._flow_mw(base, None)
+        self._base_flow_mw, self._intact_flow_mw = (self._flow_mw(e, None) for e in (base, scheme))
 
     @staticmethod
     def blank() -> dict[str, Any]:
@@ -118,7 +119,7 @@ class Redispatch:
     def _areas(self) -> Iterator[dict[str, Any]]:
         grid, buses = self._system.grid, self._system.case.network.buses
         start, end = buses.area[grid.near].reshape(2, -1)
-        flows_mw = self._base_flow_mw, self._flow_mw(self._scheme, None)
+        flows_mw = self._base_flow_mw, self._intact_flow_mw
         for area in np.unique(buses.area[buses.in_service]).tolist():
             leaves = 1.0 * (start == area) - (end == area)
             sent_mw = self._wheeled_mw[buses.area == area].sum()
@@ -130,18 +131,23 @@ class Redispatch:
 
         That is its least-squares fit by the transfer's own DC flows, weighted by impedance.
         """
+        flow_mw = self._intact_flow_mw if outage is None else self._flow_mw(self._scheme, outage)
+        return float((flow_mw - self._base_flow_mw) @ self._fit_weights)
+
+    @cached_property
+    def _fit_weights(self) -> Floats:
+        """The MW of transfer that one more MW on each branch counts as."""
         grid, state = self._system.grid, self._system.state(None)
         rows = np.tile(np.arange(grid.branch_count), 2)
         signs = np.repeat([1.0, -1.0], grid.branch_count)
         incidence = sparse.csc_array((signs, (rows, grid.near)), (len(rows) // 2, grid.bus_count))
         incidence = incidence[:, (free := np.flatnonzero(state.is_lit & ~state.is_reference))]
         if not self._wheeled_mw[free].any():
-            return 0.0
+            return np.zeros(grid.branch_count)
         admittance = state.share / np.abs(grid.impedance_pu)
         laplacian = incidence.T @ sparse.diags_array(admittance) @ incidence
         angles = incidence @ np.atleast_1d(spsolve(laplacian.tocsc(), self._wheeled_mw[free]))
-        change_mw = self._flow_mw(self._scheme, outage) - self._base_flow_mw
-        return float(self._total_mw * (change_mw @ angles) / (admittance * angles @ angles))
+        return self._total_mw * angles / (admittance * angles @ angles)
 
     def _flow_mw(self, scheme: Scheme, outage: Outage) -> Floats:
         """Returns each branch's active flow, as the mean of its two ends."""

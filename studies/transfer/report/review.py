@@ -212,7 +212,7 @@ class Review:
         if untried := sum(row["status"] == "not_tried" for row in self.rows.values()):
             yield (
                 f"The budget left {untried} of the states in 'cases' with no search of their own. "
-                "The answer holds in them all the same."
+                "The answer is still secure in them."
             )
         cuts = [(at, text) for at, text in self.findings if at is not None and CUT_APART in text]
         if cuts:

@@ -57,33 +57,33 @@ class StateControls:
         self._output_pu = np.clip(point.output_pu, state.min_p_pu, state.max_p_pu)
         self.support: Complexes = np.zeros(grid.bus_count, complex)
         self.is_set = self.power_flow.limits.is_set
-        self.tied, self.tied_to = np.zeros((2, 0), int)
+        self.coupled, self.coupled_to = np.zeros((2, 0), int)
         """Which controls are changes from the intact state's, and the indices of those."""
 
-    def tie(self, system: System, intact: "StateControls", offset: int) -> None:
+    def couple(self, system: System, intact: "StateControls", offset: int) -> None:
         """Makes the limited controls changes from the intact state's, which begin at `offset`."""
-        ties, grid, (first, second) = system.ties, system.grid, self._cuts
-        tied, tied_to = [np.arange(first)], [np.searchsorted(intact.stations, self.stations)]
-        reach = [ties.move_pu[self.stations]]
-        if ties.is_preventive:
+        coupling, grid, (first, second) = system.coupling, system.grid, self._cuts
+        coupled, coupled_to = [np.arange(first)], [np.searchsorted(intact.stations, self.stations)]
+        reach = [coupling.move_pu[self.stations]]
+        if coupling.is_preventive:
             has_range = (grid.min_q_pu < grid.max_q_pu)[self.regulators]
             regulators = np.searchsorted(intact.regulators, self.regulators[has_range])
             sites = [intact.sites.tolist().index(site) for site in self.sites]
-            tied += [first + np.flatnonzero(has_range), second + np.arange(len(sites))]
-            tied_to += [intact._cuts[0] + regulators, intact._cuts[1] + np.array(sites, int)]
+            coupled += [first + np.flatnonzero(has_range), second + np.arange(len(sites))]
+            coupled_to += [intact._cuts[0] + regulators, intact._cuts[1] + np.array(sites, int)]
             reach.append(np.zeros(len(regulators) + len(sites)))
         else:  # the bounds now hold the change, so the LP must hold the output itself
             limits = self.power_flow.limits
             is_moving = (limits.kind == Kind.ACTIVE) & np.isin(limits.place, self.stations)
             self.is_set = self.is_set & ~is_moving
-        self.tied, self.tied_to = np.concatenate(tied), offset + np.concatenate(tied_to)
-        self.upper[self.tied] = np.concatenate(reach)
-        self.lower[self.tied] = -self.upper[self.tied]
+        self.coupled, self.coupled_to = np.concatenate(coupled), offset + np.concatenate(coupled_to)
+        self.upper[self.coupled] = np.concatenate(reach)
+        self.lower[self.coupled] = -self.upper[self.coupled]
 
     def own(self, values: Floats, span: slice) -> Floats:
         """Returns its controls' actual values, from those of all the states."""
         own = values[span].copy()
-        own[self.tied] += values[self.tied_to]
+        own[self.coupled] += values[self.coupled_to]
         return own
 
     @property
@@ -108,7 +108,7 @@ class StateControls:
         """Returns the sensitivities, with a row per control and a column per `watched` limit."""
         support = self.support.real @ slopes.active + self.support.imag @ slopes.reactive
         limits, by_output = self.power_flow.limits, slopes.active[self.stations]
-        if len(self.tied):  # a station's own MW limits are then constraints, not bounds
+        if len(self.coupled):  # a station's own MW limits are then constraints, not bounds
             is_own = self.stations[:, None] == limits.place[watched]
             by_output += is_own * (limits.kind == Kind.ACTIVE)[watched] * limits.sign[watched]
         return np.vstack([by_output, slopes.set_point[self.regulators], slopes.reactance, support])
@@ -173,8 +173,8 @@ class Controls:
         """`least_pu` and `most_pu` are the bounds on the transfers."""
         self.system, self.scheme, self.pair_count = system, scheme, len(scheme.pairs)
         self.states = states = [StateControls(system, scheme, point) for point in scheme.points]
-        for state in states[1:] if system.are_tied(scheme) else ():
-            state.tie(system, states[0], self.pair_count)
+        for state in states[1:] if system.are_coupled(scheme) else ():
+            state.couple(system, states[0], self.pair_count)
         self.lower = np.concatenate([least_pu, *(each.lower for each in states)])
         self.upper = np.concatenate([most_pu, *(each.upper for each in states)])
         move = np.full(self.pair_count, _POWER_MOVE * system.grid.size_pu)
@@ -205,7 +205,7 @@ class Controls:
     def begin(self) -> Iterate | None:
         values = np.concatenate([self.scheme.transfers_pu, *(each.first for each in self.states)])
         for state, span in zip(self.states, self.spans, strict=True):
-            values[span][state.tied] -= values[state.tied_to]
+            values[span][state.coupled] -= values[state.coupled_to]
         values, flows = np.clip(values, self.lower, self.upper), list[Flow]()
         injection = self.system.injection_pu(self.scheme.pairs, values[: self.pair_count])
         for state, span in zip(self.states, self.spans, strict=True):
@@ -260,10 +260,10 @@ class Controls:
                 wheeled = slopes.active + ratio * slopes.reactive
                 by_pair = at_ends(wheeled, sources) - at_ends(wheeled, sinks)
                 by_own = state.columns(slopes, own)
-                by_intact = by_own[state.tied]
-                by_own[state.tied[state.upper[state.tied] == 0]] = 0  # these cannot move
+                by_intact = by_own[state.coupled]
+                by_own[state.coupled[state.upper[state.coupled] == 0]] = 0  # these cannot move
                 block = np.vstack([by_pair, by_own, by_intact])
-                columns = np.r_[: self.pair_count, span, state.tied_to]
+                columns = np.r_[: self.pair_count, span, state.coupled_to]
                 controls, limits = np.nonzero(np.abs(block) > _NEGLIGIBLE)
                 blocks.append((rows[limits], columns[controls], block[controls, limits]))
         rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))

@@ -13,7 +13,7 @@ from .linearised import Linearised
 _MAX_STEPS = 300
 _GAIN = 1e-5
 """The smallest gain for which a step is taken, as a share of the total transfer."""
-_LARGE_GAIN, _MANY_BUSES = 1e-4, 600
+_LARGE_GAIN, _MANY_STATE_BUSES = 1e-4, 600
 """The same for several states with more buses than this between them, whose steps are slow."""
 _FIRST_PENALTY, _LAST_PENALTY = 4.0, 1e4
 FRICTION, _LAST_FRICTION = 1e-4, 1e-5
@@ -23,7 +23,9 @@ _CORRECTIONS = 2
 _MAX_REOPENINGS, _REOPENED = 8, 0.1
 _HOPE = 6.0
 """An ascent ends once this many steps like the last would not reach the cutoff."""
-_SLOW_STEPS, _STIFF = 6, 1e-5
+_SLOW_STEPS = 6
+_STIFF = 1e-5
+"""The share of its trust radius that a set-point keeps once a repair has made no step at all."""
 
 
 class Slp:
@@ -38,7 +40,7 @@ class Slp:
         self._model, self._penalty = Linearised(first), _FIRST_PENALTY
         self._scale, self._size = first.controls.scale, first.controls.system.grid.size_pu
         buses = len(first.flows) * first.controls.system.grid.bus_count
-        self._gain = _LARGE_GAIN if first.flows[1:] and buses > _MANY_BUSES else _GAIN
+        self._gain = _LARGE_GAIN if first.flows[1:] and buses > _MANY_STATE_BUSES else _GAIN
         self._radius, self._last_move = self._scale, 0 * self._scale
 
     def restart(self, iterate: Iterate) -> None:

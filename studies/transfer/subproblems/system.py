@@ -15,8 +15,8 @@ from ....models.ac.grid import AcGrid, AcState, Outage
 from ....models.ac.step import StepLp
 from ....models.ac.tcsc import Tcsc
 from ....models.solver import SolverFactory
+from .coupling import Coupling
 from .scheme import Point, Scheme
-from .ties import Ties
 
 TOLERANCE_PU = 5e-7
 _WARM_BUSES, _WARM_LPS = 100_000, 12
@@ -39,7 +39,7 @@ class System:
         self.case, self.make_solver, network = case, make_solver, case.network
         holds_outputs, switches = case.rules.redispatch == "slack", case.rules.pv_pq_switching
         self.grid = AcGrid(network, case.circuits, case.emergency_mva, holds_outputs, switches)
-        self.base_mva, self.ties = network.base_mva, Ties(case, self.grid)
+        self.base_mva, self.coupling = network.base_mva, Coupling(case, self.grid)
         self.tolerance_pu = TOLERANCE_PU * self.grid.tolerance_factor
         devices = {site: Tcsc.on(network, site, case.rules.device) for site in case.sites}
         self.devices = {site: each for site, each in devices.items() if len(each.spans) > 1}
@@ -125,9 +125,9 @@ class System:
             [groups[e].shares @ by_bus[groups[e].buses] if e in groups else by_bus[e] for e in ends]
         )
 
-    def are_tied(self, scheme: Scheme) -> bool:
+    def are_coupled(self, scheme: Scheme) -> bool:
         """Whether the controls of its first state, the intact one, limit those of the others."""
-        return self.ties.exist and len(scheme.points) > 1 and scheme.points[0].outage is None
+        return self.coupling.exists and len(scheme.points) > 1 and scheme.points[0].outage is None
 
     def flow(self, scheme: Scheme, point: Point) -> Flow | None:
         injection = self.injection_pu(scheme.pairs, scheme.transfers_pu)

@@ -15,7 +15,9 @@ from .system import System
 _MARGINS = 0.1, 0.03, 0.01, 0.003
 """The margins that `roomy` tries in turn, as shares of the network's size."""
 _BISECTIONS = 20
-_SHARES, _STEPS_TO_A_MARGIN = (0.01, 0.03, 0.1), 12
+_SHARES = 0.01, 0.03, 0.1
+"""The margins that `with_margins` tries in turn, as shares of each limit's range."""
+_STEPS_TO_A_MARGIN = 12
 
 
 @storable("scheme outcome")
@@ -40,8 +42,8 @@ def judged(system: System, scheme: Scheme) -> Outcome:
     """
     points, violation = list[Point](), 0.0
     for point in scheme.points:
-        if points and system.are_tied(scheme):
-            point = system.ties.applied(points[0], point, system.state(point.outage))
+        if points and system.are_coupled(scheme):
+            point = system.coupling.applied(points[0], point, system.state(point.outage))
         flow = system.flow(scheme, point)
         violation += system.violation(point.outage, flow)
         points.append(point if flow is None else system.point_of(point.outage, flow))

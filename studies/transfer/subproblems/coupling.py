@@ -10,15 +10,15 @@ from ....models.ac.grid import AcGrid, AcState
 from .scheme import Point
 
 
-class Ties:
+class Coupling:
     """The limits on corrective control. With preventive security, no control may move at all."""
 
     def __init__(self, case: TransferCase, grid: AcGrid) -> None:
         rules = case.rules
         self.is_preventive = rules.security == "preventive"
-        self.is_redispatch_limited = rules.move_after_outage_mw < np.inf and not grid.holds_outputs
+        is_redispatch_limited = rules.move_after_outage_mw < np.inf and not grid.holds_outputs
         has_settings = bool(case.sites) or not rules.fixed_voltages
-        self.exist = self.is_redispatch_limited or (self.is_preventive and has_settings)
+        self.exists = is_redispatch_limited or (self.is_preventive and has_settings)
         """Whether any control of an outage's state depends on the intact network's."""
         self.move_pu = rules.move_after_outage_mw / case.network.base_mva / _largest_shares(grid)
         """The most by which each station's output may move."""
@@ -29,8 +29,8 @@ class Ties:
         point = replace(point, output_pu=np.clip(point.output_pu, *reach))
         if not self.is_preventive:
             return point
-        is_tied = state.grid.min_q_pu < state.grid.max_q_pu
-        scale = np.where(is_tied, np.abs(intact.voltage) / np.abs(point.voltage), 1)
+        is_coupled = state.grid.min_q_pu < state.grid.max_q_pu
+        scale = np.where(is_coupled, np.abs(intact.voltage) / np.abs(point.voltage), 1)
         return replace(point, voltage=point.voltage * scale, reactance_pu=intact.reactance_pu)
 
 
